@@ -1,0 +1,1 @@
+"""Users' files, as people really save them. What cannot be read for certain is refused with its line."""

@@ -1,0 +1,87 @@
+"""What one cell of a table means: a number in some country's spelling, a gap, or text."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+MISSING = frozenset(
+    {
+        "",
+        "?",
+        "-",
+        "--",
+        "---",
+        "–",
+        "—",
+        "−",
+        ".",
+        "..",
+        "...",
+        "…",
+        "na",
+        "n/a",
+        "n.a.",
+        "n/e",
+        "nan",
+        "-nan",
+    }
+    | {"null", "none", "<na>", "#n/a", "#na", "#nv", "\\n", "missing"}
+)
+
+_SIGNS = str.maketrans(dict.fromkeys("−–‐‑－", "-") | dict.fromkeys("\xa0\u202f\u2009", " ") | {"’": "'"})
+_CURRENCY = re.compile(r"(?:^|(?<=^[-+(]))[$€£¥] ?| ?[$€£¥]$")
+
+
+def _spelling(decimal: str, group: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+    mantissa = rf"(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return re.compile(rf"[-+]?(?:(?:{mantissa})(?:[eEdD][-+]\d+|[eE]\d+)?|(?i:inf|infinity))")
+
+
+_POINT, _COMMA = _spelling(".", ","), _spelling(",", ".")
+
+
+def trim(cell: str) -> str:
+    return cell.strip().strip("\u200b\u200e\u200f")
+
+
+def is_missing(cell: str) -> bool:
+    return trim(cell).lower() in MISSING
+
+
+def is_number(cell: str) -> bool:
+    return readings(cell) != (None, None)
+
+
+@lru_cache(maxsize=2**14)
+def readings(cell: str) -> tuple[float | None, float | None]:
+    """The cell's value if the decimal mark is a point, and if it is a comma; None where it has none."""
+    text = _CURRENCY.sub("", trim(cell).translate(_SIGNS).removeprefix("'"))
+    if text.startswith('="') and text.endswith('"'):  # how exports stop Excel from reformatting
+        text = text[2:-1]
+    if text.startswith("(") and text.endswith(")") and "," not in text:  # an accountant's minus
+        text = "-" + text[1:-1]
+    scale = 100 if text.endswith("%") else 1
+    text = text.removesuffix("%").rstrip()
+    bare = text.replace(" ", "").replace("'", "").lower().replace("d", "e")
+    return (
+        float(bare.replace(",", "")) / scale if _POINT.fullmatch(text) else None,
+        float(bare.replace(".", "").replace(",", ".")) / scale if _COMMA.fullmatch(text) else None,
+    )
+
+
+def marks_shown(cell: str) -> set[str]:
+    """The decimal mark that this cell proves: 1.5 and 1,234.5 prove a point, 1.234 proves nothing."""
+    point, comma = readings(cell)
+    if (point is None) == (comma is None):
+        return set()
+    return {"."} if comma is None else {","}
+
+
+def name_key(name: str) -> str:
+    """A column's name without case, spaces and punctuation between words."""
+    return re.sub(r"[\s_\-\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def without_unit(name: str) -> str:
+    return re.sub(r"(\([^()]*\)|\[[^\[\]]*\])\s*$", "", name) or name

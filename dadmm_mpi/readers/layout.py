@@ -1,0 +1,207 @@
+"""Which rows of a table are titles, comments, the header and the data."""
+
+import re
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.readers.cells import is_missing, is_number, trim
+from dadmm_mpi.readers.rows import COMMENT_MARKS, WHITESPACE, Row
+from dadmm_mpi.readers.text import quoted, refusal
+
+_MAX_TITLE_ROWS = 50
+_UNIT = re.compile(
+    r"|-|\[.*\]|\(.*\)|[kMG]?(Wh?|VA?r?)|.{1,5}/.{1,6}|h|min|s|m|mm|km|g|kg|%|°C|[$€£]|EUR|USD"
+)
+_TOTAL = re.compile(r"(grand )?totals?:?|summe?:?|gesamt:?", re.IGNORECASE)
+
+
+class Layout(NamedTuple):
+    names: list[str] | None
+    cells: Array  # of str, one row per data row
+    lines: list[int]
+    notes: list[str]
+
+
+def is_comment(row: Row) -> bool:
+    """A row such as `#1,2.5` or `#N/A,2.5` is data."""
+    first = row.cells[0].lstrip()
+    if not first.startswith(COMMENT_MARKS):
+        return False
+    return not (re.match(r"#[\w/]+$", first) and len(row.cells) > 1 and is_number(row.cells[-1]))
+
+
+def arrange(rows: list[Row], path: Path, separator: str | None, header: bool | None) -> Layout:
+    comments = [row for row in rows if is_comment(row)]
+    rows = [row for row in rows if not is_comment(row)] if comments else rows
+    if not rows:
+        raise refusal(path, None, "the file holds no rows of data")
+    width = Counter(len(row.cells) for row in reversed(rows[:300])).most_common(1)[0][0]
+    start, has_header = _find_start(rows, width, header)
+    notes = [f"line {row.line} was taken for a title and left out" for row in rows[:start]]
+    names, body = None, rows[start + has_header :]
+    if has_header:
+        body = [row for row in body if row.cells != rows[start].cells]  # joined files repeat the header
+        names = [" ".join(trim(cell).split()) for cell in rows[start].cells]
+        if len(body) > 1 and _holds_units(body[0]):
+            units = [trim(cell).strip("[]()") for cell in body.pop(0).cells] + [""] * len(names)
+            names = [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=False)]
+    elif header is not False:
+        names = _commented_names([row for row in comments if row.line < body[0].line], width)
+    if not body:
+        raise refusal(path, rows[start].line, "there is a header, but no rows of data below it")
+    footer = _footer_start(body, width)
+    notes += [f"line {row.line} was taken for a footnote and left out" for row in body[footer:]]
+    body = body[:footer]
+    cells = _rectangle(body, names, path, separator)
+    if names is not None:
+        names = _fit_names(names, cells, rows[start].line, path, separator)
+    return _without_padding(Layout(names, cells, [row.line for row in body], notes))
+
+
+def _filled(row: Row) -> int:
+    return sum(bool(trim(cell)) for cell in row.cells)
+
+
+def _find_start(rows: list[Row], width: int, header: bool | None) -> tuple[int, bool]:
+    """The position of the table's first row, below any titles, and whether that row is a header."""
+    sample = [row for row in rows[:300] if len(row.cells) == width][-100:]
+    columns = list(zip(*(row.cells for row in sample[len(sample) > 1 :]), strict=True))
+    numeric = [j for j, column in enumerate(columns) if _mostly_numbers(column)]
+    usual = sorted(map(_filled, sample))[len(sample) // 2]
+
+    def is_text(row: Row) -> bool:
+        cells = [row.cells[j] for j in numeric if j < len(row.cells)]
+        return not any(map(is_number, cells)) and not (cells and all(map(is_missing, cells)))
+
+    def is_wide(row: Row) -> bool:
+        return _filled(row) >= usual - (usual > 2 or not trim(row.cells[0]))
+
+    top = rows[:_MAX_TITLE_ROWS]
+    for index, row in enumerate(top):
+        below = rows[index + 1] if index + 1 < len(rows) else None
+        heads_below = bool(
+            numeric and below and is_text(below) and is_wide(below) and not _holds_units(below)
+        )
+        if below and heads_below and (below.line > row.line + 1 or _filled(row) != _filled(below) == usual):
+            continue  # a title as wide as the table
+        if is_wide(row) and is_text(row):
+            repeats = not numeric and any(c in col for c, col in zip(row.cells, columns, strict=False))
+            if header is False:
+                return index, False
+            if len(row.cells) <= width + 1 or not below or heads_below or not any(map(is_number, row.cells)):
+                return index, header or len(rows) == 1 or not repeats
+        elif len(row.cells) >= width and _filled(row) >= usual:
+            break
+    start = 0
+    while start < len(top) - 1 and _is_title(rows[start], width):
+        start += 1
+    return start, _is_numbered_header(rows[start], columns) if header is None else header
+
+
+def _is_title(row: Row, width: int) -> bool:
+    first = row.cells[0]
+    words = not is_number(first) and not is_missing(first)
+    return (
+        width > 1
+        and words
+        and (_filled(row) == 1 or not any(map(is_number, row.cells[1:])) and len(row.cells) != width)
+    )
+
+
+def _mostly_numbers(column: tuple[str, ...]) -> bool:
+    present = [cell for cell in column if not is_missing(cell)]
+    return bool(present) and (2 * sum(map(is_number, present)) >= len(present) or is_number(present[-1]))
+
+
+def _is_numbered_header(row: Row, columns: list[tuple[str, ...]]) -> bool:
+    """Names such as `0,1,2,target`, `,0,1` or `id,2019,2020`, which count up one by one."""
+    pairs = list(zip(map(trim, row.cells), columns, strict=False))
+    counts = [(cell, column) for cell, column in pairs if is_number(cell)]
+    if len(counts) < 2 or not all(cell.isdecimal() and len(cell) < 9 for cell, _ in counts):
+        return False
+    if any(int(cell) != int(counts[0][0]) + step for step, (cell, _) in enumerate(counts)):
+        return False
+    if any(not is_number(cell) and all(map(is_number, column)) for cell, column in pairs):
+        return True
+    fractions = not any(trim(cell).lstrip("-").isdecimal() for _, column in counts for cell in column)
+    return counts[0][0] == "0" and len(columns[0]) >= 5 and fractions
+
+
+def _holds_units(row: Row) -> bool:
+    cells = [trim(cell) for cell in row.cells]
+    plain = all(_UNIT.fullmatch(cell) and not re.match(r"\(?\d", cell) for cell in cells)
+    return plain and any(len(cell) > 1 and not is_missing(cell) for cell in cells)
+
+
+def _commented_names(comments: list[Row], width: int) -> list[str] | None:
+    """The names in a last comment such as `# x,y`, which is how NumPy writes a header."""
+    if not comments:
+        return None
+    first, *rest = map(trim, comments[-1].cells)
+    names = [first.lstrip("#%/ ") or "#", *rest]
+    names = names[1:] if len(names) == width + 1 and names[0] == "#" else names
+    return names if len(names) == width and not any(map(is_number, names)) else None
+
+
+def _footer_start(body: list[Row], width: int) -> int:
+    """Where the notes begin that stand below the table, after an empty line."""
+    start = len(body)
+    for index in range(len(body) - 1, 0, -1):
+        if not _is_title(body[index], width):
+            break
+        if body[index].line > body[index - 1].line + 1:
+            start = index
+    return start
+
+
+def _rectangle(body: list[Row], names: list[str] | None, path: Path, separator: str | None) -> Array:
+    if (
+        len(body) > 2
+        and _TOTAL.fullmatch(trim(body[-1].cells[0]))
+        and body[-1].cells[0] not in (r.cells[0] for r in body[:-1])
+    ):
+        raise refusal(path, body[-1].line, "this row of totals would count as data; remove it")
+    widths = Counter(len(row.cells) for row in body)
+    if len(widths) == 1:
+        return np.array([row.cells for row in body], dtype=object)
+    width = len(names) if names and len(names) in widths else widths.most_common(1)[0][0]
+    needed = max(j + 1 for row in body[:300] for j, c in enumerate(row.cells[:width]) if trim(c) or j == 0)
+    for line, cells in body:
+        if len(cells) < needed or "".join(cells[width:]).strip():
+            fix = (
+                "mark missing cells with NA" if len(cells) < width else "quote cells that hold the separator"
+            )
+            shown = quoted((separator or ",").join(cells))
+            raise refusal(path, line, f"{shown} has {len(cells)} cells where the table has {width}; {fix}")
+    return np.array([(*row.cells, *[""] * width)[:width] for row in body], dtype=object)
+
+
+def _fit_names(names: list[str], cells: Array, line: int, path: Path, separator: str | None) -> list[str]:
+    width = cells.shape[1]
+    used = next((j + 1 for j in reversed(range(width)) if any(map(trim, cells[:, j]))), 0)
+    if len(names) == used - 1 and separator != "," and len(set(cells[:, 0])) == len(cells):
+        names = ["", *names]  # R writes no name above its row names
+    if len(names) < used or (len(names) > width and separator == WHITESPACE):
+        fix = (
+            "quote names that hold spaces"
+            if len(names) > width
+            else "name every column, and quote decimal commas"
+        )
+        raise refusal(path, line, f"the header has {len(names)} names, but the rows have {used} cells; {fix}")
+    return (names + [""] * width)[:width]
+
+
+def _without_padding(layout: Layout) -> Layout:
+    """Leave out columns with neither a name nor content, and the row numbers that pandas and R put first."""
+    names, cells, lines, notes = layout
+    keep = [j for j in range(cells.shape[1]) if (names and names[j]) or any(map(trim, cells[:, j]))]
+    if names and len(keep) > 1 and names[keep[0]] in ("", "Unnamed: 0"):
+        index = [trim(cell) for cell in cells[:, keep[0]]]
+        if all(map(str.isdecimal, index)) and len(set(index)) == len(index):
+            keep, notes = keep[1:], [*notes, "the unnamed first column numbers the rows and was left out"]
+    names = names and [names[j] or str(position) for position, j in enumerate(keep)]
+    return Layout(names, cells if len(keep) == cells.shape[1] else cells[:, keep], lines, notes)

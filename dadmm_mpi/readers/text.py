@@ -1,0 +1,120 @@
+"""From a path to bytes and text: compression, encodings and line ends, settled in one place."""
+
+import codecs
+import importlib
+import io
+import re
+from pathlib import Path
+
+from dadmm_mpi.errors import InputError, printable
+
+MAX_BYTES = 2**30
+
+_COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
+_BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+# Western text has accents here and there. Whole words of high bytes belong to another script.
+_NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
+
+
+def refusal(path: Path | str, line: int | None, cause: str) -> InputError:
+    """The error for a fault in a file, at a line if one is known."""
+    return InputError(printable(f"{path}, line {line}: {cause}" if line else f"{path}: {cause}"))
+
+
+def quoted(text: str) -> str:
+    """A piece of a file, short enough for a message."""
+    return f"'{text}'" if len(text) <= 60 else f"'{text[:57]}...'"
+
+
+def suffix_of(path: Path) -> str:
+    """The extension that names the format, in lower case and looking through compression."""
+    return Path(re.sub(r"\.(gz|bz2|xz)$", "", Path(path).name.lower())).suffix
+
+
+def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
+    """The content of a file, unpacked if it is compressed."""
+    if Path(path).is_dir():
+        raise refusal(path, None, "this is a folder; give the path of a file")
+    try:
+        with open(path, "rb") as file:
+            data = _read_past(file, limit)
+    except FileNotFoundError:
+        raise refusal(path, None, "there is no such file") from None
+    except (OSError, ValueError) as error:
+        raise refusal(path, None, f"cannot be read: {getattr(error, 'strerror', error)}") from None
+    for magic, module in _COMPRESSIONS.items():
+        if len(data) <= limit and re.match(magic, data):
+            try:
+                data = _read_past(importlib.import_module(module).open(io.BytesIO(data)), limit)
+            except Exception as error:  # each decompressor has errors of its own
+                raise refusal(path, None, f"the compressed file is damaged: {error}") from None
+            break
+    if len(data) > limit:
+        raise refusal(path, None, f"the file is larger than the limit of {limit // 2**20} MB")
+    if not data:
+        raise refusal(path, None, "the file is empty")
+    return data
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The text of a file, without a byte-order mark and with every line ending in a line feed."""
+    return decode(read_bytes(path), path, encoding)
+
+
+def decode(data: bytes, path: Path, encoding: str | None = None, *, fallback: str | None = None) -> str:
+    """Text from a file's bytes. `fallback` is the code page to assume where they are not Unicode."""
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+    encoding = marked or encoding or _wide_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise refusal(path, None, f"unknown encoding '{encoding}'; try utf-8 or cp1252") from None
+    except UnicodeError as error:
+        if encoding:
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise refusal(path, line, f"this is not valid {encoding} text; save the file as UTF-8") from None
+        text = _decode_legacy(data, path, fallback)
+    text = text.replace("\ufeff", "").rstrip("\x00\x1a")  # joined files repeat the mark; DOS ends in Ctrl-Z
+    if _CONTROL.search(text, 0, 65536) or "\x00" in text:
+        raise refusal(path, None, "this is a binary file, not text")
+    if not text or text.isspace():
+        raise refusal(path, None, "the file is empty")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
+
+
+def _read_past(file: io.BufferedIOBase, limit: int) -> bytes:
+    """Everything in a stream, or just enough to show that it is longer than the limit."""
+    data = bytearray()
+    while len(data) <= limit and (chunk := file.read(2**22)):
+        data += chunk
+    return bytes(data)
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32 without a mark, told by where the zero bytes of ASCII characters fall."""
+    lanes = [data[offset:4096:4] for offset in range(4)]
+    zeros = "".join("0" if lane.count(0) > len(lane) / 3 else "x" for lane in lanes)
+    return {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(zeros)
+
+
+def _decode_legacy(data: bytes, path: Path, fallback: str | None) -> str:
+    raw = data.decode("latin-1")
+    if _CONTROL.search(raw, 0, 65536):
+        return raw  # binary, which the caller reports
+    if not fallback and (foreign := _NOT_WESTERN.search(data)):
+        raise refusal(
+            path,
+            data.count(b"\n", 0, foreign.start()) + 1,
+            "the text is in an unknown code page; save the file as UTF-8 (a table can also be given "
+            "an `encoding`, such as cp1251 or shift_jis)",
+        )
+    return data.decode(fallback or "cp1252", errors="replace")
