@@ -1,0 +1,103 @@
+"""Communication graphs and node positions from users' files."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.readers.cells import name_key, without_unit
+from dadmm_mpi.readers.graph_markup import Listing, read_gml, read_graphml
+from dadmm_mpi.readers.graph_tables import COORDINATE, read_listing
+from dadmm_mpi.readers.rows import Row, split_text, split_workbook
+from dadmm_mpi.readers.tables import read_matrix, read_table
+from dadmm_mpi.readers.text import decode, read_bytes, refusal, suffix_of
+
+_ID = re.compile(r"(node|mote|sensor|agent|bus)?(id|no|nr|number|index|name)?")
+_OTHER_FORMATS = {
+    ".net": "Pajek",
+    ".dot": "DOT",
+    ".gv": "DOT",
+    ".json": "JSON",
+    ".adjlist": "An adjacency list",
+}
+
+
+class GraphFile(NamedTuple):
+    names: list[str]  # what the file calls node 0, 1, ...
+    edges: list[tuple[int, int]]  # distinct, sorted, and each with its smaller node first
+    notes: list[str]  # what was merged, dropped or renumbered
+
+
+def read_graph(path: Path) -> GraphFile:
+    """Read an edge list, an adjacency matrix, GraphML or GML, told apart by content."""
+    listing = _read(path)
+    ids = _in_numeric_order(list(dict.fromkeys(listing.nodes)), {})
+    ids = _in_numeric_order(ids, listing.labels)  # NetworkX writes its node numbers as GML labels
+    if not ids:
+        raise refusal(path, None, "the graph has no nodes")
+    number = {name: i for i, name in enumerate(ids)}
+    pairs = [(number[a], number[b]) for a, b in listing.edges if a != b]
+    edges = sorted({(min(pair), max(pair)) for pair in pairs})
+    names, notes = [listing.labels.get(name, name) for name in ids], listing.notes
+    if len(pairs) < len(listing.edges):
+        notes.append(f"self-loops were dropped: {len(listing.edges) - len(pairs)}")
+    if len(edges) < len(pairs):
+        notes.append(f"repeated edges were merged: {len(pairs) - len(edges)}")
+    if names != [str(i) for i in range(len(names))]:
+        notes.append(f"nodes '{names[0]}' to '{names[-1]}' were renumbered as agents 0 to {len(names) - 1}")
+    return GraphFile(names, edges, notes)
+
+
+def _in_numeric_order(ids: list[str], labels: dict[str, str]) -> list[str]:
+    if all(re.fullmatch(r"[-+]?\d{1,18}", labels.get(name, name)) for name in ids):
+        return sorted(ids, key=lambda name: int(labels.get(name, name)))
+    return ids
+
+
+def _read(path: Path) -> Listing:
+    data = read_bytes(path)
+    if data.startswith(b"PK\x03\x04"):
+        return read_listing(split_workbook(data, path, None), path)
+    if data.startswith(b"\x93NUMPY"):
+        rows = [Row(n, tuple(map(repr, row))) for n, row in enumerate(read_matrix(path).tolist(), 1)]
+        return read_listing(rows, path)
+    declared = re.match(rb"<\?xml[^>]*encoding=.(?!utf)([\w-]+)", data, re.IGNORECASE)
+    text = decode(data, path, declared and declared[1].decode())
+    if text.lstrip().startswith("<"):
+        return read_graphml(text, path)
+    if suffix_of(path) == ".gml" or re.search(r"(?im)^[ \t]*graph\s*\[", text[:10_000]):
+        return read_gml(text, path)
+    if other := _OTHER_FORMATS.get(suffix_of(path)):
+        raise refusal(path, None, f"{other} is not read; save an edge list, a matrix, GraphML or GML")
+    text = re.sub(r"(?m)(?<=\S)[ \t]+(#[ \t]|\{).*$", "", text)  # trailing comments and NetworkX's attributes
+    text = re.sub(r"(?m)^[ \t]*[(\[](.*,.*)[)\]],?[ \t]*$", r"\1", text)  # pairs printed from Python
+    rows, _ = split_text(text, path, None, ".")
+    return read_listing(rows, path)
+
+
+def read_positions(path: Path) -> Array:
+    """One row of two or three coordinates for each node, in the order of the file."""
+    table = read_table(path)
+    keys = [name_key(without_unit(name)) for name in table.names]
+    columns = [j for j, key in enumerate(keys) if COORDINATE.fullmatch(key)]
+    if len(columns) < 2:
+        columns = [j for j, key in enumerate(keys) if table.is_numeric(j) and not _ID.fullmatch(key)]
+        if len(columns) > 2 and columns[0] == 0:
+            first = table.numbers(0)
+            if (first == np.round(first)).all() and len(set(first)) == len(first):
+                columns = columns[1:] if len(columns) > 3 or _are_ids(first, path) else columns
+    if len(columns) not in (2, 3):
+        raise refusal(
+            path, None, f"found {len(columns)} columns of coordinates; name two of them `x` and `y`"
+        )
+    return np.column_stack([table.numbers(j) for j in columns])
+
+
+def _are_ids(column: Array, path: Path) -> bool:
+    if (np.diff(column) > 0).all() or np.ptp(column) == len(column) - 1:
+        return True
+    raise refusal(
+        path, None, "the first column may be ids or a coordinate; add the header `id x y` or `x y z`"
+    )

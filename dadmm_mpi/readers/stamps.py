@@ -1,0 +1,90 @@
+"""Dates and times of day as exports spell them."""
+
+import re
+from datetime import date, datetime, timedelta
+from functools import lru_cache
+from typing import NamedTuple
+
+_MONTHS = "jan|feb|mar mär mrz|apr|may mai|jun|jul|aug|sep|oct okt|nov|dec dez".split("|")  # noqa: SIM905
+_MONTH_NUMBERS = {name: number for number, names in enumerate(_MONTHS, 1) for name in names.split()}
+_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2}
+_ZONES |= {
+    "EET": 2,
+    "EEST": 3,
+    "EDT": -4,
+    "EST": -5,
+    "CDT": -5,
+    "CST": -6,
+    "MDT": -6,
+    "MST": -7,
+    "PDT": -7,
+    "PST": -8,
+}
+
+_DATE = re.compile(
+    r"(?:[^\W\d]{2,10}[.,]* (?=\d+\D+\d+\D+\d{4}|\d+\W+[^\W\d]|[^\W\d]))?"  # a weekday
+    r"(?:(?P<a>\d{1,4}|[^\W\d]{3,9})(?P<mark>[-./ ]) ?(?P<b>\d\d?|[^\W\d]{3,9})[-./ ,]{1,2}(?P<c>\d{4}|\d\d?)(?![\d:])"
+    r"|(?P<year>(?:19|20)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)(?!\d))"
+)
+_TIME = re.compile(
+    r"[T ,_]*(?P<hour>\d\d?)(?:[:.h](?P<minute>[0-5]\d)(?:[:.](?P<second>[0-5]\d)(?:[.,]\d+)?)?|(?=\s?[AP]M))"
+    r"\s?(?P<half>[AP]\.?M\.?)?(?: ?Uhr)?(?: ?\(?(?P<zone>[A-Z]{1,4})\)?)?"
+    r"(?:(?: ?(?P<sign>\+)| ?-(?=(?:0[2-9]|10):?[03]0$|0[2-9]$))(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?",
+    re.IGNORECASE,
+)
+_RANGE = re.compile(r"\s+(?:[-–]|to|bis)\s+|(?<=^\d\d:\d\d)[-–]|(?<=^\d:\d\d)[-–]")
+
+
+class Stamp(NamedTuple):
+    day: tuple[int, int, int] | None  # the year, then the other two fields in the order written
+    ordered: bool  # whether those are known to be month and day
+    dotted: bool
+    minute: float | None  # of the day
+    offset: float | None  # from UTC, in minutes
+
+    def on(self, day_first: bool) -> datetime:
+        """The reading of the wall clock. Raises ValueError if there is no such date."""
+        year, month, day = self.day or (2001, 1, 1)
+        month, day = (day, month) if day_first and not self.ordered else (month, day)
+        return datetime(year, month, day) + timedelta(minutes=self.minute or 0)
+
+
+@lru_cache(maxsize=2**12)
+def parse_stamp(text: str) -> Stamp | None:
+    """A date, a time or both; of a range, its start. None if the text is neither."""
+    text = _RANGE.split(" ".join(text.split()))[0].strip()
+    day, ordered, dotted = None, True, False
+    if match := _DATE.match(text):
+        fields = match.group("year", "month", "day") if match["year"] else match.group("a", "b", "c")
+        a, b, c = (int(f) if f.isdecimal() else _MONTH_NUMBERS.get(f[:3].lower(), 0) for f in fields)
+        year = c + 2000 * (c < 100)
+        if len(fields[0]) == 4 and fields[0].isdecimal():
+            day = (a, b, c)
+        else:
+            day = (year, a, b) if fields[1].isdecimal() else (year, b, a)
+            ordered = not all(map(str.isdecimal, fields))
+        dotted, text = match["mark"] == ".", text[match.end() :]
+    if not text:
+        return Stamp(day, ordered, dotted, None, None) if day else None
+    time = _TIME.fullmatch(text)
+    if not time or int(time["hour"]) > 24 or not (day or ":" in text or time["half"]):
+        return None
+    hour = int(time["hour"]) % 12 + 12 * (time["half"][0] in "pP") if time["half"] else int(time["hour"])
+    minute = 60 * hour + int(time["minute"] or 0) + int(time["second"] or 0) / 60
+    offset = 60 * _ZONES[time["zone"].upper()] if (time["zone"] or "").upper() in _ZONES else None
+    if time["hours"]:
+        offset = (60 * int(time["hours"]) + int(time["minutes"] or 0)) * (1 if time["sign"] else -1)
+    return Stamp(day, ordered, dotted, minute, offset)
+
+
+def clocks_go_forward(day: date) -> bool:
+    """On this day, in Europe, North America, Australia or New Zealand."""
+    return _is_sunday_in(day, {3: (range(8, 15), range(25, 32)), 9: (range(24, 31),), 10: (range(1, 8),)})
+
+
+def clocks_go_back(day: date) -> bool:
+    return _is_sunday_in(day, {4: (range(1, 8),), 10: (range(25, 32),), 11: (range(1, 8),)})
+
+
+def _is_sunday_in(day: date, weeks: dict[int, tuple[range, ...]]) -> bool:
+    return day.weekday() == 6 and any(day.day in week for week in weeks.get(day.month, ()))

@@ -1,0 +1,147 @@
+"""Which columns of a table tell the time, and what the wall clock read in each row."""
+
+import re
+from datetime import datetime
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.readers.cells import name_key, without_unit
+from dadmm_mpi.readers.stamps import Stamp, parse_stamp
+from dadmm_mpi.readers.tables import Table
+from dadmm_mpi.readers.text import quoted, refusal
+
+_HOUR = re.compile(
+    r"(delivery|opr)?(hours?|hr|he|hourending|hourbeginning|hourofday|stunde|heures?|hora|ora|uur)"
+)
+_PERIOD = re.compile(r"(settlement|delivery|trading)?(periodo?|interval)")
+_END = re.compile(r"(?i)(?<![a-z])(end|ending|ende|bis|to|until)(?![a-z])|(?-i:End)|^settlementdate$")
+_UTC = re.compile(r"UTC(?![+-])|GMT(?![+-])|(?<![a-z])(utc|gmt)")
+_EPOCH = re.compile(r"1\d{9}(000)?")
+
+
+class Clock(NamedTuple):
+    readings: list[datetime]
+    offsets: list[float] | None  # from UTC in minutes, if every row states one
+    columns: list[int]
+    dated: bool
+    day_first: bool | None  # None if the file does not tell, and covers one day only
+    steady: bool  # whether the clock is known never to change
+    counted: bool  # whether rows are numbered within each day
+    marks_ends: bool
+
+
+def read_clock(table: Table) -> Clock | None:
+    """None if no column tells the time."""
+    texts = [table.texts(j) for j in range(len(table.names))]
+    firsts = {j: _stamp(next(filter(None, cells), ""), table.names[j]) for j, cells in enumerate(texts)}
+    # Prefer starts to ends, and local time to UTC: people arrive and leave by the local clock.
+    found = sorted((j for j in firsts if firsts[j]), key=lambda j: (_marks_ends(table, j), _is_utc(table, j)))
+    dates = [j for j in found if (stamp := firsts[j]) and stamp.day]
+    times = [j for j in found if (stamp := firsts[j]) and stamp.minute is not None]
+    keys = [name_key(without_unit(name)) for name in table.names]
+    counters = [j for j, key in enumerate(keys) if _HOUR.fullmatch(key) or (dates and _PERIOD.fullmatch(key))]
+    if not found and not counters:
+        return None
+    time = next(iter(times), None)
+    date = time if time in dates else next(iter(dates), None)
+    days = None if date is None else _stamps(table, date, texts[date], dated=True)
+    if days and time == date and not any(stamp.minute for stamp in days) and (times[1:] or counters):
+        time = next((j for j in times if j not in dates), None)  # a spreadsheet's dates all read 00:00
+    if time is not None:
+        stamps = days if days and time == date else _stamps(table, time, texts[time], dated=False)
+        minutes, offsets = [stamp.minute or 0 for stamp in stamps], [stamp.offset for stamp in stamps]
+    elif counters:
+        minutes, offsets = _counted_minutes(table, counters[0], texts[counters[0]], keys[counters[0]]), [None]
+    else:  # a spreadsheet leaves out the time at midnight
+        minutes, offsets, time = [stamp.minute or 0 for stamp in days or []], [None], date
+    if days is None:  # each fall of the time of day starts another day
+        falls = np.cumsum(np.diff(minutes, prepend=0) < -720)
+        days = [Stamp(None, True, False, None, None)] * len(table)
+        minutes = (minutes + 1440 * falls).tolist()
+    stamps = [day._replace(minute=minute) for day, minute in zip(days, minutes, strict=True)]
+    day_first = _day_first(stamps, table)
+    stated = [offset for offset in offsets if offset is not None]
+    return Clock(
+        readings=_readings(stamps, bool(day_first), table),
+        offsets=stated if len(stated) == len(table) else None,
+        columns=found + counters,
+        dated=date is not None,
+        day_first=day_first,
+        steady=date is None or _is_utc(table, date),
+        counted=time is None,
+        marks_ends=time is not None and _marks_ends(table, time),
+    )
+
+
+def _marks_ends(table: Table, column: int) -> bool:
+    name = table.names[column]
+    return bool(_END.search(name)) and not re.search(r"(?i)start|from|von|begin", name)
+
+
+def _is_utc(table: Table, column: int) -> bool:
+    return bool(_UTC.search(table.names[column]))
+
+
+def _stamp(text: str, name: str) -> Stamp | None:
+    if _EPOCH.fullmatch(text) and re.search(r"(?i)time|date|unix|epoch|start|^\d+$", name):
+        text = f"{np.datetime64(int(text[:10]), 's')}Z"
+    return parse_stamp(text)
+
+
+def _stamps(table: Table, column: int, texts: list[str | None], dated: bool) -> list[Stamp]:
+    stamps = []
+    for line, text in zip(table.lines, texts, strict=True):
+        stamp = _stamp(text or "", table.names[column])
+        if stamp is None or (stamp.day if dated else stamp.minute) is None:
+            what = "a date like 2022-03-26 18:00" if dated else "a time like 18:00"
+            raise refusal(table.path, line, f"{quoted(text or '')} in '{table.names[column]}' is not {what}")
+        stamps.append(stamp)
+    return stamps
+
+
+def _counted_minutes(table: Table, column: int, texts: list[str | None], key: str) -> list[float]:
+    """The starts of hours or periods that are numbered from 0 or from 1, or written like `07 - 08`."""
+    spans = [re.fullmatch(r"(\d\d?)\s*[-–]\s*\d\d?", text or "") for text in texts]
+    if all(spans):
+        return [60.0 * int(span[1]) for span in spans if span]
+    counts = table.numbers(column)
+    last = counts.max()
+    lengths = [length for length in (60, 30, 15, 5) if 1380 <= length * (last + 1) and length * last <= 1500]
+    if _PERIOD.fullmatch(key) and not lengths or counts.min() < 0 or last > 10**6:
+        raise refusal(
+            table.path, None, f"cannot tell how long each '{table.names[column]}' lasts; give times"
+        )
+    from_one = counts.min() > 0 and (counts.min() == 1 or last == 24 or key in ("he", "hourending"))
+    return ((counts - from_one) * (lengths[0] if _PERIOD.fullmatch(key) else 60)).tolist()
+
+
+def _day_first(stamps: list[Stamp], table: Table) -> bool | None:
+    days = list(dict.fromkeys(stamp.day for stamp in stamps if stamp.day and not stamp.ordered))
+    if any(second > 12 for _, _, second in days) and not any(first > 12 for _, first, _ in days):
+        return False
+    if all(first == second for _, first, second in days) or any(first > 12 for _, first, _ in days):
+        return True
+    if len(days) == 1:
+        return True if stamps[0].dotted else None
+    for day_first in (True, False):  # a series runs from one day to the next, not from month to month
+        readings = _readings(stamps, day_first, table)
+        if all(abs((later.date() - earlier.date()).days) <= 1 for earlier, later in pairwise(readings)):
+            return day_first
+    if stamps[0].dotted:
+        return True
+    raise refusal(
+        table.path, table.lines[0], "the day or the month may come first; write dates like 2022-03-26"
+    )
+
+
+def _readings(stamps: list[Stamp], day_first: bool, table: Table) -> list[datetime]:
+    readings = []
+    for line, stamp in zip(table.lines, stamps, strict=True):
+        try:
+            readings.append(stamp.on(day_first))
+        except (ValueError, OverflowError):
+            cause = "there is no such date, or its day and month are not in the order of the other rows"
+            raise refusal(table.path, line, cause) from None
+    return readings
