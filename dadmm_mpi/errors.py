@@ -8,6 +8,18 @@ class InputError(ValueError):
     """A config, a data file or a model cannot be used. Nothing has run."""
 
 
+class SettingError(InputError):
+    """A bad value under a config key, such as ("algorithm", "penalty"). Whoever read the config adds the line."""
+
+    def __init__(self, keys: tuple[str | int, ...], cause: str) -> None:
+        super().__init__(keys, cause)
+        self.keys = keys
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"{'.'.join(map(str, self.keys))}: {self.cause}"
+
+
 class RunError(RuntimeError):
     """An agent or the runtime failed during a run."""
 

@@ -1,0 +1,70 @@
+"""What every ready problem provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.network.graph import Graph
+from dadmm_mpi.problems.local import LocalProblem, Node
+
+
+class Section(BaseModel):
+    """A part of the config. Validate it with `context={"folder": the config's folder}`."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, defer_build=True)
+
+
+def _beside_config(path: Path, info: ValidationInfo) -> Path:
+    return (Path((info.context or {}).get("folder", ".")) / path.expanduser()).absolute()
+
+
+ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
+
+
+@dataclass(frozen=True)
+class Solution:
+    x: Sequence[Array]
+    price: Array | None
+    multipliers: Sequence[Mapping[int, Array]]
+
+
+class Problem(ABC):
+    """A problem kind. Every rank makes one, so it holds little more than what fixes the agents and the graph."""
+
+    Settings: ClassVar[type[Section]]
+    """The keys under `problem`, apart from `kind`."""
+
+    agents: int | None = None
+    """The number of agents, where the problem fixes it."""
+    default_agents: ClassVar[int | None] = None
+    """The number to use where neither the problem nor the config's graph gives one."""
+    graph: Graph | None = None
+    """The problem's own graph, where it has one."""
+    needs_own_graph: bool = False
+    """Whether any other graph would make it a different problem."""
+    notes: Sequence[str] = ()
+    """What the user should know about how their files were read."""
+
+    def __init__(self, settings: Any, seed: int) -> None:
+        self.settings = settings
+        self.seed = seed
+
+    @abstractmethod
+    def local(self, node: Node) -> LocalProblem:
+        """One agent's problem, built without building another's."""
+
+    @abstractmethod
+    def table(self, solution: Solution) -> list[dict[str, Any]]:
+        """The rows of solution.csv, in the problem's own names and units."""
+
+    def save_extras(self, solution: Solution, folder: Path) -> None:  # noqa: B027
+        """Write further results into the run folder, such as an image."""
+
+    def picture(self, solution: Solution) -> dict[str, Array]:
+        """Plain arrays, stored with the run, from which a report draws this problem without its data files."""
+        return {}

@@ -1,0 +1,1 @@
+"""What an agent owns: costs, sets and the four problem forms."""

@@ -1,0 +1,145 @@
+"""What ties the ends of a link together: a cost in the network form, a set in the shared form.
+
+`ends` has one row per end, the lower-numbered agent's first; in a block, the owner's first.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.solvers.program import Program
+
+
+class Link(ABC):
+    is_set: ClassVar[bool] = True
+
+    @abstractmethod
+    def prox(self, penalty: Any, ends: Array) -> Array:
+        """argmin over z of link(z) + ½ Σ penalty·(z − ends)²; the penalty is a number or one per column."""
+
+    def cost(self, ends: Array) -> float:
+        return 0.0
+
+
+@dataclass(frozen=True)
+class Equal(Link):
+    def prox(self, penalty: Any, ends: Array) -> Array:
+        return np.broadcast_to(ends.sum(axis=0) / len(ends), ends.shape)
+
+
+@dataclass(frozen=True)
+class Sum(Link):
+    value: Any
+
+    def prox(self, penalty: Any, ends: Array) -> Array:
+        return ends - (ends.sum(axis=0) - self.value) / len(ends)
+
+
+@dataclass(frozen=True)
+class SumAtMost(Link):
+    value: Any
+
+    def prox(self, penalty: Any, ends: Array) -> Array:
+        return ends - np.maximum(ends.sum(axis=0) - self.value, 0) / len(ends)
+
+
+@dataclass(frozen=True)
+class Projection(Link):
+    """Any convex set, given by the Euclidean projection of `ends` on it."""
+
+    project: Callable[[Array], Array]
+
+    def prox(self, penalty: Any, ends: Array) -> Array:
+        return np.asarray(self.project(ends), dtype=float).reshape(ends.shape)
+
+
+class OnDifference(Link):
+    """A link that depends on the difference of its two ends alone."""
+
+    @abstractmethod
+    def shrink(self, penalty: Any, gap: Array) -> Array:
+        """argmin over d of link(d) + ½ Σ penalty·(d − gap)², along the last axis."""
+
+    def prox(self, penalty: Any, ends: Array) -> Array:
+        middle, half = (ends[0] + ends[1]) / 2, self.shrink(penalty / 2, ends[0] - ends[1]) / 2
+        return np.array([middle + half, middle - half])
+
+
+@dataclass(frozen=True)
+class Distance(OnDifference):
+    """The ends lie at most `value` apart."""
+
+    value: float
+
+    def shrink(self, penalty: Any, gap: Array) -> Array:
+        if self.value == 0:
+            return np.zeros_like(gap)
+        return _into_ball(1 / penalty, gap, self.value)
+
+
+@dataclass(frozen=True)
+class DifferenceCost(OnDifference):
+    """A cost charged once per edge. Both ends hold the same one."""
+
+    weight: float
+    is_set: ClassVar[bool] = False
+
+
+class SquaredDifference(DifferenceCost):
+    def cost(self, ends: Array) -> float:
+        return self.weight * float(np.square(ends[0] - ends[1]).sum())
+
+    def shrink(self, penalty: Any, gap: Array) -> Array:
+        return gap * (penalty / (penalty + 2 * self.weight))
+
+
+class L1Difference(DifferenceCost):
+    def cost(self, ends: Array) -> float:
+        return self.weight * float(np.abs(ends[0] - ends[1]).sum())
+
+    def shrink(self, penalty: Any, gap: Array) -> Array:
+        return gap - np.clip(gap, -self.weight / penalty, self.weight / penalty)
+
+
+class L2Difference(DifferenceCost):
+    def cost(self, ends: Array) -> float:
+        return self.weight * float(np.linalg.norm(ends[0] - ends[1], axis=-1).sum())
+
+    def shrink(self, penalty: Any, gap: Array) -> Array:
+        if self.weight == 0:
+            return gap
+        return gap - _into_ball(penalty, penalty * gap, self.weight) / penalty  # Moreau's identity
+
+
+@dataclass(frozen=True)
+class OwnCost(Link):
+    """One agent's own cost on a link, which its neighbour does not know. Both ends' terms are added.
+
+    `program` is over (mine, theirs, private variables), and `value(mine, theirs)` is its minimum over the last.
+    """
+
+    program: Program
+    value: Callable[[Array, Array], float]
+    is_set: ClassVar[bool] = False
+
+    def prox(self, penalty: Any, ends: Array) -> Array:
+        raise TypeError("one end alone cannot take the step of a link with a cost of each end's own")
+
+
+def _into_ball(stretch: Any, point: Array, radius: float) -> Array:
+    """point / (1 + t·stretch) with the least t ≥ 0 that brings it into the ball, along the last axis."""
+    t = np.zeros((*point.shape[:-1], 1))
+    for _ in range(60):  # Newton on 1/‖·‖, which rises to the root from below and is exact for a number
+        inside = point / (1 + t * stretch)
+        squares = inside * inside
+        norm = np.sqrt(squares.sum(axis=-1, keepdims=True))
+        excess = norm / radius - 1
+        if not excess.max() > 1e-14:
+            break
+        slope = (squares * stretch / (1 + t * stretch)).sum(axis=-1, keepdims=True)
+        t = t + np.divide(excess * norm * norm, slope, out=np.zeros_like(t), where=excess > 0)
+    return inside

@@ -1,0 +1,1 @@
+"""The loop, transports, stopping and checkpoints."""

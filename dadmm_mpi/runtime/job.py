@@ -1,0 +1,93 @@
+"""What the runtime is asked to do, and what it gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from dadmm_mpi.algorithms.rule import Rule, Traits
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.network.faults import Faults
+from dadmm_mpi.network.graph import Graph
+from dadmm_mpi.problems.local import Form, LocalProblem, Node
+
+Status: TypeAlias = Literal[
+    "converged",
+    "completed",
+    "max_iterations",
+    "time_limit",
+    "interrupted",
+    "diverged",
+    "infeasible",
+    "unbounded",
+    "failed",
+]
+
+Row: TypeAlias = dict[str, float]
+"""One check: iteration, objective, primal_residual, dual_residual, violation (of the ties between agents, in
+the problem's units), penalty, messages, bytes, seconds; local_violation (the mean excess over the rows of
+Gx ≤ h) where a rule leaves those soft; ergodic_objective and ergodic_violation where asked for."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    tolerance: float = 1e-6
+    max_iterations: int = 100_000
+    time_limit: float | None = None
+    stall_limit: float = 600.0
+
+
+@dataclass(frozen=True)
+class Job:
+    graph: Graph
+    build: Callable[[Node], LocalProblem]
+    """Called once per agent, on that agent's rank only."""
+    choose_rule: Callable[[Traits], Rule]
+    """Called once the agents are built and the form is known. May raise InputError."""
+    faults: Faults = field(default_factory=Faults)
+    limits: Limits = field(default_factory=Limits)
+    seed: int = 0
+    history_every: int | None = None
+    """Iterations between rows of the history; by default one per check."""
+    ergodic: bool = False
+    keep_iterates: bool = False
+    folder: Path | None = None
+    """Where `checkpoints/` and the final `state/` go. It must exist. With None nothing is written."""
+    checkpoint_every: int | None = None
+    """Iterations between checkpoints; 0 for none; by default every few seconds."""
+    resume: bool = False
+    identity: str = ""
+    """Stored with checkpoints beside a digest of each agent's data. Resuming under another is refused."""
+    warm_start: Path | None = None
+    on_row: Callable[[Row], None] | None = None
+    """Called on rank 0 with each row of agent 0's component; on resuming, first with the earlier rows."""
+    on_notice: Callable[[str], None] | None = None
+    """Called on any rank with a line for the user, such as the watchdog's."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The whole network's result. Every rank gets the same."""
+
+    status: Status
+    message: str
+    form: Form
+    algorithm: str
+    iterations: int
+    objective: float
+    primal_residual: float
+    dual_residual: float
+    x: list[Array]
+    """Each agent's variable, in its own shape."""
+    multipliers: list[dict[int, Array]]
+    """Shared form: per agent and neighbour, the λ at which x minimizes cost + Σ λᵀ S x. Otherwise empty."""
+    price: Array | None
+    history: list[Row]
+    iterates: list[Array]
+    """If asked for: per agent, its variable at each row of its component's history."""
+    traffic: dict[str, int]
+    """messages, bytes, messages_lost, control_messages, control_bytes"""
+    steps: list[int]
+    """How many steps each agent took."""
+    seconds: float
+    """Of the loop alone."""

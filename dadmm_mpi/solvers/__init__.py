@@ -1,0 +1,1 @@
+"""The local step, one file per method."""

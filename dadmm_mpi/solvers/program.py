@@ -1,0 +1,67 @@
+"""A convex program as plain data: costs and sets that combine freely."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from dadmm_mpi.arrays import Array, Matrix
+
+
+@dataclass(frozen=True)
+class Loss:
+    """The sum over the entries of t = matrix @ x + offset of t²/2, log(1 + e^t), max(t, 0) or |t|."""
+
+    kind: Literal["squared", "logistic", "hinge", "absolute"]
+    matrix: Matrix
+    offset: Array
+
+
+@dataclass(frozen=True)
+class GroupNorm:
+    """The cost weight · ‖x[indices]‖₂."""
+
+    indices: Array
+    weight: float
+
+
+@dataclass(frozen=True)
+class Ball:
+    """The set ‖x[indices] − center‖₂ ≤ radius."""
+
+    indices: Array
+    center: Array
+    radius: float
+
+
+@dataclass(frozen=True)
+class Cone:
+    """The set of x with offset − matrix @ x in one cone, in Clarabel's conventions."""
+
+    kind: Literal["second-order", "exponential", "power", "semidefinite"]
+    matrix: Matrix
+    offset: Array
+    exponent: float = 0.0
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimize  xᵀPx/2 + qᵀx + constant + Σ l1·|x| + losses + group norms
+    subject to  lower ≤ x ≤ upper,  Gx ≤ h,  Ex = e,  balls and cones.
+
+    A part that is None is absent. Vectors are float arrays of full length; matrices are dense or sparse.
+    """
+
+    size: int
+    P: Matrix | None = None
+    q: Array | None = None
+    constant: float = 0.0
+    l1: Array | None = None
+    losses: tuple[Loss, ...] = ()
+    groups: tuple[GroupNorm, ...] = ()
+    lower: Array | None = None
+    upper: Array | None = None
+    G: Matrix | None = None
+    h: Array | None = None
+    E: Matrix | None = None
+    e: Array | None = None
+    balls: tuple[Ball, ...] = ()
+    cones: tuple[Cone, ...] = ()
