@@ -1,0 +1,151 @@
+"""A program's cost, derivatives and constraint violation at a point."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.solvers.matrices import dense, gram
+from dadmm_mpi.solvers.program import Cone, Program
+
+
+def sigmoid(t: Array) -> Array:
+    """1 / (1 + e^−t), accurate in both tails."""
+    return 1 / (1 + np.exp(np.minimum(-t, 700.0)))
+
+
+_VALUE: dict[str, Callable[[Array], float]] = {
+    "squared": lambda t: t.dot(t) / 2,
+    "logistic": lambda t: np.maximum(t, 0).sum() + np.log1p(np.exp(-np.abs(t))).sum(),
+    "hinge": lambda t: np.maximum(t, 0).sum(),
+    "absolute": lambda t: np.abs(t).sum(),
+}
+_SLOPE: dict[str, Callable[[Array], Array]] = {
+    "squared": lambda t: t,
+    "logistic": sigmoid,
+    "hinge": lambda t: (t > 0).astype(float),
+    "absolute": np.sign,
+}
+MOST_CURVATURE = {"squared": 1.0, "logistic": 0.25}
+"""The largest second derivative of each smooth loss."""
+
+
+def cost(program: Program, x: Array) -> float:
+    total = program.constant
+    if program.P is not None:
+        total += x.dot(program.P.dot(x)) / 2
+    if program.q is not None:
+        total += program.q.dot(x)
+    if program.l1 is not None:
+        total += program.l1.dot(np.abs(x))
+    for loss in program.losses:
+        total += _VALUE[loss.kind](loss.matrix.dot(x) + loss.offset)
+    for group in program.groups:
+        total += group.weight * np.linalg.norm(x[group.indices])
+    return float(total)
+
+
+def subgradient(program: Program, x: Array) -> Array:
+    """A subgradient of the cost; each term at its kink adds 0."""
+    total = np.zeros(program.size) if program.P is None else program.P.dot(x)
+    if program.q is not None:
+        total += program.q
+    if program.l1 is not None:
+        total += program.l1 * np.sign(x)
+    for loss in program.losses:
+        total += loss.matrix.T.dot(_SLOPE[loss.kind](loss.matrix.dot(x) + loss.offset))
+    for group in program.groups:
+        if norm := np.linalg.norm(x[group.indices]):
+            total[group.indices] += group.weight / norm * x[group.indices]
+    return total
+
+
+def is_smooth(program: Program) -> bool:
+    """Whether the cost has a gradient everywhere."""
+    return (
+        (program.l1 is None or not program.l1.any())
+        and not any(group.weight for group in program.groups)
+        and all(loss.kind in MOST_CURVATURE for loss in program.losses)
+    )
+
+
+def hessian(program: Program, x: Array) -> Array:
+    """The dense Hessian of the cost's smooth part."""
+    total = np.zeros((program.size, program.size))
+    if program.P is not None:
+        total += dense(program.P)
+    for loss in program.losses:
+        if loss.kind == "squared":
+            total += dense(gram(loss.matrix))
+        elif loss.kind == "logistic":
+            tail = sigmoid(-np.abs(loss.matrix.dot(x) + loss.offset))
+            total += dense(gram(loss.matrix, tail * (1 - tail)))
+    return total
+
+
+def lipschitz(program: Program) -> float:
+    """The Lipschitz constant of the gradient of the cost's smooth part."""
+    smooth = [loss for loss in program.losses if loss.kind in MOST_CURVATURE]
+
+    def times(x: Array) -> Array:
+        total = np.zeros_like(x) if program.P is None else program.P @ x
+        return total + sum(MOST_CURVATURE[s.kind] * (s.matrix.T @ (s.matrix @ x)) for s in smooth)
+
+    if program.size <= 200:
+        return float(np.linalg.eigvalsh(times(np.eye(program.size))).max(initial=0.0))
+    return largest_eigenvalue(times, program.size)
+
+
+def largest_eigenvalue(times: Callable[[Array], Array], size: int, steps: int = 40) -> float:
+    """Of a positive semidefinite operator, by Lanczos' method from a fixed start."""
+    basis, images = np.zeros((steps, size)), np.zeros((steps, size))
+    vector = np.sin(np.arange(1.0, size + 1) ** 2)
+    for k in range(min(steps, size)):
+        basis[k] = vector / np.linalg.norm(vector)
+        vector = images[k] = times(basis[k])
+        for _ in range(2):
+            vector = vector - (basis @ vector) @ basis
+        if np.linalg.norm(vector) <= 1e-10 * np.linalg.norm(images[k]):
+            break
+    return float(np.linalg.eigvalsh(basis @ images.T)[-1])
+
+
+def violation(program: Program, x: Array) -> float:
+    """The largest violation of the program's own constraints."""
+    excesses = [np.linalg.norm(x[ball.indices] - ball.center) - ball.radius for ball in program.balls]
+    excesses += [_outside(cone, cone.offset - cone.matrix @ x) for cone in program.cones]
+    if program.lower is not None:
+        excesses.append((program.lower - x).max(initial=0.0))
+    if program.upper is not None:
+        excesses.append((x - program.upper).max(initial=0.0))
+    if program.G is not None:
+        excesses.append((program.G @ x - program.h).max(initial=0.0))
+    if program.E is not None:
+        excesses.append(np.abs(program.E @ x - program.e).max(initial=0.0))
+    return float(np.max(excesses, initial=0.0))
+
+
+def triangle(length: int) -> tuple[Array, Array, Array]:
+    """Where a semidefinite cone's entries lie in its matrix, and the factor that each carries."""
+    rows, columns = np.tril_indices(int(np.sqrt(2 * length)))
+    return rows, columns, np.where(rows == columns, 1.0, np.sqrt(2))
+
+
+def _outside(cone: Cone, s: Array) -> float:
+    """A bound on the distance from s to the cone."""
+    if cone.kind == "second-order":
+        return float(np.linalg.norm(s[1:]) - s[0])
+    if cone.kind == "semidefinite":
+        rows, columns, factors = triangle(len(s))
+        matrix = np.zeros((rows[-1] + 1, rows[-1] + 1))
+        matrix[rows, columns] = s / factors
+        return float(-np.linalg.eigvalsh(matrix)[0])
+    a, b, c = s
+    if cone.kind == "power":
+        return max(-a, -b, abs(c) - max(a, 0) ** cone.exponent * max(b, 0) ** (1 - cone.exponent))
+    bounds = [max(a, abs(b), -c)]  # to the cone's flat edge
+    if b > 0:
+        bounds.append(b * np.exp(min(a / b, 500.0)) - c)
+        if c > 0:
+            bounds.append(a - b * (np.log(c) - np.log(b)))
+    return min(bounds)

@@ -1,0 +1,94 @@
+"""The few operations that differ between dense and sparse matrices. Dense data never loads SciPy."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array, Matrix
+
+
+def is_dense(matrix: Matrix) -> bool:
+    return isinstance(matrix, np.ndarray)
+
+
+def dense(matrix: Matrix) -> Array:
+    return np.asarray(matrix if is_dense(matrix) else matrix.toarray(), dtype=float)
+
+
+def sparse(matrix: Matrix) -> Matrix:
+    import scipy.sparse
+
+    return scipy.sparse.csr_array(matrix, dtype=float)
+
+
+def compact(matrix: Matrix) -> Matrix:
+    """The storage in which products are quickest: sparse only for a large matrix that is mostly zeros."""
+    if is_dense(matrix) or matrix.shape[0] * matrix.shape[1] <= max(20_000, 5 * matrix.nnz):
+        return dense(matrix)
+    return sparse(matrix)
+
+
+def entries(matrix: Matrix) -> tuple[Array, Array, Array]:
+    """The rows, columns and values of the nonzeros."""
+    if is_dense(matrix):
+        rows, columns = matrix.nonzero()
+        return rows, columns, matrix[rows, columns]
+    triplets = matrix.tocoo(copy=True)
+    triplets.sum_duplicates()
+    triplets.eliminate_zeros()
+    return triplets.row.astype(np.intp), triplets.col.astype(np.intp), triplets.data
+
+
+def from_entries(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Matrix:
+    """A matrix from its entries, which add up where they repeat. It is dense unless it is large."""
+    if shape[0] * shape[1] <= max(250_000, 5 * len(values)):
+        matrix = np.zeros(shape)
+        np.add.at(matrix, (rows, columns), values)
+        return matrix
+    import scipy.sparse
+
+    return scipy.sparse.csr_array((values, (rows, columns)), shape=shape, dtype=float)
+
+
+def selection(indices: Array, size: int) -> Matrix:
+    """The matrix that picks x[indices]."""
+    count = len(indices)
+    return from_entries(np.arange(count), indices, np.ones(count), (count, size))
+
+
+def identity(size: int) -> Matrix:
+    return selection(np.arange(size), size)
+
+
+def stack(matrices: Sequence[Matrix]) -> Matrix:
+    if all(map(is_dense, matrices)):
+        return np.vstack(matrices)
+    import scipy.sparse
+
+    return scipy.sparse.vstack([sparse(matrix) for matrix in matrices], format="csr")
+
+
+def scaled(matrix: Matrix, rows: Any = 1.0, columns: Any = 1.0) -> Matrix:
+    """diag(rows) @ matrix @ diag(columns); either may be a number."""
+    rows = np.reshape(rows, (-1, 1))
+    if is_dense(matrix):
+        return rows * matrix * columns
+    return sparse(sparse(matrix).multiply(rows).multiply(np.reshape(columns, (1, -1))))
+
+
+def gram(matrix: Matrix, weights: Any = 1.0) -> Matrix:
+    """matrixᵀ diag(weights) matrix."""
+    root = scaled(matrix, np.sqrt(weights))
+    return root.T @ root
+
+
+def norms(matrix: Matrix, axis: int) -> Array:
+    """The Euclidean norms of the columns (axis 0) or of the rows (axis 1)."""
+    squares = matrix * matrix if is_dense(matrix) else matrix.multiply(matrix)
+    return np.sqrt(np.asarray(squares.sum(axis=axis)).ravel())
+
+
+def positive(values: Array, otherwise: Any = 1.0) -> Array:
+    """`values`, with `otherwise` in place of zeros and NaN, so that they can divide."""
+    return np.where(values > 0, values, otherwise)

@@ -1,0 +1,135 @@
+"""Guesses at a program's units. They follow any rescaling of the cost, a variable or a row exactly."""
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.solvers.compose import box, or_zeros
+from dadmm_mpi.solvers.evaluate import MOST_CURVATURE
+from dadmm_mpi.solvers.matrices import entries, norms, positive
+from dadmm_mpi.solvers.program import Program
+
+_LOOSE = np.exp(9)  # a bound this far beyond other evidence stands for infinity; not round, so never a tie
+_MOST_HOPS = 30
+
+
+def typical_sizes(program: Program, A: Matrix | None = None, b: Array | None = None) -> Array:
+    """A guess at each |x_k|, from the program and from Ax = b. NaN where nothing tells."""
+    lower, upper = box(program)
+    ends = np.abs([lower, upper])
+    bound = positive(np.where(ends < np.inf, ends, 0).max(axis=0), np.nan)
+    curvature = curvatures(program)
+    sizes = positive(np.abs(or_zeros(program.q, program.size)) / positive(curvature, np.nan), np.nan)
+    rows = _Rows(program, A, b)
+    sizes = rows.spread(np.fmax(sizes, rows.implied(rows.sides)))
+
+    boxed = (ends < np.inf).all(axis=0)
+    only_bound = np.isnan(sizes) & (bound > 0)
+    if only_bound.any():  # such a bound can still be judged by the bounds of the variables in its rows
+        peers = rows.implied(rows.activity(bound))
+        sizes = np.where(only_bound & (bound > _LOOSE**1.5 * peers), peers, sizes)
+    trusted = np.where(boxed, bound, np.fmax(bound, sizes))
+    sizes = np.where(np.isnan(bound) | (bound > _LOOSE * sizes), sizes, trusted)
+    sizes = rows.spread(np.fmax(sizes, positive(np.maximum(lower, -upper), np.nan)))
+
+    if np.isnan(sizes).any():  # a curved variable is taken to matter as much to the cost as the others
+        share = _median(_own_stiffness(program, sizes) * sizes**2)
+        sizes = rows.spread(np.where(np.isnan(sizes), np.sqrt(share / positive(curvature, np.nan)), sizes))
+    return sizes
+
+
+def stiffness(program: Program, sizes: Array) -> Array:
+    """A guess at the cost's curvature along each x_k, also where it is linear or absent. NaN where nothing tells."""
+    own = _own_stiffness(program, sizes)
+    return np.where(np.isnan(own), _median(own * sizes**2) / sizes**2, own)
+
+
+def curvatures(program: Program) -> Array:
+    """The Hessian's diagonal, at its largest."""
+    total = np.zeros(program.size) if program.P is None else program.P.diagonal().astype(float)
+    for loss in program.losses:
+        if loss.kind in MOST_CURVATURE:
+            total += MOST_CURVATURE[loss.kind] * norms(loss.matrix, 0) ** 2
+    return total
+
+
+def slopes(program: Program) -> Array:
+    """How steep the cost's linear and piecewise linear parts can be along each x_k."""
+    total = np.abs(or_zeros(program.q, program.size)) + or_zeros(program.l1, program.size) + _kinks(program)
+    for group in program.groups:
+        total[group.indices] += group.weight
+    return total
+
+
+def _kinks(program: Program) -> Array:
+    kinked = [abs(loss.matrix) for loss in program.losses if loss.kind not in MOST_CURVATURE]
+    return sum((matrix.T @ np.ones(matrix.shape[0]) for matrix in kinked), np.zeros(program.size))
+
+
+def _own_stiffness(program: Program, sizes: Array) -> Array:
+    curvature = curvatures(program)
+    bent = curvature + np.fmax(_kinks(program) / sizes, 0)  # many kinks act like curvature
+    return positive(np.where(curvature > 0, bent, slopes(program) / sizes), np.nan)
+
+
+class _Rows:
+    """All that relates the variables to each other or to a number, as rows  Σ values·|x[columns]| ≈ sides."""
+
+    def __init__(self, program: Program, A: Matrix | None, b: Array | None) -> None:
+        self.size = program.size
+        pairs = ((program.G, program.h), (program.E, program.e), (A, b))
+        blocks = [(*entries(M), or_zeros(side, M.shape[0])) for M, side in pairs if M is not None]
+        if A is None and b is not None:
+            blocks.append((np.arange(len(b)), np.arange(len(b)), np.ones(len(b)), b))
+        for loss in program.losses:
+            side = np.sqrt(loss.offset @ loss.offset + len(loss.offset) * (loss.kind == "logistic"))
+            blocks.append((*entries(norms(loss.matrix, 0)[None]), np.array([side])))
+        for cone in program.cones:
+            blocks.append((*entries(norms(cone.matrix, 0)[None]), np.array([np.linalg.norm(cone.offset)])))
+        for ball in program.balls:
+            count = len(ball.indices)
+            blocks.append((np.arange(count), ball.indices, np.ones(count), ball.radius + np.abs(ball.center)))
+        self.rows = self.columns = self.values = self.sides = np.empty(0)
+        if blocks:
+            rows, columns, values, sides = zip(*blocks, strict=True)
+            starts = np.cumsum([0, *map(len, sides)])
+            self.rows = np.concatenate([r + start for r, start in zip(rows, starts, strict=False)])
+            self.columns = np.concatenate(columns)
+            self.values = np.abs(np.concatenate(values))
+            self.sides = np.abs(np.concatenate(sides))
+
+    def implied(self, levels: Array) -> Array:
+        """The size at which each variable alone would fill its rows to these levels."""
+        if not len(self.rows):
+            return np.full(self.size, np.nan)
+        return _medians(self.columns, levels[self.rows] / self.values, self.size)
+
+    def activity(self, sizes: Array) -> Array:
+        """A typical term of each row."""
+        if not len(self.rows):
+            return self.sides
+        return _medians(self.rows, self.values * sizes[self.columns], len(self.sides))
+
+    def spread(self, sizes: Array) -> Array:
+        """Passes sizes on to the variables that have none, through the rows that they share."""
+        for _ in range(_MOST_HOPS if len(self.rows) else 0):
+            unknown = np.isnan(sizes)
+            if unknown.all() or not unknown.any():
+                break
+            sizes = np.where(unknown, self.implied(self.activity(sizes)), sizes)
+            if np.isnan(sizes).sum() == unknown.sum():
+                break
+        return sizes
+
+
+def _medians(labels: Array, values: Array, count: int) -> Array:
+    """The lower median of the finite positive values under each label."""
+    useful = (values > 0) & (values < np.inf)
+    labels, values = labels[useful], values[useful]
+    ordered = np.append(values[np.lexsort((values, labels))], np.nan)
+    counts = np.bincount(labels, minlength=count)
+    return ordered[np.where(counts > 0, counts.cumsum() - counts // 2 - 1, -1)]
+
+
+def _median(values: Array) -> float:
+    known = np.sort(values[values > 0])
+    return float(known[(len(known) - 1) // 2]) if len(known) else np.nan
