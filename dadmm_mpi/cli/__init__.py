@@ -1,0 +1,1 @@
+"""The commands, the progress display and the launcher."""

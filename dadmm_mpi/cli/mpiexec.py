@@ -1,0 +1,67 @@
+"""Finding the mpiexec that belongs to the MPI library which mpi4py loads, and the flags that it needs."""
+
+import os
+import site
+import subprocess
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from dadmm_mpi.runtime.mpi_library import library_version
+
+HOW_TO_GET_MPI = "install one with: pip install mpich (on a cluster, load the site's MPI module instead)"
+
+
+class NoLauncher(Exception):
+    """Ranks cannot be started here. The text says why, and what to do."""
+
+
+@dataclass(frozen=True)
+class Mpiexec:
+    path: Path
+    is_open_mpi: bool
+
+    def command(self, ranks: int) -> list[str]:
+        """What goes before a program to start it `ranks` times on this machine, however few its cores."""
+        if self.is_open_mpi:
+            flags = ["--oversubscribe", "--bind-to", "none", "--host", f"localhost:{ranks}"]
+            flags += ["--allow-run-as-root"] if os.geteuid() == 0 else []
+        else:
+            flags = ["-launcher", "fork", "-hosts", "localhost"]
+        return [str(self.path), *flags, "-n", str(ranks)]
+
+
+def find_mpiexec() -> Mpiexec:
+    library = library_version()
+    if library is None:
+        raise NoLauncher(f"no MPI library was found; {HOW_TO_GET_MPI}")
+    is_open_mpi = "Open MPI" in library
+    for path in _candidates():
+        if _is_open_mpi(path) is is_open_mpi:
+            return Mpiexec(path, is_open_mpi)
+    raise NoLauncher(f"no mpiexec for {library.splitlines()[0]} was found; put its bin folder on the PATH")
+
+
+def _candidates() -> Iterator[Path]:
+    """In the order in which mpi4py looks for the library: Python's own folders, then the system's."""
+    folders = [Path(sys.exec_prefix, "bin")]
+    folders += [Path(site.getuserbase(), "bin")] if site.ENABLE_USER_SITE else []
+    folders += map(Path, os.get_exec_path())
+    for folder in folders:
+        for name in ("mpiexec", "mpiexec.hydra", "mpiexec.openmpi"):  # Debian installs both MPIs side by side
+            if os.access(folder / name, os.X_OK):
+                yield folder / name
+
+
+def _is_open_mpi(path: Path) -> bool | None:
+    """None for a launcher that is neither Open MPI's nor Hydra, which MPICH, Intel MPI and MVAPICH use."""
+    try:
+        said = subprocess.run(
+            [path, "--version"], stdin=subprocess.DEVNULL, capture_output=True, timeout=20
+        ).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    if b"Open MPI" in said or b"OpenRTE" in said:
+        return True
+    return False if b"HYDRA" in said or b"Intel" in said else None

@@ -1,0 +1,1 @@
+"""From a config to a run folder: validation, running, results, sweeps, reports and the centralized check."""
