@@ -28,7 +28,8 @@ MISSING = frozenset(
     | {"null", "none", "<na>", "#n/a", "#na", "#nv", "\\n", "missing"}
 )
 
-_SIGNS = str.maketrans(dict.fromkeys("−–‐‑－", "-") | dict.fromkeys("\xa0\u202f\u2009", " ") | {"’": "'"})
+_SIGNS = str.maketrans(dict.fromkeys("−–‐‑", "-") | dict.fromkeys("\xa0\u202f\u2009", " ") | {"’": "'"})
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _CURRENCY = re.compile(r"(?:^|(?<=^[-+(]))[$€£¥] ?| ?[$€£¥]$")
 
 
@@ -56,7 +57,7 @@ def is_number(cell: str) -> bool:
 @lru_cache(maxsize=2**14)
 def readings(cell: str) -> tuple[float | None, float | None]:
     """The cell's value if the decimal mark is a point, and if it is a comma; None where it has none."""
-    text = _CURRENCY.sub("", trim(cell).translate(_SIGNS).removeprefix("'"))
+    text = _CURRENCY.sub("", trim(cell).translate(_SIGNS).translate(_FULL_WIDTH).removeprefix("'"))
     if text.startswith('="') and text.endswith('"'):  # how exports stop Excel from reformatting
         text = text[2:-1]
     if text.startswith("(") and text.endswith(")") and "," not in text:  # an accountant's minus

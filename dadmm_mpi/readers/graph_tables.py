@@ -19,6 +19,7 @@ _THING = "(node|bus|agent|vertex|id|name|end)?"
 _SOURCE = re.compile(rf"{_THING}(source|src|from|start|origin|tail|von){_THING}|fbus")
 _TARGET = re.compile(rf"{_THING}(target|dst|dest|destination|to|end|head|nach){_THING}|tbus")
 _PAIR = re.compile(r"(node|bus|agent|vertex|id|name|end)[1aiu] \1[2bjv]|u v|i j|\w+ neighbou?r")
+_EDGE_IDS = ("", "edge", "link", "edgeid", "linkid")
 _WHOLE = re.compile(r"[-+]?\d{1,18}")
 
 
@@ -40,16 +41,9 @@ def read_listing(rows: list[Row], path: Path) -> Listing:
 
 
 def _cleaned(row: Row) -> Row:
-    """Without a trailing comment, NetworkX's `{attributes}`, an arrow between the ends, or padding."""
-    cells = []
-    for cell in map(trim, row.cells):
-        if cells and (cell in ("#", "%") or cell.startswith(("{", "# ", "//"))):
-            break
-        if cell not in ("--", "->", "<->"):
-            cells.append(re.sub(r"\s+#\s.*", "", cell))
-        if " # " in cell:
-            break
-    while len(cells) > 1 and not cells[-1]:
+    """Without an arrow between the ends, or empty cells after the last."""
+    cells = [cell for cell in map(trim, row.cells) if cell not in ("--", "->", "<->")]
+    while cells and not cells[-1]:
         cells.pop()
     return Row(row.line, tuple(cells) or ("",))
 
@@ -88,7 +82,7 @@ def _adjacency(rows: list[Row], path: Path) -> Listing | None:
     if labelled and sorted(sides) == sorted(names) and (len(head) == count or not is_number(head[0])):
         by_name = dict(zip(sides, rows[1:], strict=True))
         body = [Row(by_name[name].line, by_name[name].cells[1:]) for name in names]
-    elif labelled and len(head) == count and (count > 3 or not any(map(is_number, head))):
+    elif labelled and len(head) == count and (count > 3 or head == ("0", "1", "2") or not is_number(head[0])):
         body = rows[1:]
     else:
         names, body, labelled = [str(i) for i in range(len(rows))], rows, False
@@ -137,91 +131,91 @@ def _end_columns(cells: tuple[str, ...]) -> tuple[int, int] | None:
 def _edge_list(rows: list[Row], path: Path) -> Listing:
     head, listing = rows[0].cells, Listing()
     ends = _end_columns(head)
-    columns = range(min(len(head), len(rows[-1].cells)))
-    above_numbers = len(rows) > 1 and any(
-        head[j]
-        and not is_number(head[j])
-        and all(is_number(r.cells[j]) for r in rows[1:50] if j < len(r.cells))
-        for j in columns
-    )
-    has_header = bool(ends) or (above_numbers and not any(map(is_number, head)))
-    body = rows[has_header:]
+    has_header = bool(ends) or _has_words_above_numbers(rows)
+    body = [row for row in rows if row.cells != head] if has_header else rows
     if not body:
         raise refusal(path, rows[0].line, "there is a header, but no edges below it")
     keys = [name_key(without_unit(cell)) for cell in head] if has_header else []
     if not ends:
-        if sum(bool(COORDINATE.fullmatch(key)) for key in keys) >= 2 or _are_positions(body):
-            cause = "these look like positions of nodes, not edges; use `graph: {kind: geometric, positions: FILE}`"
-            raise refusal(path, rows[0].line, f"{cause}, or add the header `source target` if they are edges")
-        _refuse_other_layouts(body, has_header, path)
-        ends = (
-            (1, 2)
-            if keys and (not keys[0] or keys[0] in ("id", "edge", "link", "edgeid")) and len(keys) > 2
-            else (0, 1)
-        )
+        _refuse_other_layouts(body, keys, path)
+        ends = (1, 2) if len(keys) > 2 and keys[0] in _EDGE_IDS else (0, 1)
+        if has_header:
+            listing.notes.append(f"line {rows[0].line} was taken for a header")
     weight = keys.index("weight") if "weight" in keys else 2 if not keys and len(head) == 3 else None
-    unlinked = 0
-    numbered = sum(
-        is_number(row.cells[-1 if len(row.cells) == 1 else ends[0]])
-        for row in body[:100]
-        if len(row.cells) == 1 or len(row.cells) > ends[0]
-    ) > 0.8 * len(body[:100])
-    for line, cells in body:
-        if has_header and cells == head:
-            continue
-        if len(cells) == 1 and is_number(cells[0]) and ends == (0, 1) or len(cells) <= max(ends):
-            raise refusal(path, line, f"{quoted(' '.join(cells))} is not an edge, which needs two nodes")
-        pair = (_node(cells[ends[0]]), _node(cells[ends[1]]))
-        for name in pair:
-            if not name or (numbered and not is_number(name)):
-                raise refusal(path, line, f"{quoted(name)} is not a node number like the others")
+    for row, pair in zip(body, _pairs(body, ends, path), strict=True):
         listing.nodes += pair
-        if weight is not None and weight < len(cells) and _value(cells[weight]) == 0:
-            unlinked += 1
-        else:
+        if weight is None or weight >= len(row.cells) or _value(row.cells[weight]) != 0:
             listing.edges.append(pair)
-    if has_header and not _end_columns(head):
-        listing.notes.append(f"line {rows[0].line} was taken for a header")
     if any(len(row.cells) > 2 for row in body):
         listing.notes.append("weights and other columns beside an edge's two ends are ignored")
-    if unlinked:
-        listing.notes.append(f"edges of weight 0 were dropped: {unlinked}")
+    if len(listing.edges) < len(body):
+        listing.notes.append(f"edges of weight 0 were dropped: {len(body) - len(listing.edges)}")
     return listing
 
 
-def _are_positions(rows: list[Row]) -> bool:
-    """Whether the rows are `x y` or `id x y`: the second column is numbers that name no nodes."""
+def _has_words_above_numbers(rows: list[Row]) -> bool:
+    columns = list(zip(*(row.cells for row in rows[1:50]), strict=False))[: len(rows[0].cells)]
+    return not any(map(is_number, rows[0].cells)) and any(all(map(is_number, column)) for column in columns)
+
+
+def _pairs(rows: list[Row], ends: tuple[int, int], path: Path) -> list[tuple[str, str]]:
+    for line, cells in rows:
+        if len(cells) <= max(ends) or not all(cells[end] for end in ends):
+            raise refusal(path, line, f"{quoted(' '.join(cells))} is not an edge, which needs two nodes")
+    pairs = [(_node(cells[ends[0]]), _node(cells[ends[1]])) for _, cells in rows]
+    named = [(row.line, n) for row, pair in zip(rows, pairs, strict=True) for n in pair if not is_number(n)]
+    # A word used once among numbers is a slip; a hub called `server` is used again.
+    if 0 < len(named) == len({name for _, name in named}) <= len(pairs) / 2:
+        raise refusal(path, named[0][0], f"{quoted(named[0][1])} is not a node number like the others")
+    return pairs
+
+
+def _refuse_other_layouts(rows: list[Row], keys: list[str], path: Path) -> None:
+    """Where no header names the ends of the edges, make sure that the rows are edges at all."""
+    line, head = rows[0]
+    if sum(bool(COORDINATE.fullmatch(key)) for key in keys) >= 2 or _are_positions(rows, keys):
+        raise refusal(
+            path,
+            line,
+            "these look like positions of nodes, not edges; use `graph: {kind: geometric, positions: FILE}`, "
+            "or add the header `source target` if they are edges",
+        )
+    if keys:
+        return
+    others = {_node(cell) for row in rows[1:] for cell in row.cells[:2]}
+    if len(rows) > 2 and head == (str(len(others)), str(len(rows) - 1)):
+        cause = "this may be the counts of nodes and edges; put # before it, or move it down if it is an edge"
+        raise refusal(path, line, cause)
+    if len(rows) > 2 and not any(is_number(cell) or cell in others for cell in head):
+        cause = "this may be a header or an edge; name the columns `source` and `target`"
+        raise refusal(path, line, cause)
+    usual = max(2, min(len(row.cells) for row in rows))
+    for line, cells in rows:
+        has_weight = len(cells) == 3 and is_number(cells[2]) and not _WHOLE.fullmatch(cells[2])
+        if len(cells) > 4 or (len(cells) > usual and not has_weight):
+            raise refusal(
+                path,
+                line,
+                f"a row of {len(cells)} cells fits neither this edge list nor a square matrix; write one "
+                "edge per line, quote names with spaces, or add a header that names `source` and `target`",
+            )
+
+
+def _are_positions(rows: list[Row], keys: list[str]) -> bool:
+    """Whether the rows could be `x y` or `id x y`."""
     if any(len(row.cells) < 2 or not is_number(row.cells[1]) for row in rows):
         return False
     firsts, seconds = ([_node(row.cells[j]) for row in rows] for j in (0, 1))
-    if not all(map(str.isdecimal, seconds)):
-        return not all(map(_WHOLE.fullmatch, seconds)) or len(set(seconds) - set(firsts)) > 1
-    strangers = len(set(seconds) - set(firsts))
-    return (
-        len(rows[0].cells) > 2 and len(set(firsts)) == len(rows) and strangers > max(1, len(set(seconds)) / 2)
-    )
-
-
-def _refuse_other_layouts(rows: list[Row], has_header: bool, path: Path) -> None:
-    head = rows[0].cells
-    if not has_header and len(head) == 2 and all(map(_WHOLE.fullmatch, head)) and len(rows) > 2:
-        nodes = {_node(cell) for row in rows[1:] for cell in row.cells[:2]}
-        if (int(head[0]), int(head[1])) == (len(nodes), len(rows) - 1):
-            cause = (
-                "this may be the counts of nodes and edges; put # before it, or move it down if it is an edge"
-            )
-            raise refusal(path, rows[0].line, cause)
-    usual = min(len(row.cells) for row in rows)
-    for line, cells in rows:
-        optional_weight = (
-            len(cells) == 3 and usual == 2 and is_number(cells[2]) and not _WHOLE.fullmatch(cells[2])
-        )
-        if not has_header and usual > 1 and (len(cells) > 4 or (len(cells) > usual and not optional_weight)):
-            cause = (
-                f"a row of {len(cells)} cells fits neither this edge list nor a square matrix; write one edge "
-                "per line, quote names that hold spaces, or add a header that names `source` and `target`"
-            )
-            raise refusal(path, line, cause)
+    if not all(map(_WHOLE.fullmatch, seconds)) or min(map(int, seconds)) < 0:
+        return True
+    if keys and keys[0] in _EDGE_IDS or len(set(firsts)) < len(rows) or min(len(r.cells) for r in rows) < 3:
+        return False
+    if not all(map(_WHOLE.fullmatch, firsts)):
+        return len(set(seconds)) > 1
+    # Each id once, then two numbers. Weighted graphs that look like this are mostly rings, lines and stars.
+    jumps = sum(abs(int(a) - int(b)) != 1 for a, b in zip(firsts, seconds, strict=True))
+    regular = jumps <= 1 or len(set(seconds)) == 1
+    return not regular or any(_value(row.cells[2]) == 0 for row in rows)
 
 
 def _matrix_market(rows: list[Row], path: Path) -> Listing:

@@ -51,8 +51,9 @@ def read_graph(path: Path) -> GraphFile:
 
 
 def _in_numeric_order(ids: list[str], labels: dict[str, str]) -> list[str]:
-    if all(re.fullmatch(r"[-+]?\d{1,18}", labels.get(name, name)) for name in ids):
-        return sorted(ids, key=lambda name: int(labels.get(name, name)))
+    shown = {name: labels.get(name, name) for name in ids}
+    if all(re.fullmatch(r"[-+]?\d{1,18}", label) for label in shown.values()):
+        return sorted(ids, key=lambda name: int(shown[name]))
     return ids
 
 

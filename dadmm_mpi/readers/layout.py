@@ -31,7 +31,9 @@ def is_comment(row: Row) -> bool:
     first = row.cells[0].lstrip()
     if not first.startswith(COMMENT_MARKS):
         return False
-    return not (re.match(r"#[\w/]+$", first) and len(row.cells) > 1 and is_number(row.cells[-1]))
+    if is_missing(first) or re.fullmatch(r"#[A-Z/0]+[!?]", first):  # a spreadsheet's error values
+        return False
+    return not (re.fullmatch(r"#\w+", first) and is_number(row.cells[-1]))
 
 
 def arrange(rows: list[Row], path: Path, separator: str | None, header: bool | None) -> Layout:
@@ -39,25 +41,41 @@ def arrange(rows: list[Row], path: Path, separator: str | None, header: bool | N
     rows = [row for row in rows if not is_comment(row)] if comments else rows
     if not rows:
         raise refusal(path, None, "the file holds no rows of data")
-    width = Counter(len(row.cells) for row in reversed(rows[:300])).most_common(1)[0][0]
+    widths = Counter(len(row.cells) for row in reversed(rows[:300]))
+    width = max(widths, key=lambda count: widths[count] * min(count, 2))  # titles are often single cells
     start, has_header = _find_start(rows, width, header)
+    if start and not has_header and header is None and separator != WHITESPACE:
+        above = rows[start - 1]
+        if _filled(above) > 1 and not any(map(is_number, above.cells)):
+            start, has_header = start - 1, True
     notes = [f"line {row.line} was taken for a title and left out" for row in rows[:start]]
     names, body = None, rows[start + has_header :]
     if has_header:
         body = [row for row in body if row.cells != rows[start].cells]  # joined files repeat the header
         names = [" ".join(trim(cell).split()) for cell in rows[start].cells]
-        if len(body) > 1 and _holds_units(body[0]):
+        if len(body) > 1 and _holds_units(body[0], body[1:100]):
+            notes.append(f"line {body[0].line} was taken for the columns' units")
             units = [trim(cell).strip("[]()") for cell in body.pop(0).cells] + [""] * len(names)
-            names = [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=False)]
+            names = [
+                f"{name} [{unit}]" if unit not in ("", "-") else name
+                for name, unit in zip(names, units, strict=False)
+            ]
     elif header is not False:
         names = _commented_names([row for row in comments if row.line < body[0].line], width)
     if not body:
         raise refusal(path, rows[start].line, "there is a header, but no rows of data below it")
+    disabled = [row.line for row in comments if row.line > body[0].line and len(row.cells) == width > 1]
+    if disabled:
+        notes.append(
+            f"rows that start like a comment were left out: {len(disabled)}, from line {disabled[0]}"
+        )
     footer = _footer_start(body, width)
     notes += [f"line {row.line} was taken for a footnote and left out" for row in body[footer:]]
     body = body[:footer]
     cells = _rectangle(body, names, path, separator)
     if names is not None:
+        if unused := [name for name in names[cells.shape[1] :] if name]:
+            notes.append(f"names without a column below them were left out: {', '.join(unused)}")
         names = _fit_names(names, cells, rows[start].line, path, separator)
     return _without_padding(Layout(names, cells, [row.line for row in body], notes))
 
@@ -73,43 +91,45 @@ def _find_start(rows: list[Row], width: int, header: bool | None) -> tuple[int, 
     numeric = [j for j, column in enumerate(columns) if _mostly_numbers(column)]
     usual = sorted(map(_filled, sample))[len(sample) // 2]
 
-    def is_text(row: Row) -> bool:
+    def could_head(row: Row) -> bool:
+        """Whether the row is about as wide as the table, with words where the table has numbers."""
         cells = [row.cells[j] for j in numeric if j < len(row.cells)]
-        return not any(map(is_number, cells)) and not (cells and all(map(is_missing, cells)))
-
-    def is_wide(row: Row) -> bool:
+        if any(map(is_number, cells)) or (cells and all(map(is_missing, cells))):
+            return False
         return _filled(row) >= usual - (usual > 2 or not trim(row.cells[0]))
 
-    top = rows[:_MAX_TITLE_ROWS]
-    for index, row in enumerate(top):
-        below = rows[index + 1] if index + 1 < len(rows) else None
-        heads_below = bool(
-            numeric and below and is_text(below) and is_wide(below) and not _holds_units(below)
-        )
-        if below and heads_below and (below.line > row.line + 1 or _filled(row) != _filled(below) == usual):
-            continue  # a title as wide as the table
-        if is_wide(row) and is_text(row):
-            repeats = not numeric and any(c in col for c, col in zip(row.cells, columns, strict=False))
-            if header is False:
-                return index, False
-            if len(row.cells) <= width + 1 or not below or heads_below or not any(map(is_number, row.cells)):
-                return index, header or len(rows) == 1 or not repeats
-        elif len(row.cells) >= width and _filled(row) >= usual:
+    def is_outranked(row: Row, below: Row) -> bool:
+        """Whether the row is a wide title, or names groups of columns, above the true header."""
+        if not numeric or not could_head(below) or _holds_units(below, sample) or _resembles(below, sample):
+            return False
+        fits_better = _filled(below) > _filled(row) or _filled(row) != _filled(below) == usual
+        return fits_better or below.line > row.line + 1
+
+    for index, row in enumerate(rows[:_MAX_TITLE_ROWS]):
+        if index + 1 < len(rows) and is_outranked(row, rows[index + 1]):
+            continue
+        if could_head(row):
+            return index, bool(numeric or not _resembles(row, sample)) if header is None else header
+        if len(row.cells) >= width and _filled(row) >= usual:
             break
     start = 0
-    while start < len(top) - 1 and _is_title(rows[start], width):
+    while start < min(len(rows) - 1, _MAX_TITLE_ROWS) and _is_title(rows[start], width):
         start += 1
     return start, _is_numbered_header(rows[start], columns) if header is None else header
 
 
+def _resembles(row: Row, sample: list[Row]) -> bool:
+    """Whether the row looks like data: it has a cell that starts with a digit or that recurs below it."""
+    later = [other.cells for other in sample if other.line > row.line and other.cells != row.cells]
+    recurs = any(a == b and trim(a) for cells in later for a, b in zip(row.cells, cells, strict=False))
+    return recurs or any(trim(cell)[:1].isdecimal() for cell in row.cells)
+
+
 def _is_title(row: Row, width: int) -> bool:
-    first = row.cells[0]
-    words = not is_number(first) and not is_missing(first)
-    return (
-        width > 1
-        and words
-        and (_filled(row) == 1 or not any(map(is_number, row.cells[1:])) and len(row.cells) != width)
-    )
+    first, *rest = row.cells
+    if width == 1 or is_number(first) or is_missing(first):
+        return False
+    return _filled(row) == 1 or (len(row.cells) != width and not any(map(is_number, rest)))
 
 
 def _mostly_numbers(column: tuple[str, ...]) -> bool:
@@ -131,10 +151,14 @@ def _is_numbered_header(row: Row, columns: list[tuple[str, ...]]) -> bool:
     return counts[0][0] == "0" and len(columns[0]) >= 5 and fractions
 
 
-def _holds_units(row: Row) -> bool:
+def _holds_units(row: Row, sample: list[Row]) -> bool:
     cells = [trim(cell) for cell in row.cells]
-    plain = all(_UNIT.fullmatch(cell) and not re.match(r"\(?\d", cell) for cell in cells)
-    return plain and any(len(cell) > 1 and not is_missing(cell) for cell in cells)
+    letters = tuple(cell if cell.isalpha() else "" for cell in cells)
+    if _resembles(Row(row.line, letters), sample):  # `m` may be a category
+        return False
+    if not all(_UNIT.fullmatch(cell) and not re.match(r"\(?\d", cell) for cell in cells):
+        return False
+    return len(cells) > 1 and not any(is_missing(cell) for cell in cells if cell not in ("", "-"))
 
 
 def _commented_names(comments: list[Row], width: int) -> list[str] | None:

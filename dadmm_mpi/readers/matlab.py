@@ -24,7 +24,8 @@ _PRECEDENCE |= dict.fromkeys(("==", "~=", "<", "<=", ">", ">="), 5) | dict.fromk
 _SIGN_PRECEDENCE = 9
 _OPERATORS: dict[str, Any] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
-    "==": np.equal, "~=": np.not_equal, "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
+    "==": np.equal, "~=": np.not_equal,
+    "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
     "&": np.logical_and, "&&": np.logical_and, "|": np.logical_or, "||": np.logical_or,
 }  # fmt: skip
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -288,7 +289,8 @@ class Script:
         tokens.expect("[")
         rows, lines = [], []
         while not tokens.accept("]"):
-            line, items = tokens.line(), []
+            line = tokens.line()
+            items: list[Array] = []
             while tokens.token not in (";", "\n", "]"):
                 if items and not tokens.accept(",") and not tokens.spaced:
                     raise tokens.unexpected()

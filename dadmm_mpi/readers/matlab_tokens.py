@@ -10,15 +10,16 @@ from dadmm_mpi.readers.text import quoted, refusal
 
 _STRING = r"""'(?<![\w)\]}.']')(?:[^'\n]|'')*'|"[^"\n]*\""""
 _NOT_CODE = re.compile(rf"{_STRING}|%.*|#.*|\.\.\..*\n?")
+_NUMBER = r"(?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 _TOKEN = re.compile(
-    rf"([ \t\r\xa0]*)({_STRING}|(?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?|\w+|\.[*/^']|[=~<>]=|&&|\|\||.|\Z)",
+    rf"([ \t\r\xa0]*)({_STRING}|{_NUMBER}|\w+|\.[*/^']|[=~<>]=|&&|\|\||.|\Z)",
     re.DOTALL,
 )
 _CELL_PART = re.compile(rf"{_STRING}|\{{|\}}")
 
 
 class Tokens:
-    """A cursor over a script. `token` is the next token, empty at the end; `spaced` is whether space leads it."""
+    """A cursor over a script. `token` comes next (empty at the end), and is `spaced` if space leads it."""
 
     def __init__(self, text: str, path: Path) -> None:
         self.path = path

@@ -94,7 +94,7 @@ class _Fields:
         self.require(name, ~np.isnan(matrix[:, :columns]).any(axis=1), "holds NaN")
         return matrix
 
-    def require(self, name: str, good: Array, cause: str) -> None:
+    def require(self, name: str, good: Any, cause: str) -> None:
         """Refuse the first row of a matrix that is not good."""
         if not good.all():
             row, lines = int(good.argmin()), self.lines.get(name, [])

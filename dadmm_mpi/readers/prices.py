@@ -52,6 +52,7 @@ def read_prices(
     if clock:
         series = _series(clock, values, table, slot_minutes)
     elif start is None:
+        _refuse_empty_lines(table, slots)
         rows = np.arange(len(table))
         series = _Series(rows, rows * slot_minutes, rows * slot_minutes, np.full(len(table), slot_minutes))
     else:
@@ -82,6 +83,14 @@ def _price_column(table: Table, column: str | int | None, clock_columns: list[in
     raise refusal(
         table.path, None, f"several columns may hold the prices; set `column` to one of {names}{hint}"
     )
+
+
+def _refuse_empty_lines(table: Table, slots: int) -> None:
+    """In a bare column, an empty cell is an empty line, and passing over it would shift every later price."""
+    steps = np.diff(table.lines[:slots])
+    if len(table.names) == 1 and len(set(steps)) > 1:
+        line = table.lines[int((steps > steps.min()).argmax())] + 1
+        raise refusal(table.path, line, "this line holds no price; fill it in or remove it")
 
 
 def _to_per_mwh(table: Table, position: int) -> float:
@@ -208,7 +217,7 @@ def _means(series: _Series, values: Array, bounds: Array, table: Table, position
     if (holes > _INSTANT).any():
         i = int((holes > _INSTANT).argmax())
         cause = (
-            f"the prices end here, {holes[i]:g} minutes before the last slot does; start earlier or use fewer slots"
+            f"the prices end here, {holes[i]:g} minutes too soon; start earlier or use fewer slots"
             if rows[i] == series.rows[-1]
             else "prices are missing after this line; add the rows or choose another start"
         )

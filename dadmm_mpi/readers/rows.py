@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 from collections import Counter
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -84,7 +85,7 @@ def _split(lines: list[str], separator: str) -> list[Row]:
 
 def _detect_separator(lines: list[str], decimal: str | None) -> str:
     filled = (line for line in lines if line.strip() and not line.lstrip().startswith(COMMENT_MARKS))
-    sample = [line[:20_000] for _, line in zip(range(_SAMPLE_LINES), filled, strict=False)]
+    sample = [line[:20_000] for line in islice(filled, _SAMPLE_LINES)]
     fits = [fit for separator in "\t;|," if (fit := _fit(sample, separator))]
     best = max(fits, key=lambda fit: (round(fit.numeric, 2), fit.regular), default=None)
     if best and best.separator == "," and _is_one_column(sample, decimal):
@@ -94,9 +95,11 @@ def _detect_separator(lines: list[str], decimal: str | None) -> str:
     spaces = _fit(sample, WHITESPACE)
     if spaces and not best and not _is_one_column_of_phrases(sample):
         return WHITESPACE
-    if spaces and best and spaces.regular >= best.regular and spaces.numeric > max(best.numeric, 0.5):
-        return WHITESPACE
-    return best.separator if best else ";" if any("," in line for line in sample[1:]) else ","
+    if spaces and best and spaces.regular >= best.regular:
+        aligned_by_tabs = best.separator == "\t" and 2 * best.regular <= spaces.regular
+        if aligned_by_tabs or spaces.numeric > max(best.numeric, 0.5):
+            return WHITESPACE
+    return best.separator if best else ";"  # one column, whose commas are decimal
 
 
 def _fit(sample: list[str], separator: str) -> _Fit | None:
@@ -105,16 +108,12 @@ def _fit(sample: list[str], separator: str) -> _Fit | None:
     except csv.Error:
         return None
     widths = Counter(len(cells) for cells in reversed(rows) if len(cells) > 1)
-    # Titles may outnumber the rows of a short table, so its last line also speaks for it.
-    if not widths or (2 * widths.total() <= len(rows) and len(rows[-1]) == 1):
+    # Titles and footnotes may outnumber the rows of a short table.
+    if not widths or (len(rows[-1]) == 1 and widths.total() < max(2, len(rows) / 3)):
         return None
     width, regular = widths.most_common(1)[0]
     cells = [cell for row in rows[-20:] if len(row) == width for cell in row[:50] if not is_missing(cell)]
-    return _Fit(
-        separator,
-        regular,
-        sum(map(is_number, cells)) / max(len(cells), 1) - (1e-3 if separator == "\t" else 0),
-    )
+    return _Fit(separator, regular, sum(map(is_number, cells)) / max(len(cells), 1))
 
 
 def _is_one_column(sample: list[str], decimal: str | None) -> bool:

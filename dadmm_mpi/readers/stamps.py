@@ -5,8 +5,10 @@ from datetime import date, datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
-_MONTHS = "jan|feb|mar mär mrz|apr|may mai|jun|jul|aug|sep|oct okt|nov|dec dez".split("|")  # noqa: SIM905
-_MONTH_NUMBERS = {name: number for number, names in enumerate(_MONTHS, 1) for name in names.split()}
+_MONTHS = "jan|feb|mar mär mrz|apr|may mai|jun|jul|aug|sep|oct okt|nov|dec dez"
+_MONTH_NUMBERS = {
+    name: number for number, names in enumerate(_MONTHS.split("|"), 1) for name in names.split()
+}
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2}
 _ZONES |= {
     "EET": 2,
@@ -23,7 +25,8 @@ _ZONES |= {
 
 _DATE = re.compile(
     r"(?:[^\W\d]{2,10}[.,]* (?=\d+\D+\d+\D+\d{4}|\d+\W+[^\W\d]|[^\W\d]))?"  # a weekday
-    r"(?:(?P<a>\d{1,4}|[^\W\d]{3,9})(?P<mark>[-./ ]) ?(?P<b>\d\d?|[^\W\d]{3,9})[-./ ,]{1,2}(?P<c>\d{4}|\d\d?)(?![\d:])"
+    r"(?:(?P<a>\d{1,4}|[^\W\d]{3,9})(?P<mark>[-./ ]) ?(?P<b>\d\d?|[^\W\d]{3,9})[-./ ,]{1,2}"
+    r"(?P<c>\d{4}|\d\d?)(?![\d:])"
     r"|(?P<year>(?:19|20)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)(?!\d))"
 )
 _TIME = re.compile(

@@ -13,9 +13,10 @@ from dadmm_mpi.errors import suggest
 from dadmm_mpi.readers.cells import is_missing, is_number, marks_shown, name_key, readings, trim, without_unit
 from dadmm_mpi.readers.layout import Layout, arrange
 from dadmm_mpi.readers.libsvm import is_libsvm, read_libsvm
-from dadmm_mpi.readers.rows import split_text, split_workbook
+from dadmm_mpi.readers.rows import WHITESPACE, split_text, split_workbook
 from dadmm_mpi.readers.text import decode, quoted, read_bytes, refusal
 
+_HEAD_LINES = 400
 _COULD_BE_THOUSANDS = re.compile(r"(?m)^\W*[1-9]\d{0,2}[.,]\d{3}\W*$")
 
 
@@ -67,7 +68,7 @@ class Table:
     def is_numeric(self, column: str | int) -> bool:
         """Whether at least half of the cells that are not missing are numbers."""
         values, strays = self._parse(self.find(column))
-        return np.count_nonzero(~np.isnan(values)) >= len(strays)
+        return int(np.count_nonzero(~np.isnan(values))) >= len(strays)
 
     def numbers(self, column: str | int, missing_ok: bool = False, *, infinite_ok: bool = False) -> Array:
         position = self.find(column)
@@ -85,7 +86,7 @@ class Table:
 
     def texts(self, column: str | int) -> list[str | None]:
         """The trimmed cells, with None for those that are missing."""
-        cells = self._cells[:, self.find(column)].tolist()
+        cells = self._column(self.find(column))
         # `None` is a common category, and a gap only among numbers.
         labels = () if "None" not in cells or self.is_numeric(column) else ("None",)
         meaning = {
@@ -93,8 +94,11 @@ class Table:
         }
         return [meaning[cell] for cell in cells]
 
+    def _column(self, position: int) -> list[str]:
+        return self._cells[:, position].tolist()
+
     def _refusal(self, row: int, position: int, cause: str) -> Exception:
-        cell = quoted(trim(self._cells[row, position]))
+        cell = quoted(trim(self._column(position)[row]))
         return refusal(self.path, self.lines[row], f"{cell} in column '{self.names[position]}' {cause}")
 
     def _matches(self, column: str | int) -> list[int]:
@@ -109,7 +113,7 @@ class Table:
 
     def _parse(self, position: int) -> _Parsed:
         if position not in self._parsed:
-            cells = self._cells[:, position].tolist()
+            cells = self._column(position)
             mark = self._decimal or self._decimal_mark(cells, position)
             plain = _plain_numbers(cells, mark)
             self._parsed[position] = self._parse_each(cells, mark) if plain is None else _Parsed(plain, [])
@@ -128,7 +132,7 @@ class Table:
     def _decimal_mark(self, cells: list[str], position: int) -> str:
         """Settle cells such as 1.234 from their column, then from the whole table."""
         joined = "\n".join(cells)
-        if "," not in joined and ("." not in joined or any(map(marks_shown, cells[:100]))):
+        if "," not in joined and ("." not in joined or any("." in marks_shown(cell) for cell in cells[:100])):
             return "."
         doubtful = _COULD_BE_THOUSANDS.search(joined)
         if not doubtful or not is_number(doubtful[0]):
@@ -144,6 +148,39 @@ class Table:
     @cached_property
     def _marks(self) -> set[str]:
         return _marks_in(self._cells[:: 1 + self._cells.size // 100_000].ravel().tolist())
+
+
+class _PlainTable(Table):
+    """A long table of plain numbers, parsed in one go. Its lines are split into cells only on request."""
+
+    def __init__(self, path: Path, head: Layout, body: dict[int, str], separator: str) -> None:
+        super().__init__(path, head._replace(lines=list(body)), separator, ".")
+        self._body = list(body.values())
+        self._delimiter = None if separator == WHITESPACE else separator
+        values = np.loadtxt(self._body, delimiter=self._delimiter, comments=None, ndmin=2)
+        if values.shape != (len(body), len(self.names)):
+            raise ValueError("the table has columns that are left out")
+        self._parsed = {j: _Parsed(column, []) for j, column in enumerate(values.T)}
+
+    def _column(self, position: int) -> list[str]:
+        return [line.split(self._delimiter)[position] for line in self._body]
+
+
+def _read_plain(text: str, path: Path, separator: str | None, header: bool | None) -> Table | None:
+    """The quick way through a long table; None if it is short or holds anything but plain numbers."""
+    lines = text.split("\n")
+    if len(lines) < 2 * _HEAD_LINES:
+        return None
+    try:
+        rows, separator = split_text("\n".join(lines[:_HEAD_LINES]), path, separator, None)
+        head = arrange(rows, path, separator, header)
+        if separator == ";" and "." not in _marks_in(head.cells.ravel().tolist()):
+            return None  # its points may group thousands
+        first = head.lines[0]
+        body = {number: line for number, line in enumerate(lines[first - 1 :], first) if line.strip()}
+        return _PlainTable(path, head, body, separator)
+    except ValueError:  # the careful way finds the cause
+        return None
 
 
 def _marks_in(cells: list[str]) -> set[str]:
@@ -198,6 +235,8 @@ def read_table(
         raise refusal(path, 1, "this is a web page, XML, JSON or a Git LFS pointer, not a table; export CSV")
     if separator is None and is_libsvm(text):
         return Table(path, read_libsvm(text, path), None, ".", default_target=0)
+    if decimal != "," and (plain := _read_plain(text, path, separator, header)):
+        return plain
     rows, separator = split_text(text, path, separator, decimal)
     return Table(path, arrange(rows, path, separator, header), separator, decimal)
 

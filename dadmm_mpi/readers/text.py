@@ -19,6 +19,8 @@ _BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark begins with that o
     codecs.BOM_UTF8: "utf-8",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_STRAY_BYTE = re.compile(r"[\udc80-\udcff]")
+_FENCED = re.compile(r"\s*```\w*(\n.*\n)```\s*", re.DOTALL)  # pasted from a Markdown page
 # Western text has accents here and there. Whole words of high bytes belong to another script.
 _NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 
@@ -82,13 +84,15 @@ def decode(data: bytes, path: Path, encoding: str | None = None, *, fallback: st
             raise refusal(path, line, f"this is not valid {encoding} text; save the file as UTF-8") from None
         text = _decode_legacy(data, path, fallback)
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")  # joined files repeat the mark; DOS ends in Ctrl-Z
-    if _CONTROL.search(text, 0, 65536) or "\x00" in text:
-        raise refusal(path, None, "this is a binary file, not text")
+    if control := _CONTROL.search(text, 0, 65536) or re.search("\x00", text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise refusal(path, line, f"this is a binary file, or text with the stray character {control[0]}")
     if not text or text.isspace():
         raise refusal(path, None, "the file is empty")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text
+    fenced = _FENCED.fullmatch(text)
+    return fenced[1] if fenced else text
 
 
 def _read_past(file: io.BufferedIOBase, limit: int) -> bytes:
@@ -110,6 +114,12 @@ def _decode_legacy(data: bytes, path: Path, fallback: str | None) -> str:
     raw = data.decode("latin-1")
     if _CONTROL.search(raw, 0, 65536):
         return raw  # binary, which the caller reports
+    mixed = data.decode(errors="surrogateescape")
+    if len(re.findall(r"[\x80-\ud7ff]", mixed)) >= len(_STRAY_BYTE.findall(mixed)):
+        # UTF-8 that an older program has added to.
+        return _STRAY_BYTE.sub(
+            lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", errors="replace"), mixed
+        )
     if not fallback and (foreign := _NOT_WESTERN.search(data)):
         raise refusal(
             path,

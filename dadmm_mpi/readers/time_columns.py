@@ -43,6 +43,9 @@ def read_clock(table: Table) -> Clock | None:
     keys = [name_key(without_unit(name)) for name in table.names]
     counters = [j for j, key in enumerate(keys) if _HOUR.fullmatch(key) or (dates and _PERIOD.fullmatch(key))]
     if not found and not counters:
+        for j, cells in enumerate(texts):
+            if re.search(r"\d:\d\d|\d[-/.]\d+[-/.]\d", cells[0] or "") and not table.is_numeric(j):
+                _stamps(table, j, cells, dated=True)  # raises: these are times in an unknown spelling
         return None
     time = next(iter(times), None)
     date = time if time in dates else next(iter(dates), None)
@@ -108,7 +111,7 @@ def _counted_minutes(table: Table, column: int, texts: list[str | None], key: st
         return [60.0 * int(span[1]) for span in spans if span]
     counts = table.numbers(column)
     last = counts.max()
-    lengths = [length for length in (60, 30, 15, 5) if 1380 <= length * (last + 1) and length * last <= 1500]
+    lengths = [length for length in (60, 30, 15, 5) if length * (last + 1) >= 1380 and length * last <= 1500]
     if _PERIOD.fullmatch(key) and not lengths or counts.min() < 0 or last > 10**6:
         raise refusal(
             table.path, None, f"cannot tell how long each '{table.names[column]}' lasts; give times"

@@ -5,10 +5,13 @@ Building the data here means that no tag can construct an object, and that limit
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from dadmm_mpi.errors import InputError
 from dadmm_mpi.readers.text import quoted, refusal
+from dadmm_mpi.readers.yaml_numbers import Runs, cut_out_numbers
 
 MAX_DEPTH = 50
 MAX_ALIASED_VALUES = 5_000_000
@@ -42,13 +45,26 @@ def plain_value(text: str) -> Any:
 
 
 def parse_yaml(text: str, source: Path | str) -> Tree:
-    from ruamel.yaml import YAML, YAMLError
 
     # Text pasted from a web page is laid out with no-break spaces.
-    text = re.sub(r"(?m)^[ \xa0-]*\xa0|(?<=[:,])\xa0+", lambda match: match[0].replace("\xa0", " "), text)
-    text = re.sub(r"(?m)(?<![ \t])[ \t]*\t *(?=$|#)", " ", text)  # tabs at a line's end mean nothing
+    if "\xa0" in text:
+        text = re.sub(r"(?m)^[ \xa0-]*\xa0|(?<=[:,])\xa0+", lambda match: match[0].replace("\xa0", " "), text)
+    if "\t" in text:  # tabs at a line's end or after a colon mean nothing
+        text = re.sub(r"(?m)(?<![ \t]) *+\t[ \t]*+(?=$|#)|(?<=:)\t+", " ", text)
+    short, runs = cut_out_numbers(text)
+    if runs:
+        with suppress(InputError):  # the original text gives the truer message
+            tree = _parse(short, source, runs)
+            if not runs:
+                return tree
+    return _parse(text, source, {})
+
+
+def _parse(text: str, source: Path | str, runs: Runs) -> Tree:
+    from ruamel.yaml import YAML, YAMLError
+
     try:
-        return _Builder(YAML(typ="safe", pure=True).parse(text), source).document()
+        return _Builder(YAML(typ="safe", pure=True).parse(text), source, runs).document()
     except (YAMLError, AssertionError) as error:  # an unknown %YAML version is an assertion
         raise refusal(source, *_explain(error, text)) from None
 
@@ -69,7 +85,8 @@ def _explain(error: Exception, text: str) -> tuple[int, str]:
 
 
 class _Builder:
-    def __init__(self, events: Iterator[Any], source: Path | str) -> None:
+    def __init__(self, events: Iterator[Any], source: Path | str, runs: Runs) -> None:
+        self.runs = runs  # each is removed when its marker is met
         self.events = events
         self.source = source
         self.anchors: dict[str, Tree] = {}
@@ -131,9 +148,13 @@ class _Builder:
         return Tree(event.value if is_text else plain_value(event.value), {}, 1 + len(event.value) // 100)
 
     def sequence(self, depth: int) -> Tree:
-        items = [
-            (event.start_mark.line + 1, self.node(event, depth)) for event in self.until("SequenceEndEvent")
-        ]
+        items: list[tuple[int, Tree]] = []
+        for event in self.until("SequenceEndEvent"):
+            line = event.start_mark.line + 1
+            if getattr(event, "value", None) in self.runs and not (event.anchor or event.tag or event.style):
+                items += [(line + below, _numbers(item)) for below, item in self.runs.pop(event.value)]
+            else:
+                items.append((line, self.node(event, depth)))
         return _collection([tree.value for _, tree in items], dict(enumerate(items)))
 
     def mapping(self, depth: int) -> Tree:
@@ -160,6 +181,10 @@ class _Builder:
                 own[key] = (event.start_mark.line + 1, tree)
         children = merged | own
         return _collection({key: tree.value for key, (_, tree) in children.items()}, children)
+
+
+def _numbers(item: Any) -> Tree:
+    return Tree(item, {}, 1 + len(item), 1) if isinstance(item, list) else Tree(item, {})
 
 
 def _collection(value: Any, children: dict[Any, tuple[int, Tree]]) -> Tree:

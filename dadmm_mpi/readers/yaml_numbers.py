@@ -1,0 +1,39 @@
+"""A shortcut for the long lists of numbers in a config, which a YAML parser reads a hundred times slower.
+
+Runs of numbers are read as JSON and replaced by one marker each, keeping every line in its place. A marker
+that does not come back from the parser as a whole item of a list was not in a list, and the caller then
+parses the original text.
+"""
+
+import json
+import re
+from typing import Any
+
+Runs = dict[str, list[tuple[int, Any]]]  # for each marker, its items and how many lines below it each stands
+
+_MARKER = "\ue000"  # a private-use character
+_NUMBERS = r"[-+\d.eE, ]"
+_ITEMS = rf"(?:{_NUMBERS}|\[{_NUMBERS}*+\])"
+_BLOCK_LINES = re.compile(
+    rf"(?m)^( *- )(?:\[{_NUMBERS}*+\]|[-+\d.eE]++)\n(?:\1(?:\[{_NUMBERS}*+\]|[-+\d.eE]++)\n){{7,}}+"
+)
+_FLOW_LINES = re.compile(rf"(?m)^( *+)(?!- )(?:{_ITEMS}++(?<=,)\n){{8,}}+")
+_FLOW_LIST = re.compile(rf"\[({_ITEMS}{{16,}}+)\]")
+
+
+def cut_out_numbers(text: str) -> tuple[str, Runs]:
+    runs: Runs = {}
+
+    def replace(match: re.Match[str], lines: list[str], before: str, after: str) -> str:
+        try:
+            items = [(row, item) for row, line in enumerate(lines) for item in json.loads(f"[{line}]")]
+        except ValueError:
+            return match[0]
+        runs[marker := f"{_MARKER}{len(runs)}"] = items
+        return before + marker + after + "\n" * match[0].count("\n")
+
+    if _MARKER in text:
+        return text, runs
+    text = _BLOCK_LINES.sub(lambda m: replace(m, [s[len(m[1]) :] for s in m[0].splitlines()], m[1], ""), text)
+    text = _FLOW_LINES.sub(lambda m: replace(m, [s[:-1] for s in m[0].splitlines()], m[1], ","), text)
+    return _FLOW_LIST.sub(lambda m: replace(m, [m[1]], "[", "]"), text), runs

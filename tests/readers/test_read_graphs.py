@@ -1,0 +1,102 @@
+import networkx as nx
+import numpy as np
+import pytest
+
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.readers.graphs import read_graph, read_positions
+
+WRITERS = [
+    nx.write_edgelist,
+    nx.write_weighted_edgelist,
+    nx.write_gml,
+    nx.write_graphml,
+    nx.write_gexf,
+    lambda graph, path: np.savetxt(path, np.array(graph.edges)),
+    lambda graph, path: np.savetxt(path, nx.to_numpy_array(graph, sorted(graph)), delimiter=","),
+]
+
+
+@pytest.mark.parametrize("write", WRITERS)
+def test_graphs_that_networkx_wrote(tmp_path, write):
+    randoms = [nx.connected_watts_strogatz_graph(n, 4, 0.5, seed=n) for n in range(5, 12)]
+    for graph in [nx.karate_club_graph(), *map(nx.path_graph, range(2, 6)), nx.cycle_graph(3), *randoms]:
+        write(graph, tmp_path / "graph")
+        assert read_graph(tmp_path / "graph").edges == sorted(tuple(sorted(edge)) for edge in graph.edges)
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("0 1\n1 2\n", "0 1 2"),
+        ("1 2\n2 3\n", "1 2 3"),
+        ("% a line\n\n10\t9\n10\t200 # long\n", "9 10 200"),
+        ("A small grid\nfrom;to;length\n1;2;0,5\n2;3;1,5\n", "1 2 3"),
+        ("id,Target,Source\n7,2,1\n8,3,2\n", "1 2 3"),
+        ("sender receiver\n1 2\n2 3\n", "1 2 3"),
+        ("source,target\nz,b\nb,a\n", "z b a"),
+        ("z -- b\nb -- a\n", "z b a"),
+        ("(0, 1),\n(1, 2)\n", "0 1 2"),
+        ("0 1 1\n1 2 1\n2 1 4\n", "0 1 2"),
+        ("0 1 1\n1 2 1\n0 2 0\n", "0 1 2"),
+        ("0 1 0\n1 0 1\n0 1 0\n", "0 1 2"),
+        ("0.5 0.5 0\n0.5 0 0.5\n0 0.5 0.5\n", "0 1 2"),
+        (",a,b,c\na,,1,\nb,1,,1\nc,,1,\n", "a b c"),
+        ("a b c\n0 1 0\n1 0 1\n0 1 0\n", "a b c"),
+        (",0,1,2\n0,0,1,0\n1,1,0,1\n2,0,1,0\n", "0 1 2"),
+        ("0,1,2\n0,1,0\n1,0,1\n0,1,0\n", "0 1 2"),
+        ("%%MatrixMarket matrix coordinate pattern symmetric\n3 3 2\n2 1\n3 2\n", "1 2 3"),
+    ],
+)
+def test_spellings_of_a_line_of_three(saved, text, names):
+    assert read_graph(saved(text))[:2] == (names.split(), [(0, 1), (1, 2)])
+
+
+def test_notes_tell_what_changed(saved):
+    assert read_graph(saved("0 1\n1 2\n")).notes == []
+    assert read_graph(saved("1 2\n2 1\n2 2\n2 3\n")).notes == [
+        "self-loops were dropped: 1",
+        "repeated edges were merged: 1",
+        "nodes '1' to '3' were renumbered as agents 0 to 2",
+    ]
+
+
+def test_gml_with_repeats_and_a_lone_node(saved):
+    nodes = "".join(f'node [ id {i} label "a ]" graphics [ id 9 ] ]\n' for i in range(3))
+    text = f"graph [\n{nodes}edge [ source 0 target 1 ] edge [ source 1 target 0 ] ]"
+    assert read_graph(saved(text))[:2] == (["0", "1", "2"], [(0, 1)])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0 1\n1 2\n3\n", "line 3.*two nodes"),
+        ("0 1\n1 2\n2 3x\n", "line 3.*not a node number"),
+        ("3 2\n0 1\n1 2\n", "line 1.*counts"),
+        ("left right\na b\nb c\n", "line 1.*header or an edge"),
+        ("0 1 2 3\n1 2\n2 3\n", "line 1.*one edge per line"),
+        ("0 1 0 0 1\n1 0 1 0 0\n0 1 0 1 0\n", "square matrix"),
+        ("graph [\nnode [ id 0 ]\nedge [ source 0 target 1 ] ]", "line 3.*no node's id"),
+        ("graph [\nnode [ id 0 ]", "ends before"),
+        ('<!DOCTYPE g [<!ENTITY a "b">]><graphml/>', "entities"),
+        ("<graphml>\n<graph>\n</graphml>", "line 3.*not valid XML"),
+    ],
+)
+def test_refusals(saved, text, message):
+    with pytest.raises(InputError, match=message):
+        read_graph(saved(text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "moteid x_location y_location\n1 4 2\n2 4 3\n3 1 1\n4 2 7\n",
+        "1 4 2\n2 4 3\n3 1 1\n4 2 7\n",
+        "name,lat,lon,load\na,4,2,0\nb,4,3,0\nc,1,1,0\nd,2,7,0\n",
+        "a 4 2\nb 4 3\nc 1 1\nd 2 7\n",
+        "x,y\n4,2\n4,3\n1,1\n2,7\n",
+    ],
+)
+def test_positions_are_not_edges(saved, text):
+    with pytest.raises(InputError, match="kind: geometric, positions"):
+        read_graph(saved(text))
+    assert read_positions(saved(text)).tolist() == [[4, 2], [4, 3], [1, 1], [2, 7]]

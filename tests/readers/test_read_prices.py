@@ -1,0 +1,134 @@
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.readers.prices import read_prices
+
+
+@pytest.fixture
+def prices(saved):
+    def read(text, slots=3, slot_minutes=60, **options):
+        values, minute = read_prices(saved(text), slots=slots, slot_minutes=slot_minutes, **options)
+        return values.round(9).tolist(), minute
+
+    return read
+
+
+def series(spelling, values, header="time,price", first=datetime(2022, 3, 4), minutes=60):
+    times = (first + timedelta(minutes=minutes * i) for i in range(len(values)))
+    return (
+        header
+        + "\n"
+        + "".join(f"{time:{spelling}},{value}\n" for time, value in zip(times, values, strict=True))
+    )
+
+
+@pytest.mark.parametrize(
+    ("header", "spelling"),
+    [
+        ("time,price", "%Y-%m-%d %H:%M"),
+        ("time,price", "%Y-%m-%dT%H:%M:%S.000+01:00"),
+        ("time,price", "%Y-%m-%d %H:%M:%S-05:00"),
+        ("time,price", "%Y-%m-%dT%H:%MZ"),
+        ("time,price", "%d/%m/%Y %H:%M"),
+        ("time,price", "%m/%d/%y %I:%M %p"),
+        ("time,price", "%a %d-%b-%Y %H:%M"),
+        ("time,price", "%d.%m.%Y %H:%M - %d.%m.%Y %H:59 (CET/CEST)"),
+        ("date,start,price", '"%b %d, %Y",%I:%M %p'),
+        ("date,hours,price", "%d.%m.%Y,%H:%M-%H:59"),
+        ("date,hour,price", "%Y%m%d,%H"),
+        ("year,date,price", "%Y,%Y/%m/%d %H:%M"),
+    ],
+)
+def test_spellings_of_time(prices, header, spelling):
+    assert prices(series(spelling, range(48), header), start="2022-03-04 23:00") == ([23, 24, 25], 1380)
+
+
+def test_slots_are_time_weighted_means(prices):
+    rng = np.random.default_rng(0)
+    for minutes in (15, 60):
+        values = rng.integers(-50, 200, 96)
+        by_minute, text = np.repeat(values, minutes), series("%Y-%m-%d %H:%M", values, minutes=minutes)
+        for length, start in rng.integers(1, 200, (10, 2)).tolist():
+            expected = by_minute[start : start + 3 * length].reshape(3, length).mean(axis=1)
+            found = prices(text, slot_minutes=length, start=f"2022-03-04 {start // 60}:{start % 60:02}")
+            assert found == (pytest.approx(expected), start)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "27.03.2022 00:00;1\n27.03.2022 01:00;2\n27.03.2022 03:00;3\n27.03.2022 04:00;4",
+        "27.03.2022 00:00;1\n27.03.2022 01:00;2\n27.03.2022 02:00;\n27.03.2022 03:00;3\n27.03.2022 04:00;4",
+        "30.10.2022 01:00;1\n30.10.2022 02:00;2\n30.10.2022 02:00;3\n30.10.2022 03:00;4",
+        "30.10.2022 03:00;4\n30.10.2022 02:00;3\n30.10.2022 02:00;2\n30.10.2022 01:00;1",
+        "2022-10-30T01:00+02:00;1\n2022-10-30T02:00+01:00;3\n2022-10-30T02:00+02:00;2\n2022-10-30T03:00+01:00;4",
+    ],
+)
+def test_clock_changes_count_in_elapsed_time(prices, rows):
+    assert prices("time;price\n" + rows, slots=4)[0] == [1, 2, 3, 4]
+
+
+def test_a_25_hour_day_of_numbered_hours(prices):
+    rows = [f"2022-10-30,{h},{h}" for h in range(1, 26)] + ["2022-10-31,1,26", "2022-10-31,2,27"]
+    assert prices("date,hour,price\n" + "\n".join(rows), slots=27) == (list(range(1, 28)), 0)
+
+
+def test_a_change_of_resolution(prices):
+    quarters = series("%Y-%m-%d %H:%M", [8, 4, 0, 0] * 2, "", datetime(2022, 3, 4, 10), minutes=15)
+    assert prices(series("%Y-%m-%d %H:%M", range(10)) + quarters, start="2022-03-04 09:00") == (
+        [9, 3, 3],
+        540,
+    )
+
+
+def test_times_that_mark_the_end_of_a_period(prices):
+    assert prices(series("%Y-%m-%d %H:%M", range(5), "interval ending,price"), start="2022-03-04") == (
+        [1, 2, 3],
+        0,
+    )
+
+
+def test_files_without_dates(prices):
+    assert prices("5\n6\n7\n8\n", slot_minutes=20) == ([5, 6, 7], None)
+    assert prices("time,price\n22:00,5\n23:00,6\n00:00,7\n01:00,8\n", start="23:00") == ([6, 7, 8], 1380)
+    assert prices("hour,price\n1,5\n2,6\n", slot_minutes=30) == ([5, 5, 6], 0)
+
+
+@pytest.mark.parametrize(("unit", "value"), [("EUR/MWh", 2), ("ct/kWh", 20), ("p/kWh", 20), ("$/kWh", 2000)])
+def test_units(prices, unit, value):
+    assert prices(f"Price [{unit}]\n2\n", slots=1)[0] == [value]
+
+
+def test_choosing_a_column(prices):
+    text = "Datum;Anfang;Ende;Belgien [€/MWh];Polen [€/MWh] Original\n01.01.2019;00:00;01:00;1,5;-2,5\n"
+    assert prices(text, slots=1, column="polen")[0] == prices(text, slots=1, column=4)[0] == [-2.5]
+    with pytest.raises(InputError, match="set `column` to one of 'Belgien.*'Polen"):
+        prices(text, slots=1)
+
+
+@pytest.mark.parametrize(
+    ("text", "start", "message"),
+    [
+        (series("%Y-%m-%d %H:%M", [1, "-", 3]), None, "line 3.*missing"),
+        (series("%Y-%m-%d %H:%M", [1, 2]), None, "line 3: the prices end here"),
+        (
+            series("%Y-%m-%d %H:%M", range(6)).replace("2022-03-04 02:00,2\n", ""),
+            None,
+            "line 3.*missing after",
+        ),
+        (series("%Y-%m-%d %H:00", range(6), minutes=30), None, "line 3.*one row per time"),
+        (series("%Y-%m-%d %H:%M", range(6)), "2021-03-04", "rows run from 2022-03-04 00:00"),
+        (series("%Y-%m-%d %H:%M", range(6)), "soon", "cannot read the start"),
+        (series("%d/%m/%Y %H:%M", range(6)), "2022-03-04", "day or the month"),
+        (series("%Y-%m-%d %H:%M", range(6)) + "later,1\n", None, "line 8.*not a date"),
+        (series("%j.%H:%M", range(6)), None, "line 2.*not a date"),
+        ("5\n6\n7\n", "18:00", "no column holds dates"),
+        ("5\n\n6\n7\n", None, "line 2.*no price"),
+    ],
+)
+def test_refusals(prices, text, start, message):
+    with pytest.raises(InputError, match=message):
+        prices(text, start=start)
