@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo
 
 from dadmm_mpi.arrays import Array
@@ -34,7 +35,7 @@ class Solution:
 
 
 class Problem(ABC):
-    """A problem kind. Every rank makes one, so it holds little more than what fixes the agents and the graph."""
+    """A problem kind. Every rank makes one, so it holds little beyond what fixes agents and graph."""
 
     Settings: ClassVar[type[Section]]
     """The keys under `problem`, apart from `kind`."""
@@ -58,9 +59,13 @@ class Problem(ABC):
     def local(self, node: Node) -> LocalProblem:
         """One agent's problem, built without building another's."""
 
-    @abstractmethod
     def table(self, solution: Solution) -> list[dict[str, Any]]:
-        """The rows of solution.csv, in the problem's own names and units."""
+        """The rows of solution.csv, in the problem's own names and units. By default, one per entry."""
+        return [
+            {"agent": agent, "entry": entry, "value": value}
+            for agent, x in enumerate(solution.x)
+            for entry, value in enumerate(np.ravel(x).tolist())
+        ]
 
     def save_extras(self, solution: Solution, folder: Path) -> None:  # noqa: B027
         """Write further results into the run folder, such as an image."""

@@ -24,7 +24,8 @@ _INSTANT = 1e-6  # minutes
 
 class Prices(NamedTuple):
     values: Array  # per MWh: the mean over each slot, weighted by time
-    start_minute_of_day: float | None  # on the file's clock; None if it has no times
+    clock: Array | None  # the file's clock as each slot begins, in minutes from the first slot's midnight
+    first_day: datetime | None  # that midnight. Each is None if the file does not tell
 
 
 class _Series(NamedTuple):
@@ -41,15 +42,18 @@ def read_prices(
     *,
     column: str | int | None = None,
     start: str | None = None,
+    usual_start: str | None = None,
     slots: int,
     slot_minutes: float,
     **table_options: Any,
 ) -> Prices:
+    """`usual_start` stands in for `start` if the file has times, and is passed over if it has none."""
     table = read_table(path, **table_options)
     clock = read_clock(table)
     position = _price_column(table, column, clock.columns if clock else [])
     values = table.numbers(position, missing_ok=True) * _to_per_mwh(table, position)
     if clock:
+        start = usual_start if start is None else start
         series = _series(clock, values, table, slot_minutes)
     elif start is None:
         _refuse_empty_lines(table, slots)
@@ -60,7 +64,12 @@ def read_prices(
     first, into = _locate(str(start), series, clock, table) if clock and start is not None else (0, 0.0)
     bounds = series.begins[first] + into + slot_minutes * np.arange(slots + 1)
     means = _means(series, values, bounds, table, position)
-    return Prices(means, float(series.wall[first] + into) % 1440 if clock else None)
+    if not clock:
+        return Prices(means, None, None)
+    rows = np.searchsorted(series.begins, bounds[:-1] + _INSTANT) - 1
+    wall = series.wall[rows] + bounds[:-1] - series.begins[rows]
+    midnight = wall[0] // 1440 * 1440
+    return Prices(means, wall - midnight, _ORIGIN + timedelta(minutes=midnight) if clock.dated else None)
 
 
 def _price_column(table: Table, column: str | int | None, clock_columns: list[int]) -> int:

@@ -2,11 +2,13 @@
 
 import io
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from dadmm_mpi.errors import InputError
 from dadmm_mpi.readers.document import read_document
 from dadmm_mpi.readers.text import MAX_BYTES, read_bytes, refusal, suffix_of
 
@@ -57,11 +59,15 @@ def _read_npz(path: Path) -> dict[str, Any]:
             prefix = marker[1] + marker[2]
             if prefix + "data" in record:
                 parts = {part: record.pop(prefix + part) for part in _SPARSE_PARTS if prefix + part in record}
-                record[marker[1]] = _sparse(parts, marker[1], path)
+                try:
+                    record[marker[1]] = sparse_from_parts(parts)
+                except InputError as error:
+                    raise refusal(path, None, f"'{marker[1]}': {error}") from None
     return record
 
 
-def _sparse(parts: dict[str, Any], name: str, path: Path) -> Any:
+def sparse_from_parts(parts: Mapping[str, Any]) -> Any:
+    """A matrix from its `shape` and `data`, with `row` and `col` or with `indices` and `indptr`."""
     from scipy import sparse
 
     try:
@@ -75,11 +81,9 @@ def _sparse(parts: dict[str, Any], name: str, path: Path) -> Any:
         matrix = layout((parts["data"], parts["indices"], parts["indptr"]), shape=shape)
         matrix.check_format(full_check=True)
     except KeyError as error:
-        raise refusal(
-            path, None, f"the sparse matrix '{name}' lacks a part or has an unknown format: {error}"
-        ) from None
+        raise InputError(f"the sparse matrix lacks a part or has an unknown format: {error}") from None
     except (ValueError, TypeError, IndexError) as error:
-        raise refusal(path, None, f"the parts of the sparse matrix '{name}' do not fit: {error}") from None
+        raise InputError(f"the parts of the sparse matrix do not fit: {error}") from None
     return matrix
 
 

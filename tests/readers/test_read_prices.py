@@ -10,8 +10,8 @@ from dadmm_mpi.readers.prices import read_prices
 @pytest.fixture
 def prices(saved):
     def read(text, slots=3, slot_minutes=60, **options):
-        values, minute = read_prices(saved(text), slots=slots, slot_minutes=slot_minutes, **options)
-        return values.round(9).tolist(), minute
+        values, clock, _ = read_prices(saved(text), slots=slots, slot_minutes=slot_minutes, **options)
+        return values.round(9).tolist(), None if clock is None else clock[0]
 
     return read
 

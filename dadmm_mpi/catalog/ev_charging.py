@@ -1,0 +1,183 @@
+"""Charging a fleet at least cost under a grid limit, with one agent per vehicle.
+
+    minimize Σ_i Σ_t price_t · hours · x_it / 1000    subject to  Σ_i x_it ≤ limit_t
+
+x_it is the mean power that vehicle i draws in slot t, in kW; prices are per MWh. Generated fleets follow
+Vujanic et al., as used by Falsone et al. in "Tracking-ADMM for Distributed Constraint-Coupled Optimization".
+"""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.catalog.base import ConfigPath, Problem, Solution
+from dadmm_mpi.catalog.parts.fleet import DAY, Fleet, Horizon, Times, draw_vehicle
+from dadmm_mpi.catalog.parts.generated import common_rng
+from dadmm_mpi.catalog.parts.keys import (
+    Column,
+    Count,
+    NonNegative,
+    Number,
+    Positive,
+    TableKeys,
+    by_shape,
+    refuse,
+)
+from dadmm_mpi.network.graph import MAX_AGENTS
+from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
+from dadmm_mpi.readers.prices import read_prices
+from dadmm_mpi.readers.stamps import parse_stamp
+from dadmm_mpi.readers.tables import read_table
+from dadmm_mpi.solvers.program import Program
+
+KW_PER_VEHICLE = 2.0
+MAX_SLOTS = 5000
+
+_Moment = Annotated[str, BeforeValidator(str)]
+
+
+class PriceFile(TableKeys):
+    file: ConfigPath
+    column: Column | None = None
+    start: _Moment | None = None
+
+
+_Vehicles = Annotated[
+    int | Path,
+    by_shape("a count, or a table's path", number=Annotated[Count, Field(le=MAX_AGENTS)], text=ConfigPath),
+]
+_Limit = Annotated[
+    float | list[float], by_shape("kW, or kW for each slot", number=NonNegative, items=list[NonNegative])
+]
+_Prices = Annotated[
+    list[float] | PriceFile,
+    by_shape(
+        "a list, a table's path, or {file, column, start}",
+        items=Annotated[list[Number], Field(min_length=1)],
+        text=Annotated[PriceFile, BeforeValidator(lambda path: {"file": path})],
+        keys=PriceFile,
+    ),
+]
+
+
+class EvCharging(Problem):
+    class Settings(TableKeys):
+        vehicles: _Vehicles | None = None
+        grid_limit: _Limit | None = None
+        prices: _Prices | None = None
+        slots: Annotated[Count, Field(le=MAX_SLOTS)]
+        slot_minutes: Positive
+        start: _Moment | None = None
+        times: Times | None = None
+
+        @model_validator(mode="before")
+        @classmethod
+        def _default_horizon(cls, keys: Any) -> Any:
+            """The benchmark has 24 slots of 20 minutes; a user's own fleet gets hours."""
+            if not isinstance(keys, dict):
+                return keys
+            lists = [keys.get(key) for key in ("prices", "grid_limit")]
+            slots = next((len(v) for v in lists if isinstance(v, list | tuple | np.ndarray) and len(v)), 24)
+            minutes = 60 if isinstance(keys.get("vehicles"), str | Path) else 20
+            return {"slots": slots, "slot_minutes": minutes} | keys
+
+    default_agents = 50
+
+    def __init__(self, settings: Settings, seed: int) -> None:
+        super().__init__(settings, seed)
+        for key in ("prices", "grid_limit"):
+            if isinstance(values := getattr(settings, key), list) and len(values) != settings.slots:
+                raise refuse(key, cause=f"{len(values)} numbers are listed for {settings.slots} slots")
+        self.prices, self.horizon = _prices_and_horizon(settings, seed)
+        self.fleet: Fleet | None = None
+        if isinstance(settings.vehicles, Path):
+            table = read_table(settings.vehicles, **settings.table_options)
+            self.fleet = Fleet(table, self.horizon, settings.times)
+            self.agents, self.notes = len(table), self.fleet.notes
+        else:
+            self.agents = settings.vehicles
+
+    def grid_limit(self, vehicles: int) -> Array:
+        limit = self.settings.grid_limit
+        return np.full(self.horizon.slots, KW_PER_VEHICLE * vehicles if limit is None else limit)
+
+    def local(self, node: Node) -> LocalProblem:
+        slots, hours = self.horizon.slots, self.horizon.slot_hours
+        vehicle = self.fleet.vehicle(node.index) if self.fleet else draw_vehicle(node.rng, self.horizon)
+        energy = np.full((1, slots), hours)
+        needs: dict[str, Any] = (
+            {"E": energy, "e": np.array([vehicle.least])}
+            if vehicle.least == vehicle.most
+            else {"G": np.vstack([-energy, energy]), "h": np.array([-vehicle.least, vehicle.most])}
+        )
+        return LocalProblem(
+            Program(slots, q=self.prices * hours / 1000, lower=np.zeros(slots), upper=vehicle.limit, **needs),
+            coupling=Coupling(np.eye(slots), self.grid_limit(node.count) / node.count, np.ones(slots, bool)),
+        )
+
+    def table(self, solution: Solution) -> list[dict[str, Any]]:
+        clock = self.horizon.clock
+        times = (
+            [] if clock is None else [f"{m // 60 % 24:02}:{m % 60:02}" for m in np.rint(clock).astype(int)]
+        )
+        return [
+            {"vehicle": self.fleet.names[agent] if self.fleet else agent, "slot": slot}
+            | ({"time": times[slot]} if times else {})
+            | {"power_kw": power, "price_per_mwh": float(self.prices[slot])}
+            for agent, x in enumerate(solution.x)
+            for slot, power in enumerate(x.tolist())
+        ]
+
+    def picture(self, solution: Solution) -> dict[str, Array]:
+        """`power` (vehicles × slots), and per slot the fleet's `load` and the `limit`, all in kW; per slot
+        the `prices` and the `congestion` price of the limit, both per MWh; `hours`, the slots' bounds, from
+        the first day's midnight if the start is known and else from 0.
+        """
+        power, horizon = np.array(solution.x), self.horizon
+        price = np.full(horizon.slots, np.nan) if solution.price is None else solution.price
+        start = 0 if horizon.clock is None else horizon.clock[0] / 60
+        return {
+            "power": power,
+            "load": power.sum(axis=0),
+            "limit": self.grid_limit(len(power)),
+            "prices": self.prices,
+            "congestion": price * 1000 / horizon.slot_hours,
+            "hours": start + horizon.slot_hours * np.arange(horizon.slots + 1),
+        }
+
+
+def _prices_and_horizon(settings: EvCharging.Settings, seed: int) -> tuple[Array, Horizon]:
+    source, start, slots, minutes = settings.prices, settings.start, settings.slots, settings.slot_minutes
+    if isinstance(source, PriceFile):
+        prices = read_prices(
+            source.file,
+            column=source.column,
+            start=source.start,
+            usual_start=start,
+            slots=slots,
+            slot_minutes=minutes,
+            **source.table_options,
+        )
+        values = prices.values
+        if prices.clock is not None and not (start and source.start):
+            return values, Horizon(slots, minutes, prices.clock, prices.first_day)
+    else:
+        values = common_rng(seed).uniform(19, 35, slots) if source is None else np.array(source)
+    if start is None:
+        return values, Horizon(slots, minutes, None, None)
+    minute, first_day = _read_start(start)
+    return values, Horizon(slots, minutes, minute + minutes * np.arange(slots), first_day)
+
+
+def _read_start(text: str) -> tuple[float, datetime | None]:
+    stamp = parse_stamp(text)
+    try:
+        if stamp and (stamp.ordered or stamp.dotted):
+            return (stamp.minute or 0) % DAY, stamp.on(True).replace(hour=0, minute=0) if stamp.day else None
+    except ValueError:
+        pass
+    raise refuse("start", cause=f"cannot read '{text}'; write it like 18:00 or 2022-03-26 18:00")

@@ -1,0 +1,1 @@
+"""What the problem kinds are built from."""

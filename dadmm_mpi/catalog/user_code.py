@@ -1,0 +1,51 @@
+"""Objects from a user's Python file, named as `file.py:name`."""
+
+import hashlib
+import importlib.util
+import sys
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from dadmm_mpi.errors import InputError, suggest
+
+_loaded: dict[tuple[Path, bytes], ModuleType] = {}
+
+
+def locate(spec: str, folder: Path) -> tuple[Path, str]:
+    """The file and the name in `file.py:name`. Nothing is imported."""
+    file, _, name = spec.rpartition(":")
+    if not file.endswith(".py") or not name.isidentifier():
+        raise InputError(f"'{spec}' is not of the form file.py:name")
+    path = (folder / Path(file).expanduser()).absolute()
+    if not path.is_file():
+        raise InputError(f"there is no file {path}")
+    return path, name
+
+
+def load_object(spec: str, folder: Path) -> Any:
+    """Import the file, once, and take the name from it. What the user's code raises passes through."""
+    path, name = locate(spec, folder)
+    module = _import(path)
+    if not hasattr(module, name):
+        own = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
+        raise InputError(f"{path} defines no '{name}'" + (f"; {suggest(name, own)}" if own else ""))
+    return getattr(module, name)
+
+
+def _import(path: Path) -> ModuleType:
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+    if (path, source) not in _loaded:  # by content, so that a notebook sees an edited file
+        # A name of its own, since users' files are all called model.py, or random.py.
+        name = f"dadmm_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec is not None
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        if str(path.parent) not in sys.path:
+            sys.path.append(str(path.parent))  # last, so that a sibling cannot hide a library
+        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
+        _loaded[path, source] = module
+    return _loaded[path, source]
