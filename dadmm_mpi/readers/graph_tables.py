@@ -164,8 +164,9 @@ def _pairs(rows: list[Row], ends: tuple[int, int], path: Path) -> list[tuple[str
             raise refusal(path, line, f"{quoted(' '.join(cells))} is not an edge, which needs two nodes")
     pairs = [(_node(cells[ends[0]]), _node(cells[ends[1]])) for _, cells in rows]
     named = [(row.line, n) for row, pair in zip(rows, pairs, strict=True) for n in pair if not is_number(n)]
-    # A word used once among numbers is a slip; a hub called `server` is used again.
-    if 0 < len(named) == len({name for _, name in named}) <= len(pairs) / 2:
+    # A word used once among numbers is a slip, and so is `NA`; a hub called `server` is used again.
+    words = {name for _, name in named}
+    if words and (all(map(is_missing, words)) or len(named) == len(words) <= len(pairs) / 2):
         raise refusal(path, named[0][0], f"{quoted(named[0][1])} is not a node number like the others")
     return pairs
 

@@ -45,7 +45,7 @@ def arrange(rows: list[Row], path: Path, separator: str | None, header: bool | N
     width = max(widths, key=lambda count: widths[count] * min(count, 2))  # titles are often single cells
     start, has_header = _find_start(rows, width, header)
     if start and not has_header and header is None and separator != WHITESPACE:
-        above = rows[start - 1]
+        above = rows[start - 1]  # a header with too few names must be refused, not taken for a title
         if _filled(above) > 1 and not any(map(is_number, above.cells)):
             start, has_header = start - 1, True
     notes = [f"line {row.line} was taken for a title and left out" for row in rows[:start]]

@@ -71,6 +71,7 @@ def test_gml_with_repeats_and_a_lone_node(saved):
     [
         ("0 1\n1 2\n3\n", "line 3.*two nodes"),
         ("0 1\n1 2\n2 3x\n", "line 3.*not a node number"),
+        ("0 1\n1 NA\n2 NA\n", "line 2.*not a node number"),
         ("3 2\n0 1\n1 2\n", "line 1.*counts"),
         ("left right\na b\nb c\n", "line 1.*header or an edge"),
         ("0 1 2 3\n1 2\n2 3\n", "line 1.*one edge per line"),
