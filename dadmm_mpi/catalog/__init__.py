@@ -18,7 +18,7 @@ KINDS = {
     "constrained-lasso": "a LASSO split by columns, with a polyhedron per agent (coupled)",
     "basis-pursuit": "the sparsest or group-sparsest solution of a linear system (coupled)",
     "load-control": "flexible loads that follow a power supply (coupled)",
-    "network-flow": "minimum-cost flow over the agents' own graph (coupled)",
+    "network-flow": "minimum-cost flow through a network of the agents (coupled)",
 }
 
 

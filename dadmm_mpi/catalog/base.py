@@ -42,7 +42,7 @@ class Problem(ABC):
 
     agents: int | None = None
     """The number of agents, where the problem fixes it."""
-    default_agents: ClassVar[int | None] = None
+    default_agents: int | None = None
     """The number to use where neither the problem nor the config's graph gives one."""
     graph: Graph | None = None
     """The problem's own graph, where it has one."""
@@ -71,5 +71,5 @@ class Problem(ABC):
         """Write further results into the run folder, such as an image."""
 
     def picture(self, solution: Solution) -> dict[str, Array]:
-        """Plain arrays, stored with the run, from which a report draws this problem without its data files."""
+        """Plain arrays, stored with the run, from which a report draws the problem without its data files."""
         return {}

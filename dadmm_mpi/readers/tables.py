@@ -32,12 +32,13 @@ class Table:
     """
 
     def __init__(
-        self, path: Path, layout: Layout, separator: str | None, decimal: str | None, default_target: int = -1
+        self, path: Path, layout: Layout, separator: str | None, decimal: str | None, is_sparse: bool = False
     ) -> None:
         self.path = Path(path)
         self.has_header = layout.names is not None
         self.names = layout.names or [str(j) for j in range(layout.cells.shape[1])]
-        self.default_target = default_target % len(self.names)
+        self.is_sparse = is_sparse  # LIBSVM: the label comes first, and a column that is not there is zero
+        self.default_target = 0 if is_sparse else len(self.names) - 1
         self.lines = layout.lines
         self.notes = layout.notes
         self._cells = layout.cells
@@ -234,7 +235,7 @@ def read_table(
     if re.match(r"\s*(<[?!]|<html|\{\s*\"|\[\s*[\[{]|version https://git-lfs)", text, re.IGNORECASE):
         raise refusal(path, 1, "this is a web page, XML, JSON or a Git LFS pointer, not a table; export CSV")
     if separator is None and is_libsvm(text):
-        return Table(path, read_libsvm(text, path), None, ".", default_target=0)
+        return Table(path, read_libsvm(text, path), None, ".", is_sparse=True)
     if decimal != "," and (plain := _read_plain(text, path, separator, header)):
         return plain
     rows, separator = split_text(text, path, separator, decimal)
