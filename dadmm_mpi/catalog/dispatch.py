@@ -13,7 +13,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import ConfigPath, Problem, Section, Solution
 from dadmm_mpi.catalog.parts.keys import Number, TableKeys, by_shape, refuse
 from dadmm_mpi.catalog.parts.labels import name_rows
-from dadmm_mpi.catalog.parts.units import Unit, generation, live_buses, loads, units_in_service
+from dadmm_mpi.catalog.parts.units import Unit, generation, live_buses, loads, unit_picture, units_in_service
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
 from dadmm_mpi.readers.matpower import read_case
 from dadmm_mpi.readers.tables import read_table
@@ -96,11 +96,7 @@ class Dispatch(Problem):
 
     def picture(self, solution: Solution) -> dict[str, Array]:
         """Per unit `names`, and `output`, `pmin` and `pmax` in MW; the numbers `demand` and `price`."""
-        return {
-            "names": np.array([str(unit.name) for unit in self.units]),
-            "output": np.array([x.item() for x in solution.x]),
-            "pmin": np.array([unit.pmin for unit in self.units]),
-            "pmax": np.array([unit.pmax for unit in self.units]),
+        return unit_picture(self.units, np.ravel(solution.x)) | {
             "demand": np.array(self.demand),
             "price": np.array(np.nan if solution.price is None else solution.price.item()),
         }

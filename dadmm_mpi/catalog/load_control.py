@@ -3,7 +3,7 @@
     minimize  ‖Σ_i x_i − supply‖²    subject to  0 ≤ x_i ≤ limit_i,  least_i ≤ energy of x_i ≤ most_i
 
 x_i is in kW per slot, and limit_i is zero outside the customer's window. This is equation 4 of Chang, "A
-Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization", with a quadratic imbalance cost.
+Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization", with a quadratic cost.
 """
 
 from typing import Any
@@ -49,7 +49,7 @@ class LoadControl(Problem):
         ]
 
     def picture(self, solution: Solution) -> dict[str, Array]:
-        """`power` (customers × slots), the total `load` and the `supply`, in kW; the slots' bounds in `hours`."""
+        """`power` (customers × slots), their sum `load` and the `supply`, in kW; slots' bounds in `hours`."""
         power = np.array(solution.x)
         hours = np.linspace(0, 24, self.settings.slots + 1)
         return {"power": power, "load": power.sum(axis=0), "supply": self.supply(len(power)), "hours": hours}

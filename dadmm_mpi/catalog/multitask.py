@@ -15,7 +15,7 @@ from pydantic import Field, model_validator
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import ConfigPath, Problem, Solution
 from dadmm_mpi.catalog.parts.fitting import FilePerAgent, OneTable, fit, penalized
-from dadmm_mpi.catalog.parts.frames import Columns, DataKeys, is_text, read_frame
+from dadmm_mpi.catalog.parts.frames import Columns, DataKeys, is_text
 from dadmm_mpi.catalog.parts.generated import check_size, common_rng
 from dadmm_mpi.catalog.parts.keys import Column, Count, LinkCost, NonNegative, by_shape, refuse
 from dadmm_mpi.catalog.parts.nearest import nearest_neighbors

@@ -36,7 +36,7 @@ class Regression(Problem):
         self.data: OneTable | FilePerAgent | _Columns
         if settings.split == "columns":
             self.data = _Columns(settings)
-            self.agents = self.data.files and len(self.data.files)
+            self.agents = len(self.data.files) or None
             self.default_agents = min(4, len(self.data.encoding.names))
         elif is_pattern(settings.data):
             self.data = FilePerAgent(settings.data, settings)
@@ -78,7 +78,7 @@ class Regression(Problem):
 class _Columns:
     def __init__(self, keys: Regression.Settings) -> None:
         self._keys = keys
-        self.files: list[list[str]] | None = None  # the columns of each
+        self.files: list[list[str]] = []  # the columns of each, if there is one per agent
         self.notes: list[str] = []
         if is_pattern(keys.data):
             paths, self.notes = agent_files(keys.data, "data")

@@ -1,6 +1,6 @@
 """The columns of a data table that a model is fitted to."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Literal

@@ -26,7 +26,7 @@ class Grid:
         self.units = units_in_service(case)
         self.numbers = buses[:, mp.BUS_I].astype(int)
         self.case_areas = buses[:, mp.BUS_AREA]
-        self.load = loads(buses) / self.base
+        self.load = loads(buses)  # MW
         place = {number: k for k, number in enumerate(self.numbers.tolist())}
         self.unit_bus = np.array([place[unit.bus] for unit in self.units])
 
@@ -40,9 +40,7 @@ class Grid:
             cause = f"row {row + 1} of `branch` has a negative rating, or an impedance or tap of Inf"
             raise refusal(case.path, None, cause)
         self.reactance, self.shift, self.carries = _physics(lines, convention)
-        self.rating = (
-            np.where((lines[:, mp.RATE_A] > 0) & self.carries, lines[:, mp.RATE_A], np.inf) / self.base
-        )
+        self.rating = np.where((lines[:, mp.RATE_A] > 0) & self.carries, lines[:, mp.RATE_A], np.inf)  # MW
         self.lower, self.upper = self._limits(lines)
 
         self.islands = [np.array(island) for island in Graph(len(buses), self.ends.tolist()).components]
@@ -56,7 +54,7 @@ class Grid:
         angles = np.where(unlimited, [-np.inf, np.inf], np.radians(degrees)) - self.shift[:, None]
         limits = angles / np.where(self.reactance == 0, 1e-9, self.reactance)[:, None]
         lower, upper = np.where(self.reactance[:, None] < 0, limits[:, ::-1], limits).T
-        return np.maximum(lower, -self.rating), np.minimum(upper, self.rating)
+        return np.maximum(lower, -self.rating / self.base), np.minimum(upper, self.rating / self.base)
 
 
 def _physics(lines: Array, convention: Convention) -> tuple[Array, Array, Array]:

@@ -106,6 +106,15 @@ def _through(
     return (cost[first] - slopes[first] * power[first], slopes[first]), tuple(knees)
 
 
+def unit_picture(units: Sequence[Unit], output: Array) -> dict[str, Array]:
+    return {
+        "names": np.array([str(unit.name) for unit in units]),
+        "output": output,
+        "pmin": np.array([unit.pmin for unit in units]),
+        "pmax": np.array([unit.pmax for unit in units]),
+    }
+
+
 def generation(units: Sequence[Unit], size: int, base: float = 1.0) -> Program:
     """The units' costs and limits, over an x that starts with their outputs in multiples of `base` MW.
 

@@ -16,7 +16,7 @@ _STIFFNESS = 100.0  # of the priced rows against the shared ones, so that a few 
 
 
 def equality_prices(problem: LocalProblem, x: Array, multipliers: Mapping[int, Array], rows: int) -> Array:
-    """The multipliers of the first `rows` rows of Ex = e, by the method of multipliers; NaN if there are none.
+    """The multipliers of the first `rows` rows of Ex = e, by the method of multipliers; NaN on failure.
 
     `x` is the agent's variable and `multipliers` prices what it shares. At those prices alone a linear cost
     may have no minimum, so what it shares is also drawn towards its value at x.
