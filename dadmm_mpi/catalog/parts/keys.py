@@ -11,17 +11,10 @@ from dadmm_mpi.catalog.base import Section
 from dadmm_mpi.errors import SettingError
 from dadmm_mpi.problems import links
 
-
-def _not_a_flag(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("expected a number")
-    return value
-
-
-Number = Annotated[float, BeforeValidator(_not_a_flag), Field(allow_inf_nan=False)]
+Number = Annotated[float, Field(allow_inf_nan=False)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
-Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
+Count = Annotated[int, Field(ge=1)]
 
 
 def _column(value: Any) -> str | int:

@@ -1,0 +1,102 @@
+"""The papers' generated problems, and denoising."""
+
+import cvxpy as cp
+import networkx
+import numpy as np
+import pytest
+from catalog_tools import agents, optimum, plan, run
+from PIL import Image
+
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.problems.local import Node
+from dadmm_mpi.readers.images import read_image
+
+FOUR = {"kind": "ring", "agents": 4}
+
+
+def least(objective, constraints=()):
+    return pytest.approx(cp.Problem(cp.Minimize(objective), list(constraints)).solve("CLARABEL"), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "ev-charging",
+        "multitask",
+        "sensing",
+        "constrained-lasso",
+        "basis-pursuit",
+        "load-control",
+        "network-flow",
+    ],
+)
+def test_data_depends_on_the_seed_and_the_agent_alone(kind):
+    def alone(seed):
+        return repr(plan(kind, graph=FOUR, seed=seed).problem.local(Node(2, 4, (1, 3), seed)))
+
+    assert repr(agents(kind, graph=FOUR, seed=5)[2]) == alone(5) != alone(6)
+
+
+def test_sensing_is_the_mean_of_the_squares():
+    rngs = [Node(i, 9, ()).rng for i in range(9)]
+    M, y = np.array([rng.standard_normal(2) for rng in rngs]).T
+    estimate = M @ y / (M @ M)
+    assert optimum("sensing").objective == pytest.approx(np.mean((M * estimate - y) ** 2) / 2)
+
+
+def test_constrained_lasso_is_changs_equation_2():
+    keys = {"graph": FOUR, "dimension": 6, "samples": 5, "constraints": 3, "l1": 2}
+    problems, x = agents("constrained-lasso", **keys), cp.Variable((4, 6))
+    residual = sum(p.coupling.A[:, :6] @ x[i] - p.coupling.b for i, p in enumerate(problems))
+    polyhedra = [p.program.G[:, :6] @ x[i] <= p.program.h for i, p in enumerate(problems)]
+    expected = least(cp.sum_squares(residual) + 2 * cp.sum(cp.abs(x)), polyhedra)
+    assert optimum("constrained-lasso", **keys).objective == expected
+
+
+@pytest.mark.parametrize("group_size", [1, 3])
+def test_basis_pursuit_finds_the_planted_signal(tmp_path, group_size):
+    _, _, picture = run(tmp_path, "basis-pursuit", FOUR, nonzeros=2, group_size=group_size)
+    assert np.count_nonzero(picture["planted"]) == 2 * group_size
+    assert picture["weights"] == pytest.approx(picture["planted"], abs=1e-4)
+
+
+def test_load_control_pays_for_the_imbalance(tmp_path):
+    result, _, picture = run(tmp_path, "load-control", FOUR, slots=8)
+    assert result.objective == pytest.approx(np.sum((picture["load"] - picture["supply"]) ** 2), rel=1e-4)
+    assert result.objective > 0.1
+
+
+def test_network_flow_against_the_network_simplex(tmp_path):
+    result, _, picture = run(tmp_path, "network-flow", {"kind": "ring", "agents": 6})
+    graph, whole = networkx.DiGraph(), lambda values: np.rint(1e7 * values).astype(int).tolist()
+    supply = whole(picture["supply"])
+    supply[0] -= sum(supply)
+    graph.add_nodes_from((i, {"demand": -amount}) for i, amount in enumerate(supply))
+    for ends, capacity, cost in zip(
+        picture["ends"], whole(picture["limit"]), whole(picture["cost"]), strict=True
+    ):
+        graph.add_edge(*ends.tolist(), capacity=capacity, weight=cost)
+    assert result.objective == pytest.approx(networkx.min_cost_flow_cost(graph) / 1e14, rel=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(3, 4), (2, 3, 3)])
+def test_denoise_is_total_variation(tmp_path, shape):
+    pixels = np.random.default_rng(0).integers(256, size=shape, dtype=np.uint8)
+    Image.fromarray(pixels).save(tmp_path / "noisy.png")
+    cost = 0
+    for channel in np.atleast_3d(pixels / 255).transpose(2, 0, 1):
+        x = cp.Variable(channel.shape)
+        cost += cp.sum_squares(x - channel) / 2 + 0.1 * sum(
+            cp.sum(cp.abs(cp.diff(x, axis=k))) for k in (0, 1)
+        )
+    result, _, picture = run(tmp_path, "denoise", image=tmp_path / "noisy.png")
+    assert result.objective == least(cost)
+    assert read_image(tmp_path / "run" / "denoised.png") == pytest.approx(picture["after"], abs=1 / 255)
+
+
+def test_sizes_past_the_limits_are_refused(tmp_path):
+    Image.new("L", (400, 300)).save(tmp_path / "large.png")
+    with pytest.raises(InputError, match="400 × 300 pixels need 120,000 agents"):
+        plan("denoise", image=tmp_path / "large.png")
+    with pytest.raises(InputError, match="the limit is"):
+        agents("constrained-lasso", dimension=10**9)
