@@ -1,6 +1,7 @@
 """Picks the quickest method that solves a program exactly."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +9,11 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError, suggest
 from dadmm_mpi.solvers.active_set import ActiveSet
-from dadmm_mpi.solvers.base import Infeasible, Solver, Unbounded
-from dadmm_mpi.solvers.compose import box, has_set, tidy
+from dadmm_mpi.solvers.base import Infeasible, Solver, SolverError, Unbounded
+from dadmm_mpi.solvers.compose import box, fix_head, has_set, tidy, without_cost
 from dadmm_mpi.solvers.factored import Factored
 from dadmm_mpi.solvers.interior import Interior
-from dadmm_mpi.solvers.matrices import is_dense
+from dadmm_mpi.solvers.matrices import is_dense, selection
 from dadmm_mpi.solvers.metric import Metric, Weight
 from dadmm_mpi.solvers.newton import Newton
 from dadmm_mpi.solvers.prepared import Prepared
@@ -36,6 +37,20 @@ def make_solver(
 def minimize(program: Program) -> Array:
     """A minimizer of the program. Raises Infeasible or Unbounded where there is none."""
     return make_responder(program)(np.zeros(program.size))
+
+
+def complete(program: Program, head: Array) -> Array:
+    """The x that starts with `head` and has the best private variables. Outside the set, the nearest point's."""
+    count = len(head)
+    if count == program.size:
+        return head
+    try:
+        x = minimize(fix_head(program, head))
+    except SolverError:
+        x = make_solver(without_cost(program), selection(np.arange(count), program.size)).solve(1.0, head)
+        with suppress(SolverError):  # on the set's boundary, rounding can leave no choice at all
+            x = minimize(fix_head(program, x[:count]))
+    return np.concatenate([head, x[count:]])
 
 
 def make_responder(program: Program) -> Callable[[Array], Array]:

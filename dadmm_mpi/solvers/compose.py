@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.solvers.matrices import entries, from_entries, stack
-from dadmm_mpi.solvers.program import Program
+from dadmm_mpi.solvers.matrices import entries, from_pieces, scaled, stack
+from dadmm_mpi.solvers.program import Loss, Program
 
 
 def without_cost(program: Program) -> Program:
@@ -36,10 +36,10 @@ def has_set(program: Program) -> bool:
 
 
 def tidy(program: Program) -> Program:
-    """The same program without the parts that have no effect."""
+    """The same program without the parts that have no effect, and with weights on logistic losses only."""
     changes: dict[str, Any] = {
         "groups": tuple(group for group in program.groups if group.weight and len(group.indices)),
-        "losses": tuple(loss for loss in program.losses if len(loss.offset)),
+        "losses": tuple(_folded(loss) for loss in program.losses if len(loss.offset)),
     }
     if program.l1 is not None and not program.l1.any():
         changes["l1"] = None
@@ -58,6 +58,13 @@ def tidy(program: Program) -> Program:
     return replace(program, **changes)
 
 
+def _folded(loss: Loss) -> Loss:
+    if loss.kind == "logistic" or np.all(loss.weight == 1):
+        return loss
+    factor = np.sqrt(loss.weight) if loss.kind == "squared" else loss.weight
+    return Loss(loss.kind, scaled(loss.matrix, factor), factor * loss.offset)
+
+
 def combine(size: int, parts: Sequence[tuple[Program, Array]]) -> Program:
     """The sum of programs, each placed on its own indices of a longer x. The indices may overlap."""
     placed = [(program, np.asarray(at, dtype=np.intp)) for program, at in parts]
@@ -68,9 +75,14 @@ def combine(size: int, parts: Sequence[tuple[Program, Array]]) -> Program:
     def each(name: str) -> list[tuple[Any, Array]]:
         return [(term, at) for terms, at in present(name) for term in terms]
 
-    def widen(matrix: Matrix, at: Array) -> Matrix:
-        rows, columns, values = entries(matrix)
-        return from_entries(rows, at[columns], values, (matrix.shape[0], size))
+    def widen(blocks: list[tuple[Matrix, Array]]) -> Matrix:
+        """The matrices one below the other, with their columns in place."""
+        pieces, height = [], 0
+        for matrix, at in blocks:
+            rows, columns, values = entries(matrix)
+            pieces.append((height + rows, at[columns], values))
+            height += matrix.shape[0]
+        return from_pieces(pieces, (height, size))
 
     fields: dict[str, Any] = {}
     for name, merge, start in (
@@ -82,16 +94,35 @@ def combine(size: int, parts: Sequence[tuple[Program, Array]]) -> Program:
         for vector, at in present(name):
             merge.at(fields.setdefault(name, np.full(size, start)), at, vector)
     if squares := [(entries(P), at) for P, at in present("P")]:
-        rows, columns, values = map(
-            np.concatenate, zip(*[(at[r], at[c], v) for (r, c, v), at in squares], strict=True)
-        )
-        fields["P"] = from_entries(rows, columns, values, (size, size))
-    for left, right in ("Gh", "Ee"):
+        fields["P"] = from_pieces([(at[r], at[c], v) for (r, c, v), at in squares], (size, size))
+    for left, right in (("G", "h"), ("E", "e")):
         if present(left):
-            fields[left] = stack([widen(matrix, at) for matrix, at in present(left)])
+            fields[left] = widen(present(left))
             fields[right] = np.concatenate([vector for vector, _ in present(right)])
-    for name in ("losses", "cones"):
-        fields[name] = tuple(replace(term, matrix=widen(term.matrix, at)) for term, at in each(name))
+    losses = []
+    for kind in dict.fromkeys(loss.kind for loss, _ in each("losses")):
+        alike = [(loss, at) for loss, at in each("losses") if loss.kind == kind]
+        offset = np.concatenate([loss.offset for loss, _ in alike])
+        weight = np.concatenate([np.full(len(loss.offset), loss.weight) for loss, _ in alike])
+        losses.append(Loss(kind, widen([(loss.matrix, at) for loss, at in alike]), offset, weight))
+    fields["losses"] = tuple(losses)
+    fields["cones"] = tuple(replace(cone, matrix=widen([(cone.matrix, at)])) for cone, at in each("cones"))
     for name in ("groups", "balls"):
         fields[name] = tuple(replace(term, indices=at[term.indices]) for term, at in each(name))
     return Program(size, constant=sum(program.constant for program, _ in placed), **fields)
+
+
+def fix_head(program: Program, head: Array) -> Program:
+    """The program with x[: len(head)] held at `head`, without the constraints that involve nothing else."""
+    count = len(head)
+    lower, upper = (np.concatenate([head, bound[count:]]) for bound in box(program))
+    changes: dict[str, Any] = {
+        "balls": tuple(ball for ball in program.balls if ball.indices.max() >= count),
+        "cones": tuple(cone for cone in program.cones if (entries(cone.matrix)[1] >= count).any()),
+    }
+    for left, right in (("G", "h"), ("E", "e")):
+        if (matrix := getattr(program, left)) is not None:
+            rows, columns, _ = entries(matrix)
+            kept = np.unique(rows[columns >= count])
+            changes.update({left: stack([matrix])[kept], right: getattr(program, right)[kept]})
+    return replace(program, lower=lower, upper=upper, **changes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.solvers.compose import box, or_zeros
-from dadmm_mpi.solvers.matrices import entries, gram, norms, positive, scaled, selection, sparse
+from dadmm_mpi.solvers.matrices import entries, from_pieces, gram, norms, positive, scaled, selection, sparse
 from dadmm_mpi.solvers.program import Loss, Program
 
 
@@ -51,7 +51,7 @@ class ConicForm:
     def _add_loss(self, loss: Loss) -> None:
         count = len(loss.offset)
         if loss.kind == "logistic":
-            self._add_logistic(scaled(loss.matrix, 1.0, self.sizes), loss.offset)
+            self._add_logistic(scaled(loss.matrix, 1.0, self.sizes), loss.offset, loss.weight)
         elif loss.kind == "squared" and len(self.sizes) <= min(count, 500):
             matrix = scaled(loss.matrix, 1.0, self.sizes)
             self._squares.append(entries(gram(matrix)))
@@ -65,10 +65,10 @@ class ConicForm:
             for slope in (1.0, left):
                 self._add_rows("nonnegative", slope * matrix, -slope * offset, bound)
 
-    def _add_logistic(self, matrix: Matrix, offset: Array) -> None:
+    def _add_logistic(self, matrix: Matrix, offset: Array, weight: Any) -> None:
         """log(1 + e^t) ≤ s  as  e^(t − s) ≤ u  and  e^−s ≤ 1 − u."""
         count = len(offset)
-        s, u = self._variables(np.ones(count)), self._variables(np.zeros(count))
+        s, u = self._variables(np.full(count, weight)), self._variables(np.zeros(count))
         first = self._height + 6 * np.arange(count)
         rows, columns, values = entries(matrix)
         self._terms.append((first[rows], columns, -values))
@@ -144,11 +144,6 @@ class ConicForm:
 
     def data(self) -> tuple[Matrix, Array, Matrix, Array]:
         """P, q, matrix and offset."""
-        P, matrix = self._assemble(self._squares, self._width), self._assemble(self._terms, self._height)
+        P = sparse(from_pieces(self._squares, (self._width, self._width)))
+        matrix = sparse(from_pieces(self._terms, (self._height, self._width)))
         return P, np.concatenate(self._q), matrix, np.concatenate(self._offsets)
-
-    def _assemble(self, pieces: list[Any], height: int) -> Matrix:
-        import scipy.sparse
-
-        rows, columns, values = map(np.concatenate, zip(*pieces, strict=True)) if pieces else ([], [], [])
-        return sparse(scipy.sparse.coo_array((values, (rows, columns)), shape=(height, self._width)))

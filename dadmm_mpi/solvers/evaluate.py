@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.solvers.matrices import dense, gram
+from dadmm_mpi.solvers.matrices import dense, gram, scaled
 from dadmm_mpi.solvers.program import Cone, Program
 
 
@@ -14,11 +14,11 @@ def sigmoid(t: Array) -> Array:
     return 1 / (1 + np.exp(np.minimum(-t, 700.0)))
 
 
-_VALUE: dict[str, Callable[[Array], float]] = {
-    "squared": lambda t: t.dot(t) / 2,
-    "logistic": lambda t: np.maximum(t, 0).sum() + np.log1p(np.exp(-np.abs(t))).sum(),
-    "hinge": lambda t: np.maximum(t, 0).sum(),
-    "absolute": lambda t: np.abs(t).sum(),
+_VALUE: dict[str, Callable[[Array], Array]] = {
+    "squared": lambda t: t * t / 2,
+    "logistic": lambda t: np.maximum(t, 0) + np.log1p(np.exp(-np.abs(t))),
+    "hinge": lambda t: np.maximum(t, 0),
+    "absolute": np.abs,
 }
 _SLOPE: dict[str, Callable[[Array], Array]] = {
     "squared": lambda t: t,
@@ -39,7 +39,7 @@ def cost(program: Program, x: Array) -> float:
     if program.l1 is not None:
         total += program.l1.dot(np.abs(x))
     for loss in program.losses:
-        total += _VALUE[loss.kind](loss.matrix.dot(x) + loss.offset)
+        total += (loss.weight * _VALUE[loss.kind](loss.matrix.dot(x) + loss.offset)).sum()
     for group in program.groups:
         total += group.weight * np.linalg.norm(x[group.indices])
     return float(total)
@@ -53,10 +53,10 @@ def subgradient(program: Program, x: Array) -> Array:
     if program.l1 is not None:
         total += program.l1 * np.sign(x)
     for loss in program.losses:
-        total += loss.matrix.T.dot(_SLOPE[loss.kind](loss.matrix.dot(x) + loss.offset))
+        total += loss.matrix.T.dot(loss.weight * _SLOPE[loss.kind](loss.matrix.dot(x) + loss.offset))
     for group in program.groups:
         if norm := np.linalg.norm(x[group.indices]):
-            total[group.indices] += group.weight / norm * x[group.indices]
+            np.add.at(total, group.indices, group.weight / norm * x[group.indices])
     return total
 
 
@@ -76,20 +76,24 @@ def hessian(program: Program, x: Array) -> Array:
         total += dense(program.P)
     for loss in program.losses:
         if loss.kind == "squared":
-            total += dense(gram(loss.matrix))
+            total += dense(gram(loss.matrix, loss.weight))
         elif loss.kind == "logistic":
             tail = sigmoid(-np.abs(loss.matrix.dot(x) + loss.offset))
-            total += dense(gram(loss.matrix, tail * (1 - tail)))
+            total += dense(gram(loss.matrix, loss.weight * tail * (1 - tail)))
     return total
 
 
 def lipschitz(program: Program) -> float:
     """The Lipschitz constant of the gradient of the cost's smooth part."""
-    smooth = [loss for loss in program.losses if loss.kind in MOST_CURVATURE]
+    roots = [
+        scaled(loss.matrix, np.sqrt(MOST_CURVATURE[loss.kind] * loss.weight))
+        for loss in program.losses
+        if loss.kind in MOST_CURVATURE
+    ]
 
     def times(x: Array) -> Array:
         total = np.zeros_like(x) if program.P is None else program.P @ x
-        return total + sum(MOST_CURVATURE[s.kind] * (s.matrix.T @ (s.matrix @ x)) for s in smooth)
+        return total + sum(root.T @ (root @ x) for root in roots)
 
     if program.size <= 200:
         return float(np.linalg.eigvalsh(times(np.eye(program.size))).max(initial=0.0))

@@ -42,13 +42,21 @@ def entries(matrix: Matrix) -> tuple[Array, Array, Array]:
 
 def from_entries(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Matrix:
     """A matrix from its entries, which add up where they repeat. It is dense unless it is large."""
-    if shape[0] * shape[1] <= max(250_000, 5 * len(values)):
+    if shape[0] * shape[1] <= max(500 * 500 if shape[1] <= 1000 else 0, 5 * len(values)):
         matrix = np.zeros(shape)
         np.add.at(matrix, (rows, columns), values)
         return matrix
     import scipy.sparse
 
     return scipy.sparse.csr_array((values, (rows, columns)), shape=shape, dtype=float)
+
+
+def from_pieces(pieces: Sequence[tuple[Array, Array, Array]], shape: tuple[int, int]) -> Matrix:
+    """`from_entries` of several lists of entries."""
+    if not pieces:
+        pieces = [entries(np.empty((0, 0)))]
+    rows, columns, values = map(np.concatenate, zip(*pieces, strict=True))
+    return from_entries(rows, columns, values, shape)
 
 
 def selection(indices: Array, size: int) -> Matrix:

@@ -30,6 +30,7 @@ class Newton(Prepared):
         self._matrix = compact(stack([loss.matrix for loss in logistic]))
         self._transposed = self._matrix.T
         self._offset = np.concatenate([loss.offset for loss in logistic])
+        self._counts = np.concatenate([np.full(len(loss.offset), loss.weight) for loss in logistic])
         self._units = 1 / positive(norms(self._matrix, 0))
         self._rest = replace(
             program, losses=tuple(loss for loss in program.losses if loss.kind != "logistic")
@@ -47,7 +48,7 @@ class Newton(Prepared):
     def _move_to(self, x: Array) -> None:
         self._x = x
         self._margins = self._matrix.dot(x) + self._offset
-        self._chances = sigmoid(self._margins)
+        self._chances = self._counts * sigmoid(self._margins)
         self._gradient = self._transposed.dot(self._chances)
 
     def _fit_model(self) -> Prepared:
@@ -55,7 +56,9 @@ class Newton(Prepared):
             self._model_memory = self._model.memory()
         tail = sigmoid(-np.abs(self._margins))
         self._fitted_margins = self._margins
-        self._H = dense(gram(self._matrix, np.maximum(tail * (1 - tail), 1e-10 * tail.max() + 1e-30)))
+        self._H = dense(
+            gram(self._matrix, self._counts * np.maximum(tail * (1 - tail), 1e-10 * tail.max() + 1e-30))
+        )
         P = self._H if self._rest.P is None else self._H + dense(self._rest.P)
         self._model = self._solver_for(replace(self._rest, P=P))
         if len(self._model_memory):

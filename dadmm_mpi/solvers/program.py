@@ -8,11 +8,15 @@ from dadmm_mpi.arrays import Array, Matrix
 
 @dataclass(frozen=True)
 class Loss:
-    """The sum over the entries of t = matrix @ x + offset of t²/2, log(1 + e^t), max(t, 0) or |t|."""
+    """The sum over the entries of t = matrix @ x + offset of t²/2, log(1 + e^t), max(t, 0) or |t|.
+
+    Each entry counts `weight` times: one positive number, or one per row.
+    """
 
     kind: Literal["squared", "logistic", "hinge", "absolute"]
     matrix: Matrix
     offset: Array
+    weight: float | Array = 1.0
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ def curvatures(program: Program) -> Array:
     total = np.zeros(program.size) if program.P is None else program.P.diagonal().astype(float)
     for loss in program.losses:
         if loss.kind in MOST_CURVATURE:
-            total += MOST_CURVATURE[loss.kind] * norms(loss.matrix, 0) ** 2
+            total += MOST_CURVATURE[loss.kind] * (np.full(len(loss.offset), loss.weight) @ loss.matrix**2)
     return total
 
 
@@ -61,8 +61,8 @@ def slopes(program: Program) -> Array:
 
 
 def _kinks(program: Program) -> Array:
-    kinked = [abs(loss.matrix) for loss in program.losses if loss.kind not in MOST_CURVATURE]
-    return sum((matrix.T @ np.ones(matrix.shape[0]) for matrix in kinked), np.zeros(program.size))
+    kinked = [loss for loss in program.losses if loss.kind not in MOST_CURVATURE]
+    return sum((np.full(len(k.offset), k.weight) @ abs(k.matrix) for k in kinked), np.zeros(program.size))
 
 
 def _own_stiffness(program: Program, sizes: Array) -> Array:
