@@ -25,6 +25,7 @@ KINDS = {
 def problem_class(kind: str) -> type[Problem]:
     """The class of one kind. No other kind's file is imported."""
     if not isinstance(kind, str) or kind not in KINDS:
-        raise SettingError(("problem", "kind"), f"there is no problem kind '{kind}'; {suggest(kind, KINDS)}")
+        cause = f"there is no problem kind '{kind}'; {suggest(str(kind).lower(), KINDS)}"
+        raise SettingError(("problem", "kind"), cause)
     name = kind.replace("-", "_")
     return getattr(importlib.import_module(f"{__name__}.{name}"), name.title().replace("_", ""))

@@ -32,6 +32,7 @@ from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
 from dadmm_mpi.readers.prices import read_prices
 from dadmm_mpi.readers.stamps import parse_stamp
 from dadmm_mpi.readers.tables import read_table
+from dadmm_mpi.solvers.matrices import identity
 from dadmm_mpi.solvers.program import Program
 
 KW_PER_VEHICLE = 2.0
@@ -93,6 +94,7 @@ class EvCharging(Problem):
             if isinstance(values := getattr(settings, key), list) and len(values) != settings.slots:
                 raise refuse(key, cause=f"{len(values)} numbers are listed for {settings.slots} slots")
         self.prices, self.horizon = _prices_and_horizon(settings, seed)
+        self._identity = identity(self.horizon.slots)
         self.fleet: Fleet | None = None
         if isinstance(settings.vehicles, Path):
             table = read_table(settings.vehicles, **settings.table_options)
@@ -116,7 +118,7 @@ class EvCharging(Problem):
         )
         return LocalProblem(
             Program(slots, q=self.prices * hours / 1000, lower=np.zeros(slots), upper=vehicle.limit, **needs),
-            coupling=Coupling(np.eye(slots), self.grid_limit(node.count) / node.count, np.ones(slots, bool)),
+            coupling=Coupling(self._identity, self.grid_limit(node.count) / node.count, np.ones(slots, bool)),
         )
 
     def table(self, solution: Solution) -> list[dict[str, Any]]:

@@ -85,4 +85,5 @@ def name_key(name: str) -> str:
 
 
 def without_unit(name: str) -> str:
-    return re.sub(r"(\([^()]*\)|\[[^\[\]]*\])\s*$", "", name) or name
+    """A name without the brackets at its end. There are two pairs if a row of units repeats the name's."""
+    return re.sub(r"((\([^()]*\)|\[[^\[\]]*\])\s*){1,2}$", "", unicodedata.normalize("NFKC", name)) or name

@@ -6,27 +6,25 @@ from pathlib import Path
 import numpy as np
 
 from dadmm_mpi.readers.cells import is_missing, is_number, name_key, readings, trim, without_unit
+from dadmm_mpi.readers.graph_doubts import EDGE_IDS, node_name, refuse_other_layouts
 from dadmm_mpi.readers.graph_markup import Listing
 from dadmm_mpi.readers.layout import is_comment
 from dadmm_mpi.readers.rows import Row
 from dadmm_mpi.readers.text import quoted, refusal
 
-COORDINATE = re.compile(
-    r"(pos|coord)?[xyz](location|loc|pos|position|coord|coordinate|k?m)?|lat(itude)?|lo?ng?|longitude"
-)
-
 _THING = "(node|bus|agent|vertex|id|name|end)?"
 _SOURCE = re.compile(rf"{_THING}(source|src|from|start|origin|tail|von){_THING}|fbus")
 _TARGET = re.compile(rf"{_THING}(target|dst|dest|destination|to|end|head|nach){_THING}|tbus")
 _PAIR = re.compile(r"(node|bus|agent|vertex|id|name|end)[1aiu] \1[2bjv]|u v|i j|\w+ neighbou?r")
-_EDGE_IDS = ("", "edge", "link", "edgeid", "linkid")
-_WHOLE = re.compile(r"[-+]?\d{1,18}")
 
 
 def read_listing(rows: list[Row], path: Path) -> Listing:
     if rows and rows[0].cells[0].startswith("%%MatrixMarket") and "coordinate" not in " ".join(rows[0].cells):
         raise refusal(path, 1, "a dense Matrix Market file is not read; save an edge list")
     sized = bool(rows) and rows[0].cells[0].startswith("%%MatrixMarket")
+    declared = any(
+        re.search(r"(?i)edge|graph|sym\b", " ".join(row.cells)) for row in filter(is_comment, rows)
+    )
     rows = [_cleaned(row) for row in rows if not is_comment(row)]
     if not rows:
         raise refusal(path, None, "the file holds no edges")
@@ -35,7 +33,7 @@ def read_listing(rows: list[Row], path: Path) -> Listing:
     notes = []
     while len(rows) > 1 and _is_title(rows):
         notes.append(f"line {rows.pop(0).line} was taken for a title and left out")
-    listing = _adjacency(rows, path) or _edge_list(rows, path)
+    listing = _adjacency(rows, path) or _edge_list(rows, path, declared)
     listing.notes[:0] = notes
     return listing
 
@@ -64,21 +62,13 @@ def _value(cell: str) -> float | None:
     return {"true": 1.0, "false": 0.0}.get(cell.lower(), comma if point is None else point)
 
 
-def _node(cell: str) -> str:
-    """One name for 7, 07, 7.0 and 7.0e+00."""
-    if _WHOLE.fullmatch(cell):
-        return str(int(cell))
-    whole = re.fullmatch(r"\d{1,15}[.,]0+|\d\.\d+e\+0\d", cell) and float(cell.replace(",", ".")).is_integer()
-    return str(int(float(cell.replace(",", ".")))) if whole else cell
-
-
 def _adjacency(rows: list[Row], path: Path) -> Listing | None:
     """The graph of a square matrix, with or without labels; None if the rows are not one."""
     head, count = rows[0].cells, len(rows) - 1
-    names = [_node(cell) for cell in head[-count:]]
+    names = [node_name(cell) for cell in head[-count:]]
     labelled = count > 1 and len(head) in (count, count + 1) and len(set(names)) == count
     labelled = labelled and not _end_columns(head)
-    sides = [_node(row.cells[0]) for row in rows[1:]]
+    sides = [node_name(row.cells[0]) for row in rows[1:]]
     if labelled and sorted(sides) == sorted(names) and (len(head) == count or not is_number(head[0])):
         by_name = dict(zip(sides, rows[1:], strict=True))
         body = [Row(by_name[name].line, by_name[name].cells[1:]) for name in names]
@@ -128,7 +118,7 @@ def _end_columns(cells: tuple[str, ...]) -> tuple[int, int] | None:
     return next(((j, j + 1) for j in range(len(keys)) if _PAIR.fullmatch(" ".join(keys[j : j + 2]))), None)
 
 
-def _edge_list(rows: list[Row], path: Path) -> Listing:
+def _edge_list(rows: list[Row], path: Path, declared: bool = True) -> Listing:
     head, listing = rows[0].cells, Listing()
     ends = _end_columns(head)
     has_header = bool(ends) or _has_words_above_numbers(rows)
@@ -137,8 +127,8 @@ def _edge_list(rows: list[Row], path: Path) -> Listing:
         raise refusal(path, rows[0].line, "there is a header, but no edges below it")
     keys = [name_key(without_unit(cell)) for cell in head] if has_header else []
     if not ends:
-        _refuse_other_layouts(body, keys, path)
-        ends = (1, 2) if len(keys) > 2 and keys[0] in _EDGE_IDS else (0, 1)
+        refuse_other_layouts(body, keys, declared, path)
+        ends = (1, 2) if len(keys) > 2 and keys[0] in EDGE_IDS else (0, 1)
         if has_header:
             listing.notes.append(f"line {rows[0].line} was taken for a header")
     weight = keys.index("weight") if "weight" in keys else 2 if not keys and len(head) == 3 else None
@@ -158,65 +148,21 @@ def _has_words_above_numbers(rows: list[Row]) -> bool:
     return not any(map(is_number, rows[0].cells)) and any(all(map(is_number, column)) for column in columns)
 
 
+def _is_word(name: str) -> bool:
+    return name.isalpha() or not is_number(name)  # `inf` is no node number
+
+
 def _pairs(rows: list[Row], ends: tuple[int, int], path: Path) -> list[tuple[str, str]]:
     for line, cells in rows:
         if len(cells) <= max(ends) or not all(cells[end] for end in ends):
             raise refusal(path, line, f"{quoted(' '.join(cells))} is not an edge, which needs two nodes")
-    pairs = [(_node(cells[ends[0]]), _node(cells[ends[1]])) for _, cells in rows]
-    named = [(row.line, n) for row, pair in zip(rows, pairs, strict=True) for n in pair if not is_number(n)]
+    pairs = [(node_name(cells[ends[0]]), node_name(cells[ends[1]])) for _, cells in rows]
+    named = [(row.line, n) for row, pair in zip(rows, pairs, strict=True) for n in pair if _is_word(n)]
     # A word used once among numbers is a slip, and so is `NA`; a hub called `server` is used again.
     words = {name for _, name in named}
     if words and (all(map(is_missing, words)) or len(named) == len(words) <= len(pairs) / 2):
         raise refusal(path, named[0][0], f"{quoted(named[0][1])} is not a node number like the others")
     return pairs
-
-
-def _refuse_other_layouts(rows: list[Row], keys: list[str], path: Path) -> None:
-    """Where no header names the ends of the edges, make sure that the rows are edges at all."""
-    line, head = rows[0]
-    if sum(bool(COORDINATE.fullmatch(key)) for key in keys) >= 2 or _are_positions(rows, keys):
-        raise refusal(
-            path,
-            line,
-            "these look like positions of nodes, not edges; use `graph: {kind: geometric, positions: FILE}`, "
-            "or add the header `source target` if they are edges",
-        )
-    if keys:
-        return
-    others = {_node(cell) for row in rows[1:] for cell in row.cells[:2]}
-    if len(rows) > 2 and head == (str(len(others)), str(len(rows) - 1)):
-        cause = "this may be the counts of nodes and edges; put # before it, or move it down if it is an edge"
-        raise refusal(path, line, cause)
-    if len(rows) > 2 and not any(is_number(cell) or cell in others for cell in head):
-        cause = "this may be a header or an edge; name the columns `source` and `target`"
-        raise refusal(path, line, cause)
-    usual = max(2, min(len(row.cells) for row in rows))
-    for line, cells in rows:
-        has_weight = len(cells) == 3 and is_number(cells[2]) and not _WHOLE.fullmatch(cells[2])
-        if len(cells) > 4 or (len(cells) > usual and not has_weight):
-            raise refusal(
-                path,
-                line,
-                f"a row of {len(cells)} cells fits neither this edge list nor a square matrix; write one "
-                "edge per line, quote names with spaces, or add a header that names `source` and `target`",
-            )
-
-
-def _are_positions(rows: list[Row], keys: list[str]) -> bool:
-    """Whether the rows could be `x y` or `id x y`."""
-    if any(len(row.cells) < 2 or not is_number(row.cells[1]) for row in rows):
-        return False
-    firsts, seconds = ([_node(row.cells[j]) for row in rows] for j in (0, 1))
-    if not all(map(_WHOLE.fullmatch, seconds)) or min(map(int, seconds)) < 0:
-        return True
-    if keys and keys[0] in _EDGE_IDS or len(set(firsts)) < len(rows) or min(len(r.cells) for r in rows) < 3:
-        return False
-    if not all(map(_WHOLE.fullmatch, firsts)):
-        return len(set(seconds)) > 1
-    # Each id once, then two numbers. Weighted graphs that look like this are mostly rings, lines and stars.
-    jumps = sum(abs(int(a) - int(b)) != 1 for a, b in zip(firsts, seconds, strict=True))
-    regular = jumps <= 1 or len(set(seconds)) == 1
-    return not regular or any(_value(row.cells[2]) == 0 for row in rows)
 
 
 def _matrix_market(rows: list[Row], path: Path) -> Listing:

@@ -8,8 +8,9 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.cells import name_key, without_unit
+from dadmm_mpi.readers.graph_doubts import COORDINATE
 from dadmm_mpi.readers.graph_markup import Listing, read_gml, read_graphml
-from dadmm_mpi.readers.graph_tables import COORDINATE, read_listing
+from dadmm_mpi.readers.graph_tables import read_listing
 from dadmm_mpi.readers.rows import Row, split_text, split_workbook
 from dadmm_mpi.readers.tables import read_matrix, read_table
 from dadmm_mpi.readers.text import decode, read_bytes, refusal, suffix_of
@@ -59,6 +60,8 @@ def _in_numeric_order(ids: list[str], labels: dict[str, str]) -> list[str]:
 
 def _read(path: Path) -> Listing:
     data = read_bytes(path)
+    if suffix_of(path) in (".npz", ".mat"):
+        raise refusal(path, None, "an archive of arrays is not read as a graph; save .npy or an edge list")
     if data.startswith(b"PK\x03\x04"):
         return read_listing(split_workbook(data, path, None), path)
     if data.startswith(b"\x93NUMPY"):
@@ -80,7 +83,7 @@ def _read(path: Path) -> Listing:
 
 def read_positions(path: Path) -> Array:
     """One row of two or three coordinates for each node, in the order of the file."""
-    table = read_table(path)
+    table = read_table(path, wide=True)
     keys = [name_key(without_unit(name)) for name in table.names]
     columns = [j for j, key in enumerate(keys) if COORDINATE.fullmatch(key)]
     if len(columns) < 2:

@@ -223,6 +223,8 @@ def _without_padding(layout: Layout) -> Layout:
     """Leave out columns with neither a name nor content, and the row numbers that pandas and R put first."""
     names, cells, lines, notes = layout
     keep = [j for j in range(cells.shape[1]) if (names and names[j]) or any(map(trim, cells[:, j]))]
+    if keep and (inner := keep[-1] - keep[0] + 1 - len(keep)):
+        notes = [*notes, f"empty columns were left out, and positions count without them: {inner}"]
     if names and len(keep) > 1 and names[keep[0]] in ("", "Unnamed: 0"):
         index = [trim(cell) for cell in cells[:, keep[0]]]
         if all(map(str.isdecimal, index)) and len(set(index)) == len(index):

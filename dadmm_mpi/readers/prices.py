@@ -11,7 +11,8 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.cells import name_key
 from dadmm_mpi.readers.stamps import clocks_go_back, clocks_go_forward, parse_stamp
-from dadmm_mpi.readers.tables import Table, read_table
+from dadmm_mpi.readers.table import Table
+from dadmm_mpi.readers.tables import read_table
 from dadmm_mpi.readers.text import refusal
 from dadmm_mpi.readers.time_columns import Clock, read_clock
 

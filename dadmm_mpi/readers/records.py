@@ -18,13 +18,16 @@ _SPARSE_PARTS = ("data", "indices", "indptr", "row", "col", "shape", "format")
 def read_record(path: Path) -> dict[str, Any]:
     """The file's values by name: arrays, sparse arrays, lists, numbers, text and nested records.
 
-    MATLAB has only matrices, so its vectors keep two dimensions; a 1 by 1 matrix becomes a number.
+    MATLAB has only matrices, so its vectors keep two dimensions; a 1 by 1 matrix becomes a number, and
+    a lone struct stands for its fields.
     """
     suffix = suffix_of(path)
     if suffix == ".npz":
         return _read_npz(path)
     if suffix == ".mat":
-        return read_mat(path)
+        variables = read_mat(path)
+        first = next(iter(variables.values()), None)
+        return first if len(variables) == 1 and isinstance(first, dict) else variables
     if suffix not in (".json", ".yaml", ".yml"):
         read_bytes(path)  # a missing file is the likelier fault
         raise refusal(path, None, "expected a .npz, .mat, .json or .yaml file")
@@ -50,8 +53,8 @@ def _read_npz(path: Path) -> dict[str, Any]:
         cause = f"not a readable .npz archive ({error})"
         if "allow_pickle" in str(error):
             cause = (
-                f"'{name}' is a pickled object, which could run code; save plain arrays, and a sparse "
-                f"matrix as {name}_data, {name}_indices, {name}_indptr and {name}_shape"
+                f"'{name}' is a pickled object, which could run code; leave out what is None, and save a "
+                f"sparse matrix as {name}_data, {name}_indices, {name}_indptr and {name}_shape"
             )
         raise refusal(path, None, cause) from None
     for key in list(record):

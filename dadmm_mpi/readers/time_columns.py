@@ -9,7 +9,7 @@ import numpy as np
 
 from dadmm_mpi.readers.cells import name_key, without_unit
 from dadmm_mpi.readers.stamps import Stamp, parse_stamp
-from dadmm_mpi.readers.tables import Table
+from dadmm_mpi.readers.table import Table
 from dadmm_mpi.readers.text import quoted, refusal
 
 _HOUR = re.compile(

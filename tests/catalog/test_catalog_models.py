@@ -96,6 +96,15 @@ def test_text_and_gaps_are_noted(tmp_path):
         assert any(words in note for note in planned.notes)
 
 
+def test_spellings_of_a_category_count_as_one(tmp_path):
+    write(tmp_path / "0.csv", "town,grade,y\nLiège,a,yes\nLie\u0300ge,A,no\nGent,a,no\nLiège,a,No.\n")
+    write(tmp_path / "1.csv", "town,grade,y\nLIÈGE,a,YES\n")
+    planned = plan("regression", data=tmp_path / "{i}.csv", loss="hinge")
+    assert planned.problem.data.encoding.names == ["town=Liège", "grade=a", "intercept"]
+    assert planned.local_problems()[1].program.losses[0].matrix.tolist() == [[-1, -1, -1]]
+    assert "in column 'y', 'No.' counts as 'no'" in planned.notes
+
+
 def test_one_label_against_the_rest(tmp_path):
     keys = {"target": "island", "features": ["id"], "loss": "hinge", "positive": "Biscoe"}
     problems = agents("regression", data=write(tmp_path / "p.csv", PENGUINS), **keys)

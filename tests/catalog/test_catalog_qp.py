@@ -108,11 +108,18 @@ def test_a_gap_among_the_files_is_named(tmp_path):
 @pytest.mark.parametrize("seed", range(5))
 def test_convexity_is_judged_whatever_the_units(store, seed):
     rng = np.random.default_rng(seed)
-    root, units = rng.standard_normal((6, 3)), 10 ** rng.uniform(-5, 5, 6)
+    root, units = rng.standard_normal((6, 3)), 10 ** (rng.uniform(-8, 8) + rng.uniform(-2.5, 2.5, 6))
     singular = root @ root.T
     assert agents("qp", agents=[{"P": store(singular * np.outer(units, units))}])[0].program.size == 6
     with pytest.raises(InputError, match="not convex"):
         agents("qp", agents=[{"P": store((singular - 1e-3 * np.eye(6)) * np.outer(units, units))}])
+
+
+@pytest.mark.parametrize("tilt", [1e-3, 1e-5, 1e-7, 1e-9])
+def test_rounding_does_not_make_a_cost_concave(tilt):
+    """A projection is off by 1e-16 of its largest entry, however small its other entries are."""
+    normal = np.array([1, tilt]) / np.hypot(1, tilt)
+    assert agents("qp", agents=[{"P": np.eye(2) - np.outer(normal, normal)}])[0].program.size == 2
 
 
 @pytest.mark.parametrize(
@@ -127,6 +134,7 @@ def test_convexity_is_judged_whatever_the_units(store, seed):
         ({"P": [[1, 0], [1]]}, {}, "rows of equal length"),
         ({"l1": -1}, {}, "negative"),
         ({"G": [[1, 1]]}, {}, "both `G` and `h`"),
+        ({"lb": 1}, {}, "did you mean 'lower'"),
         ({"uper": 1}, {}, "did you mean 'upper'"),
         ({"A": [[1, 1]]}, {}, "needs `form: coupled`"),
         ({}, {"form": "coupled"}, "no agent has an `A`"),

@@ -29,6 +29,7 @@ def test_graphs_that_networkx_wrote(tmp_path, write):
     [
         ("0 1\n1 2\n", "0 1 2"),
         ("1 2\n2 3\n", "1 2 3"),
+        ("1E+00,2\n2E+00,3\n", "1 2 3"),
         ("% a line\n\n10\t9\n10\t200 # long\n", "9 10 200"),
         ("A small grid\nfrom;to;length\n1;2;0,5\n2;3;1,5\n", "1 2 3"),
         ("id,Target,Source\n7,2,1\n8,3,2\n", "1 2 3"),
@@ -49,6 +50,20 @@ def test_graphs_that_networkx_wrote(tmp_path, write):
 )
 def test_spellings_of_a_line_of_three(saved, text, names):
     assert read_graph(saved(text))[:2] == (names.split(), [(0, 1), (1, 2)])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_points_with_whole_coordinates_are_not_edges(tmp_path, seed):
+    scattered, lattice = np.random.default_rng(seed).integers(100, size=(20, 2)), [*np.ndindex(3, 2 + seed)]
+    for points in (scattered, lattice):
+        np.savetxt(tmp_path / "points", points, "%d")
+        with pytest.raises(InputError, match="look like positions"):
+            read_graph(tmp_path / "points")
+
+
+@pytest.mark.parametrize("text", ["0 1\n2 3\n", "# Edges: 2\n10 20\n30 40\n", "from to\n10 20\n30 40\n"])
+def test_graphs_in_several_parts(saved, text):
+    assert read_graph(saved(text)).edges == [(0, 1), (2, 3)]
 
 
 def test_notes_tell_what_changed(saved):
@@ -72,6 +87,7 @@ def test_gml_with_repeats_and_a_lone_node(saved):
         ("0 1\n1 2\n3\n", "line 3.*two nodes"),
         ("0 1\n1 2\n2 3x\n", "line 3.*not a node number"),
         ("0 1\n1 NA\n2 NA\n", "line 2.*not a node number"),
+        ("source target\n0 1\n1 2\n2 inf\n", "line 4.*not a node number"),
         ("3 2\n0 1\n1 2\n", "line 1.*counts"),
         ("left right\na b\nb c\n", "line 1.*header or an edge"),
         ("0 1 2 3\n1 2\n2 3\n", "line 1.*one edge per line"),
@@ -95,6 +111,7 @@ def test_refusals(saved, text, message):
         "name,lat,lon,load\na,4,2,0\nb,4,3,0\nc,1,1,0\nd,2,7,0\n",
         "a 4 2\nb 4 3\nc 1 1\nd 2 7\n",
         "x,y\n4,2\n4,3\n1,1\n2,7\n",
+        "4,2\n4,3\n1,1\n2,7\n",
     ],
 )
 def test_positions_are_not_edges(saved, text):

@@ -3,6 +3,8 @@ import itertools
 import numpy as np
 import openpyxl
 import pytest
+import scipy.io
+import scipy.sparse
 from sklearn.datasets import dump_svmlight_file, load_wine
 
 from dadmm_mpi.errors import InputError
@@ -23,6 +25,7 @@ from dadmm_mpi.readers.tables import read_matrix, read_table
         "Our units\nExported 2024\n\nname,pmax\na,1.5\n# b is new\nb,-1200\n\nSource: the operator\n",
         "Units;\nYear;2024\n\nname;pmax\na;1,5\nb;-1200\n",
         "name,pmax\n,MW\na,1.5\nname,pmax\nb,-1200\n",
+        "name,pmax （MW）\n,MW\na,1.5\nb,-1200\n",
         "# name,pmax\na,1.5\nb,-1200\n",
         ",name,pmax\n0,a,1.5\n1,b,-1200\n",
         '"name" "pmax"\n"1" "a" 1.5\n"2" "b" -1200\n',
@@ -76,6 +79,20 @@ def test_matrices(saved, text, values):
     assert read_matrix(saved(text)).tolist() == values
 
 
+def test_bare_commas_are_not_guessed(saved):
+    path = saved("# measured\n1,5\n-2,25\n")
+    with pytest.raises(InputError, match="'1,5' may hold one number or two; set `decimal`"):
+        read_table(path)
+    assert read_table(path, decimal=",").numbers(0).tolist() == [1.5, -2.25]
+    assert read_table(path, decimal=".").numbers(1).tolist() == [5, 25]
+    assert read_table(saved("1,5\n2,05\n")).numbers(0).tolist() == [1.5, 2.05]
+
+
+def test_an_empty_column_inside_the_table_is_noted(saved):
+    assert "positions count without them" in read_table(saved("1,,2,\n3,,4,\n")).notes[0]
+    assert read_table(saved("1,2,\n3,4,\n")).notes == []
+
+
 def test_no_header(saved):
     table = read_table(saved("8,M,1.5\n9,B,2.5\n"))
     assert (table.names, table.has_header, table.lines) == (["0", "1", "2"], False, [1, 2])
@@ -113,6 +130,7 @@ def test_finding_columns(saved):
         ("x,y\na,1\nb,2\nTotal,3\n", "line 4.*totals"),
         ("x,y\n", "no rows"),
         ("<!DOCTYPE html>\n<p>", "web page"),
+        ("% iris\n@RELATION a\n@DATA\n1,2\n", "ARFF"),
         ("1 1:2 1:3\n", "line 1.*twice"),
         ("1 1:2\n1 99999999999:1\n", "limit"),
     ],
@@ -152,6 +170,18 @@ def test_workbooks(tmp_path):
     with pytest.raises(InputError, match="set `sheet`"):
         read_table(path)
     assert read_table(path, sheet="units").names == ["x", "y"]
+
+
+def test_named_arrays_stand_side_by_side(tmp_path):
+    X, y = np.arange(6).reshape(3, 2), np.array([True, False, True])
+    np.savez(tmp_path / "a.npz", y=y, X=X)
+    scipy.io.savemat(tmp_path / "a.mat", {"data": {"X": scipy.sparse.csc_array(X), "y": y}})
+    for name in ("a.npz", "a.mat"):
+        assert read_table(tmp_path / name).names == ["X0", "X1", "y"]
+        assert read_matrix(tmp_path / name).tolist() == np.column_stack([X, y]).tolist()
+    np.savez(tmp_path / "a.npz", X=X, y=y[:2])
+    with pytest.raises(InputError, match="'X' has 3, 'y' has 2"):
+        read_table(tmp_path / "a.npz")
 
 
 def test_npy(tmp_path):

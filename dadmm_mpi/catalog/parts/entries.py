@@ -13,6 +13,16 @@ from dadmm_mpi.readers.records import sparse_from_parts
 _MATRICES = ("P", "G", "A")
 _VECTORS = ("q", "l1", "lower", "upper")
 _KEYS = (*_MATRICES, *_VECTORS, "h", "b", "constant", "shared", "block")
+# What other solvers call them.
+_ELSEWHERE = {
+    "lb": "lower",
+    "ub": "upper",
+    "p": "P",
+    "Q": "P",
+    "H": "P",
+    "c": "q",
+    "f": "q",
+}
 _UNLIMITED = {"lower": -np.inf, "upper": np.inf, "h": np.inf}
 _ROUNDING = 1e-8  # of P's entries, once its diagonal is scaled to 1
 
@@ -34,9 +44,10 @@ class Entry:
             elif str(key).startswith("shared."):
                 raise fault(key, "expected a neighbour's number")
             elif key not in _KEYS:
-                raise fault(key, f"unknown key; {suggest(key, _KEYS)}")
+                raise fault(key, f"unknown key; {suggest(_ELSEWHERE.get(key, key), _KEYS)}")
             if key not in ("shared", "block") and (value is not None or match):
                 array = self._numbers(key, value)
+                array = array.reshape(()) if key == "l1" and array.shape == (1,) else array
                 if 0 not in array.shape or match:  # MATLAB writes [] for what is absent
                     self.arrays[key] = array
 

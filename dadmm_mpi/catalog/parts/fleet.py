@@ -12,7 +12,7 @@ from dadmm_mpi.catalog.parts.keys import refuse
 from dadmm_mpi.catalog.parts.labels import name_rows
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.readers.stamps import Stamp, parse_stamp
-from dadmm_mpi.readers.tables import Table
+from dadmm_mpi.readers.table import Table
 from dadmm_mpi.readers.text import refusal
 
 Times = Literal["slots", "hours", "clock"]
@@ -99,7 +99,7 @@ class Fleet:
     def _in_kilo(self, key: str) -> Array:
         values = self._table.numbers(self._columns[key])
         self._require(values >= 0, f"has a negative {key}")
-        unit = re.search(r"(?i)[(\[]\s*([km]?)wh?\s*[)\]]", self._table.names[self._columns[key]])
+        unit = re.search(r"(?i)[(\[（]\s*([km]?)wh?\s*[)\]）]", self._table.names[self._columns[key]])
         return values * (_PREFIXES[unit[1].lower()] if unit else 1)
 
     def _guess_times(self) -> Times:

@@ -1,5 +1,6 @@
 """The columns of a data table that a model is fitted to."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,9 +10,11 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.catalog.parts.category import Category
 from dadmm_mpi.catalog.parts.keys import Column, TableKeys, refuse
-from dadmm_mpi.readers.tables import Table, read_table
-from dadmm_mpi.readers.text import refusal
+from dadmm_mpi.readers.table import Table
+from dadmm_mpi.readers.tables import read_table
+from dadmm_mpi.readers.text import quoted, refusal
 
 Columns = Annotated[list[Column], BeforeValidator(lambda v: [v] if isinstance(v, str | int) else v)]
 
@@ -35,7 +38,7 @@ class DataKeys(TableKeys):
 
 @dataclass(frozen=True)
 class Frame:
-    """Columns by name: floats with NaN for gaps, or objects with None for gaps where they hold text."""
+    """Columns by name: floats with NaN for gaps, or categories with None for gaps."""
 
     path: Path
     features: dict[str, Array]
@@ -66,15 +69,14 @@ def read_frame(path: Path, keys: DataKeys, others: Sequence[str | int] = ()) -> 
     listed = keys.features and [c for c in keys.features if table.has(c) or not table.is_sparse]
     chosen = [j for j in range(len(table.names)) if j not in left_out] if listed is None else listed
     features = _features(table, chosen, keys, target)
+    labels = _cells(table, target, keys, text_ok=keys.classifies)
+    owners = [_cells(table, j, keys) for j in aside]
     notes = [*table.notes]
     if keys.target is None and not table.is_sparse:
         notes.append(f"the target is the last column, '{table.names[target]}'; set `target` for another")
     if listed is None and 0 not in left_out and _looks_like_ids(features[table.names[0]]):
         notes.append(f"column '{table.names[0]}' is a feature but looks like ids; `exclude` leaves it out")
-    labels = _cells(table, target, keys, text_ok=keys.classifies)
-    return _complete(
-        Frame(path, features, labels, [_cells(table, j, keys) for j in aside], notes, table.is_sparse)
-    )
+    return _complete(Frame(path, features, labels, owners, notes, table.is_sparse))
 
 
 def read_side_by_side(paths: Sequence[Path], keys: DataKeys) -> tuple[Frame, list[list[str]]]:
@@ -132,7 +134,7 @@ def _cells(table: Table, position: int, keys: DataKeys, text_ok: bool = True) ->
     if table.is_numeric(position):
         cells = table.numbers(position, missing_ok=True)
     elif text_ok:
-        cells = np.array(table.texts(position), dtype=object)
+        cells = _categories(table, position)
     else:
         raise refuse("loss", cause=f"the target '{name}' holds text, which needs the logistic or hinge loss")
     if keys.missing == "refuse" and (gaps := _gaps(cells)).any():
@@ -141,6 +143,19 @@ def _cells(table: Table, position: int, keys: DataKeys, text_ok: bool = True) ->
         )
         raise refusal(table.path, table.lines[gaps.argmax()], cause)
     return cells
+
+
+def _categories(table: Table, position: int) -> Array:
+    """Each in its commonest spelling."""
+    texts = table.texts(position)
+    usual: dict[Category, Category] = {}
+    meaning: dict[str | None, Category] = {}
+    for text, _ in Counter(filter(None, texts)).most_common():
+        meaning[text] = usual.setdefault(Category(text), Category(text))
+        if text != str(meaning[text]):
+            note = f"in column '{table.names[position]}', {quoted(text)} counts as {quoted(meaning[text])}"
+            table.notes.append(note)
+    return np.fromiter(map(meaning.get, texts), dtype=object)
 
 
 def _gaps(column: Array) -> Array:

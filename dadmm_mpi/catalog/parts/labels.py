@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dadmm_mpi.readers.tables import Table
+from dadmm_mpi.readers.table import Table
 
 
 def name_rows(
