@@ -1,0 +1,113 @@
+"""The simulated faults, as the receiving agents meet them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.network.draws import Draws, edge_keys, pair_keys
+from dadmm_mpi.network.faults import Faults
+from dadmm_mpi.network.graph import Graph
+
+
+class Outage:
+    """Which keys are out in an iteration: independently, or in bursts by a two-state Markov chain."""
+
+    def __init__(self, draws: Draws, chance: Any, burst: float | None) -> None:
+        self._draws, self._chance, self._burst = draws, chance, burst
+        self._iteration = 0
+        self._out = draws.uniform(0)[:, 0] < chance
+        self._never = not np.any(chance)
+
+    def at(self, iteration: int) -> Array:
+        if self._never:
+            return self._out
+        if self._burst is None:
+            return self._draws.uniform(iteration)[:, 0] < self._chance
+        stay = np.where(self._chance < 1, 1 - 1 / self._burst, 1)
+        fail = self._chance / (self._burst * np.maximum(1 - self._chance, 1e-300))
+        while self._iteration < iteration:  # a resumed run replays the chain
+            self._iteration += 1
+            self._out = self._draws.uniform(self._iteration)[:, 0] < np.where(self._out, stay, fail)
+        return self._out
+
+
+class Channel:
+    """The faults on every link into some agents: one row per agent and neighbour, in that order."""
+
+    def __init__(self, faults: Faults, seed: int, graph: Graph, agents: Sequence[int]) -> None:
+        self._faults, self._seed = faults, seed
+        senders = np.array([j for i in agents for j in graph.neighbors[i]], dtype=int)
+        self._owners = np.repeat(np.arange(len(agents)), [len(graph.neighbors[i]) for i in agents])
+        receivers = np.asarray(agents)[self._owners]
+        self._count, self.size = len(agents), len(senders)
+        everyone = np.concatenate([agents, senders])
+        edges, self._arcs = edge_keys(senders, receivers), pair_keys(senders, receivers)
+        activity = np.broadcast_to(faults.agent_activity, graph.size)[everyone]
+        self._outages = (
+            Outage(Draws(seed, "agent", everyone), 1 - activity, faults.burst),
+            Outage(Draws(seed, "link", edges), faults.link_failure, faults.burst),
+            Outage(Draws(seed, "message", self._arcs), faults.message_loss, faults.burst),
+        )
+        self._scenes = [
+            (
+                np.isin(everyone, scene.agents_off),
+                np.isin(edges, [edge_keys(*pair) for pair in scene.links_down]),
+                np.isin(self._arcs, [pair_keys(*pair) for pair in scene.messages_lost]),
+            )
+            for scene in faults.script
+        ]
+        self._delays = Draws(seed, "delay", self._arcs)
+        self._noises = Draws(seed, "noise", self._arcs)
+        self.in_flight: dict[int, Array] = {}
+        """Per exchange of a step: [row, iteration sent modulo the span, (iteration due, message)]."""
+
+    def begin(self, iteration: int) -> None:
+        """Decide which agents are `on`, and which links are `up` between two agents that are on."""
+        off, down, lost = (outage.at(iteration) for outage in self._outages)
+        if self._scenes:
+            scene = self._scenes[(iteration - 1) % len(self._scenes)]
+            off, down, lost = off | scene[0], down | scene[1], lost | scene[2]
+        self.on = ~off[: self._count]
+        self.up = self.on[self._owners] & ~off[self._count :] & ~down
+        self._through = self.up & ~lost
+        self._iteration, self._exchange = iteration, 0
+
+    def deliver(self, sent: Array, own: Array, fresh: Any = True) -> tuple[Array, Array]:
+        """What is received of the rows `sent`, and which arrived. The rest hold the receiver's `own` row."""
+        values = self._distort(sent, self._noises, self._exchange)
+        arrived = self._through & fresh
+        if self._faults.delay:
+            values, arrived = self._delay(values, arrived)
+        self._exchange += 1
+        return np.where(arrived[:, None], values, own), arrived
+
+    def distort(self, values: Array, sender: int, receiver: int, serial: int) -> Array:
+        """Noise and rounding on the `serial`th single message of this iteration between two agents."""
+        if not (self._faults.noise or self._faults.quantize):
+            return values
+        draws = Draws(self._seed, "single noise", pair_keys(sender, receiver)[None])
+        return self._distort(values[None], draws, serial)[0]
+
+    def _distort(self, values: Array, draws: Draws, serial: int) -> Array:
+        if self._faults.quantize:
+            values = np.round(values / self._faults.quantize) * self._faults.quantize
+        if self._faults.noise:
+            values = values + self._faults.noise * draws.normal(
+                self._iteration << 16 | serial, values.shape[1]
+            )
+        return values
+
+    def _delay(self, values: Array, through: Array) -> tuple[Array, Array]:
+        now, span = self._iteration, self._faults.delay + 1
+        if self._exchange not in self.in_flight:
+            self.in_flight[self._exchange] = np.zeros((len(values), span, 1 + values.shape[1]))
+        held = self.in_flight[self._exchange]
+        held[:, now % span, 0] = np.where(through, now + np.floor(self._delays.uniform(now)[:, 0] * span), 0)
+        held[:, now % span, 1:] = values
+        age = (now - np.arange(span)) % span
+        newest = np.where(held[:, :, 0] == now, age, span).min(axis=1)
+        arrived = (newest < span) & self.on[self._owners]
+        held[:, :, 0][arrived[:, None] & (age >= newest[:, None])] = 0  # overtaken messages are dropped
+        return held[np.arange(len(held)), (now - newest) % span, 1:], arrived

@@ -1,0 +1,142 @@
+"""Graphs of the named kinds, in time linear in their size. The random ones are seeded and connected."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from random import Random
+from typing import TypeAlias
+
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.network.graph import Graph
+
+MAX_EDGES = 2_000_000
+Edge: TypeAlias = tuple[int, int]
+Points: TypeAlias = Sequence[Sequence[float]]
+
+
+def pair_count(size: int) -> int:
+    return size * (size - 1) // 2
+
+
+def line(size: int) -> Graph:
+    return Graph(size, itertools.pairwise(range(size)))
+
+
+def ring(size: int) -> Graph:
+    return Graph(size, ((i, (i + 1) % size) for i in range(size)))
+
+
+def star(size: int) -> Graph:
+    return Graph(size, ((0, i) for i in range(1, size)))
+
+
+def complete(size: int) -> Graph:
+    _check_edges(pair_count(size))
+    return Graph(size, itertools.combinations(range(size), 2))
+
+
+def grid(size: int, columns: int) -> Graph:
+    """Numbered row by row. The last row may be short."""
+    across = [(i, i + 1) for i in range(size - 1) if (i + 1) % columns]
+    return Graph(size, across + [(i, i + columns) for i in range(size - columns)])
+
+
+def small_world(size: int, links: int, seed: int) -> Graph:
+    """A ring and `links` random edges."""
+    edges = ring(size).edges
+    return _filled_up(size, edges, len(edges) + links, _random(seed))
+
+
+def random_graph(size: int, edges: int, seed: int) -> Graph:
+    """A random spanning tree, filled up with random edges to `edges` in all."""
+    rng = _random(seed)
+    order = rng.sample(range(size), size)
+    tree = Graph(size, ((order[k], order[rng.randrange(k)]) for k in range(1, size)))
+    return _filled_up(size, tree.edges, edges, rng)
+
+
+def random_points(size: int, seed: int) -> Points:
+    """Uniform in the unit square."""
+    rng = _random(seed)
+    return [(rng.random(), rng.random()) for _ in range(size)]
+
+
+def usual_radius(points: Points) -> float:
+    """The radius at which evenly spread points have about six neighbours."""
+    spans = sorted((max(axis) - min(axis) for axis in zip(*points, strict=True)), reverse=True)
+    share = 6 / len(points)
+    along_a_line, in_a_plane = spans[0] * share / 2, math.sqrt(spans[0] * spans[1] * share / math.pi)
+    return max(along_a_line, in_a_plane) or 1.0
+
+
+def geometric(points: Points, radius: float, connect: bool) -> Graph:
+    """Links all points within `radius`. With `connect`, short longer links join the parts that remain."""
+    edges = [(i, j) for i, j in _close_pairs(points, range(len(points)), radius) if i < j]
+    graph = Graph(len(points), edges)
+    reach = usual_radius(points)
+    while connect and len(graph.components) > 1:
+        graph = Graph(graph.size, graph.edges + _bridges(points, graph.components, reach))
+        reach *= 1.5
+    return graph
+
+
+def _random(seed: int) -> Random:
+    return Random(f"graph {seed}")
+
+
+def _check_edges(count: int) -> None:
+    if count > MAX_EDGES:
+        raise InputError(f"this graph has more edges than the limit of {MAX_EDGES:,}; choose a sparser one")
+
+
+def _filled_up(size: int, start: list[Edge], total: int, rng: Random) -> Graph:
+    _check_edges(total)
+    edges = set(start)
+    if 2 * total > pair_count(size):  # so dense that drawing would mostly hit edges that are there
+        free = [pair for pair in itertools.combinations(range(size), 2) if pair not in edges]
+        edges.update(rng.sample(free, total - len(edges)))
+    while len(edges) < total:
+        i, j = rng.randrange(size), rng.randrange(size)
+        if i != j:
+            edges.add((min(i, j), max(i, j)))
+    return Graph(size, edges)
+
+
+def _close_pairs(points: Points, sources: Iterable[int], radius: float) -> Iterator[Edge]:
+    """Each source with every point within `radius` of it, itself included, found through a grid of cells."""
+    width = max(radius, 1e-12 * max(abs(value) for point in points for value in point))
+    cell_of = [tuple(int(value // width) for value in point) for point in points]
+    cells = defaultdict(list)
+    for i, cell in enumerate(cell_of):
+        cells[cell].append(i)
+    found = 0
+    for i in sources:
+        around = itertools.product(*((c - 1, c, c + 1) for c in cell_of[i]))
+        near = [
+            j for cell in around for j in cells.get(cell, ()) if math.dist(points[i], points[j]) <= radius
+        ]
+        found += len(near) - 1
+        _check_edges(found // 2)
+        yield from ((i, j) for j in near)
+
+
+def _bridges(points: Points, components: list[list[int]], reach: float) -> list[Edge]:
+    """Kruskal's shortest links of at most `reach` between components."""
+    part = {i: number for number, members in enumerate(components) for i in members}
+    leader = list(range(len(components)))
+
+    def root(number: int) -> int:
+        while leader[number] != number:
+            leader[number] = leader[leader[number]]
+            number = leader[number]
+        return number
+
+    outside_largest = itertools.chain.from_iterable(sorted(components, key=len)[:-1])
+    pairs = [(i, j) for i, j in _close_pairs(points, outside_largest, reach) if part[i] != part[j]]
+    bridges = []
+    for i, j in sorted(pairs, key=lambda pair: math.dist(points[pair[0]], points[pair[1]])):
+        if root(part[i]) != root(part[j]):
+            leader[root(part[i])] = root(part[j])
+            bridges.append((i, j))
+    return bridges

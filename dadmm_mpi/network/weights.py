@@ -1,0 +1,50 @@
+"""The assumptions that a user's mixing weights must meet."""
+
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.errors import SettingError
+from dadmm_mpi.network.graph import Graph
+
+_SLACK = 1e-6  # weights are often typed with a few digits
+
+
+def checked_weights(weights: Any, graph: Graph, semidefinite: bool) -> Array:
+    """The weights as an exactly symmetric matrix."""
+    try:
+        matrix = np.array(weights, dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if cause := _flaw(matrix, graph, semidefinite):
+        raise SettingError(("algorithm", "weights"), cause)
+    return (matrix + matrix.T) / 2
+
+
+def _flaw(matrix: Array, graph: Graph, semidefinite: bool) -> str | None:
+    if matrix.shape != (graph.size, graph.size) or not np.isfinite(matrix).all():
+        return f"must be a {graph.size} by {graph.size} matrix of numbers, a row and a column per agent"
+    linked = np.eye(graph.size, dtype=bool)
+    for i, j in graph.edges:
+        linked[i, j] = linked[j, i] = True
+    for wrong, cause in (
+        (matrix < 0, "is negative"),
+        ((matrix != 0) & ~linked, "is not 0, but those agents are not neighbours"),
+        (np.abs(matrix - matrix.T) > _SLACK, "differs from its mirror image; the matrix must be symmetric"),
+    ):
+        if wrong.any():
+            return f"entry {np.argwhere(wrong)[0].tolist()} {cause}"
+    sums = matrix.sum(axis=1)
+    if abs(sums[row := int(np.abs(sums - 1).argmax())] - 1) > _SLACK * graph.size:
+        return f"row {row} sums to {sums[row]:.7g}; the matrix must be doubly stochastic"
+    if len(Graph(graph.size, zip(*np.nonzero(matrix), strict=True)).components) > 1:
+        return "the links with a positive weight do not connect all agents"
+    lowest = np.linalg.eigvalsh(matrix)[0]
+    if semidefinite and lowest < -_SLACK:
+        return (
+            f"must be positive semidefinite, but has the eigenvalue {lowest:.3g}; use (I + W)/2 or rounds: 2"
+        )
+    if lowest < _SLACK - 1:
+        return "has the eigenvalue -1, so it never mixes; put some weight on the diagonal"
+    return None
