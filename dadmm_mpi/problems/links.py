@@ -5,7 +5,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -78,7 +78,7 @@ class Distance(OnDifference):
     def shrink(self, penalty: Any, gap: Array) -> Array:
         if self.value == 0:
             return np.zeros_like(gap)
-        return _into_ball(1 / penalty, gap, self.value)
+        return gap / (1 + ball_multiplier(1 / penalty, gap, self.value) / penalty)
 
 
 @dataclass(frozen=True)
@@ -112,26 +112,26 @@ class L2Difference(DifferenceCost):
     def shrink(self, penalty: Any, gap: Array) -> Array:
         if self.weight == 0:
             return gap
-        return gap - _into_ball(penalty, penalty * gap, self.weight) / penalty  # Moreau's identity
+        return gap - gap / (1 + ball_multiplier(penalty, penalty * gap, self.weight) * penalty)
 
 
 @dataclass(frozen=True)
 class OwnCost(Link):
     """One agent's own cost on a link, which its neighbour does not know. Both ends' terms are added.
 
-    `program` is over (mine, theirs, private variables), and `value(mine, theirs)` is its minimum over the last.
+    `program` is over (mine, theirs, private variables), and `value(mine, theirs)` its least over the last.
     """
 
     program: Program
-    value: Callable[[Array, Array], float]
+    value: Callable[[Array, Array], float] = field(compare=False)
     is_set: ClassVar[bool] = False
 
     def prox(self, penalty: Any, ends: Array) -> Array:
         raise TypeError("one end alone cannot take the step of a link with a cost of each end's own")
 
 
-def _into_ball(stretch: Any, point: Array, radius: float) -> Array:
-    """point / (1 + t·stretch) with the least t ≥ 0 that brings it into the ball, along the last axis."""
+def ball_multiplier(stretch: Any, point: Array, radius: Any) -> Array:
+    """The least t ≥ 0 that brings point / (1 + t·stretch) into the ball, along the last axis."""
     t = np.zeros((*point.shape[:-1], 1))
     for _ in range(60):  # Newton on 1/‖·‖, which rises to the root from below and is exact for a number
         inside = point / (1 + t * stretch)
@@ -142,4 +142,4 @@ def _into_ball(stretch: Any, point: Array, radius: float) -> Array:
             break
         slope = (squares * stretch / (1 + t * stretch)).sum(axis=-1, keepdims=True)
         t = t + np.divide(excess * norm * norm, slope, out=np.zeros_like(t), where=excess > 0)
-    return inside
+    return t

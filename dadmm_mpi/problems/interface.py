@@ -1,0 +1,98 @@
+"""An agent's problem as its update rule meets it: a program, and the linear map to what it shares."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.problems.links import Equal, Link, OwnCost, SquaredDifference
+from dadmm_mpi.problems.local import LocalProblem, Node
+from dadmm_mpi.solvers.compose import combine
+from dadmm_mpi.solvers.matrices import selection, stack
+from dadmm_mpi.solvers.program import Program
+
+Layout: TypeAlias = Literal["consensus", "coupled", "network", "shared", "blocks"]
+
+
+class Interface(NamedTuple):
+    """The agent shares the value `A @ x`, reshaped to `shape`.
+
+    In the shared layout that has a row per neighbour, and in blocks one more for the agent's own block. Row k
+    is tied by `links[k]` and uses its first `widths[k]` entries; zeros fill it to the network's widest.
+    """
+
+    layout: Layout
+    program: Program
+    A: Matrix | None
+    shape: tuple[int, ...]
+    b: Array | None = None
+    inequality: Array | None = None
+    links: Sequence[Link] = ()
+    widths: Sequence[int] = ()
+    block_members: Sequence[int] = ()
+    """The positions of the neighbours that are in this agent's block."""
+
+
+def variable_interface(problem: LocalProblem, links: Sequence[Link]) -> Interface:
+    """For the consensus and network forms, where the user's variable itself is shared."""
+    program, width = problem.program, problem.public
+    A = None if width == program.size else selection(np.arange(width), program.size)
+    return Interface(problem.form, program, A, (width,), links=links)
+
+
+def coupled_interface(problem: LocalProblem) -> Interface:
+    coupling = problem.coupling
+    assert coupling is not None
+    inequality = np.broadcast_to(coupling.inequality, coupling.b.shape).astype(bool)
+    return Interface("coupled", problem.program, coupling.A, coupling.b.shape, coupling.b, inequality)
+
+
+def shared_interface(problem: LocalProblem, node: Node, links: Sequence[Link], width: int) -> Interface:
+    parts = [(problem.shared or {}).get(j) for j in node.neighbors]
+    return _in_rows("shared", problem.program, parts, links, width)
+
+
+def block_interface(problem: LocalProblem, node: Node, members: Sequence[int], width: int) -> Interface:
+    parts = [(problem.shared or {}).get(j) for j in (*node.neighbors, node.index)]
+    rows = _in_rows("blocks", problem.program, parts, [problem.block or Equal()] * len(parts), width)
+    return rows._replace(block_members=members)
+
+
+def edgewise_interface(problem: LocalProblem, node: Node, links: Sequence[Link]) -> Interface:
+    """A network problem in the shared layout, for rules that work edge by edge."""
+    program, width = problem.program, problem.public
+    mine = np.arange(width)
+    if not any(isinstance(link, OwnCost) for link in links):
+        return _in_rows("shared", program, [selection(mine, program.size)] * len(links), links, width)
+
+    # Neither end knows the whole cost, so each takes on its own term with a copy of the other's variable.
+    terms, pairs, size = [(program, np.arange(program.size))], [], program.size
+    for j, link in zip(node.neighbors, links, strict=True):
+        assert isinstance(link, OwnCost)
+        added = np.arange(size, size + link.program.size - width)
+        terms.append((link.program, np.concatenate([mine, added])))
+        pairs.append(np.concatenate([mine, added[:width]] if node.index < j else [added[:width], mine]))
+        size += len(added)
+    parts = [selection(pair, size) for pair in pairs]
+    return _in_rows("shared", combine(size, terms), parts, [Equal()] * len(parts), 2 * width)
+
+
+def links_of(problem: LocalProblem, node: Node) -> list[Link]:
+    """The link to each neighbour. One that is not given ties equal ends, or costs nothing."""
+    default = Equal() if problem.form == "shared" else SquaredDifference(0.0)
+    return (
+        []
+        if problem.form in ("consensus", "coupled")
+        else [default if problem.links is None else problem.links.get(j, default) for j in node.neighbors]
+    )
+
+
+def _in_rows(
+    layout: Layout, program: Program, parts: Sequence[Matrix | None], links: Sequence[Link], width: int
+) -> Interface:
+    widths = [0 if part is None else part.shape[0] for part in parts]
+    blocks: list[Matrix] = [np.zeros((0, program.size))]
+    for part, used in zip(parts, widths, strict=True):
+        blocks += [*([part] if used else []), np.zeros((width - used, program.size))]
+    return Interface(layout, program, stack(blocks), (len(parts), width), links=links, widths=widths)

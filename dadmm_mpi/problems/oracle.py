@@ -1,0 +1,254 @@
+"""The operations that an update rule may ask of its agent's problem.
+
+Each one leaves a `Point` behind: a value with a subgradient of the cost there. Whether such points solve the
+whole problem can be told without knowing the rule, the penalty or what the network lost.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.interface import Interface
+from dadmm_mpi.problems.links import Equal
+from dadmm_mpi.problems.star import Star, make_star
+from dadmm_mpi.solvers import evaluate
+from dadmm_mpi.solvers.base import Solver, SolverError, Unbounded
+from dadmm_mpi.solvers.choose import make_responder, make_solver, minimize
+from dadmm_mpi.solvers.compose import has_set, without_cost
+from dadmm_mpi.solvers.matrices import norms, positive, stack
+from dadmm_mpi.solvers.metric import Metric, Weight, diagonal
+
+Operation: TypeAlias = Literal["step", "soft step", "gradient", "subgradient", "response"]
+
+_ROUNDING = 2e-16
+
+
+class Point(NamedTuple):
+    x: Array
+    """All of the agent's variables."""
+    value: Array
+    """What it shares: A x, with the slack on inequality rows."""
+    slope: Array
+    """A subgradient of the agent's least cost, as a function of the value."""
+    doubt: Array
+    """A bound on the slope's error. Infinite before the first step."""
+    shortfall: float = 0.0
+    """By how much x may miss the least of cost − slope·value."""
+
+
+class Start(NamedTuple):
+    """Zeros, or where an earlier run ended."""
+
+    value: Array
+    slope: Array
+
+
+class Oracle:
+    trouble: SolverError | None = None
+    """Why the local problem could not be solved. From then on the agent stands still."""
+    gave_up_at = 0.0
+    """The size of the target at which that happened."""
+    _last: Any
+    """The point, or how to work it out."""
+    idle = False
+    """While set, nothing is computed: the step only keeps the agent's messages in time with the others'."""
+
+    def __init__(self, interface: Interface) -> None:
+        self.interface = interface
+        self.layout, self.program, self.shape = interface.layout, interface.program, interface.shape
+        self.b: Any = interface.b
+        self.inequality: Any = interface.inequality
+        self.block_members = interface.block_members
+        self.soft_rows = 0
+        self.start = Start(np.zeros(self.shape), np.zeros(self.shape))
+        self.link_point: tuple[Array, Array] | None = None
+        """Copies of the own and the neighbours' values, with a subgradient of the links' cost there."""
+        self._has_slack = self.inequality is not None and bool(self.inequality.any())
+        self._soft_weights: tuple[Any, Any, Weight] = (None, None, 1.0)
+        self._responder: Callable[[Array], Array] | None = None
+        self.solver: Solver | None = None
+        self.point = Point(np.zeros(self.program.size), *self.start, np.full(self.shape, np.inf))
+
+    def prepare(self, operation: Operation, method: str | None = None) -> None:
+        """Set up the one solver that the rule will need."""
+        program, A, one_sided = self.program, self.interface.A, self.inequality if self._has_slack else None
+        if operation == "soft step" and program.h is not None:
+            self.soft_rows = len(program.h)
+            program, A = replace(program, G=None, h=None), stack([A, program.G])
+            one_sided = np.concatenate([self.inequality, np.ones(self.soft_rows, dtype=bool)])
+        if operation in ("step", "soft step"):
+            self.solver = make_solver(program, A, one_sided, method)
+        elif operation != "response" and has_set(program):
+            self.solver = make_solver(without_cost(program), None)
+
+    def solve(self, weight: Weight, target: Array) -> Array:
+        """The value A x at the argmin over the agent's set of  f(x) + (weight/2) ‖A x − target‖²."""
+        if self._step(weight, target.ravel()):
+            self._value = self.expose(self.x)
+            if self._has_slack:
+                self._value = np.where(self.inequality, np.maximum(self._value, target), self._value)
+            self._last = self._point_of_step, weight, target
+        return self._value
+
+    def solve_edges(self, weight: Weight, targets: Array) -> Array:
+        """The same with one target per edge:  f(x) + (weight/2) Σ_j ‖S_j x − targets[j]‖²."""
+        if len(self.shape) == 2:
+            return self.solve(weight, targets)
+        return self.solve(weight * len(targets), np.add.reduce(targets) / len(targets))
+
+    def solve_softly(self, weight: Weight, target: Array, tau: Weight, z: Array) -> tuple[Array, Array]:
+        """`solve` with  ‖max(Gx − h + τz, 0)‖²/2τ  in place of Gx ≤ h. Also gives Gx − h."""
+        G, h = self.program.G, self.program.h
+        if G is None or h is None:
+            return self.solve(weight, target), z
+        if self._soft_weights[:2] != (weight, tau):
+            both = np.broadcast_to(diagonal(weight), self.shape), np.broadcast_to(1 / diagonal(tau), h.shape)
+            self._soft_weights = weight, tau, Metric(np.concatenate(both))
+        stepped = self._step(self._soft_weights[2], np.concatenate([target, h - tau * z]))
+        excess = G @ self.x - h
+        if stepped:
+            self._value = np.maximum(self.expose(self.x), np.where(self.inequality, target, -np.inf))
+            shortfall = float(np.maximum(z + excess / tau, 0) @ np.abs(excess))
+            self._last = self._point_of_step, weight, target, shortfall
+        return self._value, excess
+
+    def in_polyhedron_units(self, per_coupling_row: Weight) -> Weight:
+        """A weight on the coupling rows, carried over to the rows of Gx ≤ h by their lengths."""
+        if not self.soft_rows:
+            return 1.0
+        lengths = norms(self.interface.A, 1) ** 2
+        level = np.mean(diagonal(per_coupling_row) / positive(lengths, np.inf)) or 1.0
+        return Metric(level * positive(norms(self.program.G, 1) ** 2))
+
+    def minimize(self, or_any_point: bool = True) -> Array:
+        """The value at the least of the agent's own cost; if it has none, at any point of its set."""
+        doubt = 0.0
+        try:
+            try:
+                x = minimize(self.program)
+            except Unbounded:
+                if not or_any_point:
+                    raise
+                x, doubt = minimize(without_cost(self.program)), np.inf
+            self.point = Point(x, self.expose(x), np.zeros(self.shape), np.full(self.shape, doubt))
+        except SolverError as error:
+            self.trouble = error
+        return self._value
+
+    def gradient(self, x: Array) -> Array:
+        """The cost's gradient; at a kink, a subgradient."""
+        return evaluate.subgradient(self.program, x)
+
+    def project(self, target: Array, weight: float = 1.0) -> Array:
+        """The point of the agent's set nearest to `target`, which becomes the agent's x.
+
+        `weight` is one over the size of the gradient step that led to `target`.
+        """
+        if self.solver is None and not self.idle:
+            self.x = target
+        elif not self._step(1.0, target):
+            return self._value
+        self._value, self._last = self.x, (self._point_of_projection, weight, target)
+        return self.x
+
+    def respond(self, price: Array, share: float) -> Array:
+        """A x at the least of  f(x) + priceᵀA x.  The agent's x moves this `share` of the way there."""
+        if self.idle or self.trouble:
+            return self._value
+        try:
+            self._responder = self._responder or make_responder(self.program)
+            best = self._responder(price @ self.interface.A)
+        except SolverError as error:
+            self.trouble = SolverError(f"it has no best response to the price ({error}); use an ADMM rule")
+            return self._value
+        self.x = self.x + share * (best - self.x)
+        self._value, self._last = self.expose(self.x), (self._point_of_response, price, best)
+        return self.expose(best)
+
+    def solve_links(self, weight: Weight, targets: Array) -> Array:
+        """argmin of  Σ_j g_ij(y, z_j) + (weight/2) ‖(y, z_1, ..., z_d) − targets‖²,  one row each."""
+        if not (self.idle or self.trouble):
+            try:
+                self.link_point = self.star.solve(weight, targets)
+            except SolverError as error:
+                self.trouble, self.gave_up_at = error, float(np.abs(targets).max())
+        return targets if self.link_point is None else self.link_point[0]
+
+    def link_gradient(self, copies: Array) -> Array:
+        """The gradient of  Σ_j g_ij(y, z_j)  at the rows (y, z_1, ..., z_d)."""
+        self.link_point = copies, self.star.gradient(copies)
+        return self.link_point[1]
+
+    def tie(self, row: int, weight: Weight, ends: Array) -> Array:
+        """The projection of `ends` on the set of this row's link or block; for a cost, its proximal map."""
+        if self.layout == "consensus":
+            return Equal().prox(weight, ends)
+        tied, width = np.zeros(ends.shape), self.interface.widths[row]
+        if width:
+            penalty = np.broadcast_to(diagonal(weight), self.shape)[row, :width]
+            tied[:, :width] = self.interface.links[row].prox(penalty, ends[:, :width])
+        return tied
+
+    def takes_part(self, row: int) -> bool:
+        return self.layout == "consensus" or self.interface.widths[row] > 0
+
+    def expose(self, x: Array) -> Array:
+        A = self.interface.A
+        return x if A is None else A.dot(x).reshape(self.shape)
+
+    @cached_property
+    def star(self) -> Star:
+        return make_star(self.interface.links, self.shape[0])
+
+    @cached_property
+    def lipschitz(self) -> float:
+        return evaluate.lipschitz(self.program)
+
+    @property
+    def point(self) -> Point:
+        """Worked out only when asked for, as most iterations are never checked."""
+        if not isinstance(self._last, Point):
+            self._last = self._last[0](*self._last[1:])
+        return self._last
+
+    @point.setter
+    def point(self, point: Point) -> None:
+        self.x, self._value = point.x, point.value
+        self._last = point
+
+    def solvers(self) -> dict[str, Solver]:
+        """Every solver that carries a warm start."""
+        self._responder = None  # it has no memory to save, so it starts afresh whenever the others are saved
+        found = {"step": self.solver}
+        if self.layout == "network" and self.link_point is not None and type(self.star) is Star:
+            found["links"] = self.star.prepare()
+        return {name: solver for name, solver in found.items() if solver is not None}
+
+    def _step(self, weight: Weight, target: Array) -> bool:
+        if self.idle or self.trouble:
+            return False
+        if self.solver is None:
+            raise TypeError('a rule that calls agent.solve must declare needs = "step"')
+        try:
+            self.x = self.solver.solve(weight, target)
+        except SolverError as error:
+            self.trouble, self.gave_up_at = error, float(np.abs(target).max(initial=0))
+        return self.trouble is None
+
+    def _point_of_step(self, weight: Weight, target: Array, shortfall: float = 0.0) -> Point:
+        assert self.solver is not None
+        slope = weight * (target.reshape(self.shape) - self._value)
+        terms = np.abs(slope) + diagonal(weight) * np.abs(self._value)
+        return Point(self.x, self._value, slope, (self.solver.error + _ROUNDING) * terms, shortfall)
+
+    def _point_of_projection(self, weight: float, target: Array) -> Point:
+        slope = self.gradient(self.x) + weight * (target - self.x)
+        return Point(self.x, self.x, slope, np.zeros(self.shape))
+
+    def _point_of_response(self, price: Array, best: Array) -> Point:
+        mean, least = (evaluate.cost(self.program, x) + price @ self.expose(x) for x in (self.x, best))
+        return Point(self.x, self._value, -price, np.zeros(self.shape), abs(float(mean - least)))

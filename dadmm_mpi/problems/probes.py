@@ -1,0 +1,57 @@
+"""One-off questions to an agent's problem, for telling why a run finds no solution.
+
+They leave the agent's own solver untouched, and answer cautiously when theirs fails.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.interface import Interface
+from dadmm_mpi.solvers import evaluate
+from dadmm_mpi.solvers.base import Infeasible, SolverError
+from dadmm_mpi.solvers.choose import make_solver, minimize
+from dadmm_mpi.solvers.compose import combine, without_cost
+from dadmm_mpi.solvers.matrices import identity, stack
+from dadmm_mpi.solvers.metric import Metric
+from dadmm_mpi.solvers.program import Program
+
+
+def is_empty(program: Program) -> bool:
+    try:
+        minimize(without_cost(program))
+    except SolverError as error:
+        return isinstance(error, Infeasible)
+    return False
+
+
+def support(interface: Interface, direction: Array, center: Array, reach: Array) -> float:
+    """The most that direction·(A x) can be on the agent's set, with A x within `reach` of `center`."""
+    if not direction.any():
+        return 0.0
+    size = interface.program.size
+    A = identity(size) if interface.A is None else interface.A
+    gain = A.T @ direction.ravel()
+    if not np.isfinite(gain).all():
+        return np.inf
+    program = replace(without_cost(interface.program), q=-gain / (np.abs(gain).max() or 1.0))
+    fence = Program(size, G=stack([A, -A]), h=np.concatenate([reach + center, reach - center], axis=None))
+    for candidate in program, combine(size, [(program, np.arange(size)), (fence, np.arange(size))]):
+        try:
+            return float(gain @ minimize(candidate))
+        except SolverError:
+            continue
+    return np.inf
+
+
+def envelope(interface: Interface, weight: Metric, target: Array) -> float:
+    """The least of  f(x) + ½‖A x − target‖²  in the norm of `weight`."""
+    try:
+        x = make_solver(interface.program, interface.A, interface.inequality).solve(weight, target.ravel())
+    except SolverError:
+        return np.nan
+    miss = (x if interface.A is None else interface.A @ x).reshape(target.shape) - target
+    if interface.inequality is not None:
+        miss = np.where(interface.inequality, np.maximum(miss, 0), miss)
+    return evaluate.cost(interface.program, x) + float((miss * (weight * miss)).sum()) / 2

@@ -1,0 +1,67 @@
+"""The little that an agent tells the others at start-up: sizes and kinds, never data."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.problems.digest import digest
+from dadmm_mpi.problems.links import Equal, Link, OwnCost, Projection, SquaredDifference
+from dadmm_mpi.problems.local import Form, LocalProblem, Node
+from dadmm_mpi.solvers.compose import has_set
+from dadmm_mpi.solvers.evaluate import is_smooth
+
+
+class Profile(NamedTuple):
+    index: int  # type: ignore[assignment]
+    form: Form
+    public: int
+    inequality: tuple[bool, ...]
+    """Per coupling row."""
+    widths: dict[int, int]
+    """How many numbers it shares with each agent."""
+    links: dict[int, str]
+    """Per neighbour, a text that is the same at both ends of a well-posed link."""
+    has_block: bool
+    lacks: dict[str, str]
+    """See `Traits.lacks`."""
+
+
+def profile_of(problem: LocalProblem, node: Node, links: Sequence[Link]) -> Profile:
+    coupling = problem.coupling
+    return Profile(
+        node.index,
+        problem.form,
+        problem.public,
+        () if coupling is None else tuple(map(bool, np.broadcast_to(coupling.inequality, coupling.b.shape))),
+        {j: part.shape[0] for j, part in (problem.shared or {}).items()},
+        {j: _signature(link) for j, link in zip(node.neighbors, links, strict=False)},
+        problem.block is not None,
+        {what: f"agent {node.index} has {why}" for what, why in _lacks(problem, links).items()},
+    )
+
+
+def _signature(link: Link) -> str:
+    name = type(link).__name__
+    return name if isinstance(link, Equal | OwnCost | Projection) else f"{name} {digest(link)}"
+
+
+def _lacks(problem: LocalProblem, links: Sequence[Link]) -> dict[str, str]:
+    program, lacks = problem.program, {}
+    if problem.public < program.size:
+        lacks["gradient"] = lacks["subgradient"] = "private variables, or a cost that is written with them"
+    elif not is_smooth(program):
+        lacks["gradient"] = "a cost with kinks"
+    elif problem.form == "network" and not all(_has_gradient(link, problem.public) for link in links):
+        lacks["gradient"] = "a link cost with kinks"
+    if has_set(program):
+        lacks["free variables"] = "some"
+    if problem.block is not None or any(type(link) is not Equal for link in links):
+        lacks["equal ends"] = "another set on a link" if problem.block is None else "a block"
+    return lacks
+
+
+def _has_gradient(link: Link, width: int) -> bool:
+    if isinstance(link, OwnCost):
+        return link.program.size == 2 * width and is_smooth(link.program) and not has_set(link.program)
+    return isinstance(link, SquaredDifference)
