@@ -1,0 +1,65 @@
+"""All that an update rule may see: one agent's own problem and its own neighbourhood."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.network.draws import Draws, edge_keys
+from dadmm_mpi.network.graph import Graph
+from dadmm_mpi.problems.interface import Interface
+from dadmm_mpi.problems.oracle import Oracle
+
+
+class Component(NamedTuple):
+    """What is known at start-up of the connected part of the graph that an agent is in."""
+
+    agents: list[int]
+    parents: dict[int, int]
+    mean_degree: float
+    spectral_gap: float
+
+
+class Agent(Oracle):
+    iteration = 0
+    """The iteration under way, from 1."""
+    largest_lipschitz = 0.0
+    """The largest Lipschitz constant of any agent's gradient, for rules that need gradients."""
+
+    def __init__(
+        self, index: int, interface: Interface, graph: Graph, component: Component, seed: int
+    ) -> None:
+        super().__init__(interface)
+        self.index = index
+        self.neighbors = graph.neighbors[index]
+        self.degree = len(self.neighbors)
+        self.count = len(component.agents)
+        self.mean_degree = component.mean_degree
+        self.spectral_gap = component.spectral_gap
+        self.parent = component.parents[index] if component.parents[index] >= 0 else None
+        self.children = [j for j in self.neighbors if component.parents[j] == index]
+        self.mixing = np.array([graph.mixing_weight(index, j) for j in self.neighbors])
+        """The lazy Metropolis weight of each neighbour."""
+        if self.layout == "consensus":
+            self.block_members = range(self.degree)
+        self.up = np.ones(self.degree, dtype=bool)
+        """Which links work in this iteration, as both their ends know."""
+        self._seed = seed
+
+    def mix(self, own: Array, theirs: Array, weights: Array | None = None) -> Array:
+        """Σ w_ij x_j over this agent and its neighbours."""
+        return own + (self.mixing if weights is None else weights).dot(theirs - own)
+
+    def per_neighbor(self, value: Array) -> Array:
+        """`value` repeated in one row per neighbour, unless it has such rows already."""
+        return np.broadcast_to(value, (self.degree, value.shape[-1])).copy()
+
+    @cached_property
+    def edge_clocks(self) -> Draws:
+        return Draws(self._seed, "edge clock", edge_keys(self.index, np.array(self.neighbors)))
+
+    @cached_property
+    def block_clocks(self) -> Draws:
+        """The clocks of the neighbours' blocks, and last of this agent's own."""
+        return Draws(self._seed, "block clock", np.array([*self.neighbors, self.index]))

@@ -1,0 +1,53 @@
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.algorithms.agent import Agent
+from dadmm_mpi.algorithms.messages import Exchange, Step
+from dadmm_mpi.algorithms.options import AUTO, option
+from dadmm_mpi.algorithms.rule import Rule, Traits
+from dadmm_mpi.arrays import Array
+
+
+class State(NamedTuple):
+    x: Array
+    gradient: Array
+    tracker: Array
+
+
+class GradientTracking(Rule):
+    """Gradient descent along a running estimate of the mean gradient; a baseline for smooth, free problems.
+
+        x_i⁺ = Σ w_ij x_j − step · d_i
+        d_i ← Σ w_ij d_j + ∇f_i(x_i⁺) − ∇f_i(x_i)
+
+    DIGing, from Nedić, Olshevsky and Shi, "Achieving Geometric Convergence for Distributed Optimization over
+    Time-Varying Graphs".
+    """
+
+    name = "gradient-tracking"
+    needs = "gradient"
+    penalty = None
+
+    step_size: float = option(AUTO, above=0, key="step")
+
+    def init(self, agent: Agent) -> State:
+        gradient = agent.gradient(agent.start.value)
+        return State(agent.start.value, gradient, gradient)
+
+    def step(self, agent: Agent, state: State) -> Step[State]:
+        own = np.concatenate([state.x, state.tracker])
+        inbox = yield Exchange(own)
+        x, tracker = agent.mix(own, inbox.values).reshape(2, -1)
+        x = agent.project(x - self.step_size * state.tracker, 1 / self.step_size)
+        gradient = agent.gradient(x)
+        return State(x, gradient, tracker + gradient - state.gradient)
+
+    def automatic_options(self, agent: Agent, tuning: bool) -> dict[str, Any]:
+        return {"step_size": 0.4 / (agent.largest_lipschitz or 1.0)}
+
+    @classmethod
+    def misfit(cls, traits: Traits) -> str | None:
+        if traits.form in cls.forms and "free variables" in traits.lacks:
+            return f"takes no constraints, but {traits.lacks['free variables']}"
+        return super().misfit(traits)

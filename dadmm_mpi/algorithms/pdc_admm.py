@@ -1,0 +1,43 @@
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.algorithms.agent import Agent
+from dadmm_mpi.algorithms.dc_admm import DcAdmm, inner_option
+from dadmm_mpi.algorithms.options import AUTO, option
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.solvers.metric import Weight
+
+
+class PdcAdmm(DcAdmm):
+    """DC-ADMM with each agent's polyhedron Gx ≤ h as a soft constraint, which makes the step cheap.
+
+        x_i ← argmin f_i(x) + (w/2) ‖A_i x − v‖² + (1/2τ) ‖max(G_i x − h_i + τ z_i, 0)‖²
+        z_i ← max(z_i + (G_i x_i − h_i)/τ, 0)
+
+    and the rest as in `dc-admm`. τ is `tau`. Algorithm 1 of Chang, "A Proximal Dual Consensus ADMM Method for
+    Multi-Agent Constrained Optimization", with the slack r_i eliminated.
+    """
+
+    name = "pdc-admm"
+    needs = "soft step"
+    penalty_shape = "diagonal"
+
+    tau: Any = option(AUTO, above=0)
+    inner: dict[str, Any] = inner_option("bsum")
+
+    def solve(self, agent: Agent, w: Weight, v: Array, z: Array) -> tuple[Array, Array]:
+        usage, excess = agent.solve_softly(w, v, self.tau, z)
+        return usage, np.maximum(z + excess / self.tau, 0)
+
+    def automatic_options(self, agent: Agent, tuning: bool) -> dict[str, Any]:
+        return {"tau": agent.in_polyhedron_units(self.penalty) if tuning else self.penalty}
+
+
+class RandomizedPdcAdmm(PdcAdmm):
+    """PDC-ADMM in which only the agents that are on, and the links that are up, update.
+
+    Algorithm 3 of the same paper. When nothing fails it is `pdc-admm`, so the two share their code.
+    """
+
+    name = "randomized-pdc-admm"

@@ -1,0 +1,97 @@
+"""The built-in rules, and the choice of one for a problem."""
+
+import inspect
+from typing import Any
+
+from dadmm_mpi.algorithms.async_admm import AsyncAdmm
+from dadmm_mpi.algorithms.dadmm import Dadmm
+from dadmm_mpi.algorithms.dc_admm import DcAdmm
+from dadmm_mpi.algorithms.dladmm import Dladmm
+from dadmm_mpi.algorithms.dual_subgradient import DualSubgradient
+from dadmm_mpi.algorithms.extra import Extra
+from dadmm_mpi.algorithms.gradient_tracking import GradientTracking
+from dadmm_mpi.algorithms.jacobi_admm import JacobiAdmm
+from dadmm_mpi.algorithms.parallel_admm import ParallelAdmm
+from dadmm_mpi.algorithms.pdc_admm import PdcAdmm, RandomizedPdcAdmm
+from dadmm_mpi.algorithms.relaxed_admm import RelaxedAdmm
+from dadmm_mpi.algorithms.relaxed_dc_admm import RelaxedDcAdmm
+from dadmm_mpi.algorithms.rule import Rule, Traits
+from dadmm_mpi.algorithms.sequential_admm import SequentialAdmm
+from dadmm_mpi.algorithms.subgradient import Subgradient
+from dadmm_mpi.algorithms.tracking_admm import TrackingAdmm
+from dadmm_mpi.algorithms.tree_admm import TreeAdmm
+from dadmm_mpi.errors import SettingError, suggest
+from dadmm_mpi.network.faults import Faults
+
+# The default for a problem is the first that fits it.
+_BY_PREFERENCE: tuple[type[Rule], ...] = (
+    RelaxedAdmm,
+    RelaxedDcAdmm,
+    Dadmm,
+    AsyncAdmm,
+    JacobiAdmm,
+    ParallelAdmm,
+    SequentialAdmm,
+    DcAdmm,
+    PdcAdmm,
+    RandomizedPdcAdmm,
+    TrackingAdmm,
+    TreeAdmm,
+    Dladmm,
+    Subgradient,
+    GradientTracking,
+    Extra,
+    DualSubgradient,
+)
+RULES = {rule.name: rule for rule in _BY_PREFERENCE}
+_NAME = ("algorithm", "name")
+
+
+def check_options(name: str | type | None, options: dict[str, Any]) -> None:
+    """Refuse what is wrong whatever the problem. With no name, that is what no default rule accepts."""
+    candidates = _BY_PREFERENCE[:4] if name is None else (_find(name),)
+    errors = []
+    for candidate in candidates:
+        try:
+            candidate(**options)
+        except SettingError as error:
+            errors.append(error)
+    if len(errors) == len(candidates):
+        raise errors[0]
+
+
+def choose_rule(name: str | type | None, options: dict[str, Any], faults: Faults, traits: Traits) -> Rule:
+    solving = [rule for rule in _BY_PREFERENCE if rule.misfit(traits) is None]
+    fitting = [rule for rule in solving if not _untolerated(rule, faults)]
+    chosen = (fitting or solving)[0] if name is None else _find(name)
+    others = f"These would fit: {', '.join(rule.name for rule in fitting)}"
+    if not fitting:
+        others = f"No algorithm for this {traits.form} problem tolerates all of these faults"
+    if cause := chosen.misfit(traits):
+        raise SettingError(_NAME, f"{chosen.name} {cause}. {others}")
+    untolerated = _untolerated(chosen, faults)
+    if untolerated and (chosen.waits or not faults.force):
+        forcing = "" if chosen.waits else ". To run it anyway, set faults.force: true"
+        cause = f"{chosen.name} does not tolerate {' or '.join(untolerated)}. {others}{forcing}"
+        raise SettingError(("faults",) if name is None else _NAME, cause)
+    rule = chosen(**options)
+    rule.check(traits)
+    return rule
+
+
+def _untolerated(rule: type[Rule], faults: Faults) -> list[str]:
+    return [kind for kind in faults.disruptions if kind not in rule.tolerates]
+
+
+def _find(name: str | type) -> type[Rule]:
+    if isinstance(name, str):
+        if name not in RULES:
+            raise SettingError(_NAME, f"unknown algorithm {name!r}; {suggest(name, RULES)}")
+        return RULES[name]
+    if not (isinstance(name, type) and issubclass(name, Rule)):
+        raise SettingError(_NAME, f"{name!r} is not a subclass of dadmm_mpi.Rule")
+    if inspect.isabstract(name):
+        raise SettingError(_NAME, f"{name.name} must define {' and '.join(sorted(name.__abstractmethods__))}")
+    if not inspect.isgeneratorfunction(name.step):
+        raise SettingError(_NAME, f"{name.name}.step must be a generator that yields Exchange(...)")
+    return name

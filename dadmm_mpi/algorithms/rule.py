@@ -1,0 +1,131 @@
+"""What an update rule is: settings, a first state, and a step."""
+
+import copy
+import inspect
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from typing import Any, ClassVar, NamedTuple, Self
+
+from dadmm_mpi.algorithms.agent import Agent
+from dadmm_mpi.algorithms.messages import Step
+from dadmm_mpi.algorithms.options import AUTO, Option, accept_all, option
+from dadmm_mpi.network.graph import Graph
+from dadmm_mpi.problems.local import Form
+from dadmm_mpi.problems.oracle import Operation
+from dadmm_mpi.solvers.metric import Weight
+
+DROPOUT = ("agent_activity", "link_failure")
+ANY_LOSS = (*DROPOUT, "message_loss", "delay")
+
+
+class Traits(NamedTuple):
+    """What decides whether a rule fits a problem."""
+
+    form: Form
+    graph: Graph
+    lacks: dict[str, str]
+    """What some agent cannot offer ("gradient", "subgradient", "equal ends", "free variables"), and why."""
+
+
+class Rule(ABC):
+    """Subclasses declare their options as annotated class attributes with defaults.
+
+    A rule holds settings only. Its state is a NamedTuple or dataclass of arrays and numbers, which `step`
+    replaces and never changes in place.
+    """
+
+    name: ClassVar[str]
+    forms: ClassVar[Any] = ("consensus",)
+    """The problem forms that it solves."""
+    tolerates: ClassVar[Collection[str]] = ()
+    needs: ClassVar[Operation] = "step"
+    penalty_shape: ClassVar[str] = "number"
+    """The richest automatic penalty that its arithmetic can take: a "number", "diagonal" or "matrix"."""
+    waits: ClassVar[bool] = False
+    """Whether it waits for single messages, so that it cannot even be forced to run without them."""
+    known_options: ClassVar[dict[str, Option]] = {"penalty": option(AUTO, above=0)}
+
+    penalty: Any = AUTO
+    """A number, or a Metric; None in a rule that has no penalty."""
+
+    def __init_subclass__(cls) -> None:
+        cls.name = vars(cls).get("name", cls.__name__)
+        cls.known_options = dict(cls.known_options)
+        for key, annotation in inspect.get_annotations(cls).items():
+            if "ClassVar" in str(annotation) or key not in vars(cls) or key in _DECLARATIONS:
+                continue
+            declared = vars(cls)[key]
+            cls.known_options[key] = declared if isinstance(declared, Option) else Option(declared)
+            setattr(cls, key, cls.known_options[key].default)
+        if cls.penalty is None:
+            cls.known_options.pop("penalty", None)
+
+    def __init__(self, **options: Any) -> None:
+        vars(self).update(accept_all(self.known_options, options, ("algorithm",)))
+
+    @abstractmethod
+    def init(self, agent: Agent) -> Any:
+        """The state before iteration 1."""
+
+    @abstractmethod
+    def step(self, agent: Agent, state: Any) -> Step[Any]:
+        """One iteration, as a generator that yields requests for messages and returns the new state."""
+
+    def automatic_penalty(self, agent: Agent, curvature: Weight) -> Weight:
+        """The penalty for costs whose slope changes by about `curvature` per unit of the shared value."""
+        if agent.layout == "consensus":
+            return curvature * self.averaging_gain(agent)
+        return curvature
+
+    def automatic_options(self, agent: Agent, tuning: bool) -> dict[str, Any]:
+        """Values for other options left on auto. `self.penalty` is set; `tuning` says if it was auto."""
+        return {}
+
+    def after_retuning(self, agent: Agent, state: Any, before: Self) -> Any:
+        """The state to go on from when the penalty was that of `before` until now."""
+        return state
+
+    def after_new_data(self, agent: Agent, state: Any) -> Any:
+        """The state to start from, given the last one of an earlier run on other data."""
+        return state
+
+    def check(self, traits: Traits) -> None:  # noqa: B027
+        """Raise SettingError if an option does not suit this problem."""
+
+    @classmethod
+    def misfit(cls, traits: Traits) -> str | None:
+        """Why this rule cannot solve such a problem, if it cannot."""
+        if traits.form not in cls.forms:
+            return f"solves the {' or '.join(cls.forms)} form, and this problem has the {traits.form} form"
+        if cls.needs in traits.lacks:
+            return f"needs a {cls.needs}, but {traits.lacks[cls.needs]}"
+        return None
+
+    @staticmethod
+    def averaging_gain(agent: Agent) -> float:
+        """Penalty per unit of curvature when averaging: a slowly mixing graph needs a harder pull."""
+        return 1 / (2 * math.sqrt(agent.spectral_gap) * agent.mean_degree)
+
+    def settled(self, agent: Agent, curvature: Weight) -> Self:
+        """This rule with a value for every option."""
+        tuning = self.penalty is AUTO
+        rule = self.replace(penalty=self.automatic_penalty(agent, curvature) if tuning else self.penalty)
+        chosen = rule.automatic_options(agent, tuning)
+        vars(rule).update({key: value for key, value in chosen.items() if getattr(self, key) is AUTO})
+        return rule
+
+    def inner_setting(self, key: str) -> Any:
+        """The user's choice of local solver or of its tolerance, in rules that have the option `inner`."""
+        return getattr(self, "inner", {}).get(key, AUTO)
+
+    def replace(self, **options: Any) -> Self:
+        rule = copy.copy(self)
+        vars(rule).update(options)
+        return rule
+
+    def options(self) -> dict[str, Any]:
+        return {declared.key or name: getattr(self, name) for name, declared in self.known_options.items()}
+
+
+_DECLARATIONS = ("name", "forms", "tolerates", "needs", "penalty_shape", "waits")
