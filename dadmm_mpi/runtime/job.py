@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from dadmm_mpi.algorithms.rule import Rule, Traits
 from dadmm_mpi.arrays import Array
@@ -22,6 +22,12 @@ Status: TypeAlias = Literal[
     "unbounded",
     "failed",
 ]
+
+
+class Verdict(NamedTuple):
+    status: Status
+    message: str
+
 
 Row: TypeAlias = dict[str, float]
 """One check: iteration, objective, primal_residual, dual_residual, violation (of the ties between agents, in
@@ -63,6 +69,8 @@ class Job:
     """Called on rank 0 with each row of agent 0's component; on resuming, first with the earlier rows."""
     on_notice: Callable[[str], None] | None = None
     """Called on any rank with a line for the user, such as the watchdog's."""
+    on_failure: Callable[[str], None] | None = None
+    """Called with the message on the one rank that is about to abort a job of several ranks."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,71 @@
+"""The start-up check that the agents' problems are parts of one problem."""
+
+from collections.abc import Sequence
+
+from dadmm_mpi.algorithms.rule import Traits
+from dadmm_mpi.errors import InputError, SettingError
+from dadmm_mpi.network.graph import Graph
+from dadmm_mpi.problems.profile import Profile
+
+_SHOWN = 8
+
+
+def agree(profiles: Sequence[Profile], graph: Graph) -> Traits:
+    """The whole problem's traits, from every agent's profile in order."""
+    first, lacks = profiles[0], dict[str, str]()
+    for profile in profiles:
+        _check_like(profile, first)
+        lacks = profile.lacks | lacks
+    if first.form in ("consensus", "coupled"):
+        _check_connected(graph, first.form)
+    else:
+        blocks = any(profile.has_block for profile in profiles)
+        for profile in profiles:
+            _check_links(profile, profiles, blocks)
+    return Traits(first.form, graph, lacks)
+
+
+def _check_like(own: Profile, first: Profile) -> None:
+    agent = f"agent {own.index}"
+    if own.form != first.form:
+        raise InputError(
+            f"{agent} has a problem of the {own.form} form, but agent 0 of the {first.form} form"
+        )
+    if own.form in ("consensus", "network") and own.public != first.public:
+        raise InputError(
+            f"the variable of {agent} has {own.public} entries, but that of agent 0 has {first.public}; "
+            f"the {own.form} form needs one size"
+        )
+    if len(own.inequality) != len(first.inequality):
+        rows, theirs = len(own.inequality), len(first.inequality)
+        raise InputError(f"the coupling of {agent} has {rows} rows, but that of agent 0 has {theirs}")
+    if own.inequality != first.inequality:
+        raise InputError(
+            f"the coupling of {agent} and that of agent 0 differ in which rows are == and which <="
+        )
+
+
+def _check_links(own: Profile, profiles: Sequence[Profile], blocks: bool) -> None:
+    i = own.index
+    for j, width in own.widths.items():
+        if j not in own.links and not (blocks and j == i):
+            raise InputError(f"agent {i} shares with agent {j}, which is not its neighbour in the graph")
+        if width != (theirs := profiles[j].widths.get(j if blocks else i, 0)):
+            where = "puts into its own block" if blocks else "shares back"
+            raise InputError(f"agent {i} shares {width} numbers with agent {j}, which {where} {theirs}")
+    for j, link in own.links.items():
+        if link != profiles[j].links[i]:
+            raise InputError(
+                f"agents {i} and {j} describe their link differently; both ends must give the same"
+            )
+
+
+def _check_connected(graph: Graph, form: str) -> None:
+    if len(parts := graph.components) > 1:
+        listed = _some([f"{{{_some(list(map(str, part)))}}}" for part in parts])
+        cause = f"is not connected, as the {form} form needs; its {len(parts)} components are {listed}"
+        raise SettingError(("graph",), cause)
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:_SHOWN]) + (f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else "")

@@ -1,0 +1,80 @@
+"""The file format of checkpoints and final states: nested lists, dicts, numbers and arrays, without pickle.
+
+A file is a line `dadmm VERSION CRC32`, a line of JSON, and the arrays' bytes. In the JSON an array stands as
+{"$": [dtype, shape, offset]}. The checksum covers all after the first line.
+"""
+
+import dataclasses
+import json
+import math
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.errors import InputError, RunError
+
+VERSION = 1
+
+
+def write_archive(path: Path, content: Any) -> None:
+    """The file appears whole or not at all."""
+    data = bytearray()
+
+    def encode(value: Any) -> Any:
+        if dataclasses.is_dataclass(value):
+            return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        if not (isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufc"):
+            raise RunError(f"a rule's state must hold arrays and numbers, not {type(value).__name__}")
+        place = [value.dtype.str, value.shape, len(data)]
+        data.extend(value.tobytes())
+        return {"$": place}
+
+    body = json.dumps(content, default=encode, separators=(",", ":")).encode() + b"\n" + data
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_bytes(b"dadmm %d %d\n" % (VERSION, zlib.crc32(body)) + body)
+        partial.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            partial.unlink()
+        raise RunError(f"cannot write {path}: {error.strerror}") from None
+
+
+def read_archive(path: Path) -> Any:
+    """The content, or None if the file is damaged."""
+    try:
+        head, body = path.read_bytes().split(b"\n", 1)
+        version, checksum = map(int, head.removeprefix(b"dadmm ").split()[:2])
+    except (OSError, ValueError):
+        return None
+    if version > VERSION:
+        raise InputError(f"{path} was written in a newer format; upgrade dadmm-mpi to read it")
+    if zlib.crc32(body) != checksum:
+        return None
+    text, data = body.split(b"\n", 1)
+
+    def decode(entry: dict[str, Any]) -> Any:
+        if "$" not in entry:
+            return entry
+        dtype, shape, offset = entry["$"]
+        return np.frombuffer(data, dtype, math.prod(shape), offset).reshape(shape).copy()
+
+    return json.loads(text, object_hook=decode)
+
+
+def rebuild(model: Any, stored: Any) -> Any:
+    """`stored` in the record types of `model`, which an archive does not keep."""
+    if dataclasses.is_dataclass(model):
+        record: Any = type(model)
+        return record(**{key: rebuild(getattr(model, key), value) for key, value in stored.items()})
+    if isinstance(model, tuple):
+        fields = map(rebuild, model, stored)
+        return type(model)(*fields) if hasattr(model, "_fields") else tuple(fields)
+    if isinstance(model, dict):
+        keys = {str(key): key for key in model}
+        return {keys.get(key, key): rebuild(model.get(keys.get(key)), value) for key, value in stored.items()}
+    return stored

@@ -1,0 +1,61 @@
+"""What each form says about a set of points, one per agent."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.runtime.team import Team
+
+
+class Residuals(NamedTuple):
+    """Entry by entry, in the problem's own units."""
+
+    primal: Array
+    """How far the values are from meeting the ties."""
+    values: Array
+    """The size of the values."""
+    dual: Array
+    """How far the slopes are from balancing."""
+    slopes: Array
+    """The size of the slopes."""
+    gap: float
+    """To first order, how much of the cost these errors can be worth."""
+    violation: float
+    link_cost: float = 0.0
+
+
+class Conditions(ABC):
+    network_wide: ClassVar[bool] = False
+    """Whether `residuals` gives one result for the whole component, or one per member."""
+    clash: ClassVar[str]
+    """What it means, and what to try, if the ties cannot be met."""
+
+    def __init__(self, team: Team) -> None:
+        self.team = team
+
+    @abstractmethod
+    def residuals(self, points: Sequence[Point]) -> list[Residuals]: ...
+
+    @abstractmethod
+    def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[float]]:
+        """Directions y_i near the slopes' `drifts`, with numbers c_i such that Σ y_i·u_i ≥ Σ c_i for all
+        values u that meet the ties."""
+
+    @abstractmethod
+    def meet(self, values: Sequence[Array]) -> tuple[list[Array], list[float]]:
+        """Nearby values that meet the ties, and each member's share of the links' cost there."""
+
+    def mean(self, vectors: Sequence[Array]) -> Array:
+        return self.team.total(sums=vectors)[0] / self.team.size
+
+    def spread(self, sums: Sequence[Array], vectors: Sequence[Array]) -> tuple[Array, Array, Array]:
+        """The means of the rows of `sums`, and the highest and lowest of `vectors`."""
+        totals, extremes = self.team.total(
+            [rows.ravel() for rows in sums], [np.concatenate([v, -v]) for v in vectors]
+        )
+        width = len(vectors[0])
+        return totals.reshape(-1, width) / self.team.size, extremes[:width], -extremes[width:]

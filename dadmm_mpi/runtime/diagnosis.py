@@ -1,0 +1,184 @@
+"""Finds out that a problem has no solution.
+
+Residuals that stall only raise the suspicion, since a bad penalty does the same. A verdict needs evidence
+beyond the run: a plane between the agents' sets and the ties, or a cost that still falls far away.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dadmm_mpi.algorithms.agent import Agent
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.problems.probes import envelope, is_empty, support
+from dadmm_mpi.runtime.conditions import Conditions
+from dadmm_mpi.runtime.gauge import Reading
+from dadmm_mpi.runtime.job import Verdict
+from dadmm_mpi.runtime.team import Team
+from dadmm_mpi.solvers.base import Infeasible, Unbounded
+from dadmm_mpi.solvers.metric import Metric
+
+_FIRST_LOOK, _LOOK_GROWTH = 20, 1.6
+_REACH = 1e4  # no solution lies within this many times the size of the present values
+_FAR = 1e6  # the cost still falls at this many times their size
+_EXPLOSION = 1e12
+
+_TROUBLES: tuple[Verdict, ...] = (
+    Verdict(
+        "diverged",
+        "the iterates grew without bound{at}. Leave the penalty and any step or linearization on auto",
+    ),
+    Verdict("failed", "the local solver of agent {agent} failed: {cause}"),
+    Verdict("unbounded", "the cost of agent {agent} has no lower bound on its own set. Bound its variables"),
+    Verdict(
+        "infeasible",
+        "the constraints of agent {agent} cannot be met, whatever the others do. Check its limits",
+    ),
+)
+
+
+def trouble_code(agent: Agent, agents: int) -> float:
+    """Positive if the agent's solver gave up. The largest code is the clearest cause, at the lowest agent."""
+    if agent.trouble is None:
+        return 0.0
+    if isinstance(agent.trouble, Infeasible) and is_empty(agent.program):
+        kind = 3
+    elif not agent.gave_up_at < 1e50:
+        kind = 0
+    else:
+        kind = 2 if isinstance(agent.trouble, Unbounded) else 1
+    return (kind + 1) * agents - agent.index
+
+
+def trouble_verdict(code: float, agents: int, team: Team) -> Verdict:
+    kind, rest = divmod(int(code) - 1, agents)
+    index = agents - 1 - rest
+    cause = next((agent.trouble for agent in team.agents if agent.index == index), None)
+    status, message = _TROUBLES[kind]
+    return Verdict(status, message.format(agent=index, at=f" at agent {index}", cause=cause or ""))
+
+
+class Diagnosis:
+    def __init__(self, team: Team, conditions: Conditions, energy: float, notes: dict[str, Array]) -> None:
+        self.team, self.conditions, self.notes = team, conditions, notes
+        self._scale = energy**0.5
+
+    def exploded(self, reading: Reading) -> Verdict | None:
+        first = self.notes.setdefault("first", np.array([reading.value_size, reading.objective]))
+        blown = reading.value_size > _EXPLOSION * max(1, first[0]) and reading.objective > first[1]
+        if blown or not np.isfinite([reading.objective, reading.value_size, reading.slope_size]).all():
+            return Verdict("diverged", _TROUBLES[0].message.format(at=""))
+        return None
+
+    def look(
+        self, iteration: int, points: Sequence[Point], reading: Reading, tolerance: float
+    ) -> Verdict | None:
+        """At ever longer intervals, compare with the last look."""
+        last = self.notes.get("look")
+        if iteration < (_FIRST_LOOK if last is None else _LOOK_GROWTH * last[0]):
+            return None
+        verdict = None
+        if last is not None:
+            before = Reading(*last[1:])
+            earlier = [member.notes["look"] for member in self.team.members]
+            if reading.soft > max(tolerance, 0.7 * before.soft) and "sets checked" not in self.notes:
+                self._check_own_sets()
+            stuck = reading.primal > tolerance and reading.violation > 0.5 * before.violation
+            if stuck and reading.slope_size > 1.2 * before.slope_size:
+                verdict = self._separation(
+                    points, reading, [p.slope - e[1] for p, e in zip(points, earlier, strict=True)]
+                )
+            running = reading.objective < before.objective and reading.value_size > 1.2 * before.value_size
+            if verdict is None and running:
+                verdict = self._descent(
+                    points, reading, [p.value - e[0] for p, e in zip(points, earlier, strict=True)]
+                )
+        self.notes["look"] = np.array([iteration, *reading])
+        for member, point in zip(self.team.members, points, strict=True):
+            member.notes["look"] = np.array([point.value, point.slope])
+        return verdict
+
+    def _check_own_sets(self) -> None:
+        """A soft polyhedron hides from the local solver that it is empty. The next check reports it."""
+        self.notes["sets checked"] = np.ones(())
+        for agent in self.team.agents:
+            if agent.soft_rows and is_empty(agent.program):
+                agent.trouble = Infeasible()
+
+    def _separation(self, points: Sequence[Point], reading: Reading, drifts: list[Array]) -> Verdict | None:
+        """Infeasible if, along the slopes' drift, the agents cannot reach what the ties need."""
+        directions, needs = self.conditions.separate([point.value for point in points], drifts)
+        size = self._scale * max(reading.value_size, 1.0)
+        sums, maxima = [], []
+        for member, point, y, need in zip(self.team.members, points, directions, needs, strict=True):
+            sizes = size / np.sqrt(member.notes["unit"])
+            best = support(
+                member.agent.interface, y, point.value, _REACH * np.maximum(sizes, reading.violation)
+            )
+            sums.append(
+                [need - best, need - (y * point.value).sum(), np.abs(y * point.value).sum() + abs(need)]
+            )
+            maxima.append([np.abs(y * sizes).max(initial=0)])
+        (margin, shortfall, terms), (strongest,) = self.team.total(sums, maxima)
+        if not margin > max(1e-2 * shortfall, 1e-8 * terms):
+            return None
+        return Verdict(
+            "infeasible", self.conditions.clash.format(where=self._place(directions, size, strongest))
+        )
+
+    def _place(self, directions: Sequence[Array], size: float, strongest: float) -> str:
+        """The agent and the entry on which the separating plane leans most."""
+        agent = self.team.agents[0]
+        places = []
+        for member, y in zip(self.team.members, directions, strict=True):
+            leaning = np.abs(y * (size / np.sqrt(member.notes["unit"])))
+            found = leaning.max(initial=0) == strongest
+            row, entry = divmod(int(leaning.argmax()), agent.shape[-1]) if found else (0, 0)
+            other = (*member.agent.neighbors, member.agent.index)[row]
+            places.append([-((member.agent.index << 17 | other) << 19 | entry) if found else -np.inf])
+        code = int(-self.team.total(maxima=places)[1][0])
+        index, other, entry = code >> 36, code >> 19 & (1 << 17) - 1, code & (1 << 19) - 1
+        if agent.layout == "coupled":
+            return f", most of all its row {entry}" if agent.shape[0] > 1 else ""
+        if agent.layout == "consensus":
+            return f"; agent {index} is the furthest out, in entry {entry}"
+        return f", most of all between agents {index} and {other}" if index != other else f" at agent {index}"
+
+    def _descent(self, points: Sequence[Point], reading: Reading, moves: list[Array]) -> Verdict | None:
+        """Unbounded if the cost, with the ties met, still falls very far along the values' way."""
+        members = self.team.members
+        lengths = [
+            [np.abs(d * np.sqrt(m.notes["unit"])).max(initial=0)] for m, d in zip(members, moves, strict=True)
+        ]
+        distance = _FAR * self._scale * max(reading.value_size, 1.0)
+        stretch = distance / self.team.total(maxima=lengths)[1][0]
+        softness = 1e5 * self._scale * max(reading.slope_size, 1e-3) / distance
+        costs = []
+        for times in 0, 1, 2:
+            ahead = [point.value + times * stretch * move for point, move in zip(points, moves, strict=True)]
+            targets, link_costs = self.conditions.meet(ahead)
+            costs.append(
+                [
+                    envelope(member.agent.interface, Metric(softness * member.notes["unit"]), target)
+                    + link_cost
+                    for member, target, link_cost in zip(members, targets, link_costs, strict=True)
+                ]
+            )
+        here, far, further = self.team.total(list(np.transpose(costs)))[0]
+        if not (
+            np.isfinite(here + far) and further - far < 0.5 * (far - here) < -1e-9 * distance * self._scale
+        ):
+            return None
+        index = int(
+            -self.team.total(
+                maxima=[
+                    [-m.agent.index if length[0] * stretch > 0.999 * distance else -np.inf]
+                    for m, length in zip(members, lengths, strict=True)
+                ]
+            )[1][0]
+        )
+        message = (
+            f"the cost falls without end as the variables of agent {index} grow. Bound them, or add a cost"
+        )
+        return Verdict("unbounded", message)

@@ -1,0 +1,88 @@
+"""A component's history and traffic. The rank of its first agent keeps the rows."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.runtime.gauge import Gauge, Reading
+from dadmm_mpi.runtime.job import Job, Row
+from dadmm_mpi.runtime.team import Team
+
+
+class Logbook:
+    def __init__(self, team: Team, job: Job) -> None:
+        self.team, self.job = team, job
+        self.rows: list[Row] = []
+        self.traffic = np.zeros(3)
+        """The whole component's messages, bytes and lost messages."""
+        self._origin = time.perf_counter()
+        self._written = -1
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._origin
+
+    def write(
+        self, iteration: int, points: Sequence[Point], reading: Reading, gauge: Gauge, penalty: float
+    ) -> None:
+        """Called on every rank of the component; a second time for one iteration does nothing."""
+        if iteration == self._written:
+            return
+        self._written = iteration
+        row = {
+            "iteration": iteration,
+            "objective": reading.objective,
+            "primal_residual": reading.primal,
+            "dual_residual": reading.dual,
+            "violation": reading.violation,
+            "penalty": penalty,
+            "messages": float(self.traffic[0]),
+            "bytes": float(self.traffic[1]),
+            "seconds": self.seconds,
+        }
+        if self.team.members[0].rule.needs == "soft step":
+            row["local_violation"] = reading.local_violation
+        if self.job.ergodic:
+            mean = gauge.read(self._running_means(points))[0]
+            row.update(ergodic_objective=mean.objective, ergodic_violation=mean.violation)
+        if self.job.keep_iterates:
+            for member, point in zip(self.team.members, points, strict=True):
+                member.iterates.append(member.problem.variable(point.x))
+        self._keep(row)
+
+    def capture(self) -> dict[str, Any]:
+        counts = {
+            "traffic": self.traffic.copy(),
+            "control": self.team.control.copy(),
+            "written": self._written,
+        }
+        return counts | {"seconds": self.seconds, "rows": list(self.rows)}
+
+    def restore(self, stored: dict[str, Any]) -> None:
+        self.traffic, self.team.control, self._written = (
+            stored["traffic"],
+            stored["control"],
+            stored["written"],
+        )
+        self._origin = time.perf_counter() - stored["seconds"]
+        for row in stored["rows"]:
+            self._keep(row)
+
+    def _keep(self, row: Row) -> None:
+        if self.team.leads:
+            self.rows.append(row)
+        if self.job.on_row and self.team.agents[0].index == 0:
+            self.job.on_row(row)
+
+    def _running_means(self, points: Sequence[Point]) -> list[Point]:
+        means = [
+            (member.notes.get("ergodic", point.x), point)
+            for member, point in zip(self.team.members, points, strict=True)
+        ]
+        return [
+            point._replace(x=x, value=agent.expose(x))
+            for agent, (x, point) in zip(self.team.agents, means, strict=True)
+        ]

@@ -1,0 +1,115 @@
+"""Collecting the ranks' results, and merging the components', once the loop is over."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.runtime.course import Course
+from dadmm_mpi.runtime.job import Outcome, Row, Verdict
+from dadmm_mpi.runtime.member import Member
+from dadmm_mpi.runtime.setup import Setup
+from dadmm_mpi.runtime.world import World
+
+_WORST_FIRST = [
+    "failed",
+    "infeasible",
+    "unbounded",
+    "diverged",
+    "interrupted",
+    "time_limit",
+    "max_iterations",
+    "completed",
+    "converged",
+]
+_TRAFFIC = ("messages", "bytes", "messages_lost", "control_messages", "control_bytes")
+_ADDED = ("objective", "ergodic_objective", "messages", "bytes")  # of other columns, the largest counts
+
+
+class _AgentResult(NamedTuple):
+    x: Array
+    slope: Array
+    multipliers: dict[int, Array]
+    steps: int
+    iterates: list[Array]
+
+
+class _TeamResult(NamedTuple):
+    component: int
+    verdict: Verdict
+    agents: dict[int, _AgentResult]
+    rows: list[Row]
+    traffic: Array
+
+
+def collect(courses: Sequence[Course], setup: Setup, world: World) -> Outcome:
+    teams = [team for part in world.gather(list(map(_team_result, courses))) for team in part]
+    leaders = {team.component: team for team in teams if team.rows}
+    history, picks = _merge_histories({component: team.rows for component, team in leaders.items()})
+    by_index = {i: (agent, picks[team.component]) for team in teams for i, agent in team.agents.items()}
+    agents, rows = zip(*(by_index[i] for i in range(len(by_index))), strict=True)
+    # Of a component's ranks, the one that knows most about the ending has the longest message.
+    ending = min(
+        teams, key=lambda team: (_WORST_FIRST.index(team.verdict.status), -len(team.verdict.message))
+    )
+    status, message = ending.verdict
+    if len(leaders) > 1 and status not in ("converged", "completed", "interrupted"):
+        message = f"in the component of agent {ending.component}, {message}"
+    last, traffic = history[-1], np.sum([team.traffic for team in leaders.values()], axis=0)
+    return Outcome(
+        status=status,
+        message=f"{message[0].upper()}{message[1:]}.",
+        form=setup.form,
+        algorithm=setup.rule.name,
+        iterations=int(last["iteration"]),
+        objective=last["objective"],
+        primal_residual=last["primal_residual"],
+        dual_residual=last["dual_residual"],
+        x=[agent.x for agent in agents],
+        multipliers=[agent.multipliers for agent in agents] if setup.form == "shared" else [],
+        price=0.0 - np.mean([agent.slope for agent in agents], axis=0) if setup.form == "coupled" else None,
+        history=history,
+        iterates=[np.array(a.iterates)[own] for a, own in zip(agents, rows, strict=True) if a.iterates],
+        traffic=dict(zip(_TRAFFIC, map(int, traffic), strict=True)),
+        steps=[agent.steps for agent in agents],
+        seconds=last["seconds"],
+    )
+
+
+def _team_result(course: Course) -> _TeamResult:
+    assert course.verdict is not None
+    team = course.team
+    agents = {
+        m.agent.index: _agent_result(m, point) for m, point in zip(team.members, course.points, strict=True)
+    }
+    traffic = np.concatenate([course.log.traffic, team.control])
+    return _TeamResult(team.component.agents[0], course.verdict, agents, course.log.rows, traffic)
+
+
+def _agent_result(member: Member, point: Point) -> _AgentResult:
+    agent, multipliers = member.agent, {}
+    if member.problem.form == "shared":
+        rows = zip((*agent.neighbors, agent.index), point.slope, agent.interface.widths, strict=False)
+        multipliers = {j: -slope[:width] for j, slope, width in rows if width}
+    x = np.array(member.problem.variable(point.x))
+    return _AgentResult(x, point.slope, multipliers, member.steps, member.iterates)
+
+
+def _merge_histories(histories: dict[int, list[Row]]) -> tuple[list[Row], dict[int, Array]]:
+    """One history, in which a component that has stopped keeps its last figures, and the rows used."""
+    own = {component: [row["iteration"] for row in rows] for component, rows in histories.items()}
+    iterations = sorted(set().union(*own.values()))
+    picks = {c: np.maximum(np.searchsorted(own[c], iterations, "right") - 1, 0) for c in histories}
+    if len(histories) == 1:
+        return histories[0], picks
+    columns = {"iteration": np.array(iterations)}
+    for name in dict.fromkeys(name for rows in histories.values() for name in rows[0] if name != "iteration"):
+        values = [
+            np.array([row.get(name, 0.0) for row in rows])[picks[c]] for c, rows in sorted(histories.items())
+        ]
+        merge = np.add if name in _ADDED else np.fmax if name == "penalty" else np.maximum
+        columns[name] = merge.reduce(values)
+    merged = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in merged], picks

@@ -1,0 +1,68 @@
+"""Single messages between neighbours, in order per pair, with one MPI message per batch and peer rank."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Collection
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.errors import RunError
+from dadmm_mpi.runtime.watchdog import Watchdog
+from dadmm_mpi.runtime.world import World
+
+_TOPIC = 2
+
+
+class Post:
+    def __init__(self, world: World, ranks: list[int], watchdog: Watchdog) -> None:
+        self.world, self.ranks, self.watchdog = world, ranks, watchdog
+        self._boxes: dict[tuple[int, int], deque[Array]] = {}
+        self._batches: dict[int, list[Array]] = defaultdict(list)
+
+    def put(self, sender: int, receiver: int, values: Array) -> None:
+        rank = self.ranks[receiver]
+        if rank == self.world.rank:
+            self._boxes.setdefault((receiver, sender), deque()).append(values)
+        else:
+            self._batches[rank] += np.array([receiver, sender, len(values)], dtype=float), values
+
+    def take(self, receiver: int, sender: int) -> Array | None:
+        box = self._boxes.get((receiver, sender))
+        if box is None:
+            return None
+        if len(box) == 1:
+            del self._boxes[receiver, sender]
+        return box.popleft()
+
+    def flush(self) -> None:
+        while self._batches:
+            rank, parts = self._batches.popitem()
+            self.world.send(rank, _TOPIC, np.concatenate(parts))
+
+    def wait(
+        self, wanted: Collection[tuple[int, int]], idle: Callable[[], None] | None
+    ) -> list[tuple[int, int]]:
+        """Wait until some of the (receiver, sender) pairs have a message, and give those."""
+        self.flush()
+        found: dict[tuple[int, int], None] = {}
+
+        def remote() -> list[tuple[int, int]]:
+            return [pair for pair in wanted if self.ranks[pair[1]] != self.world.rank]
+
+        def collect() -> bool:
+            if idle:
+                idle()
+            for _, batch in self.world.receive(_TOPIC):
+                while len(batch):
+                    receiver, sender, length = map(int, batch[:3].tolist())
+                    self._boxes.setdefault((receiver, sender), deque()).append(batch[3 : 3 + length])
+                    if (receiver, sender) in wanted:
+                        found[receiver, sender] = None
+                    batch = batch[3 + length :]
+            return bool(found)
+
+        if self.world.size == 1:
+            receiver, sender = next(iter(wanted))
+            raise RunError(f"agent {receiver} waits for a message that agent {sender} never sends")
+        self.watchdog.wait(collect, remote)
+        return list(found)

@@ -1,0 +1,73 @@
+"""A folder of archives: each rank stores its own agents, and any number of ranks can read them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dadmm_mpi.runtime.archive import read_archive, write_archive
+from dadmm_mpi.runtime.team import Team
+from dadmm_mpi.runtime.world import World
+
+_NAME = re.compile(r"iteration(\d+)-component(\d+)-rank\d+of(\d+)\.bin")
+
+
+class Volume(NamedTuple):
+    """The sound files of one component at one iteration."""
+
+    iteration: int
+    component: int
+    """Its first agent."""
+    size: int
+    """How many agents the component has."""
+    files: dict[int, Path]
+    """Per agent."""
+
+    @property
+    def is_whole(self) -> bool:
+        return len(self.files) == self.size
+
+
+class Shelf:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def put(self, team: Team, iteration: int, content: dict[str, Any]) -> Path:
+        """`content["members"]` has a dict per member, with its "index"."""
+        world, component = team.post.world, team.component.agents[0]
+        path = self.folder / f"iteration{iteration}-component{component}-rank{world.rank}of{world.size}.bin"
+        write_archive(path, content | {"size": team.size})
+        return path
+
+    def files(self) -> dict[Path, tuple[int, ...]]:
+        """With each one's iteration, component and number of ranks."""
+        matches = {path: _NAME.fullmatch(path.name) for path in sorted(self.folder.glob("*.bin"))}
+        return {path: tuple(map(int, match.groups())) for path, match in matches.items() if match}
+
+    def survey(self, world: World) -> tuple[list[Volume], list[Path]]:
+        """All volumes, oldest first, and the damaged files. Called on every rank; they share the reading."""
+        files = world.broadcast(self.files())
+        share = list(files)[world.rank :: world.size]
+        listings = world.gather(world.together(lambda: {path: _listing(path) for path in share}))
+        found: dict[tuple[int, ...], dict[int, Path]] = defaultdict(dict)
+        damaged = []
+        for path, listing in (item for part in listings for item in part.items()):
+            if listing is None:
+                damaged.append(path)
+            else:
+                found[*files[path], listing[0]].update(dict.fromkeys(listing[1], path))
+        return [Volume(key[0], key[1], key[3], found[key]) for key in sorted(found)], damaged
+
+
+def take(files: dict[int, Path], agents: Iterable[int]) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+    """Per agent, the whole content of its file and its own entry there."""
+    agents = list(agents)
+    contents = map(read_archive, {files[i] for i in agents})
+    entries = {entry["index"]: (content, entry) for content in contents for entry in content["members"]}
+    return [entries[i] for i in agents]
+
+
+def _listing(path: Path) -> tuple[int, list[int]] | None:
+    content = read_archive(path)
+    return content and (content["size"], [entry["index"] for entry in content["members"]])

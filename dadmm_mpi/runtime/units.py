@@ -1,0 +1,75 @@
+"""The natural units of what the agents share, guessed from their data before the run.
+
+Each member's notes get a "unit": per shared entry, a typical slope over a typical value. With it a slope
+and a value are compared whatever the user's units, and it is the first guess at the penalty.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dadmm_mpi.algorithms.agent import Agent
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.links import Projection
+from dadmm_mpi.runtime.team import Team
+from dadmm_mpi.solvers.scale import stiffness, typical_sizes
+
+
+def guess_units(team: Team) -> float:
+    """Notes the units, and gives a typical cost of one entry: unit · value²."""
+    with np.errstate(all="ignore"):
+        logs = [np.log(_own_guess(agent)) for agent in team.agents]
+        known = [np.isfinite(own) for own in logs]
+        tallies = [np.concatenate([np.where(k, own, 0), k]) for own, k in zip(logs, known, strict=True)]
+        pooled = [np.exp(tally[:2] / tally[2:]) for tally in pool(team, tallies)]
+        unit, size, energy = _geometric_means(team, [(h, u, h * u * u) for h, u in pooled])
+        energy = _first_known(energy, unit * size**2, 1.0)
+        for member, (h, u) in zip(team.members, pooled, strict=True):
+            guess = _first_known(h, energy / u**2, unit, energy / size**2, 1.0)
+            member.notes["unit"] = np.broadcast_to(guess, member.agent.shape).copy()
+    return float(energy)
+
+
+def pool(team: Team, tallies: Sequence[Array]) -> list[Array]:
+    """Sums over all that must use one penalty: a tally has a leading axis, and then an agent's shape.
+
+    That is the two ends of a link in the shared layout, and otherwise the whole component.
+    """
+    agent, count = team.agents[0], len(tallies[0])
+    if agent.layout != "shared":
+        columns = [tally.reshape(count, -1, agent.shape[-1]).sum(axis=1) for tally in tallies]
+        sums = team.total([column.ravel() for column in columns])[0].reshape(count, -1)
+        return [sums.sum(axis=1, keepdims=True) if agent.layout == "blocks" else sums] * len(tallies)
+    pooled = []
+    for agent, own, theirs in zip(
+        team.agents, tallies, team.swap([np.concatenate(t, axis=1) for t in tallies]), strict=True
+    ):
+        both = own + np.array(np.hsplit(theirs, count))
+        for k, link in enumerate(agent.interface.links):
+            if isinstance(link, Projection):  # a user's projection is Euclidean, so its entries weigh alike
+                both[:, k] = both[:, k].sum(axis=1, keepdims=True)
+        pooled.append(both)
+    return pooled
+
+
+def _own_guess(agent: Agent) -> Array:
+    """The curvature and the size of each shared entry. Zero, infinite or NaN where the data do not tell."""
+    A = agent.interface.A
+    sizes = typical_sizes(agent.program, A, agent.b)
+    give = 1 / stiffness(agent.program, sizes)
+    if A is not None:
+        give, sizes = (A * A) @ np.nan_to_num(give), abs(A) @ np.nan_to_num(sizes)
+    return np.array([1 / give, sizes]).reshape(2, *agent.shape)
+
+
+def _geometric_means(team: Team, groups: Sequence[Sequence[Array]]) -> Array:
+    logs = [[np.log(values[np.isfinite(values)]) for values in group] for group in groups]
+    sums = team.total([[*(part.sum() for part in own), *map(len, own)] for own in logs])[0].reshape(2, -1)
+    return np.exp(sums[0] / sums[1])
+
+
+def _first_known(*candidates: Array | float) -> Array:
+    chosen = np.asarray(candidates[0])
+    for candidate in candidates[1:]:
+        chosen = np.where(np.isfinite(chosen), chosen, candidate)
+    return chosen

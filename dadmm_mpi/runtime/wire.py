@@ -1,0 +1,81 @@
+"""Exchanges between all neighbours at once, with one MPI message per peer rank."""
+
+from collections.abc import Callable, Sequence
+from itertools import accumulate, groupby, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.algorithms.agent import Agent
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.runtime.post import Post
+from dadmm_mpi.runtime.world import Wiring
+
+
+class Routes:
+    """Where each message goes. Rows are (agent, neighbour) pairs, in that order, for the agents on this rank.
+
+    A buffer holds these agents' outgoing rows and, after them, the rows received from each peer rank.
+    """
+
+    def __init__(self, agents: Sequence[Agent], ranks: Sequence[int]) -> None:
+        self.pairs = [(agent.index, j) for agent in agents for j in agent.neighbors]
+        self.rows = [slice(*ends) for ends in pairwise(accumulate((a.degree for a in agents), initial=0))]
+        place = {pair: row for row, pair in enumerate(self.pairs)}
+        leaving = sorted((ranks[j], i, j) for i, j in self.pairs if ranks[j] != ranks[i])
+        self.leaving = np.array([place[i, j] for _, i, j in leaving], dtype=np.intp)
+        for row, (_, j, i) in enumerate(sorted((rank, j, i) for rank, i, j in leaving), len(self.pairs)):
+            place[j, i] = row
+        self.sources = np.array([place[j, i] for i, j in self.pairs], dtype=np.intp)
+        """For each row, where in the buffer the neighbour's message is."""
+        self.peers: dict[int, slice] = {}
+        """Each peer's part of `leaving`, and of the received rows."""
+        start = 0
+        for rank, rows in groupby(leaving, key=lambda row: row[0]):
+            self.peers[rank] = slice(start, start := start + len(list(rows)))
+
+    def buffer(self, width: int) -> Array:
+        return np.zeros((len(self.pairs) + len(self.leaving), width))
+
+
+class _Line(NamedTuple):
+    buffer: Array
+    own: list[Array]
+    leaving: Array
+    wiring: Wiring
+
+
+class Wire:
+    def __init__(self, agents: Sequence[Agent], post: Post) -> None:
+        self.routes = Routes(agents, post.ranks)
+        self._post = post
+        self._lines: dict[int, _Line] = {}
+
+    def exchange(
+        self, messages: Sequence[Array], idle: Callable[[], None] | None = None
+    ) -> tuple[Array, Array]:
+        """The rows received, and the rows sent. Each agent's message is a vector, or a row per neighbour."""
+        routes, width = self.routes, messages[0].shape[-1]
+        buffer, own, leaving, wiring = self._lines.get(width) or self._lay(width)
+        for rows, message in zip(own, messages, strict=True):
+            rows[...] = message
+        if routes.peers:
+            buffer.take(routes.leaving, 0, leaving, "clip")
+            wiring.start()
+            if not wiring.done():
+                done = (lambda: idle() or wiring.done()) if idle else wiring.done
+                self._post.watchdog.wait(done, lambda: self._pairs_with(wiring.late()))
+        return buffer.take(routes.sources, 0), buffer[: len(routes.pairs)]
+
+    def _lay(self, width: int) -> _Line:
+        routes, buffer = self.routes, self.routes.buffer(width)
+        leaving, arriving = np.zeros((len(routes.leaving), width)), buffer[len(routes.pairs) :]
+        wiring = self._post.world.wire(
+            {peer: leaving[rows] for peer, rows in routes.peers.items()},
+            {peer: arriving[rows] for peer, rows in routes.peers.items()},
+        )
+        self._lines[width] = _Line(buffer, [buffer[rows] for rows in routes.rows], leaving, wiring)
+        return self._lines[width]
+
+    def _pairs_with(self, peers: list[int]) -> list[tuple[int, int]]:
+        return [(i, j) for i, j in self.routes.pairs if self._post.ranks[j] in peers]
