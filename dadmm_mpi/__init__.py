@@ -1,0 +1,59 @@
+"""Decentralized convex optimization by ADMM over MPI.
+
+The names below load on first use, so that a rank can limit BLAS's threads before NumPy is imported.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dadmm_mpi.environment import launched_size, use_one_blas_thread
+
+if TYPE_CHECKING:
+    from dadmm_mpi.algorithms.agent import Agent
+    from dadmm_mpi.algorithms.messages import Exchange, Inbox, Step
+    from dadmm_mpi.algorithms.rule import Rule
+    from dadmm_mpi.errors import InputError, RunError
+    from dadmm_mpi.experiment.result import Result
+    from dadmm_mpi.experiment.solve import solve
+    from dadmm_mpi.problems.cvxpy_model import from_cvxpy
+    from dadmm_mpi.problems.local import LocalProblem, Node
+
+__version__ = "0.1.0"
+__all__ = [
+    "Agent",
+    "Exchange",
+    "Inbox",
+    "InputError",
+    "LocalProblem",
+    "Node",
+    "Result",
+    "Rule",
+    "RunError",
+    "Step",
+    "from_cvxpy",
+    "solve",
+]
+_MODULES = {
+    "algorithms.agent": ("Agent",),
+    "algorithms.messages": ("Exchange", "Inbox", "Step"),
+    "algorithms.rule": ("Rule",),
+    "errors": ("InputError", "RunError"),
+    "experiment.result": ("Result",),
+    "experiment.solve": ("solve",),
+    "problems.cvxpy_model": ("from_cvxpy",),
+    "problems.local": ("LocalProblem", "Node"),
+}
+
+if launched_size() is not None:
+    use_one_blas_thread()
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from dadmm_mpi.runtime.mpi_library import library_version
+from dadmm_mpi.experiment.launched import library_name
 
 HOW_TO_GET_MPI = "install one with: pip install mpich (on a cluster, load the site's MPI module instead)"
 
@@ -33,14 +33,14 @@ class Mpiexec:
 
 
 def find_mpiexec() -> Mpiexec:
-    library = library_version()
+    library = library_name()
     if library is None:
         raise NoLauncher(f"no MPI library was found; {HOW_TO_GET_MPI}")
     is_open_mpi = "Open MPI" in library
     for path in _candidates():
         if _is_open_mpi(path) is is_open_mpi:
             return Mpiexec(path, is_open_mpi)
-    raise NoLauncher(f"no mpiexec for {library.splitlines()[0]} was found; put its bin folder on the PATH")
+    raise NoLauncher(f"no mpiexec for {library} was found; put its bin folder on the PATH")
 
 
 def _candidates() -> Iterator[Path]:

@@ -1,0 +1,136 @@
+"""What the user sees of a run: a live line on a terminal, plain lines elsewhere, and the closing summary."""
+
+import math
+import os
+import shlex
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from dadmm_mpi.errors import printable
+from dadmm_mpi.experiment.result import Result
+from dadmm_mpi.experiment.running import Watcher
+from dadmm_mpi.experiment.summary import Summary
+from dadmm_mpi.runtime.job import Row
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_RESUMABLE = ("interrupted", "time_limit", "max_iterations")
+
+
+class Display(Watcher):
+    def __init__(self, animated: bool) -> None:
+        self.animated = animated and sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
+        self.progress: Progress | None = None
+        self.tolerance = 0.0
+        self.shown_at = self.started_at = time.monotonic()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self.progress is not None:
+            self.progress.stop()
+
+    def start(self, summary: Summary, tolerance: float, folder: Path | None) -> None:
+        self.tolerance = tolerance
+        sizes = [counted(summary[f"{noun}s"], noun) for noun in ("agent", "edge", "rank")]
+        say(f"{summary['problem']}: {', '.join(sizes)}")
+        for note in summary["notes"]:
+            say(f"note: {note}")
+        self.shown_at = time.monotonic()
+        self.waiting("building the agents")
+
+    def waiting(self, reason: str) -> None:
+        """Say on a terminal what takes the time before the first row."""
+        if self.animated:
+            self.progress = self.progress or _live_line()
+            self.progress.update(self.progress.task_ids[0], description=reason)
+
+    def row(self, row: Row) -> None:
+        now = time.monotonic()
+        pause = 0.05 if self.progress else min(max(2, (now - self.started_at) / 10), 60)  # keeps logs short
+        if now - self.shown_at < pause:
+            return
+        self.shown_at = now
+        residual = max(row["primal_residual"], row["dual_residual"])
+        text = (
+            f"iteration {int(row['iteration']):,}  objective {row['objective']:.8g}  residual {residual:.1e}"
+        )
+        if self.progress is None:
+            say(text)
+        elif self.tolerance > 0 and 0 < residual < math.inf:  # the bar counts the digits gained
+            gained, wanted = max(-math.log(residual), 0), -math.log(self.tolerance)
+            self.progress.update(
+                self.progress.task_ids[0], description=text, completed=gained / wanted, total=1
+            )
+        else:
+            self.progress.update(self.progress.task_ids[0], description=text)
+
+
+def _live_line() -> "Progress":
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    progress = Progress(
+        BarColumn(bar_width=12),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+        console=Console(soft_wrap=True, markup=False, highlight=False, emoji=False),
+        transient=True,
+        refresh_per_second=5,
+        redirect_stderr=sys.stderr.isatty(),
+    )
+    progress.add_task("", total=None)
+    progress.start()
+    return progress
+
+
+def say(text: str) -> None:
+    """Print text that may hold a user's. A run outlives its terminal, or a `| head` that has seen enough."""
+    try:
+        print(printable(text), flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def aligned(lines: dict[str, Any]) -> str:
+    width = max(map(len, lines), default=0)
+    return "\n".join(f"  {name:<{width}}  {value}" for name, value in lines.items())
+
+
+def closing_text(result: Result) -> str:
+    summary, folder = result.summary, shlex.quote(str(result.folder))
+    primal, dual = (
+        math.nan if summary[key] is None else summary[key] for key in ("primal_residual", "dual_residual")
+    )
+    lines = {
+        "algorithm": f"{summary['algorithm']}, {counted(result.iterations, 'iteration')}",
+        "objective": f"{result.objective:.10g}",
+        "residuals": f"primal {primal:.1e}, dual {dual:.1e}",
+    }
+    if result.price is not None and 0 < result.price.size <= 4:
+        lines["price"] = ", ".join(f"{price:.7g}" for price in result.price.flat)
+    lost = f", {summary['messages_lost']:,} lost" if summary.get("messages_lost") else ""
+    lines["messages"] = f"{summary['messages']:,} ({_size(summary['bytes'])}){lost}"
+    lines["time"] = (
+        f"{summary['seconds']['total']:.2f} s, of which {summary['seconds']['iterate']:.2f} s iterating"
+    )
+    lines["results"] = folder
+    if result.status in _RESUMABLE and result.folder and any(result.folder.glob("checkpoints/*")):
+        more = (
+            f" --set stop.max_iterations={2 * result.iterations}" if result.status == "max_iterations" else ""
+        )
+        lines["to go on"] = f"dadmm resume {folder}{more}"
+    return f"{result.status}: {result.message}\n{aligned(lines)}"
+
+
+def _size(count: int) -> str:
+    power = min((len(str(int(count))) - 1) // 3, 4)
+    return f"{count / 1000**power:.4g} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"

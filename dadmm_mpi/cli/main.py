@@ -1,0 +1,63 @@
+"""The `dadmm` command. A subcommand is a file with `add_arguments(parser)` and `main(arguments) -> int`."""
+
+import argparse
+import contextlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from dadmm_mpi import __version__
+from dadmm_mpi.environment import launched_rank, use_one_blas_thread
+from dadmm_mpi.errors import InputError, RunError, suggest
+
+COMMANDS = {
+    "run": "solve the problem in a config, with one MPI rank per agent",
+    "check": "validate a config and print its sizes, without running it",
+    "verify": "compare a run with a centralized solve",
+    "resume": "go on with a run from its last checkpoint",
+    "init": "list the example configs, or write one into the current folder",
+    "list": "show the algorithms, problem kinds and graph kinds",
+    "doctor": "say which MPI is in use, and test it with two ranks",
+}
+FAILED, BAD_INPUT, NO_SOLUTION = 1, 2, 3
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    use_one_blas_thread()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace", line_buffering=True)
+    try:
+        arguments = _parse(list(sys.argv[1:] if words is None else words))
+        return int(import_module(f"dadmm_mpi.cli.{arguments.command}").main(arguments))
+    except (InputError, RunError) as error:
+        from dadmm_mpi.experiment.launched import say_once
+
+        say_once(error)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return NO_SOLUTION
+    except BrokenPipeError:  # as in `dadmm list | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+
+
+def _parse(words: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="dadmm",
+        description="Decentralized convex optimization by ADMM over MPI.",
+        epilog="To begin: dadmm init dispatch && dadmm run dispatch.yaml",
+    )
+    parser.add_argument("--version", action="version", version=f"dadmm-mpi {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose in COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if words[:1] == [name]:  # only the chosen command's imports are paid for
+            import_module(f"dadmm_mpi.cli.{name}").add_arguments(command)
+    if words and not words[0].startswith("-") and words[0] not in COMMANDS:
+        raise InputError(f"there is no command '{words[0]}'; {suggest(words[0], COMMANDS)}")
+    with contextlib.redirect_stderr(io.StringIO() if launched_rank() else sys.stderr):
+        return parser.parse_args(words or ["--help"])

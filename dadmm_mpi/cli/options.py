@@ -1,0 +1,51 @@
+"""Options that several commands share."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.experiment.config import Config
+from dadmm_mpi.readers.document import parse_value
+
+
+def add_config(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", type=Path, metavar="CONFIG", help="a YAML or JSON file")
+    add_set(parser)
+
+
+def add_set(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a config key, such as stop.tolerance=1e-8; may be repeated",
+    )
+
+
+def add_ranks(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--ranks", type=_rank_count, metavar="P", help="pack the agents onto P ranks; 1 needs no MPI"
+    )
+
+
+def read_config(arguments: argparse.Namespace) -> Config:
+    return Config.read(arguments.config).with_values(set_values(arguments))
+
+
+def set_values(arguments: argparse.Namespace) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for assignment in arguments.set:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, such as stop.tolerance=1e-8, not '{assignment}'")
+        values.pop(key.strip(), None)  # the last mention also comes last
+        values[key.strip()] = parse_value(text)
+    return values
+
+
+def _rank_count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number of at least 1, not {text!r}")
+    return int(text)

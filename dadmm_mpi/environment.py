@@ -1,0 +1,34 @@
+"""What environment variables say about this process. Safe to import before NumPy and MPI."""
+
+import os
+
+_BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+# Slurm comes last: an mpiexec inside an allocation passes on the variables of the step that started it.
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "PALS_NTASKS", "SLURM_STEP_NUM_TASKS")
+_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "PMI_ID", "PALS_RANKID")
+
+
+def use_one_blas_thread() -> None:
+    """Ranks already fill the cores. Works only before NumPy loads, and yields to the user's choice."""
+    if not any(os.environ.get(name) for name in _BLAS_THREADS):
+        os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+
+
+def launched_size() -> int | None:
+    """How many processes an MPI launcher says it started: 0 if it does not say, None without a launcher."""
+    size = _first_number(_SIZES)
+    if size is None and _first_number(_RANKS) is not None:
+        return 0
+    return size
+
+
+def launched_rank() -> int:
+    return _first_number((*_RANKS, "SLURM_PROCID")) or 0
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _first_number(names: tuple[str, ...]) -> int | None:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()), None)

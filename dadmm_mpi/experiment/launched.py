@@ -1,0 +1,46 @@
+"""The world that this process was started in: alone, or as one rank under an MPI launcher."""
+
+import sys
+import time
+from functools import cache
+
+from dadmm_mpi.environment import launched_rank, launched_size
+from dadmm_mpi.errors import InputError, printable
+from dadmm_mpi.runtime.mpi_library import library_version
+from dadmm_mpi.runtime.world import Solo, World
+
+
+@cache
+def current_world() -> World:
+    size = launched_size()
+    if size in (None, 1):
+        return Solo()
+    try:
+        from dadmm_mpi.runtime.mpi import MpiWorld
+    except (ImportError, RuntimeError):
+        raise InputError(
+            "started by an MPI launcher, but mpi4py finds no MPI library; load the site's MPI module, "
+            "or set MPI4PY_LIBMPI to the library's path"
+        ) from None
+    world = MpiWorld()
+    if world.size == 1 and (size or launched_rank() > 0):
+        raise InputError(
+            f"the launcher started {size or 'several'} processes, but each believes that it is alone: the "
+            f"launcher does not belong to the MPI library that mpi4py loaded ({library_name()}). Use the "
+            "mpiexec that `dadmm doctor` names; with srun, pass --mpi=pmi2 for MPICH, --mpi=pmix for Open MPI"
+        )
+    return world
+
+
+def library_name() -> str | None:
+    """The MPI library that mpi4py loads and its version, in a few words."""
+    version = library_version()
+    return version and " ".join(version.partition("\n")[0].partition(",")[0].replace("Version:", "").split())
+
+
+def say_once(error: Exception) -> None:
+    """Print an error that every rank has."""
+    if launched_rank() == 0:
+        print(f"error: {printable(error)}", file=sys.stderr, flush=True)
+    elif current_world.cache_info().currsize == 0:
+        time.sleep(2)  # without MPI to wait in, the first process to exit gets rank 0 killed before it speaks

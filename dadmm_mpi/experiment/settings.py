@@ -1,0 +1,99 @@
+"""The config's sections. `problem`, `graph` and `algorithm` are checked further once their kind is known."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from dadmm_mpi.catalog.base import ConfigPath, Section
+from dadmm_mpi.network.faults import Faults, Scene
+from dadmm_mpi.network.graph import MAX_AGENTS
+
+MAX_DELAY = 10_000
+MAX_SECONDS = 1e9
+
+AgentNumber = Annotated[int, Field(ge=0, lt=MAX_AGENTS)]
+Pairs = tuple[tuple[AgentNumber, AgentNumber], ...]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Iterations = Annotated[int, Field(ge=1, le=10**18)]
+Seconds = Annotated[float, Field(gt=0, le=MAX_SECONDS)]
+Activity = Annotated[float, Field(gt=0, le=1)]
+FailureRate = Annotated[float, Field(ge=0, lt=1)]
+
+
+class StopSection(Section):
+    tolerance: Annotated[float, Field(ge=0, lt=1)] = 1e-6
+    max_iterations: Iterations = 100_000
+    time_limit: Seconds | None = None
+    stall_limit: Seconds = 600.0
+
+
+class CheckpointSection(Section):
+    every: Annotated[int, Field(ge=0, le=10**18)] | None = None
+
+
+class HistorySection(Section):
+    every: Iterations | None = None
+    ergodic: bool = False
+    iterates: bool = False
+
+
+class SceneSection(Section):
+    agents_off: tuple[AgentNumber, ...] = ()
+    links_down: Pairs = ()
+    messages_lost: Pairs = ()
+
+
+class FaultsSection(Section):
+    agent_activity: Activity | tuple[Activity, ...] = 1.0
+    link_failure: FailureRate = 0.0
+    message_loss: FailureRate = 0.0
+    burst: Annotated[float, Field(ge=1)] | None = None
+    delay: Annotated[NonNegativeInt, Field(le=MAX_DELAY)] = 0
+    noise: NonNegativeFloat = 0.0
+    quantize: NonNegativeFloat = 0.0
+    slow: dict[AgentNumber, Annotated[float, Field(ge=0, le=MAX_SECONDS)]] = {}
+    script: tuple[SceneSection, ...] = ()
+    force: bool = False
+
+    def faults(self) -> Faults:
+        return Faults(**dict(self) | {"script": tuple(Scene(**dict(scene)) for scene in self.script)})
+
+
+class SweepSection(Section):
+    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    variants: dict[str | int | float, dict[str, Any]] = {}
+    seeds: PositiveInt | Annotated[list[Seed], Field(min_length=1)] | None = None
+
+
+class GraphSection(Section):
+    kind: str | None = None
+    edges: Pairs | None = None
+    file: ConfigPath | None = None
+    agents: Annotated[int, Field(ge=1, le=MAX_AGENTS)] | None = None
+    columns: PositiveInt | None = None
+    links: NonNegativeInt | None = None
+    degree: PositiveFloat | None = None
+    probability: Annotated[float, Field(ge=0, le=1)] | None = None
+    radius: PositiveFloat | None = None
+    positions: ConfigPath | None = None
+
+
+class Settings(Section):
+    seed: Seed = 0
+    problem: dict[str, Any]
+    graph: GraphSection = Field(default_factory=GraphSection)
+    algorithm: dict[str, Any] = {}
+    faults: FaultsSection = Field(default_factory=FaultsSection)
+    stop: StopSection = Field(default_factory=StopSection)
+    checkpoint: CheckpointSection = Field(default_factory=CheckpointSection)
+    history: HistorySection = Field(default_factory=HistorySection)
+    warm_start: ConfigPath | None = None
+    sweep: SweepSection | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_empty_sections(cls, data: Any) -> Any:
+        """A section whose keys are all commented out is as good as absent."""
+        if not isinstance(data, dict):
+            return data
+        return {key: value for key, value in data.items() if value is not None or key not in cls.model_fields}

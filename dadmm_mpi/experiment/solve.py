@@ -1,0 +1,89 @@
+"""The Python entry point."""
+
+import numbers
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+from dadmm_mpi.environment import launched_size
+from dadmm_mpi.errors import InputError, RunError, SettingError
+from dadmm_mpi.experiment.config import Config
+from dadmm_mpi.experiment.launched import current_world, say_once
+from dadmm_mpi.experiment.result import Result
+from dadmm_mpi.experiment.running import Destination, run_config
+from dadmm_mpi.problems.local import LocalProblem, Node
+
+_raised_on_all: list[Exception] = []
+
+
+def solve(
+    problem: Callable[[Node], LocalProblem] | Mapping[str, Any],
+    graph: Any = None,
+    *,
+    out: str | Path | None = None,
+    force: bool = False,
+    **sections: Any,
+) -> Result:
+    """Solve a problem over a network of agents: in this process, or on all ranks when run under mpiexec.
+
+    Args:
+        problem: a function from a `Node` to that agent's `LocalProblem`, or the config's `problem` section.
+        graph: a NetworkX graph, or the config's `graph` section. Whole-number nodes become agents 0, 1, …
+            in ascending order, and any other nodes in the order of `graph.nodes`.
+        out: a run folder to write. By default nothing is written.
+        force: replace a run that is already in `out`.
+        sections: the config's other sections: `seed`, `algorithm`, `faults`, `stop`, `checkpoint`, `history`
+            and `warm_start`. `algorithm` may also be just a name or a `Rule` class.
+
+    Raises:
+        InputError: the problem or a setting cannot be used; nothing ran.
+        RunError: an agent failed. A run that ends without a solution raises nothing: see `Result.status`.
+    """
+    if launched_size() not in (None, 1) and sys.excepthook is sys.__excepthook__:
+        sys.excepthook = _end_every_rank
+    try:
+        world = current_world()
+        # Rank 0's graph counts: one drawn without a seed, or built from a set, differs from rank to rank.
+        sections["graph"] = world.broadcast(world.together(lambda: _graph_section(graph)))
+        sections["problem"] = {"kind": "python", "model": problem} if callable(problem) else problem
+        if isinstance(sections.get("algorithm"), str | type):
+            sections["algorithm"] = {"name": sections["algorithm"]}
+        if isinstance(sections.get("warm_start"), Result):
+            sections["warm_start"] = _folder_of(sections["warm_start"])
+        if "sweep" in sections:
+            raise SettingError(("sweep",), "is for `dadmm sweep`; in Python, call solve in a loop")
+        destination = None if out is None else Destination(Path(out), "replace" if force else "refuse")
+        return run_config(Config(sections, Path.cwd()), destination, world)
+    except (InputError, RunError) as error:
+        _raised_on_all[:] = [error]
+        raise
+
+
+def _graph_section(graph: Any) -> Any:
+    if not hasattr(graph, "is_directed"):
+        return graph
+    if graph.is_directed() and not all(graph.has_edge(b, a) for a, b in graph.edges()):
+        raise SettingError(("graph",), "links carry messages both ways; pass graph.to_undirected()")
+    nodes = list(graph.nodes)
+    if all(isinstance(node, numbers.Integral) for node in nodes):
+        nodes.sort()
+    number = {node: i for i, node in enumerate(nodes)}
+    edges = {tuple(sorted((number[a], number[b]))) for a, b in graph.edges() if a != b}
+    return {"agents": len(nodes), "edges": sorted(edges)}
+
+
+def _folder_of(result: Result) -> Path:
+    if result.folder is None:
+        raise SettingError(("warm_start",), "that result has no run folder; pass `out` to the earlier solve")
+    return result.folder
+
+
+def _end_every_rank(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    """Under mpiexec, an uncaught error gives one message, and leaves no rank waiting for this one."""
+    if isinstance(error, Exception) and error in _raised_on_all:
+        say_once(error)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    current_world().abort("".join(traceback.format_exception(error)).rstrip(), 1)

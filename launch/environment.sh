@@ -1,0 +1,32 @@
+# Sourced by the other scripts, from the root of the checkout.
+# `make_environment FOLDER EXTRAS` installs this checkout into a virtual environment, unless that is up to date.
+
+find_python() {
+    local candidate
+    for candidate in ${PYTHON:+"$PYTHON"} python3 python3.14 python3.13 python3.12 python3.11 python; do
+        if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+            echo "$candidate"
+            return
+        fi
+    done
+    echo "error: Python 3.11 or later is needed; install it, or set PYTHON to its path" >&2
+    return 1
+}
+
+make_environment() {
+    local folder=$1 extras=$2 python wanted
+    wanted="$PWD $(cksum < pyproject.toml)"
+    if [ "$(cat "$folder/.installed-$extras" 2>/dev/null)" = "$wanted" ]; then
+        return
+    fi
+    if ! "$folder/bin/python" -m pip --version >/dev/null 2>&1; then
+        python=$(find_python)
+        if ! "$python" -m venv "$folder"; then
+            echo "error: $python cannot make a virtual environment; on Debian or Ubuntu, install python3-venv" >&2
+            return 1
+        fi
+    fi
+    echo "Installing dadmm-mpi[$extras] into $folder"
+    "$folder/bin/python" -m pip install --quiet --disable-pip-version-check --editable ".[$extras]"
+    echo "$wanted" > "$folder/.installed-$extras"
+}

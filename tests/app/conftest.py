@@ -1,0 +1,25 @@
+from subprocess import CompletedProcess
+
+import pytest
+
+from dadmm_mpi.cli.main import main
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def dadmm(capsys):
+    """The command, run within the test's own process."""
+
+    def run(*words):
+        capsys.readouterr()
+        try:
+            status = main(list(map(str, words)))
+        except SystemExit as stop:
+            status = stop.code
+        return CompletedProcess(words, status, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,102 @@
+import os
+import re
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from app_support import DISPATCH, DISPATCH_COST, run_process, summary_of, the_error, write
+
+import dadmm_mpi
+from dadmm_mpi.algorithms.registry import RULES
+from dadmm_mpi.catalog import KINDS
+from dadmm_mpi.cli.init import examples
+from dadmm_mpi.experiment.topology import GRAPH_KINDS
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_help_version_and_unknown_commands(dadmm):
+    assert "resume" in dadmm().stdout
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert dadmm("--version").stdout == f"dadmm-mpi {version}\n"
+    assert "did you mean 'verify'?" in the_error(dadmm("verfiy"), 2)
+    assert "at least 1" in the_error(dadmm("run", "c.yaml", "--ranks", 0), 2)
+    assert "no such file" in the_error(dadmm("run", "c.yaml"), 2)
+    for command in ("resume", "verify"):
+        assert "not a run folder" in the_error(dadmm(command, "."), 2)
+
+
+def test_list_names_everything(dadmm):
+    listed = re.findall(r"(?m)^  ([\w-]+)", dadmm("list").stdout)
+    assert listed == [*RULES, *KINDS, *GRAPH_KINDS]
+
+
+def test_check_prints_the_sizes_and_writes_nothing(dadmm):
+    done = dadmm("check", write("c.yaml", DISPATCH), "--set", "graph.kind=line")
+    assert done.returncode == 0
+    assert re.search(
+        r"coupled.*agents +3.*2 edges.*diameter about 2.*relaxed-dc-admm", done.stdout, re.DOTALL
+    )
+    assert os.listdir() == ["c.yaml"]
+
+
+@pytest.mark.parametrize("name", [name for name in examples() if "/" not in name])
+def test_every_example_is_valid_where_init_writes_it(dadmm, name):
+    assert re.search(rf"(?m)^{name} +\w", dadmm("init").stdout)
+    assert dadmm("init", name).returncode == 0
+    done = dadmm("check", f"{name}.yaml")
+    assert done.returncode == 0, done.stderr
+
+
+def test_init_keeps_a_changed_file(dadmm):
+    mine = write("python/model.py", "mine")
+    assert "already exists" in the_error(dadmm("init", "python"), 2)
+    assert mine.read_text() == "mine" and not Path("python.yaml").exists()
+    assert "did you mean 'dispatch'?" in the_error(dadmm("init", "despatch"), 2)
+
+
+def figure(name, text):
+    return float(re.search(rf"{name} +(\S+)", text)[1])
+
+
+def test_verify_judges_the_stored_solution(dadmm):
+    dadmm("run", write("c.yaml", DISPATCH), "--ranks", 1, "--out", "out")
+    done = dadmm("verify", "out")
+    assert done.returncode == 0
+    assert figure("centralized optimum", done.stdout) == pytest.approx(DISPATCH_COST, rel=1e-6)
+    assert abs(figure("relative gap", done.stdout)) < 1e-5 and figure("violation", done.stdout) < 1e-2
+    np.savez("out/solution.npz", x_0=[400.0], x_1=[300.0], x_2=[100.0])
+    assert figure("violation", dadmm("verify", "out").stdout) == pytest.approx(50)
+
+
+def test_without_an_mpi_library_all_but_several_ranks_works():
+    config, options = write("c.yaml", DISPATCH), {"env": os.environ | {"MPI4PY_LIBMPI": "/no/libmpi.so"}}
+    assert run_process("check", config, **options).returncode == 0
+    done = run_process("run", config, "--out", "out", **options)
+    assert done.returncode == 0 and "pip install mpich" in done.stdout
+    assert summary_of("out")["ranks"] == 1
+    assert "pip install mpich" in the_error(run_process("run", config, "--ranks", 2, **options), 2)
+    done = run_process("doctor", **options)
+    assert done.returncode == 1 and "pip install mpich" in done.stdout
+
+
+def test_a_small_run_limits_blas_and_imports_nothing_heavy():
+    script = """if True:
+        import os, sys
+        from dadmm_mpi.cli.main import main
+        assert "numpy" not in sys.modules
+        main(["run", "c.yaml", "--ranks", "1"])
+        heavy = {"scipy", "networkx", "cvxpy", "matplotlib", "rich", "mpi4py.MPI"} & set(sys.modules)
+        print(os.environ["OPENBLAS_NUM_THREADS"], sorted(heavy))
+    """
+    write("c.yaml", DISPATCH)
+    environment = {key: value for key, value in os.environ.items() if not key.endswith("_THREADS")}
+    done = run_process("-c", script, program=[sys.executable], env=environment)
+    assert done.stdout.endswith("1 []\n"), done.stdout + done.stderr
+
+
+def test_every_public_name_loads():
+    assert [name for name in dadmm_mpi.__all__ if getattr(dadmm_mpi, name) is None] == []
+    assert not hasattr(dadmm_mpi, "Plan")
