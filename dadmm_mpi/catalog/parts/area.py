@@ -17,7 +17,6 @@ from dadmm_mpi.solvers.compose import box
 from dadmm_mpi.solvers.matrices import from_entries, scaled, selection
 
 ANGLE_WEIGHT = 3.0  # of a shared angle against a shared flow; far from this, the areas agree much later
-PIN = False
 
 
 class Area:
@@ -51,12 +50,13 @@ class Area:
         return LocalProblem(replace(program, lower=lower, upper=upper, E=E, e=e), (self.size,), shared=shared)
 
     def _fixed_angles(self) -> dict[int, float]:
+        """An island of several areas is left to float, so that they need not agree on its level as well."""
         grid = self._grid
         return {
             bus: grid.stated_angle[bus] - grid.stated_angle[references[0]]
             for island, references in zip(grid.islands, grid.references, strict=True)
             for bus in references
-            if self._inside[bus] and (PIN or len(references) > 1 or self._inside[island].all())
+            if self._inside[bus] and (len(references) > 1 or self._inside[island].all())
         }
 
     def _equations(self, size: int) -> tuple[Matrix, Array]:

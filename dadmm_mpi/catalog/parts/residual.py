@@ -7,8 +7,6 @@ from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
 from dadmm_mpi.solvers.compose import combine
 from dadmm_mpi.solvers.program import Program
 
-MODE = "zero"
-
 
 def with_residual(own: Program, A: Array, target: Array, node: Node) -> LocalProblem:
     """This agent's part of  minimize Σ own_i(x_i) + ‖Σ A_i x_i − target‖².
@@ -17,9 +15,9 @@ def with_residual(own: Program, A: Array, target: Array, node: Node) -> LocalPro
     it in private.
     """
     rows, program = len(target), own
-    if node.index == 0 or MODE == "all":
+    if node.index == 0:
         size = own.size + rows
-        squares = Program(rows, P=2 * np.eye(rows) * (node.count if MODE == "all" else 1))
+        squares = Program(rows, P=2 * np.eye(rows))
         program = combine(size, [(own, np.arange(own.size)), (squares, np.arange(own.size, size))])
         A = np.hstack([A, -np.eye(rows)])
     return LocalProblem(program, (own.size,), Coupling(A, target / node.count, np.zeros(rows, bool)))
