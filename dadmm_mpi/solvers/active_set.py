@@ -5,14 +5,12 @@ is linear, and changes sides when that constraint's multiplier exceeds the jump 
 DAQP's soft constraints. A singular Hessian is handled by proximal-point iterations.
 """
 
-from functools import cached_property
-
 import daqp
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.solvers.compose import box, or_zeros
-from dadmm_mpi.solvers.interior import Interior
+from dadmm_mpi.solvers.interior import WithFallback
 from dadmm_mpi.solvers.matrices import dense, gram, norms, positive
 from dadmm_mpi.solvers.prepared import InUnits, quadratic_part
 from dadmm_mpi.solvers.program import Program
@@ -25,7 +23,7 @@ _ACCURACY = 1e-10
 _MOST_PROXIMAL_STEPS = 30
 
 
-class ActiveSet(InUnits):
+class ActiveSet(InUnits, WithFallback):
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
         super().__init__(program, A, one_sided)
         self._P, self._q = quadratic_part(program)
@@ -55,7 +53,7 @@ class ActiveSet(InUnits):
         self._unit = unit = np.sqrt(H.diagonal().min() * H.diagonal().max())
         self._proximal = proximal / unit
         self._drift = np.minimum(proximal / levels, 1e-2) / _ACCURACY
-        self._pull = np.ascontiguousarray(self.pull(weights * ~self.one_sided).T * sizes / unit)
+        self._pull = np.ascontiguousarray(dense(self.pull(weights * ~self.one_sided)).T * sizes / unit)
         self._pulls = not self.one_sided.all()
 
         matrix = np.vstack([table.matrix * sizes, rows[self._soft]])
@@ -87,7 +85,7 @@ class ActiveSet(InUnits):
     def step_in_units(self, target: Array) -> Array:
         self.error = 0.0
         if not (self._is_set_up and self._descend(target)):
-            return self._fall_back(target)
+            return self.fall_back(target)
         x = self._y * self.sizes
         if self._table.has_box:  # exact bounds and exact zeros
             at = self._multipliers[: len(x)]
@@ -158,19 +156,9 @@ class ActiveSet(InUnits):
         self._multipliers = np.zeros(len(self._sense))
         self._set_sides()
 
-    @cached_property
-    def _interior(self) -> tuple[Interior, Array]:
-        solver = Interior(self.program, self.A, self.one_sided)
-        return solver, solver.memory()
-
-    def _fall_back(self, target: Array) -> Array:
-        """Clarabel has the last word on programs that are infeasible, unbounded or too degenerate."""
-        solver, blank = self._interior
+    def fall_back(self, target: Array) -> Array:
         self._built = False
-        solver.restart(blank)
-        solver.tilt = self.tilt
-        x = solver.solve(self.weight, target)
-        self.error = solver.error
+        x = super().fall_back(target)
         self.resize(np.maximum(self.sizes, np.abs(x) / 10))
         self._y = x / self.sizes
         self._enter_cell(x)

@@ -10,28 +10,38 @@ from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError, suggest
 from dadmm_mpi.solvers.active_set import ActiveSet
 from dadmm_mpi.solvers.base import Infeasible, Solver, SolverError, Unbounded
+from dadmm_mpi.solvers.bsum import Bsum
 from dadmm_mpi.solvers.compose import box, fix_head, has_set, tidy, without_cost
+from dadmm_mpi.solvers.face import KINDS
 from dadmm_mpi.solvers.factored import Factored
+from dadmm_mpi.solvers.inner_admm import InnerAdmm
 from dadmm_mpi.solvers.interior import Interior
 from dadmm_mpi.solvers.matrices import is_dense, selection
 from dadmm_mpi.solvers.metric import Metric, Weight
 from dadmm_mpi.solvers.newton import Newton
 from dadmm_mpi.solvers.prepared import Prepared
 from dadmm_mpi.solvers.program import Program
+from dadmm_mpi.solvers.projected import ProjectedNewton
 from dadmm_mpi.solvers.scale import curvatures, slopes
-from dadmm_mpi.solvers.separable import Separable, is_separable
+from dadmm_mpi.solvers.separable import Separable, has_simple_prox, is_separable
 
 _SMALL = 200  # variables up to which dense methods win, even on sparse data
+_SMALL_LOGISTIC = 40  # the same with a logistic loss, where each new Hessian sets the method up again
+_SMALL_SMOOTH = 1000  # variables up to which a whole inverse is kept for a loss without kinks or bounds
+_LARGE = 2000  # variables above which no dense square matrix is formed
+_SMOOTH = {"squared", "logistic"}
+_METHODS = ("bsum", "admm")
 _NOTHING = np.empty(0)
 
 
 def make_solver(
     program: Program, A: Matrix | None, one_sided: Array | None = None, method: str | None = None
 ) -> Solver:
-    """The solver of this program's step. A = None is the identity."""
+    """The solver of this program's step. A = None is the identity; `method` names an inner solver."""
     if one_sided is not None:
         one_sided = np.asarray(one_sided, dtype=bool) if np.any(one_sided) else None
-    return _choose(_checked(program), A, one_sided)
+    program = _checked(program)
+    return _choose(program, A, one_sided) if method is None else _by_name(method, program, A, one_sided)
 
 
 def minimize(program: Program) -> Array:
@@ -85,18 +95,39 @@ def _choose(program: Program, A: Matrix | None, one_sided: Array | None) -> Prep
 
 
 def _general(program: Program, A: Matrix | None, one_sided: Array | None) -> Prepared:
-    kinds = {loss.kind for loss in program.losses}
-    matrices = (program.P, program.G, program.E, *(loss.matrix for loss in program.losses))
-    given = [matrix for matrix in (*matrices, A) if matrix is not None]
-    fits_dense = program.size <= _SMALL or (program.size <= 2000 and all(map(is_dense, given)))
-    if "logistic" in kinds and not program.cones and program.size <= 2000:
-        return Newton(program, A, one_sided, lambda model: _general(model, A, one_sided))
-    if program.cones or program.groups or program.balls or "logistic" in kinds or not fits_dense:
-        return Interior(program, A, one_sided)
-    if kinds <= {"squared"} and program.l1 is None and one_sided is None:
-        if not has_set(replace(program, E=None, e=None)):
-            return Factored(program, A, one_sided)
-    return ActiveSet(program, A, one_sided)
+    kinds, size = {loss.kind for loss in program.losses}, program.size
+    matrices = (program.P, program.G, program.E, A, *(loss.matrix for loss in program.losses))
+    fits_dense = size <= _SMALL or (size <= _LARGE and all(is_dense(M) for M in matrices if M is not None))
+    is_curved = bool(program.cones or program.groups or program.balls)
+    has_faces = is_curved or program.l1 is not None or one_sided is not None or not kinds <= _SMOOTH
+    has_faces = has_faces or has_set(replace(program, E=None, e=None))
+
+    if kinds <= _SMOOTH and has_simple_prox(program) and not program.balls:
+        small = (_SMALL_LOGISTIC if "logistic" in kinds else _SMALL) if has_faces else _SMALL_SMOOTH
+        if program.groups or (size > small and (kinds or (fits_dense and has_faces))):
+            return ProjectedNewton(program, A, one_sided)
+    if "logistic" in kinds:
+        if size <= _LARGE and all(cone.kind in KINDS for cone in program.cones):
+            return Newton(program, A, one_sided, lambda model: _general(model, A, one_sided))
+    elif fits_dense and not is_curved:
+        return (ActiveSet if has_faces else Factored)(program, A, one_sided)
+    return Interior(program, A, one_sided)
+
+
+def _by_name(method: str, program: Program, A: Matrix | None, one_sided: Array | None) -> Prepared:
+    """One of the paper's inner solvers. Each takes thousands of proximal steps, which must therefore be cheap."""
+    if method not in _METHODS:
+        raise InputError(f"unknown inner solver '{method}'; {suggest(method, _METHODS)}")
+    refusal = f"the inner solver '{method}' cannot take this problem: {{}}; set algorithm.inner.solver to auto"
+    if method == "admm" and program.size > _LARGE:
+        raise InputError(refusal.format(f"it inverts a dense matrix, for at most {_LARGE} variables"))
+    prox = _choose(program if method == "bsum" else replace(program, G=None, h=None, E=None, e=None), None, None)
+    if isinstance(prox, Interior):
+        cause = "cones" if program.cones else "norms and constraints that overlap, or a large sparse program"
+        raise InputError(refusal.format(f"it needs a cheap proximal map, and there is none for {cause}"))
+    if method == "bsum":
+        return Bsum(program, A, one_sided, prox)
+    return InnerAdmm(program, A, one_sided, prox, lambda: minimize(without_cost(program)))
 
 
 class _ClosedFormWherePossible(Separable):

@@ -1,5 +1,6 @@
-"""Any program, by Clarabel's interior-point method. Quadratic programs are finished exactly on their face."""
+"""Any program, by Clarabel's interior-point method. Where it can, Newton's method finishes and takes over."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.solvers.base import Infeasible, SolverError, Unbounded
 from dadmm_mpi.solvers.conic import Block, ConicForm
-from dadmm_mpi.solvers.face import Face
-from dadmm_mpi.solvers.prepared import InUnits
+from dadmm_mpi.solvers.face import KINDS, Face
+from dadmm_mpi.solvers.prepared import InUnits, Prepared
 from dadmm_mpi.solvers.program import Program
 
 _ATTEMPTS: tuple[dict[str, Any], ...] = (  # each later one is more cautious
@@ -23,7 +24,7 @@ _REACH = 100.0  # in sizes: further targets act as a linear cost, and further bo
 class Interior(InUnits):
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
         super().__init__(program, A, one_sided)
-        self._point = np.empty(0)  # the last y and multipliers, if they are exact
+        self._point = np.empty(0)  # the last point of the face, if it is exact
 
     def resize(self, sizes: Array) -> None:
         self._point = np.empty(0)
@@ -45,10 +46,11 @@ class Interior(InUnits):
         self._P, self._q, self._blocks = P / self._unit, q / self._unit, form.blocks
         self._gap_weights = self._P.diagonal()[self._gaps]
         self._linear = np.zeros(len(self._offset), dtype=bool)
-        equal = self._linear.copy()
         for block in form.blocks:
-            self._linear[block.rows], equal[block.rows] = block.kind == "nonnegative", block.kind == "zero"
-        self._face = Face(self._P, self._matrix, equal) if (self._linear | equal).all() else None
+            self._linear[block.rows] = block.kind == "nonnegative"
+        kinds = {block.kind for block in form.blocks}
+        self._face = Face(self._P, self._matrix, form.blocks) if kinds <= set(KINDS) else None
+        self._is_linear_system = kinds <= {"zero"}
         self._remote = self._linear & (self._offset > _REACH**2)
         self._solvers: dict[tuple[int, bool], Any] = {}
 
@@ -62,13 +64,13 @@ class Interior(InUnits):
             q[:n] += self.tilt * self.sizes / self._unit
 
         self.error = 0.0
-        if not len(self._point) and not self._linear.any():
+        if not len(self._point) and self._is_linear_system:
             self._point = np.zeros(len(q) + len(offset))
         if len(self._point) and self._finish(q, offset, self._point):
             return self._point[:n] * self.sizes
         solution, error = self._run(q, offset)
         y, z, s = np.array(solution.x), np.array(solution.z), np.array(solution.s)
-        if self._finish(q, offset, np.concatenate([y, np.where(self._linear & (z < s), 0, z)])):
+        if self._finish(q, offset, np.concatenate([y, z - s])):
             return self._point[:n] * self.sizes
         x, self.error = y[:n] * self.sizes, error
         if np.abs(y[:n]).max() > _REACH:
@@ -137,6 +139,25 @@ class Interior(InUnits):
 
     def resume(self, warm_start: Array) -> None:
         self._point = warm_start
+        if self._built and self._face is not None:
+            self._face.forget()
+
+
+class WithFallback(Prepared):
+    """Clarabel has the last word on programs that are infeasible, unbounded or too degenerate for a method."""
+
+    @cached_property
+    def _interior(self) -> tuple[Interior, Array]:
+        solver = Interior(self.program, self.A, self.one_sided)
+        return solver, solver.memory()
+
+    def fall_back(self, target: Array) -> Array:
+        solver, blank = self._interior
+        solver.restart(blank)
+        solver.tilt = self.tilt
+        x = solver.solve(self.weight, target)
+        self.error = solver.error
+        return x
 
 
 def _cone(block: Block) -> Any:

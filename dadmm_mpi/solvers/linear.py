@@ -1,0 +1,41 @@
+"""Positive definite linear systems."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+
+_WORTH_SCIPY = 64  # below this size, a faster factorization would not repay SciPy's import
+_MOST_CG_STEPS = 500
+
+
+def factor(H: Array) -> Callable[[Array], Array]:
+    """The function b → H⁻¹b. It may overwrite H, and raises LinAlgError if H is singular."""
+    if len(H) <= _WORTH_SCIPY:
+        units = H.diagonal() ** -0.5
+        units = units * units[:, None]
+        return (np.linalg.inv(H * units) * units).dot
+    from scipy.linalg.blas import dtrsv
+    from scipy.linalg.lapack import dpotrf
+
+    root, failed = dpotrf(H.T, lower=True, clean=False, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return lambda b: dtrsv(root, dtrsv(root, b, lower=True), lower=True, trans=1, overwrite_x=True)
+
+
+def conjugate_gradients(times: Callable[[Array], Array], diagonal: Array, b: Array, accuracy: float) -> Array:
+    x, residual, direction = np.zeros(len(b)), b.copy(), b / diagonal
+    size = first = residual.dot(direction)
+    for _ in range(_MOST_CG_STEPS):
+        if not size > accuracy**2 * first:
+            break
+        image = times(direction)
+        length = size / direction.dot(image)
+        x += length * direction
+        residual -= length * image
+        scaled = residual / diagonal
+        size, before = residual.dot(scaled), size
+        direction = scaled + size / before * direction
+    return x

@@ -1,0 +1,97 @@
+"""The quadratic model of a step on some of its variables, and a move that lowers it within bounds."""
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.solvers.linear import conjugate_gradients, factor
+from dadmm_mpi.solvers.simple import Simple
+from dadmm_mpi.solvers.smooth import Smooth
+
+_RIDGE = 1e-12  # keeps a singular model solvable; a bound or the line search then cuts the move short
+_MOST_FACTORED = 1200
+_MOST_PINS = 150
+
+
+class Model:
+    def __init__(self, smooth: Smooth, simple: Simple, chosen: Array, x: Array, bends: Array) -> None:
+        """`x` gives the groups their curvature, so it is nonzero on each chosen one."""
+        self.chosen, self.free, self.bends = chosen, chosen.nonzero()[0], bends
+        free = self.free
+        self.block = smooth.columns[free]
+        self._ridge = _RIDGE * smooth.stiffness[free]
+        self._groups = simple.group[free] if simple.has_groups else None
+        self._across = self._axes = np.zeros(len(free))
+        if simple.has_groups:  # a norm bends only across its own direction
+            lengths = simple.lengths(x)[free] + 1e-300
+            self._across = simple.weights[free] / lengths
+            self._axes = x[free] / lengths * np.sqrt(self._across)
+            self._ridge = self._ridge + 1e-14 * self._across
+        self.is_factored = len(free) <= _MOST_FACTORED
+        if self.is_factored:
+            H = smooth.hessian(free, self.block, bends)
+            H.flat[:: len(H) + 1] += self._ridge + self._across
+            if self._groups is not None:
+                H -= self._axes * self._axes[:, None] * (self._groups == self._groups[:, None])
+            self._solve = factor(H)
+        else:
+            self._times, self._diagonal = smooth.operator(free, self.block, bends)
+
+    def move(self, slope: Array, down: Array, up: Array, x: Array) -> Array:
+        """A move between `down` and `up`. It follows Newton's step, and pins each variable that meets its limit.
+
+        A group is pinned at zero when the move would turn it around.
+        """
+        if not self.is_factored:
+            return self._projected_move(slope, down, up)
+        goal = self._solve(-slope)
+        move, pins, count = np.zeros(len(goal)), np.empty((min(len(goal), _MOST_PINS), len(goal))), 0
+        while True:
+            limited = np.minimum(np.maximum(goal, down), up)
+            over = (limited != goal).nonzero()[0]
+            shares = (limited[over] - move[over]) / (goal[over] - move[over])
+            if self._groups is not None and len(turned := self._turned(x, move, goal, down, up)[0]):
+                limited[turned] = -x[turned]
+                over = np.concatenate([over, turned])
+                shares = np.concatenate([shares, self._turned(x, move, goal, down, up)[1]])
+            if not len(over):
+                return goal
+            share = shares.min()
+            move += share * (goal - move)
+            for k in over[shares <= share]:
+                if count == len(pins):
+                    return np.minimum(np.maximum(move, down), up)
+                unit = np.zeros(len(goal))
+                unit[k] = 1
+                column = self._solve(unit) - pins[:count, k].dot(pins[:count])
+                if column[k] > 0:
+                    goal += column * ((limited[k] - goal[k]) / column[k])
+                    pins[count] = column / np.sqrt(column[k])
+                else:
+                    pins[count] = 0
+                move[k] = down[k] = up[k] = limited[k]
+                count += 1
+            goal = np.where(down == up, down, goal)
+
+    def _turned(self, x: Array, move: Array, goal: Array, down: Array, up: Array) -> tuple[Array, Array]:
+        """The variables of the groups that pass zero on the way to `goal`, and at what share of the way."""
+        now, then = (np.bincount(self._groups, self._axes * (x + d))[self._groups] for d in (move, goal))
+        turned = ((then < 0) & (down < up)).nonzero()[0]
+        now = np.maximum(now[turned], 0)
+        return turned, now / (now - then[turned])
+
+    def _projected_move(self, slope: Array, down: Array, up: Array) -> Array:
+        movable = down < up
+
+        def times(d: Array) -> Array:
+            product = self._times(d) + (self._ridge + self._across) * d
+            if self._groups is not None:
+                product -= self._axes * np.bincount(self._groups, self._axes * d)[self._groups]
+            return product * movable
+
+        goal = conjugate_gradients(times, self._diagonal + self._ridge + self._across, -slope * movable, 1e-3)
+        for _ in range(30):
+            move = np.minimum(np.maximum(goal, down), up)
+            if move.dot(slope + times(move) / 2) < 0:
+                break
+            goal /= 2
+        return move

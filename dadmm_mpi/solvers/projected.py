@@ -1,0 +1,143 @@
+"""Smooth costs with a box, l1 and group norms, by Newton's method on the variables that are not held.
+
+Its work grows with the number of free variables, so it suits large programs with sparse solutions.
+"""
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.solvers.interior import WithFallback
+from dadmm_mpi.solvers.matrices import positive
+from dadmm_mpi.solvers.model import Model
+from dadmm_mpi.solvers.prepared import require_finite
+from dadmm_mpi.solvers.program import Program
+from dadmm_mpi.solvers.simple import Simple
+from dadmm_mpi.solvers.smooth import Smooth
+
+_MOST_STEPS = 200
+_SLOW = 0.03  # a curved model is kept while each step with it cuts the error by this factor
+_FEW = 10  # variables that may always be freed at once, or be pinned in a model that is kept
+_INSIDE = 1e-12  # the ends of a move may be kinks, so slopes are taken just inside
+
+
+class ProjectedNewton(WithFallback):
+    def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
+        super().__init__(program, A, one_sided)
+        self._simple = Simple(program)
+        self._x = np.clip(0.0, self._simple.lower, self._simple.upper)
+        self._model: Model | None = None
+
+    def prepare(self) -> None:
+        self._smooth, self._model = Smooth(self), None
+        self._is_curved = self._simple.has_groups or self._smooth.logistic_rows > 0
+
+    def step(self, target: Array) -> Array:
+        require_finite(target.dot(target))
+        self._smooth.aim(target)
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                is_solved = self._descend()
+        except (np.linalg.LinAlgError, FloatingPointError):
+            is_solved = False
+        if not is_solved:
+            self._x, self._model = np.clip(self.fall_back(target), self._simple.lower, self._simple.upper), None
+        return self._x.copy()
+
+    def _descend(self) -> bool:
+        smooth, simple, x, model = self._smooth, self._simple, self._x, self._model
+        everywhere = slice(None), smooth.columns
+        known = everywhere if model is None or simple.has_box else (model.free, model.block)
+        t = x[known[0]] @ known[1] + smooth.offset
+        last_error = np.inf
+        for count in range(_MOST_STEPS):
+            gradient, terms = smooth.gradient(x, t, *(everywhere if count else known))
+            least = simple.least_subgradient(x, gradient)
+            errors = np.abs(least) / (terms + simple.steepness)
+            self.error = errors.max()
+            if count and self.error <= self.tolerance:  # a loose tolerance must not freeze x
+                return True
+            held = simple.is_held(x)
+            chosen = ~held
+            if count or model is None:  # until x has followed the new target, the gradient misleads
+                chosen |= self._to_free(errors * held, len(x) - np.count_nonzero(held))
+            if not chosen.any():
+                continue
+            is_slow = self._is_curved and errors[chosen].max() > _SLOW * last_error
+            model = self._model = self._fitted(chosen, t, least, is_slow, is_first=not count)
+            lower, upper = simple.cell(x, least)
+            free, move = model.free, np.zeros(len(x))
+            down, up = (lower - x)[free], (upper - x)[free]
+            down[~chosen[free]] = up[~chosen[free]] = 0
+            move[free] = model.move(least[free], down, up, x[free])
+            change = move[free] @ model.block
+            length = self._line_search(t, move, change, least)
+            if not length and count:
+                move = np.clip(-least * chosen / self._even_stiffness(), lower - x, upper - x)
+                change = move[free] @ model.block
+                length = self._line_search(t, move, change, least)
+                if not length:
+                    return self.error <= 1e-8
+            move *= length
+            x = self._x = np.where(move <= lower - x, lower, np.where(move >= upper - x, upper, x + move))
+            t, last_error = t + length * change, errors[chosen].max()
+        return False
+
+    def _to_free(self, errors: Array, free: int) -> Array:
+        """The held variables that are furthest from optimal. Freeing many at once would overshoot."""
+        most = _FEW + free // 4
+        wanted = errors > self.tolerance
+        if np.count_nonzero(wanted) > most:
+            wanted = errors >= np.partition(errors, -most)[-most]
+        if self._simple.has_groups:
+            wanted |= (errors > 0) & (self._simple.totals(wanted) * self._simple.weights > 0)
+        return wanted
+
+    def _fitted(self, chosen: Array, t: Array, least: Array, is_slow: bool, is_first: bool) -> Model:
+        model, simple, x = self._model, self._simple, self._x
+        if (
+            model is not None
+            and not is_slow
+            and not (chosen > model.chosen).any()
+            and len(model.free) - np.count_nonzero(chosen) <= _FEW
+            and (is_first or np.array_equal(t > self._smooth.floor, model.bends > 0))
+        ):
+            return model
+        if simple.has_groups:  # a group that leaves zero is modelled where a gradient step would take it
+            x = np.where(simple.lengths(x), x, -least / self._even_stiffness())
+        return Model(self._smooth, simple, chosen, x, self._smooth.bends(t))
+
+    def _even_stiffness(self) -> Array:
+        simple, stiffness = self._simple, self._smooth.stiffness
+        shared = simple.totals(stiffness) / simple.totals(np.ones(len(stiffness)))
+        return positive(np.where(simple.weights > 0, shared, stiffness))
+
+    def _line_search(self, t: Array, move: Array, change: Array, least: Array) -> float:
+        """The share of the move at which the objective is about least; 0 if it only rises."""
+        smooth, simple, x = self._smooth, self._simple, self._x
+        image = smooth.times(move)
+        bend = image.dot(move)
+        straight = image.dot(x) + move.dot(smooth.linear + np.copysign(simple.l1, np.where(x, x, move)))
+
+        def slope(share: float) -> float:
+            total = straight + share * bend + smooth.slopes(t + share * change).dot(change)
+            return total + simple.group_slope(x + share * move, move) if simple.has_groups else total
+
+        first = slope(_INSIDE**2) if simple.has_groups else least.dot(move)
+        if not first < 0:
+            return 0.0
+        low, falling, high, rising = 0.0, first, 1.0, slope(1 - _INSIDE)
+        if rising <= -0.01 * first:
+            return 1.0
+        for count in range(100):  # the secant rule, and halving where that is slow
+            share = (low + high) / 2 if count % 2 else low + (high - low) * falling / (falling - rising)
+            value = slope(share)
+            if 0.1 * first <= value <= -0.01 * first:
+                return share
+            low, falling, high, rising = (share, value, high, rising) if value < 0 else (low, falling, share, value)
+        return low
+
+    def memory(self) -> Array:
+        return self._x.copy()
+
+    def restart(self, memory: Array) -> None:
+        self._x, self._model = memory.copy(), None
