@@ -1,6 +1,10 @@
-"""What environment variables say about this process. Safe to import before NumPy and MPI."""
+"""This process and what started it. Safe to import before NumPy and MPI."""
 
+import atexit
+import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 # Slurm comes last: an mpiexec inside an allocation passes on the variables of the step that started it.
@@ -12,6 +16,18 @@ def use_one_blas_thread() -> None:
     """Ranks already fill the cores. Works only before NumPy loads, and yields to the user's choice."""
     if not any(os.environ.get(name) for name in _BLAS_THREADS):
         os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+
+
+@contextmanager
+def importing_quickly() -> Iterator[None]:
+    """Modules are never garbage. Looking for some in them, now and at exit, costs a fifth of a start-up."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)
 
 
 def launched_size() -> int | None:

@@ -28,5 +28,7 @@ make_environment() {
     fi
     echo "Installing dadmm-mpi[$extras] into $folder"
     "$folder/bin/python" -m pip install --quiet --disable-pip-version-check --editable ".[$extras]"
+    # pip compiles no editable package. Where Python may not either, every rank would, at every start.
+    "$folder/bin/python" -m compileall -q dadmm_mpi
     echo "$wanted" > "$folder/.installed-$extras"
 }

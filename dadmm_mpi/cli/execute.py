@@ -13,7 +13,7 @@ from dadmm_mpi.experiment.config import Config
 from dadmm_mpi.experiment.launched import current_world
 from dadmm_mpi.experiment.plan import Plan
 from dadmm_mpi.experiment.result import Result
-from dadmm_mpi.experiment.running import Destination, run_config, run_plan
+from dadmm_mpi.experiment.running import Destination, run_config_of_rank_zero, run_plan
 from dadmm_mpi.runtime.world import Solo
 
 MAX_UNPACKED_AGENTS = 64
@@ -37,8 +37,7 @@ def _under_launcher(read_config: Callable[[], Config], destination: Destination,
         if ranks not in (None, world.size):
             raise InputError(f"--ranks is {ranks}, but the launcher started {world.size}; leave --ranks out")
         config = world.together(lambda: read_config() if world.rank == 0 else None)
-        received = world.broadcast(config and config.without_origin())
-        return run_config(config or received, destination, world, display)
+        return run_config_of_rank_zero(config, destination, world, display)
 
 
 def _on_this_machine(config: Config, destination: Destination, ranks: int | None, display: Display) -> Result:
@@ -52,7 +51,7 @@ def _on_this_machine(config: Config, destination: Destination, ranks: int | None
                 return run_plan(plan, destination, Solo(), display, started)
         from dadmm_mpi.cli.launcher import launch
 
-        del plan  # the ranks read the data themselves
+        del plan  # rank 0 makes its own
         return launch(mpiexec, ranks, config, destination, display)
 
 

@@ -18,6 +18,7 @@ from typing import Any
 
 from dadmm_mpi.cli.display import Display, say
 from dadmm_mpi.cli.mpiexec import Mpiexec
+from dadmm_mpi.environment import usable_cores
 from dadmm_mpi.errors import RunError, printable
 from dadmm_mpi.experiment.config import Config
 from dadmm_mpi.experiment.result import Result
@@ -48,7 +49,7 @@ def launch(
         with on_stop_request(job.ask_to_stop, *hangup):
             process = subprocess.Popen(
                 [*mpiexec.command(ranks), sys.executable, "-P", "-m", "dadmm_mpi.cli.rank", address],
-                env=_rank_environment(),
+                env=_rank_environment(ranks),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -66,14 +67,17 @@ def launch(
         return job.result(ranks, log.read().decode(errors="replace").strip())
 
 
-def _rank_environment() -> dict[str, str]:
+def _rank_environment(ranks: int) -> dict[str, str]:
     """Ranks import what this process imports, and nothing else that lies in the current folder."""
     paths = [os.path.abspath(sys.path[0]), *filter(None, [os.environ.get("PYTHONPATH")])]
-    return os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+    crowded = (
+        {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} if ranks > usable_cores() else {}
+    )  # or MPICH waits by spinning
+    return crowded | os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
 
 
 class _Job:
-    """The launcher's side of the sockets. `rank.py` has the other."""
+    """The launcher's side of the sockets. `uplink.py` has the other."""
 
     def __init__(
         self, listener: socket.socket, request: tuple[Config, Destination], display: Display
@@ -167,7 +171,8 @@ class _Job:
         match event:
             case "hello", pid, rank:
                 self.running[connection] = pid, rank
-                connection.send(self.request)
+                config, destination = self.request
+                connection.send((config if rank == 0 else None, destination))
             case "start", summary, tolerance, folder:
                 self.folder = folder
                 self.display.start(summary, tolerance, folder)

@@ -15,7 +15,7 @@ from dadmm_mpi.experiment.summary import read_summary
 IfTaken: TypeAlias = Literal["refuse", "replace", "resume", "renumber"]
 """What to do when the folder holds a run. `renumber` takes the next free name instead."""
 
-RESULTS = ("solution.npz", "solution.csv", "iterates.npz", "picture.npz", "report.html")
+RESULTS = ("solution.npz", "solution.csv", "iterates.npz", "picture.npz", "report.html", "report-figures")
 _OWN_FILES = (*RESULTS, "history.csv", "graph.npz", "checkpoints", "state", "config.yaml", "summary.json")
 _REPLACED = ".replaced"
 

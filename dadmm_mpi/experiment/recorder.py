@@ -29,10 +29,8 @@ class Recorder:
         self._history: HistoryStream | None = None
         self.folder = RunFolder(path, if_taken)
         self.path = self.folder.path
-        if (
-            self.folder.is_fresh
-        ):  # at once: it shows that the folder takes writes, and lets a killed run resume
-            try:
+        if self.folder.is_fresh:
+            try:  # at once: it shows that the folder takes writes, and lets a killed run resume
                 self._describe()
                 write_arrays(
                     self.path / "graph.npz", {"edges": np.array(plan.graph.edges, int).reshape(-1, 2)}
@@ -58,11 +56,11 @@ class Recorder:
                 self._describe()
                 remove(self.path, outdated)
 
-    def finish(self, outcome: Outcome, result: Result) -> None:
+    def finish(self, outcome: Outcome, result: Result, picture: dict[str, Array]) -> None:
         """The summary comes last, so that a folder whose summary has a final status is complete."""
         self.begin()
         write_history(self.path / "history.csv", result.history)
-        files = self._write_solution(outcome) if outcome.x else []
+        files = self._write_solution(outcome, picture)
         write_summary(self.path, result.summary | {"files": files})
 
     def close(self) -> None:
@@ -74,7 +72,7 @@ class Recorder:
         write_summary(self.path, self.summary | ({"algorithm": self.rule.name} if self.rule else {}))
         write_text(self.path / "config.yaml", dump_document(self.plan.filled_config(self.rule)))
 
-    def _write_solution(self, outcome: Outcome) -> list[str]:
+    def _write_solution(self, outcome: Outcome, picture: dict[str, Array]) -> list[str]:
         problem, solution = self.plan.problem, Solution(outcome.x, outcome.price, outcome.multipliers)
         price = {} if outcome.price is None else {"price": outcome.price}
         write_arrays(self.path / "solution.npz", _per_agent(outcome.x) | price)
@@ -89,10 +87,7 @@ class Recorder:
             for name in extras:
                 (staging / name).replace(self.path / name)
             write_table(self.path / "solution.csv", problem.table(solution))
-            optional = {
-                "picture.npz": problem.picture(solution),
-                "iterates.npz": _per_agent(outcome.iterates),
-            }
+        optional = {"picture.npz": picture, "iterates.npz": _per_agent(outcome.iterates)}
         for name, arrays in optional.items():
             if arrays:
                 write_arrays(self.path / name, arrays)

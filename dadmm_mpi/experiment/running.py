@@ -2,10 +2,14 @@
 
 import sys
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from dadmm_mpi.algorithms.rule import Rule, Traits
+from dadmm_mpi.catalog.base import Solution
 from dadmm_mpi.errors import InputError, RunError, SettingError, printable
 from dadmm_mpi.experiment.config import Config
 from dadmm_mpi.experiment.folder import IfTaken, check_folder
@@ -64,6 +68,19 @@ def run_config(
         return run_plan(plan, destination, world, watcher or Watcher(), started)
 
 
+def run_config_of_rank_zero(
+    config: Config | None, destination: Destination, world: World, watcher: Watcher
+) -> Result:
+    """The same, where only rank 0 has the config, and it alone validates it and reads the common files."""
+    started = time.perf_counter()
+    with config.locating_errors() if config else nullcontext():
+        plan = world.together(lambda: Plan.from_config(config) if config else None)
+        parcel = world.broadcast(plan.packed(config) if plan and config else b"")
+        plan = world.together(lambda: plan or Plan.unpacked(parcel))
+        del parcel
+        return run_plan(plan, destination, world, watcher, started)
+
+
 def run_plan(
     plan: Plan, destination: Destination | None, world: World, watcher: Watcher, started: float
 ) -> Result:
@@ -84,9 +101,8 @@ def run_plan(
         if destination is not None and destination.if_taken == "resume":
             job = replace(job, resume=True)
         outcome = run(job, world)
-        result = _result(closing_summary(summary, outcome, time.perf_counter() - started), outcome, folder)
-        world.together(lambda: recorder.finish(outcome, result) if recorder else None)
-        return result
+        closing = closing_summary(summary, outcome, time.perf_counter() - started)
+        return world.together(lambda: _finish(plan, closing, outcome, folder, recorder, world))
     except (InputError, RunError, KeyboardInterrupt) as error:
         if recorder:
             _record_error(recorder, error)
@@ -123,9 +139,23 @@ def _watched(job: Job, folder: Path | None, recorder: Recorder | None, watcher: 
     )
 
 
-def _result(summary: Summary, outcome: Outcome, folder: Path | None) -> Result:
+def _finish(
+    plan: Plan,
+    summary: Summary,
+    outcome: Outcome,
+    folder: Path | None,
+    recorder: Recorder | None,
+    world: World,
+) -> Result:
+    """Only rank 0 makes the picture, which may need the data of all agents."""
     history = History(map(with_whole_counts, outcome.history))
-    return Result(summary, outcome.x, outcome.price, history, outcome.iterates, folder)
+    with np.errstate(all="ignore"):  # the iterates of a run that diverged are not finite
+        solution = Solution(outcome.x, outcome.price, outcome.multipliers)
+        picture = plan.problem.picture(solution) if world.rank == 0 else {}
+    result = Result(summary, outcome.x, outcome.price, history, outcome.iterates, folder)
+    if recorder:
+        recorder.finish(outcome, result, picture)
+    return result
 
 
 def _record_error(recorder: Recorder, error: BaseException) -> None:

@@ -62,7 +62,7 @@ def test_a_bad_value_is_named_with_its_line(dadmm, section, entry, words):
         (DISPATCH + "stop: {tolerance:1e-6}", "a space after the colon"),
         (DISPATCH + "graph: ring", "must be a map"),
         (DISPATCH + "graph: {agents: 5}", "has 5 agents, but the problem has 3"),
-        (DISPATCH + "graph: {edges: [[0, 1]]}", "[2]"),
+        (DISPATCH + "graph: {edges: [[0, 1]]}", "{0, 1}, {2}"),
         (DISPATCH + "seed: -1", "at least 0"),
         (DISPATCH + "1: 2", "unknown key"),
         (DISPATCH + '"\\e[2J": 2', "\\x1b[2J"),
