@@ -14,7 +14,7 @@ from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.solvers.choose import complete
 from dadmm_mpi.solvers.compose import box, combine, fix_head, tidy
 from dadmm_mpi.solvers.evaluate import cost, violation
-from dadmm_mpi.solvers.matrices import entries, positive
+from dadmm_mpi.solvers.matrices import entries, median, positive
 from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.scale import curvatures, slopes, typical_sizes
 
@@ -73,8 +73,7 @@ def _sizes(*programs: Program) -> Array:
 
 
 def _cost_unit(program: Program, sizes: Array) -> float:
-    levels = (slopes(program) + curvatures(program) * sizes) * sizes
-    return float(np.median(levels[levels > 0])) if levels.any() else 1.0
+    return median((slopes(program) + curvatures(program) * sizes) * sizes)
 
 
 def _optimum(

@@ -17,7 +17,9 @@ from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.scale import slopes
 
 _MOST_STEPS = 20_000
-_CANCELLING = 1e-4  # terms that cancel count this much, so that the finest tolerance stays above their rounding
+_CANCELLING = (
+    1e-4  # terms that cancel count this much, so that the finest tolerance stays above their rounding
+)
 
 
 class Bsum(Prepared):

@@ -118,10 +118,14 @@ def _by_name(method: str, program: Program, A: Matrix | None, one_sided: Array |
     """One of the paper's inner solvers. Each takes thousands of proximal steps, which must therefore be cheap."""
     if method not in _METHODS:
         raise InputError(f"unknown inner solver '{method}'; {suggest(method, _METHODS)}")
-    refusal = f"the inner solver '{method}' cannot take this problem: {{}}; set algorithm.inner.solver to auto"
+    refusal = (
+        f"the inner solver '{method}' cannot take this problem: {{}}; set algorithm.inner.solver to auto"
+    )
     if method == "admm" and program.size > _LARGE:
         raise InputError(refusal.format(f"it inverts a dense matrix, for at most {_LARGE} variables"))
-    prox = _choose(program if method == "bsum" else replace(program, G=None, h=None, E=None, e=None), None, None)
+    prox = _choose(
+        program if method == "bsum" else replace(program, G=None, h=None, E=None, e=None), None, None
+    )
     if isinstance(prox, Interior):
         cause = "cones" if program.cones else "norms and constraints that overlap, or a large sparse program"
         raise InputError(refusal.format(f"it needs a cheap proximal map, and there is none for {cause}"))

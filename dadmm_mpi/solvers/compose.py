@@ -123,6 +123,6 @@ def fix_head(program: Program, head: Array) -> Program:
     for left, right in (("G", "h"), ("E", "e")):
         if (matrix := getattr(program, left)) is not None:
             rows, columns, _ = entries(matrix)
-            kept = np.unique(rows[columns >= count])
+            kept = np.flatnonzero(np.bincount(rows[columns >= count]))
             changes.update({left: stack([matrix])[kept], right: getattr(program, right)[kept]})
     return replace(program, lower=lower, upper=upper, **changes)

@@ -22,19 +22,28 @@ from dadmm_mpi.solvers.scale import slopes
 _MOST_STEPS = 20_000
 _CHECK_EVERY = 5
 _IMBALANCE = 25.0  # the ratio of the residuals at which ρ changes
-_CANCELLING = 1e-4  # terms that cancel count this much, so that the finest tolerance stays above their rounding
+_CANCELLING = (
+    1e-4  # terms that cancel count this much, so that the finest tolerance stays above their rounding
+)
 
 
 class InnerAdmm(Prepared):
     def __init__(
-        self, program: Program, A: Matrix | None, one_sided: Array | None, prox: Prepared, check: Callable[[], object]
+        self,
+        program: Program,
+        A: Matrix | None,
+        one_sided: Array | None,
+        prox: Prepared,
+        check: Callable[[], object],
     ) -> None:
         """`prox` solves the step with A = I and without G and E. `check` raises if the set is empty."""
         super().__init__(program, A, one_sided)
         self._prox, self._check, n = prox, check, program.size
         blocks = [(self.A[self.one_sided.nonzero()[0]], -np.inf, 0.0)]
         blocks += [(program.G, -np.inf, program.h), (program.E, program.e, program.e)]
-        present = [(dense(M), np.full(M.shape[0], a), np.full(M.shape[0], b)) for M, a, b in blocks if M is not None]
+        present = [
+            (dense(M), np.full(M.shape[0], a), np.full(M.shape[0], b)) for M, a, b in blocks if M is not None
+        ]
         matrix, lower, upper = map(np.concatenate, zip(*present, strict=True))
         self._lengths = lengths = positive(norms(matrix, 1))
         self._matrix, self._lower, self._upper = matrix / lengths[:, None], lower / lengths, upper / lengths
@@ -62,7 +71,9 @@ class InnerAdmm(Prepared):
             x = self._inverse.dot(pull + aim[:n] + aim[n:].dot(M))
             image = np.concatenate([x, M.dot(x)])
             point = image + y / rho
-            s = np.concatenate([self._prox.solve(rho, point[:n]), np.clip(point[n:], self._lower, self._upper)])
+            s = np.concatenate(
+                [self._prox.solve(rho, point[:n]), np.clip(point[n:], self._lower, self._upper)]
+            )
             s[n : n + soft] += (point - s)[n : n + soft] * (rho / (rho + firmness))
             y = rho * (point - s)
             if count % _CHECK_EVERY:

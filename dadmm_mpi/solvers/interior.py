@@ -9,6 +9,7 @@ from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.solvers.base import Infeasible, SolverError, Unbounded
 from dadmm_mpi.solvers.conic import Block, ConicForm
 from dadmm_mpi.solvers.face import KINDS, Face
+from dadmm_mpi.solvers.matrices import median
 from dadmm_mpi.solvers.prepared import InUnits, Prepared
 from dadmm_mpi.solvers.program import Program
 
@@ -42,7 +43,10 @@ class Interior(InUnits):
         ]
         self._target_rows, self._gaps, self._lengths = map(np.concatenate, zip(*parts, strict=True))
         P, q, self._matrix, self._offset = form.data()
-        self._unit = float(np.median(self.cost_levels()))
+        level, penalty = median(self.cost_levels()), P.diagonal()[self._gaps].max(initial=0)
+        self._unit = float(
+            np.sqrt(level * max(level, penalty / _REACH))
+        )  # a huge weight must not swamp the cost
         self._P, self._q, self._blocks = P / self._unit, q / self._unit, form.blocks
         self._gap_weights = self._P.diagonal()[self._gaps]
         self._linear = np.zeros(len(self._offset), dtype=bool)

@@ -14,8 +14,8 @@ def factor(H: Array) -> Callable[[Array], Array]:
     """The function b → H⁻¹b. It may overwrite H, and raises LinAlgError if H is singular."""
     if len(H) <= _WORTH_SCIPY:
         units = H.diagonal() ** -0.5
-        units = units * units[:, None]
-        return (np.linalg.inv(H * units) * units).dot
+        half = np.linalg.inv(np.linalg.cholesky(H * units * units[:, None])) * units
+        return lambda b: half.dot(b).dot(half)  # a plain inverse of a nearly singular H would not be definite
     from scipy.linalg.blas import dtrsv
     from scipy.linalg.lapack import dpotrf
 

@@ -97,6 +97,12 @@ def norms(matrix: Matrix, axis: int) -> Array:
     return np.sqrt(np.asarray(squares.sum(axis=axis)).ravel())
 
 
+def median(values: Array, otherwise: float = 1.0) -> float:
+    """The lower median of the positive values. NumPy's own would load its masked arrays, on every rank."""
+    known = np.sort(values[values > 0])
+    return float(known[(len(known) - 1) // 2]) if len(known) else otherwise
+
+
 def positive(values: Array, otherwise: Any = 1.0) -> Array:
     """`values`, with `otherwise` in place of zeros and NaN, so that they can divide."""
     return np.where(values > 0, values, otherwise)

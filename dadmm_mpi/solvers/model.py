@@ -7,19 +7,24 @@ from dadmm_mpi.solvers.linear import conjugate_gradients, factor
 from dadmm_mpi.solvers.simple import Simple
 from dadmm_mpi.solvers.smooth import Smooth
 
-_RIDGE = 1e-12  # keeps a singular model solvable; a bound or the line search then cuts the move short
 _MOST_FACTORED = 1200
 _MOST_PINS = 150
 
 
 class Model:
-    def __init__(self, smooth: Smooth, simple: Simple, chosen: Array, x: Array, bends: Array) -> None:
-        """`x` gives the groups their curvature, so it is nonzero on each chosen one."""
-        self.chosen, self.free, self.bends = chosen, chosen.nonzero()[0], bends
-        free = self.free
+    def __init__(
+        self, smooth: Smooth, simple: Simple, chosen: Array, x: Array, t: Array, ridge: float
+    ) -> None:
+        """`x` gives the groups their curvature, so it is nonzero on each chosen one.
+
+        `ridge` keeps a singular model solvable; a bound or the line search then cuts the move short.
+        """
+        self.chosen, self.free, self.active = chosen, chosen.nonzero()[0], t > smooth.floor
+        free, bends = self.free, smooth.bends(t)
         self.block = smooth.columns[free]
-        self._ridge = _RIDGE * smooth.stiffness[free]
-        self._groups = simple.group[free] if simple.has_groups else None
+        self._ridge = ridge * smooth.stiffness[free]
+        self._groups = simple.group[free]
+        self._has_groups = simple.has_groups
         self._across = self._axes = np.zeros(len(free))
         if simple.has_groups:  # a norm bends only across its own direction
             lengths = simple.lengths(x)[free] + 1e-300
@@ -30,7 +35,7 @@ class Model:
         if self.is_factored:
             H = smooth.hessian(free, self.block, bends)
             H.flat[:: len(H) + 1] += self._ridge + self._across
-            if self._groups is not None:
+            if self._has_groups:
                 H -= self._axes * self._axes[:, None] * (self._groups == self._groups[:, None])
             self._solve = factor(H)
         else:
@@ -49,10 +54,10 @@ class Model:
             limited = np.minimum(np.maximum(goal, down), up)
             over = (limited != goal).nonzero()[0]
             shares = (limited[over] - move[over]) / (goal[over] - move[over])
-            if self._groups is not None and len(turned := self._turned(x, move, goal, down, up)[0]):
+            if self._has_groups:
+                turned, passing = self._turned(x + move, x + goal, down < up)
                 limited[turned] = -x[turned]
-                over = np.concatenate([over, turned])
-                shares = np.concatenate([shares, self._turned(x, move, goal, down, up)[1]])
+                over, shares = np.concatenate([over, turned]), np.concatenate([shares, passing])
             if not len(over):
                 return goal
             share = shares.min()
@@ -72,10 +77,10 @@ class Model:
                 count += 1
             goal = np.where(down == up, down, goal)
 
-    def _turned(self, x: Array, move: Array, goal: Array, down: Array, up: Array) -> tuple[Array, Array]:
-        """The variables of the groups that pass zero on the way to `goal`, and at what share of the way."""
-        now, then = (np.bincount(self._groups, self._axes * (x + d))[self._groups] for d in (move, goal))
-        turned = ((then < 0) & (down < up)).nonzero()[0]
+    def _turned(self, start: Array, end: Array, movable: Array) -> tuple[Array, Array]:
+        """The variables of the groups that pass zero from `start` to `end`, and at what share of the way."""
+        now, then = (np.bincount(self._groups, self._axes * x)[self._groups] for x in (start, end))
+        turned = ((then < 0) & movable).nonzero()[0]
         now = np.maximum(now[turned], 0)
         return turned, now / (now - then[turned])
 
@@ -84,7 +89,7 @@ class Model:
 
         def times(d: Array) -> Array:
             product = self._times(d) + (self._ridge + self._across) * d
-            if self._groups is not None:
+            if self._has_groups:
                 product -= self._axes * np.bincount(self._groups, self._axes * d)[self._groups]
             return product * movable
 

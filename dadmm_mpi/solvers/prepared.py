@@ -8,7 +8,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.solvers.base import Solver, SolverError
 from dadmm_mpi.solvers.compose import or_zeros
-from dadmm_mpi.solvers.matrices import compact, dense, gram, identity, positive, scaled
+from dadmm_mpi.solvers.matrices import compact, dense, gram, identity, median, positive, scaled
 from dadmm_mpi.solvers.metric import Metric, Weight
 from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.scale import curvatures, slopes, typical_sizes
@@ -107,7 +107,7 @@ class InUnits(Prepared):
         levels = (slopes(self.program) + curvatures(self.program) * self.sizes) * self.sizes
         if not levels.any():
             levels = self.row_weights @ scaled(self.rows, 1.0, self.sizes) ** 2
-        return positive(levels, np.median(levels[levels > 0]) if levels.any() else 1.0)
+        return positive(levels, median(levels))
 
     def memory(self) -> Array:
         return np.concatenate([[self._reach], self.sizes, self.warm_start()])

@@ -7,7 +7,6 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.solvers.interior import WithFallback
-from dadmm_mpi.solvers.matrices import positive
 from dadmm_mpi.solvers.model import Model
 from dadmm_mpi.solvers.prepared import require_finite
 from dadmm_mpi.solvers.program import Program
@@ -15,8 +14,9 @@ from dadmm_mpi.solvers.simple import Simple
 from dadmm_mpi.solvers.smooth import Smooth
 
 _MOST_STEPS = 200
-_SLOW = 0.03  # a curved model is kept while each step with it cuts the error by this factor
+_SLOW = 0.03  # a model is kept while each step with it cuts the error by this factor
 _FEW = 10  # variables that may always be freed at once, or be pinned in a model that is kept
+_RIDGE = 1e-9  # relative to the curvature: rounding grows as it shrinks, so it shrinks only when in the way
 _INSIDE = 1e-12  # the ends of a move may be kinks, so slopes are taken just inside
 
 
@@ -28,7 +28,7 @@ class ProjectedNewton(WithFallback):
         self._model: Model | None = None
 
     def prepare(self) -> None:
-        self._smooth, self._model = Smooth(self), None
+        self._smooth, self._model, self._ridge = Smooth(self), None, _RIDGE
         self._is_curved = self._simple.has_groups or self._smooth.logistic_rows > 0
 
     def step(self, target: Array) -> Array:
@@ -40,7 +40,10 @@ class ProjectedNewton(WithFallback):
         except (np.linalg.LinAlgError, FloatingPointError):
             is_solved = False
         if not is_solved:
-            self._x, self._model = np.clip(self.fall_back(target), self._simple.lower, self._simple.upper), None
+            self._x, self._model = (
+                np.clip(self.fall_back(target), self._simple.lower, self._simple.upper),
+                None,
+            )
         return self._x.copy()
 
     def _descend(self) -> bool:
@@ -48,22 +51,24 @@ class ProjectedNewton(WithFallback):
         everywhere = slice(None), smooth.columns
         known = everywhere if model is None or simple.has_box else (model.free, model.block)
         t = x[known[0]] @ known[1] + smooth.offset
-        last_error = np.inf
+        last_error, was_plain = np.inf, False
         for count in range(_MOST_STEPS):
             gradient, terms = smooth.gradient(x, t, *(everywhere if count else known))
             least = simple.least_subgradient(x, gradient)
-            errors = np.abs(least) / (terms + simple.steepness)
+            errors = np.maximum(np.abs(least) - smooth.rounding(x), 0) / (terms + simple.steepness)
             self.error = errors.max()
             if count and self.error <= self.tolerance:  # a loose tolerance must not freeze x
-                return True
+                return not smooth.has_run_off(x)
             held = simple.is_held(x)
             chosen = ~held
             if count or model is None:  # until x has followed the new target, the gradient misleads
                 chosen |= self._to_free(errors * held, len(x) - np.count_nonzero(held))
             if not chosen.any():
                 continue
-            is_slow = self._is_curved and errors[chosen].max() > _SLOW * last_error
-            model = self._model = self._fitted(chosen, t, least, is_slow, is_first=not count)
+            if model is None or not self._fits(model, chosen, t if count else None):
+                model = self._refit(chosen, t, least, 3)
+            elif errors[chosen].max() > _SLOW * last_error:
+                model = self._refit(chosen, t, least, 1 / 30 if was_plain else 1)
             lower, upper = simple.cell(x, least)
             free, move = model.free, np.zeros(len(x))
             down, up = (lower - x)[free], (upper - x)[free]
@@ -77,6 +82,7 @@ class ProjectedNewton(WithFallback):
                 length = self._line_search(t, move, change, least)
                 if not length:
                     return self.error <= 1e-8
+            was_plain = length == 1 and (down < up).all() and not (self._is_curved and self.error > 1e-3)
             move *= length
             x = self._x = np.where(move <= lower - x, lower, np.where(move >= upper - x, upper, x + move))
             t, last_error = t + length * change, errors[chosen].max()
@@ -92,24 +98,24 @@ class ProjectedNewton(WithFallback):
             wanted |= (errors > 0) & (self._simple.totals(wanted) * self._simple.weights > 0)
         return wanted
 
-    def _fitted(self, chosen: Array, t: Array, least: Array, is_slow: bool, is_first: bool) -> Model:
-        model, simple, x = self._model, self._simple, self._x
-        if (
-            model is not None
-            and not is_slow
-            and not (chosen > model.chosen).any()
-            and len(model.free) - np.count_nonzero(chosen) <= _FEW
-            and (is_first or np.array_equal(t > self._smooth.floor, model.bends > 0))
-        ):
-            return model
+    def _fits(self, model: Model, chosen: Array, t: Array | None) -> bool:
+        """Whether the model has these variables, few others, and the rows that are active at t."""
+        if (chosen > model.chosen).any() or len(model.free) > np.count_nonzero(chosen) + _FEW:
+            return False
+        return t is None or np.array_equal(t > self._smooth.floor, model.active)
+
+    def _refit(self, chosen: Array, t: Array, least: Array, ridge_factor: float) -> Model:
+        simple, x = self._simple, self._x
+        self._ridge = min(max(self._ridge * ridge_factor, 1e-14), _RIDGE)
         if simple.has_groups:  # a group that leaves zero is modelled where a gradient step would take it
             x = np.where(simple.lengths(x), x, -least / self._even_stiffness())
-        return Model(self._smooth, simple, chosen, x, self._smooth.bends(t))
+        self._model = Model(self._smooth, simple, chosen, x, t, self._ridge)
+        return self._model
 
     def _even_stiffness(self) -> Array:
         simple, stiffness = self._simple, self._smooth.stiffness
         shared = simple.totals(stiffness) / simple.totals(np.ones(len(stiffness)))
-        return positive(np.where(simple.weights > 0, shared, stiffness))
+        return np.where(simple.weights > 0, shared, stiffness)
 
     def _line_search(self, t: Array, move: Array, change: Array, least: Array) -> float:
         """The share of the move at which the objective is about least; 0 if it only rises."""
@@ -133,11 +139,13 @@ class ProjectedNewton(WithFallback):
             value = slope(share)
             if 0.1 * first <= value <= -0.01 * first:
                 return share
-            low, falling, high, rising = (share, value, high, rising) if value < 0 else (low, falling, share, value)
+            low, falling, high, rising = (
+                (share, value, high, rising) if value < 0 else (low, falling, share, value)
+            )
         return low
 
     def memory(self) -> Array:
         return self._x.copy()
 
     def restart(self, memory: Array) -> None:
-        self._x, self._model = memory.copy(), None
+        self._x, self._model, self._ridge = memory.copy(), None, _RIDGE

@@ -5,7 +5,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.solvers.compose import box, or_zeros
 from dadmm_mpi.solvers.evaluate import MOST_CURVATURE
-from dadmm_mpi.solvers.matrices import entries, norms, positive
+from dadmm_mpi.solvers.matrices import entries, median, norms, positive
 from dadmm_mpi.solvers.program import Program
 
 _LOOSE = np.exp(9)  # a bound this far beyond other evidence stands for infinity; not round, so never a tie
@@ -32,7 +32,7 @@ def typical_sizes(program: Program, A: Matrix | None = None, b: Array | None = N
     sizes = rows.spread(np.fmax(sizes, positive(np.maximum(lower, -upper), np.nan)))
 
     if np.isnan(sizes).any():  # a curved variable is taken to matter as much to the cost as the others
-        share = _median(_own_stiffness(program, sizes) * sizes**2)
+        share = median(_own_stiffness(program, sizes) * sizes**2, np.nan)
         sizes = rows.spread(np.where(np.isnan(sizes), np.sqrt(share / positive(curvature, np.nan)), sizes))
     return sizes
 
@@ -40,7 +40,7 @@ def typical_sizes(program: Program, A: Matrix | None = None, b: Array | None = N
 def stiffness(program: Program, sizes: Array) -> Array:
     """A guess at the cost's curvature along each x_k, also where it is linear or absent. NaN where nothing tells."""
     own = _own_stiffness(program, sizes)
-    return np.where(np.isnan(own), _median(own * sizes**2) / sizes**2, own)
+    return np.where(np.isnan(own), median(own * sizes**2, np.nan) / sizes**2, own)
 
 
 def curvatures(program: Program) -> Array:
@@ -128,8 +128,3 @@ def _medians(labels: Array, values: Array, count: int) -> Array:
     ordered = np.append(values[np.lexsort((values, labels))], np.nan)
     counts = np.bincount(labels, minlength=count)
     return ordered[np.where(counts > 0, counts.cumsum() - counts // 2 - 1, -1)]
-
-
-def _median(values: Array) -> float:
-    known = np.sort(values[values > 0])
-    return float(known[(len(known) - 1) // 2]) if len(known) else np.nan

@@ -36,7 +36,9 @@ class Simple:
         if self.has_groups:
             lengths = self.lengths(x)
             gradient = gradient + self.weights * (x / (lengths + _TINY))
-        least = gradient + np.where(x, np.copysign(self.l1, x), np.minimum(np.maximum(-gradient, -self.l1), self.l1))
+        least = gradient + np.where(
+            x, np.copysign(self.l1, x), np.minimum(np.maximum(-gradient, -self.l1), self.l1)
+        )
         if self.has_box:
             least[np.where(least > 0, x <= self.lower, x >= self.upper)] = 0
         if self.has_groups:
@@ -56,7 +58,9 @@ class Simple:
     def cell(self, x: Array, least: Array) -> tuple[Array, Array]:
         """The bounds within which the l1 term stays linear, on the side to which x is drawn."""
         is_above = np.where(x, x, -least) > 0
-        return np.where(is_above, self._above_zero, self.lower), np.where(is_above, self.upper, self._below_zero)
+        return np.where(is_above, self._above_zero, self.lower), np.where(
+            is_above, self.upper, self._below_zero
+        )
 
     def group_slope(self, x: Array, direction: Array) -> float:
         """The derivative of the group norms along `direction`."""

@@ -10,7 +10,7 @@ from dadmm_mpi.solvers.evaluate import sigmoid
 from dadmm_mpi.solvers.matrices import compact, dense, entries, gram, is_dense, norms, scaled, sparse, stack
 from dadmm_mpi.solvers.prepared import Prepared
 
-_CANCELLING = 1e-4  # terms that cancel count this much, so that the finest tolerance stays above their rounding
+_ROUNDING = 1e-15
 
 
 class Smooth:
@@ -56,12 +56,13 @@ class Smooth:
         self._row_scales = np.concatenate([self._counts, np.ones(len(self.offset) - self.logistic_rows)])
         self._lengths = norms(scaled(self.columns, 1.0, np.sqrt(self._row_scales)), 1)
         self._own = self.diagonal if self.P is None else self.diagonal + self.P.diagonal()
-        self.stiffness = self._own + self._lengths**2
+        self.stiffness = self._own + self._lengths**2 + 1e-100
         """A bound on the Hessian's diagonal."""
+        self._blur = _ROUNDING * np.sqrt(self.stiffness)
 
     def aim(self, target: Array) -> None:
         pull = self._roots * self._step.turned(target)
-        self.linear = self._q if self._step.tilt is None else self._q + self._step.tilt
+        self.linear = self._cost_slope = self._q if self._step.tilt is None else self._q + self._step.tilt
         if self._is_diagonal:
             rows, columns, values = self._terms
             self.linear = self.linear - np.bincount(columns, values * pull[rows], len(self._q))
@@ -87,13 +88,19 @@ class Smooth:
 
     def gradient(self, x: Array, t: Array, free: Array | slice, block: Matrix) -> tuple[Array, Array]:
         """The gradient, right only on `free`, whose rows of `columns` are `block`; and the size of its terms."""
-        slopes, curved = self.slopes(t), self.times(x)
-        own = curved + self.linear
-        reach = (t - self.offset) * (t > self.floor)
-        pull = np.sqrt(slopes.dot(slopes / self._row_scales)) + _CANCELLING * np.sqrt(reach.dot(reach))
-        terms = np.abs(own) + pull * self._lengths + _CANCELLING * np.sqrt(self._own * abs(curved.dot(x)))
-        own[free] += block.dot(slopes)
-        return own, terms
+        slopes, gradient = self.slopes(t), self.times(x) + self.linear
+        terms = np.abs(gradient) + np.sqrt(slopes.dot(slopes / self._row_scales)) * self._lengths
+        gradient[free] += block.dot(slopes)
+        return gradient, terms
+
+    def rounding(self, x: Array) -> Array:
+        """How much of each entry of the gradient may be rounding error."""
+        return self._blur * np.sqrt(x.dot(self.stiffness * x)) + _ROUNDING * np.abs(self.linear)
+
+    def has_run_off(self, x: Array) -> bool:
+        """Whether x has followed the linear cost so far that rounding hides its slope."""
+        q = self._cost_slope
+        return bool(q.dot(x) < 0 and self.rounding(x).dot(np.abs(x)) > 1e-3 * np.abs(q).dot(np.abs(x)))
 
     def hessian(self, free: Array, block: Matrix, bends: Array) -> Array:
         """On the variables `free`, whose rows of `columns` are `block`."""

@@ -171,7 +171,7 @@ def in_cvxpy(program, x):
 
 
 def reference_step(program, A, one_sided, weight, target):
-    """The least objective of the step, and the function that gives the objective and violation of any x."""
+    """The step's minimizer, and the function that gives the step's objective at any x."""
     x = cp.Variable(program.size)
     cost, rules = in_cvxpy(program, x)
     gap = (x if A is None else A @ x) - target
@@ -190,4 +190,4 @@ def reference_step(program, A, one_sided, weight, target):
         x.value = point
         return cost.value
 
-    return problem.value, objective
+    return x.value, objective
