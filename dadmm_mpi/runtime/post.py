@@ -1,14 +1,15 @@
-"""Single messages between neighbours, in order per pair, with one MPI message per batch and peer rank."""
+"""Messages to other ranks. Single ones keep their order per pair, and go in one batch per peer rank."""
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection
+from typing import Any
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import RunError
 from dadmm_mpi.runtime.watchdog import Watchdog
-from dadmm_mpi.runtime.world import World
+from dadmm_mpi.runtime.world import Wiring, World
 
 _TOPIC = 2
 
@@ -16,15 +17,31 @@ _TOPIC = 2
 class Post:
     def __init__(self, world: World, ranks: list[int], watchdog: Watchdog) -> None:
         self.world, self.ranks, self.watchdog = world, ranks, watchdog
-        self._boxes: dict[tuple[int, int], deque[Array]] = {}
-        self._batches: dict[int, list[Array]] = defaultdict(list)
+        self._boxes: dict[tuple[int, int], deque[Array]] = defaultdict(deque)
+        self._batches: dict[int, list[Any]] = defaultdict(list)
 
-    def put(self, sender: int, receiver: int, values: Array) -> None:
+    def transfer(
+        self, wiring: Wiring, edges: Collection[tuple[int, int]], idle: Callable[[], None] | None = None
+    ) -> None:
+        """Exchange the wired buffers once. `edges` are the (agent, neighbour) pairs that they serve."""
+        wiring.start()
+        if wiring.done():
+            return
+
+        def late() -> list[tuple[int, int]]:
+            peers = wiring.late()
+            return [edge for edge in edges if self.ranks[edge[1]] in peers]
+
+        self.watchdog.wait((lambda: idle() or wiring.done()) if idle else wiring.done, late)
+
+    def put(self, sender: int, receiver: int, values: Array) -> bool:
+        """Says whether the receiver is on this rank, and so has the message at once."""
         rank = self.ranks[receiver]
         if rank == self.world.rank:
-            self._boxes.setdefault((receiver, sender), deque()).append(values)
+            self._boxes[receiver, sender].append(values)
         else:
-            self._batches[rank] += np.array([receiver, sender, len(values)], dtype=float), values
+            self._batches[rank] += (receiver, sender, len(values)), values
+        return rank == self.world.rank
 
     def take(self, receiver: int, sender: int) -> Array | None:
         box = self._boxes.get((receiver, sender))
@@ -37,7 +54,7 @@ class Post:
     def flush(self) -> None:
         while self._batches:
             rank, parts = self._batches.popitem()
-            self.world.send(rank, _TOPIC, np.concatenate(parts))
+            self.world.send(rank, _TOPIC, np.concatenate(parts, dtype=float))
 
     def wait(
         self, wanted: Collection[tuple[int, int]], idle: Callable[[], None] | None
@@ -55,7 +72,7 @@ class Post:
             for _, batch in self.world.receive(_TOPIC):
                 while len(batch):
                     receiver, sender, length = map(int, batch[:3].tolist())
-                    self._boxes.setdefault((receiver, sender), deque()).append(batch[3 : 3 + length])
+                    self._boxes[receiver, sender].append(batch[3 : 3 + length])
                     if (receiver, sender) in wanted:
                         found[receiver, sender] = None
                     batch = batch[3 + length :]

@@ -1,18 +1,17 @@
 """The agents of one component that live on this rank, and how their requests for messages are served."""
 
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
 from dadmm_mpi.algorithms.agent import Component
 from dadmm_mpi.algorithms.messages import Exchange, Inbox, Receive, Send, Step
-from dadmm_mpi.algorithms.tree import total
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import RunError
 from dadmm_mpi.runtime.member import Member, failure
 from dadmm_mpi.runtime.post import Post
+from dadmm_mpi.runtime.totals import Totals
 from dadmm_mpi.runtime.wire import Wire
 
 
@@ -35,84 +34,83 @@ class Team:
         self.leads = self.agents[0].index == component.agents[0]
         """Whether the component's first agent is here; its rank keeps the history."""
         self.wire = Wire(self.agents, post)
+        self._totals = Totals(self.agents, component.parents, post)
         self.control = np.zeros(2)
         """The control messages, and their bytes, in the whole component."""
         self._arcs = round(component.mean_degree * self.size)
+        self._waiting: dict[tuple[int, int], int] = {}
+        """The member that waits, per (receiver, sender)."""
+        self._woken: dict[tuple[int, int], None] = {}
 
     def total(self, sums: Sequence[Any] = (), maxima: Sequence[Any] = ()) -> tuple[Array, Array]:
         """Component-wide sums and maxima of one vector per member, free of simulated faults."""
-        count = len(sums[0]) if len(sums) else 0
-        both = zip(*(part for part in (sums, maxima) if len(part)), strict=True)
-        steps = [
-            total(a, np.concatenate(own, dtype=float), count)
-            for a, own in zip(self.agents, both, strict=True)
-        ]
-        totals = self.drive(steps)[0]
-        self.control += 2 * (self.size - 1) * np.array([1, totals.nbytes])
-        return totals[:count], totals[count:]
+        added, largest = self._totals(sums, maxima, self.idle)
+        self._count_control(2 * (self.size - 1), len(added) + len(largest))
+        return added, largest
 
     def swap(self, messages: Sequence[Array]) -> list[Array]:
         """Per member, the rows from its neighbours, free of simulated faults."""
         received, _ = self.wire.exchange(messages, self.idle)
-        self.control += self._arcs * np.array([1, 8 * received.shape[1]])
+        self._count_control(self._arcs, received.shape[1])
         return [received[rows] for rows in self.wire.routes.rows]
 
-    def drive(self, steps: Sequence[Step[Any]], carrier: Carrier | None = None) -> list[Any]:
+    def drive(self, steps: Sequence[Step[Any]], carrier: Carrier) -> list[Any]:
         """Run one generator per member to its end. The order of their turns changes nothing."""
         results: list[Any] = [None] * len(steps)
-        ready: deque[tuple[int, Any]] = deque(enumerate(results))
-        waiting: dict[tuple[int, int], int] = {}
-        offers: dict[int, Array] = {}
+        offers, offered = results.copy(), 0
+        turns: Iterable[tuple[int, Any]] = enumerate(results)
         while True:
-            while ready:
-                k, reply = ready.popleft()
+            for k, reply in turns:
                 try:
                     request = steps[k].send(reply)
-                    if type(request) is Exchange:
+                    if type(request) is Exchange or (request := self._serve(k, steps[k], request, carrier)):
                         offers[k] = request.values
-                    else:
-                        self._serve(k, request, ready, waiting, carrier)
+                        offered += 1
                 except StopIteration as end:
                     results[k] = end.value
                 except (Exception, SystemExit) as error:
                     raise failure(self.agents[k], error) from error
-            if waiting:
-                for pair in self.post.wait(waiting, self.idle):
-                    ready.append((waiting.pop(pair), self.post.take(*pair)))
+            if self._waiting:
+                turns = self._wake()
                 continue
             self.post.flush()
-            if not offers or carrier is None:
+            if not offered:
                 return results
             try:
-                ready.extend(enumerate(carrier.exchange([offers.pop(k) for k in range(len(steps))])))
-            except (KeyError, ValueError, IndexError, AttributeError) as error:
+                if offered < len(steps):
+                    raise ValueError("some steps have ended")
+                turns, offered = enumerate(carrier.exchange(offers)), 0
+            except (ValueError, IndexError, AttributeError) as error:
                 raise RunError(
                     f"at iteration {self.agents[0].iteration}, the agents' exchanges do not match: all must "
                     "yield the same number of Exchange, with vectors of one length (one, or a row per link)"
                 ) from error
 
-    def _serve(
-        self,
-        k: int,
-        request: Any,
-        ready: deque[tuple[int, Any]],
-        waiting: dict[tuple[int, int], int],
-        carrier: Carrier | None,
-    ) -> None:
-        agent = self.agents[k]
-        if not isinstance(request, Send | Receive):
-            raise RunError(f"a step must yield Exchange(values), not {type(request).__name__}")
-        other = request[0]
-        if other not in agent.neighbors:
-            raise RunError(f"agent {other} is not its neighbour")
-        if isinstance(request, Send):
-            values = carrier.carry(agent.index, other, request.values) if carrier else request.values
-            if (other, agent.index) in waiting and self.post.ranks[other] == self.post.world.rank:
-                ready.append((waiting.pop((other, agent.index)), values))
-            else:
-                self.post.put(agent.index, other, values)
-            ready.appendleft((k, None))
-        elif (message := self.post.take(agent.index, other)) is not None:
-            ready.appendleft((k, message))
-        else:
-            waiting[agent.index, other] = k
+    def _serve(self, k: int, step: Step[Any], request: Any, carrier: Carrier) -> Exchange | None:
+        """Serve a member's single messages until it must wait for one, or asks for an Exchange."""
+        agent, post = self.agents[k], self.post
+        while type(request) is not Exchange:
+            if type(request) is not Send and type(request) is not Receive:
+                raise RunError(f"a step must yield Exchange(values), not {type(request).__name__}")
+            other, reply = request[0], None
+            if other not in agent.neighbors:
+                raise RunError(f"agent {other} is not its neighbour")
+            if type(request) is Send:
+                here = post.put(agent.index, other, carrier.carry(agent.index, other, request.values))
+                if here and (other, agent.index) in self._waiting:
+                    self._woken[other, agent.index] = None
+            elif (reply := post.take(agent.index, other)) is None:
+                self._waiting[agent.index, other] = k
+                return None
+            request = step.send(reply)
+        return request
+
+    def _wake(self) -> list[tuple[int, Any]]:
+        """The members whose message has come, with it. Other ranks are awaited only if none here can go on."""
+        self.post.flush()
+        pairs, self._woken = self._woken or self.post.wait(self._waiting, self.idle), {}
+        return [(self._waiting.pop(pair), self.post.take(*pair)) for pair in pairs]
+
+    def _count_control(self, messages: int, width: int) -> None:
+        self.control[0] += messages
+        self.control[1] += 8 * messages * width

@@ -61,10 +61,7 @@ class Wire:
             rows[...] = message
         if routes.peers:
             buffer.take(routes.leaving, 0, leaving, "clip")
-            wiring.start()
-            if not wiring.done():
-                done = (lambda: idle() or wiring.done()) if idle else wiring.done
-                self._post.watchdog.wait(done, lambda: self._pairs_with(wiring.late()))
+            self._post.transfer(wiring, routes.pairs, idle)
         return buffer.take(routes.sources, 0), buffer[: len(routes.pairs)]
 
     def _lay(self, width: int) -> _Line:
@@ -76,6 +73,3 @@ class Wire:
         )
         self._lines[width] = _Line(buffer, [buffer[rows] for rows in routes.rows], leaving, wiring)
         return self._lines[width]
-
-    def _pairs_with(self, peers: list[int]) -> list[tuple[int, int]]:
-        return [(i, j) for i, j in self.routes.pairs if self._post.ranks[j] in peers]
