@@ -1,15 +1,18 @@
 """What a run gives back."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.experiment.files import read_arrays
 from dadmm_mpi.experiment.history import History, read_history
 from dadmm_mpi.experiment.summary import read_summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,14 +29,16 @@ class Result:
     iterates: list[Array]
     """Under `history: {iterates: true}`: per agent, its variable at each row of the history."""
     folder: Path | None
+    picture: dict[str, Array] = field(default_factory=dict)
+    """The arrays that `plot` draws for the problem's kind."""
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:
         """Read a run folder."""
         folder = Path(folder)
         summary = read_summary(folder)
-        files = [name for name in ("solution.npz", "iterates.npz") if name in summary.get("files", ())]
-        arrays = {name: read_arrays(folder / name) for name in files}
+        names = ("solution.npz", "iterates.npz", "picture.npz")
+        arrays = {name: read_arrays(folder / name) for name in names if name in summary.get("files", ())}
 
         def per_agent(name: str) -> list[Array]:
             found = arrays.get(name, {})
@@ -44,7 +49,14 @@ class Result:
 
         price = arrays.get("solution.npz", {}).get("price")
         history = read_history(folder / "history.csv")
-        return cls(summary, per_agent("solution.npz"), price, history, per_agent("iterates.npz"), folder)
+        x, iterates = per_agent("solution.npz"), per_agent("iterates.npz")
+        return cls(summary, x, price, history, iterates, folder, arrays.get("picture.npz", {}))
+
+    def plot(self) -> "Figure":
+        """The solution above its convergence. A notebook shows the figure; a script calls its `savefig`."""
+        from dadmm_mpi.experiment.report.run import plot
+
+        return plot(self)
 
     @property
     def status(self) -> str:

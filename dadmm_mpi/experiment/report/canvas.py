@@ -1,0 +1,132 @@
+"""What all figures share: the look, and safe ways to put numbers and users' text on them."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.errors import printable
+
+# From Okabe and Ito's palette for colour-blind readers, without the yellow that fades on white.
+COLOURS = BLUE, RED, GREEN, ORANGE, PINK, SKY, BLACK = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+    "#222222",
+)
+GREY, PALE = "#777777", "#DDDDDD"
+WIDTH = 7.2  # inches: the text of a two-column page
+FLOOR, CEILING = 1e-16, 1e30
+
+_DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 1.2)))
+_STYLE = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#EAEAEA",
+    "grid.linewidth": 0.6,
+    "lines.linewidth": 1.4,
+    "legend.frameon": False,
+    "legend.handlelength": 2.8,
+    "figure.constrained_layout.wspace": 0.04,
+    "xtick.labelsize": 7.5,
+    "ytick.labelsize": 7.5,
+    "image.cmap": "cividis",
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "savefig.dpi": 200,
+    "agg.path.chunksize": 10_000,
+}
+
+
+class Chart(NamedTuple):
+    name: str
+    """Of its files."""
+    title: str
+    caption: str
+    height: float
+    draw: Callable[[FigureBase], None]
+
+
+class Canvas(Figure):
+    """A figure that a notebook shows without pyplot, and that keeps its look under any matplotlibrc."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with styled():
+            super().savefig(*arguments, **options)
+
+    def as_bytes(self, kind: str, **options: Any) -> bytes:
+        file = io.BytesIO()
+        self.savefig(file, format=kind, **options)
+        return file.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self.as_bytes("png", dpi=120)
+
+
+def render(*charts: Chart) -> Canvas:
+    """The charts in one figure, each below the last."""
+    heights = [chart.height for chart in charts]
+    with styled():
+        canvas = Canvas(figsize=(WIDTH, sum(heights)), layout="constrained")
+        parts = canvas.subfigures(len(charts), height_ratios=heights) if len(charts) > 1 else [canvas]
+        for chart, part in zip(charts, parts, strict=True):  # type: ignore[arg-type]
+            chart.draw(part)
+    return canvas
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def line_style(number: int) -> dict[str, Any]:
+    """No two of the first 35 are alike, and neighbours differ in both colour and dashes."""
+    return {"color": COLOURS[number % len(COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
+
+
+def plain(text: object, longest: int = 40) -> str:
+    """A user's text as a label: one line, cut in the middle if long, and never read as a formula."""
+    line = printable(text).replace("\n", " ")
+    if len(line) > longest:
+        line = f"{line[: longest // 2 - 1]}…{line[-(longest // 2) :]}"
+    return (" " if line.startswith("_") else "") + line.replace("$", r"\$")  # legends hide "_name"
+
+
+def loggable(values: Array) -> Array:
+    """Within what a logarithmic axis can show. NaN stays, and leaves a gap."""
+    return np.clip(values, FLOOR, CEILING)
+
+
+def counting(axes: Axes, label: str, along: str = "x", log: bool = False) -> None:
+    """Labels an axis of whole numbers, which it writes as 2k or 1.5M."""
+    axes.set(**{f"{along}label": label, f"{along}scale": "log" if log else "linear"})
+    axis = getattr(axes, f"{along}axis")
+    axis.set_major_formatter(EngFormatter(sep=""))
+    axis.set_minor_formatter(NullFormatter())
+    if not log:
+        axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+
+
+def legend_above(axes: Axes, columns: int = 3) -> None:
+    """Outside the axes, where it covers no data."""
+    spacing = {"borderaxespad": 0.1, "borderpad": 0.2, "columnspacing": 1.2, "handlelength": 2}
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, **spacing)

@@ -1,0 +1,144 @@
+"""Many settings' curves side by side: a median and a band for each, in rows of a few settings."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.lines import Line2D
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.experiment.report.canvas import CEILING, GREY, Chart, counting, line_style, loggable, plain
+from dadmm_mpi.experiment.sweep.curves import Curves, Series
+
+QUARTILES_FROM = 8  # seeds; with fewer, a band spans all runs
+_PER_ROW = 7
+_POINTS = 400
+_PANEL_HEIGHT, _LABEL_HEIGHT, _LEGEND_LINE = 1.85, 0.45, 0.15  # inches
+_LEGEND_CHARACTERS, _LONGEST_LABEL = 112, 100
+_LOG_FROM = 20  # a ratio of the runs' lengths from which the short ones would vanish on a linear axis
+_HEADROOM = 1e3  # over the highest start, so that one diverging run does not flatten the others
+
+
+class Panel(NamedTuple):
+    measure: str
+    label: str
+    cost: str = "iteration"
+    level: float | None = None
+    """A value to mark."""
+    shows_rate: bool = False
+    """Whether to draw both axes logarithmic, with a line that falls as 1/k."""
+
+
+def comparison(name: str, title: str, caption: str, series: list[Series], panels: Sequence[Panel]) -> Chart:
+    rows = _rows(series)
+    height = sum(_PANEL_HEIGHT + _LABEL_HEIGHT + _legend_height(row) for row in rows)
+    return Chart(name, title, caption, height, partial(_draw, rows, panels))
+
+
+def band(runs: list[Curves], measure: str, cost: str) -> tuple[Array, Array, Array, Array]:
+    """Costs, and at each the band's lower edge, the median of the runs and the upper edge.
+
+    A run that has ended keeps its last value, and the band ends when half of the runs have.
+    """
+    costs = np.unique(np.concatenate([run.columns[cost] for run in runs]))
+    costs = costs[costs <= _end(runs, cost)]
+    if len(costs) > 2 * _POINTS:
+        picks = [space(1, len(costs), _POINTS).round() for space in (np.linspace, np.geomspace)]
+        costs = costs[np.unique(picks).astype(int) - 1]
+    logs = [np.log(loggable(np.nan_to_num(run.columns[measure], nan=CEILING))) for run in runs]
+    values = [np.interp(costs, run.columns[cost], own) for run, own in zip(runs, logs, strict=True)]
+    tail = 0.25 if len(runs) >= QUARTILES_FROM else 0
+    low, middle, high = np.exp(np.quantile(values, [tail, 0.5, 1 - tail], axis=0))
+    return costs, low, middle, high
+
+
+def _end(runs: list[Curves], cost: str) -> float:
+    return sorted(run.last(cost) for run in runs)[len(runs) // 2]
+
+
+def _rows(series: list[Series]) -> list[list[Series]]:
+    """A row per family where that makes few rows, and else rows of equal length."""
+    families: dict[str, list[Series]] = {}
+    for own in series:
+        families.setdefault(own.family, []).append(own)
+    if len(series) <= _PER_ROW or len(series) < 3 * len(families):
+        families = {"": series}
+    rows = []
+    for family in families.values():
+        length = math.ceil(len(family) / math.ceil(len(family) / _PER_ROW))
+        rows += [family[start : start + length] for start in range(0, len(family), length)]
+    return rows
+
+
+def _legend_columns(row: list[Series]) -> int:
+    widest = min(max(len(own.label) for own in row), _LONGEST_LABEL)
+    lines = math.ceil(len(row) / max(_LEGEND_CHARACTERS // (widest + 9), 1))
+    return math.ceil(len(row) / lines)
+
+
+def _legend_height(row: list[Series]) -> float:
+    return _LEGEND_LINE * math.ceil(len(row) / _legend_columns(row))
+
+
+def _draw(rows: list[list[Series]], panels: Sequence[Panel], figure: FigureBase) -> None:
+    heights = [height for row in rows for height in (_legend_height(row), _PANEL_HEIGHT)]
+    cells = figure.add_gridspec(len(heights), len(panels), height_ratios=heights)
+    everything = [own for row in rows for own in row]
+    first_of: dict[str, Axes] = {}
+    for r, row in enumerate(rows):
+        key = figure.add_subplot(cells[2 * r, :])
+        key.set_axis_off()
+        handles = [
+            Line2D([], [], label=plain(own.label, _LONGEST_LABEL), **line_style(k))
+            for k, own in enumerate(row)
+        ]
+        spacing = {"borderaxespad": 0, "borderpad": 0, "labelspacing": 0.4, "columnspacing": 1.5}
+        key.legend(handles=handles, loc="lower center", ncols=_legend_columns(row), **spacing).set_in_layout(
+            False
+        )
+        for c, panel in enumerate(panels):
+            axes = figure.add_subplot(cells[2 * r + 1, c], sharey=first_of.get(panel.measure))
+            first_of.setdefault(panel.measure, axes)
+            _draw_panel(axes, row, panel, everything)
+            if c and panels[c - 1].measure == panel.measure:
+                axes.tick_params(labelleft=False)
+            else:
+                axes.set_ylabel(panel.label)
+    for measure, axes in first_of.items():
+        starts = [run.columns[measure][:3] for own in everything for run in own.having(measure)]
+        top = _HEADROOM * max(np.nanmax(np.append(np.concatenate(starts), 0)), 1)
+        bottom = axes.dataLim.y0
+        if axes.dataLim.y1 > top > bottom:
+            axes.set_ylim(bottom / 3, top)
+
+
+def _draw_panel(axes: Axes, row: list[Series], panel: Panel, everything: list[Series]) -> None:
+    ends = [_end(own.having("error"), panel.cost) for own in everything]
+    is_log = panel.shows_rate or max(ends) > _LOG_FROM * min(ends) > 0
+    axes.set_yscale("log")
+    counting(axes, panel.cost, log=is_log)
+    if panel.cost == "seconds":
+        axes.xaxis.set_major_formatter("{x:g}")
+        if not is_log:
+            axes.locator_params("x", integer=False, nbins=4)
+    highest = 0.0
+    for number, own in enumerate(row):
+        if not (runs := own.having(panel.measure)):
+            continue
+        costs, low, middle, high = band(runs, panel.measure, panel.cost)
+        style = line_style(number)
+        axes.plot(costs, middle, marker="o" if len(costs) < 3 else "", markersize=3, linewidth=1.2, **style)
+        if len(runs) > 1:
+            axes.fill_between(costs, low, high, color=style["color"], alpha=0.14, linewidth=0)
+        highest = max(highest, costs[-1] * middle[-1])
+    if panel.level:
+        axes.axhline(panel.level, color=GREY, linewidth=0.6, zorder=1)
+    if panel.shows_rate and highest:
+        span = np.array([max(ends) / 30, max(ends)])
+        axes.plot(span, 8 * highest / span, color=GREY, linewidth=0.8)
+        axes.annotate("1/k", (span[0], 8 * highest / span[0]), (6, 1), textcoords="offset points", color=GREY)
+    axes.set_xlim(left=None if is_log else 0, right=1.04 * max(ends) or 1)

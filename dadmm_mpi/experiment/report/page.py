@@ -1,0 +1,107 @@
+"""One HTML page that needs no other file. All text passes through `escape` here, and only here."""
+
+import base64
+import html
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from dadmm_mpi import __version__
+from dadmm_mpi.errors import printable
+from dadmm_mpi.experiment.files import replacing, write_text, writing
+from dadmm_mpi.experiment.report.canvas import Chart, render
+
+FIGURES = "report-figures"
+
+_CSS = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 62rem;
+       margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h1 { font-size: 1.7rem; margin-bottom: .8rem }
+h2 { font-size: 1.2rem; margin: 2.2rem 0 .4rem; border-bottom: 1px solid #ddd }
+.verdict { padding: .7rem 1rem; border-left: 5px solid #0072B2; background: #eef5fa; white-space: pre-wrap }
+.verdict.warning { border-color: #D55E00; background: #fdf1e8 }
+dl { display: grid; grid-template-columns: repeat(auto-fill, minmax(13rem, 1fr)); gap: .6rem 1.5rem }
+dt, .note, figcaption, footer { color: #555; font-size: .88rem }
+dd { margin: 0; font-variant-numeric: tabular-nums }
+figure { margin: 1rem 0 } img { width: 100%; height: auto }
+.scroll, pre { overflow-x: auto } pre { background: #f6f6f6; padding: .8rem; font-size: .85rem }
+table { border-collapse: collapse; width: 100%; font-size: .9rem; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .6rem; text-align: right; border-bottom: 1px solid #e5e5e5; vertical-align: top }
+th { vertical-align: bottom; border-color: #999 }
+.text { text-align: left; min-width: 7.5rem }
+th:not(.text) { width: 1% } td:not(.text) { white-space: nowrap }
+details, footer { margin-top: 2rem } summary { cursor: pointer }
+"""
+
+
+class Page:
+    def __init__(self, folder: Path, title: str) -> None:
+        self.folder, self.title = folder, title
+        self._parts = [f"<h1>{escape(title)}</h1>"]
+        self._files: dict[str, bytes] = {}
+
+    def verdict(self, headline: str, text: str, is_good: bool) -> None:
+        kind = "verdict" if is_good else "verdict warning"
+        self._parts.append(f'<p class="{kind}"><strong>{escape(headline)}</strong> {escape(text)}</p>')
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def note(self, text: str) -> None:
+        self._parts.append(f'<p class="note">{escape(text)}</p>')
+
+    def facts(self, facts: dict[str, str]) -> None:
+        pairs = (f"<div><dt>{escape(name)}</dt><dd>{escape(text)}</dd></div>" for name, text in facts.items())
+        self._parts.append(f"<dl>{''.join(pairs)}</dl>")
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[object]], texts: Sequence[str]) -> None:
+        """The columns named in `texts` align left, and the others, which hold numbers, right."""
+        classes = [' class="text"' if name in texts else "" for name in header]
+
+        def line(tag: str, cells: Sequence[object]) -> str:
+            pairs = zip(classes, cells, strict=True)
+            return f"<tr>{''.join(f'<{tag}{kind}>{escape(cell)}</{tag}>' for kind, cell in pairs)}</tr>\n"
+
+        lines = line("th", header) + "".join(line("td", row) for row in rows)
+        self._parts.append(f'<div class="scroll"><table>{lines}</table></div>')
+
+    def listing(self, title: str, text: str) -> None:
+        self._parts.append(f"<details><summary>{escape(title)}</summary><pre>{escape(text)}</pre></details>")
+
+    def chart(self, chart: Chart) -> None:
+        canvas = render(chart)
+        png = self._files[f"{chart.name}.png"] = canvas.as_bytes("png")
+        canvas.set_layout_engine("none")  # it is laid out now
+        self._files[f"{chart.name}.pdf"] = canvas.as_bytes("pdf", metadata={"CreationDate": None})
+        source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+        self.heading(chart.title)
+        self._parts.append(
+            f'<figure><img alt="{escape(chart.title)}" src="{source}">'
+            f"<figcaption>{escape(chart.caption)}</figcaption></figure>"
+        )
+
+    def write(self) -> Path:
+        """Writes report.html, and puts its figures in the place of an earlier report's."""
+        figures, path = self.folder / FIGURES, self.folder / "report.html"
+        with writing(figures):
+            figures.mkdir(exist_ok=True)
+            for pdf in figures.glob("*.pdf"):
+                if pdf.with_suffix(".png").exists():
+                    pdf.with_suffix(".png").unlink()
+                    pdf.unlink()
+        for name, content in self._files.items():
+            with replacing(figures / name) as file:
+                file.write(content)
+        lines = [
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{escape(self.title)}</title><style>{_CSS}</style></head><body>",
+            *self._parts,
+            f"<footer>dadmm-mpi {__version__}. The figures are in {FIGURES}/ as PDF and PNG.</footer>",
+            "</body></html>\n",
+        ]
+        write_text(path, "\n".join(lines))
+        return path
+
+
+def escape(text: object) -> str:
+    return html.escape(printable(text))

@@ -1,0 +1,45 @@
+"""Each problem kind's own picture, drawn from the arrays that `Problem.picture` stored with the run."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import FigureBase
+
+from dadmm_mpi.experiment.report.canvas import CEILING, Chart
+from dadmm_mpi.experiment.report.pictures import energy, flows, models
+from dadmm_mpi.experiment.report.pictures.parts import Arrays
+from dadmm_mpi.experiment.result import Result
+
+_PICTURES: dict[str, tuple[Callable[[Arrays, FigureBase], None], float, str]] = {
+    "ev-charging": (energy.charging, 3.2, "The fleet's load, the prices, and when each vehicle charges."),
+    "load-control": (energy.load_control, 2.6, "The total load and the supply, and each customer's load."),
+    "dispatch": (energy.dispatch, 2.8, "Each unit's output within its limits."),
+    "dc-opf": (flows.power_flow, 5.6, "The grid by areas, its prices, and each unit's output."),
+    "network-flow": (flows.network_flow, 3.2, "Wider arcs carry more. Nodes are coloured by their supply."),
+    "regression": (models.regression, 3.4, "The fitted weights."),
+    "multitask": (models.multitask, 3.2, "Each agent's weights."),
+    "denoise": (models.denoising, 3.2, "The image before and after."),
+    "constrained-lasso": (models.sparse_weights, 2.4, "The weights that are not zero, agent after agent."),
+    "basis-pursuit": (models.sparse_weights, 2.4, "The entries that are not zero, agent after agent."),
+}
+
+
+def picture_of(result: Result) -> Chart | None:
+    """Other kinds show the agents' variables. None if there are no numbers worth drawing."""
+    if not any(x.size for x in result.x) or result.status in ("diverged", "unbounded"):
+        return None
+    if not all((np.abs(x) < CEILING).all() for x in result.x):
+        return None
+    if result.summary["problem"] in _PICTURES and result.picture:
+        draw, height, caption = _PICTURES[result.summary["problem"]]
+        drawing = partial(draw, result.picture)
+    elif result.summary["form"] == "consensus" and result.x[0].size > 1:
+        drawing, height, caption = partial(models.consensus, result.x), 2.2, "The shared variable."
+    else:
+        drawing, height, caption = partial(models.variables, result.x), 2.6, "Each agent's variable."
+    if result.status == "converged":
+        return Chart("solution", "Solution", caption, height, drawing)
+    return Chart(
+        "solution", "Last iterate", f"{caption} This is not known to be a solution.", height, drawing
+    )

@@ -1,0 +1,97 @@
+"""Pictures of fitted weights, images and plain variables."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.experiment.report import network
+from dadmm_mpi.experiment.report.canvas import BLUE, GREY, RED, counting, legend_above, plain
+from dadmm_mpi.experiment.report.pictures.parts import Arrays, heatmap, name_columns
+
+_MAX_WEIGHTS, _MAX_WRITTEN = 20, 8
+_NEGLIGIBLE = 1e-4  # of the largest entry
+
+
+def regression(picture: Arrays, figure: FigureBase) -> None:
+    axes, weights = figure.subplots(), picture["weights"]
+    shown = np.argsort(-np.abs(weights), kind="stable")[:_MAX_WEIGHTS]
+    bars = axes.barh(range(len(shown)), weights[shown], 0.7, color=BLUE)
+    axes.bar_label(bars, [f"{weight + 0:.4g}" for weight in weights[shown]], padding=3, fontsize=7)
+    axes.set_yticks(range(len(shown)), [plain(name) for name in picture["names"][shown]])
+    axes.use_sticky_edges = False
+    axes.set(xlabel="weight", xmargin=0.15, ylim=(len(shown) - 0.3, -0.7))
+    axes.axvline(0, color=GREY, linewidth=0.6)
+    axes.grid(False, axis="y")
+    if len(weights) > len(shown):
+        axes.set_title(f"the {len(shown)} largest of {len(weights):,}")
+
+
+def multitask(picture: Arrays, figure: FigureBase) -> None:
+    weights, has_map = picture["weights"], "positions" in picture
+    panels = figure.subplots(1, 1 + has_map, squeeze=False)[0]
+    heatmap(panels[0], weights, "agent", "weight")
+    name_columns(panels[0], picture["names"], "feature")
+    if has_map:
+        liveliest = weights.std(axis=0).argmax()
+        places = np.pad(picture["positions"], ((0, 0), (0, 1)))[:, :2]
+        dots = network.draw_nodes(panels[1], places, numbered=False, c=weights[:, liveliest])
+        panels[1].set_title("agents at their coordinates")
+        figure.colorbar(dots, ax=panels[1], label=f"weight of {plain(picture['names'][liveliest], 30)}")
+
+
+def denoising(picture: Arrays, figure: FigureBase) -> None:
+    for axes, when in zip(figure.subplots(1, 2), ("before", "after"), strict=True):
+        axes.imshow(np.clip(picture[when], 0, 1), "gray", vmin=0, vmax=1, interpolation="nearest")
+        axes.set_title(when)
+        axes.set_axis_off()
+
+
+def sparse_weights(picture: Arrays, figure: FigureBase) -> None:
+    axes, weights = figure.subplots(), picture["weights"].ravel()
+    places = np.flatnonzero(np.abs(weights) > _NEGLIGIBLE * np.abs(weights).max())
+    _stems(axes, places, weights[places], "found")
+    if "planted" in picture:
+        planted = picture["planted"].ravel()
+        axes.scatter(
+            np.flatnonzero(planted), planted[planted != 0], 60, "none", edgecolors=RED, label="planted"
+        )
+        legend_above(axes)
+    axes.set_title(f"{len(places):,} of {len(weights):,} entries", loc="right")
+    axes.set_xlim(-1 - len(weights) / 100, 1.05 * len(weights))
+    counting(axes, "entry")
+
+
+def consensus(x: list[Array], figure: FigureBase) -> None:
+    axes, copies = figure.subplots(), np.array([own.ravel() for own in x])
+    places = np.arange(copies.shape[1])
+    _stems(axes, places, copies.mean(axis=0), "mean over the agents")
+    if np.ptp(copies, axis=0).max() > 0.01 * np.abs(copies).max():
+        extremes = np.concatenate([copies.min(axis=0), copies.max(axis=0)])
+        axes.scatter(np.tile(places, 2), extremes, marker="_", color=RED, label="lowest and highest")
+        legend_above(axes)
+    counting(axes, "entry")
+
+
+def variables(x: list[Array], figure: FigureBase) -> None:
+    axes, width = figure.subplots(), max(own.size for own in x)
+    table = np.array([np.pad(own.ravel(), (0, width - own.size), constant_values=np.nan) for own in x])
+    if width == 1:
+        _stems(axes, np.arange(len(x)), table[:, 0], "value")
+        counting(axes, "agent")
+    else:
+        heatmap(axes, table, "agent", "value")
+        counting(axes, "entry")
+
+
+def _stems(axes: Axes, places: Array, values: Array, label: str) -> None:
+    thickness, is_crowded = min(1, 60 / max(len(places), 1)) ** 0.5, len(places) > 2000
+    axes.vlines(places, 0, values, color=BLUE, linewidth=1.2 * thickness, rasterized=is_crowded)
+    axes.scatter(places, values, 18 * thickness**2, BLUE, linewidths=0, label=label, rasterized=is_crowded)
+    axes.axhline(0, color=GREY, linewidth=0.6)
+    axes.set_ylabel("value")
+    if len(places) <= _MAX_WRITTEN:
+        for place, value in zip(places, values, strict=True):
+            axes.annotate(f"{value:.4g}", (place, value), (6, 0), textcoords="offset points", va="center")
+    if len(places):
+        axes.set_xlim(-0.8 - places[-1] / 100, 1.01 * places[-1] + 0.8)

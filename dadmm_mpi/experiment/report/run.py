@@ -1,0 +1,107 @@
+"""The report of one run."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from matplotlib.ticker import EngFormatter
+
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.experiment.files import read_arrays
+from dadmm_mpi.experiment.report import run_charts
+from dadmm_mpi.experiment.report.canvas import Canvas, render
+from dadmm_mpi.experiment.report.page import Page
+from dadmm_mpi.experiment.report.pictures import picture_of
+from dadmm_mpi.experiment.result import Result
+from dadmm_mpi.readers.document import read_document
+
+_HEADLINES = {
+    "converged": "Solved.",
+    "completed": "Completed, but not tested for a solution.",
+    "max_iterations": "Not solved: out of iterations.",
+    "time_limit": "Not solved: out of time.",
+    "interrupted": "Not solved: interrupted.",
+    "diverged": "Not solved: the iterates diverged.",
+    "infeasible": "No solution: the problem is infeasible.",
+    "unbounded": "No solution: the problem is unbounded.",
+    "failed": "The run failed.",
+    "running": "Unfinished.",
+}
+_MAX_CONFIG_CHARACTERS = 20_000
+
+
+def report_run(folder: Path) -> Path:
+    result = Result.load(folder)
+    summary = result.summary
+    page = Page(folder, f"Run: {folder.resolve().name}")
+    headline = _HEADLINES.get(result.status, result.status)
+    page.verdict(headline, result.message, is_good=result.status in ("converged", "completed"))
+    page.facts(_facts(result))
+    for note in summary["notes"]:
+        page.note(f"Note: {note}")
+    if picture := picture_of(result):
+        page.chart(picture)
+    if result.history:
+        page.chart(run_charts.convergence(result.history, tolerance_of(folder)))
+    if result.iterates:
+        page.chart(run_charts.iterates(result))
+    with _optional(page):
+        if len(edges := read_arrays(folder / "graph.npz")["edges"]):
+            page.chart(run_charts.graph(summary["agents"], edges))
+    if result.history and summary["messages"]:
+        page.chart(run_charts.traffic(result))
+    with _optional(page):
+        config = (folder / "config.yaml").read_text("utf-8", "replace")
+        rest = "…" if len(config) > _MAX_CONFIG_CHARACTERS else ""
+        page.listing("config.yaml", config[:_MAX_CONFIG_CHARACTERS] + rest)
+    return page.write()
+
+
+def plot(result: Result) -> Canvas:
+    if not result.history:
+        raise InputError(
+            f"there is nothing to plot, as the run ended before its first check: {result.message}"
+        )
+    convergence = run_charts.convergence(
+        result.history, tolerance_of(result.folder) if result.folder else 0.0
+    )
+    return render(*filter(None, [picture_of(result), convergence]))
+
+
+def tolerance_of(folder: Path) -> float:
+    """0 where it is not known."""
+    try:
+        return float(read_document(folder / "config.yaml").data["stop"]["tolerance"])
+    except (ValueError, KeyError, TypeError):
+        return 0.0
+
+
+@contextmanager
+def _optional(page: Page) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, OSError) as error:
+        page.note(f"Left out: {error}")
+
+
+def _facts(result: Result) -> dict[str, str]:
+    summary, seconds = result.summary, result.summary["seconds"]
+
+    def shown(value: Any, style: str = ",") -> str:
+        return "none" if value is None else format(value, style)
+
+    residuals = (shown(summary[f"{side}_residual"], ".1e") for side in ("primal", "dual"))
+    facts = {
+        "problem": ", ".join(filter(None, [summary["problem"], summary["form"]])),
+        "objective": shown(summary["objective"], ".10g"),
+        "residuals, primal and dual": " and ".join(residuals),
+        "algorithm": summary["algorithm"] or "not yet chosen",
+        "iterations": shown(result.iterations),
+        "agents, edges, ranks": " · ".join(shown(summary[key]) for key in ("agents", "edges", "ranks")),
+        "messages": f"{shown(summary['messages'] or 0)} ({EngFormatter('B', 1)(summary['bytes'] or 0)})",
+        "seconds": f"{shown(seconds['total'], ',.2f')} ({shown(seconds['iterate'], ',.2f')} iterating)",
+    }
+    if result.price is not None and 0 < result.price.size <= 4:
+        facts["price"] = ", ".join(f"{price:.7g}" for price in result.price.flat)
+    return facts

@@ -1,0 +1,122 @@
+"""The figures that every run has: convergence, the graph and the traffic."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.ticker import EngFormatter
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.experiment.history import History
+from dadmm_mpi.experiment.report import network
+from dadmm_mpi.experiment.report.canvas import (
+    BLUE,
+    CEILING,
+    GREY,
+    Chart,
+    counting,
+    legend_above,
+    line_style,
+    loggable,
+)
+from dadmm_mpi.experiment.result import Result
+
+_MAX_TRACES = 50
+
+
+def convergence(history: History, tolerance: float = 0.0) -> Chart:
+    caption = (
+        "The primal residual says how far the agents are from meeting the ties between them, and the dual "
+        "residual how far from optimal. Both are relative. Zero is drawn at 1e-16."
+    )
+    return Chart("convergence", "Convergence", caption, 2.5, partial(_convergence, history, tolerance))
+
+
+def graph(size: int, edges: Array) -> Chart:
+    caption = "Each agent talks only to its neighbours. The places in the drawing have no meaning."
+    return Chart("graph", "Graph", caption, 3.0, partial(_graph, size, edges))
+
+
+def traffic(result: Result) -> Chart:
+    caption = "What the agents sent each other. Control messages serve stopping, tuning and the history."
+    return Chart("traffic", "Traffic", caption, 2.0, partial(_traffic, result))
+
+
+def iterates(result: Result) -> Chart:
+    which = "each agent" if len(result.iterates) <= _MAX_TRACES else f"agents 0 to {_MAX_TRACES - 1}"
+    caption = f"The first entry of the variable of {which}."
+    return Chart("iterates", "Iterates", caption, 2.3, partial(_iterates, result))
+
+
+def draw_residuals(axes: Axes, history: History, tolerance: float) -> None:
+    for number, side in enumerate(("primal", "dual")):
+        values = loggable(history[f"{side}_residual"])
+        axes.plot(history["iteration"], values, label=side, marker=_marker(history), **line_style(number))
+    if tolerance:
+        axes.axhline(tolerance, color=GREY, linewidth=0.9, linestyle=":", label="tolerance")
+    axes.set(yscale="log", ylabel="residual")
+    counting(axes, "iteration")
+    legend_above(axes)
+
+
+def _convergence(history: History, tolerance: float, figure: FigureBase) -> None:
+    left, right = figure.subplots(1, 2)
+    draw_residuals(left, history, tolerance)
+    objective = _drawable(history["objective"])
+    right.plot(history["iteration"], objective, marker=_marker(history), label="iterates", **line_style(0))
+    if "ergodic_objective" in history[0]:
+        averages = _drawable(history["ergodic_objective"])
+        right.plot(history["iteration"], averages, label="running averages", **line_style(1))
+        legend_above(right)
+    sizes = objective[objective > 0]
+    if len(sizes) > 1 and not (objective <= 0).any() and sizes.max() > 1e3 * sizes.min():
+        right.set_yscale("log")
+    right.set_ylabel("objective")
+    counting(right, "iteration")
+
+
+def _graph(size: int, edges: Array, figure: FigureBase) -> None:
+    left, right = figure.subplots(1, 2, width_ratios=(2, 1))
+    places = network.layout(size, edges)
+    network.draw_edges(left, places, edges)
+    network.draw_nodes(left, places)
+    degrees, counts = np.unique(np.bincount(edges.ravel(), minlength=size), return_counts=True)
+    right.bar(degrees, counts, width=max(0.8, np.ptp(degrees) / 60), color=BLUE)
+    right.set_xlim(degrees[0] - 1.5 - np.ptp(degrees) / 20, degrees[-1] + 1.5 + np.ptp(degrees) / 20)
+    counting(right, "neighbours")
+    counting(right, "agents", "y")
+    right.set_xticks([tick for tick in right.get_xticks()[1:-1] if tick >= 0])
+
+
+def _traffic(result: Result, figure: FigureBase) -> None:
+    left, right = figure.subplots(1, 2)
+    history, summary = result.history, result.summary
+    left.plot(history["iteration"], history["bytes"], color=BLUE, marker=_marker(history))
+    left.set(ylabel="sent so far", ylim=(0, None))
+    left.yaxis.set_major_formatter(EngFormatter("B"))
+    counting(left, "iteration")
+    kinds = {"algorithm": "messages", "of those, lost": "messages_lost", "control": "control_messages"}
+    counts = {name: summary[key] for name, key in kinds.items() if summary.get(key)}
+    bars = right.barh(list(counts), list(counts.values()), height=0.6, color=BLUE)
+    right.bar_label(bars, [f"{count:,}" for count in counts.values()], padding=3)
+    right.set(ylim=(len(counts) - 0.4, -0.6), xmargin=0.3)
+    right.grid(False, axis="y")
+    counting(right, "messages")
+
+
+def _iterates(result: Result, figure: FigureBase) -> None:
+    axes = figure.subplots()
+    for number, own in enumerate(result.iterates[:_MAX_TRACES]):
+        first = _drawable(own.reshape(len(own), -1)[:, :1])
+        axes.plot(result.history["iteration"], first, linewidth=1, **line_style(number))
+    axes.set_ylabel("value")
+    counting(axes, "iteration", log=result.iterations > 100)
+
+
+def _drawable(values: Array) -> Array:
+    return np.where(np.abs(values) < CEILING, values, np.nan)
+
+
+def _marker(history: History) -> str:
+    return "o" if len(history) < 4 else ""

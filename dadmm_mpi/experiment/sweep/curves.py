@@ -1,0 +1,99 @@
+"""A sweep's runs as curves of their true errors, grouped by setting."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.experiment.result import Result
+from dadmm_mpi.experiment.sweep.folder import Entry, SweepFolder
+from dadmm_mpi.experiment.sweep.optimum import Optimum, read_optimum
+
+_ENDED_ASTRAY = ("failed", "diverged", "infeasible", "unbounded")
+
+
+@dataclass(frozen=True)
+class Curves:
+    """One run's history, with `error` and, where known, `gap`, `ergodic_gap` and `distance` added."""
+
+    entry: Entry
+    status: str
+    message: str
+    columns: dict[str, Array]
+
+    def cost_of(self, accuracy: float, measure: str = "error", cost: str = "iteration") -> float:
+        """The cost at the row from which the measure stays within the accuracy; infinite if there is none."""
+        if measure not in self.columns or self.status in _ENDED_ASTRAY:
+            return math.inf
+        outside = np.flatnonzero(~(self.columns[measure] <= accuracy))
+        return float(np.append(self.columns[cost], math.inf)[outside[-1] + 1 if len(outside) else 0])
+
+    def last(self, measure: str) -> float:
+        value = float(self.columns[measure][-1]) if measure in self.columns else math.nan
+        return math.inf if math.isnan(value) else value
+
+
+@dataclass(frozen=True)
+class Series:
+    """One setting's runs."""
+
+    label: str
+    family: str
+    """Its variant, or its value of the grid's first key."""
+    runs: list[Curves] = field(default_factory=list)
+
+    def having(self, measure: str) -> list[Curves]:
+        return [run for run in self.runs if measure in run.columns]
+
+    def median_cost(self, accuracy: float, measure: str = "error", cost: str = "iteration") -> float:
+        return float(np.median([run.cost_of(accuracy, measure, cost) for run in self.runs]))
+
+    def reached(self, accuracy: float) -> int:
+        return sum(run.cost_of(accuracy) < math.inf for run in self.runs)
+
+    def median_last(self, measure: str) -> float:
+        return float(np.median([run.last(measure) for run in self.runs]))
+
+
+def read_series(sweep: SweepFolder) -> list[Series]:
+    """In the config's order, without the runs that have not begun."""
+    series: dict[str, Series] = {}
+    optimum = cache(read_optimum)
+    for entry in sweep.entries:
+        summary = sweep.summary(entry)
+        if summary["status"] == "pending":
+            continue
+        status, message = summary["status"], summary["message"]
+        try:
+            columns = _columns(sweep.run_path(entry), optimum(sweep.optimum_path(entry)))
+        except InputError as error:
+            status, message, columns = "failed", message if status == "failed" else str(error), {}
+        family = entry.variant or next(iter(entry.point.values()), "")
+        own = series.setdefault(entry.setting, Series(entry.setting, family))
+        own.runs.append(Curves(entry, status, message, columns))
+    return list(series.values())
+
+
+def ranked(series: list[Series], accuracy: float) -> list[Series]:
+    """By the median iterations to the accuracy; where that is not reached, by the error at the end."""
+    return sorted(series, key=lambda own: (own.median_cost(accuracy), own.median_last("error")))
+
+
+def _columns(folder: Path, optimum: Optimum | None) -> dict[str, Array]:
+    result = Result.load(folder)
+    if not result.history:
+        return {}
+    columns = {name: result.history[name].astype(float) for name in result.history[0]}
+    with np.errstate(all="ignore"):
+        if optimum is not None:
+            columns["gap"] = optimum.gap(columns["objective"])
+            if "ergodic_objective" in columns:
+                columns["ergodic_gap"] = optimum.gap(columns["ergodic_objective"])
+            if result.iterates:
+                columns["distance"] = optimum.distance(result.iterates)
+    columns["error"] = np.maximum(columns.get("gap", columns["dual_residual"]), columns["primal_residual"])
+    return columns

@@ -1,0 +1,164 @@
+"""A sweep's folder: sweep.json, which lists the runs, and results.csv, which sums them up."""
+
+import fcntl
+import json
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, Self
+
+from dadmm_mpi import __version__
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.experiment.files import write_json, write_table
+from dadmm_mpi.experiment.folder import check_folder
+from dadmm_mpi.experiment.history import read_history
+from dadmm_mpi.experiment.summary import Summary, read_summary
+from dadmm_mpi.experiment.sweep.design import written
+from dadmm_mpi.experiment.sweep.optimum import Optimum, read_optimum
+from dadmm_mpi.experiment.sweep.trials import Trial
+
+FORMAT_VERSION = 1
+INDEX = "sweep.json"
+UNFINISHED = ("pending", "running", "interrupted", "failed")
+
+_OWN_FILES = ("results.csv", "runs", "optima", "report.html", "report-figures", "summary.json")
+_FIGURES = ("objective", "optimum", "gap", "violation", "primal_residual", "dual_residual")
+
+
+@dataclass
+class Entry:
+    """One run, as sweep.json lists it."""
+
+    setting: str
+    variant: str | None
+    point: dict[str, str]
+    seed: int
+    run: str
+    """Its folder's name in runs/."""
+    problem: str
+    """The name of its optimum in optima/."""
+    error: str | None = None
+    """Why its last attempt failed."""
+    cpu_seconds: float | None = None
+
+
+@dataclass
+class SweepFolder:
+    path: Path
+    title: str
+    entries: list[Entry]
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        try:
+            index = json.loads((path / INDEX).read_bytes())
+            is_newer = index["format_version"] > FORMAT_VERSION
+            sweep = cls(path, index["title"], [] if is_newer else [Entry(**run) for run in index["runs"]])
+        except OSError as error:
+            raise InputError(f"{path / INDEX} cannot be read: {error.strerror}") from None
+        except (ValueError, KeyError, TypeError, RecursionError):
+            raise InputError(f"{path / INDEX} is damaged, or is not the index of a sweep") from None
+        if is_newer:
+            raise InputError(f"{path} was written in a newer format; upgrade dadmm-mpi to read it")
+        return sweep
+
+    @classmethod
+    @contextmanager
+    def take(cls, path: Path, title: str, trials: Sequence[Trial]) -> Iterator[Self]:
+        """Locks the folder and lists the trials in it, each with the run that has its fingerprint."""
+        check_sweep_folder(path)
+        with _locked(path):
+            earlier = cls.read(path).entries if (path / INDEX).exists() else []
+            times = {entry.run: entry.cpu_seconds for entry in earlier}
+            names = {run.name.rpartition("-")[2]: run.name for run in path.glob("runs/*")}
+            sweep = cls(path, title, [])
+            for trial in trials:
+                setting, run = trial.setting, names.setdefault(trial.fingerprint, _folder_name(trial))
+                point = {key: written(value) for key, value in setting.point.items()}
+                where = setting.label, setting.variant, point, trial.seed
+                sweep.entries.append(Entry(*where, run, trial.problem, cpu_seconds=times.get(run)))
+            sweep.save()
+            (path / "optima").mkdir(exist_ok=True)
+            try:
+                yield sweep
+            finally:
+                sweep.save()
+
+    def run_path(self, entry: Entry) -> Path:
+        return self.path / "runs" / entry.run
+
+    def optimum_path(self, entry: Entry) -> Path:
+        return self.path / "optima" / f"{entry.problem}.npz"
+
+    def summary(self, entry: Entry) -> Summary:
+        """The run's summary; just a status and a message if it has none."""
+        try:
+            summary = read_summary(self.run_path(entry))
+        except InputError as error:
+            begun = (self.run_path(entry) / "summary.json").exists()
+            summary = {"status": "failed" if begun else "pending", "message": str(error) if begun else ""}
+        return summary | {"status": "failed", "message": entry.error} if entry.error else summary
+
+    def leftovers(self) -> int:
+        """How many runs are from earlier versions of the config."""
+        return len({run.name for run in self.path.glob("runs/*")} - {entry.run for entry in self.entries})
+
+    def save(self) -> None:
+        index = {"format_version": FORMAT_VERSION, "versions": {"dadmm-mpi": __version__}}
+        write_json(self.path / INDEX, index | {"title": self.title, "runs": list(map(asdict, self.entries))})
+        optimum = cache(read_optimum)
+        rows = [self._row(entry, optimum(self.optimum_path(entry))) for entry in self.entries]
+        write_table(self.path / "results.csv", rows)
+
+    def _row(self, entry: Entry, optimum: Optimum | None) -> dict[str, Any]:
+        found = self.summary(entry)
+        with suppress(InputError, IndexError):
+            found = read_history(self.run_path(entry) / "history.csv")[-1] | found
+        if optimum is not None:
+            gap = None if found.get("objective") is None else optimum.gap(found["objective"])
+            found |= {"optimum": optimum.objective, "gap": gap}
+        found |= {"seconds": found.get("seconds", {}).get("iterate"), "cpu_seconds": entry.cpu_seconds}
+        columns = ("status", "iterations", *_FIGURES, "messages", "bytes", "seconds", "cpu_seconds")
+        return (
+            {"setting": entry.setting}
+            | ({} if entry.variant is None else {"variant": entry.variant})
+            | entry.point
+            | {"seed": entry.seed}
+            | {column: found.get(column) for column in columns}
+            | {"folder": f"runs/{entry.run}", "message": found["message"]}
+        )
+
+
+def check_sweep_folder(path: Path) -> None:
+    check_folder(path, "resume")
+    if (path / INDEX).exists():
+        SweepFolder.read(path)
+    elif taken := [name for name in _OWN_FILES if os.path.lexists(path / name)]:
+        raise InputError(f"{path / taken[0]} is not part of a sweep; choose another folder with --out")
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock = os.open(path, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(f"cannot write to the folder {path}: {error.strerror}") from None
+    try:
+        with suppress(OSError):  # some cluster file systems have no locks
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"another sweep is writing to {path}; wait for it to end") from None
+        yield
+    finally:
+        os.close(lock)
+
+
+def _folder_name(trial: Trial) -> str:
+    words = re.sub(r"[^A-Za-z0-9.]+", "-", trial.setting.label)[:60].strip("-.") or "run"
+    return f"{words}-seed{trial.seed}-{trial.fingerprint}"

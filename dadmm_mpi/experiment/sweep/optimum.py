@@ -1,0 +1,55 @@
+"""The centralized optimum of a sweep's problem, and its file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.experiment.config import Config
+from dadmm_mpi.experiment.files import read_arrays, write_arrays
+from dadmm_mpi.experiment.plan import Plan
+
+_ZERO = 1e-8  # an optimum this small is a solver's zero, and no scale for a gap
+
+
+@dataclass(frozen=True)
+class Optimum:
+    objective: float
+    x: Array
+    """All agents' variables, one after the other."""
+
+    def gap(self, objective: Array | float) -> Array:
+        """Relative, and absolute where the optimum is zero."""
+        size = abs(self.objective)
+        return np.abs(objective - self.objective) / (size if size > _ZERO else 1.0)
+
+    def distance(self, iterates: list[Array]) -> Array:
+        """‖x − x*‖/‖x*‖ at each row of the history."""
+        x = np.hstack([own.reshape(len(own), -1) for own in iterates])
+        size = np.linalg.norm(self.x)
+        return np.linalg.norm(x - self.x, axis=1) / (size if size > _ZERO else 1.0)
+
+
+def solve_and_store(config: Config, path: Path) -> None:
+    from dadmm_mpi.experiment.central import solve_centrally
+
+    plan = Plan.from_config(config)
+    central = solve_centrally(plan.local_problems(), plan.graph)
+    write_arrays(path, {"objective": central.objective, "x": np.concatenate([*map(np.ravel, central.x), []])})
+
+
+def is_stored(path: Path) -> bool:
+    try:
+        return {"objective", "x"} <= read_arrays(path).keys()
+    except InputError:
+        return False
+
+
+def read_optimum(path: Path) -> Optimum | None:
+    """None if it was not computed, or the problem is infeasible or unbounded."""
+    if not is_stored(path):
+        return None
+    arrays = read_arrays(path)
+    return Optimum(float(arrays["objective"]), arrays["x"]) if np.isfinite(arrays["objective"]) else None
