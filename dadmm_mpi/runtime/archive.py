@@ -24,15 +24,21 @@ def write_archive(path: Path, content: Any) -> None:
     data = bytearray()
 
     def encode(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufc":
+            place = [value.dtype.str, value.shape, len(data)]
+            data.extend(value.tobytes())
+            return {"$": place}
+        if isinstance(value, float | int | str | None):
+            return value
+        if isinstance(value, list | tuple):
+            return list(map(encode, value))
+        if isinstance(value, dict):
+            return {str(key): encode(entry) for key, entry in value.items()}
         if dataclasses.is_dataclass(value):
-            return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        if not (isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufc"):
-            raise RunError(f"a rule's state must hold arrays and numbers, not {type(value).__name__}")
-        place = [value.dtype.str, value.shape, len(data)]
-        data.extend(value.tobytes())
-        return {"$": place}
+            return {field.name: encode(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        raise RunError(f"a rule's state must hold arrays and numbers, not {type(value).__name__}")
 
-    body = json.dumps(content, default=encode, separators=(",", ":")).encode() + b"\n" + data
+    body = json.dumps(encode(content), separators=(",", ":")).encode() + b"\n" + data
     partial = path.with_name(f".{path.name}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -97,3 +97,5 @@ def _start_from(member: Member, point: Point) -> None:
     else:
         sizes = f"{point.value.size} numbers there, and {agent.start.value.size} here"
         raise SettingError(_KEY, f"that run was of another problem: agent {agent.index} shares {sizes}")
+    if len(point.x) == agent.program.size:  # where it stands until its first step
+        agent.point = agent.point._replace(x=point.x, value=agent.start.value, slope=agent.start.slope)
