@@ -18,7 +18,7 @@ shift 2
 # srun must speak the protocol of that MPI. Set SLURM_MPI_TYPE to pmix for Open MPI; pmi2 suits MPICH.
 export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}
 
-if compgen -G "$folder/checkpoints/*" >/dev/null; then
+if [ -f "$folder/summary.json" ]; then
     echo "$folder holds a run: going on with it under its own config.yaml"
     exec srun --kill-on-bad-exit dadmm resume "$folder"
 fi

@@ -12,6 +12,7 @@ make_environment .venv mpich,test
 .venv/bin/pytest --numprocesses 2 --dist worksteal "$@"
 
 echo "The tests that start ranks, on Open MPI"
-make_environment .venv-openmpi openmpi,test
+make_open_mpi_environment .venv-openmpi .venv
 # Status 5 says that the arguments selected none of these tests.
-.venv-openmpi/bin/pytest --numprocesses 2 --dist worksteal "$@" -m mpi || { [ $? -eq 5 ] && [ $# -gt 0 ]; }
+.venv-openmpi/bin/python -m pytest --numprocesses 2 --dist worksteal "$@" -m mpi ||
+    { [ $? -eq 5 ] && [ $# -gt 0 ]; }

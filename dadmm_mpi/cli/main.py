@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from dadmm_mpi import __version__
-from dadmm_mpi.environment import launched_rank, use_one_blas_thread
+from dadmm_mpi.environment import importing_quickly, launched_rank, use_one_blas_thread
 from dadmm_mpi.errors import InputError, RunError, suggest
 
 COMMANDS = {
@@ -17,6 +17,8 @@ COMMANDS = {
     "check": "validate a config and print its sizes, without running it",
     "verify": "compare a run with a centralized solve",
     "resume": "go on with a run from its last checkpoint",
+    "sweep": "run every combination in a config's sweep section, and compare them",
+    "report": "write report.html and figures for a run or a sweep",
     "init": "list the example configs, or write one into the current folder",
     "list": "show the algorithms, problem kinds and graph kinds",
     "doctor": "say which MPI is in use, and test it with two ranks",
@@ -30,7 +32,8 @@ def main(words: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
-        arguments = _parse(list(sys.argv[1:] if words is None else words))
+        with importing_quickly():
+            arguments = _parse(list(sys.argv[1:] if words is None else words))
         return int(import_module(f"dadmm_mpi.cli.{arguments.command}").main(arguments))
     except (InputError, RunError) as error:
         from dadmm_mpi.experiment.launched import say_once

@@ -56,11 +56,11 @@ class Recorder:
                 self._describe()
                 remove(self.path, outdated)
 
-    def finish(self, outcome: Outcome, result: Result, picture: dict[str, Array]) -> None:
+    def finish(self, outcome: Outcome, result: Result) -> None:
         """The summary comes last, so that a folder whose summary has a final status is complete."""
         self.begin()
         write_history(self.path / "history.csv", result.history)
-        files = self._write_solution(outcome, picture)
+        files = self._write_solution(outcome, result.picture)
         write_summary(self.path, result.summary | {"files": files})
 
     def close(self) -> None:

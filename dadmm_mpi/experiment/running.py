@@ -152,9 +152,9 @@ def _finish(
     with np.errstate(all="ignore"):  # the iterates of a run that diverged are not finite
         solution = Solution(outcome.x, outcome.price, outcome.multipliers)
         picture = plan.problem.picture(solution) if world.rank == 0 else {}
-    result = Result(summary, outcome.x, outcome.price, history, outcome.iterates, folder)
+    result = Result(summary, outcome.x, outcome.price, history, outcome.iterates, folder, picture)
     if recorder:
-        recorder.finish(outcome, result, picture)
+        recorder.finish(outcome, result)
     return result
 
 

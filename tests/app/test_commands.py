@@ -12,7 +12,10 @@ import dadmm_mpi
 from dadmm_mpi.algorithms.registry import RULES
 from dadmm_mpi.catalog import KINDS
 from dadmm_mpi.cli.init import examples
+from dadmm_mpi.experiment.config import Config
+from dadmm_mpi.experiment.plan import Plan
 from dadmm_mpi.experiment.topology import GRAPH_KINDS
+from dadmm_mpi.problems.digest import digest
 
 ROOT = Path(__file__).parents[2]
 
@@ -42,12 +45,29 @@ def test_check_prints_the_sizes_and_writes_nothing(dadmm):
     assert os.listdir() == ["c.yaml"]
 
 
-@pytest.mark.parametrize("name", [name for name in examples() if "/" not in name])
+@pytest.mark.parametrize("name", examples())
 def test_every_example_is_valid_where_init_writes_it(dadmm, name):
     assert re.search(rf"(?m)^{name} +\w", dadmm("init").stdout)
     assert dadmm("init", name).returncode == 0
-    done = dadmm("check", f"{name}.yaml")
+    done = dadmm("check", f"{Path(name).name}.yaml")
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("name", [name for name in examples() if "/" not in name])
+def test_other_ranks_get_every_example_without_reading_it_again(name, monkeypatch):
+    config = Config.read(examples()[name])
+    plan = Plan.from_config(config)
+    monkeypatch.delattr(Plan, "from_config")
+    received = Plan.unpacked(plan.packed(config))
+    assert received.filled_config(None) == plan.filled_config(None)
+    assert digest(received.local_problems()[-1].program) == digest(plan.local_problems()[-1].program)
+
+
+def test_a_problem_that_cannot_be_sent_is_read_again():
+    config = Config.read(write("c.yaml", DISPATCH))
+    plan = Plan.from_config(config)
+    plan.problem.notes = [lambda: None]
+    assert Plan.unpacked(plan.packed(config)).problem.units == plan.problem.units
 
 
 def test_init_keeps_a_changed_file(dadmm):
@@ -77,6 +97,8 @@ def test_without_an_mpi_library_all_but_several_ranks_works():
     done = run_process("run", config, "--out", "out", **options)
     assert done.returncode == 0 and "pip install mpich" in done.stdout
     assert summary_of("out")["ranks"] == 1
+    for words in (["--help"], ["report", "out"]):
+        assert run_process(*words, **options).returncode == 0
     assert "pip install mpich" in the_error(run_process("run", config, "--ranks", 2, **options), 2)
     done = run_process("doctor", **options)
     assert done.returncode == 1 and "pip install mpich" in done.stdout

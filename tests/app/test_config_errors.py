@@ -10,6 +10,7 @@ from dadmm_mpi.experiment.config import Config
 from dadmm_mpi.experiment.plan import Plan
 
 NEXT_LINE = DISPATCH.count("\n") + 1
+ALIAS_BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}, *a{k}]\n" for k in range(40))
 
 
 @pytest.mark.parametrize(
@@ -74,6 +75,11 @@ def test_a_bad_value_is_named_with_its_line(dadmm, section, entry, words):
         ("seed: 1", "problem: this key is required"),
         ("- 1\n- 2", "a map of sections"),
         ("", "empty"),
+        ("problem: {kind: sensing}\ngraph: {agents: 100001}", "line 2: graph.agents: must be at most 100000"),
+        ("problem: {kind: sensing}\ngraph: {kind: complete, agents: 9000}", "limit of 2,000,000"),
+        pytest.param("problem: " + "[" * 51 + "]" * 51, "limit of 50 levels", id="nesting"),
+        pytest.param(ALIAS_BOMB, "aliases expand past the limit", id="aliases"),
+        pytest.param(DISPATCH + "#" * 2**24, "16 MB", id="size"),
     ],
 )
 def test_a_bad_config(dadmm, text, words):

@@ -3,15 +3,15 @@ import sys
 import zipfile
 from pathlib import Path
 
-import pytest
 from app_support import run_process, summary_of
 
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.mpi
 def test_the_wheel_brings_its_examples_and_runs_them_away_from_the_checkout():
-    built = run_process("-m", "build", "--wheel", "--outdir", ".", ROOT, program=[sys.executable])
+    built = run_process(
+        "--wheel", "--no-isolation", "--outdir=.", ROOT, program=[sys.executable, "-m", "build"]
+    )
     assert built.returncode == 0, built.stdout + built.stderr
     with zipfile.ZipFile(next(Path().glob("*.whl"))) as wheel:
         wheel.extractall("site")

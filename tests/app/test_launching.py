@@ -150,6 +150,9 @@ dadmm.solve({{"kind": "sensing"}}, graph, {settings})
     [
         ("assert result.status == 'converged'", "stop={'tolerance': -1}", 2, "stop.tolerance"),
         ("1 / (launched_rank() - 1)", "", 1, "ZeroDivisionError"),
+        ("dadmm.solve({'kind': 'sensing'}, {'agents': 1})", "", 2, "2 ranks were started for 1 agent"),
+        ("dadmm.solve({'kind': 'sensing'}, networkx.empty_graph(2))", "", 2, "{0}, {1}"),
+        ("dadmm.solve(lambda node: [][0], graph)", "", 1, "script.py, line 5"),
         ("from model import Brittle", "algorithm=Brittle", 1, "iteration 5"),
     ],
 )

@@ -133,9 +133,10 @@ def test_an_impossible_folder_is_found_before_the_run(run, folder):
 
 def test_a_file_size_limit_in_mid_run_gives_one_message_and_a_failed_summary():
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (3_000, 3_000))
 
     words = ["run", write("c.yaml", SLOW_CONSENSUS), "--ranks=1", "--out=out", "--set=checkpoint.every=0"]
+    words.append("--set=history.every=1")
     assert "history.csv: File too large" in the_error(run_process(*words, preexec_fn=limit), 1)
     assert summary_of("out")["status"] == "failed"
     assert Result.load("out").iterations == read_history(Path("out/history.csv"))[-1]["iteration"] > 0
@@ -156,7 +157,8 @@ def test_a_read_only_or_full_disk(mount, ranks, status, words):
     if not shutil.which("unshare") or subprocess.run([*on_disk, "true"], capture_output=True).returncode:
         pytest.skip("cannot mount a small file system here")
     config = write("c.yaml", SLOW_CONSENSUS)
-    done = run_process("run", config, "--ranks", ranks, "--out", "disk/out", program=on_disk + DADMM)
+    options = ["--ranks", ranks, "--out=disk/out", "--set=history.every=1"]
+    done = run_process("run", config, *options, program=on_disk + DADMM)
     assert words in the_error(done, status)
 
 

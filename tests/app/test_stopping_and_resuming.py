@@ -2,6 +2,7 @@
 
 import os
 import random
+import shutil
 import signal
 import time
 from pathlib import Path
@@ -22,6 +23,7 @@ from app_support import (
 )
 
 from dadmm_mpi import Result
+from dadmm_mpi.cli.mpiexec import find_mpiexec
 
 KILLS = int(os.environ.get("DADMM_TEST_KILLS", 2))
 RUN = ["run", "c.yaml", "--out", "out"]
@@ -50,6 +52,12 @@ def resumes_exactly(dadmm):
 
 def test_fifty_iterations_and_then_more(dadmm, resumes_exactly):
     dadmm(*RUN, "--ranks=1", "--set=stop.max_iterations=50")
+    assert resumes_exactly()
+
+
+def test_a_run_killed_before_its_first_checkpoint_starts_afresh(dadmm, resumes_exactly):
+    dadmm(*RUN, "--ranks=1", "--set=stop.max_iterations=50")
+    shutil.rmtree("out/checkpoints")
     assert resumes_exactly()
 
 
@@ -93,6 +101,19 @@ def test_a_signal_saves_and_ends_interrupted(resumes_exactly, ranks, send, numbe
     assert (job.returncode, errors) == (3, "")
     assert "dadmm resume out" in output
     assert summary_of("out")["status"] == "interrupted"
+    assert resumes_exactly()
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_to_the_users_own_mpiexec(resumes_exactly, number):
+    launcher = find_mpiexec()
+    with running([*launcher.command(2), *DADMM, *RUN], "out") as (job, family):
+        job.send_signal(number)
+        job.communicate(timeout=30)
+        wait_until(lambda: not any(map(is_alive, family)), 10)
+    if not launcher.is_open_mpi:  # which may kill the ranks before they have saved
+        assert (job.returncode, summary_of("out")["status"]) == (3, "interrupted")
     assert resumes_exactly()
 
 
