@@ -1,0 +1,24 @@
+# DLADMM against DADMM on two logistic problems: Figure 1 of Cao and Liu.
+# "Distributed Linearized ADMM for Network Cost Minimization". It gives no β; ours is 1, a weight of 2.
+# Quick: dadmm sweep cao-liu-rules.yaml --set sweep.seeds=1 --set stop.max_iterations=20
+problem: {kind: multitask, link: {kind: squared-difference, weight: 2}, dimension: 2, samples: 50}
+graph: {kind: random, degree: 2, agents: 10}
+algorithm: {penalty: 50}
+stop: {tolerance: 0, max_iterations: 400}
+history: {every: 10, iterates: true}
+sweep:
+  variants:
+    10 nodes, dadmm: {algorithm.name: dadmm}
+    10 nodes, dladmm: {algorithm.name: dladmm, algorithm.linearization: 3}
+    30 nodes, dadmm:
+      algorithm.name: dadmm
+      graph.agents: 30
+      problem.dimension: 5
+      problem.samples: 10
+    30 nodes, dladmm:
+      algorithm.name: dladmm
+      algorithm.linearization: 5
+      graph.agents: 30
+      problem.dimension: 5
+      problem.samples: 10
+  seeds: 5
