@@ -12,7 +12,8 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import ConfigPath, Problem, Section, Solution
-from dadmm_mpi.catalog.parts.keys import LinkCost, refuse
+from dadmm_mpi.catalog.parts.keys import refuse
+from dadmm_mpi.catalog.parts.link_keys import LinkCost
 from dadmm_mpi.network.graph import MAX_AGENTS, Graph
 from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.readers.images import read_image, write_image

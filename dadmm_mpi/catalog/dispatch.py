@@ -11,9 +11,10 @@ from pydantic import Field, model_validator
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import ConfigPath, Problem, Section, Solution
+from dadmm_mpi.catalog.parts.generation import generation
 from dadmm_mpi.catalog.parts.keys import Number, TableKeys, by_shape, refuse
 from dadmm_mpi.catalog.parts.labels import name_rows
-from dadmm_mpi.catalog.parts.units import Unit, generation, live_buses, loads, unit_picture, units_in_service
+from dadmm_mpi.catalog.parts.units import Unit, live_buses, loads, unit_picture, units_in_service
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
 from dadmm_mpi.readers.matpower import read_case
 from dadmm_mpi.readers.tables import read_table

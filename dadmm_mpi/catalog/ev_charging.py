@@ -6,7 +6,6 @@ x_it is the mean power that vehicle i draws in slot t, in kW; prices are per MWh
 Vujanic et al., as used by Falsone et al. in "Tracking-ADMM for Distributed Constraint-Coupled Optimization".
 """
 
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,10 +14,9 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import ConfigPath, Problem, Solution
-from dadmm_mpi.catalog.parts.fleet import DAY, Fleet, Horizon, Times, draw_vehicle
-from dadmm_mpi.catalog.parts.generated import common_rng
+from dadmm_mpi.catalog.parts.fleet import Fleet, draw_vehicle
+from dadmm_mpi.catalog.parts.horizon import Moment, PriceFile, prices_and_horizon
 from dadmm_mpi.catalog.parts.keys import (
-    Column,
     Count,
     NonNegative,
     Number,
@@ -27,25 +25,15 @@ from dadmm_mpi.catalog.parts.keys import (
     by_shape,
     refuse,
 )
+from dadmm_mpi.catalog.parts.stays import Times
 from dadmm_mpi.network.graph import MAX_AGENTS
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
-from dadmm_mpi.readers.prices import read_prices
-from dadmm_mpi.readers.stamps import parse_stamp
 from dadmm_mpi.readers.tables import read_table
 from dadmm_mpi.solvers.matrices import identity
 from dadmm_mpi.solvers.program import Program
 
 KW_PER_VEHICLE = 2.0
 MAX_SLOTS = 5000
-
-_Moment = Annotated[str, BeforeValidator(str)]
-
-
-class PriceFile(TableKeys):
-    file: ConfigPath
-    column: Column | None = None
-    start: _Moment | None = None
-
 
 _Vehicles = Annotated[
     int | Path,
@@ -72,7 +60,7 @@ class EvCharging(Problem):
         prices: _Prices | None = None
         slots: Annotated[Count, Field(le=MAX_SLOTS)]
         slot_minutes: Positive
-        start: _Moment | None = None
+        start: Moment | None = None
         times: Times | None = None
 
         @model_validator(mode="before")
@@ -93,7 +81,9 @@ class EvCharging(Problem):
         for key in ("prices", "grid_limit"):
             if isinstance(values := getattr(settings, key), list) and len(values) != settings.slots:
                 raise refuse(key, cause=f"{len(values)} numbers are listed for {settings.slots} slots")
-        self.prices, self.horizon = _prices_and_horizon(settings, seed)
+        self.prices, self.horizon = prices_and_horizon(
+            settings.prices, settings.start, settings.slots, settings.slot_minutes, seed
+        )
         self._identity = identity(self.horizon.slots)
         self.fleet: Fleet | None = None
         if isinstance(settings.vehicles, Path):
@@ -150,36 +140,3 @@ class EvCharging(Problem):
             "congestion": price * 1000 / horizon.slot_hours,
             "hours": start + horizon.slot_hours * np.arange(horizon.slots + 1),
         }
-
-
-def _prices_and_horizon(settings: EvCharging.Settings, seed: int) -> tuple[Array, Horizon]:
-    source, start, slots, minutes = settings.prices, settings.start, settings.slots, settings.slot_minutes
-    if isinstance(source, PriceFile):
-        prices = read_prices(
-            source.file,
-            column=source.column,
-            start=source.start,
-            usual_start=start,
-            slots=slots,
-            slot_minutes=minutes,
-            **source.table_options,
-        )
-        values = prices.values
-        if prices.clock is not None and not (start and source.start):
-            return values, Horizon(slots, minutes, prices.clock, prices.first_day)
-    else:
-        values = common_rng(seed).uniform(19, 35, slots) if source is None else np.array(source)
-    if start is None:
-        return values, Horizon(slots, minutes, None, None)
-    minute, first_day = _read_start(start)
-    return values, Horizon(slots, minutes, minute + minutes * np.arange(slots), first_day)
-
-
-def _read_start(text: str) -> tuple[float, datetime | None]:
-    stamp = parse_stamp(text)
-    try:
-        if stamp and (stamp.ordered or stamp.dotted):
-            return (stamp.minute or 0) % DAY, stamp.on(True).replace(hour=0, minute=0) if stamp.day else None
-    except ValueError:
-        pass
-    raise refuse("start", cause=f"cannot read '{text}'; write it like 18:00 or 2022-03-26 18:00")

@@ -14,12 +14,14 @@ from pydantic import Field, model_validator
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import ConfigPath, Problem, Solution
-from dadmm_mpi.catalog.parts.fitting import FilePerAgent, OneTable, fit, penalized
+from dadmm_mpi.catalog.parts.fitting import fit, penalized
 from dadmm_mpi.catalog.parts.frames import Columns, DataKeys, is_text
 from dadmm_mpi.catalog.parts.generated import check_size, common_rng
-from dadmm_mpi.catalog.parts.keys import Column, Count, LinkCost, NonNegative, by_shape, refuse
+from dadmm_mpi.catalog.parts.keys import Column, Count, NonNegative, by_shape, refuse
+from dadmm_mpi.catalog.parts.link_keys import LinkCost
 from dadmm_mpi.catalog.parts.nearest import nearest_neighbors
 from dadmm_mpi.catalog.parts.patterns import is_pattern
+from dadmm_mpi.catalog.parts.row_split import FilePerAgent, OneTable
 from dadmm_mpi.network.graph import MAX_AGENTS
 from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.solvers.evaluate import sigmoid

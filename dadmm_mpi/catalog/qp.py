@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BeforeValidator, ConfigDict, Field
 
-from dadmm_mpi.arrays import Matrix
 from dadmm_mpi.catalog.base import ConfigPath, Problem, Section
 from dadmm_mpi.catalog.parts.entries import Entry, is_sparse
-from dadmm_mpi.catalog.parts.keys import AnyLink, by_shape, refuse
+from dadmm_mpi.catalog.parts.entry_terms import block_of, program_of, shared_of
+from dadmm_mpi.catalog.parts.keys import by_shape, refuse
+from dadmm_mpi.catalog.parts.link_keys import AnyLink
 from dadmm_mpi.catalog.parts.patterns import agent_files
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.network.graph import Graph
@@ -22,7 +23,6 @@ from dadmm_mpi.problems.links import Link
 from dadmm_mpi.problems.local import Coupling, Form, LocalProblem, Node
 from dadmm_mpi.readers.records import read_record
 from dadmm_mpi.readers.text import refusal
-from dadmm_mpi.solvers.program import Program
 
 
 def _plain(value: Any) -> Any:
@@ -116,16 +116,16 @@ class Qp(Problem):
                 raise entry.fault(key, f"this key needs `form: {owner}`")
         if entry.block is not None and form != "shared":
             raise entry.fault("block", "this key needs `form: shared`")
-        program = _program(entry, entry.size or self._common_size)
+        program = program_of(entry, entry.size or self._common_size)
         if form == "coupled":
             return LocalProblem(program, coupling=self._coupling(entry, program.size))
         if form == "network":
             return LocalProblem(program, links=self._links(node, dict.fromkeys(node.neighbors, program.size)))
         if form == "shared":
-            shared = _shared(entry, node, program.size)
+            shared = shared_of(entry, node, program.size)
             links = self._links(node, {j: S.shape[0] for j, S in shared.items() if j != node.index})
             return LocalProblem(
-                program, shared=shared, links=links, block=_block(entry, shared.get(node.index))
+                program, shared=shared, links=links, block=block_of(entry, shared.get(node.index))
             )
         return LocalProblem(program)
 
@@ -163,51 +163,3 @@ class Qp(Problem):
                 raise refuse(*keys, "value", cause=cause)
             links[j] = link.build()
         return links
-
-
-def _program(entry: Entry, size: int) -> Program:
-    l1, G, h = entry.vector("l1", size), entry.matrix("G", size), None
-    if l1 is not None and (l1 < 0).any():
-        raise entry.fault("l1", "is negative, so the cost is not convex")
-    if ("G" in entry.arrays) != ("h" in entry.arrays):
-        raise entry.fault("G" if "G" in entry.arrays else "h", "Gx ≤ h needs both `G` and `h`")
-    if G is not None and (h := entry.vector("h", G.shape[0])) is not None:
-        limited = np.flatnonzero(np.isfinite(h))
-        G, h = (G[limited], h[limited]) if limited.size else (None, None)
-    constant = entry.vector("constant", 1)
-    return Program(
-        size,
-        P=entry.curvature(size),
-        q=entry.vector("q", size),
-        constant=0.0 if constant is None else constant.item(),
-        l1=l1 if l1 is not None and l1.any() else None,
-        lower=entry.vector("lower", size),
-        upper=entry.vector("upper", size),
-        G=G,
-        h=h,
-    )
-
-
-def _shared(entry: Entry, node: Node, size: int) -> dict[int, Matrix]:
-    for j, key in entry.shared.items():
-        if j == node.index and entry.block is None:
-            raise entry.fault(key, "an agent lists itself only for its own `block`")
-        if j != node.index and j not in node.neighbors:
-            raise entry.fault(key, f"agent {j} is not a neighbour of agent {node.index} in the graph")
-    return {j: entry.matrix(key, size) for j, key in sorted(entry.shared.items())}
-
-
-def _block(entry: Entry, own: Matrix | None) -> Link | None:
-    if entry.block is None:
-        return None
-    try:
-        block = AnyLink.model_validate(entry.block)
-    except ValidationError:
-        block = None
-    if block is None or block.is_cost or block.kind == "distance":
-        raise entry.fault("block", "expected {kind: equal}, or {kind: sum or sum-at-most, value: ...}")
-    if own is None:
-        raise entry.fault("block", "the owner's part is missing; list the agent itself under `shared`")
-    if isinstance(block.value, list) and len(block.value) != own.shape[0]:
-        raise entry.fault("block", f"the value has {len(block.value)} numbers for {own.shape[0]} rows")
-    return block.build()

@@ -13,10 +13,11 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import ConfigPath, Problem, Solution
 from dadmm_mpi.catalog.parts.columns import ColumnSplit
-from dadmm_mpi.catalog.parts.fitting import FilePerAgent, OneTable, fit, penalized
+from dadmm_mpi.catalog.parts.fitting import fit, penalized
 from dadmm_mpi.catalog.parts.frames import DataKeys
 from dadmm_mpi.catalog.parts.keys import NonNegative
 from dadmm_mpi.catalog.parts.patterns import is_pattern
+from dadmm_mpi.catalog.parts.row_split import FilePerAgent, OneTable
 from dadmm_mpi.problems.local import LocalProblem, Node
 
 

@@ -11,9 +11,10 @@ from dadmm_mpi.readers.cells import name_key, without_unit
 from dadmm_mpi.readers.graph_doubts import COORDINATE
 from dadmm_mpi.readers.graph_markup import Listing, read_gml, read_graphml
 from dadmm_mpi.readers.graph_tables import read_listing
-from dadmm_mpi.readers.rows import Row, split_text, split_workbook
+from dadmm_mpi.readers.rows import Row, split_text
 from dadmm_mpi.readers.tables import read_matrix, read_table
 from dadmm_mpi.readers.text import decode, read_bytes, refusal, suffix_of
+from dadmm_mpi.readers.workbook import split_workbook
 
 _ID = re.compile(r"(node|mote|sensor|agent|bus)?(id|no|nr|number|index|name)?")
 _OTHER_FORMATS = {

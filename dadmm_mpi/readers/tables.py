@@ -9,9 +9,10 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.array_tables import is_array_file, read_array_table
 from dadmm_mpi.readers.layout import Layout, arrange
 from dadmm_mpi.readers.libsvm import is_libsvm, read_libsvm
-from dadmm_mpi.readers.rows import WHITESPACE, split_text, split_workbook
+from dadmm_mpi.readers.rows import WHITESPACE, split_text
 from dadmm_mpi.readers.table import NumberTable, Table, marks_in
 from dadmm_mpi.readers.text import decode, quoted, read_bytes, refusal
+from dadmm_mpi.readers.workbook import split_workbook
 
 _HEAD_LINES = 400
 _PAIR_OR_FRACTION = re.compile(r"[-+]?\d+,(0|[1-9]\d*)")

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.catalog.parts.generation import generation
 from dadmm_mpi.catalog.parts.grid import Grid
-from dadmm_mpi.catalog.parts.units import generation
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.solvers.compose import box
 from dadmm_mpi.solvers.matrices import from_entries, scaled, selection

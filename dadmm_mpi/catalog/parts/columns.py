@@ -10,10 +10,11 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.catalog.parts.encoding import Encoding
-from dadmm_mpi.catalog.parts.fitting import block, fit, penalized
+from dadmm_mpi.catalog.parts.fitting import fit, penalized
 from dadmm_mpi.catalog.parts.frames import DataKeys, read_frame, read_side_by_side
 from dadmm_mpi.catalog.parts.keys import refuse
 from dadmm_mpi.catalog.parts.patterns import agent_files, is_pattern
+from dadmm_mpi.catalog.parts.row_split import block
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
 from dadmm_mpi.solvers.matrices import scaled, selection, stack
 
