@@ -1,0 +1,1 @@
+"""One file per case. Each has `measure(bench)`, which checks every answer and yields figures."""
