@@ -48,6 +48,8 @@ class Problem(ABC):
     """The problem's own graph, where it has one."""
     needs_own_graph: bool = False
     """Whether any other graph would make it a different problem."""
+    agent_names: Sequence[str] = ()
+    """Where it matters which agent is which node: the names by which a graph file may call them."""
     notes: Sequence[str] = ()
     """What the user should know about how their files were read."""
 

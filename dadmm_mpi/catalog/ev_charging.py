@@ -15,16 +15,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import ConfigPath, Problem, Solution
 from dadmm_mpi.catalog.parts.fleet import Fleet, draw_vehicle
-from dadmm_mpi.catalog.parts.horizon import Moment, PriceFile, prices_and_horizon
-from dadmm_mpi.catalog.parts.keys import (
-    Count,
-    NonNegative,
-    Number,
-    Positive,
-    TableKeys,
-    by_shape,
-    refuse,
-)
+from dadmm_mpi.catalog.parts.horizon import MAX_SLOTS, Moment, PriceFile, Tariff
+from dadmm_mpi.catalog.parts.keys import Count, NonNegative, Number, Positive, TableKeys, by_shape, refuse
 from dadmm_mpi.catalog.parts.stays import Times
 from dadmm_mpi.network.graph import MAX_AGENTS
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
@@ -33,7 +25,6 @@ from dadmm_mpi.solvers.matrices import identity
 from dadmm_mpi.solvers.program import Program
 
 KW_PER_VEHICLE = 2.0
-MAX_SLOTS = 5000
 
 _Vehicles = Annotated[
     int | Path,
@@ -58,7 +49,7 @@ class EvCharging(Problem):
         vehicles: _Vehicles | None = None
         grid_limit: _Limit | None = None
         prices: _Prices | None = None
-        slots: Annotated[Count, Field(le=MAX_SLOTS)]
+        slots: Annotated[Count, Field(le=MAX_SLOTS)] | None = None
         slot_minutes: Positive
         start: Moment | None = None
         times: Times | None = None
@@ -66,13 +57,15 @@ class EvCharging(Problem):
         @model_validator(mode="before")
         @classmethod
         def _default_horizon(cls, keys: Any) -> Any:
-            """The benchmark has 24 slots of 20 minutes; a user's own fleet gets hours."""
+            """The benchmark has slots of 20 minutes; a user's own fleet gets hours."""
             if not isinstance(keys, dict):
                 return keys
             lists = [keys.get(key) for key in ("prices", "grid_limit")]
-            slots = next((len(v) for v in lists if isinstance(v, list | tuple | np.ndarray) and len(v)), 24)
+            slots = next((len(v) for v in lists if isinstance(v, list | tuple | np.ndarray) and len(v)), None)
             minutes = 60 if isinstance(keys.get("vehicles"), str | Path) else 20
-            return {"slots": slots, "slot_minutes": minutes} | keys
+            return {"slots": slots, "slot_minutes": minutes} | {
+                k: v for k, v in keys.items() if v is not None
+            }
 
     default_agents = 50
 
@@ -81,17 +74,29 @@ class EvCharging(Problem):
         for key in ("prices", "grid_limit"):
             if isinstance(values := getattr(settings, key), list) and len(values) != settings.slots:
                 raise refuse(key, cause=f"{len(values)} numbers are listed for {settings.slots} slots")
-        self.prices, self.horizon = prices_and_horizon(
-            settings.prices, settings.start, settings.slots, settings.slot_minutes, seed
-        )
-        self._identity = identity(self.horizon.slots)
+        tariff = Tariff(settings.prices, settings.start, settings.slot_minutes, seed)
+        slots, most = (settings.slots, settings.slots) if settings.slots else tariff.slot_range()
         self.fleet: Fleet | None = None
         if isinstance(settings.vehicles, Path):
             table = read_table(settings.vehicles, **settings.table_options)
-            self.fleet = Fleet(table, self.horizon, settings.times)
-            self.agents, self.notes = len(table), self.fleet.notes
+            self.fleet = Fleet(table, tariff.horizon(most), settings.times)
+            self.agents, self.notes = len(table), [*self.fleet.notes, *self._stand_ins()]
+            slots = max(slots, self.fleet.slots_needed)
         else:
             self.agents = settings.vehicles
+        self.prices, notes = tariff.prices(slots)
+        self.horizon, self.notes = tariff.horizon(slots), [*self.notes, *notes]
+        self.settings = settings.model_copy(update={"slots": slots})
+        self._identity = identity(slots)
+
+    def _stand_ins(self) -> list[str]:
+        """Where a user's own fleet gets the benchmark's figures."""
+        figures = {"grid_limit": f"{KW_PER_VEHICLE:g} kW per vehicle", "prices": "drawn at random"}
+        return [
+            f"`{key}` is not given, so it is {figure}"
+            for key, figure in figures.items()
+            if getattr(self.settings, key) is None
+        ]
 
     def grid_limit(self, vehicles: int) -> Array:
         limit = self.settings.grid_limit
@@ -99,7 +104,11 @@ class EvCharging(Problem):
 
     def local(self, node: Node) -> LocalProblem:
         slots, hours = self.horizon.slots, self.horizon.slot_hours
-        vehicle = self.fleet.vehicle(node.index) if self.fleet else draw_vehicle(node.rng, self.horizon)
+        vehicle = (
+            self.fleet.vehicle(node.index, self.horizon)
+            if self.fleet
+            else draw_vehicle(node.rng, self.horizon)
+        )
         energy = np.full((1, slots), hours)
         needs: dict[str, Any] = (
             {"E": energy, "e": np.array([vehicle.least])}

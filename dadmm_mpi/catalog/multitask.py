@@ -89,6 +89,7 @@ class Multitask(Problem):
         if group is not None:
             values, owners = np.unique(table.frame.others[-1], return_inverse=True)
             self.tasks = [int(v) if isinstance(v, float) and v.is_integer() else v for v in values.tolist()]
+            self.agent_names = list(map(str, self.tasks))
         self.agents = int(owners.max()) + 1
         if self.agents > MAX_AGENTS:
             raise refuse("data", cause=f"this makes {self.agents:,} agents; the limit is {MAX_AGENTS:,}")

@@ -108,6 +108,10 @@ class Qp(Problem):
     def _common_size(self) -> int:
         return (self.settings.form in ("consensus", "network") and self._from_others("size")) or 1
 
+    @cached_property
+    def _common_rows(self) -> int | None:
+        return self._from_others("coupling_rows")
+
     def local(self, node: Node) -> LocalProblem:
         entry, form = self._entry(node.index), self.settings.form
         owners = {"A": "coupled", "b": "coupled"} | dict.fromkeys(entry.shared.values(), "shared")
@@ -130,7 +134,7 @@ class Qp(Problem):
         return LocalProblem(program)
 
     def _coupling(self, entry: Entry, size: int) -> Coupling:
-        rows = entry.coupling_rows or self._from_others("coupling_rows")
+        rows = entry.coupling_rows or self._common_rows
         if rows is None:
             raise refuse("agents", cause="the form is coupled, but no agent has an `A`")
         senses = self.settings.coupling

@@ -18,6 +18,10 @@ from dadmm_mpi.readers.yaml_tree import MAX_DEPTH, Tree, parse_yaml, plain_value
 MAX_JSON_BYTES = 128 * 2**20
 MAX_YAML_BYTES = 16 * 2**20
 
+_COMMENT = re.compile(
+    rb"""("[^"\r\n]*"|'[^'\r\n]*')|(?<!\S)#[^\r\n]*"""
+)  # or quoted text, which may hold a #
+
 
 @dataclass(frozen=True)
 class Document:
@@ -37,7 +41,9 @@ class Document:
 
 def read_document(path: Path) -> Document:
     is_json = suffix_of(path) == ".json"
-    text = decode(read_bytes(path, MAX_JSON_BYTES if is_json else MAX_YAML_BYTES), path)
+    data = read_bytes(path, MAX_JSON_BYTES if is_json else MAX_YAML_BYTES)
+    any_code_page = not data.isascii() and _COMMENT.sub(rb"\1", data).isascii()
+    text = decode(data, path, fallback="cp1252" if any_code_page else None)
     if is_json or text.lstrip().startswith("{"):
         try:
             return Document(Path(path), _parse_json(text, path), cache(lambda: _json_lines(text, path)))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dadmm_mpi.readers.cells import is_number, readings
 from dadmm_mpi.readers.rows import Row
-from dadmm_mpi.readers.text import refusal
+from dadmm_mpi.readers.text import quoted, refusal
 
 COORDINATE = re.compile(
     r"(pos|coord)?[xyz](location|loc|pos|position|coord|coordinate|k?m)?|lat(itude)?|lo?ng?|longitude"
@@ -30,6 +30,8 @@ def refuse_other_layouts(rows: list[Row], keys: list[str], declared: bool, path:
     `keys` are the header's names, if there is one; `declared` is whether a comment speaks of edges.
     """
     line, head = rows[0]
+    if not keys:
+        _refuse_broken_matrix(rows, path)
     named = sum(bool(COORDINATE.fullmatch(key)) for key in keys) >= 2
     if named or _are_positions(rows, keys) or (not keys and not declared and _are_points(rows)):
         raise refusal(
@@ -57,6 +59,22 @@ def refuse_other_layouts(rows: list[Row], keys: list[str], declared: bool, path:
                 f"a row of {len(cells)} cells fits neither this edge list nor a square matrix; write one "
                 "edge per line, quote names with spaces, or add a header that names `source` and `target`",
             )
+
+
+def _refuse_broken_matrix(rows: list[Row], path: Path) -> None:
+    """Three or more rows of 0 and 1 are no edge list, which would have one edge at most."""
+    numbers = {node_name(cell) for row in rows for cell in row.cells if is_number(cell)}
+    words = [(row.line, cell) for row in rows for cell in row.cells if cell and not is_number(cell)]
+    if min(len(rows), len(rows[0].cells)) < 3 or numbers != {"0", "1"} or len(words) >= len(rows):
+        return
+    for line, word in words[:1]:
+        raise refusal(path, line, f"{quoted(word)} in this adjacency matrix is not a number")
+    line, cells = next((row for row in rows if len(row.cells) != len(rows)), rows[0])
+    raise refusal(
+        path,
+        line,
+        f"this is not a square matrix: it has {len(rows)} rows, and this one has {len(cells)} cells",
+    )
 
 
 def _are_positions(rows: list[Row], keys: list[str]) -> bool:

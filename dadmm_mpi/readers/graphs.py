@@ -1,6 +1,7 @@
 """Communication graphs and node positions from users' files."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,9 +12,10 @@ from dadmm_mpi.readers.cells import name_key, without_unit
 from dadmm_mpi.readers.graph_doubts import COORDINATE
 from dadmm_mpi.readers.graph_markup import Listing, read_gml, read_graphml
 from dadmm_mpi.readers.graph_tables import read_listing
+from dadmm_mpi.readers.records import read_record
 from dadmm_mpi.readers.rows import Row, split_text
 from dadmm_mpi.readers.tables import read_matrix, read_table
-from dadmm_mpi.readers.text import decode, read_bytes, refusal, suffix_of
+from dadmm_mpi.readers.text import decode, quoted, read_bytes, refusal, suffix_of
 from dadmm_mpi.readers.workbook import split_workbook
 
 _ID = re.compile(r"(node|mote|sensor|agent|bus)?(id|no|nr|number|index|name)?")
@@ -32,13 +34,18 @@ class GraphFile(NamedTuple):
     notes: list[str]  # what was merged, dropped or renumbered
 
 
-def read_graph(path: Path) -> GraphFile:
-    """Read an edge list, an adjacency matrix, GraphML or GML, told apart by content."""
+def read_graph(path: Path, agents: Sequence[str] = ()) -> GraphFile:
+    """Read an edge list, an adjacency matrix, GraphML or GML, told apart by content.
+
+    `agents` are the names that the problem has for its agents. Nodes with those names take their order.
+    """
     listing = _read(path)
     ids = _in_numeric_order(list(dict.fromkeys(listing.nodes)), {})
     ids = _in_numeric_order(ids, listing.labels)  # NetworkX writes its node numbers as GML labels
     if not ids:
         raise refusal(path, None, "the graph has no nodes")
+    by_name = _matched(ids, listing.labels, agents, path)
+    ids = by_name or ids
     number = {name: i for i, name in enumerate(ids)}
     pairs = [(number[a], number[b]) for a, b in listing.edges if a != b]
     edges = sorted({(min(pair), max(pair)) for pair in pairs})
@@ -47,9 +54,31 @@ def read_graph(path: Path) -> GraphFile:
         notes.append(f"self-loops were dropped: {len(listing.edges) - len(pairs)}")
     if len(edges) < len(pairs):
         notes.append(f"repeated edges were merged: {len(pairs) - len(edges)}")
-    if names != [str(i) for i in range(len(names))]:
+    if by_name:
+        notes.append("nodes were matched to the agents by name")
+    elif names != [str(i) for i in range(len(names))]:
         notes.append(f"nodes '{names[0]}' to '{names[-1]}' were renumbered as agents 0 to {len(names) - 1}")
     return GraphFile(names, edges, notes)
+
+
+def _matched(ids: list[str], labels: dict[str, str], agents: Sequence[str], path: Path) -> list[str] | None:
+    """The node of each agent. None if the nodes go by other names, or just count the agents."""
+    nodes = {name_key(labels.get(node, node)): node for node in ids}
+    keys = dict.fromkeys(map(name_key, agents))
+    if nodes.keys() == keys.keys() and len(ids) == len(nodes) == len(agents):
+        return [nodes[key] for key in keys]
+    counting = any(nodes.keys() == {str(first + i) for i in range(len(ids))} for first in (0, 1))
+    if counting or nodes.keys().isdisjoint(keys):
+        return None
+    odd = [
+        f"{quoted(labels.get(node, node))} is a node but not an agent"
+        for key, node in nodes.items()
+        if key not in keys
+    ]
+    odd += [f"agent {quoted(agent)} is not a node" for agent in agents if name_key(agent) not in nodes]
+    raise refusal(
+        path, None, f"the nodes have the agents' names, but {odd[0] if odd else 'two names are alike'}"
+    )
 
 
 def _in_numeric_order(ids: list[str], labels: dict[str, str]) -> list[str]:
@@ -62,12 +91,11 @@ def _in_numeric_order(ids: list[str], labels: dict[str, str]) -> list[str]:
 def _read(path: Path) -> Listing:
     data = read_bytes(path)
     if suffix_of(path) in (".npz", ".mat"):
-        raise refusal(path, None, "an archive of arrays is not read as a graph; save .npy or an edge list")
+        return _read_archive(path)
     if data.startswith(b"PK\x03\x04"):
         return read_listing(split_workbook(data, path, None), path)
     if data.startswith(b"\x93NUMPY"):
-        rows = [Row(n, tuple(map(repr, row))) for n, row in enumerate(read_matrix(path).tolist(), 1)]
-        return read_listing(rows, path)
+        return _from_array(read_matrix(path), path)
     declared = re.match(rb"<\?xml[^>]*encoding=.(?!utf)([\w-]+)", data, re.IGNORECASE)
     text = decode(data, path, declared and declared[1].decode())
     if text.lstrip().startswith("<"):
@@ -80,6 +108,26 @@ def _read(path: Path) -> Listing:
     text = re.sub(r"(?m)^[ \t]*[(\[](.*,.*)[)\]],?[ \t]*$", r"\1", text)  # pairs printed from Python
     rows, _ = split_text(text, path, None, ".")
     return read_listing(rows, path)
+
+
+def _read_archive(path: Path) -> Listing:
+    record = read_record(path)
+    matrices = [value for value in record.values() if getattr(value, "ndim", 0) == 2]
+    if len(matrices) != 1:
+        raise refusal(
+            path, None, f"expected one adjacency matrix or array of edges, but found {len(matrices)} matrices"
+        )
+    (matrix,) = matrices
+    if isinstance(matrix, np.ndarray):
+        return _from_array(matrix, path)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise refusal(path, None, f"the adjacency matrix has shape {matrix.shape}, but must be square")
+    edges = [(str(i), str(j)) for i, j in zip(*matrix.nonzero(), strict=True) if i != j]
+    return Listing([str(i) for i in range(matrix.shape[0])], sorted({(min(e), max(e)) for e in edges}))
+
+
+def _from_array(array: Array, path: Path) -> Listing:
+    return read_listing([Row(n, tuple(map(repr, row))) for n, row in enumerate(array.tolist(), 1)], path)
 
 
 def read_positions(path: Path) -> Array:

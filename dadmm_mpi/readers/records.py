@@ -58,14 +58,14 @@ def _read_npz(path: Path) -> dict[str, Any]:
             )
         raise refusal(path, None, cause) from None
     for key in list(record):
-        if marker := re.fullmatch(r"(.+)([_./])(indptr|row)", key):
-            prefix = marker[1] + marker[2]
+        if marker := re.fullmatch(r"((.+)[_./]|)(indptr|row)", key):  # SciPy's save_npz gives no name
+            prefix, name = marker[1], marker[2] or "matrix"
             if prefix + "data" in record:
                 parts = {part: record.pop(prefix + part) for part in _SPARSE_PARTS if prefix + part in record}
                 try:
-                    record[marker[1]] = sparse_from_parts(parts)
+                    record[name] = sparse_from_parts(parts)
                 except InputError as error:
-                    raise refusal(path, None, f"'{marker[1]}': {error}") from None
+                    raise refusal(path, None, f"'{name}': {error}") from None
     return record
 
 

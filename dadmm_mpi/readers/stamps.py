@@ -80,6 +80,14 @@ def parse_stamp(text: str) -> Stamp | None:
     return Stamp(day, ordered, dotted, minute, offset)
 
 
+def spreadsheet_stamp(days: float | None) -> Stamp | None:
+    """A spreadsheet's count of days, such as 44646.75, if it lies between 1982 and 2064."""
+    if days is None or not 30_000 < days < 60_000:
+        return None
+    moment = datetime(1899, 12, 30) + timedelta(minutes=round(days * 1440))
+    return Stamp((moment.year, moment.month, moment.day), True, False, 60 * moment.hour + moment.minute, None)
+
+
 def clocks_go_forward(day: date) -> bool:
     """On this day, in Europe, North America, Australia or New Zealand."""
     return _is_sunday_in(day, {3: (range(8, 15), range(25, 32)), 9: (range(24, 31),), 10: (range(1, 8),)})

@@ -36,7 +36,7 @@ class Table:
         self.is_sparse = is_sparse  # LIBSVM: the label comes first, and a column that is not there is zero
         self.default_target = 0 if is_sparse else len(self.names) - 1
         self.lines = layout.lines
-        self.notes = layout.notes
+        self.notes = [f"{self.path.name}: {note}" for note in layout.notes]
         self._cells = layout.cells
         self._separator = separator
         self._decimal = decimal
@@ -71,8 +71,12 @@ class Table:
         position = self.find(column)
         values, strays = self._parse(position)
         if strays:
-            may_be_header = strays[0] == 0 and not self.has_header
-            fix = "set `header: true` if this row holds names" if may_be_header else "correct it"
+            header = (
+                "remove the row if it is a second header"
+                if self.has_header
+                else "set `header: true` if this row holds names"
+            )
+            fix = f"correct it, or {header}" if strays[0] == 0 else "correct it"
             raise self._refusal(strays[0], position, f"is not a number; {fix}")
         if not missing_ok and np.isnan(values).any():
             row = int(np.isnan(values).argmax())

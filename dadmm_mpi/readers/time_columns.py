@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dadmm_mpi.readers.cells import name_key, without_unit
-from dadmm_mpi.readers.stamps import Stamp, parse_stamp
+from dadmm_mpi.readers.cells import name_key, readings, without_unit
+from dadmm_mpi.readers.stamps import Stamp, parse_stamp, spreadsheet_stamp
 from dadmm_mpi.readers.table import Table
 from dadmm_mpi.readers.text import quoted, refusal
 
@@ -90,6 +90,9 @@ def _is_utc(table: Table, column: int) -> bool:
 def _stamp(text: str, name: str) -> Stamp | None:
     if _EPOCH.fullmatch(text) and re.search(r"(?i)time|date|unix|epoch|start|^\d+$", name):
         text = f"{np.datetime64(int(text[:10]), 's')}Z"
+    if re.match(r"\d{5}([.,]|$)", text) and re.search(r"(?i)time|date|datum|zeit", name):
+        point, comma = readings(text)
+        return spreadsheet_stamp(comma if point is None else point)
     return parse_stamp(text)
 
 
@@ -129,8 +132,8 @@ def _day_first(stamps: list[Stamp], table: Table) -> bool | None:
     if len(days) == 1:
         return True if stamps[0].dotted else None
     for day_first in (True, False):  # a series runs from one day to the next, not from month to month
-        readings = _readings(stamps, day_first, table)
-        if all(abs((later.date() - earlier.date()).days) <= 1 for earlier, later in pairwise(readings)):
+        moments = _readings(stamps, day_first, table)
+        if all(abs((later.date() - earlier.date()).days) <= 1 for earlier, later in pairwise(moments)):
             return day_first
     if stamps[0].dotted:
         return True
@@ -140,11 +143,11 @@ def _day_first(stamps: list[Stamp], table: Table) -> bool | None:
 
 
 def _readings(stamps: list[Stamp], day_first: bool, table: Table) -> list[datetime]:
-    readings = []
+    moments = []
     for line, stamp in zip(table.lines, stamps, strict=True):
         try:
-            readings.append(stamp.on(day_first))
+            moments.append(stamp.on(day_first))
         except (ValueError, OverflowError):
             cause = "there is no such date, or its day and month are not in the order of the other rows"
             raise refusal(table.path, line, cause) from None
-    return readings
+    return moments

@@ -97,3 +97,44 @@ def test_hours_in_a_header_are_not_taken_for_slots(tmp_path):
     table = write(tmp_path / "cars.csv", "arrival (h),departure (h),energy,power\n1,5,3,4\n")
     with pytest.raises(InputError, match="problem.times"):
         plan("ev-charging", vehicles=table)
+
+
+def hourly(path, hours, minutes=60):
+    times = np.datetime64("2024-05-01T00:00") + np.arange(0, 60 * hours, minutes)
+    return write(path, "Day-ahead\n\ntime,ct/kWh\n" + "".join(f"{t},{k}\n" for k, t in enumerate(times)))
+
+
+@pytest.mark.parametrize(
+    ("stay", "hours", "slots"),
+    [
+        ("01:00,05:00", 72, 24),
+        ("18:00,07:30", 72, 32),
+        ("01:00,05:00", 10, 10),
+        ("45413.75,45414.3125", 72, 32),
+    ],
+)
+def test_the_slots_follow_the_fleet_and_the_prices(tmp_path, stay, hours, slots):
+    table = write(tmp_path / "cars.csv", f"{HEADER}a,{stay},5,4\n")
+    planned = plan("ev-charging", vehicles=table, prices=hourly(tmp_path / "p.csv", hours))
+    assert planned.filled_config(None)["problem"]["slots"] == slots
+    assert planned.local_problems()[0].program.q == pytest.approx(np.arange(slots) / 100)
+
+
+def test_a_bare_column_of_prices_is_like_a_list(tmp_path):
+    prices = write(tmp_path / "p.csv", "price\n" + "30\n" * 36)
+    assert (
+        agents("ev-charging", vehicles=1, prices=prices, grid_limit="7.5")[0].coupling.b.tolist()
+        == [7.5] * 36
+    )
+
+
+def test_how_the_prices_were_read_is_noted(tmp_path):
+    table = write(tmp_path / "cars.csv", f"{HEADER}a,01:00,05:00,5,4\n")
+    notes = plan("ev-charging", vehicles=table, prices=hourly(tmp_path / "p.csv", 24, minutes=15)).notes
+    for words in (
+        "p.csv: line 1 was taken for a title",
+        "lines 4 to 99, times 10",
+        "`slot_minutes: 15`",
+        "`grid_limit` is not given",
+    ):
+        assert any(words in note for note in notes)

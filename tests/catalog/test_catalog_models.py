@@ -72,6 +72,12 @@ def test_listed_features_keep_an_agent_to_its_own_file(tmp_path):
     assert problem.local(Node(1, 2, (0,))).program.losses[0].matrix[0].tolist() == [X[0, 4], X[0, 0], 1]
 
 
+def test_an_agent_says_what_it_left_out_of_its_own_file(tmp_path, caplog):
+    write(tmp_path / "0.csv", "a,y\n1,2\n# 2,3\n3,5\n")
+    agents("regression", data=tmp_path / "{i}.csv", target="y", features=["a"])
+    assert "0.csv: rows that start like a comment were left out: 1, from line 3" in caplog.text
+
+
 def test_libsvm_files_of_different_widths(tmp_path):
     write(tmp_path / "0.txt", "+1 1:2\n-1 1:4\n")
     write(tmp_path / "1.txt", "-1 3:5\n")

@@ -119,3 +119,10 @@ def test_dumped_numbers_are_in_flow_style():
     assert (
         dump_document({"P": [[1, 0], [0, 2.5]], "q": (1, 2)}) == "P:\n  - [1, 0]\n  - [0, 2.5]\nq: [1, 2]\n"
     )
+
+
+@pytest.mark.parametrize(("words", "code_page"), [("Настройки", "cp1251"), ("設定ファイル", "cp932")])
+def test_only_comments_may_be_in_any_code_page(saved, words, code_page):
+    assert read_document(saved(f"# {words}\na: 1  # {words}\n".encode(code_page))).data == {"a": 1}
+    with pytest.raises(InputError, match="code page"):
+        read_document(saved(f'a: "x # {words}"\n'.encode(code_page)))

@@ -1,6 +1,8 @@
 import networkx as nx
 import numpy as np
 import pytest
+from scipy import sparse
+from scipy.io import savemat
 
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.readers.graphs import read_graph, read_positions
@@ -118,3 +120,33 @@ def test_positions_are_not_edges(saved, text):
     with pytest.raises(InputError, match="kind: geometric, positions"):
         read_graph(saved(text))
     assert read_positions(saved(text)).tolist() == [[4, 2], [4, 3], [1, 1], [2, 7]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0,1,0,\n1,0,1,\n0,1,0,\n1,0,1,\n", "not a square matrix: it has 4 rows, and this one has 3"),
+        ("0,1,0\n1,0,#DIV/0!\n0,1,0\n", "line 2: '#DIV/0!' in this adjacency matrix"),
+    ],
+)
+def test_a_broken_matrix_is_not_taken_for_edges(saved, text, message):
+    with pytest.raises(InputError, match=message):
+        read_graph(saved(text))
+
+
+def test_nodes_take_the_order_of_agents_with_their_names(saved):
+    path = saved("from,to\nUlm,Bonn\nUlm,kiel\n")
+    assert read_graph(path, ["Bonn", "Kiel", "Ulm"]).edges == [(0, 2), (1, 2)]
+    assert read_graph(path, ["a", "b", "c"]).edges == [(0, 1), (0, 2)]
+    assert read_graph(saved("0 1\n0 2\n", "counted.txt"), ["1", "2", "3"]).edges == [(0, 1), (0, 2)]
+    with pytest.raises(InputError, match="'kiel' is a node but not an agent"):
+        read_graph(path, ["Bonn", "Köln", "Ulm"])
+
+
+def test_a_matrix_in_an_archive(tmp_path):
+    star = np.array([[0, 1, 1], [1, 0, 0], [1, 0, 0]])
+    np.savez(tmp_path / "dense.npz", adjacency=star)
+    sparse.save_npz(tmp_path / "sparse.npz", sparse.csr_array(star))
+    savemat(tmp_path / "graph.mat", {"A": sparse.csc_array(star), "n": 3})
+    for name in ("dense.npz", "sparse.npz", "graph.mat"):
+        assert read_graph(tmp_path / name).edges == [(0, 1), (0, 2)]

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.readers.prices import read_prices
+from dadmm_mpi.readers.prices import Prices
 
 
 @pytest.fixture
 def prices(saved):
     def read(text, slots=3, slot_minutes=60, **options):
-        values, clock, _ = read_prices(saved(text), slots=slots, slot_minutes=slot_minutes, **options)
+        file = Prices(saved(text), slot_minutes, **options)
+        values, (clock, _) = file.per_slot(slots), file.clock(slots)
         return values.round(9).tolist(), None if clock is None else clock[0]
 
     return read
@@ -132,3 +133,10 @@ def test_choosing_a_column(prices):
 def test_refusals(prices, text, start, message):
     with pytest.raises(InputError, match=message):
         prices(text, start=start)
+
+
+def test_a_spreadsheets_day_numbers_are_times(prices):
+    text = "time;price\n" + "".join(
+        f"{44624 + hour / 24:.8f};{hour}\n".replace(".", ",") for hour in range(48)
+    )
+    assert prices(text, start="2022-03-04 23:00") == ([23, 24, 25], 1380)

@@ -12,7 +12,7 @@ from dadmm_mpi.readers.document import read_document
 from dadmm_mpi.readers.graphs import read_graph, read_positions
 from dadmm_mpi.readers.images import read_image
 from dadmm_mpi.readers.matpower import read_case
-from dadmm_mpi.readers.prices import read_prices
+from dadmm_mpi.readers.prices import Prices
 from dadmm_mpi.readers.records import read_record
 from dadmm_mpi.readers.tables import read_matrix, read_table
 from dadmm_mpi.readers.text import read_bytes, read_text
@@ -21,7 +21,7 @@ TEXT = "name;größe\nÎle;5 €\n"
 
 
 def read_two_prices(path):
-    return read_prices(path, slots=2, slot_minutes=60)
+    return Prices(path, 60).per_slot(2)
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])

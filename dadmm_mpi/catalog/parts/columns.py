@@ -62,6 +62,7 @@ class ColumnSplit:
         columns = self.encoding.matrix(self._frame, weights)
         if self._keys.intercept:
             means = columns.mean(axis=0)
+            means *= np.abs(means) > 0.01 * columns.std(axis=0)  # tiny ones would spoil their row's scale
             columns = np.vstack([columns - means, means])
             if node.index == node.count - 1:
                 columns = np.column_stack([columns, np.append(np.ones(len(self._frame)), -1)])

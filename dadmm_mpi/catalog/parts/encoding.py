@@ -12,6 +12,7 @@ from dadmm_mpi.readers.cells import readings
 from dadmm_mpi.readers.text import quoted, refusal
 
 MAX_CATEGORIES = 50
+_MAX_NOTES = 20
 
 
 class Encoding:
@@ -35,7 +36,9 @@ class Encoding:
             labels.update(frame.target.tolist() if keys.classifies else ())
             notes |= dict.fromkeys(frame.notes)
         assert first is not None
-        self.notes = list(notes)
+        self.notes = list(notes)[:_MAX_NOTES]
+        if len(notes) > _MAX_NOTES:
+            self.notes.append(f"there are {len(notes) - _MAX_NOTES:,} more notes on how the data was read")
         self._positive = self._choose_positive(labels) if keys.classifies else None
         self._weights: list[tuple[str, str | None]] = []
         for name in self._columns(first):

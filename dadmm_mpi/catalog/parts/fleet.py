@@ -42,7 +42,7 @@ class Fleet:
     """The vehicles of a table. Each takes exactly its energy, between its arrival and its departure."""
 
     def __init__(self, table: Table, horizon: Horizon, times: Times | None) -> None:
-        self._table, self._horizon = table, horizon
+        self._table = table
         self._columns = {
             key: table.find(next(filter(table.has, names), key)) for key, names in _COLUMNS.items()
         }
@@ -53,17 +53,18 @@ class Fleet:
         self._energy, self._power = self._in_kilo("energy") / efficiency, self._in_kilo("power")
         stays = Stays(table, self._columns, horizon, times, self._refusal)
         self._arrival, self._departure = stays.arrival, stays.departure
+        self.slots_needed = int(np.ceil(stays.departure.max() - 1e-9))
         self.notes = [*table.notes, *unused, *stays.notes]
         possible = self._power * (self._departure - self._arrival) * horizon.slot_hours
         for row in np.flatnonzero(self._energy > possible * (1 + 1e-9))[:1]:
             cause = f"needs {self._energy[row]:g} kWh, but can draw only {possible[row]:g} while plugged in"
             raise self._refusal(row, cause)
 
-    def vehicle(self, row: int) -> Vehicle:
-        slots = np.arange(self._horizon.slots)
+    def vehicle(self, row: int, horizon: Horizon) -> Vehicle:
+        slots = np.arange(horizon.slots)
         present = np.minimum(slots + 1, self._departure[row]) - np.maximum(slots, self._arrival[row])
         limit = self._power[row] * present.clip(0)
-        energy = min(self._energy[row], limit.sum() * self._horizon.slot_hours)  # they may differ by rounding
+        energy = min(self._energy[row], limit.sum() * horizon.slot_hours)  # they may differ by rounding
         return Vehicle(limit, energy, energy)
 
     def _refusal(self, row: int, cause: str) -> InputError:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -10,16 +11,13 @@ from pydantic import BeforeValidator
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import ConfigPath
 from dadmm_mpi.catalog.parts.generated import common_rng
-from dadmm_mpi.catalog.parts.keys import (
-    Column,
-    TableKeys,
-    refuse,
-)
-from dadmm_mpi.readers.prices import read_prices
+from dadmm_mpi.catalog.parts.keys import Column, TableKeys, refuse
+from dadmm_mpi.readers.prices import Prices
 from dadmm_mpi.readers.stamps import parse_stamp
 
 DAY = 1440  # minutes
-
+MAX_SLOTS = 5000
+USUAL_SLOTS = 24
 
 Moment = Annotated[str, BeforeValidator(str)]
 
@@ -41,36 +39,58 @@ class Horizon:
     def slot_hours(self) -> float:
         return self.slot_minutes / 60
 
+    @cached_property
+    def _latest(self) -> Array:
+        assert self.clock is not None
+        return np.maximum.accumulate(self.clock)
+
     def slot_at(self, minute: float) -> float:
         """A time on the wall clock, in slots from the start. The two part where the clocks change."""
         assert self.clock is not None
-        slot = max(int(np.searchsorted(np.maximum.accumulate(self.clock), minute, side="right")) - 1, 0)
+        slot = max(int(np.searchsorted(self._latest, minute, side="right")) - 1, 0)
         into = (minute - self.clock[slot]) / self.slot_minutes
         return slot + (into if slot == self.slots - 1 else min(into, 1))
 
 
-def prices_and_horizon(
-    source: list[float] | PriceFile | None, start: str | None, slots: int, minutes: float, seed: int
-) -> tuple[Array, Horizon]:
-    if isinstance(source, PriceFile):
-        prices = read_prices(
-            source.file,
-            column=source.column,
-            start=source.start,
-            usual_start=start,
-            slots=slots,
-            slot_minutes=minutes,
-            **source.table_options,
-        )
-        values = prices.values
-        if prices.clock is not None and not (start and source.start):
-            return values, Horizon(slots, minutes, prices.clock, prices.first_day)
-    else:
-        values = common_rng(seed).uniform(19, 35, slots) if source is None else np.array(source)
-    if start is None:
-        return values, Horizon(slots, minutes, None, None)
-    minute, first_day = _read_start(start)
-    return values, Horizon(slots, minutes, minute + minutes * np.arange(slots), first_day)
+class Tariff:
+    """The prices from the start on: listed, read from a file, or drawn from the seed."""
+
+    def __init__(
+        self, source: list[float] | PriceFile | None, start: str | None, slot_minutes: float, seed: int
+    ) -> None:
+        self._source, self._start, self._slot_minutes, self._seed = source, start, slot_minutes, seed
+        self._file: Prices | None = None
+        if isinstance(source, PriceFile):
+            where = {"column": source.column, "start": source.start, "usual_start": start}
+            self._file = Prices(source.file, slot_minutes, **where | source.table_options)
+            if self._file.has_times and not source.start:
+                self._start = None  # it has told the file where to begin
+
+    def slot_range(self) -> tuple[int, int]:
+        """The usual number of slots, and the most that late departures may stretch it to."""
+        week = min(max(int(7 * DAY / self._slot_minutes), USUAL_SLOTS), MAX_SLOTS)
+        if self._file is None:
+            return USUAL_SLOTS, week
+        most = max(min(self._file.slots_left, week), 1)
+        is_list = not self._file.has_times and most == self._file.slots_left
+        return most if is_list else min(USUAL_SLOTS, most), most
+
+    def horizon(self, slots: int) -> Horizon:
+        minutes = self._slot_minutes
+        if self._start is None:
+            clock, first_day = self._file.clock(slots) if self._file else (None, None)
+        else:
+            minute, first_day = _read_start(self._start)
+            clock = minute + minutes * np.arange(slots)
+        return Horizon(slots, minutes, clock, first_day)
+
+    def prices(self, slots: int) -> tuple[Array, list[str]]:
+        """Per MWh, with notes on where they come from."""
+        if self._file:
+            return self._file.per_slot(slots), self._file.notes(slots)
+        if self._source is None:
+            return common_rng(self._seed).uniform(19, 35, slots), []
+        return np.array(self._source), []
 
 
 def _read_start(text: str) -> tuple[float, datetime | None]:

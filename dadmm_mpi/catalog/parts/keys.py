@@ -39,6 +39,8 @@ def by_shape(expected: str, **types: Any) -> BeforeValidator:
         for shape, member in types.items():
             if isinstance(value, _SHAPES[shape]):
                 return TypeAdapter(member).validate_python(value, context=info.context)
+        if isinstance(value, str) and "number" in types:  # a number in quotes, as any other key takes it
+            return TypeAdapter(types["number"]).validate_python(value)
         raise ValueError(f"expected {expected}")
 
     return BeforeValidator(validate)

@@ -1,5 +1,6 @@
 """The rows of data that each agent fits."""
 
+import logging
 from functools import cached_property
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from dadmm_mpi.catalog.parts.encoding import Encoding, stands_alone
 from dadmm_mpi.catalog.parts.frames import DataKeys, read_frame
 from dadmm_mpi.catalog.parts.keys import refuse
 from dadmm_mpi.catalog.parts.patterns import agent_files
+from dadmm_mpi.errors import printable
 from dadmm_mpi.problems.local import Node
 
 
@@ -39,8 +41,8 @@ class OneTable:
 class FilePerAgent:
     """Each agent's rows in a file of its own.
 
-    All must agree on the columns, labels and scales, so each rank passes over every file once. Where the
-    config settles those itself, a rank opens no file but its own agents'.
+    All must agree on the columns, labels and scales, so the files are passed over once before the run. Where
+    the config settles those itself, a rank opens no file but its own agents'.
     """
 
     def __init__(self, pattern: Path, keys: DataKeys) -> None:
@@ -61,6 +63,8 @@ class FilePerAgent:
 
     def rows(self, node: Node) -> tuple[Array, Array]:
         own = read_frame(self.paths[node.index], self._keys)
+        for note in own.notes if self._settled else ():  # nobody else has seen this file
+            logging.getLogger("dadmm_mpi").warning("note: %s", printable(note))
         alone = self._settled and stands_alone(own, self._keys)
         encoding = Encoding([own], self._keys) if alone else self.encoding
         return encoding.matrix(own), encoding.response(own)

@@ -11,7 +11,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.parts.horizon import DAY, Horizon
 from dadmm_mpi.catalog.parts.keys import refuse
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.readers.stamps import Stamp, parse_stamp
+from dadmm_mpi.readers.stamps import Stamp, parse_stamp, spreadsheet_stamp
 from dadmm_mpi.readers.table import Table
 
 Times = Literal["slots", "hours", "clock"]
@@ -34,7 +34,7 @@ class Stays:
 
     def _guess_times(self) -> Times:
         column = self._columns["arrival"]
-        if not self._table.is_numeric(column):
+        if not self._table.is_numeric(column) or all(map(spreadsheet_stamp, self._table.numbers(column))):
             return "clock"
         name = self._table.names[column]
         if re.search(r"(?i)[(\[](?!slot)", name):
@@ -78,7 +78,10 @@ class Stays:
         stamps: list[Stamp | None]
         if self._table.is_numeric(column):
             hours = self._table.numbers(column)
-            stamps = [Stamp(None, True, False, 60 * h, None) if 0 <= h <= 24 else None for h in hours]
+            stamps = [
+                Stamp(None, True, False, 60 * h, None) if 0 <= h <= 24 else spreadsheet_stamp(h)
+                for h in hours
+            ]
         else:
             stamps = [parse_stamp(text or "") for text in self._table.texts(column)]
         minutes = np.empty(len(stamps))
