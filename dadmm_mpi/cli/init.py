@@ -4,6 +4,7 @@ import argparse
 import itertools
 import os
 import re
+import shutil
 import textwrap
 from pathlib import Path
 
@@ -19,14 +20,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     known = examples()
     if arguments.name is None:
-        width = max(map(len, known))
+        indent, columns = max(map(len, known)) + 2, max(shutil.get_terminal_size((110, 0)).columns, 60)
         for name, path in known.items():
-            print(
-                f"{name:<{width}}  {textwrap.shorten(_first_sentence(path), 98 - width, placeholder=' ...')}"
-            )
+            line = name.ljust(indent) + _first_sentence(path)
+            print(textwrap.fill(line, columns, subsequent_indent=" " * indent))
         print("\nWrite one into the current folder with: dadmm init NAME")
         return 0
     name = arguments.name.removesuffix(".yaml")
+    known |= {path.stem: path for path in known.values()}  # a paper's, without its folder
     if name not in known:
         raise InputError(f"there is no example '{name}'; {suggest(name, known)}")
     config = known[name]

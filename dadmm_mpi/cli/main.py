@@ -34,7 +34,7 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         with importing_quickly():
             arguments = _parse(list(sys.argv[1:] if words is None else words))
-        return int(import_module(f"dadmm_mpi.cli.{arguments.command}").main(arguments))
+        return _carry_out(arguments)
     except (InputError, RunError) as error:
         from dadmm_mpi.experiment.launched import say_once
 
@@ -48,7 +48,21 @@ def main(words: Sequence[str] | None = None) -> int:
         return FAILED
 
 
+def _carry_out(arguments: argparse.Namespace) -> int:
+    try:
+        return int(import_module(f"dadmm_mpi.cli.{arguments.command}").main(arguments))
+    except (InputError, RunError, BrokenPipeError):
+        raise
+    except Exception as error:  # such as MemoryError; other ranks would wait for this one for ever
+        from dadmm_mpi.experiment.launched import current_world
+        from dadmm_mpi.runtime.blame import describe
+
+        current_world().abort(describe(error), FAILED)
+
+
 def _parse(words: list[str]) -> argparse.Namespace:
+    if words[:1] in ([], ["help"]):
+        words = [*words[1:2], "--help"]
     parser = argparse.ArgumentParser(
         prog="dadmm",
         description="Decentralized convex optimization by ADMM over MPI.",
@@ -60,7 +74,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         if words[:1] == [name]:  # only the chosen command's imports are paid for
             import_module(f"dadmm_mpi.cli.{name}").add_arguments(command)
-    if words and not words[0].startswith("-") and words[0] not in COMMANDS:
+    if not words[0].startswith("-") and words[0] not in COMMANDS:
         raise InputError(f"there is no command '{words[0]}'; {suggest(words[0], COMMANDS)}")
     with contextlib.redirect_stderr(io.StringIO() if launched_rank() else sys.stderr):
-        return parser.parse_args(words or ["--help"])
+        return parser.parse_args(words)

@@ -1,12 +1,20 @@
 """Options that several commands share."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import Any
 
+from dadmm_mpi.cli.init import examples
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.experiment.config import Config
 from dadmm_mpi.readers.document import parse_value
+
+_NAMED_BY = {
+    (".m", ".mat"): "kind: dispatch, case: {}",
+    (".csv", ".tsv", ".xlsx", ".data"): "kind: regression, data: {}, target: COLUMN",
+    (".py",): "kind: python, model: {}:FUNCTION",
+}
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +39,13 @@ def add_ranks(parser: argparse.ArgumentParser) -> None:
 
 
 def read_config(arguments: argparse.Namespace) -> Config:
-    return Config.read(arguments.config).with_values(set_values(arguments))
+    try:
+        config = Config.read(arguments.config)
+    except InputError:
+        if advice := _what_was_meant(arguments.config):
+            raise InputError(f"{arguments.config} is not a config; {advice}") from None
+        raise
+    return config.with_values(set_values(arguments))
 
 
 def set_values(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -43,6 +57,20 @@ def set_values(arguments: argparse.Namespace) -> dict[str, Any]:
         values.pop(key.strip(), None)  # the last mention also comes last
         values[key.strip()] = parse_value(text)
     return values
+
+
+def _what_was_meant(path: Path) -> str | None:
+    """For what newcomers give in place of a config."""
+    if os.path.isfile(f"{path}.yaml"):
+        return f"did you mean {path}.yaml?"
+    if os.path.isfile(path / "config.yaml"):
+        return f"to repeat that run, give {path / 'config.yaml'}"
+    if not os.path.exists(path):
+        return f"write that example with: dadmm init {path}" if str(path) in examples() else None
+    for suffixes, keys in _NAMED_BY.items():
+        if path.suffix.lower() in suffixes:
+            return f"name it in a YAML file, such as: problem: {{{keys.format(path.name)}}}"
+    return None
 
 
 def _rank_count(text: str) -> int:

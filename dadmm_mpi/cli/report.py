@@ -6,7 +6,8 @@ from pathlib import Path
 from dadmm_mpi.cli.display import say
 from dadmm_mpi.environment import launched_rank
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.experiment.sweep.folder import INDEX
+from dadmm_mpi.experiment.sweep.folder import INDEX, SweepFolder
+from dadmm_mpi.experiment.sweep.standings import Standings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +25,7 @@ def main(arguments: argparse.Namespace) -> int:
     if launched_rank() > 0:
         return 0
     if (folder / INDEX).exists():
-        page = report_sweep(folder, arguments.accuracy)
+        page = report_sweep(Standings.of(SweepFolder.read(folder), arguments.accuracy))
     elif not (folder / "summary.json").exists():
         cause = (
             "it holds neither summary.json nor sweep.json" if folder.is_dir() else "there is no such folder"

@@ -5,7 +5,9 @@ import time
 from pathlib import Path
 
 from dadmm_mpi.cli import options
+from dadmm_mpi.cli.display import say
 from dadmm_mpi.cli.execute import execute
+from dadmm_mpi.experiment.config import Config
 from dadmm_mpi.experiment.running import Destination
 
 
@@ -24,4 +26,11 @@ def main(arguments: argparse.Namespace) -> int:
         destination = Destination(Path("runs", name), "renumber")
     else:
         destination = Destination(arguments.out, "replace" if arguments.force else "refuse")
-    return execute(lambda: options.read_config(arguments), destination, arguments.ranks)
+    return execute(lambda: _read_config(arguments), destination, arguments.ranks)
+
+
+def _read_config(arguments: argparse.Namespace) -> Config:
+    config = options.read_config(arguments)
+    if config.data.get("sweep"):
+        say("note: this is one run, without the config's sweep section; `dadmm sweep` runs that")
+    return config

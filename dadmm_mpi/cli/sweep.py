@@ -2,12 +2,11 @@
 
 import argparse
 import shlex
-from collections import Counter
 from functools import partial
 from pathlib import Path
 
 from dadmm_mpi.cli import options
-from dadmm_mpi.cli.display import aligned, counted, say
+from dadmm_mpi.cli.display import aligned, say
 from dadmm_mpi.cli.launcher import launch
 from dadmm_mpi.cli.main import FAILED, NO_SOLUTION
 from dadmm_mpi.cli.mpiexec import NoLauncher, find_mpiexec
@@ -19,6 +18,7 @@ from dadmm_mpi.experiment.launched import current_world
 from dadmm_mpi.experiment.running import Destination, run_config
 from dadmm_mpi.experiment.sweep.folder import SweepFolder, check_sweep_folder
 from dadmm_mpi.experiment.sweep.session import run_sweep
+from dadmm_mpi.experiment.sweep.standings import Standings
 from dadmm_mpi.experiment.sweep.trials import Trial, prepare
 
 
@@ -64,6 +64,10 @@ def _checked_trials(arguments: argparse.Namespace, path: Path, display: SweepDis
         raise InputError(f"{size} ranks are too many for the {smallest.agents} agents of '{smallest.name}'")
     for note in dict.fromkeys(note for trial in trials for note in trial.notes):
         say(f"note: {note}")
+    for label, obstacle in {
+        trial.setting.label: trial.obstacle for trial in trials if trial.obstacle
+    }.items():
+        display.notice(f"warning: '{label}' will fail, and the others go on: {obstacle}")
     return trials
 
 
@@ -79,10 +83,8 @@ def _run(ranks: int | None, display: SweepDisplay, trial: Trial, destination: De
 def _conclude(path: Path) -> int:
     from dadmm_mpi.experiment.report.sweep import report_sweep
 
-    sweep = SweepFolder.read(path)
-    statuses = Counter(sweep.summary(entry)["status"] for entry in sweep.entries)
-    tally = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
-    say(f"{counted(len(sweep.entries), 'run')}: {tally}")
-    files = {"results": path / "results.csv", "report": report_sweep(path)}
+    standings = Standings.of(SweepFolder.read(path))
+    say("\n".join(standings.verdict()))
+    files = {"results": path / "results.csv", "report": report_sweep(standings)}
     say(aligned({name: shlex.quote(str(file)) for name, file in files.items()}))
-    return FAILED if statuses["failed"] else 0
+    return FAILED if standings.statuses["failed"] else 0

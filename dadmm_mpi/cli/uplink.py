@@ -20,6 +20,7 @@ from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.experiment.launched import current_world
 from dadmm_mpi.experiment.running import Watcher, run_config_of_rank_zero
 from dadmm_mpi.experiment.summary import Summary
+from dadmm_mpi.runtime.blame import describe
 from dadmm_mpi.runtime.job import Row
 
 _ORPHAN_SECONDS = 8  # to save in, once the launcher is gone
@@ -86,6 +87,8 @@ def serve(address: str) -> None:
             run_config_of_rank_zero(config, destination, current_world(), uplink)
         except (InputError, RunError) as error:
             uplink.send("error", error)
+        except Exception as error:  # on this rank alone, so the others must not be left waiting
+            current_world().abort(describe(error), 1, uplink.abort)
         for relay in relays:
             relay.write("\n" if relay.unfinished else "")
         uplink.send("done")

@@ -1,5 +1,6 @@
 """The world that this process was started in: alone, or as one rank under an MPI launcher."""
 
+import os
 import sys
 import time
 from functools import cache
@@ -15,21 +16,30 @@ def current_world() -> World:
     size = launched_size()
     if size in (None, 1):
         return Solo()
-    try:
-        from dadmm_mpi.runtime.mpi import MpiWorld
-    except (ImportError, RuntimeError):
+    if (library := library_version()) is None:
         raise InputError(
             "started by an MPI launcher, but mpi4py finds no MPI library; load the site's MPI module, "
             "or set MPI4PY_LIBMPI to the library's path"
-        ) from None
-    world = MpiWorld()
-    if world.size == 1 and (size or launched_rank() > 0):
-        raise InputError(
-            f"the launcher started {size or 'several'} processes, but each believes that it is alone: the "
-            f"launcher does not belong to the MPI library that mpi4py loaded ({library_name()}). Use the "
-            "mpiexec that `dadmm doctor` names; with srun, pass --mpi=pmi2 for MPICH, --mpi=pmix for Open MPI"
         )
-    return world
+    if not _is_foreign_to_launcher(library):
+        from dadmm_mpi.runtime.mpi import MpiWorld
+
+        world = MpiWorld()
+        if world.size > 1 or not (size or launched_rank()):
+            return world
+    raise InputError(
+        f"the launcher started {size or 'several'} processes, but each believes that it is alone: the "
+        f"launcher does not belong to the MPI library that mpi4py loaded ({library_name()}). Use the "
+        "mpiexec that `dadmm doctor` names; with srun, pass --mpi=pmi2 for MPICH, --mpi=pmix for Open MPI"
+    )
+
+
+def _is_foreign_to_launcher(library: str) -> bool:
+    """The pairs that are sure to fail, and would do so inside MPI_Init with no word on the cause."""
+    if library.startswith("MPICH"):
+        return "OMPI_COMM_WORLD_SIZE" in os.environ and "pmix" not in library.lower()
+    under_hydra = "MPI_LOCALNRANKS" in os.environ and "PMI_FD" in os.environ
+    return "Open MPI" in library and under_hydra and "PMIX_RANK" not in os.environ
 
 
 def library_name() -> str | None:

@@ -15,7 +15,7 @@ from dadmm_mpi.experiment.folder import IfTaken, RunFolder, remove, result_files
 from dadmm_mpi.experiment.history import HistoryStream, write_history
 from dadmm_mpi.experiment.plan import Plan
 from dadmm_mpi.experiment.result import Result
-from dadmm_mpi.experiment.summary import Summary, write_summary
+from dadmm_mpi.experiment.summary import Summary, seconds_spent, write_summary
 from dadmm_mpi.readers.document import dump_document
 from dadmm_mpi.runtime.job import Outcome, Row
 
@@ -27,6 +27,7 @@ class Recorder:
         self.rule: Rule | None = None
         self.has_begun = False
         self._history: HistoryStream | None = None
+        self.earlier_seconds = seconds_spent(path) if if_taken == "resume" else 0.0
         self.folder = RunFolder(path, if_taken)
         self.path = self.folder.path
         if self.folder.is_fresh:

@@ -10,6 +10,7 @@ from dadmm_mpi.errors import InputError
 from dadmm_mpi.experiment.files import read_arrays
 from dadmm_mpi.experiment.history import History, read_history
 from dadmm_mpi.experiment.summary import read_summary
+from dadmm_mpi.readers.document import read_document
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,3 +81,11 @@ class Result:
         return (
             f"Result(status={self.status!r}, objective={self.objective:.10g}, iterations={self.iterations})"
         )
+
+
+def tolerance_of(folder: Path) -> float:
+    """A run's `stop.tolerance`; 0 where it is not known."""
+    try:
+        return float(read_document(folder / "config.yaml").data["stop"]["tolerance"])
+    except (ValueError, KeyError, TypeError):
+        return 0.0

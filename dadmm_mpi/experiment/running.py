@@ -10,7 +10,7 @@ import numpy as np
 
 from dadmm_mpi.algorithms.rule import Rule, Traits
 from dadmm_mpi.catalog.base import Solution
-from dadmm_mpi.errors import InputError, RunError, SettingError, printable
+from dadmm_mpi.errors import RunError, SettingError, printable
 from dadmm_mpi.experiment.config import Config
 from dadmm_mpi.experiment.folder import IfTaken, check_folder
 from dadmm_mpi.experiment.history import History, with_whole_counts
@@ -18,6 +18,7 @@ from dadmm_mpi.experiment.plan import Plan
 from dadmm_mpi.experiment.recorder import Recorder
 from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.experiment.summary import Summary, closing_summary, opening_summary, record_early_end
+from dadmm_mpi.runtime.blame import describe
 from dadmm_mpi.runtime.job import Job, Outcome, Row
 from dadmm_mpi.runtime.run import run
 from dadmm_mpi.runtime.world import Solo, World
@@ -74,11 +75,13 @@ def run_config_of_rank_zero(
     """The same, where only rank 0 has the config, and it alone validates it and reads the common files."""
     started = time.perf_counter()
     with config.locating_errors() if config else nullcontext():
-        plan = world.together(lambda: Plan.from_config(config) if config else None)
-        parcel = world.broadcast(plan.packed(config) if plan and config else b"")
-        plan = world.together(lambda: plan or Plan.unpacked(parcel))
-        del parcel
-        return run_plan(plan, destination, world, watcher, started)
+        return run_plan(_plan_on_every_rank(config, world), destination, world, watcher, started)
+
+
+def _plan_on_every_rank(config: Config | None, world: World) -> Plan:
+    plan = world.together(lambda: Plan.from_config(config) if config else None)
+    parcel = world.broadcast(plan.packed(config) if plan and config else b"")
+    return world.together(lambda: plan or Plan.unpacked(parcel))
 
 
 def run_plan(
@@ -101,9 +104,10 @@ def run_plan(
         if destination is not None and destination.if_taken == "resume":
             job = replace(job, resume=True)
         outcome = run(job, world)
-        closing = closing_summary(summary, outcome, time.perf_counter() - started)
+        earlier = recorder.earlier_seconds if recorder else 0.0
+        closing = closing_summary(summary, outcome, earlier + time.perf_counter() - started)
         return world.together(lambda: _finish(plan, closing, outcome, folder, recorder, world))
-    except (InputError, RunError, KeyboardInterrupt) as error:
+    except (Exception, KeyboardInterrupt) as error:
         if recorder:
             _record_error(recorder, error)
         raise
@@ -165,4 +169,4 @@ def _record_error(recorder: Recorder, error: BaseException) -> None:
         record_early_end(recorder.path, "interrupted", "Stopped at once; `dadmm resume` goes on with it.")
     else:
         recorder.folder.commit()
-        record_early_end(recorder.path, "failed", str(error))
+        record_early_end(recorder.path, "failed", describe(error))

@@ -8,6 +8,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any
 
+from dadmm_mpi.catalog.user_code import load_object
 from dadmm_mpi.environment import launched_size
 from dadmm_mpi.errors import InputError, RunError, SettingError
 from dadmm_mpi.experiment.config import Config
@@ -42,6 +43,7 @@ def solve(
         InputError: the problem or a setting cannot be used; nothing ran.
         RunError: an agent failed. A run that ends without a solution raises nothing: see `Result.status`.
     """
+    _refuse_call_on_import()
     if launched_size() not in (None, 1) and sys.excepthook is sys.__excepthook__:
         sys.excepthook = _end_every_rank
     try:
@@ -60,6 +62,16 @@ def solve(
     except (InputError, RunError) as error:
         _raised_on_all[:] = [error]
         raise
+
+
+def _refuse_call_on_import() -> None:
+    """A script that is imported for its model must not run again, and perhaps replace its own run."""
+    if any(frame.f_code is load_object.__code__ for frame, _ in traceback.walk_stack(None)):
+        caller = traceback.extract_stack(limit=3)[0]
+        raise InputError(
+            f"{caller.filename}, line {caller.lineno}: solve is called when this file is imported for its "
+            'model; put the call under `if __name__ == "__main__":`'
+        )
 
 
 def _graph_section(graph: Any) -> Any:

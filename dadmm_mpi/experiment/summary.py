@@ -1,6 +1,7 @@
 """summary.json, which says how a run ended and marks its folder as a run."""
 
 import json
+import os
 import platform
 from contextlib import suppress
 from functools import cache
@@ -44,7 +45,7 @@ def opening_summary(plan: Plan, ranks: int) -> Summary:
 
 def closing_summary(opening: Summary, outcome: Outcome, seconds: float) -> Summary:
     keys = ("status", "message", "iterations", *_FIGURES, "form", "algorithm", "steps")
-    times = {"seconds": {"total": seconds, "iterate": outcome.seconds}}
+    times = {"seconds": {"total": max(seconds, outcome.seconds), "iterate": outcome.seconds}}
     return opening | outcome.traffic | {key: getattr(outcome, key) for key in keys} | times
 
 
@@ -58,8 +59,7 @@ def read_summary(folder: Path) -> Summary:
         summary = json.loads(path.read_bytes())
         version, written_by = int(summary["format_version"]), summary["versions"]["dadmm-mpi"]
     except (FileNotFoundError, NotADirectoryError):
-        cause = "it holds no summary.json" if folder.is_dir() else "there is no such folder"
-        raise InputError(f"{folder} is not a run folder: {cause}") from None
+        raise InputError(f"{folder} is not a run folder: {_why_no_run(folder)}") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, RecursionError):
@@ -69,6 +69,22 @@ def read_summary(folder: Path) -> Summary:
             f"{folder} was written by dadmm-mpi {written_by} in a newer format; upgrade to read it"
         )
     return dict(summary)
+
+
+def _why_no_run(folder: Path) -> str:
+    if not folder.is_dir():
+        return "it is a file" if folder.exists() else "there is no such folder"
+    inside = sorted(folder.glob("*/summary.json"), key=os.path.getmtime)
+    return "it holds no summary.json" + (f"; the newest run in it is {inside[-1].parent}" if inside else "")
+
+
+def seconds_spent(folder: Path) -> float:
+    """On a run so far. One that was killed has only its history to tell."""
+    with suppress(InputError, LookupError, TypeError):
+        return float(
+            read_summary(folder)["seconds"]["total"] or read_history(folder / "history.csv")[-1]["seconds"]
+        )
+    return 0.0
 
 
 def record_early_end(folder: Path, status: str, message: str) -> None:

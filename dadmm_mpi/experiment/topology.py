@@ -31,7 +31,7 @@ def build_topology(section: GraphSection, problem: Problem, seed: int) -> Topolo
     elif section.edges is not None or section.file is not None:
         source = "edges" if section.edges is not None else "file"
         _refuse_others(given, [source], f"a graph given by `{source}`")
-        topology = _from_edges(section, problem) if source == "edges" else _from_file(section)
+        topology = _from_edges(section, problem) if source == "edges" else _from_file(section, problem)
     else:
         topology = _from_kind(section, given, problem, seed)
     size = topology.graph.size
@@ -65,18 +65,18 @@ def _from_edges(section: GraphSection, problem: Problem) -> Topology:
     return Topology(graph, {"agents": size}, notes)
 
 
-def _from_file(section: GraphSection) -> Topology:
+def _from_file(section: GraphSection, problem: Problem) -> Topology:
     from dadmm_mpi.readers.graphs import read_graph
 
     assert section.file is not None
-    names, edges, notes = read_graph(section.file)
+    names, edges, notes = read_graph(section.file, problem.agent_names)
     _check_size(len(names))
     notes = [f"{section.file.name}: {note}" for note in notes]
     return Topology(Graph(len(names), edges), {"agents": len(names)}, notes)
 
 
 def _from_kind(section: GraphSection, given: list[str], problem: Problem, seed: int) -> Topology:
-    name = section.kind or "small-world"
+    name = "small-world" if section.kind is None else section.kind
     if name not in GRAPH_KINDS:
         raise SettingError(("graph", "kind"), f"unknown kind '{name}'; {suggest(name.lower(), GRAPH_KINDS)}")
     kind = GRAPH_KINDS[name]

@@ -11,13 +11,14 @@ from dadmm_mpi.errors import InputError, suggest
 from dadmm_mpi.solvers.active_set import ActiveSet
 from dadmm_mpi.solvers.base import Infeasible, Solver, SolverError, Unbounded
 from dadmm_mpi.solvers.bsum import Bsum
-from dadmm_mpi.solvers.compose import box, fix_head, has_set, tidy, without_cost
+from dadmm_mpi.solvers.compose import box, fix_head, has_set, tidy, without_cost, without_rows
 from dadmm_mpi.solvers.face import KINDS
 from dadmm_mpi.solvers.factored import Factored
 from dadmm_mpi.solvers.inner_admm import InnerAdmm
 from dadmm_mpi.solvers.interior import Interior
-from dadmm_mpi.solvers.matrices import is_dense, selection
+from dadmm_mpi.solvers.matrices import selection
 from dadmm_mpi.solvers.metric import Metric, Weight
+from dadmm_mpi.solvers.multipliers import Multipliers
 from dadmm_mpi.solvers.newton import Newton
 from dadmm_mpi.solvers.prepared import Prepared
 from dadmm_mpi.solvers.program import Program
@@ -29,6 +30,7 @@ _SMALL = 200  # variables up to which dense methods win, even on sparse data
 _SMALL_LOGISTIC = 40  # the same with a logistic loss, where each new Hessian sets the method up again
 _SMALL_SMOOTH = 1000  # variables up to which a whole inverse is kept for a loss without kinks or bounds
 _LARGE = 2000  # variables above which no dense square matrix is formed
+_DENSE = 0.05  # the share of a square matrix that the data must fill to count as dense
 _SMOOTH = {"squared", "logistic"}
 _METHODS = ("bsum", "admm")
 _NOTHING = np.empty(0)
@@ -97,7 +99,8 @@ def _choose(program: Program, A: Matrix | None, one_sided: Array | None) -> Prep
 def _general(program: Program, A: Matrix | None, one_sided: Array | None) -> Prepared:
     kinds, size = {loss.kind for loss in program.losses}, program.size
     matrices = (program.P, program.G, program.E, A, *(loss.matrix for loss in program.losses))
-    fits_dense = size <= _SMALL or (size <= _LARGE and all(is_dense(M) for M in matrices if M is not None))
+    stored = sum(M.size for M in matrices if M is not None)  # of a sparse matrix, its nonzeros
+    fits_dense = size <= _SMALL or (size <= _LARGE and stored >= _DENSE * size**2)
     is_curved = bool(program.cones or program.groups or program.balls)
     has_faces = is_curved or program.l1 is not None or one_sided is not None or not kinds <= _SMOOTH
     has_faces = has_faces or has_set(replace(program, E=None, e=None))
@@ -106,6 +109,9 @@ def _general(program: Program, A: Matrix | None, one_sided: Array | None) -> Pre
         small = (_SMALL_LOGISTIC if "logistic" in kinds else _SMALL) if has_faces else _SMALL_SMOOTH
         if program.groups or (size > small and (kinds or (fits_dense and has_faces))):
             return ProjectedNewton(program, A, one_sided)
+    is_sparse_fit = size > _SMALL and fits_dense and (program.l1 is not None or bool(program.groups))
+    if is_sparse_fit and kinds <= _SMOOTH and has_simple_prox(without_rows(program)) and not program.balls:
+        return Multipliers(program, A, one_sided)
     if "logistic" in kinds:
         if size <= _LARGE and all(cone.kind in KINDS for cone in program.cones):
             return Newton(program, A, one_sided, lambda model: _general(model, A, one_sided))
@@ -123,9 +129,7 @@ def _by_name(method: str, program: Program, A: Matrix | None, one_sided: Array |
     )
     if method == "admm" and program.size > _LARGE:
         raise InputError(refusal.format(f"it inverts a dense matrix, for at most {_LARGE} variables"))
-    prox = _choose(
-        program if method == "bsum" else replace(program, G=None, h=None, E=None, e=None), None, None
-    )
+    prox = _choose(program if method == "bsum" else without_rows(program), None, None)
     if isinstance(prox, Interior):
         cause = "cones" if program.cones else "norms and constraints that overlap, or a large sparse program"
         raise InputError(refusal.format(f"it needs a cheap proximal map, and there is none for {cause}"))

@@ -15,6 +15,10 @@ def without_cost(program: Program) -> Program:
     return replace(program, P=None, q=None, constant=0.0, l1=None, losses=(), groups=())
 
 
+def without_rows(program: Program) -> Program:
+    return replace(program, G=None, h=None, E=None, e=None)
+
+
 def box(program: Program) -> tuple[Array, Array]:
     """The lower and upper bounds, infinite where absent."""
     return (

@@ -125,6 +125,8 @@ def _medians(labels: Array, values: Array, count: int) -> Array:
     """The lower median of the finite positive values under each label."""
     useful = (values > 0) & (values < np.inf)
     labels, values = labels[useful], values[useful]
-    ordered = np.append(values[np.lexsort((values, labels))], np.nan)
+    order = values.argsort()
+    small_labels = labels.astype(np.min_scalar_type(count))  # NumPy sorts short integers in linear time
+    ordered = np.append(values[order[small_labels[order].argsort(kind="stable")]], np.nan)
     counts = np.bincount(labels, minlength=count)
     return ordered[np.where(counts > 0, counts.cumsum() - counts // 2 - 1, -1)]

@@ -109,7 +109,7 @@ def as_sparse(program):
 
 
 def in_units(program, units, costs=1.0, rows=1.0):
-    """The program over units·x with its cost and its rows multiplied. It has no logistic loss, group or ball."""
+    """The program over units·x with its cost and its rows multiplied. A group or ball has one unit."""
 
     def maybe(value, change):
         return None if value is None else change(value)
@@ -117,14 +117,16 @@ def in_units(program, units, costs=1.0, rows=1.0):
     def factors(count):
         return np.where(np.arange(count) % 2, rows, 1.0)
 
-    powers = {"squared": costs**0.5, "hinge": costs, "absolute": costs, "logistic": 1.0}
     return replace(
         program,
         P=maybe(program.P, lambda P: costs * P / np.outer(units, units)),
         q=maybe(program.q, lambda q: costs * q / units),
         l1=maybe(program.l1, lambda l1: costs * l1 / units),
-        losses=tuple(
-            Loss(s.kind, powers[s.kind] * s.matrix / units, powers[s.kind] * s.offset) for s in program.losses
+        losses=tuple(Loss(s.kind, s.matrix / units, s.offset, costs * s.weight) for s in program.losses),
+        groups=tuple(GroupNorm(g.indices, costs * g.weight / units[g.indices[0]]) for g in program.groups),
+        balls=tuple(
+            Ball(b.indices, b.center * units[b.indices], b.radius * units[b.indices[0]])
+            for b in program.balls
         ),
         lower=maybe(program.lower, lambda lower: lower * units),
         upper=maybe(program.upper, lambda upper: upper * units),
@@ -146,7 +148,7 @@ def in_cvxpy(program, x):
         "absolute": cp.abs,
     }
     cost = cp.Constant(program.constant) + sum(
-        cp.sum(terms[s.kind](s.matrix @ x + s.offset)) for s in program.losses
+        cp.sum(cp.multiply(s.weight, terms[s.kind](s.matrix @ x + s.offset))) for s in program.losses
     )
     cost += sum(group.weight * cp.norm(x[group.indices]) for group in program.groups)
     cost += 0 if program.P is None else cp.quad_form(x, program.P, assume_PSD=True) / 2

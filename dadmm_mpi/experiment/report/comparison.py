@@ -34,30 +34,35 @@ class Panel(NamedTuple):
 
 
 def comparison(name: str, title: str, caption: str, series: list[Series], panels: Sequence[Panel]) -> Chart:
-    rows = _rows(series)
+    """A setting has the same row and the same line in every comparison, whichever others have the measures."""
+    rows = [row for row in _rows(series) if any(_is_drawn(own, panels) for own in row)]
     height = sum(_PANEL_HEIGHT + _LABEL_HEIGHT + _legend_height(row) for row in rows)
     return Chart(name, title, caption, height, partial(_draw, rows, panels))
 
 
 def band(runs: list[Curves], measure: str, cost: str) -> tuple[Array, Array, Array, Array]:
-    """Costs, and at each the band's lower edge, the median of the runs and the upper edge.
+    """Per iteration: the median cost, and the measure's lower edge, median and upper edge.
 
-    A run that has ended keeps its last value, and the band ends when half of the runs have.
+    A run that has ended keeps its last value, and the band ends when more than half of the runs have.
     """
-    costs = np.unique(np.concatenate([run.columns[cost] for run in runs]))
-    costs = costs[costs <= _end(runs, cost)]
-    if len(costs) > 2 * _POINTS:
-        picks = [space(1, len(costs), _POINTS).round() for space in (np.linspace, np.geomspace)]
-        costs = costs[np.unique(picks).astype(int) - 1]
-    logs = [np.log(loggable(np.nan_to_num(run.columns[measure], nan=CEILING))) for run in runs]
-    values = [np.interp(costs, run.columns[cost], own) for run, own in zip(runs, logs, strict=True)]
+    steps = np.unique(np.concatenate([run.columns["iteration"] for run in runs]))
+    steps = steps[steps <= sorted(run.last("iteration") for run in runs)[len(runs) // 2]]
+    if len(steps) > 2 * _POINTS:
+        picks = [space(1, len(steps), _POINTS).round() for space in (np.linspace, np.geomspace)]
+        steps = steps[np.unique(picks).astype(int) - 1]
+
+    def along(run: Curves, values: Array) -> Array:
+        return np.interp(steps, run.columns["iteration"], values)
+
+    going = [np.where(steps <= run.last("iteration"), along(run, run.columns[cost]), np.nan) for run in runs]
+    logs = [along(run, np.log(loggable(np.nan_to_num(run.columns[measure], nan=CEILING)))) for run in runs]
     tail = 0.25 if len(runs) >= QUARTILES_FROM else 0
-    low, middle, high = np.exp(np.quantile(values, [tail, 0.5, 1 - tail], axis=0))
-    return costs, low, middle, high
+    low, middle, high = np.exp(np.quantile(logs, [tail, 0.5, 1 - tail], axis=0))
+    return np.maximum.accumulate(np.nanmedian(going, axis=0)), low, middle, high
 
 
-def _end(runs: list[Curves], cost: str) -> float:
-    return sorted(run.last(cost) for run in runs)[len(runs) // 2]
+def _is_drawn(own: Series, panels: Sequence[Panel]) -> bool:
+    return any(own.having(panel.measure) for panel in panels)
 
 
 def _rows(series: list[Series]) -> list[list[Series]]:
@@ -88,6 +93,10 @@ def _draw(rows: list[list[Series]], panels: Sequence[Panel], figure: FigureBase)
     heights = [height for row in rows for height in (_legend_height(row), _PANEL_HEIGHT)]
     cells = figure.add_gridspec(len(heights), len(panels), height_ratios=heights)
     everything = [own for row in rows for own in row]
+    ends = {
+        panel.cost: [band(own.having("error"), "error", panel.cost)[0][-1] for own in everything]
+        for panel in panels
+    }
     first_of: dict[str, Axes] = {}
     for r, row in enumerate(rows):
         key = figure.add_subplot(cells[2 * r, :])
@@ -95,15 +104,15 @@ def _draw(rows: list[list[Series]], panels: Sequence[Panel], figure: FigureBase)
         handles = [
             Line2D([], [], label=plain(own.label, _LONGEST_LABEL), **line_style(k))
             for k, own in enumerate(row)
+            if _is_drawn(own, panels)
         ]
         spacing = {"borderaxespad": 0, "borderpad": 0, "labelspacing": 0.4, "columnspacing": 1.5}
-        key.legend(handles=handles, loc="lower center", ncols=_legend_columns(row), **spacing).set_in_layout(
-            False
-        )
+        legend = key.legend(handles=handles, loc="lower center", ncols=_legend_columns(row), **spacing)
+        legend.set_in_layout(False)
         for c, panel in enumerate(panels):
             axes = figure.add_subplot(cells[2 * r + 1, c], sharey=first_of.get(panel.measure))
             first_of.setdefault(panel.measure, axes)
-            _draw_panel(axes, row, panel, everything)
+            _draw_panel(axes, row, panel, ends[panel.cost])
             if c and panels[c - 1].measure == panel.measure:
                 axes.tick_params(labelleft=False)
             else:
@@ -116,8 +125,7 @@ def _draw(rows: list[list[Series]], panels: Sequence[Panel], figure: FigureBase)
             axes.set_ylim(bottom / 3, top)
 
 
-def _draw_panel(axes: Axes, row: list[Series], panel: Panel, everything: list[Series]) -> None:
-    ends = [_end(own.having("error"), panel.cost) for own in everything]
+def _draw_panel(axes: Axes, row: list[Series], panel: Panel, ends: list[float]) -> None:
     is_log = panel.shows_rate or max(ends) > _LOG_FROM * min(ends) > 0
     axes.set_yscale("log")
     counting(axes, panel.cost, log=is_log)

@@ -13,8 +13,7 @@ from dadmm_mpi.experiment.report import run_charts
 from dadmm_mpi.experiment.report.canvas import Canvas, render
 from dadmm_mpi.experiment.report.page import Page
 from dadmm_mpi.experiment.report.pictures import picture_of
-from dadmm_mpi.experiment.result import Result
-from dadmm_mpi.readers.document import read_document
+from dadmm_mpi.experiment.result import Result, tolerance_of
 
 _HEADLINES = {
     "converged": "Solved.",
@@ -67,14 +66,6 @@ def plot(result: Result) -> Canvas:
         result.history, tolerance_of(result.folder) if result.folder else 0.0
     )
     return render(*filter(None, [picture_of(result), convergence]))
-
-
-def tolerance_of(folder: Path) -> float:
-    """0 where it is not known."""
-    try:
-        return float(read_document(folder / "config.yaml").data["stop"]["tolerance"])
-    except (ValueError, KeyError, TypeError):
-        return 0.0
 
 
 @contextmanager

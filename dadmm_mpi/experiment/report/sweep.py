@@ -12,16 +12,18 @@ from matplotlib.figure import FigureBase
 from dadmm_mpi.experiment.report.canvas import BLUE, RED, Chart, counting, plain
 from dadmm_mpi.experiment.report.comparison import QUARTILES_FROM, Panel, comparison
 from dadmm_mpi.experiment.report.page import Page
-from dadmm_mpi.experiment.report.run import tolerance_of
-from dadmm_mpi.experiment.sweep.curves import Series, ranked, read_series
-from dadmm_mpi.experiment.sweep.folder import SweepFolder
+from dadmm_mpi.experiment.sweep.curves import Series
+from dadmm_mpi.experiment.sweep.folder import UNFINISHED
+from dadmm_mpi.experiment.sweep.standings import Standings, tally
 
-_ACCURACY = 1e-4
 _MAX_DRAWN, _MAX_LISTED = 42, 50
 _MEASURES = {
     "gap": "relative gap",
     "violation": "violation of the ties",
     "local_violation": "local violation",
+    "gap_and_excess": "gap + local violation",
+    "price_disagreement": "disagreement of the prices",
+    "tracker_disagreement": "disagreement of the trackers",
     "distance": "relative distance to x*",
     "primal_residual": "primal residual",
     "dual_residual": "dual residual",
@@ -40,6 +42,11 @@ _FURTHER_CHARTS = {
         "‖x − x*‖ / ‖x*‖ over all agents' variables. It need not vanish if the solution is not unique.",
     ),
     "ergodic": ("Running averages", ("ergodic_gap", "ergodic_violation"), "The grey line falls as 1/k."),
+    "consensus": (
+        "Consensus errors",
+        ("price_disagreement", "tracker_disagreement"),
+        "The norm of all agents' distances from their mean, in the problem's own units.",
+    ),
     "residuals": (
         "Residuals",
         ("primal_residual", "dual_residual"),
@@ -49,15 +56,11 @@ _FURTHER_CHARTS = {
 }
 
 
-def report_sweep(folder: Path, accuracy: float | None = None) -> Path:
-    sweep = SweepFolder.read(folder)
-    series = read_series(sweep)
-    if accuracy is None:  # a run that stops at its tolerance may have ten times that gap
-        loosest = max((tolerance_of(sweep.run_path(own.runs[0].entry)) for own in series), default=0.0)
-        accuracy = max(_ACCURACY, 10 * loosest)
-    order = ranked(series, accuracy)
-    page = Page(folder, f"Sweep: {sweep.title}")
-    _add_verdict(page, sweep, order, accuracy)
+def report_sweep(standings: Standings) -> Path:
+    series, order, accuracy = standings.series, standings.order, standings.accuracy
+    page = Page(standings.sweep.path, f"Sweep: {standings.sweep.title}")
+    is_whole = not any(standings.statuses[status] for status in (*UNFINISHED, "not begun"))
+    page.verdict(*standings.verdict(), is_good=is_whole and standings.fewest < math.inf)
     if series:
         _add_ranking(page, order, accuracy)
     best = {own.label for own in order[:_MAX_DRAWN]}
@@ -65,52 +68,59 @@ def report_sweep(folder: Path, accuracy: float | None = None) -> Path:
         page.note(f"The figures show the best {len(best)} settings; results.csv has all runs.")
     for chart in _charts([own for own in series if own.label in best and own.having("error")], accuracy):
         page.chart(chart)
+    _add_other_measures(page, order, accuracy)
     _add_troubles(page, series)
     return page.write()
 
 
-def _add_verdict(page: Page, sweep: SweepFolder, order: list[Series], accuracy: float) -> None:
-    statuses = Counter(run.status for own in order for run in own.runs)
-    statuses += Counter({"not begun": len(sweep.entries) - statuses.total()})
-    tally = f"Runs: {_tally(statuses)}."
-    fewest = order[0].median_cost(accuracy) if order else math.inf
-    if fewest == math.inf:
-        page.verdict(f"No setting reached an error of {accuracy:g} in most of its runs.", tally, False)
-        return
-    ties = sum(own.median_cost(accuracy) == fewest for own in order) - 1
-    headline = f"Fewest iterations: {order[0].label}{f', tied with {ties} more' if ties else ''}."
-    is_whole = not any(statuses[status] for status in ("failed", "not begun", "interrupted", "running"))
-    page.verdict(headline, f"It took {fewest:,.0f} to reach an error of {accuracy:g}. {tally}", is_whole)
-
-
 def _add_ranking(page: Page, order: list[Series], accuracy: float) -> None:
-    runs = [run for own in order for run in own.having("error")]
-    without_optimum = sum("gap" not in run.columns for run in runs)
-    has_distance = any("distance" in run.columns for run in runs)
-    header = ["", "setting", "runs", "reached", "iterations", "messages", "seconds", "last error"]
     rows = []
     for place, own in enumerate(order, 1):
         costs = [own.median_cost(accuracy, cost=cost) for cost in ("iteration", "messages", "seconds")]
         rows.append(
-            [place, own.label, _tally(Counter(run.status for run in own.runs))]
+            [place, own.label, tally(Counter(run.status for run in own.runs))]
             + [f"{own.reached(accuracy)} of {len(own.runs)}", *map(_shown, costs, (",.0f", ",.0f", ",.2f"))]
             + [_shown(own.median_last("error"), ".1e")]
-            + [_shown(own.median_cost(accuracy, "distance"), ",.0f")] * has_distance
         )
     page.heading("Ranking")
-    page.table(header + ["iterations by distance"] * has_distance, rows, texts=("setting", "runs"))
+    header = ["", "setting", "runs", "reached", "iterations", "messages", "seconds", "last error"]
+    page.table(header, rows, texts=("setting", "runs"))
     page.note(
         f"What it took until the error stayed within {accuracy:g}: medians over the seeds, at the rows of "
         "the history. The error is the larger of the primal residual and the relative gap to the centralized "
         "optimum. Seconds are wall time."
     )
-    if without_optimum:
+    runs = [run for own in order for run in own.having("error")]
+    if without_optimum := sum("gap" not in run.columns for run in runs):
         page.note(f"{without_optimum} of {len(runs)} runs have no optimum; their dual residual stands in.")
     if len(order) > 2 and any(own.reached(accuracy) for own in order):
         shown = order[:_MAX_DRAWN]
         caption = "Bars are medians, and dots single runs."
         height = 0.7 + 0.2 * len(shown)
         page.chart(Chart("ranking", "Iterations needed", caption, height, partial(_bars, shown, accuracy)))
+
+
+def _add_other_measures(page: Page, order: list[Series], accuracy: float) -> None:
+    """The measures by which papers rank their methods."""
+    needed = {"gap": "gap", "gap_and_excess": "local_violation", "distance": "distance"}
+    columns = {
+        _MEASURES[measure]: [_shown(own.median_cost(accuracy, measure), ",.0f") for own in order]
+        for measure, source in needed.items()
+        if any(own.having(source) and own.having(measure) for own in order)
+    }
+    slopes = {
+        f"slope, {_MEASURES[measure]}": [_shown(own.median_slope(measure), ".2f") for own in order]
+        for measure in ("ergodic_gap", "ergodic_violation")
+        if any(own.having(measure) for own in order)
+    }
+    if columns := columns | slopes:
+        page.heading("Other measures")
+        rows = zip([own.label for own in order], *columns.values(), strict=True)
+        page.table(["setting", *columns], rows, texts=("setting",))
+        page.note(
+            f"Median iterations until the measure stayed within {accuracy:g}."
+            + " A slope of −1 is a decay as 1/k; it is fitted after a run's first tenth." * bool(slopes)
+        )
 
 
 def _bars(order: list[Series], accuracy: float, figure: FigureBase) -> None:
@@ -161,10 +171,6 @@ def _add_troubles(page: Page, series: list[Series]) -> None:
         page.table(["setting", "seed", "status", "cause"], rows, texts=("setting", "status", "cause"))
     if len(troubled) > _MAX_LISTED:
         page.note(f"results.csv lists the other {len(troubled) - _MAX_LISTED:,}.")
-
-
-def _tally(statuses: Counter[str]) -> str:
-    return ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
 
 
 def _shown(value: float, style: str) -> str:

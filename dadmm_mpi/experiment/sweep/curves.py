@@ -18,7 +18,7 @@ _ENDED_ASTRAY = ("failed", "diverged", "infeasible", "unbounded")
 
 @dataclass(frozen=True)
 class Curves:
-    """One run's history, with `error` and, where known, `gap`, `ergodic_gap` and `distance` added."""
+    """One run's history, with its `error` added, and its distances from the optimum where that is known."""
 
     entry: Entry
     status: str
@@ -35,6 +35,14 @@ class Curves:
     def last(self, measure: str) -> float:
         value = float(self.columns[measure][-1]) if measure in self.columns else math.nan
         return math.inf if math.isnan(value) else value
+
+    def slope(self, measure: str) -> float:
+        """The p of a fit of iteration^p to the measure, after the run's first tenth."""
+        iterations, values = self.columns["iteration"], self.columns[measure]
+        late = (iterations >= max(iterations[-1] / 10, 1)) & (values > 0) & (values < math.inf)
+        return (
+            np.polyfit(np.log(iterations[late]), np.log(values[late]), 1)[0] if late.sum() > 2 else math.inf
+        )
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,9 @@ class Series:
 
     def reached(self, accuracy: float) -> int:
         return sum(run.cost_of(accuracy) < math.inf for run in self.runs)
+
+    def median_slope(self, measure: str) -> float:
+        return float(np.median([run.slope(measure) for run in self.having(measure)] or math.inf))
 
     def median_last(self, measure: str) -> float:
         return float(np.median([run.last(measure) for run in self.runs]))
@@ -78,11 +89,6 @@ def read_series(sweep: SweepFolder) -> list[Series]:
     return list(series.values())
 
 
-def ranked(series: list[Series], accuracy: float) -> list[Series]:
-    """By the median iterations to the accuracy; where that is not reached, by the error at the end."""
-    return sorted(series, key=lambda own: (own.median_cost(accuracy), own.median_last("error")))
-
-
 def _columns(folder: Path, optimum: Optimum | None) -> dict[str, Array]:
     result = Result.load(folder)
     if not result.history:
@@ -91,6 +97,7 @@ def _columns(folder: Path, optimum: Optimum | None) -> dict[str, Array]:
     with np.errstate(all="ignore"):
         if optimum is not None:
             columns["gap"] = optimum.gap(columns["objective"])
+            columns["gap_and_excess"] = columns["gap"] + columns.get("local_violation", 0)
             if "ergodic_objective" in columns:
                 columns["ergodic_gap"] = optimum.gap(columns["ergodic_objective"])
             if result.iterates:

@@ -74,7 +74,8 @@ class _Keeper:
         self.sweep, self.progress, self.signalled = sweep, progress, signalled
         self._tried: set[str] = set()
         self._save_at = 0.0
-        progress.begin(sweep, sum(self.status(k) not in UNFINISHED for k in range(len(sweep.entries))))
+        self._finished = {k for k in range(len(sweep.entries)) if self.status(k) not in UNFINISHED}
+        progress.begin(sweep, len(self._finished))
 
     def status(self, number: int) -> str:
         return str(self.sweep.summary(self.sweep.entries[number])["status"])
@@ -82,9 +83,11 @@ class _Keeper:
     def before(self, number: int, trial: Trial, with_optimum: bool) -> Destination | None:
         """Where the trial is to run; None if it is finished."""
         entry, status = self.sweep.entries[number], self.status(number)
-        if with_optimum:
+        if with_optimum and not trial.obstacle:
             self._find_optimum(entry, trial)
         if status not in UNFINISHED:
+            if number not in self._finished:  # an earlier setting comes to the same run
+                self.progress.ended(trial, self.sweep.summary(entry))
             return None
         self.progress.working(trial.name)
         folder = self.sweep.run_path(entry)

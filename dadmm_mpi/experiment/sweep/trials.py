@@ -5,6 +5,7 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.experiment.config import Config
@@ -29,6 +30,8 @@ class Trial:
     fingerprint: str
     """Of all that decides the result."""
     notes: tuple[str, ...]
+    obstacle: InputError | RunError | None
+    """Why it will fail before its first iteration, where that is known."""
 
     @property
     def config(self) -> Config:
@@ -40,7 +43,10 @@ class Trial:
 
 
 def prepare(config: Config, on_progress: Callable[[int, int], None]) -> list[Trial]:
-    """Seed by seed, so that a sweep that is cut short has every setting."""
+    """Seed by seed, so that a sweep that is cut short has every setting.
+
+    A bad key or value refuses the whole sweep. A run that cannot begin does so only if no run can.
+    """
     with config.locating_errors():
         settings, seeds = design(config)
     trials: list[Trial] = []
@@ -48,33 +54,45 @@ def prepare(config: Config, on_progress: Callable[[int, int], None]) -> list[Tri
     for seed in seeds:
         for setting in settings:
             on_progress(len(trials), len(seeds) * len(settings))
-            seeded = setting.config.with_values({} if seed is None else {"seed": seed})
+            seeded = replace(
+                setting, config=setting.config.with_values({} if seed is None else {"seed": seed})
+            )
             try:
-                with seeded.locating_errors():
-                    trial = partial(_trial, replace(setting, config=seeded), problems, seed == seeds[0])
-                    trials.append(Solo().together(trial))
+                trials.append(_trial(seeded, problems, seed == seeds[0]))
             except (InputError, RunError) as error:
-                which = setting.label if seed in (None, seeds[0]) else f"{setting.label}, seed {seed}"
-                raise type(error)(f"in the sweep's run '{which}': {error}") from None
+                raise _named(
+                    error, f"{setting.label}{'' if seed == seeds[0] else f', seed {seed}'}"
+                ) from None
+    if all(trial.obstacle for trial in trials[: len(settings)]):
+        raise _named(trials[0].obstacle, settings[0].label)
     return trials
 
 
+def _named(error: Any, run: str) -> Exception:
+    return (RunError if isinstance(error, RunError) else InputError)(f"in the sweep's run '{run}': {error}")
+
+
 def _trial(setting: Setting, problems: dict[str, str], is_first_seed: bool) -> Trial:
-    plan = Plan.from_config(setting.config)
-    if is_first_seed:
-        inspect(plan.job())
-    filled = plan.filled_config(None)
-    edges = digest(plan.graph.edges)
+    def attempt(work: Callable[[], Any]) -> Any:
+        with setting.config.locating_errors():
+            return Solo().together(work)
+
+    plan = attempt(partial(Plan.from_config, setting.config))
+    filled, edges, obstacle = plan.filled_config(None), digest(plan.graph.edges), None
     source = _hashed(dump_document(filled["problem"]), plan.settings.seed, plan.graph.size, edges)
-    if source not in problems:
-        problems[source] = digest([_data(problem) for problem in plan.local_problems()])
+    try:
+        if is_first_seed:
+            attempt(lambda: inspect(plan.job()))
+        if source not in problems:
+            problems[source] = attempt(lambda: digest([*map(_data, plan.local_problems())]))
+    except (InputError, RunError) as error:
+        obstacle = error.with_traceback(None)
+    problem = problems.get(source, source)
     deciding = {key: filled[key] for key in ("seed", "algorithm", "faults", "stop", "history", "warm_start")}
     weights = digest(plan.algorithm.options.get("weights"))
-    fingerprint = _hashed(_canonical(deciding), problems[source], edges, plan.algorithm.digest, weights)
-    setting = replace(setting, config=setting.config.without_origin())
-    return Trial(
-        setting, plan.settings.seed, plan.graph.size, problems[source], fingerprint, tuple(plan.notes)
-    )
+    fingerprint = _hashed(_canonical(deciding), problem, edges, plan.algorithm.digest, weights)
+    sent = replace(setting, config=setting.config.without_origin())
+    return Trial(sent, plan.settings.seed, plan.graph.size, problem, fingerprint, tuple(plan.notes), obstacle)
 
 
 def _data(problem: LocalProblem) -> list[object]:

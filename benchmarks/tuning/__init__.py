@@ -1,0 +1,1 @@
+"""How well `penalty: auto` does, and whether a run's status can be trusted."""

@@ -1,0 +1,52 @@
+"""Which of a sweep's settings did best."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Self
+
+from dadmm_mpi.experiment.result import tolerance_of
+from dadmm_mpi.experiment.sweep.curves import Series, read_series
+from dadmm_mpi.experiment.sweep.folder import SweepFolder
+
+_ACCURACY = 1e-4
+_LOOSEST_ACCURACY = 0.1
+
+
+@dataclass(frozen=True)
+class Standings:
+    sweep: SweepFolder
+    series: list[Series]
+    """In the config's order."""
+    order: list[Series]
+    """By the median iterations to the accuracy; where that is not reached, by the error at the end."""
+    accuracy: float
+    statuses: Counter[str]
+
+    @classmethod
+    def of(cls, sweep: SweepFolder, accuracy: float | None = None) -> Self:
+        series = read_series(sweep)
+        if accuracy is None:  # a run that stops at its tolerance may have ten times that gap
+            loosest = max((tolerance_of(sweep.run_path(own.runs[0].entry)) for own in series), default=0.0)
+            accuracy = min(max(_ACCURACY, 10 * loosest), _LOOSEST_ACCURACY)
+        order = sorted(series, key=lambda own: (own.median_cost(accuracy), own.median_last("error")))
+        statuses = Counter(run.status for own in series for run in own.runs)
+        statuses += Counter({"not begun": len(sweep.entries) - statuses.total()})
+        return cls(sweep, series, order, accuracy, statuses)
+
+    @property
+    def fewest(self) -> float:
+        return self.order[0].median_cost(self.accuracy) if self.order else math.inf
+
+    def verdict(self) -> tuple[str, str]:
+        """The winner, and how the runs ended."""
+        runs, goal = f"Runs: {tally(self.statuses)}.", f"an error of {self.accuracy:g}"
+        if self.fewest == math.inf:
+            return f"No setting reached {goal} in most of its runs.", runs
+        ties = sum(own.median_cost(self.accuracy) == self.fewest for own in self.order) - 1
+        winner = f"{self.order[0].label}{f', tied with {ties} more' if ties else ''}"
+        return f"Fewest iterations to {goal}: {winner} ({self.fewest:,.0f}).", runs
+
+
+def tally(statuses: Counter[str]) -> str:
+    return ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
