@@ -95,7 +95,7 @@ class Lasso(NamedTuple):
         size = problems[0].public
         A = np.array([dense(problem.coupling.A)[:, :size] for problem in problems])
         C = np.array([dense(problem.program.G)[:, :size] for problem in problems])
-        b, d = sum(p.coupling.b for p in problems), np.array([p.program.h for p in problems])
+        b, d = np.sum([p.coupling.b for p in problems], axis=0), np.array([p.program.h for p in problems])
         return cls(A, b, C, d, float(problems[0].program.l1[0]))
 
     def cost(self, x: Array) -> float:

@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class SettingError(InputError):
-    """A bad value under a config key, such as ("algorithm", "penalty"). Whoever read the config adds the line."""
+    """A bad value under a config key, such as ("algorithm", "penalty"). The config's reader adds its line."""
 
     def __init__(self, keys: tuple[str | int, ...], cause: str) -> None:
         super().__init__(keys, cause)

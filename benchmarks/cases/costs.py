@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from statistics import median
+from typing import Any
 
 import numpy as np
 
@@ -65,7 +66,7 @@ def _network_form(bench: Bench) -> Iterator[Figure]:
     side, image = bench.size(24, 3), bench.folder / "image.png"
     pixels = 60 + 120 * np.tri(side) + np.random.default_rng(0).normal(0, 20, (side, side))
     Image.fromarray(pixels.clip(0, 255).astype(np.uint8)).save(image)
-    configs = {
+    configs: dict[str, dict[str, Any]] = {
         "denoise": {
             "problem": {"kind": "denoise", "image": str(image), "link": {"kind": "l1", "weight": 0.06}}
         },

@@ -40,9 +40,7 @@ def main() -> None:
     print(f"| problem | form | {' | '.join(GRAPHS)} |\n|---|---|{'---|' * len(GRAPHS)}")
     for (name, form), row in cells.items():
         print(f"| {name} | {form} | {' | '.join(row)} |{' |' * (len(GRAPHS) - len(row))}")
-    print(
-        f"\nauto over best fixed: {geometric_mean(ratios):.2f} in the geometric mean, {max(ratios):.2f} at most"
-    )
+    print(f"\nauto / best fixed: {geometric_mean(ratios):.2f} in geometric mean, {max(ratios):.2f} at most")
 
 
 def _count(lap: Lap) -> str:

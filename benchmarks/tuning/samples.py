@@ -49,14 +49,12 @@ class Sample:
 
 def draw(form: str, cost: str, rng: np.random.Generator) -> Sample:
     """Feasible by construction: every set and every tie holds at one planted point."""
-    agents, size, rows = rng.integers(2, 8), int(rng.integers(1, 5)), int(rng.integers(1, 4))
+    agents, size, rows = int(rng.integers(2, 8)), int(rng.integers(1, 5)), int(rng.integers(1, 4))
     tree = [(int(rng.integers(max(0, i - 2), i)), i) for i in range(1, agents)]
     extra = [(i, j) for j in range(agents) for i in range(j) if rng.random() < 0.2]
-    graph = Graph(int(agents), sorted({*tree, *extra}))
-    whole, planted = (
-        cost == "degenerate",
-        _numbers(rng, cost == "degenerate", size) * (cost != "zero optimum"),
-    )
+    graph = Graph(agents, sorted({*tree, *extra}))
+    whole = cost == "degenerate"
+    planted = _numbers(rng, whole, size) * (cost != "zero optimum")
     spread = rng.choice([0, 0, 1.5])  # of the agents' costs, in powers of ten
     programs = []
     for _ in range(agents):
@@ -109,8 +107,8 @@ def _cost(kind: str, planted: Array, rng: np.random.Generator) -> Program:
     return Program(size)
 
 
-def _set(planted: Array, bounded: bool, whole: bool, rng: np.random.Generator) -> dict[str, Array]:
-    size, parts = len(planted), {}
+def _set(planted: Array, bounded: bool, whole: bool, rng: np.random.Generator) -> dict[str, Any]:
+    size, parts = len(planted), dict[str, Any]()
 
     def room(count: int) -> Array:
         return rng.integers(0, 3, count) if whole else rng.uniform(0.1, 2, count)
@@ -162,7 +160,11 @@ def _converted_link(link: links.Link, units: Units) -> links.Link:
     if isinstance(link, links.DifferenceCost):
         power = 2 if isinstance(link, links.SquaredDifference) else 1
         return replace(link, weight=link.weight * units.cost / float(units.variables) ** power)
-    return replace(link, value=link.value * units.rows) if hasattr(link, "value") else link
+    return (
+        replace(link, value=link.value * units.rows)
+        if isinstance(link, links.Sum | links.SumAtMost)
+        else link
+    )
 
 
 def _converted_program(program: Program, cost: float, stretch: Array) -> Program:

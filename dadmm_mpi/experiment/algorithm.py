@@ -41,8 +41,8 @@ class Algorithm:
         if isinstance(options.get("weights"), str | Path):
             from dadmm_mpi.readers.tables import read_matrix
 
-            written["weights"] = (folder / Path(options["weights"]).expanduser()).absolute()
-            options["weights"] = read_matrix(written["weights"])
+            path = (folder / Path(options["weights"]).expanduser()).absolute()
+            written["weights"], options["weights"] = str(path), read_matrix(path)
         check_options(name, options)
         return cls(name, options, written, digest)
 

@@ -43,7 +43,7 @@ class Assessment:
 def solve_centrally(
     problems: Sequence[LocalProblem], graph: Graph, solver: str | None = None, **options: Any
 ) -> Central:
-    """Solves all agents' problems as one with CVXPY: by Clarabel at high accuracy, or by `solver` with `options`."""
+    """Solves all agents' problems as one: by Clarabel at high accuracy, or by CVXPY's `solver`."""
     whole = Whole(problems, graph)
     program = tidy(whole.join(whole.own_parts(), whole.ties))
     coupling = combine(program.size, [(whole.coupling(), np.arange(whole.size))])

@@ -115,7 +115,7 @@ def constraints_of(unit: Program, y: Any, reach: float = np.inf, slack: Any = No
 
 
 def solve(problem: Any, solver: str | None = None, **options: Any) -> str:
-    """Solves as tightly as Clarabel can, or by the given solver. The status is optimal, infeasible or unbounded."""
+    """Solves as tightly as Clarabel can, or by `solver`. The status is optimal, infeasible or unbounded."""
     attempts = [options]
     if solver is None:
         attempts = [{**a, **dict.fromkeys(_NEARLY, 100 * a["tol_feas"]), **options} for a in _ATTEMPTS]

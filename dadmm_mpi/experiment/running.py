@@ -96,7 +96,7 @@ def run_plan(
         return Recorder(plan, summary, destination.folder, destination.if_taken)
 
     recorder = world.together(open_recorder)
-    folder: Path | None = world.broadcast(recorder and recorder.path)
+    folder: Path | None = world.broadcast(recorder.path if recorder else None)
     try:
         if world.rank == 0:
             watcher.start(summary, plan.settings.stop.tolerance, folder)

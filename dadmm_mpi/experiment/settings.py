@@ -56,7 +56,9 @@ class FaultsSection(Section):
     force: bool = False
 
     def faults(self) -> Faults:
-        return Faults(**dict(self) | {"script": tuple(Scene(**dict(scene)) for scene in self.script)})
+        values = dict(self)
+        values["script"] = tuple(Scene(**dict(scene)) for scene in self.script)
+        return Faults(**values)
 
 
 class SweepSection(Section):

@@ -23,14 +23,14 @@ Affine = tuple[Matrix, Array]  # the map x → matrix @ x + offset
 def compile_model(
     variables: Sequence[Any], cost: Any, constraints: list[Any], outputs: Sequence[Any] = ()
 ) -> tuple[Program, list[Affine]]:
-    """The program over (variables, private variables), and each affine output as a map of that x, row-major."""
+    """The program over (variables, private ones), and each affine output as a map of that x, row-major."""
     _require_real_data([*variables, cost, *constraints, *outputs])
     terms, rest = split_cost(cost)
     balls, constraints = split_constraints(constraints)
     terms += balls
     _require_convex(rest, constraints)
 
-    # CVXPY compiles the rest. Tying each affine expression to a probe variable makes it reveal their matrices too.
+    # CVXPY compiles the rest. Tied to a probe variable, an affine expression reveals its matrix too.
     probed = [*variables, *outputs, *(term.argument for term in terms)]
     probes = [cp.Variable(expression.size) for expression in probed]
     ties = [cp.reshape(e, (e.size,), order="C") == probe for e, probe in zip(probed, probes, strict=True)]
@@ -108,7 +108,7 @@ def _conic_data(problem: Any) -> tuple[dict[str, Any], float]:
 
 
 def _place(public: Matrix, inner: Array) -> tuple[Matrix, Array]:
-    """The map from our x to CVXPY's, and the public entries that only copy others, as in a symmetric matrix."""
+    """The map from our x to CVXPY's, and the public entries that copy others, as in a symmetric matrix."""
     rows, columns, values = entries(public)
     plain = np.isin(columns, inner) & (values == 1)
     plain &= np.bincount(rows[np.isin(columns, inner)], minlength=public.shape[0])[rows] == 1
@@ -195,14 +195,9 @@ def _presolved(program: Program) -> Program:
     if program.P is not None and not len(entries(program.P)[0]):
         changes["P"] = None
     program = tidy(replace(program, lower=lower, upper=upper, **changes))
-    matrices = (program.P, program.G, program.E, *(term.matrix for term in (*program.losses, *program.cones)))
-    vectors = (
-        program.q,
-        program.l1,
-        program.h,
-        program.e,
-        *(t.offset for t in (*program.losses, *program.cones)),
-    )
+    terms: list[Any] = [*program.losses, *program.cones]
+    matrices = (program.P, program.G, program.E, *(term.matrix for term in terms))
+    vectors = (program.q, program.l1, program.h, program.e, *(term.offset for term in terms))
     numbers = [*(entries(M)[2] for M in matrices if M is not None), *(v for v in vectors if v is not None)]
     if not all(np.isfinite(values).all() for values in [program.constant, *numbers]):
         raise InputError("the model has an infinite number where only a bound may have one")

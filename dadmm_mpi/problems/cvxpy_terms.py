@@ -1,4 +1,4 @@
-"""Finds the terms of a CVXPY model that a Program states directly, so that they need no auxiliary variables."""
+"""Finds the terms of a CVXPY model that a Program states directly, with no auxiliary variables."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,8 +21,8 @@ from dadmm_mpi.solvers.matrices import dense
 class Term:
     """A function of an affine expression.
 
-    `kind` is a loss (`data`: each entry's weight), "form" (the matrix of a quadratic form), "norms" (a weight for
-    each norm along `axis`) or "ball" (the radius).
+    `kind` is a loss (`data`: each entry's weight), "form" (the matrix of a quadratic form), "norms" (a
+    weight for each norm along `axis`) or "ball" (the radius).
     """
 
     kind: str
@@ -53,10 +53,13 @@ def split_cost(cost: Any) -> tuple[list[Term], Any]:
 
 
 def split_constraints(constraints: list[Any]) -> tuple[list[Term], list[Any]]:
-    """The balls among the constraints, and the others, with bounds on magnitudes written as two inequalities."""
+    """The balls among the constraints, and the others, with a bound on a magnitude as two inequalities."""
     balls, rest = [], []
     for constraint in constraints:
-        left, right = constraint.args if isinstance(constraint, cp.constraints.Inequality) else (None, None)
+        if not isinstance(constraint, cp.constraints.Inequality):
+            rest.append(constraint)
+            continue
+        left, right = constraint.args
         if _is_magnitude(left) and right.is_affine():
             rest += [left.args[0] <= right, -left.args[0] <= right]
         elif (
@@ -145,7 +148,12 @@ def _is_ball(inner: Any, radius: Any) -> bool:
     moving = (
         [arg for arg in inner.args if not arg.is_constant()] if isinstance(inner, AddExpression) else [inner]
     )
-    return len(moving) == 1 and _is_part(moving[0]) and moving[0].size == inner.size and _value(radius) > 0
+    return (
+        len(moving) == 1
+        and _is_part(moving[0])
+        and moving[0].size == inner.size
+        and _value(radius).item() > 0
+    )
 
 
 def _value(constant: Any) -> Array:

@@ -62,7 +62,7 @@ class Team:
         while True:
             for k, reply in turns:
                 try:
-                    request = steps[k].send(reply)
+                    request: Any = steps[k].send(reply)
                     if type(request) is Exchange or (request := self._serve(k, steps[k], request, carrier)):
                         offers[k] = request.values
                         offered += 1
@@ -106,7 +106,7 @@ class Team:
         return request
 
     def _wake(self) -> list[tuple[int, Any]]:
-        """The members whose message has come, with it. Other ranks are awaited only if none here can go on."""
+        """The members whose message has come, with it. Other ranks are awaited only if all here wait."""
         self.post.flush()
         pairs, self._woken = self._woken or self.post.wait(self._waiting, self.idle), {}
         return [(self._waiting.pop(pair), self.post.take(*pair)) for pair in pairs]

@@ -19,7 +19,7 @@ from dadmm_mpi.runtime.world import Wiring
 
 @dataclass
 class _Stage:
-    """First the additions, then one transfer. The table has a row per agent here, then one per row received."""
+    """First the additions, then one transfer. The table has a row per agent here, then those received."""
 
     additions: list[tuple[int, int]] = field(default_factory=list)
     leaving: dict[int, list[int]] = field(default_factory=lambda: defaultdict(list))

@@ -200,12 +200,14 @@ class _Constraints:
         self._slope = np.where(kinked, 0, np.where(lower >= 0, l1, -l1))
 
         # Per block: the matrix, its bounds, where its kinks are, and the slopes to their left and right.
-        blocks = [(np.empty((0, n)), lower, upper, np.zeros(n), -l1 * kinked, l1 * kinked)]
+        blocks: list[tuple[Array, ...]] = [
+            (np.empty((0, n)), lower, upper, np.zeros(n), -l1 * kinked, l1 * kinked)
+        ]
 
         def add(matrix: Matrix, *columns: object) -> None:
             blocks.append(
                 (dense(matrix), *(np.full(matrix.shape[0], column, dtype=float) for column in columns))
-            )  # type: ignore[arg-type]
+            )
 
         if program.G is not None:
             add(program.G, -np.inf, program.h, 0, 0, 0)

@@ -4,8 +4,8 @@
     r ← max(h − τz − Gx, 0)
 
 g is the step's penalty and β the largest eigenvalue of its Hessian. The slack r has a closed form, so it
-appears here only as the one-sidedness of the polyhedron's rows. Equations 33 and 44 of Chang, "A Proximal Dual
-Consensus ADMM Method for Multi-Agent Constrained Optimization", which stops on a small step instead.
+appears here only as the one-sidedness of the polyhedron's rows. Equations 33 and 44 of Chang, "A Proximal
+Dual Consensus ADMM Method for Multi-Agent Constrained Optimization", which stops on a small step instead.
 """
 
 import numpy as np

@@ -52,7 +52,7 @@ def minimize(program: Program) -> Array:
 
 
 def complete(program: Program, head: Array) -> Array:
-    """The x that starts with `head` and has the best private variables. Outside the set, the nearest point's."""
+    """The x that starts with `head` and has the best private variables; outside the set, those nearest."""
     count = len(head)
     if count == program.size:
         return head
@@ -121,7 +121,7 @@ def _general(program: Program, A: Matrix | None, one_sided: Array | None) -> Pre
 
 
 def _by_name(method: str, program: Program, A: Matrix | None, one_sided: Array | None) -> Prepared:
-    """One of the paper's inner solvers. Each takes thousands of proximal steps, which must therefore be cheap."""
+    """One of the paper's inner solvers. Each takes thousands of proximal steps, so these must be cheap."""
     if method not in _METHODS:
         raise InputError(f"unknown inner solver '{method}'; {suggest(method, _METHODS)}")
     refusal = (

@@ -43,7 +43,7 @@ class ConicForm:
         for loss in program.losses:
             self._add_loss(loss)
         for group in program.groups:
-            length = np.linalg.norm(self.sizes[group.indices])
+            length = float(np.linalg.norm(self.sizes[group.indices]))
             norm = self._variables(np.array([group.weight * length]))
             self._add_norm(group.indices, length, np.zeros(1 + len(group.indices)))
             self._terms.append((np.array([self.blocks[-1].rows.start]), norm, -np.ones(1)))
@@ -93,7 +93,7 @@ class ConicForm:
                 matrix, lengths = self._unit_rows(matrix)
                 self._add_rows(kind, matrix, side / lengths)
         for ball in program.balls:
-            length = np.linalg.norm(self.sizes[ball.indices])
+            length = float(np.linalg.norm(self.sizes[ball.indices]))
             self._add_norm(ball.indices, length, np.concatenate([[ball.radius], -ball.center]))
         for cone in program.cones:
             matrix = scaled(cone.matrix, 1.0, self.sizes)
@@ -103,7 +103,7 @@ class ConicForm:
     def add_squares(
         self, kind: str, matrix: Matrix, side: Array, weights: Array
     ) -> tuple[Array, Array, Array]:
-        """The cost Σ weights·u²/2 with u = matrix @ x − side, or u ≥ that. Returns u's rows, columns and units."""
+        """The cost Σ weights·u²/2 with u = matrix @ x − side, or u ≥ that. Gives u's rows, columns, units."""
         matrix, lengths = self._unit_rows(matrix)
         u, rows = self._variables(np.zeros(len(side))), self._height + np.arange(len(side))
         self._squares.append((u, u, weights * lengths**2))

@@ -1,4 +1,4 @@
-"""A conic program whose solution is nearly known, by Newton's method: exact, and far cheaper than a new solve."""
+"""A conic program whose solution is nearly known, by Newton's method: exact, and far cheaper than anew."""
 
 from collections.abc import Sequence
 
@@ -88,7 +88,7 @@ class Face:
         return projected, face
 
     def _split(self, point: Array) -> tuple[Array, Array, Array, Array]:
-        """The second-order cones' heads, tails and tails' lengths, and the share of each tail that z keeps."""
+        """The second-order cones' heads, tails and tails' lengths, and the share of a tail that z keeps."""
         head, tail = point[self._heads], point[self._tails]
         lengths = np.sqrt(np.bincount(self._cone, tail * tail, len(head))) + 1e-150
         return head, tail, lengths, np.minimum(np.maximum(0.5 + 0.5 * head / lengths, 0), 1)
@@ -96,7 +96,7 @@ class Face:
     def _derivative(self, point: Array) -> tuple[Array, Array, Array, Array, Array]:
         """The projection's derivative: a diagonal, plus for each cone on its boundary a term of rank 2.
 
-        That term is  e aᵀ + u bᵀ,  with e on the head and the unit vector u on the tail. Returns the diagonal,
+        That term is  e aᵀ + u bᵀ,  with e on the head and the unit vector u on the tail. Gives the diagonal,
         and for each entry of the point its column of (e, u), its value there, and its entries of a and b.
         """
         diagonal = (point > self._floor).astype(float)

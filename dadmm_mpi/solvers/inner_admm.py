@@ -10,6 +10,7 @@ The paper leaves the details open. Here ρ follows the ratio of the residuals, a
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class InnerAdmm(Prepared):
         """`prox` solves the step with A = I and without G and E. `check` raises if the set is empty."""
         super().__init__(program, A, one_sided)
         self._prox, self._check, n = prox, check, program.size
-        blocks = [(self.A[self.one_sided.nonzero()[0]], -np.inf, 0.0)]
+        blocks: list[tuple[Any, Any, Any]] = [(self.A[self.one_sided.nonzero()[0]], -np.inf, 0.0)]
         blocks += [(program.G, -np.inf, program.h), (program.E, program.e, program.e)]
         present = [
             (dense(M), np.full(M.shape[0], a), np.full(M.shape[0], b)) for M, a, b in blocks if M is not None
@@ -83,7 +84,7 @@ class InnerAdmm(Prepared):
             if not self.error > self.tolerance:
                 break
             if count >= next_change and not 1 / _IMBALANCE < (ratio := primal / (dual or 1e-16)) < _IMBALANCE:
-                rho, next_change = rho * float(np.clip(ratio, 1e-2, 1e2)) ** 0.5, 1.2 * count + 25
+                rho, next_change = rho * float(np.clip(ratio, 1e-2, 1e2)) ** 0.5, int(1.2 * count) + 25
         else:
             self._check()
         self._s, self._y, self._rho = s, y, rho

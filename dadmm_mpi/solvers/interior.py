@@ -148,7 +148,7 @@ class Interior(InUnits):
 
 
 class WithFallback(Prepared):
-    """Clarabel has the last word on programs that are infeasible, unbounded or too degenerate for a method."""
+    """Clarabel has the last word on programs that are infeasible, unbounded or too degenerate for others."""
 
     @cached_property
     def _interior(self) -> tuple[Interior, Array]:

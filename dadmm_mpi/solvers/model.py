@@ -42,7 +42,7 @@ class Model:
             self._times, self._diagonal = smooth.operator(free, self.block, bends)
 
     def move(self, slope: Array, down: Array, up: Array, x: Array) -> Array:
-        """A move between `down` and `up`. It follows Newton's step, and pins each variable that meets its limit.
+        """A move between `down` and `up`. It follows Newton's step, and pins a variable at its limit.
 
         A group is pinned at zero when the move would turn it around.
         """

@@ -29,8 +29,8 @@ _MOST_ROUNDS = 60
 class Multipliers(WithFallback):
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
         super().__init__(program, A, one_sided)
-        blocks = [(program.G, program.h, 0.0), (program.E, program.e, -np.inf)]
-        blocks = [block for block in blocks if block[0] is not None]
+        both = (program.G, program.h, 0.0), (program.E, program.e, -np.inf)
+        blocks = [(matrix, side, floor) for matrix, side, floor in both if side is not None]
         self._matrix = compact(stack([matrix for matrix, _, _ in blocks]))
         self._side = np.concatenate([side for _, side, _ in blocks])
         self._floor = np.concatenate([np.full(len(side), floor) for _, side, floor in blocks])

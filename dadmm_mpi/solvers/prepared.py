@@ -94,7 +94,7 @@ class InUnits(Prepared):
         return self.step_in_units(target)
 
     def _sizes_for(self, target: Array) -> Array:
-        # Rows are pooled, as one entry of a target may be zero by chance. Too small a size is the lesser evil.
+        # Rows are pooled, as an entry of a target may be 0 by chance. Too small a size is the lesser evil.
         weights = positive(self.row_weights)
         level = np.sqrt((weights * target**2).mean() / weights)
         return positive(np.fmin(self._own_sizes, typical_sizes(self.program, self.rows, level)))

@@ -62,7 +62,7 @@ class ProjectedNewton(WithFallback):
             held = simple.is_held(x)
             chosen = ~held
             if count or model is None:  # until x has followed the new target, the gradient misleads
-                chosen |= self._to_free(errors * held, len(x) - np.count_nonzero(held))
+                chosen |= self._to_free(errors * held, len(x) - int(held.sum()))
             if not chosen.any():
                 continue
             if model is None or not self._fits(model, chosen, t if count else None):

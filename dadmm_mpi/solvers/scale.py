@@ -38,7 +38,7 @@ def typical_sizes(program: Program, A: Matrix | None = None, b: Array | None = N
 
 
 def stiffness(program: Program, sizes: Array) -> Array:
-    """A guess at the cost's curvature along each x_k, also where it is linear or absent. NaN where nothing tells."""
+    """A guess at the curvature along each x_k, even of a linear or absent cost. NaN where nothing tells."""
     own = _own_stiffness(program, sizes)
     return np.where(np.isnan(own), median(own * sizes**2, np.nan) / sizes**2, own)
 
@@ -88,7 +88,8 @@ class _Rows:
         for ball in program.balls:
             count = len(ball.indices)
             blocks.append((np.arange(count), ball.indices, np.ones(count), ball.radius + np.abs(ball.center)))
-        self.rows = self.columns = self.values = self.sides = np.empty(0)
+        self.rows = self.columns = np.empty(0, dtype=int)
+        self.values = self.sides = np.empty(0)
         if blocks:
             rows, columns, values, sides = zip(*blocks, strict=True)
             starts = np.cumsum([0, *map(len, sides)])

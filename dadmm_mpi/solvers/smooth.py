@@ -39,7 +39,7 @@ class Smooth:
         rows = scaled(step.rows, self._roots)
         self._is_diagonal = not step.one_sided.any() and ((rows != 0).sum(axis=1) <= 1).all()
         self.diagonal = norms(rows, 0) ** 2 if self._is_diagonal else np.zeros(n)
-        self._terms = entries(rows) if self._is_diagonal else ()
+        self._terms = entries(rows) if self._is_diagonal else None
         if not self._is_diagonal:
             blocks.append((rows, np.zeros(len(self._roots))))
         self.P: Matrix | None = compact(sum(squares[1:], squares[0])) if squares else None
@@ -63,7 +63,7 @@ class Smooth:
     def aim(self, target: Array) -> None:
         pull = self._roots * self._step.turned(target)
         self.linear = self._cost_slope = self._q if self._step.tilt is None else self._q + self._step.tilt
-        if self._is_diagonal:
+        if self._terms is not None:
             rows, columns, values = self._terms
             self.linear = self.linear - np.bincount(columns, values * pull[rows], len(self._q))
         else:
@@ -87,7 +87,7 @@ class Smooth:
         return self.diagonal * x if self.P is None else self.diagonal * x + self.P.dot(x)
 
     def gradient(self, x: Array, t: Array, free: Array | slice, block: Matrix) -> tuple[Array, Array]:
-        """The gradient, right only on `free`, whose rows of `columns` are `block`; and the size of its terms."""
+        """The gradient, right only on `free`, whose rows of `columns` are `block`; and its terms' size."""
         slopes, gradient = self.slopes(t), self.times(x) + self.linear
         terms = np.abs(gradient) + np.sqrt(slopes.dot(slopes / self._row_scales)) * self._lengths
         gradient[free] += block.dot(slopes)

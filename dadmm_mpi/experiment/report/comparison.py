@@ -34,7 +34,7 @@ class Panel(NamedTuple):
 
 
 def comparison(name: str, title: str, caption: str, series: list[Series], panels: Sequence[Panel]) -> Chart:
-    """A setting has the same row and the same line in every comparison, whichever others have the measures."""
+    """A setting has the same row and line in every comparison, whichever others have the measures."""
     rows = [row for row in _rows(series) if any(_is_drawn(own, panels) for own in row)]
     height = sum(_PANEL_HEIGHT + _LABEL_HEIGHT + _legend_height(row) for row in rows)
     return Chart(name, title, caption, height, partial(_draw, rows, panels))
