@@ -7,6 +7,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.solvers.base import Infeasible, SolverError, Unbounded
+from dadmm_mpi.solvers.compose import without_cost
 from dadmm_mpi.solvers.conic import Block, ConicForm
 from dadmm_mpi.solvers.face import KINDS, Face
 from dadmm_mpi.solvers.matrices import median
@@ -104,6 +105,10 @@ class Interior(InUnits):
                 break
             info = solver.get_info()
             error = max(info.res_primal, info.res_dual, min(info.gap_abs, info.gap_rel))
+            if not relaxed:  # Clarabel's own residual shrinks beside the huge multipliers of an empty set
+                miss = np.abs(self._matrix @ solution.x + solution.s - offset)
+                terms = 1 + np.abs(offset) + abs(self._matrix) @ np.abs(solution.x)
+                error = max(error, (miss / terms).max(initial=0))
             if error < least and "Infeasible" not in status:
                 best, least = solution, error
             if least <= _GOOD_ENOUGH:
@@ -112,6 +117,10 @@ class Interior(InUnits):
             return best, least
         if "PrimalInfeasible" in status:
             raise Infeasible("its own constraints cannot be met")
+        if q.any() or self._P.count_nonzero():  # without a cost, an empty set shows plainly
+            Interior(without_cost(self.program), np.empty((0, self.program.size)), None).solve(
+                1.0, np.empty(0)
+            )
         if "DualInfeasible" in status:
             raise Unbounded("its cost has no lower bound on its own set")
         raise SolverError(f"Clarabel could not solve its program ({status})")

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.solvers.base import Unbounded
 from dadmm_mpi.solvers.evaluate import cost, sigmoid
 from dadmm_mpi.solvers.matrices import compact, dense, gram, norms, positive, stack
 from dadmm_mpi.solvers.prepared import Prepared, require_finite
@@ -13,6 +14,7 @@ from dadmm_mpi.solvers.program import Program
 
 _ACCURACY = 1e-12
 _MOST_STEPS = 100
+_ENDLESS = 1e9  # a margin that only a cost without a floor leads to
 _SAFE_CHANGE = 0.3  # while no margin moves further, the Hessian changes too little for a full step to fail
 _SLOW = 0.02  # a Hessian is kept while each step with it cuts the error by this factor
 
@@ -86,6 +88,8 @@ class Newton(Prepared):
             if not is_safe or error > _SLOW * last_error:
                 model = self._fit_model()
             last_error = error
+        if error > 1e-4 and np.abs(self._margins).max() > _ENDLESS:
+            raise Unbounded("its cost falls without end")
         return self._x.copy()
 
     def _backtrack(self, start: Array, target: Array) -> None:

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -32,6 +33,9 @@ def namespaces():
             steps += [f"-n {name} link set {device} up" for device in ("wire", "lo")]
         if not all(map(ip, steps)):
             pytest.skip("network namespaces cannot be made here")
+        for name in names:  # MPI overlooks a link until the kernel reports its carrier
+            state = ["ip", "-n", name, "link", "show", "wire"]
+            assert any(b"state UP" in subprocess.check_output(state) or time.sleep(0.1) for _ in range(100))
         yield names
     finally:
         for name in names:

@@ -185,8 +185,12 @@ def reference_step(program, A, one_sided, weight, target):
     else:
         cost += (values * one_sided) @ cp.square(cp.pos(gap)) / 2 + (values * ~one_sided) @ cp.square(gap) / 2
     problem = cp.Problem(cp.Minimize(cost + 0 * cp.sum(x)), rules)
+    tight = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
     with warnings.catch_warnings(action="ignore"):
-        problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10, max_step_fraction=0.9)
+        try:
+            problem.solve("CLARABEL", max_step_fraction=0.9, **tight)
+        except cp.SolverError:  # shorter steps keep it clear of an exponential cone's boundary
+            problem.solve("CLARABEL", max_step_fraction=0.6, warm_start=False, **tight)
 
     def objective(point):
         x.value = point

@@ -1,6 +1,5 @@
 """Every local solver against CVXPY, on seeded programs whose costs and sets combine freely."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -23,8 +22,6 @@ from dadmm_mpi.solvers.interior import Interior
 from dadmm_mpi.solvers.metric import Metric
 from dadmm_mpi.solvers.program import Ball, GroupNorm, Loss, Program
 
-MORE = int(os.environ.get("DADMM_MORE_SEEDS", "1"))
-
 
 def rows_of(program, A):
     return program.size if A is None else A.shape[0]
@@ -45,7 +42,7 @@ def interior_runs(monkeypatch):
     return runs
 
 
-@pytest.mark.parametrize("seed", range(140 * MORE))
+@pytest.mark.parametrize("seed", range(140))
 def test_cold_and_warm_steps_and_a_new_weight(seed):
     rng, program, A, one_sided, weight = random_case(seed)
     solver = make_solver(as_sparse(program) if seed % 3 == 0 else program, A, one_sided)
@@ -55,7 +52,7 @@ def test_cold_and_warm_steps_and_a_new_weight(seed):
         assert_solves(solver.solve(weight, target), program, A, one_sided, weight, target)
 
 
-@pytest.mark.parametrize("seed", range(35 * MORE))
+@pytest.mark.parametrize("seed", range(35))
 @pytest.mark.parametrize("factor", [1e-6, 1e6])
 def test_tiny_and_huge_penalties(seed, factor):
     rng, program, A, one_sided, weight = random_case(10_000 + seed)
@@ -66,7 +63,7 @@ def test_tiny_and_huge_penalties(seed, factor):
     assert_solves(x, program, A, one_sided, weight, target, 1e-6)
 
 
-@pytest.mark.parametrize("seed", range(70 * MORE))
+@pytest.mark.parametrize("seed", range(70))
 def test_units_of_variables_costs_and_rows_do_not_matter(seed):
     rng, program, A, one_sided, weight = random_case(20_000 + seed)
     n, costs, rows = program.size, *10.0 ** rng.choice([-6, 6], 2)
@@ -79,7 +76,7 @@ def test_units_of_variables_costs_and_rows_do_not_matter(seed):
     assert_solves(x / units, program, A, one_sided, weight, target, 1e-6)
 
 
-@pytest.mark.parametrize("seed", range(140 * MORE))
+@pytest.mark.parametrize("seed", range(140))
 def test_a_restart_is_bit_for_bit_a_new_solver(seed):
     rng, program, A, one_sided, weight = random_case(30_000 + seed)
     old, new = make_solver(program, A, one_sided), make_solver(program, A, one_sided)
