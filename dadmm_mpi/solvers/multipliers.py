@@ -6,7 +6,6 @@
 Newton's method takes each such step. z carries over to the next target, so that few rounds are needed.
 """
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -19,10 +18,10 @@ from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.projected import ProjectedNewton
 from dadmm_mpi.solvers.scale import stiffness, typical_sizes
 
-_FIRST_FIRMNESS = float(os.environ.get("F0", 10))  # of a row, relative to the step's curvature across it
+_FIRST_FIRMNESS = 10.0  # of a row, relative to the step's curvature across it
 _MOST_FIRMNESS = 1e7
-_GROWTH = float(os.environ.get("GR", 10))
-_PATIENCE = int(os.environ.get("PA", 3))  # rounds at one firmness
+_GROWTH = 10.0
+_PATIENCE = 3  # rounds at one firmness
 _MOST_ROUNDS = 60
 
 
