@@ -4,6 +4,7 @@ The exit status is 1 if a contender fails or gives a wrong answer. A missed targ
 """
 
 import argparse
+import compileall
 import os
 import platform
 import sys
@@ -25,6 +26,8 @@ def main(words: Sequence[str] | None = None) -> int:
     from benchmarks.bench import Bench, Failure
     from dadmm_mpi.cli.mpiexec import NoLauncher
 
+    for package in "dadmm_mpi", "benchmarks":  # as pip has done for the peers
+        compileall.compile_dir(import_module(package).__path__[0], quiet=2)
     status, missed = 0, []
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(Path(folder), arguments.repeats or (1 if arguments.quick else 3), arguments.quick)

@@ -51,7 +51,7 @@ class DcAdmm(Rule):
         usage, z = self.solve(agent, w, v, state.z)
         y = w * (usage - v)
         inbox = yield Exchange(y)
-        t = np.where(inbox.arrived, (y + inbox.values) / 2, state.t)
+        t = inbox.where_arrived((y + inbox.values) / 2, state.t)
         return State(t, state.p + c * (y - inbox.values).sum(axis=0), z)  # a silent link adds y − y
 
     def solve(self, agent: Agent, w: Weight, v: Array, z: Array) -> tuple[Array, Array]:

@@ -3,6 +3,8 @@
 from collections.abc import Generator
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
+import numpy as np
+
 from dadmm_mpi.arrays import Array
 
 
@@ -20,6 +22,17 @@ class Inbox(NamedTuple):
     """One row per neighbour. Where nothing arrived, the row that this agent sent."""
     arrived: Array
     """A column of booleans, one per neighbour."""
+
+    def where_arrived(self, new: Array, old: Array) -> Array:
+        """The rows of `new` for the neighbours that were heard, and those of `old` for the others."""
+        return np.where(self.arrived, new, old)
+
+
+class FullInbox(Inbox):
+    """On a network without faults there is nothing to choose."""
+
+    def where_arrived(self, new: Array, old: Array) -> Array:
+        return new
 
 
 class Send(NamedTuple):

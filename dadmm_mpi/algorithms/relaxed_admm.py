@@ -1,7 +1,5 @@
 from typing import Any, ClassVar, NamedTuple, Self
 
-import numpy as np
-
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.messages import Exchange, Step
 from dadmm_mpi.algorithms.options import AUTO, option
@@ -44,7 +42,7 @@ class RelaxedAdmm(Rule):
 
     def reflect(self, x: Array, z: Array) -> Step[Array]:
         inbox = yield Exchange(2 * self.penalty * x - z)
-        return z + (inbox.values - z) * np.where(inbox.arrived, self.relaxation, 0.0)
+        return inbox.where_arrived(z + self.relaxation * (inbox.values - z), z)
 
     def automatic_options(self, agent: Agent, tuning: bool) -> dict[str, Any]:
         return {"relaxation": 0.8 if tuning else 0.5}

@@ -6,7 +6,7 @@ whole problem can be told without knowing the rule, the penalty or what the netw
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -98,7 +98,7 @@ class Oracle:
         """The same with one target per edge:  f(x) + (weight/2) Σ_j ‖S_j x − targets[j]‖²."""
         if len(self.shape) == 2:
             return self.solve(weight, targets)
-        return self.solve(weight * len(targets), np.add.reduce(targets) / len(targets))
+        return self.solve(weight * len(targets), _averaging(len(targets)).dot(targets))
 
     def solve_softly(self, weight: Weight, target: Array, tau: Weight, z: Array) -> tuple[Array, Array]:
         """`solve` with  ‖max(Gx − h + τz, 0)‖²/2τ  in place of Gx ≤ h. Also gives Gx − h."""
@@ -252,3 +252,9 @@ class Oracle:
     def _point_of_response(self, price: Array, best: Array) -> Point:
         mean, least = (evaluate.cost(self.program, x) + price @ self.expose(x) for x in (self.x, best))
         return Point(self.x, self._value, -price, np.zeros(self.shape), abs(float(mean - least)))
+
+
+@cache
+def _averaging(count: int) -> Array:
+    """A product with this is the quickest mean of a few rows."""
+    return np.full(count, 1 / count)

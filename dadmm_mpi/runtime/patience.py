@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 _SPINS = 400
 _LONGEST_NAP = 0.002
-_give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
+give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
 
 
 def poll(done: Callable[[], bool], meanwhile: Callable[[float], None] | None = None) -> None:
@@ -14,7 +14,7 @@ def poll(done: Callable[[], bool], meanwhile: Callable[[float], None] | None = N
     for _ in range(_SPINS):
         if done():
             return
-        _give_way()
+        give_way()
     start = time.monotonic()
     while not done():
         waited = time.monotonic() - start

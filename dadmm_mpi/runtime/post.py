@@ -8,10 +8,12 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import RunError
+from dadmm_mpi.runtime.patience import give_way
 from dadmm_mpi.runtime.watchdog import Watchdog
 from dadmm_mpi.runtime.world import Wiring, World
 
 _TOPIC = 2
+_QUICK_LOOKS = 8  # most transfers end within these, and so never involve the watchdog
 
 
 class Post:
@@ -25,9 +27,15 @@ class Post:
     ) -> None:
         """Exchange the wired buffers once. `edges` are the (agent, neighbour) pairs that they serve."""
         wiring.start()
-        if wiring.done():
-            return
+        for _ in range(_QUICK_LOOKS):
+            if wiring.done():
+                return
+            give_way()
+        self._await(wiring, edges, idle)
 
+    def _await(
+        self, wiring: Wiring, edges: Collection[tuple[int, int]], idle: Callable[[], None] | None
+    ) -> None:
         def late() -> list[tuple[int, int]]:
             peers = wiring.late()
             return [edge for edge in edges if self.ranks[edge[1]] in peers]

@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from dadmm_mpi.algorithms.messages import Inbox
+from dadmm_mpi.algorithms.messages import FullInbox, Inbox
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.channel import Channel
 from dadmm_mpi.runtime.clock import Clock
@@ -34,7 +34,8 @@ class Rounds(Clock):
             for member in members:
                 member.agent.iteration = iteration
                 steps.append(member.rule.step(member.agent, member.state))
-            for member, state in zip(members, self.team.drive(steps, self), strict=True):
+            for k, state in enumerate(self.team.drive(steps, self)):
+                member = members[k]
                 if not member.agent.idle:
                     member.state = state
                     member.steps += 1
@@ -48,7 +49,7 @@ class Rounds(Clock):
         if self._channel is None:
             self._messages += len(received)
             self._bytes += received.nbytes
-            return [Inbox(received[rows], arrived) for rows, arrived in self._all_arrived]
+            return [FullInbox(received[rows], arrived) for rows, arrived in self._all_arrived]
         received, arrived = self._channel.deliver(received, sent)
         count = int(np.count_nonzero(self._channel.up))
         self._messages += count

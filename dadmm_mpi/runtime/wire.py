@@ -40,6 +40,7 @@ class Routes:
 
 class _Line(NamedTuple):
     buffer: Array
+    sent: Array
     own: list[Array]
     leaving: Array
     wiring: Wiring
@@ -56,13 +57,13 @@ class Wire:
     ) -> tuple[Array, Array]:
         """The rows received, and the rows sent. Each agent's message is a vector, or a row per neighbour."""
         routes, width = self.routes, messages[0].shape[-1]
-        buffer, own, leaving, wiring = self._lines.get(width) or self._lay(width)
-        for rows, message in zip(own, messages, strict=True):
-            rows[...] = message
+        buffer, sent, own, leaving, wiring = self._lines.get(width) or self._lay(width)
+        for k, message in enumerate(messages):
+            own[k][...] = message
         if routes.peers:
             buffer.take(routes.leaving, 0, leaving, "clip")
             self._post.transfer(wiring, routes.pairs, idle)
-        return buffer.take(routes.sources, 0), buffer[: len(routes.pairs)]
+        return buffer.take(routes.sources, 0), sent
 
     def _lay(self, width: int) -> _Line:
         routes, buffer = self.routes, self.routes.buffer(width)
@@ -71,5 +72,6 @@ class Wire:
             {peer: leaving[rows] for peer, rows in routes.peers.items()},
             {peer: arriving[rows] for peer, rows in routes.peers.items()},
         )
-        self._lines[width] = _Line(buffer, [buffer[rows] for rows in routes.rows], leaving, wiring)
+        own = [buffer[rows] for rows in routes.rows]
+        self._lines[width] = _Line(buffer, buffer[: len(routes.pairs)], own, leaving, wiring)
         return self._lines[width]
