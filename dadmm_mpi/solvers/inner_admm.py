@@ -79,8 +79,8 @@ class InnerAdmm(Prepared):
             y = rho * (point - s)
             if count % _CHECK_EVERY:
                 continue
-            primal, dual = self._residuals(s, y, pull, _norm(image - s))
-            self.error = max(primal, dual)
+            primal, dual = self._residuals(image, s, y, pull)
+            self.error = primal + dual
             if not self.error > self.tolerance:
                 break
             if count >= next_change and not 1 / _IMBALANCE < (ratio := primal / (dual or 1e-16)) < _IMBALANCE:
@@ -90,13 +90,14 @@ class InnerAdmm(Prepared):
         self._s, self._y, self._rho = s, y, rho
         return s[:n].copy()
 
-    def _residuals(self, s: Array, y: Array, pull: Array, gap: float) -> tuple[float, float]:
-        """How far the copies are apart, and how far the cost's copy is from stationary. Both are relative."""
+    def _residuals(self, image: Array, s: Array, y: Array, pull: Array) -> tuple[float, float]:
+        """How far the copies are apart, in value or in slope, and how far x is from stationary; relative."""
         n = self.program.size
-        curved, pushed = self._H.dot(s[:n]), y[n:].dot(self._matrix)
+        curved, pushed = self._H.dot(image[:n]), y[n:].dot(self._matrix)
         terms = self._steepness + _norm(y) + _CANCELLING * (_norm(curved) + self._inverted_for * _norm(s))
         size = _norm(s) + _CANCELLING * _norm(y) / self._inverted_for
-        return gap / (size or 1.0), _norm(curved - pull + y[:n] + pushed) / (terms or 1.0)
+        apart = max(_norm(image - s) / (size or 1.0), _norm(self._H.dot(s[:n]) - curved) / (terms or 1.0))
+        return apart, _norm(curved - pull + y[:n] + pushed) / (terms or 1.0)
 
     def memory(self) -> Array:
         return np.concatenate([[self._rho], self._s, self._y, self._prox.memory()])
