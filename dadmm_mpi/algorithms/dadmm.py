@@ -49,3 +49,7 @@ class Dadmm(Rule):
 
     def update_copies(self, agent: Agent, copies: Array, targets: Array) -> Array:
         return agent.solve_links(self.penalty, targets)
+
+    def automatic_penalty(self, agent: Agent, curvature: Weight) -> Weight:
+        # Between what suits a link's step, with its one copy, and the agent's, with 1 + d of them.
+        return curvature / (1 + agent.mean_degree) ** 0.5

@@ -17,10 +17,12 @@ from dadmm_mpi.runtime.gauge import Reading
 from dadmm_mpi.runtime.job import Verdict
 from dadmm_mpi.runtime.team import Team
 from dadmm_mpi.solvers.base import Infeasible, Unbounded
+from dadmm_mpi.solvers.evaluate import cost
 from dadmm_mpi.solvers.metric import Metric
 
 _FIRST_LOOK, _LOOK_GROWTH = 20, 1.6
 _REACH = 1e4  # no solution lies within this many times the size of the present values
+_NEAR = 10  # times the move since the last look
 _FAR = 1e6  # the cost still falls at this many times their size
 _EXPLOSION = 1e12
 
@@ -86,17 +88,15 @@ class Diagnosis:
                 self._check_own_sets()
             stuck = reading.primal > tolerance and reading.violation > 0.5 * before.violation
             if stuck and reading.slope_size > 1.2 * before.slope_size:
-                verdict = self._separation(
-                    points, reading, [p.slope - e[1] for p, e in zip(points, earlier, strict=True)]
-                )
+                verdict = self._separation(points, reading, earlier)
             running = reading.objective < before.objective and reading.value_size > 1.2 * before.value_size
-            if verdict is None and running:
+            if verdict is None and running and self._keeps_falling(points):
                 verdict = self._descent(
                     points, reading, [p.value - e[0] for p, e in zip(points, earlier, strict=True)]
                 )
         self.notes["look"] = np.array([iteration, *reading])
         for member, point in zip(self.team.members, points, strict=True):
-            member.notes["look"] = np.array([point.value, point.slope])
+            member.notes.update({"look": np.array([point.value, point.slope]), "x at look": point.x})
         return verdict
 
     def _check_own_sets(self) -> None:
@@ -106,26 +106,35 @@ class Diagnosis:
             if agent.soft_rows and is_empty(agent.program):
                 agent.trouble = Infeasible()
 
-    def _separation(self, points: Sequence[Point], reading: Reading, drifts: list[Array]) -> Verdict | None:
+    def _separation(self, points: Sequence[Point], reading: Reading, earlier: list[Array]) -> Verdict | None:
         """Infeasible if, along the slopes' drift, the agents cannot reach what the ties need."""
-        directions, needs = self.conditions.separate([point.value for point in points], drifts)
+        members, values = self.team.members, [point.value for point in points]
+        drifts = [point.slope - slope for point, (_, slope) in zip(points, earlier, strict=True)]
+        directions, needs = self.conditions.separate(values, drifts)
         size = self._scale * max(reading.value_size, 1.0)
-        sums, maxima = [], []
-        for member, point, y, need in zip(self.team.members, points, directions, needs, strict=True):
-            sizes = size / np.sqrt(member.notes["unit"])
-            best = support(
-                member.agent.interface, y, point.value, _REACH * np.maximum(sizes, reading.violation)
-            )
-            sums.append(
-                [need - best, need - (y * point.value).sum(), np.abs(y * point.value).sum() + abs(need)]
-            )
-            maxima.append([np.abs(y * sizes).max(initial=0)])
-        (margin, shortfall, terms), (strongest,) = self.team.total(sums, maxima)
-        if not margin > max(1e-2 * shortfall, 1e-8 * terms):
+        sizes = [size / np.sqrt(member.notes["unit"]) for member in members]
+        sums = [
+            [need - (y * now).sum(), abs((y * (now - before)).sum()), np.abs(y * now).sum() + abs(need)]
+            for y, need, now, (before, _) in zip(directions, needs, values, earlier, strict=True)
+        ]
+        leanings = [[np.abs(y * own).max(initial=0)] for y, own in zip(directions, sizes, strict=True)]
+        (shortfall, moved, terms), (strongest,) = self.team.total(sums, leanings)
+        if not shortfall > max(
+            moved, 1e-8 * terms
+        ):  # the agents are not at their limits, so spare the probes
             return None
-        return Verdict(
-            "infeasible", self.conditions.clash.format(where=self._place(directions, size, strongest))
-        )
+        gains, so_far = np.zeros((len(members), 1)), 0.0
+        for gain, agent, y, value, own in zip(
+            gains, self.team.agents, directions, values, sizes, strict=True
+        ):
+            if so_far <= shortfall:  # beyond it, the answer is known
+                best = support(agent.interface, y, value, _REACH * np.maximum(own, reading.violation))
+                gain[0] = max(best - (y * value).sum(), 0)
+                so_far += gain[0]
+        if not shortfall - self.team.total(list(gains))[0][0] > max(1e-2 * shortfall, 1e-8 * terms):
+            return None
+        where = self._place(directions, size, strongest)
+        return Verdict("infeasible", self.conditions.clash.format(where=where))
 
     def _place(self, directions: Sequence[Array], size: float, strongest: float) -> str:
         """The agent and the entry on which the separating plane leans most."""
@@ -144,6 +153,14 @@ class Diagnosis:
         if agent.layout == "consensus":
             return f"; agent {index} is the furthest out, in entry {entry}"
         return f", most of all between agents {index} and {other}" if index != other else f" at agent {index}"
+
+    def _keeps_falling(self, points: Sequence[Point]) -> bool:
+        """Whether the costs are lower some way ahead: a cheap test that spares most runs the probes."""
+        changes = []
+        for member, point in zip(self.team.members, points, strict=True):
+            ahead = point.x + _NEAR * (point.x - member.notes["x at look"])
+            changes.append([cost(member.agent.program, ahead) - cost(member.agent.program, point.x)])
+        return bool(self.team.total(changes)[0][0] < 0)
 
     def _descent(self, points: Sequence[Point], reading: Reading, moves: list[Array]) -> Verdict | None:
         """Unbounded if the cost, with the ties met, still falls very far along the values' way."""
