@@ -45,7 +45,7 @@ class RelaxedAdmm(Rule):
         return inbox.where_arrived(z + self.relaxation * (inbox.values - z), z)
 
     def automatic_options(self, agent: Agent, tuning: bool) -> dict[str, Any]:
-        return {"relaxation": 0.8 if tuning else 0.5}
+        return {"relaxation": 0.65 if tuning else 0.5}  # smooth costs like more, and linear ones less
 
     def after_retuning(self, agent: Agent, state: State, before: Self) -> State:
         # At a solution z_ij = ρ x_i + a multiplier, and the multiplier should stay.

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.messages import Step
 from dadmm_mpi.algorithms.options import AUTO, Option, accept_all, option
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.local import Form
 from dadmm_mpi.problems.oracle import Operation
@@ -89,6 +90,10 @@ class Rule(ABC):
     def after_new_data(self, agent: Agent, state: Any) -> Any:
         """The state to start from, given the last one of an earlier run on other data."""
         return state
+
+    def estimates(self, state: Any) -> dict[str, Array]:
+        """What all agents should come to agree on. The history shows how far they are from that."""
+        return {}
 
     def check(self, traits: Traits) -> None:  # noqa: B027
         """Raise SettingError if an option does not suit this problem."""

@@ -69,6 +69,9 @@ class TrackingAdmm(Tracking):
             means = agent.mix(means, inbox.values, weights)
         return self.advance(agent, state, means)
 
+    def estimates(self, state: State) -> dict[str, Array]:
+        return {"price": state.price, "tracker": state.tracker}
+
     def automatic_penalty(self, agent: Agent, curvature: Weight) -> Weight:
         return curvature * (0.5 * math.sqrt(self.rounds * agent.spectral_gap))
 

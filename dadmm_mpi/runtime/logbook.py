@@ -45,6 +45,7 @@ class Logbook:
         }
         if self.team.members[0].rule.needs == "soft step":
             row["local_violation"] = reading.local_violation
+        row.update(self._disagreements())
         if self.job.ergodic:
             mean = gauge.read(self._running_means(points))[0]
             row.update(ergodic_objective=mean.objective, ergodic_violation=mean.violation)
@@ -76,6 +77,15 @@ class Logbook:
             self.rows.append(row)
         if self.job.on_row and self.team.agents[0].index == 0:
             self.job.on_row(row)
+
+    def _disagreements(self) -> Row:
+        """For each of the rule's estimates, the norm of all agents' distances from their mean."""
+        estimates, norms = [member.rule.estimates(member.state) for member in self.team.members], {}
+        for name in estimates[0]:
+            mean = self.team.total([own[name] for own in estimates])[0] / self.team.size
+            (squares,), _ = self.team.total([[np.square(own[name] - mean).sum()] for own in estimates])
+            norms[f"{name}_disagreement"] = float(np.sqrt(squares))
+        return norms
 
     def _running_means(self, points: Sequence[Point]) -> list[Point]:
         means = [
