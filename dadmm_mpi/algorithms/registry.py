@@ -1,7 +1,7 @@
 """The built-in rules, and the choice of one for a problem."""
 
 import inspect
-from typing import Any
+from typing import Any, get_args
 
 from dadmm_mpi.algorithms.async_admm import AsyncAdmm
 from dadmm_mpi.algorithms.dadmm import Dadmm
@@ -15,13 +15,15 @@ from dadmm_mpi.algorithms.parallel_admm import ParallelAdmm
 from dadmm_mpi.algorithms.pdc_admm import PdcAdmm, RandomizedPdcAdmm
 from dadmm_mpi.algorithms.relaxed_admm import RelaxedAdmm
 from dadmm_mpi.algorithms.relaxed_dc_admm import RelaxedDcAdmm
-from dadmm_mpi.algorithms.rule import Rule, Traits
+from dadmm_mpi.algorithms.rule import ANY_LOSS, Rule, Traits
 from dadmm_mpi.algorithms.sequential_admm import SequentialAdmm
 from dadmm_mpi.algorithms.subgradient import Subgradient
 from dadmm_mpi.algorithms.tracking_admm import TrackingAdmm
 from dadmm_mpi.algorithms.tree_admm import TreeAdmm
 from dadmm_mpi.errors import SettingError, suggest
 from dadmm_mpi.network.faults import Faults
+from dadmm_mpi.problems.local import Form
+from dadmm_mpi.problems.oracle import Operation
 
 # The default for a problem is the first that fits it.
 _BY_PREFERENCE: tuple[type[Rule], ...] = (
@@ -94,4 +96,16 @@ def _find(name: str | type) -> type[Rule]:
         raise SettingError(_NAME, f"{name.name} must define {' and '.join(sorted(name.__abstractmethods__))}")
     if not inspect.isgeneratorfunction(name.step):
         raise SettingError(_NAME, f"{name.name}.step must be a generator that yields Exchange(...)")
+    _check_declarations(name)
     return name
+
+
+def _check_declarations(rule: type[Rule]) -> None:
+    allowed = {"forms": get_args(Form), "tolerates": ANY_LOSS, "needs": get_args(Operation)}
+    for key, choices in allowed.items():
+        declared = [rule.needs] if key == "needs" else getattr(rule, key)
+        if not isinstance(declared, tuple | list | set | frozenset):
+            raise SettingError(_NAME, f"{rule.name}.{key} must be a tuple, such as ({choices[0]!r},)")
+        for word in declared:
+            if word not in choices:
+                raise SettingError(_NAME, f"{rule.name}.{key} has {word!r}; {suggest(str(word), choices)}")

@@ -49,6 +49,7 @@ class Rule(ABC):
 
     penalty: Any = AUTO
     """A number, or a Metric; None in a rule that has no penalty."""
+    _is_settled = False
 
     def __init_subclass__(cls) -> None:
         cls.name = vars(cls).get("name", cls.__name__)
@@ -64,6 +65,11 @@ class Rule(ABC):
 
     def __init__(self, **options: Any) -> None:
         vars(self).update(accept_all(self.known_options, options, ("algorithm",)))
+
+    def __setattr__(self, key: str, value: Any) -> None:
+        if self._is_settled:  # retuning replaces the rule, and checkpoints leave it out
+            raise AttributeError(f"a rule holds settings only; keep '{key}' in the state that step returns")
+        super().__setattr__(key, value)
 
     @abstractmethod
     def init(self, agent: Agent) -> Any:
@@ -118,6 +124,7 @@ class Rule(ABC):
         rule = self.replace(penalty=self.automatic_penalty(agent, curvature) if tuning else self.penalty)
         chosen = rule.automatic_options(agent, tuning)
         vars(rule).update({key: value for key, value in chosen.items() if getattr(self, key) is AUTO})
+        rule._is_settled = True
         return rule
 
     def inner_setting(self, key: str) -> Any:

@@ -29,7 +29,8 @@ _EXPLOSION = 1e12
 _TROUBLES: tuple[Verdict, ...] = (
     Verdict(
         "diverged",
-        "the iterates grew without bound{at}. Leave the penalty and any step or linearization on auto",
+        "the iterates grew without bound{at}. Leave the penalty and any step or linearization on auto; "
+        "if they are, check that the cost has a lower bound",
     ),
     Verdict("failed", "the local solver of agent {agent} failed: {cause}"),
     Verdict("unbounded", "the cost of agent {agent} has no lower bound on its own set. Bound its variables"),

@@ -60,3 +60,18 @@ def test_its_declarations_are_checked(file, settings, cause):
     algorithm = {"name": f"{file}:EdgeAdmm"} | settings.get("algorithm", {})
     with pytest.raises(dadmm.InputError, match=cause):
         dadmm.solve(**{"problem": PROBLEM, "graph": GRAPH} | settings | {"algorithm": algorithm})
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('("consensus",)', '"consensus"', "forms must be a tuple"),
+        ('"link_failure")', '"link_failures")', "tolerates has 'link_failures'.*link_failure"),
+        ("rho = self.penalty", "rho = self.rho = self.penalty", "keep 'rho' in the state"),
+        ("Exchange(x)", "Exchange(list(x))", "NumPy vector"),
+    ],
+)
+def test_a_slip_in_its_file_is_named(file, old, new, cause):
+    file.write_text(file.read_text().replace(old, new))
+    with pytest.raises((dadmm.InputError, dadmm.RunError), match=cause):
+        dadmm.solve(PROBLEM, GRAPH, algorithm=f"{file}:EdgeAdmm")

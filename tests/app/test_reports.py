@@ -1,0 +1,54 @@
+"""`dadmm report` on a run, and `Result.plot`."""
+
+import re
+from pathlib import Path
+
+import pytest
+from app_support import DISPATCH, the_error, write
+
+import dadmm_mpi
+from dadmm_mpi.catalog import KINDS
+from dadmm_mpi.experiment.report.pictures import picture_of
+
+HOSTILE = "<script>alert(1)</script> $\\frac$"
+
+
+def test_the_page_is_self_contained_and_shows_text_as_text(dadmm):
+    config = write("c.yaml", DISPATCH.replace("{pmin: 150", f"{{name: '{HOSTILE}', pmin: 150"))
+    assert dadmm("run", config, "--ranks", 1, "--out", "<i>run").returncode == 0
+    assert dadmm("report", "<i>run").returncode == 0
+    page = Path("<i>run/report.html").read_text()
+    assert "Solved." in page and "8194.3" in page and "&lt;script&gt;" in page
+    assert not re.search(r'<script|<i>|<link|href=|src="(?!data:)', page)
+    figures = {path.name for path in Path("<i>run/report-figures").iterdir()}
+    assert {"convergence.pdf", "convergence.png", "graph.pdf", "traffic.pdf"} < figures
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ("problem.demand=5000", "infeasible"),
+        ("stop.max_iterations=1", "out of iterations"),
+        ("algorithm={name: tracking-admm, penalty: 1e300}", "Not solved"),
+    ],
+)
+def test_a_run_without_a_solution_says_so(dadmm, change, words):
+    config = write("c.yaml", DISPATCH + "stop: {max_iterations: 300}")
+    assert dadmm("run", config, "--ranks", 1, "--out", "run", "--set", change).returncode == 3
+    assert dadmm("report", "run").returncode == 0
+    assert (
+        words in re.search('verdict warning"><strong>(.*?)</strong>', Path("run/report.html").read_text())[1]
+    )
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_draws_its_own_picture(dadmm, kind):
+    assert dadmm("init", kind).returncode == 0
+    dadmm("run", f"{kind}.yaml", "--ranks", 1, "--out", "run", "--set", "stop.max_iterations=10")
+    result = dadmm_mpi.Result.load("run")
+    assert picture_of(result) and result.plot()._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_folder_that_holds_no_run_is_refused(dadmm):
+    assert "no such folder" in the_error(dadmm("report", "nowhere"), 2)
+    assert "neither" in the_error(dadmm("report", "."), 2)

@@ -1,0 +1,100 @@
+"""`dadmm sweep`, and the papers' experiments at their quick size."""
+
+import csv
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from app_support import DADMM, DISPATCH, DISPATCH_COST, snapshot, solution_bits, the_error, write
+
+PAPERS = sorted(Path(__file__).parents[2].glob("configs/papers/*.yaml"))
+SWEEP = """
+graph: {kind: ring}
+sweep:
+  grid: {faults.link_failure: [0, 0.3]}
+  variants:
+    default: {}
+    "=<b>fixed</b>": {algorithm: {name: dc-admm, penalty: 30}}
+  seeds: 2
+"""
+MODEL = """
+import os
+import cvxpy as cp
+import dadmm_mpi as dadmm
+
+def agent(node, fragile):
+    if fragile and not os.path.exists("mended"):
+        raise ValueError("broken on purpose")
+    x = cp.Variable()
+    return dadmm.from_cvxpy(x, (x - node.index) ** 2)
+"""
+
+
+def results(folder):
+    with open(Path(folder, "results.csv"), newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_every_combination_runs_once_and_is_judged_by_one_optimum(dadmm):
+    config = write("study.yaml", DISPATCH + SWEEP)
+    assert dadmm("sweep", config).returncode == 0
+    rows, page = results("runs/study"), Path("runs/study/report.html").read_text()
+    assert len({(row["variant"], row["faults.link_failure"], row["seed"]) for row in rows}) == len(rows) == 8
+    assert all(row["status"] == "converged" and float(row["gap"]) < 1e-5 for row in rows)
+    assert float(rows[0]["optimum"]) == pytest.approx(DISPATCH_COST, rel=1e-6)
+    assert len(list(Path("runs/study/optima").iterdir())) == 1
+    assert rows[2]["variant"] == "'=<b>fixed</b>" and "<b>" not in page and "&lt;b&gt;fixed" in page
+
+    before = snapshot("runs/study/runs")
+    assert dadmm("sweep", config, "--set", "sweep.seeds=3").returncode == 0
+    assert before.items() <= snapshot("runs/study/runs").items() and len(results("runs/study")) == 12
+
+
+def test_it_goes_on_after_a_failed_run_and_tries_that_again(dadmm):
+    write("model.py", MODEL)
+    problem = "problem: {kind: python, model: 'model.py:agent'}\ngraph: {agents: 3}\n"
+    config = write("study.yaml", problem + "sweep: {grid: {problem.params.fragile: [true, false]}}")
+    assert dadmm("sweep", config, "--out", "out").returncode == 1
+    failed, fine = results("out")
+    assert (failed["status"], fine["status"]) == ("failed", "converged")
+    assert (
+        "broken on purpose" in failed["message"]
+        and "broken on purpose" in Path("out/report.html").read_text()
+    )
+    write("mended", "")
+    assert dadmm("sweep", config, "--out", "out").returncode == 0
+    assert [float(row["objective"]) for row in results("out")] == pytest.approx([2, 2], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("section", "cause"),
+    [
+        ("", "sweep.*required"),
+        ("sweep: {grid: {algorithm.penalty: [1, -1]}}", "penalty=-1.*above 0"),
+        ("sweep: {grid: {stop.tolerence: [1]}}", "tolerence.*tolerance"),
+        ("sweep: {grid: {algorithm.penalty: [1, 1]}}", "twice"),
+        ("sweep: {seeds: 10000000}", "at most"),
+    ],
+)
+def test_a_bad_sweep_is_refused_before_any_run(dadmm, section, cause):
+    assert re.search(cause, the_error(dadmm("sweep", write("study.yaml", DISPATCH + section)), 2))
+    assert not Path("runs").exists()
+
+
+def test_under_mpiexec_it_gives_the_same_runs(dadmm, mpiexec):
+    config = write("study.yaml", DISPATCH + "sweep: {grid: {faults.message_loss: [0, 0.3]}}")
+    assert dadmm("sweep", config, "--out", "one", "--no-optimum").returncode == 0
+    assert mpiexec(2, *DADMM, "sweep", config, "--out", "two", "--no-optimum").returncode == 0
+    one, two = ([solution_bits(Path(out, row["folder"])) for row in results(out)] for out in ("one", "two"))
+    assert one == two and len(one) == 2
+
+
+@pytest.mark.parametrize("config", PAPERS, ids=lambda path: path.stem)
+def test_a_papers_experiment_at_its_quick_size(dadmm, config):
+    assert dadmm("init", config.stem).returncode == 0
+    done = dadmm(*shlex.split(re.search("# Quick: dadmm (.*)", config.read_text())[1]))
+    assert done.returncode == 0, done.stderr
+    rows = results(f"runs/{config.stem}")
+    assert len(rows) > 1 and all(row["optimum"] and int(row["iterations"]) > 0 for row in rows)
+    assert Path(f"runs/{config.stem}/report-figures/convergence.pdf").stat().st_size
