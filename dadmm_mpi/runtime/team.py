@@ -83,7 +83,7 @@ class Team:
             except (ValueError, IndexError, AttributeError) as error:
                 raise RunError(
                     f"at iteration {self.agents[0].iteration}, the agents' exchanges do not match: all must "
-                    "yield the same number of Exchange, each with a NumPy vector (or a row per link) of one length"
+                    "yield the same number of Exchange, with a NumPy vector (or a row per link) of one size"
                 ) from error
 
     def _serve(self, k: int, step: Step[Any], request: Any, carrier: Carrier) -> Exchange | None:

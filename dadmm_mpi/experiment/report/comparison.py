@@ -93,8 +93,9 @@ def _draw(rows: list[list[Series]], panels: Sequence[Panel], figure: FigureBase)
     heights = [height for row in rows for height in (_legend_height(row), _PANEL_HEIGHT)]
     cells = figure.add_gridspec(len(heights), len(panels), height_ratios=heights)
     everything = [own for row in rows for own in row]
+    sound = [own for own in everything if not all(run.went_astray for run in own.runs)] or everything
     ends = {
-        panel.cost: [band(own.having("error"), "error", panel.cost)[0][-1] for own in everything]
+        panel.cost: [band(own.having("error"), "error", panel.cost)[0][-1] for own in sound]
         for panel in panels
     }
     first_of: dict[str, Axes] = {}
@@ -118,8 +119,8 @@ def _draw(rows: list[list[Series]], panels: Sequence[Panel], figure: FigureBase)
             else:
                 axes.set_ylabel(panel.label)
     for measure, axes in first_of.items():
-        starts = [run.columns[measure][:3] for own in everything for run in own.having(measure)]
-        top = _HEADROOM * max(np.nanmax(np.append(np.concatenate(starts), 0)), 1)
+        starts = np.array([run.columns[measure][0] for own in sound for run in own.having(measure)])
+        top = _HEADROOM * starts[np.isfinite(starts)].max(initial=1)
         bottom = axes.dataLim.y0
         if axes.dataLim.y1 > top > bottom:
             axes.set_ylim(bottom / 3, top)

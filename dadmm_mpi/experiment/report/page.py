@@ -28,7 +28,7 @@ table { border-collapse: collapse; width: 100%; font-size: .9rem; font-variant-n
 th, td { padding: .25rem .6rem; text-align: right; border-bottom: 1px solid #e5e5e5; vertical-align: top }
 th { vertical-align: bottom; border-color: #999 }
 .text { text-align: left; min-width: 7.5rem }
-th:not(.text) { width: 1% } td:not(.text) { white-space: nowrap }
+th:not(.text):not(:empty) { width: 6.5rem } td:not(.text) { white-space: nowrap }
 details, footer { margin-top: 2rem } summary { cursor: pointer }
 """
 

@@ -13,8 +13,6 @@ from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.experiment.sweep.folder import Entry, SweepFolder
 from dadmm_mpi.experiment.sweep.optimum import Optimum, read_optimum
 
-_ENDED_ASTRAY = ("failed", "diverged", "infeasible", "unbounded")
-
 
 @dataclass(frozen=True)
 class Curves:
@@ -25,9 +23,13 @@ class Curves:
     message: str
     columns: dict[str, Array]
 
+    @property
+    def went_astray(self) -> bool:
+        return self.status in ("failed", "diverged", "infeasible", "unbounded")
+
     def cost_of(self, accuracy: float, measure: str = "error", cost: str = "iteration") -> float:
         """The cost at the row from which the measure stays within the accuracy; infinite if there is none."""
-        if measure not in self.columns or self.status in _ENDED_ASTRAY:
+        if measure not in self.columns or self.went_astray:
             return math.inf
         outside = np.flatnonzero(~(self.columns[measure] <= accuracy))
         return float(np.append(self.columns[cost], math.inf)[outside[-1] + 1 if len(outside) else 0])
