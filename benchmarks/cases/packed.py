@@ -13,7 +13,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
     runs: dict[tuple[int, int], list[Run]] = {(n, ranks): [] for n in (few, many) for ranks in (1, 2)}
     for _ in range(bench.repeats):
         for (agents, ranks), done in runs.items():
-            done.append(bench.run(problems[agents].config | {"stop": for_iterations(50)}, ranks))
+            done.append(bench.run(problems[agents].config | {"stop": for_iterations(150)}, ranks))
             require(f"{agents} agents", problems[agents].error(done[-1].result.x), 1e-3)
 
     pace = {key: [run.microseconds / key[0] for run in done] for key, done in runs.items()}

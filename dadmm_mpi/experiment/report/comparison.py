@@ -98,7 +98,7 @@ def _draw(rows: list[list[Series]], panels: Sequence[Panel], figure: FigureBase)
         panel.cost: [band(own.having("error"), "error", panel.cost)[0][-1] for own in sound]
         for panel in panels
     }
-    first_of: dict[str, Axes] = {}
+    drawn: dict[str, list[Axes]] = {panel.measure: [] for panel in panels}
     for r, row in enumerate(rows):
         key = figure.add_subplot(cells[2 * r, :])
         key.set_axis_off()
@@ -111,19 +111,20 @@ def _draw(rows: list[list[Series]], panels: Sequence[Panel], figure: FigureBase)
         legend = key.legend(handles=handles, loc="lower center", ncols=_legend_columns(row), **spacing)
         legend.set_in_layout(False)
         for c, panel in enumerate(panels):
-            axes = figure.add_subplot(cells[2 * r + 1, c], sharey=first_of.get(panel.measure))
-            first_of.setdefault(panel.measure, axes)
+            sharing = drawn[panel.measure]
+            axes = figure.add_subplot(cells[2 * r + 1, c], sharey=sharing[0] if sharing else None)
+            sharing.append(axes)
             _draw_panel(axes, row, panel, ends[panel.cost])
             if c and panels[c - 1].measure == panel.measure:
                 axes.tick_params(labelleft=False)
             else:
                 axes.set_ylabel(panel.label)
-    for measure, axes in first_of.items():
+    for measure, sharing in drawn.items():
         starts = np.array([run.columns[measure][0] for own in sound for run in own.having(measure)])
         top = _HEADROOM * starts[np.isfinite(starts)].max(initial=1)
-        bottom = axes.dataLim.y0
-        if axes.dataLim.y1 > top > bottom:
-            axes.set_ylim(bottom / 3, top)
+        bottom = min(axes.dataLim.y0 for axes in sharing)
+        if max(axes.dataLim.y1 for axes in sharing) > top > bottom:
+            sharing[0].set_ylim(bottom / 3, top)
 
 
 def _draw_panel(axes: Axes, row: list[Series], panel: Panel, ends: list[float]) -> None:
