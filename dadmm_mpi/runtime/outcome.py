@@ -39,6 +39,7 @@ class _AgentResult(NamedTuple):
 class _TeamResult(NamedTuple):
     component: int
     verdict: Verdict
+    residual: float
     agents: dict[int, _AgentResult]
     rows: list[Row]
     traffic: Array
@@ -50,10 +51,7 @@ def collect(courses: Sequence[Course], setup: Setup, world: World) -> Outcome:
     history, picks = _merge_histories({component: team.rows for component, team in leaders.items()})
     by_index = {i: (agent, picks[team.component]) for team in teams for i, agent in team.agents.items()}
     agents, rows = zip(*(by_index[i] for i in range(len(by_index))), strict=True)
-    # Of a component's ranks, the one that knows most about the ending has the longest message.
-    ending = min(
-        teams, key=lambda team: (_WORST_FIRST.index(team.verdict.status), -len(team.verdict.message))
-    )
+    ending = min(teams, key=_worst_first)
     status, message = ending.verdict
     if len(leaders) > 1 and status not in ("converged", "completed", "interrupted"):
         message = f"in the component of agent {ending.component}, {message}"
@@ -78,6 +76,11 @@ def collect(courses: Sequence[Course], setup: Setup, world: World) -> Outcome:
     )
 
 
+def _worst_first(team: _TeamResult) -> tuple[int, float, int]:
+    """Of a component's ranks, the one that knows most about the ending has the longest message."""
+    return _WORST_FIRST.index(team.verdict.status), -team.residual, -len(team.verdict.message)
+
+
 def _team_result(course: Course) -> _TeamResult:
     assert course.verdict is not None
     team = course.team
@@ -85,7 +88,8 @@ def _team_result(course: Course) -> _TeamResult:
         m.agent.index: _agent_result(m, point) for m, point in zip(team.members, course.points, strict=True)
     }
     traffic = np.concatenate([course.log.traffic, team.control])
-    return _TeamResult(team.component.agents[0], course.verdict, agents, course.log.rows, traffic)
+    residual = float(np.nan_to_num(max(course.reading.primal, course.reading.dual), nan=np.inf))
+    return _TeamResult(team.component.agents[0], course.verdict, residual, agents, course.log.rows, traffic)
 
 
 def _agent_result(member: Member, point: Point) -> _AgentResult:
