@@ -108,3 +108,11 @@ def test_each_component_of_a_disconnected_graph_is_solved(rule, problem):
     result = dadmm.solve(section, graph, algorithm={"name": rule}, history={"iterates": True})
     assert_optimal(result, *optimum(section, graph))
     assert np.shape(result.iterates)[:2] == (6, len(result.history))
+
+
+@pytest.mark.parametrize("edges", [[(0, 1), (2, 3), (3, 4), (4, 5)], [(4, 5), (0, 1), (1, 2), (2, 3)]])
+def test_an_unfinished_run_names_the_residual_of_its_worst_component(edges):
+    graph = nx.Graph(sorted(edges))
+    result = dadmm.solve(qp_problem("squared links", graph), graph, stop={"max_iterations": 3})
+    last = result.history[-1]
+    assert f"{max(last['primal_residual'], last['dual_residual']):.1e}" in result.message
