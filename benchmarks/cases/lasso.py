@@ -9,7 +9,6 @@ from benchmarks.figures import Figure
 from benchmarks.instances import Lasso, for_iterations, load
 
 _ACCURACY = 1e-4
-_ALGORITHM = {"name": "pdc-admm"}
 _FASTEST_CENTRAL = "SCS", {"eps_abs": 1e-4, "eps_rel": 1e-4}
 
 
@@ -19,7 +18,6 @@ def measure(bench: Bench) -> Iterator[Figure]:
     config = {
         "problem": {"kind": "constrained-lasso", **sizes},
         "graph": {"kind": "small-world", "agents": agents},
-        "algorithm": _ALGORITHM,
     }
     problem = Lasso.of(load(config)[0])
     [(clarabel, best)] = bench.launch("with_cvxpy.lasso", 1, problem=problem, solver="CLARABEL", options={})
@@ -28,7 +26,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
     yield Figure("CVXPY with Clarabel at its defaults", [clarabel], "s")
 
     # A first run finds the check at which the accuracy is reached; the timed ones end there.
-    scout = bench.run(config | {"stop": {"tolerance": _ACCURACY}, "history": {"iterates": True}}, 2).result
+    scout = bench.run(config | {"stop": for_iterations(400), "history": {"iterates": True}}, 2).result
     errors = np.array([problem.error(x, optimum) for x in np.stack(scout.iterates, axis=1)])
     require("dadmm-mpi", errors.min(), _ACCURACY)
     needed, seconds = int(scout.history[np.argmax(errors <= _ACCURACY)]["iteration"]), []
@@ -37,7 +35,6 @@ def measure(bench: Bench) -> Iterator[Figure]:
         require("dadmm-mpi", problem.error(np.array(run.result.x), optimum), _ACCURACY)
         seconds.append(run.loop_seconds + run.other_seconds)
     yield Figure(f"{scout.summary['algorithm']}: {needed} iterations and the set-up", seconds, "s")
-    yield Figure("the same until it stops itself at tolerance 1e-4", [scout.summary["seconds"]["total"]], "s")
     yield Figure("Clarabel / ours", [clarabel / own for own in seconds], at_least=15)
 
     solver, options = _FASTEST_CENTRAL

@@ -26,6 +26,7 @@ from dadmm_mpi.runtime.warm_start import Legacy
 
 _LOOSEST_SOLVE, _TIGHTEST_SOLVE = 1e-4, 1e-12
 _SOLVE_MARGIN = 0.01  # of the outer residual
+_MARGIN_LASTS = 50  # iterations; then it shrinks like 1/k², lest the steps' errors hold the residual up
 _RESPONSE_SECONDS = 1.0
 _WORK_PER_CHECK = 10
 
@@ -140,7 +141,8 @@ class Course:
     def _tune(self) -> None:
         if self.tuner.adapt(self.iteration, self.points):
             self.clock.retuned()
-        wanted = max(_SOLVE_MARGIN * max(self.reading.primal, self.reading.dual), _TIGHTEST_SOLVE)
+        margin = _SOLVE_MARGIN * min(1.0, _MARGIN_LASTS / self.iteration) ** 2
+        wanted = max(margin * max(self.reading.primal, self.reading.dual), _TIGHTEST_SOLVE)
         self.notes["accuracy"] = np.fmin(self.notes["accuracy"], wanted)
         self._set_accuracy()
 
