@@ -44,7 +44,8 @@ def _charge(bench: Bench, count: int) -> Iterator[Figure]:
     answers = bench.launch("with_disropt.dual_subgradient", count, fleet=fleet, weights=weights, **settings)
     blocks, plans = np.array(answers[0][0]), np.array([x for _, x in answers])
     expected = next(islice(_dual_subgradient(fleet, weights, step), len(blocks) - 1, None))
-    require("DISROPT", abs(fleet.error(plans, optimum) / fleet.error(expected, optimum) - 1), 0.1)
+    # Solvers break ties between slots differently, so single plans drift apart; the fleet's load must not.
+    require("DISROPT", np.abs((plans - expected).mean(axis=0) / fleet.share).max(), 0.03)
     parts = np.array_split(np.resize(blocks, max(len(blocks), bench.repeats)), bench.repeats)
     theirs, stopped = [1e6 * part.mean() / _BLOCK for part in parts], len(blocks) * _BLOCK < needed
     yield Figure(f"{count} ranks: an iteration of DISROPT", theirs, "µs")
