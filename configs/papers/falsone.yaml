@@ -3,7 +3,7 @@
 # Quick: dadmm sweep falsone.yaml --set problem.vehicles=5 --set stop.max_iterations=40
 problem: {kind: ev-charging, vehicles: 50}
 graph: {kind: random}  # of mean degree 4; the paper says only that its graph is random
-stop: {tolerance: 0, max_iterations: 10000}
+stop: {tolerance: 0, max_iterations: 1200}  # every run is at rounding error by then
 sweep:
   variants:
     tracking-admm, c = 10^-6: {algorithm: {name: tracking-admm, penalty: 1e-6}}
