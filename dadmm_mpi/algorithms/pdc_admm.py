@@ -31,7 +31,8 @@ class PdcAdmm(DcAdmm):
         return usage, np.maximum(z + excess / self.tau, 0)
 
     def automatic_options(self, agent: Agent, tuning: bool) -> dict[str, Any]:
-        return {"tau": agent.in_polyhedron_units(self.penalty) if tuning else self.penalty}
+        # Stiffer than the paper's τ = c: a soft polyhedron can stall a run, and a stiff one costs little.
+        return {"tau": agent.in_polyhedron_units(0.1 * self.penalty) if tuning else self.penalty}
 
 
 class RandomizedPdcAdmm(PdcAdmm):

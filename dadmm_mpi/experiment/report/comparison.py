@@ -145,6 +145,8 @@ def _draw_panel(axes: Axes, row: list[Series], panel: Panel, ends: list[float]) 
         if len(runs) > 1:
             axes.fill_between(costs, low, high, color=style["color"], alpha=0.14, linewidth=0)
         highest = max(highest, costs[-1] * middle[-1])
+    if not axes.lines:
+        axes.text(0.5, 0.5, "none", color=GREY, ha="center", transform=axes.transAxes)
     if panel.level:
         axes.axhline(panel.level, color=GREY, linewidth=0.6, zorder=1)
     if panel.shows_rate and highest:
