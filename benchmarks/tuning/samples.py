@@ -42,6 +42,8 @@ class Sample:
     graph: Graph
     problems: list[LocalProblem]
     rows: int
+    optimum: float | None = None
+    """Where the construction tells it exactly."""
 
     def in_units(self, units: Units) -> list[LocalProblem]:
         return [_converted(problem, units) for problem in self.problems]
@@ -76,7 +78,7 @@ def draw(form: str, cost: str, rng: np.random.Generator) -> Sample:
         problems = [replace(p, links=dict.fromkeys(graph.neighbors[i], link)) for i, p in enumerate(problems)]
     elif form == "shared":
         problems = _with_shared(problems, graph, planted, rows, whole, rng)
-    return Sample(graph, problems, rows)
+    return Sample(graph, problems, rows, 0.0 if cost.startswith("zero") else None)
 
 
 def _numbers(rng: np.random.Generator, whole: bool, *shape: int) -> Array:

@@ -82,7 +82,8 @@ def true_error(sample: Sample, units: Units, result: dadmm.Result) -> float:
     found = assess(sample.problems, sample.graph, [x / units.variables for x in result.x])
     own = sum(abs(cost(problem.program, x)) for problem, x in zip(sample.problems, central.x, strict=True))
     size = max(abs(central.objective), 1e-2 * own) if own > 1e-4 else 1e-4
-    gap = max(abs(found.objective - central.objective) - 1e-9 * max(own, 1), 0)  # less the reference's error
+    optimum = central.objective if sample.optimum is None else sample.optimum
+    gap = max(abs(found.objective - optimum) - 1e-9 * max(own, 1), 0)  # less the reference's error
     return max(gap / size, found.violation / max(1, *(np.abs(x).max() for x in central.x)))
 
 

@@ -23,6 +23,7 @@ _CHANGES = 30
 _FIRST_GAP, _GAP_GROWTH = 10, 1.3
 _LARGEST_STEP = 100.0
 _RANGE = 1e10
+_FLAT = 1e-16
 _WIDEST_MATRIX = 200
 
 
@@ -85,14 +86,15 @@ class Tuner:
         if "hessian" in self.notes and self.notes["bends"]:
             self._measure_hessian(points)
 
-        members, tallies = self.team.members, []
+        members, tallies, sums = self.team.members, [], []
         common = None if self.team.agents[0].layout in ("shared", "blocks") else self._curvature(members[0])
         for member, point in zip(members, points, strict=True):
             curvature, now = common or self._curvature(member), np.array([point.value, point.slope])
             (moved, turned), member.notes["anchor"] = now - member.notes["anchor"], now
             tallies.append(np.array([moved * (curvature * moved), turned * (turned / curvature)]))
-        moved, turned = self.team.total([tally.reshape(2, -1).sum(axis=1) for tally in tallies])[0]
-        if not 0 < moved + turned < np.inf:
+            sums.append([*tallies[-1].reshape(2, -1).sum(axis=1), (now[1] * (now[1] / curvature)).sum()])
+        moved, turned, steepness = self.team.total(sums)[0]
+        if not _FLAT * moved < turned + steepness < np.inf:  # where no cost is felt, nothing is learnt
             return False
         ratio = np.clip(np.sqrt(turned / moved), 1 / _LARGEST_STEP, _LARGEST_STEP)
         self.notes["level"] = np.clip(

@@ -10,7 +10,7 @@ import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.links import Projection
+from dadmm_mpi.problems.links import DifferenceCost, Projection
 from dadmm_mpi.runtime.team import Team
 from dadmm_mpi.solvers.scale import stiffness, typical_sizes
 
@@ -57,9 +57,19 @@ def _own_guess(agent: Agent) -> Array:
     A = agent.interface.A
     sizes = typical_sizes(agent.program, A, agent.b)
     give = 1 / stiffness(agent.program, sizes)
+    if agent.layout == "network" and np.isnan(give).all():
+        give = _give_of_links(agent, sizes)
     if A is not None:
         give, sizes = (A * A) @ np.nan_to_num(give), abs(A) @ np.nan_to_num(sizes)
     return np.array([1 / give, sizes]).reshape(2, *agent.shape)
+
+
+def _give_of_links(agent: Agent, sizes: Array) -> Array:
+    """An agent with no cost of its own is as stiff as its links."""
+    ends = np.zeros((2, *agent.shape))
+    ends[0] = np.nan_to_num(sizes[: agent.shape[0]], nan=1.0)
+    cost = sum(link.cost(ends) for link in agent.interface.links if isinstance(link, DifferenceCost))
+    return np.full(len(sizes), np.square(ends).sum() / cost)
 
 
 def _geometric_means(team: Team, groups: Sequence[Sequence[Array]]) -> Array:

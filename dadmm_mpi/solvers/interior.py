@@ -73,7 +73,13 @@ class Interior(InUnits):
             self._point = np.zeros(len(q) + len(offset))
         if len(self._point) and self._finish(q, offset, self._point):
             return self._point[:n] * self.sizes
-        solution, error = self._run(q, offset)
+        try:
+            solution, error = self._run(q, offset)
+        except SolverError:
+            if not (self.sizes < self._own_sizes).any():
+                raise
+            self.resize(np.fmax(self.sizes, self._own_sizes))  # a tiny target made the bounds look infinite
+            return self.step(target)
         y, z, s = np.array(solution.x), np.array(solution.z), np.array(solution.s)
         if self._finish(q, offset, np.concatenate([y, z - s])):
             return self._point[:n] * self.sizes

@@ -134,7 +134,15 @@ def test_a_zero_optimum_with_a_zero_price_converges(coupled):
     assert result.status == "converged" and np.abs(result.x).max() < 1e-6
 
 
-@pytest.mark.parametrize("seed", range(44))
+HARD_SEEDS = {
+    162: "no agent has a cost, so the slopes say nothing about the penalty",
+    399: "the first target is rounding error, beside which the bounds look infinite",
+    470: "only the links have a cost, so the units must come from them",
+    487: "an agent's target is rounding error in mid-run",
+}
+
+
+@pytest.mark.parametrize("seed", [*range(44), *HARD_SEEDS])
 def test_a_slice_of_the_study(seed):
     finding, sections = study.examine(seed), study.trial(seed).sections
     assert not finding.is_false
