@@ -84,9 +84,8 @@ class Gauge:
         primal, dual, violation, soft = peaks[:4].tolist()
         gap += residuals[0].gap if whole else 0.0
         cost_size = max(abs(objective), 0.1 * cost_size, _SMALL_PRICE * cost_swing)
-        gap = _relative(
-            np.array(gap), np.array(cost_size), 0.0, 0.1 * self._scale**2
-        )  # it may be 10 tolerances
+        # The gap may be ten tolerances, so a tenth of the scale keeps a zero optimum as strict as the rest.
+        gap = _relative(np.array(gap), np.array(cost_size), 0.0, 0.1 * self._scale**2)
         sizes_now = float(value_size) / self._scale, float(slope_size) / self._scale
         reading = Reading(
             objective, max(primal, soft), dual, gap, violation, soft, excess / self.team.size, *sizes_now
