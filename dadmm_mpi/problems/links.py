@@ -12,6 +12,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.program import Program
+from dadmm_mpi.solvers.separable import ball_multiplier
 
 
 class Link(ABC):
@@ -128,18 +129,3 @@ class OwnCost(Link):
 
     def prox(self, penalty: Any, ends: Array) -> Array:
         raise TypeError("one end alone cannot take the step of a link with a cost of each end's own")
-
-
-def ball_multiplier(stretch: Any, point: Array, radius: Any) -> Array:
-    """The least t ≥ 0 that brings point / (1 + t·stretch) into the ball, along the last axis."""
-    t = np.zeros((*point.shape[:-1], 1))
-    for _ in range(60):  # Newton on 1/‖·‖, which rises to the root from below and is exact for a number
-        inside = point / (1 + t * stretch)
-        squares = inside * inside
-        norm = np.sqrt(squares.sum(axis=-1, keepdims=True))
-        excess = norm / radius - 1
-        if not excess.max() > 1e-14:
-            break
-        slope = (squares * stretch / (1 + t * stretch)).sum(axis=-1, keepdims=True)
-        t = t + np.divide(excess * norm * norm, slope, out=np.zeros_like(t), where=excess > 0)
-    return t

@@ -16,7 +16,6 @@ from dadmm_mpi.problems.links import (
     Link,
     OwnCost,
     SquaredDifference,
-    ball_multiplier,
 )
 from dadmm_mpi.solvers import evaluate
 from dadmm_mpi.solvers.base import Solver
@@ -25,6 +24,7 @@ from dadmm_mpi.solvers.compose import combine
 from dadmm_mpi.solvers.matrices import selection
 from dadmm_mpi.solvers.metric import Metric, Weight, diagonal
 from dadmm_mpi.solvers.program import GroupNorm, Program
+from dadmm_mpi.solvers.separable import ball_multiplier
 
 
 class Star:

@@ -119,6 +119,11 @@ def into_ball(stretch: Any, point: Array, radius: float) -> Array:
     """point / (1 + t·stretch) with the least t ≥ 0 that brings it into the ball, along the last axis."""
     if radius == 0:
         return np.zeros_like(point)
+    return point / (1 + ball_multiplier(stretch, point, radius) * stretch)
+
+
+def ball_multiplier(stretch: Any, point: Array, radius: Any) -> Array:
+    """The least t ≥ 0 that brings point / (1 + t·stretch) into the ball, along the last axis."""
     t = np.zeros((*point.shape[:-1], 1))
     for _ in range(60):  # Newton on 1/‖·‖, which rises to the root from below and is exact for a number
         inside = point / (1 + t * stretch)
@@ -129,4 +134,4 @@ def into_ball(stretch: Any, point: Array, radius: float) -> Array:
             break
         slope = (squares * stretch / (1 + t * stretch)).sum(axis=-1, keepdims=True)
         t = t + np.divide(excess * norm * norm, slope, out=np.zeros_like(t), where=excess > 0)
-    return inside
+    return t
