@@ -16,7 +16,7 @@ from dadmm_mpi.runtime.member import Member
 from dadmm_mpi.runtime.team import Team
 from dadmm_mpi.runtime.units import pool
 from dadmm_mpi.solvers import evaluate
-from dadmm_mpi.solvers.matrices import dense, gram
+from dadmm_mpi.solvers.matrices import dense, gram, positive
 from dadmm_mpi.solvers.metric import Metric, Weight, diagonal
 
 _CHANGES = 30
@@ -133,7 +133,7 @@ class Tuner:
         hessian = mean[:-1].reshape(len(unit), -1)
         if np.count_nonzero(hessian) > np.count_nonzero(hessian.diagonal()) and np.isfinite(hessian).all():
             ridge = np.where(hessian.diagonal() > 0, 1e-6 * hessian.diagonal() + 1e-12 * unit, unit)
-            self.notes.update(hessian=hessian + np.diag(ridge), bends=mean[-1])
+            self.notes.update(hessian=hessian + _flat_part(hessian) + np.diag(ridge), bends=mean[-1])
 
     def _curvature(self, member: Member) -> Weight:
         level = float(self.notes["level"])
@@ -141,3 +141,11 @@ class Tuner:
             return Metric(level * self.notes["hessian"], dense=True)
         shape = level * member.notes["shape"]
         return Metric(shape) if shape.size != 1 else shape.item()
+
+
+def _flat_part(hessian: Array) -> Array:
+    """A typical curvature along the Hessian's null space, where bounds and linear costs still need a pull."""
+    lengths = np.sqrt(np.maximum(hessian.diagonal(), 0))
+    bends, directions = np.linalg.eigh(hessian / np.outer(positive(lengths), positive(lengths)))
+    flat = lengths[:, None] * directions[:, bends < 1e-10]
+    return 0.3 * flat @ flat.T

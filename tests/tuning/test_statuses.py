@@ -139,6 +139,7 @@ HARD_SEEDS = {
     399: "the first target is rounding error, beside which the bounds look infinite",
     470: "only the links have a cost, so the units must come from them",
     487: "an agent's target is rounding error in mid-run",
+    628: "the mean Hessian is singular, and the cost is linear along its null space",
 }
 
 
