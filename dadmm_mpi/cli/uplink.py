@@ -31,6 +31,7 @@ class Uplink(Watcher):
         self.connection = Client(address)
         self.lock = threading.RLock()
         self.sent_row_at = 0.0
+        self.is_done = False
 
     def send(self, event: str, *values: Any) -> None:
         with self.lock, suppress(OSError):  # without a launcher there is still a checkpoint to write
@@ -55,7 +56,8 @@ class Uplink(Watcher):
         """Stop when the launcher says so, or dies."""
         with suppress(EOFError, OSError):
             self.connection.recv()
-        os.kill(os.getpid(), signal.SIGTERM)
+        if not self.is_done:  # the launcher also hangs up on a rank that is done
+            os.kill(os.getpid(), signal.SIGTERM)
         with suppress(EOFError, OSError):
             self.connection.recv()
         time.sleep(_ORPHAN_SECONDS)
@@ -91,4 +93,5 @@ def serve(address: str) -> None:
             current_world().abort(describe(error), 1, uplink.abort)
         for relay in relays:
             relay.write("\n" if relay.unfinished else "")
+        uplink.is_done = True
         uplink.send("done")

@@ -160,3 +160,23 @@ def test_a_failing_script_ends_every_rank_with_one_message(mpiexec, then, settin
     write("model.py", MODEL)
     done = mpiexec(2, sys.executable, write("script.py", SCRIPT.format(then=then, settings=settings)))
     assert (done.returncode, done.stderr.count(words)) == (status, 1), done.stderr
+
+
+def test_a_rank_that_is_slow_to_exit_is_left_to_do_so():
+    write(
+        "slow.py",
+        """\
+import atexit, os, time
+import cvxpy as cp
+import dadmm_mpi as dadmm
+
+def build(node):
+    atexit.register(lambda: (time.sleep(0.5), open(f"left-{os.getpid()}", "w").close()))
+    x = cp.Variable()
+    return dadmm.from_cvxpy(x, (x - node.index) ** 2)
+""",
+    )
+    config = write("c.yaml", "problem: {kind: python, model: 'slow.py:build'}\ngraph: {agents: 2}\n")
+    done = run_process("run", config)
+    assert (done.returncode, "TERMINAT" in done.stderr.upper()) == (0, False)
+    assert len(list(Path().glob("left-*"))) == 2
