@@ -148,4 +148,4 @@ def _flat_part(hessian: Array) -> Array:
     lengths = np.sqrt(np.maximum(hessian.diagonal(), 0))
     bends, directions = np.linalg.eigh(hessian / np.outer(positive(lengths), positive(lengths)))
     flat = lengths[:, None] * directions[:, bends < 1e-10]
-    return 0.3 * flat @ flat.T
+    return 0.3 * flat @ flat.T  # more than this slows a LASSO with few rows
