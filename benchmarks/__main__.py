@@ -17,7 +17,18 @@ from pathlib import Path
 from dadmm_mpi.environment import usable_cores, use_one_blas_thread
 from dadmm_mpi.errors import InputError, suggest
 
-CASES = ("least-squares", "ev", "cvxpy-model", "lasso", "start-up", "packed", "growth", "slow-agent", "costs")
+CASES = (
+    "least-squares",
+    "ev",
+    "cvxpy-model",
+    "lasso",
+    "start-up",
+    "packed",
+    "growth",
+    "slow-agent",
+    "costs",
+    "models",
+)
 
 
 def main(words: Sequence[str] | None = None) -> int:

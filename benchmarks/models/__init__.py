@@ -1,0 +1,1 @@
+"""Small seeded models from the literature, written in CVXPY as a user would write them."""
