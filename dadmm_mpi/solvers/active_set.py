@@ -24,6 +24,8 @@ _MOST_PROXIMAL_STEPS = 30
 
 
 class ActiveSet(InUnits, WithFallback):
+    method = "dense active set"
+
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
         super().__init__(program, A, one_sided)
         self._P, self._q = quadratic_part(program)

@@ -1,6 +1,9 @@
 """What every local solver does."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +23,32 @@ class Unbounded(SolverError):
     """The program's cost has no lower bound."""
 
 
+class Abandoned(Exception):
+    """The run was asked to stop during a step. This is no SolverError, so no other method is tried."""
+
+
+stop_requested: Callable[[], bool] = bool
+"""Whether to abandon the step in progress. The runtime replaces it; solvers ask through `should_stop`."""
+
+
+def should_stop() -> bool:
+    """For a library's callback, which must not raise."""
+    return stop_requested()
+
+
+def check_stop() -> None:
+    """For each turn of an inner loop, and after a library call that `should_stop` may have ended."""
+    if stop_requested():
+        raise Abandoned
+
+
+class MethodUse(NamedTuple):
+    """How many steps a method took, and how many of these it took because another had failed."""
+
+    steps: int = 0
+    fallbacks: int = 0
+
+
 class Solver(ABC):
     """The step  argmin over the program's set of  cost(x) + ½‖Ax − target‖² in the norm of `weight`.
 
@@ -33,6 +62,12 @@ class Solver(ABC):
     error = 0.0
     """How far the last x is from stationary, relative to the terms of the gradient. 0 for exact solvers."""
 
+    method = "direct"
+    """What the summary calls this solver's own method, in plain words that stay the same across releases."""
+
+    steps = 0
+    """The steps since the solver was made. Like all of `usage`, it survives `restart` and moves no result."""
+
     @abstractmethod
     def solve(self, weight: Weight, target: Array) -> Array:
         """The minimizer, as a new array. `target` is flat, and a diagonal weight is read as flat."""
@@ -43,3 +78,19 @@ class Solver(ABC):
 
     def restart(self, memory: Array) -> None:  # noqa: B027
         """Drop all hidden state and go on from `memory`, bit for bit as a new solver given it would."""
+
+    def usage(self) -> dict[str, MethodUse]:
+        """The methods that took this solver's steps. A step counts once, for the method that finished it."""
+        own = self._credited.get(self.method, MethodUse())
+        rest = self.steps - sum(use.steps for use in self._credited.values())
+        uses = {**self._credited, self.method: MethodUse(own.steps + max(rest, 0), own.fallbacks)}
+        return {method: use for method, use in uses.items() if use.steps}
+
+    def credit(self, method: str, fell_back: bool = False) -> None:
+        """Counts the present step for `method`, and not for the solver's own."""
+        steps, fallbacks = self._credited.get(method, MethodUse())
+        self._credited[method] = MethodUse(steps + 1, fallbacks + fell_back)
+
+    @cached_property
+    def _credited(self) -> dict[str, MethodUse]:
+        return {}

@@ -8,18 +8,17 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError, suggest
-from dadmm_mpi.solvers.active_set import ActiveSet
 from dadmm_mpi.solvers.base import Infeasible, Solver, SolverError, Unbounded
 from dadmm_mpi.solvers.bsum import Bsum
 from dadmm_mpi.solvers.compose import box, fix_head, has_set, tidy, without_cost, without_rows
 from dadmm_mpi.solvers.face import KINDS
-from dadmm_mpi.solvers.factored import Factored
 from dadmm_mpi.solvers.inner_admm import InnerAdmm
 from dadmm_mpi.solvers.interior import Interior
 from dadmm_mpi.solvers.matrices import selection
 from dadmm_mpi.solvers.metric import Metric, Weight
 from dadmm_mpi.solvers.multipliers import Multipliers
 from dadmm_mpi.solvers.newton import Newton
+from dadmm_mpi.solvers.polyhedral import polyhedral_solver
 from dadmm_mpi.solvers.prepared import Prepared
 from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.projected import ProjectedNewton
@@ -115,8 +114,8 @@ def _general(program: Program, A: Matrix | None, one_sided: Array | None) -> Pre
     if "logistic" in kinds:
         if size <= _LARGE and all(cone.kind in KINDS for cone in program.cones):
             return Newton(program, A, one_sided, lambda model: _general(model, A, one_sided))
-    elif fits_dense and not is_curved:
-        return (ActiveSet if has_faces else Factored)(program, A, one_sided)
+    elif not is_curved:
+        return polyhedral_solver(program, A, one_sided)
     return Interior(program, A, one_sided)
 
 

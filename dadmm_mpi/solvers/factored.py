@@ -13,6 +13,8 @@ _RANK = 1e-14  # below this, relative to the largest, an eigenvalue is rounding 
 
 
 class Factored(Prepared):
+    method = "linear system"
+
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
         super().__init__(program, A, one_sided)
         self._P, self._q = quadratic_part(program)

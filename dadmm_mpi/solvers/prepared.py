@@ -33,6 +33,7 @@ class Prepared(Solver):
     def solve(self, weight: Weight, target: Array) -> Array:
         if weight is not self.weight and weight != self.weight:
             self.set_weight(weight)
+        self.steps += 1
         return self.step(target)
 
     def set_weight(self, weight: Weight) -> None:
