@@ -28,6 +28,7 @@ CASES = (
     "slow-agent",
     "costs",
     "models",
+    "grids",
 )
 
 
