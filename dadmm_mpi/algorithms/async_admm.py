@@ -42,6 +42,11 @@ class AsyncAdmm(Rule):
         z = np.broadcast_to(agent.start.value, (agent.degree + self._in_blocks(agent), agent.shape[-1]))
         return State(z.copy(), np.zeros(z.shape))
 
+    def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
+        if self.blocks == "nodes":  # an edge lies in the blocks of both its ends
+            edges = np.concatenate([edges, edges.sum(axis=0, keepdims=True)]) / 2
+        return state._replace(p=edges)
+
     def step(self, agent: Agent, state: State) -> Step[State]:
         if self._in_blocks(agent):
             ticks = [[k] for _, k in agent.block_clocks.ticks(agent.iteration)]

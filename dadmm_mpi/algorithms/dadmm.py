@@ -8,6 +8,8 @@ from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.metric import Weight
 
+_STEPS_TO_OWN_PRICE = 30  # other rules hold no λ_i, so a warm start finds it by the method of multipliers
+
 
 class State(NamedTuple):
     x: Array
@@ -33,6 +35,14 @@ class Dadmm(Rule):
     def init(self, agent: Agent) -> State:
         copies = np.tile(agent.start.value, (1 + agent.degree, 1))
         return State(agent.start.value, copies, np.zeros_like(copies))
+
+    def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
+        assert agent.link_point is not None
+        (values, duals), rho = agent.link_point, self.penalty
+        for _ in range(_STEPS_TO_OWN_PRICE):
+            targets = values + duals / rho
+            duals = np.concatenate([rho * (targets - agent.solve_links(rho, targets))[:1], edges])
+        return State(state.x, values, duals)
 
     def step(self, agent: Agent, state: State) -> Step[State]:
         rho = self.penalty

@@ -44,6 +44,9 @@ class DcAdmm(Rule):
     def init(self, agent: Agent) -> State:
         return State(agent.per_neighbor(-agent.start.slope), np.zeros(agent.shape), np.zeros(agent.soft_rows))
 
+    def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
+        return state._replace(p=edges.sum(axis=0))
+
     def step(self, agent: Agent, state: State) -> Step[State]:
         c = self.penalty
         w = 1 / (c * (2 * agent.degree))

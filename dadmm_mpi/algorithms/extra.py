@@ -33,6 +33,9 @@ class Extra(Rule):
     def init(self, agent: Agent) -> State:
         return State(agent.start.value, np.zeros(agent.shape))
 
+    def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
+        return state._replace(correction=self.step_size * edges.sum(axis=0))
+
     def step(self, agent: Agent, state: State) -> Step[State]:
         inbox = yield Exchange(state.x)
         mixed = agent.mix(state.x, inbox.values)

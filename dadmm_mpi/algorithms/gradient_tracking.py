@@ -35,6 +35,9 @@ class GradientTracking(Rule):
         gradient = agent.gradient(agent.start.value)
         return State(agent.start.value, gradient, gradient)
 
+    def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
+        return state._replace(tracker=state.gradient - edges.sum(axis=0))
+
     def step(self, agent: Agent, state: State) -> Step[State]:
         own = np.concatenate([state.x, state.tracker])
         inbox = yield Exchange(own)

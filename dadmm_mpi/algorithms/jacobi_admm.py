@@ -36,6 +36,9 @@ class JacobiAdmm(Rule):
         x = agent.start.value
         return State(x, agent.degree * x, np.zeros_like(x))
 
+    def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
+        return state._replace(p=-edges.sum(axis=0))
+
     def step(self, agent: Agent, state: State) -> Step[State]:
         rho = self.penalty
         m = self.damping * agent.degree  # m and w without ρ

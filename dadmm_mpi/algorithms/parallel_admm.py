@@ -40,6 +40,9 @@ class ParallelAdmm(Rule):
         theirs = agent.per_neighbor(agent.start.value)
         return State(agent.start.value, theirs, np.zeros_like(theirs))
 
+    def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
+        return state._replace(duals=np.sign(np.subtract(agent.neighbors, agent.index))[:, None] * edges)
+
     def step(self, agent: Agent, state: State) -> Step[State]:
         rho, (x, theirs, duals) = self.penalty, state
         below = bisect(agent.neighbors, agent.index)

@@ -3,10 +3,12 @@ from typing import Any
 import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
-from dadmm_mpi.algorithms.dc_admm import DcAdmm, inner_option
+from dadmm_mpi.algorithms.dc_admm import DcAdmm, State, inner_option
 from dadmm_mpi.algorithms.options import AUTO, option
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.metric import Weight
+
+_STEPS_TO_MULTIPLIERS = 30  # other rules hold no z_i, so a warm start finds it by the method of multipliers
 
 
 class PdcAdmm(DcAdmm):
@@ -25,6 +27,12 @@ class PdcAdmm(DcAdmm):
 
     tau: Any = option(AUTO, above=0)
     inner: dict[str, Any] = inner_option("bsum")
+
+    def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
+        (usage, slope), w, z = agent.start, 1 / (self.penalty * (2 * agent.degree)), state.z
+        for _ in range(_STEPS_TO_MULTIPLIERS if agent.soft_rows else 0):
+            _, z = self.solve(agent, w, usage + slope / w, z)
+        return super().at_solution(agent, state._replace(z=z), edges)
 
     def solve(self, agent: Agent, w: Weight, v: Array, z: Array) -> tuple[Array, Array]:
         usage, excess = agent.solve_softly(w, v, self.tau, z)

@@ -30,6 +30,9 @@ class SequentialAdmm(Rule):
         theirs = agent.per_neighbor(agent.start.value)
         return State(theirs, np.zeros_like(theirs))
 
+    def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
+        return state._replace(duals=edges)
+
     def step(self, agent: Agent, state: State) -> Step[State]:
         rho, theirs = self.penalty, state.theirs.copy()
         for k, j in enumerate(agent.neighbors):

@@ -28,6 +28,10 @@ class Tracking(Rule):
         usage, slope = agent.start if agent.start.slope.any() else (agent.minimize(), agent.start.slope)
         return State(usage - agent.b, usage - agent.b, -slope)
 
+    def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
+        excess = agent.start.value - agent.b
+        return State(excess, excess - edges.sum(axis=0), state.price)
+
     def advance(self, agent: Agent, state: State, means: Array) -> State:
         c, (delta, ell) = self.penalty, means.reshape(2, -1)
         excess = agent.solve(c, agent.b + state.excess - delta - ell / c) - agent.b

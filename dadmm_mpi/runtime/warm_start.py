@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
-import numpy as np
-
+from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.rule import Rule
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import SettingError
-from dadmm_mpi.problems.oracle import Point, Start
+from dadmm_mpi.problems.oracle import Point
 from dadmm_mpi.runtime.archive import rebuild
+from dadmm_mpi.runtime.edge_prices import Solution, price_edges, solution_of, start_from
 from dadmm_mpi.runtime.member import Member
 from dadmm_mpi.runtime.shelf import Shelf, take
 from dadmm_mpi.runtime.team import Team
@@ -19,7 +20,7 @@ from dadmm_mpi.runtime.world import World
 _KEY = ("warm_start",)
 
 
-class Legacy(NamedTuple):
+class _WholeState(NamedTuple):
     """What an earlier run of the same rule on the same graph leaves to a team, beyond its solution."""
 
     notes: dict[str, Any]
@@ -29,6 +30,34 @@ class Legacy(NamedTuple):
         tuner.take_over(self.notes, [entry["notes"] for entry in self.members])
         for member, entry in zip(tuner.team.members, self.members, strict=True):
             member.state = member.rule.after_new_data(member.agent, rebuild(member.state, entry["state"]))
+
+
+@runtime_checkable
+class _TakesPrices(Protocol):
+    def at_solution(self, agent: Agent, state: Any, edges: Array) -> Any:
+        """The first `state` with the multipliers of `agent.start`, so that a start at the optimum stays.
+
+        `edges` has a row per neighbour. What the rows are depends on the agent's layout:
+
+        - consensus: the edges' prices. They sum to the agent's slope, and an edge's two ends are opposite.
+        - coupled: likewise, but they sum to the agent's A x − b less the mean of all agents'.
+        - shared and blocks: the agent's slope, which has such rows already.
+        - network: the links' prices of the neighbours' values, as in `agent.link_point`.
+        """
+
+
+class _Prices(NamedTuple):
+    """What any other run leaves: for each member, its edges' prices."""
+
+    edges: list[Array]
+
+    def hand_to(self, tuner: Tuner) -> None:
+        for member, edges in zip(tuner.team.members, self.edges, strict=True):
+            if isinstance(member.rule, _TakesPrices):
+                member.state = member.rule.at_solution(member.agent, member.state, edges)
+
+
+Legacy: TypeAlias = _WholeState | _Prices
 
 
 def save_final_state(folder: Path, endings: list[tuple[Tuner, Sequence[Point]]], world: World) -> None:
@@ -48,7 +77,7 @@ def save_final_state(folder: Path, endings: list[tuple[Tuner, Sequence[Point]]],
     world.together(save)
 
 
-def start_warm(folder: Path, teams: list[Team], agents: int, world: World) -> list[Legacy | None]:
+def start_warm(folder: Path, teams: list[Team], agents: int, world: World) -> list[Legacy]:
     """Gives each agent its earlier value and slope to start from. Called on every rank."""
     volumes, damaged = Shelf(folder / "state").survey(world)
     files = {agent: path for volume in volumes for agent, path in volume.files.items()}
@@ -58,18 +87,20 @@ def start_warm(folder: Path, teams: list[Team], agents: int, world: World) -> li
     if len(files) != agents:
         raise SettingError(_KEY, f"the run in {folder} had {len(files)} agents, and this one has {agents}")
 
-    def read() -> tuple[list[Legacy], bool]:
-        legacies, same = [], True
+    def read() -> tuple[list[_WholeState], list[list[Solution]], bool]:
+        states, solutions, same = [], [], True
         for team in teams:
             found = take(files, [agent.index for agent in team.agents])
-            for member, (_, entry) in zip(team.members, found, strict=True):
-                _start_from(member, Point(*entry["point"]))
-                same &= entry["setting"] == _setting(member, member.rule)
-            legacies.append(Legacy(found[0][0]["notes"], [entry for _, entry in found]))
-        return legacies, same
+            states.append(_WholeState(found[0][0]["notes"], [entry for _, entry in found]))
+            pairs = list(zip(team.members, states[-1].members, strict=True))
+            solutions.append([_start(member, entry) for member, entry in pairs])
+            same &= all(entry["setting"] == _setting(member, member.rule) for member, entry in pairs)
+        return states, solutions, same
 
-    legacies, same = world.together(read)
-    return [*legacies] if all(world.gather(same)) else [None] * len(teams)
+    states, solutions, same = world.together(read)
+    if all(world.gather(same)):
+        return [*states]
+    return [_Prices(price_edges(team, own)) for team, own in zip(teams, solutions, strict=True)]
 
 
 def _entry(member: Member, point: Point, rule: Rule) -> dict[str, Any]:
@@ -77,6 +108,7 @@ def _entry(member: Member, point: Point, rule: Rule) -> dict[str, Any]:
         "index": member.agent.index,
         "setting": _setting(member, rule),
         "point": point,
+        "solution": solution_of(member, point),
         "state": member.state,
         "notes": {"shape": member.notes["shape"]},
     }
@@ -88,14 +120,7 @@ def _setting(member: Member, rule: Rule) -> str:
     return repr((rule.name, rule.options(), agent.layout, agent.neighbors, agent.shape, agent.soft_rows))
 
 
-def _start_from(member: Member, point: Point) -> None:
-    agent = member.agent
-    if point.value.shape == agent.shape:
-        agent.start = Start(point.value, point.slope)
-    elif agent.layout in ("network", "shared") and len(point.x) == agent.program.size:
-        agent.start = Start(agent.expose(point.x), np.zeros(agent.shape))
-    else:
-        sizes = f"{point.value.size} numbers there, and {agent.start.value.size} here"
-        raise SettingError(_KEY, f"that run was of another problem: agent {agent.index} shares {sizes}")
-    if len(point.x) == agent.program.size:  # where it stands until its first step
-        agent.point = agent.point._replace(x=point.x, value=agent.start.value, slope=agent.start.slope)
+def _start(member: Member, entry: dict[str, Any]) -> Solution:
+    point = Point(*entry["point"])
+    stored = entry.get("solution", (point.value, {}))  # the first release did not store it
+    return start_from(member, point, Solution(*stored))
