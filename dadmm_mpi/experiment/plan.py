@@ -1,6 +1,5 @@
 """A config made ready to run: its problem, its graph and its algorithm."""
 
-import hashlib
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
@@ -74,7 +73,6 @@ class Plan:
 
     def job(self) -> Job:
         settings, faults = self.settings, self.settings.faults.faults()
-        identity = (settings.seed, faults, self.graph.edges, self.algorithm.digest, settings.history.ergodic)
         return Job(
             graph=self.graph,
             build=self.problem.local,
@@ -86,7 +84,7 @@ class Plan:
             ergodic=settings.history.ergodic,
             keep_iterates=settings.history.iterates,
             checkpoint_every=settings.checkpoint.every,
-            identity=hashlib.sha256(repr(identity).encode()).hexdigest(),
+            rule_digest=self.algorithm.digest,
             warm_start=settings.warm_start,
         )
 

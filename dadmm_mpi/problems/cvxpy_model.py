@@ -42,7 +42,7 @@ def from_cvxpy(
         link: `link(mine, theirs, j)` is this agent's cost on its variable and neighbour j's.
         shared: for each neighbour, an affine expression that must equal the neighbour's counterpart.
         sets: for some neighbours in `shared`, another tie than equality: `{"kind": "sum", "value": 1}`
-            (or `sum-at-most`, `distance`), or a function that projects the (2, m) array of both ends.
+            (or `sum-at-most`, `distance`), or a function that projects the (2, m) array (mine, theirs).
 
     With none of `coupling`, `link` and `shared`, all agents agree on `variable`.
     """
@@ -157,7 +157,7 @@ def _without_offsets(program: Program, maps: list[tuple[Matrix, Array]]) -> tupl
 
 def _set(j: int, tie: Any, length: int) -> Link:
     if callable(tie):
-        return Projection(tie)
+        return Projection(tie, length)
     if not isinstance(tie, Mapping):
         raise InputError(
             f"sets[{j}] must be a dict such as {{'kind': 'sum', 'value': 1}}, or a projection function"

@@ -1,6 +1,9 @@
-"""A fingerprint of a problem's data, to tell whether two are the same without holding both."""
+"""A fingerprint of a problem's data, to tell whether two are the same without holding both.
 
-import dataclasses
+Checkpoints and sweeps store it. So the words that are hashed are written out here, and stay as they are when
+a class or a field is renamed. Only what is given counts, so a new field changes no earlier fingerprint.
+"""
+
 import hashlib
 from collections.abc import Iterator
 from types import FunctionType
@@ -8,8 +11,24 @@ from typing import Any
 
 import numpy as np
 
+from dadmm_mpi.problems import links
+from dadmm_mpi.problems.first_format import is_first_format
+from dadmm_mpi.problems.local import Coupling
+from dadmm_mpi.solvers.program import Ball, Cone, GroupNorm, Loss, Program
+
+_DIGITS = 9  # of a projection's answers that count; the last few may differ between machines
+_LINK_WORDS = {
+    links.Sum: "Sum",
+    links.SumAtMost: "SumAtMost",
+    links.Distance: "Distance",
+    links.SquaredDifference: "SquaredDifference",
+    links.L1Difference: "L1Difference",
+    links.L2Difference: "L2Difference",
+}
+
 
 def digest(data: Any) -> str:
+    """Of numbers, arrays, text, the records of a problem, and lists of these."""
     hashed = hashlib.sha256()
     for part in _parts(data):
         hashed.update(part)
@@ -22,22 +41,72 @@ def _parts(data: Any) -> Iterator[Any]:
         yield np.ascontiguousarray(data, dtype=float)
     elif isinstance(data, str | None):
         yield repr(data).encode()
+    elif isinstance(data, bytes):
+        yield data
     elif isinstance(data, tuple | list):
         for entry in data:
             yield from _parts(entry)
-    elif dataclasses.is_dataclass(data):
-        # Only what is given counts, so that a later release can add fields without refusing old checkpoints.
-        given = [
-            (field.name, getattr(data, field.name)) for field in dataclasses.fields(data) if field.compare
-        ]
-        yield from _parts([type(data).__name__, [pair for pair in given if not _is_absent(pair[1])]])
     elif hasattr(data, "tocoo"):
         entries = data.tocoo()
         yield from _parts([entries.shape, entries.row, entries.col, entries.data])
-    elif isinstance(data, FunctionType):
-        held = [*data.__code__.co_consts, *(cell.cell_contents for cell in data.__closure__ or ())]
-        yield data.__code__.co_code
-        yield from _parts([value for value in held if isinstance(value, np.ndarray | int | float)])
+    else:
+        word, fields = _record(data)
+        yield from _parts([word, [pair for pair in fields.items() if not _is_absent(pair[1])]])
+
+
+def _record(data: Any) -> tuple[str, dict[str, Any]]:
+    match data:
+        case Program():
+            cost = {"P": data.P, "q": data.q, "constant": data.constant, "l1": data.l1}
+            cost |= {"losses": data.losses, "groups": data.groups}
+            rows = {"G": data.G, "h": data.h, "E": data.E, "e": data.e}
+            sets = {
+                "lower": data.lower,
+                "upper": data.upper,
+                **rows,
+                "balls": data.balls,
+                "cones": data.cones,
+            }
+            return "Program", {"size": data.size, **cost, **sets}
+        case Loss():
+            terms = {"kind": data.kind, "matrix": data.matrix, "offset": data.offset}
+            return "Loss", terms | {"weight": data.weight}
+        case Cone():
+            terms = {"kind": data.kind, "matrix": data.matrix, "offset": data.offset}
+            return "Cone", terms | {"exponent": data.exponent}
+        case GroupNorm():
+            return "GroupNorm", {"indices": data.indices, "weight": data.weight}
+        case Ball():
+            return "Ball", {"indices": data.indices, "center": data.center, "radius": data.radius}
+        case Coupling():
+            return "Coupling", {"A": data.A, "b": data.b, "inequality": data.inequality}
+        case links.Equal():
+            return "Equal", {}
+        case links.Sum() | links.SumAtMost() | links.Distance():
+            return _LINK_WORDS[type(data)], {"value": data.value}
+        case links.DifferenceCost():
+            return _LINK_WORDS[type(data)], {"weight": data.weight}
+        case links.OwnCost():
+            return "OwnCost", {"program": data.program}
+        case links.Projection():
+            return "Projection", {"project": _bytecode(data.project) if is_first_format() else _answers(data)}
+    raise TypeError(f"{type(data).__name__} has no stored form")
+
+
+def _answers(link: links.Projection) -> list[Any]:
+    """A function is known by what it does, whatever its text, its Python, or the values that it looks up."""
+    answers = []
+    for ends in links.trial_ends(link.width):
+        answer = link.prox(1.0, ends)
+        answers.append(np.round(answer / np.abs([ends, answer]).max(), _DIGITS) + 0.0)
+    return answers
+
+
+def _bytecode(function: Any) -> list[Any]:
+    if not isinstance(function, FunctionType):
+        return []
+    held = [*function.__code__.co_consts, *(cell.cell_contents for cell in function.__closure__ or ())]
+    return [function.__code__.co_code, [one for one in held if isinstance(one, np.ndarray | int | float)]]
 
 
 def _is_absent(value: Any) -> bool:

@@ -53,9 +53,23 @@ class Projection(Link):
     """Any convex set, given by the Euclidean projection of `ends` on it."""
 
     project: Callable[[Array], Array]
+    width: int = field(default=1, compare=False)
+    swapped: bool = field(default=False, compare=False)
+    """Whether `project` takes the higher-numbered agent's row first."""
 
     def prox(self, penalty: Any, ends: Array) -> Array:
-        return np.asarray(self.project(ends), dtype=float).reshape(ends.shape)
+        order = slice(None, None, -1 if self.swapped else 1)
+        return np.asarray(self.project(ends[order].copy()), dtype=float).reshape(ends.shape)[order]
+
+
+def trial_ends(width: int) -> Array:
+    """Pairs of ends, of many sizes and in opposite directions, on which projections are compared.
+
+    Stored fingerprints depend on them, so they follow a formula and not a library's random numbers.
+    """
+    sizes = np.repeat(10.0 ** np.array([-4, -2, -1, 0, 1, 2, 4, 6]), 2)
+    waves = np.sin(np.arange(1.0, 1 + len(sizes) * 2 * width) ** 2).reshape(-1, 2, width)
+    return np.concatenate([sizes[:, None, None] * waves, -sizes[:, None, None] * waves])
 
 
 class OnDifference(Link):

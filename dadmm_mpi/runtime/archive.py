@@ -5,8 +5,10 @@ A file is a line `dadmm VERSION CRC32`, a line of JSON, and the arrays' bytes. I
 """
 
 import dataclasses
+import errno
 import json
 import math
+import os
 import zlib
 from contextlib import suppress
 from pathlib import Path
@@ -16,11 +18,11 @@ import numpy as np
 
 from dadmm_mpi.errors import InputError, RunError
 
-VERSION = 1
+VERSION = 2
 
 
 def write_archive(path: Path, content: Any) -> None:
-    """The file appears whole or not at all."""
+    """The file appears whole or not at all, and is on the disk before an older one may be deleted."""
     data = bytearray()
 
     def encode(value: Any) -> Any:
@@ -43,11 +45,24 @@ def write_archive(path: Path, content: Any) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         partial.write_bytes(b"dadmm %d %d\n" % (VERSION, zlib.crc32(body)) + body)
+        _sync(partial)
         partial.replace(path)
+        _sync(path.parent)
     except OSError as error:
         with suppress(OSError):
             partial.unlink()
         raise RunError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot sync a folder
+            raise
+    finally:
+        os.close(descriptor)
 
 
 def read_archive(path: Path) -> Any:

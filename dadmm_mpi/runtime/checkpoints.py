@@ -1,12 +1,12 @@
 """When a team's snapshots go to the disk, and which one a resumed run goes on from."""
 
-import json
 import time
 from collections import deque
 from pathlib import Path
+from typing import NamedTuple
 
-from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.errors import InputError
+from dadmm_mpi.runtime.identity import Identity
 from dadmm_mpi.runtime.job import Job
 from dadmm_mpi.runtime.shelf import Shelf, Volume, take
 from dadmm_mpi.runtime.snapshot import Snapshot
@@ -19,12 +19,29 @@ _WORK_PER_WRITE = 20
 _ADVICE = "so the run cannot be resumed. Start a new one, with this folder as its warm_start if it ended"
 
 
+class Survey(NamedTuple):
+    """What a run folder has to go on from."""
+
+    newest: dict[int, Volume]
+    """Per component, its newest whole checkpoint."""
+    damaged: list[Path]
+
+    @property
+    def first_format(self) -> bool:
+        return any(volume.first_format for volume in self.newest.values())
+
+
+def survey_checkpoints(folder: Path, world: World) -> Survey:
+    volumes, damaged = Shelf(folder / "checkpoints").survey(world)
+    return Survey({volume.component: volume for volume in volumes if volume.is_whole}, damaged)
+
+
 class Checkpoints:
-    def __init__(self, team: Team, job: Job, rule: Rule) -> None:
-        self.team = team
+    def __init__(self, team: Team, job: Job, identity: Identity, first_format: bool) -> None:
+        self.team, self.first_format = team, first_format
         self._shelf = Shelf(job.folder / "checkpoints") if job.folder else None
         self._every = job.checkpoint_every
-        self._identity = json.dumps([job.identity, rule.name, rule.options()], sort_keys=True, default=repr)
+        self._identity = identity
         self._kept: deque[list[Path]] = deque()
         self._saved = -1
         self._due_at = 0.0
@@ -40,7 +57,8 @@ class Checkpoints:
         if self._shelf is None or not self.wanted or snapshot["iteration"] == self._saved:
             return
         started, self._saved = time.monotonic(), snapshot["iteration"]
-        self._kept.append([self._shelf.put(self.team, self._saved, snapshot | {"identity": self._identity})])
+        origin = {"identity": self._identity.settings, "first_format": self.first_format}
+        self._kept.append([self._shelf.put(self.team, self._saved, snapshot | origin)])
         while len(self._kept) > _KEPT:
             for path in self._kept.popleft():
                 path.unlink(missing_ok=True)
@@ -53,11 +71,9 @@ class Checkpoints:
         if sorted(volume.files) != agents:
             raise InputError(f"the graph has changed since the checkpoint, {_ADVICE}")
         (first, _), *own = take(volume.files, [agents[0], *(member.agent.index for member in members)])
-        for member, (content, entry) in zip(members, own, strict=True):
-            if content["identity"] != self._identity:
-                raise InputError(
-                    f"the seed, graph, faults or algorithm changed since the checkpoint, {_ADVICE}"
-                )
+        if change := self._identity.change_from(first["identity"]):
+            raise InputError(f"{change} changed since the checkpoint, {_ADVICE}")
+        for member, (_, entry) in zip(members, own, strict=True):
             if entry["digest"] != member.digest:
                 raise InputError(f"the data or model of agent {member.agent.index} has changed, {_ADVICE}")
         self._saved = volume.iteration
@@ -74,12 +90,12 @@ class Checkpoints:
                     path.unlink(missing_ok=True)
 
 
-def find_snapshots(checkpoints: list[Checkpoints], job: Job, world: World) -> list[Snapshot | None]:
+def find_snapshots(
+    checkpoints: list[Checkpoints], survey: Survey, job: Job, world: World
+) -> list[Snapshot | None]:
     """Per team, the newest whole checkpoint; none if the run was killed before it had one."""
     assert job.folder is not None
-    shelf = Shelf(job.folder / "checkpoints")
-    volumes, damaged = shelf.survey(world)
-    newest = {volume.component: volume for volume in volumes if volume.is_whole}
+    shelf, (newest, damaged) = Shelf(job.folder / "checkpoints"), survey
     if not newest and (damaged or job.checkpoint_every == 0):
         cause = f"{damaged[0]} is damaged" if damaged else "checkpoint.every was 0"
         raise InputError(f"{job.folder} has no checkpoint to go on from: {cause}")

@@ -62,8 +62,8 @@ class Job:
     checkpoint_every: int | None = None
     """Iterations between checkpoints; 0 for none; by default every few seconds."""
     resume: bool = False
-    identity: str = ""
-    """Stored with checkpoints beside a digest of each agent's data. Resuming under another is refused."""
+    rule_digest: str = ""
+    """Of the file that holds a user's rule. Resuming under another is refused."""
     warm_start: Path | None = None
     on_row: Callable[[Row], None] | None = None
     """Called on rank 0 with each row of agent 0's component; on resuming, first with the earlier rows."""

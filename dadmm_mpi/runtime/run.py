@@ -2,15 +2,20 @@
 
 import gc
 import threading
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from dadmm_mpi.errors import RunError
+from dadmm_mpi.errors import InputError, RunError
+from dadmm_mpi.problems.first_format import as_first_format
 from dadmm_mpi.problems.local import Form
 from dadmm_mpi.runtime.blame import describe
-from dadmm_mpi.runtime.checkpoints import Checkpoints, find_snapshots
+from dadmm_mpi.runtime.checkpoints import Checkpoints, Survey, find_snapshots, survey_checkpoints
 from dadmm_mpi.runtime.course import Course
+from dadmm_mpi.runtime.identity import Identity
 from dadmm_mpi.runtime.interrupts import on_stop_request
 from dadmm_mpi.runtime.job import Job, Outcome
 from dadmm_mpi.runtime.outcome import collect
@@ -32,8 +37,7 @@ class Inspection(NamedTuple):
 
 def inspect(job: Job) -> Inspection:
     """All of a run's checks, and no iteration."""
-    setup = set_up(job, Solo())
-    _beginnings(job, setup, Solo())
+    setup, _ = _begin(job, Solo())
     members = [member for team in setup.teams for member in team.members]
     variables = sum(member.problem.public for member in members)
     return Inspection(
@@ -41,10 +45,19 @@ def inspect(job: Job) -> Inspection:
     )
 
 
+def is_run_of(job: Job, folder: Path) -> bool:
+    """Whether the checkpoints in `folder` are of this job's very problem and settings."""
+    survey = survey_checkpoints(folder, Solo())
+    try:
+        _, checkpoints = _set_up(replace(job, folder=folder), survey, Solo())
+        return all(own.load(survey.newest[own.team.component.agents[0]]) for own in checkpoints)
+    except (InputError, KeyError):
+        return False
+
+
 def run(job: Job, world: World) -> Outcome:
     """Called on every rank. An error in the loop aborts a job of several ranks; one process raises it."""
-    setup = set_up(job, world)
-    beginnings = _beginnings(job, setup, world)
+    setup, beginnings = _begin(job, world)
     stop = threading.Event()
     with on_stop_request(stop.set), np.errstate(all="ignore"):
         try:
@@ -67,14 +80,22 @@ def run(job: Job, world: World) -> Outcome:
     return outcome
 
 
-def _beginnings(job: Job, setup: Setup, world: World) -> list[_Beginning]:
-    checkpoints = [Checkpoints(team, job, setup.rule) for team in setup.teams]
+def _set_up(job: Job, survey: Survey, world: World) -> tuple[Setup, list[Checkpoints]]:
+    with as_first_format() if survey.first_format else nullcontext():
+        setup = set_up(job, world)
+    identity = Identity(job, setup.rule)
+    return setup, [Checkpoints(team, job, identity, survey.first_format) for team in setup.teams]
+
+
+def _begin(job: Job, world: World) -> tuple[Setup, list[_Beginning]]:
+    survey = survey_checkpoints(job.folder, world) if job.folder and job.resume else Survey({}, [])
+    setup, checkpoints = _set_up(job, survey, world)
     nothing: list = [None] * len(checkpoints)
-    snapshots = find_snapshots(checkpoints, job, world) if job.resume else nothing
+    snapshots = find_snapshots(checkpoints, survey, job, world) if job.resume else nothing
     legacies = nothing
     if job.warm_start is not None and not any(world.gather(any(snapshots))):
         legacies = start_warm(job.warm_start, setup.teams, job.graph.size, world)
-    return list(zip(checkpoints, snapshots, legacies, strict=True))
+    return setup, list(zip(checkpoints, snapshots, legacies, strict=True))
 
 
 def _iterate(job: Job, beginnings: list[_Beginning], stop: threading.Event) -> list[Course]:

@@ -1,5 +1,6 @@
 """From a job to this rank's teams. A rank builds its own agents and no others."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from dadmm_mpi.network.placement import place_agents
 from dadmm_mpi.network.spectrum import spectral_gap
 from dadmm_mpi.problems import interface
 from dadmm_mpi.problems.digest import digest
-from dadmm_mpi.problems.links import Link
+from dadmm_mpi.problems.links import Link, Projection
 from dadmm_mpi.problems.local import Form, LocalProblem, Node
 from dadmm_mpi.problems.profile import Profile, profile_of
 from dadmm_mpi.runtime.agreement import agree
@@ -22,10 +23,13 @@ from dadmm_mpi.runtime.blame import describe
 from dadmm_mpi.runtime.job import Job
 from dadmm_mpi.runtime.member import Member
 from dadmm_mpi.runtime.post import Post
+from dadmm_mpi.runtime.projections import match_projections
 from dadmm_mpi.runtime.team import Team
 from dadmm_mpi.runtime.watchdog import Watchdog
 from dadmm_mpi.runtime.world import World
 from dadmm_mpi.solvers.base import SolverError
+
+_PROJECTION = Projection.__name__  # a profile's text for such a link
 
 
 class Setup(NamedTuple):
@@ -68,7 +72,10 @@ def set_up(job: Job, world: World) -> Setup:
                 teams.append(Team(members, component, post))
         return Setup(traits.form, rule, teams)
 
-    return world.together(form_teams)
+    setup = world.together(form_teams)
+    if any(_PROJECTION in profile.links.values() for profile in profiles):
+        match_projections([team for team in setup.teams if team.size > 1], world)
+    return setup
 
 
 class _Layouts:
@@ -112,9 +119,9 @@ def _member(job: Job, own: _Built, layouts: _Layouts, component: Component, rule
             agent.prepare(rule.needs, None if method is AUTO else method)
         except SolverError as error:
             agent.trouble = error
-    problem = own.problem
-    data = problem.program, problem.coupling, sorted((problem.shared or {}).items()), own.links, problem.block
-    return Member(agent, problem, digest(data) if job.folder else "", rule)
+        problem, shared = own.problem, sorted((own.problem.shared or {}).items())
+        data = problem.program, problem.coupling, shared, own.links, problem.block
+        return Member(agent, problem, digest(data) if job.folder else "", rule)
 
 
 def _component(graph: Graph, agents: list[int]) -> Component:
@@ -129,7 +136,7 @@ def _blaming(index: int) -> Iterator[None]:
     except (SettingError, RunError):
         raise
     except InputError as error:
-        named = f"agent {index}" in str(error)
+        named = re.search(rf"\bagent {index}\b", str(error))
         raise InputError(str(error) if named else f"agent {index}: {error}") from error
     except (Exception, SystemExit) as error:
         raise RunError(f"agent {index} failed while its problem was built: {describe(error)}") from error

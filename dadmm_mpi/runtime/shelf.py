@@ -23,6 +23,8 @@ class Volume(NamedTuple):
     """How many agents the component has."""
     files: dict[int, Path]
     """Per agent."""
+    first_format: bool
+    """Whether its run was begun in format 1. Such a run keeps the programs and the rule that it had."""
 
     @property
     def is_whole(self) -> bool:
@@ -56,8 +58,8 @@ class Shelf:
             if listing is None:
                 damaged.append(path)
             else:
-                found[*files[path], listing[0]].update(dict.fromkeys(listing[1], path))
-        return [Volume(key[0], key[1], key[3], found[key]) for key in sorted(found)], damaged
+                found[*files[path], *listing[:2]].update(dict.fromkeys(listing[2], path))
+        return [Volume(key[0], key[1], key[3], found[key], bool(key[4])) for key in sorted(found)], damaged
 
 
 def take(files: dict[int, Path], agents: Iterable[int]) -> list[tuple[dict[str, Any], dict[str, Any]]]:
@@ -68,6 +70,8 @@ def take(files: dict[int, Path], agents: Iterable[int]) -> list[tuple[dict[str, 
     return [entries[i] for i in agents]
 
 
-def _listing(path: Path) -> tuple[int, list[int]] | None:
-    content = read_archive(path)
-    return content and (content["size"], [entry["index"] for entry in content["members"]])
+def _listing(path: Path) -> tuple[int, bool, list[int]] | None:
+    if not (content := read_archive(path)):
+        return None
+    agents = [entry["index"] for entry in content["members"]]
+    return content["size"], content.get("first_format", True), agents

@@ -11,6 +11,8 @@ from dadmm_mpi.runtime.clock import Clock
 
 Snapshot: TypeAlias = dict[str, Any]
 
+_SOLVER_LAYOUT = 2  # raise it when a solver's `memory()` changes; under another layout solvers start cold
+
 
 def rest_solvers(clock: Clock) -> None:
     """Drop the solvers' hidden state, so that a run resumed here has the same last bits as this one."""
@@ -31,6 +33,7 @@ def capture_members(clock: Clock) -> list[Snapshot]:
             "iterates": list(member.iterates),
             "point": member.agent.point,
             "link_point": member.agent.link_point,
+            "solver_layout": _SOLVER_LAYOUT,
             "solvers": {name: solver.memory().copy() for name, solver in member.agent.solvers().items()},
         }
         for member in clock.team.members
@@ -48,7 +51,7 @@ def restore_members(clock: Clock, entries: list[Snapshot]) -> None:
         member.steps, member.iterates, agent.iteration = entry["steps"], entry["iterates"], entry["iteration"]
         agent.point = Point(*entry["point"])
         agent.link_point = entry["link_point"] and tuple(entry["link_point"])
-        for name, solver in agent.solvers().items():
+        for name, solver in agent.solvers().items() if entry.get("solver_layout") == _SOLVER_LAYOUT else ():
             solver.restart(entry["solvers"][name])
     for entry, (channel, rows) in zip(entries, clock.channels(), strict=False):
         for exchange, held in enumerate(entry["in_flight"]):

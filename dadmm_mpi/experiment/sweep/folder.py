@@ -19,7 +19,7 @@ from dadmm_mpi.experiment.history import read_history
 from dadmm_mpi.experiment.summary import Summary, read_summary
 from dadmm_mpi.experiment.sweep.design import written
 from dadmm_mpi.experiment.sweep.optimum import Optimum, read_optimum
-from dadmm_mpi.experiment.sweep.trials import Trial
+from dadmm_mpi.experiment.sweep.trials import Trial, first_format_run
 
 FORMAT_VERSION = 1
 INDEX = "sweep.json"
@@ -74,7 +74,7 @@ class SweepFolder:
         with _locked(path):
             earlier = cls.read(path).entries if (path / INDEX).exists() else []
             times = {entry.run: entry.cpu_seconds for entry in earlier}
-            names = {run.name.rpartition("-")[2]: run.name for run in path.glob("runs/*")}
+            names = _existing_runs(path, trials)
             sweep = cls(path, title, [])
             for trial in trials:
                 setting, run = trial.setting, names.setdefault(trial.fingerprint, _folder_name(trial))
@@ -157,6 +157,17 @@ def _locked(path: Path) -> Iterator[None]:
         yield
     finally:
         os.close(lock)
+
+
+def _existing_runs(path: Path, trials: Sequence[Trial]) -> dict[str, str]:
+    """The names of the folders in runs/, by fingerprint."""
+    runs = {run.name.rpartition("-")[2]: run for run in path.glob("runs/*")}
+    wanted = {trial.fingerprint: trial for trial in trials}
+    unclaimed = {fingerprint: runs[fingerprint] for fingerprint in runs.keys() - wanted.keys()}
+    for fingerprint in wanted.keys() - runs.keys():
+        if run := first_format_run(wanted[fingerprint], unclaimed):
+            runs[fingerprint] = run
+    return {fingerprint: run.name for fingerprint, run in runs.items()}
 
 
 def _folder_name(trial: Trial) -> str:

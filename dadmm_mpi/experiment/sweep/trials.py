@@ -5,6 +5,7 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from dadmm_mpi.errors import InputError, RunError
@@ -12,10 +13,17 @@ from dadmm_mpi.experiment.config import Config
 from dadmm_mpi.experiment.plan import Plan
 from dadmm_mpi.experiment.sweep.design import Setting, design
 from dadmm_mpi.problems.digest import digest
+from dadmm_mpi.problems.first_format import as_first_format, is_first_format
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.readers.document import dump_document
-from dadmm_mpi.runtime.run import inspect
+from dadmm_mpi.runtime.run import inspect, is_run_of
 from dadmm_mpi.runtime.world import Solo
+
+_FIRST_KEYS = {
+    "faults": "agent_activity link_failure message_loss burst delay noise quantize slow script force",
+    "stop": "tolerance max_iterations time_limit stall_limit",
+    "history": "every ergodic iterates",
+}
 
 
 @dataclass(frozen=True)
@@ -78,25 +86,53 @@ def _trial(setting: Setting, problems: dict[str, str], is_first_seed: bool) -> T
             return Solo().together(work)
 
     plan = attempt(partial(Plan.from_config, setting.config))
-    filled, edges, obstacle = plan.filled_config(None), digest(plan.graph.edges), None
-    source = _hashed(dump_document(filled["problem"]), plan.settings.seed, plan.graph.size, edges)
+    section, obstacle = dump_document(plan.filled_config(None)["problem"]), None
+    source = _hashed(section, plan.settings.seed, plan.graph.size, digest(plan.graph.edges))
     try:
         if is_first_seed:
             attempt(lambda: inspect(plan.job()))
         if source not in problems:
-            problems[source] = attempt(lambda: digest([*map(_data, plan.local_problems())]))
+            problems[source] = attempt(lambda: _problem_digest(plan))
     except (InputError, RunError) as error:
         obstacle = error.with_traceback(None)
     problem = problems.get(source, source)
-    deciding = {key: filled[key] for key in ("seed", "algorithm", "faults", "stop", "history", "warm_start")}
-    weights = digest(plan.algorithm.options.get("weights"))
-    fingerprint = _hashed(_canonical(deciding), problem, edges, plan.algorithm.digest, weights)
+    fingerprint = _fingerprint(plan, problem)
     sent = replace(setting, config=setting.config.without_origin())
     return Trial(sent, plan.settings.seed, plan.graph.size, problem, fingerprint, tuple(plan.notes), obstacle)
 
 
-def _data(problem: LocalProblem) -> list[object]:
-    ties = [sorted((ends or {}).items()) for ends in (problem.links, problem.shared)]
+def first_format_run(trial: Trial, runs: dict[str, Path]) -> Path | None:
+    """Among `runs`, by fingerprint, the one that was made for this trial when checkpoints had format 1.
+
+    Fingerprints then overlooked a model's link costs, so the run's checkpoints must vouch for it.
+    """
+    if trial.obstacle or not runs:
+        return None
+    plan = Plan.from_config(trial.config)
+    with as_first_format():
+        run = runs.get(_fingerprint(plan, _problem_digest(plan)))
+    return run if run and is_run_of(plan.job(), run) else None
+
+
+def _fingerprint(plan: Plan, problem: str) -> str:
+    """A key that was added to the config later counts only once it is set."""
+    filled, given = plan.filled_config(None), plan.settings.model_dump(exclude_defaults=True, warnings=False)
+    deciding = {key: filled[key] for key in ("seed", "algorithm", "warm_start")}
+    for name, keys in _FIRST_KEYS.items():
+        deciding[name] = {key: filled[name][key] for key in [*keys.split(), *given.get(name, ())]}
+    weights = digest(plan.algorithm.options.get("weights"))
+    return _hashed(_canonical(deciding), problem, digest(plan.graph.edges), plan.algorithm.digest, weights)
+
+
+def _problem_digest(plan: Plan) -> str:
+    return digest([*map(_data, plan.local_problems(), plan.graph.neighbors)])
+
+
+def _data(problem: LocalProblem, neighbors: tuple[int, ...]) -> list[object]:
+    links = problem.links or {}
+    # A model's link costs are compiled, and listed, only once they are asked for.
+    linked = sorted(links) if is_first_format() else [j for j in neighbors if j in links]
+    ties = [(j, links[j]) for j in linked], sorted((problem.shared or {}).items())
     return [problem.form, problem.program, problem.shape, problem.coupling, problem.block, *ties]
 
 
