@@ -17,6 +17,7 @@ from dadmm_mpi.catalog.parts.labels import name_rows
 from dadmm_mpi.catalog.parts.units import Unit, live_buses, loads, unit_picture, units_in_service
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
 from dadmm_mpi.readers.matpower import read_case
+from dadmm_mpi.readers.quantities import amounts, cost_coefficients
 from dadmm_mpi.readers.tables import read_table
 from dadmm_mpi.readers.text import refusal
 
@@ -58,7 +59,8 @@ class Dispatch(Problem):
             self.units = units_in_service(case)
             if settings.demand is None:
                 self.demand = float(loads(live_buses(case)).sum())
-            self.notes = [f"dispatch leaves out the case's {extra}" for extra in case.unsupported]
+            left_out = [f"dispatch leaves out the case's {extra}" for extra in case.unsupported]
+            self.notes = [*case.notes, *left_out]
         elif isinstance(settings.generators, Path):
             self.units = self._read_units(settings.generators)
         else:
@@ -70,11 +72,14 @@ class Dispatch(Problem):
         degree = 2
         while table.has(f"c{degree + 1}"):
             degree += 1
-        costs = [f"c{k}" for k in range(degree + 1)]
-        coefficients = np.column_stack([table.numbers(column) for column in costs]).tolist()
-        pmin, pmax = (table.numbers(column, infinite_ok=True).tolist() for column in ("pmin", "pmax"))
-        names, unused = name_rows(table, ["name", "unit", "generator", "id"], ["pmin", "pmax", *costs])
+        costs = [table.find(f"c{k}") for k in range(degree + 1)]
+        limits = [table.find("pmin"), table.find("pmax")]
+        coefficients = np.column_stack(cost_coefficients(table, costs)).tolist()
+        pmin, pmax = (column.tolist() for column in amounts(table, limits, "MW", infinite_ok=True))
+        names, unused = name_rows(table, ["name", "unit", "generator", "id"], [*limits, *costs])
         self.notes = [*table.notes, *unused]
+        if pmax != table.numbers("pmax", infinite_ok=True).tolist():
+            self.notes.append("`demand` is in MW, and costs that name no unit are for an output in MW")
         units = [Unit(names[k], pmin[k], pmax[k], tuple(coefficients[k])) for k in range(len(table))]
         for unit, line in zip(units, table.lines, strict=True):
             if fault := unit.fault():

@@ -14,10 +14,19 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import ConfigPath, Problem, Solution
-from dadmm_mpi.catalog.parts.fleet import Fleet, draw_vehicle
-from dadmm_mpi.catalog.parts.horizon import MAX_SLOTS, Moment, PriceFile, Tariff
-from dadmm_mpi.catalog.parts.keys import Count, NonNegative, Number, Positive, TableKeys, by_shape, refuse
-from dadmm_mpi.catalog.parts.stays import Times
+from dadmm_mpi.catalog.parts.fleet import Fleet, FleetColumns, draw_vehicle
+from dadmm_mpi.catalog.parts.horizon import MAX_SLOTS, Moment, PriceFile, Tariff, Zone
+from dadmm_mpi.catalog.parts.keys import (
+    Count,
+    NonNegative,
+    Number,
+    Positive,
+    TableKeys,
+    by_shape,
+    is_whole_number,
+    refuse,
+)
+from dadmm_mpi.catalog.parts.stay_spellings import Times
 from dadmm_mpi.network.graph import MAX_AGENTS
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
 from dadmm_mpi.readers.tables import read_table
@@ -53,6 +62,9 @@ class EvCharging(Problem):
         slot_minutes: Positive
         start: Moment | None = None
         times: Times | None = None
+        timezone: Zone | None = None
+        columns: FleetColumns | None = None
+        power: Positive | None = None
 
         @model_validator(mode="before")
         @classmethod
@@ -62,7 +74,8 @@ class EvCharging(Problem):
                 return keys
             lists = [keys.get(key) for key in ("prices", "grid_limit")]
             slots = next((len(v) for v in lists if isinstance(v, list | tuple | np.ndarray) and len(v)), None)
-            minutes = 60 if isinstance(keys.get("vehicles"), str | Path) else 20
+            vehicles = keys.get("vehicles")
+            minutes = 60 if isinstance(vehicles, str | Path) and not is_whole_number(vehicles) else 20
             return {"slots": slots, "slot_minutes": minutes} | {
                 k: v for k, v in keys.items() if v is not None
             }
@@ -74,12 +87,17 @@ class EvCharging(Problem):
         for key in ("prices", "grid_limit"):
             if isinstance(values := getattr(settings, key), list) and len(values) != settings.slots:
                 raise refuse(key, cause=f"{len(values)} numbers are listed for {settings.slots} slots")
-        tariff = Tariff(settings.prices, settings.start, settings.slot_minutes, seed)
+        columns = settings.columns or FleetColumns()
+        if settings.columns and not isinstance(settings.vehicles, Path):
+            raise refuse("columns", cause="this key needs a table under `vehicles`")
+        if settings.power and columns.power is not None:
+            raise refuse("power", cause="give one `power` for all, or its column under `columns`, not both")
+        tariff = Tariff(settings.prices, settings.start, settings.timezone, settings.slot_minutes, seed)
         slots, most = (settings.slots, settings.slots) if settings.slots else tariff.slot_range()
         self.fleet: Fleet | None = None
         if isinstance(settings.vehicles, Path):
             table = read_table(settings.vehicles, **settings.table_options)
-            self.fleet = Fleet(table, tariff.horizon(most), settings.times)
+            self.fleet = Fleet(table, tariff.horizon(most), settings.times, columns, settings.power)
             self.agents, self.notes = len(table), [*self.fleet.notes, *self._stand_ins()]
             slots = max(slots, self.fleet.slots_needed)
         else:
@@ -107,7 +125,7 @@ class EvCharging(Problem):
         vehicle = (
             self.fleet.vehicle(node.index, self.horizon)
             if self.fleet
-            else draw_vehicle(node.rng, self.horizon)
+            else draw_vehicle(node.rng, self.horizon, self.settings.power)
         )
         energy = np.full((1, slots), hours)
         needs: dict[str, Any] = (

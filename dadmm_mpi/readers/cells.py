@@ -84,6 +84,13 @@ def name_key(name: str) -> str:
     return re.sub(r"[\s_\-\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+@lru_cache(maxsize=2**12)
+def folded(text: str) -> str:
+    """What the spellings of a name have in common. Single letters keep their case, which may well matter."""
+    plain = " ".join(unicodedata.normalize("NFKC", text).split()).removesuffix(".")
+    return plain.casefold() if len(plain) > 1 else plain
+
+
 def without_unit(name: str) -> str:
     """A name without the brackets at its end. There are two pairs if a row of units repeats the name's."""
     return re.sub(r"((\([^()]*\)|\[[^\[\]]*\])\s*){1,2}$", "", unicodedata.normalize("NFKC", name)) or name

@@ -34,7 +34,7 @@ def read_gml(text: str, path: Path) -> Listing:
         elif key == "edge":
             edges.append((fields.get("source"), fields.get("target"), line))
         directed |= key == "directed" and value == "1"
-    return _listing(nodes, edges, directed, path)
+    return declared_listing(nodes, edges, directed, path)
 
 
 def _parse_gml(text: str, path: Path) -> list[Any]:
@@ -91,10 +91,11 @@ def read_graphml(text: str, path: Path) -> Listing:
     nodes = [(attrs.get("id"), None, at) for tag, attrs, at in elements if tag == "node"]
     edges = [(attrs.get("source"), attrs.get("target"), at) for tag, attrs, at in elements if tag == "edge"]
     directed = any(attrs.get("edgedefault") == "directed" for _, attrs, _ in elements)
-    return _listing(nodes, edges, directed, path)
+    return declared_listing(nodes, edges, directed, path)
 
 
-def _listing(nodes: list[Any], edges: list[Any], directed: bool, path: Path) -> Listing:
+def declared_listing(nodes: list[Any], edges: list[Any], directed: bool, path: Path) -> Listing:
+    """From nodes as (id, label, line) and edges as (source, target, line)."""
     labels: dict[str, str] = {}
     for name, label, line in nodes:
         if name is None or name in labels:

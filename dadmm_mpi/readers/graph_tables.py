@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from dadmm_mpi.readers.cells import is_missing, is_number, name_key, readings, trim, without_unit
+from dadmm_mpi.readers.cells import folded, is_missing, is_number, name_key, readings, trim, without_unit
 from dadmm_mpi.readers.graph_doubts import EDGE_IDS, node_name, refuse_other_layouts
 from dadmm_mpi.readers.graph_markup import Listing
+from dadmm_mpi.readers.graph_neighbors import read_neighbor_rows
 from dadmm_mpi.readers.layout import is_comment
 from dadmm_mpi.readers.rows import Row
 from dadmm_mpi.readers.text import quoted, refusal
@@ -33,9 +34,28 @@ def read_listing(rows: list[Row], path: Path) -> Listing:
     notes = []
     while len(rows) > 1 and _is_title(rows):
         notes.append(f"line {rows.pop(0).line} was taken for a title and left out")
-    listing = _adjacency(rows, path) or _edge_list(rows, path, declared)
+    if _is_numbered_header(rows):
+        rows[0] = Row(rows[0].line, (*rows[0].cells[: rows[0].cells.index("0")], "source", "target"))
+    listing = read_neighbor_rows(rows, path) or _adjacency(rows, path) or _edge_list(rows, path, declared)
     listing.notes[:0] = notes
     return listing
+
+
+def _is_numbered_header(rows: list[Row]) -> bool:
+    """The `0,1` that pandas writes above a list of edges, where an index or the nodes' names give it away."""
+    head, firsts = rows[0].cells, [row.cells[0] for row in rows[1:]]
+    if head in (("", "0", "1"), ("", "0", "1", "2")):
+        return len(firsts) != len(head) - 1 or not all(map(is_number, rows[1].cells))  # else a matrix
+    return head in (("0", "1"), ("0", "1", "2")) and bool(firsts) and not any(map(is_number, firsts))
+
+
+def _with_spellings_merged(listing: Listing) -> Listing:
+    usual: dict[str, str] = {}
+    meaning = {name: usual.setdefault(folded(name), name) for name in listing.nodes}
+    merged = [f"{quoted(name)} counts as {quoted(same)}" for name, same in meaning.items() if name != same]
+    notes = [", ".join(merged[:10]) + ", ..." * (len(merged) > 10)] if merged else []
+    edges = [(meaning[a], meaning[b]) for a, b in listing.edges]
+    return Listing(list(usual.values()), edges, notes=listing.notes + notes)
 
 
 def _cleaned(row: Row) -> Row:
@@ -67,8 +87,8 @@ def _adjacency(rows: list[Row], path: Path) -> Listing | None:
     head, count = rows[0].cells, len(rows) - 1
     names = [node_name(cell) for cell in head[-count:]]
     labelled = count > 1 and len(head) in (count, count + 1) and len(set(names)) == count
-    labelled = labelled and not _end_columns(head)
     sides = [node_name(row.cells[0]) for row in rows[1:]]
+    labelled = labelled and (sides == names or not _end_columns(head))
     if labelled and sorted(sides) == sorted(names) and (len(head) == count or not is_number(head[0])):
         by_name = dict(zip(sides, rows[1:], strict=True))
         body = [Row(by_name[name].line, by_name[name].cells[1:]) for name in names]
@@ -140,7 +160,7 @@ def _edge_list(rows: list[Row], path: Path, declared: bool = True) -> Listing:
         listing.notes.append("weights and other columns beside an edge's two ends are ignored")
     if len(listing.edges) < len(body):
         listing.notes.append(f"edges of weight 0 were dropped: {len(body) - len(listing.edges)}")
-    return listing
+    return _with_spellings_merged(listing)
 
 
 def _has_words_above_numbers(rows: list[Row]) -> bool:

@@ -10,7 +10,10 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.cells import name_key, without_unit
 from dadmm_mpi.readers.graph_doubts import COORDINATE
+from dadmm_mpi.readers.graph_json import read_json_graph
 from dadmm_mpi.readers.graph_markup import Listing, read_gml, read_graphml
+from dadmm_mpi.readers.graph_neighbors import read_colon_lists
+from dadmm_mpi.readers.graph_networkx import read_networkx
 from dadmm_mpi.readers.graph_tables import read_listing
 from dadmm_mpi.readers.records import read_record
 from dadmm_mpi.readers.rows import Row, split_text
@@ -19,13 +22,7 @@ from dadmm_mpi.readers.text import decode, quoted, read_bytes, refusal, suffix_o
 from dadmm_mpi.readers.workbook import split_workbook
 
 _ID = re.compile(r"(node|mote|sensor|agent|bus)?(id|no|nr|number|index|name)?")
-_OTHER_FORMATS = {
-    ".net": "Pajek",
-    ".dot": "DOT",
-    ".gv": "DOT",
-    ".json": "JSON",
-    ".adjlist": "An adjacency list",
-}
+_OTHER_FORMATS = {".net": "Pajek", ".dot": "DOT", ".gv": "DOT", ".g6": "graph6", ".s6": "sparse6"}
 
 
 class GraphFile(NamedTuple):
@@ -35,7 +32,7 @@ class GraphFile(NamedTuple):
 
 
 def read_graph(path: Path, agents: Sequence[str] = ()) -> GraphFile:
-    """Read an edge list, an adjacency matrix, GraphML or GML, told apart by content.
+    """Read a list of edges or of neighbours, a matrix, GraphML, GML or JSON, told apart by content.
 
     `agents` are the names that the problem has for its agents. Nodes with those names take their order.
     """
@@ -102,12 +99,23 @@ def _read(path: Path) -> Listing:
         return read_graphml(text, path)
     if suffix_of(path) == ".gml" or re.search(r"(?im)^[ \t]*graph\s*\[", text[:10_000]):
         return read_gml(text, path)
-    if other := _OTHER_FORMATS.get(suffix_of(path)):
+    if other := _OTHER_FORMATS.get(".net" if text[:9].lower() == "*vertices" else suffix_of(path)):
         raise refusal(path, None, f"{other} is not read; save an edge list, a matrix, GraphML or GML")
+    if suffix_of(path) in (".json", ".yaml", ".yml") or re.match(r'\s*\{\s*"', text):
+        return read_json_graph(path)
+    if listing := read_networkx(text, path) or read_colon_lists(text):
+        return listing
     text = re.sub(r"(?m)(?<=\S)[ \t]+(#[ \t]|\{).*$", "", text)  # trailing comments and NetworkX's attributes
     text = re.sub(r"(?m)^[ \t]*[(\[](.*,.*)[)\]],?[ \t]*$", r"\1", text)  # pairs printed from Python
     rows, _ = split_text(text, path, None, ".")
-    return read_listing(rows, path)
+    listing = read_listing(rows, path)
+    if (
+        text.startswith("0,1\n")
+        and listing.edges[:1] == [("0", "1")]
+        and listing.edges.count(("0", "1")) == 1
+    ):
+        listing.notes.append("line 1 is taken for an edge; if pandas wrote it, make it `source,target`")
+    return listing
 
 
 def _read_archive(path: Path) -> Listing:

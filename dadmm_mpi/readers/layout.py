@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,11 +12,16 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.cells import is_missing, is_number, trim
 from dadmm_mpi.readers.rows import COMMENT_MARKS, WHITESPACE, Row
 from dadmm_mpi.readers.text import quoted, refusal
+from dadmm_mpi.readers.unit_names import is_unit
 
 _MAX_TITLE_ROWS = 50
+_MAX_CHANCE_COUNT = 3  # cells, as in 0,1,2
+_MAX_CAPTION = 1000  # characters
 _UNIT = re.compile(
     r"|-|\[.*\]|\(.*\)|[kMG]?(Wh?|VA?r?)|.{1,5}/.{1,6}|h|min|s|m|mm|km|g|kg|%|°C|[$€£]|EUR|USD"
+    r"|(?i:[ymdj./ -]*(hh:mm(:ss)?)|[ymdj./-]{8,10}|hours?|minutes?|slots?|UTC|p\.?u\.?)"
 )
+_INDEX_NAME = re.compile(r"|Unnamed: \d(\.\d+)?")
 _TOTAL = re.compile(r"(grand )?totals?:?|summe?:?|gesamt:?", re.IGNORECASE)
 
 
@@ -24,6 +30,8 @@ class Layout(NamedTuple):
     cells: Array  # of str, one row per data row
     lines: list[int]
     notes: list[str]
+    captions: Sequence[str] = ()  # titles, comments and footnotes, which may state units
+    index_columns: int = 0  # how many of the first columns label the rows, and have no name
 
 
 def is_comment(row: Row) -> bool:
@@ -51,7 +59,8 @@ def arrange(rows: list[Row], path: Path, separator: str | None, header: bool | N
     notes = [f"line {row.line} was taken for a title and left out" for row in rows[:start]]
     names, body = None, rows[start + has_header :]
     if has_header:
-        body = [row for row in body if row.cells != rows[start].cells]  # joined files repeat the header
+        if not all(map(is_number, rows[start].cells)):
+            body = [row for row in body if row.cells != rows[start].cells]  # joined files repeat the header
         names = [" ".join(trim(cell).split()) for cell in rows[start].cells]
         if len(body) > 1 and _holds_units(body[0], body[1:100]):
             notes.append(f"line {body[0].line} was taken for the columns' units")
@@ -62,6 +71,8 @@ def arrange(rows: list[Row], path: Path, separator: str | None, header: bool | N
             ]
     elif header is not False:
         names = _commented_names([row for row in comments if row.line < body[0].line], width)
+    if names is None and header is None and separator != WHITESPACE:
+        notes += _doubt_counting_row(body[0], path)
     if not body:
         raise refusal(path, rows[start].line, "there is a header, but no rows of data below it")
     disabled = [row.line for row in comments if row.line > body[0].line and len(row.cells) == width > 1]
@@ -71,13 +82,18 @@ def arrange(rows: list[Row], path: Path, separator: str | None, header: bool | N
         )
     footer = _footer_start(body, width)
     notes += [f"line {row.line} was taken for a footnote and left out" for row in body[footer:]]
+    asides = [*rows[:start], *(row for row in comments if row.line not in disabled), *body[footer:]]
+    captions = [
+        " ".join(filter(None, map(trim, row.cells)))[:_MAX_CAPTION] for row in asides[:_MAX_TITLE_ROWS]
+    ]
     body = body[:footer]
     cells = _rectangle(body, names, path, separator)
     if names is not None:
         if unused := [name for name in names[cells.shape[1] :] if name]:
             notes.append(f"names without a column below them were left out: {', '.join(unused)}")
+            captions += unused
         names = _fit_names(names, cells, rows[start].line, path, separator)
-    return _without_padding(Layout(names, cells, [row.line for row in body], notes))
+    return _without_padding(Layout(names, cells, [row.line for row in body], notes, captions))
 
 
 def _filled(row: Row) -> int:
@@ -96,7 +112,8 @@ def _find_start(rows: list[Row], width: int, header: bool | None) -> tuple[int, 
         cells = [row.cells[j] for j in numeric if j < len(row.cells)]
         if any(map(is_number, cells)) or (cells and all(map(is_missing, cells))):
             return False
-        return _filled(row) >= usual - (usual > 2 or not trim(row.cells[0]))
+        unnamed = next((j for j, cell in enumerate(row.cells) if trim(cell)), 0)  # an index of several levels
+        return _filled(row) >= usual - max(usual > 2, min(unnamed, 1 + (_filled(row) > 1)))
 
     def is_outranked(row: Row, below: Row) -> bool:
         """Whether the row is a wide title, or names groups of columns, above the true header."""
@@ -141,14 +158,32 @@ def _is_numbered_header(row: Row, columns: list[tuple[str, ...]]) -> bool:
     """Names such as `0,1,2,target`, `,0,1` or `id,2019,2020`, which count up one by one."""
     pairs = list(zip(map(trim, row.cells), columns, strict=False))
     counts = [(cell, column) for cell, column in pairs if is_number(cell)]
+    if len(pairs) == 2 and pairs[1][0] == "0" and not pairs[0][0][:1].isdecimal():  # a Series with its index
+        return not pairs[0][0] or all(trim(cell)[:1].isdecimal() for cell in pairs[0][1])
+    if [cell for cell, _ in counts] == ["0"] and not any(trim(cell).isdecimal() for cell in counts[0][1]):
+        return any(cell[:1].isalpha() and all(map(is_number, column)) for cell, column in pairs)
     if len(counts) < 2 or not all(cell.isdecimal() and len(cell) < 9 for cell, _ in counts):
         return False
     if any(int(cell) != int(counts[0][0]) + step for step, (cell, _) in enumerate(counts)):
         return False
     if any(not is_number(cell) and all(map(is_number, column)) for cell, column in pairs):
         return True
-    fractions = not any(trim(cell).lstrip("-").isdecimal() for _, column in counts for cell in column)
-    return counts[0][0] == "0" and len(columns[0]) >= 5 and fractions
+    if counts[0][0] != "0":
+        return False
+    if not pairs[0][0] or any(not any(map(is_number, column)) for _, column in counts):
+        return True  # above an index, or above words
+    fractions = [not any(trim(cell).lstrip("-").isdecimal() for cell in column) for _, column in counts]
+    return len(columns[0]) >= 3 and (all(fractions) or (len(counts) > 2 and any(fractions)))
+
+
+def _doubt_counting_row(row: Row, path: Path) -> list[str]:
+    """Above whole numbers, the names that pandas gives look like data. A short row counts up by chance."""
+    if len(row.cells) < 2 or list(map(trim, row.cells)) != list(map(str, range(len(row.cells)))):
+        return []
+    if len(row.cells) > _MAX_CHANCE_COUNT:
+        cause = "this row may be data, or the header that pandas writes; set `header` to false or true"
+        raise refusal(path, row.line, cause)
+    return [f"line {row.line} is taken for data; if it is the header that pandas writes, set `header: true`"]
 
 
 def _holds_units(row: Row, sample: list[Row]) -> bool:
@@ -156,9 +191,11 @@ def _holds_units(row: Row, sample: list[Row]) -> bool:
     letters = tuple(cell if cell.isalpha() else "" for cell in cells)
     if _resembles(Row(row.line, letters), sample):  # `m` may be a category
         return False
-    if not all(_UNIT.fullmatch(cell) and not re.match(r"\(?\d", cell) for cell in cells):
+    if not all((_UNIT.fullmatch(cell) or is_unit(cell)) and not re.match(r"\(?\d", cell) for cell in cells):
         return False
-    return len(cells) > 1 and not any(is_missing(cell) for cell in cells if cell not in ("", "-"))
+    return (len(cells) > 1 or is_unit(cells[0])) and not any(
+        is_missing(cell) for cell in cells if cell not in ("", "-")
+    )
 
 
 def _commented_names(comments: list[Row], width: int) -> list[str] | None:
@@ -221,13 +258,19 @@ def _fit_names(names: list[str], cells: Array, line: int, path: Path, separator:
 
 def _without_padding(layout: Layout) -> Layout:
     """Leave out columns with neither a name nor content, and the row numbers that pandas and R put first."""
-    names, cells, lines, notes = layout
+    names, cells, lines, notes, captions, _ = layout
     keep = [j for j in range(cells.shape[1]) if (names and names[j]) or any(map(trim, cells[:, j]))]
     if keep and (inner := keep[-1] - keep[0] + 1 - len(keep)):
         notes = [*notes, f"empty columns were left out, and positions count without them: {inner}"]
-    if names and len(keep) > 1 and names[keep[0]] in ("", "Unnamed: 0"):
+    index_columns = 0
+    while names and len(keep) > index_columns + 1 and _INDEX_NAME.fullmatch(names[keep[index_columns]]):
         index = [trim(cell) for cell in cells[:, keep[0]]]
         if all(map(str.isdecimal, index)) and len(set(index)) == len(index):
             keep, notes = keep[1:], [*notes, "the unnamed first column numbers the rows and was left out"]
-    names = names and [names[j] or str(position) for position, j in enumerate(keep)]
-    return Layout(names, cells if len(keep) == cells.shape[1] else cells[:, keep], lines, notes)
+        else:
+            index_columns += 1
+    if names:
+        spare = "column " * ("0" in names)  # pandas calls the first column after the index `0`
+        names = [names[j] or f"{spare}{position}" for position, j in enumerate(keep)]
+    kept = cells if len(keep) == cells.shape[1] else cells[:, keep]
+    return Layout(names, kept, lines, notes, captions, index_columns)

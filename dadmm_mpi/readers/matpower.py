@@ -70,6 +70,7 @@ class Case:
     gencost: Array
     path: Path = Path()
     unsupported: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -111,11 +112,24 @@ def read_case(path: Path) -> Case:
     if not len(bus):
         raise refusal(path, None, "the case has no buses")
     _check_buses(fields, bus, gen, branch)
+    notes = [f"{Path(path).name}: {note}" for note in _notes(fields, bus, branch)]
     # In version 1, the columns after the status hold solved flows.
     if branch.shape[1] <= ANGMAX or _version(fields) == "1":
         branch = np.hstack([branch[:, :ANGMIN], np.tile([-360.0, 360.0], (len(branch), 1))])
     fields.require("branch", ~np.isnan(branch[:, ANGMIN : ANGMAX + 1]).any(axis=1), "holds NaN")
-    return Case(base.item(), bus, gen, branch, _costs(fields, len(gen)), Path(path), _unsupported(fields))
+    costs = _costs(fields, len(gen))
+    return Case(base.item(), bus, gen, branch, costs, Path(path), _unsupported(fields), notes)
+
+
+def _notes(fields: _Fields, bus: Array, branch: Array) -> list[str]:
+    notes = []
+    if (untyped := bus[bus[:, BUS_TYPE] == 0, BUS_I]).size:
+        notes.append(f"buses of type 0 are taken as load buses: {untyped.size}, from bus {untyped[0]:.12g}")
+    if _version(fields) == "1" and branch.shape[1] == ANGMAX + 1 and (abs(branch[:, ANGMIN:]) % 360).any():
+        notes.append(
+            "as in MATPOWER, this is a version 1 case with no angle limits; `version = '2'` keeps them"
+        )
+    return notes
 
 
 def _version(fields: _Fields) -> str:
@@ -123,11 +137,7 @@ def _version(fields: _Fields) -> str:
     stated = np.ravel(fields.values.get("version", []))
     if stated.size:
         return str(stated[0])[:1]
-    return (
-        "2"
-        if np.shape(fields.values["gen"])[-1] >= 21 or np.shape(fields.values["branch"])[-1] == 13
-        else "1"
-    )
+    return "2" if np.shape(fields.values["gen"])[-1] >= 21 else "1"
 
 
 def _read_fields(path: Path) -> _Fields:
@@ -166,7 +176,7 @@ def _check_buses(fields: _Fields, bus: Array, gen: Array, branch: Array) -> None
     fields.require("bus", np.isfinite(bus[:, :BS]).all(axis=1), "holds Inf")
     fields.require("bus", numbers % 1 == 0, "has a bus number that is not whole")
     fields.require("bus", np.isin(np.arange(len(bus)), firsts), "repeats an earlier bus number")
-    fields.require("bus", np.isin(bus[:, BUS_TYPE], (PQ, PV, REF, NONE)), "has a type other than 1 to 4")
+    fields.require("bus", np.isin(bus[:, BUS_TYPE], (0, PQ, PV, REF, NONE)), "has a type other than 1 to 4")
     for name, ends in (("gen", gen[:, GEN_BUS]), ("branch", branch[:, F_BUS]), ("branch", branch[:, T_BUS])):
         known = np.isin(ends, numbers)
         if not known.all():

@@ -1,7 +1,7 @@
 """A window of electricity prices, one per slot, from a day-ahead export."""
 
 import re
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +9,16 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.cells import name_key
+from dadmm_mpi.readers.price_tables import read_price_table
+from dadmm_mpi.readers.quantities import price_factor
+from dadmm_mpi.readers.stamps import parse_stamp
 from dadmm_mpi.readers.table import Table
-from dadmm_mpi.readers.tables import read_table
 from dadmm_mpi.readers.text import refusal
 from dadmm_mpi.readers.time_columns import read_clock
-from dadmm_mpi.readers.time_series import ORIGIN, Series, locate, series_of
+from dadmm_mpi.readers.time_series import ORIGIN, Series, in_zone, locate, series_of
+from dadmm_mpi.readers.zones import fixed_zone
 
-_PRICE = re.compile(r"(?i)pri[cjxs]|preis|pre[czç]|lb?mp|rrp|tarif|cost|(/|per)[ _]?[km]wh")
-_PER_KWH = re.compile(r"(?i)kwh")
-_HUNDREDTHS = re.compile(r"(?i)(?<![a-z])(c|cts?|(euro?)?(cents?|ct)|c€|p|pence|rp|[øöo]re)(?![a-z])|¢")
+_PRICE = re.compile(r"(?i)pri[cjxs]|preis|pre[czç]|lb?mp|rrp|tarif|cost|(/|per)[ _]?[km]?wh")
 _INSTANT = 1e-6  # minutes
 
 
@@ -25,6 +26,7 @@ class Prices:
     """A file's prices from a start on, in slots of equal length.
 
     `usual_start` stands in for `start` if the file has times, and is passed over if it has none.
+    `local` is the zone of times that state none, and of `clock`.
     """
 
     def __init__(
@@ -35,31 +37,38 @@ class Prices:
         column: str | int | None = None,
         start: str | None = None,
         usual_start: str | None = None,
+        local: tzinfo | None = None,
         **table_options: Any,
     ) -> None:
-        self._table = table = read_table(path, **table_options)
+        self._table = table = read_price_table(path, column, table_options)
         self._clock = clock = read_clock(table)
         self._slot_minutes = slot_minutes
         self._position = _price_column(table, column, clock.columns if clock else [])
-        self._factor = _to_per_mwh(table, self._position)
+        self._factor = price_factor(table, self._position)
         self._values = table.numbers(self._position, missing_ok=True) * self._factor
         if clock:
             start = usual_start if start is None else start
-            series = series_of(clock, self._values, table, slot_minutes)
+            series = series_of(clock, self._values, table, slot_minutes, local)
+            series = _by_local_clock(series, local, clock.dated, path) if local else series
         elif start is None:
             rows = np.arange(len(table))
-            series = Series(rows, rows * slot_minutes, rows * slot_minutes, np.full(len(table), slot_minutes))
+            begins, lengths = rows * slot_minutes, np.full(len(table), slot_minutes)
+            series = Series(rows, begins, begins, lengths, np.full(len(table), np.nan))
         else:
             raise refusal(path, None, "`start` is given, but no column holds dates or times")
         first, into = locate(str(start), series, clock, table) if clock and start is not None else (0, 0.0)
+        stamp = parse_stamp(str(start)) if clock and not local else None
+        if stamp and stamp.offset and stamp.offset != series.offsets[first]:  # UTC says nothing of the place
+            series = in_zone(series, fixed_zone(stamp.offset))
         self._series, self._start = series, series.begins[first] + into
+        self.offset = None if np.isnan(series.offsets[first]) else float(series.offsets[first])
         self.has_times = clock is not None
         self.slots_left = int(
             (series.begins[-1] + series.lengths[-1] - self._start + _INSTANT) // slot_minutes
         )
 
     def clock(self, slots: int) -> tuple[Array | None, datetime | None]:
-        """The file's clock as each slot begins, in minutes from the first slot's midnight; and that midnight.
+        """The wall clock as each slot begins, in minutes from the first slot's midnight; and that midnight.
 
         Each is None if the file does not tell.
         """
@@ -99,6 +108,14 @@ class Prices:
         return Series(*(part[used] for part in series))
 
 
+def _by_local_clock(series: Series, local: tzinfo, dated: bool, path: Path) -> Series:
+    if not dated and local.utcoffset(None) is None and not np.isnan(series.offsets).all():
+        raise refusal(
+            path, None, "the times have a zone but no date; give `timezone` as an offset, like +02:00"
+        )
+    return in_zone(series, local)
+
+
 def _price_column(table: Table, column: str | int | None, clock_columns: list[int]) -> int:
     if column is not None and (not isinstance(column, str) or table.has(column)):
         return table.find(column)
@@ -110,6 +127,8 @@ def _price_column(table: Table, column: str | int | None, clock_columns: list[in
     else:
         choices = [j for j in others if table.is_numeric(j) and any(table.texts(j))]
         choices = [j for j in choices if _PRICE.search(table.names[j])] or choices
+        if len(choices) == 2 and len(table) > 2 and _counts_rows(table, choices[0]):
+            choices = choices[1:]
     if len(choices) == 1:
         return choices[0]
     if not choices:
@@ -121,24 +140,16 @@ def _price_column(table: Table, column: str | int | None, clock_columns: list[in
     )
 
 
+def _counts_rows(table: Table, column: int) -> bool:
+    return any(table.texts(column) == [str(first + k) for k in range(len(table))] for first in (0, 1))
+
+
 def _refuse_empty_lines(table: Table, slots: int) -> None:
     """In a bare column, an empty cell is an empty line, and passing over it would shift every later price."""
     steps = np.diff(table.lines[:slots])
     if len(table.names) == 1 and len(set(steps)) > 1:
         line = table.lines[int((steps > steps.min()).argmax())] + 1
         raise refusal(table.path, line, "this line holds no price; fill it in or remove it")
-
-
-def _to_per_mwh(table: Table, position: int) -> float:
-    unit = table.names[position]
-    if not re.search(r"(?i)[km]wh", unit) and table.has("unit"):
-        units = set(filter(None, table.texts("unit")))
-        if len(units) > 1:
-            raise refusal(table.path, None, f"the prices are in several units: {', '.join(sorted(units))}")
-        unit = "".join(units)
-    if not _PER_KWH.search(unit):
-        return 1.0
-    return 10.0 if _HUNDREDTHS.search(unit) else 1000.0
 
 
 def _means(window: Series, values: Array, bounds: Array, table: Table, position: int) -> Array:
@@ -152,7 +163,8 @@ def _means(window: Series, values: Array, bounds: Array, table: Table, position:
         cause = (
             f"the prices end here, {holes[i]:g} minutes too soon; start earlier or use fewer slots"
             if i == len(rows) - 1 and rows[i] in (0, len(table) - 1)
-            else "prices are missing after this line; add the rows or choose another start"
+            else "prices are missing after this line; add the rows, give each row's end in a column `to`, "
+            "or choose another start"
         )
         raise refusal(table.path, table.lines[rows[i]], cause)
     means = []

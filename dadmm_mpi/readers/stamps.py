@@ -5,22 +5,11 @@ from datetime import date, datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
+from dadmm_mpi.readers.zones import OFFSETS, REGION, named_zone, offset_at
+
 _MONTHS = "jan|feb|mar mär mrz|apr|may mai|jun|jul|aug|sep|oct okt|nov|dec dez"
 _MONTH_NUMBERS = {
     name: number for number, names in enumerate(_MONTHS.split("|"), 1) for name in names.split()
-}
-_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2}
-_ZONES |= {
-    "EET": 2,
-    "EEST": 3,
-    "EDT": -4,
-    "EST": -5,
-    "CDT": -5,
-    "CST": -6,
-    "MDT": -6,
-    "MST": -7,
-    "PDT": -7,
-    "PST": -8,
 }
 
 _DATE = re.compile(
@@ -32,10 +21,14 @@ _DATE = re.compile(
 _TIME = re.compile(
     r"[T ,_]*(?P<hour>\d\d?)(?:[:.h](?P<minute>[0-5]\d)(?:[:.](?P<second>[0-5]\d)(?:[.,]\d+)?)?|(?=\s?[AP]M))"
     r"\s?(?P<half>[AP]\.?M\.?)?(?: ?Uhr)?(?: ?\(?(?P<zone>[A-Z]{1,4})\)?)?"
-    r"(?:(?: ?(?P<sign>\+)| ?-(?=(?:0[2-9]|10):?[03]0$|0[2-9]$))(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?",
+    # A minus may also join the ends of a range, such as 18:00-19:00.
+    r"(?:(?: ?(?P<sign>\+)| ?-(?=(?:0[2-9]|10):?[03]0$|0[2-9]$)|(?<=UTC|GMT)-|(?<=:\d\d:\d\d)-(?=0|1[0-2]))"
+    r"(?P<hours>[01]?\d):?(?P<minutes>\d\d)?)?",
     re.IGNORECASE,
 )
 _RANGE = re.compile(r"\s+(?:[-–]|to|bis)\s+|(?<=^\d\d:\d\d)[-–]|(?<=^\d:\d\d)[-–]")
+_REGION = re.compile(rf" ?[(\[]?({REGION})[)\]]?$")
+_EPOCH = re.compile(r"1\d{9}(000){0,3}(\.0+)?")
 
 
 class Stamp(NamedTuple):
@@ -44,6 +37,7 @@ class Stamp(NamedTuple):
     dotted: bool
     minute: float | None  # of the day
     offset: float | None  # from UTC, in minutes
+    unknown_zone: str | None = None  # such as IST, which three countries use
 
     def on(self, day_first: bool) -> datetime:
         """The reading of the wall clock. Raises ValueError if there is no such date."""
@@ -55,7 +49,9 @@ class Stamp(NamedTuple):
 @lru_cache(maxsize=2**12)
 def parse_stamp(text: str) -> Stamp | None:
     """A date, a time or both; of a range, its start. None if the text is neither."""
-    text = _RANGE.split(" ".join(text.split()))[0].strip()
+    text, *ends = _RANGE.split(" ".join(text.split()))
+    if region := _REGION.search(text):
+        return _in_region(parse_stamp(text[: region.start()]), region[1])
     day, ordered, dotted = None, True, False
     if match := _DATE.match(text):
         fields = match.group("year", "month", "day") if match["year"] else match.group("a", "b", "c")
@@ -70,14 +66,42 @@ def parse_stamp(text: str) -> Stamp | None:
     if not text:
         return Stamp(day, ordered, dotted, None, None) if day else None
     time = _TIME.fullmatch(text)
-    if not time or int(time["hour"]) > 24 or not (day or ":" in text or time["half"]):
+    if not time or int(time["hour"]) > 24 or not (day or time["half"] or re.search(r":|\dh\d|Uhr", text)):
         return None
     hour = int(time["hour"]) % 12 + 12 * (time["half"][0] in "pP") if time["half"] else int(time["hour"])
     minute = 60 * hour + int(time["minute"] or 0) + int(time["second"] or 0) / 60
-    offset = 60 * _ZONES[time["zone"].upper()] if (time["zone"] or "").upper() in _ZONES else None
+    zone = (time["zone"] or "").upper()
+    offset = OFFSETS.get(zone)
     if time["hours"]:
         offset = (60 * int(time["hours"]) + int(time["minutes"] or 0)) * (1 if time["sign"] else -1)
-    return Stamp(day, ordered, dotted, minute, offset)
+    elif not zone and ends and (end := parse_stamp(ends[0])):  # one zone, after the range
+        offset = end.offset
+    return Stamp(
+        day, ordered, dotted, minute, offset, zone if offset is None and zone.endswith("T") else None
+    )
+
+
+def _in_region(stamp: Stamp | None, region: str) -> Stamp | None:
+    if stamp is None or stamp.offset is not None:
+        return stamp
+    try:
+        wall = stamp.on(True) if stamp.day and (stamp.ordered or stamp.dotted) else None
+    except ValueError:
+        return stamp
+    offset = offset_at([], wall, named_zone(region))
+    return stamp._replace(offset=offset, unknown_zone=region if offset is None else None)
+
+
+def range_end(text: str) -> Stamp | None:
+    parts = _RANGE.split(" ".join(text.split()))
+    return parse_stamp(parts[1]) if len(parts) == 2 else None
+
+
+def unix_stamp(text: str) -> Stamp | None:
+    """Seconds since 1970, or thousandths or less of them, if that lies between 2001 and 2033."""
+    if not _EPOCH.fullmatch(text):
+        return None
+    return parse_stamp(f"{datetime(1970, 1, 1) + timedelta(seconds=int(text[:10]))}Z")
 
 
 def spreadsheet_stamp(days: float | None) -> Stamp | None:

@@ -12,6 +12,7 @@ from dadmm_mpi.errors import suggest
 from dadmm_mpi.readers.cells import is_missing, is_number, marks_shown, name_key, readings, trim, without_unit
 from dadmm_mpi.readers.layout import Layout
 from dadmm_mpi.readers.text import quoted, refusal
+from dadmm_mpi.readers.unit_names import without_suffix
 
 _COULD_BE_THOUSANDS = re.compile(r"(?m)^\W*[1-9]\d{0,2}[.,]\d{3}\W*$")
 
@@ -36,10 +37,12 @@ class Table:
         self.is_sparse = is_sparse  # LIBSVM: the label comes first, and a column that is not there is zero
         self.default_target = 0 if is_sparse else len(self.names) - 1
         self.lines = layout.lines
+        self.captions = layout.captions
+        self.index_columns = layout.index_columns
         self.notes = [f"{self.path.name}: {note}" for note in layout.notes]
         self._cells = layout.cells
         self._separator = separator
-        self._decimal = decimal
+        self.decimal = decimal
         self._parsed: dict[int, _Parsed] = {}
 
     def __len__(self) -> int:
@@ -76,7 +79,8 @@ class Table:
                 if self.has_header
                 else "set `header: true` if this row holds names"
             )
-            fix = f"correct it, or {header}" if strays[0] == 0 else "correct it"
+            is_data = self.has_header and any(trim(cell)[:1].isdecimal() for cell in self._cells[0])
+            fix = f"correct it, or {header}" if strays[0] == 0 and not is_data else "correct it"
             raise self._refusal(strays[0], position, f"is not a number; {fix}")
         if not missing_ok and np.isnan(values).any():
             row = int(np.isnan(values).argmax())
@@ -95,6 +99,13 @@ class Table:
         }
         return [meaning[cell] for cell in cells]
 
+    def columns_like(self, names: re.Pattern[str]) -> list[int]:
+        return [j for j, name in enumerate(self.names) if names.search(name)]
+
+    def labels(self, columns: list[int]) -> list[str]:
+        """The distinct texts in these columns."""
+        return sorted({text for j in columns for text in self.texts(j) if text})
+
     def _column(self, position: int) -> list[str]:
         return self._cells[:, position].tolist()
 
@@ -109,13 +120,15 @@ class Table:
         if exact := [j for j, name in enumerate(self.names) if name == column]:
             return exact
         key = name_key(column)
-        close = [j for j, name in enumerate(self.names) if name_key(name) == key]
-        return close or [j for j, name in enumerate(self.names) if name_key(without_unit(name)) == key]
+        for shorten in (str, without_unit, lambda name: without_suffix(without_unit(name).strip())):
+            if close := [j for j, name in enumerate(self.names) if name_key(shorten(name)) == key]:
+                return close
+        return []
 
     def _parse(self, position: int) -> _Parsed:
         if position not in self._parsed:
             cells = self._column(position)
-            mark = self._decimal or self._decimal_mark(cells, position)
+            mark = self.decimal or self._decimal_mark(cells, position)
             plain = _plain_numbers(cells, mark)
             self._parsed[position] = self._parse_each(cells, mark) if plain is None else _Parsed(plain, [])
         return self._parsed[position]
@@ -125,7 +138,7 @@ class Table:
         for cell in set(cells):
             point, comma = readings(cell)
             first, second = (point, comma) if mark == "." else (comma, point)
-            meaning[cell] = first if first is not None or self._decimal else second
+            meaning[cell] = first if first is not None or self.decimal else second
         text = {cell for cell, value in meaning.items() if value is None and not is_missing(cell)}
         values = np.array([meaning[cell] for cell in cells], dtype=float)
         return _Parsed(values, [row for row, cell in enumerate(cells) if cell in text])

@@ -1,16 +1,18 @@
 """Which columns of a table tell the time, and what the wall clock read in each row."""
 
+import math
 import re
-from datetime import datetime
+from datetime import datetime, tzinfo
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.readers.cells import name_key, readings, without_unit
-from dadmm_mpi.readers.stamps import Stamp, parse_stamp, spreadsheet_stamp
+from dadmm_mpi.readers.stamps import Stamp, parse_stamp, range_end, spreadsheet_stamp, unix_stamp
 from dadmm_mpi.readers.table import Table
 from dadmm_mpi.readers.text import quoted, refusal
+from dadmm_mpi.readers.zones import ZONE_COLUMN, zones_in
 
 _HOUR = re.compile(
     r"(delivery|opr)?(hours?|hr|he|hourending|hourbeginning|hourofday|stunde|heures?|hora|ora|uur)"
@@ -18,7 +20,9 @@ _HOUR = re.compile(
 _PERIOD = re.compile(r"(settlement|delivery|trading)?(periodo?|interval)")
 _END = re.compile(r"(?i)(?<![a-z])(end|ending|ende|bis|to|until)(?![a-z])|(?-i:End)|^settlementdate$")
 _UTC = re.compile(r"UTC(?![+-])|GMT(?![+-])|(?<![a-z])(utc|gmt)")
-_EPOCH = re.compile(r"1\d{9}(000)?")
+_START = re.compile(r"(?i)start|from|von|begin")
+_TIME_NAME = re.compile(r"(?i)time|zeit|hour|heure|hora|tid|aika|klo|period|start|from|von|begin")
+_HOUR_SPAN = re.compile(r"(\d\d?)\s*[-–]\s*(\d\d?)")
 
 
 class Clock(NamedTuple):
@@ -30,11 +34,13 @@ class Clock(NamedTuple):
     steady: bool  # whether the clock is known never to change
     counted: bool  # whether rows are numbered within each day
     marks_ends: bool
+    zones: list[tzinfo]  # those that the header or a title may mean
+    lengths: list[float] | None  # in minutes, if every row states its end
 
 
 def read_clock(table: Table) -> Clock | None:
     """None if no column tells the time."""
-    texts = [table.texts(j) for j in range(len(table.names))]
+    texts = _with_colons(table)
     firsts = {j: _stamp(next(filter(None, cells), ""), table.names[j]) for j, cells in enumerate(texts)}
     # Prefer starts to ends, and local time to UTC: people arrive and leave by the local clock.
     found = sorted((j for j in firsts if firsts[j]), key=lambda j: (_marks_ends(table, j), _is_utc(table, j)))
@@ -75,12 +81,70 @@ def read_clock(table: Table) -> Clock | None:
         steady=date is None or _is_utc(table, date),
         counted=time is None,
         marks_ends=time is not None and _marks_ends(table, time),
+        zones=stated_zones(table, [j for j in (time, date, *counters) if j is not None]),
+        lengths=_stated_lengths(table, texts, counters[0] if time is None else time, times, day_first),
     )
+
+
+def stated_zones(table: Table, columns: list[int]) -> list[tzinfo]:
+    """What the names of these columns say of their zone; else a column of zones; else the titles."""
+    texts = [*(table.names[j] for j in columns), "/".join(table.labels(table.columns_like(ZONE_COLUMN)))]
+    # The time at which a file was made has a zone of its own.
+    texts += [caption for caption in table.captions if not re.search(r"\d:\d\d(:\d\d)? ?[A-Z]{3}", caption)]
+    return next(filter(None, map(zones_in, texts)), [])
+
+
+def _with_colons(table: Table) -> list[list[str | None]]:
+    """Each column's texts, with `18.30` and the whole hours of `from` and `to` respelled as clock times."""
+    texts = [table.texts(j) for j in range(len(table.names))]
+    for j, name in enumerate(table.names):
+        cells = [text or "" for text in texts[j]]
+        if not _TIME_NAME.search(name) and not _END.search(name):
+            continue
+        if all(re.fullmatch(r"([01]?\d|2[0-4])\.[0-5]\d", cell) for cell in cells):
+            minutes = {cell[-2:] for cell in cells}
+            if minutes - {"00", "25", "50"} or (minutes == {"00"} and not _HOUR.fullmatch(name_key(name))):
+                texts[j] = [cell.replace(".", ":") for cell in cells]
+        elif j and _marks_ends(table, j) and _START.search(table.names[j - 1]):
+            starts = [text or "" for text in texts[j - 1]]
+            whole = all(re.fullmatch(r"[01]?\d|2[0-4]", cell) for cell in starts + cells)
+            if whole and starts[1:] == cells[:-1] and (int(cells[-1]) - int(starts[0])) % 24 == 0:
+                texts[j - 1 : j + 1] = [[f"{cell}:00" for cell in column] for column in (starts, cells)]
+    return texts
+
+
+def _stated_lengths(
+    table: Table, texts: list[list[str | None]], column: int, times: list[int], day_first: bool | None
+) -> list[float] | None:
+    """From ranges in the column of starts, or from a column of ends."""
+    if _marks_ends(table, column):
+        return None
+    ends = next(
+        (j for j in times if _marks_ends(table, j) and _is_utc(table, j) == _is_utc(table, column)), None
+    )
+    lengths = []
+    for row, text in enumerate(texts[column]):
+        text = _HOUR_SPAN.sub(r"\1:00-\2:00", text) if text and _HOUR_SPAN.fullmatch(text) else text or ""
+        end = range_end(text) if ends is None else _stamp(texts[ends][row] or "", table.names[ends])
+        start = end and _stamp(text, table.names[column])
+        if not start or not end or end.minute is None:
+            return None
+        length = end.minute - (start.minute or 0)
+        if start.offset is not None and end.offset is not None:
+            length += start.offset - end.offset
+        try:
+            days = (end.on(bool(day_first)).date() - start.on(bool(day_first)).date()).days
+        except (ValueError, OverflowError):
+            return None
+        length += 1440 * days if start.day and end.day else 0
+        length = math.ceil(length if length > 0 else length % 1440 or 1440)
+        lengths.append(float(length + (length % 5 == 4)))  # 00:59 ends an hour
+    return lengths
 
 
 def _marks_ends(table: Table, column: int) -> bool:
     name = table.names[column]
-    return bool(_END.search(name)) and not re.search(r"(?i)start|from|von|begin", name)
+    return bool(_END.search(name)) and not _START.search(name)
 
 
 def _is_utc(table: Table, column: int) -> bool:
@@ -88,8 +152,8 @@ def _is_utc(table: Table, column: int) -> bool:
 
 
 def _stamp(text: str, name: str) -> Stamp | None:
-    if _EPOCH.fullmatch(text) and re.search(r"(?i)time|date|unix|epoch|start|^\d+$", name):
-        text = f"{np.datetime64(int(text[:10]), 's')}Z"
+    if (stamp := unix_stamp(text)) and re.search(r"(?i)time|date|unix|epoch|start|^\d+$", name):
+        return stamp
     if re.match(r"\d{5}([.,]|$)", text) and re.search(r"(?i)time|date|datum|zeit", name):
         point, comma = readings(text)
         return spreadsheet_stamp(comma if point is None else point)
@@ -109,7 +173,7 @@ def _stamps(table: Table, column: int, texts: list[str | None], dated: bool) -> 
 
 def _counted_minutes(table: Table, column: int, texts: list[str | None], key: str) -> list[float]:
     """The starts of hours or periods that are numbered from 0 or from 1, or written like `07 - 08`."""
-    spans = [re.fullmatch(r"(\d\d?)\s*[-–]\s*\d\d?", text or "") for text in texts]
+    spans = [_HOUR_SPAN.fullmatch(text or "") for text in texts]
     if all(spans):
         return [60.0 * int(span[1]) for span in spans if span]
     counts = table.numbers(column)

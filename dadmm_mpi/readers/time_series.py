@@ -1,7 +1,7 @@
 """The periods that a table's rows stand for, in elapsed time."""
 
 from collections import Counter
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from dadmm_mpi.readers.stamps import clocks_go_back, clocks_go_forward, parse_st
 from dadmm_mpi.readers.table import Table
 from dadmm_mpi.readers.text import refusal
 from dadmm_mpi.readers.time_columns import Clock
+from dadmm_mpi.readers.zones import offset_at
 
 ORIGIN = datetime(2001, 1, 1)
 
@@ -22,13 +23,15 @@ class Series(NamedTuple):
     wall: Array  # when each begins, by the clock on the wall
     begins: Array  # and in elapsed time
     lengths: Array
+    offsets: Array  # of the wall clock from UTC; NaN where the file does not tell
 
 
 def _minutes(moment: datetime) -> float:
     return (moment - ORIGIN) / timedelta(minutes=1)
 
 
-def series_of(clock: Clock, values: Array, table: Table, slot_minutes: float) -> Series:
+def series_of(clock: Clock, values: Array, table: Table, slot_minutes: float, local: tzinfo | None) -> Series:
+    """`local` is the zone of times that state none."""
     wall = np.array([_minutes(reading) for reading in clock.readings])
     rows = np.arange(len(wall))[:: 1 if wall[-1] >= wall[0] else -1]
     if clock.offsets:
@@ -46,8 +49,29 @@ def series_of(clock: Clock, values: Array, table: Table, slot_minutes: float) ->
         cause = f"this time does not come after that of line {earlier}; keep one row per time, in order"
         raise refusal(table.path, later, cause)
     lengths = _lengths(steps) if len(steps) else np.array([slot_minutes])
+    if clock.lengths:  # a row that spans a clock change seems longer than it is
+        lengths = np.minimum(np.array(clock.lengths)[rows], np.append(steps, np.inf))
     back = lengths * clock.marks_ends
-    return Series(rows, wall[rows] - back, begins - back, lengths)
+    return Series(rows, wall[rows] - back, begins - back, lengths, _offsets(clock, rows, wall[rows], local))
+
+
+def _offsets(clock: Clock, rows: Array, wall: Array, local: tzinfo | None) -> Array:
+    if clock.offsets:
+        return np.array(clock.offsets, dtype=float)[rows]
+    is_repeat = wall <= np.maximum.accumulate(np.append(-np.inf, wall[:-1]))  # the clocks have gone back
+    readings = (
+        clock.readings[row].replace(fold=int(fold)) for row, fold in zip(rows, is_repeat, strict=True)
+    )
+    return np.array([offset_at(clock.zones, at if clock.dated else None, local) for at in readings], float)
+
+
+def in_zone(series: Series, zone: tzinfo) -> Series:
+    """The same periods by another zone's clock. Those whose own zone is unknown stay as they are."""
+    offsets = series.offsets.copy()
+    for i in np.flatnonzero(~np.isnan(offsets)):
+        instant = (ORIGIN + timedelta(minutes=series.wall[i] - offsets[i])).replace(tzinfo=UTC)
+        offsets[i] = (instant.astimezone(zone).utcoffset() or timedelta()) / timedelta(minutes=1)
+    return series._replace(wall=series.wall + np.nan_to_num(offsets - series.offsets), offsets=offsets)
 
 
 def _without_skipped_hours(rows: Array, clock: Clock, values: Array) -> Array:
@@ -106,15 +130,17 @@ def locate(start: str, series: Series, clock: Clock, table: Table) -> tuple[int,
     except (ValueError, OverflowError):
         example = "2022-03-26 18:00" if clock.dated else "18:00 (the file has no dates)"
         raise refusal(table.path, None, f"cannot read the start '{start}'; write it like {example}") from None
-    if stamp.day and stamp.offset is not None and clock.offsets:
-        into = moment - stamp.offset - series.begins
-    elif stamp.day and stamp.offset is not None and clock.steady:
-        into = moment - stamp.offset - series.wall
-    elif stamp.day and stamp.offset is not None:
-        raise refusal(table.path, None, "the file's times have no time zone; give `start` without one")
-    else:
-        into = moment - series.wall if stamp.day else (moment - series.wall) % 1440
+    into = moment - series.wall
+    if stamp.offset is not None:
+        into += np.nan_to_num(series.offsets - stamp.offset)
+    into = into if stamp.day else into % 1440
     inside = (into >= 0) & (into < series.lengths)
+    if stamp.offset is not None and np.isnan(series.offsets[inside.argmax()]):
+        doubt = "may be with or without summer time" if clock.zones else "have no time zone"
+        cause = (
+            f"the file's times {doubt}; set `timezone`, like Europe/Berlin, or give `start` without a zone"
+        )
+        raise refusal(table.path, None, cause)
     if not inside.any():
         first, last = (
             f"{clock.readings[row]:{'%Y-%m-%d ' * clock.dated}%H:%M}" for row in series.rows[[0, -1]]

@@ -1,3 +1,5 @@
+import json
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -150,3 +152,66 @@ def test_a_matrix_in_an_archive(tmp_path):
     savemat(tmp_path / "graph.mat", {"A": sparse.csc_array(star), "n": 3})
     for name in ("dense.npz", "sparse.npz", "graph.mat"):
         assert read_graph(tmp_path / name).edges == [(0, 1), (0, 2)]
+
+
+CITIES = ["New York", "Boston", "Los Angeles", "San Diego", "San Jose", "Salt Lake City", "Denver", "El Paso"]
+
+
+@pytest.mark.parametrize(
+    "name", [int, "n{}".format, "Bus {}".format, CITIES.__getitem__, lambda i: divmod(i, 3)]
+)
+@pytest.mark.parametrize(
+    "write",
+    [
+        nx.write_edgelist,
+        lambda graph, path: nx.write_edgelist(graph, path, data=False),
+        lambda graph, path: nx.write_edgelist(graph, path, delimiter=","),
+        nx.write_weighted_edgelist,
+        nx.write_adjlist,
+        nx.write_multiline_adjlist,
+        nx.write_graphml,
+        lambda graph, path: path.write_text(json.dumps(nx.node_link_data(graph))),
+        lambda graph, path: path.write_text(json.dumps(nx.adjacency_data(graph))),
+    ],
+)
+def test_names_that_networkx_does_not_quote(tmp_path, write, name):
+    for seed in range(3):
+        graph = nx.relabel_nodes(nx.connected_watts_strogatz_graph(8, 4, 0.5, seed=seed), name)
+        nx.set_edge_attributes(graph, 1.5 + seed, "weight")
+        write(graph, tmp_path / "graph")
+        names, edges, _ = read_graph(tmp_path / "graph")
+        assert {frozenset(names[i] for i in e) for e in edges} == {
+            frozenset(map(str, e)) for e in graph.edges
+        }
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 2\n2 1 3\n3 2\n",
+        "a: b\nb: [a, c]\nc:\n",
+        'node,neighbours\nSan Jose,Reno\nReno,"San Jose; Ulm"\n',
+        '{"a": ["b"], "b": ["a", "c"]}',
+        ",0,1\n0,a,b\n1,b,c\n",
+        "0,1\na,b\nb,c\n",
+        ",Bus 1,Bus 2,Bus 3\nBus 1,0.0,1.0,0.0\nBus 2,1.0,0.0,1.0\nBus 3,0.0,1.0,0.0\n",
+        "from,to\nOslo,St. Olav\nst.  olav,Bodø\n",
+    ],
+)
+def test_lists_of_neighbours_and_what_pandas_writes(saved, text):
+    assert read_graph(saved(text)).edges == [(0, 1), (1, 2)]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1 2 3\n2 3 4\n3 4 1\n4 1 2\n", "edge with a weight, or a node with its neighbours; add the header"),
+        ("New York Boston {}\n", "where one name ends.*commas"),
+        ("New York Boston\nBoston New Haven\n", "two neighbours, or two names"),
+        ('{"nodes": [{"id": 1}], "links": [{"source": 1, "target": 2}]}', "'2', which is no node's id"),
+        ('{"name": "grid"}', "node_link_data"),
+    ],
+)
+def test_lists_with_two_readings_or_none(saved, text, message):
+    with pytest.raises(InputError, match=message):
+        read_graph(saved(text))

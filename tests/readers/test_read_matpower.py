@@ -113,3 +113,15 @@ def test_arithmetic_is_matlabs(code, value):
 def test_refusals(saved, old, new, message):
     with pytest.raises(InputError, match=message):
         read_case(saved(CASE.replace(old, new), "a.m"))
+
+
+@pytest.mark.parametrize(("version", "limit"), [("", 360), ("mpc.version = '2';", 30)])
+def test_without_a_version_short_generators_mean_version_one(saved, version, limit):
+    text = f"""{version}
+    mpc.baseMVA = 100;
+    mpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1.1 0.9; 2 1 9 0 0 0 1 1 0 230 1 1.1 0.9];
+    mpc.gen = [1 0 0 0 0 1 100 1 300 0];
+    mpc.branch = [1 2 0 0.1 0 0 0 0 0 0 1 -30 30];"""
+    case = read_case(saved(text, "case.m"))
+    assert case.branch[0, -2:].tolist() == [-limit, limit]
+    assert len(case.notes) == (limit == 360)

@@ -140,3 +140,78 @@ def test_a_spreadsheets_day_numbers_are_times(prices):
         f"{44624 + hour / 24:.8f};{hour}\n".replace(".", ",") for hour in range(48)
     )
     assert prices(text, start="2022-03-04 23:00") == ([23, 24, 25], 1380)
+
+
+@pytest.mark.parametrize(
+    ("factor", "names"),
+    [
+        (1, "p [$/MWh]|GR [EUR/MWh]|CT LMP|Price (incl. 19% VAT)|Price w/o tax"),
+        (
+            1,
+            "Zone W|Цена (руб/MWh)|Price €/MW",
+        ),
+        (10, "Prix (centimes/kWh)|Rp./kWh|Cena (gr/kWh)|GBp/kWh|CentsPerKWh|price_p_kwh|Price per kWh (p)"),
+        (10, "Price in euro cents per kilowatt-hour|c€/kWh|US¢/kWh|Pris øre pr. kWh|PRICE_CT_KWH|ctkwh"),
+        (1000, "price_per_kwh|GBP/kWh|P (£/kWh)|Zone C (EUR/kWh)|kr/kWh|PriceEURkWh|k€/MWh|Price/kWh"),
+        (1e6, "price_eur_per_wh"),
+        (0.01, "ct/MWh"),
+    ],
+)
+def test_units_in_names(prices, factor, names):
+    for name in names.split("|"):
+        assert prices(f"time,{name}\n00:00,2\n", slots=1)[0] == [2 * factor], name
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Prices in ct/kWh\ntime,price\n00:00,2\n01:00,3\n",
+        "# unit: pence per kWh\n2\n3\n",
+        "time,price\nhh:mm,Rappen per kWh\n00:00,2\n01:00,3\n",
+        "price\nct/kWh\n2\n3\n",
+        "time,price\n00:00,2\n01:00,3\n\nAll prices in cents/kWh\n",
+        "00:00,2,ct/kWh\n01:00,3,ct/kWh\n",
+        "time,price per kWh,currency\n00:00,2,GBp\n01:00,3,GBp\n",
+        "Volumes in kWh\ntime,EUR/MWh\n00:00,20\n01:00,30\n",
+    ],
+)
+def test_units_elsewhere(prices, text):
+    assert prices(text, slots=2)[0] == [20, 30]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0\n0.0\n6.0\n7.5\n",
+        "0\n6\n7.5\n",
+        ",0\n0,0.0\n1,6.0\n2,7.5\n",
+        "t,0\n0,0.0\n1,6.0\n2,7.5\n",
+        ",0\n" + "".join(f"2024-01-03 0{h}:00:00-01:00,{p}\n" for h, p in enumerate([0.0, 6.0, 7.5])),
+        "time;price\n00.00;0\n00.30;0\n01.00;6\n01.30;6\n02.00;7\n02.30;8\n",
+        "hours,price\n00:00-00:59,0\n01:00-01:59,6\n02:00-23:59,7.5\n",
+        "from,to,price\n0,1,0\n1,2,6\n2,24,7.5\n",
+        "hour,price\n0-1,0\n1-2,6\n2-24,7.5\n",
+    ],
+)
+def test_what_pandas_writes_and_periods_of_any_length(prices, text):
+    assert prices(text)[0] == [0, 6, 7.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Price (xyz/kWh)\n1\n", "'xyz', which may be a currency or a hundredth"),
+        ("Price (ct)\n1\n", "per kWh or per MWh"),
+        ("EUR/100 kWh\n1\n", "cannot be converted"),
+        ("price,unit\n1,ct/kWh\n2,EUR/MWh\n", "several units"),
+        ("0\n5\n6\n7\n", "line 1: this 0 may be the first price, or the header.*`header`"),
+        ("date," + ",".join(f"H{h}" for h in range(1, 25)) + "\n2024-06-03" + ",5" * 24, "transpose"),
+        ("5.5,6.5,7.5,8.5\n", "transpose"),
+        ("00:00,closed\n01:00,5\n02:00,6\n03:00,7\n", "line 1: 'closed'.* is not a number"),
+        ("time,price\n00:00,closed\n01:00,5\n02:00,6\n", "line 2: 'closed'.* is not a number; correct it$"),
+        ("from,to,price\n00:00,01:00,5\n02:00,24:00,6\n", "line 2.*missing after"),
+    ],
+)
+def test_doubtful_tables(prices, text, message):
+    with pytest.raises(InputError, match=message):
+        prices(text)

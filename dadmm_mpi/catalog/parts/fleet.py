@@ -1,17 +1,22 @@
 """Electric vehicles, from the benchmark's distributions or from a table."""
 
 import re
-from typing import NamedTuple
+from itertools import combinations
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.catalog.base import Section
 from dadmm_mpi.catalog.parts.horizon import Horizon
+from dadmm_mpi.catalog.parts.keys import Column, refuse
 from dadmm_mpi.catalog.parts.labels import name_rows
-from dadmm_mpi.catalog.parts.stays import Stays, Times
+from dadmm_mpi.catalog.parts.stay_spellings import Times
+from dadmm_mpi.catalog.parts.stays import Stays
 from dadmm_mpi.errors import InputError
+from dadmm_mpi.readers.quantities import amounts
 from dadmm_mpi.readers.table import Table
-from dadmm_mpi.readers.text import refusal
+from dadmm_mpi.readers.text import quoted, refusal
 
 _COLUMNS = {
     "arrival": ("arrival", "arrival time", "arrival slot", "arrive"),
@@ -19,7 +24,17 @@ _COLUMNS = {
     "energy": ("energy", "energy kwh", "kwh"),
     "power": ("power", "charger power", "max power", "power kw", "charger kw", "charger power kw", "charger"),
 }
-_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3}
+
+
+class FleetColumns(Section):
+    """What a table calls its columns."""
+
+    arrival: Column | None = None
+    departure: Column | None = None
+    energy: Column | None = None
+    power: Column | None = None
+    efficiency: Column | None = None
+    name: Column | None = None
 
 
 class Vehicle(NamedTuple):
@@ -28,29 +43,30 @@ class Vehicle(NamedTuple):
     most: float
 
 
-def draw_vehicle(rng: np.random.Generator, horizon: Horizon) -> Vehicle:
+def draw_vehicle(rng: np.random.Generator, horizon: Horizon, charger: float | None) -> Vehicle:
     """As in Vujanic et al. Charge only rises, so the battery's limits bind at the end or not at all."""
     power, capacity = rng.uniform(3, 5), rng.uniform(8, 16)
     start, target = capacity * rng.uniform(0.2, 0.5), capacity * rng.uniform(0.55, 0.8)
     efficiency = 1 - rng.uniform(0.015, 0.075)
     return Vehicle(
-        np.full(horizon.slots, power), (target - start) / efficiency, (capacity - start) / efficiency
+        np.full(horizon.slots, charger or power),
+        (target - start) / efficiency,
+        (capacity - start) / efficiency,
     )
 
 
 class Fleet:
     """The vehicles of a table. Each takes exactly its energy, between its arrival and its departure."""
 
-    def __init__(self, table: Table, horizon: Horizon, times: Times | None) -> None:
+    def __init__(
+        self, table: Table, horizon: Horizon, times: Times | None, columns: FleetColumns, power: float | None
+    ) -> None:
         self._table = table
-        self._columns = {
-            key: table.find(next(filter(table.has, names), key)) for key, names in _COLUMNS.items()
-        }
-        optional = ["efficiency"] if table.has("efficiency") else []
-        self.names, unused = name_rows(table, ["name", "vehicle", "id"], [*self._columns.values(), *optional])
-        efficiency = table.numbers("efficiency") if optional else np.ones(len(table))
-        self._require((efficiency > 0) & (efficiency <= 1), "needs an efficiency above 0 and at most 1")
-        self._energy, self._power = self._in_kilo("energy") / efficiency, self._in_kilo("power")
+        self._columns = _find_columns(table, columns, needs_power=power is None)
+        names = ["name", "vehicle", "id"] if columns.name is None else [table.find(columns.name)]
+        self.names, unused = name_rows(table, names, list(self._columns.values()))
+        self._energy = self._amounts("energy", "kWh") / self._efficiency()
+        self._power = self._amounts("power", "kW") if power is None else np.full(len(table), power)
         stays = Stays(table, self._columns, horizon, times, self._refusal)
         self._arrival, self._departure = stays.arrival, stays.departure
         self.slots_needed = int(np.ceil(stays.departure.max() - 1e-9))
@@ -74,8 +90,37 @@ class Fleet:
         if not good.all():
             raise self._refusal(int(good.argmin()), cause)
 
-    def _in_kilo(self, key: str) -> Array:
-        values = self._table.numbers(self._columns[key])
+    def _amounts(self, key: str, unit: Literal["kW", "kWh"]) -> Array:
+        (values,) = amounts(self._table, [self._columns[key]], unit)
         self._require(values >= 0, f"has a negative {key}")
-        unit = re.search(r"(?i)[(\[（]\s*([km]?)wh?\s*[)\]）]", self._table.names[self._columns[key]])
-        return values * (_PREFIXES[unit[1].lower()] if unit else 1)
+        return values
+
+    def _efficiency(self) -> Array:
+        table, column = self._table, self._columns.get("efficiency")
+        if column is None:
+            return np.ones(len(table))
+        shares = table.numbers(column)
+        if re.search(r"(?i)%|pct|percent", table.names[column]) and shares.max() > 1:
+            shares /= 100
+        self._require((shares > 0) & (shares <= 1), "needs an efficiency above 0 and at most 1")
+        return shares
+
+
+def _find_columns(table: Table, named: FleetColumns, needs_power: bool) -> dict[str, int]:
+    wanted = {key: names for key, names in _COLUMNS.items() if key != "power" or needs_power}
+    found = {key: next(filter(table.has, names), None) for key, names in wanted.items()}
+    found |= {"efficiency": "efficiency"} if table.has("efficiency") else {}
+    found |= {key: column for key, column in named if column is not None and key != "name"}
+    columns = {key: table.find(column) for key, column in found.items() if column is not None}
+    if missing := [key for key in wanted if key not in columns]:
+        example = ", ".join(f"{key}: ..." for key in missing)
+        cause = (
+            f"no column is called {' or '.join(missing)}; say which they are with `columns: {{{example}}}`"
+            + ", or give one `power` in kW for all" * ("power" in missing)
+            + f". The table has {', '.join(map(quoted, table.names[:30]))}"
+        )
+        raise refusal(table.path, None, cause)
+    for (key, column), (other, same) in combinations(columns.items(), 2):
+        if column == same:
+            raise refuse("columns", cause=f"'{table.names[column]}' cannot be both {key} and {other}")
+    return columns

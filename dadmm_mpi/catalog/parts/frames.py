@@ -1,7 +1,7 @@
 """The columns of a data table that a model is fitted to."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Literal
@@ -66,6 +66,7 @@ def read_frame(path: Path, keys: DataKeys, others: Sequence[str | int] = ()) -> 
     target = table.default_target if keys.target is None else table.find(keys.target)
     aside = [table.find(column) for column in others]
     left_out = {target, *aside, *map(table.find, keys.exclude)}
+    left_out |= set() if keys.features else _row_labels(table, left_out)
     listed = keys.features and [c for c in keys.features if table.has(c) or not table.is_sparse]
     chosen = [j for j in range(len(table.names)) if j not in left_out] if listed is None else listed
     features = _features(table, chosen, keys, target)
@@ -103,6 +104,7 @@ def read_side_by_side(paths: Sequence[Path], keys: DataKeys) -> tuple[Frame, lis
                     table.path, None, "its target differs from an earlier file's; order the rows alike"
                 )
         left_out = {target, *map(table.find, filter(table.has, keys.exclude))}
+        left_out |= set() if keys.features else _row_labels(table, left_out)
         rest = [j for j in range(len(table.names)) if j not in left_out]
         own = _features(table, [*filter(table.has, keys.features)] if keys.features else rest, keys, target)
         for name in sorted(own.keys() & features.keys())[:1]:
@@ -113,6 +115,14 @@ def read_side_by_side(paths: Sequence[Path], keys: DataKeys) -> tuple[Frame, lis
         owned.append(list(own))
     notes = [note for table in tables for note in table.notes]
     return _complete(Frame(paths[0], features, targets[0], notes=notes)), owned
+
+
+def _row_labels(table: Table, left_out: Set[int | None]) -> set[int]:
+    """An index, as pandas and R write it."""
+    if labels := {j for j in range(table.index_columns) if j not in left_out}:
+        cause = "unnamed first columns label the rows, and are no features unless `features` lists them"
+        table.notes.append(f"{table.path.name}: {cause}")
+    return labels
 
 
 def _features(

@@ -1,5 +1,6 @@
 """Config keys that several problem kinds have in common."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -32,10 +33,17 @@ _SHAPES: dict[str, Any] = {
 }
 
 
+def is_whole_number(value: Any) -> bool:
+    """Whether this is a count in quotes, which is no file's name."""
+    return isinstance(value, str) and bool(re.fullmatch(r"\s*[-+]?\d{1,18}\s*", value))
+
+
 def by_shape(expected: str, **types: Any) -> BeforeValidator:
     """Validate a union by the one member that has the value's shape, so that a fault gets one message."""
 
     def validate(value: Any, info: ValidationInfo) -> Any:
+        if is_whole_number(value) and "number" in types:
+            value = int(value)
         for shape, member in types.items():
             if isinstance(value, _SHAPES[shape]):
                 return TypeAdapter(member).validate_python(value, context=info.context)

@@ -6,10 +6,11 @@ from dadmm_mpi.readers.table import Table
 
 
 def name_rows(
-    table: Table, candidates: Sequence[str], used: Sequence[str | int]
+    table: Table, candidates: Sequence[str | int], used: Sequence[str | int]
 ) -> tuple[list[str | int], list[str]]:
-    """Names from the first of the candidate columns, else numbers; and a note on unused columns."""
+    """Names from the first candidate column, else an index or numbers; and a note on unused columns."""
     named = [table.find(column) for column in candidates if table.has(column)][:1]
+    named = named or [0] * (table.index_columns == 1)
     texts = table.texts(named[0]) if named else [None] * len(table)
     read = {*named, *map(table.find, used)}
     unused = ", ".join(f"'{name}'" for j, name in enumerate(table.names) if j not in read)
