@@ -104,10 +104,17 @@ def solve_centrally(name: str) -> tuple[float, float]:
     data, constant = _sparse_model(Grid(read_case(_path(name)), "powermodels"))
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
-    seconds = min(clarabel.DefaultSolver(*data, settings).solve().solve_time for _ in range(5))
+    seconds = min(_own_seconds(*data, settings) for _ in range(7))
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
     exact = clarabel.DefaultSolver(*data, settings).solve()
     return exact.obj_val + constant if "Solved" in str(exact.status) else np.nan, seconds
+
+
+def _own_seconds(*arguments: Any) -> float:
+    """Clarabel's clock runs on while other processes have the core, so it is held to the CPU time."""
+    start = time.process_time()
+    solution = clarabel.DefaultSolver(*arguments).solve()
+    return float(min(solution.solve_time, time.process_time() - start))
 
 
 def _sparse_model(grid: Grid) -> tuple[tuple[Any, ...], float]:

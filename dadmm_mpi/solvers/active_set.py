@@ -5,25 +5,30 @@ is linear, and changes sides when that constraint's multiplier exceeds the jump 
 DAQP's soft constraints. A singular Hessian is handled by proximal-point iterations.
 """
 
+from typing import Any
+
 import daqp
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.solvers.backoff import Backoff
+from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.compose import box, or_zeros
-from dadmm_mpi.solvers.interior import WithFallback
 from dadmm_mpi.solvers.matrices import dense, gram, norms, positive
 from dadmm_mpi.solvers.prepared import InUnits, quadratic_part
 from dadmm_mpi.solvers.program import Program
+from dadmm_mpi.solvers.sparse_active_set import SparseActiveSet
 
 _FAR = 1e30  # DAQP's infinity
 _ACTIVE, _AT_LOWER, _EQUALITY, _SOFT = 1, 2, 5, 8
-_SETTINGS = {"primal_tol": 1e-10, "eps_prox": 0.0, "eq_reduction": -1}
+_SETTINGS = {"primal_tol": 1e-10, "eps_prox": 0.0, "eq_reduction": 1}
 _PROXIMAL = 1e-6  # relative to the cost: rounding grows as it shrinks, and the iterations as it grows
 _ACCURACY = 1e-10
 _MOST_PROXIMAL_STEPS = 30
+_PIVOTS_PER_ROW = 2  # DAQP needs more only when it cycles
 
 
-class ActiveSet(InUnits, WithFallback):
+class ActiveSet(InUnits):
     method = "dense active set"
 
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
@@ -36,12 +41,18 @@ class ActiveSet(InUnits, WithFallback):
         self._multipliers = np.zeros(len(self._sense))
         self._sides = np.zeros(len(self._table.kinks))  # 0 until a feasible point tells
         self._synced = False
+        self._has_point = False
+        self._backoff = Backoff()
+        self._other: SparseActiveSet | None = None
 
     def resize(self, sizes: Array) -> None:
         self._y = self._y * self.sizes / sizes
         super().resize(sizes)
 
     def build(self) -> None:
+        self._model: Any = None  # it is not set up while it is out of favour
+
+    def _set_up(self) -> None:
         sizes, table, n = self.sizes, self._table, self.program.size
         rows, weights = dense(self.rows) * sizes, self.row_weights
         H = self._P * sizes * sizes[:, None] + gram(rows, weights * ~self.one_sided)
@@ -66,7 +77,7 @@ class ActiveSet(InUnits, WithFallback):
         self._jumps = (table.jumps * self._lengths[table.kinks] / unit) * (1 + 1e-9) + 1e-12
         self._set_sides()
         self._model = daqp.Model()
-        self._model.settings = _SETTINGS
+        self._model.settings = _SETTINGS | {"iter_limit": _PIVOTS_PER_ROW * len(self._sense) + 50}
         flag, _ = self._model.setup(
             H / unit, np.zeros(n), matrix / lengths[:, None], self._upper, self._lower, self._sense.copy()
         )
@@ -85,9 +96,15 @@ class ActiveSet(InUnits, WithFallback):
         self._synced = False
 
     def step_in_units(self, target: Array) -> Array:
-        self.error = 0.0
-        if not (self._is_set_up and self._descend(target)):
-            return self.fall_back(target)
+        if not self._backoff.is_due():
+            return self._fall_back(target)
+        if self._model is None:
+            self._set_up()
+        is_solved = self._is_set_up and self._descend(target)
+        self._backoff.record(is_solved)
+        if not is_solved:
+            return self._fall_back(target)
+        self.error, self._has_point = 0.0, True
         x = self._y * self.sizes
         if self._table.has_box:  # exact bounds and exact zeros
             at = self._multipliers[: len(x)]
@@ -102,10 +119,12 @@ class ActiveSet(InUnits, WithFallback):
             if not self._run(np.zeros(len(self._y)), target):
                 return False
             self._enter_cell(self._y * self.sizes)
+            self._set_sides()
         force = -target.dot(self._pull) if self._pulls else 0.0
         if self.tilt is not None:
             force = force + self.tilt * self.sizes / self._unit
         for _ in range(_MOST_PROXIMAL_STEPS + len(kinks)):
+            check_stop()
             center = self._y
             linear = self._linear + force
             if not self._run(linear if self._is_strict else linear - self._proximal * center, target):
@@ -156,29 +175,40 @@ class ActiveSet(InUnits, WithFallback):
     def _enter_cell(self, x: Array) -> None:
         self._sides = self._table.sides_at(x)
         self._multipliers = np.zeros(len(self._sense))
-        self._set_sides()
 
-    def fall_back(self, target: Array) -> Array:
-        self._built = False
-        x = super().fall_back(target)
+    def _fall_back(self, target: Array) -> Array:
+        other = self._other = self._other or SparseActiveSet(self.program, self.A, self.one_sided)
+        if self._has_point:
+            other.know_point(self._y * self.sizes)
+        other.tilt = self.tilt
+        x = other.solve(self.weight, target)
+        self.error = other.error
+        self.credit(other.last_method, fell_back=True)
         self.resize(np.maximum(self.sizes, np.abs(x) / 10))
         self._y = x / self.sizes
         self._enter_cell(x)
         return x
 
     def warm_start(self) -> Array:
-        return np.concatenate([self._y, self._sides, np.sign(self._multipliers)])
+        counts = [self._has_point, self._backoff.failures, self._backoff.pause]
+        other = np.empty(0) if self._other is None else self._other.memory()
+        return np.concatenate([counts, self._y, self._sides, np.sign(self._multipliers), other])
 
     def resume(self, warm_start: Array) -> None:
-        n, kinks = len(self._y), len(self._sides)
-        self._y, self._sides, self._multipliers = (
-            warm_start[:n],
-            warm_start[n : n + kinks],
-            warm_start[n + kinks :],
-        )
-        self._synced = False
-        if kinks and self._built:
+        has_point, failures, pause = warm_start[:3].tolist()
+        self._has_point, self._backoff = bool(has_point), Backoff(int(failures), int(pause))
+        sides = 3 + len(self._y)
+        multipliers = sides + len(self._sides)
+        other = multipliers + len(self._sense)
+        self._y, self._sides = warm_start[3:sides], warm_start[sides:multipliers]
+        self._multipliers, self._synced = warm_start[multipliers:other], False
+        if len(self._sides) and self._built and self._model is not None:
             self._set_sides()
+        if other == len(warm_start):
+            self._other = None
+        else:
+            self._other = self._other or SparseActiveSet(self.program, self.A, self.one_sided)
+            self._other.restart(warm_start[other:])
 
 
 def _is_definite(matrix: Array) -> bool:

@@ -8,6 +8,7 @@ from dadmm_mpi.arrays import Array
 
 _WORTH_SCIPY = 64  # below this size, a faster factorization would not repay SciPy's import
 _MOST_CG_STEPS = 500
+_MOST_COMBINED = 6
 
 
 def factor(H: Array) -> Callable[[Array], Array]:
@@ -39,3 +40,27 @@ def conjugate_gradients(times: Callable[[Array], Array], diagonal: Array, b: Arr
         size, before = residual.dot(scaled), size
         direction = scaled + size / before * direction
     return x
+
+
+class LeastResidual:
+    """Of the affine combinations of some points, the one with the least residual, which is affine too."""
+
+    is_extrapolated = False
+
+    def __init__(self) -> None:
+        self._points: list[Array] = []
+        self._residuals: list[Array] = []
+
+    def add(self, point: Array, residual: Array) -> None:
+        self._points = [*self._points[-_MOST_COMBINED:], point.copy()]
+        self._residuals = [*self._residuals[-_MOST_COMBINED:], residual]
+
+    def extrapolate(self) -> Array:
+        self.is_extrapolated = True
+        point, residual = self._points[-1], self._residuals[-1]
+        changes = np.diff(self._residuals, axis=0)
+        products = changes @ changes.T
+        lengths = np.sqrt(products.diagonal()) + 1e-3 * np.sqrt(residual.dot(residual))
+        system = products / lengths / lengths[:, None] + 1e-10 * np.eye(len(lengths))
+        shares = np.linalg.solve(system, changes @ residual / lengths) / lengths
+        return point - shares @ np.diff(self._points, axis=0)

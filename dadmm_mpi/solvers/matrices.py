@@ -29,6 +29,10 @@ def compact(matrix: Matrix) -> Matrix:
     return sparse(matrix)
 
 
+def nonzeros(matrix: Matrix) -> int:
+    return int(np.count_nonzero(matrix) if is_dense(matrix) else matrix.nnz)
+
+
 def entries(matrix: Matrix) -> tuple[Array, Array, Array]:
     """The rows, columns and values of the nonzeros."""
     if is_dense(matrix):

@@ -6,9 +6,10 @@ from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.solvers.active_set import ActiveSet
 from dadmm_mpi.solvers.compose import has_set
 from dadmm_mpi.solvers.factored import Factored
-from dadmm_mpi.solvers.interior import Interior
+from dadmm_mpi.solvers.matrices import nonzeros
 from dadmm_mpi.solvers.prepared import Prepared
 from dadmm_mpi.solvers.program import Program
+from dadmm_mpi.solvers.sparse_active_set import SparseActiveSet
 
 _SMALL = 200  # variables up to which dense methods win, even on sparse data
 _LARGE = 2000  # variables above which no dense square matrix is formed
@@ -19,9 +20,9 @@ def polyhedral_solver(program: Program, A: Matrix | None, one_sided: Array | Non
     """The solver of a program without cones, balls, group norms or smooth losses other than squares."""
     size = program.size
     matrices = (program.P, program.G, program.E, A, *(loss.matrix for loss in program.losses))
-    stored = sum(M.size for M in matrices if M is not None)  # of a sparse matrix, its nonzeros
+    stored = sum(nonzeros(M) for M in matrices if M is not None)
     if not (size <= _SMALL or (size <= _LARGE and stored >= _DENSE * size**2)):
-        return Interior(program, A, one_sided)
+        return SparseActiveSet(program, A, one_sided)
     has_kinks = program.l1 is not None or any(loss.kind != "squared" for loss in program.losses)
     has_faces = has_kinks or one_sided is not None or has_set(replace(program, E=None, e=None))
     return (ActiveSet if has_faces else Factored)(program, A, one_sided)
