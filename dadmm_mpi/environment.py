@@ -10,6 +10,7 @@ _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "
 # Slurm comes last: an mpiexec inside an allocation passes on the variables of the step that started it.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "PALS_NTASKS", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "PMI_ID", "PALS_RANKID")
+_FROM_MPIEXEC = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_SIZE", "PALS_NTASKS")
 
 
 def use_one_blas_thread() -> None:
@@ -40,6 +41,19 @@ def launched_size() -> int | None:
 
 def launched_rank() -> int:
     return _first_number((*_RANKS, "SLURM_PROCID")) or 0
+
+
+def leave_slurm_step() -> int:
+    """Forget the other tasks of the Slurm step around this process, and give its own task's number.
+
+    A step's variables also reach the shell of `srun --pty`, and all that is typed there.
+    """
+    if "SLURM_STEP_NUM_TASKS" not in os.environ or any(name in os.environ for name in _FROM_MPIEXEC):
+        return 0
+    task = launched_rank()
+    for name in (*_SIZES, *_RANKS):
+        os.environ.pop(name, None)
+    return task
 
 
 def usable_cores() -> int:

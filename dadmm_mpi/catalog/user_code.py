@@ -3,6 +3,7 @@
 import hashlib
 import importlib.util
 import sys
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -21,6 +22,15 @@ def locate(spec: str, folder: Path) -> tuple[Path, str]:
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     return path, name
+
+
+def named_in(config: dict[str, Any], folder: Path) -> dict[str, Path]:
+    """The Python files that using this config would run, as "model" and "rule". Nothing is imported."""
+    files = {}
+    for role, section, key in (("model", "problem", "model"), ("rule", "algorithm", "name")):
+        with suppress(InputError, KeyError, TypeError):
+            files[role] = locate(str(config[section][key]), folder)[0]
+    return files
 
 
 def load_object(spec: str, folder: Path) -> Any:

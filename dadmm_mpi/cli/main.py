@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from dadmm_mpi import __version__
-from dadmm_mpi.environment import importing_quickly, launched_rank, use_one_blas_thread
+from dadmm_mpi.environment import importing_quickly, launched_rank, leave_slurm_step, use_one_blas_thread
 from dadmm_mpi.errors import InputError, RunError, suggest
 
 COMMANDS = {
     "run": "solve the problem in a config, with one MPI rank per agent",
     "check": "validate a config and print its sizes, without running it",
-    "verify": "compare a run with a centralized solve",
+    "verify": "judge a run's status and solution by a centralized solve",
     "resume": "go on with a run from its last checkpoint",
     "sweep": "run every combination in a config's sweep section, and compare them",
     "report": "write report.html and figures for a run or a sweep",
@@ -24,6 +24,7 @@ COMMANDS = {
     "doctor": "say which MPI is in use, and test it with two ranks",
 }
 FAILED, BAD_INPUT, NO_SOLUTION = 1, 2, 3
+_SEVERAL_TASKS = "--ranks is 1, but Slurm started several tasks, and only task 0 runs; leave --ranks out"
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -34,6 +35,10 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         with importing_quickly():
             arguments = _parse(list(sys.argv[1:] if words is None else words))
+        if getattr(arguments, "ranks", None) == 1 and (task := leave_slurm_step()):
+            if task == 1:  # only the other tasks can tell that task 0 is not alone
+                print(f"error: {_SEVERAL_TASKS}", file=sys.stderr)
+            return BAD_INPUT
         return _carry_out(arguments)
     except (InputError, RunError) as error:
         from dadmm_mpi.experiment.launched import say_once

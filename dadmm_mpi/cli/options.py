@@ -5,6 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+from dadmm_mpi.catalog.user_code import named_in
+from dadmm_mpi.cli.display import say
 from dadmm_mpi.cli.init import examples
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.experiment.config import Config
@@ -15,11 +17,21 @@ _NAMED_BY = {
     (".csv", ".tsv", ".xlsx", ".data"): "kind: regression, data: {}, target: COLUMN",
     (".py",): "kind: python, model: {}:FUNCTION",
 }
+_RUNS_CODE = (
+    "This command runs any Python model file or rule file that {} names, and says which. "
+    "If that comes from somebody else, read it first."
+)
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", type=Path, metavar="CONFIG", help="a YAML or JSON file")
+    parser.epilog = _RUNS_CODE.format("CONFIG")
     add_set(parser)
+
+
+def add_run(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run", type=Path, metavar="RUN", help="a run folder")
+    parser.epilog = _RUNS_CODE.format("RUN/config.yaml")
 
 
 def add_set(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +57,14 @@ def read_config(arguments: argparse.Namespace) -> Config:
         if advice := _what_was_meant(arguments.config):
             raise InputError(f"{arguments.config} is not a config; {advice}") from None
         raise
-    return config.with_values(set_values(arguments))
+    return announce_code(config.with_values(set_values(arguments)))
+
+
+def announce_code(config: Config) -> Config:
+    """Say which Python files the config runs, before any does: it may be somebody else's."""
+    for role, path in named_in(config.data, config.folder).items():
+        say(f"note: running the {role} file {path}")
+    return config
 
 
 def set_values(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -1,9 +1,9 @@
 """The ranks of a real MPI job. No other file imports mpi4py."""
 
 import contextlib
+import fcntl
 import os
 import sys
-import tempfile
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping
@@ -52,7 +52,7 @@ class MpiWorld(World):
         self._sending: dict[tuple[int, int], deque[Any]] = defaultdict(deque)
         self._arriving: dict[int, deque[tuple[Any, int, Array]]] = defaultdict(deque)
         self._status = MPI.Status()
-        self._token = self._comm.bcast(os.urandom(8).hex())
+        self._token = self._comm.bcast(int.from_bytes(os.urandom(7)))
 
     def gather(self, value: T) -> list[T]:
         poll(self._comm.Ibarrier().Test)  # a blocking collective would spin while other ranks still work
@@ -92,10 +92,9 @@ class MpiWorld(World):
         return len(requests)
 
     def abort(self, message: str, status: int, last_word: Callable[[str], None] | None = None) -> NoReturn:
-        claim = os.path.join(tempfile.gettempdir(), f"dadmm-{self._token}.failed")
-        try:
-            os.close(os.open(claim, os.O_CREAT | os.O_EXCL))
-        except FileExistsError:
+        try:  # a lock on this job's byte of a file that every host has leaves nothing behind
+            fcntl.lockf(os.open(os.devnull, os.O_WRONLY), fcntl.LOCK_EX | fcntl.LOCK_NB, 1, self._token)
+        except BlockingIOError:
             time.sleep(5)  # another rank on this host speaks, and ends this one
         except OSError:
             pass

@@ -96,7 +96,8 @@ def test_a_model_that_raises_while_loading(on_two_ranks):
     assert summary_of("out")["status"] == "failed"
 
 
-def test_a_rule_that_raises_at_iteration_five(on_two_ranks):
+def test_a_rule_that_raises_at_iteration_five(on_two_ranks, monkeypatch, tmp_path_factory):
+    monkeypatch.setenv("TMPDIR", str(scratch := tmp_path_factory.mktemp("t")))
     write("model.py", MODEL)
     text = "problem: {kind: sensing}\ngraph: {agents: 2}\nalgorithm: {name: model.py:Brittle}"
     done = on_two_ranks("run", write("c.yaml", text), "--out", "out")
@@ -105,6 +106,7 @@ def test_a_rule_that_raises_at_iteration_five(on_two_ranks):
     assert summary["status"] == "failed"
     for text in (done.stderr, summary["message"]):
         assert "agent 1" in text.lower() and "iteration 5" in text and "model.py, line 16" in text
+    assert list(scratch.glob("dadmm*")) == []
 
 
 def test_processes_that_each_believe_they_are_alone_write_nothing():

@@ -95,3 +95,16 @@ def test_bad_input(arguments, words):
 def test_a_model_that_raises_is_named_with_its_line():
     with pytest.raises(dadmm.RunError, match=r"(?is)agent 0.*ZeroDivisionError.*test_solve_api.py, line"):
         dadmm.solve(lambda node: 1 / node.index, {"agents": 2})
+
+
+@pytest.mark.parametrize(
+    ("text", "blamed"), [("as agent 12 has", "agent 1: as"), ("agent 1 has", "agent 1 has")]
+)
+def test_a_refused_model_is_blamed_on_its_own_agent(text, blamed):
+    def model(node):
+        if node.index == 1:
+            raise dadmm.InputError(f"{text} no data")
+        return unit(node)
+
+    with pytest.raises(dadmm.InputError, match=f"^{blamed}"):
+        dadmm.solve(model, networkx.path_graph(13))
