@@ -3,27 +3,33 @@
 import fcntl
 import itertools
 import os
-import shutil
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 from dadmm_mpi.errors import InputError
+from dadmm_mpi.experiment import replaced
+from dadmm_mpi.experiment.files import remove
+from dadmm_mpi.experiment.report.files import FIGURES, PAGE, remove_report
 from dadmm_mpi.experiment.summary import read_summary
 
 IfTaken: TypeAlias = Literal["refuse", "replace", "resume", "renumber"]
 """What to do when the folder holds a run. `renumber` takes the next free name instead."""
 
-RESULTS = ("solution.npz", "solution.csv", "iterates.npz", "picture.npz", "report.html", "report-figures")
-_OWN_FILES = (*RESULTS, "history.csv", "graph.npz", "checkpoints", "state", "config.yaml", "summary.json")
-_REPLACED = ".replaced"
+EXTRAS = {"denoise": ("denoised.png",)}
+"""What the problems of a kind add to the folder."""
+
+_RESULTS = ("solution.npz", "solution.csv", "iterates.npz", "picture.npz")
+_OWN_FILES = (*_RESULTS, "history.csv", "state", *replaced.WRITTEN_AT_START)
+_HALF_WRITTEN = re.compile(r"\.(.+\.\d+|extras\..+)\.partial")
 
 
 class RunFolder:
-    """Locked from construction to `release`. A replaced run is only set aside until `commit`."""
+    """Locked from construction to `release`. A replaced run is only set aside until `drop_earlier_run`."""
 
-    def __init__(self, path: Path, if_taken: IfTaken) -> None:
+    def __init__(self, path: Path, if_taken: IfTaken, extras: Sequence[str]) -> None:
         self.path = path
         self.is_fresh = if_taken != "resume"
         self._created = [folder for folder in (path, *path.absolute().parents) if not os.path.lexists(folder)]
@@ -38,24 +44,30 @@ class RunFolder:
                 self._take_lock()
                 check_folder(self.path, if_taken)
                 if self.is_fresh:
-                    remove(self.path, [_REPLACED])
-                    _move(self.path, self.path / _REPLACED, _own_files(self.path))
+                    replaced.bring_back(self.path)  # from a run that was killed before it iterated
+                _refuse_foreign(self.path, [name for name in extras if name not in _result_files(self.path)])
+                if self.is_fresh:
+                    replaced.set_aside(self.path, _own_files(self.path))
+                self._outdated = _result_files(self.path)
         except InputError:
             self.release()
             raise
 
     def commit(self) -> None:
-        """The run has really begun."""
-        remove(self.path, [_REPLACED, *(path.name for path in self.path.glob(".*.partial"))])
+        """The input counts as good, so what a killed writer left can go."""
+        remove(self.path, filter(_HALF_WRITTEN.fullmatch, os.listdir(self.path)))
+
+    def drop_earlier_run(self) -> None:
+        """The run has iterated, so the one that it replaces goes, or the results that it goes on from."""
+        replaced.discard(self.path)
+        remove(self.path, self._outdated)
+        remove_report(self.path)
 
     def undo(self) -> None:
         """Nothing ran: leave all as it was found."""
-        if self.is_fresh:
-            with suppress(OSError):
+        with suppress(OSError):
+            if self.is_fresh and not replaced.bring_back(self.path):
                 remove(self.path, _OWN_FILES)
-                if (replaced := self.path / _REPLACED).exists():
-                    _move(replaced, self.path, os.listdir(replaced))
-                    replaced.rmdir()
                 for folder in self._created:
                     folder.rmdir()
 
@@ -88,25 +100,24 @@ def check_folder(path: Path, if_taken: IfTaken) -> None:
         raise InputError(f"cannot write to the folder {path}: {nearest} is a file")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"cannot write to the folder {path}: {nearest} is read-only, or not yours")
-    if if_taken in ("resume", "renumber") or not (present := _own_files(path)):
+    if if_taken in ("resume", "renumber"):
         return
     if _recorded_files(path) is None:
-        raise InputError(f"{path / present[0]} is not part of a run and would be lost; choose another folder")
-    if if_taken == "refuse":
+        _refuse_foreign(path, [*_OWN_FILES, PAGE, FIGURES, replaced.REPLACED])
+    elif if_taken == "refuse":
         raise InputError(f"{path} already holds a run; choose another folder, or replace it with --force")
 
 
-def result_files(path: Path) -> list[str]:
-    """What a run writes at its end, including a problem's own extras."""
-    return list(dict.fromkeys([*RESULTS, *(_recorded_files(path) or ())]))
-
-
-def remove(folder: Path, names: Iterable[str]) -> None:
+def _refuse_foreign(path: Path, names: Sequence[str]) -> None:
     for name in names:
-        if (folder / name).is_dir() and not (folder / name).is_symlink():
-            shutil.rmtree(folder / name)
-        else:
-            (folder / name).unlink(missing_ok=True)
+        if os.path.lexists(path / name):
+            cause = "is not part of a run and would be lost"
+            raise InputError(f"{path / name} {cause}; move it, or choose another folder")
+
+
+def _result_files(path: Path) -> list[str]:
+    """What a run writes at its end, including the extras that this one has written."""
+    return list(dict.fromkeys([*_RESULTS, *(_recorded_files(path) or ())]))
 
 
 def _recorded_files(path: Path) -> list[str] | None:
@@ -120,14 +131,8 @@ def _recorded_files(path: Path) -> list[str] | None:
 
 def _own_files(path: Path) -> list[str]:
     return [
-        name for name in dict.fromkeys([*result_files(path), *_OWN_FILES]) if os.path.lexists(path / name)
+        name for name in dict.fromkeys([*_result_files(path), *_OWN_FILES]) if os.path.lexists(path / name)
     ]
-
-
-def _move(source: Path, target: Path, names: Iterable[str]) -> None:
-    for name in names:
-        target.mkdir(exist_ok=True)
-        (source / name).rename(target / name)
 
 
 def _make_numbered(path: Path) -> Path:

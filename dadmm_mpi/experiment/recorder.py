@@ -11,8 +11,9 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import Solution
 from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.experiment.files import write_arrays, write_table, write_text, writing
-from dadmm_mpi.experiment.folder import IfTaken, RunFolder, remove, result_files
+from dadmm_mpi.experiment.folder import EXTRAS, IfTaken, RunFolder
 from dadmm_mpi.experiment.history import HistoryStream, write_history
+from dadmm_mpi.experiment.inputs import mark_inputs
 from dadmm_mpi.experiment.plan import Plan
 from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.experiment.summary import Summary, seconds_spent, write_summary
@@ -28,7 +29,8 @@ class Recorder:
         self.has_begun = False
         self._history: HistoryStream | None = None
         self.earlier_seconds = seconds_spent(path) if if_taken == "resume" else 0.0
-        self.folder = RunFolder(path, if_taken)
+        self._inputs = {"inputs": mark_inputs(plan.filled_config(None))}
+        self.folder = RunFolder(path, if_taken, EXTRAS.get(plan.kind, ()))
         self.path = self.folder.path
         if self.folder.is_fresh:
             try:  # at once: it shows that the folder takes writes, and lets a killed run resume
@@ -48,21 +50,20 @@ class Recorder:
         self._history.add(row)
 
     def begin(self) -> None:
-        """From here on the input counts as good, and what an earlier run left behind goes."""
+        """The run has iterated, and what an earlier run left behind goes."""
         if not self.has_begun:
             self.has_begun = True
             with writing(self.path):
                 self.folder.commit()
-                outdated = result_files(self.path)
                 self._describe()
-                remove(self.path, outdated)
+                self.folder.drop_earlier_run()
 
     def finish(self, outcome: Outcome, result: Result) -> None:
         """The summary comes last, so that a folder whose summary has a final status is complete."""
         self.begin()
         write_history(self.path / "history.csv", result.history)
         files = self._write_solution(outcome, result.picture)
-        write_summary(self.path, result.summary | {"files": files})
+        write_summary(self.path, result.summary | {"files": files} | self._inputs)
 
     def close(self) -> None:
         if self._history is not None:
@@ -80,7 +81,7 @@ class Recorder:
         with (
             np.errstate(all="ignore"),  # the iterates of a run that diverged are not finite
             writing(self.path),
-            tempfile.TemporaryDirectory(".partial", ".", self.path) as staging_name,
+            tempfile.TemporaryDirectory(".partial", ".extras.", self.path) as staging_name,
         ):
             staging = Path(staging_name)  # tells which files a problem's extras are
             problem.save_extras(solution, staging)

@@ -13,6 +13,7 @@ from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.experiment.files import write_json
 from dadmm_mpi.experiment.history import read_history
 from dadmm_mpi.experiment.plan import Plan
+from dadmm_mpi.experiment.replaced import bring_back
 from dadmm_mpi.runtime.job import Outcome
 
 FORMAT_VERSION = 1
@@ -88,10 +89,13 @@ def seconds_spent(folder: Path) -> float:
 
 
 def record_early_end(folder: Path, status: str, message: str) -> None:
-    """For a run that gave no outcome. Any process may call it; the first word stands."""
-    with suppress(InputError, RunError):
+    """For a run that gave no outcome. Any process may call it; the first word stands.
+
+    A run that has not iterated leaves no record where it was to replace another: that one is brought back.
+    """
+    with suppress(InputError, RunError, OSError):
         summary = read_summary(folder)
-        if summary["status"] != "running":
+        if summary["status"] != "running" or bring_back(folder):
             return
         for row in read_history(folder / "history.csv")[-1:]:
             summary |= {key: row.get(key) for key in (*_FIGURES, "messages", "bytes")}

@@ -11,10 +11,15 @@ from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems import links
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.solvers.compose import combine
-from dadmm_mpi.solvers.matrices import entries, from_pieces, identity, selection, stack
+from dadmm_mpi.solvers.matrices import entries, from_pieces, identity, median, selection, stack
 from dadmm_mpi.solvers.program import Cone, GroupNorm, Loss, Program
+from dadmm_mpi.solvers.scale import curvatures, slopes
 
 Part = tuple[Program, Array]
+
+
+class OnlyProjected(InputError):
+    """A set is known only by its projection, so a point can be tested but no optimum found."""
 
 
 @dataclass(frozen=True)
@@ -39,12 +44,18 @@ class Whole:
         self.places = [np.arange(a, b) for a, b in zip(ends, ends[1:], strict=False)]
         self.ties = list(_ties(problems, graph))
 
-    def coupling(self) -> Program:
-        """The coupling constraint, with its equalities and its inequalities each in their order."""
+    def coupling(self, for_sizes: bool = False) -> Program:
+        """The coupling constraint, with its equalities and its inequalities each in their order.
+
+        `for_sizes`, the agents' right-hand sides do not cancel: what is left of them may be mere rounding.
+        """
         parts = [(p.coupling, at) for p, at in zip(self.problems, self.places, strict=True) if p.coupling]
         if not parts:
             return Program(self.size)
-        b, inequality = np.sum([part.b for part, _ in parts], axis=0), self.inequality()
+        b, inequality = (
+            np.sum([abs(part.b) if for_sizes else part.b for part, _ in parts], axis=0),
+            self.inequality(),
+        )
         pieces = [
             (rows, at[columns], values) for part, at in parts for rows, columns, values in [entries(part.A)]
         ]
@@ -67,11 +78,22 @@ class Whole:
             if isinstance(tie.link, links.OwnCost):
                 program, at = tie.link.program, [at[k][: tie.maps[k].shape[0]] for k in range(2)]
             else:
-                program = _as_program(tie)
+                program = tie_program(tie)
             extra = program.size - sum(map(len, at))
             parts.append((program, np.concatenate([*at, size + np.arange(extra)])))
             size += extra
         return combine(size, parts)
+
+
+def together(*programs: Program) -> Program:
+    """The sum of programs over the same variables."""
+    size = programs[0].size
+    return combine(size, [(program, np.arange(size)) for program in programs])
+
+
+def cost_unit(program: Program, sizes: Array) -> float:
+    """A typical variable's share of the cost."""
+    return median((slopes(program) + curvatures(program) * sizes) * sizes)
 
 
 def _ties(problems: Sequence[LocalProblem], graph: Graph) -> Iterator[Tie]:
@@ -108,8 +130,8 @@ def _link(problem: LocalProblem, j: int) -> links.Link | None:
     return None if problem.links is None else problem.links.get(j)
 
 
-def _as_program(tie: Tie) -> Program:
-    """Over the x of the tie's agents in turn."""
+def tie_program(tie: Tie) -> Program:
+    """The tie's cost or set, over the x of its agents in turn."""
     link, m = tie.link, tie.maps[0].shape[0]
 
     def mix(factors: Array) -> Matrix:
@@ -124,7 +146,7 @@ def _as_program(tie: Tie) -> Program:
     if count == 1 and isinstance(link, links.Equal):
         return Program(size)
     if not isinstance(link, links.Equal | links.OnDifference):
-        raise InputError("a set that is given by a projection function cannot be solved centrally")
+        raise OnlyProjected("a set that is given by a projection function cannot be solved centrally")
     gap = stack([mix(np.eye(count)[0] - other) for other in np.eye(count)[1:]])
     zeros = np.zeros(gap.shape[0])
     if isinstance(link, links.Equal) or link == links.Distance(0):

@@ -4,9 +4,8 @@ import sys
 import tomllib
 from pathlib import Path
 
-import numpy as np
 import pytest
-from app_support import DISPATCH, DISPATCH_COST, run_process, summary_of, the_error, write
+from app_support import DISPATCH, run_process, summary_of, the_error, write
 
 import dadmm_mpi
 from dadmm_mpi.algorithms.registry import RULES
@@ -77,18 +76,28 @@ def test_init_keeps_a_changed_file(dadmm):
     assert "did you mean 'dispatch'?" in the_error(dadmm("init", "despatch"), 2)
 
 
-def figure(name, text):
-    return float(re.search(rf"{name} +(\S+)", text)[1])
+RULE = "from dadmm_mpi.algorithms.relaxed_admm import RelaxedAdmm\nclass Mine(RelaxedAdmm): pass\n"
+MODEL = """\
+import numpy as np
+from dadmm_mpi.problems.local import LocalProblem
+from dadmm_mpi.solvers.program import Program
+def agent(node):
+    return LocalProblem(Program(1, P=np.eye(1), q=np.ones(1) * node.index))
+"""
 
 
-def test_verify_judges_the_stored_solution(dadmm):
-    dadmm("run", write("c.yaml", DISPATCH), "--ranks", 1, "--out", "out")
-    done = dadmm("verify", "out")
-    assert done.returncode == 0
-    assert figure("centralized optimum", done.stdout) == pytest.approx(DISPATCH_COST, rel=1e-6)
-    assert abs(figure("relative gap", done.stdout)) < 1e-5 and figure("violation", done.stdout) < 1e-2
-    np.savez("out/solution.npz", x_0=[400.0], x_1=[300.0], x_2=[100.0])
-    assert figure("violation", dadmm("verify", "out").stdout) == pytest.approx(50)
+@pytest.mark.parametrize(
+    "words", ["verify out", "resume out --ranks=1", "run out/config.yaml --ranks=1", "check out/config.yaml"]
+)
+def test_a_command_says_which_files_it_runs_before_they_do(dadmm, words):
+    files = {"model": write("theirs/model.py", MODEL), "rule": write("theirs/rule.py", RULE)}
+    text = "problem: {kind: python, model: 'model.py:agent'}\nalgorithm: {name: 'rule.py:Mine'}"
+    dadmm("run", write("theirs/c.yaml", text + "\ngraph: {agents: 2}"), "--ranks=1", "--out=out")
+    for path in files.values():
+        write(path, path.read_text() + "print('hello')\n")
+    before = dadmm(*words.split()).stdout.partition("hello")[0]
+    assert all(f"running the {role} file {path.absolute()}\n" in before for role, path in files.items())
+    assert "runs any Python model file or rule file" in " ".join(dadmm(words.split()[0], "-h").stdout.split())
 
 
 def test_without_an_mpi_library_all_but_several_ranks_works():

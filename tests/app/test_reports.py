@@ -8,6 +8,7 @@ from app_support import DISPATCH, the_error, write
 
 import dadmm_mpi
 from dadmm_mpi.catalog import KINDS
+from dadmm_mpi.experiment.folder import EXTRAS
 from dadmm_mpi.experiment.report.pictures import picture_of
 
 HOSTILE = "<script>alert(1)</script> $\\frac$"
@@ -22,6 +23,18 @@ def test_the_page_is_self_contained_and_shows_text_as_text(dadmm):
     assert not re.search(r'<script|<i>|<link|href=|src="(?!data:)', page)
     figures = {path.name for path in Path("<i>run/report-figures").iterdir()}
     assert {"convergence.pdf", "convergence.png", "graph.pdf", "traffic.pdf"} < figures
+
+
+def test_a_report_and_the_next_run_leave_a_users_own_files_alone(dadmm):
+    run = ["run", write("c.yaml", DISPATCH), "--ranks=1", "--out=run", "--force", "--set=graph.kind=line"]
+    dadmm(*run)
+    mine = [write(f"run/report-figures/mine.{kind}", "mine") for kind in ("pdf", "png")]
+    assert dadmm("report", "run").returncode == 0
+    dadmm(*run)
+    assert sorted(Path("run").glob("report*/*")) == mine and not Path("run/report.html").exists()
+    page = write("run/report.html", "mine")
+    dadmm(*run)
+    assert "would be lost" in the_error(dadmm("report", "run"), 2) and page.read_text() == "mine"
 
 
 @pytest.mark.parametrize(
@@ -46,6 +59,10 @@ def test_every_kind_draws_its_own_picture(dadmm, kind):
     assert dadmm("init", kind).returncode == 0
     dadmm("run", f"{kind}.yaml", "--ranks", 1, "--out", "run", "--set", "stop.max_iterations=10")
     result = dadmm_mpi.Result.load("run")
+    usual = {"solution.npz", "solution.csv", "picture.npz", "iterates.npz"}
+    assert set(result.summary["files"]) - usual == set(
+        EXTRAS.get(kind, ())
+    )  # or a user's could be overwritten
     assert picture_of(result) and result.plot()._repr_png_().startswith(b"\x89PNG")
 
 

@@ -23,7 +23,7 @@ from app_support import (
     write,
 )
 
-from dadmm_mpi import InputError, Result
+from dadmm_mpi import InputError, Result, RunError, solve
 from dadmm_mpi.experiment.files import write_json, write_table
 from dadmm_mpi.experiment.history import read_history
 from dadmm_mpi.readers.document import read_document
@@ -110,7 +110,79 @@ def test_force_with_bad_input_keeps_the_old_run(run, setting):
     assert snapshot("out") == before
 
 
-@pytest.mark.parametrize("name", ["config.yaml", "summary.json", "checkpoints/model.bin"])
+TYPOS = """\
+import os
+from dadmm_mpi.algorithms.relaxed_dc_admm import RelaxedDcAdmm
+
+def agent(node):
+    return nmupy.zeros(1)
+
+def crash(node):
+    os._exit(9)
+
+class Misspelt(RelaxedDcAdmm):
+    def step(self, agent, state):
+        return (yield from super().step(agent, staet if agent.index == 1 else state))
+"""
+BAD_MODEL = "--set=problem={kind: python, model: 'typos.py:agent'}", "--set=graph.agents=3"
+BAD_RULE = ("--set=algorithm.name=typos.py:Misspelt",)
+
+
+@pytest.fixture
+def good_run(run):
+    """All files of the run in out/."""
+    write("typos.py", TYPOS)
+    run("--out", "out")
+    write("out/report.html", "<footer>dadmm-mpi")
+    return snapshot("out")
+
+
+@pytest.mark.parametrize("typo", [BAD_MODEL, BAD_RULE])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.mpi)])
+def test_force_with_a_typo_in_the_code_keeps_the_old_run(run, good_run, typo, ranks):
+    assert "NameError" in the_error(run("--out", "out", "--force", "--ranks", ranks, *typo), 1)
+    assert snapshot("out") == good_run
+
+
+def test_solve_with_a_typo_keeps_the_old_run(good_run):
+    with pytest.raises(RunError, match="ZeroDivisionError"):
+        solve(lambda node: 1 / 0, {"agents": 2}, out="out", force=True)
+    assert snapshot("out") == good_run
+
+
+def test_the_old_run_outlasts_a_crash_and_the_next_typo(run, good_run):
+    crash = [word.replace(":agent", ":crash") for word in BAD_MODEL]
+    assert run_process("run", "dispatch.yaml", "--ranks=1", "--out=out", "--force", *crash).returncode == 9
+    the_error(run("--out", "out", "--force", *BAD_MODEL), 1)
+    assert snapshot("out") == good_run
+
+
+def test_only_a_denoised_image_of_its_own_is_replaced(run, dadmm):
+    dadmm("init", "denoise")
+    denoise = ["run", "denoise.yaml", "--ranks=1", "--out=out", "--force", "--set=stop.max_iterations=1"]
+    mine = write("out/denoised.png", "mine")
+    for _ in ("in a plain folder", "and beside a run of another kind"):
+        before = snapshot("out")
+        assert "denoised.png is not part of a run" in the_error(dadmm(*denoise), 2)
+        assert snapshot("out") == before
+        assert run("--out", "out", "--force").returncode == 0
+    assert mine.read_text() == "mine"
+    mine.unlink()
+    assert [dadmm(*denoise).returncode for _ in range(2)] == [3, 3] and mine.exists()
+    assert dadmm("resume", "out", "--ranks=1", "--set=stop.max_iterations=2").returncode == 3
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "config.yaml",
+        "summary.json",
+        "checkpoints/a.bin",
+        "report.html",
+        "report-figures/a.png",
+        ".replaced/a",
+    ],
+)
 def test_force_does_not_touch_a_folder_that_is_no_run(run, name):
     mine = write(f"out/{name}", "{}")
     assert "not part of a run" in the_error(run("--out", "out", "--force"), 2)

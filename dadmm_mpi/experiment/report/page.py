@@ -6,11 +6,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from dadmm_mpi import __version__
-from dadmm_mpi.errors import printable
+from dadmm_mpi.errors import InputError, printable
 from dadmm_mpi.experiment.files import replacing, write_text, writing
 from dadmm_mpi.experiment.report.canvas import Chart, render
-
-FIGURES = "report-figures"
+from dadmm_mpi.experiment.report.files import FIGURES, PAGE, SIGNATURE, own_page, remove_report
 
 _CSS = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 62rem;
@@ -81,13 +80,12 @@ class Page:
 
     def write(self) -> Path:
         """Writes report.html, and puts its figures in the place of an earlier report's."""
-        figures, path = self.folder / FIGURES, self.folder / "report.html"
+        figures, path = self.folder / FIGURES, self.folder / PAGE
+        if path.exists() and own_page(self.folder) is None:
+            raise InputError(f"{path} is not a report of dadmm's and would be lost; move it away")
         with writing(figures):
+            remove_report(self.folder)
             figures.mkdir(exist_ok=True)
-            for pdf in figures.glob("*.pdf"):
-                if pdf.with_suffix(".png").exists():
-                    pdf.with_suffix(".png").unlink()
-                    pdf.unlink()
         for name, content in self._files.items():
             with replacing(figures / name) as file:
                 file.write(content)
@@ -96,7 +94,7 @@ class Page:
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{escape(self.title)}</title><style>{_CSS}</style></head><body>",
             *self._parts,
-            f"<footer>dadmm-mpi {__version__}. The figures are in {FIGURES}/ as PDF and PNG.</footer>",
+            f"{SIGNATURE} {__version__}. The figures are in {FIGURES}/ as PDF and PNG.</footer>",
             "</body></html>\n",
         ]
         write_text(path, "\n".join(lines))

@@ -1,0 +1,81 @@
+"""Whether what a run says of its problem is true."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from dadmm_mpi.experiment.assessment import Assessment, assess
+from dadmm_mpi.experiment.central import Central, solve_centrally
+from dadmm_mpi.experiment.plan import Plan
+from dadmm_mpi.experiment.result import Result
+from dadmm_mpi.experiment.whole import OnlyProjected
+from dadmm_mpi.runtime.job import Limits
+
+_TOLERANCES = 30  # the stop allows a gap of 10 tolerances, by an estimate
+_FINEST = 1e-6  # a centralized solve of a hard problem is no more exact than this
+_CLAIMS = ("converged", "infeasible", "unbounded")
+
+
+class Verification(NamedTuple):
+    """A run beside the centralized solve. Either of the two may be missing where a fault is already plain."""
+
+    central: Central | None
+    assessment: Assessment | None
+    allowance: float
+    """The relative error that still counts as solved."""
+    shortfalls: list[str]
+    """Why the stored solution is not one, as clauses."""
+    faults: list[str]
+    """Why the run's status is false, as clauses."""
+
+
+def verify(plan: Plan, result: Result) -> Verification:
+    """Solves the plan's problem centrally, and compares."""
+    problems = plan.local_problems()
+    allowance = max(_TOLERANCES * (plan.settings.stop.tolerance or Limits.tolerance), _FINEST)
+    if [problem.public for problem in problems] != [x.size for x in result.x]:
+        misfit = ["the stored solution does not fit the problem's agents and variables"]
+        return Verification(None, None, allowance, misfit, misfit)
+    try:
+        central = solve_centrally(problems, plan.graph)
+    except OnlyProjected:
+        assessment = assess(problems, plan.graph, result.x)
+        if result.status != "converged" or not (violated := _violated(assessment, allowance)):
+            raise
+        return Verification(None, assessment, allowance, violated, violated)
+    assessment = assess(problems, plan.graph, result.x, central.point)
+    shortfalls = _violated(assessment, allowance)
+    if central.status != "optimal":
+        shortfalls.insert(0, f"the problem is {central.status}")
+    else:
+        shortfalls += _off("its solution's objective", assessment.objective, central, assessment, allowance)
+    faults = []
+    if result.status == "converged":
+        faults = shortfalls or _off(
+            "the objective that it reports", result.objective, central, assessment, allowance
+        )
+    elif result.status in _CLAIMS and result.status != central.status:
+        faults = ["the problem has an optimum" if central.status == "optimal" else shortfalls[0]]
+    return Verification(central, assessment, allowance, shortfalls, faults)
+
+
+def newer_than(result: Result, files: Iterable[Path]) -> list[str]:
+    """The files that were written after the run. A copy may look so too, so this proves nothing alone."""
+    assert result.folder is not None
+    ended = (result.folder / "summary.json").stat().st_mtime_ns
+    return sorted(str(file) for file in files if file.stat().st_mtime_ns > ended)
+
+
+def _violated(assessment: Assessment, allowance: float) -> list[str]:
+    if assessment.relative_violation <= allowance:
+        return []
+    return [f"{assessment.violated}, by a relative {assessment.relative_violation:.1e}"]
+
+
+def _off(
+    name: str, objective: float, central: Central, assessment: Assessment, allowance: float
+) -> list[str]:
+    gap = objective - central.objective
+    if abs(gap) <= allowance * assessment.cost_size:
+        return []
+    return [f"{name} is {objective:.7g}, where the optimum is {central.objective:.7g}"]
