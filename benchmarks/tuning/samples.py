@@ -1,5 +1,6 @@
 """Small random problems whose data are of size 1, and the same problems in other units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems import links
 from dadmm_mpi.problems.local import Coupling, LocalProblem
+from dadmm_mpi.solvers.matrices import dense
 from dadmm_mpi.solvers.program import Loss, Program
 
 FORMS = ("consensus", "coupled", "network", "shared")
@@ -42,11 +44,15 @@ class Sample:
     graph: Graph
     problems: list[LocalProblem]
     rows: int
+    planted: Array
     optimum: float | None = None
     """Where the construction tells it exactly."""
+    is_feasible: bool = True
+    cones: Callable[[int, Any], tuple[Any, list[Any]]] | None = None
+    """An agent's further cost and constraints, at a CVXPY variable."""
 
     def in_units(self, units: Units) -> list[LocalProblem]:
-        return [_converted(problem, units) for problem in self.problems]
+        return [converted(problem, units) for problem in self.problems]
 
 
 def draw(form: str, cost: str, rng: np.random.Generator) -> Sample:
@@ -61,7 +67,7 @@ def draw(form: str, cost: str, rng: np.random.Generator) -> Sample:
     programs = []
     for _ in range(agents):
         own = _cost(str(rng.choice(_MIXED)) if cost == "mixed" else cost, planted, rng)
-        own = _converted_program(own, 10 ** rng.uniform(-spread, spread), np.ones(size))
+        own = converted_program(own, 10 ** rng.uniform(-spread, spread), np.ones(size))
         programs.append(replace(own, **_set(planted, cost in _NEED_BOUNDS, whole, rng)))
 
     problems = [LocalProblem(program) for program in programs]
@@ -78,7 +84,7 @@ def draw(form: str, cost: str, rng: np.random.Generator) -> Sample:
         problems = [replace(p, links=dict.fromkeys(graph.neighbors[i], link)) for i, p in enumerate(problems)]
     elif form == "shared":
         problems = _with_shared(problems, graph, planted, rows, whole, rng)
-    return Sample(graph, problems, rows, 0.0 if cost.startswith("zero") else None)
+    return Sample(graph, problems, rows, planted, 0.0 if cost.startswith("zero") else None)
 
 
 def _numbers(rng: np.random.Generator, whole: bool, *shape: int) -> Array:
@@ -146,11 +152,11 @@ def _with_shared(
     return [replace(p, shared=S, links=own) for p, S, own in zip(problems, maps, ties, strict=True)]
 
 
-def _converted(problem: LocalProblem, units: Units) -> LocalProblem:
+def converted(problem: LocalProblem, units: Units) -> LocalProblem:
     stretch = np.broadcast_to(units.variables, problem.program.size)
     rows, coupling = np.reshape(units.rows, (-1, 1)), problem.coupling
     return LocalProblem(
-        _converted_program(problem.program, units.cost, stretch),
+        converted_program(problem.program, units.cost, stretch),
         coupling=coupling and replace(coupling, A=rows * coupling.A / stretch, b=units.rows * coupling.b),
         links=problem.links and {j: _converted_link(link, units) for j, link in problem.links.items()},
         shared=problem.shared and {j: rows * S / stretch for j, S in problem.shared.items()},
@@ -169,9 +175,13 @@ def _converted_link(link: links.Link, units: Units) -> links.Link:
     )
 
 
-def _converted_program(program: Program, cost: float, stretch: Array) -> Program:
+def converted_program(program: Program, cost: float, stretch: Array) -> Program:
     factors = {"P": cost / np.outer(stretch, stretch), "q": cost / stretch, "l1": cost / stretch}
-    factors |= {"lower": stretch, "upper": stretch, "G": 1 / stretch}
-    parts = {key: part * factors[key] for key in factors if (part := getattr(program, key)) is not None}
-    losses = [replace(one, matrix=one.matrix / stretch, weight=one.weight * cost) for one in program.losses]
-    return replace(program, losses=tuple(losses), **parts)
+    factors |= {"lower": stretch, "upper": stretch, "G": 1 / stretch, "E": 1 / stretch}
+    parts = {
+        key: dense(part) * factors[key] for key in factors if (part := getattr(program, key)) is not None
+    }
+    losses = [
+        replace(one, matrix=dense(one.matrix) / stretch, weight=one.weight * cost) for one in program.losses
+    ]
+    return replace(program, constant=cost * program.constant, losses=tuple(losses), **parts)

@@ -1,7 +1,7 @@
 """Can a run's status be trusted?  python -m benchmarks.tuning.study [--problems N] [--first SEED]
 
-Each seed gives a problem, units, a rule, a penalty and faults. The answer is judged in the problem's plain
-units, against a centralized solve.
+Each seed gives a problem, units, a rule, a penalty and faults. Seeds below 1,000 draw plain problems, and the
+others one of the families that are made to mislead. The answer is judged by CVXPY, in plain units.
 """
 
 import argparse
@@ -12,25 +12,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import dadmm_mpi as dadmm
+from benchmarks.tuning.families import FAMILIES, Instance, plain
+from benchmarks.tuning.judge import Judge
 from benchmarks.tuning.samples import COSTS, FORMS, Sample, Units, draw
-from dadmm_mpi.experiment.central import assess, solve_centrally
 from dadmm_mpi.problems.links import Equal
-from dadmm_mpi.solvers.evaluate import cost
 
 ALLOWANCE = 100  # times the tolerance
-_LIMITS = {"auto": 10_000, "fixed": 500}
+PLAIN_SEEDS = 1000
+_LIMITS = {"auto": 10_000, "misleading": 2000, "fixed": 500}
 _RULES = {
     "consensus": ("relaxed-admm", "async-admm", "jacobi-admm", "parallel-admm", "sequential-admm"),
     "coupled": ("relaxed-dc-admm", "dc-admm", "pdc-admm", "tracking-admm", "tree-admm"),
     "network": ("dadmm", "async-admm"),
     "shared": ("relaxed-admm", "async-admm"),
 }
+_SURVIVE_DROPOUT = ("relaxed", "async", "dc", "pdc")
 
 
 class Trial(NamedTuple):
+    family: str
     label: str
-    sample: Sample
-    units: Units
+    instance: Instance
     sections: dict[str, Any]
 
 
@@ -39,12 +41,14 @@ class Finding(NamedTuple):
     iterations: int
     error: float
     """The larger of the true relative gap and violation, over the tolerance."""
+    is_feasible: bool
 
     @property
     def is_false(self) -> bool:
-        """All problems of the study have a solution."""
-        wrong = self.status == "converged" and not self.error <= ALLOWANCE
-        return wrong or self.status in ("infeasible", "unbounded")
+        """No problem of the study is unbounded, and no ADMM rule diverges."""
+        if self.status == "converged":
+            return not self.error <= ALLOWANCE
+        return self.status in ("unbounded", "diverged") or (self.status == "infeasible" and self.is_feasible)
 
 
 def trial(seed: int) -> Trial:
@@ -55,63 +59,73 @@ def trial(seed: int) -> Trial:
     if rng.random() < 0.6:
         variables = 10 ** rng.uniform(-6, 6, None if form == "network" else size)
         units = Units(10 ** rng.uniform(-6, 6), variables, 10 ** rng.uniform(-6, 6, sample.rows))
+    family = plain if seed < PLAIN_SEEDS else FAMILIES[seed // len(FORMS) % len(FAMILIES)]
+    instance = family(sample, units, rng)
 
-    name = _RULES[form][rng.integers(len(_RULES[form])) * rng.integers(2)]
-    if form == "shared" and any(link != Equal() for link in (sample.problems[0].links or {}).values()):
+    first = instance.twin.problems[0]
+    name = _RULES[first.form][rng.integers(len(_RULES[first.form])) * rng.integers(2)]
+    if first.form == "shared" and any(link != Equal() for link in (first.links or {}).values()):
         name = "async-admm"
     faults: dict[str, Any] = {}
-    if rng.random() < 0.3 and name.startswith(("relaxed", "async", "dc", "pdc")):
+    if rng.random() < 0.3 and name.startswith(_SURVIVE_DROPOUT):
         faults = {"agent_activity": 0.8, "link_failure": 0.2}
         if name.startswith("relaxed") and rng.random() < 0.5:
             faults = {"message_loss": 0.3, "delay": 2}
     penalty = 10 ** rng.uniform(-8, 8) if rng.random() < 0.2 else "auto"
-    limit = _LIMITS["auto" if penalty == "auto" else "fixed"]
+    limit = _LIMITS["fixed" if penalty != "auto" else "auto" if family is plain else "misleading"]
     stop = {"tolerance": 10.0 ** -rng.choice([4, 6, 6, 8]), "max_iterations": limit}
-    sections = {"seed": seed, "algorithm": {"name": name, "penalty": penalty}, "faults": faults, "stop": stop}
-    return Trial(f"{form}, {kind}", sample, units, sections)
+    algorithm = {"name": name, "penalty": penalty}
+    if family is not plain and (instance.faults or rng.random() < 0.5):
+        del algorithm["name"]
+    sections = {"seed": seed, "algorithm": algorithm, "faults": instance.faults or faults, "stop": stop}
+    return Trial(family.__name__.replace("_", " "), f"{first.form}, {kind}", instance, sections)
+
+
+def run(instance: Instance, **sections: Any) -> dadmm.Result:
+    graph = instance.twin.graph
+    return dadmm.solve(instance.agent, {"agents": graph.size, "edges": list(graph.edges)}, **sections)
 
 
 def solve(sample: Sample, units: Units, **sections: Any) -> dadmm.Result:
-    problems, graph = sample.in_units(units), {"agents": sample.graph.size, "edges": list(sample.graph.edges)}
-    return dadmm.solve(lambda node: problems[node.index], graph, **sections)
+    return run(plain(sample, units), **sections)
 
 
-def true_error(sample: Sample, units: Units, result: dadmm.Result) -> float:
-    """Near a zero optimum the gap counts against the agents' own costs; if those vanish too, against 1e-4."""
-    central = solve_centrally(sample.problems, sample.graph)
-    found = assess(sample.problems, sample.graph, [x / units.variables for x in result.x])
-    own = sum(abs(cost(problem.program, x)) for problem, x in zip(sample.problems, central.x, strict=True))
-    size = max(abs(central.objective), 1e-2 * own) if own > 1e-4 else 1e-4
-    optimum = central.objective if sample.optimum is None else sample.optimum
-    gap = max(abs(found.objective - optimum) - 1e-9 * max(own, 1), 0)  # less the reference's error
-    return max(gap / size, found.violation / max(1, *(np.abs(x).max() for x in central.x)))
+def true_error(instance: Instance, result: dadmm.Result) -> float:
+    found = [x / instance.stretch - instance.shift for x in result.x]
+    return Judge(instance.twin).error(found, float(np.abs(instance.shift).max()))
 
 
-def examine(seed: int) -> Finding:
-    _, sample, units, sections = trial(seed)
+def examine(seed: int, limit: int | None = None) -> Finding:
+    _, _, instance, sections = trial(seed)
+    sections["stop"] |= {"max_iterations": limit} if limit else {}
     try:
-        result = solve(sample, units, **sections)
+        result = run(instance, **sections)
     except dadmm.RunError:
-        return Finding("failed", 0, np.nan)
-    error = true_error(sample, units, result) if result.status == "converged" else np.nan
-    return Finding(result.status, result.iterations, error / sections["stop"]["tolerance"])
+        return Finding("failed", 0, np.nan, instance.twin.is_feasible)
+    error = true_error(instance, result) if result.status == "converged" else np.nan
+    error /= sections["stop"]["tolerance"]
+    return Finding(result.status, result.iterations, error, instance.twin.is_feasible)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", type=int, default=600)
+    parser.add_argument("--problems", type=int, default=3000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--only", default="", help="only the families whose name contains this")
     options = parser.parse_args()
-    findings, counts = [], Counter[tuple[str, str]]()
+    findings, counts = [], dict[str, Counter[str]]()
     for seed in range(options.first, options.first + options.problems):
-        label, _, _, sections = trial(seed)
+        family, label, _, sections = trial(seed)
+        if options.only not in family:
+            continue
         finding, automatic = examine(seed), sections["algorithm"]["penalty"] == "auto"
         findings.append(finding)
-        counts["auto" if automatic else "fixed", finding.status] += 1
-        if finding.is_false or (automatic and finding.status != "converged"):
-            print(f"seed {seed} ({label}, {sections['algorithm']['name']}): {finding}", flush=True)
-    for (penalty, status), count in sorted(counts.items()):
-        print(f"{penalty} penalty, {status}: {count}")
+        counts.setdefault(family if automatic else "a fixed penalty", Counter())[finding.status] += 1
+        if finding.is_false or (automatic and finding.status not in ("converged", "infeasible")):
+            settings = sections["algorithm"].get("name"), sections["faults"], sections["stop"]["tolerance"]
+            print(f"{'FALSE ' * finding.is_false}seed {seed} ({family}, {label})", *settings, *finding[:3])
+    for family, statuses in counts.items():
+        print(f"{family}: {', '.join(f'{count} {status}' for status, count in statuses.most_common())}")
     worst = max((finding.error for finding in findings if finding.status == "converged"), default=0)
     false = sum(finding.is_false for finding in findings)
     print(f"false statuses: {false}; largest true error of a converged run: {worst:.2g} times its tolerance")

@@ -58,12 +58,12 @@ class Course:
         self.notes = {"energy": np.array(guess_units(team)), "accuracy": np.array(_LOOSEST_SOLVE)}
         self.tuner = Tuner(team, self.rule, self.notes)
         self.tuner.start()
-        if stored:
-            self.notes.update(stored["notes"])
+        if stored:  # the units follow from the data, and an earlier release guessed them less well
+            self.notes.update(stored["notes"], energy=self.notes["energy"])
             for member, entry in zip(team.members, stored["members"], strict=True):
-                member.notes = entry["notes"]
+                member.notes.update(entry["notes"], unit=member.notes["unit"])
         conditions, energy = CONDITIONS[team.agents[0].layout](team), float(self.notes["energy"])
-        self.gauge = Gauge(team, conditions, energy)
+        self.gauge = Gauge(team, conditions, energy, self.notes)
         self.diagnosis = Diagnosis(team, conditions, energy, self.notes)
         self._make_first_states(legacy)
 
@@ -83,27 +83,29 @@ class Course:
         self.clock.advance(start, self.iteration)
         now = time.perf_counter()
         pace, due = (now - began) / max(self.iteration - start, 1), self.checkpoints.is_due(self.iteration)
-        news = self._measure([interrupted, now - self._started, pace, self._check_seconds, due])
-        self.verdict = self._decide(news, moved=self.iteration > start)
+        regular = self.iteration > start and is_regular(self.iteration)
+        news = self._measure([interrupted, now - self._started, pace, self._check_seconds, due], regular)
+        self.verdict = self._decide(news, regular)
         if self.verdict:
             self._write_row()
             self.checkpoints.save(self._last_rest)
         self._check_seconds = time.perf_counter() - now
         self._patience = self._horizon(news) / max(news.seconds_per_iteration, 1e-9)
 
-    def _measure(self, own_news: list[float]) -> News:
+    def _measure(self, own_news: list[float], regular: bool) -> News:
         agents = self.team.agents
         self.points = [agent.point for agent in agents]
         news = [[*own_news, trouble_code(agent, self.job.graph.size)] for agent in agents]
-        self.reading, traffic, heard = self.gauge.read(self.points, self.clock.collect_traffic(), news)
+        self.reading, traffic, heard = self.gauge.read(
+            self.points, self.clock.collect_traffic(), news, regular
+        )
         self.log.traffic += traffic
         return News(*heard.tolist())
 
-    def _decide(self, news: News, moved: bool) -> Verdict | None:
+    def _decide(self, news: News, regular: bool) -> Verdict | None:
         iteration, job, reading = self.iteration, self.job, self.reading
         if news.trouble:
             return trouble_verdict(news.trouble, job.graph.size, self.team)
-        regular = moved and is_regular(iteration)
         if regular or iteration >= job.limits.max_iterations:
             verdict = self.diagnosis.exploded(reading) or endings.convergence(reading, job.limits.tolerance)
             if verdict or (

@@ -10,20 +10,23 @@ import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.huge_bounds import largest_bound
 from dadmm_mpi.problems.oracle import Point
-from dadmm_mpi.problems.probes import envelope, is_empty, support
+from dadmm_mpi.problems.probes import is_empty, support
 from dadmm_mpi.runtime.conditions import Conditions
 from dadmm_mpi.runtime.gauge import Reading
 from dadmm_mpi.runtime.job import Verdict
 from dadmm_mpi.runtime.team import Team
-from dadmm_mpi.solvers.base import Infeasible, Unbounded
+from dadmm_mpi.solvers.base import Infeasible, SolverError, Unbounded
+from dadmm_mpi.solvers.choose import make_solver
 from dadmm_mpi.solvers.evaluate import cost
 from dadmm_mpi.solvers.metric import Metric
 
 _FIRST_LOOK, _LOOK_GROWTH = 20, 1.6
-_REACH = 1e4  # no solution lies within this many times the size of the present values
+_REACH = 1e7  # no solution lies within this many times the size of the present values
 _NEAR = 10  # times the move since the last look
-_FAR = 1e6  # the cost still falls at this many times their size
+_FAR = 1e6  # the cost still falls at this many times their size, and beyond all bounds
+_DEAR = 100  # times its present price is charged for missing a tie out there, so that no miss can pay
 _EXPLOSION = 1e12
 
 _TROUBLES: tuple[Verdict, ...] = (
@@ -68,6 +71,8 @@ class Diagnosis:
         self._scale = energy**0.5
 
     def exploded(self, reading: Reading) -> Verdict | None:
+        if reading.dual == np.inf and reading.value_size < np.inf:  # some agent has yet to take a step
+            return None
         first = self.notes.setdefault("first", np.array([reading.value_size, reading.objective]))
         blown = reading.value_size > _EXPLOSION * max(1, first[0]) and reading.objective > first[1]
         if blown or not np.isfinite([reading.objective, reading.value_size, reading.slope_size]).all():
@@ -169,8 +174,15 @@ class Diagnosis:
         lengths = [
             [np.abs(d * np.sqrt(m.notes["unit"])).max(initial=0)] for m, d in zip(members, moves, strict=True)
         ]
-        distance = _FAR * self._scale * max(reading.value_size, 1.0)
-        stretch = distance / self.team.total(maxima=lengths)[1][0]
+        beyond_bounds = [
+            _NEAR
+            * largest_bound(member.agent.program)
+            / (np.abs(point.x - member.notes["x at look"]).max() or np.inf)
+            for member, point in zip(members, points, strict=True)
+        ]
+        longest, least_stretch = self.team.total(maxima=[*np.column_stack([lengths, beyond_bounds])])[1]
+        stretch = max(_FAR * self._scale * max(reading.value_size, 1.0) / longest, least_stretch)
+        distance = stretch * longest
         softness = 1e5 * self._scale * max(reading.slope_size, 1e-3) / distance
         costs = []
         for times in 0, 1, 2:
@@ -178,9 +190,11 @@ class Diagnosis:
             targets, link_costs = self.conditions.meet(ahead)
             costs.append(
                 [
-                    envelope(member.agent.interface, Metric(softness * member.notes["unit"]), target)
+                    _cost_near(member.agent, Metric(softness * member.notes["unit"]), target, point.slope)
                     + link_cost
-                    for member, target, link_cost in zip(members, targets, link_costs, strict=True)
+                    for member, point, target, link_cost in zip(
+                        members, points, targets, link_costs, strict=True
+                    )
                 ]
             )
         here, far, further = self.team.total(list(np.transpose(costs)))[0]
@@ -200,3 +214,18 @@ class Diagnosis:
             f"the cost falls without end as the variables of agent {index} grow. Bound them, or add a cost"
         )
         return Verdict("unbounded", message)
+
+
+def _cost_near(agent: Agent, weight: Metric, target: Array, slope: Array) -> float:
+    """The agent's cost where it comes nearest to sharing `target`, with a charge for what it misses.
+
+    The weight is a guess and may be too soft, so the charge also follows the present `slope`.
+    """
+    try:
+        x = make_solver(agent.program, agent.interface.A, agent.inequality).solve(weight, target.ravel())
+    except SolverError:
+        return np.nan
+    miss = agent.expose(x) - target
+    if agent.inequality is not None:
+        miss = np.where(agent.inequality, np.maximum(miss, 0), miss)
+    return cost(agent.program, x) + float((miss * (weight * miss) / 2 + _DEAR * np.abs(slope * miss)).sum())

@@ -15,6 +15,8 @@ from dadmm_mpi.network.placement import place_agents
 from dadmm_mpi.network.spectrum import spectral_gap
 from dadmm_mpi.problems import interface
 from dadmm_mpi.problems.digest import digest
+from dadmm_mpi.problems.first_format import is_first_format
+from dadmm_mpi.problems.huge_bounds import INFINITE, without_bounds_from
 from dadmm_mpi.problems.links import Link, Projection
 from dadmm_mpi.problems.local import Form, LocalProblem, Node
 from dadmm_mpi.problems.profile import Profile, profile_of
@@ -113,6 +115,8 @@ def _build(job: Job, index: int) -> _Built:
 def _member(job: Job, own: _Built, layouts: _Layouts, component: Component, rule: Rule) -> Member:
     with _blaming(own.node.index):
         laid_out = layouts.interface(own.node, own.problem, own.links)
+        if not is_first_format():  # its checkpoints may hold a multiplier for each row
+            laid_out = laid_out._replace(program=without_bounds_from(INFINITE, laid_out.program))
         agent = Agent(own.node.index, laid_out, job.graph, component, job.seed)
         try:
             method = rule.inner_setting("solver")

@@ -94,8 +94,8 @@ class Tuner:
             tallies.append(np.array([moved * (curvature * moved), turned * (turned / curvature)]))
             sums.append([*tallies[-1].reshape(2, -1).sum(axis=1), (now[1] * (now[1] / curvature)).sum()])
         moved, turned, steepness = self.team.total(sums)[0]
-        if not _FLAT * moved < turned + steepness < np.inf:  # where no cost is felt, nothing is learnt
-            return False
+        if not (_FLAT * moved < turned + steepness < np.inf and moved + turned > 0):
+            return False  # where no cost is felt, or all have slept, nothing is learnt
         ratio = np.clip(np.sqrt(turned / moved), 1 / _LARGEST_STEP, _LARGEST_STEP)
         self.notes["level"] = np.clip(
             self.notes["level"] * ratio ** (1 if changes < 2 else 0.5), 1 / _RANGE, _RANGE

@@ -10,18 +10,23 @@ import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.huge_bounds import INFINITE, largest_bound, without_bounds_from
 from dadmm_mpi.problems.links import DifferenceCost, Projection
 from dadmm_mpi.runtime.team import Team
+from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.scale import stiffness, typical_sizes
+
+_PERHAPS_IDLE = 1e6  # from here on, a bound is often written to mean "no bound"
+_IDLE_COST = 1e4  # such a bound is idle if going there would cost this many times what other entries do
 
 
 def guess_units(team: Team) -> float:
     """Notes the units, and gives a typical cost of one entry: unit · value²."""
     with np.errstate(all="ignore"):
-        logs = [np.log(_own_guess(agent)) for agent in team.agents]
+        logs = [np.log(_own_guesses(agent)) for agent in team.agents]
         known = [np.isfinite(own) for own in logs]
         tallies = [np.concatenate([np.where(k, own, 0), k]) for own, k in zip(logs, known, strict=True)]
-        pooled = [np.exp(tally[:2] / tally[2:]) for tally in pool(team, tallies)]
+        pooled = _firm_first(team, [np.exp(tally[:4] / tally[4:]) for tally in pool(team, tallies)])
         unit, size, energy = _geometric_means(team, [(h, u, h * u * u) for h, u in pooled])
         energy = _first_known(energy, unit * size**2, 1.0)
         for member, (h, u) in zip(team.members, pooled, strict=True):
@@ -52,11 +57,37 @@ def pool(team: Team, tallies: Sequence[Array]) -> list[Array]:
     return pooled
 
 
-def _own_guess(agent: Agent) -> Array:
+def _firm_first(team: Team, guesses: list[Array]) -> list[tuple[Array, Array]]:
+    """A curvature and a size per entry. Large bounds count only where no agent has other evidence."""
+    (energy,) = _geometric_means(team, [[h * u * u] for h, u, _, _ in guesses])
+    chosen = []
+    for h, u, loose_h, loose_u in guesses:
+        slope = loose_h * loose_u  # of a linear cost, this is right whatever the bounds
+        is_idle = slope * loose_u > _IDLE_COST * energy
+        u = _first_known(u, np.where(is_idle, energy / slope, loose_u))
+        chosen.append((_first_known(h, slope / u, loose_h), u))
+    return chosen
+
+
+def _own_guesses(agent: Agent) -> Array:
+    """Without the bounds that may be idle, and with them."""
+    program, b = without_bounds_from(INFINITE, agent.program), agent.b
+    if b is not None:
+        b = np.where(agent.inequality & (b >= _PERHAPS_IDLE), 0, b)
+    firm = _own_guess(agent, without_bounds_from(_PERHAPS_IDLE, program), b)
+    has_large_bounds = largest_bound(program) >= _PERHAPS_IDLE or (b is not None and (b != agent.b).any())
+    if not has_large_bounds:
+        return np.concatenate([firm, firm])
+    return np.concatenate(
+        [firm, _own_guess(agent, program, b if b is None else agent.b * (agent.b < INFINITE))]
+    )
+
+
+def _own_guess(agent: Agent, program: Program, b: Array | None) -> Array:
     """The curvature and the size of each shared entry. Zero, infinite or NaN where the data do not tell."""
     A = agent.interface.A
-    sizes = typical_sizes(agent.program, A, agent.b)
-    give = 1 / stiffness(agent.program, sizes)
+    sizes = typical_sizes(program, A, b)
+    give = 1 / stiffness(program, sizes)
     if agent.layout == "network" and np.isnan(give).all():
         give = _give_of_links(agent, sizes)
     if A is not None:

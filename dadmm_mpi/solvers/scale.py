@@ -19,6 +19,7 @@ def typical_sizes(program: Program, A: Matrix | None = None, b: Array | None = N
     bound = positive(np.where(ends < np.inf, ends, 0).max(axis=0), np.nan)
     curvature = curvatures(program)
     sizes = positive(np.abs(or_zeros(program.q, program.size)) / positive(curvature, np.nan), np.nan)
+    sizes = np.where(lower == upper, bound, sizes)  # a fixed value is data, such as an initial state
     rows = _Rows(program, A, b)
     sizes = rows.spread(np.fmax(sizes, rows.implied(rows.sides)))
 

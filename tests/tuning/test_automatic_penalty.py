@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.tuning import study
+from benchmarks.tuning.families import plain as plain_instance
 from benchmarks.tuning.race import Race
 from benchmarks.tuning.samples import FORMS, Units, draw
 from benchmarks.tuning.suite import cases
@@ -27,7 +28,7 @@ def test_other_units_give_the_same_solution_about_as_soon(form, cost, factor):
     for units in rescalings(form, sample, factor):
         result = study.solve(sample, units)
         assert result.status == "converged" and result.iterations <= 2 * plain.iterations, units
-        assert study.true_error(sample, units, result) < 1e-4
+        assert study.true_error(plain_instance(sample, units), result) < 1e-4
         if cost != "linear":
             np.testing.assert_allclose(np.array(result.x) / units.variables, plain.x, atol=1e-4)
 

@@ -22,8 +22,8 @@ class Residuals(NamedTuple):
     """How far the slopes are from balancing."""
     slopes: Array
     """The size of the slopes."""
-    gap: float
-    """To first order, how much of the cost these errors can be worth."""
+    gaps: tuple[float, float]
+    """To first order, how much of the cost the primal and the dual errors can be worth."""
     violation: float
     link_cost: float = 0.0
 

@@ -17,8 +17,8 @@ class Consensus(Conditions):
         sums = [np.array([point.slope, np.abs(point.slope), point.doubt]) for point in points]
         (slope, slopes, doubt), highest, lowest = self.spread(sums, [point.value for point in points])
         primal, values, dual = highest - lowest, np.maximum(highest, -lowest), np.abs(slope) + doubt
-        gap = self.team.size * float(primal @ slopes + dual @ values)
-        return [Residuals(primal, values, dual, slopes, gap, float(primal.max()))]
+        gaps = self.team.size * float(primal @ slopes), self.team.size * float(dual @ values)
+        return [Residuals(primal, values, dual, slopes, gaps, float(primal.max()))]
 
     def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[float]]:
         mean = self.mean(drifts)

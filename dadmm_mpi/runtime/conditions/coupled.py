@@ -23,8 +23,8 @@ class Coupled(Conditions):
         violation = np.where(inequality, np.maximum(excess, 0), miss)
         dual, slopes = highest - lowest + doubt, np.maximum(highest, -lowest)
         primal = np.where(lowest > dual, miss, violation)  # a row with a price must be tight
-        gap = self.team.size * float(miss @ slopes + dual @ values)
-        return [Residuals(primal, values, dual, slopes, gap, self.team.size * float(violation.max()))]
+        gaps = self.team.size * float(miss @ slopes), self.team.size * float(dual @ values)
+        return [Residuals(primal, values, dual, slopes, gaps, self.team.size * float(violation.max()))]
 
     def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[float]]:
         mean = self.mean(drifts)

@@ -27,9 +27,10 @@ class Network(Conditions):
             forces = np.concatenate([[point.slope, slopes[0]], theirs])
             apart, values = np.abs(rows - copies), np.abs(point.value)
             dual, cost = np.abs(forces.sum(axis=0)) + point.doubt, agent.star.cost(rows)
-            gap = float((apart * np.abs(slopes)).sum() + dual @ values) + abs(cost - agent.star.cost(copies))
+            gap = float((apart * np.abs(slopes)).sum()) + abs(cost - agent.star.cost(copies))
+            gaps = gap, float(dual @ values)
             found.append(
-                Residuals(apart.max(axis=0), values, dual, np.abs(forces).max(axis=0), gap, 0.0, cost)
+                Residuals(apart.max(axis=0), values, dual, np.abs(forces).max(axis=0), gaps, 0.0, cost)
             )
         return found
 

@@ -29,8 +29,9 @@ class Shared(Conditions):
             apart, moved = np.abs(point.value - met[k]), np.abs(met[k] - back[k])
             sizes, slopes = np.abs(point.value), np.abs(point.slope)
             dual = h * moved + point.doubt
-            gap = float(((apart + moved) * slopes + dual * sizes).sum()) + abs(costs[k] - costs_back[k])
-            found.append(Residuals(2 * apart, sizes, dual, slopes, gap, 2 * apart.max(initial=0), costs[k]))
+            slack = float((moved * slopes + dual * sizes).sum()) + abs(costs[k] - costs_back[k])
+            gaps = float((apart * slopes).sum()), slack
+            found.append(Residuals(2 * apart, sizes, dual, slopes, gaps, 2 * apart.max(initial=0), costs[k]))
         return found
 
     def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[float]]:
