@@ -35,7 +35,7 @@ class Solution:
 
 
 class Problem(ABC):
-    """A problem kind. Every rank makes one, so it holds little beyond what fixes agents and graph."""
+    """A problem kind. Rank 0 makes it, and builds from it what the other ranks get."""
 
     Settings: ClassVar[type[Section]]
     """The keys under `problem`, apart from `kind`."""
@@ -50,6 +50,8 @@ class Problem(ABC):
     """Whether any other graph would make it a different problem."""
     agent_names: Sequence[str] = ()
     """Where it matters which agent is which node: the names by which a graph file may call them."""
+    is_sent_whole: bool = False
+    """Whether it holds nothing private, so that each rank may have it and build its own agents."""
     notes: Sequence[str] = ()
     """What the user should know about how their files were read."""
 

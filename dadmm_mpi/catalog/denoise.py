@@ -26,6 +26,7 @@ class Denoise(Problem):
         link: LinkCost = LinkCost(kind="l1", weight=0.1)
 
     needs_own_graph = True
+    is_sent_whole = True
 
     def __init__(self, settings: Settings, seed: int) -> None:
         super().__init__(settings, seed)

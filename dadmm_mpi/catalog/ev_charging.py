@@ -101,7 +101,7 @@ class EvCharging(Problem):
             self.agents, self.notes = len(table), [*self.fleet.notes, *self._stand_ins()]
             slots = max(slots, self.fleet.slots_needed)
         else:
-            self.agents = settings.vehicles
+            self.agents, self.is_sent_whole = settings.vehicles, True
         self.prices, notes = tariff.prices(slots)
         self.horizon, self.notes = tariff.horizon(slots), [*self.notes, *notes]
         self.settings = settings.model_copy(update={"slots": slots})

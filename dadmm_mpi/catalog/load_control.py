@@ -24,6 +24,7 @@ class LoadControl(Problem):
         slots: Count = 24
 
     default_agents = 10
+    is_sent_whole = True
 
     def supply(self, customers: int) -> Array:
         """In kW: a base, sunshine around noon, and gusts of wind."""

@@ -69,6 +69,7 @@ class Multitask(Problem):
         self.positions: Array | None = None
         self.data = None if settings.data is None else self._read(settings.data)
         self.notes = self.data.notes if self.data else ()
+        self.is_sent_whole = not isinstance(self.data, OneTable)
         if self.positions is not None and settings.neighbors:
             self.graph, self.needs_own_graph = nearest_neighbors(self.positions, settings.neighbors), True
 

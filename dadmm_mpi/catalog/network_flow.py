@@ -51,6 +51,7 @@ class NetworkFlow(Problem):
         congestion: NonNegative = 0.0
 
     default_agents = 10
+    is_sent_whole = True
 
     def local(self, node: Node) -> LocalProblem:
         heads, capacity, cost, supply = (

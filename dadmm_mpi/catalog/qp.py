@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field
 
+from dadmm_mpi.arrays import Matrix
 from dadmm_mpi.catalog.base import ConfigPath, Problem, Section
 from dadmm_mpi.catalog.parts.entries import Entry, is_sparse
 from dadmm_mpi.catalog.parts.entry_terms import block_of, program_of, shared_of
@@ -37,6 +38,13 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
+def _sparse_zeros(rows: int, columns: int) -> Matrix:
+    from scipy import sparse
+
+    return sparse.csr_array((rows, columns))
+
+
+_MAX_DENSE_ZEROS = 10**8
 _Inline = Annotated[list[dict[str, Any]], BeforeValidator(_plain), Field(min_length=1)]
 _Sense = Literal["==", "<="]
 
@@ -65,6 +73,7 @@ class Qp(Problem):
         self._sources: list[Any]
         if isinstance(settings.agents, Path):
             self._sources, self.notes = agent_files(settings.agents, "agents")
+            self.is_sent_whole = True
         else:
             self._sources = settings.agents
         self.agents = len(self._sources)
@@ -141,8 +150,10 @@ class Qp(Problem):
         if isinstance(senses, list) and len(senses) != rows:
             raise refuse("coupling", cause=f"{len(senses)} rows are listed, but `A` has {rows}")
         A, b = entry.matrix("A", size), entry.vector("b", rows)
+        if A is None:
+            A = np.zeros((rows, size)) if rows * size <= _MAX_DENSE_ZEROS else _sparse_zeros(rows, size)
         return Coupling(
-            A=np.zeros((rows, size)) if A is None else A,
+            A=A,
             b=np.zeros(rows) if b is None else b,
             inequality=np.broadcast_to(np.array(senses) == "<=", rows).copy(),
         )

@@ -17,6 +17,7 @@ from dadmm_mpi.experiment.history import History, with_whole_counts
 from dadmm_mpi.experiment.plan import Plan
 from dadmm_mpi.experiment.recorder import Recorder
 from dadmm_mpi.experiment.result import Result
+from dadmm_mpi.experiment.sharing import plan_on_every_rank
 from dadmm_mpi.experiment.summary import Summary, closing_summary, opening_summary, record_early_end
 from dadmm_mpi.runtime.blame import describe
 from dadmm_mpi.runtime.job import Job, Outcome, Row
@@ -63,25 +64,16 @@ def run_config(
 
     After an InputError the destination is as it was. After a RunError its summary says `failed`.
     """
-    started, world = time.perf_counter(), world or Solo()
-    with config.locating_errors():
-        plan = world.together(lambda: Plan.from_config(config))
-        return run_plan(plan, destination, world, watcher or Watcher(), started)
+    return run_config_of_rank_zero(config, destination, world or Solo(), watcher or Watcher())
 
 
 def run_config_of_rank_zero(
-    config: Config | None, destination: Destination, world: World, watcher: Watcher
+    config: Config | None, destination: Destination | None, world: World, watcher: Watcher
 ) -> Result:
-    """The same, where only rank 0 has the config, and it alone validates it and reads the common files."""
+    """The same, where the other ranks need not have the config."""
     started = time.perf_counter()
     with config.locating_errors() if config else nullcontext():
-        return run_plan(_plan_on_every_rank(config, world), destination, world, watcher, started)
-
-
-def _plan_on_every_rank(config: Config | None, world: World) -> Plan:
-    plan = world.together(lambda: Plan.from_config(config) if config else None)
-    parcel = world.broadcast(plan.packed(config) if plan and config else b"")
-    return world.together(lambda: plan or Plan.unpacked(parcel))
+        return run_plan(plan_on_every_rank(config, world), destination, world, watcher, started)
 
 
 def run_plan(

@@ -9,6 +9,7 @@ from xml.parsers import expat
 
 from dadmm_mpi.readers.text import quoted, refusal
 
+_MAX_NODES = 100_000  # as many as a run may have agents
 _GML_TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]]|[^\s\[\]]+')
 
 
@@ -20,6 +21,12 @@ class Listing:
     edges: list[tuple[str, str]] = field(default_factory=list)
     labels: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+
+def check_claimed_nodes(count: int, path: Path) -> None:
+    """A sparse matrix can claim any size in a few bytes."""
+    if count > _MAX_NODES:
+        raise refusal(path, None, f"{count:,} nodes are more than the limit of {_MAX_NODES:,}")
 
 
 def read_gml(text: str, path: Path) -> Listing:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dadmm_mpi.readers.cells import folded, is_missing, is_number, name_key, readings, trim, without_unit
 from dadmm_mpi.readers.graph_doubts import EDGE_IDS, node_name, refuse_other_layouts
-from dadmm_mpi.readers.graph_markup import Listing
+from dadmm_mpi.readers.graph_markup import Listing, check_claimed_nodes
 from dadmm_mpi.readers.graph_neighbors import read_neighbor_rows
 from dadmm_mpi.readers.layout import is_comment
 from dadmm_mpi.readers.rows import Row
@@ -187,8 +187,9 @@ def _pairs(rows: list[Row], ends: tuple[int, int], path: Path) -> list[tuple[str
 
 def _matrix_market(rows: list[Row], path: Path) -> Listing:
     size = rows[0].cells
-    if len(size) != 3 or size[0] != size[1] or not re.fullmatch(r"\d{1,7}", size[0]):
+    if len(size) != 3 or size[0] != size[1] or not re.fullmatch(r"\d{1,18}", size[0]):
         raise refusal(path, rows[0].line, "expected the size of a square matrix")
+    check_claimed_nodes(int(size[0]), path)
     listing = _edge_list([Row(rows[0].line, ("source", "target", "weight")), *rows[1:]], path)
     listing.nodes += map(str, range(1, int(size[0]) + 1))
     return listing

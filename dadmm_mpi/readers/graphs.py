@@ -11,7 +11,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.cells import name_key, without_unit
 from dadmm_mpi.readers.graph_doubts import COORDINATE
 from dadmm_mpi.readers.graph_json import read_json_graph
-from dadmm_mpi.readers.graph_markup import Listing, read_gml, read_graphml
+from dadmm_mpi.readers.graph_markup import Listing, check_claimed_nodes, read_gml, read_graphml
 from dadmm_mpi.readers.graph_neighbors import read_colon_lists
 from dadmm_mpi.readers.graph_networkx import read_networkx
 from dadmm_mpi.readers.graph_tables import read_listing
@@ -130,6 +130,7 @@ def _read_archive(path: Path) -> Listing:
         return _from_array(matrix, path)
     if matrix.shape[0] != matrix.shape[1]:
         raise refusal(path, None, f"the adjacency matrix has shape {matrix.shape}, but must be square")
+    check_claimed_nodes(matrix.shape[0], path)
     edges = [(str(i), str(j)) for i, j in zip(*matrix.nonzero(), strict=True) if i != j]
     return Listing([str(i) for i in range(matrix.shape[0])], sorted({(min(e), max(e)) for e in edges}))
 

@@ -12,6 +12,8 @@ from dadmm_mpi.errors import InputError
 from dadmm_mpi.readers.document import read_document
 from dadmm_mpi.readers.text import MAX_BYTES, read_bytes, refusal, suffix_of
 
+MAX_SPARSE_SIDE = 10_000_000  # rows or columns; a few bytes can claim more than any memory holds
+
 _SPARSE_PARTS = ("data", "indices", "indptr", "row", "col", "shape", "format")
 
 
@@ -75,6 +77,7 @@ def sparse_from_parts(parts: Mapping[str, Any]) -> Any:
 
     try:
         shape = tuple(int(size) for size in parts["shape"])
+        _check_sides(shape)
         if "row" in parts:
             return sparse.coo_array((parts["data"], (parts["row"], parts["col"])), shape=shape).tocsr()
         stated = parts.get("format", "csr" if len(parts["indptr"]) == shape[0] + 1 else "csc")
@@ -83,11 +86,21 @@ def sparse_from_parts(parts: Mapping[str, Any]) -> Any:
         ]
         matrix = layout((parts["data"], parts["indices"], parts["indptr"]), shape=shape)
         matrix.check_format(full_check=True)
+    except InputError:
+        raise
     except KeyError as error:
         raise InputError(f"the sparse matrix lacks a part or has an unknown format: {error}") from None
-    except (ValueError, TypeError, IndexError) as error:
+    except (ValueError, TypeError, IndexError, OverflowError) as error:
         raise InputError(f"the parts of the sparse matrix do not fit: {error}") from None
     return matrix
+
+
+def _check_sides(shape: tuple[int, ...]) -> None:
+    if max(shape, default=0) > MAX_SPARSE_SIDE:
+        sides = " × ".join(f"{side:,}" for side in shape)
+        raise InputError(
+            f"a sparse matrix of {sides} passes the limit of {MAX_SPARSE_SIDE:,} rows or columns"
+        )
 
 
 def read_mat(path: Path) -> dict[str, Any]:
@@ -100,6 +113,8 @@ def read_mat(path: Path) -> dict[str, Any]:
         return {
             name: _from_matlab(value) for name, value in loadmat(io.BytesIO(data)).items() if name[:2] != "__"
         }
+    except InputError as error:
+        raise refusal(path, None, str(error)) from None
     except Exception as error:  # a damaged file fails in many ways
         raise refusal(path, None, f"not a readable MATLAB file ({error}); use save(..., '-v7')") from None
 
@@ -108,6 +123,7 @@ def _from_matlab(value: Any) -> Any:
     from scipy import sparse
 
     if sparse.issparse(value):
+        _check_sides(value.shape)
         matrix = sparse.csc_array(value)
         matrix.check_format(full_check=True)
         return matrix

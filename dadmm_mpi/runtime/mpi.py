@@ -6,7 +6,7 @@ import os
 import sys
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn, TypeVar
 
 import mpi4py
@@ -57,6 +57,17 @@ class MpiWorld(World):
     def gather(self, value: T) -> list[T]:
         poll(self._comm.Ibarrier().Test)  # a blocking collective would spin while other ranks still work
         return list(self._comm.allgather(value))
+
+    def scatter(self, parcels: Sequence[bytes]) -> bytes:
+        from mpi4py.util import pkl5  # has no limit of 2 GB
+
+        comm = pkl5.Intracomm(self._comm)
+        if self.rank > 0:
+            poll(lambda: self._comm.Iprobe(0, _WIRE))
+            return bytes(comm.recv(source=0, tag=_WIRE))
+        for rank in range(1, self.size):
+            comm.send(parcels[rank], rank, _WIRE)
+        return parcels[0]
 
     def settle(self) -> None:
         """A synchronous send completes only once it is taken, so after this barrier nothing is in flight."""

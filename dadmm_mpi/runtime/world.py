@@ -1,7 +1,7 @@
 """The ranks of a job, as one rank sees them. `Solo` is one process; `mpi.MpiWorld` is real MPI."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn, TypeVar
 
 from dadmm_mpi.arrays import Array
@@ -37,6 +37,10 @@ class World(ABC):
     def broadcast(self, value: T) -> T:
         """Rank 0's value."""
         return self.gather(value if self.rank == 0 else None)[0]  # type: ignore[return-value]
+
+    @abstractmethod
+    def scatter(self, parcels: Sequence[bytes]) -> bytes:
+        """This rank's among rank 0's parcels. It sees no other."""
 
     def together(self, function: Callable[[], T]) -> T:
         """Every rank calls the function. If it fails on any, all raise the lowest such rank's error."""
@@ -82,3 +86,6 @@ class World(ABC):
 class Solo(World):
     def gather(self, value: T) -> list[T]:
         return [value]
+
+    def scatter(self, parcels: Sequence[bytes]) -> bytes:
+        return parcels[0]

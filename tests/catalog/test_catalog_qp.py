@@ -148,3 +148,16 @@ def test_rounding_does_not_make_a_cost_concave(tilt):
 def test_refusals(entry, keys, message):
     with pytest.raises(InputError, match=message):
         agents("qp", agents=[{"q": [1, 1]}, entry], graph=LINE, **keys)
+
+
+@pytest.mark.parametrize(
+    ("key", "shape", "message"),
+    [
+        ("P", [2 * 10**9] * 2, "2,000,000,000 passes the limit of 10,000,000"),
+        ("G", [10**18, 1], "passes the limit"),
+        ("q", [10**6] * 2, "should have length"),
+    ],
+)
+def test_a_huge_sparse_shape_is_refused(key, shape, message):
+    with pytest.raises(InputError, match=message):
+        agents("qp", agents=[{key: {"shape": shape, "row": [0], "col": [0], "data": [1]}}])

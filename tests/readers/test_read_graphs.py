@@ -215,3 +215,13 @@ def test_lists_of_neighbours_and_what_pandas_writes(saved, text):
 def test_lists_with_two_readings_or_none(saved, text, message):
     with pytest.raises(InputError, match=message):
         read_graph(saved(text))
+
+
+def test_a_sparse_matrix_cannot_claim_any_size(tmp_path, saved):
+    np.savez(tmp_path / "huge.npz", row=[0], col=[1], data=[1], shape=[2 * 10**9] * 2)
+    np.savez(tmp_path / "large.npz", row=[0], col=[1], data=[1], shape=[10**6] * 2)
+    savemat(tmp_path / "tall.mat", {"A": sparse.csc_array((2 * 10**9, 1))})
+    saved("%%MatrixMarket matrix coordinate pattern symmetric\n2000000000 2000000000 1\n2 1\n", "huge.mtx")
+    for path in tmp_path.iterdir():
+        with pytest.raises(InputError, match="limit of 10"):
+            read_graph(path)

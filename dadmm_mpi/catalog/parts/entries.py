@@ -95,10 +95,10 @@ class Entry:
         """A number stands for every entry; a row or a column will do."""
         if key not in self.arrays:
             return None
-        array = self.arrays[key].toarray() if is_sparse(self.arrays[key]) else self.arrays[key]
+        array = self.arrays[key]
         if array.ndim and array.shape not in ((length,), (length, 1), (1, length)):
             raise self.fault(key, f"has shape {array.shape}, but should have length {length}")
-        return np.broadcast_to(array.ravel(), length).copy()
+        return np.broadcast_to((array.toarray() if is_sparse(array) else array).ravel(), length).copy()
 
     def matrix(self, key: str, columns: int) -> Matrix | None:
         """A flat list is one row."""

@@ -1,0 +1,29 @@
+"""Started under mpiexec with a folder of tables. Prints the marked numbers that reach each rank."""
+
+import json
+import pickle
+import struct
+import sys
+from pathlib import Path
+
+import dadmm_mpi as dadmm
+from dadmm_mpi.experiment.config import Config
+from dadmm_mpi.experiment.launched import current_world
+from dadmm_mpi.experiment.running import Watcher, run_config_of_rank_zero
+from dadmm_mpi.experiment.sharing import plan_on_every_rank
+
+world, folder = current_world(), Path(sys.argv[1])
+marks, configs = json.loads((folder / "configs.json").read_text())
+opened, found = [], []
+sys.addaudithook(
+    lambda event, about: event == "open" and str(folder) in str(about[0]) and opened.append(about[0])
+)
+for config in configs:
+    own = Config(config, folder) if world.rank == 0 else None
+    held = pickle.dumps(plan_on_every_rank(own, world))
+    seen = [i for i, mark in enumerate(marks) if any(struct.pack(f"{end}d", mark) in held for end in "<>")]
+    results = run_config_of_rank_zero(own, None, world, Watcher()), dadmm.solve(**config)
+    found.append({"seen": seen, "x": [[x.tolist() for x in result.x] for result in results]})
+answers = world.gather([len(opened), found])
+if world.rank == 0:
+    print(json.dumps(answers))
