@@ -34,6 +34,8 @@ def read_neighbor_rows(rows: list[Row], path: Path) -> Listing | None:
                 for _, (first, *rest) in rows[1:]
             ]
         )
+    if len(firsts) < len(rows):
+        return None
     lists = [[node_name(cell) for cell in row.cells if cell] for row in rows]
     if not all(lists) or max(map(len, lists)) < 3 or any(len(set(names)) < len(names) for names in lists):
         return None

@@ -59,6 +59,8 @@ def _ends_before_attributes(lines: dict[int, re.Match[str]], path: Path) -> list
 
 def _bare_edges(lines: dict[int, str], path: Path) -> Listing | None:
     """Edges with at most a weight, whose names are tuples or show themselves to hold spaces."""
+    if all(line[0].isdecimal() for line in lines.values()):
+        return None
     words = {number: _words(line) for number, line in lines.items()}
     are_tuples = all(re.match(rf"{_TUPLE} {_TUPLE}( \S+)?$", line) for line in lines.values())
     if not are_tuples and any(re.search(r'[,;\t|"]| # |--|->', line) for line in lines.values()):

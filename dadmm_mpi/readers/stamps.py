@@ -46,12 +46,28 @@ class Stamp(NamedTuple):
         return datetime(year, month, day) + timedelta(minutes=self.minute or 0)
 
 
-@lru_cache(maxsize=2**12)
 def parse_stamp(text: str) -> Stamp | None:
     """A date, a time or both; of a range, its start. None if the text is neither."""
-    text, *ends = _RANGE.split(" ".join(text.split()))
+    start, *ends = _parse_range(text)
+    if start and start.offset is None and ends and ends[0]:  # one zone, after the range
+        return start._replace(offset=ends[0].offset)
+    return start
+
+
+def range_end(text: str) -> Stamp | None:
+    stamps = _parse_range(text)
+    return stamps[1] if len(stamps) == 2 else None
+
+
+@lru_cache(maxsize=2**16)
+def _parse_range(text: str) -> tuple[Stamp | None, ...]:
+    return tuple(map(_parse_one, _RANGE.split(" ".join(text.split()))))
+
+
+@lru_cache(maxsize=2**4)  # a range begins where the last one ended
+def _parse_one(text: str) -> Stamp | None:
     if region := _REGION.search(text):
-        return _in_region(parse_stamp(text[: region.start()]), region[1])
+        return _in_region(_parse_one(text[: region.start()]), region[1])
     day, ordered, dotted = None, True, False
     if match := _DATE.match(text):
         fields = match.group("year", "month", "day") if match["year"] else match.group("a", "b", "c")
@@ -74,8 +90,6 @@ def parse_stamp(text: str) -> Stamp | None:
     offset = OFFSETS.get(zone)
     if time["hours"]:
         offset = (60 * int(time["hours"]) + int(time["minutes"] or 0)) * (1 if time["sign"] else -1)
-    elif not zone and ends and (end := parse_stamp(ends[0])):  # one zone, after the range
-        offset = end.offset
     return Stamp(
         day, ordered, dotted, minute, offset, zone if offset is None and zone.endswith("T") else None
     )
@@ -90,11 +104,6 @@ def _in_region(stamp: Stamp | None, region: str) -> Stamp | None:
         return stamp
     offset = offset_at([], wall, named_zone(region))
     return stamp._replace(offset=offset, unknown_zone=region if offset is None else None)
-
-
-def range_end(text: str) -> Stamp | None:
-    parts = _RANGE.split(" ".join(text.split()))
-    return parse_stamp(parts[1]) if len(parts) == 2 else None
 
 
 def unix_stamp(text: str) -> Stamp | None:

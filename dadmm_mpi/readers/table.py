@@ -14,7 +14,7 @@ from dadmm_mpi.readers.layout import Layout
 from dadmm_mpi.readers.text import quoted, refusal
 from dadmm_mpi.readers.unit_names import without_suffix
 
-_COULD_BE_THOUSANDS = re.compile(r"(?m)^\W*[1-9]\d{0,2}[.,]\d{3}\W*$")
+_COULD_BE_THOUSANDS = re.compile(r"(?m)^[^\w\n]*[1-9]\d{0,2}[.,]\d{3}[^\w\n]*$")
 
 
 class _Parsed(NamedTuple):
@@ -98,6 +98,19 @@ class Table:
             cell: None if is_missing(cell) and cell not in labels else trim(cell) for cell in set(cells)
         }
         return [meaning[cell] for cell in cells]
+
+    def join(self, date: str | int, time: str | int) -> int:
+        """Add a column of dates with their times, and give its position."""
+        first, second = self.find(date), self.find(time)
+        if len(self._cells) < len(self):
+            raise refusal(self.path, None, "this table holds only numbers, and no dates and times to join")
+        days = [
+            trim(cell).removesuffix(" 00:00:00") for cell in self._column(first)
+        ]  # as a workbook has them
+        joined = [f"{day} {trim(cell)}" for day, cell in zip(days, self._column(second), strict=True)]
+        self._cells = np.column_stack([self._cells, np.array(joined, dtype=object)])
+        self.names = [*self.names, f"{self.names[first]} {self.names[second]}"]
+        return len(self.names) - 1
 
     def columns_like(self, names: re.Pattern[str]) -> list[int]:
         return [j for j, name in enumerate(self.names) if names.search(name)]

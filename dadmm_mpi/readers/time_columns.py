@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dadmm_mpi.readers.cells import name_key, readings, without_unit
+from dadmm_mpi.readers.cells import is_number, name_key, readings, without_unit
 from dadmm_mpi.readers.stamps import Stamp, parse_stamp, range_end, spreadsheet_stamp, unix_stamp
 from dadmm_mpi.readers.table import Table
 from dadmm_mpi.readers.text import quoted, refusal
@@ -42,8 +42,9 @@ def read_clock(table: Table) -> Clock | None:
     """None if no column tells the time."""
     texts = _with_colons(table)
     firsts = {j: _stamp(next(filter(None, cells), ""), table.names[j]) for j, cells in enumerate(texts)}
+    firsts = {j: stamp for j, stamp in firsts.items() if stamp and not _is_stray_word(table, j)}
     # Prefer starts to ends, and local time to UTC: people arrive and leave by the local clock.
-    found = sorted((j for j in firsts if firsts[j]), key=lambda j: (_marks_ends(table, j), _is_utc(table, j)))
+    found = sorted(firsts, key=lambda j: (_marks_ends(table, j), _is_utc(table, j)))
     dates = [j for j in found if (stamp := firsts[j]) and stamp.day]
     times = [j for j in found if (stamp := firsts[j]) and stamp.minute is not None]
     keys = [name_key(without_unit(name)) for name in table.names]
@@ -140,6 +141,11 @@ def _stated_lengths(
         length = math.ceil(length if length > 0 else length % 1440 or 1440)
         lengths.append(float(length + (length % 5 == 4)))  # 00:59 ends an hour
     return lengths
+
+
+def _is_stray_word(table: Table, column: int) -> bool:
+    """A first cell such as `about 10.5` looks like a date, but the numbers below it do not."""
+    return not is_number(next(filter(None, table.texts(column)))) and table.is_numeric(column)
 
 
 def _marks_ends(table: Table, column: int) -> bool:

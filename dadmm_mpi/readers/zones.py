@@ -43,7 +43,7 @@ _REGIONS = {
 }
 REGION = r"(?:Africa|America|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific|US)(?:/[A-Z][\w+-]+)+"
 _SHIFTED = re.compile(r"(?i)(?:^|(?:UTC|GMT) ?)([-+−])(\d\d?)(?::?([0-5]\d))?(?![\d:])")
-ZONE_COLUMN = re.compile(r"(?i)^(time[ _]?zone|tz|zeitzone|(utc[ _]?)?offset)$")
+ZONE_COLUMN = re.compile(r"(?i)time[ _]?zone$|^(tz|zeitzone|(utc[ _]?)?offset)$")
 
 
 def fixed_zone(offset: float) -> tzinfo:

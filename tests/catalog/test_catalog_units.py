@@ -57,6 +57,10 @@ def test_units_that_are_refused(tmp_path, header, message):
         ("Our 11 kW chargers, 900 MWh a year\n\narrival,departure,energy,power (AC)\n1,3,6,4", {}),
         ("arrival,departure,energy,power\nhh:mm,hh:mm,Wh,kVA\n19:00,21:00,6000,4", {}),
         ("arrival,departure,energy,power,efficiency [%]\n1,3,3,4,50", {}),
+        (
+            "day,in,out,energy,power\n13/06/2024,19:00,21:00,6,4",
+            {"columns": {"arrival": ["day", "in"], "departure": [0, 2]}},
+        ),
         ("arrival_min,departure_min,energy,power\n60,180,6,4", {"times": "hours"}),
         ("arrival [min],departure [min],energy,power\n1140,1260,6,4", {"times": "clock"}),
         (
@@ -67,7 +71,7 @@ def test_units_that_are_refused(tmp_path, header, message):
 )
 def test_spellings_of_one_vehicle(tmp_path, text, keys):
     table = write(tmp_path / "cars.csv", text)
-    program = agents("ev-charging", vehicles=table, start="18:00", slots=4, **keys)[0].program
+    program = agents("ev-charging", vehicles=table, start="2024-06-13 18:00", slots=4, **keys)[0].program
     assert [*program.e, *program.upper] == pytest.approx([6, 0, 4, 4, 0])
 
 

@@ -209,6 +209,7 @@ def test_what_pandas_writes_and_periods_of_any_length(prices, text):
         ("5.5,6.5,7.5,8.5\n", "transpose"),
         ("00:00,closed\n01:00,5\n02:00,6\n03:00,7\n", "line 1: 'closed'.* is not a number"),
         ("time,price\n00:00,closed\n01:00,5\n02:00,6\n", "line 2: 'closed'.* is not a number; correct it$"),
+        ("time,price\n00:00,about 10.5\n01:00,5\n02:00,6\n", "line 2: 'about 10.5'.* is not a number"),
         ("from,to,price\n00:00,01:00,5\n02:00,24:00,6\n", "line 2.*missing after"),
     ],
 )

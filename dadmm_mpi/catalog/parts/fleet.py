@@ -2,14 +2,15 @@
 
 import re
 from itertools import combinations
-from typing import Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import Section
 from dadmm_mpi.catalog.parts.horizon import Horizon
-from dadmm_mpi.catalog.parts.keys import Column, refuse
+from dadmm_mpi.catalog.parts.keys import Column, by_shape, refuse
 from dadmm_mpi.catalog.parts.labels import name_rows
 from dadmm_mpi.catalog.parts.stay_spellings import Times
 from dadmm_mpi.catalog.parts.stays import Stays
@@ -24,13 +25,22 @@ _COLUMNS = {
     "energy": ("energy", "energy kwh", "kwh"),
     "power": ("power", "charger power", "max power", "power kw", "charger kw", "charger power kw", "charger"),
 }
+_TimeColumns = Annotated[
+    Any,
+    by_shape(
+        "a column, or a column of dates and one of times",
+        text=Column,
+        number=Column,
+        items=Annotated[list[Column], Field(min_length=2, max_length=2)],
+    ),
+]
 
 
 class FleetColumns(Section):
     """What a table calls its columns."""
 
-    arrival: Column | None = None
-    departure: Column | None = None
+    arrival: _TimeColumns | None = None
+    departure: _TimeColumns | None = None
     energy: Column | None = None
     power: Column | None = None
     efficiency: Column | None = None
@@ -64,7 +74,8 @@ class Fleet:
         self._table = table
         self._columns = _find_columns(table, columns, needs_power=power is None)
         names = ["name", "vehicle", "id"] if columns.name is None else [table.find(columns.name)]
-        self.names, unused = name_rows(table, names, list(self._columns.values()))
+        parts = [part for _, column in columns if isinstance(column, list) for part in column]
+        self.names, unused = name_rows(table, names, [*self._columns.values(), *parts])
         self._energy = self._amounts("energy", "kWh") / self._efficiency()
         self._power = self._amounts("power", "kW") if power is None else np.full(len(table), power)
         stays = Stays(table, self._columns, horizon, times, self._refusal)
@@ -111,7 +122,11 @@ def _find_columns(table: Table, named: FleetColumns, needs_power: bool) -> dict[
     found = {key: next(filter(table.has, names), None) for key, names in wanted.items()}
     found |= {"efficiency": "efficiency"} if table.has("efficiency") else {}
     found |= {key: column for key, column in named if column is not None and key != "name"}
-    columns = {key: table.find(column) for key, column in found.items() if column is not None}
+    columns = {
+        key: table.join(*column) if isinstance(column, list) else table.find(column)
+        for key, column in found.items()
+        if column is not None
+    }
     if missing := [key for key in wanted if key not in columns]:
         example = ", ".join(f"{key}: ..." for key in missing)
         cause = (

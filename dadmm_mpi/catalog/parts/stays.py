@@ -92,7 +92,7 @@ class Stays:
     def _read(self, key: str, times: Times) -> list[_Time]:
         horizon, column = self._horizon, self._columns[key]
         zones = stated_zones(self._table, [column, *self._columns.values()])
-        if zones and horizon.offset is None:
+        if zones and horizon.offset is None and not horizon.zone:
             self.notes.append(
                 f"`start` and the prices are taken to be in the zone of the {key}s; see `timezone`"
             )
