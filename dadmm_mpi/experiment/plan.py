@@ -1,8 +1,6 @@
 """A config made ready to run: its problem, its graph and its algorithm."""
 
-import pickle
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -21,8 +19,6 @@ from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.runtime.job import Job, Limits
 
-_MAX_PACKED_BYTES = 2**27
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -38,21 +34,6 @@ class Plan:
         algorithm = Algorithm.from_section(settings.algorithm, config.folder)
         problem = _build_problem(settings.problem, settings.seed, config.folder)
         return cls(settings, problem, build_topology(settings.graph, problem, settings.seed), algorithm)
-
-    def packed(self, config: Config) -> bytes:
-        """For another rank. Where the problem is large or cannot be sent, its config goes instead."""
-        with suppress(pickle.PicklingError, AttributeError, TypeError):
-            parcel = pickle.dumps((self.settings, self.problem, self.topology, config.folder))
-            if len(parcel) <= _MAX_PACKED_BYTES:
-                return parcel
-        return pickle.dumps(config.without_origin())
-
-    @classmethod
-    def unpacked(cls, parcel: bytes) -> Self:
-        if isinstance(content := pickle.loads(parcel), Config):
-            return cls.from_config(content)
-        settings, problem, topology, folder = content  # each rank imports a user's rule for itself
-        return cls(settings, problem, topology, Algorithm.from_section(settings.algorithm, folder))
 
     @property
     def graph(self) -> Graph:

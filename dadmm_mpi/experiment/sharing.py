@@ -40,7 +40,7 @@ def plan_on_every_rank(config: Config | None, world: World) -> Plan:
         assert config
         return world.together(lambda: Plan.from_config(config))
     plan = world.together(lambda: Plan.from_config(config) if config and world.rank == 0 else None)
-    parcels = world.together(lambda: _parcels(plan, world.size) if plan else [])
+    parcels = world.together(lambda: parcels_for(plan, world.size) if plan else [])
     common: Any = _common(plan, config, all_have_it) if plan and config else None
     topology, folder, received = world.broadcast(common)
     parcel = world.scatter(parcels)
@@ -64,7 +64,7 @@ def _common(plan: Plan, config: Config, all_have_it: bool) -> Any:
     return plan.topology, config.folder, None if all_have_it else settings
 
 
-def _parcels(plan: Plan, ranks: int) -> list[bytes]:
+def parcels_for(plan: Plan, ranks: int) -> list[bytes]:
     """One for each rank. Rank 0 needs none."""
     if plan.kind == "python" or plan.problem.is_sent_whole:  # a user's model runs on its agent's rank only
         return [b"", *[pickle.dumps(plan.problem)] * (ranks - 1)]

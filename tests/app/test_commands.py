@@ -1,4 +1,5 @@
 import os
+import pickle
 import re
 import sys
 import tomllib
@@ -13,8 +14,10 @@ from dadmm_mpi.catalog import KINDS
 from dadmm_mpi.cli.init import examples
 from dadmm_mpi.experiment.config import Config
 from dadmm_mpi.experiment.plan import Plan
+from dadmm_mpi.experiment.sharing import parcels_for
 from dadmm_mpi.experiment.topology import GRAPH_KINDS
 from dadmm_mpi.problems.digest import digest
+from dadmm_mpi.problems.local import Node
 
 ROOT = Path(__file__).parents[2]
 
@@ -54,19 +57,12 @@ def test_every_example_is_valid_where_init_writes_it(dadmm, name):
 
 @pytest.mark.parametrize("name", [name for name in examples() if "/" not in name])
 def test_other_ranks_get_every_example_without_reading_it_again(name, monkeypatch):
-    config = Config.read(examples()[name])
-    plan = Plan.from_config(config)
+    plan = Plan.from_config(Config.read(examples()[name]))
     monkeypatch.delattr(Plan, "from_config")
-    received = Plan.unpacked(plan.packed(config))
-    assert received.filled_config(None) == plan.filled_config(None)
-    assert digest(received.local_problems()[-1].program) == digest(plan.local_problems()[-1].program)
-
-
-def test_a_problem_that_cannot_be_sent_is_read_again():
-    config = Config.read(write("c.yaml", DISPATCH))
-    plan = Plan.from_config(config)
-    plan.problem.notes = [lambda: None]
-    assert Plan.unpacked(plan.packed(config)).problem.units == plan.problem.units
+    last = plan.graph.size - 1
+    received = pickle.loads(parcels_for(plan, plan.graph.size)[last])
+    node = Node(last, plan.graph.size, plan.graph.neighbors[last], plan.settings.seed)
+    assert digest(received.local(node).program) == digest(plan.local_problems()[last].program)
 
 
 def test_init_keeps_a_changed_file(dadmm):
