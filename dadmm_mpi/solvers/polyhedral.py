@@ -12,6 +12,7 @@ from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.sparse_active_set import SparseActiveSet
 
 _SMALL = 200  # variables up to which dense methods win, even on sparse data
+_MEDIUM, _FEW_FREE = 400, 60  # the same where the equalities leave only so many directions
 _LARGE = 2000  # variables above which no dense square matrix is formed
 _DENSE = 0.05  # the share of a square matrix that the data must fill to count as dense
 
@@ -21,7 +22,8 @@ def polyhedral_solver(program: Program, A: Matrix | None, one_sided: Array | Non
     size = program.size
     matrices = (program.P, program.G, program.E, A, *(loss.matrix for loss in program.losses))
     stored = sum(nonzeros(M) for M in matrices if M is not None)
-    if not (size <= _SMALL or (size <= _LARGE and stored >= _DENSE * size**2)):
+    is_narrow = size <= _MEDIUM and program.e is not None and size - len(program.e) <= _FEW_FREE
+    if not (size <= _SMALL or is_narrow or (size <= _LARGE and stored >= _DENSE * size**2)):
         return SparseActiveSet(program, A, one_sided)
     has_kinks = program.l1 is not None or any(loss.kind != "squared" for loss in program.losses)
     has_faces = has_kinks or one_sided is not None or has_set(replace(program, E=None, e=None))
