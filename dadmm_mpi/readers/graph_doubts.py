@@ -49,6 +49,9 @@ def refuse_other_layouts(rows: list[Row], keys: list[str], declared: bool, path:
     if len(rows) > 2 and not any(is_number(cell) or cell in others for cell in head):
         cause = "this may be a header or an edge; name the columns `source` and `target`"
         raise refusal(path, line, cause)
+    if len({row.cells[:2] for row in rows}) == 1 < len({row.cells for row in rows}) and len(head) > 2:
+        cause = "every row joins the same two nodes; if names hold spaces, separate them by commas"
+        raise refusal(path, line, cause)
     usual = max(2, min(len(row.cells) for row in rows))
     for line, cells in rows:
         has_weight = len(cells) == 3 and is_number(cells[2]) and not _WHOLE.fullmatch(cells[2])

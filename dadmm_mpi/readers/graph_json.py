@@ -1,5 +1,6 @@
 """Graphs in JSON: NetworkX's node-link and adjacency data, a map of neighbours, or a list of pairs."""
 
+import ast
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,21 @@ from dadmm_mpi.readers.text import refusal
 
 
 def read_json_graph(path: Path) -> Listing:
-    data = read_document(path).data
+    return _listing(read_document(path).data, path)
+
+
+def read_printed_graph(text: str, path: Path) -> Listing:
+    """The same as Python prints it, such as `[(0, 1), (1, 2)]`."""
+    try:
+        data = ast.literal_eval(text.strip())
+    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
+        raise refusal(
+            path, None, "expected a list of pairs, or a map from nodes to their neighbours"
+        ) from None
+    return _listing(data, path)
+
+
+def _listing(data: Any, path: Path) -> Listing:
     try:
         if isinstance(data, dict) and isinstance(data.get("nodes"), list):
             return _with_nodes(data, path)
@@ -39,7 +54,7 @@ def _with_nodes(data: dict[str, Any], path: Path) -> Listing:
 
 
 def _listed(value: Any) -> Any:
-    if not isinstance(value, list | dict):
+    if not isinstance(value, list | tuple | dict):
         raise TypeError
     return value
 

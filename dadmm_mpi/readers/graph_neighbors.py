@@ -24,7 +24,7 @@ def read_colon_lists(text: str) -> Listing | None:
     return _listing([[match[1].strip("'\" "), *_names_in(match[2], nodes)] for match in matches if match])
 
 
-def read_neighbor_rows(rows: list[Row], path: Path) -> Listing | None:
+def read_neighbor_rows(rows: list[Row], has_header: bool, path: Path) -> Listing | None:
     """None if the rows are no such list. Three columns may also be edges with whole weights."""
     head, firsts = rows[0].cells, {row.cells[0] for row in rows}
     if len(head) > 1 and _LIST_NAME.fullmatch(name_key(head[1])) and len(rows) > 1:
@@ -36,7 +36,7 @@ def read_neighbor_rows(rows: list[Row], path: Path) -> Listing | None:
         )
     if len(firsts) < len(rows):
         return None
-    lists = [[node_name(cell) for cell in row.cells if cell] for row in rows]
+    lists = [[node_name(cell) for cell in row.cells if cell] for row in rows[has_header:]]
     if not all(lists) or max(map(len, lists)) < 3 or any(len(set(names)) < len(names) for names in lists):
         return None
     nodes = {names[0] for names in lists}
@@ -44,6 +44,8 @@ def read_neighbor_rows(rows: list[Row], path: Path) -> Listing | None:
     if len(nodes) < len(lists) or any(other not in nodes for _, other in arcs):
         return None
     if len(set(map(len, lists))) == 1 and any((b, a) not in arcs for a, b in arcs):
+        if has_header:
+            return None
         cause = "each row may be an edge with a weight, or a node with its neighbours"
         raise refusal(
             path, rows[0].line, f"{cause}; add the header `source target weight` or `node neighbours`"

@@ -6,11 +6,13 @@ from pathlib import Path
 from dadmm_mpi.readers.cells import is_number
 from dadmm_mpi.readers.graph_doubts import node_name
 from dadmm_mpi.readers.graph_markup import Listing
+from dadmm_mpi.readers.graph_tables import end_columns
 from dadmm_mpi.readers.text import quoted, refusal, suffix_of
 
 _TUPLE = r"\((?:[^()]|\([^()]*\))*\)"
 _WORD = re.compile(rf"{_TUPLE}(?!\S)|\S+")
 _ATTRIBUTES = re.compile(r"(.*?\S)(?:([,;\t|])| )\{.*\}")
+_ARROW = re.compile(r"\s+(?:--?|<?->|–)\s+")
 _STAMPED = re.compile(r"#.*\n# GMT \w{3} \w{3} ")  # how an adjacency list begins
 _MAX_WORDS = 24  # in a line with two names
 _USE_COMMAS = "separate the names by commas, as NetworkX does with delimiter=','"
@@ -59,8 +61,16 @@ def _ends_before_attributes(lines: dict[int, re.Match[str]], path: Path) -> list
 
 def _bare_edges(lines: dict[int, str], path: Path) -> Listing | None:
     """Edges with at most a weight, whose names are tuples or show themselves to hold spaces."""
-    if all(line[0].isdecimal() for line in lines.values()):
+    if all(line.split()[0].isdecimal() for line in lines.values()):
         return None
+    parts = [_ARROW.split(line) for line in lines.values()]
+    if all(len(ends) == 2 for ends in parts) and any(re.fullmatch(r'[^,;"]+ [^,;"]+', a) for a, _ in parts):
+        return _listing([(a, b) for a, b in parts])
+    first, *others = lines
+    if others and end_columns(header := _words(lines[first])) == (0, 1) and len(header) < 4:
+        if len(_words(lines[others[0]])) <= len(header):
+            return None
+        lines = {number: lines[number] for number in others}
     words = {number: _words(line) for number, line in lines.items()}
     are_tuples = all(re.match(rf"{_TUPLE} {_TUPLE}( \S+)?$", line) for line in lines.values())
     if not are_tuples and any(re.search(r'[,;\t|"]| # |--|->', line) for line in lines.values()):

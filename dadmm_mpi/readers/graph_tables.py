@@ -36,7 +36,12 @@ def read_listing(rows: list[Row], path: Path) -> Listing:
         notes.append(f"line {rows.pop(0).line} was taken for a title and left out")
     if _is_numbered_header(rows):
         rows[0] = Row(rows[0].line, (*rows[0].cells[: rows[0].cells.index("0")], "source", "target"))
-    listing = read_neighbor_rows(rows, path) or _adjacency(rows, path) or _edge_list(rows, path, declared)
+    is_titled = not end_columns(rows[0].cells) and _has_words_above_numbers(rows)
+    listing = (
+        read_neighbor_rows(rows, is_titled, path)
+        or _adjacency(rows, path)
+        or _edge_list(rows, path, declared)
+    )
     listing.notes[:0] = notes
     return listing
 
@@ -69,9 +74,9 @@ def _cleaned(row: Row) -> Row:
 def _is_title(rows: list[Row]) -> bool:
     """Words above a header, or above numbers with which they cannot be a header."""
     first, second = rows[0].cells, rows[1].cells
-    if is_number(first[0]) or not first[0] or _end_columns(first):
+    if is_number(first[0]) or not first[0] or end_columns(first):
         return False
-    if _end_columns(second):
+    if end_columns(second):
         return True
     numbered = all(is_number(row.cells[0]) for row in rows[-2:]) and len(rows) > 2
     return numbered and (len(first) == 1 or not is_number(second[0])) or len(first) == 1 and " " in first[0]
@@ -88,7 +93,7 @@ def _adjacency(rows: list[Row], path: Path) -> Listing | None:
     names = [node_name(cell) for cell in head[-count:]]
     labelled = count > 1 and len(head) in (count, count + 1) and len(set(names)) == count
     sides = [node_name(row.cells[0]) for row in rows[1:]]
-    labelled = labelled and (sides == names or not _end_columns(head))
+    labelled = labelled and (sides == names or not end_columns(head))
     if labelled and sorted(sides) == sorted(names) and (len(head) == count or not is_number(head[0])):
         by_name = dict(zip(sides, rows[1:], strict=True))
         body = [Row(by_name[name].line, by_name[name].cells[1:]) for name in names]
@@ -129,7 +134,7 @@ def _adjacency(rows: list[Row], path: Path) -> Listing | None:
     return Listing(names, edges, notes=notes)
 
 
-def _end_columns(cells: tuple[str, ...]) -> tuple[int, int] | None:
+def end_columns(cells: tuple[str, ...]) -> tuple[int, int] | None:
     """The columns of an edge's two ends, if this row is a header that names them."""
     keys = [name_key(cell) for cell in cells]
     source, target = ([j for j, key in enumerate(keys) if end.fullmatch(key)] for end in (_SOURCE, _TARGET))
@@ -140,7 +145,11 @@ def _end_columns(cells: tuple[str, ...]) -> tuple[int, int] | None:
 
 def _edge_list(rows: list[Row], path: Path, declared: bool = True) -> Listing:
     head, listing = rows[0].cells, Listing()
-    ends = _end_columns(head)
+    ends = end_columns(head)
+    if ends and _is_edge_like_header(rows):
+        listing.notes.append(f"line {rows[0].line} was taken for an edge; a header would be `source,target`")
+        rows.insert(0, Row(0, ("source", "target", "weight")[: len(head)]))
+        head = rows[0].cells
     has_header = bool(ends) or _has_words_above_numbers(rows)
     body = [row for row in rows if row.cells != head] if has_header else rows
     if not body:
@@ -161,6 +170,15 @@ def _edge_list(rows: list[Row], path: Path, declared: bool = True) -> Listing:
     if len(listing.edges) < len(body):
         listing.notes.append(f"edges of weight 0 were dropped: {len(body) - len(listing.edges)}")
     return _with_spellings_merged(listing)
+
+
+def _is_edge_like_header(rows: list[Row]) -> bool:
+    """`Bus 1,Bus 2` names the two ends, unless the rows below hold such names too."""
+    head = rows[0].cells
+    if not re.search(r"\d", head[0]) or not all(map(is_number, head[2:])):
+        return False
+    stem = head[0].rstrip("0123456789")
+    return any(row.cells != head and row.cells[0].rstrip("0123456789") == stem for row in rows)
 
 
 def _has_words_above_numbers(rows: list[Row]) -> bool:

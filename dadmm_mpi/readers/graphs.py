@@ -10,7 +10,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.cells import name_key, without_unit
 from dadmm_mpi.readers.graph_doubts import COORDINATE
-from dadmm_mpi.readers.graph_json import read_json_graph
+from dadmm_mpi.readers.graph_json import read_json_graph, read_printed_graph
 from dadmm_mpi.readers.graph_markup import Listing, check_claimed_nodes, read_gml, read_graphml
 from dadmm_mpi.readers.graph_neighbors import read_colon_lists
 from dadmm_mpi.readers.graph_networkx import read_networkx
@@ -103,6 +103,8 @@ def _read(path: Path) -> Listing:
         raise refusal(path, None, f"{other} is not read; save an edge list, a matrix, GraphML or GML")
     if suffix_of(path) in (".json", ".yaml", ".yml") or re.match(r'\s*\{\s*"', text):
         return read_json_graph(path)
+    if re.match(r"\s*(\[\s*\(|\{)", text):
+        return read_printed_graph(text, path)
     if listing := read_networkx(text, path) or read_colon_lists(text):
         return listing
     text = re.sub(r"(?m)(?<=\S)[ \t]+(#[ \t]|\{).*$", "", text)  # trailing comments and NetworkX's attributes

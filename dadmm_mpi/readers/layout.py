@@ -10,12 +10,12 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.cells import is_missing, is_number, trim
+from dadmm_mpi.readers.numbered_headers import doubt_counting_row, is_numbered_header
 from dadmm_mpi.readers.rows import COMMENT_MARKS, WHITESPACE, Row
 from dadmm_mpi.readers.text import quoted, refusal
 from dadmm_mpi.readers.unit_names import is_unit
 
 _MAX_TITLE_ROWS = 50
-_MAX_CHANCE_COUNT = 3  # cells, as in 0,1,2
 _MAX_CAPTION = 1000  # characters
 _UNIT = re.compile(
     r"|-|\[.*\]|\(.*\)|[kMG]?(Wh?|VA?r?)|.{1,5}/.{1,6}|h|min|s|m|mm|km|g|kg|%|°C|[$€£]|EUR|USD"
@@ -72,7 +72,7 @@ def arrange(rows: list[Row], path: Path, separator: str | None, header: bool | N
     elif header is not False:
         names = _commented_names([row for row in comments if row.line < body[0].line], width)
     if names is None and header is None and separator != WHITESPACE:
-        notes += _doubt_counting_row(body[0], path)
+        notes += doubt_counting_row(body[0], path)
     if not body:
         raise refusal(path, rows[start].line, "there is a header, but no rows of data below it")
     disabled = [row.line for row in comments if row.line > body[0].line and len(row.cells) == width > 1]
@@ -132,7 +132,7 @@ def _find_start(rows: list[Row], width: int, header: bool | None) -> tuple[int, 
     start = 0
     while start < min(len(rows) - 1, _MAX_TITLE_ROWS) and _is_title(rows[start], width):
         start += 1
-    return start, _is_numbered_header(rows[start], columns) if header is None else header
+    return start, is_numbered_header(rows[start], columns) if header is None else header
 
 
 def _resembles(row: Row, sample: list[Row]) -> bool:
@@ -152,38 +152,6 @@ def _is_title(row: Row, width: int) -> bool:
 def _mostly_numbers(column: tuple[str, ...]) -> bool:
     present = [cell for cell in column if not is_missing(cell)]
     return bool(present) and (2 * sum(map(is_number, present)) >= len(present) or is_number(present[-1]))
-
-
-def _is_numbered_header(row: Row, columns: list[tuple[str, ...]]) -> bool:
-    """Names such as `0,1,2,target`, `,0,1` or `id,2019,2020`, which count up one by one."""
-    pairs = list(zip(map(trim, row.cells), columns, strict=False))
-    counts = [(cell, column) for cell, column in pairs if is_number(cell)]
-    if len(pairs) == 2 and pairs[1][0] == "0" and not pairs[0][0][:1].isdecimal():  # a Series with its index
-        return not pairs[0][0] or all(trim(cell)[:1].isdecimal() for cell in pairs[0][1])
-    if [cell for cell, _ in counts] == ["0"] and not any(trim(cell).isdecimal() for cell in counts[0][1]):
-        return any(cell[:1].isalpha() and all(map(is_number, column)) for cell, column in pairs)
-    if len(counts) < 2 or not all(cell.isdecimal() and len(cell) < 9 for cell, _ in counts):
-        return False
-    if any(int(cell) != int(counts[0][0]) + step for step, (cell, _) in enumerate(counts)):
-        return False
-    if any(not is_number(cell) and all(map(is_number, column)) for cell, column in pairs):
-        return True
-    if counts[0][0] != "0":
-        return False
-    if not pairs[0][0] or any(not any(map(is_number, column)) for _, column in counts):
-        return True  # above an index, or above words
-    fractions = [not any(trim(cell).lstrip("-").isdecimal() for cell in column) for _, column in counts]
-    return len(columns[0]) >= 3 and (all(fractions) or (len(counts) > 2 and any(fractions)))
-
-
-def _doubt_counting_row(row: Row, path: Path) -> list[str]:
-    """Above whole numbers, the names that pandas gives look like data. A short row counts up by chance."""
-    if len(row.cells) < 2 or list(map(trim, row.cells)) != list(map(str, range(len(row.cells)))):
-        return []
-    if len(row.cells) > _MAX_CHANCE_COUNT:
-        cause = "this row may be data, or the header that pandas writes; set `header` to false or true"
-        raise refusal(path, row.line, cause)
-    return [f"line {row.line} is taken for data; if it is the header that pandas writes, set `header: true`"]
 
 
 def _holds_units(row: Row, sample: list[Row]) -> bool:

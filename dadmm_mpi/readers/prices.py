@@ -135,6 +135,8 @@ def _price_column(table: Table, column: str | int | None, clock_columns: list[in
         raise refusal(table.path, table.lines[0], "no column holds prices as plain numbers")
     names = ", ".join(f"'{table.names[j]}'" for j in choices[:30])
     hint = "" if table.has_header else " (or `decimal: ','` if each line is one number)"
+    if len(choices) > max(len(table), 3):
+        hint = "; or, if the hours run across the columns, transpose the table"
     raise refusal(
         table.path, None, f"several columns may hold the prices; set `column` to one of {names}{hint}"
     )

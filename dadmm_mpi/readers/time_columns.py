@@ -96,7 +96,7 @@ def stated_zones(table: Table, columns: list[int]) -> list[tzinfo]:
 
 
 def _with_colons(table: Table) -> list[list[str | None]]:
-    """Each column's texts, with `18.30` and the whole hours of `from` and `to` respelled as clock times."""
+    """Each column's texts, with `18.30`, `0630` and the whole hours of `from` and `to` as clock times."""
     texts = [table.texts(j) for j in range(len(table.names))]
     for j, name in enumerate(table.names):
         cells = [text or "" for text in texts[j]]
@@ -106,6 +106,8 @@ def _with_colons(table: Table) -> list[list[str | None]]:
             minutes = {cell[-2:] for cell in cells}
             if minutes - {"00", "25", "50"} or (minutes == {"00"} and not _HOUR.fullmatch(name_key(name))):
                 texts[j] = [cell.replace(".", ":") for cell in cells]
+        elif all(re.fullmatch(r"([01]\d|2[0-4])[0-5]\d", cell) for cell in cells) and min(cells) < "1000":
+            texts[j] = [f"{cell[:2]}:{cell[2:]}" for cell in cells]
         elif j and _marks_ends(table, j) and _START.search(table.names[j - 1]):
             starts = [text or "" for text in texts[j - 1]]
             whole = all(re.fullmatch(r"[01]?\d|2[0-4]", cell) for cell in starts + cells)

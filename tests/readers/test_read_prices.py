@@ -189,6 +189,7 @@ def test_units_elsewhere(prices, text):
         ",0\n" + "".join(f"2024-01-03 0{h}:00:00-01:00,{p}\n" for h, p in enumerate([0.0, 6.0, 7.5])),
         "time;price\n00.00;0\n00.30;0\n01.00;6\n01.30;6\n02.00;7\n02.30;8\n",
         "hours,price\n00:00-00:59,0\n01:00-01:59,6\n02:00-23:59,7.5\n",
+        "time,price\n0000,0\n0030,0\n0100,6\n0130,6\n0200,7\n0230,8\n",
         "from,to,price\n0,1,0\n1,2,6\n2,24,7.5\n",
         "hour,price\n0-1,0\n1-2,6\n2-24,7.5\n",
     ],
