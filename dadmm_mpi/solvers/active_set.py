@@ -15,19 +15,18 @@ from dadmm_mpi.solvers.affine_piece import AffinePiece, Rows
 from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.constraint_table import ConstraintTable
-from dadmm_mpi.solvers.dense_qp import FAR, DenseQp
+from dadmm_mpi.solvers.dense_qp import DenseQp
 from dadmm_mpi.solvers.matrices import dense, gram, norms, positive
 from dadmm_mpi.solvers.prepared import InUnits, quadratic_part
 from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.sparse_active_set import SparseActiveSet
-from dadmm_mpi.solvers.subspace import Subspace, solutions
+from dadmm_mpi.solvers.subspace import Subspace
 
 _PROXIMAL = 1e-6  # relative to the cost: rounding grows as it shrinks, and the iterations as it grows
 _ACCURACY = 1e-10
 _MOST_PROXIMAL_STEPS = 30
 _MOST_CROSSINGS = 100  # rounds of them; further kinks are passed sooner by a line search
 _OUTGROWN = 100.0
-_MOST_NOISE = 1e-7  # in the basis of the equalities' solutions
 
 
 class ActiveSet(InUnits):
@@ -46,71 +45,56 @@ class ActiveSet(InUnits):
         self._settled = 0  # the steps for which the active set has stood still
         self._backoff = Backoff()
         self._other: SparseActiveSet | None = None
-        self._qp: DenseQp | None = None
-        self._eliminated: tuple[Array | None, Subspace | None] = None, None
+        self._rows_for: Array | None = None  # the sizes for which the rows are set up
+        self._is_usable: bool | None = None  # None until the cost is set up
 
     def resize(self, sizes: Array) -> None:
         self._y = self._y * self.sizes / sizes
         super().resize(sizes)
 
     def build(self) -> None:
-        self._qp = None  # it is not set up while it is out of favour
+        self._is_usable = None  # DAQP is not set up while it is out of favour
 
-    def _set_up(self) -> DenseQp:
-        sizes, table, n = self.sizes, self._table, self.program.size
-        rows, weights = dense(self.rows) * sizes, self.row_weights
-        matrix = np.vstack([table.matrix * sizes, rows[self._soft]])
+    def _set_up_rows(self) -> None:
+        sizes, table = self.sizes, self._table
+        matrix = np.vstack([table.matrix, dense(self.A[self._soft])]) * sizes
         lengths = positive(norms(matrix, 1))
-        self._matrix = np.vstack([np.eye(n), matrix / lengths[:, None]])
-        self._lengths = np.concatenate([sizes, lengths])
-        self._soft_lengths = self._lengths[self._hard :]
-        lower, upper = self._bounds(*table.cell(0 * self._sides)[:2])
-        subspace = self._subspace(upper)
+        self._matrix = np.vstack([np.eye(len(sizes)), matrix / lengths[:, None]])
+        self._lengths, self._soft_lengths = np.split(np.concatenate([sizes, lengths]), [self._hard])
+        self._qp = DenseQp(self._matrix, *self._cell(0 * self._sides)[:2], table.kinks)
+        self._patience = 2 + self._qp.freedom**2 // 100  # steps of DAQP that cost about as much as a piece
+        self._rows_for = sizes
 
-        H = self._P * sizes * sizes[:, None] + gram(rows, weights * ~self.one_sided)
-        levels = self.cost_levels()
+    def _set_up_cost(self) -> bool:
+        sizes, table, weights = self.sizes, self._table, self.row_weights
+        rows, two_sided = dense(self.rows) * sizes, weights * ~self.one_sided
+        H, levels = self._P * sizes * sizes[:, None] + gram(rows, two_sided), self.cost_levels()
         proximal = _PROXIMAL * (levels + 0.1 * weights @ rows**2)
-        lowered = H - np.diag(np.where(H.diagonal() > 1e-3 * levels, 1e-9 * H.diagonal(), proximal))
-        self._is_strict = _is_definite(
-            lowered if subspace is None else subspace.basis.T @ lowered @ subspace.basis
-        )
+        margin = np.where(H.diagonal() > 1e-3 * levels, 1e-9 * H.diagonal(), proximal)
+        self._is_strict = _is_definite(self._qp.reduced(H - np.diag(margin)))
         diagonal = np.maximum(H.diagonal(), proximal)
         self._unit = unit = np.sqrt(diagonal.min() * diagonal.max())
         self._H, self._proximal = H / unit, proximal / unit
         self._drift = np.minimum(proximal / levels, 1e-2) / _ACCURACY
-        self._pull = np.ascontiguousarray(dense(self.pull(weights * ~self.one_sided)).T * sizes / unit)
+        self._pull = np.ascontiguousarray(dense(self.pull(two_sided)).T * sizes / unit)
         self._pulls = not self.one_sided.all()
         self._jumps = (table.jumps * self._lengths[table.kinks] / unit) * (1 + 1e-9) + 1e-12
         self._give = unit / (weights[self._soft] * self._soft_lengths**2)
-
-        may_bind = (lower > -FAR / 2) | (upper < FAR / 2)
-        may_bind[table.kinks] = may_bind[self._hard :] = True
-        H = self._H if self._is_strict else self._H + np.diag(self._proximal)
-        qp = DenseQp(H, self._matrix, lower, upper, self._give, may_bind, subspace)
-        qp.is_usable &= subspace is None or subspace.noise <= _MOST_NOISE
-        freedom = n if subspace is None else subspace.basis.shape[1]
-        self._patience = 2 + freedom**2 // 100  # steps of DAQP that cost about as much as an affine piece
         self._piece: tuple[bytes, AffinePiece | None] = b"", None
-        self._set_sides(qp)
-        return qp
+        self._set_sides()
+        return self._qp.set_cost(
+            self._H if self._is_strict else self._H + np.diag(self._proximal), self._give
+        )
 
-    def _subspace(self, sides: Array) -> Subspace | None:
-        """The solutions of the equalities, if there are several. DAQP fails on redundant ones."""
-        at = np.flatnonzero(self._table.is_equality)
-        if len(at) > 1 and self._eliminated[0] is not self.sizes:
-            self._eliminated = self.sizes, solutions(self._matrix[at], sides[at])
-        return self._eliminated[1]
+    def _cell(self, sides: Array) -> tuple[Array, Array, Array]:
+        lower, upper, slope = self._table.cell(sides)
+        with np.errstate(over="ignore"):
+            return lower / self._lengths, upper / self._lengths, slope
 
-    def _bounds(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        far, lengths = np.full(len(self._soft), FAR), self._lengths[: self._hard]
-        lower, upper = np.maximum(lower, -FAR * lengths) / lengths, np.minimum(upper, FAR * lengths) / lengths
-        return np.concatenate([lower, -far]), np.concatenate([upper, far])
-
-    def _set_sides(self, qp: DenseQp) -> None:
-        lower, upper, slope = self._table.cell(self._sides)
-        self._lower, self._upper = self._bounds(lower, upper)
+    def _set_sides(self) -> None:
+        self._lower, self._upper, slope = self._cell(self._sides)
         self._linear = (self._q + slope) * self.sizes / self._unit
-        qp.set_bounds(self._lower, self._upper)
+        self._qp.set_bounds(self._lower, self._upper)
 
     def step_in_units(self, target: Array) -> Array:
         if not self._backoff.is_due():
@@ -130,57 +114,56 @@ class ActiveSet(InUnits):
         return x
 
     def _attempt(self, target: Array) -> bool:
-        qp = self._qp = self._qp or self._set_up()
+        if self._is_usable is None:
+            if self._rows_for is not self.sizes:
+                self._set_up_rows()
+            self._is_usable = self._set_up_cost()
         self.error = 0.0
-        return qp.is_usable and (self._follow_piece(qp, target) or self._descend(qp, target))
+        return self._is_usable and (self._follow_piece(target) or self._descend(target))
 
     def _outgrow(self, x: Array) -> bool:
         """Enlarges the sizes if x is far beyond them, where the proximal steps would creep."""
         if not (np.abs(x) > _OUTGROWN * self.sizes).any():
             return False
         self.resize(np.maximum(self.sizes, np.abs(x)))
-        self._qp, self._built = None, True
+        self._is_usable, self._built = None, True
         return True
 
-    def _follow_piece(self, qp: DenseQp, target: Array) -> bool:
+    def _follow_piece(self, target: Array) -> bool:
         if self._settled < self._patience or self.tilt is not None:
             return False
         if self._piece[0] is not self._active_set:
             is_same = self._piece[0] == self._active_set
-            self._piece = self._active_set, self._piece[1] if is_same else self._make_piece(qp.kept)
+            self._piece = self._active_set, self._piece[1] if is_same else self._make_piece()
         piece = self._piece[1]
         y = None if piece is None else piece.solve(target, self._y)
         if y is not None:
             self._y = y
         return y is not None
 
-    def _make_piece(self, kept: Array) -> AffinePiece | None:
-        n, height, soft = len(self._y), len(self._matrix), slice(self._hard, None)
-        aims, give, most_force = (
-            np.zeros((height, len(self._pull))),
-            np.zeros(height),
-            np.full(height, np.inf),
-        )
-        aims[soft][np.arange(len(self._soft)), self._soft] = -1 / self._soft_lengths
-        lower = np.where(self._lower < -FAR / 2, -np.inf, self._lower)
-        upper = np.where(self._upper > FAR / 2, np.inf, self._upper)
-        give[soft], upper[soft], most_force[self._table.kinks] = self._give, 0, self._jumps
-        rows = Rows(self._matrix, aims, lower, upper, give, most_force, np.sign(self._multipliers))
-        subspace = self._eliminated[1] or Subspace(np.zeros(n), np.eye(n), 0.0)
+    def _make_piece(self) -> AffinePiece | None:
+        n, soft, kept = len(self._y), len(self._soft), self._qp.kept
+        aims = np.zeros((len(self._matrix), len(self._pull)))
+        aims[self._hard + np.arange(soft), self._soft] = -1 / self._soft_lengths
+        most_force = np.full(len(self._matrix), np.inf)
+        most_force[self._table.kinks] = self._jumps
+        lower = np.concatenate([self._lower, np.full(soft, -np.inf)])
+        upper = np.concatenate([self._upper, np.zeros(soft)])
+        give = np.concatenate([np.zeros(self._hard), self._give])
+        parts = self._matrix, aims, lower, upper, give, most_force, np.sign(self._multipliers)
+        subspace = self._qp.subspace or Subspace(np.zeros(n), np.eye(n), 0.0)
         with suppress(np.linalg.LinAlgError):
-            return AffinePiece(
-                self._H, self._linear, self._pull, Rows(*(part[kept] for part in rows)), subspace
-            )
+            return AffinePiece(self._H, self._linear, self._pull, Rows(*(p[kept] for p in parts)), subspace)
         return None
 
-    def _descend(self, qp: DenseQp, target: Array) -> bool:
+    def _descend(self, target: Array) -> bool:
         kinks = self._table.kinks
         aims = target[self._soft] / self._soft_lengths if len(self._soft) else None
         if len(kinks) and not self._sides[0]:
-            if not self._run(qp, np.zeros(len(self._y)), aims):
+            if not self._run(np.zeros(len(self._y)), aims):
                 return False
             self._enter_cell(self._y * self.sizes)
-            self._set_sides(qp)
+            self._set_sides()
         force = -target.dot(self._pull) if self._pulls else 0.0
         if self.tilt is not None:
             force = force + self.tilt * self.sizes / self._unit
@@ -188,10 +171,10 @@ class ActiveSet(InUnits):
             check_stop()
             center = self._y
             linear = self._linear + force
-            if not self._run(qp, linear if self._is_strict else linear - self._proximal * center, aims):
+            if not self._run(linear if self._is_strict else linear - self._proximal * center, aims):
                 return False
             if len(kinks) and self._cross_kinks():
-                self._set_sides(qp)
+                self._set_sides()
                 continue
             if not self._is_strict:
                 drift = (self._y - center) * self._drift
@@ -205,8 +188,8 @@ class ActiveSet(InUnits):
     def _name_active_set(self) -> bytes:
         return np.sign(self._multipliers).tobytes() + self._sides.tobytes()
 
-    def _run(self, qp: DenseQp, linear: Array, aims: Array | None) -> bool:
-        found = qp.solve(linear, aims, self._multipliers)
+    def _run(self, linear: Array, aims: Array | None) -> bool:
+        found = self._qp.solve(linear, aims, self._multipliers)
         if found is not None:
             self._y, self._multipliers = found
         return found is not None
@@ -232,7 +215,7 @@ class ActiveSet(InUnits):
         self.error = other.error
         self.credit(other.last_method, fell_back=True)
         self._outgrow(x)
-        self._y, self._qp, self._settled = x / self.sizes, None, 0
+        self._y, self._is_usable, self._settled = x / self.sizes, None, 0
         self._enter_cell(x)
         self._active_set = self._name_active_set()
         return x
@@ -251,10 +234,10 @@ class ActiveSet(InUnits):
         self._y, self._sides = warm_start[4:sides], warm_start[sides:multipliers]
         self._multipliers = warm_start[multipliers:other]
         self._active_set = self._name_active_set()
-        if self._qp is not None and self._built:
+        if self._is_usable and self._built:
             self._qp.forget()
             if len(self._sides):
-                self._set_sides(self._qp)
+                self._set_sides()
         if other == len(warm_start):
             self._other = None
         else:

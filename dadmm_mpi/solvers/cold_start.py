@@ -1,10 +1,12 @@
 """A point near a saddle problem's solution, from nothing, by Clarabel's interior-point method."""
 
+from typing import Any
+
 import numpy as np
 
-from dadmm_mpi.arrays import Array
+from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.solvers.base import check_stop, should_stop
-from dadmm_mpi.solvers.matrices import scaled
+from dadmm_mpi.solvers.matrices import by_columns
 from dadmm_mpi.solvers.saddle import Saddle
 
 _SETTINGS = {
@@ -20,53 +22,60 @@ _REMOTE = 1e5  # in sizes: a further bound or kink is left to the Newton steps t
 
 
 def cold_start(saddle: Saddle, side: Array, cost_level: float) -> Array | None:
-    """(x, y), or None if Clarabel finds no solution."""
-    import clarabel
-    import scipy.sparse
+    """(x, y), or None if Clarabel finds no solution.
 
+    A row becomes  sign·(Cx − place) − u ≤ 0,  or = 0, with the multiplier z and y = base + sign·z. Only a
+    square or a kink has a u, which bears its cost; that of a kink is nonnegative.
+    """
     n, low, high, softness = saddle.width, saddle.low, saddle.high, saddle.softness
-    place, height = side[n:], len(low)
-    is_soft = softness > 0
+    place, is_soft = side[n:], softness > 0
     far_limit = np.where(place > 0, low, high)  # y, while x is nowhere near the place
-    is_left = (low == high) | (~is_soft & (np.abs(place) > _REMOTE) & np.isfinite(far_limit))
-    is_equal = ~is_left & (low == -np.inf) & (high == np.inf)
-    is_unequal = ~is_left & ~is_equal
-    # y = base + sign·z, where z is the multiplier of  sign·(Cx − place) − u ≤ 0,  or of = 0.
-    sign = np.where(is_unequal & (low == -np.inf), -1.0, 1.0)
-    base = np.where(is_left, far_limit, np.where(np.isfinite(low), low, np.where(sign < 0, high, 0)))
-    extra = np.flatnonzero(~is_left & (is_soft | (high - low < np.inf)))  # the rows that have a u
-    near = np.where(is_soft, np.clip(place, -_NEAR, _NEAR), place)
-    weights = np.where(is_soft, 1 / np.where(is_soft, softness, 1), 0)[extra]
-    u_costs = np.where(is_soft[extra], weights * (near - place)[extra], (high - low)[extra])
+    is_absent = (low == high) | (~is_soft & (np.abs(place) > _REMOTE) & np.isfinite(far_limit))
+    is_equal = (low == -np.inf) & (high == np.inf)
+    sign = np.where((low == -np.inf) & ~is_equal, -1.0, 1.0)
+    base = np.where(is_absent, far_limit, np.where(low > -np.inf, low, 0))
+    rows = np.concatenate([np.flatnonzero(is_equal), np.flatnonzero(~is_equal & ~is_absent)])
+    squares, kinks = rows[is_soft[rows]], rows[(high - low < np.inf)[rows]]
+    u = n + np.arange(len(squares) + len(kinks))
+    position = np.full(len(low), -1)
+    position[rows] = np.arange(len(rows))
 
-    q = np.concatenate([saddle.C.T @ base - side[:n], u_costs])
+    (i, j, curvatures), (row, column, value) = saddle.P, saddle.C
+    near, weights = np.where(is_soft, np.clip(place, -_NEAR, _NEAR), place), 1 / softness[squares]
+    slopes = np.bincount(column, value * base[row], n) - side[:n]
+    q = np.concatenate([slopes, weights * (near - place)[squares], (high - low)[kinks]])
+    # Neither a far target nor a huge weight may swamp Clarabel's absolute tolerances.
     unit = max(cost_level, np.abs(q).max() / _NEAR, np.sqrt(cost_level * weights.max(initial=0) / _NEAR))
-    P = scipy.sparse.block_diag([scipy.sparse.triu(saddle.P), scipy.sparse.diags_array(weights)], "csc")
-    less_u = -scipy.sparse.eye_array(height, format="csr")[extra].T
-    rows = np.concatenate([np.flatnonzero(is_equal), np.flatnonzero(is_unequal)])
-    kinks = np.flatnonzero(~is_soft[extra])
-    signs_of_u = -scipy.sparse.eye_array(len(q), format="csr")[n + kinks]
-    matrix = scipy.sparse.hstack([scaled(saddle.C, sign), less_u], format="csr")[rows]
-    matrix = scipy.sparse.vstack([matrix, signs_of_u], format="csc")
-    offset = np.concatenate([(sign * near)[rows], np.zeros(len(kinks))])
-    equal = int(is_equal.sum())
-    cones = [clarabel.ZeroConeT(equal), clarabel.NonnegativeConeT(len(offset) - equal)]
-
-    settings = clarabel.DefaultSettings()
-    for name, value in _SETTINGS.items():
-        setattr(settings, name, value)
-    solver = clarabel.DefaultSolver(P / unit, q / unit, matrix, offset, cones, settings)
-    solver.set_termination_callback(lambda _: should_stop())
-    solution = solver.solve()
-    check_stop()
+    on_u, present = u[: len(squares)], position[row] >= 0
+    P = [(i[i <= j], j[i <= j], curvatures[i <= j] / unit), (on_u, on_u, weights / unit)]
+    matrix = [
+        (position[row[present]], column[present], (sign[row] * value)[present]),
+        (position[np.concatenate([squares, kinks])], u, -np.ones(len(u))),
+        (len(rows) + np.arange(len(kinks)), u[len(squares) :], -np.ones(len(kinks))),
+    ]
+    offset, equal = np.concatenate([(sign * near)[rows], np.zeros(len(kinks))]), int(is_equal.sum())
+    shape = len(offset), len(q)
+    solution = _solve(by_columns(P, (len(q), len(q))), q / unit, by_columns(matrix, shape), offset, equal)
     x, z, slack = np.array(solution.x), np.array(solution.z), np.array(solution.s)
     if "Infeasible" in str(solution.status) or not np.isfinite(x.sum() + z.sum()):
         return None
 
-    is_tight = z > slack
-    is_tight[:equal] = True
-    y = base.copy()
+    is_tight = (z > slack) | (np.arange(len(z)) < equal)
+    y, beyond = base, kinks[~is_tight[len(rows) :]]
     y[rows] += sign[rows] * unit * (z * is_tight)[: len(rows)]
-    beyond = extra[kinks[~is_tight[len(rows) :]]]
     y[beyond] = high[beyond]
     return np.concatenate([x[:n], y])
+
+
+def _solve(P: Matrix, q: Array, matrix: Matrix, offset: Array, equalities: int) -> Any:
+    import clarabel
+
+    settings = clarabel.DefaultSettings()
+    for name, value in _SETTINGS.items():
+        setattr(settings, name, value)
+    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(offset) - equalities)]
+    solver = clarabel.DefaultSolver(P, q, matrix, offset, cones, settings)
+    solver.set_termination_callback(lambda _: should_stop())
+    solution = solver.solve()
+    check_stop()
+    return solution

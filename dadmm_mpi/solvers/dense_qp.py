@@ -1,70 +1,96 @@
 """A small, strictly convex QP that DAQP solves again and again, on the solutions of its equalities."""
 
+from typing import Any
+
 import daqp
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.matrices import norms
-from dadmm_mpi.solvers.subspace import Subspace
+from dadmm_mpi.solvers.subspace import solutions
 
-FAR = 1e30  # DAQP's infinity
+_FAR = 1e30  # DAQP's infinity
 _ACTIVE, _AT_LOWER, _EQUALITY, _SOFT = 1, 2, 5, 8
 _FEASIBLE = 1e-10
 _SETTINGS = {"primal_tol": _FEASIBLE, "eps_prox": 0.0, "eq_reduction": -1}
 _PIVOTS_PER_ROW, _SPARE_PIVOTS = 2, 50  # DAQP needs more only when it cycles
+_MOST_NOISE = 1e-7  # in the basis of the equalities' solutions
+_TRUSTED = 1e7  # in sizes: how far the constraints may push y before DAQP's rounding is checked
+_ROUNDED = 1e-8
 _ENDLESS = 1e5  # in sizes
 
 
 class DenseQp:
     """Minimizes yᵀHy/2 + linearᵀy with lower ≤ rows @ y ≤ upper. The rows start with the identity.
 
-    The last rows are soft: each may exceed its upper bound, at the cost excess² / (2·give).
+    The rows past the bounds' length are soft: each may exceed its aim, at the cost excess² / (2·give).
+    Only the `kinks` may get other bounds later.
     """
 
-    def __init__(
-        self,
-        H: Array,
-        rows: Array,
-        lower: Array,
-        upper: Array,
-        give: Array,
-        may_bind: Array,
-        subspace: Subspace | None,
-    ) -> None:
-        self._subspace, self._hard, self._height = subspace, len(rows) - len(give), len(rows)
-        sense = np.where(lower == upper, _EQUALITY, 0)
-        sense[self._hard :] = _SOFT
-        gives = np.concatenate([np.ones(self._hard), give])
-        self.is_usable = True
-        if subspace is None:
-            self.kept, matrix = np.arange(len(rows)), rows[len(H) :]
-            self._shift = np.zeros(len(rows))
-        else:
-            start, basis, noise = subspace
-            matrix, values = rows @ basis, rows @ start
-            is_kept = (norms(matrix, 1) > noise) & (lower < upper) & may_bind
-            misses = np.maximum(lower - values, values - upper)[: self._hard] / (1 + np.abs(start).max())
-            self.is_usable = not (misses[~is_kept[: self._hard]] > _FEASIBLE).any()
-            self.kept, matrix, self._shift = np.flatnonzero(is_kept), matrix[is_kept], values[is_kept]
-            self._force, H = H @ start, basis.T @ H @ basis
-        self._sense = sense[self.kept].astype(np.intc)
-        self._soft = slice(int(np.searchsorted(self.kept, self._hard)), None)
-        self._aimed = self.kept[self._soft] - self._hard
-        self._model = daqp.Model() if len(H) else None
-        self.set_bounds(lower, upper)
-        if self._model is not None:
-            self._model.settings = _SETTINGS | {
-                "iter_limit": _PIVOTS_PER_ROW * len(self.kept) + _SPARE_PIVOTS
-            }
-            flag, _ = self._model.setup(
-                H, np.zeros(len(H)), matrix, self._upper, self._lower, self._sense.copy()
+    def __init__(self, rows: Array, lower: Array, upper: Array, kinks: Array) -> None:
+        self._hard, self._height = len(lower), len(rows)
+        equal = np.flatnonzero(lower == upper)
+        # DAQP fails on equalities that depend on each other, and is slow to take up many.
+        self.subspace = solutions(rows[equal], upper[equal]) if len(equal) > 1 else None
+        sense = np.full(len(rows), _SOFT)
+        sense[: self._hard] = _EQUALITY * (lower == upper)
+        if self.subspace is None:
+            self.kept, self._matrix, self._shift = (
+                np.arange(len(rows)),
+                rows[rows.shape[1] :],
+                np.zeros(len(rows)),
             )
-            self.is_usable &= flag >= 0
-            if self.is_usable and len(self._aimed):
-                self._model.soft_weights(gives[self.kept], gives[self.kept])
+            self.is_sound = len(equal) <= 1
+        else:
+            start, basis, noise = self.subspace
+            matrix, values = rows @ basis, rows @ start
+            may_bind = np.ones(len(rows), dtype=bool)
+            may_bind[: self._hard] = (lower < upper) & ((lower > -_FAR) | (upper < _FAR))
+            may_bind[kinks] = True
+            lengths = norms(matrix, 1)
+            is_kept = may_bind & (lengths > noise)
+            is_kept[lengths.argmax()] |= lengths.any()  # DAQP needs a row
+            misses = np.maximum(lower - values[: self._hard], values[: self._hard] - upper)
+            worst = misses[~is_kept[: self._hard]].max() / (1 + np.abs(start).max())
+            self.is_sound = bool(worst <= _FEASIBLE and noise <= _MOST_NOISE)
+            self.kept, self._matrix, self._shift = np.flatnonzero(is_kept), matrix[is_kept], values[is_kept]
+        self.freedom = self._matrix.shape[1]
+        self._sense = sense[self.kept].astype(np.intc)
+        self._first_soft = int(np.searchsorted(self.kept, self._hard))
+        self._aimed = self.kept[self._first_soft :] - self._hard
+        self.set_bounds(lower, upper)
+
+    def reduced(self, H: Array) -> Array:
+        """H on the directions that keep the equalities."""
+        return H if self.subspace is None else self.subspace.basis.T @ H @ self.subspace.basis
+
+    def set_cost(self, H: Array, give: Array) -> bool:
+        """Sets DAQP up anew, and tells whether that worked."""
+        self.forget()
+        if not (self.is_sound and self.freedom):
+            return self.is_sound
+        self._force = 0.0 if self.subspace is None else H @ self.subspace.start
+        H = self.reduced(H)
+        self._trusted_force = (_TRUSTED * H.diagonal().min()) ** 2
+        self._model: Any = daqp.Model()
+        self._model.settings = _SETTINGS | {"iter_limit": _PIVOTS_PER_ROW * len(self.kept) + _SPARE_PIVOTS}
+        flag, _ = self._model.setup(
+            H,
+            np.zeros(self.freedom),
+            self._matrix,
+            self._upper,
+            self._lower,
+            self._sense.copy(),
+        )
+        if flag >= 0 and len(self._aimed):
+            gives = np.concatenate([np.ones(self._first_soft), give[self._aimed]])
+            self._model.soft_weights(gives, gives)
+        return bool(flag >= 0)
 
     def set_bounds(self, lower: Array, upper: Array) -> None:
-        self._lower, self._upper = lower[self.kept] - self._shift, upper[self.kept] - self._shift
+        far = np.full(self._height - self._hard, _FAR)
+        self._lower = np.maximum(np.concatenate([lower, -far])[self.kept] - self._shift, -_FAR)
+        self._upper = np.minimum(np.concatenate([upper, far])[self.kept] - self._shift, _FAR)
         self.forget()
 
     def forget(self) -> None:
@@ -72,17 +98,16 @@ class DenseQp:
         self._is_synced = False
 
     def solve(self, linear: Array, aims: Array | None, multipliers: Array) -> tuple[Array, Array] | None:
-        """y and the multipliers, from the active set of the last ones. `aims` bound the soft rows."""
-        model, subspace = self._model, self._subspace
+        """y and the multipliers, from the active set of the last ones. None if DAQP fails."""
+        subspace = self.subspace
         if subspace is not None:
-            linear = (linear + self._force).dot(subspace.basis)
-            if model is None:
+            if not self.freedom:
                 return subspace.start, multipliers
-        assert model is not None
+            linear = (linear + self._force).dot(subspace.basis)
+            aims = None if aims is None else aims[self._aimed] - self._shift[self._first_soft :]
         if aims is not None:
-            self._upper[self._soft] = (
-                aims if subspace is None else aims[self._aimed] - self._shift[self._soft]
-            )
+            self._upper[self._first_soft :] = aims
+        model = self._model
         if not self._is_synced:
             at = multipliers[self.kept]
             active = np.where(self._sense == _EQUALITY, 0, _ACTIVE * (at != 0) + _AT_LOWER * (at < 0))
@@ -98,8 +123,16 @@ class DenseQp:
         y, _, flag, info = model.solve()
         if flag not in (1, 2) or not y.dot(y) < _ENDLESS**2:
             return None
+        force = info["lam"]
+        if force.dot(force) > self._trusted_force and not self._is_feasible(y):
+            return None
         if subspace is None:
-            return y, info["lam"]
+            return y, force
         multipliers = np.zeros(self._height)
-        multipliers[self.kept] = info["lam"]
+        multipliers[self.kept] = force
         return subspace.start + subspace.basis.dot(y), multipliers
+
+    def _is_feasible(self, y: Array) -> bool:
+        values = self._matrix.dot(y) if self.subspace else np.concatenate([y, self._matrix.dot(y)])
+        misses = np.maximum(self._lower - values, values - self._upper)[: self._first_soft]
+        return bool(misses.max(initial=0) <= _ROUNDED * (1 + np.abs(y).max()))

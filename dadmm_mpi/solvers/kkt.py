@@ -11,9 +11,10 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.linear import factor
+from dadmm_mpi.solvers.matrices import by_columns
 from dadmm_mpi.solvers.saddle import Saddle
 
-_IDLE = 1e30  # an idle row stays in the pattern, with so much give that it exerts no force
+_IDLE = 1e100  # an idle row stays in the pattern, with so much give that it exerts no force
 _FILLED = 0.25  # the share of nonzeros from which a matrix is best treated as dense
 _WIDTHS = range(20, 2001)  # variables for which dense factors can pay
 
@@ -27,8 +28,8 @@ class Factors(Protocol):
 
 
 def make_factors(saddle: Saddle) -> Factors:
-    n, per_row = saddle.width, np.diff(saddle.C.indptr)
-    is_filled = saddle.P.nnz + per_row[per_row > _FILLED * n].sum() > _FILLED * n * n
+    n, per_row = saddle.width, np.bincount(saddle.C[0])
+    is_filled = len(saddle.P[0]) + per_row[per_row > _FILLED * n].sum() > _FILLED * n * n
     return _Dense(saddle) if is_filled and n in _WIDTHS else _Sparse(saddle)
 
 
@@ -37,14 +38,14 @@ class _Sparse:
 
     def __init__(self, saddle: Saddle) -> None:
         import qdldl
-        import scipy.sparse
 
         self._width, size = saddle.width, saddle.system.shape[0]
-        self._curvatures = saddle.P.diagonal()
-        self._upper = scipy.sparse.csc_matrix(scipy.sparse.triu(saddle.system, 1) + scipy.sparse.eye(size))
-        self._upper.sort_indices()
+        (i, j, squares), (rows, columns, values), every = saddle.P, saddle.C, np.arange(size)
+        self._curvatures = np.bincount(i, squares * (i == j), self._width)
+        diagonal = every, every, np.full(size, _IDLE)  # any values without a zero pivot do for the ordering
+        pieces = [(i[i < j], j[i < j], squares[i < j]), (columns, self._width + rows, values), diagonal]
+        self._upper = by_columns(pieces, (size, size))
         self._diagonal = self._upper.indptr[1:] - 1
-        self._upper.data[self._diagonal] = _IDLE  # any matrix without a zero pivot will do for the ordering
         self._solver = qdldl.Solver(self._upper, upper=True)
         self._gains = np.ones(size)
 
@@ -61,7 +62,8 @@ class _Dense:
     """Cholesky's factors of the system without dy. Idle rows cost nothing, however many they are."""
 
     def __init__(self, saddle: Saddle) -> None:
-        self._P, C = saddle.P.toarray(), saddle.C
+        n = saddle.width
+        self._P, C = saddle.system[:n, :n].toarray(), saddle.system[n:, :n]
         is_wide = np.diff(C.indptr) > 1
         self._wide, self._single = np.flatnonzero(is_wide), np.flatnonzero(~is_wide)
         self._rows, self._squares = C[self._wide].toarray(), C[self._single].power(2).T

@@ -55,6 +55,14 @@ def from_entries(rows: Array, columns: Array, values: Array, shape: tuple[int, i
     return scipy.sparse.csr_array((values, (rows, columns)), shape=shape, dtype=float)
 
 
+def by_columns(pieces: Sequence[tuple[Array, Array, Array]], shape: tuple[int, int]) -> Matrix:
+    """A sparse matrix from lists of entries, as the libraries want it. SciPy's stacking is far slower."""
+    import scipy.sparse
+
+    rows, columns, values = map(np.concatenate, zip(*pieces, strict=True))
+    return scipy.sparse.csc_matrix((values, (rows, columns)), shape=shape, dtype=float)
+
+
 def from_pieces(pieces: Sequence[tuple[Array, Array, Array]], shape: tuple[int, int]) -> Matrix:
     """`from_entries` of several lists of entries."""
     if not pieces:

@@ -13,6 +13,7 @@ from dadmm_mpi.solvers.metric import Metric, Weight
 from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.scale import curvatures, slopes, typical_sizes
 
+_ABSURD = 1e18  # such a size comes from a bound that stands for infinity
 _BAND = 1e6  # how far the squared target may move before the units are chosen again
 
 
@@ -75,8 +76,10 @@ class InUnits(Prepared):
 
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
         super().__init__(program, A, one_sided)
-        self._own_sizes = typical_sizes(program)
+        sizes = typical_sizes(program)
+        self._own_sizes = np.where(sizes < _ABSURD, sizes, np.nan)
         self.sizes = positive(self._own_sizes)
+        self._slopes, self._curvatures = slopes(program), curvatures(program)
         self._reach = 0.0  # the squared target for which the sizes were chosen
         self._built = False
 
@@ -98,14 +101,17 @@ class InUnits(Prepared):
         # Rows are pooled, as an entry of a target may be 0 by chance. Too small a size is the lesser evil.
         weights = positive(self.row_weights)
         level = np.sqrt((weights * target**2).mean() / weights)
-        return positive(np.fmin(self._own_sizes, typical_sizes(self.program, self.rows, level)))
+        sizes = typical_sizes(self.program, self.rows, level)
+        return positive(
+            np.fmin(self._own_sizes, np.where(sizes < _ABSURD * (1 + level.max(initial=0)), sizes, np.nan))
+        )
 
     def resize(self, sizes: Array) -> None:
         self.sizes, self._built = sizes, False
 
     def cost_levels(self) -> Array:
         """How much the cost changes as each variable moves by its size; for a free one, the usual amount."""
-        levels = (slopes(self.program) + curvatures(self.program) * self.sizes) * self.sizes
+        levels = (self._slopes + self._curvatures * self.sizes) * self.sizes
         if not levels.any():
             levels = self.row_weights @ scaled(self.rows, 1.0, self.sizes) ** 2
         return positive(levels, median(levels))

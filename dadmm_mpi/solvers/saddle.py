@@ -16,11 +16,11 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.solvers.compose import box, or_zeros
-from dadmm_mpi.solvers.matrices import entries, gram, positive, sparse
+from dadmm_mpi.solvers.matrices import by_columns, entries, gram, positive
 from dadmm_mpi.solvers.program import Program
 
 _PASSES = 4  # of equilibration; more of them undo what the sizes know
-_FAR = 1e100  # in sizes: further places are moved here, where their squares do not overflow
+_FAR = 1e50  # in sizes: further places are moved here, so that nothing overflows
 _MOST_GRAM = 500  # variables up to which a tall squared loss is cheaper as a part of P
 
 
@@ -28,8 +28,6 @@ class Saddle:
     """Its point (x, y) is the program's, divided by `units`. The penalty's rows come first."""
 
     def __init__(self, program: Program, rows: Matrix, one_sided: Array, sizes: Array) -> None:
-        import scipy.sparse
-
         self.width = n = program.size
         terms = _Terms(program, rows, one_sided)
         row, column, value = map(np.concatenate, zip(*terms.entries, strict=True))
@@ -48,19 +46,25 @@ class Saddle:
             self.side = np.concatenate([-terms.q * sizes, np.clip(place / lengths, -_FAR, _FAR)])
         """(−q, place)."""
 
-        value = value * sizes[column] / lengths[row]
-        i, j, square = entries(terms.P)
-        self.P = scipy.sparse.csr_array((square * sizes[i] * sizes[j], (i, j)), shape=(n, n))
-        self.C = scipy.sparse.csr_array((value, (row, column)), shape=(height, n))
-        self.system = scipy.sparse.block_array([[self.P, self.C.T], [self.C, None]], format="csr")
+        i, j, square = map(np.concatenate, zip(*terms.squares, strict=True))
+        self.P = i, j, square * sizes[i] * sizes[j]
+        self.C = row, column, value * sizes[column] / lengths[row]
+        """Both as lists of entries."""
+        pieces = [self.P, (n + row, column, self.C[2]), (column, n + row, self.C[2])]
+        self.system = by_columns(pieces, (n + height, n + height)).T
+        """[[P, Cᵀ], [C, 0]]."""
         self.magnitudes = abs(self.system)
+        self._hessian = by_columns([self.P], (n, n))
         self._penalty_rows = len(one_sided)
 
         pins = ~shared & (softness[row] == 0)
         self._pin_rows, self._pinned = row[pins], column[pins]
-        self._pin_values = np.concatenate([entry[2] for entry in terms.entries])[pins]
         with np.errstate(over="ignore"):
-            self._pin_values = place[self._pin_rows] / self._pin_values
+            self._pin_values = place[self._pin_rows] / value[pins]
+
+    def curvature(self, dx: Array) -> float:
+        """dxᵀP dx."""
+        return float(dx.dot(self._hessian @ dx)) if self._hessian.nnz else 0.0
 
     def set_weights(self, weights: Array) -> None:
         count = self._penalty_rows
@@ -88,7 +92,7 @@ class _Terms:
 
     def __init__(self, program: Program, rows: Matrix, one_sided: Array) -> None:
         n, inf = program.size, np.inf
-        self.P = sparse((n, n) if program.P is None else program.P)
+        self.squares = [entries(np.empty((0, 0)) if program.P is None else program.P)]
         self.q = or_zeros(program.q, n)
         self.entries: list[tuple[Array, Array, Array]] = []
         self.columns: list[list[Array]] = []
@@ -102,7 +106,8 @@ class _Terms:
             if loss.kind != "squared":
                 self._add(entries(loss.matrix), -loss.offset, -float(loss.kind == "absolute"), 1)
             elif n <= min(len(loss.offset), _MOST_GRAM):
-                self.P, self.q = self.P + sparse(gram(loss.matrix)), self.q + loss.matrix.T @ loss.offset
+                self.squares.append(entries(gram(loss.matrix)))
+                self.q = self.q + loss.matrix.T @ loss.offset
             else:
                 self._add(entries(loss.matrix), -loss.offset, -inf, inf, softness=1.0)
 

@@ -21,6 +21,7 @@ _REGULARIZATION = 1e-7  # on both sides; factors without pivoting break down as 
 _ACCURACY = 1e-13
 _ROUNDING = 1e-11  # an error below this is accepted once it stops falling fast
 _FLOOR = 1e-3  # of the mean of all equations' terms, added to each one's own
+_NOTHING = 1e-7  # in sizes, added to that mean
 _SLOW = 0.01  # a round that cuts the error by less is extrapolated
 _STALLED = 0.3  # one that cuts it by less than this moves the balance
 _SHIFT = 8.0
@@ -67,34 +68,44 @@ class Semismooth:
         return self._best
 
     def _iterate(self) -> None:
-        """Rounds of the method of multipliers."""
-        n, residual, is_flat = self._saddle.width, self._residual(), False
-        while True:  # the active set has changed
+        is_flat: bool | None = False
+        while is_flat is not None:
             self._keep_balance()
-            self._minimize(residual, is_flat)
-            terms, last_error, history = self._terms(), np.inf, LeastResidual()
-            while True:
+            self._minimize(self._residual(), is_flat)
+            is_flat = self._refine()
+
+    def _refine(self) -> bool | None:
+        """Rounds of the method of multipliers, for as long as the active set and the point's size stand still.
+
+        Gives None if it is done, or else whether it has stalled along a flat direction.
+        """
+        terms, last_error, history = self._terms(), np.inf, LeastResidual()
+        sizes = self._sizes()
+        while True:
+            residual = self._residual()
+            misses = self._misses(residual) / terms
+            worst = int(np.abs(misses).argmax())
+            error = abs(float(misses[worst]))
+            if last_error < np.inf and not all(a < 4 * b for a, b in zip(sizes, self._sizes(), strict=True)):
+                return False
+            if error < self._best.error:
+                self._best = Attempt(self._point.copy(), error, self._balance)
+            is_slow = not error < _SLOW * last_error
+            if error <= _ACCURACY or (is_slow and self._best.error <= _ROUNDING) or not error < np.inf:
+                return None
+            if history.is_extrapolated and error > _STALLED * last_error:
+                is_flat = worst < self._saddle.width
+                self._balance *= 1 / _SHIFT if is_flat else _SHIFT
+                return is_flat
+            history.add(self._point, misses)
+            if is_slow:
+                self._point[:] = history.extrapolate()
+                self._limit(self._y, out=self._y)
                 residual = self._residual()
-                misses = self._misses(residual) / terms
-                worst = np.abs(misses).argmax()
-                error = abs(float(misses[worst]))
-                if error < self._best.error:
-                    self._best = Attempt(self._point.copy(), error, self._balance)
-                is_slow = not error < _SLOW * last_error
-                if error <= _ACCURACY or (is_slow and self._best.error <= _ROUNDING) or not error < np.inf:
-                    return
-                if is_slow and history.is_extrapolated and error > _STALLED * last_error:
-                    self._balance *= _SHIFT if worst >= n else 1 / _SHIFT
-                    is_flat = bool(worst < n)
-                    break
-                history.add(self._point, misses)
-                if is_slow:
-                    self._point[:] = history.extrapolate()
-                    self._limit(self._y, out=self._y)
-                    residual = self._residual()
-                last_error = error
-                if not self._minimize(residual, False):
-                    terms, last_error, history = self._terms(), np.inf, LeastResidual()
+            last_error = error
+            if not self._minimize(residual, False):
+                terms, last_error, history = self._terms(), np.inf, LeastResidual()
+                sizes = self._sizes()
 
     def _minimize(self, residual: Array, is_flat: bool) -> bool:
         """Minimizes the augmented Lagrangian about the present y. Tells whether the active set stood still.
@@ -125,7 +136,11 @@ class Semismooth:
             v += length * (goal - v)
             if not x.dot(x) < self._reach:
                 raise _GivenUp
-            active, limited, has_moved, is_flat = self._is_inside(v), self._limit(v), True, False
+            was_active, active, limited = active, self._is_inside(v), self._limit(v)
+            if not is_flat and not length > 0 and (was_active == active).all():  # rounding holds it
+                y[:], self._active = limited, active
+                return False
+            has_moved, is_flat = True, False
 
     def _newton_step(self, residual: Array, give: Array, active: Array) -> Array:
         check_stop()
@@ -142,7 +157,7 @@ class Semismooth:
     def _length(self, dx: Array, v: Array, dv: Array, give: Array, active: Array, crossings: int) -> float:
         """Where the augmented Lagrangian is least along the step. It has a knot where a v meets a limit."""
         saddle, bends = self._saddle, give * dv * dv
-        curvature = dx.dot(saddle.P @ dx) + bends.dot(active)
+        curvature = saddle.curvature(dx) + bends.dot(active)
         ridge = _REGULARIZATION * self._balance * dx.dot(dx)
         if _MANY <= crossings < self._crossings and ridge < _CURVED * curvature:
             self._crossings = crossings
@@ -176,13 +191,17 @@ class Semismooth:
         """What each residual is measured against. All of x, or all of y, may be zero but for rounding."""
         n, sizes = self._saddle.width, np.abs(self._point)
         terms = self._saddle.magnitudes @ sizes + np.abs(self._side)
-        force, size = terms[:n].sum() / n + 1e-100, sizes[:n].sum() / n
-        terms[:n] += _FLOOR * (force + _REGULARIZATION * size * self._balance)
-        terms[n:] += _FLOOR * (size + _REGULARIZATION * force / self._balance)
+        force, size = terms[:n].sum() / n, sizes[:n].sum() / n + _NOTHING
+        terms[:n] += _FLOOR * (force + _NOTHING * size * min(self._balance, self._level))
+        terms[n:] += _FLOOR * size
         return terms
 
+    def _sizes(self) -> tuple[float, float]:
+        return _mean_size(self._x) + _SMALL, _mean_size(self._y) + _SMALL * self._level
+
     def _keep_balance(self) -> None:
-        ratio = (_mean_size(self._y) + _SMALL * self._level) / (_mean_size(self._x) + _SMALL)
+        size, force = self._sizes()
+        ratio = force / size
         self._balance = min(max(self._balance or ratio, ratio / _LEEWAY), ratio * _LEEWAY)
 
     def _limit(self, v: Array, out: Array | None = None) -> Array:
