@@ -10,10 +10,10 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import RunError
-from dadmm_mpi.solvers.compose import box
-from dadmm_mpi.solvers.evaluate import triangle
+from dadmm_mpi.solvers.compose import box, with_domains
+from dadmm_mpi.solvers.losses import triangle
 from dadmm_mpi.solvers.matrices import positive, scaled, selection, stack
-from dadmm_mpi.solvers.program import Cone, Program
+from dadmm_mpi.solvers.program import BlockLoss, Cone, Loss, Program
 
 _ATTEMPTS: list[dict[str, Any]] = [
     {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": gap, "max_step_fraction": step}
@@ -29,6 +29,7 @@ def row_units(matrix: Matrix, side: Array, sizes: Array) -> Array:
 
 def unit_set(program: Program, sizes: Array) -> Program:
     """The program's set over x / sizes, with rows of size 1 and with balls as cones."""
+    program = with_domains(program)
     fields: dict[str, Any] = {}
     for left, right in (("G", "h"), ("E", "e")):
         matrix, side = getattr(program, left), getattr(program, right)
@@ -55,19 +56,9 @@ def cost_of(program: Program, y: Any, sizes: Array, unit: float) -> Any:
     if program.l1 is not None and len(at := np.flatnonzero(program.l1)):
         total += (program.l1 * sizes / unit)[at] @ cp.abs(y[at])
     for loss in program.losses:
-        lengths = (
-            np.ones(len(loss.offset))
-            if loss.kind == "logistic"
-            else row_units(loss.matrix, loss.offset, sizes)
-        )
-        t, weights = (
-            scaled(loss.matrix, 1 / lengths, sizes) @ y + loss.offset / lengths,
-            loss.weight * lengths / unit,
-        )
-        if loss.kind == "squared":
-            total += (weights * lengths / 2) @ cp.square(t)
-        else:
-            total += weights @ {"logistic": cp.logistic, "hinge": cp.pos, "absolute": cp.abs}[loss.kind](t)
+        total += _loss(loss, y, sizes, unit)
+    for term in program.block_losses:
+        total += _block_loss(term, y, sizes, unit)
     by_length = defaultdict(list)
     for group in program.groups:
         by_length[len(group.indices)].append(group)
@@ -77,6 +68,48 @@ def cost_of(program: Program, y: Any, sizes: Array, unit: float) -> Any:
         norms = cp.norm(cp.multiply(sizes[at] / lengths[:, None], y[at]), 2, axis=1)
         total += (np.array([group.weight for group in groups]) * lengths / unit) @ norms
     return total
+
+
+def _loss(loss: Loss, y: Any, sizes: Array, unit: float) -> Any:
+    """Each row is divided by its length where the loss allows that."""
+    has_own_scale = loss.kind in ("logistic", "exp", "huber")
+    lengths = np.ones(len(loss.offset)) if has_own_scale else row_units(loss.matrix, loss.offset, sizes)
+    t, weights = (
+        scaled(loss.matrix, 1 / lengths, sizes) @ y + loss.offset / lengths,
+        loss.weight * lengths / unit,
+    )
+    if loss.kind in ("squared", "squared-hinge"):
+        return (weights * lengths / 2) @ cp.square(t if loss.kind == "squared" else cp.pos(t))
+    if loss.kind == "log":
+        return -(weights / lengths) @ cp.log(t)
+    if loss.kind == "entropy":
+        return (weights * np.log(lengths)) @ t - weights @ cp.entr(t)
+    if (p := loss.exponent) is not None:
+        return (np.sign(p * (p - 1)) * weights * lengths ** (p - 1)) @ cp.power(
+            t if loss.kind == "power" else cp.abs(t), p
+        )
+    if loss.kind == "huber":
+        return weights / 2 @ cp.huber(t)
+    return weights @ {"logistic": cp.logistic, "hinge": cp.pos, "absolute": cp.abs, "exp": cp.exp}[loss.kind](
+        t
+    )
+
+
+def _block_loss(term: BlockLoss, y: Any, sizes: Array, unit: float) -> Any:
+    count, weights = len(term.weight), term.weight / unit
+    lengths = row_units(term.matrix, term.offset, sizes).reshape(count, -1).max(axis=1)
+    shrink = (np.ones(count) if term.kind == "log-sum-exp" else 1 / lengths).repeat(np.prod(term.shape))
+    t = cp.reshape(
+        scaled(term.matrix, shrink, sizes) @ y + shrink * term.offset, (count, np.prod(term.shape)), order="C"
+    )
+    if term.kind == "log-sum-exp":
+        return weights @ cp.log_sum_exp(t, axis=1)
+    if term.kind == "norm":
+        return (weights * lengths) @ cp.norm(t, 2, axis=1)
+    blocks = [cp.reshape(t[k], term.shape, order="C") for k in range(count)]
+    if term.kind == "nuclear":
+        return (weights * lengths) @ cp.hstack([cp.normNuc(block) for block in blocks])
+    return -weights @ cp.hstack([cp.log_det((block + block.T) / 2) for block in blocks])
 
 
 def constraints_of(unit: Program, y: Any, reach: float = np.inf, slack: Any = None) -> list[Any]:

@@ -11,11 +11,14 @@ import scipy.sparse
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.problems.cvxpy_terms import Term, split_constraints, split_cost
+from dadmm_mpi.problems.cvxpy_atoms import Term
+from dadmm_mpi.problems.cvxpy_terms import split_constraints, split_cost
+from dadmm_mpi.problems.first_format import is_first_format
+from dadmm_mpi.problems.hinges import eliminate_slacks, merge_mirrored
 from dadmm_mpi.solvers.compose import combine, tidy
-from dadmm_mpi.solvers.evaluate import triangle
+from dadmm_mpi.solvers.losses import BLOCK_FUNCTIONS, WITH_DOMAIN, all_losses, row_weights, triangle
 from dadmm_mpi.solvers.matrices import compact, entries, from_entries, gram, sparse
-from dadmm_mpi.solvers.program import Ball, Cone, GroupNorm, Loss, Program
+from dadmm_mpi.solvers.program import Ball, BlockLoss, Cone, GroupNorm, Loss, Program
 
 Affine = tuple[Matrix, Array]  # the map x → matrix @ x + offset
 
@@ -59,8 +62,14 @@ def compile_model(
         _constraints(matrix, offset, data["dims"], probe_rows),
         *(_term(term, *argument) for term, argument in zip(terms, affine[len(outputs) :], strict=True)),
     ]
-    program = _presolved(combine(size, [(part, np.arange(size)) for part in parts]))
-    return program, [(compact(matrix), offset) for matrix, offset in affine[: len(outputs)]]
+    program, shown = combine(size, [(part, np.arange(size)) for part in parts]), affine[: len(outputs)]
+    if is_first_format():
+        return _presolved(program), [(compact(matrix), offset) for matrix, offset in shown]
+    is_needed = np.arange(size) < public
+    for matrix, _ in shown:
+        is_needed[matrix.indices] = True
+    program, kept = eliminate_slacks(_presolved(merge_mirrored(program)), is_needed)
+    return program, [(compact(matrix[:, kept]), offset) for matrix, offset in shown]
 
 
 def _require_real_data(pieces: list[Any]) -> None:
@@ -159,6 +168,12 @@ def _term(term: Term, matrix: Matrix, offset: Array) -> Program:
         form = (form + form.T) / 2
         pull = form @ offset
         return Program(size, P=matrix.T @ form @ matrix, q=pull @ matrix, constant=offset @ pull / 2)
+    kind: Any = term.kind
+    if kind in BLOCK_FUNCTIONS:
+        block = shape if kind in ("nuclear", "log-det") else (len(offset) // len(term.data),)
+        used = np.flatnonzero(term.data.repeat(np.prod(block)))
+        loss = BlockLoss(kind, matrix[used], offset[used], term.data[term.data > 0], block)
+        return Program(size, block_losses=(loss,))
 
     weights = np.broadcast_to(term.data, shape).ravel()
     is_separable = np.diff(matrix.indptr).max() <= 1
@@ -170,8 +185,10 @@ def _term(term: Term, matrix: Matrix, offset: Array) -> Program:
             return Program(size, q=weights @ matrix / 2, l1=weights @ abs(matrix) / 2)
         return Program(size, l1=weights @ abs(matrix))
     kept = np.flatnonzero(weights)
-    kind: Any = term.kind
-    return Program(size, losses=(Loss(kind, matrix[kept], offset[kept], weights[kept]),))
+    program = Program(size, losses=(Loss(kind, matrix[kept], offset[kept], weights[kept], term.exponent),))
+    if kind in WITH_DOMAIN and len(idle := np.flatnonzero(weights == 0)):  # these rows keep only their domain
+        return replace(program, G=-matrix[idle], h=offset[idle])
+    return program
 
 
 def _presolved(program: Program) -> Program:
@@ -195,10 +212,11 @@ def _presolved(program: Program) -> Program:
     if program.P is not None and not len(entries(program.P)[0]):
         changes["P"] = None
     program = tidy(replace(program, lower=lower, upper=upper, **changes))
-    terms: list[Any] = [*program.losses, *program.cones]
+    terms: list[Any] = [*all_losses(program), *program.cones]
     matrices = (program.P, program.G, program.E, *(term.matrix for term in terms))
     vectors = (program.q, program.l1, program.h, program.e, *(term.offset for term in terms))
     numbers = [*(entries(M)[2] for M in matrices if M is not None), *(v for v in vectors if v is not None)]
+    numbers += map(row_weights, all_losses(program))
     if not all(np.isfinite(values).all() for values in [program.constant, *numbers]):
         raise InputError("the model has an infinite number where only a bound may have one")
     return program

@@ -212,7 +212,9 @@ class _LazyLinks(Mapping[int, Link]):
                 program, _ = compile_model(ends, cost, [])
             except InputError as error:
                 raise InputError(f"in the link to neighbour {j}, {error}") from error
-            self._by_structure[structure] = OwnCost(program, partial(_least_cost, program))
+            is_plain = not cost.parameters() and {v.id for v in cost.variables()} <= {end.id for end in ends}
+            value = partial(_least_cost, program, (cost, ends) if is_plain else None)
+            self._by_structure[structure] = OwnCost(program, value)
         return self._by_structure[structure]
 
     def __iter__(self) -> Iterator[int]:
@@ -239,5 +241,14 @@ def _structure(expression: Any, ends: list[int]) -> bytes:
     return pickle.dumps((_name(expression), data, [_structure(arg, ends) for arg in expression.args]))
 
 
-def _least_cost(program: Program, mine: Array, theirs: Array) -> float:
-    return program_cost(program, complete(program, np.concatenate([np.ravel(mine), np.ravel(theirs)])))
+def _least_cost(program: Program, written: tuple[Any, list[Any]] | None, mine: Array, theirs: Array) -> float:
+    """Where the program's private variables are only CVXPY's own, the cost as `written` needs no solver."""
+    head = np.concatenate([np.ravel(mine), np.ravel(theirs)])
+    if written is not None and len(head) < program.size:
+        cost, ends = written
+        for end, value in zip(ends, (mine, theirs), strict=True):
+            end.save_value(np.reshape(value, end.shape))
+        with np.errstate(all="ignore"):
+            if np.isfinite(value := cost.value):  # otherwise the ends lie outside the cost's domain
+                return float(np.sum(value))
+    return program_cost(program, complete(program, head))

@@ -1,12 +1,12 @@
 """Finds the terms of a CVXPY model that a Program states directly, with no auxiliary variables."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.affine.hstack import Hstack
 from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.sum import Sum
@@ -14,21 +14,9 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.quad_form import QuadForm
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.cvxpy_atoms import Term, recognize_curved
+from dadmm_mpi.problems.first_format import is_first_format
 from dadmm_mpi.solvers.matrices import dense
-
-
-@dataclass(frozen=True)
-class Term:
-    """A function of an affine expression.
-
-    `kind` is a loss (`data`: each entry's weight), "form" (the matrix of a quadratic form), "norms" (a
-    weight for each norm along `axis`) or "ball" (the radius).
-    """
-
-    kind: str
-    argument: Any
-    data: Any
-    axis: int | None = None
 
 
 def split_cost(cost: Any) -> tuple[list[Term], Any]:
@@ -39,6 +27,9 @@ def split_cost(cost: Any) -> tuple[list[Term], Any]:
     while pending:
         expression, weights = pending.pop()
         parts = None if expression.is_affine() else _open(expression, weights)
+        is_new = not (expression.is_affine() or is_first_format())
+        if parts is None and is_new:
+            parts = _rearrange(expression, weights)
         if parts is not None:
             pending += reversed(parts)
         elif (
@@ -47,6 +38,9 @@ def split_cost(cost: Any) -> tuple[list[Term], Any]:
             terms.append(term)
             if isinstance(expression, cp.maximum):
                 pending.append((expression.args[1], _total(weights, expression.args[1].shape)))
+        elif is_new and (found := recognize_curved(expression, weights)):
+            terms.append(found[0])
+            rest.append(cp.sum(cp.multiply(weights, found[1] + np.zeros(weights.shape))))
         else:
             rest.append(cp.sum(cp.multiply(weights, expression)))
     return terms, sum(rest[1:], rest[0])
@@ -91,6 +85,20 @@ def _open(expression: Any, weights: Array) -> list[tuple[Any, Array]] | None:
         for factor, other in (args, args[::-1]):
             if is_entrywise and factor.is_constant():
                 return [(other, _total(weights * _value(factor), other.shape))]
+    return None
+
+
+def _rearrange(expression: Any, weights: Array) -> list[tuple[Any, Array]] | None:
+    """Passes the weights down through a sum along an axis, a new shape, or vectors in a row."""
+    args = expression.args
+    if isinstance(expression, Sum):
+        spread = weights if expression.keepdims else np.expand_dims(weights, expression.axis)
+        return [(args[0], np.broadcast_to(spread, args[0].shape))]
+    if isinstance(expression, cp.reshape):
+        return [(args[0], weights.reshape(args[0].shape, order=expression.order))]
+    if isinstance(expression, Hstack) and expression.ndim == 1:
+        pieces = np.split(weights, np.cumsum([arg.size for arg in args])[:-1])
+        return [(arg, piece.reshape(arg.shape)) for arg, piece in zip(args, pieces, strict=True)]
     return None
 
 

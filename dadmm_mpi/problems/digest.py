@@ -14,7 +14,7 @@ import numpy as np
 from dadmm_mpi.problems import links
 from dadmm_mpi.problems.first_format import is_first_format
 from dadmm_mpi.problems.local import Coupling
-from dadmm_mpi.solvers.program import Ball, Cone, GroupNorm, Loss, Program
+from dadmm_mpi.solvers.program import Ball, BlockLoss, Cone, GroupNorm, Loss, Program
 
 _DIGITS = 9  # of a projection's answers that count; the last few may differ between machines
 _LINK_WORDS = {
@@ -58,7 +58,7 @@ def _record(data: Any) -> tuple[str, dict[str, Any]]:
     match data:
         case Program():
             cost = {"P": data.P, "q": data.q, "constant": data.constant, "l1": data.l1}
-            cost |= {"losses": data.losses, "groups": data.groups}
+            cost |= {"losses": data.losses, "groups": data.groups, "block_losses": data.block_losses}
             rows = {"G": data.G, "h": data.h, "E": data.E, "e": data.e}
             sets = {
                 "lower": data.lower,
@@ -70,7 +70,10 @@ def _record(data: Any) -> tuple[str, dict[str, Any]]:
             return "Program", {"size": data.size, **cost, **sets}
         case Loss():
             terms = {"kind": data.kind, "matrix": data.matrix, "offset": data.offset}
-            return "Loss", terms | {"weight": data.weight}
+            return "Loss", terms | {"weight": data.weight, "exponent": data.exponent}
+        case BlockLoss():
+            terms = {"kind": data.kind, "matrix": data.matrix, "offset": data.offset}
+            return "BlockLoss", terms | {"weight": data.weight, "shape": data.shape}
         case Cone():
             terms = {"kind": data.kind, "matrix": data.matrix, "offset": data.offset}
             return "Cone", terms | {"exponent": data.exponent}

@@ -8,7 +8,7 @@ import numpy as np
 from dadmm_mpi.problems.digest import digest
 from dadmm_mpi.problems.links import Equal, Link, OwnCost, Projection, SquaredDifference
 from dadmm_mpi.problems.local import Form, LocalProblem, Node
-from dadmm_mpi.solvers.compose import has_set
+from dadmm_mpi.solvers.compose import has_domain, has_set
 from dadmm_mpi.solvers.evaluate import is_smooth
 
 
@@ -50,6 +50,10 @@ def _lacks(problem: LocalProblem, links: Sequence[Link]) -> dict[str, str]:
     program, lacks = problem.program, {}
     if problem.public < program.size:
         lacks["gradient"] = lacks["subgradient"] = "private variables, or a cost that is written with them"
+    elif has_domain(program):
+        lacks["gradient"] = lacks["subgradient"] = "a cost that is defined only for nonnegative arguments"
+    elif any(loss.kind in ("exp", "absolute-power") for loss in program.losses):
+        lacks["gradient"] = "an exponential or a power in its cost, for which no step size is safe"
     elif not is_smooth(program):
         lacks["gradient"] = "a cost with kinks"
     elif problem.form == "network" and not all(_has_gradient(link, problem.public) for link in links):

@@ -4,6 +4,7 @@ A cost that both ends hold is charged half to each.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -20,10 +21,11 @@ from dadmm_mpi.problems.links import (
 from dadmm_mpi.solvers import evaluate
 from dadmm_mpi.solvers.base import Solver
 from dadmm_mpi.solvers.choose import make_solver
-from dadmm_mpi.solvers.compose import combine
-from dadmm_mpi.solvers.matrices import selection
+from dadmm_mpi.solvers.compose import combine, has_set
+from dadmm_mpi.solvers.matrices import dense, selection
 from dadmm_mpi.solvers.metric import Metric, Weight, diagonal
 from dadmm_mpi.solvers.program import GroupNorm, Program
+from dadmm_mpi.solvers.scale import has_cost
 from dadmm_mpi.solvers.separable import ball_multiplier
 
 
@@ -160,6 +162,9 @@ class L2Star(DifferenceStar):
 
 
 def make_star(links: Sequence[Link], width: int) -> Star:
+    norms = [_as_norm(link, width) for link in links]
+    if links and all(norms):
+        return L2Star(norms, width)
     kinds = {type(link) for link in links} or {SquaredDifference}
     special: dict[type, type[Star]] = {
         SquaredDifference: SquaredStar,
@@ -167,6 +172,25 @@ def make_star(links: Sequence[Link], width: int) -> Star:
         L2Difference: L2Star,
     }
     return (special.get(kinds.pop(), Star) if len(kinds) == 1 else Star)(links, width)
+
+
+def _as_norm(link: Link, width: int) -> L2Difference | None:
+    """The built-in link whose half is this own cost, if that is just a multiple of ‖mine − theirs‖."""
+    if not (isinstance(link, OwnCost) and link.program.size == 2 * width and link.program.block_losses):
+        return None
+    term, *others = link.program.block_losses
+    rest, eye = replace(link.program, block_losses=tuple(others)), np.eye(width)
+    if (term.kind, term.matrix.shape[0], term.shape) != ("norm", width, (width,)) or term.offset.any():
+        return None
+    factor = dense(term.matrix)[0, 0]
+    if (
+        has_cost(rest)
+        or has_set(rest)
+        or rest.constant
+        or (dense(term.matrix) != factor * np.hstack([eye, -eye])).any()
+    ):
+        return None
+    return L2Difference(2 * abs(factor) * term.weight.item())
 
 
 def _half_as_program(link: Any, width: int) -> Program:

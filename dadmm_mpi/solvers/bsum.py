@@ -11,6 +11,7 @@ Dual Consensus ADMM Method for Multi-Agent Constrained Optimization", which stop
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.evaluate import largest_eigenvalue
 from dadmm_mpi.solvers.prepared import Prepared, require_finite
 from dadmm_mpi.solvers.program import Program
@@ -23,6 +24,8 @@ _CANCELLING = (
 
 
 class Bsum(Prepared):
+    method = "BSUM"
+
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None, prox: Prepared) -> None:
         """`prox` solves the step of the program with A = I."""
         super().__init__(program, A, one_sided)
@@ -41,6 +44,7 @@ class Bsum(Prepared):
         x = self._x
         gradient = columns @ (weights * np.maximum(rows @ x - aim, floor))
         for _ in range(_MOST_STEPS):
+            check_stop()
             point = x - gradient / beta
             x = self._prox.solve(beta, point)
             gradient = columns @ (weights * np.maximum(rows @ x - aim, floor))

@@ -11,9 +11,9 @@ from dadmm_mpi.errors import InputError, suggest
 from dadmm_mpi.solvers.base import Infeasible, Solver, SolverError, Unbounded
 from dadmm_mpi.solvers.bsum import Bsum
 from dadmm_mpi.solvers.compose import box, fix_head, has_set, tidy, without_cost, without_rows
-from dadmm_mpi.solvers.face import KINDS
 from dadmm_mpi.solvers.inner_admm import InnerAdmm
 from dadmm_mpi.solvers.interior import Interior
+from dadmm_mpi.solvers.losses import all_losses
 from dadmm_mpi.solvers.matrices import selection
 from dadmm_mpi.solvers.metric import Metric, Weight
 from dadmm_mpi.solvers.multipliers import Multipliers
@@ -22,7 +22,7 @@ from dadmm_mpi.solvers.polyhedral import polyhedral_solver
 from dadmm_mpi.solvers.prepared import Prepared
 from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.projected import ProjectedNewton
-from dadmm_mpi.solvers.scale import curvatures, slopes
+from dadmm_mpi.solvers.scale import has_cost
 from dadmm_mpi.solvers.separable import Separable, has_simple_prox, is_separable
 
 _SMALL = 200  # variables up to which dense methods win, even on sparse data
@@ -31,6 +31,7 @@ _SMALL_SMOOTH = 1000  # variables up to which a whole inverse is kept for a loss
 _LARGE = 2000  # variables above which no dense square matrix is formed
 _DENSE = 0.05  # the share of a square matrix that the data must fill to count as dense
 _SMOOTH = {"squared", "logistic"}
+_KINKED = {"hinge", "absolute"}
 _METHODS = ("bsum", "admm")
 _NOTHING = np.empty(0)
 
@@ -68,11 +69,11 @@ def make_responder(program: Program) -> Callable[[Array], Array]:
     """The function that maps c to a minimizer of cost + cᵀx. Its answer depends on c alone."""
     solver = _choose(_checked(program), np.empty((0, program.size)), None)
     blank = solver.memory()
-    has_cost = slopes(program).any() or curvatures(program).any()
+    is_costly = has_cost(program)
 
     def respond(c: Array) -> Array:
         solver.restart(blank)
-        solver.tilt = c if has_cost or not c.any() else c / np.abs(c).max()
+        solver.tilt = c if is_costly or not c.any() else c / np.abs(c).max()
         x = solver.solve(1.0, _NOTHING)
         if isinstance(solver, Newton) and solver.error > 1e-4:
             raise Unbounded("its cost falls without end; the classes may be separable")
@@ -96,7 +97,9 @@ def _choose(program: Program, A: Matrix | None, one_sided: Array | None) -> Prep
 
 
 def _general(program: Program, A: Matrix | None, one_sided: Array | None) -> Prepared:
-    kinds, size = {loss.kind for loss in program.losses}, program.size
+    kinds, size = {loss.kind for loss in all_losses(program)}, program.size
+    if not kinds <= _SMOOTH | _KINKED:
+        return Interior(program, A, one_sided)
     matrices = (program.P, program.G, program.E, A, *(loss.matrix for loss in program.losses))
     stored = sum(M.size for M in matrices if M is not None)  # of a sparse matrix, its nonzeros
     fits_dense = size <= _SMALL or (size <= _LARGE and stored >= _DENSE * size**2)
@@ -112,7 +115,7 @@ def _general(program: Program, A: Matrix | None, one_sided: Array | None) -> Pre
     if is_sparse_fit and kinds <= _SMOOTH and has_simple_prox(without_rows(program)) and not program.balls:
         return Multipliers(program, A, one_sided)
     if "logistic" in kinds:
-        if size <= _LARGE and all(cone.kind in KINDS for cone in program.cones):
+        if size <= _LARGE and not is_curved:
             return Newton(program, A, one_sided, lambda model: _general(model, A, one_sided))
     elif not is_curved:
         return polyhedral_solver(program, A, one_sided)
@@ -160,6 +163,7 @@ class _ClosedFormWherePossible(Separable):
             return Separable.step(self, target)
         x = self._other.solve(self.weight, target)
         self.error = self._other.error
+        self.credit(self._other.method)
         return x
 
     def memory(self) -> Array:

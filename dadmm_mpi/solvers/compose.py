@@ -7,12 +7,47 @@ from typing import Any
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.solvers.losses import WITH_DOMAIN, all_losses, packing
 from dadmm_mpi.solvers.matrices import entries, from_pieces, scaled, stack
-from dadmm_mpi.solvers.program import Loss, Program
+from dadmm_mpi.solvers.program import BlockLoss, Cone, Loss, Program
 
 
 def without_cost(program: Program) -> Program:
-    return replace(program, P=None, q=None, constant=0.0, l1=None, losses=(), groups=())
+    absent: dict[str, Any] = {
+        "P": None,
+        "q": None,
+        "l1": None,
+        "losses": (),
+        "block_losses": (),
+        "groups": (),
+    }
+    return replace(with_domains(program), constant=0.0, **absent)
+
+
+def with_domains(program: Program) -> Program:
+    """The same program, with the closures of its losses' domains stated as constraints."""
+    if not has_domain(program):
+        return program
+    rows = [(-loss.matrix, loss.offset) for loss in program.losses if loss.kind in WITH_DOMAIN]
+    if rows and program.G is not None and program.h is not None:
+        rows.append((program.G, program.h))
+    if rows:
+        program = replace(program, G=stack([G for G, _ in rows]), h=np.concatenate([h for _, h in rows]))
+    cones = [
+        Cone(
+            "semidefinite",
+            -(packing(term.shape[0]) @ term.matrix[at]),
+            packing(term.shape[0]) @ term.offset[at],
+        )
+        for term in program.block_losses
+        if term.kind in WITH_DOMAIN
+        for at in np.arange(len(term.offset)).reshape(len(term.weight), -1)
+    ]
+    return replace(program, cones=(*program.cones, *cones))
+
+
+def has_domain(program: Program) -> bool:
+    return any(loss.kind in WITH_DOMAIN for loss in all_losses(program))
 
 
 def without_rows(program: Program) -> Program:
@@ -34,13 +69,15 @@ def or_zeros(vector: Array | None, size: int) -> Array:
 def has_set(program: Program) -> bool:
     """Whether the program constrains x at all."""
     vectors = (program.lower, program.upper, program.h, program.e)
-    return bool(program.balls or program.cones) or any(
-        v is not None and np.isfinite(v).any() for v in vectors
+    return (
+        bool(program.balls or program.cones)
+        or has_domain(program)
+        or any(v is not None and np.isfinite(v).any() for v in vectors)
     )
 
 
 def tidy(program: Program) -> Program:
-    """The same program without the parts that have no effect, and with weights on logistic losses only."""
+    """The same program without the parts that have no effect, and with weights moved into the rows."""
     changes: dict[str, Any] = {
         "groups": tuple(group for group in program.groups if group.weight and len(group.indices)),
         "losses": tuple(_folded(loss) for loss in program.losses if len(loss.offset)),
@@ -63,7 +100,7 @@ def tidy(program: Program) -> Program:
 
 
 def _folded(loss: Loss) -> Loss:
-    if loss.kind == "logistic" or np.all(loss.weight == 1):
+    if loss.kind not in ("squared", "hinge", "absolute") or np.all(loss.weight == 1):
         return loss
     factor = np.sqrt(loss.weight) if loss.kind == "squared" else loss.weight
     return Loss(loss.kind, scaled(loss.matrix, factor), factor * loss.offset)
@@ -104,12 +141,22 @@ def combine(size: int, parts: Sequence[tuple[Program, Array]]) -> Program:
             fields[left] = widen(present(left))
             fields[right] = np.concatenate([vector for vector, _ in present(right)])
     losses = []
-    for kind in dict.fromkeys(loss.kind for loss, _ in each("losses")):
-        alike = [(loss, at) for loss, at in each("losses") if loss.kind == kind]
+    for kind, exponent in dict.fromkeys((loss.kind, loss.exponent) for loss, _ in each("losses")):
+        alike = [(loss, at) for loss, at in each("losses") if (loss.kind, loss.exponent) == (kind, exponent)]
         offset = np.concatenate([loss.offset for loss, _ in alike])
         weight = np.concatenate([np.full(len(loss.offset), loss.weight) for loss, _ in alike])
-        losses.append(Loss(kind, widen([(loss.matrix, at) for loss, at in alike]), offset, weight))
+        losses.append(Loss(kind, widen([(loss.matrix, at) for loss, at in alike]), offset, weight, exponent))
     fields["losses"] = tuple(losses)
+    block_losses = []
+    for kind, shape in dict.fromkeys((term.kind, term.shape) for term, _ in each("block_losses")):
+        alike = [(term, at) for term, at in each("block_losses") if (term.kind, term.shape) == (kind, shape)]
+        offset, weight = map(
+            np.concatenate, zip(*((term.offset, term.weight) for term, _ in alike), strict=True)
+        )
+        block_losses.append(
+            BlockLoss(kind, widen([(term.matrix, at) for term, at in alike]), offset, weight, shape)
+        )
+    fields["block_losses"] = tuple(block_losses)
     fields["cones"] = tuple(replace(cone, matrix=widen([(cone.matrix, at)])) for cone, at in each("cones"))
     for name in ("groups", "balls"):
         fields[name] = tuple(replace(term, indices=at[term.indices]) for term, at in each(name))
@@ -117,16 +164,30 @@ def combine(size: int, parts: Sequence[tuple[Program, Array]]) -> Program:
 
 
 def fix_head(program: Program, head: Array) -> Program:
-    """The program with x[: len(head)] held at `head`, without the constraints that involve nothing else."""
+    """The program with x[: len(head)] held at `head`, without the constraints and domains on nothing else."""
     count = len(head)
+
+    def moving(matrix: Matrix) -> Array:
+        rows, columns, _ = entries(matrix)
+        return np.flatnonzero(np.bincount(rows[columns >= count]))
+
     lower, upper = (np.concatenate([head, bound[count:]]) for bound in box(program))
     changes: dict[str, Any] = {
         "balls": tuple(ball for ball in program.balls if ball.indices.max() >= count),
         "cones": tuple(cone for cone in program.cones if (entries(cone.matrix)[1] >= count).any()),
+        "block_losses": tuple(t for t in program.block_losses if (entries(t.matrix)[1] >= count).any()),
+        "losses": tuple(
+            _rows_of(loss, moving(loss.matrix)) if loss.kind in WITH_DOMAIN else loss
+            for loss in program.losses
+        ),
     }
     for left, right in (("G", "h"), ("E", "e")):
         if (matrix := getattr(program, left)) is not None:
-            rows, columns, _ = entries(matrix)
-            kept = np.flatnonzero(np.bincount(rows[columns >= count]))
+            kept = moving(matrix)
             changes.update({left: stack([matrix])[kept], right: getattr(program, right)[kept]})
     return replace(program, lower=lower, upper=upper, **changes)
+
+
+def _rows_of(loss: Loss, kept: Array) -> Loss:
+    weight = np.broadcast_to(loss.weight, loss.offset.shape)[kept]
+    return replace(loss, matrix=stack([loss.matrix])[kept], offset=loss.offset[kept], weight=weight)

@@ -5,32 +5,23 @@ from collections.abc import Callable
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.solvers.compose import with_domains
+from dadmm_mpi.solvers.losses import (
+    BLOCK_FUNCTIONS,
+    MOST_CURVATURE,
+    all_losses,
+    function_of,
+    row_weights,
+    softmax,
+    triangle,
+)
+from dadmm_mpi.solvers.losses import sigmoid as sigmoid
 from dadmm_mpi.solvers.matrices import dense, gram, scaled
 from dadmm_mpi.solvers.program import Cone, Program
 
 
-def sigmoid(t: Array) -> Array:
-    """1 / (1 + e^−t), accurate in both tails."""
-    return 1 / (1 + np.exp(np.minimum(-t, 700.0)))
-
-
-_VALUE: dict[str, Callable[[Array], Array]] = {
-    "squared": lambda t: t * t / 2,
-    "logistic": lambda t: np.maximum(t, 0) + np.log1p(np.exp(-np.abs(t))),
-    "hinge": lambda t: np.maximum(t, 0),
-    "absolute": np.abs,
-}
-_SLOPE: dict[str, Callable[[Array], Array]] = {
-    "squared": lambda t: t,
-    "logistic": sigmoid,
-    "hinge": lambda t: (t > 0).astype(float),
-    "absolute": np.sign,
-}
-MOST_CURVATURE = {"squared": 1.0, "logistic": 0.25}
-"""The largest second derivative of each smooth loss."""
-
-
 def cost(program: Program, x: Array) -> float:
+    """The cost, whether or not x is in the set. A term outside its domain counts as 0."""
     total = program.constant
     if program.P is not None:
         total += x.dot(program.P.dot(x)) / 2
@@ -39,7 +30,9 @@ def cost(program: Program, x: Array) -> float:
     if program.l1 is not None:
         total += program.l1.dot(np.abs(x))
     for loss in program.losses:
-        total += (loss.weight * _VALUE[loss.kind](loss.matrix.dot(x) + loss.offset)).sum()
+        total += (loss.weight * function_of(loss).value(loss.matrix.dot(x) + loss.offset)).sum()
+    for term in program.block_losses:
+        total += term.weight.dot(BLOCK_FUNCTIONS[term.kind].value(term.blocks(x)))
     for group in program.groups:
         total += group.weight * np.linalg.norm(x[group.indices])
     return float(total)
@@ -53,7 +46,11 @@ def subgradient(program: Program, x: Array) -> Array:
     if program.l1 is not None:
         total += program.l1 * np.sign(x)
     for loss in program.losses:
-        total += loss.matrix.T.dot(loss.weight * _SLOPE[loss.kind](loss.matrix.dot(x) + loss.offset))
+        total += loss.matrix.T.dot(loss.weight * function_of(loss).slope(loss.matrix.dot(x) + loss.offset))
+    for term in program.block_losses:
+        total += term.matrix.T.dot(
+            row_weights(term) * BLOCK_FUNCTIONS[term.kind].slope(term.blocks(x)).ravel()
+        )
     for group in program.groups:
         if norm := np.linalg.norm(x[group.indices]):
             np.add.at(total, group.indices, group.weight / norm * x[group.indices])
@@ -61,33 +58,38 @@ def subgradient(program: Program, x: Array) -> Array:
 
 
 def is_smooth(program: Program) -> bool:
-    """Whether the cost has a gradient everywhere."""
+    """Whether the cost has a gradient everywhere, with a Lipschitz constant."""
     return (
         (program.l1 is None or not program.l1.any())
         and not any(group.weight for group in program.groups)
-        and all(loss.kind in MOST_CURVATURE for loss in program.losses)
+        and all(loss.kind in MOST_CURVATURE for loss in all_losses(program))
     )
 
 
 def hessian(program: Program, x: Array) -> Array:
-    """The dense Hessian of the cost's smooth part."""
+    """The dense Hessian of the cost's smooth part, without logarithms and powers: at 0 theirs misleads."""
     total = np.zeros((program.size, program.size))
     if program.P is not None:
         total += dense(program.P)
     for loss in program.losses:
         if loss.kind == "squared":
             total += dense(gram(loss.matrix, loss.weight))
-        elif loss.kind == "logistic":
-            tail = sigmoid(-np.abs(loss.matrix.dot(x) + loss.offset))
-            total += dense(gram(loss.matrix, loss.weight * tail * (1 - tail)))
+        elif loss.kind in MOST_CURVATURE or loss.kind == "exp":
+            bends = function_of(loss).bend(loss.matrix.dot(x) + loss.offset)
+            total += dense(gram(loss.matrix, loss.weight * bends))
+    for term in program.block_losses:
+        if term.kind == "log-sum-exp":
+            shares, rows = softmax(term.blocks(x)), dense(term.matrix).reshape(len(term.weight), -1, len(x))
+            centered = (rows - shares[:, None] @ rows).reshape(-1, len(x))
+            total += gram(centered, row_weights(term) * shares.ravel())
     return total
 
 
 def lipschitz(program: Program) -> float:
     """The Lipschitz constant of the gradient of the cost's smooth part."""
     roots = [
-        scaled(loss.matrix, np.sqrt(MOST_CURVATURE[loss.kind] * loss.weight))
-        for loss in program.losses
+        scaled(loss.matrix, np.sqrt(MOST_CURVATURE[loss.kind] * row_weights(loss)))
+        for loss in all_losses(program)
         if loss.kind in MOST_CURVATURE
     ]
 
@@ -116,6 +118,7 @@ def largest_eigenvalue(times: Callable[[Array], Array], size: int, steps: int = 
 
 def violation(program: Program, x: Array) -> float:
     """The largest violation of the program's own constraints."""
+    program = with_domains(program)
     excesses = [np.linalg.norm(x[ball.indices] - ball.center) - ball.radius for ball in program.balls]
     excesses += [_outside(cone, cone.offset - cone.matrix @ x) for cone in program.cones]
     if program.lower is not None:
@@ -127,12 +130,6 @@ def violation(program: Program, x: Array) -> float:
     if program.E is not None:
         excesses.append(np.abs(program.E @ x - program.e).max(initial=0.0))
     return float(np.max(excesses, initial=0.0))
-
-
-def triangle(length: int) -> tuple[Array, Array, Array]:
-    """Where a semidefinite cone's entries lie in its matrix, and the factor that each carries."""
-    rows, columns = np.tril_indices(int(np.sqrt(2 * length)))
-    return rows, columns, np.where(rows == columns, 1.0, np.sqrt(2))
 
 
 def _outside(cone: Cone, s: Array) -> float:

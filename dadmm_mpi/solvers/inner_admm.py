@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.matrices import dense, gram, norms, positive
 from dadmm_mpi.solvers.prepared import Prepared, require_finite
 from dadmm_mpi.solvers.program import Program
@@ -29,6 +30,8 @@ _CANCELLING = (
 
 
 class InnerAdmm(Prepared):
+    method = "inner ADMM"
+
     def __init__(
         self,
         program: Program,
@@ -66,6 +69,7 @@ class InnerAdmm(Prepared):
         rho = self._rho or float(self.row_weights @ norms(self.rows, 1) ** 2 / n) or 1.0
         s, y, next_change = self._s, self._y, 25
         for count in range(1, _MOST_STEPS + 1):
+            check_stop()
             if rho != self._inverted_for:
                 self._inverse, self._inverted_for = np.linalg.inv(self._H + rho * self._gram), rho
             aim = rho * s - y

@@ -26,6 +26,8 @@ _MOST_ROUNDS = 60
 
 
 class Multipliers(WithFallback):
+    method = "method of multipliers"
+
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
         super().__init__(program, A, one_sided)
         both = (program.G, program.h, 0.0), (program.E, program.e, -np.inf)

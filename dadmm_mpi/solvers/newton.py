@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.solvers.base import Unbounded
-from dadmm_mpi.solvers.evaluate import cost, sigmoid
+from dadmm_mpi.solvers.base import Unbounded, check_stop
+from dadmm_mpi.solvers.evaluate import cost
+from dadmm_mpi.solvers.losses import sigmoid
 from dadmm_mpi.solvers.matrices import compact, dense, gram, norms, positive, stack
 from dadmm_mpi.solvers.prepared import Prepared, require_finite
 from dadmm_mpi.solvers.program import Program
@@ -20,6 +21,8 @@ _SLOW = 0.02  # a Hessian is kept while each step with it cuts the error by this
 
 
 class Newton(Prepared):
+    method = "proximal Newton"
+
     def __init__(
         self,
         program: Program,
@@ -71,6 +74,7 @@ class Newton(Prepared):
         require_finite(target.dot(target))
         model, last_error = self._model or self._fit_model(), np.inf
         for _ in range(_MOST_STEPS):
+            check_stop()
             x, margins, gradient = self._x, self._margins, self._gradient
             is_fresh = margins is self._fitted_margins
             tilt = gradient - self._H.dot(x)

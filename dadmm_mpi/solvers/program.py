@@ -1,22 +1,54 @@
 """A convex program as plain data: costs and sets that combine freely."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from dadmm_mpi.arrays import Array, Matrix
+
+LossKind: TypeAlias = Literal[
+    "squared",
+    "logistic",
+    "hinge",
+    "absolute",
+    "huber",
+    "squared-hinge",
+    "exp",
+    "log",
+    "entropy",
+    "power",
+    "absolute-power",
+]
 
 
 @dataclass(frozen=True)
 class Loss:
-    """The sum over the entries of t = matrix @ x + offset of t²/2, log(1 + e^t), max(t, 0) or |t|.
+    """The sum of one function over the entries of t = matrix @ x + offset. `losses.py` defines the kinds.
 
-    Each entry counts `weight` times: one positive number, or one per row.
+    Each entry counts `weight` times: one positive number, or one per row. Only powers have an `exponent`.
     """
 
-    kind: Literal["squared", "logistic", "hinge", "absolute"]
+    kind: LossKind
     matrix: Matrix
     offset: Array
     weight: float | Array = 1.0
+    exponent: float | None = None
+
+
+@dataclass(frozen=True)
+class BlockLoss:
+    """The sum of one function over consecutive blocks of t = matrix @ x + offset, with a `weight` for each.
+
+    A block is a vector or a row-major matrix of this `shape`. `losses.py` defines the kinds.
+    """
+
+    kind: Literal["norm", "log-sum-exp", "nuclear", "log-det"]
+    matrix: Matrix
+    offset: Array
+    weight: Array
+    shape: tuple[int, ...]
+
+    def blocks(self, x: Array) -> Array:
+        return (self.matrix.dot(x) + self.offset).reshape(-1, *self.shape)
 
 
 @dataclass(frozen=True)
@@ -48,8 +80,8 @@ class Cone:
 
 @dataclass(frozen=True)
 class Program:
-    """Minimize  xᵀPx/2 + qᵀx + constant + Σ l1·|x| + losses + group norms
-    subject to  lower ≤ x ≤ upper,  Gx ≤ h,  Ex = e,  balls and cones.
+    """Minimize  xᵀPx/2 + qᵀx + constant + Σ l1·|x| + losses + block losses + group norms
+    subject to  lower ≤ x ≤ upper,  Gx ≤ h,  Ex = e,  balls, cones and the domains of the losses.
 
     A part that is None is absent. Vectors are float arrays of full length; matrices are dense or sparse.
     """
@@ -69,3 +101,4 @@ class Program:
     e: Array | None = None
     balls: tuple[Ball, ...] = ()
     cones: tuple[Cone, ...] = ()
+    block_losses: tuple[BlockLoss, ...] = ()

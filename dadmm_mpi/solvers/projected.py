@@ -6,6 +6,7 @@ Its work grows with the number of free variables, so it suits large programs wit
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.interior import WithFallback
 from dadmm_mpi.solvers.model import Model
 from dadmm_mpi.solvers.prepared import require_finite
@@ -21,6 +22,8 @@ _INSIDE = 1e-12  # the ends of a move may be kinks, so slopes are taken just ins
 
 
 class ProjectedNewton(WithFallback):
+    method = "projected Newton"
+
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
         super().__init__(program, A, one_sided)
         self._simple = Simple(program)
@@ -53,6 +56,7 @@ class ProjectedNewton(WithFallback):
         t = x[known[0]] @ known[1] + smooth.offset
         last_error, was_plain = np.inf, False
         for count in range(_MOST_STEPS):
+            check_stop()
             gradient, terms = smooth.gradient(x, t, *(everywhere if count else known))
             least = simple.least_subgradient(x, gradient)
             errors = np.maximum(np.abs(least) - smooth.rounding(x), 0) / (terms + simple.steepness)

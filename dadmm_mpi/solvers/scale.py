@@ -4,12 +4,15 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.solvers.compose import box, or_zeros
-from dadmm_mpi.solvers.evaluate import MOST_CURVATURE
-from dadmm_mpi.solvers.matrices import entries, median, norms, positive
-from dadmm_mpi.solvers.program import Program
+from dadmm_mpi.solvers.losses import FUNCTIONS, MOST_CURVATURE, all_losses, function_of, row_weights
+from dadmm_mpi.solvers.matrices import entries, median, norms, positive, scaled
+from dadmm_mpi.solvers.program import Loss, Program
 
 _LOOSE = np.exp(9)  # a bound this far beyond other evidence stands for infinity; not round, so never a tie
 _MOST_HOPS = 30
+_CURVATURE = {**MOST_CURVATURE, "exp": 1.0}  # e^t counts at t = 0
+_KINKED = ("hinge", "absolute", "norm", "nuclear")
+_OWN_SCALE = ("logistic", "huber", "exp", "log-sum-exp")  # these change their shape where t moves by 1
 
 
 def typical_sizes(program: Program, A: Matrix | None = None, b: Array | None = None) -> Array:
@@ -44,12 +47,16 @@ def stiffness(program: Program, sizes: Array) -> Array:
     return np.where(np.isnan(own), median(own * sizes**2, np.nan) / sizes**2, own)
 
 
-def curvatures(program: Program) -> Array:
-    """The Hessian's diagonal, at its largest."""
+def curvatures(program: Program, sizes: Array | None = None) -> Array:
+    """The Hessian's diagonal, at its largest. Logarithms and powers have no largest, and count at `sizes`."""
     total = np.zeros(program.size) if program.P is None else program.P.diagonal().astype(float)
-    for loss in program.losses:
-        if loss.kind in MOST_CURVATURE:
-            total += MOST_CURVATURE[loss.kind] * (np.full(len(loss.offset), loss.weight) @ loss.matrix**2)
+    for loss in all_losses(program):
+        if loss.kind in _CURVATURE:
+            total += _CURVATURE[loss.kind] * (row_weights(loss) @ loss.matrix**2)
+        elif sizes is not None and loss.kind not in _KINKED:
+            t = abs(loss.matrix) @ np.nan_to_num(sizes) + np.abs(loss.offset)
+            bend = function_of(loss).bend if isinstance(loss, Loss) else FUNCTIONS["log"].bend
+            total += (row_weights(loss) * bend(t)) @ loss.matrix**2
     return total
 
 
@@ -61,13 +68,22 @@ def slopes(program: Program) -> Array:
     return total
 
 
+def has_cost(program: Program) -> bool:
+    return bool(slopes(program).any() or curvatures(program, np.ones(program.size)).any())
+
+
 def _kinks(program: Program) -> Array:
-    kinked = [loss for loss in program.losses if loss.kind not in MOST_CURVATURE]
-    return sum((np.full(len(k.offset), k.weight) @ abs(k.matrix) for k in kinked), np.zeros(program.size))
+    total = np.zeros(program.size)
+    for loss in all_losses(program):
+        if loss.kind in _KINKED and isinstance(loss, Loss):
+            total += row_weights(loss) @ abs(loss.matrix)
+        elif loss.kind in _KINKED:
+            total += np.sqrt(np.size(loss.weight)) * norms(scaled(loss.matrix, row_weights(loss)), 0)
+    return total
 
 
 def _own_stiffness(program: Program, sizes: Array) -> Array:
-    curvature = curvatures(program)
+    curvature = curvatures(program, sizes)
     bent = curvature + np.fmax(_kinks(program) / sizes, 0)  # many kinks act like curvature
     return positive(np.where(curvature > 0, bent, slopes(program) / sizes), np.nan)
 
@@ -81,8 +97,8 @@ class _Rows:
         blocks = [(*entries(M), or_zeros(side, M.shape[0])) for M, side in pairs if M is not None]
         if A is None and b is not None:
             blocks.append((np.arange(len(b)), np.arange(len(b)), np.ones(len(b)), b))
-        for loss in program.losses:
-            side = np.sqrt(loss.offset @ loss.offset + len(loss.offset) * (loss.kind == "logistic"))
+        for loss in all_losses(program):
+            side = np.sqrt(loss.offset @ loss.offset + len(loss.offset) * (loss.kind in _OWN_SCALE))
             blocks.append((*entries(norms(loss.matrix, 0)[None]), np.array([side])))
         for cone in program.cones:
             blocks.append((*entries(norms(cone.matrix, 0)[None]), np.array([np.linalg.norm(cone.offset)])))

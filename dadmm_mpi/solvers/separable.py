@@ -28,7 +28,7 @@ def has_simple_prox(program: Program) -> bool:
 
 
 def is_separable(program: Program, A: Matrix | None, one_sided: Array | None) -> bool:
-    if program.losses or not has_simple_prox(program):
+    if program.losses or program.block_losses or not has_simple_prox(program):
         return False
     if program.P is not None and not np.array_equal(*entries(program.P)[:2]):
         return False
@@ -46,6 +46,8 @@ def is_separable(program: Program, A: Matrix | None, one_sided: Array | None) ->
 
 
 class Separable(Prepared):
+    method = "closed form"
+
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
         super().__init__(program, A, one_sided)
         self.terms = entries(self.A)

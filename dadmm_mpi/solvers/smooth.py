@@ -6,7 +6,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.solvers.compose import or_zeros
-from dadmm_mpi.solvers.evaluate import sigmoid
+from dadmm_mpi.solvers.losses import sigmoid
 from dadmm_mpi.solvers.matrices import compact, dense, entries, gram, is_dense, norms, scaled, sparse, stack
 from dadmm_mpi.solvers.prepared import Prepared
 

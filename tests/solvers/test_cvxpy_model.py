@@ -38,11 +38,11 @@ KINKED = {
     "absolute": lambda x: (cp.norm(M @ x - b, 1) + cp.abs(x[0] - 1), []),
     "hinge": lambda x: (cp.mean(cp.pos(1 - M @ x)) + cp.sum(cp.maximum(x, x[0])) + cp.sum_squares(x), []),
     "groups": lambda x: (fit(x) + cp.norm(x[:2]) + 9 * cp.norm(x[[2, 3]]), []),
+    "entropy": lambda x: (-cp.sum(cp.entr(x)) + cp.log_sum_exp(M @ x), [cp.sum(x) == 1]),
 }
 CONIC = {
     "norm": lambda x: (cp.norm(M @ x - b), [cp.norm(M @ x) <= 1 + x[0]]),
     "huber": lambda x: (cp.sum(cp.huber(M @ x - b, 0.3)) + cp.max(x), []),
-    "entropy": lambda x: (-cp.sum(cp.entr(x)) + cp.log_sum_exp(M @ x), [cp.sum(x) == 1]),
     "powers": lambda x: (cp.sum(cp.power(x, 1.5)) - cp.geo_mean(x), [cp.PowCone3D(x[0], x[1], 1, 0.3)]),
     "many powers": lambda x: (fit(x), [cp.PowConeND(x[:3], x[3] + 1, np.array([0.2, 0.3, 0.5]))]),
     "private": lambda x: (fit(x + (u := cp.Variable(4, bounds=[0.1, 0.3]))) + cp.sum_squares(u), [x >= u]),

@@ -17,8 +17,8 @@ from random_programs import (
 
 from dadmm_mpi.solvers.base import Infeasible, Unbounded
 from dadmm_mpi.solvers.choose import make_solver, minimize
+from dadmm_mpi.solvers.conic.step import Step
 from dadmm_mpi.solvers.evaluate import violation
-from dadmm_mpi.solvers.interior import Interior
 from dadmm_mpi.solvers.metric import Metric
 from dadmm_mpi.solvers.program import Ball, GroupNorm, Loss, Program
 
@@ -37,8 +37,8 @@ def assert_solves(x, program, A, one_sided, weight, target, accuracy=1e-7):
 
 @pytest.fixture
 def interior_runs(monkeypatch):
-    runs, run = [], Interior._run
-    monkeypatch.setattr(Interior, "_run", lambda *arguments: runs.append(1) or run(*arguments))
+    runs, run = [], Step.start_cold
+    monkeypatch.setattr(Step, "start_cold", lambda *arguments: runs.append(1) or run(*arguments))
     return runs
 
 

@@ -1,0 +1,1 @@
+"""Programs with cones and curved losses. These modules load SciPy, so `interior.py` imports them late."""

@@ -1,0 +1,136 @@
+"""A composite program by Clarabel's interior-point method, which needs no start and knows an empty set."""
+
+from typing import Any, NamedTuple
+
+import clarabel
+import numpy as np
+import scipy.sparse
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.solvers.base import check_stop, should_stop
+from dadmm_mpi.solvers.conic.composite import Composite
+from dadmm_mpi.solvers.conic.form import Block, ConicForm
+from dadmm_mpi.solvers.matrices import median, sparse
+
+ATTEMPTS: tuple[dict[str, Any], ...] = (  # each later one is more cautious
+    {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12},
+    {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "max_step_fraction": 0.8},
+    {"equilibrate_enable": False, "max_step_fraction": 0.9},
+)
+REACH = 100.0  # in sizes: further targets act as a linear cost, and further bounds are tried as absent first
+_SETTINGS = {
+    "verbose": False,
+    "presolve_enable": False,
+    "chordal_decomposition_enable": False,
+    "max_threads": 1,
+}
+
+
+class Answer(NamedTuple):
+    status: str
+    y: Array
+    z: Array
+    error: float
+    """By Clarabel's own measures, which say little of how far y is from the solution."""
+
+
+class Clarabel:
+    def __init__(self, composite: Composite, levels: Array, penalty: Array) -> None:
+        """`levels` and `penalty` are as for `Semismooth.set_scales`."""
+        self._composite, form = composite, ConicForm(len(composite.offset))
+        for term, at in composite.terms:
+            term.state(form, np.arange(at.start, at.stop).reshape(-1, term.length))
+        self._arguments, extra, self._constant = form.matrices()
+        self._matrix = -scipy.sparse.hstack([self._arguments @ sparse(composite.matrix), extra], format="csr")
+        self._offset, self._blocks = self._arguments @ composite.offset + self._constant, form.blocks
+
+        level, n = median(levels), composite.size
+        self._unit = float(
+            np.sqrt(level * max(level, penalty.max(initial=0) / REACH))
+        )  # a huge weight must not swamp the cost
+        P = scipy.sparse.csr_array((n, n)) if composite.P is None else sparse(composite.P)
+        self._P = (
+            scipy.sparse.triu(
+                scipy.sparse.block_diag([P, scipy.sparse.diags_array(form.squares)]), format="csc"
+            )
+            / self._unit
+        )
+        self._P.eliminate_zeros()
+        self._costs, self._penalty = form.costs, penalty
+        self._gaps = n + len(form.costs) - len(penalty) + np.arange(len(penalty))  # they were stated last
+        self._find_remote()
+        self._solvers: dict[tuple[int, bool], Any] = {}
+
+    def _find_remote(self) -> None:
+        """Bounds and radii so far away that they would cost Clarabel its digits."""
+        self._remote, self._near = np.zeros(len(self._offset), dtype=bool), np.ones(len(self._offset))
+        self._remote_balls = []
+        for kind, rows, _ in self._blocks:
+            offset = self._offset[rows]
+            if kind == "nonnegative":
+                self._remote[rows] = offset > REACH**2
+            elif kind == "second-order" and offset[0] > REACH**2 * np.abs(offset[1:]).max(initial=1):
+                self._remote[rows], self._near[rows.start + 1 : rows.stop] = True, 0
+                self._remote_balls.append(rows)
+
+    def solve(self, attempt: int, q: Array, offset: Array) -> Answer:
+        composite, offset = self._composite, offset.copy()
+        far = offset[composite.aimed] - np.clip(offset[composite.aimed], -REACH, REACH)
+        offset[composite.aimed] -= far
+        costs, b = np.concatenate([q, self._costs]), self._arguments @ offset + self._constant
+        costs[self._gaps] = self._penalty * far
+        for relaxed in (True, False) if self._remote.any() else (False,):
+            solver = self._solver(attempt, relaxed)
+            solver.update(q=costs / self._unit, b=np.where(self._remote, self._near, b) if relaxed else b)
+            solution = solver.solve()
+            check_stop()
+            status, x = str(solution.status), np.array(solution.x)
+            if not relaxed or ("Solved" in status and self._meets_remote(b - self._matrix @ x)):
+                break
+        info = solver.get_info()
+        error = max(info.res_primal, info.res_dual, min(info.gap_abs, info.gap_rel))
+        if not relaxed:  # Clarabel's own residual shrinks beside the huge multipliers of an empty set
+            miss, terms = (
+                np.abs(self._matrix @ x + solution.s - b),
+                1 + np.abs(b) + abs(self._matrix) @ np.abs(x),
+            )
+            error = max(error, (miss / terms).max(initial=0))
+        z = -self._unit * (self._arguments.T @ np.where(self._remote & relaxed, 0, solution.z))
+        return Answer(
+            status, x[: composite.size], z[: composite.dual], np.inf if "Infeasible" in status else error
+        )
+
+    def _meets_remote(self, slack: Array) -> bool:
+        for rows in self._remote_balls:
+            slack[rows] = slack[rows.start] - np.linalg.norm(slack[rows][1:])
+        return bool((slack[self._remote] >= 0).all())
+
+    def _solver(self, attempt: int, relaxed: bool) -> Any:
+        """Set up without a target, so that its scaling does not depend on the steps before."""
+        if (attempt, relaxed) not in self._solvers:
+            settings = clarabel.DefaultSettings()
+            for name, value in {**_SETTINGS, **ATTEMPTS[attempt]}.items():
+                setattr(settings, name, value)
+            matrix = (scipy.sparse.diags_array(1.0 - (self._remote & relaxed)) @ self._matrix).tocsc()
+            costs, cones = (
+                np.concatenate([self._composite.q, self._costs]) / self._unit,
+                list(map(_cone, self._blocks)),
+            )
+            solver = clarabel.DefaultSolver(
+                self._P, costs, matrix, np.minimum(self._offset, 1e19), cones, settings
+            )
+            solver.set_termination_callback(lambda _: should_stop())
+            self._solvers[attempt, relaxed] = solver
+        return self._solvers[attempt, relaxed]
+
+
+def _cone(block: Block) -> Any:
+    length = block.rows.stop - block.rows.start
+    return {
+        "zero": lambda: clarabel.ZeroConeT(length),
+        "nonnegative": lambda: clarabel.NonnegativeConeT(length),
+        "second-order": lambda: clarabel.SecondOrderConeT(length),
+        "exponential": clarabel.ExponentialConeT,
+        "power": lambda: clarabel.PowerConeT(block.exponent),
+        "semidefinite": lambda: clarabel.PSDTriangleConeT(int(np.sqrt(2 * length))),
+    }[block.kind]()

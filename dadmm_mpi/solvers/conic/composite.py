@@ -1,0 +1,194 @@
+"""A step as  yᵀPy/2 + qᵀy + Σ g(t)  with  t = matrix @ y + offset,  where each term g has its own rows."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.solvers.compose import box, or_zeros
+from dadmm_mpi.solvers.conic.terms.base import Term
+from dadmm_mpi.solvers.conic.terms.cones import Exponential, Norm, PowerCone, SecondOrder
+from dadmm_mpi.solvers.conic.terms.exponentials import Exp, Logistic, LogSumExp
+from dadmm_mpi.solvers.conic.terms.half_line import AbsolutePower, Entropy, Log, Power
+from dadmm_mpi.solvers.conic.terms.piecewise import Kinks, Parabolas
+from dadmm_mpi.solvers.conic.terms.spectral import LogDet, Nuclear, Semidefinite
+from dadmm_mpi.solvers.losses import packing, row_weights
+from dadmm_mpi.solvers.matrices import (
+    compact,
+    from_entries,
+    gram,
+    is_dense,
+    norms,
+    positive,
+    scaled,
+    selection,
+    sparse,
+    stack,
+)
+from dadmm_mpi.solvers.program import BlockLoss, Loss, Program
+
+_FAR = 1e100  # a bound beyond this is held here, so that products with it stay finite
+_WIDEST_GRAM = 500  # variables up to which a tall least-squares term goes into P
+_SMALL_MATRIX = 20_000  # entries up to which dense products win
+_KINKS = {"hinge": (0.0, 1.0), "absolute": (-1.0, 1.0)}
+_PARABOLAS = {"squared": (-np.inf, np.inf), "squared-hinge": (0.0, np.inf), "huber": (-1.0, 1.0)}
+
+
+class _Rows(NamedTuple):
+    """Blocks of a term's argument, each divided by its entry of `units`."""
+
+    matrix: Matrix
+    offset: Array
+    units: Array
+
+
+class Composite:
+    """y is x / sizes, and rows have about length 1.
+
+    The rows of terms with a multiplier come first, `dual` of them. Those of the penalty come last.
+    """
+
+    def __init__(self, program: Program, sizes: Array, rows: Matrix, one_sided: Array) -> None:
+        self.size, self.sizes = program.size, sizes
+        self.P: Matrix | None = None if program.P is None else scaled(program.P, sizes, sizes)
+        self.q = or_zeros(program.q, program.size) * sizes
+        self._parabolas: list[tuple[_Rows, Array, Any, Any]] = []
+        found = [self._kinks(program), *self._cones(program)]
+        found += filter(None, map(self._loss, program.losses))
+        found += map(self._block_loss, (*program.block_losses, *_group_norms(program)))
+        penalty = self._unit_rows(rows, np.zeros(len(one_sided)))
+        self._parabolas.append((penalty, np.ones(len(one_sided)), np.where(one_sided, 0, -np.inf), np.inf))
+        self._penalty, last = _merged_parabolas(self._parabolas)
+        found = [*sorted(found, key=lambda pair: pair[0].is_smooth), (self._penalty, last)]
+
+        ends = np.cumsum([0, *(len(part.offset) for _, part in found)]).tolist()
+        self.terms = [
+            (term, slice(a, b)) for (term, _), a, b in zip(found, ends, ends[1:], strict=False) if b > a
+        ]
+        self.dual = max((at.stop for term, at in self.terms if not term.is_smooth), default=0)
+        self.aimed = slice(ends[-1] - len(one_sided), ends[-1])
+        self.matrix = _stored(stack([part.matrix for _, part in found]))
+        self.offset = np.clip(np.concatenate([part.offset for _, part in found]), -_FAR, _FAR)
+        self.units = np.concatenate([part.units.repeat(term.length) for term, part in found])
+        if self.P is not None:
+            self.P = _stored(self.P)
+
+    def set_penalty(self, weights: Array) -> Array:
+        """Gives the weights in the rows' units."""
+        own = self._penalty.weight[len(self._penalty.weight) - len(weights) :, 0]
+        own[:] = weights * self.units[self.aimed] ** 2
+        return own
+
+    def _unit_rows(self, matrix: Matrix, offset: Array, length: int = 1) -> _Rows:
+        matrix = scaled(_stored(matrix), 1.0, self.sizes)
+        units = positive(norms(matrix, 1).reshape(-1, length).max(axis=1))
+        with np.errstate(over="ignore"):
+            return _Rows(scaled(matrix, 1 / units.repeat(length)), offset / units.repeat(length), units)
+
+    def _plain_rows(self, loss: Loss | BlockLoss, count: int) -> _Rows:
+        return _Rows(scaled(loss.matrix, 1.0, self.sizes), loss.offset, np.ones(count))
+
+    def _kinks(self, program: Program) -> tuple[Term, _Rows]:
+        """Bounds, linear constraints and piecewise linear costs."""
+        n, (lower, upper), l1 = self.size, box(program), or_zeros(program.l1, self.size)
+        parts: list[
+            tuple[Matrix, Array, Any, Any]
+        ] = []  # rows, offsets, and the slopes to the left and right
+        for sign, bound, chosen, low in (
+            (1.0, upper, lower == upper, -np.inf),
+            (1.0, upper, (lower != upper) & (upper < np.inf), 0.0),
+            (-1.0, lower, (lower != upper) & (lower > -np.inf), 0.0),
+        ):
+            parts.append((sign * selection(np.flatnonzero(chosen), n), -sign * bound[chosen], low, np.inf))
+        for matrix, side, low in (program.E, program.e, -np.inf), (program.G, program.h, 0.0):
+            if side is not None:
+                parts.append((matrix, -side, low, np.inf))
+        at = np.flatnonzero(l1)
+        parts.append((selection(at, n), np.zeros(len(at)), -l1[at], l1[at]))
+        for loss in program.losses:
+            if loss.kind in _KINKS:
+                left, right = _KINKS[loss.kind]
+                parts.append((loss.matrix, loss.offset, left * loss.weight, right * loss.weight))
+        rows = self._unit_rows(
+            stack([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+        )
+        slopes = (np.concatenate([np.full(len(part[1]), part[k]) for part in parts]) for k in (2, 3))
+        return Kinks(*(slope * rows.units for slope in slopes)), rows
+
+    def _cones(self, program: Program) -> Iterator[tuple[Term, _Rows]]:
+        alike = defaultdict(list)
+        for cone in program.cones:
+            alike[cone.kind, len(cone.offset), cone.exponent].append((cone.matrix, cone.offset))
+        for ball in program.balls:
+            count = len(ball.indices)
+            matrix = from_entries(1 + np.arange(count), ball.indices, np.ones(count), (1 + count, self.size))
+            alike["second-order", 1 + count, 0.0].append((matrix, np.append(ball.radius, ball.center)))
+        for (kind, length, exponent), cones in alike.items():
+            matrices, offsets = zip(*cones, strict=True)
+            count, rows = len(cones), self._unit_rows(stack(matrices), -np.concatenate(offsets), length)
+            if kind in ("exponential", "power"):
+                yield (PowerCone(count, exponent) if kind == "power" else Exponential(count)), rows
+            else:
+                yield (SecondOrder(length) if kind == "second-order" else Semidefinite(length)), rows
+
+    def _loss(self, loss: Loss) -> tuple[Term, _Rows] | None:
+        """None for those that are merged with others."""
+        weight = row_weights(loss)
+        if loss.kind in _KINKS:
+            return None
+        if loss.kind in ("exp", "logistic"):
+            return (Exp if loss.kind == "exp" else Logistic)(weight), self._plain_rows(loss, len(weight))
+        rows = self._unit_rows(loss.matrix, loss.offset)
+        if loss.kind == "log":
+            return Log(weight), rows
+        if loss.kind == "entropy":
+            self.q = self.q + rows.matrix.T @ (weight * rows.units * np.log(rows.units))
+            return Entropy(weight * rows.units), rows
+        if (p := loss.exponent) is not None:
+            return (Power if loss.kind == "power" else AbsolutePower)(weight * rows.units**p, p), rows
+        if loss.kind == "squared" and self.size <= min(len(weight), _WIDEST_GRAM):
+            square = gram(rows.matrix, weight * rows.units**2)
+            self.P = square if self.P is None else self.P + square
+            self.q = self.q + rows.matrix.T @ (weight * rows.units**2 * rows.offset)
+        else:
+            self._parabolas.append((rows, weight, *_PARABOLAS[loss.kind]))
+        return None
+
+    def _block_loss(self, loss: BlockLoss) -> tuple[Term, _Rows]:
+        count, length, side = len(loss.weight), len(loss.offset) // len(loss.weight), loss.shape[0]
+        if loss.kind == "log-sum-exp":
+            return LogSumExp(loss.weight, length), self._plain_rows(loss, count)
+        if loss.kind == "log-det":
+            pack, length = packing(side, count), side * (side + 1) // 2
+            return LogDet(loss.weight, length), self._unit_rows(
+                pack @ loss.matrix, pack @ loss.offset, length
+            )
+        rows = self._unit_rows(loss.matrix, loss.offset, length)
+        weight = loss.weight * rows.units
+        return (Norm(weight, length) if loss.kind == "norm" else Nuclear(weight, *loss.shape)), rows
+
+
+def _stored(matrix: Matrix) -> Matrix:
+    """As `compact`, which leaves a dense matrix as it is."""
+    is_mostly_zeros = is_dense(matrix) and matrix.size > max(_SMALL_MATRIX, 5 * np.count_nonzero(matrix))
+    return compact(sparse(matrix) if is_mostly_zeros else matrix)
+
+
+def _group_norms(program: Program) -> Iterator[BlockLoss]:
+    alike = defaultdict(list)
+    for group in program.groups:
+        alike[len(group.indices)].append(group)
+    for length, groups in alike.items():
+        at, weight = np.concatenate([group.indices for group in groups]), [group.weight for group in groups]
+        yield BlockLoss("norm", selection(at, program.size), np.zeros(len(at)), np.array(weight), (length,))
+
+
+def _merged_parabolas(parts: list[tuple[_Rows, Array, Any, Any]]) -> tuple[Parabolas, _Rows]:
+    matrices, offsets, units = zip(*(part[0] for part in parts), strict=True)
+    rows = _Rows(stack(matrices), np.concatenate(offsets), np.concatenate(units))
+    weight, low, high = (
+        np.concatenate([np.full(len(part[1]), part[k]) for part in parts]) for k in (1, 2, 3)
+    )
+    return Parabolas(weight * rows.units**2, low / rows.units, high / rows.units), rows

@@ -1,0 +1,83 @@
+"""Newton's system by conjugate gradients, for matrix blocks whose Jacobian is too large to be written out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.solvers.base import check_stop
+from dadmm_mpi.solvers.conic.composite import Composite
+from dadmm_mpi.solvers.conic.hessian import Hessian
+from dadmm_mpi.solvers.conic.terms.base import Jacobian
+from dadmm_mpi.solvers.conic.terms.spectral import Rotated
+from dadmm_mpi.solvers.matrices import entries, sparse
+
+_MOST_STEPS = 300
+_ACCURACY = 1e-3
+
+
+class MatrixFree(Hessian):
+    """Where the largest block acts on variables of its own, its closed form is the preconditioner.
+
+    That is exact where the penalty is one number, and needs more steps as the penalty's entries spread.
+    """
+
+    regularization = 1e-4
+
+    def __init__(self, composite: Composite) -> None:
+        self._composite, self._matrix = composite, sparse(composite.matrix)
+        self._transposed = sparse(self._matrix.T)
+        self._squares = self._transposed * self._transposed
+        self._largest = max(range(len(composite.terms)), key=lambda k: composite.terms[k][0].rank)
+        term, at = composite.terms[self._largest]
+        rows, self._columns, self._factors = entries(self._matrix[at])
+        self._is_own = (
+            np.array_equal(rows, np.arange(at.stop - at.start)) and np.bincount(self._columns).max() == 1
+        )
+
+    def factor(self, weights: Sequence[Jacobian], stiffness: Array, ridge: float) -> None:
+        self._weights, self._ridge, P = weights, ridge * stiffness, self._composite.P
+        means = [weight.diagonal for weight in weights]
+        for k, weight in enumerate(weights):
+            if isinstance(weight, Rotated) and not (self._is_own and k == self._largest):
+                means[k] = weight.diagonal + weight.strengths.mean(axis=1, keepdims=True)
+        self._diagonal = self._squares @ np.concatenate(means, axis=None) + self._ridge
+        if P is not None:
+            self._diagonal += P.diagonal()
+        if self._is_own:
+            weight, own = weights[self._largest], self._diagonal[self._columns]
+            assert isinstance(weight, Rotated)
+            soft = (np.minimum(own, stiffness[self._columns]) / self._factors**2).reshape(
+                weight.diagonal.shape
+            )
+            level = np.exp(np.log(soft).mean(axis=1, keepdims=True))
+            self._closed_form = Rotated(level / (level + weight.strengths), weight.into, weight.back)
+            self._roots = np.sign(self._factors) / np.sqrt(own)
+
+    def _times(self, d: Array) -> Array:
+        t, P = self._matrix @ d, self._composite.P
+        for weight, (term, at) in zip(self._weights, self._composite.terms, strict=True):
+            t[at] = weight.times(t[at].reshape(-1, term.length)).ravel()
+        return self._transposed @ t + self._ridge * d + (0 if P is None else P @ d)
+
+    def _precondition(self, residual: Array) -> Array:
+        result = residual / self._diagonal
+        if self._is_own:
+            blocks = (self._roots * residual[self._columns]).reshape(self._closed_form.diagonal.shape)
+            result[self._columns] = self._roots * self._closed_form.times(blocks).ravel()
+        return result
+
+    def solve(self, b: Array, size: float) -> Array:
+        x, residual, direction, before = np.zeros(len(b)), b.copy(), np.zeros(len(b)), np.inf
+        for _ in range(_MOST_STEPS):
+            check_stop()
+            if not residual.dot(residual) > (_ACCURACY * size) ** 2:
+                break
+            scaled = self._precondition(residual)
+            now = residual.dot(scaled)
+            direction, before = scaled + now / before * direction, now
+            image = self._times(direction)
+            length = now / direction.dot(image)
+            x += length * direction
+            residual -= length * image
+        return x

@@ -1,0 +1,167 @@
+"""Newton's method on the optimality conditions of a composite program, from a point near its solution.
+
+    Py + q + matrixᵀf = 0,   f = z,   where f is each term's response to z + σt
+
+The response is a subgradient at a point s with f − z = σ(t − s). So the two residuals say how far y is from
+stationary and from feasible, whatever σ is.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.solvers.base import check_stop
+from dadmm_mpi.solvers.conic.composite import Composite
+from dadmm_mpi.solvers.conic.hessian import Hessian
+from dadmm_mpi.solvers.conic.terms.base import Jacobian
+from dadmm_mpi.solvers.matrices import is_dense, positive, sparse
+
+_MOST_STEPS = 25
+_PATIENCE = 4  # factorizations without a new least error
+_SLOW = 0.03  # factors are kept while each step with them cuts the error by this much
+_ROUNDING = 1e-15  # the error below which not even one step is taken
+_FLOOR = 1e-3  # of a typical entry's terms: what an entry whose own terms vanish is measured against
+
+
+class Point(NamedTuple):
+    y: Array
+    z: Array
+    """The multipliers, of the rows that have one."""
+    t: Array
+    f: Array
+    gradient: Array
+    dual_error: float
+    primal_error: float
+    jacobians: Sequence[Callable[[], Jacobian]]
+
+    @property
+    def error(self) -> float:
+        return max(self.dual_error, self.primal_error)
+
+    @property
+    def residual(self) -> float:
+        """The size of both residuals, as forces."""
+        gap = self.f[: len(self.z)] - self.z
+        return float(self.gradient.dot(self.gradient) + gap.dot(gap)) ** 0.5
+
+
+class Semismooth:
+    accuracy = acceptable = 0.0
+    """The error to reach, and the one that will do where rounding stops further progress."""
+
+    def __init__(self, composite: Composite, hessian: Hessian) -> None:
+        self.composite, self.hessian = composite, hessian
+        self.matrix, self.q, self.offset = composite.matrix, composite.q, composite.offset.copy()
+        self.transposed = self.matrix.T if is_dense(self.matrix) else sparse(self.matrix.T)
+        self._magnitudes, self._transposed_magnitudes = abs(self.matrix), abs(self.transposed)
+        self._square_magnitudes = None if composite.P is None else abs(composite.P)
+        self._weights: list[Jacobian] | None = None
+
+    def set_scales(self, levels: Array, penalty: Array) -> None:
+        """From the cost's curvature along each y_k, and the weights on the penalty's rows."""
+        squares, composite = self._magnitudes * self._magnitudes, self.composite
+        self.stiffness = levels + penalty @ squares[composite.aimed]
+        give = squares @ (1 / self.stiffness)
+        self.sigma = np.ones(len(give))
+        for term, at in composite.terms:
+            if not term.is_smooth:
+                blocks = give[at].reshape(-1, term.length)
+                mean = blocks.sum(axis=1) / positive(np.count_nonzero(blocks, axis=1))
+                self.sigma[at] = (1 / positive(mean, 1 / self.stiffness.min())).repeat(term.length)
+        self._penalty, self._roots = penalty, np.sqrt(self.stiffness)
+        self._weights = None
+
+    def forget(self) -> None:
+        """Drops all that depends on the steps before."""
+        self._weights = None
+        for term, _ in self.composite.terms:
+            term.forget()
+
+    def respond(self, t: Array, z: Array, sigma: Array) -> tuple[Array, list[Callable[[], Jacobian]]]:
+        u, forces, jacobians, dual = t.copy(), np.empty(len(t)), [], len(z)
+        u[:dual] = z + sigma[:dual] * t[:dual]
+        for term, at in self.composite.terms:
+            f, jacobian = term.respond(u[at].reshape(-1, term.length), sigma[at][:: term.length, None])
+            jacobians.append(jacobian)
+            forces[at] = f.ravel()
+        return forces, jacobians
+
+    def at(self, y: Array, z: Array, sigma: Array) -> Point:
+        composite, dual, size = self.composite, len(z), np.abs(y)
+        t = self.matrix.dot(y) + self.offset
+        f, jacobians = self.respond(t, z, sigma)
+        gradient, forces = self.transposed.dot(f) + self.q, np.abs(f)
+        reach = self._magnitudes.dot(size)
+        forces[composite.aimed] += self._penalty * reach[composite.aimed]
+        terms = self._transposed_magnitudes.dot(forces) + np.abs(self.q)
+        if composite.P is not None and self._square_magnitudes is not None:
+            gradient += composite.P.dot(y)
+            terms += self._square_magnitudes.dot(size)
+        typical = (terms / self._roots).sum() / len(y)
+        dual_error = (np.abs(gradient) / (terms + (_FLOOR * typical + 1e-300) * self._roots)).max()
+        reach = reach[:dual] + np.abs(self.offset[:dual]) + (_FLOOR * size.sum() / len(y) + 1e-300)
+        misses = np.abs(f[:dual] - z) / (sigma[:dual] * reach + _FLOOR * forces[:dual])
+        primal_error = misses.max(initial=0)
+        if not dual_error + primal_error < np.inf:
+            dual_error = primal_error = np.inf
+        return Point(y, z, t, f, gradient, float(dual_error), float(primal_error), jacobians)
+
+    def factor(
+        self, point: Point, sigma: Array, stiffen: Callable[[Array], Array], ridge: float
+    ) -> list[Jacobian]:
+        """The Hessian, with σ·stiffen(eigenvalues) for the Jacobians of the terms that have a multiplier."""
+        self._weights, weights = None, [jacobian() for jacobian in point.jacobians]
+        for weight, (term, at) in zip(weights, self.composite.terms, strict=True):
+            if not term.is_smooth:
+                weight.apply(stiffen, sigma[at][:: term.length, None])
+        self.hessian.factor(weights, self.stiffness, ridge)
+        return weights
+
+    def solve(self, y: Array, z: Array) -> Point:
+        """The best point that full steps from (y, z) reach."""
+        best = point = self.at(y, z, self.sigma)
+        last_error, idle = np.inf, 0
+        for count in range(_MOST_STEPS):
+            check_stop()
+            if point.error <= (self.accuracy if count else _ROUNDING) or (
+                best.error <= self.acceptable and idle
+            ):
+                break
+            try:
+                is_fresh = self._weights is None or point.error > _SLOW * last_error
+                if is_fresh:
+                    self._weights = self.factor(
+                        point, self.sigma, self._as_stiffness, self.hessian.regularization
+                    )
+                last_error, point = point.error, self._step(point)
+            except np.linalg.LinAlgError:
+                break
+            if point.error < best.error:
+                best, idle = point, 0
+            else:
+                idle += is_fresh
+            if idle >= _PATIENCE or not point.error < np.inf:
+                break
+        return best
+
+    def _step(self, point: Point) -> Point:
+        dual = len(point.z)
+        push = np.zeros(len(point.t))
+        push[:dual] = self._weighted((point.f[:dual] - point.z) / self.sigma[:dual])
+        move = self.hessian.solve(-point.gradient - self.transposed.dot(push), point.residual)
+        z = point.f[:dual] + push[:dual] + self._weighted(self.matrix.dot(move)[:dual])
+        return self.at(point.y + move, z, self.sigma)
+
+    def _weighted(self, v: Array) -> Array:
+        assert self._weights is not None
+        result = np.empty(len(v))
+        for weight, (term, at) in zip(self._weights, self.composite.terms, strict=True):
+            if not term.is_smooth:
+                result[at] = weight.times(v[at].reshape(-1, term.length)).ravel()
+        return result
+
+    def _as_stiffness(self, share: Array) -> Array:
+        """How f follows σt, once z follows f."""
+        return share / (1 + self.hessian.regularization - share)

@@ -1,0 +1,101 @@
+"""A step in fixed units, and three ways to take it: from a solution nearby, from any point, and from none."""
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.solvers.base import Infeasible, SolverError, Unbounded
+from dadmm_mpi.solvers.conic.clarabel_adapter import ATTEMPTS, Clarabel
+from dadmm_mpi.solvers.conic.composite import Composite
+from dadmm_mpi.solvers.conic.hessian import Dense, Hessian, Sparse
+from dadmm_mpi.solvers.conic.lagrangian import descend
+from dadmm_mpi.solvers.conic.matrix_free import MatrixFree
+from dadmm_mpi.solvers.conic.newton import Point, Semismooth
+from dadmm_mpi.solvers.program import Program
+
+_SMALL = 60  # variables up to which dense factors win, even on sparse data
+_LARGE = 2500  # variables above which no dense square matrix is formed
+_DENSE = 0.05  # the share of a square matrix that the data must fill to count as dense
+_LARGEST_FACTORED = 700  # entries of a matrix block, above which rotations are far cheaper than a factor
+_QUICK = 1e5  # products per iteration, below which Clarabel is quicker than many steps in Python
+_ACCURACY = 1e-11
+_LOOSEST_ACCURACY = 1e-7  # where each digit has its price
+_ACCEPTED = 100.0  # times the accuracy, where rounding stops further progress
+_SOLVED, _USABLE = 1e-8, 1e-4  # errors at which no further attempt is made, and at which one counts at all
+
+
+class Step:
+    def __init__(self, program: Program, sizes: Array, rows: Matrix, one_sided: Array) -> None:
+        self.rows, self._composite = rows, Composite(program, sizes, rows, one_sided)
+        composite, n = self._composite, program.size
+        counts = (composite.matrix != 0).sum(axis=1)
+        ranks = np.concatenate(
+            [[], *(np.full(at.stop - at.start, term.rank) for term, at in composite.terms)]
+        )
+        filled = counts.sum() + ranks.sum() + (0 if composite.P is None else (composite.P != 0).sum())
+        self.is_huge = bool(ranks.max(initial=0) > _LARGEST_FACTORED)
+        is_dense = n <= _SMALL or (n <= _LARGE and filled >= _DENSE * n * n)
+        hessian: type[Hessian] = MatrixFree if self.is_huge else Dense if is_dense else Sparse
+        self.newton = Semismooth(composite, hessian(composite))
+        is_slow_cold = (is_dense or self.is_huge) and (counts**2.0 + ranks**2).sum() > _QUICK
+        self.is_worth_descending = is_slow_cold or not composite.dual
+
+    def set_penalty(self, levels: Array, row_weights: Array) -> None:
+        """`levels` is how much the cost changes as each variable moves by its size."""
+        self._scales = levels, self._composite.set_penalty(row_weights)
+        self.newton.set_scales(*self._scales)
+        self._clarabel: Clarabel | None = None
+
+    def aim(self, target: Array, tilt: Array | None, tolerance: float) -> None:
+        composite, newton = self._composite, self.newton
+        newton.offset[composite.aimed] = -target / composite.units[composite.aimed]
+        newton.q = composite.q if tilt is None else composite.q + tilt * composite.sizes
+        newton.accuracy = min(max(tolerance, _ACCURACY), _LOOSEST_ACCURACY) if self.is_huge else _ACCURACY
+        newton.acceptable = _ACCEPTED * newton.accuracy
+
+    def accepts(self, point: Point) -> bool:
+        return point.error <= self.newton.acceptable
+
+    def makes_do_with(self, point: Point) -> bool:
+        """Clarabel's time grows with the sixth power of a matrix's side, so a rough point will do."""
+        return self.is_huge and point.error <= _USABLE
+
+    def in_own_units(self, point: Point) -> Array:
+        """x and its multipliers, which stay valid when the units or the penalty change."""
+        return np.concatenate(
+            [point.y * self._composite.sizes, point.z / self._composite.units[: len(point.z)]]
+        )
+
+    def _start(self, solution: Array) -> tuple[Array, Array]:
+        composite = self._composite
+        if not len(solution):
+            return np.zeros(composite.size), np.zeros(composite.dual)
+        return solution[: composite.size] / composite.sizes, solution[composite.size :] * composite.units[
+            : composite.dual
+        ]
+
+    def follow(self, solution: Array) -> Point:
+        return self.newton.solve(*self._start(solution))
+
+    def descend(self, solution: Array) -> Point:
+        return descend(self.newton, *self._start(solution))
+
+    def start_cold(self) -> Point:
+        """The best of Clarabel's attempts, each finished by Newton's method."""
+        newton, points = self.newton, []
+        self._clarabel = self._clarabel or Clarabel(self._composite, *self._scales)
+        for attempt in range(len(ATTEMPTS)):
+            answer = self._clarabel.solve(attempt, newton.q, newton.offset)
+            if answer.status in ("PrimalInfeasible", "DualInfeasible"):
+                break
+            if answer.error <= _USABLE:
+                newton.forget()
+                points.append(newton.solve(answer.y, answer.z))
+                if self.accepts(points[-1]) or answer.error <= _SOLVED:
+                    break
+        if points:
+            return min(points, key=lambda point: point.error)
+        if "PrimalInfeasible" in answer.status:
+            raise Infeasible("its own constraints cannot be met")
+        if "DualInfeasible" in answer.status:
+            raise Unbounded("its cost has no lower bound on its own set")
+        raise SolverError(f"Clarabel could not solve its program ({answer.status})")

@@ -1,0 +1,92 @@
+"""What Newton's method and Clarabel need to know of a convex function g."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.solvers.conic.form import ConicForm
+
+_MOST_ROOT_STEPS = 100  # bisection alone would be done by then
+_ROOT_ACCURACY = 1e-9  # of Newton's last step, which leaves the square of this
+
+
+ValueAndSlope: TypeAlias = tuple[Array, Array]
+
+
+class Jacobian:
+    """For each block, the symmetric matrix  diag(diagonal) + Σ_k strengths[k] · d_k d_kᵀ.
+
+    `diagonal` has the shape (blocks, length), and the `directions` d have the shape (blocks, rank, length).
+    """
+
+    def __init__(
+        self, diagonal: Array, strengths: Array | None = None, directions: Array | None = None
+    ) -> None:
+        self.diagonal, self._directions = diagonal, directions
+        self.strengths = diagonal[:, :0] if strengths is None else strengths
+
+    def directions(self) -> Array:
+        assert self._directions is not None
+        return self._directions
+
+    def along(self, blocks: Array) -> Array:
+        """The components along the directions, of the columns of a matrix for each block."""
+        return self.directions() @ blocks
+
+    def times(self, v: Array) -> Array:
+        if not self.strengths.size:
+            return self.diagonal * v
+        directions = self.directions()
+        along = self.strengths * np.einsum("bkl,bl->bk", directions, v)
+        return self.diagonal * v + np.einsum("bkl,bk->bl", directions, along)
+
+    def apply(self, function: Callable[[Array], Array], factor: Array) -> None:
+        """Maps each eigenvalue to factor·function(it). It needs orthonormal directions, a flat diagonal."""
+        before, self.diagonal = self.diagonal, factor * function(self.diagonal)
+        if self.strengths.size:
+            self.strengths = factor * function(before[:, :1] + self.strengths) - self.diagonal[:, :1]
+
+
+Response: TypeAlias = tuple[Array, Callable[[], Jacobian]]
+"""A subgradient, and how to work out its derivative."""
+
+
+class Term(ABC):
+    """A sum of functions of consecutive blocks of t. Arguments have a row per block."""
+
+    length = 1
+    """The entries of a block."""
+    rank = 0
+    """The directions of a block's Jacobian."""
+    is_smooth = False
+
+    @abstractmethod
+    def respond(self, u: Array, sigma: Array) -> Response:
+        """The f = u − σs with f ∈ ∂g(s), which is the proximal map of σg*. For a smooth term, ∇g(u)."""
+
+    @abstractmethod
+    def state(self, form: ConicForm, t: Array) -> None:
+        """Adds g to the form, in which `t` holds the columns of its argument."""
+
+    def forget(self) -> None:  # noqa: B027
+        """Drops what it has kept from earlier calls."""
+
+
+def root(function: Callable[[Array], ValueAndSlope], start: Array, low: Array, high: Array) -> Array:
+    """Where each entry of `function` turns positive, by Newton's method in a bracket."""
+    x, last = np.minimum(np.maximum(start, low), high), np.array(np.inf)
+    for count in range(_MOST_ROOT_STEPS):
+        value, slope = function(x)
+        step = value / np.maximum(slope, 1e-200)
+        size, is_above = np.abs(step), value > 0
+        low, high = np.where(is_above, low, x), np.where(is_above, x, high)
+        is_done = np.minimum(size, 1e6 * (high - low)) <= _ROOT_ACCURACY + 1e-15 * np.abs(x)
+        newton = np.minimum(np.maximum(x - step, low), high)
+        if is_done.all():
+            return newton
+        is_useful = is_done | ((size < high - low) & ((size < 0.7 * last) | (count < 4)))
+        x, last = np.where(is_useful, newton, (low + high) / 2), size
+    return x

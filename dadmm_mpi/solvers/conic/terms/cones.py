@@ -1,0 +1,200 @@
+"""The Euclidean norm, and the constraints that −t lies in a second-order, exponential or power cone.
+
+Where a projection lands on a cone's curved boundary, it follows a move along the ray through that point
+fully, one along the normal not at all, and one across both in part.
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.solvers.conic.form import ConicForm
+from dadmm_mpi.solvers.conic.terms.base import Jacobian, Response, Term, root
+from dadmm_mpi.solvers.losses import sigmoid
+
+_TINY = 1e-150
+_NEGLIGIBLE = 1e-40  # beside a vector of length 1
+_LOG_RANGE = 120.0  # of the ratio of two entries that are not negligible
+
+
+def _lengths(v: Array) -> Array:
+    return np.sqrt((v * v).sum(axis=-1, keepdims=True)) + _TINY
+
+
+class Norm(Term):
+    rank = 1
+
+    def __init__(self, weight: Array, length: int) -> None:
+        self.weight, self.length = weight[:, None], length
+
+    def respond(self, u: Array, sigma: Array) -> Response:
+        lengths = _lengths(u)
+        kept = np.minimum(self.weight / lengths, 1.0)
+        return kept * u, lambda: Jacobian(
+            kept.repeat(self.length, 1), -kept * (kept < 1), (u / lengths)[:, None]
+        )
+
+    def state(self, form: ConicForm, t: Array) -> None:
+        form.put(
+            form.rows("second-order", len(t), 1 + self.length), np.hstack([form.variables(self.weight), t])
+        )
+
+
+class SecondOrder(Term):
+    rank = 2
+
+    def __init__(self, length: int) -> None:
+        self.length = length
+
+    def respond(self, u: Array, sigma: Array) -> Response:
+        head, lengths = u[:, :1], _lengths(u[:, 1:])
+        kept = 0.5 + 0.5 * np.minimum(np.maximum(head, -lengths), lengths) / lengths
+        f = kept * u
+        f[:, :1] = np.maximum(head, kept * lengths)
+
+        def jacobian() -> Jacobian:
+            directions = (u / lengths * 0.5**0.5)[:, None].repeat(2, 1)
+            directions[:, :, 0] = 0.5**0.5, -(0.5**0.5)
+            is_bent = (kept > 0) & (kept < 1)
+            return Jacobian(
+                kept.repeat(self.length, 1), ((1.0, 0.0) - kept) * is_bent, directions * is_bent[:, None]
+            )
+
+        return f, jacobian
+
+    def state(self, form: ConicForm, t: Array) -> None:
+        form.put(form.rows("second-order", *t.shape), t, -1.0)
+
+
+class _Triples(Term):
+    """A cone of three entries. The response to u = −v is the step from v to its projection."""
+
+    length, rank = 3, 2
+
+    def __init__(self, count: int) -> None:
+        self._roots = np.zeros(count)
+
+    def forget(self) -> None:
+        self._roots[:] = 0
+
+    def respond(self, u: Array, sigma: Array) -> Response:
+        sizes = _lengths(u)
+        v = -u / sizes
+        lost, is_curved = self._flat_parts(v)
+        f, at = lost * u, is_curved.nonzero()[0]
+        if len(at):
+            step, ray, normal, axis, give = self._curved_part(v[at].T, at)
+            f[at] = step.T * sizes[at]
+
+        def jacobian() -> Jacobian:
+            strengths, directions = np.zeros((len(u), 2)), np.zeros((len(u), 2, 3))
+            if len(at):
+                pair = np.array([ray, normal]).transpose(2, 0, 1)
+                directions[at] = pair = pair / _lengths(pair)
+                across = (
+                    pair[:, 0, [1, 2, 0]] * pair[:, 1, [2, 0, 1]]
+                    - pair[:, 0, [2, 0, 1]] * pair[:, 1, [1, 2, 0]]
+                )
+                bend = (across[:, 0] * axis[0] + across[:, 1] * axis[1]) ** 2
+                lost[at] = share = (bend / (bend + give + _TINY))[:, None]
+                strengths[at] = (0.0, 1.0) - share
+            return Jacobian(lost, strengths, directions)
+
+        return f, jacobian
+
+    @abstractmethod
+    def _flat_parts(self, v: Array) -> tuple[Array, Array]:
+        """Marks of the entries that the projection sets to 0, and of the points that meet the curved part."""
+
+    @abstractmethod
+    def _curved_part(self, v: Array, at: Array) -> tuple[Array, ...]:
+        """The step, the ray, the normal, and the curvature times the distance as  axis axisᵀ / give."""
+
+
+class Exponential(_Triples):
+    """b e^(a/b) ≤ c.  Friberg, "Projection onto the exponential cone: a univariate root-finding problem"."""
+
+    def _flat_parts(self, v: Array) -> tuple[Array, Array]:
+        a, b, c = v.T
+        log_a, log_b, log_c = np.log(np.abs(v.T) + _TINY)
+        is_inside = (b > _NEGLIGIBLE) & (c > 0) & (a <= b * (log_c - log_b))
+        is_polar = (a > _NEGLIGIBLE) & (c < 0) & (b <= a * (1 + log_c - log_a))
+        is_edge = np.maximum(a, b) <= _NEGLIGIBLE
+        lost = np.array([is_polar, is_polar | is_edge, is_polar | (is_edge & (c < 0))], dtype=float).T
+        return lost, ~(is_inside | is_polar | is_edge)
+
+    def _curved_part(self, v: Array, at: Array) -> tuple[Array, ...]:
+        """The unknown is the ratio a / b of the projection."""
+        a, b, c = v
+        low = np.where(a > _NEGLIGIBLE, 1 - b / np.maximum(a, _NEGLIGIBLE), -np.inf)
+        high = np.where(b > _NEGLIGIBLE, a / np.maximum(b, _NEGLIGIBLE), np.inf)
+        low, high = (
+            np.maximum(low, np.minimum(high, 0) - _LOG_RANGE),
+            np.minimum(high, np.maximum(low, 0) + _LOG_RANGE),
+        )
+
+        def parts(ratio: Array) -> tuple[Array, ...]:
+            """The projection's and the step's lengths times `norm`, and e^ratio as `up` / `down`."""
+            up, down = np.exp(np.minimum(ratio, 0)), np.exp(np.minimum(-ratio, 0))
+            return (ratio - 1) * a + b, a - ratio * b, ratio * (ratio - 1) + 1, up, down
+
+        def balance(ratio: Array) -> tuple[Array, Array]:
+            inner, outer, norm, up, down = parts(ratio)
+            third, up, down = c * up * down, up * up, down * down
+            value = inner * up - outer * down - norm * third
+            slope = (inner + a) * up + (outer + b) * down - (2 * ratio - 1) * third
+            return value, slope - np.sign(ratio) * value
+
+        ratio = self._roots[at] = root(balance, self._roots[at], low, high)
+        inner, outer, norm, up, down = parts(ratio)
+        inner, outer = np.maximum(inner, 0) / norm, np.maximum(outer, 0) / norm
+        ray, normal = np.array([ratio * down, down, up]), np.array([up, (1 - ratio) * up, -down])
+        step = np.where(ratio > 0, -outer * normal, inner * ray - v)  # the one that cannot overflow
+        return step, ray, normal, np.sqrt(outer) * np.array([np.ones(len(at)), -ratio]), inner
+
+    def state(self, form: ConicForm, t: Array) -> None:
+        form.put(form.rows("exponential", *t.shape), t, -1.0)
+
+
+class PowerCone(_Triples):
+    """a^α b^(1 − α) ≥ |c|.  Hien, "Differential properties of Euclidean projection onto power cone"."""
+
+    def __init__(self, count: int, exponent: float) -> None:
+        super().__init__(count)
+        self.exponent, self._shares = exponent, np.array([[exponent], [1 - exponent]])
+
+    def _flat_parts(self, v: Array) -> tuple[Array, Array]:
+        sides, height = v.T[:2], np.abs(v[:, 2])
+        is_inside = (sides > 0).all(axis=0) & ((np.abs(sides) ** self._shares).prod(axis=0) >= height)
+        is_polar = (sides <= 0).all(axis=0) & (
+            (np.abs(sides / self._shares) ** self._shares).prod(axis=0) >= height
+        )
+        return is_polar[:, None].repeat(3, 1).astype(float), ~(is_inside | is_polar)
+
+    def _curved_part(self, v: Array, at: Array) -> tuple[Array, ...]:
+        """The unknown is the log-odds of the share of |c| that the projection keeps."""
+        sides, height, shares = v[:2], np.maximum(np.abs(v[2]), _NEGLIGIBLE), self._shares
+
+        def parts(odds: Array) -> tuple[Array, ...]:
+            kept, lost = sigmoid(odds), sigmoid(-odds)
+            product = shares * (height * height * kept * lost)
+            spread = np.sqrt(sides * sides + 4 * product)
+            larger = (np.abs(sides) + spread) / 2
+            ends = np.where(sides > 0, larger, product / larger)
+            return kept, lost, ends, product / ends, spread
+
+        def balance(odds: Array) -> tuple[Array, Array]:
+            kept, lost, ends, moves, spread = parts(odds)
+            value = np.log(height * kept) - (shares * np.log(ends)).sum(axis=0)
+            return value, lost - (lost - kept) * (shares * moves / spread).sum(axis=0)
+
+        reach = np.full(len(at), _LOG_RANGE)
+        odds = self._roots[at] = root(balance, self._roots[at], -reach, reach)
+        kept, lost, ends, moves, _ = parts(odds)
+        signed = np.copysign(height, v[2])
+        step, axis = np.vstack([moves, -lost * signed]), np.sqrt(moves / ends * shares[::-1]) * [[1], [-1]]
+        return step, np.vstack([ends, kept * signed]), step, axis, np.ones(len(at))
+
+    def state(self, form: ConicForm, t: Array) -> None:
+        form.put(form.rows("power", len(t), 3, self.exponent), t, -1.0)

@@ -1,0 +1,61 @@
+"""Smooth functions that are made of exponentials."""
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.solvers.conic.form import ONE, ConicForm
+from dadmm_mpi.solvers.conic.terms.base import Jacobian, Response, Term
+from dadmm_mpi.solvers.losses import FUNCTIONS, softmax
+
+
+class Exp(Term):
+    is_smooth = True
+
+    def __init__(self, weight: Array) -> None:
+        self.weight = weight[:, None]
+
+    def respond(self, u: Array, sigma: Array) -> Response:
+        f = self.weight * FUNCTIONS["exp"].slope(u)
+        return f, lambda: Jacobian(f)
+
+    def state(self, form: ConicForm, t: Array) -> None:
+        form.triples("exponential", t, ONE, form.variables(self.weight))
+
+
+class LogSumExp(Term):
+    is_smooth, rank = True, 1
+
+    def __init__(self, weight: Array, length: int) -> None:
+        self.weight, self.length = weight[:, None], length
+
+    def respond(self, u: Array, sigma: Array) -> Response:
+        shares = softmax(u)
+        f = self.weight * shares
+        return f, lambda: Jacobian(f, -self.weight, shares[:, None])
+
+    def state(self, form: ConicForm, t: Array) -> None:
+        _state_log_sum_exp(form, self.weight, t, np.ones(1))
+
+
+class Logistic(Term):
+    is_smooth = True
+
+    def __init__(self, weight: Array) -> None:
+        self.weight = weight[:, None]
+
+    def respond(self, u: Array, sigma: Array) -> Response:
+        f = self.weight * FUNCTIONS["logistic"].slope(u)
+        return f, lambda: Jacobian(f * FUNCTIONS["logistic"].slope(-u))
+
+    def state(self, form: ConicForm, t: Array) -> None:
+        _state_log_sum_exp(form, self.weight, np.hstack([t, t]), np.array([1.0, 0.0]))
+
+
+def _state_log_sum_exp(form: ConicForm, weight: Array, t: Array, factors: Array) -> None:
+    """log Σ e^(factors·t) ≤ s  as  e^(factors·t − s) ≤ u  and  Σ u ≤ 1."""
+    s, u = form.variables(weight), form.variables(np.zeros(t.shape))
+    first = form.triples("exponential", s, ONE, u, signs=(-1, 1, 1))
+    form.put(first, t, factors)
+    totals = form.rows("nonnegative", 1, len(t)).T
+    form.put(totals, ONE)
+    form.put(totals, u, -1.0)

@@ -1,0 +1,104 @@
+"""Functions of a nonnegative entry. Their proximal maps never leave the domain, as a gradient step would."""
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.solvers.conic.form import ONE, ConicForm
+from dadmm_mpi.solvers.conic.terms.base import Jacobian, Response, Term, root
+
+_NEAR_ZERO = 1e-30  # where an even function is met in place of 0
+_LOG_RANGE = 300.0  # of the point, within which its powers stay finite
+
+
+class Log(Term):
+    """−weight · log t."""
+
+    def __init__(self, weight: Array) -> None:
+        self.weight = weight[:, None]
+
+    def respond(self, u: Array, sigma: Array) -> Response:
+        f, spread = log_response(u, sigma * self.weight)
+        return f, lambda: Jacobian(-f / spread)
+
+    def state(self, form: ConicForm, t: Array) -> None:
+        form.triples("exponential", form.variables(-self.weight), ONE, t)
+
+
+def log_response(u: Array, product: Array) -> tuple[Array, Array]:
+    """The negative root of  f² − uf = product,  and its distance from the other."""
+    spread = np.sqrt(u * u + 4 * product)
+    larger = (np.abs(u) + spread) / 2
+    return -np.where(u < 0, larger, product / larger), spread
+
+
+class Entropy(Term):
+    """weight · t log t."""
+
+    def __init__(self, weight: Array) -> None:
+        self.weight = weight[:, None]
+
+    def respond(self, u: Array, sigma: Array) -> Response:
+        from scipy.special import wrightomega
+
+        shift = np.log(sigma / self.weight) - 1
+        omega = wrightomega(u / self.weight + shift)  # σs / weight
+        f = np.where(omega < 1, u - self.weight * omega, self.weight * (np.log(np.maximum(omega, 1)) - shift))
+        return f, lambda: Jacobian(1 / (1 + omega))
+
+    def state(self, form: ConicForm, t: Array) -> None:
+        form.triples("exponential", form.variables(-self.weight), t, ONE)
+
+
+class Power(Term):
+    """weight · t^p for p < 0 or p > 1, and its negative between."""
+
+    def __init__(self, weight: Array, exponent: float) -> None:
+        self.weight, self.exponent = weight[:, None], exponent
+        self._reach = np.full(self.weight.shape, _LOG_RANGE / max(1.0, abs(exponent - 1)))
+        self.forget()
+
+    def forget(self) -> None:
+        self._log = np.zeros(self.weight.shape)
+
+    def respond(self, u: Array, sigma: Array) -> Response:
+        """Solves  σs ± steepness·s^(p − 1) = u  for log s, as the log of a ratio of positive sums."""
+        bend, steepness = self.exponent - 1, abs(self.exponent) * self.weight
+        above, below = np.maximum(u, 0), np.maximum(-u, 0)
+        if bend > 0:
+            above, below = np.where(u > 0, u, sigma + steepness), 0 * below  # for u ≤ 0, s is 0
+
+        def balance(log: Array) -> tuple[Array, Array]:
+            pull, slope = sigma * np.exp(log), steepness * np.exp(bend * log)
+            if bend > 0:
+                return np.log((pull + slope) / above), (pull + bend * slope) / (pull + slope)
+            left, right = pull + below, slope + above
+            return np.log(left / right), pull / left - bend * slope / right
+
+        self._log = root(balance, self._log, -self._reach, self._reach)
+        pull, slope = sigma * np.exp(self._log), np.sign(bend) * steepness * np.exp(bend * self._log)
+        if bend > 0:
+            pull = pull * (u > 0)
+        f = np.where(pull > np.abs(slope), slope, u - pull)
+        return f, lambda: Jacobian(bend * slope / (bend * slope + pull))
+
+    def state(self, form: ConicForm, t: Array) -> None:
+        p = self.exponent
+        bound = form.variables(-self.weight if 0 < p < 1 else self.weight)
+        if p > 1:
+            form.triples("power", bound, ONE, t, exponent=1 / p)
+            form.put(form.rows("nonnegative", 1, len(t)).T, t)
+        elif p > 0:
+            form.triples("power", t, ONE, bound, exponent=p)
+        else:
+            form.triples("power", t, bound, ONE, exponent=p / (p - 1))
+
+
+class AbsolutePower(Power):
+    """weight · |t|^p for p > 1."""
+
+    def respond(self, u: Array, sigma: Array) -> Response:
+        f, jacobian = super().respond(np.abs(u) + _NEAR_ZERO * sigma, sigma)
+        return np.sign(u) * f, jacobian
+
+    def state(self, form: ConicForm, t: Array) -> None:
+        form.triples("power", form.variables(self.weight), ONE, t, exponent=1 / self.exponent)
