@@ -55,6 +55,8 @@ class Saddle:
         """[[P, Cᵀ], [C, 0]]."""
         self.magnitudes = abs(self.system)
         self._hessian = by_columns([self.P], (n, n))
+        self.drivers = np.concatenate([self._hessian.diagonal(), (softness > 0) | (high - low < np.inf)])
+        """Times the point, the forces that come from the cost and not from a constraint."""
         self._penalty_rows = len(one_sided)
 
         pins = ~shared & (softness[row] == 0)

@@ -22,6 +22,7 @@ _ACCURACY = 1e-13
 _ROUNDING = 1e-11  # an error below this is accepted once it stops falling fast
 _FLOOR = 1e-3  # of the mean of all equations' terms, added to each one's own
 _NOTHING = 1e-7  # in sizes, added to that mean
+_LEVERAGE = 1e3  # times the cost's forces: larger multipliers cancel each other, and must not hide an error
 _SLOW = 0.01  # a round that cuts the error by less is extrapolated
 _STALLED = 0.3  # one that cuts it by less than this moves the balance
 _SHIFT = 8.0
@@ -75,7 +76,7 @@ class Semismooth:
             is_flat = self._refine()
 
     def _refine(self) -> bool | None:
-        """Rounds of the method of multipliers, for as long as the active set and the point's size stand still.
+        """Rounds of the method of multipliers, while the active set and the point's size stand still.
 
         Gives None if it is done, or else whether it has stalled along a flat direction.
         """
@@ -191,6 +192,8 @@ class Semismooth:
         """What each residual is measured against. All of x, or all of y, may be zero but for rounding."""
         n, sizes = self._saddle.width, np.abs(self._point)
         terms = self._saddle.magnitudes @ sizes + np.abs(self._side)
+        drive = max(np.abs(self._side[:n]).max(), (sizes * self._saddle.drivers).max())
+        terms[:n] = np.minimum(terms[:n], _LEVERAGE * drive)
         force, size = terms[:n].sum() / n, sizes[:n].sum() / n + _NOTHING
         terms[:n] += _FLOOR * (force + _NOTHING * size * min(self._balance, self._level))
         terms[n:] += _FLOOR * size

@@ -63,8 +63,11 @@ class SparseActiveSet(InUnits):
         start = cold_start(saddle, side, self._level if self.tilt is None else self._tilted_level(side))
         if start is None and len(self._point):
             start = np.pad(self._point, (0, len(side) - len(self._point))) / saddle.units
-        if start is not None and (attempt := self._attempt(side, start, 0.0)).error <= _GOOD_ENOUGH:
-            return self._accept(attempt)
+        if start is not None:
+            without_y = start * (np.arange(len(start)) < saddle.width)  # redundant rows can have any y
+            for point in start, without_y:
+                if (attempt := self._attempt(side, point, 0.0)).error <= _GOOD_ENOUGH:
+                    return self._accept(attempt)
         return self._last_resort(target)
 
     def _tilted_level(self, side: Array) -> float:
