@@ -119,17 +119,18 @@ class Composite:
 
     def _cones(self, program: Program) -> Iterator[tuple[Term, _Rows]]:
         alike = defaultdict(list)
+        exponents = np.array([cone.exponent for cone in program.cones if cone.kind == "power"])
         for cone in program.cones:
-            alike[cone.kind, len(cone.offset), cone.exponent].append((cone.matrix, cone.offset))
+            alike[cone.kind, len(cone.offset)].append((cone.matrix, cone.offset))
         for ball in program.balls:
             count = len(ball.indices)
             matrix = from_entries(1 + np.arange(count), ball.indices, np.ones(count), (1 + count, self.size))
-            alike["second-order", 1 + count, 0.0].append((matrix, np.append(ball.radius, ball.center)))
-        for (kind, length, exponent), cones in alike.items():
+            alike["second-order", 1 + count].append((matrix, np.append(ball.radius, ball.center)))
+        for (kind, length), cones in alike.items():
             matrices, offsets = zip(*cones, strict=True)
             count, rows = len(cones), self._unit_rows(stack(matrices), -np.concatenate(offsets), length)
             if kind in ("exponential", "power"):
-                yield (PowerCone(count, exponent) if kind == "power" else Exponential(count)), rows
+                yield (PowerCone(exponents) if kind == "power" else Exponential(count)), rows
             else:
                 yield (SecondOrder(length) if kind == "second-order" else Semidefinite(length)), rows
 

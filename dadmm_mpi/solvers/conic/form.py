@@ -33,12 +33,12 @@ class ConicForm:
         self._width += costs.size
         return np.arange(self._width - costs.size, self._width).reshape(costs.shape)
 
-    def rows(self, kind: str, count: int, length: int, exponent: float = 0.0) -> Array:
+    def rows(self, kind: str, count: int, length: int, exponent: Any = 0.0) -> Array:
         """The rows of `count` new cones, in the shape (count, length)."""
         first, self._height = self._height, self._height + count * length
         if length:
-            starts = range(first, self._height, length)
-            self.blocks += [Block(kind, slice(start, start + length), exponent) for start in starts]
+            cones = zip(range(first, self._height, length), np.full(count, exponent).tolist(), strict=True)
+            self.blocks += [Block(kind, slice(start, start + length), own) for start, own in cones]
         return np.arange(first, self._height).reshape(count, length)
 
     def put(self, rows: Array, columns: Array, values: Any = 1.0) -> None:

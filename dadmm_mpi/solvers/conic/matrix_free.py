@@ -14,6 +14,7 @@ from dadmm_mpi.solvers.matrices import entries, sparse
 
 _MOST_STEPS = 300
 _ACCURACY = 1e-3
+_HELD = 3.0  # only entries this much stiffer than usual are scaled, as scaling tilts the rotations
 
 
 class MatrixFree(Hessian):
@@ -52,7 +53,9 @@ class MatrixFree(Hessian):
             )
             level = np.exp(np.log(soft).mean(axis=1, keepdims=True))
             self._closed_form = Rotated(level / (level + weight.strengths), weight.into, weight.back)
-            self._roots = np.sign(self._factors) / np.sqrt(own)
+            even = level.repeat(soft.shape[1]) * self._factors**2
+            is_held = own > _HELD * np.maximum(even, stiffness[self._columns])
+            self._roots = np.sign(self._factors) / np.sqrt(np.where(is_held, own, even))
 
     def _times(self, d: Array) -> Array:
         t, P = self._matrix @ d, self._composite.P

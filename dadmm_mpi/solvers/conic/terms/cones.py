@@ -160,9 +160,9 @@ class Exponential(_Triples):
 class PowerCone(_Triples):
     """a^α b^(1 − α) ≥ |c|.  Hien, "Differential properties of Euclidean projection onto power cone"."""
 
-    def __init__(self, count: int, exponent: float) -> None:
-        super().__init__(count)
-        self.exponent, self._shares = exponent, np.array([[exponent], [1 - exponent]])
+    def __init__(self, exponents: Array) -> None:
+        super().__init__(len(exponents))
+        self._shares = np.array([exponents, 1 - exponents])
 
     def _flat_parts(self, v: Array) -> tuple[Array, Array]:
         sides, height = v.T[:2], np.abs(v[:, 2])
@@ -174,7 +174,7 @@ class PowerCone(_Triples):
 
     def _curved_part(self, v: Array, at: Array) -> tuple[Array, ...]:
         """The unknown is the log-odds of the share of |c| that the projection keeps."""
-        sides, height, shares = v[:2], np.maximum(np.abs(v[2]), _NEGLIGIBLE), self._shares
+        sides, height, shares = v[:2], np.maximum(np.abs(v[2]), _NEGLIGIBLE), self._shares[:, at]
 
         def parts(odds: Array) -> tuple[Array, ...]:
             kept, lost = sigmoid(odds), sigmoid(-odds)
@@ -197,4 +197,4 @@ class PowerCone(_Triples):
         return step, np.vstack([ends, kept * signed]), step, axis, np.ones(len(at))
 
     def state(self, form: ConicForm, t: Array) -> None:
-        form.put(form.rows("power", len(t), 3, self.exponent), t, -1.0)
+        form.put(form.rows("power", len(t), 3, self._shares[0]), t, -1.0)
