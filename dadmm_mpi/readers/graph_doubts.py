@@ -64,6 +64,18 @@ def refuse_other_layouts(rows: list[Row], keys: list[str], declared: bool, path:
             )
 
 
+def refuse_edges_as_matrix(rows: list[Row], path: Path) -> None:
+    """A short list of weighted edges can be a symmetric matrix by chance."""
+    if not all(len(cells) in (3, 4) and is_number(cells[2]) for _, cells in rows):
+        return
+    ends = [frozenset(map(node_name, cells[:2])) for _, cells in rows]
+    are_edges = len(set(ends)) == len(ends) and all(len(e) == 2 and all(map(str.isdecimal, e)) for e in ends)
+    if are_edges and not any(0 in readings(cells[2]) for _, cells in rows):
+        cause = "these rows may be edges with weights, or an adjacency matrix"
+        fix = "add the header `source target weight`, or name the matrix's rows and columns"
+        raise refusal(path, rows[0].line, f"{cause}; {fix}")
+
+
 def _refuse_broken_matrix(rows: list[Row], path: Path) -> None:
     """Three or more rows of 0 and 1 are no edge list, which would have one edge at most."""
     numbers = {node_name(cell) for row in rows for cell in row.cells if is_number(cell)}

@@ -1,13 +1,14 @@
 """Graphs written as each node with its neighbours."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 from dadmm_mpi.readers.cells import name_key, trim
 from dadmm_mpi.readers.graph_doubts import node_name
 from dadmm_mpi.readers.graph_markup import Listing
 from dadmm_mpi.readers.rows import Row
-from dadmm_mpi.readers.text import refusal
+from dadmm_mpi.readers.text import quoted, refusal
 
 _LIST_NAME = re.compile(r"neighbou?r(s|\d+|list|ids)|adjacen(t|cy)(nodes|list|to)?|nachbarn")
 _AFTER_COLON = re.compile(r"([^:]+):(?=[\s\[]|$)(.*)")
@@ -24,10 +25,19 @@ def read_colon_lists(text: str) -> Listing | None:
     return _listing([[match[1].strip("'\" "), *_names_in(match[2], nodes)] for match in matches if match])
 
 
+def is_neighbors_header(cells: tuple[str, ...]) -> bool:
+    """Whether the cells are like `node neighbours`."""
+    return len(cells) > 1 and bool(_LIST_NAME.fullmatch(name_key(cells[1])))
+
+
 def read_neighbor_rows(rows: list[Row], has_header: bool, path: Path) -> Listing | None:
     """None if the rows are no such list. Three columns may also be edges with whole weights."""
     head, firsts = rows[0].cells, {row.cells[0] for row in rows}
-    if len(head) > 1 and _LIST_NAME.fullmatch(name_key(head[1])) and len(rows) > 1:
+    if is_neighbors_header(head) and len(rows) > 1:
+        for line, cells in rows[1:]:
+            if twice := [cell for cell, count in Counter(cells).items() if count > 1 and cell.isalpha()]:
+                cause = f"{quoted(twice[0])} may be listed twice, or be part of a name with a space"
+                raise refusal(path, line, f"{cause}; list it once, or separate the names by commas")
         return _listing(
             [
                 [first, *(n for cell in rest for n in _names_in(cell, firsts))]

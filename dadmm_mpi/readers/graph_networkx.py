@@ -1,11 +1,13 @@
 """The lists that NetworkX writes. It separates names by spaces, and does not quote those that hold one."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 
 from dadmm_mpi.readers.cells import is_number
 from dadmm_mpi.readers.graph_doubts import node_name
 from dadmm_mpi.readers.graph_markup import Listing
+from dadmm_mpi.readers.graph_neighbors import is_neighbors_header
 from dadmm_mpi.readers.graph_tables import end_columns
 from dadmm_mpi.readers.text import quoted, refusal, suffix_of
 
@@ -14,6 +16,7 @@ _WORD = re.compile(rf"{_TUPLE}(?!\S)|\S+")
 _ATTRIBUTES = re.compile(r"(.*?\S)(?:([,;\t|])| )\{.*\}")
 _ARROW = re.compile(r"\s+(?:--?|<?->|–)\s+")
 _STAMPED = re.compile(r"#.*\n# GMT \w{3} \w{3} ")  # how an adjacency list begins
+_PLAIN_WORDS = re.compile(r"[^\W\d][^\d()]+")
 _MAX_WORDS = 24  # in a line with two names
 _USE_COMMAS = "separate the names by commas, as NetworkX does with delimiter=','"
 
@@ -67,6 +70,8 @@ def _bare_edges(lines: dict[int, str], path: Path) -> Listing | None:
     if all(len(ends) == 2 for ends in parts) and any(re.fullmatch(r'[^,;"]+ [^,;"]+', a) for a, _ in parts):
         return _listing([(a, b) for a, b in parts])
     first, *others = lines
+    if is_neighbors_header(_words(lines[first])):
+        return None
     if others and end_columns(header := _words(lines[first])) == (0, 1) and len(header) < 4:
         if len(_words(lines[others[0]])) <= len(header):
             return None
@@ -89,7 +94,19 @@ def _bare_edges(lines: dict[int, str], path: Path) -> Listing | None:
             listing.notes += [f"names hold spaces, as in {quoted(spaced)}"] * bool(spaced and not are_tuples)
             listing.notes += ["the weights of the edges are ignored"] * (reading != words)
             return listing
+    _refuse_spare_words(words, path)
     return None
+
+
+def _refuse_spare_words(numbered: dict[int, Words], path: Path) -> None:
+    """Words after an edge's two ends are labels only if the second word of a line begins another."""
+    lines = list(numbered.values())
+    if any(is_number(line[0]) or all(map(is_number, line[2:])) or end_columns(line) for line in lines):
+        return
+    if {line[0] for line in lines}.isdisjoint(line[1] for line in lines):
+        cause = f"{quoted(' '.join(lines[0]))} may be two names that hold spaces, or an edge with a label"
+        fix = "separate the names by commas, or add the header `source target label`"
+        raise refusal(path, next(iter(numbered)), f"{cause}; {fix}")
 
 
 def _has_spaced_names(numbered: dict[int, Words], path: Path) -> bool:
@@ -162,7 +179,7 @@ def _multiline_adjacency(lines: dict[int, str], attributed: dict[int, re.Match[s
 
 def _adjacency(lines: list[Words], is_stamped: bool, path: Path) -> Listing:
     """Each node with its neighbours. Those have lines of their own, further down in an undirected graph."""
-    if any("," in re.sub(_TUPLE, "", " ".join(line)) for line in lines):
+    if has_commas := any("," in re.sub(_TUPLE, "", " ".join(line)) for line in lines):
         lines = [tuple(map(str.strip, re.split(r",(?![^(]*\))", " ".join(line)))) for line in lines]
     for width in range(1, 1 + max(1, max(map(len, lines)) // 2)):
         rows = [[line[k : k + width] for k in range(0, len(line), width)] for line in lines]
@@ -173,7 +190,27 @@ def _adjacency(lines: list[Words], is_stamped: bool, path: Path) -> Listing:
         is_plain = all(is_number(word) for line in lines for word in line) or is_by_hand
         rows = [[(word,) for word in line] for line in lines] if is_plain else _by_later_names(lines, path)
     edges = [(_name(row[0]), _name(other)) for row in rows for other in row[1:]]
-    return Listing([_name(row[0]) for row in rows] + [end for _, end in edges], edges)
+    notes = [] if has_commas else _doubt_split_name([list(map(_name, row)) for row in rows], path)
+    return Listing([_name(row[0]) for row in rows] + [end for _, end in edges], edges, notes=notes)
+
+
+def _doubt_split_name(rows: list[list[str]], path: Path) -> list[str]:
+    """A note on a name that the same name follows wherever it stands, as `York` follows `New`."""
+    followers: dict[str, list[str]] = {}
+    for row in rows:
+        for name, follower in pairwise([*row, ""]):
+            followers.setdefault(name, []).append(follower)
+    pairs = [(name, after[0]) for name, after in followers.items() if len(set(after)) == 1]
+    pairs = [pair for pair in pairs if all(map(_PLAIN_WORDS.fullmatch, pair))]
+    if not pairs:
+        return []
+    first, second = max(pairs, key=lambda pair: len(followers[pair[0]]))
+    doubt = (
+        f"{quoted(f'{first} {second}')} may be one name, or the nodes {quoted(first)} and {quoted(second)}"
+    )
+    if any(first in row and row.count(second) > 1 for row in rows):  # as two, they make a loop or a repeat
+        raise refusal(path, None, f"{doubt}; {_USE_COMMAS}")
+    return [f"{doubt}, as it is read; if it is one, {_USE_COMMAS}"]
 
 
 def _lists_each_node(rows: list[list[Words]]) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dadmm_mpi.readers.cells import folded, is_missing, is_number, name_key, readings, trim, without_unit
-from dadmm_mpi.readers.graph_doubts import EDGE_IDS, node_name, refuse_other_layouts
+from dadmm_mpi.readers.graph_doubts import EDGE_IDS, node_name, refuse_edges_as_matrix, refuse_other_layouts
 from dadmm_mpi.readers.graph_markup import Listing, check_claimed_nodes
 from dadmm_mpi.readers.graph_neighbors import read_neighbor_rows
 from dadmm_mpi.readers.layout import is_comment
@@ -94,7 +94,8 @@ def _adjacency(rows: list[Row], path: Path) -> Listing | None:
     labelled = count > 1 and len(head) in (count, count + 1) and len(set(names)) == count
     sides = [node_name(row.cells[0]) for row in rows[1:]]
     labelled = labelled and (sides == names or not end_columns(head))
-    if labelled and sorted(sides) == sorted(names) and (len(head) == count or not is_number(head[0])):
+    has_room = not is_number(head[0]) or len(head) == count and any(len(row.cells) != count for row in rows)
+    if has_sides := labelled and sorted(sides) == sorted(names) and has_room:
         by_name = dict(zip(sides, rows[1:], strict=True))
         body = [Row(by_name[name].line, by_name[name].cells[1:]) for name in names]
     elif labelled and len(head) == count and (count > 3 or head == ("0", "1", "2") or not is_number(head[0])):
@@ -123,6 +124,8 @@ def _adjacency(rows: list[Row], path: Path) -> Listing | None:
         or size > 5
     ):
         return None  # a short edge list that happens to be square
+    if not has_sides:
+        refuse_edges_as_matrix(rows if is_number(head[0]) else body, path)
     notes = (
         []
         if np.array_equal(linked, linked.T)

@@ -9,6 +9,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.cells import name_key, without_unit
+from dadmm_mpi.readers.graph_dimacs import read_dimacs
 from dadmm_mpi.readers.graph_doubts import COORDINATE
 from dadmm_mpi.readers.graph_json import read_json_graph, read_printed_graph
 from dadmm_mpi.readers.graph_markup import Listing, check_claimed_nodes, read_gml, read_graphml
@@ -32,7 +33,7 @@ class GraphFile(NamedTuple):
 
 
 def read_graph(path: Path, agents: Sequence[str] = ()) -> GraphFile:
-    """Read a list of edges or of neighbours, a matrix, GraphML, GML or JSON, told apart by content.
+    """Read a list of edges or of neighbours, a matrix, GraphML, GML, DIMACS or JSON, by its content.
 
     `agents` are the names that the problem has for its agents. Nodes with those names take their order.
     """
@@ -105,7 +106,7 @@ def _read(path: Path) -> Listing:
         return read_json_graph(path)
     if re.match(r"\s*(\[\s*\(|\{)", text):
         return read_printed_graph(text, path)
-    if listing := read_networkx(text, path) or read_colon_lists(text):
+    if listing := read_dimacs(text, path) or read_networkx(text, path) or read_colon_lists(text):
         return listing
     text = re.sub(r"(?m)(?<=\S)[ \t]+(#[ \t]|\{).*$", "", text)  # trailing comments and NetworkX's attributes
     text = re.sub(r"(?m)^[ \t]*[(\[](.*,.*)[)\]],?[ \t]*$", r"\1", text)  # pairs printed from Python

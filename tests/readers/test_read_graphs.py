@@ -1,3 +1,4 @@
+import itertools
 import json
 
 import networkx as nx
@@ -49,6 +50,12 @@ def test_graphs_that_networkx_wrote(tmp_path, write):
         ("a b c\n0 1 0\n1 0 1\n0 1 0\n", "a b c"),
         (",0,1,2\n0,0,1,0\n1,1,0,1\n2,0,1,0\n", "0 1 2"),
         ("0,1,2\n0,1,0\n1,0,1\n0,1,0\n", "0 1 2"),
+        ("0,1,2\n0,1,0\n1,0,3\n0,3,0\n", "0 1 2"),
+        ("0 4 0\n4 0 3\n0 3 0\n", "0 1 2"),
+        ("a b red\nb c blue\n", "a b c"),
+        ("c a line\np edge 3 2\ne 1 2\ne 2 3\n", "1 2 3"),
+        ("p sp 3 4\na 1 2 7\na 2 1 7\na 2 3 5\na 3 2 5\n", "1 2 3"),
+        ("p tw 3 2\n1 2\n2 3\n", "1 2 3"),
         ("%%MatrixMarket matrix coordinate pattern symmetric\n3 3 2\n2 1\n3 2\n", "1 2 3"),
     ],
 )
@@ -217,13 +224,49 @@ def test_lists_of_neighbours_and_what_pandas_writes(saved, text):
         ("New York Boston {}\n", "where one name ends.*commas"),
         ("New York Boston\nBoston New Haven\n", "two neighbours, or two names"),
         ('{"nodes": [{"id": 1}], "links": [{"source": 1, "target": 2}]}', "'2', which is no node's id"),
-        ("Hub North Depot 1\nHub North Depot 2\n", "same two nodes"),
+        ("Hub North Depot 1\nHub North Depot 2\n", "names that hold spaces, or an edge with a label"),
+        ("Hub North 1\nHub North 2\n", "same two nodes"),
+        ("node neighbours\nYork New York\nNew York Ulm\n", "line 2: 'York' may be listed twice, or be part"),
+        ("p edge 3 3\ne 1 2\ne 2 3\n", "announces 3 edges, but 2 follow"),
+        ("p edge 3 2\ne 1 2\ne 2 4\n", "line 3.*nodes 1 to 3"),
         ('{"name": "grid"}', "node_link_data"),
     ],
 )
 def test_lists_with_two_readings_or_none(saved, text, message):
     with pytest.raises(InputError, match=message):
         read_graph(saved(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "header", "names"),
+    [
+        ("New York Boston\n", "hold spaces, or an edge with a label", "source target label", "New York"),
+        ("Ulm San Jose 2\nKiel San Jose 3\n", "hold spaces, or an edge", "source target a b", "Ulm San Kiel"),
+        ("e 1 2\ne 2 3\n", "DIMACS edge, or a weighted edge of a node `e`", "p edge 3 2", "1 2 3"),
+        ("e 1 2\ne 2 3\n", "`p edge NODES EDGES`, or with the header", "source target weight", "e 1 2"),
+        ("0 1 2\n1 2 3\n2 3 1\n", "weights, or an adjacency matrix", "source target weight", "0 1 2 3"),
+        ("0 1 2\n1 2 3\n2 3 4\n3 4 5\n", "weights, or an adjacency", "source target weight", "0 1 2 3 4"),
+    ],
+)
+def test_a_first_line_decides_between_two_readings(saved, text, message, header, names):
+    with pytest.raises(InputError, match=message):
+        read_graph(saved(text))
+    assert read_graph(saved(f"{header}\n{text}")).names == names.split()
+
+
+@pytest.mark.parametrize("order", [*itertools.permutations(["York", "New York", "Boston", "New Haven"], 3)])
+def test_a_name_within_another_is_never_misread_without_a_word(tmp_path, order):
+    graph = nx.path_graph(order)
+    nx.write_adjlist(graph, tmp_path / "graph")
+    try:
+        names, edges, notes = read_graph(tmp_path / "graph")
+    except InputError as error:
+        assert "commas" in str(error)
+    else:
+        is_right = (names, edges) == (list(order), [(0, 1), (1, 2)])
+        assert is_right or "'New York' may be one name, or the nodes 'New' and 'York'" in notes[0]
+    nx.write_adjlist(graph, tmp_path / "graph", delimiter=",")
+    assert read_graph(tmp_path / "graph")[:2] == (list(order), [(0, 1), (1, 2)])
 
 
 def test_a_sparse_matrix_cannot_claim_any_size(tmp_path, saved):
