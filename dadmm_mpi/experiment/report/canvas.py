@@ -1,6 +1,7 @@
 """What all figures share: the look, and safe ways to put numbers and users' text on them."""
 
 import io
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,8 +10,10 @@ from typing import Any, NamedTuple
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, FigureBase
-from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import EngFormatter, LogFormatterSciNotation, MaxNLocator, NullFormatter
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import printable
@@ -29,6 +32,8 @@ GREY, PALE = "#777777", "#DDDDDD"
 WIDTH = 7.2  # inches: the text of a two-column page
 FLOOR, CEILING = 1e-16, 1e30
 
+_POWER = re.compile(r"\$\\mathdefault\{10\^\{(-?\d+)\}\}\$")
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 1.2)))
 _STYLE = {
     "font.size": 8,
@@ -71,6 +76,14 @@ class Canvas(Figure):
         with styled():
             super().savefig(*arguments, **options)
 
+    def fix_layout(self) -> None:
+        """Lay it out once. While it has a layout engine, each saving draws it twice."""
+        with styled():
+            self.set_dpi(matplotlib.rcParams["savefig.dpi"])
+            FigureCanvasAgg(self)  # keeps its renderer, and so the measured texts, for a PNG
+            ConstrainedLayoutEngine().execute(self)
+            self.set_layout_engine(None)
+
     def as_bytes(self, kind: str, **options: Any) -> bytes:
         file = io.BytesIO()
         self.savefig(file, format=kind, **options)
@@ -88,7 +101,20 @@ def render(*charts: Chart) -> Canvas:
         parts = canvas.subfigures(len(charts), height_ratios=heights) if len(charts) > 1 else [canvas]
         for chart, part in zip(charts, parts, strict=True):  # type: ignore[arg-type]
             chart.draw(part)
+        for axes in canvas.axes:
+            for axis in (axes.xaxis, axes.yaxis):
+                if type(axis.get_major_formatter()) is LogFormatterSciNotation:
+                    axis.set_major_formatter(_PowersOfTen())
     return canvas
+
+
+class _PowersOfTen(LogFormatterSciNotation):
+    """As plain text. Matplotlib typesets them as formulas, which is slow."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        label = super().__call__(x, pos)
+        power = _POWER.fullmatch(label)
+        return f"10{power[1].translate(_RAISED)}" if power else label
 
 
 @contextmanager

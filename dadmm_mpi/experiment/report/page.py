@@ -68,8 +68,8 @@ class Page:
 
     def chart(self, chart: Chart) -> None:
         canvas = render(chart)
+        canvas.fix_layout()
         png = self._files[f"{chart.name}.png"] = canvas.as_bytes("png")
-        canvas.set_layout_engine("none")  # it is laid out now
         self._files[f"{chart.name}.pdf"] = canvas.as_bytes("pdf", metadata={"CreationDate": None})
         source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
         self.heading(chart.title)
