@@ -157,6 +157,24 @@ def test_the_old_run_outlasts_a_crash_and_the_next_typo(run, good_run):
     assert snapshot("out") == good_run
 
 
+def test_what_resuming_needs_is_on_the_disk_before_the_old_run_goes(run, good_run, monkeypatch):
+    def sync(descriptor):
+        """A synced folder keeps the names that it then has."""
+        node = os.fstat(descriptor).st_ino
+        contents.add(node)
+        if node == os.stat("out").st_ino:
+            names.update((entry.name, entry.inode()) for entry in os.scandir("out"))
+
+    def discard(folder):
+        nodes = [(name, os.stat(folder / name).st_ino) for name in ("config.yaml", "summary.json")]
+        safe.append(all((name, node) in names and node in contents for name, node in nodes))
+
+    contents, names, safe = set(), set(), []
+    monkeypatch.setattr(os, "fsync", sync)
+    monkeypatch.setattr("dadmm_mpi.experiment.replaced.discard", discard)
+    assert run("--out", "out", "--force").returncode == 0 and safe == [True]
+
+
 def test_only_a_denoised_image_of_its_own_is_replaced(run, dadmm):
     dadmm("init", "denoise")
     denoise = ["run", "denoise.yaml", "--ranks=1", "--out=out", "--force", "--set=stop.max_iterations=1"]
@@ -209,7 +227,9 @@ def test_a_file_size_limit_in_mid_run_gives_one_message_and_a_failed_summary():
 
     words = ["run", write("c.yaml", SLOW_CONSENSUS), "--ranks=1", "--out=out", "--set=checkpoint.every=0"]
     words.append("--set=history.every=1")
-    assert "history.csv: File too large" in the_error(run_process(*words, preexec_fn=limit), 1)
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}  # Python would keep cut-off bytecode
+    done = run_process(*words, preexec_fn=limit, env=environment)
+    assert "history.csv: File too large" in the_error(done, 1)
     assert summary_of("out")["status"] == "failed"
     assert Result.load("out").iterations == read_history(Path("out/history.csv"))[-1]["iteration"] > 0
 
