@@ -5,6 +5,6 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 source launch/environment.sh
 
-make_environment .venv mpich
+make_environment mpich pip_install
 .venv/bin/dadmm run configs/ev-charging.yaml "$@"
 printf '\nTo use the dadmm command yourself: source %q\n' "$PWD/.venv/bin/activate"

@@ -1,18 +1,31 @@
 #!/usr/bin/env bash
-# Lint, types and all tests on MPICH; then the tests that start ranks again on Open MPI.
-# Installs what it needs. Further arguments go to pytest.
+# Lint, types and all tests on MPICH; the tests that start ranks again on Open MPI; and launch/lowest.sh.
+# Installs what it needs. Further arguments go to pytest, and leave launch/lowest.sh out.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source launch/environment.sh
+unset PYTHONDONTWRITEBYTECODE # modules are compiled as they are first imported, and most never are
 
-make_environment .venv mpich,test
+make_environment mpich,test uv_install
+make_open_mpi_environment .venv-openmpi .venv
 .venv/bin/ruff check .
 .venv/bin/ruff format --check .
-.venv/bin/mypy
+
+# These fill the time in which tests wait, and have their say at the end.
+log=$(mktemp)
+(nice .venv/bin/mypy && { [ $# -gt 0 ] || nice bash launch/lowest.sh; }) > "$log" 2>&1 &
+finish() {
+    local status=$?
+    wait $! || status=$?
+    cat "$log"
+    rm "$log"
+    exit "$status"
+}
+trap finish EXIT
+
 .venv/bin/pytest --numprocesses 2 --dist worksteal "$@"
 
 echo "The tests that start ranks, on Open MPI"
-make_open_mpi_environment .venv-openmpi .venv
 # Status 5 says that the arguments selected none of these tests.
 .venv-openmpi/bin/python -m pytest --numprocesses 2 --dist worksteal "$@" -m mpi ||
     { [ $? -eq 5 ] && [ $# -gt 0 ]; }

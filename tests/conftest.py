@@ -1,5 +1,6 @@
 """What every test folder shares: one BLAS thread, the marker `mpi` and the fixture `mpiexec`."""
 
+import gc
 import os
 import subprocess
 from contextlib import suppress
@@ -9,6 +10,10 @@ import pytest
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+gc.set_threshold(20_000)  # a collection walks through every library that any test has imported
+
+# The cores are shared with other tests, so a rank that waits inside MPI must not spin.
+_YIELDING = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
 
 
 def pytest_configure(config):
@@ -32,6 +37,7 @@ def mpiexec():
     def run(ranks, *command, timeout=60, **options):
         words = [*launcher.command(ranks), *map(str, command)]
         pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        options["env"] = _YIELDING | dict(options.get("env", os.environ))
         with subprocess.Popen(words, text=True, **pipes, **options) as job:
             try:
                 output, errors = job.communicate(timeout=timeout)
