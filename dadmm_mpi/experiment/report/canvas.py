@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from matplotlib.ticker import EngFormatter, LogFormatterSciNotation, MaxNLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, LogFormatterSciNotation, MaxNLocator, NullFormatter, NullLocator
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import printable
@@ -32,6 +32,7 @@ GREY, PALE = "#777777", "#DDDDDD"
 WIDTH = 7.2  # inches: the text of a two-column page
 FLOOR, CEILING = 1e-16, 1e30
 
+_WIDE_RANGE = 100  # a logarithmic axis that spans more needs no minor ticks, which are slow to draw
 _POWER = re.compile(r"\$\\mathdefault\{10\^\{(-?\d+)\}\}\$")
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 1.2)))
@@ -105,6 +106,9 @@ def render(*charts: Chart) -> Canvas:
             for axis in (axes.xaxis, axes.yaxis):
                 if type(axis.get_major_formatter()) is LogFormatterSciNotation:
                     axis.set_major_formatter(_PowersOfTen())
+                low, high = sorted(axis.get_view_interval())
+                if axis.get_scale() == "log" and high > _WIDE_RANGE * low:
+                    axis.set_minor_locator(NullLocator())
     return canvas
 
 
