@@ -11,21 +11,17 @@ make_open_mpi_environment .venv-openmpi .venv
 .venv/bin/ruff check .
 .venv/bin/ruff format --check .
 
-# These fill the time in which tests wait, and have their say at the end.
-log=$(mktemp)
-(nice .venv/bin/mypy && { [ $# -gt 0 ] || nice bash launch/lowest.sh; }) > "$log" 2>&1 &
-finish() {
-    local status=$?
-    wait $! || status=$?
-    cat "$log"
-    rm "$log"
-    exit "$status"
+other_checks() {
+    nice .venv/bin/mypy
+    [ $# -gt 0 ] || nice bash launch/lowest.sh
+    echo "The tests that start ranks, on Open MPI"
+    # Status 5 says that the arguments selected none of these tests.
+    .venv-openmpi/bin/python -m pytest -o cache_dir=.venv-openmpi/cache "$@" -m mpi ||
+        { [ $? -eq 5 ] && [ $# -gt 0 ]; }
 }
-trap finish EXIT
 
-.venv/bin/pytest --numprocesses 2 --dist worksteal "$@"
-
-echo "The tests that start ranks, on Open MPI"
-# Status 5 says that the arguments selected none of these tests.
-.venv-openmpi/bin/python -m pytest --numprocesses 2 --dist worksteal "$@" -m mpi ||
-    { [ $? -eq 5 ] && [ $# -gt 0 ]; }
+# The other checks fill the time in which tests wait, and have their say at the end. The pipe carries nothing:
+# it keeps both sides in the foreground, where Ctrl-C reaches them.
+log=$(mktemp)
+trap 'cat "$log"; rm "$log"' EXIT
+other_checks "$@" > "$log" 2>&1 | .venv/bin/pytest --numprocesses 2 --dist worksteal "$@"

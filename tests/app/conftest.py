@@ -11,6 +11,15 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def draft_figures(monkeypatch):
+    """Figures drawn and saved in full, but with fewer pixels and the kind of font that is quick to embed."""
+    from dadmm_mpi.experiment.report import canvas
+
+    monkeypatch.setitem(canvas._STYLE, "pdf.fonttype", 3)
+    monkeypatch.setitem(canvas._STYLE, "savefig.dpi", 50)
+
+
+@pytest.fixture
 def dadmm(capsys):
     """The command, run within the test's own process."""
 

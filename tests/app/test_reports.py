@@ -23,9 +23,10 @@ def test_the_page_is_self_contained_and_shows_text_as_text(dadmm):
     assert not re.search(r'<script|<i>|<link|href=|src="(?!data:)', page)
     figures = {path.name for path in Path("<i>run/report-figures").iterdir()}
     assert {"convergence.pdf", "convergence.png", "graph.pdf", "traffic.pdf"} < figures
+    assert b"/FontFile2" in Path("<i>run/report-figures/graph.pdf").read_bytes()  # as publishers want it
 
 
-def test_a_report_and_the_next_run_leave_a_users_own_files_alone(dadmm):
+def test_a_report_and_the_next_run_leave_a_users_own_files_alone(dadmm, draft_figures):
     run = ["run", write("c.yaml", DISPATCH), "--ranks=1", "--out=run", "--force", "--set=graph.kind=line"]
     dadmm(*run)
     mine = [write(f"run/report-figures/mine.{kind}", "mine") for kind in ("pdf", "png")]
@@ -45,7 +46,7 @@ def test_a_report_and_the_next_run_leave_a_users_own_files_alone(dadmm):
         ("algorithm={name: tracking-admm, penalty: 1e300}", "Not solved"),
     ],
 )
-def test_a_run_without_a_solution_says_so(dadmm, change, words):
+def test_a_run_without_a_solution_says_so(dadmm, draft_figures, change, words):
     config = write("c.yaml", DISPATCH + "stop: {max_iterations: 300}")
     assert dadmm("run", config, "--ranks", 1, "--out", "run", "--set", change).returncode == 3
     assert dadmm("report", "run").returncode == 0

@@ -60,7 +60,7 @@ def test_a_change_is_still_refused(dadmm, run, file, old, new, cause):
     assert done.returncode == 2 and cause in done.stderr
 
 
-def test_a_sweep_of_models_runs_only_the_setting_that_it_had_mistaken_for_another(dadmm):
+def test_a_sweep_of_models_runs_only_the_setting_that_it_had_mistaken_for_another(dadmm, draft_figures):
     runs = snapshot("model-sweep/runs")
     for _ in range(2):
         assert dadmm("sweep", "model-sweep.yaml", "--out", "model-sweep", "--ranks", 1).returncode == 0
@@ -92,7 +92,7 @@ def test_a_run_gives_a_warm_start(dadmm, run):
     assert abs(warm[0] - cold[-1]) < abs(cold[0] - cold[-1])
 
 
-def test_a_sweep_is_reported_and_not_run_again(dadmm):
+def test_a_sweep_is_reported_and_not_run_again(dadmm, draft_figures):
     runs = snapshot("sweep/runs")
     assert dadmm("report", "sweep").returncode == 0
     assert dadmm("sweep", "sweep.yaml", "--out", "sweep").returncode == 0

@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from app_support import DADMM, DISPATCH, DISPATCH_COST, snapshot, solution_bits, the_error, write
 
+pytestmark = pytest.mark.usefixtures("draft_figures")
+
 PAPERS = sorted(Path(__file__).parents[2].glob("configs/papers/*.yaml"))
 SWEEP = """
 graph: {kind: ring}
