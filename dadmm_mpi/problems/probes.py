@@ -9,12 +9,10 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.interface import Interface
-from dadmm_mpi.solvers import evaluate
 from dadmm_mpi.solvers.base import Infeasible, SolverError
-from dadmm_mpi.solvers.choose import make_solver, minimize
+from dadmm_mpi.solvers.choose import minimize
 from dadmm_mpi.solvers.compose import combine, without_cost
 from dadmm_mpi.solvers.matrices import identity, stack
-from dadmm_mpi.solvers.metric import Metric
 from dadmm_mpi.solvers.program import Program
 
 
@@ -43,15 +41,3 @@ def support(interface: Interface, direction: Array, center: Array, reach: Array)
         except SolverError:
             continue
     return np.inf
-
-
-def envelope(interface: Interface, weight: Metric, target: Array) -> float:
-    """The least of  f(x) + ½‖A x − target‖²  in the norm of `weight`."""
-    try:
-        x = make_solver(interface.program, interface.A, interface.inequality).solve(weight, target.ravel())
-    except SolverError:
-        return np.nan
-    miss = (x if interface.A is None else interface.A @ x).reshape(target.shape) - target
-    if interface.inequality is not None:
-        miss = np.where(interface.inequality, np.maximum(miss, 0), miss)
-    return evaluate.cost(interface.program, x) + float((miss * (weight * miss)).sum()) / 2

@@ -52,15 +52,19 @@ class LeastResidual:
         self._residuals: list[Array] = []
 
     def add(self, point: Array, residual: Array) -> None:
-        self._points = [*self._points[-_MOST_COMBINED:], point.copy()]
+        """Both are kept, and must not change."""
+        self._points = [*self._points[-_MOST_COMBINED:], point]
         self._residuals = [*self._residuals[-_MOST_COMBINED:], residual]
 
     def extrapolate(self) -> Array:
         self.is_extrapolated = True
-        point, residual = self._points[-1], self._residuals[-1]
-        changes = np.diff(self._residuals, axis=0)
-        products = changes @ changes.T
-        lengths = np.sqrt(products.diagonal()) + 1e-3 * np.sqrt(residual.dot(residual))
-        system = products / lengths / lengths[:, None] + 1e-10 * np.eye(len(lengths))
-        shares = np.linalg.solve(system, changes @ residual / lengths) / lengths
-        return point - shares @ np.diff(self._points, axis=0)
+        residuals = np.array(self._residuals)
+        products = residuals @ residuals.T
+        lengths = np.sqrt(products.diagonal())
+        system = products / lengths / lengths[:, None]
+        system.flat[:: len(system) + 1] += 1e-10  # equal residuals must not fling the point away
+        shares = np.linalg.solve(system, 1 / lengths) / lengths
+        point = self._points[-1].copy()
+        for share, earlier in zip(shares[:-1] / shares.sum(), self._points, strict=False):
+            point += share * (earlier - self._points[-1])
+        return point

@@ -12,7 +12,7 @@ from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.sparse_active_set import SparseActiveSet
 
 _SMALL = 200  # variables up to which dense methods win, even on sparse data
-_MEDIUM, _FEW_FREE = 400, 60  # the same where the equalities leave only so many directions
+_MEDIUM, _FEW_FREE = 300, 60  # the same where the equalities leave only so many directions
 _LARGE = 2000  # variables above which no dense square matrix is formed
 _DENSE = 0.05  # the share of a square matrix that the data must fill to count as dense
 

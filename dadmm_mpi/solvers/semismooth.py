@@ -89,8 +89,9 @@ class Semismooth:
             error = abs(float(misses[worst]))
             if last_error < np.inf and not all(a < 4 * b for a, b in zip(sizes, self._sizes(), strict=True)):
                 return False
+            point = self._point.copy()
             if error < self._best.error:
-                self._best = Attempt(self._point.copy(), error, self._balance)
+                self._best = Attempt(point, error, self._balance)
             is_slow = not error < _SLOW * last_error
             if error <= _ACCURACY or (is_slow and self._best.error <= _ROUNDING) or not error < np.inf:
                 return None
@@ -98,7 +99,7 @@ class Semismooth:
                 is_flat = worst < self._saddle.width
                 self._balance *= 1 / _SHIFT if is_flat else _SHIFT
                 return is_flat
-            history.add(self._point, misses)
+            history.add(point, misses)
             if is_slow:
                 self._point[:] = history.extrapolate()
                 self._limit(self._y, out=self._y)
