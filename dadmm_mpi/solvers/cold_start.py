@@ -10,8 +10,6 @@ from dadmm_mpi.solvers.matrices import by_columns
 from dadmm_mpi.solvers.saddle import Saddle
 
 _SETTINGS = {
-    "verbose": False,
-    "max_threads": 1,
     "max_iter": 100,
     "tol_gap_abs": 1e-10,
     "tol_gap_rel": 1e-10,
@@ -70,12 +68,19 @@ def cold_start(saddle: Saddle, side: Array, cost_level: float) -> Array | None:
 def _solve(P: Matrix, q: Array, matrix: Matrix, offset: Array, equalities: int) -> Any:
     import clarabel
 
-    settings = clarabel.DefaultSettings()
-    for name, value in _SETTINGS.items():
-        setattr(settings, name, value)
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(offset) - equalities)]
-    solver = clarabel.DefaultSolver(P, q, matrix, offset, cones, settings)
-    solver.set_termination_callback(lambda _: should_stop())
-    solution = solver.solve()
+    solution = set_up(P, q, matrix, offset, cones, _SETTINGS).solve()
     check_stop()
     return solution
+
+
+def set_up(P: Matrix, q: Array, matrix: Matrix, offset: Array, cones: list[Any], options: dict[str, Any]) -> Any:
+    """A quiet Clarabel solver on one thread. It ends early if the run is asked to stop."""
+    import clarabel
+
+    settings = clarabel.DefaultSettings()
+    for name, value in {"verbose": False, "max_threads": 1, **options}.items():
+        setattr(settings, name, value)
+    solver = clarabel.DefaultSolver(P, q, matrix, offset, cones, settings)
+    solver.set_termination_callback(lambda _: should_stop())
+    return solver

@@ -66,6 +66,9 @@ class Interior(InUnits):
             try:
                 point = self._attempt(step)
             except SolverError as error:
+                if len(self._solution) and tilt is None:  # no target empties the set or unbounds the cost
+                    self.error = 1.0
+                    return self._solution[self._places]
                 if (self.sizes < self._own_sizes).any():  # a tiny target made the bounds look infinite
                     self.resize(np.fmax(self.sizes, self._own_sizes))
                     return self.step(target)

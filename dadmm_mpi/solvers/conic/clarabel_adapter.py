@@ -6,10 +6,12 @@ import clarabel
 import numpy as np
 import scipy.sparse
 
-from dadmm_mpi.arrays import Array
-from dadmm_mpi.solvers.base import check_stop, should_stop
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.solvers.base import check_stop
+from dadmm_mpi.solvers.cold_start import set_up
 from dadmm_mpi.solvers.conic.composite import Composite
 from dadmm_mpi.solvers.conic.form import Block, ConicForm
+from dadmm_mpi.solvers.losses import triangle
 from dadmm_mpi.solvers.matrices import median, sparse
 
 ATTEMPTS: tuple[dict[str, Any], ...] = (  # each later one is more cautious
@@ -18,12 +20,8 @@ ATTEMPTS: tuple[dict[str, Any], ...] = (  # each later one is more cautious
     {"equilibrate_enable": False, "max_step_fraction": 0.9},
 )
 REACH = 100.0  # in sizes: further targets act as a linear cost, and further bounds are tried as absent first
-_SETTINGS = {
-    "verbose": False,
-    "presolve_enable": False,
-    "chordal_decomposition_enable": False,
-    "max_threads": 1,
-}
+_FINITE = 1e19  # Clarabel takes 1e20 for infinity
+_SETTINGS = {"presolve_enable": False, "chordal_decomposition_enable": False}  # both forbid updates
 
 
 class Answer(NamedTuple):
@@ -100,6 +98,34 @@ class Clarabel:
             status, x[: composite.size], z[: composite.dual], np.inf if "Infeasible" in status else error
         )
 
+    def least_violation(self) -> float:
+        """By how many sizes the cones must be widened to hold a point; 0 if that cannot be told.
+
+        This phase-one program has an interior, so it is solved where the proof of an empty set is too faint.
+        """
+        matrix, offset = self._relaxed_matrix(True), np.where(self._remote, self._near, self._offset)
+        blocks, rows = [], []
+        for block in self._blocks:  # an equality becomes two inequalities
+            signs = (1.0, -1.0) if block.kind == "zero" else (1.0,)
+            blocks += len(signs) * [block._replace(kind="nonnegative") if block.kind == "zero" else block]
+            rows += [(sign * matrix[block.rows], sign * offset[block.rows]) for sign in signs]
+        if not blocks:
+            return 0.0
+        width, inward = matrix.shape[1] + 1, np.concatenate(list(map(_inward, blocks)))
+        widened = scipy.sparse.block_array(
+            [[scipy.sparse.vstack([part for part, _ in rows]), -inward[:, None]], [None, -np.ones((1, 1))]]
+        )
+        sides, costs = np.concatenate([*(side for _, side in rows), [1.0]]), np.eye(1, width, width - 1)[0]
+        cones = [*map(_cone, blocks), clarabel.NonnegativeConeT(1)]
+        nothing = scipy.sparse.csc_array((width, width))
+        solution = set_up(nothing, costs, widened.tocsc(), sides, cones, _SETTINGS | ATTEMPTS[1]).solve()
+        check_stop()
+        least = min(solution.obj_val, solution.obj_val_dual)
+        return max(least, 0.0) if str(solution.status) == "Solved" else 0.0
+
+    def _relaxed_matrix(self, relaxed: bool) -> Matrix:
+        return scipy.sparse.diags_array(1.0 - (self._remote & relaxed)) @ self._matrix
+
     def _meets_remote(self, slack: Array) -> bool:
         for rows in self._remote_balls:
             slack[rows] = slack[rows.start] - np.linalg.norm(slack[rows][1:])
@@ -108,20 +134,21 @@ class Clarabel:
     def _solver(self, attempt: int, relaxed: bool) -> Any:
         """Set up without a target, so that its scaling does not depend on the steps before."""
         if (attempt, relaxed) not in self._solvers:
-            settings = clarabel.DefaultSettings()
-            for name, value in {**_SETTINGS, **ATTEMPTS[attempt]}.items():
-                setattr(settings, name, value)
-            matrix = (scipy.sparse.diags_array(1.0 - (self._remote & relaxed)) @ self._matrix).tocsc()
-            costs, cones = (
-                np.concatenate([self._composite.q, self._costs]) / self._unit,
-                list(map(_cone, self._blocks)),
-            )
-            solver = clarabel.DefaultSolver(
-                self._P, costs, matrix, np.minimum(self._offset, 1e19), cones, settings
-            )
-            solver.set_termination_callback(lambda _: should_stop())
-            self._solvers[attempt, relaxed] = solver
+            costs = np.concatenate([self._composite.q, self._costs]) / self._unit
+            matrix, offset = self._relaxed_matrix(relaxed).tocsc(), np.minimum(self._offset, _FINITE)
+            cones, settings = list(map(_cone, self._blocks)), _SETTINGS | ATTEMPTS[attempt]
+            self._solvers[attempt, relaxed] = set_up(self._P, costs, matrix, offset, cones, settings)
         return self._solvers[attempt, relaxed]
+
+
+def _inward(block: Block) -> Array:
+    """A direction in the interior of the block's cone."""
+    length = block.rows.stop - block.rows.start
+    if block.kind == "semidefinite":
+        return np.equal(*triangle(length)[:2]).astype(float)
+    if block.kind in ("exponential", "power"):
+        return np.array([-1.0, 1, 1] if block.kind == "exponential" else [1.0, 1, 0])
+    return np.ones(length) if block.kind == "nonnegative" else np.eye(1, length)[0]
 
 
 def _cone(block: Block) -> Any:

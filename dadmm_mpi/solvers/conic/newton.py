@@ -23,6 +23,7 @@ _PATIENCE = 4  # factorizations without a new least error
 _SLOW = 0.03  # factors are kept while each step with them cuts the error by this much
 _ROUNDING = 1e-15  # the error below which not even one step is taken
 _FLOOR = 1e-3  # of a typical entry's terms: what an entry whose own terms vanish is measured against
+_NOTHING = 1e-20  # in sizes: where the solution is 0, a relative error would never fall
 
 
 class Point(NamedTuple):
@@ -71,6 +72,7 @@ class Semismooth:
                 mean = blocks.sum(axis=1) / positive(np.count_nonzero(blocks, axis=1))
                 self.sigma[at] = (1 / positive(mean, 1 / self.stiffness.min())).repeat(term.length)
         self._penalty, self._roots = penalty, np.sqrt(self.stiffness)
+        self._nothing = _NOTHING * self._roots.min()
         self._weights = None
 
     def forget(self) -> None:
@@ -99,9 +101,9 @@ class Semismooth:
         if composite.P is not None and self._square_magnitudes is not None:
             gradient += composite.P.dot(y)
             terms += self._square_magnitudes.dot(size)
-        typical = (terms / self._roots).sum() / len(y)
-        dual_error = (np.abs(gradient) / (terms + (_FLOOR * typical + 1e-300) * self._roots)).max()
-        reach = reach[:dual] + np.abs(self.offset[:dual]) + (_FLOOR * size.sum() / len(y) + 1e-300)
+        typical = (terms / self._roots).sum() / len(y) + self._nothing
+        dual_error = (np.abs(gradient) / (terms + _FLOOR * typical * self._roots)).max()
+        reach = reach[:dual] + np.abs(self.offset[:dual]) + _FLOOR * (size.sum() / len(y) + _NOTHING)
         misses = np.abs(f[:dual] - z) / (sigma[:dual] * reach + _FLOOR * forces[:dual])
         primal_error = misses.max(initial=0)
         if not dual_error + primal_error < np.inf:

@@ -21,6 +21,7 @@ _ACCURACY = 1e-11
 _LOOSEST_ACCURACY = 1e-7  # where each digit has its price
 _ACCEPTED = 100.0  # times the accuracy, where rounding stops further progress
 _SOLVED, _USABLE = 1e-8, 1e-4  # errors at which no further attempt is made, and at which one counts at all
+_EMPTY = 1e-8  # in sizes: a violation that no point avoids, a hundred times what Clarabel resolves
 
 
 class Step:
@@ -92,10 +93,14 @@ class Step:
                 points.append(newton.solve(answer.y, answer.z))
                 if self.accepts(points[-1]) or answer.error <= _SOLVED:
                     break
-        if points:
-            return min(points, key=lambda point: point.error)
-        if "PrimalInfeasible" in answer.status:
+        best = min(points, key=lambda point: point.error, default=None)
+        if best is not None and best.primal_error <= _SOLVED:
+            return best
+        is_empty = best is None and "PrimalInfeasible" in answer.status
+        if is_empty or self._clarabel.least_violation() > _EMPTY:
             raise Infeasible("its own constraints cannot be met")
+        if best is not None:
+            return best
         if "DualInfeasible" in answer.status:
             raise Unbounded("its cost has no lower bound on its own set")
         raise SolverError(f"Clarabel could not solve its program ({answer.status})")
