@@ -74,7 +74,9 @@ def _solve(P: Matrix, q: Array, matrix: Matrix, offset: Array, equalities: int) 
     return solution
 
 
-def set_up(P: Matrix, q: Array, matrix: Matrix, offset: Array, cones: list[Any], options: dict[str, Any]) -> Any:
+def set_up(
+    P: Matrix, q: Array, matrix: Matrix, offset: Array, cones: list[Any], options: dict[str, Any]
+) -> Any:
     """A quiet Clarabel solver on one thread. It ends early if the run is asked to stop."""
     import clarabel
 

@@ -7,6 +7,13 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 
+_SMALL = 20_000  # entries up to which a dense product beats SciPy's overhead
+_SPARSE_COST = 5  # of a nonzero in a sparse product, in entries of a dense one
+_WORTH_SCIPY = 500 * 500  # entries from which a matrix repays SciPy's import
+_WIDE = 1000  # columns from which sparse methods follow in any case
+_WIDEST_GRAM = 500  # columns; beyond them the normal equations' factors cost too much
+_FILL = 5  # times a matrix's nonzeros, which its normal equations may have
+
 
 def is_dense(matrix: Matrix) -> bool:
     return isinstance(matrix, np.ndarray)
@@ -24,9 +31,15 @@ def sparse(matrix: Matrix) -> Matrix:
 
 def compact(matrix: Matrix) -> Matrix:
     """The storage in which products are quickest: sparse only for a large matrix that is mostly zeros."""
-    if is_dense(matrix) or matrix.shape[0] * matrix.shape[1] <= max(20_000, 5 * matrix.nnz):
+    if is_dense(matrix) or matrix.shape[0] * matrix.shape[1] <= max(_SMALL, _SPARSE_COST * matrix.nnz):
         return dense(matrix)
     return sparse(matrix)
+
+
+def thinned(matrix: Matrix) -> Matrix:
+    """As `compact`, but a large dense matrix that is mostly zeros becomes sparse too."""
+    is_thin = is_dense(matrix) and matrix.size > max(_SMALL, _SPARSE_COST * nonzeros(matrix))
+    return compact(sparse(matrix) if is_thin else matrix)
 
 
 def nonzeros(matrix: Matrix) -> int:
@@ -46,7 +59,7 @@ def entries(matrix: Matrix) -> tuple[Array, Array, Array]:
 
 def from_entries(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Matrix:
     """A matrix from its entries, which add up where they repeat. It is dense unless it is large."""
-    if shape[0] * shape[1] <= max(500 * 500 if shape[1] <= 1000 else 0, 5 * len(values)):
+    if shape[0] * shape[1] <= max(_WORTH_SCIPY if shape[1] <= _WIDE else 0, _SPARSE_COST * len(values)):
         matrix = np.zeros(shape)
         np.add.at(matrix, (rows, columns), values)
         return matrix
@@ -101,6 +114,15 @@ def gram(matrix: Matrix, weights: Any = 1.0) -> Matrix:
     """matrixᵀ diag(weights) matrix."""
     root = scaled(matrix, np.sqrt(weights))
     return root.T @ root
+
+
+def is_gram_smaller(matrix: Matrix) -> bool:
+    """Whether a least-squares term is cheaper as its normal equations than as its rows."""
+    height, width = matrix.shape
+    if width > min(height, _WIDEST_GRAM):
+        return False
+    counts = np.asarray((matrix != 0).sum(axis=1), dtype=float).ravel()
+    return min(width**2, counts.dot(counts)) <= max(_FILL * counts.sum(), _SMALL)
 
 
 def norms(matrix: Matrix, axis: int) -> Array:

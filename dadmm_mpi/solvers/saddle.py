@@ -16,12 +16,11 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.solvers.compose import box, or_zeros
-from dadmm_mpi.solvers.matrices import by_columns, entries, gram, positive
+from dadmm_mpi.solvers.matrices import by_columns, entries, gram, is_gram_smaller, positive
 from dadmm_mpi.solvers.program import Program
 
 _PASSES = 4  # of equilibration; more of them undo what the sizes know
 _FAR = 1e50  # in sizes: further places are moved here, so that nothing overflows
-_MOST_GRAM = 500  # variables up to which a tall squared loss is cheaper as a part of P
 
 
 class Saddle:
@@ -107,7 +106,7 @@ class _Terms:
         for loss in program.losses:
             if loss.kind != "squared":
                 self._add(entries(loss.matrix), -loss.offset, -float(loss.kind == "absolute"), 1)
-            elif n <= min(len(loss.offset), _MOST_GRAM):
+            elif is_gram_smaller(loss.matrix):
                 self.squares.append(entries(gram(loss.matrix)))
                 self.q = self.q + loss.matrix.T @ loss.offset
             else:

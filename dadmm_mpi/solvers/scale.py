@@ -1,4 +1,4 @@
-"""Guesses at a program's units. They follow any rescaling of the cost, a variable or a row exactly."""
+"""Guesses at a program's units. They follow a rescaling of the cost, a variable or a row."""
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from dadmm_mpi.solvers.matrices import entries, median, norms, positive, scaled
 from dadmm_mpi.solvers.program import Loss, Program
 
 _LOOSE = np.exp(9)  # a bound this far beyond other evidence stands for infinity; not round, so never a tie
-_MOST_HOPS = 30
+_MOST_HOPS = 30  # each costs a sort of the entries
+_FREE_HOPS = 2  # these may lead to a variable in quite other units
+_FEW_TERMS = 4  # a sum of more terms outgrows its median term, like the root of their count
 _CURVATURE = {**MOST_CURVATURE, "exp": 1.0}  # e^t counts at t = 0
 _KINKED = ("hinge", "absolute", "norm", "nuclear")
 _OWN_SCALE = ("logistic", "huber", "exp", "log-sum-exp")  # these change their shape where t moves by 1
@@ -128,12 +130,20 @@ class _Rows:
         return _medians(self.rows, self.values * sizes[self.columns], len(self.sides))
 
     def spread(self, sizes: Array) -> Array:
-        """Passes sizes on to the variables that have none, through the rows that they share."""
-        for _ in range(_MOST_HOPS if len(self.rows) else 0):
+        """Passes sizes on to the variables that have none, through the rows that they share.
+
+        Along a chain, such as a horizon of dynamics, each hop's error would multiply the last one's. So later
+        hops stay within the range of the sizes found before them.
+        """
+        for hop in range(_MOST_HOPS if len(self.rows) else 0):
             unknown = np.isnan(sizes)
             if unknown.all() or not unknown.any():
                 break
-            sizes = np.where(unknown, self.implied(self.activity(sizes)), sizes)
+            known = np.bincount(self.rows, ~unknown[self.columns], len(self.sides))
+            found = self.implied(self.activity(sizes) * np.sqrt(np.maximum(known / _FEW_TERMS, 1)))
+            if hop >= _FREE_HOPS:
+                found = np.clip(found, np.nanmin(sizes), np.nanmax(sizes))
+            sizes = np.where(unknown, found, sizes)
             if np.isnan(sizes).sum() == unknown.sum():
                 break
         return sizes

@@ -121,7 +121,8 @@ class Clarabel:
         solution = set_up(nothing, costs, widened.tocsc(), sides, cones, _SETTINGS | ATTEMPTS[1]).solve()
         check_stop()
         least = min(solution.obj_val, solution.obj_val_dual)
-        return max(least, 0.0) if str(solution.status) == "Solved" else 0.0
+        is_near = np.abs(solution.x[: self._composite.size]).max() < REACH**2  # or the sizes mislead
+        return max(least, 0.0) if str(solution.status) == "Solved" and is_near else 0.0
 
     def _relaxed_matrix(self, relaxed: bool) -> Matrix:
         return scipy.sparse.diags_array(1.0 - (self._remote & relaxed)) @ self._matrix

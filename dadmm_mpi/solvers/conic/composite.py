@@ -14,24 +14,22 @@ from dadmm_mpi.solvers.conic.terms.exponentials import Exp, Logistic, LogSumExp
 from dadmm_mpi.solvers.conic.terms.half_line import AbsolutePower, Entropy, Log, Power
 from dadmm_mpi.solvers.conic.terms.piecewise import Kinks, Parabolas
 from dadmm_mpi.solvers.conic.terms.spectral import LogDet, Nuclear, Semidefinite
+from dadmm_mpi.solvers.domains import without_implied_bounds
 from dadmm_mpi.solvers.losses import packing, row_weights
 from dadmm_mpi.solvers.matrices import (
-    compact,
     from_entries,
     gram,
-    is_dense,
+    is_gram_smaller,
     norms,
     positive,
     scaled,
     selection,
-    sparse,
     stack,
+    thinned,
 )
 from dadmm_mpi.solvers.program import BlockLoss, Loss, Program
 
 _FAR = 1e100  # a bound beyond this is held here, so that products with it stay finite
-_WIDEST_GRAM = 500  # variables up to which a tall least-squares term goes into P
-_SMALL_MATRIX = 20_000  # entries up to which dense products win
 _KINKS = {"hinge": (0.0, 1.0), "absolute": (-1.0, 1.0)}
 _PARABOLAS = {"squared": (-np.inf, np.inf), "squared-hinge": (0.0, np.inf), "huber": (-1.0, 1.0)}
 
@@ -51,6 +49,7 @@ class Composite:
     """
 
     def __init__(self, program: Program, sizes: Array, rows: Matrix, one_sided: Array) -> None:
+        program = without_implied_bounds(program)
         self.size, self.sizes = program.size, sizes
         self.P: Matrix | None = None if program.P is None else scaled(program.P, sizes, sizes)
         self.q = or_zeros(program.q, program.size) * sizes
@@ -69,11 +68,11 @@ class Composite:
         ]
         self.dual = max((at.stop for term, at in self.terms if not term.is_smooth), default=0)
         self.aimed = slice(ends[-1] - len(one_sided), ends[-1])
-        self.matrix = _stored(stack([part.matrix for _, part in found]))
+        self.matrix = thinned(stack([part.matrix for _, part in found]))
         self.offset = np.clip(np.concatenate([part.offset for _, part in found]), -_FAR, _FAR)
         self.units = np.concatenate([part.units.repeat(term.length) for term, part in found])
         if self.P is not None:
-            self.P = _stored(self.P)
+            self.P = thinned(self.P)
 
     def set_penalty(self, weights: Array) -> Array:
         """Gives the weights in the rows' units."""
@@ -82,7 +81,7 @@ class Composite:
         return own
 
     def _unit_rows(self, matrix: Matrix, offset: Array, length: int = 1) -> _Rows:
-        matrix = scaled(_stored(matrix), 1.0, self.sizes)
+        matrix = scaled(thinned(matrix), 1.0, self.sizes)
         units = positive(norms(matrix, 1).reshape(-1, length).max(axis=1))
         with np.errstate(over="ignore"):
             return _Rows(scaled(matrix, 1 / units.repeat(length)), offset / units.repeat(length), units)
@@ -149,7 +148,7 @@ class Composite:
             return Entropy(weight * rows.units), rows
         if (p := loss.exponent) is not None:
             return (Power if loss.kind == "power" else AbsolutePower)(weight * rows.units**p, p), rows
-        if loss.kind == "squared" and self.size <= min(len(weight), _WIDEST_GRAM):
+        if loss.kind == "squared" and is_gram_smaller(rows.matrix):
             square = gram(rows.matrix, weight * rows.units**2)
             self.P = square if self.P is None else self.P + square
             self.q = self.q + rows.matrix.T @ (weight * rows.units**2 * rows.offset)
@@ -169,12 +168,6 @@ class Composite:
         rows = self._unit_rows(loss.matrix, loss.offset, length)
         weight = loss.weight * rows.units
         return (Norm(weight, length) if loss.kind == "norm" else Nuclear(weight, *loss.shape)), rows
-
-
-def _stored(matrix: Matrix) -> Matrix:
-    """As `compact`, which leaves a dense matrix as it is."""
-    is_mostly_zeros = is_dense(matrix) and matrix.size > max(_SMALL_MATRIX, 5 * np.count_nonzero(matrix))
-    return compact(sparse(matrix) if is_mostly_zeros else matrix)
 
 
 def _group_norms(program: Program) -> Iterator[BlockLoss]:

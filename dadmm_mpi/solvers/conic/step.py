@@ -4,6 +4,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.solvers.base import Infeasible, SolverError, Unbounded
+from dadmm_mpi.solvers.compose import box
 from dadmm_mpi.solvers.conic.clarabel_adapter import ATTEMPTS, Clarabel
 from dadmm_mpi.solvers.conic.composite import Composite
 from dadmm_mpi.solvers.conic.hessian import Dense, Hessian, Sparse
@@ -16,6 +17,7 @@ _SMALL = 60  # variables up to which dense factors win, even on sparse data
 _LARGE = 2500  # variables above which no dense square matrix is formed
 _DENSE = 0.05  # the share of a square matrix that the data must fill to count as dense
 _LARGEST_FACTORED = 700  # entries of a matrix block, above which rotations are far cheaper than a factor
+_LARGEST_HELD = 1600  # the same beside equalities, whose stiffness stalls conjugate gradients
 _QUICK = 1e5  # products per iteration, below which Clarabel is quicker than many steps in Python
 _ACCURACY = 1e-11
 _LOOSEST_ACCURACY = 1e-7  # where each digit has its price
@@ -33,7 +35,8 @@ class Step:
             [[], *(np.full(at.stop - at.start, term.rank) for term, at in composite.terms)]
         )
         filled = counts.sum() + ranks.sum() + (0 if composite.P is None else (composite.P != 0).sum())
-        self.is_huge = bool(ranks.max(initial=0) > _LARGEST_FACTORED)
+        has_equalities = program.e is not None or bool(np.equal(*box(program)).any())
+        self.is_huge = bool(ranks.max(initial=0) > (_LARGEST_HELD if has_equalities else _LARGEST_FACTORED))
         is_dense = n <= _SMALL or (n <= _LARGE and filled >= _DENSE * n * n)
         hessian: type[Hessian] = MatrixFree if self.is_huge else Dense if is_dense else Sparse
         self.newton = Semismooth(composite, hessian(composite))
