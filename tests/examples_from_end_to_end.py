@@ -26,6 +26,11 @@ def cones(node):
     cost = cp.log_sum_exp(x) + cp.sum_squares(x - node.index) + cp.trace(own) + cp.pnorm(x, 3)
     return dadmm.from_cvxpy(x, cost, [cp.norm(x[:2] - 1) <= x[2], own[0, 1] == x[0]])
 
+def power(node):
+    x = cp.Variable(3)
+    cone = [cp.PowCone3D(x[0], x[1], x[2], 0.3)] if node.index == 0 else []
+    return dadmm.from_cvxpy(x, cp.sum_squares(x - np.array([1, node.index, 3])), cone)
+
 def sparse(node):
     x = cp.Variable(500)
     cost = cp.sum_squares(x - np.sin(np.arange(500) + node.index)) + cp.sum_squares(cp.diff(x))
@@ -64,7 +69,7 @@ def write_own_files():
 
 
 def use_solvers():
-    """The examples and two CVXPY models, which between them must reach every library that solves."""
+    """The examples and three CVXPY models, which between them must reach every library that solves."""
     entries = [(clarabel, "DefaultSolver"), (daqp, "Model"), (qdldl, "Solver")]
     with contextlib.ExitStack() as stack:
         spies = [stack.enter_context(mock.patch.object(*entry, wraps=getattr(*entry))) for entry in entries]
@@ -72,7 +77,7 @@ def use_solvers():
             dadmm(f"init {example}")
             run_resume_and_verify(example)
         Path("models.py").write_text(MODELS)
-        for model in ("cones", "sparse"):
+        for model in ("cones", "power", "sparse"):
             problem = f"problem: {{kind: python, model: 'models.py:{model}'}}"
             Path(f"{model}.yaml").write_text(f"{problem}\ngraph: {{agents: 2}}")
             run_resume_and_verify(model)

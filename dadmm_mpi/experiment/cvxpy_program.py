@@ -137,6 +137,8 @@ def constraints_of(unit: Program, y: Any, reach: float = np.inf, slack: Any = No
             rules.append(cp.SOC(s[:, 0] + give, s[:, 1:], axis=1) if length > 1 else s >= -give)
         elif kind == "exponential":
             rules.append(cp.ExpCone(s[:, 0], s[:, 1], s[:, 2]))
+        elif kind == "power" and len(cones) == 1:  # CVXPY 1.6 refuses vectors of one entry
+            rules.append(cp.PowCone3D(s[0, 0], s[0, 1], s[0, 2], cones[0].exponent))
         elif kind == "power":
             rules.append(cp.PowCone3D(s[:, 0], s[:, 1], s[:, 2], np.array([cone.exponent for cone in cones])))
         else:
