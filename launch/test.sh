@@ -12,8 +12,8 @@ make_open_mpi_environment .venv-openmpi .venv
 .venv/bin/ruff format --check .
 
 other_checks() {
-    nice .venv/bin/mypy
-    [ $# -gt 0 ] || nice bash launch/lowest.sh
+    .venv/bin/mypy
+    [ $# -gt 0 ] || bash launch/lowest.sh
     echo "The tests that start ranks, on Open MPI"
     # Status 5 says that the arguments selected none of these tests.
     .venv-openmpi/bin/python -m pytest -o cache_dir=.venv-openmpi/cache "$@" -m mpi ||
