@@ -5,6 +5,7 @@ Each rank is tied to this process by a socket instead: it is asked to stop that 
 """
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -56,7 +57,7 @@ def launch(
                 start_new_session=True,
             )
             try:
-                job.watch(process)
+                job.watch(process, ranks)
             except KeyboardInterrupt:
                 job.kill(process)
                 job.record("interrupted", "Stopped at once; `dadmm resume` goes on with it.")
@@ -96,14 +97,17 @@ class _Job:
     def ask_to_stop(self) -> None:
         self.should_stop = True
 
-    def watch(self, process: subprocess.Popen[bytes]) -> None:
-        deadline = float("inf")
+    def watch(self, process: subprocess.Popen[bytes], ranks: int) -> None:
+        deadline, awaited = float("inf"), ranks
         while (process.poll() is None or self.running) and time.monotonic() < deadline:
             for source in wait([self.listener, *self.running], timeout=0.1 if self.running else 0.01):
                 if isinstance(source, Connection):
                     self._receive(source)
                 else:
                     self.running[Connection(self.listener.accept()[0].detach())] = None
+                    awaited -= 1
+                    if not awaited:  # now, so that even a launcher that is killed leaves nothing behind
+                        shutil.rmtree(Path(self.listener.getsockname()).parent, ignore_errors=True)
             if self.should_stop:
                 self._pass_on_stop()
             if self.lost or process.returncode is not None:

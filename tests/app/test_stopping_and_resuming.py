@@ -118,10 +118,12 @@ def test_a_signal_to_the_users_own_mpiexec(resumes_exactly, number):
 
 
 @pytest.mark.mpi
-def test_ranks_save_and_end_when_the_launcher_is_killed(resumes_exactly):
+def test_ranks_save_and_end_when_the_launcher_is_killed(resumes_exactly, monkeypatch, tmp_path_factory):
+    monkeypatch.setenv("TMPDIR", str(scratch := tmp_path_factory.mktemp("t")))
     with running([*DADMM, *RUN, "--ranks", 2], "out") as (job, family):
         job.kill()
         wait_until(lambda: not any(map(is_alive, family)), 15)
+    assert list(scratch.glob("dadmm*")) == []
     assert summary_of("out")["status"] == "interrupted"
     assert resumes_exactly()
 
