@@ -9,11 +9,15 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.interface import Interface
+from dadmm_mpi.problems.links import OwnCost
 from dadmm_mpi.solvers.base import Infeasible, SolverError
 from dadmm_mpi.solvers.choose import minimize
-from dadmm_mpi.solvers.compose import combine, without_cost
+from dadmm_mpi.solvers.compose import box, combine, or_zeros, without_cost
+from dadmm_mpi.solvers.losses import all_losses
 from dadmm_mpi.solvers.matrices import identity, stack
 from dadmm_mpi.solvers.program import Program
+
+_FALLING = ("log", "power", "log-sum-exp", "log-det")  # the losses that may have no lower bound
 
 
 def is_empty(program: Program) -> bool:
@@ -22,6 +26,16 @@ def is_empty(program: Program) -> bool:
     except SolverError as error:
         return isinstance(error, Infeasible)
     return False
+
+
+def has_floor(interface: Interface) -> bool:
+    """Whether the agent's cost is plainly bounded below. If all agents' are, no probe need look far away."""
+    program, (lower, upper) = interface.program, box(interface.program)
+    q = or_zeros(program.q, program.size)
+    is_held = (np.abs(q) <= or_zeros(program.l1, program.size)) | np.isfinite(np.where(q > 0, lower, upper))
+    has_own_links = interface.layout == "network" and any(isinstance(k, OwnCost) for k in interface.links)
+    may_fall = any(loss.kind in _FALLING for loss in all_losses(program))
+    return bool(is_held.all()) and not (may_fall or has_own_links)
 
 
 def support(interface: Interface, direction: Array, center: Array, reach: Array) -> float:

@@ -17,19 +17,28 @@ from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.constraint_table import ConstraintTable
 from dadmm_mpi.solvers.dense_qp import DenseQp
 from dadmm_mpi.solvers.matrices import dense, gram, norms, positive
-from dadmm_mpi.solvers.prepared import InUnits, quadratic_part
+from dadmm_mpi.solvers.prepared import OUTGROWN, InUnits, quadratic_part
 from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.sparse_active_set import SparseActiveSet
 from dadmm_mpi.solvers.subspace import Subspace
 
 _PROXIMAL = 1e-6  # relative to the cost: rounding grows as it shrinks, and the iterations as it grows
-_ACCURACY = 1e-10
-_MOST_PROXIMAL_STEPS = 30
+_ACCURACY = 1e-10  # of the gradient, to which the proximal term must fade
+_MOST_PROXIMAL_STEPS = 30  # more mean a creep along a flat face, which a line search ends sooner
 _MOST_CROSSINGS = 100  # rounds of them; further kinks are passed sooner by a line search
-_OUTGROWN = 100.0
+_CURVED = 1e-3  # of a variable's cost level: with less curvature than this, its cost counts as linear
+_DEFINITE = 1e-9  # of the diagonal, by which the Hessian must be definite to do without the proximal term
+_PENALTY_SHARE = (
+    0.1  # of the penalty's curvature that counts as cost, so that the proximal term shows beside it
+)
+_MOST_DRIFT = 1e-2  # the most error that a move by one size stands for
+_AT_KINK = 1e-9  # in sizes, or of the jump in slope: what is left of a tie at a kink is rounding
+_LEAST_JUMP = 1e-12  # DAQP's own tolerance on a multiplier
 
 
 class ActiveSet(InUnits):
+    """Steps by an affine piece or by DAQP. The sparse method steps in while DAQP keeps failing."""
+
     method = "dense active set"
 
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
@@ -69,16 +78,16 @@ class ActiveSet(InUnits):
         sizes, table, weights = self.sizes, self._table, self.row_weights
         rows, two_sided = dense(self.rows) * sizes, weights * ~self.one_sided
         H, levels = self._P * sizes * sizes[:, None] + gram(rows, two_sided), self.cost_levels()
-        proximal = _PROXIMAL * (levels + 0.1 * weights @ rows**2)
-        margin = np.where(H.diagonal() > 1e-3 * levels, 1e-9 * H.diagonal(), proximal)
+        proximal = _PROXIMAL * (levels + _PENALTY_SHARE * weights @ rows**2)
+        margin = np.where(H.diagonal() > _CURVED * levels, _DEFINITE * H.diagonal(), proximal)
         self._is_strict = _is_definite(self._qp.reduced(H - np.diag(margin)))
         diagonal = np.maximum(H.diagonal(), proximal)
         self._unit = unit = np.sqrt(diagonal.min() * diagonal.max())
         self._H, self._proximal = H / unit, proximal / unit
-        self._drift = np.minimum(proximal / levels, 1e-2) / _ACCURACY
+        self._drift = np.minimum(proximal / levels, _MOST_DRIFT) / _ACCURACY
         self._pull = np.ascontiguousarray(dense(self.pull(two_sided)).T * sizes / unit)
         self._pulls = not self.one_sided.all()
-        self._jumps = (table.jumps * self._lengths[table.kinks] / unit) * (1 + 1e-9) + 1e-12
+        self._jumps = (table.jumps * self._lengths[table.kinks] / unit) * (1 + _AT_KINK) + _LEAST_JUMP
         self._give = unit / (weights[self._soft] * self._soft_lengths**2)
         self._piece: tuple[bytes, AffinePiece | None] = b"", None
         self._set_sides()
@@ -110,20 +119,23 @@ class ActiveSet(InUnits):
         if self._table.has_box:  # exact bounds and exact zeros
             x = np.minimum(np.maximum(x, self._table.box[0]), self._table.box[1])
             if self.program.l1 is not None:
-                x[(self._multipliers[: len(x)] != 0) & (np.abs(self._y) < 1e-9) & self._table.may_vanish] = 0
+                x[
+                    (self._multipliers[: len(x)] != 0) & (np.abs(self._y) < _AT_KINK) & self._table.may_vanish
+                ] = 0
         return x
 
     def _attempt(self, target: Array) -> bool:
         if self._is_usable is None:
             if self._rows_for is not self.sizes:
                 self._set_up_rows()
+                check_stop()
             self._is_usable = self._set_up_cost()
         self.error = 0.0
         return self._is_usable and (self._follow_piece(target) or self._descend(target))
 
     def _outgrow(self, x: Array) -> bool:
         """Enlarges the sizes if x is far beyond them, where the proximal steps would creep."""
-        if not (np.abs(x) > _OUTGROWN * self.sizes).any():
+        if not (np.abs(x) > OUTGROWN * self.sizes).any():
             return False
         self.resize(np.maximum(self.sizes, np.abs(x)))
         self._is_usable, self._built = None, True

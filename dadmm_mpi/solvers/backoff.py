@@ -20,6 +20,7 @@ class Backoff:
         return False
 
     def record(self, success: bool) -> None:
+        """Notes how an attempt ended."""
         if not success:
             self.failures = min(self.failures + 1, _MOST_FAILURES)
             self.pause = 2 ** (self.failures - 1) - 1

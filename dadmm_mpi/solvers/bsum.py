@@ -17,13 +17,14 @@ from dadmm_mpi.solvers.prepared import Prepared, require_finite
 from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.scale import slopes
 
-_MOST_STEPS = 20_000
-_CANCELLING = (
-    1e-4  # terms that cancel count this much, so that the finest tolerance stays above their rounding
-)
+_MOST_STEPS = 20_000  # then the step ends, and `error` tells how rough it is
+_CANCELLING = 1e-4  # terms that cancel count this much, so that the finest tolerance is above their rounding
+_MARGIN = 1.01  # Lanczos' estimate lies below the largest eigenvalue
 
 
 class Bsum(Prepared):
+    """Proximal gradient steps on the penalty, from the last x, until the tolerance is met."""
+
     method = "BSUM"
 
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None, prox: Prepared) -> None:
@@ -35,7 +36,7 @@ class Bsum(Prepared):
     def prepare(self) -> None:
         rows, weights = self.rows, self.row_weights
         largest = largest_eigenvalue(lambda x: rows.T @ (weights * (rows @ x)), self.program.size)
-        self._beta = 1.01 * largest or 1.0
+        self._beta = _MARGIN * largest or 1.0
 
     def step(self, target: Array) -> Array:
         require_finite(target.dot(target))

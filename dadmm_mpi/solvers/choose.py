@@ -17,19 +17,16 @@ from dadmm_mpi.solvers.losses import all_losses
 from dadmm_mpi.solvers.matrices import selection
 from dadmm_mpi.solvers.metric import Metric, Weight
 from dadmm_mpi.solvers.multipliers import Multipliers
-from dadmm_mpi.solvers.newton import Newton
-from dadmm_mpi.solvers.polyhedral import polyhedral_solver
+from dadmm_mpi.solvers.newton import STALLED, Newton
+from dadmm_mpi.solvers.polyhedral import LARGE, SMALL, fits_dense, polyhedral_solver
 from dadmm_mpi.solvers.prepared import Prepared
 from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.projected import ProjectedNewton
 from dadmm_mpi.solvers.scale import has_cost
 from dadmm_mpi.solvers.separable import Separable, has_simple_prox, is_separable
 
-_SMALL = 200  # variables up to which dense methods win, even on sparse data
-_SMALL_LOGISTIC = 40  # the same with a logistic loss, where each new Hessian sets the method up again
+_SMALL_LOGISTIC = 40  # as SMALL, with a logistic loss, where each new Hessian sets the method up again
 _SMALL_SMOOTH = 1000  # variables up to which a whole inverse is kept for a loss without kinks or bounds
-_LARGE = 2000  # variables above which no dense square matrix is formed
-_DENSE = 0.05  # the share of a square matrix that the data must fill to count as dense
 _SMOOTH = {"squared", "logistic"}
 _KINKED = {"hinge", "absolute"}
 _METHODS = ("bsum", "admm")
@@ -75,7 +72,7 @@ def make_responder(program: Program) -> Callable[[Array], Array]:
         solver.restart(blank)
         solver.tilt = c if is_costly or not c.any() else c / np.abs(c).max()
         x = solver.solve(1.0, _NOTHING)
-        if isinstance(solver, Newton) and solver.error > 1e-4:
+        if isinstance(solver, Newton) and solver.error > STALLED:
             raise Unbounded("its cost falls without end; the classes may be separable")
         return x
 
@@ -100,22 +97,20 @@ def _general(program: Program, A: Matrix | None, one_sided: Array | None) -> Pre
     kinds, size = {loss.kind for loss in all_losses(program)}, program.size
     if not kinds <= _SMOOTH | _KINKED:
         return Interior(program, A, one_sided)
-    matrices = (program.P, program.G, program.E, A, *(loss.matrix for loss in program.losses))
-    stored = sum(M.size for M in matrices if M is not None)  # of a sparse matrix, its nonzeros
-    fits_dense = size <= _SMALL or (size <= _LARGE and stored >= _DENSE * size**2)
+    is_dense = fits_dense(program, A)
     is_curved = bool(program.cones or program.groups or program.balls)
     has_faces = is_curved or program.l1 is not None or one_sided is not None or not kinds <= _SMOOTH
     has_faces = has_faces or has_set(replace(program, E=None, e=None))
 
     if kinds <= _SMOOTH and has_simple_prox(program) and not program.balls:
-        small = (_SMALL_LOGISTIC if "logistic" in kinds else _SMALL) if has_faces else _SMALL_SMOOTH
-        if program.groups or (size > small and (kinds or (fits_dense and has_faces))):
+        small = (_SMALL_LOGISTIC if "logistic" in kinds else SMALL) if has_faces else _SMALL_SMOOTH
+        if program.groups or (size > small and (kinds or (is_dense and has_faces))):
             return ProjectedNewton(program, A, one_sided)
-    is_sparse_fit = size > _SMALL and fits_dense and (program.l1 is not None or bool(program.groups))
+    is_sparse_fit = size > SMALL and is_dense and (program.l1 is not None or bool(program.groups))
     if is_sparse_fit and kinds <= _SMOOTH and has_simple_prox(without_rows(program)) and not program.balls:
         return Multipliers(program, A, one_sided)
     if "logistic" in kinds:
-        if size <= _LARGE and not is_curved:
+        if size <= LARGE and not is_curved:
             return Newton(program, A, one_sided, lambda model: _general(model, A, one_sided))
     elif not is_curved:
         return polyhedral_solver(program, A, one_sided)
@@ -129,8 +124,8 @@ def _by_name(method: str, program: Program, A: Matrix | None, one_sided: Array |
     refusal = (
         f"the inner solver '{method}' cannot take this problem: {{}}; set algorithm.inner.solver to auto"
     )
-    if method == "admm" and program.size > _LARGE:
-        raise InputError(refusal.format(f"it inverts a dense matrix, for at most {_LARGE} variables"))
+    if method == "admm" and program.size > LARGE:
+        raise InputError(refusal.format(f"it inverts a dense matrix, for at most {LARGE} variables"))
     prox = _choose(program if method == "bsum" else without_rows(program), None, None)
     if isinstance(prox, Interior):
         cause = "cones" if program.cones else "norms and constraints that overlap, or a large sparse program"

@@ -13,6 +13,7 @@ from dadmm_mpi.solvers.program import BlockLoss, Cone, Loss, Program
 
 
 def without_cost(program: Program) -> Program:
+    """The program's set alone, with the domains of its losses."""
     absent: dict[str, Any] = {
         "P": None,
         "q": None,
@@ -47,10 +48,12 @@ def with_domains(program: Program) -> Program:
 
 
 def has_domain(program: Program) -> bool:
+    """Whether some loss is defined only on a part of the space."""
     return any(loss.kind in WITH_DOMAIN for loss in all_losses(program))
 
 
 def without_rows(program: Program) -> Program:
+    """The program without Gx ≤ h and Ex = e."""
     return replace(program, G=None, h=None, E=None, e=None)
 
 
@@ -63,6 +66,7 @@ def box(program: Program) -> tuple[Array, Array]:
 
 
 def or_zeros(vector: Array | None, size: int) -> Array:
+    """The vector, or zeros where it is absent."""
     return np.zeros(size) if vector is None else vector
 
 

@@ -46,6 +46,7 @@ class ConstraintTable:
         self.is_equality = self._lower == self._upper
 
     def sides_at(self, x: Array) -> Array:
+        """For each kink, −1 if x lies to its left, and 1 otherwise."""
         return np.where(np.concatenate([x, self.matrix @ x])[self.kinks] < self._places, -1.0, 1.0)
 
     def cell(self, sides: Array) -> tuple[Array, Array, Array]:

@@ -6,18 +6,21 @@ import daqp
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.matrices import norms
 from dadmm_mpi.solvers.subspace import solutions
 
 _FAR = 1e30  # DAQP's infinity
-_ACTIVE, _AT_LOWER, _EQUALITY, _SOFT = 1, 2, 5, 8
-_FEASIBLE = 1e-10
+_ACTIVE, _AT_LOWER, _EQUALITY, _SOFT = 1, 2, 5, 8  # its marks of a row
+_OPTIMAL, _OUT_OF_PIVOTS = (1, 2), -4  # its exit flags
+_FEASIBLE = 1e-10  # in sizes; DAQP's default of 1e-6 would show in the residuals
 _SETTINGS = {"primal_tol": _FEASIBLE, "eps_prox": 0.0, "eq_reduction": -1}
 _PIVOTS_PER_ROW, _SPARE_PIVOTS = 2, 50  # DAQP needs more only when it cycles
 _MOST_NOISE = 1e-7  # in the basis of the equalities' solutions
 _TRUSTED = 1e7  # in sizes: how far the constraints may push y before DAQP's rounding is checked
-_ROUNDED = 1e-8
-_ENDLESS = 1e5  # in sizes
+_ROUNDED = 1e-8  # the violation that this check lets pass
+_ENDLESS = 1e5  # in sizes: a further y may be following a cost without a floor
+_STINT = 1_000_000_000  # products, after which DAQP pauses so that the step can be abandoned
 
 
 class DenseQp:
@@ -73,7 +76,10 @@ class DenseQp:
         H = self.reduced(H)
         self._trusted_force = (_TRUSTED * H.diagonal().min()) ** 2
         self._model: Any = daqp.Model()
-        self._model.settings = _SETTINGS | {"iter_limit": _PIVOTS_PER_ROW * len(self.kept) + _SPARE_PIVOTS}
+        pivots = _PIVOTS_PER_ROW * len(self.kept) + _SPARE_PIVOTS
+        stint = min(pivots, max(_STINT // ((len(self.kept) + self.freedom) * self.freedom), _SPARE_PIVOTS))
+        self._stints, self._model.settings = -(-pivots // stint), _SETTINGS | {"iter_limit": stint}
+        check_stop()
         flag, _ = self._model.setup(
             H,
             np.zeros(self.freedom),
@@ -88,6 +94,7 @@ class DenseQp:
         return bool(flag >= 0)
 
     def set_bounds(self, lower: Array, upper: Array) -> None:
+        """Of the hard rows. DAQP gets them with the next solve."""
         far = np.full(self._height - self._hard, _FAR)
         self._lower = np.maximum(np.concatenate([lower, -far])[self.kept] - self._shift, -_FAR)
         self._upper = np.minimum(np.concatenate([upper, far])[self.kept] - self._shift, _FAR)
@@ -120,8 +127,12 @@ class DenseQp:
             flag = model.update(f=linear)
         if flag < 0:
             return None
-        y, _, flag, info = model.solve()
-        if flag not in (1, 2) or not y.dot(y) < _ENDLESS**2:
+        for _ in range(self._stints):  # each goes on from the working set of the last
+            y, _, flag, info = model.solve()
+            if flag != _OUT_OF_PIVOTS:
+                break
+            check_stop()
+        if flag not in _OPTIMAL or not y.dot(y) < _ENDLESS**2:
             return None
         force = info["lam"]
         if force.dot(force) > self._trusted_force and not self._is_feasible(y):

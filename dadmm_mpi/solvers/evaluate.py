@@ -19,6 +19,9 @@ from dadmm_mpi.solvers.losses import sigmoid as sigmoid
 from dadmm_mpi.solvers.matrices import dense, gram, scaled
 from dadmm_mpi.solvers.program import Cone, Program
 
+_SMALL = 200  # variables up to which all eigenvalues cost less than Lanczos' method
+_INVARIANT = 1e-10  # the share of a new vector below which the Krylov space is complete
+
 
 def cost(program: Program, x: Array) -> float:
     """The cost, whether or not x is in the set. A term outside its domain counts as 0."""
@@ -97,7 +100,7 @@ def lipschitz(program: Program) -> float:
         total = np.zeros_like(x) if program.P is None else program.P @ x
         return total + sum(root.T @ (root @ x) for root in roots)
 
-    if program.size <= 200:
+    if program.size <= _SMALL:
         return float(np.linalg.eigvalsh(times(np.eye(program.size))).max(initial=0.0))
     return largest_eigenvalue(times, program.size)
 
@@ -111,7 +114,7 @@ def largest_eigenvalue(times: Callable[[Array], Array], size: int, steps: int = 
         vector = images[k] = times(basis[k])
         for _ in range(2):
             vector = vector - (basis @ vector) @ basis
-        if np.linalg.norm(vector) <= 1e-10 * np.linalg.norm(images[k]):
+        if np.linalg.norm(vector) <= _INVARIANT * np.linalg.norm(images[k]):
             break
     return float(np.linalg.eigvalsh(basis @ images.T)[-1])
 

@@ -10,8 +10,12 @@ from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.scale import typical_sizes
 from dadmm_mpi.solvers.subspace import pseudo_inverse, solutions
 
+_LEVEL = 1e-7  # of the linear cost: a smaller slope along a flat direction is rounding error
+
 
 class Factored(Prepared):
+    """A step is one product with a dense matrix. Equalities may be redundant, and the Hessian singular."""
+
     method = "linear system"
 
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
@@ -54,6 +58,6 @@ class Factored(Prepared):
 
     def _require_bounded(self) -> None:
         terms = self._units * np.array([self._q] if self.tilt is None else [self._q, self.tilt])
-        if np.abs(terms.sum(axis=0) @ self._flat).max(initial=0) > 1e-7 * np.abs(terms).max():
+        if np.abs(terms.sum(axis=0) @ self._flat).max(initial=0) > _LEVEL * np.abs(terms).max():
             raise Unbounded("its cost falls without end along a line")
         self._checked = not self._flat.size or self.tilt is None

@@ -21,15 +21,17 @@ from dadmm_mpi.solvers.prepared import Prepared, require_finite
 from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.scale import slopes
 
-_MOST_STEPS = 20_000
-_CHECK_EVERY = 5
+_MOST_STEPS = 20_000  # then the set may be empty, and that is checked
+_CHECK_EVERY = 5  # steps; the residuals cost as much as a step
+_FIRST_CHANGE, _SPACING = 25, 1.2  # ρ changes ever more rarely, so that the method still converges
+_MOST_CHANGE = 1e2  # of the residuals' ratio that one change of ρ answers
 _IMBALANCE = 25.0  # the ratio of the residuals at which ρ changes
-_CANCELLING = (
-    1e-4  # terms that cancel count this much, so that the finest tolerance stays above their rounding
-)
+_CANCELLING = 1e-4  # terms that cancel count this much, so that the finest tolerance is above their rounding
 
 
 class InnerAdmm(Prepared):
+    """The iteration above, from the last copies and multipliers, until the tolerance is met."""
+
     method = "inner ADMM"
 
     def __init__(
@@ -67,7 +69,7 @@ class InnerAdmm(Prepared):
         self._upper[:soft] = target[self.one_sided] / self._lengths[:soft]
         firmness = self.row_weights[self.one_sided] * self._lengths[:soft] ** 2
         rho = self._rho or float(self.row_weights @ norms(self.rows, 1) ** 2 / n) or 1.0
-        s, y, next_change = self._s, self._y, 25
+        s, y, next_change = self._s, self._y, _FIRST_CHANGE
         for count in range(1, _MOST_STEPS + 1):
             check_stop()
             if rho != self._inverted_for:
@@ -88,7 +90,8 @@ class InnerAdmm(Prepared):
             if not self.error > self.tolerance:
                 break
             if count >= next_change and not 1 / _IMBALANCE < (ratio := primal / (dual or 1e-16)) < _IMBALANCE:
-                rho, next_change = rho * float(np.clip(ratio, 1e-2, 1e2)) ** 0.5, int(1.2 * count) + 25
+                rho *= float(np.clip(ratio, 1 / _MOST_CHANGE, _MOST_CHANGE)) ** 0.5
+                next_change = int(_SPACING * count) + _FIRST_CHANGE
         else:
             self._check()
         self._s, self._y, self._rho = s, y, rho

@@ -11,7 +11,7 @@ from dadmm_mpi.solvers.base import Infeasible, SolverError
 from dadmm_mpi.solvers.compose import without_cost
 from dadmm_mpi.solvers.copies import merge_copies
 from dadmm_mpi.solvers.matrices import median, positive, selection
-from dadmm_mpi.solvers.prepared import InUnits, Prepared
+from dadmm_mpi.solvers.prepared import OUTGROWN, InUnits, Prepared
 from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.scale import curvatures, has_cost, slopes
 
@@ -19,10 +19,7 @@ if TYPE_CHECKING:
     from dadmm_mpi.solvers.conic.newton import Point
     from dadmm_mpi.solvers.conic.step import Step
 
-_OUTGROWN = 100.0  # in sizes: beyond this, the units are chosen again
-_RUN_OFF = (
-    1e4  # in sizes: a point this far may just be following a cost without a floor, so Clarabel is asked
-)
+_RUN_OFF = 1e4  # in sizes: a point this far may be following a cost without a floor, so Clarabel is asked
 
 
 class Interior(InUnits):
@@ -79,7 +76,7 @@ class Interior(InUnits):
                 raise
         self._solution, self.error = step.in_own_units(point), point.error
         x = self._solution[: self.program.size]
-        if np.abs(point.y).max() > _OUTGROWN:
+        if np.abs(point.y).max() > OUTGROWN:
             self.resize(np.maximum(self.sizes, np.abs(x)))
             if not step.accepts(point):
                 return self.step(target)
@@ -130,6 +127,7 @@ class WithFallback(Prepared):
         return solver, solver.memory()
 
     def fall_back(self, target: Array) -> Array:
+        """The step from a cold start, whatever came before."""
         solver, blank = self._interior
         solver.restart(blank)
         solver.tilt = self.tilt

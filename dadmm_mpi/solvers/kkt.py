@@ -23,6 +23,8 @@ _QUICK = 2e6  # operations of QDLDL that cost as much as assembling a dense matr
 
 
 class Factors(Protocol):
+    """A way to factor and solve that system."""
+
     def update(self, ridge: float, give: Array, active: Array) -> None:
         """May raise LinAlgError."""
 

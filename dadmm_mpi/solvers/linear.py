@@ -5,10 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.solvers.base import check_stop
 
 _WORTH_SCIPY = 64  # below this size, a faster factorization would not repay SciPy's import
-_MOST_CG_STEPS = 500
-_MOST_COMBINED = 6
+_MOST_CG_STEPS = 400  # a rough Newton step still descends, and the next one mends it
+_MOST_COMBINED = 6  # earlier points; older ones add rounding rather than directions
+_RIDGE = 1e-10  # so that equal residuals do not fling the point away
 
 
 def factor(H: Array) -> Callable[[Array], Array]:
@@ -26,19 +28,25 @@ def factor(H: Array) -> Callable[[Array], Array]:
     return lambda b: dtrsv(root, dtrsv(root, b, lower=True), lower=True, trans=1, overwrite_x=True)
 
 
-def conjugate_gradients(times: Callable[[Array], Array], diagonal: Array, b: Array, accuracy: float) -> Array:
-    x, residual, direction = np.zeros(len(b)), b.copy(), b / diagonal
-    size = first = residual.dot(direction)
+def conjugate_gradients(
+    times: Callable[[Array], Array],
+    precondition: Callable[[Array], Array],
+    b: Array,
+    is_done: Callable[[Array], bool],
+) -> Array:
+    """An x with times(x) ≈ b. `is_done` judges the residual."""
+    x, residual, direction, before = np.zeros(len(b)), b.copy(), np.zeros(len(b)), np.inf
     for _ in range(_MOST_CG_STEPS):
-        if not size > accuracy**2 * first:
+        check_stop()
+        if is_done(residual):
             break
+        scaled = precondition(residual)
+        now = residual.dot(scaled)
+        direction, before = scaled + now / before * direction, now
         image = times(direction)
-        length = size / direction.dot(image)
+        length = now / direction.dot(image)
         x += length * direction
         residual -= length * image
-        scaled = residual / diagonal
-        size, before = residual.dot(scaled), size
-        direction = scaled + size / before * direction
     return x
 
 
@@ -57,12 +65,13 @@ class LeastResidual:
         self._residuals = [*self._residuals[-_MOST_COMBINED:], residual]
 
     def extrapolate(self) -> Array:
+        """That combination, as in Anderson's method."""
         self.is_extrapolated = True
         residuals = np.array(self._residuals)
         products = residuals @ residuals.T
         lengths = np.sqrt(products.diagonal())
         system = products / lengths / lengths[:, None]
-        system.flat[:: len(system) + 1] += 1e-10  # equal residuals must not fling the point away
+        system.flat[:: len(system) + 1] += _RIDGE
         shares = np.linalg.solve(system, 1 / lengths) / lengths
         point = self._points[-1].copy()
         for share, earlier in zip(shares[:-1] / shares.sum(), self._points, strict=False):

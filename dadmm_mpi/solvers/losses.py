@@ -18,6 +18,8 @@ _LARGEST_EXPONENT = 200.0  # beyond it e^t is held, so that its sums and squares
 
 
 class Function(NamedTuple):
+    """A convex function, a subgradient, and the second derivative."""
+
     value: Callable[[Array], Array]
     slope: Callable[[Array], Array]
     bend: Callable[[Array], Array] = np.zeros_like
@@ -127,10 +129,12 @@ BLOCK_FUNCTIONS = {
 
 
 def all_losses(program: Program) -> tuple[Loss | BlockLoss, ...]:
+    """Those of single entries, then those of blocks."""
     return (*program.losses, *program.block_losses)
 
 
 def row_weights(loss: Loss | BlockLoss) -> Array:
+    """The weight of each row of the loss's matrix."""
     if isinstance(loss, Loss):
         return np.full(len(loss.offset), loss.weight)
     return np.repeat(loss.weight, np.prod(loss.shape))

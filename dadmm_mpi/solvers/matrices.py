@@ -16,14 +16,17 @@ _FILL = 5  # times a matrix's nonzeros, which its normal equations may have
 
 
 def is_dense(matrix: Matrix) -> bool:
+    """Whether it is a NumPy array, and not one of SciPy's sparse ones."""
     return isinstance(matrix, np.ndarray)
 
 
 def dense(matrix: Matrix) -> Array:
+    """As a float array, which may share its memory."""
     return np.asarray(matrix if is_dense(matrix) else matrix.toarray(), dtype=float)
 
 
 def sparse(matrix: Matrix) -> Matrix:
+    """As compressed rows of floats."""
     import scipy.sparse
 
     return scipy.sparse.csr_array(matrix, dtype=float)
@@ -43,6 +46,7 @@ def thinned(matrix: Matrix) -> Matrix:
 
 
 def nonzeros(matrix: Matrix) -> int:
+    """How many entries are nonzero, or stored."""
     return int(np.count_nonzero(matrix) if is_dense(matrix) else matrix.nnz)
 
 
@@ -91,10 +95,12 @@ def selection(indices: Array, size: int) -> Matrix:
 
 
 def identity(size: int) -> Matrix:
+    """Dense unless it is large."""
     return selection(np.arange(size), size)
 
 
 def stack(matrices: Sequence[Matrix]) -> Matrix:
+    """One below the other; dense if all of them are."""
     if all(map(is_dense, matrices)):
         return np.vstack(matrices)
     import scipy.sparse

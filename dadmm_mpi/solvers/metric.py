@@ -8,7 +8,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 
-_KEPT_MULTIPLES = 16
+_KEPT_MULTIPLES = 16  # a rule uses a few; one whose factor keeps changing must not fill the memory
 
 
 class Metric:

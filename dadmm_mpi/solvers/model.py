@@ -7,11 +7,16 @@ from dadmm_mpi.solvers.linear import conjugate_gradients, factor
 from dadmm_mpi.solvers.simple import Simple
 from dadmm_mpi.solvers.smooth import Smooth
 
-_MOST_FACTORED = 1200
-_MOST_PINS = 150
+_MOST_FACTORED = 1200  # free variables, above which conjugate gradients beat a Cholesky factor
+_MOST_PINS = 150  # each costs a solve, so beyond them a new model is cheaper
+_FORCING = 1e-3  # the share of the gradient that an inexact Newton step may leave
+_MOST_HALVINGS = 30  # of a projected step, until the model falls
+_ROUNDING = 1e-14  # of a norm's curvature: added along its flat direction, which rounding could make concave
 
 
 class Model:
+    """The Hessian on the `chosen` variables: factored, or an operator if they are many."""
+
     def __init__(
         self, smooth: Smooth, simple: Simple, chosen: Array, x: Array, t: Array, ridge: float
     ) -> None:
@@ -30,7 +35,7 @@ class Model:
             lengths = simple.lengths(x)[free] + 1e-300
             self._across = simple.weights[free] / lengths
             self._axes = x[free] / lengths * np.sqrt(self._across)
-            self._ridge = self._ridge + 1e-14 * self._across
+            self._ridge = self._ridge + _ROUNDING * self._across
         self.is_factored = len(free) <= _MOST_FACTORED
         if self.is_factored:
             H = smooth.hessian(free, self.block, bends)
@@ -93,8 +98,12 @@ class Model:
                 product -= self._axes * np.bincount(self._groups, self._axes * d)[self._groups]
             return product * movable
 
-        goal = conjugate_gradients(times, self._diagonal + self._ridge + self._across, -slope * movable, 1e-3)
-        for _ in range(30):
+        diagonal, side = self._diagonal + self._ridge + self._across, -slope * movable
+        enough = _FORCING**2 * side.dot(side / diagonal)
+        goal = conjugate_gradients(
+            times, lambda left: left / diagonal, side, lambda left: not left.dot(left / diagonal) > enough
+        )
+        for _ in range(_MOST_HALVINGS):
             move = np.minimum(np.maximum(goal, down), up)
             if move.dot(slope + times(move) / 2) < 0:
                 break

@@ -19,13 +19,16 @@ from dadmm_mpi.solvers.projected import ProjectedNewton
 from dadmm_mpi.solvers.scale import stiffness, typical_sizes
 
 _FIRST_FIRMNESS = 10.0  # of a row, relative to the step's curvature across it
-_MOST_FIRMNESS = 1e7
-_GROWTH = 10.0
+_MOST_FIRMNESS = 1e7  # beyond it, Newton's system loses too many digits
+_GROWTH = 10.0  # each such factor speeds the rounds up as much
 _PATIENCE = 3  # rounds at one firmness
-_MOST_ROUNDS = 60
+_MOST_ROUNDS = 60  # then the set may be empty, and Clarabel takes over
+_ROUNDING = 1e-12  # the least violation that can be asked for
 
 
 class Multipliers(WithFallback):
+    """The rounds above, with a σ that grows while they are slow."""
+
     method = "method of multipliers"
 
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
@@ -68,7 +71,7 @@ class Multipliers(WithFallback):
             terms = np.abs(self._side) + self._lengths * np.sqrt(np.mean((x / self._units) ** 2))
             self._x, self._z = x, z
             self.error = max(newton.error, (miss / positive(terms)).max())
-            if (miss <= max(self.tolerance, 1e-12) * terms).all():
+            if (miss <= max(self.tolerance, _ROUNDING) * terms).all():
                 return x.copy()
             if count % _PATIENCE == 0 and self._firmness < _MOST_FIRMNESS:
                 self._set_firmness(self._firmness * _GROWTH)

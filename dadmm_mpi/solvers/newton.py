@@ -13,14 +13,21 @@ from dadmm_mpi.solvers.matrices import compact, dense, gram, norms, positive, st
 from dadmm_mpi.solvers.prepared import Prepared, require_finite
 from dadmm_mpi.solvers.program import Program
 
-_ACCURACY = 1e-12
-_MOST_STEPS = 100
+_ACCURACY = 1e-12  # of the gradient; the last digits cost one step with the old Hessian
+_ROUNDED = 1e-8  # an error that will do once a fresh Hessian no longer lowers it
+STALLED = 1e-4  # an error that is left only on a cost without a floor
+_MOST_STEPS = 100  # separable classes use them all
+_LEAST_BEND = 1e-10  # of the largest: keeps the Hessian definite where the tails underflow
+_MOST_HALVINGS = 200  # a step with a nearly singular Hessian can be astronomically long
+_ROUNDING = 1e-14  # of the objective
 _ENDLESS = 1e9  # a margin that only a cost without a floor leads to
 _SAFE_CHANGE = 0.3  # while no margin moves further, the Hessian changes too little for a full step to fail
 _SLOW = 0.02  # a Hessian is kept while each step with it cuts the error by this factor
 
 
 class Newton(Prepared):
+    """Keeps a Hessian across steps while it serves, and backtracks only after a long move."""
+
     method = "proximal Newton"
 
     def __init__(
@@ -62,7 +69,7 @@ class Newton(Prepared):
         tail = sigmoid(-np.abs(self._margins))
         self._fitted_margins = self._margins
         self._H = dense(
-            gram(self._matrix, self._counts * np.maximum(tail * (1 - tail), 1e-10 * tail.max() + 1e-30))
+            gram(self._matrix, self._counts * np.maximum(tail * (1 - tail), _LEAST_BEND * tail.max() + 1e-30))
         )
         P = self._H if self._rest.P is None else self._H + dense(self._rest.P)
         self._model = self._solver_for(replace(self._rest, P=P))
@@ -84,7 +91,7 @@ class Newton(Prepared):
             error = np.sqrt(residual.dot(residual) / self._chances.dot(self._chances).clip(1e-300))
             self.error = max(error, model.error)
             was_feasible, self._is_feasible = self._is_feasible, True
-            if error <= _ACCURACY or (is_fresh and last_error <= error < 1e-8):
+            if error <= _ACCURACY or (is_fresh and last_error <= error < _ROUNDED):
                 break
             is_safe = np.abs(self._margins - self._fitted_margins).max() <= _SAFE_CHANGE
             if not is_safe and was_feasible:
@@ -92,7 +99,7 @@ class Newton(Prepared):
             if not is_safe or error > _SLOW * last_error:
                 model = self._fit_model()
             last_error = error
-        if error > 1e-4 and np.abs(self._margins).max() > _ENDLESS:
+        if error > STALLED and np.abs(self._margins).max() > _ENDLESS:
             raise Unbounded("its cost falls without end")
         return self._x.copy()
 
@@ -104,9 +111,9 @@ class Newton(Prepared):
             return cost(self.program, x) + tilted + self.row_weights @ self.excess(x, target) ** 2 / 2
 
         x, value = self._x, objective(self._x)
-        for _ in range(200):
+        for _ in range(_MOST_HALVINGS):
             nearer = (start + x) / 2
-            if not (lower := objective(nearer)) < value - 1e-14 * abs(value):
+            if not (lower := objective(nearer)) < value - _ROUNDING * abs(value):
                 break
             x, value = nearer, lower
         if x is not self._x:

@@ -13,6 +13,7 @@ from dadmm_mpi.solvers.metric import Metric, Weight
 from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.scale import curvatures, slopes, typical_sizes
 
+OUTGROWN = 100.0  # in sizes: a solution beyond this has its units chosen again
 _ABSURD = 1e18  # such a size comes from a bound that stands for infinity
 _BAND = 1e6  # how far the squared target may move before the units are chosen again
 
@@ -52,6 +53,7 @@ class Prepared(Solver):
         self.weight = weight
 
     def turned(self, target: Array) -> Array:
+        """The target of `rows`."""
         return target if self._turn is None else self._turn.dot(target)
 
     def pull(self, weights: Array) -> Matrix:
@@ -65,10 +67,12 @@ class Prepared(Solver):
         return np.where(self.one_sided, np.maximum(gap, 0), gap)
 
     @abstractmethod
-    def prepare(self) -> None: ...
+    def prepare(self) -> None:
+        """Does the work that depends on the weight alone."""
 
     @abstractmethod
-    def step(self, target: Array) -> Array: ...
+    def step(self, target: Array) -> Array:
+        """The minimizer for this target, at the present weight."""
 
 
 class InUnits(Prepared):
@@ -107,6 +111,7 @@ class InUnits(Prepared):
         )
 
     def resize(self, sizes: Array) -> None:
+        """Takes new units, for which the method is built again."""
         self.sizes, self._built = sizes, False
 
     def cost_levels(self) -> Array:
@@ -131,16 +136,20 @@ class InUnits(Prepared):
         """Sets the method up for the present weight and sizes."""
 
     @abstractmethod
-    def step_in_units(self, target: Array) -> Array: ...
+    def step_in_units(self, target: Array) -> Array:
+        """The minimizer, in the program's own units, once the method is built."""
 
     @abstractmethod
-    def warm_start(self) -> Array: ...
+    def warm_start(self) -> Array:
+        """The method's own part of the memory."""
 
     @abstractmethod
-    def resume(self, warm_start: Array) -> None: ...
+    def resume(self, warm_start: Array) -> None:
+        """Goes on from a `warm_start`, which it may keep."""
 
 
 def require_finite(value: float) -> None:
+    """Raises SolverError unless `value`, the size of a target, is finite."""
     if not value < np.inf:
         raise SolverError("the step's target is not finite")
 

@@ -48,6 +48,7 @@ class BlockLoss:
     shape: tuple[int, ...]
 
     def blocks(self, x: Array) -> Array:
+        """The arguments at x, as a stack."""
         return (self.matrix.dot(x) + self.offset).reshape(-1, *self.shape)
 
 

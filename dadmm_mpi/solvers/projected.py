@@ -8,20 +8,28 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.interior import WithFallback
+from dadmm_mpi.solvers.line_search import least_share
 from dadmm_mpi.solvers.model import Model
 from dadmm_mpi.solvers.prepared import require_finite
 from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.simple import Simple
 from dadmm_mpi.solvers.smooth import Smooth
 
-_MOST_STEPS = 200
+_MOST_STEPS = 200  # then Clarabel takes over
 _SLOW = 0.03  # a model is kept while each step with it cuts the error by this factor
 _FEW = 10  # variables that may always be freed at once, or be pinned in a model that is kept
 _RIDGE = 1e-9  # relative to the curvature: rounding grows as it shrinks, so it shrinks only when in the way
+_LEAST_RIDGE = 1e-14  # below it, the ridge is lost in rounding
+_RIDGE_GROWTH, _RIDGE_FALL = 3.0, 1 / 30  # with new free variables, and after a full step that gained little
+_ROUNDED = 1e-8  # an error that will do where no move descends any more
+_NEAR = 1e-3  # an error from which a curved cost is as good as quadratic
+_WINDOW = -0.1, 0.01  # of slopes that end a line search; a trial is cheap beside a new model
 _INSIDE = 1e-12  # the ends of a move may be kinks, so slopes are taken just inside
 
 
 class ProjectedNewton(WithFallback):
+    """Frees a few variables at a time, and searches along the Newton step within their bounds."""
+
     method = "projected Newton"
 
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
@@ -70,9 +78,9 @@ class ProjectedNewton(WithFallback):
             if not chosen.any():
                 continue
             if model is None or not self._fits(model, chosen, t if count else None):
-                model = self._refit(chosen, t, least, 3)
+                model = self._refit(chosen, t, least, _RIDGE_GROWTH)
             elif errors[chosen].max() > _SLOW * last_error:
-                model = self._refit(chosen, t, least, 1 / 30 if was_plain else 1)
+                model = self._refit(chosen, t, least, _RIDGE_FALL if was_plain else 1)
             lower, upper = simple.cell(x, least)
             free, move = model.free, np.zeros(len(x))
             down, up = (lower - x)[free], (upper - x)[free]
@@ -85,8 +93,8 @@ class ProjectedNewton(WithFallback):
                 change = move[free] @ model.block
                 length = self._line_search(t, move, change, least)
                 if not length:
-                    return self.error <= 1e-8
-            was_plain = length == 1 and (down < up).all() and not (self._is_curved and self.error > 1e-3)
+                    return self.error <= _ROUNDED
+            was_plain = length == 1 and (down < up).all() and not (self._is_curved and self.error > _NEAR)
             move *= length
             x = self._x = np.where(move <= lower - x, lower, np.where(move >= upper - x, upper, x + move))
             t, last_error = t + length * change, errors[chosen].max()
@@ -110,7 +118,7 @@ class ProjectedNewton(WithFallback):
 
     def _refit(self, chosen: Array, t: Array, least: Array, ridge_factor: float) -> Model:
         simple, x = self._simple, self._x
-        self._ridge = min(max(self._ridge * ridge_factor, 1e-14), _RIDGE)
+        self._ridge = min(max(self._ridge * ridge_factor, _LEAST_RIDGE), _RIDGE)
         if simple.has_groups:  # a group that leaves zero is modelled where a gradient step would take it
             x = np.where(simple.lengths(x), x, -least / self._even_stiffness())
         self._model = Model(self._smooth, simple, chosen, x, t, self._ridge)
@@ -133,20 +141,7 @@ class ProjectedNewton(WithFallback):
             return total + simple.group_slope(x + share * move, move) if simple.has_groups else total
 
         first = slope(_INSIDE**2) if simple.has_groups else least.dot(move)
-        if not first < 0:
-            return 0.0
-        low, falling, high, rising = 0.0, first, 1.0, slope(1 - _INSIDE)
-        if rising <= -0.01 * first:
-            return 1.0
-        for count in range(100):  # the secant rule, and halving where that is slow
-            share = (low + high) / 2 if count % 2 else low + (high - low) * falling / (falling - rising)
-            value = slope(share)
-            if 0.1 * first <= value <= -0.01 * first:
-                return share
-            low, falling, high, rising = (
-                (share, value, high, rising) if value < 0 else (low, falling, share, value)
-            )
-        return low
+        return least_share(slope, first, slope(1 - _INSIDE), _WINDOW) if first < 0 else 0.0
 
     def memory(self) -> Array:
         return self._x.copy()

@@ -68,6 +68,7 @@ class Saddle:
         return float(dx.dot(self._hessian @ dx)) if self._hessian.nnz else 0.0
 
     def set_weights(self, weights: Array) -> None:
+        """Of the penalty's rows, in the program's units."""
         count = self._penalty_rows
         self.softness[:count] = self.units[self.width :][:count] ** 2 / np.maximum(weights, 1 / _FAR)
 

@@ -71,6 +71,7 @@ def slopes(program: Program) -> Array:
 
 
 def has_cost(program: Program) -> bool:
+    """Whether the cost depends on x at all."""
     return bool(slopes(program).any() or curvatures(program, np.ones(program.size)).any())
 
 

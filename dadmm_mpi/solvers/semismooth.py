@@ -17,15 +17,16 @@ from dadmm_mpi.solvers.kkt import make_factors
 from dadmm_mpi.solvers.linear import LeastResidual
 from dadmm_mpi.solvers.saddle import Saddle
 
-_REGULARIZATION = 1e-7  # on both sides; factors without pivoting break down as its square nears rounding
-_ACCURACY = 1e-13
+_REGULARIZATION = 2e-8  # on both sides; factors without pivoting break down as its square nears rounding
+_ACCURACY = 1e-12  # of the residuals; extrapolation between iterations amplifies what is left
 _ROUNDING = 1e-11  # an error below this is accepted once it stops falling fast
 _FLOOR = 1e-3  # of the mean of all equations' terms, added to each one's own
 _NOTHING = 1e-7  # in sizes, added to that mean
 _LEVERAGE = 1e3  # times the cost's forces: larger multipliers cancel each other, and must not hide an error
 _SLOW = 0.01  # a round that cuts the error by less is extrapolated
 _STALLED = 0.3  # one that cuts it by less than this moves the balance
-_SHIFT = 8.0
+_SHIFT = 8.0  # by this factor
+_GROWN = 4.0  # a point that has grown this much is measured against new terms
 _LEEWAY = 1e4  # how far the balance may be from |y| / |x|
 _SMALL = 1e-3  # in sizes: less than this tells nothing of the balance
 _LONGEST = 1e4  # in Newton steps: a longer move could be made of rounding errors
@@ -35,6 +36,8 @@ _CURVED = 1e-4  # the most that the ridge may add to the curvature along such a 
 
 
 class Attempt(NamedTuple):
+    """The best point (x, y) of a bounded attempt."""
+
     point: Array
     error: float
     """The largest residual of the optimality conditions, relative to its terms."""
@@ -43,6 +46,8 @@ class Attempt(NamedTuple):
 
 
 class Semismooth:
+    """The method above. Its factors are kept while the active set and the balance stand still."""
+
     def __init__(self, saddle: Saddle) -> None:
         self._saddle, self._factors = saddle, make_factors(saddle)
         self.set_cost_level(1.0)
@@ -87,7 +92,9 @@ class Semismooth:
             misses = self._misses(residual) / terms
             worst = int(np.abs(misses).argmax())
             error = abs(float(misses[worst]))
-            if last_error < np.inf and not all(a < 4 * b for a, b in zip(sizes, self._sizes(), strict=True)):
+            if last_error < np.inf and not all(
+                a < _GROWN * b for a, b in zip(sizes, self._sizes(), strict=True)
+            ):
                 return False
             point = self._point.copy()
             if error < self._best.error:

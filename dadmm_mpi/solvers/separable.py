@@ -12,6 +12,7 @@ from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.scale import curvatures
 
 _FLAT = 1e-150  # the curvature given to a linear cost, which sends its variable to a bound
+_MOST_STEPS, _ROUNDING = 60, 1e-14  # of Newton's method for a ball's multiplier, which needs about five
 
 
 def has_simple_prox(program: Program) -> bool:
@@ -28,6 +29,7 @@ def has_simple_prox(program: Program) -> bool:
 
 
 def is_separable(program: Program, A: Matrix | None, one_sided: Array | None) -> bool:
+    """Whether the step, with a diagonal weight, is bounded and has a closed form."""
     if program.losses or program.block_losses or not has_simple_prox(program):
         return False
     if program.P is not None and not np.array_equal(*entries(program.P)[:2]):
@@ -46,6 +48,8 @@ def is_separable(program: Program, A: Matrix | None, one_sided: Array | None) ->
 
 
 class Separable(Prepared):
+    """Each variable's parabola is least at a point that is then shrunk and clipped."""
+
     method = "closed form"
 
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
@@ -127,12 +131,12 @@ def into_ball(stretch: Any, point: Array, radius: float) -> Array:
 def ball_multiplier(stretch: Any, point: Array, radius: Any) -> Array:
     """The least t ≥ 0 that brings point / (1 + t·stretch) into the ball, along the last axis."""
     t = np.zeros((*point.shape[:-1], 1))
-    for _ in range(60):  # Newton on 1/‖·‖, which rises to the root from below and is exact for a number
+    for _ in range(_MOST_STEPS):  # on 1/‖·‖, it rises to the root from below and is exact for a number
         inside = point / (1 + t * stretch)
         squares = inside * inside
         norm = np.sqrt(squares.sum(axis=-1, keepdims=True))
         excess = norm / radius - 1
-        if not excess.max() > 1e-14:
+        if not excess.max() > _ROUNDING:
             break
         slope = (squares * stretch / (1 + t * stretch)).sum(axis=-1, keepdims=True)
         t = t + np.divide(excess * norm * norm, slope, out=np.zeros_like(t), where=excess > 0)

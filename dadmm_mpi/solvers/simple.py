@@ -6,10 +6,12 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.compose import box, or_zeros
 from dadmm_mpi.solvers.program import Program
 
-_TINY = 1e-300
+_TINY = 1e-300  # added to a length, so that 0 / 0 is 0
 
 
 class Simple:
+    """Its subgradients, and the cell in which it is smooth."""
+
     def __init__(self, program: Program) -> None:
         self.lower, self.upper = box(program)
         self.has_box = program.lower is not None or program.upper is not None
@@ -29,6 +31,7 @@ class Simple:
         return np.bincount(self.group, values)[self.group]
 
     def lengths(self, x: Array) -> Array:
+        """For each variable, the norm of its group."""
         return np.sqrt(self.totals(x * x))
 
     def least_subgradient(self, x: Array, gradient: Array) -> Array:

@@ -10,7 +10,9 @@ from dadmm_mpi.solvers.losses import sigmoid
 from dadmm_mpi.solvers.matrices import compact, dense, entries, gram, is_dense, norms, scaled, sparse, stack
 from dadmm_mpi.solvers.prepared import Prepared
 
-_ROUNDING = 1e-15
+_ROUNDING = 1e-15  # of a sum of products, relative to its terms
+_WIDEST_GRAM = 1000  # variables up to which a tall squared loss is cheaper as a part of P
+_HIDDEN = 1e-3  # the share of the linear cost that rounding may blur
 
 
 class Smooth:
@@ -29,7 +31,7 @@ class Smooth:
         if program.P is not None:
             squares.append(program.P)
         for loss in program.losses:
-            if loss.kind == "squared" and n <= min(len(loss.offset), 1000):
+            if loss.kind == "squared" and n <= min(len(loss.offset), _WIDEST_GRAM):
                 squares.append(dense(gram(loss.matrix)))
                 self._q = self._q + loss.matrix.T @ loss.offset
             elif loss.kind == "squared":
@@ -61,6 +63,7 @@ class Smooth:
         self._blur = _ROUNDING * np.sqrt(self.stiffness)
 
     def aim(self, target: Array) -> None:
+        """Moves the penalty to this target."""
         pull = self._roots * self._step.turned(target)
         self.linear = self._cost_slope = self._q if self._step.tilt is None else self._q + self._step.tilt
         if self._terms is not None:
@@ -70,6 +73,7 @@ class Smooth:
             self.offset[self._aimed] = -pull
 
     def slopes(self, t: Array) -> Array:
+        """Each row's derivative."""
         slopes = np.maximum(t, self.floor)
         if count := self.logistic_rows:
             slopes[:count] = self._counts * sigmoid(t[:count])
@@ -84,6 +88,7 @@ class Smooth:
         return bends
 
     def times(self, x: Array) -> Array:
+        """(P + diagonal) x."""
         return self.diagonal * x if self.P is None else self.diagonal * x + self.P.dot(x)
 
     def gradient(self, x: Array, t: Array, free: Array | slice, block: Matrix) -> tuple[Array, Array]:
@@ -100,7 +105,7 @@ class Smooth:
     def has_run_off(self, x: Array) -> bool:
         """Whether x has followed the linear cost so far that rounding hides its slope."""
         q = self._cost_slope
-        return bool(q.dot(x) < 0 and self.rounding(x).dot(np.abs(x)) > 1e-3 * np.abs(q).dot(np.abs(x)))
+        return bool(q.dot(x) < 0 and self.rounding(x).dot(np.abs(x)) > _HIDDEN * np.abs(q).dot(np.abs(x)))
 
     def hessian(self, free: Array, block: Matrix, bends: Array) -> Array:
         """On the variables `free`, whose rows of `columns` are `block`."""

@@ -16,13 +16,15 @@ from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.saddle import Saddle
 from dadmm_mpi.solvers.semismooth import Attempt, Semismooth
 
-_EXACT = 1e-10
+_EXACT = 1e-10  # the error at which a warm attempt counts as a success
 _GOOD_ENOUGH = 1e-8  # from Clarabel's point; another run of it would do no better
 _FEWEST_STEPS, _MOST_STEPS, _ROWS_PER_STEP = 40, 120, 25  # Newton steps that cost about as much as Clarabel
 _COLD = "interior point"
 
 
 class SparseActiveSet(InUnits):
+    """A step costs a few solves with cached factors once the active set has settled."""
+
     method = last_method = "sparse active set"
 
     def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:

@@ -8,6 +8,8 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.matrices import norms, positive
 
 _RANK = 1e-14  # below this, relative to the largest, an eigenvalue is rounding error
+_CONSISTENT = 1e-9  # a larger residual of the least-squares solution is no rounding error
+_WELL_POSED = 1e10  # an inverse with larger entries may stand for a singular matrix
 
 
 class Subspace(NamedTuple):
@@ -26,7 +28,7 @@ def solutions(E: Array, e: Array) -> Subspace | None:
     left, values, right = np.linalg.svd(E)
     rank = int((values > 10 * _RANK * values[0]).sum())
     start = (e @ left[:, :rank] / values[:rank]) @ right[:rank]
-    if np.abs(E @ start - e).max() > 1e-9 * max(np.abs(e).max(), np.abs(start).max()):
+    if np.abs(E @ start - e).max() > _CONSISTENT * max(np.abs(e).max(), np.abs(start).max()):
         return None
     return Subspace(start, right[rank:].T, _RANK * values[0] / values[rank - 1] if rank else 0.0)
 
@@ -35,7 +37,7 @@ def pseudo_inverse(H: Array) -> tuple[Array, Array]:
     """The pseudo-inverse of a well-scaled semidefinite matrix, and a basis of its null space."""
     try:
         inverse = np.linalg.inv(H)
-        if np.abs(inverse).max(initial=0) < 1e10:
+        if np.abs(inverse).max(initial=0) < _WELL_POSED:
             return inverse, H[:, :0]
     except np.linalg.LinAlgError:
         pass

@@ -25,6 +25,8 @@ _SETTINGS = {"presolve_enable": False, "chordal_decomposition_enable": False}  #
 
 
 class Answer(NamedTuple):
+    """Clarabel's status, with its point and multipliers in the composite program's units."""
+
     status: str
     y: Array
     z: Array
@@ -33,8 +35,10 @@ class Answer(NamedTuple):
 
 
 class Clarabel:
+    """The conic form of a composite program. It is set up once per penalty, and updated for each target."""
+
     def __init__(self, composite: Composite, levels: Array, penalty: Array) -> None:
-        """`levels` and `penalty` are as for `Semismooth.set_scales`."""
+        """`levels` and `penalty` are as for `CompositeNewton.set_scales`."""
         self._composite, form = composite, ConicForm(len(composite.offset))
         for term, at in composite.terms:
             term.state(form, np.arange(at.start, at.stop).reshape(-1, term.length))
@@ -72,6 +76,7 @@ class Clarabel:
                 self._remote_balls.append(rows)
 
     def solve(self, attempt: int, q: Array, offset: Array) -> Answer:
+        """With the settings of this attempt, for this linear cost and these offsets of the rows."""
         composite, offset = self._composite, offset.copy()
         far = offset[composite.aimed] - np.clip(offset[composite.aimed], -REACH, REACH)
         offset[composite.aimed] -= far

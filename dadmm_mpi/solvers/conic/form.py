@@ -11,6 +11,8 @@ ONE = np.array(-1)
 
 
 class Block(NamedTuple):
+    """The rows of one cone."""
+
     kind: str  # "zero", "nonnegative", or the kind of a Cone
     rows: slice
     exponent: float = 0.0

@@ -20,6 +20,8 @@ _REFINEMENTS = 2  # of a solve with factors that were found without pivoting
 
 
 class Hessian(ABC):
+    """A way to factor and solve Newton's system."""
+
     regularization = 1e-8
     """Keeps the system solvable on degenerate faces. Newton's next steps remove its effect."""
 

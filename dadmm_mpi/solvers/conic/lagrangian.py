@@ -11,30 +11,34 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.base import check_stop
-from dadmm_mpi.solvers.conic.newton import Point, Semismooth
+from dadmm_mpi.solvers.conic.newton import CompositeNewton, Point
+from dadmm_mpi.solvers.line_search import least_share
 
 _FIRST_FIRMNESS, _GROWTH, _MOST_FIRMNESS = 1.0, 5.0, 1e6  # factors on σ
-_MOST_STEPS = 120
+_MOST_STEPS = 120  # Newton steps; more would cost several times what Clarabel does
+_STEPS_PER_VARIABLE = 4  # more for a tall program, in which a step may find just one of the active rows
+_ROWS_PER_STEP = 20  # but only as far as its rows make Clarabel slow
 _RIDGE = 1e-2  # times the error: it shortens the moves along which the cost is linear
-_LEAST_RIDGE = 1e-8
-_STEPS_PER_ROUND = 12
-_FIRST_TRY, _NEXT_TRY = (
-    1e-3,
-    1e-2,
-)  # the error at which Newton's method is first tried, and its fall until the next
-_MOST_TRIALS = 30
+_LEAST_RIDGE = 1e-8  # keeps the Hessian definite
+_STEPS_PER_ROUND = 12  # after them z moves, but σ does not grow
+_INNER = 0.1  # a round ends once y is this much nearer to stationary than to feasible
+_FIRST_TRY = 1e-3  # the error at which the active set is likely right, so that full Newton steps are tried
+_NEXT_TRY = 1e-2  # the error's fall until they are tried again
+_WINDOW = -0.3, 0.1  # of slopes that end a line search: the strong Wolfe condition, loosely
+_SHORTEST = 0.1  # an exponential's slope at the far end would make a secant step vanish
 
 
-def descend(newton: Semismooth, y: Array, z: Array) -> Point:
+def descend(newton: CompositeNewton, y: Array, z: Array) -> Point:
     """The best point of a bounded attempt."""
     firmness, wanted, steps = _FIRST_FIRMNESS, _FIRST_TRY, 0
     best = newton.at(y, z, newton.sigma)
-    while steps < _MOST_STEPS and best.error > newton.acceptable:
+    most_steps = _MOST_STEPS + min(_STEPS_PER_VARIABLE * len(y), len(z) // _ROWS_PER_STEP)
+    while steps < most_steps and best.error > newton.acceptable:
         sigma = firmness * newton.sigma
         point = newton.at(y, z, sigma)
         for count in range(_STEPS_PER_ROUND):
             check_stop()
-            if count and point.dual_error <= max(0.1 * min(point.primal_error, 0.1), newton.accuracy):
+            if count and point.dual_error <= max(_INNER * min(point.primal_error, _INNER), newton.accuracy):
                 firmness = min(firmness * _GROWTH, _MOST_FIRMNESS)
                 break
             steps += 1
@@ -55,7 +59,7 @@ def descend(newton: Semismooth, y: Array, z: Array) -> Point:
     return best
 
 
-def _line_search(newton: Semismooth, point: Point, move: Array, sigma: Array) -> float:
+def _line_search(newton: CompositeNewton, point: Point, move: Array, sigma: Array) -> float:
     """The share of the move at which the objective is about least."""
     change, P = newton.matrix.dot(move), newton.composite.P
     first, bend = point.gradient.dot(move), 0.0 if P is None else move.dot(P.dot(move))
@@ -64,19 +68,4 @@ def _line_search(newton: Semismooth, point: Point, move: Array, sigma: Array) ->
         f = newton.respond(point.t + share * change, point.z, sigma)[0]
         return first + share * bend + (f - point.f).dot(change)
 
-    low, falling, high, rising = 0.0, first, 1.0, slope(1.0)
-    if rising <= -0.1 * first:
-        return 1.0
-    for count in range(_MOST_TRIALS):  # the secant rule, and halving where that is slow
-        share = (
-            low + (high - low) * max(falling / (falling - rising), 0.1)
-            if count % 2 == 0
-            else (low + high) / 2
-        )
-        value = slope(share)
-        if 0.3 * first <= value <= -0.1 * first:
-            return share
-        low, falling, high, rising = (
-            (share, value, high, rising) if value < 0 else (low, falling, share, value)
-        )
-    return low
+    return least_share(slope, first, slope(1.0), _WINDOW, _SHORTEST) if first < 0 else 0.0

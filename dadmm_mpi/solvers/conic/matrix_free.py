@@ -5,15 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.conic.composite import Composite
 from dadmm_mpi.solvers.conic.hessian import Hessian
 from dadmm_mpi.solvers.conic.terms.base import Jacobian
 from dadmm_mpi.solvers.conic.terms.spectral import Rotated
+from dadmm_mpi.solvers.linear import conjugate_gradients
 from dadmm_mpi.solvers.matrices import entries, sparse
 
-_MOST_STEPS = 300
-_ACCURACY = 1e-3
+_FORCING = 1e-3  # the share of the residual that an inexact Newton step may leave
 _HELD = 3.0  # only entries this much stiffer than usual are scaled, as scaling tilts the rotations
 
 
@@ -71,16 +70,7 @@ class MatrixFree(Hessian):
         return result
 
     def solve(self, b: Array, size: float) -> Array:
-        x, residual, direction, before = np.zeros(len(b)), b.copy(), np.zeros(len(b)), np.inf
-        for _ in range(_MOST_STEPS):
-            check_stop()
-            if not residual.dot(residual) > (_ACCURACY * size) ** 2:
-                break
-            scaled = self._precondition(residual)
-            now = residual.dot(scaled)
-            direction, before = scaled + now / before * direction, now
-            image = self._times(direction)
-            length = now / direction.dot(image)
-            x += length * direction
-            residual -= length * image
-        return x
+        enough = (_FORCING * size) ** 2
+        return conjugate_gradients(
+            self._times, self._precondition, b, lambda left: not left.dot(left) > enough
+        )

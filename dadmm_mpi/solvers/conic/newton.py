@@ -18,7 +18,7 @@ from dadmm_mpi.solvers.conic.hessian import Hessian
 from dadmm_mpi.solvers.conic.terms.base import Jacobian
 from dadmm_mpi.solvers.matrices import is_dense, positive, sparse
 
-_MOST_STEPS = 25
+_MOST_STEPS = 25  # full steps that converge at all do so in far fewer
 _PATIENCE = 4  # factorizations without a new least error
 _SLOW = 0.03  # factors are kept while each step with them cuts the error by this much
 _ROUNDING = 1e-15  # the error below which not even one step is taken
@@ -27,6 +27,8 @@ _NOTHING = 1e-20  # in sizes: where the solution is 0, a relative error would ne
 
 
 class Point(NamedTuple):
+    """An iterate, with the terms' arguments t, their responses f, and the relative residuals."""
+
     y: Array
     z: Array
     """The multipliers, of the rows that have one."""
@@ -39,6 +41,7 @@ class Point(NamedTuple):
 
     @property
     def error(self) -> float:
+        """The larger of the two relative residuals."""
         return max(self.dual_error, self.primal_error)
 
     @property
@@ -48,7 +51,9 @@ class Point(NamedTuple):
         return float(self.gradient.dot(self.gradient) + gap.dot(gap)) ** 0.5
 
 
-class Semismooth:
+class CompositeNewton:
+    """Full semismooth Newton steps. Factors are kept from one target to the next while they serve."""
+
     accuracy = acceptable = 0.0
     """The error to reach, and the one that will do where rounding stops further progress."""
 
@@ -82,6 +87,7 @@ class Semismooth:
             term.forget()
 
     def respond(self, t: Array, z: Array, sigma: Array) -> tuple[Array, list[Callable[[], Jacobian]]]:
+        """All terms' responses to z + σt, and how to work out their derivatives."""
         u, forces, jacobians, dual = t.copy(), np.empty(len(t)), [], len(z)
         u[:dual] = z + sigma[:dual] * t[:dual]
         for term, at in self.composite.terms:
@@ -91,6 +97,7 @@ class Semismooth:
         return forces, jacobians
 
     def at(self, y: Array, z: Array, sigma: Array) -> Point:
+        """The iterate (y, z), with each residual measured against its own terms."""
         composite, dual, size = self.composite, len(z), np.abs(y)
         t = self.matrix.dot(y) + self.offset
         f, jacobians = self.respond(t, z, sigma)

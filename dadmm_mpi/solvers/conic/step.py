@@ -10,7 +10,7 @@ from dadmm_mpi.solvers.conic.composite import Composite
 from dadmm_mpi.solvers.conic.hessian import Dense, Hessian, Sparse
 from dadmm_mpi.solvers.conic.lagrangian import descend
 from dadmm_mpi.solvers.conic.matrix_free import MatrixFree
-from dadmm_mpi.solvers.conic.newton import Point, Semismooth
+from dadmm_mpi.solvers.conic.newton import CompositeNewton, Point
 from dadmm_mpi.solvers.program import Program
 
 _SMALL = 60  # variables up to which dense factors win, even on sparse data
@@ -19,7 +19,7 @@ _DENSE = 0.05  # the share of a square matrix that the data must fill to count a
 _LARGEST_FACTORED = 700  # entries of a matrix block, above which rotations are far cheaper than a factor
 _LARGEST_HELD = 1600  # the same beside equalities, whose stiffness stalls conjugate gradients
 _QUICK = 1e5  # products per iteration, below which Clarabel is quicker than many steps in Python
-_ACCURACY = 1e-11
+_ACCURACY = 1e-11  # of the residuals; extrapolation between iterations amplifies what is left
 _LOOSEST_ACCURACY = 1e-7  # where each digit has its price
 _ACCEPTED = 100.0  # times the accuracy, where rounding stops further progress
 _SOLVED, _USABLE = 1e-8, 1e-4  # errors at which no further attempt is made, and at which one counts at all
@@ -27,6 +27,8 @@ _EMPTY = 1e-8  # in sizes: a violation that no point avoids, a hundred times wha
 
 
 class Step:
+    """Chooses the linear algebra from the program's pattern, and holds each method's set-up."""
+
     def __init__(self, program: Program, sizes: Array, rows: Matrix, one_sided: Array) -> None:
         self.rows, self._composite = rows, Composite(program, sizes, rows, one_sided)
         composite, n = self._composite, program.size
@@ -39,7 +41,7 @@ class Step:
         self.is_huge = bool(ranks.max(initial=0) > (_LARGEST_HELD if has_equalities else _LARGEST_FACTORED))
         is_dense = n <= _SMALL or (n <= _LARGE and filled >= _DENSE * n * n)
         hessian: type[Hessian] = MatrixFree if self.is_huge else Dense if is_dense else Sparse
-        self.newton = Semismooth(composite, hessian(composite))
+        self.newton = CompositeNewton(composite, hessian(composite))
         is_slow_cold = (is_dense or self.is_huge) and (counts**2.0 + ranks**2).sum() > _QUICK
         self.is_worth_descending = is_slow_cold or not composite.dual
 
@@ -50,6 +52,7 @@ class Step:
         self._clarabel: Clarabel | None = None
 
     def aim(self, target: Array, tilt: Array | None, tolerance: float) -> None:
+        """Sets the target and the added linear cost. Only a huge step heeds the tolerance."""
         composite, newton = self._composite, self.newton
         newton.offset[composite.aimed] = -target / composite.units[composite.aimed]
         newton.q = composite.q if tilt is None else composite.q + tilt * composite.sizes
@@ -57,6 +60,7 @@ class Step:
         newton.acceptable = _ACCEPTED * newton.accuracy
 
     def accepts(self, point: Point) -> bool:
+        """Whether the point is as accurate as was asked, but for rounding."""
         return point.error <= self.newton.acceptable
 
     def makes_do_with(self, point: Point) -> bool:
@@ -78,9 +82,11 @@ class Step:
         ]
 
     def follow(self, solution: Array) -> Point:
+        """Full Newton steps from the last solution."""
         return self.newton.solve(*self._start(solution))
 
     def descend(self, solution: Array) -> Point:
+        """The augmented Lagrangian method, from the last solution or from 0."""
         return descend(self.newton, *self._start(solution))
 
     def start_cold(self) -> Point:
@@ -99,11 +105,11 @@ class Step:
         best = min(points, key=lambda point: point.error, default=None)
         if best is not None and best.primal_error <= _SOLVED:
             return best
+        if best is None and "DualInfeasible" in answer.status:
+            raise Unbounded("its cost has no lower bound on its own set")
         is_empty = best is None and "PrimalInfeasible" in answer.status
         if is_empty or self._clarabel.least_violation() > _EMPTY:
             raise Infeasible("its own constraints cannot be met")
-        if best is not None:
-            return best
-        if "DualInfeasible" in answer.status:
-            raise Unbounded("its cost has no lower bound on its own set")
-        raise SolverError(f"Clarabel could not solve its program ({answer.status})")
+        if best is None:
+            raise SolverError(f"Clarabel could not solve its program ({answer.status})")
+        return best

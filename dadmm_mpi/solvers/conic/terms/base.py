@@ -11,6 +11,8 @@ from dadmm_mpi.solvers.conic.form import ConicForm
 
 _MOST_ROOT_STEPS = 100  # bisection alone would be done by then
 _ROOT_ACCURACY = 1e-9  # of Newton's last step, which leaves the square of this
+_FREE_STEPS, _SHRINK = 4, 0.7  # after so many, a step that shrinks by less than this yields to bisection
+_NARROW = 1e-6  # times the accuracy: a bracket this narrow ends the search
 
 
 ValueAndSlope: TypeAlias = tuple[Array, Array]
@@ -29,6 +31,7 @@ class Jacobian:
         self.strengths = diagonal[:, :0] if strengths is None else strengths
 
     def directions(self) -> Array:
+        """They exist only where there are strengths."""
         assert self._directions is not None
         return self._directions
 
@@ -37,6 +40,7 @@ class Jacobian:
         return self.directions() @ blocks
 
     def times(self, v: Array) -> Array:
+        """The product with each block's row of v."""
         if not self.strengths.size:
             return self.diagonal * v
         directions = self.directions()
@@ -83,10 +87,10 @@ def root(function: Callable[[Array], ValueAndSlope], start: Array, low: Array, h
         step = value / np.maximum(slope, 1e-200)
         size, is_above = np.abs(step), value > 0
         low, high = np.where(is_above, low, x), np.where(is_above, x, high)
-        is_done = np.minimum(size, 1e6 * (high - low)) <= _ROOT_ACCURACY + 1e-15 * np.abs(x)
+        is_done = np.minimum(size, (high - low) / _NARROW) <= _ROOT_ACCURACY + 1e-15 * np.abs(x)
         newton = np.minimum(np.maximum(x - step, low), high)
         if is_done.all():
             return newton
-        is_useful = is_done | ((size < high - low) & ((size < 0.7 * last) | (count < 4)))
+        is_useful = is_done | ((size < high - low) & ((size < _SHRINK * last) | (count < _FREE_STEPS)))
         x, last = np.where(is_useful, newton, (low + high) / 2), size
     return x

@@ -13,7 +13,7 @@ from dadmm_mpi.solvers.conic.form import ConicForm
 from dadmm_mpi.solvers.conic.terms.base import Jacobian, Response, Term, root
 from dadmm_mpi.solvers.losses import sigmoid
 
-_TINY = 1e-150
+_TINY = 1e-150  # added to a divisor; its square is still a normal number
 _NEGLIGIBLE = 1e-40  # beside a vector of length 1
 _LOG_RANGE = 120.0  # of the ratio of two entries that are not negligible
 
@@ -23,6 +23,8 @@ def _lengths(v: Array) -> Array:
 
 
 class Norm(Term):
+    """weight · ‖t‖₂. The response is the projection on the ball of that radius."""
+
     rank = 1
 
     def __init__(self, weight: Array, length: int) -> None:
@@ -42,6 +44,8 @@ class Norm(Term):
 
 
 class SecondOrder(Term):
+    """The constraint that ‖t[1:]‖₂ ≤ −t[0]."""
+
     rank = 2
 
     def __init__(self, length: int) -> None:

@@ -9,6 +9,8 @@ from dadmm_mpi.solvers.losses import FUNCTIONS, softmax
 
 
 class Exp(Term):
+    """weight · e^t."""
+
     is_smooth = True
 
     def __init__(self, weight: Array) -> None:
@@ -23,6 +25,8 @@ class Exp(Term):
 
 
 class LogSumExp(Term):
+    """weight · log Σ e^t, over each block."""
+
     is_smooth, rank = True, 1
 
     def __init__(self, weight: Array, length: int) -> None:
@@ -38,6 +42,8 @@ class LogSumExp(Term):
 
 
 class Logistic(Term):
+    """weight · log(1 + e^t)."""
+
     is_smooth = True
 
     def __init__(self, weight: Array) -> None:

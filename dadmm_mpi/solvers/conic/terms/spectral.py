@@ -11,7 +11,7 @@ from dadmm_mpi.solvers.conic.terms.base import Jacobian, Response, Term
 from dadmm_mpi.solvers.conic.terms.half_line import log_response
 from dadmm_mpi.solvers.losses import triangle
 
-_TINY = 1e-150
+_TINY = 1e-150  # added to a divisor; its square is still a normal number
 
 
 class Rotated(Jacobian):

@@ -1,0 +1,36 @@
+"""Where a convex function is about least along a move, from its slope alone."""
+
+from collections.abc import Callable
+
+from dadmm_mpi.solvers.base import check_stop
+
+_MOST_TRIALS = 100  # every other one halves the bracket, so only rounding is left of it by then
+
+
+def least_share(
+    slope: Callable[[float], float],
+    first: float,
+    last: float,
+    window: tuple[float, float],
+    shortest: float = 0.0,
+) -> float:
+    """A share of the move at which `slope` lies in a `window`, in multiples of the size of the `first` one.
+
+    `first` < 0 and `last` are the slopes at the ends. A secant step covers at least the `shortest` share of
+    its bracket.
+    """
+    least, most = -first * window[0], -first * window[1]
+    if last <= most:
+        return 1.0
+    low, falling, high, rising = 0.0, first, 1.0, last
+    for count in range(_MOST_TRIALS):  # the secant rule, and halving where that is slow
+        check_stop()
+        share = low + (high - low) * (0.5 if count % 2 else max(falling / (falling - rising), shortest))
+        value = slope(share)
+        if least <= value <= most:
+            return share
+        if value < 0:
+            low, falling = share, value
+        else:
+            high, rising = share, value
+    return low
