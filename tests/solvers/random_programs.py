@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
+from dadmm_mpi.solvers.evaluate import violation
 from dadmm_mpi.solvers.metric import Metric
 from dadmm_mpi.solvers.program import Ball, Cone, GroupNorm, Loss, Program
 
@@ -197,3 +198,11 @@ def reference_step(program, A, one_sided, weight, target):
         return cost.value
 
     return x.value, objective
+
+
+def assert_solves(x, program, A, one_sided, weight, target, accuracy=1e-7):
+    """A feasible point that is as good as CVXPY's. The minimizer itself need not be unique."""
+    expected, objective = reference_step(program, A, one_sided, weight, target)
+    best = objective(expected)
+    assert violation(program, x) < accuracy * (1 + np.abs(x).max())
+    assert objective(x) - best < accuracy * (1 + abs(best))

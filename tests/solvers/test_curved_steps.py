@@ -14,7 +14,7 @@ from dadmm_mpi.solvers import base, evaluate
 from dadmm_mpi.solvers.choose import make_solver, minimize
 from dadmm_mpi.solvers.compose import has_set, without_cost
 from dadmm_mpi.solvers.conic import step
-from dadmm_mpi.solvers.conic.newton import Semismooth
+from dadmm_mpi.solvers.conic.newton import CompositeNewton
 from dadmm_mpi.solvers.metric import Metric
 
 PAIRS = [(loss, list(SETS)[(k + 1) % len(SETS)]) for k, loss in enumerate(LOSSES)]
@@ -113,13 +113,33 @@ def test_large_matrices_meet_their_closed_forms(term, spread):
     assert "interior point" not in solver.usage()
 
 
+def test_a_power_at_its_bound_converges_as_fast_as_elsewhere():
+    rng, x = np.random.default_rng(7), cp.Variable(40)
+    solver = make_solver(from_cvxpy(x, cp.sum(cp.abs(x) ** 1.5), [x >= 0]).program, None)
+    for target in (rng.normal(size=(5, 40)) * [[1], [0.1], [0.1], [0.1], [0.1]]).cumsum(axis=0):
+        root = np.sqrt(0.75**2 + np.maximum(target, 0)) - 0.75
+        np.testing.assert_allclose(solver.solve(1.0, target), root**2, atol=1e-11)
+    assert solver.usage()["semismooth Newton"].steps == 4
+
+
+def test_a_failure_after_a_success_keeps_the_last_point_and_says_so(monkeypatch):
+    def refuse(*arguments):
+        raise base.Infeasible
+
+    solver = solver_of(program_of(Case("entropy", "second-order", seed=4)))
+    last = solver.solve(1.0, np.ones(SIZE))
+    monkeypatch.setattr(type(solver), "_attempt", refuse)
+    np.testing.assert_array_equal(solver.solve(1.0, np.full(SIZE, 1e30)), last)
+    assert solver.error == 1
+
+
 def test_a_method_that_keeps_failing_pauses_and_the_error_stays_honest(monkeypatch):
     case, tries = Case("entropy", "second-order", seed=4), []
     program = program_of(case)
     exact, solver, follow = solver_of(program), solver_of(program), step.Step.follow
     targets = walk(case.rng, [1] * 20)
     expected = [exact.solve(1.0, target)[:SIZE] for target in targets]
-    monkeypatch.setattr(Semismooth, "solve", lambda self, y, z: self.at(y, z, self.sigma))
+    monkeypatch.setattr(CompositeNewton, "solve", lambda self, y, z: self.at(y, z, self.sigma))
     monkeypatch.setattr(step.Step, "follow", lambda *arguments: tries.append(1) or follow(*arguments))
     for target, best in zip(targets, expected, strict=True):
         solver.restart(solver.memory())

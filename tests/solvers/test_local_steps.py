@@ -8,31 +8,22 @@ import scipy.sparse
 from random_programs import (
     COSTS,
     as_sparse,
+    assert_solves,
     in_units,
     random_case,
     random_map,
     random_program,
-    reference_step,
 )
 
 from dadmm_mpi.solvers.base import Infeasible, Unbounded
 from dadmm_mpi.solvers.choose import make_solver, minimize
 from dadmm_mpi.solvers.conic.step import Step
-from dadmm_mpi.solvers.evaluate import violation
 from dadmm_mpi.solvers.metric import Metric
 from dadmm_mpi.solvers.program import Ball, GroupNorm, Loss, Program
 
 
 def rows_of(program, A):
     return program.size if A is None else A.shape[0]
-
-
-def assert_solves(x, program, A, one_sided, weight, target, accuracy=1e-7):
-    """A feasible point that is as good as CVXPY's. The minimizer itself need not be unique."""
-    expected, objective = reference_step(program, A, one_sided, weight, target)
-    best = objective(expected)
-    assert violation(program, x) < accuracy * (1 + np.abs(x).max())
-    assert objective(x) - best < accuracy * (1 + abs(best))
 
 
 @pytest.fixture
