@@ -11,7 +11,7 @@ from dadmm_mpi.environment import launched_size, use_one_blas_thread
 if TYPE_CHECKING:
     from dadmm_mpi.algorithms.agent import Agent
     from dadmm_mpi.algorithms.messages import Exchange, Inbox, Step
-    from dadmm_mpi.algorithms.rule import Rule
+    from dadmm_mpi.algorithms.rule import FixedPoint, Rule
     from dadmm_mpi.errors import InputError, RunError
     from dadmm_mpi.experiment.result import Result
     from dadmm_mpi.experiment.solve import solve
@@ -22,6 +22,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Agent",
     "Exchange",
+    "FixedPoint",
     "Inbox",
     "InputError",
     "LocalProblem",
@@ -36,7 +37,7 @@ __all__ = [
 _MODULES = {
     "algorithms.agent": ("Agent",),
     "algorithms.messages": ("Exchange", "Inbox", "Step"),
-    "algorithms.rule": ("Rule",),
+    "algorithms.rule": ("FixedPoint", "Rule"),
     "errors": ("InputError", "RunError"),
     "experiment.result": ("Result",),
     "experiment.solve": ("solve",),

@@ -5,7 +5,7 @@ import numpy as np
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.messages import Exchange, Receive, Send, Step
 from dadmm_mpi.algorithms.options import option
-from dadmm_mpi.algorithms.rule import DROPOUT, Rule, Traits
+from dadmm_mpi.algorithms.rule import DROPOUT, FixedPoint, Rule, Traits
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import SettingError
 
@@ -112,6 +112,9 @@ class AsyncAdmm(Rule):
 
     def _in_blocks(self, agent: Agent) -> bool:
         return self.blocks == "nodes" or agent.layout == "blocks"
+
+    def fixed_point(self, agent: Agent) -> FixedPoint:
+        return FixedPoint({"z": self.penalty, "p": 1 / self.penalty})
 
     def check(self, traits: Traits) -> None:
         if self.blocks == "nodes" and traits.form != "consensus":

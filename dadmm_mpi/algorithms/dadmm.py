@@ -4,7 +4,7 @@ import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.messages import Exchange, Step
-from dadmm_mpi.algorithms.rule import Rule
+from dadmm_mpi.algorithms.rule import FixedPoint, Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.metric import Weight
 
@@ -59,6 +59,9 @@ class Dadmm(Rule):
 
     def update_copies(self, agent: Agent, copies: Array, targets: Array) -> Array:
         return agent.solve_links(self.penalty, targets)
+
+    def fixed_point(self, agent: Agent) -> FixedPoint:
+        return FixedPoint({"copies": self.penalty, "duals": 1 / self.penalty})
 
     def automatic_penalty(self, agent: Agent, curvature: Weight) -> Weight:
         # Between what suits a link's step, with its one copy, and the agent's, with 1 + d of them.

@@ -3,7 +3,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.messages import Exchange, Step
 from dadmm_mpi.algorithms.options import AUTO, option
-from dadmm_mpi.algorithms.rule import ANY_LOSS, Rule, Traits
+from dadmm_mpi.algorithms.rule import ANY_LOSS, FixedPoint, Rule, Traits
 from dadmm_mpi.arrays import Array
 
 
@@ -43,6 +43,9 @@ class RelaxedAdmm(Rule):
     def reflect(self, x: Array, z: Array) -> Step[Array]:
         inbox = yield Exchange(2 * self.penalty * x - z)
         return inbox.where_arrived(z + self.relaxation * (inbox.values - z), z)
+
+    def fixed_point(self, agent: Agent) -> FixedPoint:
+        return FixedPoint({"z": 1 / self.penalty}, self.relaxation)
 
     def automatic_options(self, agent: Agent, tuning: bool) -> dict[str, Any]:
         return {"relaxation": 0.65 if tuning else 0.5}  # smooth costs like more, and linear ones less

@@ -29,5 +29,7 @@ class RelaxedDcAdmm(RelaxedAdmm):
         y = (agent.solve(1 / w, target) - target) / w
         return State(y, (yield from self.reflect(y, state.z)))
 
+    fixed_point = RelaxedAdmm.fixed_point
+
     def automatic_penalty(self, agent: Agent, curvature: Weight) -> Weight:
         return self.averaging_gain(agent) / curvature

@@ -4,7 +4,7 @@ import copy
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 from dadmm_mpi.algorithms.agent import Agent
@@ -27,6 +27,18 @@ class Traits(NamedTuple):
     graph: Graph
     lacks: dict[str, str]
     """What some agent cannot offer ("gradient", "subgradient", "equal ends", "free variables"), and why."""
+
+
+class FixedPoint(NamedTuple):
+    """Says that a rule's step is an averaged map  (1 − α) I + α R  of its state, where R does not expand.
+
+    `weights` names the state's fields that the step reads, each with its weight in the norm for which that
+    holds: a number, or a multiple of the penalty or of its inverse. Other fields are left as they are.
+    """
+
+    weights: Mapping[str, Weight]
+    averaging: float = 0.5
+    """α"""
 
 
 class Rule(ABC):
@@ -60,6 +72,8 @@ class Rule(ABC):
             declared = vars(cls)[key]
             cls.known_options[key] = declared if isinstance(declared, Option) else Option(declared)
             setattr(cls, key, cls.known_options[key].default)
+        if "fixed_point" not in vars(cls):  # a subclass has another step, which may not be such a map
+            cls.fixed_point = Rule.fixed_point  # type: ignore[method-assign]
         if cls.penalty is None:
             cls.known_options.pop("penalty", None)
 
@@ -78,6 +92,10 @@ class Rule(ABC):
     @abstractmethod
     def step(self, agent: Agent, state: Any) -> Step[Any]:
         """One iteration, as a generator that yields requests for messages and returns the new state."""
+
+    def fixed_point(self, agent: Agent) -> FixedPoint:
+        """Define it to have the rule accelerated. Subclasses do not inherit it."""
+        raise NotImplementedError
 
     def automatic_penalty(self, agent: Agent, curvature: Weight) -> Weight:
         """The penalty for costs whose slope changes by about `curvature` per unit of the shared value."""

@@ -48,8 +48,9 @@ class DcOpf(Problem):
         self.agents = int(self.area_of.max()) + 1
         self.graph = Graph(self.agents, self.area_of[self.grid.ends].tolist())
         self._last: tuple[Solution, _State] | None = None
+        self.notes = list(case.notes)
         if any(len(references) > 1 for references in self.grid.references):
-            self.notes = ["an island has several reference buses, and the angle of each is held fixed"]
+            self.notes.append("an island has several reference buses, and the angle of each is held fixed")
 
     def _assign_buses(self) -> Array:
         buses = len(self.grid.numbers)

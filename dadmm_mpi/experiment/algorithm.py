@@ -7,12 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from dadmm_mpi.algorithms import acceleration
+from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.algorithms.registry import check_options, choose_rule
 from dadmm_mpi.algorithms.rule import Rule, Traits
 from dadmm_mpi.catalog.user_code import load_object, locate
 from dadmm_mpi.errors import InputError, SettingError
 from dadmm_mpi.experiment.validation import shown
 from dadmm_mpi.network.faults import Faults
+from dadmm_mpi.problems.first_format import is_first_format
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class Algorithm:
     options: dict[str, Any]
     written: dict[str, Any]
     """How config.yaml writes the name and the options that came from files."""
+    acceleration: str
     digest: str = ""
     """Of the file that holds a user's rule."""
 
@@ -43,17 +47,24 @@ class Algorithm:
 
             path = (folder / Path(options["weights"]).expanduser()).absolute()
             written["weights"], options["weights"] = str(path), read_matrix(path)
+        method = AUTO if options.get("penalty", AUTO) == AUTO else acceleration.NONE
+        if "acceleration" in options and "acceleration" not in getattr(name, "known_options", ()):
+            method = acceleration.OPTION.accept(options.pop("acceleration"), acceleration.KEY)
         check_options(name, options)
-        return cls(name, options, written, digest)
+        return cls(name, options, written, method, digest)
 
     def choose(self, faults: Faults, traits: Traits) -> Rule:
-        return choose_rule(self.name, self.options, faults, traits)
+        rule = choose_rule(self.name, self.options, faults, traits)
+        is_open = self.name is None and "clock" not in self.options and hasattr(rule, "clock")
+        if is_open and self.acceleration != acceleration.NONE and not is_first_format():
+            in_rounds = rule.replace(clock="rounds")
+            return rule if acceleration.obstacle(in_rounds, faults) else in_rounds
+        return rule
 
     def section(self, rule: Rule | None) -> dict[str, Any]:
         """The section for config.yaml, with every default once the rule is known."""
-        if rule is not None:
-            return {"name": rule.name} | rule.options() | self.written
-        return ({"name": self.name} if self.name else {}) | self.options | self.written
+        name, options = (self.name, self.options) if rule is None else (rule.name, rule.options())
+        return ({"name": name} if name else {}) | {"acceleration": self.acceleration} | options | self.written
 
 
 def spec_of(thing: Any) -> str:

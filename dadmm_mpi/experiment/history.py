@@ -12,7 +12,7 @@ from dadmm_mpi.experiment.files import csv_text, write_table, writing
 from dadmm_mpi.runtime.job import Row
 
 COLUMNS = ("iteration", "objective", "primal_residual", "dual_residual")
-_COUNTS = ("iteration", "messages", "bytes")
+_COUNTS = ("iteration", "messages", "bytes", "rounds")
 
 
 class History(list[Row]):

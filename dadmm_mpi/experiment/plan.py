@@ -58,6 +58,7 @@ class Plan:
             graph=self.graph,
             build=self.problem.local,
             choose_rule=partial(self.algorithm.choose, faults),
+            acceleration=self.algorithm.acceleration,
             faults=faults,
             limits=Limits(**dict(settings.stop)),
             seed=settings.seed,

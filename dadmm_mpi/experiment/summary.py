@@ -29,6 +29,7 @@ def opening_summary(plan: Plan, ranks: int) -> Summary:
         "status": "running",
         "message": "The run has not ended, or it was killed. If killed, `dadmm resume` goes on with it.",
         "iterations": 0,
+        "rounds": 0,
         **dict.fromkeys(_FIGURES),
         "problem": plan.kind,
         "form": None,
@@ -45,9 +46,24 @@ def opening_summary(plan: Plan, ranks: int) -> Summary:
 
 
 def closing_summary(opening: Summary, outcome: Outcome, seconds: float) -> Summary:
-    keys = ("status", "message", "iterations", *_FIGURES, "form", "algorithm", "steps")
-    times = {"seconds": {"total": max(seconds, outcome.seconds), "iterate": outcome.seconds}}
-    return opening | outcome.traffic | {key: getattr(outcome, key) for key in keys} | times
+    keys = (
+        "status",
+        "message",
+        "iterations",
+        "rounds",
+        *_FIGURES,
+        "form",
+        "algorithm",
+        "acceleration",
+        "steps",
+    )
+    slowest = outcome.step_seconds.index(max(outcome.step_seconds))
+    work = {
+        "local_methods": {method: use._asdict() for method, use in outcome.local_methods.items()},
+        "slowest_agent": {"agent": slowest, "seconds": outcome.step_seconds[slowest]},
+        "seconds": {"total": max(seconds, outcome.seconds), "iterate": outcome.seconds},
+    }
+    return opening | outcome.traffic | {key: getattr(outcome, key) for key in keys} | work
 
 
 def write_summary(folder: Path, summary: Summary) -> None:
@@ -98,7 +114,7 @@ def record_early_end(folder: Path, status: str, message: str) -> None:
         if summary["status"] != "running" or bring_back(folder):
             return
         for row in read_history(folder / "history.csv")[-1:]:
-            summary |= {key: row.get(key) for key in (*_FIGURES, "messages", "bytes")}
+            summary |= {key: row.get(key) for key in (*_FIGURES, "messages", "bytes", "rounds")}
             summary["iterations"] = row["iteration"]
             summary["seconds"] = dict.fromkeys(("total", "iterate"), row.get("seconds"))
         write_summary(folder, summary | {"status": status, "message": message})

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -41,6 +41,15 @@ class Coupling:
     inequality: Array
 
 
+class Scale(NamedTuple):
+    """What a model knows of the entries that it shares. It only chooses the first penalty."""
+
+    curvature: Array
+    """A typical slope of the cost over a typical value."""
+    size: Array
+    """A typical value."""
+
+
 @dataclass(frozen=True)
 class LocalProblem:
     """An agent's cost and set, and how it is tied to the others.
@@ -63,6 +72,8 @@ class LocalProblem:
     links: Mapping[int, Link] | None = None
     shared: Mapping[int, Matrix] | None = None
     block: Link | None = None
+    scales: Mapping[int, Scale] | None = None
+    """Of `shared[j]`, for each j. Without them, they are guessed from the data."""
 
     @property
     def form(self) -> Form:

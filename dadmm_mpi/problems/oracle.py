@@ -4,10 +4,11 @@ Each one leaves a `Point` behind: a value with a subgradient of the cost there. 
 whole problem can be told without knowing the rule, the penalty or what the network lost.
 """
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, cached_property
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from dadmm_mpi.problems.interface import Interface
 from dadmm_mpi.problems.links import Equal
 from dadmm_mpi.problems.star import Star, make_star
 from dadmm_mpi.solvers import evaluate
-from dadmm_mpi.solvers.base import Solver, SolverError, Unbounded
+from dadmm_mpi.solvers.base import Abandoned, Solver, SolverError, Unbounded, check_stop
 from dadmm_mpi.solvers.choose import make_responder, make_solver, minimize
 from dadmm_mpi.solvers.compose import has_set, without_cost
 from dadmm_mpi.solvers.matrices import norms, positive, stack
@@ -25,6 +26,7 @@ from dadmm_mpi.solvers.metric import Metric, Weight, diagonal
 Operation: TypeAlias = Literal["step", "soft step", "gradient", "subgradient", "response"]
 
 _ROUNDING = 2e-16
+_T = TypeVar("_T")
 
 
 class Point(NamedTuple):
@@ -54,6 +56,10 @@ class Oracle:
     """The size of the target at which that happened."""
     _last: Any
     """The point, or how to work it out."""
+    abandoned = False
+    """Whether it gave up a step because the run must end. From then on it stands still."""
+    step_seconds = 0.0
+    """The time that its local steps have taken."""
     idle = False
     """While set, nothing is computed: the step only keeps the agent's messages in time with the others'."""
 
@@ -137,6 +143,8 @@ class Oracle:
             self.point = Point(x, self.expose(x), np.zeros(self.shape), np.full(self.shape, doubt))
         except SolverError as error:
             self.trouble = error
+        except Abandoned:
+            self.abandoned = True
         return self._value
 
     def gradient(self, x: Array) -> Array:
@@ -165,17 +173,16 @@ class Oracle:
         except SolverError as error:
             self.trouble = SolverError(f"it has no best response to the price ({error}); use an ADMM rule")
             return self._value
+        except Abandoned:
+            self.abandoned = True
+            return self._value
         self.x = self.x + share * (best - self.x)
         self._value, self._last = self.expose(self.x), (self._point_of_response, price, best)
         return self.expose(best)
 
     def solve_links(self, weight: Weight, targets: Array) -> Array:
         """argmin of  Σ_j g_ij(y, z_j) + (weight/2) ‖(y, z_1, ..., z_d) − targets‖²,  one row each."""
-        if not (self.idle or self.trouble):
-            try:
-                self.link_point = self.star.solve(weight, targets)
-            except SolverError as error:
-                self.trouble, self.gave_up_at = error, float(np.abs(targets).max())
+        self.link_point = self._attempt(self.star.solve, weight, targets, self.link_point)
         return targets if self.link_point is None else self.link_point[0]
 
     def link_gradient(self, copies: Array) -> Array:
@@ -233,11 +240,24 @@ class Oracle:
             return False
         if self.solver is None:
             raise TypeError('a rule that calls agent.solve must declare needs = "step"')
+        self.x = self._attempt(self.solver.solve, weight, target, self.x)
+        return not (self.trouble or self.abandoned)
+
+    def _attempt(self, solve: Callable[[Weight, Array], _T], weight: Weight, target: Array, last: _T) -> _T:
+        """The result of `solve`, or the `last` one if the agent stands still."""
+        if self.idle or self.trouble or self.abandoned:
+            return last
+        began = time.perf_counter()
         try:
-            self.x = self.solver.solve(weight, target)
+            check_stop()
+            return solve(weight, target)
         except SolverError as error:
             self.trouble, self.gave_up_at = error, float(np.abs(target).max(initial=0))
-        return self.trouble is None
+        except Abandoned:
+            self.abandoned = True
+        finally:
+            self.step_seconds += time.perf_counter() - began
+        return last
 
     def _point_of_step(self, weight: Weight, target: Array, shortfall: float = 0.0) -> Point:
         assert self.solver is not None

@@ -10,7 +10,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.interface import Interface
 from dadmm_mpi.problems.links import OwnCost
-from dadmm_mpi.solvers.base import Infeasible, SolverError
+from dadmm_mpi.solvers.base import Abandoned, Infeasible, SolverError
 from dadmm_mpi.solvers.choose import minimize
 from dadmm_mpi.solvers.compose import box, combine, or_zeros, without_cost
 from dadmm_mpi.solvers.losses import all_losses
@@ -23,7 +23,7 @@ _FALLING = ("log", "power", "log-sum-exp", "log-det")  # the losses that may hav
 def is_empty(program: Program) -> bool:
     try:
         minimize(without_cost(program))
-    except SolverError as error:
+    except (SolverError, Abandoned) as error:
         return isinstance(error, Infeasible)
     return False
 
@@ -52,6 +52,6 @@ def support(interface: Interface, direction: Array, center: Array, reach: Array)
     for candidate in program, combine(size, [(program, np.arange(size)), (fence, np.arange(size))]):
         try:
             return float(gain @ minimize(candidate))
-        except SolverError:
+        except (SolverError, Abandoned):
             continue
     return np.inf

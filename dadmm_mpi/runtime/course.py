@@ -9,12 +9,14 @@ import numpy as np
 from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.problems.oracle import Point
 from dadmm_mpi.runtime import endings
+from dadmm_mpi.runtime.acceleration.choice import make_accelerator
 from dadmm_mpi.runtime.checkpoints import Checkpoints
 from dadmm_mpi.runtime.conditions import CONDITIONS
+from dadmm_mpi.runtime.deadline import Deadline
 from dadmm_mpi.runtime.diagnosis import Diagnosis, trouble_code, trouble_verdict
 from dadmm_mpi.runtime.free import Free
 from dadmm_mpi.runtime.gauge import Gauge, Reading
-from dadmm_mpi.runtime.job import Job, Verdict
+from dadmm_mpi.runtime.job import Job, Status, Verdict
 from dadmm_mpi.runtime.logbook import Logbook
 from dadmm_mpi.runtime.member import failure
 from dadmm_mpi.runtime.rounds import Rounds
@@ -40,16 +42,18 @@ class News(NamedTuple):
     seconds_per_check: float
     checkpoint_due: float
     trouble: float
+    abandoned: float
+    chain: float
 
 
 class Course:
-    points: Sequence[Point]
-    reading: Reading
+    points: Sequence[Point] = ()
+    reading = Reading(*[np.nan] * len(Reading._fields))
     """Both are of the last check."""
     verdict: Verdict | None = None
 
     def __init__(
-        self, checkpoints: Checkpoints, job: Job, stored: Snapshot | None, legacy: Legacy | None
+        self, checkpoints: Checkpoints, stored: Snapshot | None, legacy: Legacy | None, job: Job, method: str
     ) -> None:
         self.team = team = checkpoints.team
         self.job, self.rule, self.checkpoints = job, team.members[0].rule, checkpoints
@@ -67,60 +71,94 @@ class Course:
         self.diagnosis = Diagnosis(team, conditions, energy, self.notes)
         self._make_first_states(legacy)
 
+        self.accelerator = make_accelerator(method, team)
         self.log = Logbook(team, job)
         if stored:
             self.iteration = stored["iteration"]
             restore_members(self.clock, stored["members"])
+            own = [entry.get("acceleration") for entry in stored["members"]]
+            self.accelerator.restore(stored.get("acceleration"), own)
             self.log.restore(stored["log"])
         self._set_accuracy()
         self._rest(save=True)
-        self._started, self._patience, self._check_seconds = time.perf_counter(), 1.0, 0.0
+        self._patience, self._check_seconds = 1.0, 0.0
 
-    def proceed(self, interrupted: bool) -> None:
+    def proceed(self, deadline: Deadline) -> None:
         """Iterate up to the next check, and make it."""
         start, began = self.iteration, time.perf_counter()
         self.iteration = max(start, next_check(start, self.job, self._patience))
-        self.clock.advance(start, self.iteration)
+        with deadline.enforced():
+            self._advance(start)
         now = time.perf_counter()
         pace, due = (now - began) / max(self.iteration - start, 1), self.checkpoints.is_due(self.iteration)
         regular = self.iteration > start and is_regular(self.iteration)
-        news = self._measure([interrupted, now - self._started, pace, self._check_seconds, due], regular)
-        self.verdict = self._decide(news, regular)
+        own_news = [deadline.is_interrupted, deadline.seconds, pace, self._check_seconds, due]
+        last = self.points, self.reading
+        news, is_sound = self._measure(own_news, regular)
+        if news.abandoned:
+            self.iteration = start
+            self.points, self.reading = last if last[0] else (self.points, self.reading)
+            self.verdict = self._unfinished("interrupted" if news.interrupted else "time_limit")
+        else:
+            self.verdict = self._decide(news, regular, is_sound, deadline)
         if self.verdict:
             self._write_row()
             self.checkpoints.save(self._last_rest)
         self._check_seconds = time.perf_counter() - now
         self._patience = self._horizon(news) / max(news.seconds_per_iteration, 1e-9)
 
-    def _measure(self, own_news: list[float], regular: bool) -> News:
-        agents = self.team.agents
-        self.points = [agent.point for agent in agents]
-        news = [[*own_news, trouble_code(agent, self.job.graph.size)] for agent in agents]
-        self.reading, traffic, heard = self.gauge.read(
-            self.points, self.clock.collect_traffic(), news, regular
-        )
-        self.log.traffic += traffic
-        return News(*heard.tolist())
+    def _advance(self, start: int) -> None:
+        accelerator = self.accelerator
+        if accelerator.name == "none":
+            self.clock.advance(start, self.iteration)
+            return
+        for iteration in range(start + 1, self.iteration + 1):
+            self.clock.advance(iteration - 1, iteration)
+            accelerator.observe(iteration)
+            if iteration < self.iteration:
+                accelerator.review()
+                accelerator.extrapolate()
 
-    def _decide(self, news: News, regular: bool) -> Verdict | None:
-        iteration, job, reading = self.iteration, self.job, self.reading
-        if news.trouble:
+    def _measure(self, own_news: list[float], regular: bool) -> tuple[News, bool]:
+        """Also says whether the points are sound: of a state that the safeguard has accepted."""
+        team, size = self.team, self.job.graph.size
+        self.points = [agent.point for agent in team.agents]
+        news = [[*own_news, trouble_code(m.agent, size), m.agent.abandoned, m.hops] for m in team.members]
+        is_sound, rounds = regular or self.accelerator.review(), team.rounds
+        self.reading, traffic, heard = self.gauge.read(self.points, self.clock.collect_traffic(), news)
+        if not regular:
+            team.rounds = rounds  # such a check only serves the history, a checkpoint or the clock
+        elif is_sound := self.accelerator.review():
+            self.gauge.remember()
+        self.log.traffic += traffic
+        self.log.chain = int(heard[-1])
+        return News(*heard.tolist()), is_sound
+
+    def _decide(self, news: News, regular: bool, is_sound: bool, deadline: Deadline) -> Verdict | None:
+        iteration, job = self.iteration, self.job
+        if news.trouble and is_sound:
             return trouble_verdict(news.trouble, job.graph.size, self.team)
-        if regular or iteration >= job.limits.max_iterations:
-            verdict = self.diagnosis.exploded(reading) or endings.convergence(reading, job.limits.tolerance)
-            if verdict or (
-                regular
-                and (verdict := self.diagnosis.look(iteration, self.points, reading, job.limits.tolerance))
-            ):
+        if (regular or iteration >= job.limits.max_iterations) and not news.trouble:
+            verdict = self.diagnosis.exploded(self.reading) if is_sound else None
+            verdict = verdict or endings.convergence(self.reading, job.limits.tolerance)
+            if verdict := verdict or (self._diagnose(deadline) if regular and is_sound else None):
                 return verdict
         if falls_on(iteration, job.history_every) or (regular and not job.history_every):
             self._write_row()
-        if regular:
+        if regular and is_sound:
             self._tune()
+        self.accelerator.extrapolate()
         if regular or falls_on(iteration, job.checkpoint_every):
             self._rest(save=bool(news.checkpoint_due))
         status = endings.limit_reached(iteration, news.seconds, bool(news.interrupted), job)
-        return status and endings.unfinished(status, iteration, reading, self.log.rows, job, self.rule)
+        return status and self._unfinished(status)
+
+    def _diagnose(self, deadline: Deadline) -> Verdict | None:
+        with deadline.enforced():
+            return self.diagnosis.look(self.iteration, self.points, self.reading, self.job.limits.tolerance)
+
+    def _unfinished(self, status: Status) -> Verdict:
+        return endings.unfinished(status, self.iteration, self.reading, self.log.rows, self.job, self.rule)
 
     def _make_first_states(self, legacy: Legacy | None) -> None:
         agents = self.team.agents
@@ -141,8 +179,9 @@ class Course:
         self.log.write(self.iteration, self.points, self.reading, self.gauge, self.tuner.typical_penalty())
 
     def _tune(self) -> None:
-        if self.tuner.adapt(self.iteration, self.points):
+        if self.tuner.adapt(self.iteration, self.points, self.reading.cost_size):
             self.clock.retuned()
+            self.accelerator.restart()
         margin = _SOLVE_MARGIN * min(1.0, _MARGIN_LASTS / self.iteration) ** 2
         wanted = max(margin * max(self.reading.primal, self.reading.dual), _TIGHTEST_SOLVE)
         self.notes["accuracy"] = np.fmin(self.notes["accuracy"], wanted)
@@ -159,7 +198,10 @@ class Course:
         rest_solvers(self.clock)
         self._last_rest: Snapshot = {"iteration": self.iteration}
         if self.checkpoints.wanted:
-            members = capture_members(self.clock)
+            members, (common, own) = capture_members(self.clock), self.accelerator.capture()
+            for entry, part in zip(members, own, strict=True):
+                entry["acceleration"] = part
+            self._last_rest["acceleration"] = common
             self._last_rest.update(notes=dict(self.notes), log=self.log.capture(), members=members)
             if save:
                 self.checkpoints.save(self._last_rest)

@@ -16,8 +16,9 @@ from dadmm_mpi.problems.probes import is_empty, support
 from dadmm_mpi.runtime.conditions import Conditions
 from dadmm_mpi.runtime.gauge import Reading
 from dadmm_mpi.runtime.job import Verdict
+from dadmm_mpi.runtime.nearest_points import shortest_gap
 from dadmm_mpi.runtime.team import Team
-from dadmm_mpi.solvers.base import Infeasible, SolverError, Unbounded
+from dadmm_mpi.solvers.base import Abandoned, Infeasible, SolverError, Unbounded
 from dadmm_mpi.solvers.choose import make_solver
 from dadmm_mpi.solvers.evaluate import cost
 from dadmm_mpi.solvers.metric import Metric
@@ -28,6 +29,9 @@ _NEAR = 10  # times the move since the last look
 _FAR = 1e6  # the cost still falls at this many times their size, and beyond all bounds
 _DEAR = 100  # times its present price is charged for missing a tie out there, so that no miss can pay
 _EXPLOSION = 1e12
+_PROGRESS = 0.3  # a violation has fallen if it is below this share of the last one that had
+_STEEPER = 5.0  # slopes that grow so much without that are worth the search for a gap
+_MOST_PROJECTIONS = 500  # in one search; and no more than the iterations so far
 
 _TROUBLES: tuple[Verdict, ...] = (
     Verdict(
@@ -88,13 +92,16 @@ class Diagnosis:
             return None
         verdict = None
         if last is not None:
-            before = Reading(*last[1:])
+            before, values = Reading(*last[1:]), [point.value for point in points]
             earlier = [member.notes["look"] for member in self.team.members]
             if reading.soft > max(tolerance, 0.7 * before.soft) and "sets checked" not in self.notes:
                 self._check_own_sets()
             stuck = reading.primal > tolerance and reading.violation > 0.5 * before.violation
             if stuck and reading.slope_size > 1.2 * before.slope_size:
-                verdict = self._separation(points, reading, earlier)
+                drifts = [point.slope - slope for point, (_, slope) in zip(points, earlier, strict=True)]
+                verdict = self._separation(values, drifts, [value for value, _ in earlier], reading)
+            if verdict is None and reading.primal > tolerance and self._has_long_stalled(reading):
+                verdict = self._separation_at_gap(values, reading, min(iteration, _MOST_PROJECTIONS))
             running = reading.objective < before.objective and reading.value_size > 1.2 * before.value_size
             if verdict is None and running and self._keeps_falling(points):
                 verdict = self._descent(
@@ -112,16 +119,35 @@ class Diagnosis:
             if agent.soft_rows and is_empty(agent.program):
                 agent.trouble = Infeasible()
 
-    def _separation(self, points: Sequence[Point], reading: Reading, earlier: list[Array]) -> Verdict | None:
+    def _has_long_stalled(self, reading: Reading) -> bool:
+        """Whether the slopes have grown manifold since the violation last fell."""
+        violation, slope_size = self.notes.get("progress", (np.inf, np.inf))
+        if reading.violation < _PROGRESS * violation:
+            self.notes["progress"] = np.array([reading.violation, reading.slope_size])
+            return False
+        return bool(reading.slope_size > _STEEPER * slope_size)
+
+    def _separation_at_gap(self, values: list[Array], reading: Reading, projections: int) -> Verdict | None:
+        """Each search for the shortest gap goes on from the last."""
+        members = self.team.members
+        start = [member.notes.pop("nearest", value) for member, value in zip(members, values, strict=True)]
+        if (gap := shortest_gap(self.team, self.conditions, start, projections)) is None:
+            return None
+        for member, value in zip(members, gap.values, strict=True):
+            member.notes["nearest"] = value
+        return self._separation(gap.values, gap.pulls, gap.values, reading)
+
+    def _separation(
+        self, values: list[Array], drifts: list[Array], earlier: list[Array], reading: Reading
+    ) -> Verdict | None:
         """Infeasible if, along the slopes' drift, the agents cannot reach what the ties need."""
-        members, values = self.team.members, [point.value for point in points]
-        drifts = [point.slope - slope for point, (_, slope) in zip(points, earlier, strict=True)]
+        members = self.team.members
         directions, needs = self.conditions.separate(values, drifts)
         size = self._scale * max(reading.value_size, 1.0)
         sizes = [size / np.sqrt(member.notes["unit"]) for member in members]
         sums = [
             [need - (y * now).sum(), abs((y * (now - before)).sum()), np.abs(y * now).sum() + abs(need)]
-            for y, need, now, (before, _) in zip(directions, needs, values, earlier, strict=True)
+            for y, need, now, before in zip(directions, needs, values, earlier, strict=True)
         ]
         leanings = [[np.abs(y * own).max(initial=0)] for y, own in zip(directions, sizes, strict=True)]
         (shortfall, moved, terms), (strongest,) = self.team.total(sums, leanings)
@@ -223,7 +249,7 @@ def _cost_near(agent: Agent, weight: Metric, target: Array, slope: Array) -> flo
     """
     try:
         x = make_solver(agent.program, agent.interface.A, agent.inequality).solve(weight, target.ravel())
-    except SolverError:
+    except (SolverError, Abandoned):
         return np.nan
     miss = agent.expose(x) - target
     if agent.inequality is not None:

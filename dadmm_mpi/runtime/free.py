@@ -42,6 +42,7 @@ class Free(Clock):
         agents, self.team.idle = self.team.agents, self._turn
         while not all(agent.iteration >= stop for agent in agents):
             poll(self._step_all)
+        self.team.rounds += stop - start
         self.team.total(sums=[np.zeros(1)] * len(agents))
 
     def retuned(self) -> None:

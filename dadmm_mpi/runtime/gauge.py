@@ -25,6 +25,7 @@ _LARGEST_UNIT = 1.0  # in the user's own units, a value counts as zero only if i
 _LARGEST_ROUNDED = 1e4  # and where all values vanish, rounding is taken to be of numbers up to this
 _OWN_COSTS = 0.1  # where the agents' costs cancel, this share of them is the cost's size
 _SMALL_COST = 1e-3  # the share of the cost's fall from x = 0 that unbalanced slopes are measured against
+_SAME_SIZE = 1.25  # the largest sizes of the last check serve again while they are within this factor
 _TINY = 1e-300
 _NONE = np.empty(0)
 
@@ -45,6 +46,22 @@ class Reading(NamedTuple):
     value_size: float
     slope_size: float
     """Both sizes are those of the largest entry, over what the data suggest."""
+    cost_size: float = 0.0
+    """The sum of the agents' costs without their signs, or of their changes from x = 0 if that is more."""
+
+
+class _Ties(NamedTuple):
+    """The residuals of the whole component: four sums, then five maxima."""
+
+    link_cost: float
+    own_link_costs: float
+    primal_gap: float
+    dual_gap: float
+    primal: float
+    dual: float
+    violation: float
+    value_size: float
+    slope_size: float
 
 
 class Gauge:
@@ -54,62 +71,80 @@ class Gauge:
         self._roots = [np.sqrt(member.notes["unit"]) for member in team.members]
         at_zero = [evaluate.cost(agent.program, np.zeros(agent.program.size)) for agent in team.agents]
         self._cost_at_zero = np.where(np.isfinite(at_zero), at_zero, np.nan).tolist()
+        self._seen: list[dict[str, Array]] = []
 
     def read(
-        self,
-        points: Sequence[Point],
-        sums: Array = _NONE,
-        maxima: Sequence[Sequence[float]] = (),
-        remember: bool = False,
+        self, points: Sequence[Point], sums: Array = _NONE, maxima: Sequence[Sequence[float]] = ()
     ) -> tuple[Reading, Array, Array]:
-        """Also totals this rank's `sums` and each member's row of `maxima`, to save them a pass.
-
-        With `remember`, the sizes seen now count as reached from here on.
-        """
-        members, whole = self.team.members, self.conditions.network_wide
-        residuals = self.conditions.residuals(points)
-        sizes = [
-            [(own.values * root).max(initial=0), (own.slopes / root).max(initial=0)]
-            for own, root in zip(residuals, self._roots, strict=False)
-        ]
-        value_size, slope_size = sizes[0] if whole else self.team.total(maxima=sizes)[1]
-        reached = [_reached(member, own) for member, own in zip(members, residuals, strict=False)]
-        stake, largest = self.notes.get("reached", np.zeros(2))
-        largest = max(largest, value_size)
-        # Values that have never been more than the data's rounding error are zeros.
-        rounded = self._scale if largest <= 0.1 * _ROUNDING * self._scale else 0.0
-        worst = [
-            [*self._relative_residuals(own, peaks, root, value_size, slope_size, rounded), own.violation]
-            for own, peaks, root in zip(residuals, reached, self._roots, strict=False)
-        ]
-
-        own_sums, own_maxima = [], []
-        for k, (member, point) in enumerate(zip(members, points, strict=True)):
+        """Also totals this rank's `sums` and each member's row of `maxima`, to save them a pass."""
+        own_sums, own_maxima, self._seen = [], [], [{} for _ in points]
+        for k, (member, point) in enumerate(zip(self.team.members, points, strict=True)):
             cost = evaluate.cost(member.agent.program, point.x)
-            links, *gaps = (0.0, 0.0, 0.0) if whole else (residuals[k].link_cost, *residuals[k].gaps)
-            soft, excess = _soft_violation(member, point, remember)
+            soft, excess = _soft_violation(member, point, self._seen[k])
             swing = abs(cost - self._cost_at_zero[k])
-            costs = cost + links, abs(cost) + abs(links), swing if swing < np.inf else 0.0
-            worth = abs(np.vdot(point.value, point.slope)), gaps[0] + point.shortfall, gaps[1]
-            own_sums.append([*costs, *worth, excess, *(sums if k == 0 else 0 * sums)])
-            own_maxima.append([*worst[0 if whole else k], soft, *(maxima[k] if maxima else ())])
-            if remember:
-                member.notes["reached"] = reached[0 if whole else k]
-        totals, peaks = self.team.total(own_sums, own_maxima)
+            worth = swing if swing < np.inf else 0.0, abs(np.vdot(point.value, point.slope)), point.shortfall
+            own_sums.append([cost, abs(cost), *worth, excess, *(sums if k == 0 else 0 * sums)])
+            own_maxima.append([soft, *(maxima[k] if maxima else ())])
+        costs = self.team.queue_total(own_sums, own_maxima)
+        ties = self._judge_ties(self.conditions.residuals(points))
+        totals, (soft, *heard) = self.team.await_total(costs)
 
-        objective, own_costs, swing, traded, *gaps, excess = totals[:7].tolist()
-        primal, dual, violation, soft = peaks[:4].tolist()
-        gaps = np.add(gaps, residuals[0].gaps if whole else 0.0).tolist()
+        cost, own_costs, swing, traded, shortfall, excess = totals[:6].tolist()
+        objective, own_costs = cost + ties.link_cost, own_costs + ties.own_link_costs
+        stake, largest = self.notes.get("reached", np.zeros(2))
         stake = float(np.fmax(stake, max(own_costs, swing, traded)))
-        if remember:
-            self.notes["reached"] = np.array([stake, largest])
+        self._reached = np.array([stake, max(largest, ties.value_size)])
+        self._sizes = np.array([ties.value_size, ties.slope_size])
         size = max(abs(objective), _OWN_COSTS * own_costs)
-        gap = self._relative_gap(gaps, size, swing, stake, max(value_size, rounded))
-        sizes_now = float(value_size) / self._scale, float(slope_size) / self._scale
+        values = max(ties.value_size, self._rounded(ties.value_size))
+        gap = self._relative_gap([ties.primal_gap + shortfall, ties.dual_gap], size, swing, stake, values)
         reading = Reading(
-            objective, max(primal, soft), dual, gap, violation, soft, excess / self.team.size, *sizes_now
+            objective=objective,
+            primal=float(max(ties.primal, soft)),
+            dual=ties.dual,
+            gap=gap,
+            violation=ties.violation,
+            soft=float(soft),
+            local_violation=excess / self.team.size,
+            value_size=ties.value_size / self._scale,
+            slope_size=ties.slope_size / self._scale,
+            cost_size=max(own_costs, swing),
         )
-        return reading, totals[7:], peaks[4:]
+        return reading, totals[6:], np.array(heard)
+
+    def remember(self) -> None:
+        """The sizes of the last reading count as reached from here on."""
+        self.notes.update(reached=self._reached, sizes=self._sizes)
+        for member, seen in zip(self.team.members, self._seen, strict=True):
+            member.notes.update(seen)
+
+    def _judge_ties(self, residuals: list[Residuals]) -> _Ties:
+        whole, parts = self.conditions.network_wide, list(zip(residuals, self._roots, strict=False))
+        reached = [_reached(member, own) for member, own in zip(self.team.members, residuals, strict=False)]
+        for k, seen in enumerate(self._seen):
+            seen["reached"] = reached[0 if whole else k]
+        sizes = [[(r.values * root).max(initial=0), (r.slopes / root).max(initial=0)] for r, root in parts]
+
+        def judged(value_size: float, slope_size: float) -> list[list[float]]:
+            largest = value_size, slope_size, self._rounded(value_size)
+            return [
+                [*self._relative_residuals(own, peaks, root, *largest), own.violation, *own_sizes]
+                for (own, root), peaks, own_sizes in zip(parts, reached, sizes, strict=True)
+            ]
+
+        sums = [[own.link_cost, abs(own.link_cost), *own.gaps] for own in residuals]
+        if whole:
+            return _Ties(*map(float, sums[0] + judged(*sizes[0])[0]))
+        assumed = self.notes.get("sizes", np.zeros(2))
+        totals, peaks = self.team.total(sums, judged(*assumed))
+        if not ((peaks[3:] <= _SAME_SIZE * assumed) & (assumed <= _SAME_SIZE * peaks[3:])).all():
+            peaks = self.team.total(maxima=judged(*peaks[3:]))[1]
+        return _Ties(*totals.tolist(), *peaks.tolist())
+
+    def _rounded(self, value_size: float) -> float:
+        """Values that have never been more than the data's rounding error are zeros."""
+        largest = max(self.notes.get("reached", np.zeros(2))[1], value_size)
+        return self._scale if largest <= 0.1 * _ROUNDING * self._scale else 0.0
 
     def _relative_residuals(
         self, own: Residuals, reached: Array, root: Array, value_size: float, slope_size: float, least: float
@@ -149,15 +184,13 @@ def _reached(member: Member, own: Residuals) -> Array:
     return np.fmax(member.notes.get("reached", 0.0), np.maximum([own.values, own.slopes], errors))
 
 
-def _soft_violation(member: Member, point: Point, remember: bool) -> tuple[float, float]:
+def _soft_violation(member: Member, point: Point, seen: dict[str, Array]) -> tuple[float, float]:
     if not member.agent.soft_rows:
         return 0.0, 0.0
     G, h = member.agent.program.G, member.agent.program.h
     assert G is not None and h is not None
     excess, terms = np.maximum(G @ point.x - h, 0), abs(G) @ np.abs(point.x)
-    reached = np.fmax(member.notes.get("rows reached", 0.0), terms)
-    if remember:
-        member.notes["rows reached"] = reached
+    reached = seen["rows reached"] = np.fmax(member.notes.get("rows reached", 0.0), terms)
     rounded = np.where(reached > 0.1 * _ROUNDING, np.minimum(reached, _LARGEST_ROUNDED), _LARGEST_UNIT)
     return _relative(excess, terms, np.minimum(reached, _LARGEST_UNIT), rounded), float(excess.mean())
 

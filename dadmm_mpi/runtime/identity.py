@@ -24,7 +24,7 @@ _FIRST_SCENE = "Scene(agents_off={agents_off!r}, links_down={links_down!r}, mess
 
 
 class Identity:
-    def __init__(self, job: Job, rule: Rule) -> None:
+    def __init__(self, job: Job, rule: Rule, acceleration: str) -> None:
         self._job, self._rule = job, rule
         self.settings = {
             "seed": job.seed,
@@ -33,12 +33,15 @@ class Identity:
             "algorithm.name": rule.name,
             "the algorithm's file": job.rule_digest,
         } | _by_key(job.faults, rule.options())
+        self.settings["the acceleration"] = acceleration  # last, as it follows from the others
         defaults = {option.key or name: option.default for name, option in rule.known_options.items()}
         self._defaults = _by_key(Faults(), defaults)
 
     def change_from(self, stored: dict[str, Any] | str) -> str | None:
         """What is no longer as in the `settings` that a checkpoint stored, if anything."""
         if isinstance(stored, str):
+            if self.settings["the acceleration"] != "none":
+                return "the acceleration"
             return None if self._is_first_format(stored) else "the seed, graph, faults or algorithm"
         earlier = self._defaults | stored
         return next((key for key, value in self.settings.items() if value != earlier.get(key)), None)

@@ -10,6 +10,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.faults import Faults
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.local import Form, LocalProblem, Node
+from dadmm_mpi.solvers.base import MethodUse
 
 Status: TypeAlias = Literal[
     "converged",
@@ -31,8 +32,8 @@ class Verdict(NamedTuple):
 
 Row: TypeAlias = dict[str, float]
 """One check: iteration, objective, primal_residual, dual_residual, violation (of the ties between agents, in
-the problem's units), penalty, messages, bytes, seconds; local_violation (the mean excess over the rows of
-Gx ≤ h) where a rule leaves those soft; ergodic_objective and ergodic_violation where asked for."""
+the problem's units), penalty, messages, bytes, rounds, seconds; local_violation (the mean excess over the
+rows of Gx ≤ h) where a rule leaves those soft; ergodic_objective and ergodic_violation where asked for."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Job:
     """Called once per agent, on that agent's rank only."""
     choose_rule: Callable[[Traits], Rule]
     """Called once the agents are built and the form is known. May raise InputError."""
+    acceleration: str = "auto"
     faults: Faults = field(default_factory=Faults)
     limits: Limits = field(default_factory=Limits)
     seed: int = 0
@@ -81,7 +83,10 @@ class Outcome:
     message: str
     form: Form
     algorithm: str
+    acceleration: str
     iterations: int
+    rounds: int
+    """The hops that had to follow one another."""
     objective: float
     primal_residual: float
     dual_residual: float
@@ -97,5 +102,9 @@ class Outcome:
     """messages, bytes, messages_lost, control_messages, control_bytes"""
     steps: list[int]
     """How many steps each agent took."""
+    local_methods: dict[str, MethodUse]
+    """How many of all agents' local steps each method took."""
+    step_seconds: list[float]
+    """What each agent spent on its local steps."""
     seconds: float
     """Of the loop alone."""

@@ -18,6 +18,8 @@ class Logbook:
         self.rows: list[Row] = []
         self.traffic = np.zeros(3)
         """The whole component's messages, bytes and lost messages."""
+        self.chain = 0
+        """The longest chain of single messages in the component, as of the last check."""
         self._origin = time.perf_counter()
         self._written = -1
 
@@ -41,14 +43,17 @@ class Logbook:
             "penalty": penalty,
             "messages": float(self.traffic[0]),
             "bytes": float(self.traffic[1]),
+            "rounds": self.team.rounds + self.chain,
             "seconds": self.seconds,
         }
+        rounds = self.team.rounds
         if self.team.members[0].rule.needs == "soft step":
             row["local_violation"] = reading.local_violation
         row.update(self._disagreements())
         if self.job.ergodic:
             mean = gauge.read(self._running_means(points))[0]
             row.update(ergodic_objective=mean.objective, ergodic_violation=mean.violation)
+        self.team.rounds = rounds  # these sums only serve the history
         if self.job.keep_iterates:
             for member, point in zip(self.team.members, points, strict=True):
                 member.iterates.append(member.problem.variable(point.x))
@@ -59,6 +64,7 @@ class Logbook:
             "traffic": self.traffic.copy(),
             "control": self.team.control.copy(),
             "written": self._written,
+            "rounds": self.team.rounds,
         }
         return counts | {"seconds": self.seconds, "rows": list(self.rows)}
 
@@ -69,8 +75,9 @@ class Logbook:
             stored["written"],
         )
         self._origin = time.perf_counter() - stored["seconds"]
+        self.team.rounds = stored.get("rounds", max(self._written, 0))
         for row in stored["rows"]:
-            self._keep(row)
+            self._keep({"rounds": row["iteration"]} | row)  # format 1 did not count them
 
     def _keep(self, row: Row) -> None:
         if self.team.leads:

@@ -9,9 +9,10 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.oracle import Point
 from dadmm_mpi.runtime.course import Course
 from dadmm_mpi.runtime.job import Outcome, Row, Verdict
-from dadmm_mpi.runtime.member import Member
+from dadmm_mpi.runtime.member import Member, add_uses
 from dadmm_mpi.runtime.setup import Setup
 from dadmm_mpi.runtime.world import World
+from dadmm_mpi.solvers.base import MethodUse
 
 _WORST_FIRST = [
     "failed",
@@ -34,6 +35,8 @@ class _AgentResult(NamedTuple):
     multipliers: dict[int, Array]
     steps: int
     iterates: list[Array]
+    local_methods: dict[str, MethodUse]
+    step_seconds: float
 
 
 class _TeamResult(NamedTuple):
@@ -43,6 +46,7 @@ class _TeamResult(NamedTuple):
     agents: dict[int, _AgentResult]
     rows: list[Row]
     traffic: Array
+    acceleration: str
 
 
 def collect(courses: Sequence[Course], setup: Setup, world: World) -> Outcome:
@@ -61,7 +65,9 @@ def collect(courses: Sequence[Course], setup: Setup, world: World) -> Outcome:
         message=f"{message[0].upper()}{message[1:]}.",
         form=setup.form,
         algorithm=setup.rule.name,
+        acceleration=next((team.acceleration for team in teams if team.acceleration != "none"), "none"),
         iterations=int(last["iteration"]),
+        rounds=int(last["rounds"]),
         objective=last["objective"],
         primal_residual=last["primal_residual"],
         dual_residual=last["dual_residual"],
@@ -72,6 +78,8 @@ def collect(courses: Sequence[Course], setup: Setup, world: World) -> Outcome:
         iterates=[np.array(a.iterates)[own] for a, own in zip(agents, rows, strict=True) if a.iterates],
         traffic=dict(zip(_TRAFFIC, map(int, traffic), strict=True)),
         steps=[agent.steps for agent in agents],
+        local_methods=add_uses(agent.local_methods for agent in agents),
+        step_seconds=[agent.step_seconds for agent in agents],
         seconds=last["seconds"],
     )
 
@@ -89,7 +97,8 @@ def _team_result(course: Course) -> _TeamResult:
     }
     traffic = np.concatenate([course.log.traffic, team.control])
     residual = float(np.nan_to_num(max(course.reading.primal, course.reading.dual), nan=np.inf))
-    return _TeamResult(team.component.agents[0], course.verdict, residual, agents, course.log.rows, traffic)
+    first, method = team.component.agents[0], course.accelerator.name
+    return _TeamResult(first, course.verdict, residual, agents, course.log.rows, traffic, method)
 
 
 def _agent_result(member: Member, point: Point) -> _AgentResult:
@@ -98,7 +107,8 @@ def _agent_result(member: Member, point: Point) -> _AgentResult:
         rows = zip((*agent.neighbors, agent.index), point.slope, agent.interface.widths, strict=False)
         multipliers = {j: -slope[:width] for j, slope, width in rows if width}
     x = np.array(member.problem.variable(point.x))
-    return _AgentResult(x, point.slope, multipliers, member.steps, member.iterates)
+    work = member.local_methods(), agent.step_seconds
+    return _AgentResult(x, point.slope, multipliers, member.steps, member.iterates, *work)
 
 
 def _merge_histories(histories: dict[int, list[Row]]) -> tuple[list[Row], dict[int, Array]]:

@@ -1,7 +1,6 @@
 """Running a job. Collectives are used before and after `_iterate`, never inside."""
 
 import gc
-import threading
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +14,7 @@ from dadmm_mpi.problems.local import Form
 from dadmm_mpi.runtime.blame import describe
 from dadmm_mpi.runtime.checkpoints import Checkpoints, Survey, find_snapshots, survey_checkpoints
 from dadmm_mpi.runtime.course import Course
+from dadmm_mpi.runtime.deadline import Deadline
 from dadmm_mpi.runtime.identity import Identity
 from dadmm_mpi.runtime.interrupts import on_stop_request
 from dadmm_mpi.runtime.job import Job, Outcome
@@ -58,10 +58,10 @@ def is_run_of(job: Job, folder: Path) -> bool:
 def run(job: Job, world: World) -> Outcome:
     """Called on every rank. An error in the loop aborts a job of several ranks; one process raises it."""
     setup, beginnings = _begin(job, world)
-    stop = threading.Event()
-    with on_stop_request(stop.set), np.errstate(all="ignore"):
+    deadline = Deadline(job.limits.time_limit)
+    with on_stop_request(deadline.interrupt), np.errstate(all="ignore"):
         try:
-            courses = _iterate(job, beginnings, stop)
+            courses = _iterate(job, setup, beginnings, deadline)
         except Exception as error:
             if world.size == 1:
                 raise error if isinstance(error, RunError) else RunError(describe(error)) from error.__cause__
@@ -83,7 +83,7 @@ def run(job: Job, world: World) -> Outcome:
 def _set_up(job: Job, survey: Survey, world: World) -> tuple[Setup, list[Checkpoints]]:
     with as_first_format() if survey.first_format else nullcontext():
         setup = set_up(job, world)
-    identity = Identity(job, setup.rule)
+    identity = Identity(job, setup.rule, setup.acceleration)
     return setup, [Checkpoints(team, job, identity, survey.first_format) for team in setup.teams]
 
 
@@ -98,15 +98,15 @@ def _begin(job: Job, world: World) -> tuple[Setup, list[_Beginning]]:
     return setup, list(zip(checkpoints, snapshots, legacies, strict=True))
 
 
-def _iterate(job: Job, beginnings: list[_Beginning], stop: threading.Event) -> list[Course]:
+def _iterate(job: Job, setup: Setup, beginnings: list[_Beginning], deadline: Deadline) -> list[Course]:
     """Components take turns, check by check. All ranks keep to one order, so there is no deadlock."""
-    courses = [Course(checkpoints, job, stored, legacy) for checkpoints, stored, legacy in beginnings]
+    courses = [Course(*beginning, job, setup.acceleration) for beginning in beginnings]
     gc.freeze()  # the collector would walk through all agents' data again and again
     try:
         going = courses
         while going := [course for course in going if course.verdict is None]:
             for course in going:
-                course.proceed(stop.is_set())
+                course.proceed(deadline)
     finally:
         gc.unfreeze()
     return courses

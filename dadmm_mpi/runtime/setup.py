@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from dadmm_mpi.algorithms import acceleration
 from dadmm_mpi.algorithms.agent import Agent, Component
 from dadmm_mpi.algorithms.alone import Alone
 from dadmm_mpi.algorithms.options import AUTO
@@ -37,6 +38,8 @@ _PROJECTION = Projection.__name__  # a profile's text for such a link
 class Setup(NamedTuple):
     form: Form
     rule: Rule
+    acceleration: str
+    """The config's word, or `none` where no more is allowed."""
     teams: list[Team]
     """One per component with an agent on this rank, in the order of the components."""
 
@@ -64,6 +67,9 @@ def set_up(job: Job, world: World) -> Setup:
 
     def form_teams() -> Setup:
         rule, teams = job.choose_rule(traits), []
+        method = acceleration.allowed_method(job.acceleration, rule, job.faults)
+        if is_first_format() and method == AUTO:
+            method = acceleration.NONE
         peers = {ranks[j] for i in built for j in graph.neighbors[i]} - {world.rank}
         watchdog = Watchdog(world, ranks, peers, job.limits.stall_limit, job.on_notice or print)
         post, layouts = Post(world, ranks, watchdog), _Layouts(profiles, rule)
@@ -72,7 +78,7 @@ def set_up(job: Job, world: World) -> Setup:
                 component, followed = _component(graph, part), rule if len(part) > 1 else Alone()
                 members = [_member(job, one, layouts, component, followed) for one in own]
                 teams.append(Team(members, component, post))
-        return Setup(traits.form, rule, teams)
+        return Setup(traits.form, rule, method, teams)
 
     setup = world.together(form_teams)
     if any(_PROJECTION in profile.links.values() for profile in profiles):

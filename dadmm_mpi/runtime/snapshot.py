@@ -8,6 +8,7 @@ import numpy as np
 from dadmm_mpi.problems.oracle import Point
 from dadmm_mpi.runtime.archive import rebuild
 from dadmm_mpi.runtime.clock import Clock
+from dadmm_mpi.solvers.base import MethodUse
 
 Snapshot: TypeAlias = dict[str, Any]
 
@@ -28,6 +29,9 @@ def capture_members(clock: Clock) -> list[Snapshot]:
             "digest": member.digest,
             "iteration": member.agent.iteration,
             "steps": member.steps,
+            "hops": member.hops,
+            "local_methods": member.local_methods(),
+            "step_seconds": member.agent.step_seconds,
             "state": copy.deepcopy(member.state),
             "notes": dict(member.notes),
             "iterates": list(member.iterates),
@@ -49,6 +53,9 @@ def restore_members(clock: Clock, entries: list[Snapshot]) -> None:
         agent = member.agent
         member.state = rebuild(member.state, entry["state"])
         member.steps, member.iterates, agent.iteration = entry["steps"], entry["iterates"], entry["iteration"]
+        member.hops, agent.step_seconds = entry.get("hops", 0), entry.get("step_seconds", 0.0)
+        uses = entry.get("local_methods", {})
+        member.earlier_methods = {method: MethodUse(*use) for method, use in uses.items()}
         agent.point = Point(*entry["point"])
         agent.link_point = entry["link_point"] and tuple(entry["link_point"])
         for name, solver in agent.solvers().items() if entry.get("solver_layout") == _SOLVER_LAYOUT else ():

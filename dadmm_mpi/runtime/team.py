@@ -1,6 +1,7 @@
 """The agents of one component that live on this rank, and how their requests for messages are served."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,7 +12,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import RunError
 from dadmm_mpi.runtime.member import Member, failure
 from dadmm_mpi.runtime.post import Post
-from dadmm_mpi.runtime.totals import Totals
+from dadmm_mpi.runtime.totals import Rows, Totals
 from dadmm_mpi.runtime.wire import Wire
 
 
@@ -21,6 +22,15 @@ class Carrier(Protocol):
     def exchange(self, messages: list[Array]) -> list[Inbox]: ...
 
     def carry(self, sender: int, receiver: int, values: Array) -> Array: ...
+
+
+@dataclass
+class Reduction:
+    """Sums and maxima that have been asked for, with a row per member."""
+
+    sums: Array
+    maxima: Array
+    result: tuple[Array, Array] | None = None
 
 
 class Team:
@@ -37,21 +47,49 @@ class Team:
         self._totals = Totals(self.agents, component.parents, post)
         self.control = np.zeros(2)
         """The control messages, and their bytes, in the whole component."""
+        self.depth = _depth(component.parents)
+        """Of the spanning tree."""
+        self.rounds = 0
+        """The hops so far that had to follow one another, but for those of single messages."""
+        self._queued: list[Reduction] = []
         self._arcs = round(component.mean_degree * self.size)
         self._waiting: dict[tuple[int, int], int] = {}
         """The member that waits, per (receiver, sender)."""
         self._woken: dict[tuple[int, int], None] = {}
 
-    def total(self, sums: Sequence[Any] = (), maxima: Sequence[Any] = ()) -> tuple[Array, Array]:
+    def total(self, sums: Rows = (), maxima: Rows = ()) -> tuple[Array, Array]:
         """Component-wide sums and maxima of one vector per member, free of simulated faults."""
+        if self._queued:
+            return self.await_total(self.queue_total(sums, maxima))
         added, largest = self._totals(sums, maxima, self.idle)
         self._count_control(2 * (self.size - 1), len(added) + len(largest))
+        self.rounds += 2 * self.depth
         return added, largest
+
+    def queue_total(self, sums: Rows = (), maxima: Rows = ()) -> Reduction:
+        """Like `total`, but it waits to travel with the next one, which saves a way through the tree."""
+        added, compared = (np.asarray(rows, float).reshape(len(self.members), -1) for rows in (sums, maxima))
+        self._queued.append(Reduction(added, compared))
+        return self._queued[-1]
+
+    def await_total(self, reduction: Reduction) -> tuple[Array, Array]:
+        """The result of `queue_total`."""
+        if reduction.result is None:
+            queued, self._queued = self._queued, []
+            added, largest = self.total(
+                np.hstack([own.sums for own in queued]), np.hstack([own.maxima for own in queued])
+            )
+            for own in queued:
+                sums, maxima = own.sums.shape[1], own.maxima.shape[1]
+                own.result, added, largest = (added[:sums], largest[:maxima]), added[sums:], largest[maxima:]
+        assert reduction.result is not None
+        return reduction.result
 
     def swap(self, messages: Sequence[Array]) -> list[Array]:
         """Per member, the rows from its neighbours, free of simulated faults."""
         received, _ = self.wire.exchange(messages, self.idle)
         self._count_control(self._arcs, received.shape[1])
+        self.rounds += self.size > 1
         return [received[rows] for rows in self.wire.routes.rows]
 
     def drive(self, steps: Sequence[Step[Any]], carrier: Carrier) -> list[Any]:
@@ -80,6 +118,7 @@ class Team:
                 if offered < len(steps):
                     raise ValueError("some steps have ended")
                 turns, offered = enumerate(carrier.exchange(offers)), 0
+                self.rounds += 1
             except (ValueError, IndexError, AttributeError) as error:
                 raise RunError(
                     f"at iteration {self.agents[0].iteration}, the agents' exchanges do not match: all must "
@@ -96,10 +135,11 @@ class Team:
             if other not in agent.neighbors:
                 raise RunError(f"agent {other} is not its neighbour")
             if type(request) is Send:
-                here = post.put(agent.index, other, carrier.carry(agent.index, other, request.values))
+                values = carrier.carry(agent.index, other, request.values)
+                here = post.put(agent.index, other, np.concatenate([values, [self.members[k].hops + 1]]))
                 if here and (other, agent.index) in self._waiting:
                     self._woken[other, agent.index] = None
-            elif (reply := post.take(agent.index, other)) is None:
+            elif (reply := self._take(k, other)) is None:
                 self._waiting[agent.index, other] = k
                 return None
             request = step.send(reply)
@@ -109,8 +149,24 @@ class Team:
         """The members whose message has come, with it. Other ranks are awaited only if all here wait."""
         self.post.flush()
         pairs, self._woken = self._woken or self.post.wait(self._waiting, self.idle), {}
-        return [(self._waiting.pop(pair), self.post.take(*pair)) for pair in pairs]
+        return [(k := self._waiting.pop(pair), self._take(k, pair[1])) for pair in pairs]
+
+    def _take(self, k: int, sender: int) -> Array | None:
+        """A single message ends with a Lamport clock: the longest chain of such messages that led to it."""
+        member = self.members[k]
+        message = self.post.take(member.agent.index, sender)
+        if message is None:
+            return None
+        member.hops = max(member.hops, int(message[-1]))
+        return message[:-1]
 
     def _count_control(self, messages: int, width: int) -> None:
         self.control[0] += messages
         self.control[1] += 8 * messages * width
+
+
+def _depth(parents: dict[int, int]) -> int:
+    depths = {-1: -1}
+    for agent, parent in parents.items():
+        depths[agent] = depths[parent] + 1
+    return max(depths.values())

@@ -7,7 +7,7 @@ most changes of rank on a way up to it, so all that a rank sends a peer in one s
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.runtime.post import Post
 from dadmm_mpi.runtime.world import Wiring
+
+Rows: TypeAlias = Sequence[Any] | Array
+"""A vector per member."""
 
 
 @dataclass
@@ -41,9 +44,7 @@ class Totals:
         self._stages = self._way_up(agents, parents) + self._way_down(parents)
         self._layouts: dict[int, tuple[Array, list[_Transfer]]] = {}
 
-    def __call__(
-        self, sums: Sequence[Any], maxima: Sequence[Any], idle: Callable[[], None] | None
-    ) -> tuple[Array, Array]:
+    def __call__(self, sums: Rows, maxima: Rows, idle: Callable[[], None] | None) -> tuple[Array, Array]:
         count = len(sums[0]) if len(sums) else 0
         width = count + (len(maxima[0]) if len(maxima) else 0)
         table, transfers = self._layouts.get(width) or self._lay(width)

@@ -19,12 +19,18 @@ from dadmm_mpi.solvers import evaluate
 from dadmm_mpi.solvers.matrices import dense, gram, positive
 from dadmm_mpi.solvers.metric import Metric, Weight, diagonal
 
+_FIRST_CHANGE, _GROWTH = 10, 1.5  # the first iteration with a change, and the factor to the next one
 _CHANGES = 30
-_FIRST_GAP, _GAP_GROWTH = 10, 1.3
+_BOLD_CHANGES = 2  # these go all the way to the estimate, and later ones half of it, in the logarithm
 _LARGEST_STEP = 100.0
 _RANGE = 1e10
+_LEAST_CHANGE = 1.5  # a smaller one is not worth new factors, and the loss of the acceleration's history
+_ENTRY_STEP, _ENTRY_MEMORY = 0.2, 0.7  # single entries are noisy, so they move little and fall back
 _FLAT = 1e-16
 _WIDEST_MATRIX = 200
+_EARLY_CHANGES = 3  # at these, a penalty that drowns the cost makes the rule start over
+_DROWNING = 100.0  # times the cost that the penalty charges for the values' way
+_TOO_SOFT = 3.0  # an estimate above this asks for more, whatever the cost
 
 
 class Tuner:
@@ -38,7 +44,7 @@ class Tuner:
     def start(self) -> None:
         """Note the first guess. The curvature is `level` times a shape."""
         members = self.team.members
-        self.notes.update(level=np.ones(()), changes=np.zeros(()), next_change=np.array(float(_FIRST_GAP)))
+        self.notes.update(level=np.ones(()), changes=np.zeros(()), next_change=np.array(float(_FIRST_CHANGE)))
         for member in members:
             member.notes["shape"] = member.notes["unit"]
             member.notes["anchor"] = np.array(member.agent.start)
@@ -56,54 +62,43 @@ class Tuner:
         for key in "level", "hessian", "bends":
             self.notes.pop(key, None)
             self.notes.update({key: notes[key]} if key in notes else {})
-        self.notes["changes"] = np.array(2.0)
+        self.notes["changes"] = np.array(float(_EARLY_CHANGES))
         for member, earlier in zip(self.team.members, member_notes, strict=True):
             member.notes["shape"] = earlier["shape"]
         self.apply()
 
     def apply(self) -> None:
         """Give each member its rule with the present penalty."""
-        common = (
-            None
-            if self.team.agents[0].layout in ("shared", "blocks")
-            else self._curvature(self.team.members[0])
-        )
-        for member in self.team.members:
-            before, member.rule = (
-                member.rule,
-                self.rule.settled(member.agent, common or self._curvature(member)),
-            )
+        for member, curvature in zip(self.team.members, self._curvatures(), strict=True):
+            before, member.rule = member.rule, self.rule.settled(member.agent, curvature)
             if member.state is not None:
                 member.state = member.rule.after_retuning(member.agent, member.state, before)
 
-    def adapt(self, iteration: int, points: Sequence[Point]) -> bool:
+    def adapt(self, iteration: int, points: Sequence[Point], cost_size: float) -> bool:
         """Change the penalty if it is time to, and say whether it was."""
-        changes = int(self.notes["changes"])
-        if not self.active or changes >= _CHANGES or iteration < self.notes["next_change"]:
+        members, changes = self.team.members, int(self.notes["changes"])
+        if not self.active or changes >= _CHANGES:
             return False
-        self.notes["changes"] = np.array(changes + 1.0)
-        self.notes["next_change"] = np.array(iteration + _FIRST_GAP * _GAP_GROWTH**changes - 5)
-        if "hessian" in self.notes and self.notes["bends"]:
+        for member, point in zip(members, points, strict=True) if changes < _EARLY_CHANGES else ():
+            member.notes.setdefault("first value", point.value)
+        if iteration < self.notes["next_change"]:
+            return False
+        self.notes.update(changes=np.array(changes + 1.0), next_change=np.array(iteration * _GROWTH))
+        has_changed = bool(self.notes.get("bends", False))
+        if has_changed:
             self._measure_hessian(points)
 
-        members, tallies, sums = self.team.members, [], []
-        common = None if self.team.agents[0].layout in ("shared", "blocks") else self._curvature(members[0])
-        for member, point in zip(members, points, strict=True):
-            curvature, now = common or self._curvature(member), np.array([point.value, point.slope])
-            (moved, turned), member.notes["anchor"] = now - member.notes["anchor"], now
-            tallies.append(np.array([moved * (curvature * moved), turned * (turned / curvature)]))
-            sums.append([*tallies[-1].reshape(2, -1).sum(axis=1), (now[1] * (now[1] / curvature)).sum()])
-        moved, turned, steepness = self.team.total(sums)[0]
-        if not (_FLAT * moved < turned + steepness < np.inf and moved + turned > 0):
-            return False  # where no cost is felt, or all have slept, nothing is learnt
-        ratio = np.clip(np.sqrt(turned / moved), 1 / _LARGEST_STEP, _LARGEST_STEP)
-        self.notes["level"] = np.clip(
-            self.notes["level"] * ratio ** (1 if changes < 2 else 0.5), 1 / _RANGE, _RANGE
-        )
-        if "hessian" not in self.notes and self.rule.penalty_shape != "number":
-            self._reshape(pool(self.team, tallies), turned / moved)
-        self.apply()
-        return True
+        tallies, (moved, turned, steepness, charge) = self._movements(points)
+        if _FLAT * moved < turned + steepness < np.inf and moved + turned > 0:  # else nothing can be learnt
+            ratio = np.clip(np.sqrt(turned / moved), 1 / _LARGEST_STEP, _LARGEST_STEP)
+            if changes < _EARLY_CHANGES and ratio < _TOO_SOFT and 0 < _DROWNING * cost_size < charge:
+                self._start_over(max(cost_size / charge, 1 / _LARGEST_STEP))
+                return True
+            step = ratio if changes < _BOLD_CHANGES else np.sqrt(ratio)
+            has_changed |= self._move(step, tallies, turned / moved)
+        if has_changed:
+            self.apply()
+        return has_changed
 
     def typical_penalty(self) -> float:
         """The first member's penalty as one number, for the history."""
@@ -112,12 +107,56 @@ class Tuner:
             return float(np.exp(np.log(diagonal(penalty)).mean())) if penalty.values.size else np.nan
         return np.nan if penalty is None else float(penalty)
 
-    def _reshape(self, tallies: Sequence[Array], overall: float) -> None:
-        """Let each entry follow its own ratio, cautiously: single entries are noisy."""
-        for member, (moved, turned) in zip(self.team.members, tallies, strict=True):
-            own = np.nan_to_num(turned / moved / overall, nan=1.0)
-            unit, shape = member.notes["unit"], member.notes["shape"]
-            member.notes["shape"] = np.clip(shape * np.clip(own, 1e-2, 1e2) ** 0.1, unit / 1e4, unit * 1e4)
+    def _movements(self, points: Sequence[Point]) -> tuple[list[Array], Array]:
+        """Per entry, the squared moves of its value and its slope since last time, in the penalty's norm.
+
+        Also four sums of such squares: those two, the slopes, and the values' way since iteration 1.
+        """
+        tallies, sums = [], []
+        for member, point, curvature in zip(self.team.members, points, self._curvatures(), strict=True):
+            now = np.array([point.value, point.slope])
+            (moved, turned), member.notes["anchor"] = now - member.notes["anchor"], now
+            tallies.append(np.array([moved * (curvature * moved), turned * (turned / curvature)]))
+            way = point.value - member.notes.get("first value", point.value)
+            further = np.vdot(point.slope, point.slope / curvature), np.vdot(way, curvature * way)
+            sums.append([*tallies[-1].reshape(2, -1).sum(axis=1), *further])
+        return tallies, self.team.total(sums)[0]
+
+    def _start_over(self, step: float) -> None:
+        """Under far too high a penalty, the agents only seek a point that meets the ties.
+
+        The slopes then grow with the penalty, so they seem to confirm it, and are no use under a lower one.
+        """
+        self.notes["level"] = self.notes["level"] * step
+        for member in self.team.members:
+            member.state, member.notes["anchor"] = None, np.array(member.agent.start)
+        self.apply()
+        for member in self.team.members:
+            member.state = member.rule.init(member.agent)
+
+    def _move(self, step: float, tallies: list[Array], overall: float) -> bool:
+        """Scale the level by `step`, and let each entry follow its own ratio; unless little would change."""
+        members, level = self.team.members, np.clip(self.notes["level"] * step, 1 / _RANGE, _RANGE)
+        shapes, step = [member.notes["shape"] for member in members], float(level / self.notes["level"])
+        change = abs(np.log(step))
+        if "hessian" not in self.notes and self.rule.penalty_shape != "number":
+            sums = []
+            for k, (moved, turned) in enumerate(pool(self.team, tallies)):
+                own = np.clip(
+                    np.nan_to_num(turned / moved / overall, nan=1.0), 1 / _LARGEST_STEP, _LARGEST_STEP
+                )
+                unit = members[k].notes["unit"]
+                shapes[k] = unit * (shapes[k] / unit) ** _ENTRY_MEMORY * own**_ENTRY_STEP
+                logs = np.log(step * shapes[k] / members[k].notes["shape"])[tallies[k].any(axis=0)]
+                sums.append([logs @ logs, logs.size])
+            squares, count = self.team.total(sums)[0]
+            change = np.sqrt(squares / count)
+        if not change > np.log(_LEAST_CHANGE):
+            return False
+        self.notes["level"] = level
+        for member, shape in zip(members, shapes, strict=True):
+            member.notes["shape"] = shape
+        return True
 
     def _measure_hessian(self, points: Sequence[Point]) -> None:
         """The mean Hessian as the shape: it undoes correlated features as well as unequal ones."""
@@ -134,6 +173,12 @@ class Tuner:
         if np.count_nonzero(hessian) > np.count_nonzero(hessian.diagonal()) and np.isfinite(hessian).all():
             ridge = np.where(hessian.diagonal() > 0, 1e-6 * hessian.diagonal() + 1e-12 * unit, unit)
             self.notes.update(hessian=hessian + _flat_part(hessian) + np.diag(ridge), bends=mean[-1])
+
+    def _curvatures(self) -> list[Weight]:
+        members = self.team.members
+        if members[0].agent.layout in ("shared", "blocks"):
+            return list(map(self._curvature, members))
+        return [self._curvature(members[0])] * len(members)
 
     def _curvature(self, member: Member) -> Weight:
         level = float(self.notes["level"])

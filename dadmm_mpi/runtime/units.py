@@ -12,18 +12,20 @@ from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.huge_bounds import INFINITE, largest_bound, without_bounds_from
 from dadmm_mpi.problems.links import DifferenceCost, Projection
+from dadmm_mpi.runtime.member import Member
 from dadmm_mpi.runtime.team import Team
 from dadmm_mpi.solvers.program import Program
-from dadmm_mpi.solvers.scale import stiffness, typical_sizes
+from dadmm_mpi.solvers.scale import curvatures, stiffness, typical_sizes
 
 _PERHAPS_IDLE = 1e6  # from here on, a bound is often written to mean "no bound"
+_ALIKE = 30.0  # sizes within this factor are taken to be in the same unit
 _IDLE_COST = 1e4  # such a bound is idle if going there would cost this many times what other entries do
 
 
 def guess_units(team: Team) -> float:
     """Notes the units, and gives a typical cost of one entry: unit · value²."""
     with np.errstate(all="ignore"):
-        logs = [np.log(_own_guesses(agent)) for agent in team.agents]
+        logs = [np.log(_own_guesses(member)) for member in team.members]
         known = [np.isfinite(own) for own in logs]
         tallies = [np.concatenate([np.where(k, own, 0), k]) for own, k in zip(logs, known, strict=True)]
         pooled = _firm_first(team, [np.exp(tally[:4] / tally[4:]) for tally in pool(team, tallies)])
@@ -32,6 +34,8 @@ def guess_units(team: Team) -> float:
         for member, (h, u) in zip(team.members, pooled, strict=True):
             guess = _first_known(h, energy / u**2, unit, energy / size**2, 1.0)
             member.notes["unit"] = np.broadcast_to(guess, member.agent.shape).copy()
+        if team.agents[0].layout == "shared":
+            _share_along_links(team, [u for _, u in pooled])
     return float(energy)
 
 
@@ -57,6 +61,46 @@ def pool(team: Team, tallies: Sequence[Array]) -> list[Array]:
     return pooled
 
 
+def _share_along_links(team: Team, sizes: list[Array]) -> None:
+    """Where all links are equally wide, an entry means the same on each, such as a voltage or a flow.
+
+    With no curvature of its own, its unit is a rough guess, and the mean over the links is a better one. An
+    entry of quite another size keeps its own.
+    """
+    tallies = [np.array([_has_curvature(member)], float) for member in team.members]
+    is_rough = [
+        (own[0] == 0) & np.isfinite(size) for own, size in zip(pool(team, tallies), sizes, strict=True)
+    ]
+    width = team.agents[0].shape[-1]
+    uneven = [[sum(0 < used < width for used in agent.interface.widths)] for agent in team.agents]
+    if team.total(uneven)[0][0]:
+        return
+    usual = _means_by_entry(team, sizes, is_rough)
+    alike = [
+        rough & (np.abs(np.log(u / usual)) < np.log(_ALIKE)) for rough, u in zip(is_rough, sizes, strict=True)
+    ]
+    common = _means_by_entry(team, [member.notes["unit"] for member in team.members], alike)
+    for member, chosen in zip(team.members, alike, strict=True):
+        member.notes["unit"] = np.where(chosen, common, member.notes["unit"])
+
+
+def _has_curvature(member: Member) -> Array:
+    agent, A = member.agent, member.agent.interface.A
+    if member.problem.scales is not None or A is None:
+        return np.ones(agent.shape)
+    return (abs(A) @ curvatures(agent.program)).reshape(agent.shape) > 0
+
+
+def _means_by_entry(team: Team, values: list[Array], counted: list[Array]) -> Array:
+    """Geometric, over the rows of all members."""
+    sums = [
+        [np.log(np.where(k, own, 1)).sum(axis=0), k.sum(axis=0)]
+        for own, k in zip(values, counted, strict=True)
+    ]
+    logs, counts = team.total([np.ravel(own) for own in sums])[0].reshape(2, -1)
+    return np.exp(logs / counts)
+
+
 def _firm_first(team: Team, guesses: list[Array]) -> list[tuple[Array, Array]]:
     """A curvature and a size per entry. Large bounds count only where no agent has other evidence."""
     (energy,) = _geometric_means(team, [[h * u * u] for h, u, _, _ in guesses])
@@ -69,8 +113,14 @@ def _firm_first(team: Team, guesses: list[Array]) -> list[tuple[Array, Array]]:
     return chosen
 
 
-def _own_guesses(agent: Agent) -> Array:
+def _own_guesses(member: Member) -> Array:
     """Without the bounds that may be idle, and with them."""
+    agent = member.agent
+    if member.problem.scales is not None:
+        known = np.full((2, *agent.shape), np.nan)
+        for j, scale in member.problem.scales.items():
+            known[:, agent.neighbors.index(j), : len(scale.size)] = scale
+        return np.concatenate([known, known])
     program, b = without_bounds_from(INFINITE, agent.program), agent.b
     if b is not None:
         b = np.where(agent.inequality & (b >= _PERHAPS_IDLE), 0, b)

@@ -12,11 +12,14 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.catalog.parts.generation import generation
 from dadmm_mpi.catalog.parts.grid import Grid
-from dadmm_mpi.problems.local import LocalProblem
+from dadmm_mpi.catalog.parts.impedance import matched_impedances
+from dadmm_mpi.problems.local import LocalProblem, Scale
 from dadmm_mpi.solvers.compose import box
 from dadmm_mpi.solvers.matrices import from_entries, scaled, selection
 
-ANGLE_WEIGHT = 3.0  # of a shared angle against a shared flow; far from this, the areas agree much later
+ANGLE_WEIGHT = 3.0  # of a shared angle against a shared flow; it matters to a fixed penalty only
+_STIFFEST = 1e-3  # of the usual reactance; a line without any counts as this
+_LINES_DEEP = 2.0  # an area's impedance is about that of so many usual lines
 
 
 class Area:
@@ -47,7 +50,24 @@ class Area:
             lower[self.angles[self._place[bus]]] = upper[self.angles[self._place[bus]]] = angle
         E, e = self._equations(program.size)
         shared = {j: self._shared_with(j, program.size) for j in np.unique(self._across).tolist()}
-        return LocalProblem(replace(program, lower=lower, upper=upper, E=E, e=e), (self.size,), shared=shared)
+        program = replace(program, lower=lower, upper=upper, E=E, e=e)
+        return LocalProblem(program, (self.size,), shared=shared, scales=self._scales() if shared else {})
+
+    def _scales(self) -> dict[int, Scale]:
+        """A flow is about a bus's load, and its angle that times the impedance."""
+        grid, ends = self._grid, self._grid.ends[self.lines]
+        nodes = self._place[ends]
+        nodes[~self._inside[ends]] = len(self.buses) + np.arange(len(self.cuts))
+        reactance = self.share * np.maximum(
+            np.abs(grid.reactance[self.lines]), _STIFFEST * grid.usual_reactance
+        )
+        impedance = matched_impedances(nodes, reactance, len(self.buses), len(self.cuts))
+        curvature = grid.usual_price / grid.usual_load * impedance / (_LINES_DEEP * grid.usual_reactance)
+        stretch = np.array([np.ones(len(impedance)), ANGLE_WEIGHT * impedance])
+        both = np.array([curvature / stretch**2, grid.usual_load * stretch])
+        return {
+            j: Scale(*both[..., self._across == j].reshape(2, -1)) for j in np.unique(self._across).tolist()
+        }
 
     def _fixed_angles(self) -> dict[int, float]:
         """An island of several areas is left to float, so that they need not agree on its level as well."""

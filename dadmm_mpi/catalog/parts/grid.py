@@ -1,5 +1,6 @@
 """The DC model of a power grid: what is in service in a MATPOWER case, in per unit and radians."""
 
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -48,6 +49,22 @@ class Grid:
         self.references = [island[is_reference[island]].tolist() or [island[0]] for island in self.islands]
         self.stated_angle = np.radians(buses[:, mp.VA]) * is_reference * (convention == "matpower")
 
+    @cached_property
+    def usual_reactance(self) -> float:
+        return _usual(self.reactance)
+
+    @cached_property
+    def usual_load(self) -> float:
+        """Of a bus, per unit."""
+        return float(np.abs(self.load).mean()) / self.base or 1.0
+
+    @cached_property
+    def usual_price(self) -> float:
+        """Of one per unit of power."""
+        ranges = [(unit, unit.pmin, unit.pmax) for unit in self.units if 0 < unit.pmax - unit.pmin < np.inf]
+        slopes = [(unit.cost(high) - unit.cost(low)) / (high - low) for unit, low, high in ranges]
+        return _usual(np.array(slopes)) * self.base
+
     def _limits(self, lines: Array) -> tuple[Array, Array]:
         degrees = lines[:, [mp.ANGMIN, mp.ANGMAX]]
         unlimited = (np.abs(degrees) >= 360) | ~degrees.any(axis=1, keepdims=True)
@@ -55,6 +72,10 @@ class Grid:
         limits = angles / np.where(self.reactance == 0, 1e-9, self.reactance)[:, None]
         lower, upper = np.where(self.reactance[:, None] < 0, limits[:, ::-1], limits).T
         return np.maximum(lower, -self.rating / self.base), np.minimum(upper, self.rating / self.base)
+
+
+def _usual(values: Array) -> float:
+    return float(np.median(np.abs(values[values != 0]))) if values.any() else 1.0
 
 
 def _physics(lines: Array, convention: Convention) -> tuple[Array, Array, Array]:

@@ -118,6 +118,8 @@ def _fingerprint(plan: Plan, problem: str) -> str:
     """A key that was added to the config later counts only once it is set."""
     filled, given = plan.filled_config(None), plan.settings.model_dump(exclude_defaults=True, warnings=False)
     deciding = {key: filled[key] for key in ("seed", "algorithm", "warm_start")}
+    if "acceleration" not in plan.settings.algorithm:
+        del deciding["algorithm"]["acceleration"]
     for name, keys in _FIRST_KEYS.items():
         deciding[name] = {key: filled[name][key] for key in [*keys.split(), *given.get(name, ())]}
     weights = digest(plan.algorithm.options.get("weights"))

@@ -1,0 +1,204 @@
+"""Anderson acceleration (type II), applied once in a period of several iterations.
+
+With the residual g = T(z) − z, and the differences ΔG of g and ΔT of T(z) between the last iterations:
+
+    c = argmin ‖g − ΔG c‖² + ‖ΔT c‖²/R²            z ← T(z) − ΔT c
+
+Every iteration of a period adds a column, so one sum over the tree serves them all. R is a trust radius.
+Where no c lowers the residual, z is drifting at a constant pace, and moves ahead along g.
+
+An extrapolation is undone if the residual has grown a period later. The lengths of all extrapolations have a
+finite sum, so the rule converges as it does alone (Combettes, "Quasi-Fejérian Analysis of Some Optimization
+Algorithms"). The method is that of Walker and Ni, "Anderson Acceleration for Fixed-Point Iterations".
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.runtime.acceleration.base import Accelerator
+from dadmm_mpi.runtime.acceleration.coordinates import Coordinates
+from dadmm_mpi.runtime.acceleration.gram import extended, solve_scaled
+from dadmm_mpi.runtime.team import Reduction, Team
+
+_USUAL_RADIUS, _LEAST_RADIUS = 1e3, 3.0  # in plain steps
+_GROWTH = 4.0  # of the radius and of a drift's length, after a success; its inverse after a failure
+_ALLOWED_RISE = 1.5  # over the least residual so far: crossing to another active set often costs a little
+_STALLED = 0.9  # the share of the residual that the best combination leaves when z only drifts
+_SAME_PACE = 1.02
+_LONGEST, _DECAY = 1e8, 1.1  # extrapolation n is at most 1e8/n^1.1 first residuals long
+
+
+class Schedule(NamedTuple):
+    """Every `stride` iterations give a sample, `samples` of them a period, and `memory` of them are kept."""
+
+    stride: int
+    samples: int
+    memory: int
+
+
+@dataclass
+class _Common:
+    """The same at every agent."""
+
+    gram: Array
+    """The inner products of the columns of ΔG, and those of ΔT."""
+    radius: float = _USUAL_RADIUS
+    drift: float = 0.0
+    """How many steps the last extrapolation went along g."""
+    length: float = 0.0
+    """Of the extrapolation on trial, in plain steps; 0 if there is none."""
+    first: float = 0.0
+    least: float = np.inf
+    last: float = np.inf
+    """Residuals since the restart, at the ends of periods."""
+    count: int = 0
+    """Of the extrapolations since the restart."""
+
+
+class _Own(NamedTuple):
+    """One agent's part. Nothing here is changed in place, so a checkpoint can share it."""
+
+    history: Array
+    """The residuals g, and the states T(z), of the last samples."""
+    fallback: Array
+    """The state before the extrapolation on trial."""
+
+
+class Anderson(Accelerator):
+    name = "anderson"
+
+    def __init__(self, team: Team, schedule: Schedule) -> None:
+        super().__init__(team)
+        self.schedule = schedule
+        self._pending: tuple[Reduction, list[Array]] | None = None
+        self._projections: Array | None = None
+        """ΔGᵀg, from a review that allows an extrapolation."""
+        self.restart()
+
+    @property
+    def is_on_trial(self) -> bool:  # type: ignore[override]
+        return self._common.length > 0
+
+    def restart(self) -> None:
+        self._coordinates = [Coordinates(member) for member in self.team.members]
+        self._common, self._projections = _Common(np.zeros((2, 0, 0))), None
+        self._own = [_Own(np.zeros((2, 0, own.size)), np.zeros(0)) for own in self._coordinates]
+        self._begin_period()
+
+    def observe(self, iteration: int) -> None:
+        stride, samples, _ = self.schedule
+        if iteration % stride:
+            return
+        self._path.append([member.state for member in self.team.members])
+        if iteration % (stride * samples) == 0:
+            sums, histories = zip(*map(self._inner_products, range(len(self._own))), strict=True)
+            self._pending = self.team.queue_total(sums), list(histories)
+
+    def review(self) -> bool:
+        if self._pending is None:
+            return not self.is_on_trial
+        (reduction, histories), self._pending = self._pending, None
+        table = self.team.await_total(reduction)[0].reshape(-1, self.schedule.memory + 1)
+        common, fresh = self._common, len(self._path) - 1
+        opening, residual = np.sqrt(table[-2:, -1]).tolist()
+        if self.is_on_trial and not residual <= _ALLOWED_RISE * common.least:
+            self._undo()
+            return False
+
+        columns = histories[0].shape[1] - 1
+        gram = extended(common.gram, table[:-1, :columns].reshape(2, -1, columns), min(fresh, columns))
+        if self.is_on_trial:
+            common.radius = min(
+                _GROWTH * common.radius, max(common.radius, _USUAL_RADIUS, 16 * common.length)
+            )
+            if opening > _SAME_PACE * common.last:  # the older samples are of another active set
+                columns = fresh - 1
+        if not _STALLED * common.last < residual < _SAME_PACE * common.last:
+            common.drift = 0.0
+        common.gram, common.length = gram[:, gram.shape[1] - columns :, gram.shape[1] - columns :], 0.0
+        common.first, common.least, common.last = (
+            common.first or residual,
+            min(common.least, residual),
+            residual,
+        )
+        self._own = [_Own(history[:, -columns - 1 :], np.zeros(0)) for history in histories]
+        if columns and 0 < residual < np.inf and np.isfinite(table).all():
+            self._projections = table[-1, gram.shape[1] - columns : gram.shape[1]]
+        self._begin_period()
+        return True
+
+    def extrapolate(self) -> None:
+        if self._projections is None:
+            return
+        common, projections, self._projections = self._common, self._projections, None
+        residuals, states = common.gram
+        c = solve_scaled(residuals + states / common.radius**2, projections)
+        left = np.sqrt(max(common.last**2 - 2 * c @ projections + c @ residuals @ c, 0))
+        is_drifting = left > _STALLED * common.last
+        common.drift = max(_GROWTH * common.drift, 2 * self.schedule.samples) if is_drifting else 0.0
+        common.count += 1
+        length = np.sqrt(abs(c @ states @ c)) + common.drift * left
+        share = min(1.0, _LONGEST * common.first / common.count**_DECAY / length)
+        if not length > 0:
+            return
+        common.length, common.drift = float(share * length / common.last), share * common.drift
+        shares = np.diff(share * c, prepend=0, append=0)  # of the samples, as c is of their differences
+        along = common.drift * (shares + (np.arange(len(shares)) == len(c)))
+        for k, (member, coordinates) in enumerate(zip(self.team.members, self._coordinates, strict=True)):
+            (g, T), _ = self._own[k]
+            self._own[k] = self._own[k]._replace(fallback=T[-1])
+            member.state = coordinates.state(T[-1] + (shares @ (T - T[-1]) + along @ g), member.state)
+        self._begin_period()
+
+    def capture(self) -> tuple[Any, list[Any]]:
+        paths = [own.vectors(path) for own, *path in zip(self._coordinates, *self._path, strict=True)]
+        return replace(self._common), list(zip(self._own, paths, strict=True))
+
+    def restore(self, common: Any, own: list[Any]) -> None:
+        self._common, self._own = _Common(**common), [_Own(*kept) for kept, _ in own]
+        paths = [
+            [coordinates.state(vector, member.state) for vector in path]
+            for coordinates, member, (_, path) in zip(self._coordinates, self.team.members, own, strict=True)
+        ]
+        self._path = list(map(list, zip(*paths, strict=True)))
+
+    def _begin_period(self) -> None:
+        self._path = [[member.state for member in self.team.members]]
+
+    def _inner_products(self, k: int) -> tuple[Array, Array]:
+        """Member k's terms of the period's sum, and its history with the period's samples.
+
+        The rows are the new columns of ΔG against all of them, the same for ΔT, and g against ΔG. The last
+        column ends with the squares of the period's first and last residual.
+        """
+        coordinates, (_, samples, memory) = self._coordinates[k], self.schedule
+        path = coordinates.vectors([states[k] for states in self._path])
+        fresh = np.array([path[1:] - path[:-1], path[1:]])
+        history = np.concatenate([self._own[k].history, fresh], axis=1)[:, -memory - 1 :]
+        differences = history[:, 1:] - history[:, :-1]
+        ends = fresh[0, :: max(len(path) - 2, 1)]
+        new = min(samples, differences.shape[1])
+        weighted = coordinates.weighted(np.concatenate([*differences[:, -new:], ends]))
+        table, columns = np.zeros((2 * samples + 1, memory + 1)), differences.shape[1]
+        table[samples - new : samples, :columns] = weighted[:new] @ differences[0].T
+        table[2 * samples - new : -1, :columns] = weighted[new : 2 * new] @ differences[1].T
+        table[-1, :columns] = differences[0] @ weighted[-1]
+        table[-2:, -1] = np.inf if self.team.agents[k].trouble else (weighted[2 * new :] * ends).sum(axis=1)
+        return table.ravel(), history
+
+    def _undo(self) -> None:
+        """The next period is plain, so the rule goes on however often extrapolations fail."""
+        common = self._common
+        for member, coordinates, own in zip(self.team.members, self._coordinates, self._own, strict=True):
+            member.state, member.agent.trouble = coordinates.state(own.fallback, member.state), None
+        if common.drift:
+            common.drift /= _GROWTH**2
+        else:
+            common.radius = max(common.length / _GROWTH, _LEAST_RADIUS)
+            common.gram = np.zeros((2, 0, 0))
+            self._own = [own._replace(history=own.history[:, -1:]) for own in self._own]
+        common.length = 0.0
+        self._begin_period()

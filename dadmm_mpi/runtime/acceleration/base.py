@@ -1,0 +1,35 @@
+"""What the loop asks of an acceleration method. This base class leaves the rule as it is."""
+
+from typing import Any
+
+from dadmm_mpi.runtime.team import Team
+
+
+class Accelerator:
+    name = "none"
+
+    is_on_trial = False
+    """Whether the state comes from an extrapolation that the safeguard has yet to accept."""
+
+    def __init__(self, team: Team) -> None:
+        self.team = team
+
+    def restart(self) -> None:
+        """Begin from the members' present states, as the map is new."""
+
+    def observe(self, iteration: int) -> None:
+        """After each iteration. May queue a sum, which travels with the next one that the team makes."""
+
+    def review(self) -> bool:
+        """Await that sum, and undo a failed extrapolation. Says whether the last steps stand."""
+        return True
+
+    def extrapolate(self) -> None:
+        """Move the states ahead, if the last review allows it."""
+
+    def capture(self) -> tuple[Any, list[Any]]:
+        """For a checkpoint: what all members know, and each one's own part."""
+        return None, [None] * len(self.team.members)
+
+    def restore(self, common: Any, own: list[Any]) -> None:
+        """Go on from what `capture` gave."""

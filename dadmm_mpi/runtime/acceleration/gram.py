@@ -1,0 +1,27 @@
+"""The normal equations of Anderson's method, which are kept up to date from sums over the tree."""
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+
+_RIDGE = 1e-12  # on a unit diagonal, about the rounding error of the inner products
+
+
+def extended(gram: Array, rows: Array, new: int) -> Array:
+    """The Gram matrices with their last `new` rows and columns from `rows`; the oldest ones make room."""
+    size = rows.shape[2]
+    kept, extended = size - new, np.empty((2, size, size))
+    extended[:, :kept, :kept] = gram[:, gram.shape[1] - kept :, gram.shape[1] - kept :]
+    extended[:, kept:] = rows[:, -new:]
+    extended[:, :, kept:] = rows[:, -new:].transpose(0, 2, 1)
+    return extended
+
+
+def solve_scaled(matrix: Array, right: Array) -> Array:
+    """For a Gram matrix, whose columns differ greatly in length and may depend on each other."""
+    lengths = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))
+    system = matrix / lengths / lengths[:, None] + _RIDGE * np.eye(len(right))
+    try:
+        return np.linalg.solve(system, right / lengths) / lengths
+    except np.linalg.LinAlgError:
+        return np.zeros(len(right))

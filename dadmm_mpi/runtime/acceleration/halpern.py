@@ -1,0 +1,87 @@
+"""Halpern's iteration on the full reflection R = I + (T − I)/α, with restarts.
+
+    z ← z₀ + (k/(k + 1)) (R(z) − z₀)            k = 1, 2, ... since the last restart, which was at z₀
+
+It keeps one vector and sums one number. The restarts follow the residual, as in Lu and Yang, "Restarted
+Halpern PDHG for Linear Programming". No stretch ends further from a solution than it began, and each one's
+residual falls like 1/k.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.runtime.acceleration.base import Accelerator
+from dadmm_mpi.runtime.acceleration.coordinates import Coordinates
+from dadmm_mpi.runtime.team import Reduction, Team
+
+_ENOUGH = 0.2  # of the residual at the last restart
+_SOME = 0.6  # this is enough if the residual is rising again
+_LONGEST = 0.2  # of the run so far
+
+
+@dataclass
+class _Common:
+    """The same at every agent."""
+
+    steps: int = 0
+    first: float = np.inf
+    last: float = np.inf
+    """The residuals at the last restart and at the last review."""
+
+
+class Halpern(Accelerator):
+    name = "halpern"
+
+    def __init__(self, team: Team, period: int) -> None:
+        super().__init__(team)
+        self._period = period
+        self._pending: tuple[Reduction, int] | None = None
+        self.restart()
+
+    def restart(self) -> None:
+        self._coordinates = [Coordinates(member) for member in self.team.members]
+        self._common, self._anchors = _Common(), self._vectors()
+        self._before, self._is_due = self._anchors, False
+
+    def observe(self, iteration: int) -> None:
+        self._common.steps += 1
+        self._after, self._is_due = self._vectors(), True
+        if iteration % self._period == 0:
+            residuals = [after - before for after, before in zip(self._after, self._before, strict=True)]
+            squares = [[g @ own.weighted(g)] for own, g in zip(self._coordinates, residuals, strict=True)]
+            self._pending = self.team.queue_total(squares), iteration
+
+    def review(self) -> bool:
+        if self._pending is None:
+            return True
+        (reduction, iteration), self._pending, common = self._pending, None, self._common
+        residual = float(np.sqrt(self.team.await_total(reduction)[0][0]))
+        has_fallen = residual <= (_SOME if residual > common.last else _ENOUGH) * common.first
+        if has_fallen or common.steps >= _LONGEST * iteration:
+            self._common, self._is_due = _Common(first=residual), False
+            self._anchors = self._before = self._after
+        self._common.last = residual
+        return True
+
+    def extrapolate(self) -> None:
+        if not self._is_due:
+            return
+        share, moved = self._common.steps / (self._common.steps + 1), []
+        for member, own, anchor, before, after in zip(
+            self.team.members, self._coordinates, self._anchors, self._before, self._after, strict=True
+        ):
+            moved.append(anchor + share * (before - anchor + (after - before) / own.averaging))
+            member.state = own.state(moved[-1], member.state)
+        self._before, self._is_due = moved, False
+
+    def capture(self) -> tuple[Any, list[Any]]:
+        return replace(self._common), list(self._anchors)
+
+    def restore(self, common: Any, own: list[Any]) -> None:
+        self._common, self._anchors, self._before = _Common(**common), own, self._vectors()
+
+    def _vectors(self) -> list[Any]:
+        members = self.team.members
+        return [own.vectors([m.state])[0] for own, m in zip(self._coordinates, members, strict=True)]

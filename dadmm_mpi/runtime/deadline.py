@@ -1,0 +1,36 @@
+"""Ending a run on time, even while a local step is slow."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from dadmm_mpi.solvers import base
+
+_GRACE = 2.0  # seconds in which the next check may end the run, which loses no iteration
+
+
+class Deadline:
+    """The time limit and the user's request to stop, as this rank knows them."""
+
+    is_interrupted = False
+
+    def __init__(self, time_limit: float | None) -> None:
+        self._started = time.perf_counter()
+        self._abandon_at = math.inf if time_limit is None else time_limit + _GRACE
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    def interrupt(self) -> None:
+        self.is_interrupted, self._abandon_at = True, min(self._abandon_at, self.seconds + _GRACE)
+
+    @contextmanager
+    def enforced(self) -> Iterator[None]:
+        """Within this, a local solver that is overdue raises `Abandoned`."""
+        before, base.stop_requested = base.stop_requested, lambda: self.seconds > self._abandon_at
+        try:
+            yield
+        finally:
+            base.stop_requested = before
