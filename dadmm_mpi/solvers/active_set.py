@@ -129,7 +129,7 @@ class ActiveSet(InUnits):
             if self._rows_for is not self.sizes:
                 self._set_up_rows()
                 check_stop()
-            self._is_usable = self._set_up_cost()
+            self._is_usable = not self.has_faint_variable() and self._set_up_cost()
         self.error = 0.0
         return self._is_usable and (self._follow_piece(target) or self._descend(target))
 

@@ -8,13 +8,14 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.solvers.base import Solver, SolverError
 from dadmm_mpi.solvers.compose import or_zeros
-from dadmm_mpi.solvers.matrices import compact, dense, gram, identity, median, positive, scaled
+from dadmm_mpi.solvers.matrices import compact, dense, entries, gram, identity, median, positive, scaled
 from dadmm_mpi.solvers.metric import Metric, Weight
 from dadmm_mpi.solvers.program import Program
 from dadmm_mpi.solvers.scale import curvatures, slopes, typical_sizes
 
 OUTGROWN = 100.0  # in sizes: a solution beyond this has its units chosen again
 _ABSURD = 1e18  # such a size comes from a bound that stands for infinity
+_FAINT = 1e-8  # of the largest cost level: one scale for all variables would leave under half the digits
 _BAND = 1e6  # how far the squared target may move before the units are chosen again
 
 
@@ -120,6 +121,22 @@ class InUnits(Prepared):
         if not levels.any():
             levels = self.row_weights @ scaled(self.rows, 1.0, self.sizes) ** 2
         return positive(levels, median(levels))
+
+    def has_faint_variable(self) -> bool:
+        """Whether some variable's whole cost, with the penalty, is lost in the rounding of the others'.
+
+        One that equalities tie to a costly variable does not count, as they decide it.
+        """
+        curvatures = self._curvatures + self.row_weights @ self.rows**2
+        levels = (self._slopes + curvatures * self.sizes) * self.sizes
+        is_felt = levels >= _FAINT * levels.max(initial=0)
+        is_faint = (curvatures > 0) & ~is_felt
+        if is_faint.any() and self.program.E is not None:
+            rows, columns, _ = entries(self.program.E)
+            count = -1
+            while count != (count := np.count_nonzero(is_felt)):
+                is_felt[columns[np.bincount(rows, is_felt[columns])[rows] > 0]] = True
+        return bool((is_faint & ~is_felt).any())
 
     def memory(self) -> Array:
         return np.concatenate([[self._reach], self.sizes, self.warm_start()])

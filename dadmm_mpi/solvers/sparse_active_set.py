@@ -32,6 +32,7 @@ class SparseActiveSet(InUnits):
         self._box = box(program)
         self._point = np.empty(0)  # (x, y) in the program's units; or x alone, from another method
         self._balance = 0.0
+        self._general_memory = np.empty(0)  # while the general method takes all steps
         self._backoff = Backoff()
         self._built_for: tuple[Matrix, Array | None] = None, None
 
@@ -49,8 +50,15 @@ class SparseActiveSet(InUnits):
         self._saddle.set_weights(self.row_weights)
         self._level = median(self.cost_levels())
         self._newton.set_cost_level(self._level)
+        self._is_faint = self.has_faint_variable()
 
     def step_in_units(self, target: Array) -> Array:
+        if self._is_faint:  # the general method measures and regularizes each variable by its own cost
+            self.last_method = Interior.method
+            self.credit(Interior.method)
+            x = self._general_step(target, self._general_memory)
+            self._general_memory = self._interior[0].memory()
+            return x
         saddle = self._saddle
         side = saddle.aim(self.turned(target), self.tilt)
         self.last_method = self.method
@@ -70,7 +78,7 @@ class SparseActiveSet(InUnits):
             for point in start, without_y:
                 if (attempt := self._attempt(side, point, 0.0)).error <= _GOOD_ENOUGH:
                     return self._accept(attempt)
-        return self._last_resort(target)
+        return self._general_step(target, np.empty(0))
 
     def _tilted_level(self, side: Array) -> float:
         return median(np.abs(side[: self.program.size]), self._level)
@@ -83,13 +91,13 @@ class SparseActiveSet(InUnits):
         self.error = attempt.error
         return np.minimum(np.maximum(self._saddle.solution(attempt.point), self._box[0]), self._box[1])
 
-    def _last_resort(self, target: Array) -> Array:
+    def _general_step(self, target: Array, memory: Array) -> Array:
         """The general method has the last word, but cannot undo what earlier steps have shown.
 
         No target empties the set, or takes the floor from under the cost. Only a tilt can do the latter.
         """
         solver, blank = self._interior
-        solver.restart(blank)
+        solver.restart(memory if len(memory) else blank)
         solver.tilt = self.tilt
         try:
             x = solver.solve(self.weight, target)
@@ -107,8 +115,10 @@ class SparseActiveSet(InUnits):
         return solver, solver.memory()
 
     def warm_start(self) -> Array:
-        return np.concatenate([[self._backoff.failures, self._backoff.pause, self._balance], self._point])
+        counts = [self._backoff.failures, self._backoff.pause, len(self._point)]
+        return np.concatenate([counts, [self._balance], self._point, self._general_memory])
 
     def resume(self, warm_start: Array) -> None:
-        self._backoff = Backoff(int(warm_start[0]), int(warm_start[1]))
-        self._balance, self._point = float(warm_start[2]), warm_start[3:]
+        failures, pause, length = map(int, warm_start[:3].tolist())
+        self._backoff, self._balance = Backoff(failures, pause), float(warm_start[3])
+        self._point, self._general_memory = warm_start[4 : 4 + length], warm_start[4 + length :]

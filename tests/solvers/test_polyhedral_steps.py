@@ -14,7 +14,7 @@ from dadmm_mpi.solvers import base, dense_qp, kkt
 from dadmm_mpi.solvers.active_set import ActiveSet
 from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.choose import make_solver, minimize
-from dadmm_mpi.solvers.compose import tidy
+from dadmm_mpi.solvers.compose import combine, tidy
 from dadmm_mpi.solvers.evaluate import cost, violation
 from dadmm_mpi.solvers.interior import Interior
 from dadmm_mpi.solvers.metric import Metric
@@ -147,6 +147,22 @@ def test_a_settled_active_set_needs_no_new_factors_and_no_pivots(monkeypatch):
         monkeypatch.delattr(owner, name)
     for target in targets[20:]:
         np.testing.assert_allclose(*(SHARED @ solver.solve(1.0, target) for solver in solvers), atol=1e-10)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("tiny", [1e-3, 1e-5, 1e-8])
+@pytest.mark.parametrize("parts", [{"l1", "squared"}, {"q", "box", "E"}, {"hinge", "G"}])
+def test_a_tiny_variable_with_a_tiny_cost_keeps_its_digits(method, tiny, parts):
+    own = Program(1, P=np.eye(1), q=np.array([-2 * tiny]))
+    program = tidy(combine(5, [(random_program(np.random.default_rng(0), parts, 4), range(4)), (own, [4])]))
+    solver, memory = method(program, None, None), None
+    for target in walk(0, [1, 1] + 6 * [1e-3], 5) * [1, 1, 1, 1, tiny]:
+        x, resumed = solver.solve(3.0, target), method(program, None, None)
+        assert x[4] == pytest.approx((2 * tiny + 3 * target[4]) / 4, abs=1e-7 * tiny)
+        if memory is not None:
+            resumed.restart(memory)
+        np.testing.assert_array_equal(x, resumed.solve(3.0, target))
+        solver.restart(memory := solver.memory())
 
 
 def test_pauses_double_with_failures_and_shrink_with_successes():
