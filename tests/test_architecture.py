@@ -52,4 +52,4 @@ def test_one_file_imports_mpi4py():
 
 def test_the_runtime_knows_no_particular_algorithm():
     used = {m.split(".")[2] for p, m in imports() if p.parts[0] == "runtime" and "dadmm_mpi.algorithms." in m}
-    assert used <= {"agent", "alone", "messages", "options", "rule", "tree"}
+    assert used <= {"acceleration", "agent", "alone", "messages", "options", "rule", "tree"}
