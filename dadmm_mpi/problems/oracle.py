@@ -20,8 +20,9 @@ from dadmm_mpi.solvers import evaluate
 from dadmm_mpi.solvers.base import Abandoned, Solver, SolverError, Unbounded, check_stop
 from dadmm_mpi.solvers.choose import make_responder, make_solver, minimize
 from dadmm_mpi.solvers.compose import has_set, without_cost
-from dadmm_mpi.solvers.matrices import norms, positive, stack
+from dadmm_mpi.solvers.matrices import median, positive, stack
 from dadmm_mpi.solvers.metric import Metric, Weight, diagonal
+from dadmm_mpi.solvers.scale import typical_sizes
 
 Operation: TypeAlias = Literal["step", "soft step", "gradient", "subgradient", "response"]
 
@@ -126,9 +127,16 @@ class Oracle:
         """A weight on the coupling rows, carried over to the rows of Gx ≤ h by their lengths."""
         if not self.soft_rows:
             return 1.0
-        lengths = norms(self.interface.A, 1) ** 2
-        level = np.mean(diagonal(per_coupling_row) / positive(lengths, np.inf)) or 1.0
-        return Metric(level * positive(norms(self.program.G, 1) ** 2))
+        coupling, polyhedron = self._row_lengths
+        level = median(diagonal(per_coupling_row) / positive(coupling, np.nan), 1.0)
+        return Metric(level * positive(polyhedron))
+
+    @cached_property
+    def _row_lengths(self) -> list[Array]:
+        """Squared, of the rows of A and of G, with each variable in multiples of its typical size."""
+        sizes = typical_sizes(self.program, self.interface.A, self.b)
+        squares = np.where(np.isnan(sizes), median(sizes, 1.0), sizes) ** 2
+        return [rows**2 @ squares for rows in (self.interface.A, self.program.G) if rows is not None]
 
     def minimize(self, or_any_point: bool = True) -> Array:
         """The value at the least of the agent's own cost; if it has none, at any point of its set."""

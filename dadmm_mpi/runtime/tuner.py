@@ -30,6 +30,7 @@ _FLAT = 1e-16
 _WIDEST_MATRIX = 200
 _EARLY_CHANGES = 3  # at these, a penalty that drowns the cost makes the rule start over
 _DROWNING = 100.0  # times the cost that the penalty charges for the values' way
+_MENDED = 3.0
 _TOO_SOFT = 3.0  # an estimate above this asks for more, whatever the cost
 
 
@@ -91,8 +92,8 @@ class Tuner:
         tallies, (moved, turned, steepness, charge) = self._movements(points)
         if _FLAT * moved < turned + steepness < np.inf and moved + turned > 0:  # else nothing can be learnt
             ratio = np.clip(np.sqrt(turned / moved), 1 / _LARGEST_STEP, _LARGEST_STEP)
-            if changes < _EARLY_CHANGES and ratio < _TOO_SOFT and 0 < _DROWNING * cost_size < charge:
-                self._start_over(max(cost_size / charge, 1 / _LARGEST_STEP))
+            if changes < _EARLY_CHANGES and self._has_started_over(ratio, charge / np.float64(cost_size)):
+                self.notes["changes"] = np.array(float(changes))
                 return True
             step = ratio if changes < _BOLD_CHANGES else np.sqrt(ratio)
             has_changed |= self._move(step, tallies, turned / moved)
@@ -122,17 +123,28 @@ class Tuner:
             sums.append([*tallies[-1].reshape(2, -1).sum(axis=1), *further])
         return tallies, self.team.total(sums)[0]
 
-    def _start_over(self, step: float) -> None:
+    def _has_started_over(self, ratio: float, excess: float) -> bool:
         """Under far too high a penalty, the agents only seek a point that meets the ties.
 
         The slopes then grow with the penalty, so they seem to confirm it, and are no use under a lower one.
+        `excess` is what the penalty charges for the values' way, over the cost. If a lower penalty has not
+        mended that, the cost was small for another reason, and the earlier penalty comes back.
         """
-        self.notes["level"] = self.notes["level"] * step
+        last_excess, last_step = self.notes.get("start over", (np.inf, 1.0))
+        if last_step < 1 and not excess < last_excess / _MENDED:
+            step, excess = 1 / last_step, 0.0
+        elif ratio < _TOO_SOFT and _DROWNING < excess < last_excess:
+            step = max(1 / excess, 1 / _LARGEST_STEP)
+        else:
+            self.notes["start over"] = np.array([last_excess, 1.0])
+            return False
+        self.notes.update({"start over": np.array([excess, step]), "level": self.notes["level"] * step})
         for member in self.team.members:
             member.state, member.notes["anchor"] = None, np.array(member.agent.start)
         self.apply()
         for member in self.team.members:
             member.state = member.rule.init(member.agent)
+        return True
 
     def _move(self, step: float, tallies: list[Array], overall: float) -> bool:
         """Scale the level by `step`, and let each entry follow its own ratio; unless little would change."""
