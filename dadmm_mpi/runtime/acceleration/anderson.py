@@ -23,11 +23,12 @@ from dadmm_mpi.runtime.acceleration.coordinates import Coordinates
 from dadmm_mpi.runtime.acceleration.gram import extended, solve_scaled
 from dadmm_mpi.runtime.team import Reduction, Team
 
-_USUAL_RADIUS, _LEAST_RADIUS = 1e3, 3.0  # in plain steps
+_WIDEST_RADIUS, _LEAST_RADIUS = 1e5, 3.0  # in plain steps
 _GROWTH = 4.0  # of the radius and of a drift's length, after a success; its inverse after a failure
 _ALLOWED_RISE = 1.5  # over the least residual so far: crossing to another active set often costs a little
-_STALLED = 0.9  # the share of the residual that the best combination leaves when z only drifts
-_SAME_PACE = 1.02
+_STALLED = 0.97  # the share of the residual that the best combination leaves when z only drifts
+_SAME_PACE = 0.9, 1.02  # a drift speeds up while the residual stays within these shares of the last
+_FREE_FAILURES = 2  # after more in a row, ever more periods pass before the next attempt
 _LONGEST, _DECAY = 1e8, 1.1  # extrapolation n is at most 1e8/n^1.1 first residuals long
 
 
@@ -45,7 +46,7 @@ class _Common:
 
     gram: Array
     """The inner products of the columns of ΔG, and those of ΔT."""
-    radius: float = _USUAL_RADIUS
+    radius: float = _WIDEST_RADIUS
     drift: float = 0.0
     """How many steps the last extrapolation went along g."""
     length: float = 0.0
@@ -56,6 +57,9 @@ class _Common:
     """Residuals since the restart, at the ends of periods."""
     count: int = 0
     """Of the extrapolations since the restart."""
+    failures: int = 0
+    pause: int = 0
+    """The extrapolations in a row that were undone, and the periods to wait for the next."""
 
 
 class _Own(NamedTuple):
@@ -101,32 +105,25 @@ class Anderson(Accelerator):
         if self._pending is None:
             return not self.is_on_trial
         (reduction, histories), self._pending = self._pending, None
-        table = self.team.await_total(reduction)[0].reshape(-1, self.schedule.memory + 1)
-        common, fresh = self._common, len(self._path) - 1
-        opening, residual = np.sqrt(table[-2:, -1]).tolist()
-        if self.is_on_trial and not residual <= _ALLOWED_RISE * common.least:
-            self._undo()
-            return False
-
-        columns = histories[0].shape[1] - 1
-        gram = extended(common.gram, table[:-1, :columns].reshape(2, -1, columns), min(fresh, columns))
+        sums, common = self.team.await_total(reduction)[0], self._common
+        residual, columns = float(np.sqrt(sums[0])), histories[0].shape[1] - 1
         if self.is_on_trial:
-            common.radius = min(
-                _GROWTH * common.radius, max(common.radius, _USUAL_RADIUS, 16 * common.length)
-            )
-            if opening > _SAME_PACE * common.last:  # the older samples are of another active set
-                columns = fresh - 1
-        if not _STALLED * common.last < residual < _SAME_PACE * common.last:
+            if not residual <= _ALLOWED_RISE * common.least:
+                self._undo()
+                return False
+            widest = max(common.radius, _WIDEST_RADIUS, _GROWTH**2 * common.length)
+            common.radius, common.length, common.failures = min(_GROWTH * common.radius, widest), 0.0, 0
+        if not _SAME_PACE[0] * common.last < residual < _SAME_PACE[1] * common.last:
             common.drift = 0.0
-        common.gram, common.length = gram[:, gram.shape[1] - columns :, gram.shape[1] - columns :], 0.0
-        common.first, common.least, common.last = (
-            common.first or residual,
-            min(common.least, residual),
-            residual,
-        )
-        self._own = [_Own(history[:, -columns - 1 :], np.zeros(0)) for history in histories]
-        if columns and 0 < residual < np.inf and np.isfinite(table).all():
-            self._projections = table[-1, gram.shape[1] - columns : gram.shape[1]]
+        common.first, common.last = common.first or residual, residual
+        common.least, common.pause = min(common.least, residual), max(common.pause - 1, 0)
+        self._own = [_Own(history, np.zeros(0)) for history in histories]
+        if columns:
+            rows = sums[1:].reshape(-1, self.schedule.memory)[:, :columns]
+            new = min(len(self._path) - 1, columns)
+            common.gram = extended(common.gram, rows[1:].reshape(2, -1, columns), new)
+            if residual > 0 and np.isfinite(sums).all() and not common.pause:
+                self._projections = rows[0]
         self._begin_period()
         return True
 
@@ -171,23 +168,21 @@ class Anderson(Accelerator):
     def _inner_products(self, k: int) -> tuple[Array, Array]:
         """Member k's terms of the period's sum, and its history with the period's samples.
 
-        The rows are the new columns of ΔG against all of them, the same for ΔT, and g against ΔG. The last
-        column ends with the squares of the period's first and last residual.
+        First comes ‖g‖². Then rows: g against ΔG, the new columns of ΔG against ΔG, and the same for ΔT.
         """
         coordinates, (_, samples, memory) = self._coordinates[k], self.schedule
         path = coordinates.vectors([states[k] for states in self._path])
         fresh = np.array([path[1:] - path[:-1], path[1:]])
         history = np.concatenate([self._own[k].history, fresh], axis=1)[:, -memory - 1 :]
-        differences = history[:, 1:] - history[:, :-1]
-        ends = fresh[0, :: max(len(path) - 2, 1)]
-        new = min(samples, differences.shape[1])
-        weighted = coordinates.weighted(np.concatenate([*differences[:, -new:], ends]))
-        table, columns = np.zeros((2 * samples + 1, memory + 1)), differences.shape[1]
-        table[samples - new : samples, :columns] = weighted[:new] @ differences[0].T
-        table[2 * samples - new : -1, :columns] = weighted[new : 2 * new] @ differences[1].T
-        table[-1, :columns] = differences[0] @ weighted[-1]
-        table[-2:, -1] = np.inf if self.team.agents[k].trouble else (weighted[2 * new :] * ends).sum(axis=1)
-        return table.ravel(), history
+        g, (dG, dT) = fresh[0, -1:], history[:, 1:] - history[:, :-1]
+        new, sums = min(samples, len(dG)), np.zeros(1 + (1 + 2 * samples) * memory)
+        weighted = coordinates.weighted(np.concatenate([g, dG[-new:], dT[-new:]]))
+        rows = sums[1:].reshape(-1, memory)[:, : len(dG)]
+        sums[0] = np.inf if self.team.agents[k].trouble else weighted[0] @ g[0]
+        rows[0] = dG @ weighted[0]
+        rows[1 + samples - new : 1 + samples] = weighted[1 : 1 + new] @ dG.T
+        rows[len(rows) - new :] = weighted[1 + new :] @ dT.T
+        return sums, history
 
     def _undo(self) -> None:
         """The next period is plain, so the rule goes on however often extrapolations fail."""
@@ -200,5 +195,6 @@ class Anderson(Accelerator):
             common.radius = max(common.length / _GROWTH, _LEAST_RADIUS)
             common.gram = np.zeros((2, 0, 0))
             self._own = [own._replace(history=own.history[:, -1:]) for own in self._own]
-        common.length = 0.0
+        common.length, common.failures = 0.0, common.failures + 1
+        common.pause = 2 ** max(common.failures - _FREE_FAILURES, 0)
         self._begin_period()

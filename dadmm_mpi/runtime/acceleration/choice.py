@@ -9,7 +9,7 @@ from dadmm_mpi.runtime.team import Team
 _PERIODS = ((2, 5), (10, 10), (25, 20), (60, 50))  # (up to this depth of the tree, iterations between sums)
 _LONGEST_PERIOD = 100
 _MOST_SAMPLES = 10  # in a period; a sum's length grows with them
-_LEAST_MEMORY, _MOST_MEMORY = 10, 100
+_LEAST_MEMORY, _MOST_MEMORY = 10, 60
 _NUMBERS = 4e6  # that a component keeps in its history, unless the least memory needs more
 
 
