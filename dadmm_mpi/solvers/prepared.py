@@ -134,7 +134,7 @@ class InUnits(Prepared):
         if is_faint.any() and self.program.E is not None:
             rows, columns, _ = entries(self.program.E)
             count = -1
-            while count != (count := np.count_nonzero(is_felt)):
+            while count != (count := int(is_felt.sum())):
                 is_felt[columns[np.bincount(rows, is_felt[columns])[rows] > 0]] = True
         return bool((is_faint & ~is_felt).any())
 
