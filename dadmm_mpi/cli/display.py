@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 from dadmm_mpi.errors import printable
 from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.experiment.running import Watcher
-from dadmm_mpi.experiment.summary import Summary
+from dadmm_mpi.experiment.summary import Summary, algorithm_of
 from dadmm_mpi.runtime.job import Row
 
 if TYPE_CHECKING:
@@ -111,14 +111,15 @@ def closing_text(result: Result) -> str:
         math.nan if summary[key] is None else summary[key] for key in ("primal_residual", "dual_residual")
     )
     lines = {
-        "algorithm": f"{summary['algorithm']}, {counted(result.iterations, 'iteration')}",
+        "algorithm": f"{algorithm_of(summary)}, {counted(result.iterations, 'iteration')}",
         "objective": f"{result.objective:.10g}",
         "residuals": f"primal {primal:.1e}, dual {dual:.1e}",
     }
     if result.price is not None and 0 < result.price.size <= 4:
         lines["price"] = ", ".join(f"{price:.7g}" for price in result.price.flat)
     lost = f", {summary['messages_lost']:,} lost" if summary.get("messages_lost") else ""
-    lines["messages"] = f"{summary['messages']:,} ({_size(summary['bytes'])}){lost}"
+    rounds = f" in {counted(summary['rounds'], 'round')}" if summary.get("rounds") else ""
+    lines["messages"] = f"{summary['messages']:,} ({_size(summary['bytes'])}){rounds}{lost}"
     lines["time"] = (
         f"{summary['seconds']['total']:.2f} s, of which {summary['seconds']['iterate']:.2f} s iterating"
     )

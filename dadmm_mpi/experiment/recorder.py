@@ -10,7 +10,7 @@ from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import Solution
 from dadmm_mpi.errors import InputError, RunError
-from dadmm_mpi.experiment.files import write_arrays, write_table, write_text, writing
+from dadmm_mpi.experiment.files import replacing, write_arrays, write_table, write_text, writing
 from dadmm_mpi.experiment.folder import EXTRAS, IfTaken, RunFolder
 from dadmm_mpi.experiment.history import HistoryStream, write_history
 from dadmm_mpi.experiment.inputs import mark_inputs
@@ -87,7 +87,8 @@ class Recorder:
             problem.save_extras(solution, staging)
             extras = sorted(os.listdir(staging))
             for name in extras:
-                (staging / name).replace(self.path / name)
+                with replacing(self.path / name) as file:
+                    file.write((staging / name).read_bytes())
             write_table(self.path / "solution.csv", problem.table(solution))
         optional = {"picture.npz": picture, "iterates.npz": _per_agent(outcome.iterates)}
         for name, arrays in optional.items():

@@ -129,3 +129,10 @@ def _package_versions() -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
     return versions
+
+
+def algorithm_of(summary: Summary) -> str:
+    """The rule's name, with the method that accelerated it."""
+    method = summary.get("acceleration")
+    suffix = "" if method in (None, "none") else f" with {method.capitalize()} acceleration"
+    return (summary["algorithm"] or "") + suffix

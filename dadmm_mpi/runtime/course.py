@@ -109,7 +109,7 @@ class Course:
 
     def _advance(self, start: int) -> None:
         accelerator = self.accelerator
-        if accelerator.name == "none":
+        if not accelerator.is_active:
             self.clock.advance(start, self.iteration)
             return
         for iteration in range(start + 1, self.iteration + 1):

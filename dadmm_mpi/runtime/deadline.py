@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from dadmm_mpi.solvers import base
+from dadmm_mpi.solvers.base import stop_requested
 
 _GRACE = 2.0  # seconds in which the next check may end the run, which loses no iteration
 
@@ -29,8 +29,8 @@ class Deadline:
     @contextmanager
     def enforced(self) -> Iterator[None]:
         """Within this, a local solver that is overdue raises `Abandoned`."""
-        before, base.stop_requested = base.stop_requested, lambda: self.seconds > self._abandon_at
+        token = stop_requested.set(lambda: self.seconds > self._abandon_at)
         try:
             yield
         finally:
-            base.stop_requested = before
+            stop_requested.reset(token)

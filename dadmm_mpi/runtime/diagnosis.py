@@ -12,7 +12,7 @@ from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.huge_bounds import largest_bound
 from dadmm_mpi.problems.oracle import Point
-from dadmm_mpi.problems.probes import is_empty, support
+from dadmm_mpi.problems.probes import has_floor, is_empty, support
 from dadmm_mpi.runtime.conditions import Conditions
 from dadmm_mpi.runtime.gauge import Reading
 from dadmm_mpi.runtime.job import Verdict
@@ -188,11 +188,13 @@ class Diagnosis:
 
     def _keeps_falling(self, points: Sequence[Point]) -> bool:
         """Whether the costs are lower some way ahead: a cheap test that spares most runs the probes."""
-        changes = []
+        sums = []
         for member, point in zip(self.team.members, points, strict=True):
-            ahead = point.x + _NEAR * (point.x - member.notes["x at look"])
-            changes.append([cost(member.agent.program, ahead) - cost(member.agent.program, point.x)])
-        return bool(self.team.total(changes)[0][0] < 0)
+            agent, ahead = member.agent, point.x + _NEAR * (point.x - member.notes["x at look"])
+            change = cost(agent.program, ahead) - cost(agent.program, point.x)
+            sums.append([change, not has_floor(agent.interface)])
+        change, floorless = self.team.total(sums)[0]
+        return bool(change < 0 and floorless)
 
     def _descent(self, points: Sequence[Point], reading: Reading, moves: list[Array]) -> Verdict | None:
         """Unbounded if the cost, with the ties met, still falls very far along the values' way."""

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cached_property
 from typing import NamedTuple
 
@@ -27,18 +28,18 @@ class Abandoned(Exception):
     """The run was asked to stop during a step. This is no SolverError, so no other method is tried."""
 
 
-stop_requested: Callable[[], bool] = bool
-"""Whether to abandon the step in progress. The runtime replaces it; solvers ask through `should_stop`."""
+stop_requested = ContextVar[Callable[[], bool]]("stop_requested", default=bool)
+"""Whether to abandon the step in progress. The runtime sets it; solvers ask through `should_stop`."""
 
 
 def should_stop() -> bool:
     """For a library's callback, which must not raise."""
-    return stop_requested()
+    return stop_requested.get()()
 
 
 def check_stop() -> None:
     """For each turn of an inner loop, and after a library call that `should_stop` may have ended."""
-    if stop_requested():
+    if should_stop():
         raise Abandoned
 
 

@@ -1,5 +1,7 @@
 """Steps with curved losses and cones, against CVXPY's own solution of the model as it was written."""
 
+from contextvars import ContextVar
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -151,7 +153,7 @@ def test_a_method_that_keeps_failing_pauses_and_the_error_stays_honest(monkeypat
 @pytest.mark.parametrize("pair", [("huber", "free"), ("nuclear", "power")])
 def test_a_step_can_be_abandoned(pair, monkeypatch):
     solver = solver_of(program_of(Case(*pair, seed=5)))
-    monkeypatch.setattr(base, "stop_requested", lambda: True)
+    monkeypatch.setattr(base, "stop_requested", ContextVar("stop", default=lambda: True))
     with pytest.raises(base.Abandoned):
         solver.solve(1.0, np.ones(SIZE))
 

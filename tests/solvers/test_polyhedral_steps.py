@@ -1,5 +1,6 @@
 """The methods for LPs and QPs on degenerate, redundant and badly scaled input, against independent solves."""
 
+from contextvars import ContextVar
 from dataclasses import replace
 
 import numpy as np
@@ -222,7 +223,7 @@ def test_a_step_can_be_abandoned(method, is_warm, monkeypatch):
     solver, targets = method(assignment(3), SHARED, None), walk(3, [1, 1])
     if is_warm:
         solver.solve(1.0, targets[0])
-    monkeypatch.setattr(base, "stop_requested", lambda: True)
+    monkeypatch.setattr(base, "stop_requested", ContextVar("stop", default=lambda: True))
     with pytest.raises(base.Abandoned):
         solver.solve(1.0, targets[1])
 

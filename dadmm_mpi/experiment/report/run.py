@@ -14,6 +14,7 @@ from dadmm_mpi.experiment.report.canvas import Canvas, render
 from dadmm_mpi.experiment.report.page import Page
 from dadmm_mpi.experiment.report.pictures import picture_of
 from dadmm_mpi.experiment.result import Result, tolerance_of
+from dadmm_mpi.experiment.summary import algorithm_of
 
 _HEADLINES = {
     "converged": "Solved.",
@@ -87,12 +88,13 @@ def _facts(result: Result) -> dict[str, str]:
         "problem": ", ".join(filter(None, [summary["problem"], summary["form"]])),
         "objective": shown(summary["objective"], ".10g"),
         "residuals, primal and dual": " and ".join(residuals),
-        "algorithm": summary["algorithm"] or "not yet chosen",
+        "algorithm": algorithm_of(summary) or "not yet chosen",
         "iterations": shown(result.iterations),
+        "rounds of messages, checks included": shown(summary["rounds"]) if summary.get("rounds") else "",
         "agents, edges, ranks": " · ".join(shown(summary[key]) for key in ("agents", "edges", "ranks")),
         "messages": f"{shown(summary['messages'] or 0)} ({EngFormatter('B', 1)(summary['bytes'] or 0)})",
         "seconds": f"{shown(seconds['total'], ',.2f')} ({shown(seconds['iterate'], ',.2f')} iterating)",
     }
     if result.price is not None and 0 < result.price.size <= 4:
         facts["price"] = ", ".join(f"{price:.7g}" for price in result.price.flat)
-    return facts
+    return {name: value for name, value in facts.items() if value}

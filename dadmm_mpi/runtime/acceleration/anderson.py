@@ -29,6 +29,7 @@ _ALLOWED_RISE = 1.5  # over the least residual so far: crossing to another activ
 _STALLED = 0.97  # the share of the residual that the best combination leaves when z only drifts
 _SAME_PACE = 0.9, 1.02  # a drift speeds up while the residual stays within these shares of the last
 _FREE_FAILURES = 2  # after more in a row, ever more periods pass before the next attempt
+_ROUNDING = 1e-14  # of the state's norm: a residual this small has nothing to teach
 _LONGEST, _DECAY = 1e8, 1.1  # extrapolation n is at most 1e8/n^1.1 first residuals long
 
 
@@ -60,6 +61,8 @@ class _Common:
     failures: int = 0
     pause: int = 0
     """The extrapolations in a row that were undone, and the periods to wait for the next."""
+    has_arrived: bool = False
+    """The residual is rounding error, so no more sums are made."""
 
 
 class _Own(NamedTuple):
@@ -83,7 +86,12 @@ class Anderson(Accelerator):
         self.restart()
 
     @property
-    def is_on_trial(self) -> bool:  # type: ignore[override]
+    def is_active(self) -> bool:
+        return not self._common.has_arrived
+
+    @property
+    def is_on_trial(self) -> bool:
+        """Whether the state comes from an extrapolation that the safeguard has yet to accept."""
         return self._common.length > 0
 
     def restart(self) -> None:
@@ -94,7 +102,7 @@ class Anderson(Accelerator):
 
     def observe(self, iteration: int) -> None:
         stride, samples, _ = self.schedule
-        if iteration % stride:
+        if iteration % stride or not self.is_active:
             return
         self._path.append([member.state for member in self.team.members])
         if iteration % (stride * samples) == 0:
@@ -106,7 +114,7 @@ class Anderson(Accelerator):
             return not self.is_on_trial
         (reduction, histories), self._pending = self._pending, None
         sums, common = self.team.await_total(reduction)[0], self._common
-        residual, columns = float(np.sqrt(sums[0])), histories[0].shape[1] - 1
+        (residual, norm), columns = np.sqrt(sums[:2]).tolist(), histories[0].shape[1] - 1
         if self.is_on_trial:
             if not residual <= _ALLOWED_RISE * common.least:
                 self._undo()
@@ -118,11 +126,12 @@ class Anderson(Accelerator):
         common.first, common.last = common.first or residual, residual
         common.least, common.pause = min(common.least, residual), max(common.pause - 1, 0)
         self._own = [_Own(history, np.zeros(0)) for history in histories]
-        if columns:
-            rows = sums[1:].reshape(-1, self.schedule.memory)[:, :columns]
+        common.has_arrived = residual <= _ROUNDING * norm < np.inf
+        if columns and self.is_active:
+            rows = sums[2:].reshape(-1, self.schedule.memory)[:, :columns]
             new = min(len(self._path) - 1, columns)
             common.gram = extended(common.gram, rows[1:].reshape(2, -1, columns), new)
-            if residual > 0 and np.isfinite(sums).all() and not common.pause:
+            if np.isfinite(sums).all() and not common.pause:
                 self._projections = rows[0]
         self._begin_period()
         return True
@@ -168,20 +177,20 @@ class Anderson(Accelerator):
     def _inner_products(self, k: int) -> tuple[Array, Array]:
         """Member k's terms of the period's sum, and its history with the period's samples.
 
-        First comes ‖g‖². Then rows: g against ΔG, the new columns of ΔG against ΔG, and the same for ΔT.
+        First ‖g‖² and ‖T(z)‖². Then rows: g against ΔG, the new columns of ΔG against ΔG, and so for ΔT.
         """
         coordinates, (_, samples, memory) = self._coordinates[k], self.schedule
         path = coordinates.vectors([states[k] for states in self._path])
         fresh = np.array([path[1:] - path[:-1], path[1:]])
         history = np.concatenate([self._own[k].history, fresh], axis=1)[:, -memory - 1 :]
-        g, (dG, dT) = fresh[0, -1:], history[:, 1:] - history[:, :-1]
-        new, sums = min(samples, len(dG)), np.zeros(1 + (1 + 2 * samples) * memory)
-        weighted = coordinates.weighted(np.concatenate([g, dG[-new:], dT[-new:]]))
-        rows = sums[1:].reshape(-1, memory)[:, : len(dG)]
-        sums[0] = np.inf if self.team.agents[k].trouble else weighted[0] @ g[0]
+        last, (dG, dT) = fresh[:, -1], history[:, 1:] - history[:, :-1]
+        new, sums = min(samples, len(dG)), np.zeros(2 + (1 + 2 * samples) * memory)
+        weighted = coordinates.weighted(np.concatenate([last, dG[-new:], dT[-new:]]))
+        rows = sums[2:].reshape(-1, memory)[:, : len(dG)]
+        sums[:2] = np.inf if self.team.agents[k].trouble else (weighted[0] @ last[0], weighted[1] @ last[1])
         rows[0] = dG @ weighted[0]
-        rows[1 + samples - new : 1 + samples] = weighted[1 : 1 + new] @ dG.T
-        rows[len(rows) - new :] = weighted[1 + new :] @ dT.T
+        rows[1 + samples - new : 1 + samples] = weighted[2 : 2 + new] @ dG.T
+        rows[len(rows) - new :] = weighted[2 + new :] @ dT.T
         return sums, history
 
     def _undo(self) -> None:

@@ -8,8 +8,10 @@ from dadmm_mpi.runtime.team import Team
 class Accelerator:
     name = "none"
 
-    is_on_trial = False
-    """Whether the state comes from an extrapolation that the safeguard has yet to accept."""
+    @property
+    def is_active(self) -> bool:
+        """Whether it wants to see each iteration."""
+        return False
 
     def __init__(self, team: Team) -> None:
         self.team = team

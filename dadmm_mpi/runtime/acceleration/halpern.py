@@ -33,6 +33,7 @@ class _Common:
 
 class Halpern(Accelerator):
     name = "halpern"
+    is_active = True
 
     def __init__(self, team: Team, period: int) -> None:
         super().__init__(team)
