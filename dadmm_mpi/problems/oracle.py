@@ -27,6 +27,7 @@ from dadmm_mpi.solvers.scale import typical_sizes
 Operation: TypeAlias = Literal["step", "soft step", "gradient", "subgradient", "response"]
 
 _ROUNDING = 2e-16
+_QUICK_STEP = 1e-4  # seconds; after such a step, the next check is soon enough to end the run
 _T = TypeVar("_T")
 
 
@@ -61,6 +62,7 @@ class Oracle:
     """Whether it gave up a step because the run must end. From then on it stands still."""
     step_seconds = 0.0
     """The time that its local steps have taken."""
+    _last_seconds = np.inf
     idle = False
     """While set, nothing is computed: the step only keeps the agent's messages in time with the others'."""
 
@@ -257,14 +259,16 @@ class Oracle:
             return last
         began = time.perf_counter()
         try:
-            check_stop()
+            if self._last_seconds > _QUICK_STEP:
+                check_stop()
             return solve(weight, target)
         except SolverError as error:
             self.trouble, self.gave_up_at = error, float(np.abs(target).max(initial=0))
         except Abandoned:
             self.abandoned = True
         finally:
-            self.step_seconds += time.perf_counter() - began
+            self._last_seconds = time.perf_counter() - began
+            self.step_seconds += self._last_seconds
         return last
 
     def _point_of_step(self, weight: Weight, target: Array, shortfall: float = 0.0) -> Point:
