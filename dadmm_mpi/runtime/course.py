@@ -179,7 +179,7 @@ class Course:
         self.log.write(self.iteration, self.points, self.reading, self.gauge, self.tuner.typical_penalty())
 
     def _tune(self) -> None:
-        if self.tuner.adapt(self.iteration, self.points, self.reading.cost_size):
+        if self.tuner.adapt(self.iteration, self.points, self.reading):
             self.clock.retuned()
             self.accelerator.restart()
         margin = _SOLVE_MARGIN * min(1.0, _MARGIN_LASTS / self.iteration) ** 2

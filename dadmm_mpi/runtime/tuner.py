@@ -12,6 +12,7 @@ from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.runtime.gauge import Reading
 from dadmm_mpi.runtime.member import Member
 from dadmm_mpi.runtime.team import Team
 from dadmm_mpi.runtime.units import pool
@@ -26,6 +27,7 @@ _LARGEST_STEP = 100.0
 _RANGE = 1e10
 _LEAST_CHANGE = 1.5  # a smaller one is not worth new factors, and the loss of the acceleration's history
 _ENTRY_STEP, _ENTRY_MEMORY = 0.2, 0.7  # single entries are noisy, so they move little and fall back
+_MET = 1e-10  # of the dual residual: ties that hold so well gain only rounding error from a harder pull
 _FLAT = 1e-16
 _WIDEST_MATRIX = 200
 _EARLY_CHANGES = 3  # at these, a penalty that drowns the cost makes the rule start over
@@ -75,7 +77,7 @@ class Tuner:
             if member.state is not None:
                 member.state = member.rule.after_retuning(member.agent, member.state, before)
 
-    def adapt(self, iteration: int, points: Sequence[Point], cost_size: float) -> bool:
+    def adapt(self, iteration: int, points: Sequence[Point], reading: Reading) -> bool:
         """Change the penalty if it is time to, and say whether it was."""
         members, changes = self.team.members, int(self.notes["changes"])
         if not self.active or changes >= _CHANGES:
@@ -92,7 +94,11 @@ class Tuner:
         tallies, (moved, turned, steepness, charge) = self._movements(points)
         if _FLAT * moved < turned + steepness < np.inf and moved + turned > 0:  # else nothing can be learnt
             ratio = np.clip(np.sqrt(turned / moved), 1 / _LARGEST_STEP, _LARGEST_STEP)
-            if changes < _EARLY_CHANGES and self._has_started_over(ratio, charge / np.float64(cost_size)):
+            if reading.primal < _MET * reading.dual < np.inf:
+                ratio = min(ratio, 1.0)
+            if changes < _EARLY_CHANGES and self._has_started_over(
+                ratio, charge / np.float64(reading.cost_size)
+            ):
                 self.notes["changes"] = np.array(float(changes))
                 return True
             step = ratio if changes < _BOLD_CHANGES else np.sqrt(ratio)
