@@ -29,6 +29,8 @@ CASES = (
     "costs",
     "models",
     "grids",
+    "tight-grids",
+    "acceleration",
 )
 
 

@@ -55,7 +55,7 @@ def run_model(name: str, seed: int = SEED, size: dict[str, int] | None = None, *
 
 def race(name: str, model: Model, **sections: Any) -> Row:
     """The row of any model."""
-    optimum, central_seconds = _solve_centrally(model)
+    optimum, central_seconds = solve_centrally(model)
     compiling = 0.0
 
     def agent(node: Node) -> LocalProblem:
@@ -73,7 +73,7 @@ def race(name: str, model: Model, **sections: Any) -> Row:
     return Row(name, result.status, result.iterations, gap, seconds, each, central_seconds)
 
 
-def _solve_centrally(model: Model) -> tuple[float, float]:
+def solve_centrally(model: Model) -> tuple[float, float]:
     """The optimum at tight tolerances, and the time of a second, fresh solve at the default ones."""
     exact, timed = model.central(), model.central()
     with warnings.catch_warnings(action="ignore"):

@@ -1,6 +1,7 @@
 """How many iterations a run takes to a true accuracy, whatever its own stop test says."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -67,12 +68,18 @@ class Race:
         return Lap(math.inf, rows[-1]["penalty"] if rows else 1.0)
 
     def best_fixed(self, near: float, limit: float, **algorithm: Any) -> Lap:
-        """The best power of √10, searched outwards from `near`. A run is cut off once it cannot win."""
-        best, middle = Lap(math.inf, math.nan), round(2 * math.log10(near))
-        for way, exponent in (1, middle), (-1, middle - 1):
-            misses = 0
-            while misses < (_MISSES if best.iterations < math.inf else 2 * _MISSES):
-                lap = self.lap(min(limit, best.iterations), penalty=10 ** (exponent / 2), **algorithm)
-                best, misses = (lap, 0) if lap.iterations < best.iterations else (best, misses + 1)
-                exponent += way
-        return best
+        return search_penalties(
+            lambda most, penalty: self.lap(most, penalty=penalty, **algorithm), near, limit
+        )
+
+
+def search_penalties(run_with: Callable[[float, float], Lap], near: float, limit: float) -> Lap:
+    """The best power of √10, searched outwards from `near`. A run is cut off once it cannot win."""
+    best, middle = Lap(math.inf, math.nan), round(2 * math.log10(near))
+    for way, exponent in (1, middle), (-1, middle - 1):
+        misses = 0
+        while misses < (_MISSES if best.iterations < math.inf else 2 * _MISSES):
+            lap = run_with(min(limit, best.iterations), 10 ** (exponent / 2))
+            best, misses = (lap, 0) if lap.iterations < best.iterations else (best, misses + 1)
+            exponent += way
+    return best
