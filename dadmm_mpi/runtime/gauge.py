@@ -91,13 +91,15 @@ class Gauge:
 
         cost, own_costs, swing, traded, shortfall, excess = totals[:6].tolist()
         objective, own_costs = cost + ties.link_cost, own_costs + ties.own_link_costs
-        stake, largest = self.notes.get("reached", np.zeros(2))
+        stake, largest, highest = self.notes.get("reached", np.zeros(3))
+        highest = float(np.fmax(highest, max(own_costs, swing)))
         stake = float(np.fmax(stake, max(own_costs, swing, traded)))
-        self._reached = np.array([stake, max(largest, ties.value_size)])
+        self._reached = np.array([stake, max(largest, ties.value_size), highest])
         self._sizes = np.array([ties.value_size, ties.slope_size])
         size = max(abs(objective), _OWN_COSTS * own_costs)
         values = max(ties.value_size, self._rounded(ties.value_size))
-        gap = self._relative_gap([ties.primal_gap + shortfall, ties.dual_gap], size, swing, stake, values)
+        gaps = [ties.primal_gap + shortfall, ties.dual_gap]
+        gap = self._relative_gap(gaps, size, swing, stake, max(stake, values**2), highest)
         reading = Reading(
             objective=objective,
             primal=float(max(ties.primal, soft)),
@@ -143,7 +145,7 @@ class Gauge:
 
     def _rounded(self, value_size: float) -> float:
         """Values that have never been more than the data's rounding error are zeros."""
-        largest = max(self.notes.get("reached", np.zeros(2))[1], value_size)
+        largest = max(self.notes.get("reached", np.zeros(3))[1], value_size)
         return self._scale if largest <= 0.1 * _ROUNDING * self._scale else 0.0
 
     def _relative_residuals(
@@ -169,13 +171,18 @@ class Gauge:
         return primal, dual
 
     def _relative_gap(
-        self, gaps: list[float], size: float, swing: float, stake: float, values: float
+        self, gaps: list[float], size: float, swing: float, stake: float, rounded: float, highest: float
     ) -> float:
-        """`swing` is how far the costs are from those at x = 0, and `stake` the most that they have been."""
+        """`swing` is how far the costs are from those at x = 0, and `highest` the most that they have been.
+
+        `stake` also counts what the values were worth at their prices, which depends on where zero lies. It
+        can excuse an error where there are no costs, but not a cost that has yet to vanish.
+        """
         # The gap may be ten tolerances, so a tenth keeps a zero optimum as strict as the rest.
         earlier = 0.1 * max(swing, min(stake, self._scale**2))
+        earlier = min(earlier, 0.1 * highest * max(1.0, max(gaps) / (size + _TINY)) if size else np.inf)
         sizes = np.array([size, max(size, _SMALL_COST * swing)])
-        return _relative(np.array(gaps), sizes, earlier, max(stake, values**2))
+        return _relative(np.array(gaps), sizes, earlier, rounded)
 
 
 def _reached(member: Member, own: Residuals) -> Array:

@@ -7,6 +7,7 @@ import pytest
 from qp_problems import GRAPHS, optimum, qp_problem
 
 import dadmm_mpi as dadmm
+from benchmarks.pglib import path_of, problem_of, tightened
 from benchmarks.tuning import study
 from benchmarks.tuning.suite import power_case
 
@@ -50,6 +51,16 @@ def test_a_grid_whose_angle_limits_cannot_hold_is_infeasible(convention):
     case = power_case("sad/pglib_opf_case5_pjm__sad")
     result = dadmm.solve({"kind": "dc-opf", "case": case, "areas": 2, "convention": convention})
     assert_ends_soon(result, "infeasible")
+
+
+def test_so_is_one_whose_areas_creep_towards_their_limits():
+    assert_ends_soon(dadmm.solve(problem_of(path_of("case14_ieee__sad"), 4)), "infeasible")
+
+
+@pytest.mark.parametrize(("share", "status"), [(0.95, "infeasible"), (1.05, "converged")])
+@pytest.mark.parametrize(("name", "areas"), [("case30_ieee", 3), ("case57_ieee", 5)])
+def test_line_limits_on_either_side_of_the_least_that_serve(name, areas, share, status, tmp_path):
+    assert_ends_soon(dadmm.solve(problem_of(tightened(name, share, tmp_path), areas)), status)
 
 
 @pytest.mark.parametrize("rule", CONSENSUS_RULES)
@@ -136,10 +147,15 @@ def test_a_zero_optimum_with_a_zero_price_converges(coupled):
 
 HARD_SEEDS = {
     162: "no agent has a cost, so the slopes say nothing about the penalty",
+    281: "the penalty drifts unless single entries fall back to their units",
+    530: "the first penalty drowns the cost, and the slopes seem to confirm it",
     399: "the first target is rounding error, beside which the bounds look infinite",
     470: "only the links have a cost, so the units must come from them",
     487: "an agent's target is rounding error in mid-run",
+    625: "the ties hold exactly, so an ever harder pull would turn the prices into rounding error",
     628: "the mean Hessian is singular, and the cost is linear along its null space",
+    760: "as in 530, under another rule",
+    2626: "the optimum is zero, and values far from zero are worth far more than any cost that was reached",
 }
 
 
