@@ -13,6 +13,7 @@ from dadmm_mpi.problems import links
 from dadmm_mpi.solvers.program import Program
 
 _TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+_VERTEX = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 _REFERENCE_ERROR = 1e-9
 _LOSSES = {"squared": lambda t: t**2 / 2, "logistic": cp.logistic, "hinge": cp.pos, "absolute": cp.abs}
 
@@ -54,6 +55,10 @@ class Judge:
         """The least of the cost, or of another, on the constraints; the variables take the minimizer."""
         problem = cp.Problem(cp.Minimize(self.cost if cost is None else cost), self.rules)
         with warnings.catch_warnings(action="ignore"):
+            if (
+                problem.objective.expr.is_pwl() and problem.is_qp()
+            ):  # a vertex is exact, however the data scale
+                return float(problem.solve(cp.HIGHS, **_VERTEX))
             try:
                 return float(problem.solve(cp.CLARABEL, **_TIGHT))
             except cp.SolverError:
@@ -61,7 +66,8 @@ class Judge:
 
     def error(self, found: Sequence[Array], extent: float = 0.0) -> float:
         """The larger of the relative gap and violation. Near a zero optimum the gap counts against the
-        agents' own costs; if those vanish too, against 1e-4. `extent` is the least size of the values."""
+        agents' own costs; if those vanish too, against 1e-4, unless the point is the minimizer
+        itself. `extent` is the least size of the values."""
         if not self.sample.is_feasible:
             return self._violation(found) / max(1, *(np.abs(x).max() for x in found))
         optimum = self.solve()
@@ -69,9 +75,12 @@ class Judge:
         extent = max(1, extent, *(np.abs(x.value).max() for x in self.x if x.value is not None))
         size = max(abs(optimum), 1e-2 * own) if own > 1e-4 else 1e-4
         optimum = optimum if self.sample.optimum is None else self.sample.optimum
+        distance = max(
+            np.abs(x.value - y).max() for x, y in zip(self.x, found, strict=True) if x.value is not None
+        )
         violation = self._violation(found)
         gap = max(abs(float(self.cost.value) - optimum) - _REFERENCE_ERROR * max(own, 1), 0)
-        return float(np.max([gap / size, violation / extent]))
+        return float(np.max([gap / size if own > 1e-4 else min(gap / size, distance), violation / extent]))
 
     def _violation(self, found: Sequence[Array]) -> float:
         for x, value in zip(self.x, found, strict=True):
