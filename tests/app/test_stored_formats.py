@@ -38,6 +38,7 @@ def test_every_kind_of_run_resumes_twice_and_ends_at_the_optimum(dadmm, run):
         done = dadmm("resume", run, "--ranks", 1, "--set", f"stop.max_iterations={limit}")
     after = Result.load(run)
     assert (done.returncode, after.status) == (0, "converged"), done.stderr
+    assert after.summary["acceleration"] == "none"  # as it began
     assert after.history[1]["seconds"] == before.history[1]["seconds"]  # not run again
     if run == "projection":  # all ends are at least 1, and the targets are 0, 1 and 2
         assert np.ravel(after.x) == pytest.approx([1, 1, 2], abs=1e-5)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from catalog_tools import MATPOWER, PGLIB, optimum, plan, run, write_case
 
+from dadmm_mpi.catalog.parts.impedance import matched_impedances
 from dadmm_mpi.catalog.parts.partition import split
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.readers import matpower as mp
@@ -75,6 +76,15 @@ def test_islands_have_prices_of_their_own(tmp_path, areas):
     result, _, picture = run(tmp_path, "dc-opf", case=case, areas=areas)
     assert result.objective == pytest.approx(50**2 + 20**2, rel=1e-4)
     assert picture["price"] == pytest.approx([100, 100, 40, 40], rel=1e-3)
+
+
+def test_a_tie_is_matched_to_the_impedance_behind_it():
+    """A T of lines: shorted, a port sees its arm and the other two in parallel; open, the pseudo-inverse."""
+    arms = np.array([1.0, 2.0, 3.0])
+    shorted = arms + [6 / 5, 3 / 4, 2 / 3]
+    opened = (4 * arms + (arms.sum() - arms)) / 9  # a unit flow in, shared equally by all three ports
+    found = matched_impedances(np.array([[0, 1], [0, 2], [0, 3]]), arms, 1, 3)
+    assert found == pytest.approx(np.sqrt(shorted * opened), rel=1e-5)
 
 
 def test_refusals():

@@ -19,6 +19,7 @@ from dadmm_mpi.solvers.program import Program
 
 EDGES = [[0, 1], [1, 2], [2, 3], [1, 3]]
 FLEET, SENSORS = {"kind": "ev-charging", "vehicles": 4}, {"kind": "sensing"}
+GRID = Path(__file__).parents[2] / "configs" / "dc-opf" / "nine_bus.m"
 
 
 class Watched:
@@ -50,6 +51,7 @@ def watch(folder):
     runtime._iterate = watched_loop
     for problem, algorithm, faults in [
         (FLEET, {}, {"message_loss": 0.2, "delay": 2}),
+        (FLEET, {}, {}),
         (FLEET, {"name": "tracking-admm"}, {}),
         (FLEET, {"name": "tree-admm"}, {}),
         (FLEET, {"clock": "free"}, {}),
@@ -91,6 +93,16 @@ def components():
     graph = {"agents": 7, "edges": [[0, 5], [5, 2], [1, 6], [6, 4]]}
     result = dadmm.solve({"kind": "multitask"}, graph, faults={"link_failure": 0.2, "burst": 2})
     return [result.iterations, result.objective, np.array(result.x).tolist()]
+
+
+def accelerated():
+    found = []
+    for problem in FLEET, SENSORS, {"kind": "multitask"}, {"kind": "dc-opf", "case": str(GRID), "areas": 4}:
+        for method in "anderson", "halpern":
+            graph = None if "areas" in problem else {"edges": EDGES}
+            result = dadmm.solve(problem, graph, algorithm={"acceleration": method})
+            found.append([result.status, result.summary["rounds"], [x.tolist() for x in result.x]])
+    return found
 
 
 class State(NamedTuple):

@@ -68,6 +68,15 @@ def test_stopping_twice_on_the_way_changes_nothing(tmp_path, problem, rule, faul
     assert_same(run(config, 100, tmp_path, "resume"), run(config, 100))
 
 
+@pytest.mark.parametrize("method", ["anderson", "halpern"])
+@pytest.mark.parametrize("problem", ["constrained consensus", "inequality coupling", "l1 links", "near ends"])
+def test_an_accelerated_run_resumes_from_within_a_period(tmp_path, problem, method):
+    config = config_of(problem, checkpoint={"every": 7}, algorithm={"acceleration": method})
+    run(config, 8, tmp_path)
+    run(config, 23, tmp_path, "resume")
+    assert_same(run(config, 60, tmp_path, "resume"), run(config, 60))
+
+
 def test_each_component_resumes(tmp_path):
     graph = nx.Graph([(0, 3), (1, 4), (4, 2)])
     graph.add_node(5)
