@@ -38,7 +38,7 @@ def main(words: Sequence[str] | None = None) -> int:
     arguments = _parse(words)
     use_one_blas_thread()
     from benchmarks.bench import Bench, Failure
-    from dadmm_mpi.cli.mpiexec import NoLauncher
+    from dadmm_mpi.cli.launch.mpiexec import NoLauncher
 
     for package in "dadmm_mpi", "benchmarks":  # as pip has done for the peers
         compileall.compile_dir(import_module(package).__path__[0], quiet=2)

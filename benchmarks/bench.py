@@ -12,7 +12,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from dadmm_mpi.cli.mpiexec import find_mpiexec
+from dadmm_mpi.cli.launch.mpiexec import find_mpiexec
 from dadmm_mpi.experiment.result import Result
 
 T = TypeVar("T")

@@ -12,8 +12,8 @@ from dadmm_mpi.network.graph import Graph
 
 def load(config: dict[str, Any]) -> tuple[list[Any], Graph]:
     """Every agent's `LocalProblem`, and the graph."""
-    from dadmm_mpi.experiment.config import Config  # the peers' ranks need none of this
-    from dadmm_mpi.experiment.plan import Plan
+    from dadmm_mpi.experiment.config.plan import Plan
+    from dadmm_mpi.experiment.config.source import Config  # the peers' ranks need none of this
 
     plan = Plan.from_config(Config(config, Path.cwd()))
     return plan.local_problems(), plan.graph
@@ -90,7 +90,7 @@ class Lasso(NamedTuple):
 
     @classmethod
     def of(cls, problems: Sequence[Any]) -> Self:
-        from dadmm_mpi.solvers.matrices import dense
+        from dadmm_mpi.program.matrices import dense
 
         size = problems[0].public
         A = np.array([dense(problem.coupling.A)[:, :size] for problem in problems])

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from dadmm_mpi.errors import InputError, RunError
     from dadmm_mpi.experiment.result import Result
     from dadmm_mpi.experiment.solve import solve
-    from dadmm_mpi.problems.cvxpy_model import from_cvxpy
+    from dadmm_mpi.problems.cvxpy.model import from_cvxpy
     from dadmm_mpi.problems.local import LocalProblem, Node
 
 __version__ = "0.1.0"
@@ -41,7 +41,7 @@ _MODULES = {
     "errors": ("InputError", "RunError"),
     "experiment.result": ("Result",),
     "experiment.solve": ("solve",),
-    "problems.cvxpy_model": ("from_cvxpy",),
+    "problems.cvxpy.model": ("from_cvxpy",),
     "problems.local": ("LocalProblem", "Node"),
 }
 

@@ -65,7 +65,7 @@ def no_waiting_for_the_disk():
 @pytest.fixture(scope="session")
 def mpiexec():
     """`mpiexec(ranks, *command, timeout=60, cwd=..., env=...)` gives a CompletedProcess with text output."""
-    from dadmm_mpi.cli.mpiexec import find_mpiexec
+    from dadmm_mpi.cli.launch.mpiexec import find_mpiexec
 
     launcher = find_mpiexec()
 

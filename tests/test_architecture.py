@@ -1,55 +1,67 @@
-"""The separation of the layers."""
+"""The separation of the layers. Each top package's docstring says which others it may import."""
 
 import ast
+import re
+from functools import cache
 from pathlib import Path
 
+import networkx as nx
+
 PACKAGE = Path(__file__).parent.parent / "dadmm_mpi"
-TOP_DOWN = [
-    "cli",
-    "experiment",
-    "catalog",
-    "runtime",
-    "algorithms",
-    "problems",
-    "solvers",
-    "network",
-    "readers",
-]
-UNKNOWN_TO = {
-    "catalog": {"runtime", "algorithms"},
-    "problems": {"network", "readers"},
-    "solvers": {"network", "readers"},
-}
-UNKNOWN_TO |= {"runtime": {"readers"}, "algorithms": {"readers"}, "network": {"readers"}}
-BOTTOM = ("network", "readers")
+LAYERS = sorted(path.parent.name for path in PACKAGE.glob("*/__init__.py"))
+MOST_FILES = 12  # in one folder
+
+
+@cache
+def trees():
+    return {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
 
 
 def imports():
-    """(file, module) for every import in the package, late ones too."""
-    for path in PACKAGE.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
+    """(file, dotted name) for every import in the package, late ones too."""
+    for path, tree in trees().items():
+        for node in ast.walk(tree):
             if isinstance(node, ast.Import):
-                yield from ((path.relative_to(PACKAGE), alias.name) for alias in node.names)
+                yield from ((path, alias.name) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
                 assert not node.level, f"{path} has a relative import"
-                yield from ((path.relative_to(PACKAGE), f"{node.module}.{a.name}") for a in node.names)
+                yield from ((path, f"{node.module}.{alias.name}") for alias in node.names)
 
 
-def test_imports_point_down():
-    wrong = []
-    for path, module in imports():
-        layer, (package, target, *_) = path.parts[0], [*module.split("."), ""]
-        if package == "dadmm_mpi" and layer in TOP_DOWN and target in TOP_DOWN:
-            upward = TOP_DOWN.index(target) < TOP_DOWN.index(layer) and target not in BOTTOM
-            if upward or target in UNKNOWN_TO.get(layer, ()):
-                wrong.append(f"{path} imports {module}")
-    assert wrong == []
+def own_imports():
+    """(file, file) for every import of the package's own modules."""
+    for path, name in imports():
+        package, *parts = name.split(".")
+        if package == "dadmm_mpi":
+            places = [Path(*parts[:count]) for count in (len(parts), len(parts) - 1)]
+            files = [file for place in places for file in (Path(f"{place}.py"), place / "__init__.py")]
+            yield path, next(file for file in files if file in trees())
+
+
+def may_import(layer):
+    listed = re.search(r"May import: (.*)\.", ast.get_docstring(trees()[Path(layer, "__init__.py")]))[1]
+    return set(listed.split(", ")) - {"nothing"}
+
+
+def test_each_layer_imports_what_its_docstring_says():
+    used = {layer: set() for layer in LAYERS}
+    for path, target in own_imports():
+        if path.parts[0] in LAYERS and target.parts[0] in LAYERS:
+            used[path.parts[0]] |= {target.parts[0]} - {path.parts[0]}
+    assert used == {layer: may_import(layer) for layer in LAYERS}
+    assert nx.is_directed_acyclic_graph(nx.DiGraph(used))
 
 
 def test_one_file_imports_mpi4py():
-    assert {str(path) for path, module in imports() if module.startswith("mpi4py")} == {"runtime/mpi.py"}
+    assert {str(path) for path, name in imports() if name.startswith("mpi4py")} == {"transport/mpi.py"}
 
 
 def test_the_runtime_knows_no_particular_algorithm():
-    used = {m.split(".")[2] for p, m in imports() if p.parts[0] == "runtime" and "dadmm_mpi.algorithms." in m}
-    assert used <= {"acceleration", "agent", "alone", "messages", "options", "rule", "tree"}
+    used = {target for path, target in own_imports() if path.parts[0] == "runtime"}
+    rules = {file for file in used if file.parts[0] == "algorithms" and len(file.parts) > 2}
+    assert rules == set() and Path("algorithms/registry.py") not in used
+
+
+def test_a_folder_has_a_handful_of_files():
+    counts = {folder: len(list(folder.glob("[!_]*.py"))) for folder in [PACKAGE, *PACKAGE.rglob("*/")]}
+    assert {folder: count for folder, count in counts.items() if count > MOST_FILES} == {}

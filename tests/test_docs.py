@@ -16,11 +16,11 @@ from urllib.parse import unquote
 
 import pytest
 
+from dadmm_mpi.cli.launch.mpiexec import find_mpiexec
 from dadmm_mpi.cli.main import main
-from dadmm_mpi.cli.mpiexec import find_mpiexec
-from dadmm_mpi.experiment.algorithm import Algorithm
-from dadmm_mpi.experiment.config import Config
-from dadmm_mpi.experiment.settings import Settings
+from dadmm_mpi.experiment.config.algorithm_section import Algorithm
+from dadmm_mpi.experiment.config.settings import Settings
+from dadmm_mpi.experiment.config.source import Config
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *(f"docs/{page.name}" for page in sorted(ROOT.glob("docs/*.md")))]

@@ -10,7 +10,7 @@ import dadmm_mpi as dadmm
 from benchmarks.bench import Bench, require
 from benchmarks.figures import Figure
 from benchmarks.instances import LeastSquares, for_iterations, load, metropolis_weights
-from dadmm_mpi.experiment.central import solve_centrally
+from dadmm_mpi.centralized.solve import solve_centrally
 from dadmm_mpi.network.placement import place_agents
 
 _WIDTH, _WIDE = 20, 100_000

@@ -16,7 +16,7 @@ import dadmm_mpi as dadmm
 from benchmarks.bench import Bench, require
 from benchmarks.figures import Figure
 from benchmarks.pglib import GRIDS, buses, path_of, problem_of, solve_centrally
-from dadmm_mpi.runtime.course import Course
+from dadmm_mpi.runtime.loop import Loop
 
 _EARLY = 300  # iterations
 _LATE = 0.25  # the last share of the iterations
@@ -59,16 +59,16 @@ def run_grid(name: str, areas: int = 4, iterations: int = _ITERATIONS, **section
     problem = problem_of(path_of(name), areas)
     sections["stop"] = {"max_iterations": iterations, **sections.get("stop", {})}
     stamps: list[tuple[int, float]] = []
-    proceed = Course.proceed
+    proceed = Loop.proceed
 
-    def timed(course: Course, *arguments: Any) -> None:
+    def timed(loop: Loop, *arguments: Any) -> None:
         if not stamps:
-            stamps.append((course.iteration, time.process_time()))
-        proceed(course, *arguments)
-        stamps.append((course.iteration, time.process_time()))
+            stamps.append((loop.iteration, time.process_time()))
+        proceed(loop, *arguments)
+        stamps.append((loop.iteration, time.process_time()))
 
     start = time.process_time()
-    with patch.object(Course, "proceed", timed):  # the history's own clock counts other processes too
+    with patch.object(Loop, "proceed", timed):  # the history's own clock counts other processes too
         result = dadmm.solve(problem, **sections)
     seconds, (counts, times) = time.process_time() - start, np.transpose(stamps)
 

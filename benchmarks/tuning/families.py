@@ -17,8 +17,8 @@ from benchmarks.tuning.samples import Sample, Units, converted, converted_progra
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems import links
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
-from dadmm_mpi.solvers.compose import box, combine, without_cost
-from dadmm_mpi.solvers.program import Loss, Program
+from dadmm_mpi.program.compose import box, combine, without_cost
+from dadmm_mpi.program.program import Loss, Program
 
 Rng = np.random.Generator
 

@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.tuning.samples import Sample
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems import links
-from dadmm_mpi.solvers.program import Program
+from dadmm_mpi.program.program import Program
 
 _TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 _VERTEX = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dadmm_mpi.centralized.solve import solve_centrally
 from dadmm_mpi.errors import RunError
-from dadmm_mpi.experiment.central import solve_centrally
-from dadmm_mpi.experiment.config import Config
-from dadmm_mpi.experiment.plan import Plan
+from dadmm_mpi.experiment.config.plan import Plan
+from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.runtime.job import Row
 from dadmm_mpi.runtime.run import run
-from dadmm_mpi.runtime.world import Solo
+from dadmm_mpi.transport.world import SingleProcess
 
 ACCURACY = 1e-5
 _MISSES = 2  # the search of the grid turns back after this many values in a row that are no better
@@ -60,7 +60,7 @@ class Race:
         stop = {"tolerance": 0, "max_iterations": int(limit)}
         job = plan_of(self.config | {"algorithm": algorithm, "stop": stop}).job()
         try:
-            run(replace(job, on_row=watch), Solo())
+            run(replace(job, on_row=watch), SingleProcess())
         except _Arrived:
             return Lap(rows[-1]["iteration"], rows[-1]["penalty"])
         except RunError:  # an extreme penalty may defeat a local solver

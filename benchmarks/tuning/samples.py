@@ -10,8 +10,8 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems import links
 from dadmm_mpi.problems.local import Coupling, LocalProblem
-from dadmm_mpi.solvers.matrices import dense
-from dadmm_mpi.solvers.program import Loss, Program
+from dadmm_mpi.program.matrices import dense
+from dadmm_mpi.program.program import Loss, Program
 
 FORMS = ("consensus", "coupled", "network", "shared")
 COSTS = (

@@ -1,1 +1,4 @@
-"""One file per update rule."""
+"""The update rules, one file each under their form, and what a rule may see and ask for.
+
+May import: problems, program, network.
+"""

@@ -3,23 +3,23 @@
 import inspect
 from typing import Any, get_args
 
-from dadmm_mpi.algorithms.async_admm import AsyncAdmm
-from dadmm_mpi.algorithms.dadmm import Dadmm
-from dadmm_mpi.algorithms.dc_admm import DcAdmm
-from dadmm_mpi.algorithms.dladmm import Dladmm
-from dadmm_mpi.algorithms.dual_subgradient import DualSubgradient
-from dadmm_mpi.algorithms.extra import Extra
-from dadmm_mpi.algorithms.gradient_tracking import GradientTracking
-from dadmm_mpi.algorithms.jacobi_admm import JacobiAdmm
-from dadmm_mpi.algorithms.parallel_admm import ParallelAdmm
-from dadmm_mpi.algorithms.pdc_admm import PdcAdmm, RandomizedPdcAdmm
-from dadmm_mpi.algorithms.relaxed_admm import RelaxedAdmm
-from dadmm_mpi.algorithms.relaxed_dc_admm import RelaxedDcAdmm
+from dadmm_mpi.algorithms.baselines.dual_subgradient import DualSubgradient
+from dadmm_mpi.algorithms.baselines.extra import Extra
+from dadmm_mpi.algorithms.baselines.gradient_tracking import GradientTracking
+from dadmm_mpi.algorithms.baselines.subgradient import Subgradient
+from dadmm_mpi.algorithms.consensus.async_admm import AsyncAdmm
+from dadmm_mpi.algorithms.consensus.jacobi_admm import JacobiAdmm
+from dadmm_mpi.algorithms.consensus.parallel_admm import ParallelAdmm
+from dadmm_mpi.algorithms.consensus.relaxed_admm import RelaxedAdmm
+from dadmm_mpi.algorithms.consensus.sequential_admm import SequentialAdmm
+from dadmm_mpi.algorithms.coupled.dc_admm import DcAdmm
+from dadmm_mpi.algorithms.coupled.pdc_admm import PdcAdmm, RandomizedPdcAdmm
+from dadmm_mpi.algorithms.coupled.relaxed_dc_admm import RelaxedDcAdmm
+from dadmm_mpi.algorithms.coupled.tracking_admm import TrackingAdmm
+from dadmm_mpi.algorithms.coupled.tree_admm import TreeAdmm
+from dadmm_mpi.algorithms.link_cost.dadmm import Dadmm
+from dadmm_mpi.algorithms.link_cost.dladmm import Dladmm
 from dadmm_mpi.algorithms.rule import ANY_LOSS, Rule, Traits
-from dadmm_mpi.algorithms.sequential_admm import SequentialAdmm
-from dadmm_mpi.algorithms.subgradient import Subgradient
-from dadmm_mpi.algorithms.tracking_admm import TrackingAdmm
-from dadmm_mpi.algorithms.tree_admm import TreeAdmm
 from dadmm_mpi.errors import SettingError, suggest
 from dadmm_mpi.network.faults import Faults
 from dadmm_mpi.problems.local import Form

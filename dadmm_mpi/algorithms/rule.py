@@ -14,7 +14,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.local import Form
 from dadmm_mpi.problems.oracle import Operation
-from dadmm_mpi.solvers.metric import Weight
+from dadmm_mpi.program.metric import Weight
 
 DROPOUT = ("agent_activity", "link_failure")
 ANY_LOSS = (*DROPOUT, "message_loss", "delay")
@@ -98,7 +98,7 @@ class Rule(ABC):
         raise NotImplementedError
 
     def automatic_penalty(self, agent: Agent, curvature: Weight) -> Weight:
-        """The penalty for costs whose slope changes by about `curvature` per unit of the shared value."""
+        """The penalty for costs whose gradient changes by about `curvature` per unit of the shared value."""
         if agent.layout == "consensus":
             return curvature * self.averaging_gain(agent)
         return curvature

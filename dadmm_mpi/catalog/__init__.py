@@ -1,24 +1,40 @@
-"""Ready problems: one file per kind, named after it. `parts/` holds what they are built from."""
+"""Ready problems, each in a file that is named after its kind, beside its own parts.
+
+May import: problems, solvers, program, network, readers.
+"""
 
 import importlib
+from typing import NamedTuple
 
 from dadmm_mpi.catalog.base import Problem
 from dadmm_mpi.errors import SettingError, suggest
 
+
+class Kind(NamedTuple):
+    """Where a kind's file is, and its line in `dadmm list`."""
+
+    folder: str
+    purpose: str
+
+
 KINDS = {
-    "qp": "quadratic programs given as matrices, in any form",
-    "python": "your own model, written with CVXPY, in any form",
-    "dispatch": "economic dispatch of a MATPOWER case or a table of units (coupled)",
-    "ev-charging": "a fleet of electric vehicles under a grid limit (coupled)",
-    "dc-opf": "DC optimal power flow of a MATPOWER case, by areas (shared)",
-    "regression": "a linear model fitted to a table, split by rows (consensus) or columns (coupled)",
-    "multitask": "one linear model per agent, pulled towards its neighbours' (network)",
-    "denoise": "image denoising with one agent per pixel (network)",
-    "sensing": "least-squares estimation of one signal from noisy sensors (consensus)",
-    "constrained-lasso": "a LASSO split by columns, with a polyhedron per agent (coupled)",
-    "basis-pursuit": "the sparsest or group-sparsest solution of a linear system (coupled)",
-    "load-control": "flexible loads that follow a power supply (coupled)",
-    "network-flow": "minimum-cost flow through a network of the agents (coupled)",
+    "qp": Kind("custom", "quadratic programs given as matrices, in any form"),
+    "python": Kind("custom", "your own model, written with CVXPY, in any form"),
+    "dispatch": Kind("power", "economic dispatch of a MATPOWER case or a table of units (coupled)"),
+    "ev-charging": Kind("ev", "a fleet of electric vehicles under a grid limit (coupled)"),
+    "dc-opf": Kind("power", "DC optimal power flow of a MATPOWER case, by areas (shared)"),
+    "regression": Kind(
+        "learning", "a linear model fitted to a table, split by rows (consensus) or columns (coupled)"
+    ),
+    "multitask": Kind("learning", "one linear model per agent, pulled towards its neighbours' (network)"),
+    "denoise": Kind("learning", "image denoising with one agent per pixel (network)"),
+    "sensing": Kind("synthetic", "least-squares estimation of one signal from noisy sensors (consensus)"),
+    "constrained-lasso": Kind("synthetic", "a LASSO split by columns, with a polyhedron per agent (coupled)"),
+    "basis-pursuit": Kind(
+        "synthetic", "the sparsest or group-sparsest solution of a linear system (coupled)"
+    ),
+    "load-control": Kind("synthetic", "flexible loads that follow a power supply (coupled)"),
+    "network-flow": Kind("synthetic", "minimum-cost flow through a network of the agents (coupled)"),
 }
 
 
@@ -28,4 +44,5 @@ def problem_class(kind: str) -> type[Problem]:
         cause = f"there is no problem kind '{kind}'; {suggest(str(kind).lower(), KINDS)}"
         raise SettingError(("problem", "kind"), cause)
     name = kind.replace("-", "_")
-    return getattr(importlib.import_module(f"{__name__}.{name}"), name.title().replace("_", ""))
+    module = importlib.import_module(f"{__name__}.{KINDS[kind].folder}.{name}")
+    return getattr(module, name.title().replace("_", ""))

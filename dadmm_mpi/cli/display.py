@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 from dadmm_mpi.errors import printable
 from dadmm_mpi.experiment.result import Result
+from dadmm_mpi.experiment.results.summary import Summary, algorithm_of
 from dadmm_mpi.experiment.running import Watcher
-from dadmm_mpi.experiment.summary import Summary, algorithm_of
 from dadmm_mpi.runtime.job import Row
 
 if TYPE_CHECKING:

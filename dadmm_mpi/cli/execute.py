@@ -4,17 +4,17 @@ import time
 from collections.abc import Callable
 
 from dadmm_mpi.cli.display import Display, closing_text, say
+from dadmm_mpi.cli.launch.mpiexec import Mpiexec, NoLauncher, find_mpiexec
 from dadmm_mpi.cli.main import NO_SOLUTION
-from dadmm_mpi.cli.mpiexec import Mpiexec, NoLauncher, find_mpiexec
 from dadmm_mpi.cli.signals import deferring_signals
 from dadmm_mpi.environment import launched_size, usable_cores
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.experiment.config import Config
+from dadmm_mpi.experiment.config.plan import Plan
+from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.launched import current_world
-from dadmm_mpi.experiment.plan import Plan
 from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.experiment.running import Destination, run_config_of_rank_zero, run_plan
-from dadmm_mpi.runtime.world import Solo
+from dadmm_mpi.transport.world import SingleProcess
 
 MAX_UNPACKED_AGENTS = 64
 
@@ -43,13 +43,13 @@ def _under_launcher(read_config: Callable[[], Config], destination: Destination,
 def _on_this_machine(config: Config, destination: Destination, ranks: int | None, display: Display) -> Result:
     started = time.perf_counter()
     with config.locating_errors():
-        plan = Solo().together(lambda: Plan.from_config(config))
+        plan = SingleProcess().together(lambda: Plan.from_config(config))
         destination.check(plan)
         ranks, mpiexec = _choose_ranks(plan.graph.size, ranks)
         if mpiexec is None:
             with deferring_signals():
-                return run_plan(plan, destination, Solo(), display, started)
-        from dadmm_mpi.cli.launcher import launch
+                return run_plan(plan, destination, SingleProcess(), display, started)
+        from dadmm_mpi.cli.launch.launcher import launch
 
         del plan  # rank 0 makes its own
         return launch(mpiexec, ranks, config, destination, display)

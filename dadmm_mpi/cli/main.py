@@ -55,12 +55,12 @@ def main(words: Sequence[str] | None = None) -> int:
 
 def _carry_out(arguments: argparse.Namespace) -> int:
     try:
-        return int(import_module(f"dadmm_mpi.cli.{arguments.command}").main(arguments))
+        return int(import_module(f"dadmm_mpi.cli.commands.{arguments.command}").main(arguments))
     except (InputError, RunError, BrokenPipeError):
         raise
     except Exception as error:  # such as MemoryError; other ranks would wait for this one for ever
         from dadmm_mpi.experiment.launched import current_world
-        from dadmm_mpi.runtime.blame import describe
+        from dadmm_mpi.tracebacks import describe
 
         current_world().abort(describe(error), FAILED)
 
@@ -78,7 +78,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
     for name, purpose in COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         if words[:1] == [name]:  # only the chosen command's imports are paid for
-            import_module(f"dadmm_mpi.cli.{name}").add_arguments(command)
+            import_module(f"dadmm_mpi.cli.commands.{name}").add_arguments(command)
     if not words[0].startswith("-") and words[0] not in COMMANDS:
         raise InputError(f"there is no command '{words[0]}'; {suggest(words[0], COMMANDS)}")
     with contextlib.redirect_stderr(io.StringIO() if launched_rank() else sys.stderr):

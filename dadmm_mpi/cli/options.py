@@ -5,12 +5,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-from dadmm_mpi.catalog.user_code import named_in
+from dadmm_mpi.catalog.custom.user_code import named_in
+from dadmm_mpi.cli.commands.init import examples
 from dadmm_mpi.cli.display import say
-from dadmm_mpi.cli.init import examples
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.experiment.config import Config
-from dadmm_mpi.readers.document import parse_value
+from dadmm_mpi.experiment.config.source import Config
+from dadmm_mpi.readers.documents.read import parse_value
 
 _NAMED_BY = {
     (".m", ".mat"): "kind: dispatch, case: {}",

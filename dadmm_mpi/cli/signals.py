@@ -6,7 +6,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from dadmm_mpi.runtime.interrupts import on_stop_request
+from dadmm_mpi.runtime.stopping.interrupts import on_stop_request
 
 
 @contextmanager

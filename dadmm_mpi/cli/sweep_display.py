@@ -4,7 +4,7 @@ from pathlib import Path
 
 from dadmm_mpi.cli.display import Display, counted, say
 from dadmm_mpi.errors import printable
-from dadmm_mpi.experiment.summary import Summary
+from dadmm_mpi.experiment.results.summary import Summary
 from dadmm_mpi.experiment.sweep.folder import SweepFolder
 from dadmm_mpi.experiment.sweep.trials import Trial
 

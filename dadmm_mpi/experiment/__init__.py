@@ -1,1 +1,4 @@
-"""From a config to a run folder: validation, running, results, sweeps, reports and the centralized check."""
+"""From a config to a result: `solve`, run folders, sweeps, reports and verification.
+
+May import: centralized, catalog, runtime, algorithms, problems, transport, network, readers.
+"""

@@ -7,22 +7,22 @@ from functools import cache
 
 from dadmm_mpi.environment import launched_rank, launched_size
 from dadmm_mpi.errors import InputError, printable
-from dadmm_mpi.runtime.mpi_library import library_version
-from dadmm_mpi.runtime.world import Solo, World
+from dadmm_mpi.transport.mpi_library import library_version
+from dadmm_mpi.transport.world import SingleProcess, World
 
 
 @cache
 def current_world() -> World:
     size = launched_size()
     if size in (None, 1):
-        return Solo()
+        return SingleProcess()
     if (library := library_version()) is None:
         raise InputError(
             "started by an MPI launcher, but mpi4py finds no MPI library; load the site's MPI module, "
             "or set MPI4PY_LIBMPI to the library's path"
         )
     if not _is_foreign_to_launcher(library):
-        from dadmm_mpi.runtime.mpi import MpiWorld
+        from dadmm_mpi.transport.mpi import MpiWorld
 
         world = MpiWorld()
         if world.size > 1 or not (size or launched_rank()):

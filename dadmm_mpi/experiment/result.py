@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.experiment.files import read_arrays
-from dadmm_mpi.experiment.history import History, read_history
-from dadmm_mpi.experiment.summary import read_summary
-from dadmm_mpi.readers.document import read_document
+from dadmm_mpi.experiment.results.files import read_arrays
+from dadmm_mpi.experiment.results.history import History, read_history
+from dadmm_mpi.experiment.results.summary import read_summary
+from dadmm_mpi.readers.documents.read import read_document
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,18 +11,18 @@ import numpy as np
 from dadmm_mpi.algorithms.rule import Rule, Traits
 from dadmm_mpi.catalog.base import Solution
 from dadmm_mpi.errors import RunError, SettingError, printable
-from dadmm_mpi.experiment.config import Config
-from dadmm_mpi.experiment.folder import IfTaken, check_folder
-from dadmm_mpi.experiment.history import History, with_whole_counts
-from dadmm_mpi.experiment.plan import Plan
-from dadmm_mpi.experiment.recorder import Recorder
+from dadmm_mpi.experiment.config.plan import Plan
+from dadmm_mpi.experiment.config.source import Config
+from dadmm_mpi.experiment.distribute import plan_on_every_rank
 from dadmm_mpi.experiment.result import Result
-from dadmm_mpi.experiment.sharing import plan_on_every_rank
-from dadmm_mpi.experiment.summary import Summary, closing_summary, opening_summary, record_early_end
-from dadmm_mpi.runtime.blame import describe
+from dadmm_mpi.experiment.results.folder import IfTaken, check_folder
+from dadmm_mpi.experiment.results.history import History, with_whole_counts
+from dadmm_mpi.experiment.results.recorder import Recorder
+from dadmm_mpi.experiment.results.summary import Summary, closing_summary, opening_summary, record_early_end
 from dadmm_mpi.runtime.job import Job, Outcome, Row
 from dadmm_mpi.runtime.run import run
-from dadmm_mpi.runtime.world import Solo, World
+from dadmm_mpi.tracebacks import describe
+from dadmm_mpi.transport.world import SingleProcess, World
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def run_config(
 
     After an InputError the destination is as it was. After a RunError its summary says `failed`.
     """
-    return run_config_of_rank_zero(config, destination, world or Solo(), watcher or Watcher())
+    return run_config_of_rank_zero(config, destination, world or SingleProcess(), watcher or Watcher())
 
 
 def run_config_of_rank_zero(

@@ -8,10 +8,10 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any
 
-from dadmm_mpi.catalog.user_code import load_object
+from dadmm_mpi.catalog.custom.user_code import load_object
 from dadmm_mpi.environment import launched_size
 from dadmm_mpi.errors import InputError, RunError, SettingError
-from dadmm_mpi.experiment.config import Config
+from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.launched import current_world, say_once
 from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.experiment.running import Destination, run_config

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from dadmm_mpi.experiment.assessment import Assessment, assess
-from dadmm_mpi.experiment.central import Central, solve_centrally
-from dadmm_mpi.experiment.plan import Plan
+from dadmm_mpi.centralized.assemble import OnlyProjected
+from dadmm_mpi.centralized.assessment import Assessment, assess
+from dadmm_mpi.centralized.solve import Central, solve_centrally
+from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.result import Result
-from dadmm_mpi.experiment.whole import OnlyProjected
 from dadmm_mpi.runtime.job import Limits
 
 _TOLERANCES = 30  # the stop allows a gap of 10 tolerances, by an estimate

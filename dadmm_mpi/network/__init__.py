@@ -1,1 +1,4 @@
-"""Graphs, mixing weights and simulated faults."""
+"""The graph of agents, its placement on ranks, and its simulated faults.
+
+May import: nothing.
+"""

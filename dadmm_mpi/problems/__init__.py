@@ -1,1 +1,4 @@
-"""What an agent owns: costs, sets and the four problem forms."""
+"""What an agent owns in each of the four forms, and what a rule may ask of it.
+
+May import: solvers, program.
+"""

@@ -14,7 +14,7 @@ import numpy as np
 from dadmm_mpi.problems import links
 from dadmm_mpi.problems.first_format import is_first_format
 from dadmm_mpi.problems.local import Coupling
-from dadmm_mpi.solvers.program import Ball, BlockLoss, Cone, GroupNorm, Loss, Program
+from dadmm_mpi.program.program import Ball, BlockLoss, Cone, GroupNorm, Loss, Program
 
 _DIGITS = 9  # of a projection's answers that count; the last few may differ between machines
 _LINK_WORDS = {

@@ -8,9 +8,9 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.problems.links import Equal, Link, OwnCost, SquaredDifference
 from dadmm_mpi.problems.local import LocalProblem, Node
-from dadmm_mpi.solvers.compose import combine
-from dadmm_mpi.solvers.matrices import selection, stack
-from dadmm_mpi.solvers.program import Program
+from dadmm_mpi.program.compose import combine
+from dadmm_mpi.program.matrices import selection, stack
+from dadmm_mpi.program.program import Program
 
 Layout: TypeAlias = Literal["consensus", "coupled", "network", "shared", "blocks"]
 

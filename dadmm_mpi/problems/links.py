@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.solvers.program import Program
-from dadmm_mpi.solvers.separable import ball_multiplier
+from dadmm_mpi.program.program import Program
+from dadmm_mpi.solvers.closed_form.separable import ball_multiplier
 
 
 class Link(ABC):

@@ -12,7 +12,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.problems.links import Link
-from dadmm_mpi.solvers.program import Program
+from dadmm_mpi.program.program import Program
 
 Form: TypeAlias = Literal["consensus", "coupled", "network", "shared"]
 

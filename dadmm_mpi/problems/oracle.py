@@ -14,15 +14,15 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.interface import Interface
+from dadmm_mpi.problems.link_costs import Star, make_star
 from dadmm_mpi.problems.links import Equal
-from dadmm_mpi.problems.star import Star, make_star
-from dadmm_mpi.solvers import evaluate
+from dadmm_mpi.program import evaluate
+from dadmm_mpi.program.compose import has_set, without_cost
+from dadmm_mpi.program.matrices import median, positive, stack
+from dadmm_mpi.program.metric import Metric, Weight, diagonal
+from dadmm_mpi.program.scale import typical_sizes
 from dadmm_mpi.solvers.base import Abandoned, Solver, SolverError, Unbounded, check_stop
 from dadmm_mpi.solvers.choose import make_responder, make_solver, minimize
-from dadmm_mpi.solvers.compose import has_set, without_cost
-from dadmm_mpi.solvers.matrices import median, positive, stack
-from dadmm_mpi.solvers.metric import Metric, Weight, diagonal
-from dadmm_mpi.solvers.scale import typical_sizes
 
 Operation: TypeAlias = Literal["step", "soft step", "gradient", "subgradient", "response"]
 
@@ -36,19 +36,19 @@ class Point(NamedTuple):
     """All of the agent's variables."""
     value: Array
     """What it shares: A x, with the slack on inequality rows."""
-    slope: Array
+    subgradient: Array
     """A subgradient of the agent's least cost, as a function of the value."""
-    doubt: Array
-    """A bound on the slope's error. Infinite before the first step."""
+    subgradient_error: Array
+    """A bound on the subgradient's error. Infinite before the first step."""
     shortfall: float = 0.0
-    """By how much x may miss the least of cost − slope·value."""
+    """By how much x may miss the least of cost − subgradient·value."""
 
 
 class Start(NamedTuple):
     """Zeros, or where an earlier run ended."""
 
     value: Array
-    slope: Array
+    subgradient: Array
 
 
 class Oracle:
@@ -142,15 +142,17 @@ class Oracle:
 
     def minimize(self, or_any_point: bool = True) -> Array:
         """The value at the least of the agent's own cost; if it has none, at any point of its set."""
-        doubt = 0.0
+        subgradient_error = 0.0
         try:
             try:
                 x = minimize(self.program)
             except Unbounded:
                 if not or_any_point:
                     raise
-                x, doubt = minimize(without_cost(self.program)), np.inf
-            self.point = Point(x, self.expose(x), np.zeros(self.shape), np.full(self.shape, doubt))
+                x, subgradient_error = minimize(without_cost(self.program)), np.inf
+            self.point = Point(
+                x, self.expose(x), np.zeros(self.shape), np.full(self.shape, subgradient_error)
+            )
         except SolverError as error:
             self.trouble = error
         except Abandoned:
@@ -273,13 +275,13 @@ class Oracle:
 
     def _point_of_step(self, weight: Weight, target: Array, shortfall: float = 0.0) -> Point:
         assert self.solver is not None
-        slope = weight * (target.reshape(self.shape) - self._value)
-        terms = np.abs(slope) + diagonal(weight) * np.abs(self._value)
-        return Point(self.x, self._value, slope, (self.solver.error + _ROUNDING) * terms, shortfall)
+        subgradient = weight * (target.reshape(self.shape) - self._value)
+        terms = np.abs(subgradient) + diagonal(weight) * np.abs(self._value)
+        return Point(self.x, self._value, subgradient, (self.solver.error + _ROUNDING) * terms, shortfall)
 
     def _point_of_projection(self, weight: float, target: Array) -> Point:
-        slope = self.gradient(self.x) + weight * (target - self.x)
-        return Point(self.x, self.x, slope, np.zeros(self.shape))
+        subgradient = self.gradient(self.x) + weight * (target - self.x)
+        return Point(self.x, self.x, subgradient, np.zeros(self.shape))
 
     def _point_of_response(self, price: Array, best: Array) -> Point:
         mean, least = (evaluate.cost(self.program, x) + price @ self.expose(x) for x in (self.x, best))

@@ -10,12 +10,12 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.interface import Interface
 from dadmm_mpi.problems.links import OwnCost
+from dadmm_mpi.program.compose import box, combine, or_zeros, without_cost
+from dadmm_mpi.program.losses import all_losses
+from dadmm_mpi.program.matrices import identity, stack
+from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers.base import Abandoned, Infeasible, SolverError
 from dadmm_mpi.solvers.choose import minimize
-from dadmm_mpi.solvers.compose import box, combine, or_zeros, without_cost
-from dadmm_mpi.solvers.losses import all_losses
-from dadmm_mpi.solvers.matrices import identity, stack
-from dadmm_mpi.solvers.program import Program
 
 _FALLING = ("log", "power", "log-sum-exp", "log-det")  # the losses that may have no lower bound
 

@@ -8,8 +8,8 @@ import numpy as np
 from dadmm_mpi.problems.digest import digest
 from dadmm_mpi.problems.links import Equal, Link, OwnCost, Projection, SquaredDifference
 from dadmm_mpi.problems.local import Form, LocalProblem, Node
-from dadmm_mpi.solvers.compose import has_domain, has_set
-from dadmm_mpi.solvers.evaluate import is_smooth
+from dadmm_mpi.program.compose import has_domain, has_set
+from dadmm_mpi.program.evaluate import is_smooth
 
 
 class Profile(NamedTuple):

@@ -7,12 +7,12 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.oracle import Point
-from dadmm_mpi.runtime.course import Course
+from dadmm_mpi.runtime.agents.member import Member, add_uses
 from dadmm_mpi.runtime.job import Outcome, Row, Verdict
-from dadmm_mpi.runtime.member import Member, add_uses
-from dadmm_mpi.runtime.setup import Setup
-from dadmm_mpi.runtime.world import World
+from dadmm_mpi.runtime.loop import Loop
+from dadmm_mpi.runtime.setup.build import Setup
 from dadmm_mpi.solvers.base import MethodUse
+from dadmm_mpi.transport.world import World
 
 _WORST_FIRST = [
     "failed",
@@ -31,7 +31,7 @@ _ADDED = ("objective", "ergodic_objective", "messages", "bytes")  # of other col
 
 class _AgentResult(NamedTuple):
     x: Array
-    slope: Array
+    subgradient: Array
     multipliers: dict[int, Array]
     steps: int
     iterates: list[Array]
@@ -39,7 +39,7 @@ class _AgentResult(NamedTuple):
     step_seconds: float
 
 
-class _TeamResult(NamedTuple):
+class _GroupResult(NamedTuple):
     component: int
     verdict: Verdict
     residual: float
@@ -49,23 +49,23 @@ class _TeamResult(NamedTuple):
     acceleration: str
 
 
-def collect(courses: Sequence[Course], setup: Setup, world: World) -> Outcome:
-    teams = [team for part in world.gather(list(map(_team_result, courses))) for team in part]
-    leaders = {team.component: team for team in teams if team.rows}
-    history, picks = _merge_histories({component: team.rows for component, team in leaders.items()})
-    by_index = {i: (agent, picks[team.component]) for team in teams for i, agent in team.agents.items()}
+def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
+    groups = [group for part in world.gather(list(map(_group_result, loops))) for group in part]
+    leaders = {group.component: group for group in groups if group.rows}
+    history, picks = _merge_histories({component: group.rows for component, group in leaders.items()})
+    by_index = {i: (agent, picks[group.component]) for group in groups for i, agent in group.agents.items()}
     agents, rows = zip(*(by_index[i] for i in range(len(by_index))), strict=True)
-    ending = min(teams, key=_worst_first)
+    ending = min(groups, key=_worst_first)
     status, message = ending.verdict
     if len(leaders) > 1 and status not in ("converged", "completed", "interrupted"):
         message = f"in the component of agent {ending.component}, {message}"
-    last, traffic = history[-1], np.sum([team.traffic for team in leaders.values()], axis=0)
+    last, traffic = history[-1], np.sum([group.traffic for group in leaders.values()], axis=0)
     return Outcome(
         status=status,
         message=f"{message[0].upper()}{message[1:]}.",
         form=setup.form,
         algorithm=setup.rule.name,
-        acceleration=next((team.acceleration for team in teams if team.acceleration != "none"), "none"),
+        acceleration=next((group.acceleration for group in groups if group.acceleration != "none"), "none"),
         iterations=int(last["iteration"]),
         rounds=int(last["rounds"]),
         objective=last["objective"],
@@ -73,7 +73,9 @@ def collect(courses: Sequence[Course], setup: Setup, world: World) -> Outcome:
         dual_residual=last["dual_residual"],
         x=[agent.x for agent in agents],
         multipliers=[agent.multipliers for agent in agents] if setup.form == "shared" else [],
-        price=0.0 - np.mean([agent.slope for agent in agents], axis=0) if setup.form == "coupled" else None,
+        price=0.0 - np.mean([agent.subgradient for agent in agents], axis=0)
+        if setup.form == "coupled"
+        else None,
         history=history,
         iterates=[np.array(a.iterates)[own] for a, own in zip(agents, rows, strict=True) if a.iterates],
         traffic=dict(zip(_TRAFFIC, map(int, traffic), strict=True)),
@@ -84,31 +86,31 @@ def collect(courses: Sequence[Course], setup: Setup, world: World) -> Outcome:
     )
 
 
-def _worst_first(team: _TeamResult) -> tuple[int, float, int]:
+def _worst_first(group: _GroupResult) -> tuple[int, float, int]:
     """Of a component's ranks, the one that knows most about the ending has the longest message."""
-    return _WORST_FIRST.index(team.verdict.status), -team.residual, -len(team.verdict.message)
+    return _WORST_FIRST.index(group.verdict.status), -group.residual, -len(group.verdict.message)
 
 
-def _team_result(course: Course) -> _TeamResult:
-    assert course.verdict is not None
-    team = course.team
+def _group_result(loop: Loop) -> _GroupResult:
+    assert loop.verdict is not None
+    group = loop.group
     agents = {
-        m.agent.index: _agent_result(m, point) for m, point in zip(team.members, course.points, strict=True)
+        m.agent.index: _agent_result(m, point) for m, point in zip(group.members, loop.points, strict=True)
     }
-    traffic = np.concatenate([course.log.traffic, team.control])
-    residual = float(np.nan_to_num(max(course.reading.primal, course.reading.dual), nan=np.inf))
-    first, method = team.component.agents[0], course.accelerator.name
-    return _TeamResult(first, course.verdict, residual, agents, course.log.rows, traffic, method)
+    traffic = np.concatenate([loop.log.traffic, group.control])
+    residual = float(np.nan_to_num(max(loop.reading.primal, loop.reading.dual), nan=np.inf))
+    first, method = group.component.agents[0], loop.accelerator.name
+    return _GroupResult(first, loop.verdict, residual, agents, loop.log.rows, traffic, method)
 
 
 def _agent_result(member: Member, point: Point) -> _AgentResult:
     agent, multipliers = member.agent, {}
     if member.problem.form == "shared":
-        rows = zip((*agent.neighbors, agent.index), point.slope, agent.interface.widths, strict=False)
-        multipliers = {j: -slope[:width] for j, slope, width in rows if width}
+        rows = zip((*agent.neighbors, agent.index), point.subgradient, agent.interface.widths, strict=False)
+        multipliers = {j: -subgradient[:width] for j, subgradient, width in rows if width}
     x = np.array(member.problem.variable(point.x))
     work = member.local_methods(), agent.step_seconds
-    return _AgentResult(x, point.slope, multipliers, member.steps, member.iterates, *work)
+    return _AgentResult(x, point.subgradient, multipliers, member.steps, member.iterates, *work)
 
 
 def _merge_histories(histories: dict[int, list[Row]]) -> tuple[list[Row], dict[int, Array]]:

@@ -11,20 +11,20 @@ import numpy as np
 from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.problems.first_format import as_first_format
 from dadmm_mpi.problems.local import Form
-from dadmm_mpi.runtime.blame import describe
-from dadmm_mpi.runtime.checkpoints import Checkpoints, Survey, find_snapshots, survey_checkpoints
-from dadmm_mpi.runtime.course import Course
-from dadmm_mpi.runtime.deadline import Deadline
-from dadmm_mpi.runtime.identity import Identity
-from dadmm_mpi.runtime.interrupts import on_stop_request
+from dadmm_mpi.runtime.checkpoint.checkpoints import Checkpoints, Survey, find_snapshots, survey_checkpoints
+from dadmm_mpi.runtime.checkpoint.identity import Identity
+from dadmm_mpi.runtime.checkpoint.snapshot import Snapshot
+from dadmm_mpi.runtime.checkpoint.warm_start import WarmStart, save_final_state, start_warm
 from dadmm_mpi.runtime.job import Job, Outcome
+from dadmm_mpi.runtime.loop import Loop
 from dadmm_mpi.runtime.outcome import collect
-from dadmm_mpi.runtime.setup import Setup, set_up
-from dadmm_mpi.runtime.snapshot import Snapshot
-from dadmm_mpi.runtime.warm_start import Legacy, save_final_state, start_warm
-from dadmm_mpi.runtime.world import Solo, World
+from dadmm_mpi.runtime.setup.build import Setup, set_up
+from dadmm_mpi.runtime.stopping.deadline import Deadline
+from dadmm_mpi.runtime.stopping.interrupts import on_stop_request
+from dadmm_mpi.tracebacks import describe
+from dadmm_mpi.transport.world import SingleProcess, World
 
-_Beginning = tuple[Checkpoints, Snapshot | None, Legacy | None]
+_Beginning = tuple[Checkpoints, Snapshot | None, WarmStart | None]
 
 
 class Inspection(NamedTuple):
@@ -37,8 +37,8 @@ class Inspection(NamedTuple):
 
 def inspect(job: Job) -> Inspection:
     """All of a run's checks, and no iteration."""
-    setup, _ = _begin(job, Solo())
-    members = [member for team in setup.teams for member in team.members]
+    setup, _ = _begin(job, SingleProcess())
+    members = [member for group in setup.groups for member in group.members]
     variables = sum(member.problem.public for member in members)
     return Inspection(
         setup.form, setup.rule.name, variables, max(member.agent.shape[-1] for member in members)
@@ -47,10 +47,10 @@ def inspect(job: Job) -> Inspection:
 
 def is_run_of(job: Job, folder: Path) -> bool:
     """Whether the checkpoints in `folder` are of this job's very problem and settings."""
-    survey = survey_checkpoints(folder, Solo())
+    survey = survey_checkpoints(folder, SingleProcess())
     try:
-        _, checkpoints = _set_up(replace(job, folder=folder), survey, Solo())
-        return all(own.load(survey.newest[own.team.component.agents[0]]) for own in checkpoints)
+        _, checkpoints = _set_up(replace(job, folder=folder), survey, SingleProcess())
+        return all(own.load(survey.newest[own.group.component.agents[0]]) for own in checkpoints)
     except (InputError, KeyError):
         return False
 
@@ -61,7 +61,7 @@ def run(job: Job, world: World) -> Outcome:
     deadline = Deadline(job.limits.time_limit)
     with on_stop_request(deadline.interrupt), np.errstate(all="ignore"):
         try:
-            courses = _iterate(job, setup, beginnings, deadline)
+            loops = _iterate(job, setup, beginnings, deadline)
         except Exception as error:
             if world.size == 1:
                 raise error if isinstance(error, RunError) else RunError(describe(error)) from error.__cause__
@@ -71,12 +71,12 @@ def run(job: Job, world: World) -> Outcome:
                 raise
             world.abort("stopped at once; `dadmm resume` goes on from the last checkpoint", 3)
         world.settle()
-        outcome = collect(courses, setup, world)
+        outcome = collect(loops, setup, world)
         if outcome.status == "failed":
             raise RunError(outcome.message)
         if job.folder is not None:
             usable = outcome.status not in ("diverged", "infeasible", "unbounded")
-            save_final_state(job.folder, [(own.tuner, own.points) for own in courses if usable], world)
+            save_final_state(job.folder, [(own.tuner, own.points) for own in loops if usable], world)
     return outcome
 
 
@@ -84,7 +84,7 @@ def _set_up(job: Job, survey: Survey, world: World) -> tuple[Setup, list[Checkpo
     with as_first_format() if survey.first_format else nullcontext():
         setup = set_up(job, world)
     identity = Identity(job, setup.rule, setup.acceleration)
-    return setup, [Checkpoints(team, job, identity, survey.first_format) for team in setup.teams]
+    return setup, [Checkpoints(group, job, identity, survey.first_format) for group in setup.groups]
 
 
 def _begin(job: Job, world: World) -> tuple[Setup, list[_Beginning]]:
@@ -92,21 +92,21 @@ def _begin(job: Job, world: World) -> tuple[Setup, list[_Beginning]]:
     setup, checkpoints = _set_up(job, survey, world)
     nothing: list = [None] * len(checkpoints)
     snapshots = find_snapshots(checkpoints, survey, job, world) if job.resume else nothing
-    legacies = nothing
+    warm_starts = nothing
     if job.warm_start is not None and not any(world.gather(any(snapshots))):
-        legacies = start_warm(job.warm_start, setup.teams, job.graph.size, world)
-    return setup, list(zip(checkpoints, snapshots, legacies, strict=True))
+        warm_starts = start_warm(job.warm_start, setup.groups, job.graph.size, world)
+    return setup, list(zip(checkpoints, snapshots, warm_starts, strict=True))
 
 
-def _iterate(job: Job, setup: Setup, beginnings: list[_Beginning], deadline: Deadline) -> list[Course]:
+def _iterate(job: Job, setup: Setup, beginnings: list[_Beginning], deadline: Deadline) -> list[Loop]:
     """Components take turns, check by check. All ranks keep to one order, so there is no deadlock."""
-    courses = [Course(*beginning, job, setup.acceleration) for beginning in beginnings]
+    loops = [Loop(*beginning, job, setup.acceleration) for beginning in beginnings]
     gc.freeze()  # the collector would walk through all agents' data again and again
     try:
-        going = courses
-        while going := [course for course in going if course.verdict is None]:
-            for course in going:
-                course.proceed(deadline)
+        going = loops
+        while going := [loop for loop in going if loop.verdict is None]:
+            for loop in going:
+                loop.proceed(deadline)
     finally:
         gc.unfreeze()
-    return courses
+    return loops

@@ -1,1 +1,4 @@
-"""The local step, one file per method."""
+"""An agent's local step, with one method per file or folder. `choose.py` picks one.
+
+May import: program.
+"""

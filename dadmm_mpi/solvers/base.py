@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.solvers.metric import Weight
+from dadmm_mpi.program.metric import Weight
 
 
 class SolverError(Exception):

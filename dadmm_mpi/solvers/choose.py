@@ -8,22 +8,22 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError, suggest
+from dadmm_mpi.program.compose import box, fix_head, has_set, tidy, without_cost, without_rows
+from dadmm_mpi.program.losses import all_losses
+from dadmm_mpi.program.matrices import selection
+from dadmm_mpi.program.metric import Metric, Weight
+from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.scale import has_cost
+from dadmm_mpi.solvers.active_set.choose import LARGE, SMALL, fits_dense, polyhedral_solver
 from dadmm_mpi.solvers.base import Infeasible, Solver, SolverError, Unbounded
-from dadmm_mpi.solvers.bsum import Bsum
-from dadmm_mpi.solvers.compose import box, fix_head, has_set, tidy, without_cost, without_rows
-from dadmm_mpi.solvers.inner_admm import InnerAdmm
-from dadmm_mpi.solvers.interior import Interior
-from dadmm_mpi.solvers.losses import all_losses
-from dadmm_mpi.solvers.matrices import selection
-from dadmm_mpi.solvers.metric import Metric, Weight
-from dadmm_mpi.solvers.multipliers import Multipliers
-from dadmm_mpi.solvers.newton import STALLED, Newton
-from dadmm_mpi.solvers.polyhedral import LARGE, SMALL, fits_dense, polyhedral_solver
+from dadmm_mpi.solvers.chang.bsum import Bsum
+from dadmm_mpi.solvers.chang.inner_admm import InnerAdmm
+from dadmm_mpi.solvers.closed_form.separable import Separable, has_simple_prox, is_separable
+from dadmm_mpi.solvers.conic.solver import Interior
 from dadmm_mpi.solvers.prepared import Prepared
-from dadmm_mpi.solvers.program import Program
-from dadmm_mpi.solvers.projected import ProjectedNewton
-from dadmm_mpi.solvers.scale import has_cost
-from dadmm_mpi.solvers.separable import Separable, has_simple_prox, is_separable
+from dadmm_mpi.solvers.projected_newton.multipliers import Multipliers
+from dadmm_mpi.solvers.projected_newton.solver import ProjectedNewton
+from dadmm_mpi.solvers.proximal_newton import STALLED, Newton
 
 _SMALL_LOGISTIC = 40  # as SMALL, with a logistic loss, where each new Hessian sets the method up again
 _SMALL_SMOOTH = 1000  # variables up to which a whole inverse is kept for a loss without kinks or bounds

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program.compose import or_zeros
+from dadmm_mpi.program.matrices import compact, dense, entries, gram, identity, median, positive, scaled
+from dadmm_mpi.program.metric import Metric, Weight
+from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.scale import curvatures, slopes, typical_sizes
 from dadmm_mpi.solvers.base import Solver, SolverError
-from dadmm_mpi.solvers.compose import or_zeros
-from dadmm_mpi.solvers.matrices import compact, dense, entries, gram, identity, median, positive, scaled
-from dadmm_mpi.solvers.metric import Metric, Weight
-from dadmm_mpi.solvers.program import Program
-from dadmm_mpi.solvers.scale import curvatures, slopes, typical_sizes
 
 OUTGROWN = 100.0  # in sizes: a solution beyond this has its units chosen again
 _ABSURD = 1e18  # such a size comes from a bound that stands for infinity

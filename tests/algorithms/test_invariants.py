@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from qp_problems import GRAPHS, optimum, qp_problem
 
 import dadmm_mpi as dadmm
-from dadmm_mpi.algorithms.dc_admm import DcAdmm
-from dadmm_mpi.algorithms.pdc_admm import RandomizedPdcAdmm
-from dadmm_mpi.algorithms.tracking_admm import TrackingAdmm
+from dadmm_mpi.algorithms.coupled.dc_admm import DcAdmm
+from dadmm_mpi.algorithms.coupled.pdc_admm import RandomizedPdcAdmm
+from dadmm_mpi.algorithms.coupled.tracking_admm import TrackingAdmm
 
 quick = settings(max_examples=12, deadline=None, derandomize=True, database=None)
 dropouts = st.fixed_dictionaries({"agent_activity": st.floats(0.3, 1), "link_failure": st.floats(0, 0.8)})

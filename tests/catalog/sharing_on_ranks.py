@@ -7,10 +7,10 @@ import sys
 from pathlib import Path
 
 import dadmm_mpi as dadmm
-from dadmm_mpi.experiment.config import Config
+from dadmm_mpi.experiment.config.source import Config
+from dadmm_mpi.experiment.distribute import plan_on_every_rank
 from dadmm_mpi.experiment.launched import current_world
 from dadmm_mpi.experiment.running import Watcher, run_config_of_rank_zero
-from dadmm_mpi.experiment.sharing import plan_on_every_rank
 
 world, folder = current_world(), Path(sys.argv[1])
 marks, configs = json.loads((folder / "configs.json").read_text())

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from dadmm_mpi.centralized.solve import solve_centrally
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.experiment.central import solve_centrally
-from dadmm_mpi.experiment.config import Config
-from dadmm_mpi.experiment.plan import Plan
-from dadmm_mpi.readers.matpower import read_case
+from dadmm_mpi.experiment.config.plan import Plan
+from dadmm_mpi.experiment.config.source import Config
+from dadmm_mpi.readers.matpower.case import read_case
 
 CASES = Path(__file__).parent / "cases"
 

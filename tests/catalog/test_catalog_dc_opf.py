@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from catalog_tools import MATPOWER, PGLIB, optimum, plan, run, write_case
 
-from dadmm_mpi.catalog.parts.impedance import matched_impedances
-from dadmm_mpi.catalog.parts.partition import split
+from dadmm_mpi.catalog.power.impedance import matched_impedances
+from dadmm_mpi.catalog.power.partition import split
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.readers import matpower as mp
+from dadmm_mpi.readers.matpower import case as mp
 
 
 def textbook(path):

@@ -10,10 +10,10 @@ from catalog_tools import CONFIGS
 
 import dadmm_mpi
 from dadmm_mpi.catalog import KINDS, problem_class
+from dadmm_mpi.centralized.solve import solve_centrally
 from dadmm_mpi.errors import SettingError
-from dadmm_mpi.experiment.central import solve_centrally
-from dadmm_mpi.experiment.config import Config
-from dadmm_mpi.experiment.plan import Plan
+from dadmm_mpi.experiment.config.plan import Plan
+from dadmm_mpi.experiment.config.source import Config
 
 
 def example(kind):
@@ -46,8 +46,8 @@ def test_building_the_examples_loads_no_heavy_library():
     script = f"""
 import sys
 from pathlib import Path
-from dadmm_mpi.experiment.config import Config
-from dadmm_mpi.experiment.plan import Plan
+from dadmm_mpi.experiment.config.source import Config
+from dadmm_mpi.experiment.config.plan import Plan
 for kind in {sorted(KINDS.keys() - {"python"})}:
     Plan.from_config(Config.read(Path(sys.argv[1], kind + ".yaml"))).local_problems()
 print(sorted(sys.modules.keys() & {{"scipy", "networkx", "cvxpy", "matplotlib", "rich"}}))

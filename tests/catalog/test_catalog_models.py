@@ -6,7 +6,7 @@ import pytest
 from catalog_tools import agents, optimum, plan, run, write, write_columns
 from sklearn import datasets, linear_model, neighbors, preprocessing, svm
 
-from dadmm_mpi.catalog.parts.nearest import nearest_neighbors
+from dadmm_mpi.catalog.learning.nearest_neighbors import nearest_neighbors
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.local import Node
 

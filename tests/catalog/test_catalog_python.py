@@ -3,7 +3,7 @@ import sys
 import pytest
 from catalog_tools import agents, plan, write
 
-from dadmm_mpi.catalog.user_code import load_object
+from dadmm_mpi.catalog.custom.user_code import load_object
 from dadmm_mpi.errors import InputError
 
 PAIR = {"kind": "line", "agents": 2}

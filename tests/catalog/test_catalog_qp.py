@@ -7,7 +7,7 @@ from catalog_tools import agents, optimum, plan, write
 
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.local import Node
-from dadmm_mpi.solvers.matrices import dense
+from dadmm_mpi.program.matrices import dense
 
 LINE = {"kind": "line"}
 

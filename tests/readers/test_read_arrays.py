@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.io import savemat
 
 from dadmm_mpi.errors import InputError
+from dadmm_mpi.readers.documents.named_arrays import read_record
 from dadmm_mpi.readers.images import read_image, write_image
-from dadmm_mpi.readers.records import read_record
 
 MATRIX = np.array([[1.0, 0, 2], [0, 3, 0]])
 

@@ -4,7 +4,7 @@ import random
 import pytest
 
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.readers.document import dump_document, parse_value, read_document
+from dadmm_mpi.readers.documents.read import dump_document, parse_value, read_document
 
 
 def test_yaml_values(saved):

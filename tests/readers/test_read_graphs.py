@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.readers.graphs import read_graph, read_positions
+from dadmm_mpi.readers.graphs.read import read_graph, read_positions
 
 WRITERS = [
     nx.write_edgelist,

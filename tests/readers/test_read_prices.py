@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.readers.prices import Prices
+from dadmm_mpi.readers.prices.read import Prices
 
 
 @pytest.fixture

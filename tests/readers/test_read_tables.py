@@ -8,7 +8,7 @@ import scipy.sparse
 from sklearn.datasets import dump_svmlight_file, load_wine
 
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.readers.tables import read_matrix, read_table
+from dadmm_mpi.readers.tables.read import read_matrix, read_table
 
 
 @pytest.mark.parametrize(

@@ -8,13 +8,13 @@ import sys
 import pytest
 
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.readers.document import read_document
-from dadmm_mpi.readers.graphs import read_graph, read_positions
+from dadmm_mpi.readers.documents.named_arrays import read_record
+from dadmm_mpi.readers.documents.read import read_document
+from dadmm_mpi.readers.graphs.read import read_graph, read_positions
 from dadmm_mpi.readers.images import read_image
-from dadmm_mpi.readers.matpower import read_case
-from dadmm_mpi.readers.prices import Prices
-from dadmm_mpi.readers.records import read_record
-from dadmm_mpi.readers.tables import read_matrix, read_table
+from dadmm_mpi.readers.matpower.case import read_case
+from dadmm_mpi.readers.prices.read import Prices
+from dadmm_mpi.readers.tables.read import read_matrix, read_table
 from dadmm_mpi.readers.text import read_bytes, read_text
 
 TEXT = "name;größe\nÎle;5 €\n"
@@ -110,7 +110,7 @@ def test_damage_gives_a_result_or_an_input_error(saved, read, name, text):
 
 
 def test_importing_the_readers_loads_no_heavy_library():
-    modules = "document graphs images matpower prices records tables"
+    modules = "documents.read documents.named_arrays graphs.read images matpower.case prices.read tables.read"
     imports = "; ".join(f"import dadmm_mpi.readers.{name}" for name in modules.split())
     check = "import sys; assert not {'scipy', 'openpyxl', 'PIL', 'networkx', 'ruamel'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", f"{imports}; {check}"], check=True, timeout=60)

@@ -9,9 +9,9 @@ import pytest
 from qp_problems import GRAPHS, qp_problem
 
 import dadmm_mpi as dadmm
-from dadmm_mpi.experiment.config import Config
+from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.running import Destination, run_config
-from dadmm_mpi.runtime.archive import read_archive, rebuild, write_archive
+from dadmm_mpi.runtime.checkpoint.archive import read_archive, rebuild, write_archive
 
 DROPOUT = {"agent_activity": 0.8, "link_failure": 0.2, "burst": 3}
 LOSS = DROPOUT | {"message_loss": 0.2, "delay": 3, "noise": 1e-9}

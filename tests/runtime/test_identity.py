@@ -12,15 +12,15 @@ import numpy as np
 import pytest
 
 import dadmm_mpi as dadmm
+from dadmm_mpi.algorithms.consensus.relaxed_admm import RelaxedAdmm
 from dadmm_mpi.algorithms.options import option
-from dadmm_mpi.algorithms.relaxed_admm import RelaxedAdmm
 from dadmm_mpi.cli.main import main
-from dadmm_mpi.experiment.config import Config
+from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.running import Destination, run_config
 from dadmm_mpi.problems import links
 from dadmm_mpi.problems.digest import digest
 from dadmm_mpi.problems.local import Coupling
-from dadmm_mpi.solvers import program
+from dadmm_mpi.program import program
 
 RECORDS = [
     record

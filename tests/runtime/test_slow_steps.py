@@ -11,7 +11,7 @@ from qp_problems import qp_problem
 
 import dadmm_mpi as dadmm
 from dadmm_mpi.cli.main import main
-from dadmm_mpi.runtime import deadline
+from dadmm_mpi.runtime.stopping import deadline
 from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.prepared import Prepared
 

@@ -5,7 +5,7 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
-from dadmm_mpi.solvers.metric import Metric
+from dadmm_mpi.program.metric import Metric
 
 SIZE, ROWS = 6, 24
 

@@ -9,15 +9,16 @@ from curved_models import LOSSES, ROWS, SETS, SIZE, Case
 from random_programs import random_weight
 
 from dadmm_mpi import from_cvxpy
-from dadmm_mpi.experiment.central import solve_centrally
+from dadmm_mpi.centralized.solve import solve_centrally
 from dadmm_mpi.network.kinds import complete
-from dadmm_mpi.problems.star import L2Star, Star, make_star
-from dadmm_mpi.solvers import base, evaluate
+from dadmm_mpi.problems.link_costs import L2Star, Star, make_star
+from dadmm_mpi.program import evaluate
+from dadmm_mpi.program.compose import has_set, without_cost
+from dadmm_mpi.program.metric import Metric
+from dadmm_mpi.solvers import base
 from dadmm_mpi.solvers.choose import make_solver, minimize
-from dadmm_mpi.solvers.compose import has_set, without_cost
 from dadmm_mpi.solvers.conic import step
 from dadmm_mpi.solvers.conic.newton import CompositeNewton
-from dadmm_mpi.solvers.metric import Metric
 
 PAIRS = [(loss, list(SETS)[(k + 1) % len(SETS)]) for k, loss in enumerate(LOSSES)]
 CURVED = [pair for pair in PAIRS if " by " not in pair[0]]

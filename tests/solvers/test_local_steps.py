@@ -15,11 +15,11 @@ from random_programs import (
     random_program,
 )
 
+from dadmm_mpi.program.metric import Metric
+from dadmm_mpi.program.program import Ball, GroupNorm, Loss, Program
 from dadmm_mpi.solvers.base import Infeasible, Unbounded
 from dadmm_mpi.solvers.choose import make_solver, minimize
 from dadmm_mpi.solvers.conic.step import Step
-from dadmm_mpi.solvers.metric import Metric
-from dadmm_mpi.solvers.program import Ball, GroupNorm, Loss, Program
 
 
 def rows_of(program, A):

@@ -11,19 +11,21 @@ from random_programs import assert_solves, random_case, random_program
 
 from dadmm_mpi.problems.interface import Interface
 from dadmm_mpi.problems.probes import has_floor, is_empty
-from dadmm_mpi.solvers import base, dense_qp, kkt
-from dadmm_mpi.solvers.active_set import ActiveSet
+from dadmm_mpi.program.compose import combine, tidy
+from dadmm_mpi.program.evaluate import cost, violation
+from dadmm_mpi.program.metric import Metric
+from dadmm_mpi.program.program import Ball, Loss, Program
+from dadmm_mpi.program.scale import typical_sizes
+from dadmm_mpi.solvers import base
+from dadmm_mpi.solvers.active_set import dense_qp
+from dadmm_mpi.solvers.active_set.dense import ActiveSet
 from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.choose import make_solver, minimize
-from dadmm_mpi.solvers.compose import combine, tidy
-from dadmm_mpi.solvers.evaluate import cost, violation
-from dadmm_mpi.solvers.interior import Interior
-from dadmm_mpi.solvers.metric import Metric
-from dadmm_mpi.solvers.program import Ball, Loss, Program
-from dadmm_mpi.solvers.saddle import Saddle
-from dadmm_mpi.solvers.scale import typical_sizes
-from dadmm_mpi.solvers.semismooth import Attempt, Semismooth
-from dadmm_mpi.solvers.sparse_active_set import SparseActiveSet
+from dadmm_mpi.solvers.conic.solver import Interior
+from dadmm_mpi.solvers.sparse_active_set import kkt
+from dadmm_mpi.solvers.sparse_active_set.saddle import Saddle
+from dadmm_mpi.solvers.sparse_active_set.semismooth import Attempt, Semismooth
+from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
 
 METHODS = [ActiveSet, SparseActiveSet]
 SIDE = 6

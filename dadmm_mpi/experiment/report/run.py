@@ -8,13 +8,13 @@ from typing import Any
 from matplotlib.ticker import EngFormatter
 
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.experiment.files import read_arrays
 from dadmm_mpi.experiment.report import run_charts
 from dadmm_mpi.experiment.report.canvas import Canvas, render
 from dadmm_mpi.experiment.report.page import Page
 from dadmm_mpi.experiment.report.pictures import picture_of
 from dadmm_mpi.experiment.result import Result, tolerance_of
-from dadmm_mpi.experiment.summary import algorithm_of
+from dadmm_mpi.experiment.results.files import read_arrays
+from dadmm_mpi.experiment.results.summary import algorithm_of
 
 _HEADLINES = {
     "converged": "Solved.",

@@ -8,8 +8,7 @@ from matplotlib.figure import FigureBase
 from matplotlib.ticker import EngFormatter
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.experiment.history import History
-from dadmm_mpi.experiment.report import network
+from dadmm_mpi.experiment.report import graph_drawing
 from dadmm_mpi.experiment.report.canvas import (
     BLUE,
     CEILING,
@@ -21,6 +20,7 @@ from dadmm_mpi.experiment.report.canvas import (
     loggable,
 )
 from dadmm_mpi.experiment.result import Result
+from dadmm_mpi.experiment.results.history import History
 
 _MAX_TRACES = 50
 
@@ -78,9 +78,9 @@ def _convergence(history: History, tolerance: float, figure: FigureBase) -> None
 
 def _graph(size: int, edges: Array, figure: FigureBase) -> None:
     left, right = figure.subplots(1, 2, width_ratios=(2, 1))
-    places = network.layout(size, edges)
-    network.draw_edges(left, places, edges)
-    network.draw_nodes(left, places)
+    places = graph_drawing.layout(size, edges)
+    graph_drawing.draw_edges(left, places, edges)
+    graph_drawing.draw_nodes(left, places)
     degrees, counts = np.unique(np.bincount(edges.ravel(), minlength=size), return_counts=True)
     right.bar(degrees, counts, width=max(0.8, np.ptp(degrees) / 60), color=BLUE)
     right.set_xlim(degrees[0] - 1.5 - np.ptp(degrees) / 20, degrees[-1] + 1.5 + np.ptp(degrees) / 20)

@@ -14,7 +14,7 @@ from dadmm_mpi.experiment.report.comparison import QUARTILES_FROM, Panel, compar
 from dadmm_mpi.experiment.report.page import Page
 from dadmm_mpi.experiment.sweep.curves import Series
 from dadmm_mpi.experiment.sweep.folder import UNFINISHED
-from dadmm_mpi.experiment.sweep.standings import Standings, tally
+from dadmm_mpi.experiment.sweep.ranking import Standings, tally
 
 _MAX_DRAWN, _MAX_LISTED = 42, 50
 _MEASURES = {

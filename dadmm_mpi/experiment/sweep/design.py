@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from dadmm_mpi.errors import SettingError
-from dadmm_mpi.experiment.config import Config
-from dadmm_mpi.experiment.settings import SweepSection
-from dadmm_mpi.experiment.validation import validate
+from dadmm_mpi.experiment.config.settings import SweepSection
+from dadmm_mpi.experiment.config.source import Config
+from dadmm_mpi.experiment.config.validation import validate
 
 MAX_RUNS = 100_000
 

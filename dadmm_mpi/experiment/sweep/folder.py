@@ -13,10 +13,10 @@ from typing import Any, Self
 
 from dadmm_mpi import __version__
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.experiment.files import write_json, write_table
-from dadmm_mpi.experiment.folder import check_folder
-from dadmm_mpi.experiment.history import read_history
-from dadmm_mpi.experiment.summary import Summary, read_summary
+from dadmm_mpi.experiment.results.files import write_json, write_table
+from dadmm_mpi.experiment.results.folder import check_folder
+from dadmm_mpi.experiment.results.history import read_history
+from dadmm_mpi.experiment.results.summary import Summary, read_summary
 from dadmm_mpi.experiment.sweep.design import written
 from dadmm_mpi.experiment.sweep.optimum import Optimum, read_optimum
 from dadmm_mpi.experiment.sweep.trials import Trial, first_format_run

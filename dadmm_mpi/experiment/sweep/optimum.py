@@ -7,9 +7,9 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.experiment.config import Config
-from dadmm_mpi.experiment.files import read_arrays, write_arrays
-from dadmm_mpi.experiment.plan import Plan
+from dadmm_mpi.experiment.config.plan import Plan
+from dadmm_mpi.experiment.config.source import Config
+from dadmm_mpi.experiment.results.files import read_arrays, write_arrays
 
 _ZERO = 1e-8  # an optimum this small is a solver's zero, and no scale for a gap
 
@@ -33,7 +33,7 @@ class Optimum:
 
 
 def solve_and_store(config: Config, path: Path) -> None:
-    from dadmm_mpi.experiment.central import solve_centrally
+    from dadmm_mpi.centralized.solve import solve_centrally
 
     plan = Plan.from_config(config)
     central = solve_centrally(plan.local_problems(), plan.graph)

@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from dadmm_mpi.errors import InputError, RunError
-from dadmm_mpi.experiment.config import Config
-from dadmm_mpi.experiment.plan import Plan
+from dadmm_mpi.experiment.config.plan import Plan
+from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.sweep.design import Setting, design
 from dadmm_mpi.problems.digest import digest
 from dadmm_mpi.problems.first_format import as_first_format, is_first_format
 from dadmm_mpi.problems.local import LocalProblem
-from dadmm_mpi.readers.document import dump_document
+from dadmm_mpi.readers.documents.read import dump_document
 from dadmm_mpi.runtime.run import inspect, is_run_of
-from dadmm_mpi.runtime.world import Solo
+from dadmm_mpi.transport.world import SingleProcess
 
 _FIRST_KEYS = {
     "faults": "agent_activity link_failure message_loss burst delay noise quantize slow script force",
@@ -83,7 +83,7 @@ def _named(error: Any, run: str) -> Exception:
 def _trial(setting: Setting, problems: dict[str, str], is_first_seed: bool) -> Trial:
     def attempt(work: Callable[[], Any]) -> Any:
         with setting.config.locating_errors():
-            return Solo().together(work)
+            return SingleProcess().together(work)
 
     plan = attempt(partial(Plan.from_config, setting.config))
     section, obstacle = dump_document(plan.filled_config(None)["problem"]), None

@@ -21,7 +21,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.runtime.acceleration.base import Accelerator
 from dadmm_mpi.runtime.acceleration.coordinates import Coordinates
 from dadmm_mpi.runtime.acceleration.gram import extended, solve_scaled
-from dadmm_mpi.runtime.team import Reduction, Team
+from dadmm_mpi.runtime.agents.group import AgentGroup, Reduction
 
 _WIDEST_RADIUS, _LEAST_RADIUS = 1e5, 3.0  # in plain steps
 _GROWTH = 4.0  # of the radius and of a drift's length, after a success; its inverse after a failure
@@ -55,7 +55,7 @@ class _Common:
     first: float = 0.0
     least: float = np.inf
     last: float = np.inf
-    """Residuals since the restart, at the ends of periods."""
+    """EntryResiduals since the restart, at the ends of periods."""
     count: int = 0
     """Of the extrapolations since the restart."""
     failures: int = 0
@@ -77,8 +77,8 @@ class _Own(NamedTuple):
 class Anderson(Accelerator):
     name = "anderson"
 
-    def __init__(self, team: Team, schedule: Schedule) -> None:
-        super().__init__(team)
+    def __init__(self, group: AgentGroup, schedule: Schedule) -> None:
+        super().__init__(group)
         self.schedule = schedule
         self._pending: tuple[Reduction, list[Array]] | None = None
         self._projections: Array | None = None
@@ -95,7 +95,7 @@ class Anderson(Accelerator):
         return self._common.length > 0
 
     def restart(self) -> None:
-        self._coordinates = [Coordinates(member) for member in self.team.members]
+        self._coordinates = [Coordinates(member) for member in self.group.members]
         self._common, self._projections = _Common(np.zeros((2, 0, 0))), None
         self._own = [_Own(np.zeros((2, 0, own.size)), np.zeros(0)) for own in self._coordinates]
         self._begin_period()
@@ -104,16 +104,16 @@ class Anderson(Accelerator):
         stride, samples, _ = self.schedule
         if iteration % stride or not self.is_active:
             return
-        self._path.append([member.state for member in self.team.members])
+        self._path.append([member.state for member in self.group.members])
         if iteration % (stride * samples) == 0:
             sums, histories = zip(*map(self._inner_products, range(len(self._own))), strict=True)
-            self._pending = self.team.queue_total(sums), list(histories)
+            self._pending = self.group.queue_total(sums), list(histories)
 
     def review(self) -> bool:
         if self._pending is None:
             return not self.is_on_trial
         (reduction, histories), self._pending = self._pending, None
-        sums, common = self.team.await_total(reduction)[0], self._common
+        sums, common = self.group.await_total(reduction)[0], self._common
         (residual, norm), columns = np.sqrt(sums[:2]).tolist(), histories[0].shape[1] - 1
         if self.is_on_trial:
             if not residual <= _ALLOWED_RISE * common.least:
@@ -153,7 +153,7 @@ class Anderson(Accelerator):
         common.length, common.drift = float(share * length / common.last), share * common.drift
         shares = np.diff(share * c, prepend=0, append=0)  # of the samples, as c is of their differences
         along = common.drift * (shares + (np.arange(len(shares)) == len(c)))
-        for k, (member, coordinates) in enumerate(zip(self.team.members, self._coordinates, strict=True)):
+        for k, (member, coordinates) in enumerate(zip(self.group.members, self._coordinates, strict=True)):
             (g, T), _ = self._own[k]
             self._own[k] = self._own[k]._replace(fallback=T[-1])
             member.state = coordinates.state(T[-1] + (shares @ (T - T[-1]) + along @ g), member.state)
@@ -167,12 +167,12 @@ class Anderson(Accelerator):
         self._common, self._own = _Common(**common), [_Own(*kept) for kept, _ in own]
         paths = [
             [coordinates.state(vector, member.state) for vector in path]
-            for coordinates, member, (_, path) in zip(self._coordinates, self.team.members, own, strict=True)
+            for coordinates, member, (_, path) in zip(self._coordinates, self.group.members, own, strict=True)
         ]
         self._path = list(map(list, zip(*paths, strict=True)))
 
     def _begin_period(self) -> None:
-        self._path = [[member.state for member in self.team.members]]
+        self._path = [[member.state for member in self.group.members]]
 
     def _inner_products(self, k: int) -> tuple[Array, Array]:
         """Member k's terms of the period's sum, and its history with the period's samples.
@@ -187,7 +187,7 @@ class Anderson(Accelerator):
         new, sums = min(samples, len(dG)), np.zeros(2 + (1 + 2 * samples) * memory)
         weighted = coordinates.weighted(np.concatenate([last, dG[-new:], dT[-new:]]))
         rows = sums[2:].reshape(-1, memory)[:, : len(dG)]
-        sums[:2] = np.inf if self.team.agents[k].trouble else (weighted[0] @ last[0], weighted[1] @ last[1])
+        sums[:2] = np.inf if self.group.agents[k].trouble else (weighted[0] @ last[0], weighted[1] @ last[1])
         rows[0] = dG @ weighted[0]
         rows[1 + samples - new : 1 + samples] = weighted[2 : 2 + new] @ dG.T
         rows[len(rows) - new :] = weighted[2 + new :] @ dT.T
@@ -196,7 +196,7 @@ class Anderson(Accelerator):
     def _undo(self) -> None:
         """The next period is plain, so the rule goes on however often extrapolations fail."""
         common = self._common
-        for member, coordinates, own in zip(self.team.members, self._coordinates, self._own, strict=True):
+        for member, coordinates, own in zip(self.group.members, self._coordinates, self._own, strict=True):
             member.state, member.agent.trouble = coordinates.state(own.fallback, member.state), None
         if common.drift:
             common.drift /= _GROWTH**2

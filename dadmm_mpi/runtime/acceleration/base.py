@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dadmm_mpi.runtime.team import Team
+from dadmm_mpi.runtime.agents.group import AgentGroup
 
 
 class Accelerator:
@@ -13,14 +13,14 @@ class Accelerator:
         """Whether it wants to see each iteration."""
         return False
 
-    def __init__(self, team: Team) -> None:
-        self.team = team
+    def __init__(self, group: AgentGroup) -> None:
+        self.group = group
 
     def restart(self) -> None:
         """Begin from the members' present states, as the map is new."""
 
     def observe(self, iteration: int) -> None:
-        """After each iteration. May queue a sum, which travels with the next one that the team makes."""
+        """After each iteration. May queue a sum, which travels with the next one that the group makes."""
 
     def review(self) -> bool:
         """Await that sum, and undo a failed extrapolation. Says whether the last steps stand."""
@@ -31,7 +31,7 @@ class Accelerator:
 
     def capture(self) -> tuple[Any, list[Any]]:
         """For a checkpoint: what all members know, and each one's own part."""
-        return None, [None] * len(self.team.members)
+        return None, [None] * len(self.group.members)
 
     def restore(self, common: Any, own: list[Any]) -> None:
         """Go on from what `capture` gave."""

@@ -4,7 +4,7 @@ from dadmm_mpi.runtime.acceleration.anderson import Anderson, Schedule
 from dadmm_mpi.runtime.acceleration.base import Accelerator
 from dadmm_mpi.runtime.acceleration.coordinates import Coordinates
 from dadmm_mpi.runtime.acceleration.halpern import Halpern
-from dadmm_mpi.runtime.team import Team
+from dadmm_mpi.runtime.agents.group import AgentGroup
 
 _PERIODS = ((2, 5), (10, 10), (25, 20), (60, 50))  # (up to this depth of the tree, iterations between sums)
 _LONGEST_PERIOD = 100
@@ -13,14 +13,14 @@ _LEAST_MEMORY, _MOST_MEMORY = 10, 60
 _NUMBERS = 4e6  # that a component keeps in its history, unless the least memory needs more
 
 
-def make_accelerator(method: str, team: Team) -> Accelerator:
+def make_accelerator(method: str, group: AgentGroup) -> Accelerator:
     """The members must have their first states. `method` is the config's word, and allowed for the run."""
-    if method == "none" or team.size == 1:
-        return Accelerator(team)
-    period = next((period for depth, period in _PERIODS if team.depth <= depth), _LONGEST_PERIOD)
+    if method == "none" or group.size == 1:
+        return Accelerator(group)
+    period = next((period for depth, period in _PERIODS if group.depth <= depth), _LONGEST_PERIOD)
     if method == "halpern":
-        return Halpern(team, max(period, 10))
-    size = team.total([[Coordinates(member).size] for member in team.members])[0][0]
+        return Halpern(group, max(period, 10))
+    size = group.total([[Coordinates(member).size] for member in group.members])[0][0]
     memory = int(min(max(_NUMBERS / (2 * size + 1), _LEAST_MEMORY), _MOST_MEMORY))
     samples = min(period, _MOST_SAMPLES if memory >= 2 * _MOST_SAMPLES else _MOST_SAMPLES // 2)
-    return Anderson(team, Schedule(period // samples, samples, memory))
+    return Anderson(group, Schedule(period // samples, samples, memory))

@@ -9,8 +9,8 @@ import numpy as np
 from dadmm_mpi.algorithms.rule import FixedPoint
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import RunError
-from dadmm_mpi.runtime.member import Member
-from dadmm_mpi.solvers.metric import Metric, Weight
+from dadmm_mpi.program.metric import Metric, Weight
+from dadmm_mpi.runtime.agents.member import Member
 
 
 class Coordinates:

@@ -14,7 +14,7 @@ import numpy as np
 
 from dadmm_mpi.runtime.acceleration.base import Accelerator
 from dadmm_mpi.runtime.acceleration.coordinates import Coordinates
-from dadmm_mpi.runtime.team import Reduction, Team
+from dadmm_mpi.runtime.agents.group import AgentGroup, Reduction
 
 _ENOUGH = 0.2  # of the residual at the last restart
 _SOME = 0.6  # this is enough if the residual is rising again
@@ -35,14 +35,14 @@ class Halpern(Accelerator):
     name = "halpern"
     is_active = True
 
-    def __init__(self, team: Team, period: int) -> None:
-        super().__init__(team)
+    def __init__(self, group: AgentGroup, period: int) -> None:
+        super().__init__(group)
         self._period = period
         self._pending: tuple[Reduction, int] | None = None
         self.restart()
 
     def restart(self) -> None:
-        self._coordinates = [Coordinates(member) for member in self.team.members]
+        self._coordinates = [Coordinates(member) for member in self.group.members]
         self._common, self._anchors = _Common(), self._vectors()
         self._before, self._is_due = self._anchors, False
 
@@ -52,13 +52,13 @@ class Halpern(Accelerator):
         if iteration % self._period == 0:
             residuals = [after - before for after, before in zip(self._after, self._before, strict=True)]
             squares = [[g @ own.weighted(g)] for own, g in zip(self._coordinates, residuals, strict=True)]
-            self._pending = self.team.queue_total(squares), iteration
+            self._pending = self.group.queue_total(squares), iteration
 
     def review(self) -> bool:
         if self._pending is None:
             return True
         (reduction, iteration), self._pending, common = self._pending, None, self._common
-        residual = float(np.sqrt(self.team.await_total(reduction)[0][0]))
+        residual = float(np.sqrt(self.group.await_total(reduction)[0][0]))
         has_fallen = residual <= (_SOME if residual > common.last else _ENOUGH) * common.first
         if has_fallen or common.steps >= _LONGEST * iteration:
             self._common, self._is_due = _Common(first=residual), False
@@ -71,7 +71,7 @@ class Halpern(Accelerator):
             return
         share, moved = self._common.steps / (self._common.steps + 1), []
         for member, own, anchor, before, after in zip(
-            self.team.members, self._coordinates, self._anchors, self._before, self._after, strict=True
+            self.group.members, self._coordinates, self._anchors, self._before, self._after, strict=True
         ):
             moved.append(anchor + share * (before - anchor + (after - before) / own.averaging))
             member.state = own.state(moved[-1], member.state)
@@ -84,5 +84,5 @@ class Halpern(Accelerator):
         self._common, self._anchors, self._before = _Common(**common), own, self._vectors()
 
     def _vectors(self) -> list[Any]:
-        members = self.team.members
+        members = self.group.members
         return [own.vectors([m.state])[0] for own, m in zip(self._coordinates, members, strict=True)]

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.sparse
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program.losses import triangle
+from dadmm_mpi.program.matrices import median, sparse
 from dadmm_mpi.solvers.base import check_stop
-from dadmm_mpi.solvers.cold_start import set_up
 from dadmm_mpi.solvers.conic.composite import Composite
 from dadmm_mpi.solvers.conic.form import Block, ConicForm
-from dadmm_mpi.solvers.losses import triangle
-from dadmm_mpi.solvers.matrices import median, sparse
+from dadmm_mpi.solvers.sparse_active_set.cold_start import set_up
 
 ATTEMPTS: tuple[dict[str, Any], ...] = (  # each later one is more cautious
     {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12},

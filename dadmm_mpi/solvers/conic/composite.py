@@ -7,16 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.solvers.compose import box, or_zeros
-from dadmm_mpi.solvers.conic.terms.base import Term
-from dadmm_mpi.solvers.conic.terms.cones import Exponential, Norm, PowerCone, SecondOrder
-from dadmm_mpi.solvers.conic.terms.exponentials import Exp, Logistic, LogSumExp
-from dadmm_mpi.solvers.conic.terms.half_line import AbsolutePower, Entropy, Log, Power
-from dadmm_mpi.solvers.conic.terms.piecewise import Kinks, Parabolas
-from dadmm_mpi.solvers.conic.terms.spectral import LogDet, Nuclear, Semidefinite
-from dadmm_mpi.solvers.domains import without_implied_bounds
-from dadmm_mpi.solvers.losses import packing, row_weights
-from dadmm_mpi.solvers.matrices import (
+from dadmm_mpi.program.compose import box, or_zeros
+from dadmm_mpi.program.losses import packing, row_weights
+from dadmm_mpi.program.matrices import (
     from_entries,
     gram,
     is_gram_smaller,
@@ -27,7 +20,14 @@ from dadmm_mpi.solvers.matrices import (
     stack,
     thinned,
 )
-from dadmm_mpi.solvers.program import BlockLoss, Loss, Program
+from dadmm_mpi.program.program import BlockLoss, Loss, Program
+from dadmm_mpi.solvers.conic.domains import without_implied_bounds
+from dadmm_mpi.solvers.conic.terms.base import Term
+from dadmm_mpi.solvers.conic.terms.cones import Exponential, Norm, PowerCone, SecondOrder
+from dadmm_mpi.solvers.conic.terms.exponentials import Exp, Logistic, LogSumExp
+from dadmm_mpi.solvers.conic.terms.half_line import AbsolutePower, Entropy, Log, Power
+from dadmm_mpi.solvers.conic.terms.piecewise import Kinks, Parabolas
+from dadmm_mpi.solvers.conic.terms.spectral import LogDet, Nuclear, Semidefinite
 
 _FAR = 1e100  # a bound beyond this is held here, so that products with it stay finite
 _KINKS = {"hinge": (0.0, 1.0), "absolute": (-1.0, 1.0)}

@@ -10,9 +10,9 @@ import scipy.linalg.lapack
 import scipy.sparse
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.matrices import dense, entries
 from dadmm_mpi.solvers.conic.composite import Composite
 from dadmm_mpi.solvers.conic.terms.base import Jacobian
-from dadmm_mpi.solvers.matrices import dense, entries
 
 _SMALL = 3600  # entries up to which a plain product is quickest
 _ROUNDING = 1e-14  # of a diagonal entry: added to it, so that rounding leaves the matrix definite

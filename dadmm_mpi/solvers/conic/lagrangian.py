@@ -12,7 +12,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.conic.newton import CompositeNewton, Point
-from dadmm_mpi.solvers.line_search import least_share
+from dadmm_mpi.solvers.numerics.line_search import least_share
 
 _FIRST_FIRMNESS, _GROWTH, _MOST_FIRMNESS = 1.0, 5.0, 1e6  # factors on σ
 _MOST_STEPS = 120  # Newton steps; more would cost several times what Clarabel does

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.matrices import entries, sparse
 from dadmm_mpi.solvers.conic.composite import Composite
 from dadmm_mpi.solvers.conic.hessian import Hessian
 from dadmm_mpi.solvers.conic.terms.base import Jacobian
 from dadmm_mpi.solvers.conic.terms.spectral import Rotated
-from dadmm_mpi.solvers.linear import conjugate_gradients
-from dadmm_mpi.solvers.matrices import entries, sparse
+from dadmm_mpi.solvers.numerics.positive_definite import conjugate_gradients
 
 _FORCING = 1e-3  # the share of the residual that an inexact Newton step may leave
 _HELD = 3.0  # only entries this much stiffer than usual are scaled, as scaling tilts the rotations

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.matrices import is_dense, positive, sparse
 from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.conic.composite import Composite
 from dadmm_mpi.solvers.conic.hessian import Hessian
 from dadmm_mpi.solvers.conic.terms.base import Jacobian
-from dadmm_mpi.solvers.matrices import is_dense, positive, sparse
 
 _MOST_STEPS = 25  # full steps that converge at all do so in far fewer
 _PATIENCE = 4  # factorizations without a new least error

@@ -3,15 +3,15 @@
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program.compose import box
+from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers.base import Infeasible, SolverError, Unbounded
-from dadmm_mpi.solvers.compose import box
 from dadmm_mpi.solvers.conic.clarabel_adapter import ATTEMPTS, Clarabel
 from dadmm_mpi.solvers.conic.composite import Composite
 from dadmm_mpi.solvers.conic.hessian import Dense, Hessian, Sparse
 from dadmm_mpi.solvers.conic.lagrangian import descend
 from dadmm_mpi.solvers.conic.matrix_free import MatrixFree
 from dadmm_mpi.solvers.conic.newton import CompositeNewton, Point
-from dadmm_mpi.solvers.program import Program
 
 _SMALL = 60  # variables up to which dense factors win, even on sparse data
 _LARGE = 2500  # variables above which no dense square matrix is formed

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import FigureBase
 
-from dadmm_mpi.experiment.report import network
+from dadmm_mpi.experiment.report import graph_drawing
 from dadmm_mpi.experiment.report.canvas import BLACK, BLUE, COLOURS, GREY, RED, counting, legend_above
 from dadmm_mpi.experiment.report.pictures.energy import units
 from dadmm_mpi.experiment.report.pictures.parts import Arrays
@@ -15,16 +15,16 @@ _MARKERS = "os^Dv"
 def power_flow(picture: Arrays, figure: FigureBase) -> None:
     panels = figure.subplot_mosaic("GP;GL;UU", width_ratios=(3, 2), height_ratios=(1, 1, 1.1))
     grid, ends, area = panels["G"], picture["ends"].reshape(-1, 2), picture["area"]
-    places, loading = network.layout(len(area), ends), np.abs(picture["flow"]) / picture["limit"]
-    network.draw_edges(grid, places, ends)
+    places, loading = graph_drawing.layout(len(area), ends), np.abs(picture["flow"]) / picture["limit"]
+    graph_drawing.draw_edges(grid, places, ends)
     if (is_full := loading >= _FULL).any():
         style = {"colors": BLACK, "linewidths": 2.2, "label": "line at its limit"}
-        network.draw_edges(grid, places, ends[is_full], **style)
+        graph_drawing.draw_edges(grid, places, ends[is_full], **style)
         legend_above(grid)
     dot = np.clip(2500 / len(area), 1, 40)
     for number, own in enumerate(np.unique(area)):
         looks = {"c": COLOURS[number % 6], "marker": _MARKERS[number % len(_MARKERS)], "s": dot}
-        network.draw_nodes(grid, places[area == own], numbered=False, **looks)
+        graph_drawing.draw_nodes(grid, places[area == own], numbered=False, **looks)
     prices = picture["price"][np.isfinite(picture["price"])]
     panels["P"].stairs(np.sort(prices), baseline=None, color=BLUE, linewidth=1.4)
     panels["P"].set_ylabel("price per MWh")
@@ -43,8 +43,8 @@ def power_flow(picture: Arrays, figure: FigureBase) -> None:
 def network_flow(picture: Arrays, figure: FigureBase) -> None:
     left, right = figure.subplots(1, 2, width_ratios=(2, 1))
     ends, flow, supply = picture["ends"], picture["flow"], picture["supply"]
-    places, share = network.layout(len(supply), ends), flow / picture["limit"]
-    network.draw_edges(left, places, ends, colors="#DDDDDD")
+    places, share = graph_drawing.layout(len(supply), ends), flow / picture["limit"]
+    graph_drawing.draw_edges(left, places, ends, colors="#DDDDDD")
     largest = np.argsort(-flow)[:300]
     for arc in largest[share[largest] > 1 - _FULL]:
         width = (0.3 + 2.2 * flow[arc] / flow.max()) * min(1, 5 / len(supply) ** 0.5)
@@ -62,7 +62,7 @@ def network_flow(picture: Arrays, figure: FigureBase) -> None:
         "edgecolors": BLACK,
         "linewidths": 0.4,
     }
-    dots = network.draw_nodes(left, places, numbered=False, **looks)
+    dots = graph_drawing.draw_nodes(left, places, numbered=False, **looks)
     figure.colorbar(dots, ax=left, label="supply", shrink=0.6)
     right.stairs(100 * np.sort(share), fill=True, color=BLUE)
     right.set_ylabel("flow, % of the capacity")

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.experiment.report import network
+from dadmm_mpi.experiment.report import graph_drawing
 from dadmm_mpi.experiment.report.canvas import BLUE, GREY, RED, counting, legend_above, plain
 from dadmm_mpi.experiment.report.pictures.parts import Arrays, heatmap, name_columns
 
@@ -35,7 +35,7 @@ def multitask(picture: Arrays, figure: FigureBase) -> None:
     if has_map:
         liveliest = weights.std(axis=0).argmax()
         places = np.pad(picture["positions"], ((0, 0), (0, 1)))[:, :2]
-        dots = network.draw_nodes(panels[1], places, numbered=False, c=weights[:, liveliest])
+        dots = graph_drawing.draw_nodes(panels[1], places, numbered=False, c=weights[:, liveliest])
         panels[1].set_title("agents at their coordinates")
         figure.colorbar(dots, ax=panels[1], label=f"weight of {plain(picture['names'][liveliest], 30)}")
 

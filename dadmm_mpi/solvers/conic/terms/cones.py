@@ -9,9 +9,9 @@ from abc import abstractmethod
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.losses import sigmoid
 from dadmm_mpi.solvers.conic.form import ConicForm
 from dadmm_mpi.solvers.conic.terms.base import Jacobian, Response, Term, root
-from dadmm_mpi.solvers.losses import sigmoid
 
 _TINY = 1e-150  # added to a divisor; its square is still a normal number
 _NEGLIGIBLE = 1e-40  # beside a vector of length 1

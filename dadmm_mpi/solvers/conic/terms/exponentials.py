@@ -3,9 +3,9 @@
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.losses import FUNCTIONS, softmax
 from dadmm_mpi.solvers.conic.form import ONE, ConicForm
 from dadmm_mpi.solvers.conic.terms.base import Jacobian, Response, Term
-from dadmm_mpi.solvers.losses import FUNCTIONS, softmax
 
 
 class Exp(Term):

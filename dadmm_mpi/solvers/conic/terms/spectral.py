@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.losses import triangle
 from dadmm_mpi.solvers.conic.form import ONE, ConicForm
 from dadmm_mpi.solvers.conic.terms.base import Jacobian, Response, Term
 from dadmm_mpi.solvers.conic.terms.half_line import log_response
-from dadmm_mpi.solvers.losses import triangle
 
 _TINY = 1e-150  # added to a divisor; its square is still a normal number
 

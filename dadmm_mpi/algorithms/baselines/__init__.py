@@ -1,0 +1,1 @@
+"""First-order methods without a penalty, to compare ADMM with."""

@@ -1,0 +1,1 @@
+"""ADMM rules in which neighbours agree on a value: the consensus and shared forms."""

@@ -1,0 +1,1 @@
+"""ADMM rules for a constraint on the sum over all agents: the coupled form."""

@@ -1,0 +1,66 @@
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.algorithms.agent import Agent
+from dadmm_mpi.algorithms.messages import Exchange, Step
+from dadmm_mpi.algorithms.options import AUTO, Option, option
+from dadmm_mpi.algorithms.rule import DROPOUT, Rule
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.metric import Weight
+
+
+class State(NamedTuple):
+    t: Array
+    p: Array
+    z: Array  # the polyhedron's multipliers, in pdc-admm only
+
+
+def inner_option(solver: str) -> Any:
+    """The choice between our local solver and the paper's."""
+    keys = {"solver": Option(AUTO, choices=(AUTO, solver)), "tolerance": Option(AUTO, above=0, below=1)}
+    return option(dict.fromkeys(keys, AUTO), keys=keys)
+
+
+class DcAdmm(Rule):
+    """Consensus ADMM on the prices.
+
+        w = 1/(2c d_i)        v = b_i + p_i − 2c Σ t_ij
+        x_i ← argmin f_i(x) + (w/2) ‖A_i x − v‖²
+        y_i ← w (A_i x_i − v)
+        on each active link:  t_ij ← (y_i + y_j)/2,   p_i ← p_i + 2c (y_i − t_ij)
+
+    c is `penalty`. Algorithm 2 of Chang, "A Proximal Dual Consensus ADMM Method for Multi-Agent Constrained
+    Optimization", in the form of his Algorithm 3, which allows dropout.
+    """
+
+    name = "dc-admm"
+    forms = ("coupled",)
+    tolerates = DROPOUT
+    penalty_shape = "matrix"
+
+    inner: dict[str, Any] = inner_option("admm")
+
+    def init(self, agent: Agent) -> State:
+        return State(
+            agent.per_neighbor(-agent.start.subgradient), np.zeros(agent.shape), np.zeros(agent.soft_rows)
+        )
+
+    def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
+        return state._replace(p=edges.sum(axis=0))
+
+    def step(self, agent: Agent, state: State) -> Step[State]:
+        c = self.penalty
+        w = 1 / (c * (2 * agent.degree))
+        v = agent.b + state.p - 2 * c * state.t.sum(axis=0)
+        usage, z = self.solve(agent, w, v, state.z)
+        y = w * (usage - v)
+        inbox = yield Exchange(y)
+        t = inbox.where_arrived((y + inbox.values) / 2, state.t)
+        return State(t, state.p + c * (y - inbox.values).sum(axis=0), z)  # a silent link adds y − y
+
+    def solve(self, agent: Agent, w: Weight, v: Array, z: Array) -> tuple[Array, Array]:
+        return agent.solve(w, v), z
+
+    def automatic_penalty(self, agent: Agent, curvature: Weight) -> Weight:
+        return self.averaging_gain(agent) / 2 / curvature

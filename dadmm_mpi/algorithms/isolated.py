@@ -1,0 +1,34 @@
+from typing import NamedTuple
+
+from dadmm_mpi.algorithms.agent import Agent
+from dadmm_mpi.algorithms.messages import Step
+from dadmm_mpi.algorithms.rule import Rule
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.metric import Weight
+
+
+class State(NamedTuple):
+    price: Array
+
+
+class Alone(Rule):
+    """What an agent with no neighbour does, whatever rule was chosen: it solves its whole problem.
+
+    A coupling constraint takes a few steps of the method of multipliers, which also give its price.
+    """
+
+    penalty_shape = "diagonal"
+
+    def init(self, agent: Agent) -> State:
+        return State(-agent.start.subgradient)
+
+    def step(self, agent: Agent, state: State) -> Step[State]:
+        yield from ()
+        if agent.layout != "coupled":
+            agent.minimize(or_any_point=False)
+            return state
+        usage = agent.solve(self.penalty, agent.b - state.price / self.penalty)
+        return State(state.price + self.penalty * (usage - agent.b))
+
+    def automatic_penalty(self, agent: Agent, curvature: Weight) -> Weight:
+        return curvature * 100.0

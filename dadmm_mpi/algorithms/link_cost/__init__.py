@@ -1,0 +1,1 @@
+"""ADMM rules for a cost on each link: the network form."""

@@ -1,0 +1,1 @@
+"""Config keys, file patterns and seeded data that several kinds use."""

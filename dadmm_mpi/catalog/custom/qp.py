@@ -1,0 +1,180 @@
+"""Quadratic programs given as matrices, in any of the four forms.
+
+Agent i has the cost xᵀPx/2 + qᵀx + constant + l1‖x‖₁ on the set lower ≤ x ≤ upper, Gx ≤ h.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, ConfigDict, Field
+
+from dadmm_mpi.arrays import Matrix
+from dadmm_mpi.catalog.base import ConfigPath, Problem, Section
+from dadmm_mpi.catalog.common.file_patterns import agent_files
+from dadmm_mpi.catalog.common.keys import by_shape, refuse
+from dadmm_mpi.catalog.common.link_keys import AnyLink
+from dadmm_mpi.catalog.custom.qp_entries import Entry, is_sparse
+from dadmm_mpi.catalog.custom.qp_terms import block_of, program_of, shared_of
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.network.graph import Graph
+from dadmm_mpi.problems.links import Link
+from dadmm_mpi.problems.local import Coupling, Form, LocalProblem, Node
+from dadmm_mpi.readers.documents.named_arrays import read_record
+from dadmm_mpi.readers.text import refusal
+
+
+def _plain(value: Any) -> Any:
+    """Arrays from a script as the lists that a config would hold, so that the run folder can store them."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if is_sparse(value):
+        coo = value.tocoo()
+        return _plain({"row": coo.row, "col": coo.col, "data": coo.data, "shape": list(coo.shape)})
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _sparse_zeros(rows: int, columns: int) -> Matrix:
+    from scipy import sparse
+
+    return sparse.csr_array((rows, columns))
+
+
+_MAX_DENSE_ZEROS = 10**8
+_Inline = Annotated[list[dict[str, Any]], BeforeValidator(_plain), Field(min_length=1)]
+_Sense = Literal["==", "<="]
+
+
+class EdgeLink(AnyLink):
+    edge: tuple[int, int]
+
+
+class Qp(Problem):
+    class Settings(Section):
+        model_config = ConfigDict(ser_json_inf_nan="constants")
+
+        form: Form = "consensus"
+        agents: Annotated[
+            Path | list[dict[str, Any]],
+            by_shape("a list of agents, or a pattern such as agent_{i}.npz", text=ConfigPath, items=_Inline),
+        ]
+        coupling: Annotated[
+            _Sense | list[_Sense], by_shape("'==', '<=', or one per row", text=_Sense, items=list[_Sense])
+        ] = "=="
+        link: AnyLink | None = None
+        links: list[EdgeLink] = []
+
+    def __init__(self, settings: Settings, seed: int) -> None:
+        super().__init__(settings, seed)
+        self._sources: list[Any]
+        if isinstance(settings.agents, Path):
+            self._sources, self.notes = agent_files(settings.agents, "agents")
+            self.is_sent_whole = True
+        else:
+            self._sources = settings.agents
+        self.agents = len(self._sources)
+        if settings.form != "coupled" and settings.coupling != "==":
+            raise refuse("coupling", cause="this key needs `form: coupled`")
+        if settings.link:
+            self._check_kind(settings.link, "link")
+        self._exceptions: dict[int, dict[int, int]] = {}  # per agent and neighbour, the place in `links`
+        for place, link in enumerate(settings.links):
+            self._check_kind(link, "links", place)
+            i, j = link.edge
+            if i == j or not (0 <= i < self.agents and 0 <= j < self.agents):
+                raise refuse("links", place, "edge", cause=f"expected two agents from 0 to {self.agents - 1}")
+            if j in self._exceptions.setdefault(i, {}):
+                raise refuse("links", place, "edge", cause=f"the edge [{i}, {j}] is listed twice")
+            self._exceptions[i][j] = self._exceptions.setdefault(j, {})[i] = place
+        if settings.form == "shared" and not isinstance(settings.agents, Path):
+            pairs = [(i, j) for i in range(self.agents) for j in self._entry(i).shared if j < self.agents]
+            self.graph = Graph(self.agents, pairs)
+
+    def _check_kind(self, link: AnyLink, *keys: str | int) -> None:
+        form = "network" if link.is_cost else "shared"
+        if self.settings.form != form:
+            raise refuse(*keys, "kind", cause=f"a link of kind '{link.kind}' needs `form: {form}`")
+
+    def _entry(self, agent: int) -> Entry:
+        source = self._sources[agent]
+
+        def fault(key: str, cause: str) -> InputError:
+            if isinstance(source, Path):
+                return refusal(source, None, f"`{key}` of agent {agent}: {cause}")
+            return refuse("agents", agent, *str(key).split("."), cause=cause)
+
+        return Entry(read_record(source) if isinstance(source, Path) else source, fault)
+
+    def _from_others(self, size: str) -> int | None:
+        """A size that an agent's own entry leaves open, as one that only passes messages on does."""
+        return next(filter(None, (getattr(self._entry(i), size) for i in range(len(self._sources)))), None)
+
+    @cached_property
+    def _common_size(self) -> int:
+        return (self.settings.form in ("consensus", "network") and self._from_others("size")) or 1
+
+    @cached_property
+    def _common_rows(self) -> int | None:
+        return self._from_others("coupling_rows")
+
+    def local(self, node: Node) -> LocalProblem:
+        entry, form = self._entry(node.index), self.settings.form
+        owners = {"A": "coupled", "b": "coupled"} | dict.fromkeys(entry.shared.values(), "shared")
+        for key, owner in owners.items():
+            if key in entry.arrays and form != owner:
+                raise entry.fault(key, f"this key needs `form: {owner}`")
+        if entry.block is not None and form != "shared":
+            raise entry.fault("block", "this key needs `form: shared`")
+        program = program_of(entry, entry.size or self._common_size)
+        if form == "coupled":
+            return LocalProblem(program, coupling=self._coupling(entry, program.size))
+        if form == "network":
+            return LocalProblem(program, links=self._links(node, dict.fromkeys(node.neighbors, program.size)))
+        if form == "shared":
+            shared = shared_of(entry, node, program.size)
+            links = self._links(node, {j: S.shape[0] for j, S in shared.items() if j != node.index})
+            return LocalProblem(
+                program, shared=shared, links=links, block=block_of(entry, shared.get(node.index))
+            )
+        return LocalProblem(program)
+
+    def _coupling(self, entry: Entry, size: int) -> Coupling:
+        rows = entry.coupling_rows or self._common_rows
+        if rows is None:
+            raise refuse("agents", cause="the form is coupled, but no agent has an `A`")
+        senses = self.settings.coupling
+        if isinstance(senses, list) and len(senses) != rows:
+            raise refuse("coupling", cause=f"{len(senses)} rows are listed, but `A` has {rows}")
+        A, b = entry.matrix("A", size), entry.vector("b", rows)
+        if A is None:
+            A = np.zeros((rows, size)) if rows * size <= _MAX_DENSE_ZEROS else _sparse_zeros(rows, size)
+        return Coupling(
+            A=A,
+            b=np.zeros(rows) if b is None else b,
+            inequality=np.broadcast_to(np.array(senses) == "<=", rows).copy(),
+        )
+
+    def _links(self, node: Node, widths: dict[int, int]) -> dict[int, Link]:
+        """The link to each neighbour in `widths`, which says how many numbers each end of it holds."""
+        places = self._exceptions.get(node.index, {})
+        for j in places.keys() - widths.keys():
+            cause = "share nothing" if j in node.neighbors else "are not neighbours in the graph"
+            raise refuse("links", places[j], "edge", cause=f"agents {node.index} and {j} {cause}")
+        links = {}
+        for j, width in widths.items():
+            link = self.settings.links[places[j]] if j in places else self.settings.link
+            if link is None:
+                if self.settings.form == "network":
+                    cause = f"the edge [{node.index}, {j}] needs a cost, such as {{kind: l2, weight: 1}}"
+                    raise refuse("link", cause=cause)
+                continue
+            if isinstance(link.value, list) and len(link.value) != width:
+                keys = ("links", places[j]) if j in places else ("link",)
+                cause = f"has {len(link.value)} numbers, but agents {node.index} and {j} share {width}"
+                raise refuse(*keys, "value", cause=cause)
+            links[j] = link.build()
+        return links

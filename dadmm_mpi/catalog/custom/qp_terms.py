@@ -1,0 +1,59 @@
+"""What one agent's entry states: its program, what it shares, and its block."""
+
+import numpy as np
+from pydantic import ValidationError
+
+from dadmm_mpi.arrays import Matrix
+from dadmm_mpi.catalog.common.link_keys import AnyLink
+from dadmm_mpi.catalog.custom.qp_entries import Entry
+from dadmm_mpi.problems.links import Link
+from dadmm_mpi.problems.local import Node
+from dadmm_mpi.program.program import Program
+
+
+def program_of(entry: Entry, size: int) -> Program:
+    l1, G, h = entry.vector("l1", size), entry.matrix("G", size), None
+    if l1 is not None and (l1 < 0).any():
+        raise entry.fault("l1", "is negative, so the cost is not convex")
+    if ("G" in entry.arrays) != ("h" in entry.arrays):
+        raise entry.fault("G" if "G" in entry.arrays else "h", "Gx ≤ h needs both `G` and `h`")
+    if G is not None and (h := entry.vector("h", G.shape[0])) is not None:
+        limited = np.flatnonzero(np.isfinite(h))
+        G, h = (G[limited], h[limited]) if limited.size else (None, None)
+    constant = entry.vector("constant", 1)
+    return Program(
+        size,
+        P=entry.curvature(size),
+        q=entry.vector("q", size),
+        constant=0.0 if constant is None else constant.item(),
+        l1=l1 if l1 is not None and l1.any() else None,
+        lower=entry.vector("lower", size),
+        upper=entry.vector("upper", size),
+        G=G,
+        h=h,
+    )
+
+
+def shared_of(entry: Entry, node: Node, size: int) -> dict[int, Matrix]:
+    for j, key in entry.shared.items():
+        if j == node.index and entry.block is None:
+            raise entry.fault(key, "an agent lists itself only for its own `block`")
+        if j != node.index and j not in node.neighbors:
+            raise entry.fault(key, f"agent {j} is not a neighbour of agent {node.index} in the graph")
+    return {j: entry.matrix(key, size) for j, key in sorted(entry.shared.items())}
+
+
+def block_of(entry: Entry, own: Matrix | None) -> Link | None:
+    if entry.block is None:
+        return None
+    try:
+        block = AnyLink.model_validate(entry.block)
+    except ValidationError:
+        block = None
+    if block is None or block.is_cost or block.kind == "distance":
+        raise entry.fault("block", "expected {kind: equal}, or {kind: sum or sum-at-most, value: ...}")
+    if own is None:
+        raise entry.fault("block", "the owner's part is missing; list the agent itself under `shared`")
+    if isinstance(block.value, list) and len(block.value) != own.shape[0]:
+        raise entry.fault("block", f"the value has {len(block.value)} numbers for {own.shape[0]} rows")
+    return block.build()

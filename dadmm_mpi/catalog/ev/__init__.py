@@ -1,0 +1,1 @@
+"""`ev-charging`: vehicles, their stays, and the priced slots of a plan."""

@@ -1,0 +1,169 @@
+"""Charging a fleet at least cost under a grid limit, with one agent per vehicle.
+
+    minimize Σ_i Σ_t price_t · hours · x_it / 1000    subject to  Σ_i x_it ≤ limit_t
+
+x_it is the mean power that vehicle i draws in slot t, in kW; prices are per MWh. Generated fleets follow
+Vujanic et al., as used by Falsone et al. in "Tracking-ADMM for Distributed Constraint-Coupled Optimization".
+"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.catalog.base import ConfigPath, Problem, Solution
+from dadmm_mpi.catalog.common.keys import (
+    Count,
+    NonNegative,
+    Number,
+    Positive,
+    TableKeys,
+    by_shape,
+    is_whole_number,
+    refuse,
+)
+from dadmm_mpi.catalog.ev.fleet import Fleet, FleetColumns, draw_vehicle
+from dadmm_mpi.catalog.ev.horizon import MAX_SLOTS, Moment, PriceFile, Tariff, Zone
+from dadmm_mpi.catalog.ev.stay_times import Times
+from dadmm_mpi.network.graph import MAX_AGENTS
+from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
+from dadmm_mpi.program.matrices import identity
+from dadmm_mpi.program.program import Program
+from dadmm_mpi.readers.tables.read import read_table
+
+KW_PER_VEHICLE = 2.0
+
+_Vehicles = Annotated[
+    int | Path,
+    by_shape("a count, or a table's path", number=Annotated[Count, Field(le=MAX_AGENTS)], text=ConfigPath),
+]
+_Limit = Annotated[
+    float | list[float], by_shape("kW, or kW for each slot", number=NonNegative, items=list[NonNegative])
+]
+_Prices = Annotated[
+    list[float] | PriceFile,
+    by_shape(
+        "a list, a table's path, or {file, column, start}",
+        items=Annotated[list[Number], Field(min_length=1)],
+        text=Annotated[PriceFile, BeforeValidator(lambda path: {"file": path})],
+        keys=PriceFile,
+    ),
+]
+
+
+class EvCharging(Problem):
+    class Settings(TableKeys):
+        vehicles: _Vehicles | None = None
+        grid_limit: _Limit | None = None
+        prices: _Prices | None = None
+        slots: Annotated[Count, Field(le=MAX_SLOTS)] | None = None
+        slot_minutes: Positive
+        start: Moment | None = None
+        times: Times | None = None
+        timezone: Zone | None = None
+        columns: FleetColumns | None = None
+        power: Positive | None = None
+
+        @model_validator(mode="before")
+        @classmethod
+        def _default_horizon(cls, keys: Any) -> Any:
+            """The benchmark has slots of 20 minutes; a user's own fleet gets hours."""
+            if not isinstance(keys, dict):
+                return keys
+            lists = [keys.get(key) for key in ("prices", "grid_limit")]
+            slots = next((len(v) for v in lists if isinstance(v, list | tuple | np.ndarray) and len(v)), None)
+            vehicles = keys.get("vehicles")
+            minutes = 60 if isinstance(vehicles, str | Path) and not is_whole_number(vehicles) else 20
+            return {"slots": slots, "slot_minutes": minutes} | {
+                k: v for k, v in keys.items() if v is not None
+            }
+
+    default_agents = 50
+
+    def __init__(self, settings: Settings, seed: int) -> None:
+        super().__init__(settings, seed)
+        for key in ("prices", "grid_limit"):
+            if isinstance(values := getattr(settings, key), list) and len(values) != settings.slots:
+                raise refuse(key, cause=f"{len(values)} numbers are listed for {settings.slots} slots")
+        columns = settings.columns or FleetColumns()
+        if settings.columns and not isinstance(settings.vehicles, Path):
+            raise refuse("columns", cause="this key needs a table under `vehicles`")
+        if settings.power and columns.power is not None:
+            raise refuse("power", cause="give one `power` for all, or its column under `columns`, not both")
+        tariff = Tariff(settings.prices, settings.start, settings.timezone, settings.slot_minutes, seed)
+        slots, most = (settings.slots, settings.slots) if settings.slots else tariff.slot_range()
+        self.fleet: Fleet | None = None
+        if isinstance(settings.vehicles, Path):
+            table = read_table(settings.vehicles, **settings.table_options)
+            self.fleet = Fleet(table, tariff.horizon(most), settings.times, columns, settings.power)
+            self.agents, self.notes = len(table), [*self.fleet.notes, *self._stand_ins()]
+            slots = max(slots, self.fleet.slots_needed)
+        else:
+            self.agents, self.is_sent_whole = settings.vehicles, True
+        self.prices, notes = tariff.prices(slots)
+        self.horizon, self.notes = tariff.horizon(slots), [*self.notes, *notes]
+        self.settings = settings.model_copy(update={"slots": slots})
+        self._identity = identity(slots)
+
+    def _stand_ins(self) -> list[str]:
+        """Where a user's own fleet gets the benchmark's figures."""
+        figures = {"grid_limit": f"{KW_PER_VEHICLE:g} kW per vehicle", "prices": "drawn at random"}
+        return [
+            f"`{key}` is not given, so it is {figure}"
+            for key, figure in figures.items()
+            if getattr(self.settings, key) is None
+        ]
+
+    def grid_limit(self, vehicles: int) -> Array:
+        limit = self.settings.grid_limit
+        return np.full(self.horizon.slots, KW_PER_VEHICLE * vehicles if limit is None else limit)
+
+    def local(self, node: Node) -> LocalProblem:
+        slots, hours = self.horizon.slots, self.horizon.slot_hours
+        vehicle = (
+            self.fleet.vehicle(node.index, self.horizon)
+            if self.fleet
+            else draw_vehicle(node.rng, self.horizon, self.settings.power)
+        )
+        energy = np.full((1, slots), hours)
+        needs: dict[str, Any] = (
+            {"E": energy, "e": np.array([vehicle.least])}
+            if vehicle.least == vehicle.most
+            else {"G": np.vstack([-energy, energy]), "h": np.array([-vehicle.least, vehicle.most])}
+        )
+        return LocalProblem(
+            Program(slots, q=self.prices * hours / 1000, lower=np.zeros(slots), upper=vehicle.limit, **needs),
+            coupling=Coupling(self._identity, self.grid_limit(node.count) / node.count, np.ones(slots, bool)),
+        )
+
+    def table(self, solution: Solution) -> list[dict[str, Any]]:
+        clock = self.horizon.clock
+        times = (
+            [] if clock is None else [f"{m // 60 % 24:02}:{m % 60:02}" for m in np.rint(clock).astype(int)]
+        )
+        return [
+            {"vehicle": self.fleet.names[agent] if self.fleet else agent, "slot": slot}
+            | ({"time": times[slot]} if times else {})
+            | {"power_kw": power, "price_per_mwh": float(self.prices[slot])}
+            for agent, x in enumerate(solution.x)
+            for slot, power in enumerate(x.tolist())
+        ]
+
+    def picture(self, solution: Solution) -> dict[str, Array]:
+        """`power` (vehicles × slots), and per slot the fleet's `load` and the `limit`, all in kW; per slot
+        the `prices` and the `congestion` price of the limit, both per MWh; `hours`, the slots' bounds, from
+        the first day's midnight if the start is known and else from 0.
+        """
+        power, horizon = np.array(solution.x), self.horizon
+        price = np.full(horizon.slots, np.nan) if solution.price is None else solution.price
+        start = 0 if horizon.clock is None else horizon.clock[0] / 60
+        return {
+            "power": power,
+            "load": power.sum(axis=0),
+            "limit": self.grid_limit(len(power)),
+            "prices": self.prices,
+            "congestion": price * 1000 / horizon.slot_hours,
+            "hours": start + horizon.slot_hours * np.arange(horizon.slots + 1),
+        }

@@ -1,0 +1,141 @@
+"""Electric vehicles, from the benchmark's distributions or from a table."""
+
+import re
+from itertools import combinations
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.catalog.base import Section
+from dadmm_mpi.catalog.common.keys import Column, by_shape, refuse
+from dadmm_mpi.catalog.common.labels import name_rows
+from dadmm_mpi.catalog.ev.horizon import Horizon
+from dadmm_mpi.catalog.ev.stay_times import Times
+from dadmm_mpi.catalog.ev.stays import Stays
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.readers.tables.quantities import amounts
+from dadmm_mpi.readers.tables.table import Table
+from dadmm_mpi.readers.text import quoted, refusal
+
+_COLUMNS = {
+    "arrival": ("arrival", "arrival time", "arrival slot", "arrive"),
+    "departure": ("departure", "departure time", "departure slot", "depart"),
+    "energy": ("energy", "energy kwh", "kwh"),
+    "power": ("power", "charger power", "max power", "power kw", "charger kw", "charger power kw", "charger"),
+}
+_TimeColumns = Annotated[
+    Any,
+    by_shape(
+        "a column, or a column of dates and one of times",
+        text=Column,
+        number=Column,
+        items=Annotated[list[Column], Field(min_length=2, max_length=2)],
+    ),
+]
+
+
+class FleetColumns(Section):
+    """What a table calls its columns."""
+
+    arrival: _TimeColumns | None = None
+    departure: _TimeColumns | None = None
+    energy: Column | None = None
+    power: Column | None = None
+    efficiency: Column | None = None
+    name: Column | None = None
+
+
+class Vehicle(NamedTuple):
+    limit: Array  # the most it can draw in each slot, in kW
+    least: float  # to draw from the grid in all, in kWh
+    most: float
+
+
+def draw_vehicle(rng: np.random.Generator, horizon: Horizon, charger: float | None) -> Vehicle:
+    """As in Vujanic et al. Charge only rises, so the battery's limits bind at the end or not at all."""
+    power, capacity = rng.uniform(3, 5), rng.uniform(8, 16)
+    start, target = capacity * rng.uniform(0.2, 0.5), capacity * rng.uniform(0.55, 0.8)
+    efficiency = 1 - rng.uniform(0.015, 0.075)
+    return Vehicle(
+        np.full(horizon.slots, charger or power),
+        (target - start) / efficiency,
+        (capacity - start) / efficiency,
+    )
+
+
+class Fleet:
+    """The vehicles of a table. Each takes exactly its energy, between its arrival and its departure."""
+
+    def __init__(
+        self, table: Table, horizon: Horizon, times: Times | None, columns: FleetColumns, power: float | None
+    ) -> None:
+        self._table = table
+        self._columns = _find_columns(table, columns, needs_power=power is None)
+        names = ["name", "vehicle", "id"] if columns.name is None else [table.find(columns.name)]
+        parts = [part for _, column in columns if isinstance(column, list) for part in column]
+        self.names, unused = name_rows(table, names, [*self._columns.values(), *parts])
+        self._energy = self._amounts("energy", "kWh") / self._efficiency()
+        self._power = self._amounts("power", "kW") if power is None else np.full(len(table), power)
+        stays = Stays(table, self._columns, horizon, times, self._refusal)
+        self._arrival, self._departure = stays.arrival, stays.departure
+        self.slots_needed = int(np.ceil(stays.departure.max() - 1e-9))
+        self.notes = [*table.notes, *unused, *stays.notes]
+        possible = self._power * (self._departure - self._arrival) * horizon.slot_hours
+        for row in np.flatnonzero(self._energy > possible * (1 + 1e-9))[:1]:
+            cause = f"needs {self._energy[row]:g} kWh, but can draw only {possible[row]:g} while plugged in"
+            raise self._refusal(row, cause)
+
+    def vehicle(self, row: int, horizon: Horizon) -> Vehicle:
+        slots = np.arange(horizon.slots)
+        present = np.minimum(slots + 1, self._departure[row]) - np.maximum(slots, self._arrival[row])
+        limit = self._power[row] * present.clip(0)
+        energy = min(self._energy[row], limit.sum() * horizon.slot_hours)  # they may differ by rounding
+        return Vehicle(limit, energy, energy)
+
+    def _refusal(self, row: int, cause: str) -> InputError:
+        return refusal(self._table.path, self._table.lines[row], f"vehicle {self.names[row]} {cause}")
+
+    def _require(self, good: Array, cause: str) -> None:
+        if not good.all():
+            raise self._refusal(int(good.argmin()), cause)
+
+    def _amounts(self, key: str, unit: Literal["kW", "kWh"]) -> Array:
+        (values,) = amounts(self._table, [self._columns[key]], unit)
+        self._require(values >= 0, f"has a negative {key}")
+        return values
+
+    def _efficiency(self) -> Array:
+        table, column = self._table, self._columns.get("efficiency")
+        if column is None:
+            return np.ones(len(table))
+        shares = table.numbers(column)
+        if re.search(r"(?i)%|pct|percent", table.names[column]) and shares.max() > 1:
+            shares /= 100
+        self._require((shares > 0) & (shares <= 1), "needs an efficiency above 0 and at most 1")
+        return shares
+
+
+def _find_columns(table: Table, named: FleetColumns, needs_power: bool) -> dict[str, int]:
+    wanted = {key: names for key, names in _COLUMNS.items() if key != "power" or needs_power}
+    found = {key: next(filter(table.has, names), None) for key, names in wanted.items()}
+    found |= {"efficiency": "efficiency"} if table.has("efficiency") else {}
+    found |= {key: column for key, column in named if column is not None and key != "name"}
+    columns = {
+        key: table.join(*column) if isinstance(column, list) else table.find(column)
+        for key, column in found.items()
+        if column is not None
+    }
+    if missing := [key for key in wanted if key not in columns]:
+        example = ", ".join(f"{key}: ..." for key in missing)
+        cause = (
+            f"no column is called {' or '.join(missing)}; say which they are with `columns: {{{example}}}`"
+            + ", or give one `power` in kW for all" * ("power" in missing)
+            + f". The table has {', '.join(map(quoted, table.names[:30]))}"
+        )
+        raise refusal(table.path, None, cause)
+    for (key, column), (other, same) in combinations(columns.items(), 2):
+        if column == same:
+            raise refuse("columns", cause=f"'{table.names[column]}' cannot be both {key} and {other}")
+    return columns

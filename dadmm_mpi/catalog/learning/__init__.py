@@ -1,0 +1,1 @@
+"""`regression`, `multitask` and `denoise`: models that are fitted to data."""

@@ -1,0 +1,19 @@
+"""Text that names a category, a class or a group."""
+
+from dadmm_mpi.readers.tables.cells import folded
+
+
+class Category(str):
+    """Keeps its spelling, but equals and sorts with its other spellings: `Male`, `male` and `MALE.`."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, str) and folded(str(self)) == folded(str(other))
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __lt__(self, other: str) -> bool:
+        return folded(str(self)) < folded(str(other))
+
+    def __hash__(self) -> int:
+        return hash(folded(str(self)))

@@ -1,0 +1,69 @@
+"""A linear model whose features are dealt out to the agents, in the coupled form.
+
+Each agent keeps a run of the predictions as private variables and pays their loss. The coupling has a row for
+each row of data:  Σ_i X_i w_i − predictions = 0.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.catalog.common.file_patterns import agent_files, is_pattern
+from dadmm_mpi.catalog.common.keys import refuse
+from dadmm_mpi.catalog.learning.dataset import DataKeys, read_frame, read_side_by_side
+from dadmm_mpi.catalog.learning.encoding import Encoding
+from dadmm_mpi.catalog.learning.fitting import fit, penalized
+from dadmm_mpi.catalog.learning.row_split import block
+from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
+from dadmm_mpi.program.matrices import scaled, selection, stack
+
+
+class ColumnSplit:
+    def __init__(self, path: Path, keys: DataKeys, l1: float, l2: float) -> None:
+        self._keys, self._l1, self._l2 = keys, l1, l2
+        self.files: list[list[str]] = []  # the columns of each, if there is one per agent
+        self.notes: list[str] = []
+        if is_pattern(path):
+            paths, self.notes = agent_files(path, "data")
+            self._frame, self.files = read_side_by_side(paths, keys)
+        else:
+            self._frame = read_frame(path, keys)
+        self.encoding = Encoding([self._frame], keys)
+        self.notes += self.encoding.notes
+
+    def _own_weights(self, node: Node) -> Array:
+        total, sources = len(self.encoding.names), self.encoding.sources
+        if self.files:
+            own = [k for k, source in enumerate(sources) if source in self.files[node.index]]
+            return np.array(
+                own + [total - 1] * (self._keys.intercept and node.index == node.count - 1), dtype=int
+            )
+        if node.count > total:
+            raise refuse("split", cause=f"{total} columns cannot be split among {node.count} agents")
+        return block(total, node)
+
+    def local(self, node: Node) -> LocalProblem:
+        keys, weights, rows = self._keys, self._own_weights(node), block(len(self._frame), node)
+        A = self._coupling(weights, rows, node)
+        count, size = A.shape
+        share = np.pad(penalized(len(self.encoding.names), keys)[weights], (0, size - len(weights)))
+        predictions = selection(size - len(rows) + np.arange(len(rows)), size)
+        response = self.encoding.response(self._frame)[rows]
+        program = fit(keys.loss, predictions, response, self._l1 * share, self._l2 * share)
+        return LocalProblem(program, (len(weights),), Coupling(A, np.zeros(count), np.zeros(count, bool)))
+
+    def _coupling(self, weights: Array, rows: Array, node: Node) -> Matrix:
+        """Columns with large means are nearly parallel, and agents that hold them agree slowly.
+
+        So with an intercept, the columns are centred. The last agent keeps the mean prediction in private,
+        and one more row ties it to the means of the columns.
+        """
+        columns = self.encoding.matrix(self._frame, weights)
+        if self._keys.intercept:
+            means = columns.mean(axis=0)
+            means *= np.abs(means) > 0.01 * columns.std(axis=0)  # tiny ones would spoil their row's scale
+            columns = np.vstack([columns - means, means])
+            if node.index == node.count - 1:
+                columns = np.column_stack([columns, np.append(np.ones(len(self._frame)), -1)])
+        return stack([columns.T, scaled(selection(rows, len(columns)), -1)]).T

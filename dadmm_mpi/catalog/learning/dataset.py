@@ -1,0 +1,186 @@
+"""The columns of a data table that a model is fitted to."""
+
+from collections import Counter
+from collections.abc import Sequence, Set
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.catalog.common.keys import Column, TableKeys, refuse
+from dadmm_mpi.catalog.learning.category import Category
+from dadmm_mpi.readers.tables.read import read_table
+from dadmm_mpi.readers.tables.table import Table
+from dadmm_mpi.readers.text import quoted, refusal
+
+Columns = Annotated[list[Column], BeforeValidator(lambda v: [v] if isinstance(v, str | int) else v)]
+
+
+class DataKeys(TableKeys):
+    """The keys that `regression` and `multitask` share."""
+
+    target: Column | None = None
+    features: Annotated[Columns, Field(min_length=1)] | None = None
+    exclude: Columns = []
+    missing: Literal["refuse", "drop"] = "refuse"
+    loss: Literal["squared", "logistic", "hinge", "absolute"] = "squared"
+    positive: Annotated[str, BeforeValidator(str)] | None = None
+    intercept: bool = True
+    standardize: bool = False
+
+    @property
+    def classifies(self) -> bool:
+        return self.loss in ("logistic", "hinge")
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Columns by name: floats with NaN for gaps, or categories with None for gaps."""
+
+    path: Path
+    features: dict[str, Array]
+    target: Array
+    others: Sequence[Array] = ()  # columns that say whose a row is
+    notes: Sequence[str] = ()
+    is_sparse: bool = False  # whether a column that is not there holds zeros
+
+    def __len__(self) -> int:
+        return len(self.target)
+
+    def take(self, rows: Array) -> "Frame":
+        features = {name: column[rows] for name, column in self.features.items()}
+        return replace(
+            self, features=features, target=self.target[rows], others=[c[rows] for c in self.others]
+        )
+
+
+def is_text(column: Array) -> bool:
+    return column.dtype == object
+
+
+def read_frame(path: Path, keys: DataKeys, others: Sequence[str | int] = ()) -> Frame:
+    table = read_table(path, **keys.table_options)
+    target = table.default_target if keys.target is None else table.find(keys.target)
+    aside = [table.find(column) for column in others]
+    left_out = {target, *aside, *map(table.find, keys.exclude)}
+    left_out |= set() if keys.features else _row_labels(table, left_out)
+    listed = keys.features and [c for c in keys.features if table.has(c) or not table.is_sparse]
+    chosen = [j for j in range(len(table.names)) if j not in left_out] if listed is None else listed
+    features = _features(table, chosen, keys, target)
+    labels = _cells(table, target, keys, text_ok=keys.classifies)
+    owners = [_cells(table, j, keys) for j in aside]
+    notes = [*table.notes]
+    if keys.target is None and not table.is_sparse:
+        notes.append(f"the target is the last column, '{table.names[target]}'; set `target` for another")
+    if listed is None and 0 not in left_out and _looks_like_ids(features[table.names[0]]):
+        notes.append(f"column '{table.names[0]}' is a feature but looks like ids; `exclude` leaves it out")
+    return _complete(Frame(path, features, labels, owners, notes, table.is_sparse))
+
+
+def read_side_by_side(paths: Sequence[Path], keys: DataKeys) -> tuple[Frame, list[list[str]]]:
+    """Files with different columns of the same rows, as one frame; and which features each file gave."""
+    if keys.target is None:
+        raise refuse("target", cause="name the target, since each file holds other columns")
+    tables = [read_table(path, **keys.table_options) for path in paths]
+    for key in ("target", "features", "exclude"):
+        for column in [keys.target] if key == "target" else getattr(keys, key) or []:
+            if not isinstance(column, str) or not any(table.has(column) for table in tables):
+                raise refuse(key, cause=f"no file has a column called '{column}'")
+    features: dict[str, Array] = {}
+    owned, targets = [], []
+    for table in tables:
+        if len(table) != len(tables[0]):
+            raise refusal(
+                table.path, None, f"has {len(table)} rows, but {paths[0].name} has {len(tables[0])}"
+            )
+        target = table.find(keys.target) if table.has(keys.target) else None
+        if target is not None:
+            targets.append(_cells(table, target, keys, text_ok=keys.classifies))
+            if not np.array_equal(targets[-1], targets[0], equal_nan=not is_text(targets[-1])):
+                raise refusal(
+                    table.path, None, "its target differs from an earlier file's; order the rows alike"
+                )
+        left_out = {target, *map(table.find, filter(table.has, keys.exclude))}
+        left_out |= set() if keys.features else _row_labels(table, left_out)
+        rest = [j for j in range(len(table.names)) if j not in left_out]
+        own = _features(table, [*filter(table.has, keys.features)] if keys.features else rest, keys, target)
+        for name in sorted(own.keys() & features.keys())[:1]:
+            raise refusal(
+                table.path, None, f"an earlier file has a column '{name}' too; rename or `exclude` it"
+            )
+        features |= own
+        owned.append(list(own))
+    notes = [note for table in tables for note in table.notes]
+    return _complete(Frame(paths[0], features, targets[0], notes=notes)), owned
+
+
+def _row_labels(table: Table, left_out: Set[int | None]) -> set[int]:
+    """An index, as pandas and R write it."""
+    if labels := {j for j in range(table.index_columns) if j not in left_out}:
+        cause = "unnamed first columns label the rows, and are no features unless `features` lists them"
+        table.notes.append(f"{table.path.name}: {cause}")
+    return labels
+
+
+def _features(
+    table: Table, columns: Sequence[str | int], keys: DataKeys, target: int | None
+) -> dict[str, Array]:
+    features = {}
+    for position in map(table.find, columns):
+        name = table.names[position]
+        if position == target:
+            raise refuse("features", cause=f"'{name}' is the target, and cannot also be a feature")
+        if name in features:
+            raise refusal(table.path, None, f"two features are called '{name}'; rename or leave out one")
+        features[name] = _cells(table, position, keys)
+    return features
+
+
+def _cells(table: Table, position: int, keys: DataKeys, text_ok: bool = True) -> Array:
+    name = table.names[position]
+    if table.is_numeric(position):
+        cells = table.numbers(position, missing_ok=True)
+    elif text_ok:
+        cells = _categories(table, position)
+    else:
+        raise refuse("loss", cause=f"the target '{name}' holds text, which needs the logistic or hinge loss")
+    if keys.missing == "refuse" and (gaps := _gaps(cells)).any():
+        cause = (
+            f"the cell in column '{name}' is missing; fill it in, or set `missing: drop` to skip such rows"
+        )
+        raise refusal(table.path, table.lines[gaps.argmax()], cause)
+    return cells
+
+
+def _categories(table: Table, position: int) -> Array:
+    """Each in its commonest spelling."""
+    texts = table.texts(position)
+    usual: dict[Category, Category] = {}
+    meaning: dict[str | None, Category] = {}
+    for text, _ in Counter(filter(None, texts)).most_common():
+        meaning[text] = usual.setdefault(Category(text), Category(text))
+        if text != str(meaning[text]):
+            note = f"in column '{table.names[position]}', {quoted(text)} counts as {quoted(meaning[text])}"
+            table.notes.append(note)
+    return np.fromiter(map(meaning.get, texts), dtype=object)
+
+
+def _gaps(column: Array) -> Array:
+    return np.array([cell is None for cell in column]) if is_text(column) else np.isnan(column)
+
+
+def _complete(frame: Frame) -> Frame:
+    gaps = np.any([_gaps(c) for c in (frame.target, *frame.others, *frame.features.values())], axis=0)
+    if gaps.all():
+        raise refusal(frame.path, None, "every row has a missing cell; `exclude` the columns that are empty")
+    if not gaps.any():
+        return frame
+    note = f"{gaps.sum()} of the {len(frame)} rows of {frame.path.name} have a missing cell and are left out"
+    return replace(frame.take(~gaps), notes=[*frame.notes, note])
+
+
+def _looks_like_ids(column: Array) -> bool:
+    return not is_text(column) and 20 <= len(column) == len(set(column.tolist())) and not (column % 1).any()

@@ -1,0 +1,136 @@
+"""From a table's columns to the numbers of a linear model, in the same way for every agent."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.catalog.common.keys import refuse
+from dadmm_mpi.catalog.learning.dataset import DataKeys, Frame, is_text
+from dadmm_mpi.readers.tables.cells import readings
+from dadmm_mpi.readers.text import quoted, refusal
+
+MAX_CATEGORIES = 50
+_MAX_NOTES = 20
+
+
+class Encoding:
+    """Settled in one pass over the frames, of which none is kept.
+
+    `names` has one entry per weight, with the intercept last; `sources` names the column of each feature.
+    """
+
+    def __init__(self, frames: Iterable[Frame], keys: DataKeys) -> None:
+        self._keys = keys
+        self._categories: dict[str, list[str]] = {}
+        self._moments: dict[str, tuple[float, float]] = {}  # the mean, and the sum of squares about it
+        self._rows = 0
+        notes: dict[str, None] = {}
+        labels: set[Any] = set()
+        first: Frame | None = None
+        for frame in frames:
+            first = first or frame.take(np.arange(1))
+            _check_alike(frame, first)
+            self._survey(frame)
+            labels.update(frame.target.tolist() if keys.classifies else ())
+            notes |= dict.fromkeys(frame.notes)
+        assert first is not None
+        self.notes = list(notes)[:_MAX_NOTES]
+        if len(notes) > _MAX_NOTES:
+            self.notes.append(f"there are {len(notes) - _MAX_NOTES:,} more notes on how the data was read")
+        self._positive = self._choose_positive(labels) if keys.classifies else None
+        self._weights: list[tuple[str, str | None]] = []
+        for name in self._columns(first):
+            if name in self._categories:
+                categories = self._categories[name]
+                self._weights += [(name, category) for category in categories[keys.intercept :]]
+                baseline = f", with {quoted(categories[0])} as the baseline" * keys.intercept
+                self.notes.append(f"column '{name}' holds text, so each value gets a weight{baseline}")
+            else:
+                self._weights.append((name, None))
+        self.sources = [name for name, _ in self._weights]
+        self.names = [name if category is None else f"{name}={category}" for name, category in self._weights]
+        self.names += ["intercept"] * keys.intercept
+        if not self.names:
+            raise refuse("features", cause="there is no feature and no intercept, so nothing is left to fit")
+        self.mean, self.scale = np.zeros(len(self.names)), np.ones(len(self.names))
+        for k, name in enumerate(self.sources):
+            if keys.standardize and name in self._moments:
+                self.mean[k], squares = self._moments[name]
+                spread = np.sqrt(squares / self._rows)
+                self.scale[k] = spread if spread > 1e-14 * abs(self.mean[k]) else 1
+
+    def _columns(self, first: Frame) -> list[str]:
+        if not first.is_sparse:
+            return list(first.features)
+        for column in self._keys.features or []:
+            if str(column) not in self._moments:
+                raise refuse("features", cause=f"the data has no feature {column}")
+        return list(map(str, self._keys.features or sorted(self._moments, key=int)))
+
+    def _survey(self, frame: Frame) -> None:
+        share = len(frame) / (self._rows + len(frame))
+        for name, column in (dict.fromkeys(self._moments, np.zeros(1)) | frame.features).items():
+            if is_text(column):
+                self._categories[name] = sorted({*self._categories.get(name, ()), *column.tolist()})
+                if len(self._categories[name]) > MAX_CATEGORIES:
+                    cause = f"column '{name}' holds more than {MAX_CATEGORIES} different texts"
+                    raise refusal(frame.path, None, f"{cause}; `exclude` it, or list the `features`")
+            else:
+                mean, squares = self._moments.get(name, (0.0, 0.0))
+                shift = column.mean() - mean
+                squares += len(frame) * column.var() + shift**2 * self._rows * share
+                self._moments[name] = mean + shift * share, squares
+        self._rows += len(frame)
+
+    def _choose_positive(self, labels: set[Any]) -> Any:
+        wanted, ordered = self._keys.positive, sorted(labels)
+        shown = [quoted(label) if isinstance(label, str) else f"{label:g}" for label in ordered[:10]]
+        found = ", ".join(shown) + ", ..." * (len(labels) > 10)
+        if wanted is not None:
+            matches = [label for label in ordered if label in (wanted, readings(wanted)[0])]
+            matches += [label for label in ordered if str(label).casefold() == wanted.casefold()]
+            if not matches:
+                raise refuse("positive", cause=f"the target has no label '{wanted}', only {found}")
+            return matches[0]
+        if len(labels) != 2:
+            cause = f"the {self._keys.loss} loss needs two labels, but the target has {len(labels)}: {found}"
+            raise refuse("target", cause=cause + "; `positive` sets one against the rest" * (len(labels) > 2))
+        if ordered not in ([0, 1], [-1, 1]):
+            self.notes.append(f"the label {shown[1]} counts as +1 and {shown[0]} as −1")
+        return ordered[1]
+
+    def matrix(self, frame: Frame, weights: Iterable[int] | None = None) -> Array:
+        """A row for each of the frame's, and a column for each of these weights; by default for all."""
+        chosen = list(range(len(self.names)) if weights is None else weights)
+        matrix = np.ones((len(frame), len(chosen)))
+        for column, k in enumerate(chosen):
+            if k < len(self._weights):
+                name, category = self._weights[k]
+                cells = frame.features.get(name, 0.0)
+                matrix[:, column] = cells if category is None else cells == category
+        return (matrix - self.mean[chosen]) / self.scale[chosen]
+
+    def response(self, frame: Frame) -> Array:
+        """The target; ±1 where it holds labels."""
+        return np.where(frame.target == self._positive, 1.0, -1.0) if self._keys.classifies else frame.target
+
+
+def stands_alone(frame: Frame, keys: DataKeys) -> bool:
+    """Whether this frame is encoded the same whatever the other agents' files hold."""
+    labels = set(frame.target.tolist())
+    clear = not keys.classifies or (keys.positive is None and labels in ({0, 1}, {-1, 1}))
+    return clear and not frame.is_sparse and not any(map(is_text, frame.features.values()))
+
+
+def _check_alike(frame: Frame, first: Frame) -> None:
+    other = first.path.name
+    if frame.is_sparse and first.is_sparse:
+        return
+    for name in sorted(frame.features.keys() ^ first.features.keys())[:1]:
+        raise refusal(frame.path, None, f"only one of this file and {other} has the column '{name}'")
+    pairs = {f"column '{name}'": (column, first.features[name]) for name, column in frame.features.items()}
+    for name, (mine, theirs) in (pairs | {"the target": (frame.target, first.target)}).items():
+        if is_text(mine) != is_text(theirs):
+            raise refusal(frame.path, None, f"{name} holds text in only one of this file and {other}")

@@ -1,0 +1,70 @@
+"""The rows of data that each agent fits."""
+
+import logging
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.catalog.common.file_patterns import agent_files
+from dadmm_mpi.catalog.common.keys import refuse
+from dadmm_mpi.catalog.learning.dataset import DataKeys, read_frame
+from dadmm_mpi.catalog.learning.encoding import Encoding, stands_alone
+from dadmm_mpi.errors import printable
+from dadmm_mpi.problems.local import Node
+
+
+def block(total: int, node: Node) -> Array:
+    """This agent's run of `total` things that are dealt out in order, as numpy.array_split does."""
+    length, longer = divmod(total, node.count)
+    return node.index * length + min(node.index, longer) + np.arange(length + (node.index < longer))
+
+
+class OneTable:
+    """A table whose rows are dealt out to the agents: in equal runs, unless `groups` is set."""
+
+    groups: list[Array] | None = None
+
+    def __init__(self, path: Path, keys: DataKeys, others: list[str | int]) -> None:
+        self.frame = read_frame(path, keys, others)
+        self.encoding = Encoding([self.frame], keys)
+        self.notes = self.encoding.notes
+
+    def rows(self, node: Node) -> tuple[Array, Array]:
+        if node.count > len(self.frame):
+            raise refuse("data", cause=f"{len(self.frame)} rows cannot be split among {node.count} agents")
+        own = self.frame.take(self.groups[node.index] if self.groups else block(len(self.frame), node))
+        return self.encoding.matrix(own), self.encoding.response(own)
+
+
+class FilePerAgent:
+    """Each agent's rows in a file of its own.
+
+    All must agree on the columns, labels and scales, so the files are passed over once before the run. Where
+    the config settles those itself, a rank opens no file but its own agents'.
+    """
+
+    def __init__(self, pattern: Path, keys: DataKeys) -> None:
+        self._keys = keys
+        self.paths, self.notes = agent_files(pattern, "data")
+        self._settled = (
+            keys.features is not None
+            and keys.target is not None
+            and keys.missing == "refuse"
+            and not keys.standardize
+        )
+        if not self._settled:
+            self.notes += self.encoding.notes
+
+    @cached_property
+    def encoding(self) -> Encoding:
+        return Encoding((read_frame(path, self._keys) for path in self.paths), self._keys)
+
+    def rows(self, node: Node) -> tuple[Array, Array]:
+        own = read_frame(self.paths[node.index], self._keys)
+        for note in own.notes if self._settled else ():  # nobody else has seen this file
+            logging.getLogger("dadmm_mpi").warning("note: %s", printable(note))
+        alone = self._settled and stands_alone(own, self._keys)
+        encoding = Encoding([own], self._keys) if alone else self.encoding
+        return encoding.matrix(own), encoding.response(own)

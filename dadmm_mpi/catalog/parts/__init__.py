@@ -1,1 +1,0 @@
-"""What the problem kinds are built from."""

@@ -1,0 +1,1 @@
+"""`dispatch` and `dc-opf`: generating units, grids and their areas."""

@@ -1,0 +1,101 @@
+"""One area of a power grid, as an agent's problem.
+
+A tie line is cut in the middle, and each area models its own half. The two agree on the line's flow and on
+the angle at the cut.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.catalog.power.generation import generation
+from dadmm_mpi.catalog.power.grid import Grid
+from dadmm_mpi.catalog.power.impedance import matched_impedances
+from dadmm_mpi.problems.local import LocalProblem, Scale
+from dadmm_mpi.program.compose import box
+from dadmm_mpi.program.matrices import from_entries, scaled, selection
+
+ANGLE_WEIGHT = 3.0  # of a shared angle against a shared flow; it matters to a fixed penalty only
+_STIFFEST = 1e-3  # of the usual reactance; a line without any counts as this
+_LINES_DEEP = 2.0  # an area's impedance is about that of so many usual lines
+
+
+class Area:
+    """`units`, `buses` and `lines` are the grid's that it has; `outputs`, `angles` and `flows` are where
+    their values lie in x, in per unit and radians. The angles at the `cuts` of its tie lines come last.
+    """
+
+    def __init__(self, grid: Grid, area_of: Array, index: int) -> None:
+        self._grid, self._inside = grid, area_of == index
+        self.units = np.flatnonzero(self._inside[grid.unit_bus])
+        self.buses = np.flatnonzero(self._inside)
+        self.lines = np.flatnonzero(self._inside[grid.ends].any(axis=1))
+        self._is_tie = ~self._inside[grid.ends[self.lines]].all(axis=1)
+        self._across = area_of[grid.ends[self.lines[self._is_tie]]].sum(axis=1) - index
+        self.share = np.where(self._is_tie, 0.5, 1)  # of each line
+        bounds = np.cumsum([len(self.units), len(self.buses), len(self.lines), len(self._across)])
+        self.size = int(bounds[-1])
+        self.outputs, self.angles, self.flows, self.cuts = np.split(np.arange(self.size), bounds[:-1])
+        self._place = np.cumsum(self._inside) - 1  # of each of its buses among `buses`
+
+    def problem(self) -> LocalProblem:
+        """The first rows of Ex = e are the buses' balances, whose multipliers are the nodal prices."""
+        grid = self._grid
+        program = generation([grid.units[k] for k in self.units], self.size, grid.base)
+        lower, upper = box(program)
+        lower[self.flows], upper[self.flows] = grid.lower[self.lines], grid.upper[self.lines]
+        for bus, angle in self._fixed_angles().items():
+            lower[self.angles[self._place[bus]]] = upper[self.angles[self._place[bus]]] = angle
+        E, e = self._equations(program.size)
+        shared = {j: self._shared_with(j, program.size) for j in np.unique(self._across).tolist()}
+        program = replace(program, lower=lower, upper=upper, E=E, e=e)
+        return LocalProblem(program, (self.size,), shared=shared, scales=self._scales() if shared else {})
+
+    def _scales(self) -> dict[int, Scale]:
+        """A flow is about a bus's load, and its angle that times the impedance."""
+        grid, ends = self._grid, self._grid.ends[self.lines]
+        nodes = self._place[ends]
+        nodes[~self._inside[ends]] = len(self.buses) + np.arange(len(self.cuts))
+        reactance = self.share * np.maximum(
+            np.abs(grid.reactance[self.lines]), _STIFFEST * grid.usual_reactance
+        )
+        impedance = matched_impedances(nodes, reactance, len(self.buses), len(self.cuts))
+        curvature = grid.usual_price / grid.usual_load * impedance / (_LINES_DEEP * grid.usual_reactance)
+        stretch = np.array([np.ones(len(impedance)), ANGLE_WEIGHT * impedance])
+        both = np.array([curvature / stretch**2, grid.usual_load * stretch])
+        return {
+            j: Scale(*both[..., self._across == j].reshape(2, -1)) for j in np.unique(self._across).tolist()
+        }
+
+    def _fixed_angles(self) -> dict[int, float]:
+        """An island of several areas is left to float, so that they need not agree on its level as well."""
+        grid = self._grid
+        return {
+            bus: grid.stated_angle[bus] - grid.stated_angle[references[0]]
+            for island, references in zip(grid.islands, grid.references, strict=True)
+            for bus in references
+            if self._inside[bus] and (len(references) > 1 or self._inside[island].all())
+        }
+
+    def _equations(self, size: int) -> tuple[Matrix, Array]:
+        """For each bus, outflow − output = −load; for each line or half of one, its physics."""
+        grid, line_rows = self._grid, len(self.buses) + np.arange(len(self.lines))
+        terms: list[tuple[Array, Array, Any]] = [
+            (self._place[grid.unit_bus[self.units]], self.outputs, -1),
+            (line_rows, self.flows, -self.share * grid.reactance[self.lines]),
+        ]
+        for ends, sign in zip(grid.ends[self.lines].T, (1, -1), strict=True):
+            own = self._inside[ends]
+            buses = self._place[ends[own]]
+            terms.append((buses, self.flows[own], sign * grid.carries[self.lines[own]]))
+            terms.append((line_rows[own], self.angles[buses], sign))
+            terms.append((line_rows[~own], self.cuts[~own[self._is_tie]], sign))
+        rows, columns, values = np.hstack([np.broadcast_arrays(*term) for term in terms])
+        e = np.concatenate([-grid.load[self.buses] / grid.base, self.share * grid.shift[self.lines]])
+        return from_entries(rows.astype(int), columns.astype(int), values, (len(e), size)), e
+
+    def _shared_with(self, neighbor: int, size: int) -> Matrix:
+        flows, cuts = (places[self._across == neighbor] for places in (self.flows[self._is_tie], self.cuts))
+        return scaled(selection(np.concatenate([flows, cuts]), size), np.repeat([1, ANGLE_WEIGHT], len(cuts)))

@@ -1,0 +1,115 @@
+"""Economic dispatch: minimize Σ cost_i(p_i) subject to demand − Σ p_i = 0, with one agent per unit.
+
+x_i is the unit's output in MW, and the price is the marginal cost per MWh.
+"""
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.catalog.base import ConfigPath, Problem, Section, Solution
+from dadmm_mpi.catalog.common.keys import Number, TableKeys, by_shape, refuse
+from dadmm_mpi.catalog.common.labels import name_rows
+from dadmm_mpi.catalog.power.generating_units import Unit, live_buses, loads, unit_picture, units_in_service
+from dadmm_mpi.catalog.power.generation import generation
+from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
+from dadmm_mpi.readers.matpower.case import read_case
+from dadmm_mpi.readers.tables.quantities import amounts, cost_coefficients
+from dadmm_mpi.readers.tables.read import read_table
+from dadmm_mpi.readers.text import refusal
+
+
+class Generator(Section):
+    name: str | int | None = None
+    pmin: Number = 0.0
+    pmax: Number
+    c2: Number = 0.0
+    c1: Number = 0.0
+    c0: Number = 0.0
+
+
+_Inline = Annotated[list[Generator], Field(min_length=1)]
+_Generators = Annotated[
+    Path | list[Generator], by_shape("a table's path, or a list of units", text=ConfigPath, items=_Inline)
+]
+
+
+class Dispatch(Problem):
+    class Settings(TableKeys):
+        case: ConfigPath | None = None
+        generators: _Generators | None = None
+        demand: Number | None = None
+
+        @model_validator(mode="after")
+        def _has_one_source(self) -> Self:
+            if (self.case is None) == (self.generators is None):
+                raise ValueError("give either `case`, or `generators` with `demand`")
+            if self.case is None and self.demand is None:
+                raise ValueError("`generators` needs a `demand`, in MW")
+            return self
+
+    def __init__(self, settings: Settings, seed: int) -> None:
+        super().__init__(settings, seed)
+        self.demand = settings.demand or 0.0
+        if settings.case:
+            case = read_case(settings.case)
+            self.units = units_in_service(case)
+            if settings.demand is None:
+                self.demand = float(loads(live_buses(case)).sum())
+            left_out = [f"dispatch leaves out the case's {extra}" for extra in case.unsupported]
+            self.notes = [*case.notes, *left_out]
+        elif isinstance(settings.generators, Path):
+            self.units = self._read_units(settings.generators)
+        else:
+            self.units = [_listed_unit(k, row) for k, row in enumerate(settings.generators or [])]
+        self.agents = len(self.units)
+
+    def _read_units(self, path: Path) -> list[Unit]:
+        table = read_table(path, **self.settings.table_options)
+        degree = 2
+        while table.has(f"c{degree + 1}"):
+            degree += 1
+        costs = [table.find(f"c{k}") for k in range(degree + 1)]
+        limits = [table.find("pmin"), table.find("pmax")]
+        coefficients = np.column_stack(cost_coefficients(table, costs)).tolist()
+        pmin, pmax = (column.tolist() for column in amounts(table, limits, "MW", infinite_ok=True))
+        names, unused = name_rows(table, ["name", "unit", "generator", "id"], [*limits, *costs])
+        self.notes = [*table.notes, *unused]
+        if pmax != table.numbers("pmax", infinite_ok=True).tolist():
+            self.notes.append("`demand` is in MW, and costs that name no unit are for an output in MW")
+        units = [Unit(names[k], pmin[k], pmax[k], tuple(coefficients[k])) for k in range(len(table))]
+        for unit, line in zip(units, table.lines, strict=True):
+            if fault := unit.fault():
+                raise refusal(path, line, f"unit {unit.name} {fault}")
+        return units
+
+    def local(self, node: Node) -> LocalProblem:
+        program = generation([self.units[node.index]], 1)
+        balance = Coupling(-np.eye(1, program.size), np.array([-self.demand / node.count]), np.array([False]))
+        return LocalProblem(program, shape=(1,), coupling=balance)
+
+    def table(self, solution: Solution) -> list[dict[str, Any]]:
+        return [
+            {"agent": agent, "unit": unit.name}
+            | ({} if unit.bus is None else {"bus": unit.bus})
+            | {"output_mw": x.item(), "pmin_mw": unit.pmin, "pmax_mw": unit.pmax}
+            | {"cost_per_hour": unit.cost(x.item())}
+            for agent, (unit, x) in enumerate(zip(self.units, solution.x, strict=True))
+        ]
+
+    def picture(self, solution: Solution) -> dict[str, Array]:
+        """Per unit `names`, and `output`, `pmin` and `pmax` in MW; the numbers `demand` and `price`."""
+        return unit_picture(self.units, np.ravel(solution.x)) | {
+            "demand": np.array(self.demand),
+            "price": np.array(np.nan if solution.price is None else solution.price.item()),
+        }
+
+
+def _listed_unit(place: int, row: Generator) -> Unit:
+    unit = Unit(place if row.name is None else row.name, row.pmin, row.pmax, (row.c0, row.c1, row.c2))
+    if fault := unit.fault():
+        raise refuse("generators", place, cause=f"this unit {fault}")
+    return unit

@@ -1,0 +1,1 @@
+"""The papers' test problems, drawn from the seed."""

@@ -1,0 +1,56 @@
+"""Flexible loads that follow a day's power supply, with one agent per customer.
+
+    minimize  ‖Σ_i x_i − supply‖²    subject to  0 ≤ x_i ≤ limit_i,  least_i ≤ energy of x_i ≤ most_i
+
+x_i is in kW per slot, and limit_i is zero outside the customer's window. This is equation 4 of Chang, "A
+Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization", with a quadratic cost.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.catalog.base import Problem, Section, Solution
+from dadmm_mpi.catalog.common.keys import Count
+from dadmm_mpi.catalog.common.seeded_data import check_size, common_rng
+from dadmm_mpi.catalog.synthetic.coupled_least_squares import with_residual
+from dadmm_mpi.problems.local import LocalProblem, Node
+from dadmm_mpi.program.program import Program
+
+
+class LoadControl(Problem):
+    class Settings(Section):
+        slots: Count = 24
+
+    default_agents = 10
+    is_sent_whole = True
+
+    def supply(self, customers: int) -> Array:
+        """In kW: a base, sunshine around noon, and gusts of wind."""
+        slots = self.settings.slots
+        sun = np.maximum(-np.cos(2 * np.pi * (np.arange(slots) + 0.5) / slots), 0)
+        return customers * (0.2 + 1.2 * sun + common_rng(self.seed).uniform(0, 0.3, slots))
+
+    def local(self, node: Node) -> LocalProblem:
+        slots, rng = self.settings.slots, node.rng
+        check_size(2 * slots**2)
+        window = (np.arange(slots) - rng.integers(slots)) % slots < slots * rng.uniform(0.3, 0.7)
+        limit, energy = rng.uniform(2, 4) * window, np.full(slots, 24 / slots)
+        least = rng.uniform(0.4, 0.6) * (energy @ limit)
+        G, h = np.array([-energy, energy]), np.array([-least, 1.2 * least])
+        own = Program(slots, lower=np.zeros(slots), upper=limit, G=G, h=h)
+        return with_residual(own, np.eye(slots), self.supply(node.count), node)
+
+    def table(self, solution: Solution) -> list[dict[str, Any]]:
+        return [
+            {"customer": agent, "slot": slot, "power_kw": power}
+            for agent, x in enumerate(solution.x)
+            for slot, power in enumerate(x.tolist())
+        ]
+
+    def picture(self, solution: Solution) -> dict[str, Array]:
+        """`power` (customers × slots), their sum `load` and the `supply`, in kW; slots' bounds in `hours`."""
+        power = np.array(solution.x)
+        hours = np.linspace(0, 24, self.settings.slots + 1)
+        return {"power": power, "load": power.sum(axis=0), "supply": self.supply(len(power)), "hours": hours}

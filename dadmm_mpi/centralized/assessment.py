@@ -1,0 +1,179 @@
+"""The true cost of any variables, and how far they are from meeting the constraints.
+
+Each figure is measured against what the optimum and the variables really reach. A size that is guessed from
+the data counts only for entries that are near zero, and then only within the range of the others.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.centralized.assemble import Tie, Whole, cost_unit, tie_program
+from dadmm_mpi.centralized.remote_limits import REMOTE, cuts, without_limits
+from dadmm_mpi.network.graph import Graph
+from dadmm_mpi.problems.links import Equal, OwnCost, Projection
+from dadmm_mpi.problems.local import LocalProblem
+from dadmm_mpi.program.compose import box, fix_head, tidy, without_cost
+from dadmm_mpi.program.evaluate import cost, violation
+from dadmm_mpi.program.matrices import entries, positive
+from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.scale import curvatures, slopes, stiffness, typical_sizes
+from dadmm_mpi.solvers.choose import complete
+
+_ZERO = 1e-5  # of the sizes that the data suggest; an interior-point solver leaves a zero no nearer than this
+_SMALL_ENTRY = 0.1  # an entry counts as at least this share of the largest, in units that suit each
+_WIDEST_UNITS = 100.0  # but no guess at its unit makes it count as more than this many times the largest
+_CANCELLING = 0.1  # costs that cancel are measured against this share of their sizes
+_VANISHING = 1e-4  # and costs that vanish, against this share of their terms
+_MOSTLY_CONSTANT = 100.0  # a cost beyond this many times its terms is a constant, which excuses nothing
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What some variables cost, and their worst violation of an own constraint or a tie."""
+
+    objective: float
+    violation: float
+    relative_violation: float
+    """With each constraint measured against the size of its own terms."""
+    violated: str = "the variables are not finite"
+    """Who violates what the most, as a clause."""
+    cost_size: float = 1.0
+    """What an error in the objective is to be measured against: mostly, the optimum."""
+
+
+class _Violation(NamedTuple):
+    relative: float
+    absolute: float
+    clause: str
+
+
+def assess(
+    problems: Sequence[LocalProblem], graph: Graph, x: Sequence[Array], optimum: Array | None = None
+) -> Assessment:
+    """Of the agents' variables `x`. The centralized solve's point, as `optimum`, helps to tell the units."""
+    heads = [np.asarray(variable, dtype=float).ravel() for variable in x]
+    if not all(np.isfinite(head).all() for head in heads):
+        return Assessment(np.nan, np.inf, np.inf)
+    whole = Whole(problems, graph)
+    stated = [tie for tie in whole.ties if tie.link.is_set and not isinstance(tie.link, Projection)]
+    ties = whole.join([(whole.coupling(), np.arange(whole.size))], stated)
+    with np.errstate(all="ignore"):  # a limit of 1e300 overflows
+        point = np.concatenate([complete(p.program, head) for p, head in zip(problems, heads, strict=True)])
+        optimum = point if optimum is None else optimum
+        reached = np.minimum(
+            np.abs(point), np.abs(optimum)
+        )  # either may drift where the optimum is not unique
+        data = whole.join(
+            [*whole.own_parts(), (whole.coupling(for_sizes=True), np.arange(whole.size))], stated
+        )
+        sizes = np.maximum(np.abs(point), _least_sizes(data, reached, _public(whole)))
+        if _ties_hold_private_variables(whole, ties):
+            point = _complete_together(whole, ties, point, sizes)
+        violations = list(_violations(whole, point, sizes))
+        costs, worst = _costs(whole, point), max(violations)
+        objective = float(costs.sum())
+        cost_size = _cost_size(whole, np.array([costs, _costs(whole, optimum)]), reached, sizes)
+    return Assessment(objective, max(v.absolute for v in violations), worst.relative, worst.clause, cost_size)
+
+
+def _least_sizes(program: Program, reached: Array, is_public: Array) -> Array:
+    """What an error is to be measured against in a variable that is near zero."""
+    near = without_limits(program, cuts(program)[0])
+    # The least of several guesses, as a tiny curvature or an idle limit inflates one.
+    guess = np.fmin.reduce([typical_sizes(p) for p in (near, without_cost(near), without_limits(near, 0.0))])
+    if not (reached > _ZERO * positive(guess))[is_public].any():
+        return _SMALL_ENTRY**2 * positive(guess)
+    largest = reached[is_public].max()
+    by_data = guess * np.fmin(np.fmax.reduce(reached / guess), 1.0)
+    bends = stiffness(near, positive(np.fmax(reached, by_data), largest))
+    by_cost = np.minimum(np.sqrt(np.fmax.reduce(bends * reached**2) / bends), largest)
+    return np.minimum(_SMALL_ENTRY * positive(np.fmax(by_data, by_cost), largest), _WIDEST_UNITS * largest)
+
+
+def _cost_size(whole: Whole, costs: Array, reached: Array, sizes: Array) -> float:
+    """`costs` has those of the variables in one row, and of the optimum in the next."""
+    program = whole.join(whole.own_parts(), [tie for tie in whole.ties if not tie.link.is_set])
+
+    def terms(x: Array) -> Array:
+        x = np.append(x, np.full(program.size - len(x), np.median(x)))  # the links' private variables
+        return (slopes(program) + curvatures(program) * x) * x
+
+    cancelling, typical = _CANCELLING * np.abs(costs).sum(axis=1).min(), terms(sizes)
+    size = max(abs(costs[1].sum()), cancelling, _VANISHING * terms(reached).sum())
+    if not typical.any():
+        return float(size) or 1.0
+    small_term = np.quantile(typical[typical > 0], 0.25)  # not a heavy penalty on a slack that stays zero
+    return float(np.clip(size, _SMALL_ENTRY**2 * small_term, _MOSTLY_CONSTANT * typical.sum()))
+
+
+def _costs(whole: Whole, point: Array) -> Array:
+    """Each agent's, and then each link's."""
+    parts = [point[at] for at in whole.places]
+    own = [cost(problem.program, x) for problem, x in zip(whole.problems, parts, strict=True)]
+    return np.array(own + [_link_cost(tie, parts) for tie in whole.ties if not tie.link.is_set])
+
+
+def _link_cost(tie: Tie, x: list[Array]) -> float:
+    ends = tie.ends(x)
+    return tie.link.value(*ends) if isinstance(tie.link, OwnCost) else tie.link.cost(np.array(ends))
+
+
+def _violations(whole: Whole, point: Array, sizes: Array) -> Iterator[_Violation]:
+    from dadmm_mpi.centralized.cvxpy_program import unit_set
+
+    def measured(program: Program, at: Array, clause: str) -> _Violation:
+        relative = violation(unit_set(program, sizes[at]), point[at] / sizes[at])
+        return _Violation(relative, violation(program, point[at]), clause)
+
+    yield measured(
+        whole.coupling(), np.arange(whole.size), "the agents together miss the coupling constraint"
+    )
+    for i, (program, at) in enumerate(whole.own_parts()):
+        yield measured(program, at, f"agent {i} violates its own constraints")
+    parts = [point[at] for at in whole.places]
+    for tie in (tie for tie in whole.ties if tie.link.is_set):
+        who, places = " and ".join(map(str, tie.agents)), [whole.places[i] for i in tie.agents]
+        clause = f"agents {who} {'disagree' if type(tie.link) is Equal else 'violate their tie'}"
+        if isinstance(tie.link, Projection):
+            ends = np.array(tie.ends(parts))
+            miss = float(np.abs(tie.link.prox(1.0, ends.copy()) - ends).max())
+            unit = max((abs(S) @ sizes[at]).max() for S, at in zip(tie.maps, places, strict=True))
+            yield _Violation(miss / (unit or 1.0), miss, clause)
+        else:
+            yield measured(tie_program(tie), np.concatenate(places), clause)
+
+
+def _public(whole: Whole) -> Array:
+    return np.concatenate([np.arange(p.program.size) < p.public for p in whole.problems])
+
+
+def _ties_hold_private_variables(whole: Whole, ties: Program) -> bool:
+    is_private = ~_public(whole)
+    matrices = (ties.G, ties.E, *(cone.matrix for cone in ties.cones))
+    return any(is_private[entries(matrix)[1]].any() for matrix in matrices if matrix is not None)
+
+
+def _complete_together(whole: Whole, ties: Program, point: Array, sizes: Array) -> Array:
+    """The private variables that come closest to meeting the ties, and among those the cheapest."""
+    import cvxpy as cp
+
+    from dadmm_mpi.centralized.cvxpy_program import constraints_of, cost_of, solve, unit_set
+
+    parts = [
+        (fix_head(p.program, point[at[: p.public]]), at)
+        for p, at in zip(whole.problems, whole.places, strict=True)
+    ]
+    program = tidy(whole.join(parts, []))
+    y, slack, own = cp.Variable(whole.size), cp.Variable(nonneg=True), unit_set(program, sizes)
+    rules = constraints_of(replace(own, lower=None, upper=None), y, REMOTE, slack)
+    rules += constraints_of(Program(own.size, lower=own.lower, upper=own.upper), y, REMOTE)
+    rules += constraints_of(unit_set(ties, sizes), y, slack=slack)
+    if solve(cp.Problem(cp.Minimize(slack), rules)) != "optimal":
+        return point
+    closest, goal = y.value, cp.Minimize(cost_of(program, y, sizes, cost_unit(program, sizes)))
+    status = solve(cp.Problem(goal, [*rules, slack <= 1.01 * slack.value + 1e-10]))
+    return np.clip((y.value if status == "optimal" else closest) * sizes, *box(program))

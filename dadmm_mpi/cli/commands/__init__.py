@@ -1,0 +1,1 @@
+"""One file per subcommand, each with `add_arguments(parser)` and `main(arguments)`."""

@@ -1,0 +1,41 @@
+"""`dadmm check`"""
+
+import argparse
+
+from dadmm_mpi.cli import options
+from dadmm_mpi.cli.display import aligned, counted, say
+from dadmm_mpi.experiment.config.plan import Plan
+from dadmm_mpi.network.graph import Graph
+from dadmm_mpi.runtime.run import inspect
+from dadmm_mpi.transport.world import SingleProcess
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_config(parser)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    config = options.read_config(arguments)
+    with config.locating_errors():
+        plan = SingleProcess().together(lambda: Plan.from_config(config))
+        found = SingleProcess().together(lambda: inspect(plan.job()))
+    for note in plan.notes:
+        say(f"note: {note}")
+    lines = {
+        "problem": f"{plan.kind}, in the {found.form} form",
+        "agents": f"{plan.graph.size:,}",
+        "variables": f"{found.variables:,} in all",
+        "graph": _describe(plan.graph),
+        "algorithm": found.algorithm,
+        "messages": f"up to {counted(found.width, 'number')} each",
+    }
+    say(f"{arguments.config} is valid\n{aligned(lines)}")
+    return 0
+
+
+def _describe(graph: Graph) -> str:
+    degrees = [len(neighbors) for neighbors in graph.neighbors]
+    text = f"{counted(len(graph.edges), 'edge')}, degrees {min(degrees)} to {max(degrees)}"
+    if len(graph.components) > 1:
+        return f"{text}, {len(graph.components):,} components"
+    return f"{text}, diameter about {len(graph.longest_path(0)) - 1}"

@@ -1,0 +1,36 @@
+"""`dadmm run`"""
+
+import argparse
+import time
+from pathlib import Path
+
+from dadmm_mpi.cli import options
+from dadmm_mpi.cli.display import say
+from dadmm_mpi.cli.execute import execute
+from dadmm_mpi.experiment.config.source import Config
+from dadmm_mpi.experiment.running import Destination
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_config(parser)
+    options.add_ranks(parser)
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="the run folder; by default a new one in runs/"
+    )
+    parser.add_argument("--force", action="store_true", help="replace a run that is already in DIR")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    if arguments.out is None:
+        name = f"{arguments.config.stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+        destination = Destination(Path("runs", name), "renumber")
+    else:
+        destination = Destination(arguments.out, "replace" if arguments.force else "refuse")
+    return execute(lambda: _read_config(arguments), destination, arguments.ranks)
+
+
+def _read_config(arguments: argparse.Namespace) -> Config:
+    config = options.read_config(arguments)
+    if config.data.get("sweep"):
+        say("note: this is one run, without the config's sweep section; `dadmm sweep` runs that")
+    return config

@@ -1,0 +1,1 @@
+"""Starting ranks on this machine with mpiexec, and watching over them."""

@@ -1,0 +1,97 @@
+"""A rank's side of its socket to `launcher.py`.
+
+All that a rank has to say goes over the socket, so that MPI's own banners never reach the user.
+"""
+
+import io
+import os
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from multiprocessing.connection import Client
+from pathlib import Path
+from typing import Any
+
+from dadmm_mpi.cli.signals import deferring_signals
+from dadmm_mpi.environment import launched_rank
+from dadmm_mpi.errors import InputError, RunError
+from dadmm_mpi.experiment.launched import current_world
+from dadmm_mpi.experiment.results.summary import Summary
+from dadmm_mpi.experiment.running import Watcher, run_config_of_rank_zero
+from dadmm_mpi.runtime.job import Row
+from dadmm_mpi.tracebacks import describe
+
+_ORPHAN_SECONDS = 8  # to save in, once the launcher is gone
+
+
+class Uplink(Watcher):
+    def __init__(self, address: str) -> None:
+        self.connection = Client(address)
+        self.lock = threading.RLock()
+        self.sent_row_at = 0.0
+        self.is_done = False
+
+    def send(self, event: str, *values: Any) -> None:
+        with self.lock, suppress(OSError):  # without a launcher there is still a checkpoint to write
+            self.connection.send((event, *values))
+
+    def start(self, summary: Summary, tolerance: float, folder: Path | None) -> None:
+        self.send("start", summary, tolerance, folder)
+
+    def row(self, row: Row) -> None:
+        if time.monotonic() - self.sent_row_at > 0.2:
+            self.sent_row_at = time.monotonic()
+            self.send("row", row)
+
+    def notice(self, text: str) -> None:
+        self.send("notice", text)
+
+    def abort(self, message: str) -> None:
+        self.send("error", RunError(message))
+        sys.stderr = sys.__stderr__  # the launcher says it, once
+
+    def obey(self) -> None:
+        """Stop when the launcher says so, or dies."""
+        with suppress(EOFError, OSError):
+            self.connection.recv()
+        if not self.is_done:  # the launcher also hangs up on a rank that is done
+            os.kill(os.getpid(), signal.SIGTERM)
+        with suppress(EOFError, OSError):
+            self.connection.recv()
+        time.sleep(_ORPHAN_SECONDS)
+        os._exit(1)
+
+
+class _Relayed(io.TextIOWrapper):
+    """Stands in for sys.stdout or sys.stderr, for what a user's model prints."""
+
+    def __init__(self, uplink: Uplink, name: str) -> None:
+        super().__init__(getattr(sys, name).buffer, errors="backslashreplace")
+        self.uplink, self.stream, self.unfinished = uplink, name, ""
+
+    def write(self, text: str) -> int:
+        lines, end, self.unfinished = (self.unfinished + text).rpartition("\n")
+        if end:  # whole lines only, so that ranks do not interleave
+            self.uplink.send("output", self.stream, lines + end)
+        return len(text)
+
+
+def serve(address: str) -> None:
+    with deferring_signals():
+        uplink = Uplink(address)
+        uplink.send("hello", os.getpid(), launched_rank())
+        config, destination = uplink.connection.recv()
+        threading.Thread(target=uplink.obey, daemon=True).start()
+        relays = sys.stdout, sys.stderr = _Relayed(uplink, "stdout"), _Relayed(uplink, "stderr")
+        try:
+            run_config_of_rank_zero(config, destination, current_world(), uplink)
+        except (InputError, RunError) as error:
+            uplink.send("error", error)
+        except Exception as error:  # on this rank alone, so the others must not be left waiting
+            current_world().abort(describe(error), 1, uplink.abort)
+        for relay in relays:
+            relay.write("\n" if relay.unfinished else "")
+        uplink.is_done = True
+        uplink.send("done")

@@ -1,0 +1,87 @@
+"""The config's `algorithm` section: a rule's name or a user's class, and its options."""
+
+import hashlib
+import inspect
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from dadmm_mpi.algorithms import acceleration
+from dadmm_mpi.algorithms.options import AUTO
+from dadmm_mpi.algorithms.registry import check_options, choose_rule
+from dadmm_mpi.algorithms.rule import Rule, Traits
+from dadmm_mpi.catalog.custom.user_code import load_object, locate
+from dadmm_mpi.errors import InputError, SettingError
+from dadmm_mpi.experiment.config.validation import shown
+from dadmm_mpi.network.faults import Faults
+from dadmm_mpi.problems.first_format import is_first_format
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    name: str | type[Rule] | None
+    options: dict[str, Any]
+    written: dict[str, Any]
+    """How config.yaml writes the name and the options that came from files."""
+    acceleration: str
+    digest: str = ""
+    """Of the file that holds a user's rule."""
+
+    @classmethod
+    def from_section(cls, section: dict[str, Any], folder: Path) -> Self:
+        options = dict(section)
+        name = options.pop("name", None)
+        written, digest = {}, ""
+        if isinstance(name, str) and (":" in name or name.endswith(".py")):
+            written["name"], name = _load_rule(name, folder)
+        elif isinstance(name, type) and issubclass(name, Rule):
+            written["name"] = spec_of(name)
+        elif not isinstance(name, str | None):
+            raise SettingError(("algorithm", "name"), f"must be a name or a Rule class, not {shown(name)}")
+        if "name" in written:
+            with suppress(OSError):  # a class from a notebook has no file
+                digest = hashlib.sha256(Path(written["name"].rpartition(":")[0]).read_bytes()).hexdigest()
+        if isinstance(options.get("weights"), str | Path):
+            from dadmm_mpi.readers.tables.read import read_matrix
+
+            path = (folder / Path(options["weights"]).expanduser()).absolute()
+            written["weights"], options["weights"] = str(path), read_matrix(path)
+        method = AUTO if options.get("penalty", AUTO) == AUTO else acceleration.NONE
+        if "acceleration" in options and "acceleration" not in getattr(name, "known_options", ()):
+            method = acceleration.OPTION.accept(options.pop("acceleration"), acceleration.KEY)
+        check_options(name, options)
+        return cls(name, options, written, method, digest)
+
+    def choose(self, faults: Faults, traits: Traits) -> Rule:
+        rule = choose_rule(self.name, self.options, faults, traits)
+        is_open = self.name is None and "clock" not in self.options and hasattr(rule, "clock")
+        if is_open and self.acceleration != acceleration.NONE and not is_first_format():
+            in_rounds = rule.replace(clock="rounds")
+            return rule if acceleration.obstacle(in_rounds, faults) else in_rounds
+        return rule
+
+    def section(self, rule: Rule | None) -> dict[str, Any]:
+        """The section for config.yaml, with every default once the rule is known."""
+        name, options = (self.name, self.options) if rule is None else (rule.name, rule.options())
+        return ({"name": name} if name else {}) | {"acceleration": self.acceleration} | options | self.written
+
+
+def spec_of(thing: Any) -> str:
+    """`file.py:name` for a function or a class that was handed over as an object."""
+    try:
+        file = str(Path(inspect.getfile(thing)).absolute())
+    except (TypeError, OSError):
+        file = "<no file>"
+    return f"{file}:{getattr(thing, '__qualname__', type(thing).__name__)}"
+
+
+def _load_rule(spec: str, folder: Path) -> tuple[str, type[Rule]]:
+    try:
+        path, name = locate(spec, folder)
+        rule = load_object(spec, folder)
+    except InputError as error:
+        raise SettingError(("algorithm", "name"), str(error)) from None
+    if not (isinstance(rule, type) and issubclass(rule, Rule)):
+        raise SettingError(("algorithm", "name"), f"{name} in {path} is not a subclass of dadmm_mpi.Rule")
+    return f"{path}:{name}", rule

@@ -1,0 +1,158 @@
+"""From the config's `graph` section and the problem's demands to the graph."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from dadmm_mpi.catalog.base import Problem
+from dadmm_mpi.errors import SettingError, suggest
+from dadmm_mpi.experiment.config.settings import GraphSection
+from dadmm_mpi.network import kinds
+from dadmm_mpi.network.graph import MAX_AGENTS, Graph
+
+
+class Topology(NamedTuple):
+    graph: Graph
+    defaults: dict[str, object]
+    """The values taken for the keys that the section left out."""
+    notes: Sequence[str] = ()
+
+
+class GraphKind(NamedTuple):
+    build: Callable[[GraphSection, int, int], Topology]  # from the section, the size and the seed
+    options: tuple[str, ...]
+    description: str
+
+
+def build_topology(section: GraphSection, problem: Problem, seed: int) -> Topology:
+    given = [key for key, value in section if value is not None and key != "agents"]
+    if problem.graph is not None and not given:
+        topology = Topology(problem.graph, {})
+    elif section.edges is not None or section.file is not None:
+        source = "edges" if section.edges is not None else "file"
+        _refuse_others(given, [source], f"a graph given by `{source}`")
+        topology = _from_edges(section, problem) if source == "edges" else _from_file(section, problem)
+    else:
+        topology = _from_kind(section, given, problem, seed)
+    size = topology.graph.size
+    if section.agents not in (None, size):
+        raise SettingError(("graph", "agents"), f"is {section.agents}, but this graph has {size} agents")
+    if problem.agents not in (None, size):
+        raise SettingError(("graph",), f"has {size} agents, but the problem has {problem.agents}")
+    if problem.needs_own_graph and problem.graph and topology.graph.edges != problem.graph.edges:
+        raise SettingError(("graph",), "this problem has a graph of its own; leave the section out")
+    return topology
+
+
+def _refuse_others(given: list[str], allowed: list[str], what: str) -> None:
+    for key in given:
+        if key not in allowed:
+            owners = [name for name, kind in GRAPH_KINDS.items() if key in kind.options]
+            advice = f"it belongs to kind {owners[0]}" if owners else "give one of kind, edges and file"
+            raise SettingError(("graph", key), f"does not go with {what}; {advice}")
+
+
+def _from_edges(section: GraphSection, problem: Problem) -> Topology:
+    edges = section.edges or ()
+    size = section.agents or problem.agents or 1 + max(map(max, edges), default=0)
+    for index, edge in enumerate(edges):
+        if max(edge) >= size:
+            cause = f"there is no agent {max(edge)}: the {size} agents are numbered from 0 to {size - 1}"
+            raise SettingError(("graph", "edges", index), cause)
+    graph = Graph(size, edges)
+    spare = len(edges) - len(graph.edges)
+    notes = [f"graph.edges: self-loops and repeated edges were left out: {spare}"] if spare else []
+    return Topology(graph, {"agents": size}, notes)
+
+
+def _from_file(section: GraphSection, problem: Problem) -> Topology:
+    from dadmm_mpi.readers.graphs.read import read_graph
+
+    assert section.file is not None
+    names, edges, notes = read_graph(section.file, problem.agent_names)
+    _check_size(len(names))
+    notes = [f"{section.file.name}: {note}" for note in notes]
+    return Topology(Graph(len(names), edges), {"agents": len(names)}, notes)
+
+
+def _from_kind(section: GraphSection, given: list[str], problem: Problem, seed: int) -> Topology:
+    name = "small-world" if section.kind is None else section.kind
+    if name not in GRAPH_KINDS:
+        raise SettingError(("graph", "kind"), f"unknown kind '{name}'; {suggest(name.lower(), GRAPH_KINDS)}")
+    kind = GRAPH_KINDS[name]
+    _refuse_others(given, ["kind", *kind.options], f"kind {name}")
+    size = section.agents or problem.agents or problem.default_agents or 0
+    if not size and section.positions is None:
+        raise SettingError(
+            ("graph", "agents"), "is required, as this problem does not fix the number of agents"
+        )
+    _check_size(size)
+    graph, defaults, notes = kind.build(section, size, seed)
+    return Topology(graph, {"kind": name, "agents": graph.size} | defaults, notes)
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_AGENTS:
+        raise SettingError(("graph",), f"{size:,} agents are more than the limit of {MAX_AGENTS:,}")
+
+
+def _plain(make: Callable[[int], Graph]) -> Callable[[GraphSection, int, int], Topology]:
+    return lambda section, size, seed: Topology(make(size), {})
+
+
+def _grid(section: GraphSection, size: int, seed: int) -> Topology:
+    columns = section.columns or math.ceil(math.sqrt(size))
+    return Topology(kinds.grid(size, columns), {"columns": columns})
+
+
+def _small_world(section: GraphSection, size: int, seed: int) -> Topology:
+    room = max(kinds.pair_count(size) - size, 0)
+    links = min(size, room) if section.links is None else section.links
+    if links > room:
+        raise SettingError(
+            ("graph", "links"), f"a ring of {size} has room for {room} more links, not {links}"
+        )
+    return Topology(kinds.small_world(size, links, seed), {"links": links})
+
+
+def _random(section: GraphSection, size: int, seed: int) -> Topology:
+    if section.probability is None:
+        degree = section.degree or min(4, size - 1)
+    elif section.degree is None:
+        degree = section.probability * (size - 1)
+    else:
+        raise SettingError(("graph", "degree"), "give `degree` or `probability`, not both")
+    if degree > size - 1:
+        raise SettingError(("graph", "degree"), f"can be at most {size - 1} with {size} agents")
+    edges = round(degree * size / 2)
+    notes = (
+        [f"the random graph got {size - 1} edges, not {edges}, to be connected"] if edges < size - 1 else []
+    )
+    defaults: dict[str, object] = {"degree": degree} if degree and section.probability is None else {}
+    return Topology(kinds.random_graph(size, max(edges, size - 1), seed), defaults, notes)
+
+
+def _geometric(section: GraphSection, size: int, seed: int) -> Topology:
+    if section.positions is None:
+        points = kinds.random_points(size, seed)
+    else:
+        from dadmm_mpi.readers.graphs.read import read_positions
+
+        points = read_positions(section.positions).tolist()
+        _check_size(len(points))
+    is_exact = section.positions is not None and section.radius is not None  # the user's own radio range
+    radius = section.radius or kinds.usual_radius(points)
+    defaults: dict[str, object] = {"radius": radius} if section.positions is None else {}
+    return Topology(kinds.geometric(points, radius, connect=not is_exact), defaults)
+
+
+GRAPH_KINDS = {
+    "ring": GraphKind(_plain(kinds.ring), (), "each agent linked to the next, and the last to the first"),
+    "line": GraphKind(_plain(kinds.line), (), "each agent linked to the next"),
+    "star": GraphKind(_plain(kinds.star), (), "agent 0 linked to all others"),
+    "complete": GraphKind(_plain(kinds.complete), (), "every pair linked"),
+    "grid": GraphKind(_grid, ("columns",), "a square lattice, numbered row by row"),
+    "random": GraphKind(_random, ("degree", "probability"), "a random tree plus random edges"),
+    "small-world": GraphKind(_small_world, ("links",), "a ring plus random edges; the default"),
+    "geometric": GraphKind(_geometric, ("radius", "positions"), "points in a plane, linked when close"),
+}

@@ -1,0 +1,99 @@
+"""A config made ready to run: its problem, its graph and its algorithm."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+from dadmm_mpi.algorithms.rule import Rule
+from dadmm_mpi.catalog import KINDS, problem_class
+from dadmm_mpi.catalog.base import Problem
+from dadmm_mpi.errors import SettingError
+from dadmm_mpi.experiment.config.algorithm_section import Algorithm, spec_of
+from dadmm_mpi.experiment.config.graph_section import Topology, build_topology
+from dadmm_mpi.experiment.config.settings import Settings
+from dadmm_mpi.experiment.config.source import Config
+from dadmm_mpi.experiment.config.validation import validate
+from dadmm_mpi.network.graph import Graph
+from dadmm_mpi.problems.local import LocalProblem, Node
+from dadmm_mpi.runtime.job import Job, Limits
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Settings
+    problem: Problem
+    topology: Topology
+    algorithm: Algorithm
+
+    @classmethod
+    def from_config(cls, config: Config) -> Self:
+        """Validates everything that can be without building an agent."""
+        settings = config.settings()
+        algorithm = Algorithm.from_section(settings.algorithm, config.folder)
+        problem = _build_problem(settings.problem, settings.seed, config.folder)
+        return cls(settings, problem, build_topology(settings.graph, problem, settings.seed), algorithm)
+
+    @property
+    def graph(self) -> Graph:
+        return self.topology.graph
+
+    @property
+    def kind(self) -> str:
+        return str(self.settings.problem["kind"])
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.problem.notes, *self.topology.notes]
+
+    def local_problems(self) -> list[LocalProblem]:
+        """Every agent's problem in one place, for the centralized check."""
+        nodes = enumerate(self.graph.neighbors)
+        return [self.problem.local(Node(i, self.graph.size, near, self.settings.seed)) for i, near in nodes]
+
+    def job(self) -> Job:
+        settings, faults = self.settings, self.settings.faults.faults()
+        return Job(
+            graph=self.graph,
+            build=self.problem.local,
+            choose_rule=partial(self.algorithm.choose, faults),
+            acceleration=self.algorithm.acceleration,
+            faults=faults,
+            limits=Limits(**dict(settings.stop)),
+            seed=settings.seed,
+            history_every=settings.history.every,
+            ergodic=settings.history.ergodic,
+            keep_iterates=settings.history.iterates,
+            checkpoint_every=settings.checkpoint.every,
+            rule_digest=self.algorithm.digest,
+            warm_start=settings.warm_start,
+        )
+
+    def filled_config(self, rule: Rule | None) -> dict[str, Any]:
+        """The config with every default filled in and every path absolute."""
+        problem = self.problem.settings.model_dump(by_alias=True, warnings=False)
+        return self.settings.model_dump(exclude={"sweep"}, warnings=False) | {
+            "problem": {"kind": self.kind} | problem,
+            "graph": self.topology.defaults | self.settings.graph.model_dump(exclude_none=True),
+            "algorithm": self.algorithm.section(rule),
+        }
+
+
+def _build_problem(section: dict[str, Any], seed: int, folder: Path) -> Problem:
+    keys = dict(section)
+    if (kind := keys.pop("kind", None)) is None:
+        raise SettingError(("problem", "kind"), f"this key is required; choose from {', '.join(KINDS)}")
+    if kind == "python" and callable(keys.get("model")):
+        return _from_function(keys["model"], keys.get("params", {}), seed)
+    problem = problem_class(kind)
+    return problem(validate(problem.Settings, keys, ("problem",), folder), seed)
+
+
+def _from_function(model: Callable[..., LocalProblem], params: dict[str, Any], seed: int) -> Problem:
+    """The kind `python` with its model already in hand, as `solve` gets it."""
+    from dadmm_mpi.catalog.custom.python import Python
+
+    problem = Python(Python.Settings.model_construct(model=spec_of(model), params=params), seed)
+    problem._model = model
+    return problem

@@ -1,0 +1,146 @@
+"""Taking a folder for a run: one writer at a time, and nothing lost that was not asked to go."""
+
+import fcntl
+import itertools
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.experiment.results import replaced
+from dadmm_mpi.experiment.results.files import remove
+from dadmm_mpi.experiment.results.report_files import FIGURES, PAGE, remove_report
+from dadmm_mpi.experiment.results.summary import read_summary
+
+IfTaken: TypeAlias = Literal["refuse", "replace", "resume", "renumber"]
+"""What to do when the folder holds a run. `renumber` takes the next free name instead."""
+
+EXTRAS = {"denoise": ("denoised.png",)}
+"""What the problems of a kind add to the folder."""
+
+_RESULTS = ("solution.npz", "solution.csv", "iterates.npz", "picture.npz")
+_OWN_FILES = (*_RESULTS, "history.csv", "state", *replaced.WRITTEN_AT_START)
+_HALF_WRITTEN = re.compile(r"\.(.+\.\d+|extras\..+)\.partial")
+
+
+class RunFolder:
+    """Locked from construction to `release`. A replaced run is only set aside until `drop_earlier_run`."""
+
+    def __init__(self, path: Path, if_taken: IfTaken, extras: Sequence[str]) -> None:
+        self.path = path
+        self.is_fresh = if_taken != "resume"
+        self._created = [folder for folder in (path, *path.absolute().parents) if not os.path.lexists(folder)]
+        with self._explained():
+            if if_taken == "renumber":
+                self.path = _make_numbered(path)
+                self._created = [self.path, *self._created[1:]]
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(self.path, os.O_RDONLY)
+        try:
+            with self._explained():
+                self._take_lock()
+                check_folder(self.path, if_taken)
+                if self.is_fresh:
+                    replaced.bring_back(self.path)  # from a run that was killed before it iterated
+                _refuse_foreign(self.path, [name for name in extras if name not in _result_files(self.path)])
+                if self.is_fresh:
+                    replaced.set_aside(self.path, _own_files(self.path))
+                self._outdated = _result_files(self.path)
+        except InputError:
+            self.release()
+            raise
+
+    def commit(self) -> None:
+        """The input counts as good, so what a killed writer left can go."""
+        remove(self.path, filter(_HALF_WRITTEN.fullmatch, os.listdir(self.path)))
+
+    def drop_earlier_run(self) -> None:
+        """The run has iterated, so the one that it replaces goes, or the results that it goes on from."""
+        replaced.discard(self.path)
+        remove(self.path, self._outdated)
+        remove_report(self.path)
+
+    def undo(self) -> None:
+        """Nothing ran: leave all as it was found."""
+        with suppress(OSError):
+            if self.is_fresh and not replaced.bring_back(self.path):
+                remove(self.path, _OWN_FILES)
+                for folder in self._created:
+                    folder.rmdir()
+
+    def release(self) -> None:
+        os.close(self._lock)
+
+    def _take_lock(self) -> None:
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"another run is writing to {self.path}; wait for it, or choose another folder"
+            ) from None
+        except OSError:
+            pass  # some cluster file systems have no locks
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            cause = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
+            raise InputError(f"cannot write to the folder {self.path}: {cause}") from None
+
+
+def check_folder(path: Path, if_taken: IfTaken) -> None:
+    """Refuses a folder that cannot take the run. Changes nothing."""
+    nearest = next(folder for folder in (path, *path.absolute().parents) if os.path.exists(folder))
+    if not nearest.is_dir():
+        raise InputError(f"cannot write to the folder {path}: {nearest} is a file")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write to the folder {path}: {nearest} is read-only, or not yours")
+    if if_taken in ("resume", "renumber"):
+        return
+    if _recorded_files(path) is None:
+        _refuse_foreign(path, [*_OWN_FILES, PAGE, FIGURES, replaced.REPLACED])
+    elif if_taken == "refuse":
+        raise InputError(f"{path} already holds a run; choose another folder, or replace it with --force")
+
+
+def _refuse_foreign(path: Path, names: Sequence[str]) -> None:
+    for name in names:
+        if os.path.lexists(path / name):
+            cause = "is not part of a run and would be lost"
+            raise InputError(f"{path / name} {cause}; move it, or choose another folder")
+
+
+def _result_files(path: Path) -> list[str]:
+    """What a run writes at its end, including the extras that this one has written."""
+    return list(dict.fromkeys([*_RESULTS, *(_recorded_files(path) or ())]))
+
+
+def _recorded_files(path: Path) -> list[str] | None:
+    """None where there is no run. Only names within the folder count, whatever the summary says."""
+    try:
+        recorded = read_summary(path).get("files", ())
+    except InputError:
+        return None
+    return [name for name in os.listdir(path) if name in recorded]
+
+
+def _own_files(path: Path) -> list[str]:
+    return [
+        name for name in dict.fromkeys([*_result_files(path), *_OWN_FILES]) if os.path.lexists(path / name)
+    ]
+
+
+def _make_numbered(path: Path) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    numbers, candidate = itertools.count(2), path
+    while True:
+        try:
+            candidate.mkdir()
+            return candidate
+        except FileExistsError:
+            candidate = path.with_name(f"{path.name}-{next(numbers)}")

@@ -1,0 +1,116 @@
+"""Working through a sweep's runs. Every rank takes part in each run; rank 0 keeps the folder."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Protocol
+
+from dadmm_mpi.errors import InputError, RunError
+from dadmm_mpi.experiment.results.summary import Summary
+from dadmm_mpi.experiment.running import Destination
+from dadmm_mpi.experiment.sweep.folder import UNFINISHED, Entry, SweepFolder
+from dadmm_mpi.experiment.sweep.optimum import is_stored, solve_and_store
+from dadmm_mpi.experiment.sweep.signals import abandonable, noticing_signals
+from dadmm_mpi.experiment.sweep.trials import Trial
+from dadmm_mpi.transport.world import SingleProcess, World
+
+_WORK_PER_SAVE = 20
+
+
+class Progress(Protocol):
+    def begin(self, sweep: SweepFolder, finished: int) -> None: ...
+
+    def working(self, text: str) -> None: ...
+
+    def ended(self, trial: Trial, summary: Summary) -> None: ...
+
+    def notice(self, text: str) -> None: ...
+
+
+def run_sweep(
+    trials: Sequence[Trial],
+    path: Path,
+    title: str,
+    run_one: Callable[[Trial, Destination], int],
+    world: World,
+    progress: Progress,
+    with_optimum: bool,
+) -> bool:
+    """False if it was interrupted. `run_one` gives the number of ranks that it used."""
+    with noticing_signals() as signalled, ExitStack() as stack:
+
+        def open_keeper() -> _Keeper | None:
+            if world.rank > 0:
+                return None
+            return _Keeper(stack.enter_context(SweepFolder.take(path, title, trials)), progress, signalled)
+
+        keeper = world.together(open_keeper)
+
+        def keep(method: Callable[..., Destination | None], *arguments: object) -> Destination | None:
+            return world.broadcast(world.together(lambda: method(keeper, *arguments) if keeper else None))
+
+        for number, trial in enumerate(trials):
+            destination = keep(_Keeper.before, number, trial, with_optimum)
+            if any(world.gather(signalled())):
+                return False
+            if destination is None:
+                continue
+            started, ranks, error = time.process_time(), 0, None
+            try:
+                ranks = run_one(trial, destination)
+            except (InputError, RunError) as raised:
+                error = str(raised)
+            is_measured = ranks == 1 and destination.if_taken != "resume"
+            keep(_Keeper.after, number, trial, error, time.process_time() - started if is_measured else None)
+            if world.broadcast(keeper and keeper.status(number)) == "interrupted":
+                return False
+    return True
+
+
+class _Keeper:
+    def __init__(self, sweep: SweepFolder, progress: Progress, signalled: Callable[[], bool]) -> None:
+        self.sweep, self.progress, self.signalled = sweep, progress, signalled
+        self._tried: set[str] = set()
+        self._save_at = 0.0
+        self._finished = {k for k in range(len(sweep.entries)) if self.status(k) not in UNFINISHED}
+        progress.begin(sweep, len(self._finished))
+
+    def status(self, number: int) -> str:
+        return str(self.sweep.summary(self.sweep.entries[number])["status"])
+
+    def before(self, number: int, trial: Trial, with_optimum: bool) -> Destination | None:
+        """Where the trial is to run; None if it is finished."""
+        entry, status = self.sweep.entries[number], self.status(number)
+        if with_optimum and not trial.obstacle:
+            self._find_optimum(entry, trial)
+        if status not in UNFINISHED:
+            if number not in self._finished:  # an earlier setting comes to the same run
+                self.progress.ended(trial, self.sweep.summary(entry))
+            return None
+        self.progress.working(trial.name)
+        folder = self.sweep.run_path(entry)
+        can_resume = status in ("running", "interrupted") and any(folder.glob("checkpoints/*"))
+        return Destination(folder, "resume" if can_resume else "replace")
+
+    def after(self, number: int, trial: Trial, error: str | None, cpu_seconds: float | None) -> None:
+        entry = self.sweep.entries[number]
+        entry.error, entry.cpu_seconds = error, cpu_seconds
+        self.progress.ended(trial, self.sweep.summary(entry))
+        if (started := time.monotonic()) >= self._save_at:
+            self.sweep.save()
+            self._save_at = started + _WORK_PER_SAVE * (time.monotonic() - started)
+
+    def _find_optimum(self, entry: Entry, trial: Trial) -> None:
+        path = self.sweep.optimum_path(entry)
+        if entry.problem in self._tried or is_stored(path):
+            return
+        self._tried.add(entry.problem)
+        self.progress.working(f"solving centrally for seed {trial.seed}")
+        try:
+            SingleProcess().together(
+                lambda: abandonable(partial(solve_and_store, trial.config, path), self.signalled)
+            )
+        except (InputError, RunError) as error:
+            self.progress.notice(f"note: no optimum for '{trial.name}', so its residuals stand in: {error}")

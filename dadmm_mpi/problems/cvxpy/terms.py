@@ -1,0 +1,175 @@
+"""Finds the terms of a CVXPY model that a Program states directly, with no auxiliary variables."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.index import index, special_index
+from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.affine.sum import Sum
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.quad_form import QuadForm
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.cvxpy.atoms import Term, recognize_curved
+from dadmm_mpi.problems.first_format import is_first_format
+from dadmm_mpi.program.matrices import dense
+
+
+def split_cost(cost: Any) -> tuple[list[Term], Any]:
+    """The known terms of a scalar cost, and the rest."""
+    terms: list[Term] = []
+    rest = [cp.Constant(0.0)]
+    pending = [(cost, np.ones(cost.shape))]  # each stands for Σ weights·expression
+    while pending:
+        expression, weights = pending.pop()
+        parts = None if expression.is_affine() else _open(expression, weights)
+        is_new = not (expression.is_affine() or is_first_format())
+        if parts is None and is_new:
+            parts = _rearrange(expression, weights)
+        if parts is not None:
+            pending += reversed(parts)
+        elif (
+            not expression.is_affine() and (weights >= 0).all() and (term := _recognize(expression, weights))
+        ):
+            terms.append(term)
+            if isinstance(expression, cp.maximum):
+                pending.append((expression.args[1], _total(weights, expression.args[1].shape)))
+        elif is_new and (found := recognize_curved(expression, weights)):
+            terms.append(found[0])
+            rest.append(cp.sum(cp.multiply(weights, found[1] + np.zeros(weights.shape))))
+        else:
+            rest.append(cp.sum(cp.multiply(weights, expression)))
+    return terms, sum(rest[1:], rest[0])
+
+
+def split_constraints(constraints: list[Any]) -> tuple[list[Term], list[Any]]:
+    """The balls among the constraints, and the others, with a bound on a magnitude as two inequalities."""
+    balls, rest = [], []
+    for constraint in constraints:
+        if not isinstance(constraint, cp.constraints.Inequality):
+            rest.append(constraint)
+            continue
+        left, right = constraint.args
+        if _is_magnitude(left) and right.is_affine():
+            rest += [left.args[0] <= right, -left.args[0] <= right]
+        elif (
+            _is_norm(left)
+            and left.size == right.size == 1
+            and right.is_constant()
+            and _is_ball(left.args[0], right)
+        ):
+            balls.append(Term("ball", left.args[0], _value(right).item()))
+        else:
+            rest.append(constraint)
+    return balls, rest
+
+
+def _open(expression: Any, weights: Array) -> list[tuple[Any, Array]] | None:
+    """Passes the weights down through a sum or a constant factor."""
+    args = expression.args
+    if isinstance(expression, AddExpression | Promote):
+        return [(arg, _total(weights, arg.shape)) for arg in args]
+    if isinstance(expression, NegExpression):
+        return [(args[0], -weights)]
+    if isinstance(expression, Sum | cp.reshape | index) and expression.size == 1:
+        if isinstance(expression, Sum) or args[0].size == 1:
+            return [(args[0], np.full(args[0].shape, weights.item()))]
+    elif isinstance(expression, DivExpression) and args[1].is_constant():
+        return [(args[0], _total(weights / _value(args[1]), args[0].shape))]
+    elif isinstance(expression, MulExpression):
+        is_entrywise = isinstance(expression, cp.multiply) or (args[0].ndim == args[1].ndim == 1)
+        for factor, other in (args, args[::-1]):
+            if is_entrywise and factor.is_constant():
+                return [(other, _total(weights * _value(factor), other.shape))]
+    return None
+
+
+def _rearrange(expression: Any, weights: Array) -> list[tuple[Any, Array]] | None:
+    """Passes the weights down through a sum along an axis, a new shape, or vectors in a row."""
+    args = expression.args
+    if isinstance(expression, Sum):
+        spread = weights if expression.keepdims else np.expand_dims(weights, expression.axis)
+        return [(args[0], np.broadcast_to(spread, args[0].shape))]
+    if isinstance(expression, cp.reshape):
+        return [(args[0], weights.reshape(args[0].shape, order=expression.order))]
+    if isinstance(expression, Hstack) and expression.ndim == 1:
+        pieces = np.split(weights, np.cumsum([arg.size for arg in args])[:-1])
+        return [(arg, piece.reshape(arg.shape)) for arg, piece in zip(args, pieces, strict=True)]
+    return None
+
+
+def _recognize(expression: Any, weights: Array) -> Term | None:
+    if not expression.args:
+        return None
+    inner, *others = expression.args
+    if _is_square(expression) and _is_norm(inner) and inner.size == 1 and inner.args[0].is_affine():
+        return Term("squared", inner.args[0], 2 * weights.item())
+    if not all(arg.is_affine() for arg in expression.args):
+        return None
+    if _is_square(expression):
+        return Term("squared", inner, 2 * weights)
+    if isinstance(expression, cp.logistic):
+        return Term("logistic", inner, weights)
+    if isinstance(expression, cp.abs):
+        return Term("absolute", inner, weights)
+    if isinstance(expression, cp.maximum) and len(others) == 1:
+        return Term("hinge", inner - others[0], weights)
+    if _is_norm(expression) and _is_part(inner):
+        return Term("norms", inner, weights, expression.axis)
+    if expression.size > 1:
+        return None
+    if isinstance(expression, cp.norm1):
+        return Term("absolute", inner, weights.item())
+    if isinstance(expression, cp.quad_over_lin) and others[0].is_constant() and _value(others[0]) > 0:
+        return Term("squared", inner, 2 * weights.item() / _value(others[0]).item())
+    if isinstance(expression, QuadForm) and others[0].is_constant() and expression.is_convex():
+        return Term("form", inner, 2 * weights.item() * others[0].value)
+    return None
+
+
+def _is_square(expression: Any) -> bool:
+    return type(expression).__name__.lower().startswith("power") and expression.p.value == 2
+
+
+def _is_norm(expression: Any) -> bool:
+    return isinstance(expression, cp.Pnorm) and expression.p == 2
+
+
+def _is_magnitude(expression: Any) -> bool:
+    is_largest = isinstance(expression, cp.norm_inf) and expression.size == 1
+    return (is_largest or isinstance(expression, cp.abs)) and expression.args[0].is_affine()
+
+
+def _is_part(expression: Any) -> bool:
+    """Whether each entry of the expression is an entry of a plain variable."""
+    if isinstance(expression, index | special_index):
+        return _is_part(expression.args[0])
+    special = ("diag", "sparsity", "symmetric", "PSD", "NSD")
+    return isinstance(expression, cp.Variable) and not any(expression.attributes[name] for name in special)
+
+
+def _is_ball(inner: Any, radius: Any) -> bool:
+    moving = (
+        [arg for arg in inner.args if not arg.is_constant()] if isinstance(inner, AddExpression) else [inner]
+    )
+    return (
+        len(moving) == 1
+        and _is_part(moving[0])
+        and moving[0].size == inner.size
+        and _value(radius).item() > 0
+    )
+
+
+def _value(constant: Any) -> Array:
+    value = constant.value
+    return dense(value if hasattr(value, "toarray") else np.asarray(value))
+
+
+def _total(weights: Array, shape: tuple[int, ...]) -> Array:
+    """The weights on an operand that was broadcast from `shape`."""
+    weights = weights.sum(axis=tuple(range(weights.ndim - len(shape))))
+    return weights.sum(axis=tuple(k for k, length in enumerate(shape) if length == 1), keepdims=True)

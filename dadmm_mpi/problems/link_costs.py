@@ -1,0 +1,204 @@
+"""An agent's share of the costs on its links:  Σ_j g_ij(y, z_j),  over the rows (y, z_1, ..., z_d).
+
+A cost that both ends hold is charged half to each.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.links import (
+    L1Difference,
+    L2Difference,
+    Link,
+    OwnCost,
+    SquaredDifference,
+)
+from dadmm_mpi.program import evaluate
+from dadmm_mpi.program.compose import combine, has_set
+from dadmm_mpi.program.matrices import dense, selection
+from dadmm_mpi.program.metric import Metric, Weight, diagonal
+from dadmm_mpi.program.program import GroupNorm, Program
+from dadmm_mpi.program.scale import has_cost
+from dadmm_mpi.solvers.base import Solver
+from dadmm_mpi.solvers.choose import make_solver
+from dadmm_mpi.solvers.closed_form.separable import ball_multiplier
+
+
+class Star:
+    """Any mix of links, as one program for a general solver."""
+
+    solver: Solver | None = None
+
+    def __init__(self, links: Sequence[Link], width: int) -> None:
+        self.links, self.width = links, width
+        self._weights: tuple[Any, Weight] = (None, 1.0)
+
+    def cost(self, rows: Array) -> float:
+        return sum(
+            link.value(rows[0], theirs)
+            if isinstance(link, OwnCost)
+            else link.cost(np.array([rows[0], theirs])) / 2
+            for link, theirs in zip(self.links, rows[1:], strict=True)
+        )
+
+    def gradient(self, rows: Array) -> Array:
+        return evaluate.subgradient(self._program, rows.ravel()).reshape(rows.shape)
+
+    @cached_property
+    def lipschitz(self) -> float:
+        return evaluate.lipschitz(self._program)
+
+    def solve(self, weight: Weight, targets: Array) -> tuple[Array, Array]:
+        """The proximal point of `targets`, and a subgradient there."""
+        if self._weights[0] is not weight:
+            self._weights = weight, Metric(np.broadcast_to(diagonal(weight), targets.shape).ravel())
+        rows = self.prepare().solve(self._weights[1], targets.ravel())[: targets.size].reshape(targets.shape)
+        return rows, weight * (targets - rows)
+
+    def prepare(self) -> Solver:
+        if self.solver is None:
+            shown = np.arange((1 + len(self.links)) * self.width)
+            self.solver = make_solver(self._program, selection(shown, self._program.size))
+        return self.solver
+
+    @cached_property
+    def _program(self) -> Program:
+        mine, size, terms = np.arange(self.width), (1 + len(self.links)) * self.width, []
+        for k, link in enumerate(self.links, 1):
+            term = link.program if isinstance(link, OwnCost) else _half_as_program(link, self.width)
+            private = np.arange(size, size + term.size - 2 * self.width)
+            terms.append((term, np.concatenate([mine, mine + k * self.width, private])))
+            size += len(private)
+        return combine(size, terms)
+
+
+class DifferenceStar(Star):
+    """Links of one built-in kind. Eliminating each z_j leaves  y − a + Σ pull_j(y − b_j) = 0  for the targets
+    (a, b_1, ..., b_d), where pull_j is the link's force over the penalty."""
+
+    def __init__(self, links: Sequence[Any], width: int) -> None:
+        super().__init__(links, width)
+        self.halves = np.array([link.weight / 2 for link in links]).reshape(-1, 1)
+
+    def solve(self, weight: Weight, targets: Array) -> tuple[Array, Array]:
+        penalty, theirs = diagonal(weight), targets[1:]
+        center, pulls = self.balance(penalty, targets[0], theirs)
+        slopes = penalty * np.concatenate([pulls.sum(axis=0)[None], -pulls])
+        return np.concatenate([center[None], theirs + pulls]), slopes
+
+    def balance(self, penalty: Any, a: Array, b: Array) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+
+class SquaredStar(DifferenceStar):
+    def cost(self, rows: Array) -> float:
+        return float((self.halves * np.square(rows[0] - rows[1:])).sum())
+
+    def gradient(self, rows: Array) -> Array:
+        forces = 2 * self.halves * (rows[0] - rows[1:])
+        return np.concatenate([forces.sum(axis=0)[None], -forces])
+
+    @cached_property
+    def lipschitz(self) -> float:
+        return 2 * float(self.halves.sum() + self.halves.max(initial=0))
+
+    def balance(self, penalty: Any, a: Array, b: Array) -> tuple[Array, Array]:
+        grip = self.halves / (self.halves + penalty / 2)
+        center = (a + (grip * b).sum(axis=0)) / (1 + grip.sum(axis=0))
+        return center, grip * (center - b)
+
+
+class L1Star(DifferenceStar):
+    def cost(self, rows: Array) -> float:
+        return float((self.halves * np.abs(rows[0] - rows[1:])).sum())
+
+    def balance(self, penalty: Any, a: Array, b: Array) -> tuple[Array, Array]:
+        """The left side is piecewise linear in each coordinate: find the piece with the root."""
+        reach = self.halves / penalty
+        floor = -reach
+        kinks = np.concatenate([b - reach, b + reach])
+        sides = kinks - a + np.minimum(np.maximum(kinks[:, None] - b, floor), reach).sum(axis=1)
+        left = np.where(sides <= 0, kinks, -np.inf).max(axis=0)
+        below, above = kinks.reshape(2, *b.shape) > left
+        sloping = above & ~below
+        center = (a + np.where(sloping, b, np.where(below, reach, floor)).sum(axis=0)) / (
+            1 + sloping.sum(axis=0)
+        )
+        return center, np.minimum(np.maximum(center - b, floor), reach)
+
+
+class L2Star(DifferenceStar):
+    def cost(self, rows: Array) -> float:
+        return float(self.halves[:, 0] @ np.linalg.norm(rows[0] - rows[1:], axis=1))
+
+    def balance(self, penalty: Any, a: Array, b: Array) -> tuple[Array, Array]:
+        """Newton's method; where that overshoots, the reweighted mean, which always descends."""
+        center = (a + b.sum(axis=0)) / (1 + len(b))
+        radii, best, retreat = np.maximum(self.halves, 1e-100), np.inf, center
+        enough = 1e-14 * (np.abs(a) + np.abs(b).sum(axis=0))
+        for _ in range(50):
+            t = ball_multiplier(penalty, penalty * (center - b), radii)
+            grip = np.broadcast_to(1 / (1 + t * penalty), b.shape)
+            pulls = grip * (center - b)
+            side = center - a + pulls.sum(axis=0)
+            result = center, pulls
+            if not (np.abs(side) > enough).any():
+                break
+            if (miss := (penalty * side) @ side) >= best:
+                center, best = retreat, np.inf
+                continue
+            stiffness = 1 + grip.sum(axis=0)
+            best, retreat = miss, center - side / stiffness
+            taut = t[:, 0] > 0
+            along, forces = (grip * penalty * pulls)[taut], (penalty * pulls)[taut]
+            give = (along / (penalty * along * forces).sum(axis=1, keepdims=True)).T @ (penalty * along)
+            center = center - np.linalg.solve(np.diag(stiffness) - give, side)
+        return result
+
+
+def make_star(links: Sequence[Link], width: int) -> Star:
+    norms = [_as_norm(link, width) for link in links]
+    if links and all(norms):
+        return L2Star(norms, width)
+    kinds = {type(link) for link in links} or {SquaredDifference}
+    special: dict[type, type[Star]] = {
+        SquaredDifference: SquaredStar,
+        L1Difference: L1Star,
+        L2Difference: L2Star,
+    }
+    return (special.get(kinds.pop(), Star) if len(kinds) == 1 else Star)(links, width)
+
+
+def _as_norm(link: Link, width: int) -> L2Difference | None:
+    """The built-in link whose half is this own cost, if that is just a multiple of ‖mine − theirs‖."""
+    if not (isinstance(link, OwnCost) and link.program.size == 2 * width and link.program.block_losses):
+        return None
+    term, *others = link.program.block_losses
+    rest, eye = replace(link.program, block_losses=tuple(others)), np.eye(width)
+    if (term.kind, term.matrix.shape[0], term.shape) != ("norm", width, (width,)) or term.offset.any():
+        return None
+    factor = dense(term.matrix)[0, 0]
+    if (
+        has_cost(rest)
+        or has_set(rest)
+        or rest.constant
+        or (dense(term.matrix) != factor * np.hstack([eye, -eye])).any()
+    ):
+        return None
+    return L2Difference(2 * abs(factor) * term.weight.item())
+
+
+def _half_as_program(link: Any, width: int) -> Program:
+    eye, half = np.eye(width), link.weight / 2
+    if isinstance(link, SquaredDifference):
+        return Program(2 * width, P=2 * half * np.block([[eye, -eye], [-eye, eye]]))
+    gap = np.arange(2 * width, 3 * width)
+    tie: dict[str, Any] = {"E": np.hstack([eye, -eye, -eye]), "e": np.zeros(width)}
+    if isinstance(link, L1Difference):
+        return Program(3 * width, l1=np.repeat([0.0, 0.0, half], width), **tie)
+    return Program(3 * width, groups=(GroupNorm(gap, half),), **tie)

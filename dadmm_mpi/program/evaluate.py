@@ -1,0 +1,155 @@
+"""A program's cost, derivatives and constraint violation at a point."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.compose import with_domains
+from dadmm_mpi.program.losses import (
+    BLOCK_FUNCTIONS,
+    MOST_CURVATURE,
+    all_losses,
+    function_of,
+    row_weights,
+    softmax,
+    triangle,
+)
+from dadmm_mpi.program.losses import sigmoid as sigmoid
+from dadmm_mpi.program.matrices import dense, gram, scaled
+from dadmm_mpi.program.program import Cone, Program
+
+_SMALL = 200  # variables up to which all eigenvalues cost less than Lanczos' method
+_INVARIANT = 1e-10  # the share of a new vector below which the Krylov space is complete
+
+
+def cost(program: Program, x: Array) -> float:
+    """The cost, whether or not x is in the set. A term outside its domain counts as 0."""
+    total = program.constant
+    if program.P is not None:
+        total += x.dot(program.P.dot(x)) / 2
+    if program.q is not None:
+        total += program.q.dot(x)
+    if program.l1 is not None:
+        total += program.l1.dot(np.abs(x))
+    for loss in program.losses:
+        total += (loss.weight * function_of(loss).value(loss.matrix.dot(x) + loss.offset)).sum()
+    for term in program.block_losses:
+        total += term.weight.dot(BLOCK_FUNCTIONS[term.kind].value(term.blocks(x)))
+    for group in program.groups:
+        total += group.weight * np.linalg.norm(x[group.indices])
+    return float(total)
+
+
+def subgradient(program: Program, x: Array) -> Array:
+    """A subgradient of the cost; each term at its kink adds 0."""
+    total = np.zeros(program.size) if program.P is None else program.P.dot(x)
+    if program.q is not None:
+        total += program.q
+    if program.l1 is not None:
+        total += program.l1 * np.sign(x)
+    for loss in program.losses:
+        total += loss.matrix.T.dot(loss.weight * function_of(loss).slope(loss.matrix.dot(x) + loss.offset))
+    for term in program.block_losses:
+        total += term.matrix.T.dot(
+            row_weights(term) * BLOCK_FUNCTIONS[term.kind].slope(term.blocks(x)).ravel()
+        )
+    for group in program.groups:
+        if norm := np.linalg.norm(x[group.indices]):
+            np.add.at(total, group.indices, group.weight / norm * x[group.indices])
+    return total
+
+
+def is_smooth(program: Program) -> bool:
+    """Whether the cost has a gradient everywhere, with a Lipschitz constant."""
+    return (
+        (program.l1 is None or not program.l1.any())
+        and not any(group.weight for group in program.groups)
+        and all(loss.kind in MOST_CURVATURE for loss in all_losses(program))
+    )
+
+
+def hessian(program: Program, x: Array) -> Array:
+    """The dense Hessian of the cost's smooth part, without logarithms and powers: at 0 theirs misleads."""
+    total = np.zeros((program.size, program.size))
+    if program.P is not None:
+        total += dense(program.P)
+    for loss in program.losses:
+        if loss.kind == "squared":
+            total += dense(gram(loss.matrix, loss.weight))
+        elif loss.kind in MOST_CURVATURE or loss.kind == "exp":
+            bends = function_of(loss).bend(loss.matrix.dot(x) + loss.offset)
+            total += dense(gram(loss.matrix, loss.weight * bends))
+    for term in program.block_losses:
+        if term.kind == "log-sum-exp":
+            shares, rows = softmax(term.blocks(x)), dense(term.matrix).reshape(len(term.weight), -1, len(x))
+            centered = (rows - shares[:, None] @ rows).reshape(-1, len(x))
+            total += gram(centered, row_weights(term) * shares.ravel())
+    return total
+
+
+def lipschitz(program: Program) -> float:
+    """The Lipschitz constant of the gradient of the cost's smooth part."""
+    roots = [
+        scaled(loss.matrix, np.sqrt(MOST_CURVATURE[loss.kind] * row_weights(loss)))
+        for loss in all_losses(program)
+        if loss.kind in MOST_CURVATURE
+    ]
+
+    def times(x: Array) -> Array:
+        total = np.zeros_like(x) if program.P is None else program.P @ x
+        return total + sum(root.T @ (root @ x) for root in roots)
+
+    if program.size <= _SMALL:
+        return float(np.linalg.eigvalsh(times(np.eye(program.size))).max(initial=0.0))
+    return largest_eigenvalue(times, program.size)
+
+
+def largest_eigenvalue(times: Callable[[Array], Array], size: int, steps: int = 40) -> float:
+    """Of a positive semidefinite operator, by Lanczos' method from a fixed start."""
+    basis, images = np.zeros((steps, size)), np.zeros((steps, size))
+    vector = np.sin(np.arange(1.0, size + 1) ** 2)
+    for k in range(min(steps, size)):
+        basis[k] = vector / np.linalg.norm(vector)
+        vector = images[k] = times(basis[k])
+        for _ in range(2):
+            vector = vector - (basis @ vector) @ basis
+        if np.linalg.norm(vector) <= _INVARIANT * np.linalg.norm(images[k]):
+            break
+    return float(np.linalg.eigvalsh(basis @ images.T)[-1])
+
+
+def violation(program: Program, x: Array) -> float:
+    """The largest violation of the program's own constraints."""
+    program = with_domains(program)
+    excesses = [np.linalg.norm(x[ball.indices] - ball.center) - ball.radius for ball in program.balls]
+    excesses += [_outside(cone, cone.offset - cone.matrix @ x) for cone in program.cones]
+    if program.lower is not None:
+        excesses.append((program.lower - x).max(initial=0.0))
+    if program.upper is not None:
+        excesses.append((x - program.upper).max(initial=0.0))
+    if program.G is not None:
+        excesses.append((program.G @ x - program.h).max(initial=0.0))
+    if program.E is not None:
+        excesses.append(np.abs(program.E @ x - program.e).max(initial=0.0))
+    return float(np.max(excesses, initial=0.0))
+
+
+def _outside(cone: Cone, s: Array) -> float:
+    """A bound on the distance from s to the cone."""
+    if cone.kind == "second-order":
+        return float(np.linalg.norm(s[1:]) - s[0])
+    if cone.kind == "semidefinite":
+        rows, columns, factors = triangle(len(s))
+        matrix = np.zeros((rows[-1] + 1, rows[-1] + 1))
+        matrix[rows, columns] = s / factors
+        return float(-np.linalg.eigvalsh(matrix)[0])
+    a, b, c = s
+    if cone.kind == "power":
+        return max(-a, -b, abs(c) - max(a, 0) ** cone.exponent * max(b, 0) ** (1 - cone.exponent))
+    bounds = [max(a, abs(b), -c)]  # to the cone's flat edge
+    if b > 0:
+        bounds.append(b * np.exp(min(a / b, 500.0)) - c)
+        if c > 0:
+            bounds.append(a - b * (np.log(c) - np.log(b)))
+    return min(bounds)

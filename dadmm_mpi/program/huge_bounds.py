@@ -1,0 +1,32 @@
+"""Bounds that stand for "no bound", as users of other solvers write them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.program.program import Program
+
+INFINITE = 1e20  # the least of the usual stand-ins: that of Gurobi, HiGHS and CPLEX
+
+
+def without_bounds_from(limit: float, program: Program) -> Program:
+    """The program without the bounds, inequalities and balls that allow `limit` or more."""
+    changes: dict[str, Any] = {"balls": tuple(ball for ball in program.balls if ball.radius < limit)}
+    if program.lower is not None:
+        changes["lower"] = np.where(program.lower > -limit, program.lower, -np.inf)
+    if program.upper is not None:
+        changes["upper"] = np.where(program.upper < limit, program.upper, np.inf)
+    if program.G is not None and program.h is not None and (program.h >= limit).any():
+        kept = np.flatnonzero(program.h < limit)
+        changes.update({"G": program.G[kept], "h": program.h[kept]} if len(kept) else {"G": None, "h": None})
+    return replace(program, **changes)
+
+
+def largest_bound(program: Program) -> float:
+    """The largest finite number that limits x, or 0."""
+    sides = [program.lower, program.upper, program.h, *(cone.offset for cone in program.cones)]
+    sizes = np.abs(
+        np.concatenate([[ball.radius for ball in program.balls], *(s for s in sides if s is not None)])
+    )
+    return float(sizes[sizes < INFINITE].max(initial=0))

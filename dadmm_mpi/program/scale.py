@@ -1,0 +1,161 @@
+"""Guesses at a program's units. They follow a rescaling of the cost, a variable or a row."""
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program.compose import box, or_zeros
+from dadmm_mpi.program.losses import FUNCTIONS, MOST_CURVATURE, all_losses, function_of, row_weights
+from dadmm_mpi.program.matrices import entries, median, norms, positive, scaled
+from dadmm_mpi.program.program import Loss, Program
+
+_LOOSE = np.exp(9)  # a bound this far beyond other evidence stands for infinity; not round, so never a tie
+_MOST_HOPS = 30  # each costs a sort of the entries
+_FREE_HOPS = 2  # these may lead to a variable in quite other units
+_FEW_TERMS = 4  # a sum of more terms outgrows its median term, like the root of their count
+_CURVATURE = {**MOST_CURVATURE, "exp": 1.0}  # e^t counts at t = 0
+_KINKED = ("hinge", "absolute", "norm", "nuclear")
+_OWN_SCALE = ("logistic", "huber", "exp", "log-sum-exp")  # these change their shape where t moves by 1
+
+
+def typical_sizes(program: Program, A: Matrix | None = None, b: Array | None = None) -> Array:
+    """A guess at each |x_k|, from the program and from Ax = b. NaN where nothing tells."""
+    lower, upper = box(program)
+    ends = np.abs([lower, upper])
+    bound = positive(np.where(ends < np.inf, ends, 0).max(axis=0), np.nan)
+    curvature = curvatures(program)
+    sizes = positive(np.abs(or_zeros(program.q, program.size)) / positive(curvature, np.nan), np.nan)
+    sizes = np.where(lower == upper, bound, sizes)  # a fixed value is data, such as an initial state
+    rows = _Rows(program, A, b)
+    sizes = rows.spread(np.fmax(sizes, rows.implied(rows.sides)))
+
+    boxed = (ends < np.inf).all(axis=0)
+    only_bound = np.isnan(sizes) & (bound > 0)
+    if only_bound.any():  # such a bound can still be judged by the bounds of the variables in its rows
+        peers = rows.implied(rows.activity(bound))
+        sizes = np.where(only_bound & (bound > _LOOSE**1.5 * peers), peers, sizes)
+    trusted = np.where(boxed, bound, np.fmax(bound, sizes))
+    sizes = np.where(np.isnan(bound) | (bound > _LOOSE * sizes), sizes, trusted)
+    sizes = rows.spread(np.fmax(sizes, positive(np.maximum(lower, -upper), np.nan)))
+
+    if np.isnan(sizes).any():  # a curved variable is taken to matter as much to the cost as the others
+        share = median(_own_stiffness(program, sizes) * sizes**2, np.nan)
+        sizes = rows.spread(np.where(np.isnan(sizes), np.sqrt(share / positive(curvature, np.nan)), sizes))
+    return sizes
+
+
+def stiffness(program: Program, sizes: Array) -> Array:
+    """A guess at the curvature along each x_k, even of a linear or absent cost. NaN where nothing tells."""
+    own = _own_stiffness(program, sizes)
+    return np.where(np.isnan(own), median(own * sizes**2, np.nan) / sizes**2, own)
+
+
+def curvatures(program: Program, sizes: Array | None = None) -> Array:
+    """The Hessian's diagonal, at its largest. Logarithms and powers have no largest, and count at `sizes`."""
+    total = np.zeros(program.size) if program.P is None else program.P.diagonal().astype(float)
+    for loss in all_losses(program):
+        if loss.kind in _CURVATURE:
+            total += _CURVATURE[loss.kind] * (row_weights(loss) @ loss.matrix**2)
+        elif sizes is not None and loss.kind not in _KINKED:
+            t = abs(loss.matrix) @ np.nan_to_num(sizes) + np.abs(loss.offset)
+            bend = function_of(loss).bend if isinstance(loss, Loss) else FUNCTIONS["log"].bend
+            total += (row_weights(loss) * bend(t)) @ loss.matrix**2
+    return total
+
+
+def slopes(program: Program) -> Array:
+    """How steep the cost's linear and piecewise linear parts can be along each x_k."""
+    total = np.abs(or_zeros(program.q, program.size)) + or_zeros(program.l1, program.size) + _kinks(program)
+    for group in program.groups:
+        total[group.indices] += group.weight
+    return total
+
+
+def has_cost(program: Program) -> bool:
+    """Whether the cost depends on x at all."""
+    return bool(slopes(program).any() or curvatures(program, np.ones(program.size)).any())
+
+
+def _kinks(program: Program) -> Array:
+    total = np.zeros(program.size)
+    for loss in all_losses(program):
+        if loss.kind in _KINKED and isinstance(loss, Loss):
+            total += row_weights(loss) @ abs(loss.matrix)
+        elif loss.kind in _KINKED:
+            total += np.sqrt(np.size(loss.weight)) * norms(scaled(loss.matrix, row_weights(loss)), 0)
+    return total
+
+
+def _own_stiffness(program: Program, sizes: Array) -> Array:
+    curvature = curvatures(program, sizes)
+    bent = curvature + np.fmax(_kinks(program) / sizes, 0)  # many kinks act like curvature
+    return positive(np.where(curvature > 0, bent, slopes(program) / sizes), np.nan)
+
+
+class _Rows:
+    """All that relates the variables to each other or to a number, as rows  Σ values·|x[columns]| ≈ sides."""
+
+    def __init__(self, program: Program, A: Matrix | None, b: Array | None) -> None:
+        self.size = program.size
+        pairs = ((program.G, program.h), (program.E, program.e), (A, b))
+        blocks = [(*entries(M), or_zeros(side, M.shape[0])) for M, side in pairs if M is not None]
+        if A is None and b is not None:
+            blocks.append((np.arange(len(b)), np.arange(len(b)), np.ones(len(b)), b))
+        for loss in all_losses(program):
+            side = np.sqrt(loss.offset @ loss.offset + len(loss.offset) * (loss.kind in _OWN_SCALE))
+            blocks.append((*entries(norms(loss.matrix, 0)[None]), np.array([side])))
+        for cone in program.cones:
+            blocks.append((*entries(norms(cone.matrix, 0)[None]), np.array([np.linalg.norm(cone.offset)])))
+        for ball in program.balls:
+            count = len(ball.indices)
+            blocks.append((np.arange(count), ball.indices, np.ones(count), ball.radius + np.abs(ball.center)))
+        self.rows = self.columns = np.empty(0, dtype=int)
+        self.values = self.sides = np.empty(0)
+        if blocks:
+            rows, columns, values, sides = zip(*blocks, strict=True)
+            starts = np.cumsum([0, *map(len, sides)])
+            self.rows = np.concatenate([r + start for r, start in zip(rows, starts, strict=False)])
+            self.columns = np.concatenate(columns)
+            self.values = np.abs(np.concatenate(values))
+            self.sides = np.abs(np.concatenate(sides))
+
+    def implied(self, levels: Array) -> Array:
+        """The size at which each variable alone would fill its rows to these levels."""
+        if not len(self.rows):
+            return np.full(self.size, np.nan)
+        return _medians(self.columns, levels[self.rows] / self.values, self.size)
+
+    def activity(self, sizes: Array) -> Array:
+        """A typical term of each row."""
+        if not len(self.rows):
+            return self.sides
+        return _medians(self.rows, self.values * sizes[self.columns], len(self.sides))
+
+    def spread(self, sizes: Array) -> Array:
+        """Passes sizes on to the variables that have none, through the rows that they share.
+
+        Along a chain, such as a horizon of dynamics, each hop's error would multiply the last one's. So later
+        hops stay within the range of the sizes found before them.
+        """
+        for hop in range(_MOST_HOPS if len(self.rows) else 0):
+            unknown = np.isnan(sizes)
+            if unknown.all() or not unknown.any():
+                break
+            known = np.bincount(self.rows, ~unknown[self.columns], len(self.sides))
+            found = self.implied(self.activity(sizes) * np.sqrt(np.maximum(known / _FEW_TERMS, 1)))
+            if hop >= _FREE_HOPS:
+                found = np.clip(found, np.nanmin(sizes), np.nanmax(sizes))
+            sizes = np.where(unknown, found, sizes)
+            if np.isnan(sizes).sum() == unknown.sum():
+                break
+        return sizes
+
+
+def _medians(labels: Array, values: Array, count: int) -> Array:
+    """The lower median of the finite positive values under each label."""
+    useful = (values > 0) & (values < np.inf)
+    labels, values = labels[useful], values[useful]
+    order = values.argsort()
+    small_labels = labels.astype(np.min_scalar_type(count))  # NumPy sorts short integers in linear time
+    ordered = np.append(values[order[small_labels[order].argsort(kind="stable")]], np.nan)
+    counts = np.bincount(labels, minlength=count)
+    return ordered[np.where(counts > 0, counts.cumsum() - counts // 2 - 1, -1)]

@@ -1,0 +1,1 @@
+"""YAML and JSON, and named arrays from those or from .npz and .mat files."""

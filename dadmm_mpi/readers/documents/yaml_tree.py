@@ -1,0 +1,192 @@
+"""YAML 1.2 text to plain data and the line of every key, built from the parser's events.
+
+Building the data here means that no tag can construct an object, and that limits bite while parsing.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.readers.documents.yaml_numbers import Runs, cut_out_numbers
+from dadmm_mpi.readers.text import quoted, refusal
+
+MAX_DEPTH = 50
+MAX_ALIASED_VALUES = 5_000_000
+
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_INTEGER = re.compile(r"[-+]?([0-9]{1,300}|[0-9]{1,3}(_[0-9]{3}){1,9})")
+_FLOAT = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NOT_FINITE = re.compile(r"[-+]?\.inf|\.nan")
+_CORE_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "seq", "map")}
+
+
+class Tree(NamedTuple):
+    """A value, and for each of its keys or positions the line and the tree found there."""
+
+    value: Any
+    children: dict[Any, tuple[int, "Tree"]]
+    size: int = 1
+    depth: int = 0
+
+
+def plain_value(text: str) -> Any:
+    """What an unquoted scalar means."""
+    number, word = text.replace("\u2212", "-"), text.lower()
+    if _INTEGER.fullmatch(number):
+        return int(number)
+    if _FLOAT.fullmatch(number):
+        return float(number)
+    if _NOT_FINITE.fullmatch(word):
+        return float(word.replace(".", ""))
+    return _WORDS.get(word, text)
+
+
+def parse_yaml(text: str, source: Path | str) -> Tree:
+
+    # Text pasted from a web page is laid out with no-break spaces.
+    if "\xa0" in text:
+        text = re.sub(r"(?m)^[ \xa0-]*\xa0|(?<=[:,])\xa0+", lambda match: match[0].replace("\xa0", " "), text)
+    if "\t" in text:  # tabs at a line's end or after a colon mean nothing
+        text = re.sub(r"(?m)(?<![ \t]) *+\t[ \t]*+(?=$|#)|(?<=:)\t+", " ", text)
+    short, runs = cut_out_numbers(text)
+    if runs:
+        with suppress(InputError):  # the original text gives the truer message
+            tree = _parse(short, source, runs)
+            if not runs:
+                return tree
+    return _parse(text, source, {})
+
+
+def _parse(text: str, source: Path | str, runs: Runs) -> Tree:
+    from ruamel.yaml import YAML, YAMLError
+
+    try:
+        return _Builder(YAML(typ="safe", pure=True).parse(text), source, runs).document()
+    except (YAMLError, AssertionError) as error:  # an unknown %YAML version is an assertion
+        raise refusal(source, *_explain(error, text)) from None
+
+
+def _explain(error: Exception, text: str) -> tuple[int, str]:
+    mark, opened = getattr(error, "problem_mark", None), getattr(error, "context_mark", None)
+    line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
+    problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
+    if "\t" in text.split("\n")[line - 1 : line][0]:
+        return line, "YAML does not allow a tab here; use spaces"
+    if "escape" in problem:
+        problem += "; write a Windows path in single quotes or with forward slashes"
+    elif opened and opened.line + 1 != line:
+        problem += f" ({getattr(error, 'context', '')} that starts on line {opened.line + 1})"
+    elif "mapping values" in problem:
+        problem += "; check the indentation and the colon of the line above, and quote text that holds ': '"
+    return line, f"not valid YAML: {problem}"
+
+
+class _Builder:
+    def __init__(self, events: Iterator[Any], source: Path | str, runs: Runs) -> None:
+        self.runs = runs  # each is removed when its marker is met
+        self.events = events
+        self.source = source
+        self.anchors: dict[str, Tree] = {}
+        self.aliased = 0
+
+    def refuse(self, event: Any, cause: str) -> Exception:
+        return refusal(self.source, event.start_mark.line + 1, cause)
+
+    def until(self, end: str) -> Iterator[Any]:
+        while type(event := next(self.events)).__name__ != end:
+            yield event
+
+    def document(self) -> Tree:
+        found = Tree(None, {})
+        for event in self.events:
+            if type(event).__name__ == "DocumentStartEvent":
+                tree = self.node(next(self.events), 0)
+                if tree.value is not None and found.value is not None:
+                    raise self.refuse(event, "a second document starts here; remove the '---'")
+                found = found if tree.value is None else tree
+        return found
+
+    def node(self, event: Any, depth: int) -> Tree:
+        kind = type(event).__name__
+        if kind == "AliasEvent":
+            tree = self.alias(event)
+        elif event.tag is not None and str(event.tag) not in _CORE_TAGS:
+            tag = str(event.tag).replace("tag:yaml.org,2002:", "!!")
+            raise self.refuse(event, f"the tag {quoted(tag)} is not allowed; the file holds plain data only")
+        elif kind == "ScalarEvent":
+            tree = self.scalar(event)
+        elif depth >= MAX_DEPTH:
+            tree = Tree(None, {}, depth=1)  # refused below
+        else:
+            self.anchors.pop(event.anchor, None)
+            tree = self.mapping(depth + 1) if kind == "MappingStartEvent" else self.sequence(depth + 1)
+        if depth + tree.depth > MAX_DEPTH:
+            raise self.refuse(event, f"nested deeper than the limit of {MAX_DEPTH} levels")
+        if event.anchor:
+            self.anchors[event.anchor] = tree
+        return tree
+
+    def alias(self, event: Any) -> Tree:
+        if event.anchor not in self.anchors:
+            raise self.refuse(
+                event,
+                f"the alias *{event.anchor} refers to itself or to no earlier anchor; quote it if it is text",
+            )
+        tree = self.anchors[event.anchor]
+        self.aliased += tree.size
+        if self.aliased > MAX_ALIASED_VALUES:
+            raise self.refuse(event, f"aliases expand past the limit of {MAX_ALIASED_VALUES:,} values")
+        return tree
+
+    def scalar(self, event: Any) -> Tree:
+        is_text = str(event.tag).endswith(":str") if event.tag else bool(event.style)
+        if not event.style and event.value.startswith(tuple("“”„‘’")):
+            raise self.refuse(event, f"{event.value[:60]} has typographic quotes; use straight ones")
+        return Tree(event.value if is_text else plain_value(event.value), {}, 1 + len(event.value) // 100)
+
+    def sequence(self, depth: int) -> Tree:
+        items: list[tuple[int, Tree]] = []
+        for event in self.until("SequenceEndEvent"):
+            line = event.start_mark.line + 1
+            if getattr(event, "value", None) in self.runs and not (event.anchor or event.tag or event.style):
+                items += [(line + below, _numbers(item)) for below, item in self.runs.pop(event.value)]
+            else:
+                items.append((line, self.node(event, depth)))
+        return _collection([tree.value for _, tree in items], dict(enumerate(items)))
+
+    def mapping(self, depth: int) -> Tree:
+        own: dict[Any, tuple[int, Tree]] = {}
+        merged: dict[Any, tuple[int, Tree]] = {}
+        for event in self.until("MappingEndEvent"):
+            key = self.node(event, depth).value
+            tree = self.node(next(self.events), depth)
+            if isinstance(key, list | dict):
+                raise self.refuse(event, "a key must be a word or a number; quote text that holds braces")
+            if key in own:
+                raise self.refuse(
+                    event, f"the key '{key}' is repeated (first on line {own[key][0]}); keep one"
+                )
+            if key == "<<" and not getattr(event, "style", None):
+                parts = (
+                    [part for _, part in tree.children.values()] if isinstance(tree.value, list) else [tree]
+                )
+                if not all(isinstance(part.value, dict) for part in parts):
+                    raise self.refuse(event, "'<<' merges mappings only")
+                for part in parts:
+                    merged = part.children | merged
+            else:
+                own[key] = (event.start_mark.line + 1, tree)
+        children = merged | own
+        return _collection({key: tree.value for key, (_, tree) in children.items()}, children)
+
+
+def _numbers(item: Any) -> Tree:
+    return Tree(item, {}, 1 + len(item), 1) if isinstance(item, list) else Tree(item, {})
+
+
+def _collection(value: Any, children: dict[Any, tuple[int, Tree]]) -> Tree:
+    trees = [tree for _, tree in children.values()]
+    return Tree(value, children, 1 + sum(t.size for t in trees), 1 + max((t.depth for t in trees), default=0))

@@ -1,0 +1,1 @@
+"""Graphs and node positions, one file per family of formats."""

@@ -1,0 +1,138 @@
+"""Telling an edge list from what only looks like one: positions, counts, a header, an adjacency list."""
+
+import re
+from pathlib import Path
+
+from dadmm_mpi.readers.tables.cells import is_number, readings
+from dadmm_mpi.readers.tables.rows import Row
+from dadmm_mpi.readers.text import quoted, refusal
+
+COORDINATE = re.compile(
+    r"(pos|coord)?[xyz](location|loc|pos|position|coord|coordinate|k?m)?|lat(itude)?|lo?ng?|longitude"
+)
+EDGE_IDS = ("", "edge", "link", "edgeid", "linkid")
+_WHOLE = re.compile(r"[-+]?\d{1,18}")
+
+
+def node_name(cell: str) -> str:
+    """One name for 7, 07, 7.0 and 7.0e+00."""
+    if _WHOLE.fullmatch(cell):
+        return str(int(cell))
+    if re.fullmatch(r"\d{1,15}[.,]0+|\d([.,]\d+)?[eE]\+0?\d", cell):
+        number = float(cell.replace(",", "."))
+        return str(int(number)) if number.is_integer() else cell
+    return cell
+
+
+def refuse_other_layouts(rows: list[Row], keys: list[str], declared: bool, path: Path) -> None:
+    """Where no header names the ends of the edges, make sure that the rows are edges at all.
+
+    `keys` are the header's names, if there is one; `declared` is whether a comment speaks of edges.
+    """
+    line, head = rows[0]
+    if not keys:
+        _refuse_broken_matrix(rows, path)
+    named = sum(bool(COORDINATE.fullmatch(key)) for key in keys) >= 2
+    if named or _are_positions(rows, keys) or (not keys and not declared and _are_points(rows)):
+        raise refusal(
+            path,
+            line,
+            "these look like positions of nodes, not edges; use `graph: {kind: geometric, positions: FILE}`, "
+            "or add the header `source target` if they are edges",
+        )
+    if keys:
+        return
+    others = {node_name(cell) for row in rows[1:] for cell in row.cells[:2]}
+    if len(rows) > 2 and head == (str(len(others)), str(len(rows) - 1)):
+        cause = "this may be the counts of nodes and edges; put # before it, or move it down if it is an edge"
+        raise refusal(path, line, cause)
+    if len(rows) > 2 and not any(is_number(cell) or cell in others for cell in head):
+        cause = "this may be a header or an edge; name the columns `source` and `target`"
+        raise refusal(path, line, cause)
+    if len({row.cells[:2] for row in rows}) == 1 < len({row.cells for row in rows}) and len(head) > 2:
+        cause = "every row joins the same two nodes; if names hold spaces, separate them by commas"
+        raise refusal(path, line, cause)
+    usual = max(2, min(len(row.cells) for row in rows))
+    for line, cells in rows:
+        has_weight = len(cells) == 3 and is_number(cells[2]) and not _WHOLE.fullmatch(cells[2])
+        if len(cells) > 4 or (len(cells) > usual and not has_weight):
+            raise refusal(
+                path,
+                line,
+                f"a row of {len(cells)} cells fits neither this edge list nor a square matrix; write one "
+                "edge per line, quote names with spaces, or add a header that names `source` and `target`",
+            )
+
+
+def refuse_edges_as_matrix(rows: list[Row], path: Path) -> None:
+    """A short list of weighted edges can be a symmetric matrix by chance."""
+    if not all(len(cells) in (3, 4) and is_number(cells[2]) for _, cells in rows):
+        return
+    ends = [frozenset(map(node_name, cells[:2])) for _, cells in rows]
+    are_edges = len(set(ends)) == len(ends) and all(len(e) == 2 and all(map(str.isdecimal, e)) for e in ends)
+    if are_edges and not any(0 in readings(cells[2]) for _, cells in rows):
+        cause = "these rows may be edges with weights, or an adjacency matrix"
+        fix = "add the header `source target weight`, or name the matrix's rows and columns"
+        raise refusal(path, rows[0].line, f"{cause}; {fix}")
+
+
+def _refuse_broken_matrix(rows: list[Row], path: Path) -> None:
+    """Three or more rows of 0 and 1 are no edge list, which would have one edge at most."""
+    numbers = {node_name(cell) for row in rows for cell in row.cells if is_number(cell)}
+    words = [(row.line, cell) for row in rows for cell in row.cells if cell and not is_number(cell)]
+    if min(len(rows), len(rows[0].cells)) < 3 or numbers != {"0", "1"} or len(words) >= len(rows):
+        return
+    for line, word in words[:1]:
+        raise refusal(path, line, f"{quoted(word)} in this adjacency matrix is not a number")
+    line, cells = next((row for row in rows if len(row.cells) != len(rows)), rows[0])
+    raise refusal(
+        path,
+        line,
+        f"this is not a square matrix: it has {len(rows)} rows, and this one has {len(cells)} cells",
+    )
+
+
+def _are_positions(rows: list[Row], keys: list[str]) -> bool:
+    """Whether the rows could be `id x y`, or `x y` with numbers that no node would have."""
+    if any(len(row.cells) < 2 or not is_number(row.cells[1]) for row in rows):
+        return False
+    firsts, seconds = ([node_name(row.cells[j]) for row in rows] for j in (0, 1))
+    if not all(map(_WHOLE.fullmatch, seconds)) or min(map(int, seconds)) < 0:
+        return True
+    if all(map(is_number, firsts)) and not all(map(str.isdecimal, firsts)):
+        return True
+    if keys and keys[0] in EDGE_IDS or len(set(firsts)) < len(rows) or min(len(r.cells) for r in rows) < 3:
+        return False
+    if not all(map(_WHOLE.fullmatch, firsts)):
+        return len(set(seconds)) > 1
+    # Each id once, then two numbers. Weighted graphs that look like this are mostly rings, lines and stars.
+    jumps = sum(abs(int(a) - int(b)) != 1 for a, b in zip(firsts, seconds, strict=True))
+    regular = jumps <= 1 or len(set(seconds)) == 1
+    return not regular or any(0 in readings(row.cells[2]) for row in rows)
+
+
+def _are_points(rows: list[Row]) -> bool:
+    """Whether pairs of whole numbers make a poor graph and good `x y`: a lattice, or scattered points.
+
+    Scattered points, read as edges, leave gaps among the node numbers and fall apart.
+    """
+    names = [[node_name(cell) for cell in row.cells] for row in rows]
+    if not all(len(pair) == 2 and all(map(_WHOLE.fullmatch, pair)) for pair in names):
+        return False
+    pairs = {(int(x), int(y)) for x, y in names}
+    xs, ys = map(set, zip(*pairs, strict=True))
+    if min(len(xs), len(ys)) > 1 and len(pairs) == len(xs) * len(ys) and any(x == y for x, y in pairs):
+        return True
+    nodes = xs | ys
+    return len(nodes) <= max(nodes) - min(nodes) and not _is_connected(pairs)
+
+
+def _is_connected(pairs: set[tuple[int, int]]) -> bool:
+    unseen: dict[int, list[int]] = {}
+    for a, b in pairs:
+        unseen.setdefault(a, []).append(b)
+        unseen.setdefault(b, []).append(a)
+    queue = [next(iter(unseen))]
+    for node in queue:
+        queue += unseen.pop(node, ())
+    return not unseen

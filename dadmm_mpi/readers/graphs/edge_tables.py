@@ -1,0 +1,229 @@
+"""Nodes and edges from rows of cells: edge lists and adjacency matrices."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from dadmm_mpi.readers.graphs.ambiguity import (
+    EDGE_IDS,
+    node_name,
+    refuse_edges_as_matrix,
+    refuse_other_layouts,
+)
+from dadmm_mpi.readers.graphs.markup import Listing, check_claimed_nodes
+from dadmm_mpi.readers.graphs.neighbor_lists import read_neighbor_rows
+from dadmm_mpi.readers.tables.cells import (
+    folded,
+    is_missing,
+    is_number,
+    name_key,
+    readings,
+    trim,
+    without_unit,
+)
+from dadmm_mpi.readers.tables.layout import is_comment
+from dadmm_mpi.readers.tables.rows import Row
+from dadmm_mpi.readers.text import quoted, refusal
+
+_THING = "(node|bus|agent|vertex|id|name|end)?"
+_SOURCE = re.compile(rf"{_THING}(source|src|from|start|origin|tail|von){_THING}|fbus")
+_TARGET = re.compile(rf"{_THING}(target|dst|dest|destination|to|end|head|nach){_THING}|tbus")
+_PAIR = re.compile(r"(node|bus|agent|vertex|id|name|end)[1aiu] \1[2bjv]|u v|i j|\w+ neighbou?r")
+
+
+def read_listing(rows: list[Row], path: Path) -> Listing:
+    if rows and rows[0].cells[0].startswith("%%MatrixMarket") and "coordinate" not in " ".join(rows[0].cells):
+        raise refusal(path, 1, "a dense Matrix Market file is not read; save an edge list")
+    sized = bool(rows) and rows[0].cells[0].startswith("%%MatrixMarket")
+    declared = any(
+        re.search(r"(?i)edge|graph|sym\b", " ".join(row.cells)) for row in filter(is_comment, rows)
+    )
+    rows = [_cleaned(row) for row in rows if not is_comment(row)]
+    if not rows:
+        raise refusal(path, None, "the file holds no edges")
+    if sized:
+        return _matrix_market(rows, path)
+    notes = []
+    while len(rows) > 1 and _is_title(rows):
+        notes.append(f"line {rows.pop(0).line} was taken for a title and left out")
+    if _is_numbered_header(rows):
+        rows[0] = Row(rows[0].line, (*rows[0].cells[: rows[0].cells.index("0")], "source", "target"))
+    is_titled = not end_columns(rows[0].cells) and _has_words_above_numbers(rows)
+    listing = (
+        read_neighbor_rows(rows, is_titled, path)
+        or _adjacency(rows, path)
+        or _edge_list(rows, path, declared)
+    )
+    listing.notes[:0] = notes
+    return listing
+
+
+def _is_numbered_header(rows: list[Row]) -> bool:
+    """The `0,1` that pandas writes above a list of edges, where an index or the nodes' names give it away."""
+    head, firsts = rows[0].cells, [row.cells[0] for row in rows[1:]]
+    if head in (("", "0", "1"), ("", "0", "1", "2")):
+        return len(firsts) != len(head) - 1 or not all(map(is_number, rows[1].cells))  # else a matrix
+    return head in (("0", "1"), ("0", "1", "2")) and bool(firsts) and not any(map(is_number, firsts))
+
+
+def _with_spellings_merged(listing: Listing) -> Listing:
+    usual: dict[str, str] = {}
+    meaning = {name: usual.setdefault(folded(name), name) for name in listing.nodes}
+    merged = [f"{quoted(name)} counts as {quoted(same)}" for name, same in meaning.items() if name != same]
+    notes = [", ".join(merged[:10]) + ", ..." * (len(merged) > 10)] if merged else []
+    edges = [(meaning[a], meaning[b]) for a, b in listing.edges]
+    return Listing(list(usual.values()), edges, notes=listing.notes + notes)
+
+
+def _cleaned(row: Row) -> Row:
+    """Without an arrow between the ends, or empty cells after the last."""
+    cells = [cell for cell in map(trim, row.cells) if cell not in ("--", "->", "<->")]
+    while cells and not cells[-1]:
+        cells.pop()
+    return Row(row.line, tuple(cells) or ("",))
+
+
+def _is_title(rows: list[Row]) -> bool:
+    """Words above a header, or above numbers with which they cannot be a header."""
+    first, second = rows[0].cells, rows[1].cells
+    if is_number(first[0]) or not first[0] or end_columns(first):
+        return False
+    if end_columns(second):
+        return True
+    numbered = all(is_number(row.cells[0]) for row in rows[-2:]) and len(rows) > 2
+    return numbered and (len(first) == 1 or not is_number(second[0])) or len(first) == 1 and " " in first[0]
+
+
+def _value(cell: str) -> float | None:
+    point, comma = readings(cell)
+    return {"true": 1.0, "false": 0.0}.get(cell.lower(), comma if point is None else point)
+
+
+def _adjacency(rows: list[Row], path: Path) -> Listing | None:
+    """The graph of a square matrix, with or without labels; None if the rows are not one."""
+    head, count = rows[0].cells, len(rows) - 1
+    names = [node_name(cell) for cell in head[-count:]]
+    labelled = count > 1 and len(head) in (count, count + 1) and len(set(names)) == count
+    sides = [node_name(row.cells[0]) for row in rows[1:]]
+    labelled = labelled and (sides == names or not end_columns(head))
+    has_room = not is_number(head[0]) or len(head) == count and any(len(row.cells) != count for row in rows)
+    if has_sides := labelled and sorted(sides) == sorted(names) and has_room:
+        by_name = dict(zip(sides, rows[1:], strict=True))
+        body = [Row(by_name[name].line, by_name[name].cells[1:]) for name in names]
+    elif labelled and len(head) == count and (count > 3 or head == ("0", "1", "2") or not is_number(head[0])):
+        body = rows[1:]
+    else:
+        names, body, labelled = [str(i) for i in range(len(rows))], rows, False
+    size = len(names)
+    widths = {len(row.cells) for row in body}
+    if max(widths) > size or (not labelled and widths != {size}):
+        return None
+    matrix = np.zeros((size, size))
+    for i, row in enumerate(body):
+        values = [0.0 if is_missing(cell) else _value(cell) for cell in row.cells]
+        if None in values:
+            if size > 4 and sum(value is None for value in values) == 1 and i:
+                raise refusal(path, row.line, f"{quoted(row.cells[values.index(None)])} is not a number")
+            return None
+        matrix[i, : len(values)] = values
+    linked = (matrix != 0) & np.isfinite(matrix)  # a table of distances marks no link by infinity
+    symmetric = np.array_equal(matrix, matrix.T)
+    hollow = not linked.diagonal().any()
+    if not (
+        np.isin(matrix, (0, 1)).all()
+        or (symmetric and (size > 2 or hollow))
+        or (size > 3 and hollow)
+        or size > 5
+    ):
+        return None  # a short edge list that happens to be square
+    if not has_sides:
+        refuse_edges_as_matrix(rows if is_number(head[0]) else body, path)
+    notes = (
+        []
+        if np.array_equal(linked, linked.T)
+        else ["the matrix is not symmetric; each edge is used both ways"]
+    )
+    if not np.isin(matrix[linked], 1).all():
+        notes.append("the matrix's weights are ignored: every entry that is not 0 is an edge")
+    edges = [(names[i], names[j]) for i, j in np.argwhere(np.triu(linked | linked.T, 1))]
+    return Listing(names, edges, notes=notes)
+
+
+def end_columns(cells: tuple[str, ...]) -> tuple[int, int] | None:
+    """The columns of an edge's two ends, if this row is a header that names them."""
+    keys = [name_key(cell) for cell in cells]
+    source, target = ([j for j, key in enumerate(keys) if end.fullmatch(key)] for end in (_SOURCE, _TARGET))
+    if source and target:
+        return source[0], target[0]
+    return next(((j, j + 1) for j in range(len(keys)) if _PAIR.fullmatch(" ".join(keys[j : j + 2]))), None)
+
+
+def _edge_list(rows: list[Row], path: Path, declared: bool = True) -> Listing:
+    head, listing = rows[0].cells, Listing()
+    ends = end_columns(head)
+    if ends and _is_edge_like_header(rows):
+        listing.notes.append(f"line {rows[0].line} was taken for an edge; a header would be `source,target`")
+        rows.insert(0, Row(0, ("source", "target", "weight")[: len(head)]))
+        head = rows[0].cells
+    has_header = bool(ends) or _has_words_above_numbers(rows)
+    body = [row for row in rows if row.cells != head] if has_header else rows
+    if not body:
+        raise refusal(path, rows[0].line, "there is a header, but no edges below it")
+    keys = [name_key(without_unit(cell)) for cell in head] if has_header else []
+    if not ends:
+        refuse_other_layouts(body, keys, declared, path)
+        ends = (1, 2) if len(keys) > 2 and keys[0] in EDGE_IDS else (0, 1)
+        if has_header:
+            listing.notes.append(f"line {rows[0].line} was taken for a header")
+    weight = keys.index("weight") if "weight" in keys else 2 if not keys and len(head) == 3 else None
+    for row, pair in zip(body, _pairs(body, ends, path), strict=True):
+        listing.nodes += pair
+        if weight is None or weight >= len(row.cells) or _value(row.cells[weight]) != 0:
+            listing.edges.append(pair)
+    if any(len(row.cells) > 2 for row in body):
+        listing.notes.append("weights and other columns beside an edge's two ends are ignored")
+    if len(listing.edges) < len(body):
+        listing.notes.append(f"edges of weight 0 were dropped: {len(body) - len(listing.edges)}")
+    return _with_spellings_merged(listing)
+
+
+def _is_edge_like_header(rows: list[Row]) -> bool:
+    """`Bus 1,Bus 2` names the two ends, unless the rows below hold such names too."""
+    head = rows[0].cells
+    if not re.search(r"\d", head[0]) or not all(map(is_number, head[2:])):
+        return False
+    stem = head[0].rstrip("0123456789")
+    return any(row.cells != head and row.cells[0].rstrip("0123456789") == stem for row in rows)
+
+
+def _has_words_above_numbers(rows: list[Row]) -> bool:
+    columns = list(zip(*(row.cells for row in rows[1:50]), strict=False))[: len(rows[0].cells)]
+    return not any(map(is_number, rows[0].cells)) and any(all(map(is_number, column)) for column in columns)
+
+
+def _is_word(name: str) -> bool:
+    return name.isalpha() or not is_number(name)  # `inf` is no node number
+
+
+def _pairs(rows: list[Row], ends: tuple[int, int], path: Path) -> list[tuple[str, str]]:
+    for line, cells in rows:
+        if len(cells) <= max(ends) or not all(cells[end] for end in ends):
+            raise refusal(path, line, f"{quoted(' '.join(cells))} is not an edge, which needs two nodes")
+    pairs = [(node_name(cells[ends[0]]), node_name(cells[ends[1]])) for _, cells in rows]
+    named = [(row.line, n) for row, pair in zip(rows, pairs, strict=True) for n in pair if _is_word(n)]
+    # A word used once among numbers is a slip, and so is `NA`; a hub called `server` is used again.
+    words = {name for _, name in named}
+    if words and (all(map(is_missing, words)) or len(named) == len(words) <= len(pairs) / 2):
+        raise refusal(path, named[0][0], f"{quoted(named[0][1])} is not a node number like the others")
+    return pairs
+
+
+def _matrix_market(rows: list[Row], path: Path) -> Listing:
+    size = rows[0].cells
+    if len(size) != 3 or size[0] != size[1] or not re.fullmatch(r"\d{1,18}", size[0]):
+        raise refusal(path, rows[0].line, "expected the size of a square matrix")
+    check_claimed_nodes(int(size[0]), path)
+    listing = _edge_list([Row(rows[0].line, ("source", "target", "weight")), *rows[1:]], path)
+    listing.nodes += map(str, range(1, int(size[0]) + 1))
+    return listing

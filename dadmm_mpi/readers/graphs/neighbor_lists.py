@@ -1,0 +1,75 @@
+"""Graphs written as each node with its neighbours."""
+
+import re
+from collections import Counter
+from pathlib import Path
+
+from dadmm_mpi.readers.graphs.ambiguity import node_name
+from dadmm_mpi.readers.graphs.markup import Listing
+from dadmm_mpi.readers.tables.cells import name_key, trim
+from dadmm_mpi.readers.tables.rows import Row
+from dadmm_mpi.readers.text import quoted, refusal
+
+_LIST_NAME = re.compile(r"neighbou?r(s|\d+|list|ids)|adjacen(t|cy)(nodes|list|to)?|nachbarn")
+_AFTER_COLON = re.compile(r"([^:]+):(?=[\s\[]|$)(.*)")
+_NOTE = "each row is read as a node and its neighbours"
+
+
+def read_colon_lists(text: str) -> Listing | None:
+    """Lines such as `1: 2 5` or `a: [b, c]`; None if there are others."""
+    lines = (line.strip() for line in text.split("\n"))
+    matches = [_AFTER_COLON.fullmatch(line) for line in lines if line and not line.startswith(("#", "%"))]
+    if not matches or not all(matches):
+        return None
+    nodes = {match[1].strip("'\" ") for match in matches if match}
+    return _listing([[match[1].strip("'\" "), *_names_in(match[2], nodes)] for match in matches if match])
+
+
+def is_neighbors_header(cells: tuple[str, ...]) -> bool:
+    """Whether the cells are like `node neighbours`."""
+    return len(cells) > 1 and bool(_LIST_NAME.fullmatch(name_key(cells[1])))
+
+
+def read_neighbor_rows(rows: list[Row], has_header: bool, path: Path) -> Listing | None:
+    """None if the rows are no such list. Three columns may also be edges with whole weights."""
+    head, firsts = rows[0].cells, {row.cells[0] for row in rows}
+    if is_neighbors_header(head) and len(rows) > 1:
+        for line, cells in rows[1:]:
+            if twice := [cell for cell, count in Counter(cells).items() if count > 1 and cell.isalpha()]:
+                cause = f"{quoted(twice[0])} may be listed twice, or be part of a name with a space"
+                raise refusal(path, line, f"{cause}; list it once, or separate the names by commas")
+        return _listing(
+            [
+                [first, *(n for cell in rest for n in _names_in(cell, firsts))]
+                for _, (first, *rest) in rows[1:]
+            ]
+        )
+    if len(firsts) < len(rows):
+        return None
+    lists = [[node_name(cell) for cell in row.cells if cell] for row in rows[has_header:]]
+    if not all(lists) or max(map(len, lists)) < 3 or any(len(set(names)) < len(names) for names in lists):
+        return None
+    nodes = {names[0] for names in lists}
+    arcs = {(node, other) for node, *others in lists for other in others}
+    if len(nodes) < len(lists) or any(other not in nodes for _, other in arcs):
+        return None
+    if len(set(map(len, lists))) == 1 and any((b, a) not in arcs for a, b in arcs):
+        if has_header:
+            return None
+        cause = "each row may be an edge with a weight, or a node with its neighbours"
+        raise refusal(
+            path, rows[0].line, f"{cause}; add the header `source target weight` or `node neighbours`"
+        )
+    return _listing(lists)
+
+
+def _names_in(text: str, nodes: set[str]) -> list[str]:
+    parts = [trim(part).strip("'\"") for part in re.split(r"[,;|]", text.strip("[]{}() \t"))]
+    return [name for part in parts for name in ([part] if part in nodes else part.split())]
+
+
+def _listing(lists: list[list[str]]) -> Listing:
+    edges = [(node_name(node), node_name(other)) for node, *others in lists for other in others]
+    nodes = [node_name(names[0]) for names in lists] + [other for _, other in edges]
+    once = {frozenset(edge): edge for edge in edges}  # both ends list an edge, which is no repeat
+    return Listing(nodes, list(once.values()), notes=[_NOTE])

@@ -1,0 +1,235 @@
+"""The lists that NetworkX writes. It separates names by spaces, and does not quote those that hold one."""
+
+import re
+from itertools import pairwise
+from pathlib import Path
+
+from dadmm_mpi.readers.graphs.ambiguity import node_name
+from dadmm_mpi.readers.graphs.edge_tables import end_columns
+from dadmm_mpi.readers.graphs.markup import Listing
+from dadmm_mpi.readers.graphs.neighbor_lists import is_neighbors_header
+from dadmm_mpi.readers.tables.cells import is_number
+from dadmm_mpi.readers.text import quoted, refusal, suffix_of
+
+_TUPLE = r"\((?:[^()]|\([^()]*\))*\)"
+_WORD = re.compile(rf"{_TUPLE}(?!\S)|\S+")
+_ATTRIBUTES = re.compile(r"(.*?\S)(?:([,;\t|])| )\{.*\}")
+_ARROW = re.compile(r"\s+(?:--?|<?->|–)\s+")
+_STAMPED = re.compile(r"#.*\n# GMT \w{3} \w{3} ")  # how an adjacency list begins
+_PLAIN_WORDS = re.compile(r"[^\W\d][^\d()]+")
+_MAX_WORDS = 24  # in a line with two names
+_USE_COMMAS = "separate the names by commas, as NetworkX does with delimiter=','"
+
+Words = tuple[str, ...]
+
+
+def read_networkx(text: str, path: Path) -> Listing | None:
+    """None if this is none of those lists, or one that any table's reader understands."""
+    lines = {
+        number: line.strip()
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip() and not line.lstrip().startswith(("#", "%"))
+    }
+    if not lines:
+        return None
+    attributed = {n: match for n, line in lines.items() if (match := _ATTRIBUTES.fullmatch(line))}
+    if len(attributed) == len(lines):
+        return _listing(_ends_before_attributes(attributed, path))
+    if attributed and (listing := _multiline_adjacency(lines, attributed)):
+        return listing
+    if (is_stamped := bool(_STAMPED.match(text))) or suffix_of(path) == ".adjlist":
+        return _adjacency([_words(line.partition(" # ")[0]) for line in lines.values()], is_stamped, path)
+    return _bare_edges(lines, path)
+
+
+def _words(line: str) -> Words:
+    return tuple(_WORD.findall(line))
+
+
+def _name(words: Words) -> str:
+    return node_name(" ".join(words))
+
+
+def _listing(edges: list[tuple[str, str]]) -> Listing:
+    return Listing([name for edge in edges for name in edge], edges)
+
+
+def _ends_before_attributes(lines: dict[int, re.Match[str]], path: Path) -> list[tuple[str, str]]:
+    ends = {}
+    for number, match in lines.items():
+        parts = re.split(rf"[{match[2]}](?![^(]*\))", match[1]) if match[2] else []  # not within a tuple
+        ends[number] = tuple(map(str.strip, parts)) if len(parts) == 2 else _words(match[1])
+    return _two_names(ends, path)
+
+
+def _bare_edges(lines: dict[int, str], path: Path) -> Listing | None:
+    """Edges with at most a weight, whose names are tuples or show themselves to hold spaces."""
+    if all(line.split()[0].isdecimal() for line in lines.values()):
+        return None
+    parts = [_ARROW.split(line) for line in lines.values()]
+    if all(len(ends) == 2 for ends in parts) and any(re.fullmatch(r'[^,;"]+ [^,;"]+', a) for a, _ in parts):
+        return _listing([(a, b) for a, b in parts])
+    first, *others = lines
+    if is_neighbors_header(_words(lines[first])):
+        return None
+    if others and end_columns(header := _words(lines[first])) == (0, 1) and len(header) < 4:
+        if len(_words(lines[others[0]])) <= len(header):
+            return None
+        lines = {number: lines[number] for number in others}
+    words = {number: _words(line) for number, line in lines.items()}
+    are_tuples = all(re.match(rf"{_TUPLE} {_TUPLE}( \S+)?$", line) for line in lines.values())
+    if not are_tuples and any(re.search(r'[,;\t|"]| # |--|->', line) for line in lines.values()):
+        return None
+    if max(map(len, words.values())) > _MAX_WORDS:
+        return None
+    readings = [words]
+    if all(len(line) > 2 and is_number(line[-1]) for line in words.values()):
+        readings.append({number: line[:-1] for number, line in words.items()})
+    if are_tuples:
+        readings = [{number: line[:2] for number, line in words.items()}]
+    for reading in readings:
+        if are_tuples or _has_spaced_names(reading, path):
+            listing = _listing(_two_names(reading, path))
+            spaced = next(name for name in [*listing.nodes, ""] if " " in name or not name)
+            listing.notes += [f"names hold spaces, as in {quoted(spaced)}"] * bool(spaced and not are_tuples)
+            listing.notes += ["the weights of the edges are ignored"] * (reading != words)
+            return listing
+    _refuse_spare_words(words, path)
+    return None
+
+
+def _refuse_spare_words(numbered: dict[int, Words], path: Path) -> None:
+    """Words after an edge's two ends are labels only if the second word of a line begins another."""
+    lines = list(numbered.values())
+    if any(is_number(line[0]) or all(map(is_number, line[2:])) or end_columns(line) for line in lines):
+        return
+    if {line[0] for line in lines}.isdisjoint(line[1] for line in lines):
+        cause = f"{quoted(' '.join(lines[0]))} may be two names that hold spaces, or an edge with a label"
+        fix = "separate the names by commas, or add the header `source target label`"
+        raise refusal(path, next(iter(numbered)), f"{cause}; {fix}")
+
+
+def _has_spaced_names(numbered: dict[int, Words], path: Path) -> bool:
+    """Whether several words begin one line and end another, or each line is like `Bus 1 Bus 2`."""
+    lines = list(numbered.values())
+    if {word for line in lines for word in line} <= {line[0] for line in lines}:
+        return False  # a list of neighbours
+    if all(len(line) > 2 and _has_like_halves(line) and not is_number(line[0]) for line in lines):
+        return True
+    names = [name for name in _at_both_ends(lines) if not is_number(name[0])]
+    if names and all(len(line) == 3 and not is_number(line[2]) for line in lines):
+        cause = "each line may be a node with two neighbours, or two names with a space in one"
+        fix = "add the header `node neighbours`, or separate the names by commas"
+        raise refusal(path, next(iter(numbered)), f"{cause}; {fix}")
+    return any(len(name) > 1 for name in names)
+
+
+def _at_both_ends(lines: list[Words]) -> set[Words]:
+    heads = {line[:cut] for line in lines for cut in range(1, len(line))}
+    return heads & {line[cut:] for line in lines for cut in range(1, len(line))}
+
+
+def _two_names(lines: dict[int, Words], path: Path) -> list[tuple[str, str]]:
+    """Cut each line where most of its two parts are names that other lines show."""
+    for number, line in lines.items():
+        if not 2 <= len(line) <= _MAX_WORDS:
+            raise refusal(path, number, f"{quoted(' '.join(line))} is not an edge, which needs two nodes")
+    known, undecided = _at_both_ends(list(lines.values())), list(lines)
+    cuts: dict[int, int] = {}
+    while undecided:
+        found = {n: cut for n in undecided if (cut := _clear_cut(lines[n], known))}
+        found = found or {n: len(lines[n]) // 2 for n in undecided if _has_like_halves(lines[n])}
+        if not found:
+            cause = f"it is not clear where one name ends in {quoted(' '.join(lines[undecided[0]]))}"
+            raise refusal(path, undecided[0], f"{cause}; {_USE_COMMAS}")
+        cuts |= found
+        known |= {part for n, cut in found.items() for part in (lines[n][:cut], lines[n][cut:])}
+        undecided = [n for n in undecided if n not in cuts]
+    return [(_name(line[: cuts[n]]), _name(line[cuts[n] :])) for n, line in lines.items()]
+
+
+def _clear_cut(line: Words, known: set[Words]) -> int | None:
+    scores = {cut: (line[:cut] in known) + (line[cut:] in known) for cut in range(1, len(line))}
+    best = [cut for cut, score in scores.items() if score == max(scores.values())]
+    return best[0] if len(best) == 1 else None
+
+
+def _has_like_halves(line: Words) -> bool:
+    half = len(line) // 2
+    return len(line) == 2 * half and any(
+        a == b and not is_number(a) for a, b in zip(line, line[half:], strict=False)
+    )
+
+
+def _multiline_adjacency(lines: dict[int, str], attributed: dict[int, re.Match[str]]) -> Listing | None:
+    """Each node with its number of neighbours, and then a line for each of those."""
+    listing, owed = Listing(), 0
+    for number, line in lines.items():
+        if owed and number in attributed:
+            listing.edges.append((listing.nodes[-1], node_name(attributed[number][1])))
+            owed -= 1
+        elif not owed and (head := re.fullmatch(r"(.*\S)[ ,;\t|](\d{1,9})", line)):
+            listing.nodes.append(node_name(head[1]))
+            owed = int(head[2])
+        else:
+            return None
+    listing.nodes += [end for _, end in listing.edges]
+    return None if owed else listing
+
+
+def _adjacency(lines: list[Words], is_stamped: bool, path: Path) -> Listing:
+    """Each node with its neighbours. Those have lines of their own, further down in an undirected graph."""
+    if has_commas := any("," in re.sub(_TUPLE, "", " ".join(line)) for line in lines):
+        lines = [tuple(map(str.strip, re.split(r",(?![^(]*\))", " ".join(line)))) for line in lines]
+    for width in range(1, 1 + max(1, max(map(len, lines)) // 2)):
+        rows = [[line[k : k + width] for k in range(0, len(line), width)] for line in lines]
+        if not any(len(line) % width for line in lines) and _lists_each_node(rows):
+            break
+    else:
+        is_by_hand = not is_stamped and len({line[0] for line in lines}) == len(lines)
+        is_plain = all(is_number(word) for line in lines for word in line) or is_by_hand
+        rows = [[(word,) for word in line] for line in lines] if is_plain else _by_later_names(lines, path)
+    edges = [(_name(row[0]), _name(other)) for row in rows for other in row[1:]]
+    notes = [] if has_commas else _doubt_split_name([list(map(_name, row)) for row in rows], path)
+    return Listing([_name(row[0]) for row in rows] + [end for _, end in edges], edges, notes=notes)
+
+
+def _doubt_split_name(rows: list[list[str]], path: Path) -> list[str]:
+    """A note on a name that the same name follows wherever it stands, as `York` follows `New`."""
+    followers: dict[str, list[str]] = {}
+    for row in rows:
+        for name, follower in pairwise([*row, ""]):
+            followers.setdefault(name, []).append(follower)
+    pairs = [(name, after[0]) for name, after in followers.items() if len(set(after)) == 1]
+    pairs = [pair for pair in pairs if all(map(_PLAIN_WORDS.fullmatch, pair))]
+    if not pairs:
+        return []
+    first, second = max(pairs, key=lambda pair: len(followers[pair[0]]))
+    doubt = (
+        f"{quoted(f'{first} {second}')} may be one name, or the nodes {quoted(first)} and {quoted(second)}"
+    )
+    if any(first in row and row.count(second) > 1 for row in rows):  # as two, they make a loop or a repeat
+        raise refusal(path, None, f"{doubt}; {_USE_COMMAS}")
+    return [f"{doubt}, as it is read; if it is one, {_USE_COMMAS}"]
+
+
+def _lists_each_node(rows: list[list[Words]]) -> bool:
+    nodes = {row[0] for row in rows}
+    return len(nodes) == len(rows) and all(name in nodes for row in rows for name in row)
+
+
+def _by_later_names(lines: list[Words], path: Path) -> list[list[Words]]:
+    """From the last line up, take known names off each line's end: what is left is its own name."""
+    known: set[Words] = set()
+    rows, longest = [], 0
+    for line in reversed(lines):
+        others: list[Words] = []
+        while size := next((k for k in range(min(longest, len(line) - 1), 0, -1) if line[-k:] in known), 0):
+            line, others = line[:-size], [line[-size:], *others]
+        known.add(line)
+        longest = max(longest, len(line))
+        rows.append([line, *others])
+    heads = {line[:cut] for line in lines for cut in range(1, longest)}
+    if len(known) < len(lines) or any(name[cut:] in heads for name in known for cut in range(1, len(name))):
+        raise refusal(path, None, f"it is not clear where each name ends; {_USE_COMMAS}")
+    return rows[::-1]

@@ -1,0 +1,1 @@
+"""MATPOWER's cases, and as much of MATLAB as their files use."""

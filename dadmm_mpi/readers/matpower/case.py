@@ -1,0 +1,215 @@
+"""Power system cases in MATPOWER's format, versions 1 and 2, from .m and .mat files."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.readers.documents.named_arrays import read_mat
+from dadmm_mpi.readers.matpower.matlab import Script
+from dadmm_mpi.readers.text import decode, read_bytes, refusal, suffix_of
+
+# Columns under MATPOWER's names, but counted from 0.
+BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, VA, BASE_KV, ZONE, VMAX, VMIN = range(13)
+GEN_BUS, PG, QG, QMAX, QMIN, VG, MBASE, GEN_STATUS, PMAX, PMIN = range(10)
+F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = range(13)
+MODEL, STARTUP, SHUTDOWN, NCOST, COST = range(5)
+# Values of BUS_TYPE and of MODEL.
+PQ, PV, REF, NONE = 1, 2, 3, 4
+PW_LINEAR, POLYNOMIAL = 1, 2
+
+
+def _numbered(names: str, first: int = 1) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names.split(), first)}
+
+
+# What MATPOWER's index functions return, in their order, which is not always that of the columns.
+_INDEX_FUNCTIONS = {
+    "idx_bus": _numbered("PQ PV REF NONE")
+    | _numbered(
+        "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN"
+    ),
+    "idx_gen": _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN")
+    | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
+    | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
+    "idx_brch": _numbered("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
+    | _numbered("PF QF PT QT MU_SF MU_ST", 14)
+    | _numbered("ANGMIN ANGMAX", 12)
+    | _numbered("MU_ANGMIN MU_ANGMAX", 20),
+    "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+}
+_EXTENSIONS = {
+    "A": "extra linear constraints",
+    "N": "extra costs",
+    "if": "interface flow limits",
+    "reserves": "reserve requirements",
+    "softlims": "soft limits",
+    "user_constraints": "extra nonlinear constraints",
+    "storage": "storage units",
+    "switch": "switches",
+    "branchdc": "a DC grid",
+    "dcbranch": "a DC grid",
+}
+_DCLINE_STATUS = 2
+
+
+@dataclass(frozen=True)
+class Case:
+    """MATPOWER's own matrices, with everything that is out of service still in them.
+
+    `gencost` has one row per unit (costs of reactive power are cut off), or none if the case has no costs.
+    `unsupported` names what the file holds beyond these matrices and would change the optimum.
+    """
+
+    base_mva: float
+    bus: Array
+    gen: Array
+    branch: Array
+    gencost: Array
+    path: Path = Path()
+    unsupported: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
+class _Fields:
+    path: Path
+    values: dict[str, Any]
+    lines: dict[str, list[int]]
+
+    def matrix(self, name: str, columns: int) -> Array:
+        if name not in self.values:
+            raise refusal(self.path, None, f"this is not a MATPOWER case: it defines no `{name}`")
+        try:
+            matrix = np.array(self.values[name], dtype=float, ndmin=2)
+        except (TypeError, ValueError):
+            raise refusal(self.path, None, f"`{name}` is not a matrix of numbers") from None
+        if not matrix.size:
+            return np.zeros((0, columns))
+        if matrix.ndim > 2 or matrix.shape[1] < columns:
+            self.require(
+                name, np.zeros(len(matrix), bool), f"has {matrix.shape[1]} columns, but needs {columns}"
+            )
+        self.require(name, ~np.isnan(matrix[:, :columns]).any(axis=1), "holds NaN")
+        return matrix
+
+    def require(self, name: str, good: Any, cause: str) -> None:
+        """Refuse the first row of a matrix that is not good."""
+        if not good.all():
+            row, lines = int(good.argmin()), self.lines.get(name, [])
+            line = lines[row] if len(lines) == len(good) else None
+            raise refusal(self.path, line, f"row {row + 1} of `{name}` {cause}")
+
+
+def read_case(path: Path) -> Case:
+    fields = _read_fields(Path(path))
+    bus, gen = fields.matrix("bus", VMIN + 1), fields.matrix("gen", PMIN + 1)
+    branch, base = fields.matrix("branch", BR_STATUS + 1), fields.matrix("baseMVA", 1)
+    if base.size != 1 or not 0 < base.item() < np.inf:
+        raise refusal(path, None, "`baseMVA` must be one positive number")
+    if not len(bus):
+        raise refusal(path, None, "the case has no buses")
+    _check_buses(fields, bus, gen, branch)
+    notes = [f"{Path(path).name}: {note}" for note in _notes(fields, bus, branch)]
+    # In version 1, the columns after the status hold solved flows.
+    if branch.shape[1] <= ANGMAX or _version(fields) == "1":
+        branch = np.hstack([branch[:, :ANGMIN], np.tile([-360.0, 360.0], (len(branch), 1))])
+    fields.require("branch", ~np.isnan(branch[:, ANGMIN : ANGMAX + 1]).any(axis=1), "holds NaN")
+    costs = _costs(fields, len(gen))
+    return Case(base.item(), bus, gen, branch, costs, Path(path), _unsupported(fields), notes)
+
+
+def _notes(fields: _Fields, bus: Array, branch: Array) -> list[str]:
+    notes = []
+    if (untyped := bus[bus[:, BUS_TYPE] == 0, BUS_I]).size:
+        notes.append(f"buses of type 0 are taken as load buses: {untyped.size}, from bus {untyped[0]:.12g}")
+    if _version(fields) == "1" and branch.shape[1] == ANGMAX + 1 and (abs(branch[:, ANGMIN:]) % 360).any():
+        notes.append(
+            "as in MATPOWER, this is a version 1 case with no angle limits; `version = '2'` keeps them"
+        )
+    return notes
+
+
+def _version(fields: _Fields) -> str:
+    """As MATPOWER decides it: the stated version, else 1 unless the units have all columns of version 2."""
+    stated = np.ravel(fields.values.get("version", []))
+    if stated.size:
+        return str(stated[0])[:1]
+    return "2" if np.shape(fields.values["gen"])[-1] >= 21 else "1"
+
+
+def _read_fields(path: Path) -> _Fields:
+    if suffix_of(path) == ".mat":
+        values, lines, outputs = _flattened(read_mat(path)), {}, []
+    else:
+        # Only comments and names go beyond ASCII, so any code page will do.
+        text = decode(read_bytes(path), path, fallback="cp1252")
+        if "baseMVA" not in text:
+            raise refusal(path, None, "this is not a MATPOWER case: it defines no `baseMVA`")
+        script = Script(text, path, _INDEX_FUNCTIONS)
+        values, lines, outputs = script.values, script.lines, script.outputs
+    prefixes = [name.removesuffix("bus") for name in values if f".{name}".endswith(".bus")]
+    prefixes = [p for p in prefixes if p + "baseMVA" in values] or prefixes
+    prefixes = [p for p in prefixes if p[:-1] in outputs] or [p for p in prefixes if p.count(".") < 2]
+    if len(prefixes) > 1:
+        raise refusal(path, None, f"the file holds several cases ({', '.join(p + 'bus' for p in prefixes)})")
+    prefix = prefixes[0] if prefixes else ""
+
+    def own(named: dict[str, Any]) -> dict[str, Any]:
+        return {name.removeprefix(prefix): value for name, value in named.items() if name.startswith(prefix)}
+
+    return _Fields(path, own(values), own(lines))
+
+
+def _flattened(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in record.items():
+        flat |= _flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
+    return flat
+
+
+def _check_buses(fields: _Fields, bus: Array, gen: Array, branch: Array) -> None:
+    numbers = bus[:, BUS_I]
+    firsts = np.unique(numbers, return_index=True)[1]
+    fields.require("bus", np.isfinite(bus[:, :BS]).all(axis=1), "holds Inf")
+    fields.require("bus", numbers % 1 == 0, "has a bus number that is not whole")
+    fields.require("bus", np.isin(np.arange(len(bus)), firsts), "repeats an earlier bus number")
+    fields.require("bus", np.isin(bus[:, BUS_TYPE], (0, PQ, PV, REF, NONE)), "has a type other than 1 to 4")
+    for name, ends in (("gen", gen[:, GEN_BUS]), ("branch", branch[:, F_BUS]), ("branch", branch[:, T_BUS])):
+        known = np.isin(ends, numbers)
+        if not known.all():
+            fields.require(name, known, f"names bus {ends[known.argmin()]:.12g}, which is not in `bus`")
+
+
+def _costs(fields: _Fields, units: int) -> Array:
+    costs = fields.matrix("gencost", COST) if "gencost" in fields.values else np.zeros((0, COST))
+    if len(costs) not in (0, units, 2 * units):
+        line = next(iter(fields.lines.get("gencost", [])), None)
+        raise refusal(
+            fields.path, line, f"`gencost` has {len(costs)} rows for {units} units; give one per unit"
+        )
+    fields.require(
+        "gencost", np.isin(costs[:, MODEL], (PW_LINEAR, POLYNOMIAL)), "has a model other than 1 or 2"
+    )
+    counts = costs[:, NCOST]
+    ends = COST + counts * np.where(costs[:, MODEL] == PW_LINEAR, 2, 1)
+    fits = (counts >= 0) & (counts == np.round(counts)) & (ends <= costs.shape[1])
+    fields.require("gencost", fits, "has fewer cost parameters than its fourth column states")
+    unused = np.arange(costs.shape[1]) >= ends[:, None]
+    fields.require("gencost", (np.isfinite(costs) | unused).all(axis=1), "holds NaN or Inf")
+    return costs[:units]
+
+
+def _unsupported(fields: _Fields) -> list[str]:
+    present = {
+        name.partition(".")[0]
+        for name, value in fields.values.items()
+        if 0 not in getattr(value, "shape", ())
+    }
+    found = [f"{meaning} (`{name}`)" for name, meaning in _EXTENSIONS.items() if name in present]
+    if "dcline" in present:
+        count = np.count_nonzero(fields.matrix("dcline", _DCLINE_STATUS + 1)[:, _DCLINE_STATUS] > 0)
+        found += [f"{count} DC line{'s' * (int(count) > 1)} in service (`dcline`)"] if count else []
+    return found

@@ -1,0 +1,1 @@
+"""Day-ahead exports of electricity prices."""

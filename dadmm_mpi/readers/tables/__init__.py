@@ -1,0 +1,1 @@
+"""Tables: delimited text, xlsx, LIBSVM and arrays, with their headers and units."""

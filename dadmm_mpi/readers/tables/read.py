@@ -1,0 +1,104 @@
+"""Tables of data: delimited text, xlsx, LIBSVM and files of arrays."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.readers.tables.arrays import is_array_file, read_array_table
+from dadmm_mpi.readers.tables.layout import Layout, arrange
+from dadmm_mpi.readers.tables.libsvm import is_libsvm, read_libsvm
+from dadmm_mpi.readers.tables.rows import WHITESPACE, split_text
+from dadmm_mpi.readers.tables.table import NumberTable, Table, marks_in
+from dadmm_mpi.readers.tables.workbook import split_workbook
+from dadmm_mpi.readers.text import decode, quoted, read_bytes, refusal
+
+_HEAD_LINES = 400
+_PAIR_OR_FRACTION = re.compile(r"[-+]?\d+,(0|[1-9]\d*)")
+
+
+class _PlainTable(NumberTable):
+    """A long table of plain numbers, parsed in one go. Its lines are split into cells only on request."""
+
+    def __init__(self, path: Path, head: Layout, body: dict[int, str], separator: str) -> None:
+        self._body = list(body.values())
+        self._delimiter = None if separator == WHITESPACE else separator
+        values = np.loadtxt(self._body, delimiter=self._delimiter, comments=None, ndmin=2)
+        super().__init__(path, head._replace(lines=list(body)), values)
+
+    def _column(self, position: int) -> list[str]:
+        return [line.split(self._delimiter)[position] for line in self._body]
+
+
+def _read_plain(text: str, path: Path, separator: str | None, header: bool | None) -> Table | None:
+    """The quick way through a long table; None if it is short or holds anything but plain numbers."""
+    lines = text.split("\n")
+    if len(lines) < 2 * _HEAD_LINES:
+        return None
+    try:
+        rows, separator = split_text("\n".join(lines[:_HEAD_LINES]), path, separator, None)
+        head = arrange(rows, path, separator, header)
+        if separator == ";" and "." not in marks_in(head.cells.ravel().tolist()):
+            return None  # its points may group thousands
+        first = head.lines[0]
+        body = {number: line for number, line in enumerate(lines[first - 1 :], first) if line.strip()}
+        return _PlainTable(path, head, body, separator)
+    except ValueError:  # the careful way finds the cause
+        return None
+
+
+def _refuse_bare_commas(text: str, path: Path) -> None:
+    """Nothing tells whether lines such as `1,5` hold one number or two; `1,05` or a lone `2` would."""
+    lines = (line[0].strip() for line in re.finditer(r"(?m)^[ \t]*[^#%\s].*", text))
+    first = next(lines, "")
+    if _PAIR_OR_FRACTION.fullmatch(first) and all(map(_PAIR_OR_FRACTION.fullmatch, lines)):
+        cause = f"lines such as {quoted(first)} may hold one number or two; set `decimal` to ',' or '.'"
+        raise refusal(path, None, f"{cause}, or add a header")
+
+
+def read_table(
+    path: Path,
+    *,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    wide: bool = False,
+) -> Table:
+    """Read a table. Each option is detected from the content when it is left out.
+
+    `wide` says that one column would be of no use, so that a line such as `1,5` is two cells.
+    """
+    if decimal not in (None, ".", ","):
+        raise refusal(path, None, f"`decimal` must be '.' or ',', not '{decimal}'")
+    data = read_bytes(path)
+    if is_array_file(data, path):
+        return read_array_table(data, path)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise refusal(path, None, "this is an old or encrypted Excel file; save it as xlsx or CSV")
+    if data.startswith(b"PK\x03\x04"):
+        return Table(path, arrange(split_workbook(data, path, sheet), path, None, header), None, decimal)
+    if sheet is not None:
+        raise refusal(path, None, "`sheet` is given, but this is not an xlsx workbook")
+    text = decode(data, path, encoding)
+    if re.match(r"\s*(<[?!]|<html|\{\s*\"|\[\s*[\[{]|version https://git-lfs)", text, re.IGNORECASE):
+        raise refusal(path, 1, "this is a web page, XML, JSON or a Git LFS pointer, not a table; export CSV")
+    if re.search(r"(?im)^@relation\s", text[:100_000]):
+        raise refusal(path, None, "ARFF is not read; export CSV")
+    if separator is None and is_libsvm(text):
+        return Table(path, read_libsvm(text, path), None, ".", is_sparse=True)
+    if not (wide or separator or decimal or header):
+        _refuse_bare_commas(text, path)
+    if decimal != "," and (plain := _read_plain(text, path, separator, header)):
+        return plain
+    rows, separator = split_text(text, path, separator, decimal)
+    return Table(path, arrange(rows, path, separator, header), separator, decimal)
+
+
+def read_matrix(path: Path) -> Array:
+    """A two-dimensional array of finite numbers, from a table or a .npy file."""
+    table = read_table(path, wide=True)
+    labelled = table.has_header and table.texts(0) == table.names[1:]
+    return np.column_stack([table.numbers(j) for j in range(labelled, len(table.names))])

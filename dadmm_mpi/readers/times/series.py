@@ -1,0 +1,151 @@
+"""The periods that a table's rows stand for, in elapsed time."""
+
+from collections import Counter
+from datetime import UTC, datetime, timedelta, tzinfo
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.readers.tables.table import Table
+from dadmm_mpi.readers.text import refusal
+from dadmm_mpi.readers.times.columns import Clock
+from dadmm_mpi.readers.times.stamps import clocks_go_back, clocks_go_forward, parse_stamp
+from dadmm_mpi.readers.times.zones import offset_at
+
+ORIGIN = datetime(2001, 1, 1)
+
+
+class Series(NamedTuple):
+    """Rows in the order of time, all in minutes."""
+
+    rows: Array
+    wall: Array  # when each begins, by the clock on the wall
+    begins: Array  # and in elapsed time
+    lengths: Array
+    offsets: Array  # of the wall clock from UTC; NaN where the file does not tell
+
+
+def _minutes(moment: datetime) -> float:
+    return (moment - ORIGIN) / timedelta(minutes=1)
+
+
+def series_of(clock: Clock, values: Array, table: Table, slot_minutes: float, local: tzinfo | None) -> Series:
+    """`local` is the zone of times that state none."""
+    wall = np.array([_minutes(reading) for reading in clock.readings])
+    rows = np.arange(len(wall))[:: 1 if wall[-1] >= wall[0] else -1]
+    if clock.offsets:
+        rows = np.argsort(wall - clock.offsets, kind="stable")
+        begins = (wall - clock.offsets)[rows]
+    elif clock.steady:
+        rows = np.argsort(wall, kind="stable")
+        begins = wall[rows]
+    else:
+        rows = _without_skipped_hours(rows, clock, values)
+        begins = _elapsed(wall[rows], clock.counted)
+    steps = np.diff(begins)
+    if (steps <= 0).any():
+        earlier, later = (table.lines[row] for row in rows[int((steps <= 0).argmax()) :][:2])
+        cause = f"this time does not come after that of line {earlier}; keep one row per time, in order"
+        raise refusal(table.path, later, cause)
+    lengths = _lengths(steps) if len(steps) else np.array([slot_minutes])
+    if clock.lengths:  # a row that spans a clock change seems longer than it is
+        lengths = np.minimum(np.array(clock.lengths)[rows], np.append(steps, np.inf))
+    back = lengths * clock.marks_ends
+    return Series(rows, wall[rows] - back, begins - back, lengths, _offsets(clock, rows, wall[rows], local))
+
+
+def _offsets(clock: Clock, rows: Array, wall: Array, local: tzinfo | None) -> Array:
+    if clock.offsets:
+        return np.array(clock.offsets, dtype=float)[rows]
+    is_repeat = wall <= np.maximum.accumulate(np.append(-np.inf, wall[:-1]))  # the clocks have gone back
+    readings = (
+        clock.readings[row].replace(fold=int(fold)) for row, fold in zip(rows, is_repeat, strict=True)
+    )
+    return np.array([offset_at(clock.zones, at if clock.dated else None, local) for at in readings], float)
+
+
+def in_zone(series: Series, zone: tzinfo) -> Series:
+    """The same periods by another zone's clock. Those whose own zone is unknown stay as they are."""
+    offsets = series.offsets.copy()
+    for i in np.flatnonzero(~np.isnan(offsets)):
+        instant = (ORIGIN + timedelta(minutes=series.wall[i] - offsets[i])).replace(tzinfo=UTC)
+        offsets[i] = (instant.astimezone(zone).utcoffset() or timedelta()) / timedelta(minutes=1)
+    return series._replace(wall=series.wall + np.nan_to_num(offsets - series.offsets), offsets=offsets)
+
+
+def _without_skipped_hours(rows: Array, clock: Clock, values: Array) -> Array:
+    """Some exports keep empty rows for the hour that the clocks skip in spring."""
+    empty: dict[Any, list[int]] = {}
+    for row in np.flatnonzero(np.isnan(values)).tolist():
+        if clock.readings[row].hour <= 3 and clocks_go_forward(clock.readings[row].date()):
+            empty.setdefault(clock.readings[row].date(), []).append(row)
+    skipped = [
+        row for day in empty.values() if len({clock.readings[r].hour for r in day}) == 1 for row in day
+    ]
+    return rows[~np.isin(rows, skipped)] if len(skipped) < len(rows) else rows
+
+
+def _elapsed(wall: Array, counted: bool) -> Array:
+    """Take the clock changes out. Where hours are counted through the day, they show at its end."""
+    steps = np.diff(wall)
+    usual = {step for step, count in Counter(steps.tolist()).most_common(3) if 0 < step <= 60}
+    changed = set()
+    for i in np.flatnonzero(~np.isin(steps, list(usual))):
+        moment = ORIGIN + timedelta(minutes=wall[i + 1])
+        day = (moment - timedelta(hours=counted)).date()
+        if moment.hour > 4 or day in changed:
+            continue
+        if steps[i] - 60 in usual and clocks_go_forward(day):
+            steps[i] -= 60
+            changed.add(day)
+        elif steps[i] + 60 in usual and clocks_go_back(day):
+            steps[i] += 60
+            changed.add(day)
+    return wall[0] + np.concatenate([[0], np.cumsum(steps)])
+
+
+def _lengths(steps: Array) -> Array:
+    """How long each price holds: a step much longer than its neighbours is a gap, not a long period."""
+    counts = Counter(steps.tolist())
+    length = min(counts, key=lambda step: (-counts[step], step))
+    lengths = []
+    for i, step in enumerate(steps.tolist()):
+        if step != length and len(run := steps[i : i + 6]) == 6 and (run == step).all():
+            length = step  # markets do change their resolution
+        lengths.append(min(step, length))
+    return np.array([*lengths, length])
+
+
+def locate(start: str, series: Series, clock: Clock, table: Table) -> tuple[int, float]:
+    """The first row whose period holds `start`, and how many minutes into it that is."""
+    stamp = parse_stamp(start)
+    if stamp and stamp.day and stamp.ordered and clock.day_first is None:
+        cause = "the day or the month may come first; spell `start` as the file does, or leave it out"
+        raise refusal(table.path, table.lines[0], cause)
+    try:
+        if stamp is None or (stamp.day and not clock.dated):
+            raise ValueError
+        moment = _minutes(stamp.on(bool(clock.day_first)))
+    except (ValueError, OverflowError):
+        example = "2022-03-26 18:00" if clock.dated else "18:00 (the file has no dates)"
+        raise refusal(table.path, None, f"cannot read the start '{start}'; write it like {example}") from None
+    into = moment - series.wall
+    if stamp.offset is not None:
+        into += np.nan_to_num(series.offsets - stamp.offset)
+    into = into if stamp.day else into % 1440
+    inside = (into >= 0) & (into < series.lengths)
+    if stamp.offset is not None and np.isnan(series.offsets[inside.argmax()]):
+        doubt = "may be with or without summer time" if clock.zones else "have no time zone"
+        cause = (
+            f"the file's times {doubt}; set `timezone`, like Europe/Berlin, or give `start` without a zone"
+        )
+        raise refusal(table.path, None, cause)
+    if not inside.any():
+        first, last = (
+            f"{clock.readings[row]:{'%Y-%m-%d ' * clock.dated}%H:%M}" for row in series.rows[[0, -1]]
+        )
+        raise refusal(
+            table.path, None, f"no row covers the start '{start}'; the rows run from {first} to {last}"
+        )
+    return int(inside.argmax()), float(into[inside.argmax()])

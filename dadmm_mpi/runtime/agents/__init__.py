@@ -1,0 +1,1 @@
+"""The agents on this rank, and how their requests for messages are served."""

@@ -1,0 +1,48 @@
+"""One agent with all that the runtime keeps for it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from dadmm_mpi.algorithms.agent import Agent
+from dadmm_mpi.algorithms.rule import Rule
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.errors import RunError
+from dadmm_mpi.problems.local import LocalProblem
+from dadmm_mpi.solvers.base import MethodUse
+from dadmm_mpi.tracebacks import describe
+
+
+@dataclass(slots=True)
+class Member:
+    agent: Agent
+    problem: LocalProblem
+    digest: str
+    """Of the agent's data, to tell on resuming whether it has changed."""
+    rule: Rule
+    state: Any = None
+    steps: int = 0
+    hops: int = 0
+    """The longest chain of single messages that has reached it."""
+    earlier_methods: dict[str, MethodUse] = field(default_factory=dict)
+    """Of its local steps before the run was resumed."""
+    notes: dict[str, Array] = field(default_factory=dict)
+    """What the runtime's parts remember of this agent between checks. Saved with its state."""
+    iterates: list[Array] = field(default_factory=list)
+
+    def local_methods(self) -> dict[str, MethodUse]:
+        """How many of its local steps each method took."""
+        return add_uses([self.earlier_methods, *(own.usage() for own in self.agent.solvers().values())])
+
+
+def add_uses(parts: Iterable[dict[str, MethodUse]]) -> dict[str, MethodUse]:
+    total: dict[str, MethodUse] = {}
+    for method, use in sorted(item for part in parts for item in part.items()):
+        steps, fallbacks = total.get(method, MethodUse())
+        total[method] = MethodUse(steps + use.steps, fallbacks + use.fallbacks)
+    return total
+
+
+def failure(agent: Agent, error: BaseException) -> RunError:
+    when = f"at iteration {agent.iteration}" if agent.iteration else "before iteration 1"
+    return RunError(f"agent {agent.index} failed {when}: {describe(error)}")

@@ -1,0 +1,1 @@
+"""Saving a run's state, resuming from it, and warm starts."""

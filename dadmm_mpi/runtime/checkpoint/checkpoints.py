@@ -1,0 +1,119 @@
+"""When a group's snapshots go to the disk, and which one a resumed run goes on from."""
+
+import time
+from collections import deque
+from pathlib import Path
+from typing import NamedTuple
+
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.runtime.agents.group import AgentGroup
+from dadmm_mpi.runtime.checkpoint.identity import Identity
+from dadmm_mpi.runtime.checkpoint.snapshot import Snapshot
+from dadmm_mpi.runtime.checkpoint.store import FileSet, Store, take
+from dadmm_mpi.runtime.job import Job
+from dadmm_mpi.transport.world import World
+
+_KEPT = 3  # a rank can be one ahead of the others, so this leaves a whole one and another to fall back on
+_INTERVAL = 2.0
+_WORK_PER_WRITE = 20
+_ADVICE = "so the run cannot be resumed. Start a new one, with this folder as its warm_start if it ended"
+
+
+class Survey(NamedTuple):
+    """What a run folder has to go on from."""
+
+    newest: dict[int, FileSet]
+    """Per component, its newest whole checkpoint."""
+    damaged: list[Path]
+
+    @property
+    def first_format(self) -> bool:
+        return any(file_set.first_format for file_set in self.newest.values())
+
+
+def survey_checkpoints(folder: Path, world: World) -> Survey:
+    file_sets, damaged = Store(folder / "checkpoints").survey(world)
+    return Survey({file_set.component: file_set for file_set in file_sets if file_set.is_whole}, damaged)
+
+
+class Checkpoints:
+    def __init__(self, group: AgentGroup, job: Job, identity: Identity, first_format: bool) -> None:
+        self.group, self.first_format = group, first_format
+        self._store = Store(job.folder / "checkpoints") if job.folder else None
+        self._every = job.checkpoint_every
+        self._identity = identity
+        self._kept: deque[list[Path]] = deque()
+        self._saved = -1
+        self._due_at = 0.0
+
+    @property
+    def wanted(self) -> bool:
+        return self._store is not None and self._every != 0
+
+    def is_due(self, iteration: int) -> bool:
+        return iteration % self._every == 0 if self._every else time.monotonic() >= self._due_at
+
+    def save(self, snapshot: Snapshot) -> None:
+        if self._store is None or not self.wanted or snapshot["iteration"] == self._saved:
+            return
+        started, self._saved = time.monotonic(), snapshot["iteration"]
+        origin = {"identity": self._identity.settings, "first_format": self.first_format}
+        self._kept.append([self._store.put(self.group, self._saved, snapshot | origin)])
+        while len(self._kept) > _KEPT:
+            for path in self._kept.popleft():
+                path.unlink(missing_ok=True)
+        now = time.monotonic()
+        self._due_at = now + max(_INTERVAL, _WORK_PER_WRITE * (now - started))
+
+    def load(self, file_set: FileSet) -> Snapshot:
+        """This group's part, once it is known to be of the same problem and settings."""
+        members, agents = self.group.members, self.group.component.agents
+        if sorted(file_set.files) != agents:
+            raise InputError(f"the graph has changed since the checkpoint, {_ADVICE}")
+        (first, _), *own = take(file_set.files, [agents[0], *(member.agent.index for member in members)])
+        if change := self._identity.change_from(first["identity"]):
+            raise InputError(f"{change} changed since the checkpoint, {_ADVICE}")
+        for member, (_, entry) in zip(members, own, strict=True):
+            if entry["digest"] != member.digest:
+                raise InputError(f"the data or model of agent {member.agent.index} has changed, {_ADVICE}")
+        self._saved = file_set.iteration
+        return first | {"members": [entry for _, entry in own]}
+
+    def inherit(self, files: dict[Path, int]) -> None:
+        """Take over an earlier run's files, given with their iterations. Those ahead of this run go."""
+        for iteration in sorted(set(files.values())):
+            paths = [path for path in files if files[path] == iteration]
+            if iteration <= self._saved:
+                self._kept.append(paths)
+            else:
+                for path in paths:
+                    path.unlink(missing_ok=True)
+
+
+def find_snapshots(
+    checkpoints: list[Checkpoints], survey: Survey, job: Job, world: World
+) -> list[Snapshot | None]:
+    """Per group, the newest whole checkpoint; none if the run was killed before it had one."""
+    assert job.folder is not None
+    store, (newest, damaged) = Store(job.folder / "checkpoints"), survey
+    if not newest and (damaged or job.checkpoint_every == 0):
+        cause = f"{damaged[0]} is damaged" if damaged else "checkpoint.every was 0"
+        raise InputError(f"{job.folder} has no checkpoint to go on from: {cause}")
+    if world.rank == 0 and job.on_notice and (damaged or not newest):
+        fallback = f"{damaged[0].name} is damaged; going on from the last sound checkpoint" if damaged else ""
+        job.on_notice(f"note: {fallback or 'there is no checkpoint yet; starting from the beginning'}")
+
+    firsts = [own.group.component.agents[0] for own in checkpoints]
+    pairs = list(zip(checkpoints, firsts, strict=True))
+    snapshots = world.together(lambda: [own.load(newest[i]) if i in newest else None for own, i in pairs])
+
+    def inherit() -> None:
+        by_component: dict[int, dict[Path, int]] = {}
+        for path, (iteration, component, _) in store.files().items():
+            by_component.setdefault(component, {})[path] = iteration
+        for own, first in pairs:
+            if own.group.leads:
+                own.inherit(by_component.get(first, {}))
+
+    world.together(inherit)
+    return snapshots

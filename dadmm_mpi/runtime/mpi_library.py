@@ -1,9 +1,0 @@
-"""Which MPI library there is, found without starting it."""
-
-
-def library_version() -> str | None:
-    try:
-        from dadmm_mpi.runtime.mpi import MPI
-    except (ImportError, RuntimeError, OSError):
-        return None
-    return str(MPI.Get_library_version()).strip("\0\n ")

@@ -1,0 +1,1 @@
+"""Calling each agent's step: in synchronous rounds, or in real time."""

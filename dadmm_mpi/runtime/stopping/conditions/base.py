@@ -1,0 +1,61 @@
+"""What each form says about a set of points, one per agent."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.runtime.agents.group import AgentGroup
+
+
+class EntryResiduals(NamedTuple):
+    """Entry by entry, in the problem's own units."""
+
+    primal: Array
+    """How far the values are from meeting the ties."""
+    values: Array
+    """The size of the values."""
+    dual: Array
+    """How far the subgradients are from balancing."""
+    subgradients: Array
+    """The size of the subgradients."""
+    gaps: tuple[float, float]
+    """To first order, how much of the cost the primal and the dual errors can be worth."""
+    violation: float
+    link_cost: float = 0.0
+
+
+class Conditions(ABC):
+    network_wide: ClassVar[bool] = False
+    """Whether `residuals` gives one result for the whole component, or one per member."""
+    clash: ClassVar[str]
+    """What it means, and what to try, if the ties cannot be met."""
+
+    def __init__(self, group: AgentGroup) -> None:
+        self.group = group
+
+    @abstractmethod
+    def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]: ...
+
+    @abstractmethod
+    def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[float]]:
+        """Directions y_i near the subgradients' `drifts`, with numbers c_i such that Σ y_i·u_i ≥ Σ c_i for
+        all values u that meet the ties."""
+
+    @abstractmethod
+    def meet(self, values: Sequence[Array]) -> tuple[list[Array], list[float]]:
+        """Nearby values that meet the ties, and each member's share of the links' cost there."""
+
+    def mean(self, vectors: Sequence[Array]) -> Array:
+        return self.group.total(sums=vectors)[0] / self.group.size
+
+    def spread(self, sums: Sequence[Array], vectors: Sequence[Array]) -> tuple[Array, Array, Array]:
+        """The means of the rows of `sums`, and the highest and lowest of `vectors`."""
+        totals, extremes = self.group.total(
+            [rows.ravel() for rows in sums], [np.concatenate([v, -v]) for v in vectors]
+        )
+        width = len(vectors[0])
+        return totals.reshape(-1, width) / self.group.size, extremes[:width], -extremes[width:]

@@ -1,0 +1,40 @@
+"""Optimal when the sum Σ (A x − b) meets the coupling, and all face one price: minus their subgradient."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
+
+
+class Coupled(Conditions):
+    network_wide = True
+    clash = "within their own limits the agents cannot meet the coupling{where}. Relax it, or add capacity"
+
+    def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]:
+        sums = []
+        for agent, point in zip(self.group.agents, points, strict=True):
+            usage = agent.expose(point.x)
+            sums.append(np.array([usage - agent.b, np.abs(usage), point.subgradient_error]))
+        (excess, values, subgradient_error), highest, lowest = self.spread(
+            sums, [-point.subgradient for point in points]
+        )
+        inequality, miss = self.group.agents[0].inequality, np.abs(excess)
+        violation = np.where(inequality, np.maximum(excess, 0), miss)
+        dual, subgradients = highest - lowest + subgradient_error, np.maximum(highest, -lowest)
+        primal = np.where(lowest > dual, miss, violation)  # a row with a price must be tight
+        gaps = self.group.size * float(miss @ subgradients), self.group.size * float(dual @ values)
+        return [
+            EntryResiduals(primal, values, dual, subgradients, gaps, self.group.size * float(violation.max()))
+        ]
+
+    def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[float]]:
+        mean = self.mean(drifts)
+        direction = np.where(self.group.agents[0].inequality, np.minimum(mean, 0), mean)
+        return [direction] * len(drifts), [float(direction @ agent.b) for agent in self.group.agents]
+
+    def meet(self, values: Sequence[Array]) -> tuple[list[Array], list[float]]:
+        excess = self.mean([value - agent.b for agent, value in zip(self.group.agents, values, strict=True)])
+        return [value - excess for value in values], [0.0] * len(values)

@@ -1,0 +1,69 @@
+"""When a run is over, and how to say so."""
+
+import math
+from collections.abc import Sequence
+
+from dadmm_mpi.algorithms.options import AUTO
+from dadmm_mpi.algorithms.rule import Rule
+from dadmm_mpi.runtime.job import Job, Row, Status, Verdict
+from dadmm_mpi.runtime.stopping.residuals import Residuals
+
+_GAP_ALLOWANCE = 10  # the estimate of the gap adds up absolute values, so it errs on the high side
+
+
+def convergence(reading: Residuals, tolerance: float) -> Verdict | None:
+    within = reading.primal <= tolerance and reading.dual <= tolerance
+    if tolerance > 0 and within and reading.gap <= _GAP_ALLOWANCE * tolerance:
+        return Verdict("converged", f"both residuals are within the tolerance of {tolerance:g}")
+    return None
+
+
+def limit_reached(iteration: int, seconds: float, interrupted: bool, job: Job) -> Status | None:
+    if iteration >= job.limits.max_iterations:
+        return "max_iterations" if job.limits.tolerance else "completed"
+    if interrupted:
+        return "interrupted"
+    return "time_limit" if job.limits.time_limit is not None and seconds >= job.limits.time_limit else None
+
+
+def unfinished(
+    status: Status, iteration: int, reading: Residuals, rows: Sequence[Row], job: Job, rule: Rule
+) -> Verdict:
+    """Says how far the run got."""
+    if status == "completed":
+        return Verdict(status, f"all {iteration:,} iterations ran; with a tolerance of 0 nothing was tested")
+    limits, worst = job.limits, max(reading.primal, reading.dual)
+    cause = {
+        "max_iterations": "the iteration limit",
+        "time_limit": f"the time limit of {limits.time_limit} s",
+    }
+    sentences = [
+        f"stopped by {cause.get(status, 'a signal')} after {iteration:,} iterations, with residuals of "
+        f"{reading.primal:.1e} (primal) and {reading.dual:.1e} (dual) for a tolerance of {limits.tolerance:g}"
+    ]
+    if worst <= limits.tolerance < reading.gap:
+        sentences.append(f"The cost may still be off by a relative {reading.gap:.1e}")
+    elif status != "interrupted" and 0 < limits.tolerance < worst:
+        sentences += _outlook(iteration, worst, rows, limits.tolerance) + _advice(job, rule)
+    return Verdict(status, ". ".join(sentences))
+
+
+def _outlook(iteration: int, worst: float, rows: Sequence[Row], tolerance: float) -> list[str]:
+    earlier = [row for row in rows if 10 <= row["iteration"] <= iteration / 2]
+    if not earlier:
+        return []
+    fall = max(earlier[-1]["primal_residual"], earlier[-1]["dual_residual"]) / worst
+    if not 1.2 < fall < math.inf:
+        return ["The residuals have stopped falling"]
+    more = (iteration - earlier[-1]["iteration"]) * math.log(worst / tolerance) / math.log(fall)
+    return [f"At its recent rate it needs about {float(f'{more + 1:.2g}'):,.0f} more iterations"]
+
+
+def _advice(job: Job, rule: Rule) -> list[str]:
+    if any(kind not in rule.tolerates for kind in job.faults.disruptions):
+        return [f"{rule.name} was forced to run under faults that it does not tolerate"]
+    if job.faults.noise or job.faults.quantize:
+        return ["Noise and rounding set a floor under the residuals; try a larger stop.tolerance"]
+    if rule.penalty is None:
+        return ["The ADMM rules need far fewer iterations"]
+    return [] if rule.penalty is AUTO else ["Try penalty: auto"]

@@ -1,0 +1,166 @@
+"""The natural units of what the agents share, guessed from their data before the run.
+
+Each member's notes get a "unit": per shared entry, a typical subgradient over a typical value. With it a
+subgradient and a value are compared whatever the user's units, and it is the first guess at the penalty.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dadmm_mpi.algorithms.agent import Agent
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.links import DifferenceCost, Projection
+from dadmm_mpi.program.huge_bounds import INFINITE, largest_bound, without_bounds_from
+from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.scale import curvatures, stiffness, typical_sizes
+from dadmm_mpi.runtime.agents.group import AgentGroup
+from dadmm_mpi.runtime.agents.member import Member
+
+_PERHAPS_IDLE = 1e6  # from here on, a bound is often written to mean "no bound"
+_ALIKE = 30.0  # sizes within this factor are taken to be in the same unit
+_IDLE_COST = 1e4  # such a bound is idle if going there would cost this many times what other entries do
+
+
+def guess_units(group: AgentGroup) -> float:
+    """Notes the units, and gives a typical cost of one entry: unit · value²."""
+    with np.errstate(all="ignore"):
+        logs = [np.log(_own_guesses(member)) for member in group.members]
+        known = [np.isfinite(own) for own in logs]
+        tallies = [np.concatenate([np.where(k, own, 0), k]) for own, k in zip(logs, known, strict=True)]
+        pooled = _firm_first(group, [np.exp(tally[:4] / tally[4:]) for tally in pool(group, tallies)])
+        unit, size, energy = _geometric_means(group, [(h, u, h * u * u) for h, u in pooled])
+        energy = _first_known(energy, unit * size**2, 1.0)
+        for member, (h, u) in zip(group.members, pooled, strict=True):
+            guess = _first_known(h, energy / u**2, unit, energy / size**2, 1.0)
+            member.notes["unit"] = np.broadcast_to(guess, member.agent.shape).copy()
+        if group.agents[0].layout == "shared":
+            _share_along_links(group, [u for _, u in pooled])
+    return float(energy)
+
+
+def pool(group: AgentGroup, tallies: Sequence[Array]) -> list[Array]:
+    """Sums over all that must use one penalty: a tally has a leading axis, and then an agent's shape.
+
+    That is the two ends of a link in the shared layout, and otherwise the whole component.
+    """
+    agent, count = group.agents[0], len(tallies[0])
+    if agent.layout != "shared":
+        columns = [tally.reshape(count, -1, agent.shape[-1]).sum(axis=1) for tally in tallies]
+        sums = group.total([column.ravel() for column in columns])[0].reshape(count, -1)
+        return [sums.sum(axis=1, keepdims=True) if agent.layout == "blocks" else sums] * len(tallies)
+    pooled = []
+    for agent, own, theirs in zip(
+        group.agents, tallies, group.swap([np.concatenate(t, axis=1) for t in tallies]), strict=True
+    ):
+        both = own + np.array(np.hsplit(theirs, count))
+        for k, link in enumerate(agent.interface.links):
+            if isinstance(link, Projection):  # a user's projection is Euclidean, so its entries weigh alike
+                both[:, k] = both[:, k].sum(axis=1, keepdims=True)
+        pooled.append(both)
+    return pooled
+
+
+def _share_along_links(group: AgentGroup, sizes: list[Array]) -> None:
+    """Where all links are equally wide, an entry means the same on each, such as a voltage or a flow.
+
+    With no curvature of its own, its unit is a rough guess, and the mean over the links is a better one. An
+    entry of quite another size keeps its own.
+    """
+    tallies = [np.array([_has_curvature(member)], float) for member in group.members]
+    is_rough = [
+        (own[0] == 0) & np.isfinite(size) for own, size in zip(pool(group, tallies), sizes, strict=True)
+    ]
+    width = group.agents[0].shape[-1]
+    uneven = [[sum(0 < used < width for used in agent.interface.widths)] for agent in group.agents]
+    if group.total(uneven)[0][0]:
+        return
+    usual = _means_by_entry(group, sizes, is_rough)
+    alike = [
+        rough & (np.abs(np.log(u / usual)) < np.log(_ALIKE)) for rough, u in zip(is_rough, sizes, strict=True)
+    ]
+    common = _means_by_entry(group, [member.notes["unit"] for member in group.members], alike)
+    for member, chosen in zip(group.members, alike, strict=True):
+        member.notes["unit"] = np.where(chosen, common, member.notes["unit"])
+
+
+def _has_curvature(member: Member) -> Array:
+    agent, A = member.agent, member.agent.interface.A
+    if member.problem.scales is not None or A is None:
+        return np.ones(agent.shape)
+    return (abs(A) @ curvatures(agent.program)).reshape(agent.shape) > 0
+
+
+def _means_by_entry(group: AgentGroup, values: list[Array], counted: list[Array]) -> Array:
+    """Geometric, over the rows of all members."""
+    sums = [
+        [np.log(np.where(k, own, 1)).sum(axis=0), k.sum(axis=0)]
+        for own, k in zip(values, counted, strict=True)
+    ]
+    logs, counts = group.total([np.ravel(own) for own in sums])[0].reshape(2, -1)
+    return np.exp(logs / counts)
+
+
+def _firm_first(group: AgentGroup, guesses: list[Array]) -> list[tuple[Array, Array]]:
+    """A curvature and a size per entry. Large bounds count only where no agent has other evidence."""
+    (energy,) = _geometric_means(group, [[h * u * u] for h, u, _, _ in guesses])
+    chosen = []
+    for h, u, loose_h, loose_u in guesses:
+        subgradient = loose_h * loose_u  # of a linear cost, this is right whatever the bounds
+        is_idle = subgradient * loose_u > _IDLE_COST * energy
+        u = _first_known(u, np.where(is_idle, energy / subgradient, loose_u))
+        chosen.append((_first_known(h, subgradient / u, loose_h), u))
+    return chosen
+
+
+def _own_guesses(member: Member) -> Array:
+    """Without the bounds that may be idle, and with them."""
+    agent = member.agent
+    if member.problem.scales is not None:
+        known = np.full((2, *agent.shape), np.nan)
+        for j, scale in member.problem.scales.items():
+            known[:, agent.neighbors.index(j), : len(scale.size)] = scale
+        return np.concatenate([known, known])
+    program, b = without_bounds_from(INFINITE, agent.program), agent.b
+    if b is not None:
+        b = np.where(agent.inequality & (b >= _PERHAPS_IDLE), 0, b)
+    firm = _own_guess(agent, without_bounds_from(_PERHAPS_IDLE, program), b)
+    has_large_bounds = largest_bound(program) >= _PERHAPS_IDLE or (b is not None and (b != agent.b).any())
+    if not has_large_bounds:
+        return np.concatenate([firm, firm])
+    return np.concatenate(
+        [firm, _own_guess(agent, program, b if b is None else agent.b * (agent.b < INFINITE))]
+    )
+
+
+def _own_guess(agent: Agent, program: Program, b: Array | None) -> Array:
+    """The curvature and the size of each shared entry. Zero, infinite or NaN where the data do not tell."""
+    A = agent.interface.A
+    sizes = typical_sizes(program, A, b)
+    give = 1 / stiffness(program, sizes)
+    if agent.layout == "network" and np.isnan(give).all():
+        give = _give_of_links(agent, sizes)
+    if A is not None:
+        give, sizes = (A * A) @ np.nan_to_num(give), abs(A) @ np.nan_to_num(sizes)
+    return np.array([1 / give, sizes]).reshape(2, *agent.shape)
+
+
+def _give_of_links(agent: Agent, sizes: Array) -> Array:
+    """An agent with no cost of its own is as stiff as its links."""
+    ends = np.zeros((2, *agent.shape))
+    ends[0] = np.nan_to_num(sizes[: agent.shape[0]], nan=1.0)
+    cost = sum(link.cost(ends) for link in agent.interface.links if isinstance(link, DifferenceCost))
+    return np.full(len(sizes), np.square(ends).sum() / cost)
+
+
+def _geometric_means(group: AgentGroup, groups: Sequence[Sequence[Array]]) -> Array:
+    logs = [[np.log(values[np.isfinite(values)]) for values in group] for group in groups]
+    sums = group.total([[*(part.sum() for part in own), *map(len, own)] for own in logs])[0].reshape(2, -1)
+    return np.exp(sums[0] / sums[1])
+
+
+def _first_known(*candidates: Array | float) -> Array:
+    chosen = np.asarray(candidates[0])
+    for candidate in candidates[1:]:
+        chosen = np.where(np.isfinite(chosen), chosen, candidate)
+    return chosen

@@ -1,0 +1,1 @@
+"""Small dense LPs and QPs, by DAQP's active-set method."""

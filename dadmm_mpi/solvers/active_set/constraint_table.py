@@ -1,0 +1,60 @@
+"""A small program's constraints and kinks, as the rows of one dense table."""
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program.compose import box, or_zeros
+from dadmm_mpi.program.matrices import dense
+from dadmm_mpi.program.program import Program
+
+
+class ConstraintTable:
+    """A program's constraints and kinks as  lower ≤ (x, matrix @ x) ≤ upper."""
+
+    def __init__(self, program: Program) -> None:
+        n = program.size
+        self.box = lower, upper = box(program)
+        l1 = or_zeros(program.l1, n)
+        self.has_box = program.lower is not None or program.upper is not None or program.l1 is not None
+        self.may_vanish = (lower <= 0) & (upper >= 0) & (l1 > 0)
+        kinked = (lower < 0) & (upper > 0) & (l1 > 0)
+        self._slope = np.where(kinked, 0, np.where(lower >= 0, l1, -l1))
+
+        # Per block: the matrix, its bounds, where its kinks are, and the slopes to their left and right.
+        blocks: list[tuple[Array, ...]] = [
+            (np.empty((0, n)), lower, upper, np.zeros(n), -l1 * kinked, l1 * kinked)
+        ]
+
+        def add(matrix: Matrix, *columns: object) -> None:
+            blocks.append(
+                (dense(matrix), *(np.full(matrix.shape[0], column, dtype=float) for column in columns))
+            )
+
+        if program.G is not None:
+            add(program.G, -np.inf, program.h, 0, 0, 0)
+        if program.E is not None:
+            add(program.E, program.e, program.e, 0, 0, 0)
+        for loss in program.losses:
+            if loss.kind != "squared":
+                add(loss.matrix, -np.inf, np.inf, -loss.offset, -float(loss.kind == "absolute"), 1)
+        self.matrix, self._lower, self._upper, places, left, right = map(
+            np.concatenate, zip(*blocks, strict=True)
+        )
+        self.kinks = np.flatnonzero((left < right) & np.concatenate([kinked, self.matrix.any(axis=1)]))
+        self._places, self._left, self._right = places[self.kinks], left[self.kinks], right[self.kinks]
+        self.jumps = self._right - self._left
+        self.is_equality = self._lower == self._upper
+
+    def sides_at(self, x: Array) -> Array:
+        """For each kink, −1 if x lies to its left, and 1 otherwise."""
+        return np.where(np.concatenate([x, self.matrix @ x])[self.kinks] < self._places, -1.0, 1.0)
+
+    def cell(self, sides: Array) -> tuple[Array, Array, Array]:
+        """The bounds that hold each kink on its side, and the slope of the cost there."""
+        lower, upper, slopes = self._lower.copy(), self._upper.copy(), np.zeros(len(self._lower))
+        right, left = sides > 0, sides < 0
+        lower[self.kinks[right]] = self._places[right]
+        upper[self.kinks[left]] = self._places[left]
+        slopes[self.kinks] = np.where(right, self._right, self._left)
+        n = len(self._slope)
+        return lower, upper, self._slope + slopes[:n] + slopes[n:] @ self.matrix

@@ -1,0 +1,265 @@
+"""Small dense programs with piecewise quadratic costs, by DAQP's dual active-set method.
+
+Each kink (an l1 term, a row of a hinge or absolute loss) is held on one side by a constraint, where its cost
+is linear, and changes sides when that constraint's multiplier exceeds the jump in slope. One-sided rows are
+DAQP's soft constraints. A singular Hessian is handled by proximal-point iterations. Once the active set has
+settled, an affine map takes over.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program.matrices import dense, gram, norms, positive
+from dadmm_mpi.program.program import Program
+from dadmm_mpi.solvers.active_set.affine_piece import AffinePiece, Rows
+from dadmm_mpi.solvers.active_set.constraint_table import ConstraintTable
+from dadmm_mpi.solvers.active_set.dense_qp import DenseQp
+from dadmm_mpi.solvers.backoff import Backoff
+from dadmm_mpi.solvers.base import check_stop
+from dadmm_mpi.solvers.numerics.subspace import Subspace
+from dadmm_mpi.solvers.prepared import OUTGROWN, InUnits, quadratic_part
+from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
+
+_PROXIMAL = 1e-6  # relative to the cost: rounding grows as it shrinks, and the iterations as it grows
+_ACCURACY = 1e-10  # of the gradient, to which the proximal term must fade
+_MOST_PROXIMAL_STEPS = 30  # more mean a creep along a flat face, which a line search ends sooner
+_MOST_CROSSINGS = 100  # rounds of them; further kinks are passed sooner by a line search
+_CURVED = 1e-3  # of a variable's cost level: with less curvature than this, its cost counts as linear
+_DEFINITE = 1e-9  # of the diagonal, by which the Hessian must be definite to do without the proximal term
+_PENALTY_SHARE = (
+    0.1  # of the penalty's curvature that counts as cost, so that the proximal term shows beside it
+)
+_MOST_DRIFT = 1e-2  # the most error that a move by one size stands for
+_AT_KINK = 1e-9  # in sizes, or of the jump in slope: what is left of a tie at a kink is rounding
+_LEAST_JUMP = 1e-12  # DAQP's own tolerance on a multiplier
+
+
+class ActiveSet(InUnits):
+    """Steps by an affine piece or by DAQP. The sparse method steps in while DAQP keeps failing."""
+
+    method = "dense active set"
+
+    def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
+        super().__init__(program, A, one_sided)
+        self._P, self._q = quadratic_part(program)
+        self._table = ConstraintTable(program)
+        self._hard, self._soft = len(self._table.is_equality), np.flatnonzero(self.one_sided)
+        self._y = np.zeros(program.size)
+        self._multipliers = np.zeros(self._hard + len(self._soft))
+        self._sides = np.zeros(len(self._table.kinks))  # 0 until a feasible point tells
+        self._has_point = False
+        self._active_set = self._name_active_set()
+        self._settled = 0  # the steps for which the active set has stood still
+        self._backoff = Backoff()
+        self._other: SparseActiveSet | None = None
+        self._rows_for: Array | None = None  # the sizes for which the rows are set up
+        self._is_usable: bool | None = None  # None until the cost is set up
+
+    def resize(self, sizes: Array) -> None:
+        self._y = self._y * self.sizes / sizes
+        super().resize(sizes)
+
+    def build(self) -> None:
+        self._is_usable = None  # DAQP is not set up while it is out of favour
+
+    def _set_up_rows(self) -> None:
+        sizes, table = self.sizes, self._table
+        matrix = np.vstack([table.matrix, dense(self.A[self._soft])]) * sizes
+        lengths = positive(norms(matrix, 1))
+        self._matrix = np.vstack([np.eye(len(sizes)), matrix / lengths[:, None]])
+        self._lengths, self._soft_lengths = np.split(np.concatenate([sizes, lengths]), [self._hard])
+        self._qp = DenseQp(self._matrix, *self._cell(0 * self._sides)[:2], table.kinks)
+        self._patience = 2 + self._qp.freedom**2 // 100  # steps of DAQP that cost about as much as a piece
+        self._rows_for = sizes
+
+    def _set_up_cost(self) -> bool:
+        sizes, table, weights = self.sizes, self._table, self.row_weights
+        rows, two_sided = dense(self.rows) * sizes, weights * ~self.one_sided
+        H, levels = self._P * sizes * sizes[:, None] + gram(rows, two_sided), self.cost_levels()
+        proximal = _PROXIMAL * (levels + _PENALTY_SHARE * weights @ rows**2)
+        margin = np.where(H.diagonal() > _CURVED * levels, _DEFINITE * H.diagonal(), proximal)
+        self._is_strict = _is_definite(self._qp.reduced(H - np.diag(margin)))
+        diagonal = np.maximum(H.diagonal(), proximal)
+        self._unit = unit = np.sqrt(diagonal.min() * diagonal.max())
+        self._H, self._proximal = H / unit, proximal / unit
+        self._drift = np.minimum(proximal / levels, _MOST_DRIFT) / _ACCURACY
+        self._pull = np.ascontiguousarray(dense(self.pull(two_sided)).T * sizes / unit)
+        self._pulls = not self.one_sided.all()
+        self._jumps = (table.jumps * self._lengths[table.kinks] / unit) * (1 + _AT_KINK) + _LEAST_JUMP
+        self._give = unit / (weights[self._soft] * self._soft_lengths**2)
+        self._piece: tuple[bytes, AffinePiece | None] = b"", None
+        self._set_sides()
+        return self._qp.set_cost(
+            self._H if self._is_strict else self._H + np.diag(self._proximal), self._give
+        )
+
+    def _cell(self, sides: Array) -> tuple[Array, Array, Array]:
+        lower, upper, slope = self._table.cell(sides)
+        with np.errstate(over="ignore"):
+            return lower / self._lengths, upper / self._lengths, slope
+
+    def _set_sides(self) -> None:
+        self._lower, self._upper, slope = self._cell(self._sides)
+        self._linear = (self._q + slope) * self.sizes / self._unit
+        self._qp.set_bounds(self._lower, self._upper)
+
+    def step_in_units(self, target: Array) -> Array:
+        if not self._backoff.is_due():
+            return self._fall_back(target)
+        is_solved = self._attempt(target)
+        if not is_solved and self._outgrow(self._y * self.sizes):
+            is_solved = self._attempt(target)
+        self._backoff.record(is_solved)
+        if not is_solved:
+            return self._fall_back(target)
+        self._has_point = True
+        x = self._y * self.sizes
+        if self._table.has_box:  # exact bounds and exact zeros
+            x = np.minimum(np.maximum(x, self._table.box[0]), self._table.box[1])
+            if self.program.l1 is not None:
+                x[
+                    (self._multipliers[: len(x)] != 0) & (np.abs(self._y) < _AT_KINK) & self._table.may_vanish
+                ] = 0
+        return x
+
+    def _attempt(self, target: Array) -> bool:
+        if self._is_usable is None:
+            if self._rows_for is not self.sizes:
+                self._set_up_rows()
+                check_stop()
+            self._is_usable = not self.has_faint_variable() and self._set_up_cost()
+        self.error = 0.0
+        return self._is_usable and (self._follow_piece(target) or self._descend(target))
+
+    def _outgrow(self, x: Array) -> bool:
+        """Enlarges the sizes if x is far beyond them, where the proximal steps would creep."""
+        if not (np.abs(x) > OUTGROWN * self.sizes).any():
+            return False
+        self.resize(np.maximum(self.sizes, np.abs(x)))
+        self._is_usable, self._built = None, True
+        return True
+
+    def _follow_piece(self, target: Array) -> bool:
+        if self._settled < self._patience or self.tilt is not None:
+            return False
+        if self._piece[0] is not self._active_set:
+            is_same = self._piece[0] == self._active_set
+            self._piece = self._active_set, self._piece[1] if is_same else self._make_piece()
+        piece = self._piece[1]
+        y = None if piece is None else piece.solve(target, self._y)
+        if y is not None:
+            self._y = y
+        return y is not None
+
+    def _make_piece(self) -> AffinePiece | None:
+        n, soft, kept = len(self._y), len(self._soft), self._qp.kept
+        aims = np.zeros((len(self._matrix), len(self._pull)))
+        aims[self._hard + np.arange(soft), self._soft] = -1 / self._soft_lengths
+        most_force = np.full(len(self._matrix), np.inf)
+        most_force[self._table.kinks] = self._jumps
+        lower = np.concatenate([self._lower, np.full(soft, -np.inf)])
+        upper = np.concatenate([self._upper, np.zeros(soft)])
+        give = np.concatenate([np.zeros(self._hard), self._give])
+        parts = self._matrix, aims, lower, upper, give, most_force, np.sign(self._multipliers)
+        subspace = self._qp.subspace or Subspace(np.zeros(n), np.eye(n), 0.0)
+        with suppress(np.linalg.LinAlgError):
+            return AffinePiece(self._H, self._linear, self._pull, Rows(*(p[kept] for p in parts)), subspace)
+        return None
+
+    def _descend(self, target: Array) -> bool:
+        kinks = self._table.kinks
+        aims = target[self._soft] / self._soft_lengths if len(self._soft) else None
+        if len(kinks) and not self._sides[0]:
+            if not self._run(np.zeros(len(self._y)), aims):
+                return False
+            self._enter_cell(self._y * self.sizes)
+            self._set_sides()
+        force = -target.dot(self._pull) if self._pulls else 0.0
+        if self.tilt is not None:
+            force = force + self.tilt * self.sizes / self._unit
+        for _ in range(_MOST_PROXIMAL_STEPS + min(len(kinks), _MOST_CROSSINGS)):
+            check_stop()
+            center = self._y
+            linear = self._linear + force
+            if not self._run(linear if self._is_strict else linear - self._proximal * center, aims):
+                return False
+            if len(kinks) and self._cross_kinks():
+                self._set_sides()
+                continue
+            if not self._is_strict:
+                drift = (self._y - center) * self._drift
+                self.error = _ACCURACY * drift.dot(drift) ** 0.5
+            if self.error <= _ACCURACY:
+                before, self._active_set = self._active_set, self._name_active_set()
+                self._settled = self._settled + 1 if before == self._active_set else 0
+                return True
+        return False
+
+    def _name_active_set(self) -> bytes:
+        return np.sign(self._multipliers).tobytes() + self._sides.tobytes()
+
+    def _run(self, linear: Array, aims: Array | None) -> bool:
+        found = self._qp.solve(linear, aims, self._multipliers)
+        if found is not None:
+            self._y, self._multipliers = found
+        return found is not None
+
+    def _cross_kinks(self) -> bool:
+        kinks = self._table.kinks
+        crossing = (self._sides * self._multipliers[kinks] < -self._jumps).nonzero()[0]
+        if len(crossing):
+            self._sides[crossing] *= -1
+            self._multipliers[kinks[crossing]] = 0
+        return bool(len(crossing))
+
+    def _enter_cell(self, x: Array) -> None:
+        self._sides = self._table.sides_at(x)
+        self._multipliers = np.zeros(len(self._multipliers))
+
+    def _fall_back(self, target: Array) -> Array:
+        other = self._other = self._other or SparseActiveSet(self.program, self.A, self.one_sided)
+        if self._has_point:
+            other.know_point(self._y * self.sizes)
+        other.tilt = self.tilt
+        x = other.solve(self.weight, target)
+        self.error = other.error
+        self.credit(other.last_method, fell_back=True)
+        self._outgrow(x)
+        self._y, self._is_usable, self._settled = x / self.sizes, None, 0
+        self._enter_cell(x)
+        self._active_set = self._name_active_set()
+        return x
+
+    def warm_start(self) -> Array:
+        counts = [self._has_point, self._settled, self._backoff.failures, self._backoff.pause]
+        other = np.empty(0) if self._other is None else self._other.memory()
+        return np.concatenate([counts, self._y, self._sides, np.sign(self._multipliers), other])
+
+    def resume(self, warm_start: Array) -> None:
+        has_point, self._settled, failures, pause = map(int, warm_start[:4].tolist())
+        self._has_point, self._backoff = bool(has_point), Backoff(failures, pause)
+        sides = 4 + len(self._y)
+        multipliers = sides + len(self._sides)
+        other = multipliers + len(self._multipliers)
+        self._y, self._sides = warm_start[4:sides], warm_start[sides:multipliers]
+        self._multipliers = warm_start[multipliers:other]
+        self._active_set = self._name_active_set()
+        if self._is_usable and self._built:
+            self._qp.forget()
+            if len(self._sides):
+                self._set_sides()
+        if other == len(warm_start):
+            self._other = None
+        else:
+            self._other = self._other or SparseActiveSet(self.program, self.A, self.one_sided)
+            self._other.restart(warm_start[other:])
+
+
+def _is_definite(matrix: Array) -> bool:
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True

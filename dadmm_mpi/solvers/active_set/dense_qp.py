@@ -1,0 +1,149 @@
+"""A small, strictly convex QP that DAQP solves again and again, on the solutions of its equalities."""
+
+from typing import Any
+
+import daqp
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.matrices import norms
+from dadmm_mpi.solvers.base import check_stop
+from dadmm_mpi.solvers.numerics.subspace import solutions
+
+_FAR = 1e30  # DAQP's infinity
+_ACTIVE, _AT_LOWER, _EQUALITY, _SOFT = 1, 2, 5, 8  # its marks of a row
+_OPTIMAL, _OUT_OF_PIVOTS = (1, 2), -4  # its exit flags
+_FEASIBLE = 1e-10  # in sizes; DAQP's default of 1e-6 would show in the residuals
+_SETTINGS = {"primal_tol": _FEASIBLE, "eps_prox": 0.0, "eq_reduction": -1}
+_PIVOTS_PER_ROW, _SPARE_PIVOTS = 2, 50  # DAQP needs more only when it cycles
+_MOST_NOISE = 1e-7  # in the basis of the equalities' solutions
+_TRUSTED = 1e7  # in sizes: how far the constraints may push y before DAQP's rounding is checked
+_ROUNDED = 1e-8  # the violation that this check lets pass
+_ENDLESS = 1e5  # in sizes: a further y may be following a cost without a floor
+_STINT = 1_000_000_000  # products, after which DAQP pauses so that the step can be abandoned
+
+
+class DenseQp:
+    """Minimizes yᵀHy/2 + linearᵀy with lower ≤ rows @ y ≤ upper. The rows start with the identity.
+
+    The rows past the bounds' length are soft: each may exceed its aim, at the cost excess² / (2·give).
+    Only the `kinks` may get other bounds later.
+    """
+
+    def __init__(self, rows: Array, lower: Array, upper: Array, kinks: Array) -> None:
+        self._hard, self._height = len(lower), len(rows)
+        equal = np.flatnonzero(lower == upper)
+        # DAQP fails on equalities that depend on each other, and is slow to take up many.
+        self.subspace = solutions(rows[equal], upper[equal]) if len(equal) > 1 else None
+        sense = np.full(len(rows), _SOFT)
+        sense[: self._hard] = _EQUALITY * (lower == upper)
+        if self.subspace is None:
+            self.kept, self._matrix, self._shift = (
+                np.arange(len(rows)),
+                rows[rows.shape[1] :],
+                np.zeros(len(rows)),
+            )
+            self.is_sound = len(equal) <= 1
+        else:
+            start, basis, noise = self.subspace
+            matrix, values = rows @ basis, rows @ start
+            may_bind = np.ones(len(rows), dtype=bool)
+            may_bind[: self._hard] = (lower < upper) & ((lower > -_FAR) | (upper < _FAR))
+            may_bind[kinks] = True
+            lengths = norms(matrix, 1)
+            is_kept = may_bind & (lengths > noise)
+            is_kept[lengths.argmax()] |= lengths.any()  # DAQP needs a row
+            misses = np.maximum(lower - values[: self._hard], values[: self._hard] - upper)
+            worst = misses[~is_kept[: self._hard]].max() / (1 + np.abs(start).max())
+            self.is_sound = bool(worst <= _FEASIBLE and noise <= _MOST_NOISE)
+            self.kept, self._matrix, self._shift = np.flatnonzero(is_kept), matrix[is_kept], values[is_kept]
+        self.freedom = self._matrix.shape[1]
+        self._sense = sense[self.kept].astype(np.intc)
+        self._first_soft = int(np.searchsorted(self.kept, self._hard))
+        self._aimed = self.kept[self._first_soft :] - self._hard
+        self.set_bounds(lower, upper)
+
+    def reduced(self, H: Array) -> Array:
+        """H on the directions that keep the equalities."""
+        return H if self.subspace is None else self.subspace.basis.T @ H @ self.subspace.basis
+
+    def set_cost(self, H: Array, give: Array) -> bool:
+        """Sets DAQP up anew, and tells whether that worked."""
+        self.forget()
+        if not (self.is_sound and self.freedom):
+            return self.is_sound
+        self._force = 0.0 if self.subspace is None else H @ self.subspace.start
+        H = self.reduced(H)
+        self._trusted_force = (_TRUSTED * H.diagonal().min()) ** 2
+        self._model: Any = daqp.Model()
+        pivots = _PIVOTS_PER_ROW * len(self.kept) + _SPARE_PIVOTS
+        stint = min(pivots, max(_STINT // ((len(self.kept) + self.freedom) * self.freedom), _SPARE_PIVOTS))
+        self._stints, self._model.settings = -(-pivots // stint), _SETTINGS | {"iter_limit": stint}
+        check_stop()
+        flag, _ = self._model.setup(
+            H,
+            np.zeros(self.freedom),
+            self._matrix,
+            self._upper,
+            self._lower,
+            self._sense.copy(),
+        )
+        if flag >= 0 and len(self._aimed):
+            gives = np.concatenate([np.ones(self._first_soft), give[self._aimed]])
+            self._model.soft_weights(gives, gives)
+        return bool(flag >= 0)
+
+    def set_bounds(self, lower: Array, upper: Array) -> None:
+        """Of the hard rows. DAQP gets them with the next solve."""
+        far = np.full(self._height - self._hard, _FAR)
+        self._lower = np.maximum(np.concatenate([lower, -far])[self.kept] - self._shift, -_FAR)
+        self._upper = np.minimum(np.concatenate([upper, far])[self.kept] - self._shift, _FAR)
+        self.forget()
+
+    def forget(self) -> None:
+        """Drops DAQP's factors, which depend on the solves before."""
+        self._is_synced = False
+
+    def solve(self, linear: Array, aims: Array | None, multipliers: Array) -> tuple[Array, Array] | None:
+        """y and the multipliers, from the active set of the last ones. None if DAQP fails."""
+        subspace = self.subspace
+        if subspace is not None:
+            if not self.freedom:
+                return subspace.start, multipliers
+            linear = (linear + self._force).dot(subspace.basis)
+            aims = None if aims is None else aims[self._aimed] - self._shift[self._first_soft :]
+        if aims is not None:
+            self._upper[self._first_soft :] = aims
+        model = self._model
+        if not self._is_synced:
+            at = multipliers[self.kept]
+            active = np.where(self._sense == _EQUALITY, 0, _ACTIVE * (at != 0) + _AT_LOWER * (at < 0))
+            sense = (self._sense + active).astype(np.intc)
+            flag = model.update(f=linear, bupper=self._upper, blower=self._lower, sense=sense)
+            self._is_synced = True
+        elif aims is not None:
+            flag = model.update(f=linear, bupper=self._upper)
+        else:
+            flag = model.update(f=linear)
+        if flag < 0:
+            return None
+        for _ in range(self._stints):  # each goes on from the working set of the last
+            y, _, flag, info = model.solve()
+            if flag != _OUT_OF_PIVOTS:
+                break
+            check_stop()
+        if flag not in _OPTIMAL or not y.dot(y) < _ENDLESS**2:
+            return None
+        force = info["lam"]
+        if force.dot(force) > self._trusted_force and not self._is_feasible(y):
+            return None
+        if subspace is None:
+            return y, force
+        multipliers = np.zeros(self._height)
+        multipliers[self.kept] = force
+        return subspace.start + subspace.basis.dot(y), multipliers
+
+    def _is_feasible(self, y: Array) -> bool:
+        values = self._matrix.dot(y) if self.subspace else np.concatenate([y, self._matrix.dot(y)])
+        misses = np.maximum(self._lower - values, values - self._upper)[: self._first_soft]
+        return bool(misses.max(initial=0) <= _ROUNDED * (1 + np.abs(y).max()))

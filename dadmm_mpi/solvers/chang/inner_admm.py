@@ -1,0 +1,119 @@
+"""Chang's inner solver for DC-ADMM: a second ADMM that splits the polyhedron from the cost.
+
+With M the rows of I, G, E and the one-sided rows of A, each of length 1, and a copy s of Mx:
+
+    x ← argmin of  the two-sided penalty + (ρ/2) ‖Mx − s + u‖²
+    s ← the proximal point of Mx + u:  of the cost, of the polyhedron's sides, and of the one-sided penalty
+    u ← u + Mx − s
+
+The paper leaves the details open. Here ρ follows the ratio of the residuals, and the cost's copy is returned.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program.matrices import dense, gram, norms, positive
+from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.scale import slopes
+from dadmm_mpi.solvers.base import check_stop
+from dadmm_mpi.solvers.prepared import Prepared, require_finite
+
+_MOST_STEPS = 20_000  # then the set may be empty, and that is checked
+_CHECK_EVERY = 5  # steps; the residuals cost as much as a step
+_FIRST_CHANGE, _SPACING = 25, 1.2  # ρ changes ever more rarely, so that the method still converges
+_MOST_CHANGE = 1e2  # of the residuals' ratio that one change of ρ answers
+_IMBALANCE = 25.0  # the ratio of the residuals at which ρ changes
+_CANCELLING = 1e-4  # terms that cancel count this much, so that the finest tolerance is above their rounding
+
+
+class InnerAdmm(Prepared):
+    """The iteration above, from the last copies and multipliers, until the tolerance is met."""
+
+    method = "inner ADMM"
+
+    def __init__(
+        self,
+        program: Program,
+        A: Matrix | None,
+        one_sided: Array | None,
+        prox: Prepared,
+        check: Callable[[], object],
+    ) -> None:
+        """`prox` solves the step with A = I and without G and E. `check` raises if the set is empty."""
+        super().__init__(program, A, one_sided)
+        self._prox, self._check, n = prox, check, program.size
+        blocks: list[tuple[Any, Any, Any]] = [(self.A[self.one_sided.nonzero()[0]], -np.inf, 0.0)]
+        blocks += [(program.G, -np.inf, program.h), (program.E, program.e, program.e)]
+        present = [
+            (dense(M), np.full(M.shape[0], a), np.full(M.shape[0], b)) for M, a, b in blocks if M is not None
+        ]
+        matrix, lower, upper = map(np.concatenate, zip(*present, strict=True))
+        self._lengths = lengths = positive(norms(matrix, 1))
+        self._matrix, self._lower, self._upper = matrix / lengths[:, None], lower / lengths, upper / lengths
+        self._gram = np.eye(n) + gram(self._matrix)
+        self._steepness = float(np.linalg.norm(slopes(program)))
+        self._s, self._y = np.zeros((2, n + len(matrix)))  # y = ρu
+        self._rho = 0.0
+
+    def prepare(self) -> None:
+        self._H = dense(gram(self.rows, self.row_weights * ~self.one_sided))
+        self._inverted_for = 0.0
+
+    def step(self, target: Array) -> Array:
+        require_finite(target.dot(target))
+        n, M, soft = self.program.size, self._matrix, np.count_nonzero(self.one_sided)
+        pull = self.rows.T @ (self.row_weights * ~self.one_sided * self.turned(target))
+        self._upper[:soft] = target[self.one_sided] / self._lengths[:soft]
+        firmness = self.row_weights[self.one_sided] * self._lengths[:soft] ** 2
+        rho = self._rho or float(self.row_weights @ norms(self.rows, 1) ** 2 / n) or 1.0
+        s, y, next_change = self._s, self._y, _FIRST_CHANGE
+        for count in range(1, _MOST_STEPS + 1):
+            check_stop()
+            if rho != self._inverted_for:
+                self._inverse, self._inverted_for = np.linalg.inv(self._H + rho * self._gram), rho
+            aim = rho * s - y
+            x = self._inverse.dot(pull + aim[:n] + aim[n:].dot(M))
+            image = np.concatenate([x, M.dot(x)])
+            point = image + y / rho
+            s = np.concatenate(
+                [self._prox.solve(rho, point[:n]), np.clip(point[n:], self._lower, self._upper)]
+            )
+            s[n : n + soft] += (point - s)[n : n + soft] * (rho / (rho + firmness))
+            y = rho * (point - s)
+            if count % _CHECK_EVERY:
+                continue
+            primal, dual = self._residuals(image, s, y, pull)
+            self.error = primal + dual
+            if not self.error > self.tolerance:
+                break
+            if count >= next_change and not 1 / _IMBALANCE < (ratio := primal / (dual or 1e-16)) < _IMBALANCE:
+                rho *= float(np.clip(ratio, 1 / _MOST_CHANGE, _MOST_CHANGE)) ** 0.5
+                next_change = int(_SPACING * count) + _FIRST_CHANGE
+        else:
+            self._check()
+        self._s, self._y, self._rho = s, y, rho
+        return s[:n].copy()
+
+    def _residuals(self, image: Array, s: Array, y: Array, pull: Array) -> tuple[float, float]:
+        """How far the copies are apart, in value or in slope, and how far x is from stationary; relative."""
+        n = self.program.size
+        curved, pushed = self._H.dot(image[:n]), y[n:].dot(self._matrix)
+        terms = self._steepness + _norm(y) + _CANCELLING * (_norm(curved) + self._inverted_for * _norm(s))
+        size = _norm(s) + _CANCELLING * _norm(y) / self._inverted_for
+        apart = max(_norm(image - s) / (size or 1.0), _norm(self._H.dot(s[:n]) - curved) / (terms or 1.0))
+        return apart, _norm(curved - pull + y[:n] + pushed) / (terms or 1.0)
+
+    def memory(self) -> Array:
+        return np.concatenate([[self._rho], self._s, self._y, self._prox.memory()])
+
+    def restart(self, memory: Array) -> None:
+        self._rho = float(memory[0])
+        self._s, self._y, rest = np.split(memory[1:].copy(), [len(self._s), 2 * len(self._s)])
+        self._prox.restart(rest)
+
+
+def _norm(vector: Array) -> float:
+    return float(np.sqrt(vector.dot(vector)))

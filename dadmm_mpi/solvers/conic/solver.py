@@ -1,0 +1,137 @@
+"""Any program: by Newton's method from the last step's solution, and where that fails by Clarabel."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program.compose import without_cost
+from dadmm_mpi.program.matrices import median, positive, selection
+from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.scale import curvatures, has_cost, slopes
+from dadmm_mpi.solvers.backoff import Backoff
+from dadmm_mpi.solvers.base import Infeasible, SolverError
+from dadmm_mpi.solvers.conic.copies import merge_copies
+from dadmm_mpi.solvers.prepared import OUTGROWN, InUnits, Prepared
+
+if TYPE_CHECKING:
+    from dadmm_mpi.solvers.conic.newton import Point
+    from dadmm_mpi.solvers.conic.step import Step
+
+_RUN_OFF = 1e4  # in sizes: a point this far may be following a cost without a floor, so Clarabel is asked
+
+
+class Interior(InUnits):
+    """Tries the methods of a `Step` from the cheapest on, and pauses those that keep failing."""
+
+    method = "semismooth Newton"
+    is_last_resort = False
+    """Whether other methods have failed before, so that only Clarabel is worth starting cold."""
+
+    def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
+        program, self._places = merge_copies(program)
+        if len(self._places) > program.size:
+            spread = selection(self._places, program.size)
+            A = spread if A is None else A @ spread
+        super().__init__(program, A, one_sided)
+        self._solution = np.empty(0)  # the last x and its multipliers
+        self._warm, self._descent = Backoff(), Backoff()
+        self._step: Step | None = None
+
+    def resize(self, sizes: Array) -> None:
+        self._step = None
+        super().resize(sizes)
+
+    def build(self) -> None:
+        from dadmm_mpi.solvers.conic.step import Step
+
+        if self._step is None or self.rows is not self._step.rows:
+            self._step = Step(self.program, self.sizes, self.rows, self.one_sided)
+        self._step.set_penalty(self.cost_levels(), self.row_weights)
+
+    def cost_levels(self) -> Array:
+        levels = (slopes(self.program) + curvatures(self.program, self.sizes) * self.sizes) * self.sizes
+        return positive(levels, median(levels)) if levels.any() else super().cost_levels()
+
+    def step_in_units(self, target: Array) -> Array:
+        step = self._step
+        assert step is not None
+        tilt = None if self.tilt is None else np.bincount(self._places, self.tilt)
+        step.aim(self.turned(target), tilt, self.tolerance)
+        with np.errstate(all="ignore"):
+            try:
+                point = self._attempt(step)
+            except SolverError as error:
+                if len(self._solution) and tilt is None:  # no target empties the set or unbounds the cost
+                    self.error = 1.0
+                    return self._solution[self._places]
+                if (self.sizes < self._own_sizes).any():  # a tiny target made the bounds look infinite
+                    self.resize(np.fmax(self.sizes, self._own_sizes))
+                    return self.step(target)
+                if (has_cost(self.program) or len(target) or tilt is not None) and not isinstance(
+                    error, Infeasible
+                ):
+                    self._require_a_point()
+                raise
+        self._solution, self.error = step.in_own_units(point), point.error
+        x = self._solution[: self.program.size]
+        if np.abs(point.y).max() > OUTGROWN:
+            self.resize(np.maximum(self.sizes, np.abs(x)))
+            if not step.accepts(point):
+                return self.step(target)
+        return x[self._places]
+
+    def _attempt(self, step: "Step") -> "Point":
+        def succeeds(point: "Point", backoff: Backoff) -> bool:
+            success = step.accepts(point) and bool(np.abs(point.y).max() < _RUN_OFF)
+            backoff.record(success)
+            return success
+
+        is_warm = len(self._solution) > 0
+        if is_warm and self._warm.is_due() and succeeds(point := step.follow(self._solution), self._warm):
+            return point
+        if step.is_worth_descending and not self.is_last_resort and (step.is_huge or self._descent.is_due()):
+            point = step.descend(self._solution)
+            if succeeds(point, self._descent) or step.makes_do_with(point):
+                self.credit("augmented Lagrangian", fell_back=is_warm)
+                return point
+        point = step.start_cold()
+        self.credit("interior point", fell_back=is_warm)
+        return point
+
+    def _require_a_point(self) -> None:
+        """Without a cost, an empty set shows plainly."""
+        plain = Interior(without_cost(self.program), np.empty((0, self.program.size)), None)
+        plain.is_last_resort = True
+        plain.solve(1.0, np.empty(0))
+
+    def warm_start(self) -> Array:
+        counts = [self._warm.failures, self._warm.pause, self._descent.failures, self._descent.pause]
+        return np.concatenate([counts, self._solution])
+
+    def resume(self, warm_start: Array) -> None:
+        counts, self._solution = warm_start[:4].astype(int).tolist(), warm_start[4:]
+        self._warm, self._descent = Backoff(*counts[:2]), Backoff(*counts[2:])
+        if self._step is not None:
+            self._step.newton.forget()
+
+
+class WithFallback(Prepared):
+    """Clarabel has the last word on programs that are infeasible, unbounded or too degenerate for others."""
+
+    @cached_property
+    def _interior(self) -> tuple[Interior, Array]:
+        solver = Interior(self.program, self.A, self.one_sided)
+        solver.is_last_resort = True
+        return solver, solver.memory()
+
+    def fall_back(self, target: Array) -> Array:
+        """The step from a cold start, whatever came before."""
+        solver, blank = self._interior
+        solver.restart(blank)
+        solver.tilt = self.tilt
+        x = solver.solve(self.weight, target)
+        self.error = solver.error
+        self.credit("interior point", fell_back=True)
+        return x

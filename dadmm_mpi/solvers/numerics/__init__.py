@@ -1,0 +1,1 @@
+"""Linear systems and the line search, which several methods use."""

@@ -1,0 +1,90 @@
+"""A polyhedron around a large program with a sparse solution, by the method of multipliers.
+
+    x ← the step with  (σ/2) ‖max(Gx − h + z/σ, 0)‖²  in place of Gx ≤ h, and likewise for Ex = e
+    z ← max(z + σ(Gx − h), 0)
+
+Newton's method takes each such step. z carries over to the next target, so that few rounds are needed.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program.matrices import compact, norms, positive, scaled, stack
+from dadmm_mpi.program.metric import Metric
+from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.scale import stiffness, typical_sizes
+from dadmm_mpi.solvers.conic.solver import WithFallback
+from dadmm_mpi.solvers.projected_newton.solver import ProjectedNewton
+
+_FIRST_FIRMNESS = 10.0  # of a row, relative to the step's curvature across it
+_MOST_FIRMNESS = 1e7  # beyond it, Newton's system loses too many digits
+_GROWTH = 10.0  # each such factor speeds the rounds up as much
+_PATIENCE = 3  # rounds at one firmness
+_MOST_ROUNDS = 60  # then the set may be empty, and Clarabel takes over
+_ROUNDING = 1e-12  # the least violation that can be asked for
+
+
+class Multipliers(WithFallback):
+    """The rounds above, with a σ that grows while they are slow."""
+
+    method = "method of multipliers"
+
+    def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
+        super().__init__(program, A, one_sided)
+        both = (program.G, program.h, 0.0), (program.E, program.e, -np.inf)
+        blocks = [(matrix, side, floor) for matrix, side, floor in both if side is not None]
+        self._matrix = compact(stack([matrix for matrix, _, _ in blocks]))
+        self._side = np.concatenate([side for _, side, _ in blocks])
+        self._floor = np.concatenate([np.full(len(side), floor) for _, side, floor in blocks])
+        self._rest = replace(program, G=None, h=None, E=None, e=None)
+        self._own_stiffness = np.nan_to_num(stiffness(program, typical_sizes(program)))
+        self._x, self._z = self._newton_for(self.A).memory(), np.zeros(len(self._side))
+        self._firmness = _FIRST_FIRMNESS
+        self._newton: ProjectedNewton | None = None
+
+    def _newton_for(self, rows: Matrix) -> ProjectedNewton:
+        one_sided = np.concatenate([self.one_sided, self._floor == 0])
+        return ProjectedNewton(self._rest, stack([rows, self._matrix]), one_sided)
+
+    def prepare(self) -> None:
+        curvature = self._own_stiffness + norms(scaled(self.rows, np.sqrt(self.row_weights)), 0) ** 2
+        self._units = positive(curvature) ** -0.5
+        self._lengths = positive(norms(scaled(self._matrix, 1.0, self._units), 1))
+        self._newton = self._newton_for(self.rows)
+        self._newton.restart(self._x)
+        self._set_firmness(self._firmness)
+
+    def _set_firmness(self, firmness: float) -> None:
+        self._firmness, self._sigma = firmness, firmness / self._lengths**2
+        self._weights = Metric(np.concatenate([self.row_weights, self._sigma]))
+
+    def step(self, target: Array) -> Array:
+        newton, aim = self._newton, self.turned(target)
+        assert newton is not None
+        newton.tolerance, newton.tilt = self.tolerance, self.tilt
+        for count in range(1, _MOST_ROUNDS):
+            x = newton.solve(self._weights, np.concatenate([aim, self._side - self._z / self._sigma]))
+            z = np.maximum(self._z + self._sigma * (self._matrix.dot(x) - self._side), self._floor)
+            miss = np.abs((z - self._z) / self._sigma)
+            terms = np.abs(self._side) + self._lengths * np.sqrt(np.mean((x / self._units) ** 2))
+            self._x, self._z = x, z
+            self.error = max(newton.error, (miss / positive(terms)).max())
+            if (miss <= max(self.tolerance, _ROUNDING) * terms).all():
+                return x.copy()
+            if count % _PATIENCE == 0 and self._firmness < _MOST_FIRMNESS:
+                self._set_firmness(self._firmness * _GROWTH)
+        self._z = np.zeros(len(z))
+        self._set_firmness(_FIRST_FIRMNESS)
+        return self.fall_back(target)
+
+    def memory(self) -> Array:
+        return np.concatenate([[self._firmness], self._x, self._z])
+
+    def restart(self, memory: Array) -> None:
+        self._x, self._z = np.split(memory[1:].copy(), [self.program.size])
+        self._firmness = float(memory[0])
+        if self._newton is not None:
+            self._newton.restart(self._x)
+            self._set_firmness(self._firmness)

@@ -1,0 +1,111 @@
+"""The quadratic model of a step on some of its variables, and a move that lowers it within bounds."""
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.solvers.numerics.positive_definite import conjugate_gradients, factor
+from dadmm_mpi.solvers.projected_newton.separable_part import Simple
+from dadmm_mpi.solvers.projected_newton.smooth_part import Smooth
+
+_MOST_FACTORED = 1200  # free variables, above which conjugate gradients beat a Cholesky factor
+_MOST_PINS = 150  # each costs a solve, so beyond them a new model is cheaper
+_FORCING = 1e-3  # the share of the gradient that an inexact Newton step may leave
+_MOST_HALVINGS = 30  # of a projected step, until the model falls
+_ROUNDING = 1e-14  # of a norm's curvature: added along its flat direction, which rounding could make concave
+
+
+class Model:
+    """The Hessian on the `chosen` variables: factored, or an operator if they are many."""
+
+    def __init__(
+        self, smooth: Smooth, simple: Simple, chosen: Array, x: Array, t: Array, ridge: float
+    ) -> None:
+        """`x` gives the groups their curvature, so it is nonzero on each chosen one.
+
+        `ridge` keeps a singular model solvable; a bound or the line search then cuts the move short.
+        """
+        self.chosen, self.free, self.active = chosen, chosen.nonzero()[0], t > smooth.floor
+        free, bends = self.free, smooth.bends(t)
+        self.block = smooth.columns[free]
+        self._ridge = ridge * smooth.stiffness[free]
+        self._groups = simple.group[free]
+        self._has_groups = simple.has_groups
+        self._across = self._axes = np.zeros(len(free))
+        if simple.has_groups:  # a norm bends only across its own direction
+            lengths = simple.lengths(x)[free] + 1e-300
+            self._across = simple.weights[free] / lengths
+            self._axes = x[free] / lengths * np.sqrt(self._across)
+            self._ridge = self._ridge + _ROUNDING * self._across
+        self.is_factored = len(free) <= _MOST_FACTORED
+        if self.is_factored:
+            H = smooth.hessian(free, self.block, bends)
+            H.flat[:: len(H) + 1] += self._ridge + self._across
+            if self._has_groups:
+                H -= self._axes * self._axes[:, None] * (self._groups == self._groups[:, None])
+            self._solve = factor(H)
+        else:
+            self._times, self._diagonal = smooth.operator(free, self.block, bends)
+
+    def move(self, slope: Array, down: Array, up: Array, x: Array) -> Array:
+        """A move between `down` and `up`. It follows Newton's step, and pins a variable at its limit.
+
+        A group is pinned at zero when the move would turn it around.
+        """
+        if not self.is_factored:
+            return self._projected_move(slope, down, up)
+        goal = self._solve(-slope)
+        move, pins, count = np.zeros(len(goal)), np.empty((min(len(goal), _MOST_PINS), len(goal))), 0
+        while True:
+            limited = np.minimum(np.maximum(goal, down), up)
+            over = (limited != goal).nonzero()[0]
+            shares = (limited[over] - move[over]) / (goal[over] - move[over])
+            if self._has_groups:
+                turned, passing = self._turned(x + move, x + goal, down < up)
+                limited[turned] = -x[turned]
+                over, shares = np.concatenate([over, turned]), np.concatenate([shares, passing])
+            if not len(over):
+                return goal
+            share = shares.min()
+            move += share * (goal - move)
+            for k in over[shares <= share]:
+                if count == len(pins):
+                    return np.minimum(np.maximum(move, down), up)
+                unit = np.zeros(len(goal))
+                unit[k] = 1
+                column = self._solve(unit) - pins[:count, k].dot(pins[:count])
+                if column[k] > 0:
+                    goal += column * ((limited[k] - goal[k]) / column[k])
+                    pins[count] = column / np.sqrt(column[k])
+                else:
+                    pins[count] = 0
+                move[k] = down[k] = up[k] = limited[k]
+                count += 1
+            goal = np.where(down == up, down, goal)
+
+    def _turned(self, start: Array, end: Array, movable: Array) -> tuple[Array, Array]:
+        """The variables of the groups that pass zero from `start` to `end`, and at what share of the way."""
+        now, then = (np.bincount(self._groups, self._axes * x)[self._groups] for x in (start, end))
+        turned = ((then < 0) & movable).nonzero()[0]
+        now = np.maximum(now[turned], 0)
+        return turned, now / (now - then[turned])
+
+    def _projected_move(self, slope: Array, down: Array, up: Array) -> Array:
+        movable = down < up
+
+        def times(d: Array) -> Array:
+            product = self._times(d) + (self._ridge + self._across) * d
+            if self._has_groups:
+                product -= self._axes * np.bincount(self._groups, self._axes * d)[self._groups]
+            return product * movable
+
+        diagonal, side = self._diagonal + self._ridge + self._across, -slope * movable
+        enough = _FORCING**2 * side.dot(side / diagonal)
+        goal = conjugate_gradients(
+            times, lambda left: left / diagonal, side, lambda left: not left.dot(left / diagonal) > enough
+        )
+        for _ in range(_MOST_HALVINGS):
+            move = np.minimum(np.maximum(goal, down), up)
+            if move.dot(slope + times(move) / 2) < 0:
+                break
+            goal /= 2
+        return move

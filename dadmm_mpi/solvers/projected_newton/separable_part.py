@@ -1,0 +1,70 @@
+"""The part of a program that acts on single variables or on disjoint groups: box, l1 and group norms."""
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.compose import box, or_zeros
+from dadmm_mpi.program.program import Program
+
+_TINY = 1e-300  # added to a length, so that 0 / 0 is 0
+
+
+class Simple:
+    """Its subgradients, and the cell in which it is smooth."""
+
+    def __init__(self, program: Program) -> None:
+        self.lower, self.upper = box(program)
+        self.has_box = program.lower is not None or program.upper is not None
+        self.l1 = or_zeros(program.l1, program.size)
+        self.has_groups = bool(program.groups)
+        self.group = np.full(program.size, len(program.groups))
+        """Each variable's group. The last one, of weight 0, holds all that have none."""
+        for k, group in enumerate(program.groups):
+            self.group[group.indices] = k
+        self.weights = np.array([*(group.weight for group in program.groups), 0.0])[self.group]
+        self.steepness = self.l1 + self.weights + _TINY
+        self._above_zero = np.where(self.l1 > 0, np.maximum(self.lower, 0), self.lower)
+        self._below_zero = np.where(self.l1 > 0, np.minimum(self.upper, 0), self.upper)
+
+    def totals(self, values: Array) -> Array:
+        """For each variable, the sum over its group."""
+        return np.bincount(self.group, values)[self.group]
+
+    def lengths(self, x: Array) -> Array:
+        """For each variable, the norm of its group."""
+        return np.sqrt(self.totals(x * x))
+
+    def least_subgradient(self, x: Array, gradient: Array) -> Array:
+        """Of this part plus a function with the given gradient. It is zero just at the minimum."""
+        if self.has_groups:
+            lengths = self.lengths(x)
+            gradient = gradient + self.weights * (x / (lengths + _TINY))
+        least = gradient + np.where(
+            x, np.copysign(self.l1, x), np.minimum(np.maximum(-gradient, -self.l1), self.l1)
+        )
+        if self.has_box:
+            least[np.where(least > 0, x <= self.lower, x >= self.upper)] = 0
+        if self.has_groups:
+            force = self.lengths(least)
+            least *= np.where(lengths, 1.0, np.maximum(force - self.weights, 0) / (force + _TINY))
+        return least
+
+    def is_held(self, x: Array) -> Array:
+        """Whether each variable sits on a bound or a kink."""
+        held = (x == 0) & (self.l1 > 0)
+        if self.has_box:
+            held |= (x <= self.lower) | (x >= self.upper)
+        if self.has_groups:
+            held |= (self.lengths(x) == 0) & (self.weights > 0)
+        return held
+
+    def cell(self, x: Array, least: Array) -> tuple[Array, Array]:
+        """The bounds within which the l1 term stays linear, on the side to which x is drawn."""
+        is_above = np.where(x, x, -least) > 0
+        return np.where(is_above, self._above_zero, self.lower), np.where(
+            is_above, self.upper, self._below_zero
+        )
+
+    def group_slope(self, x: Array, direction: Array) -> float:
+        """The derivative of the group norms along `direction`."""
+        return float((self.weights * direction).dot(x / (self.lengths(x) + _TINY)))

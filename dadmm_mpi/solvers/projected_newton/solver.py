@@ -1,0 +1,150 @@
+"""Smooth costs with a box, l1 and group norms, by Newton's method on the variables that are not held.
+
+Its work grows with the number of free variables, so it suits large programs with sparse solutions.
+"""
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program.program import Program
+from dadmm_mpi.solvers.base import check_stop
+from dadmm_mpi.solvers.conic.solver import WithFallback
+from dadmm_mpi.solvers.numerics.line_search import least_share
+from dadmm_mpi.solvers.prepared import require_finite
+from dadmm_mpi.solvers.projected_newton.quadratic_model import Model
+from dadmm_mpi.solvers.projected_newton.separable_part import Simple
+from dadmm_mpi.solvers.projected_newton.smooth_part import Smooth
+
+_MOST_STEPS = 200  # then Clarabel takes over
+_SLOW = 0.03  # a model is kept while each step with it cuts the error by this factor
+_FEW = 10  # variables that may always be freed at once, or be pinned in a model that is kept
+_RIDGE = 1e-9  # relative to the curvature: rounding grows as it shrinks, so it shrinks only when in the way
+_LEAST_RIDGE = 1e-14  # below it, the ridge is lost in rounding
+_RIDGE_GROWTH, _RIDGE_FALL = 3.0, 1 / 30  # with new free variables, and after a full step that gained little
+_ROUNDED = 1e-8  # an error that will do where no move descends any more
+_NEAR = 1e-3  # an error from which a curved cost is as good as quadratic
+_WINDOW = -0.1, 0.01  # of slopes that end a line search; a trial is cheap beside a new model
+_INSIDE = 1e-12  # the ends of a move may be kinks, so slopes are taken just inside
+
+
+class ProjectedNewton(WithFallback):
+    """Frees a few variables at a time, and searches along the Newton step within their bounds."""
+
+    method = "projected Newton"
+
+    def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
+        super().__init__(program, A, one_sided)
+        self._simple = Simple(program)
+        self._x = np.clip(0.0, self._simple.lower, self._simple.upper)
+        self._model: Model | None = None
+
+    def prepare(self) -> None:
+        self._smooth, self._model, self._ridge = Smooth(self), None, _RIDGE
+        self._is_curved = self._simple.has_groups or self._smooth.logistic_rows > 0
+
+    def step(self, target: Array) -> Array:
+        require_finite(target.dot(target))
+        self._smooth.aim(target)
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                is_solved = self._descend()
+        except (np.linalg.LinAlgError, FloatingPointError):
+            is_solved = False
+        if not is_solved:
+            self._x, self._model = (
+                np.clip(self.fall_back(target), self._simple.lower, self._simple.upper),
+                None,
+            )
+        return self._x.copy()
+
+    def _descend(self) -> bool:
+        smooth, simple, x, model = self._smooth, self._simple, self._x, self._model
+        everywhere = slice(None), smooth.columns
+        known = everywhere if model is None or simple.has_box else (model.free, model.block)
+        t = x[known[0]] @ known[1] + smooth.offset
+        last_error, was_plain = np.inf, False
+        for count in range(_MOST_STEPS):
+            check_stop()
+            gradient, terms = smooth.gradient(x, t, *(everywhere if count else known))
+            least = simple.least_subgradient(x, gradient)
+            errors = np.maximum(np.abs(least) - smooth.rounding(x), 0) / (terms + simple.steepness)
+            self.error = errors.max()
+            if count and self.error <= self.tolerance:  # a loose tolerance must not freeze x
+                return not smooth.has_run_off(x)
+            held = simple.is_held(x)
+            chosen = ~held
+            if count or model is None:  # until x has followed the new target, the gradient misleads
+                chosen |= self._to_free(errors * held, len(x) - int(held.sum()))
+            if not chosen.any():
+                continue
+            if model is None or not self._fits(model, chosen, t if count else None):
+                model = self._refit(chosen, t, least, _RIDGE_GROWTH)
+            elif errors[chosen].max() > _SLOW * last_error:
+                model = self._refit(chosen, t, least, _RIDGE_FALL if was_plain else 1)
+            lower, upper = simple.cell(x, least)
+            free, move = model.free, np.zeros(len(x))
+            down, up = (lower - x)[free], (upper - x)[free]
+            down[~chosen[free]] = up[~chosen[free]] = 0
+            move[free] = model.move(least[free], down, up, x[free])
+            change = move[free] @ model.block
+            length = self._line_search(t, move, change, least)
+            if not length and count:
+                move = np.clip(-least * chosen / self._even_stiffness(), lower - x, upper - x)
+                change = move[free] @ model.block
+                length = self._line_search(t, move, change, least)
+                if not length:
+                    return self.error <= _ROUNDED
+            was_plain = length == 1 and (down < up).all() and not (self._is_curved and self.error > _NEAR)
+            move *= length
+            x = self._x = np.where(move <= lower - x, lower, np.where(move >= upper - x, upper, x + move))
+            t, last_error = t + length * change, errors[chosen].max()
+        return False
+
+    def _to_free(self, errors: Array, free: int) -> Array:
+        """The held variables that are furthest from optimal. Freeing many at once would overshoot."""
+        most = _FEW + free // 4
+        wanted = errors > self.tolerance
+        if np.count_nonzero(wanted) > most:
+            wanted = errors >= np.partition(errors, -most)[-most]
+        if self._simple.has_groups:
+            wanted |= (errors > 0) & (self._simple.totals(wanted) * self._simple.weights > 0)
+        return wanted
+
+    def _fits(self, model: Model, chosen: Array, t: Array | None) -> bool:
+        """Whether the model has these variables, few others, and the rows that are active at t."""
+        if (chosen > model.chosen).any() or len(model.free) > np.count_nonzero(chosen) + _FEW:
+            return False
+        return t is None or np.array_equal(t > self._smooth.floor, model.active)
+
+    def _refit(self, chosen: Array, t: Array, least: Array, ridge_factor: float) -> Model:
+        simple, x = self._simple, self._x
+        self._ridge = min(max(self._ridge * ridge_factor, _LEAST_RIDGE), _RIDGE)
+        if simple.has_groups:  # a group that leaves zero is modelled where a gradient step would take it
+            x = np.where(simple.lengths(x), x, -least / self._even_stiffness())
+        self._model = Model(self._smooth, simple, chosen, x, t, self._ridge)
+        return self._model
+
+    def _even_stiffness(self) -> Array:
+        simple, stiffness = self._simple, self._smooth.stiffness
+        shared = simple.totals(stiffness) / simple.totals(np.ones(len(stiffness)))
+        return np.where(simple.weights > 0, shared, stiffness)
+
+    def _line_search(self, t: Array, move: Array, change: Array, least: Array) -> float:
+        """The share of the move at which the objective is about least; 0 if it only rises."""
+        smooth, simple, x = self._smooth, self._simple, self._x
+        image = smooth.times(move)
+        bend = image.dot(move)
+        straight = image.dot(x) + move.dot(smooth.linear + np.copysign(simple.l1, np.where(x, x, move)))
+
+        def slope(share: float) -> float:
+            total = straight + share * bend + smooth.slopes(t + share * change).dot(change)
+            return total + simple.group_slope(x + share * move, move) if simple.has_groups else total
+
+        first = slope(_INSIDE**2) if simple.has_groups else least.dot(move)
+        return least_share(slope, first, slope(1 - _INSIDE), _WINDOW) if first < 0 else 0.0
+
+    def memory(self) -> Array:
+        return self._x.copy()
+
+    def restart(self, memory: Array) -> None:
+        self._x, self._model, self._ridge = memory.copy(), None, _RIDGE

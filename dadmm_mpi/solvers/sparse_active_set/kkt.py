@@ -1,0 +1,128 @@
+"""Factors of a saddle problem's Newton system, for any choice of its active rows:
+
+    (P + ridge)·dx + Σ over the active rows of Cᵀ·dy = f,      C·dx − give·dy = g  on all rows.
+
+The factors are a function of the ridge, the give and the active rows alone, whatever was factored before.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.matrices import by_columns, compact, dense, gram
+from dadmm_mpi.solvers.numerics.positive_definite import factor
+from dadmm_mpi.solvers.sparse_active_set.saddle import Saddle
+
+_IDLE = 1e100  # an idle row stays in the pattern, with so much give that it exerts no force
+_ROUNDING = 1e-15  # of a diagonal entry: added to it, so that redundant rows leave the matrix definite
+_FILLED = 0.25  # the share of nonzeros from which a matrix is best treated as dense
+_ORDERS = range(20, 3001)  # of a matrix whose dense factors can pay
+_BLOCKED = 10  # how many times more operations a second LAPACK's blocked Cholesky does than QDLDL
+_QUICK = 2e6  # operations of QDLDL that cost as much as assembling a dense matrix through SciPy
+
+
+class Factors(Protocol):
+    """A way to factor and solve that system."""
+
+    def update(self, ridge: float, give: Array, active: Array) -> None:
+        """May raise LinAlgError."""
+
+    def solve(self, side: Array) -> Array:
+        """(dx, dy) for the side (f, g)."""
+
+
+def make_factors(saddle: Saddle) -> Factors:
+    """The kind of factors that takes the fewest operations, counted from the pattern alone."""
+    n, per_row = saddle.width, np.bincount(saddle.C[0])
+    is_filled = len(saddle.P[0]) + per_row[per_row > _FILLED * n].sum() > _FILLED * n * n
+    if is_filled and n in _ORDERS:
+        return _OnVariables(saddle)
+    sparse, orders = _Sparse(saddle), {_OnVariables: n}
+    if np.array_equal(*saddle.P[:2]):
+        orders[_OnRows] = int((per_row > 1).sum())
+    kind, order = min(orders.items(), key=lambda pair: pair[1])
+    return kind(saddle) if order in _ORDERS and sparse.work() > _QUICK + order**3 / 3 / _BLOCKED else sparse
+
+
+class _Sparse:
+    """QDLDL. Only the diagonal ever changes, so the ordering and the factors' pattern are found once."""
+
+    def __init__(self, saddle: Saddle) -> None:
+        import qdldl
+
+        self._width, size = saddle.width, saddle.system.shape[0]
+        (i, j, squares), (rows, columns, values), every = saddle.P, saddle.C, np.arange(size)
+        self._curvatures = np.bincount(i, squares * (i == j), self._width)
+        diagonal = every, every, np.full(size, _IDLE)  # any values without a zero pivot do for the ordering
+        pieces = [(i[i < j], j[i < j], squares[i < j]), (columns, self._width + rows, values), diagonal]
+        self._upper = by_columns(pieces, (size, size))
+        self._diagonal = self._upper.indptr[1:] - 1
+        self._solver = qdldl.Solver(self._upper, upper=True)
+        self._gains = np.ones(size)
+
+    def work(self) -> float:
+        """The operations of one factorization."""
+        counts = np.diff(self._solver.factors()[0].tocsc().indptr).astype(float)
+        return counts.dot(counts)
+
+    def update(self, ridge: float, give: Array, active: Array) -> None:
+        self._gains[self._width :] = gains = np.where(active, 1.0, _IDLE)
+        self._upper.data[self._diagonal] = np.concatenate([self._curvatures + ridge, -give * gains])
+        self._solver.update(self._upper, upper=True)
+
+    def solve(self, side: Array) -> Array:
+        return self._solver.solve(side) * self._gains
+
+
+class _OnVariables:
+    """Cholesky's factors of the system without dy. Idle rows cost nothing, however many they are."""
+
+    def __init__(self, saddle: Saddle) -> None:
+        n = saddle.width
+        self._P, C = self._hessian(saddle), saddle.system[n:, :n]
+        is_wide = np.diff(C.indptr) > 1
+        self._wide, self._single = np.flatnonzero(is_wide), np.flatnonzero(~is_wide)
+        self._rows, self._squares = compact(C[self._wide]), C[self._single].power(2).T
+        self._C, self._transposed = C, C.T
+
+    def _hessian(self, saddle: Saddle) -> Array:
+        return saddle.system[: saddle.width, : saddle.width].toarray()
+
+    def update(self, ridge: float, give: Array, active: Array) -> None:
+        self._give, self._stiffness = give, active / give
+        chosen = np.flatnonzero(active[self._wide])
+        H = self._P + dense(gram(self._rows[chosen], self._stiffness[self._wide[chosen]]))
+        H.flat[:: len(H) + 1] += ridge + self._squares @ self._stiffness[self._single]
+        self._solve = factor(H)
+
+    def solve(self, side: Array) -> Array:
+        f, g = side[: len(self._P)], side[len(self._P) :]
+        dx = self._solve(f + self._transposed @ (self._stiffness * g))
+        return np.concatenate([dx, (self._C @ dx - g) / self._give])
+
+
+class _OnRows(_OnVariables):
+    """For a diagonal P: Cholesky's factors of the Schur complement, on the active rows of several entries."""
+
+    def _hessian(self, saddle: Saddle) -> Array:
+        return saddle.system.diagonal()[: saddle.width]
+
+    def update(self, ridge: float, give: Array, active: Array) -> None:
+        self._give, self._stiffness = give, active / give
+        chosen = np.flatnonzero(active[self._wide])
+        self._held, self._block = self._wide[chosen], self._rows[chosen]
+        self._diagonal = self._P + ridge + self._squares @ self._stiffness[self._single]
+        self._stiffness[self._wide] = 0
+        S = dense(gram(self._block.T, 1 / self._diagonal))
+        S.flat[:: len(S) + 1] += give[self._held] + _ROUNDING * S.diagonal()
+        self._solve = factor(S)
+
+    def solve(self, side: Array) -> Array:
+        f, g = side[: len(self._P)], side[len(self._P) :]
+        free = (f + self._transposed @ (self._stiffness * g)) / self._diagonal
+        forces = self._solve(self._block @ free - g[self._held])
+        dx = free - forces @ self._block / self._diagonal
+        dy = (self._C @ dx - g) / self._give
+        dy[self._held] = forces
+        return np.concatenate([dx, dy])

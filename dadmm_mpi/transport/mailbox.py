@@ -1,0 +1,99 @@
+"""Messages to other ranks. Single ones keep their order per pair, and go in one batch per peer rank."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.errors import RunError
+from dadmm_mpi.transport.waiting import give_way
+from dadmm_mpi.transport.watchdog import Watchdog
+from dadmm_mpi.transport.world import PersistentExchange, World
+
+_TOPIC = 2
+_QUICK_LOOKS = 8  # most transfers end within these, and so never involve the watchdog
+
+
+class Mailbox:
+    def __init__(self, world: World, ranks: list[int], watchdog: Watchdog) -> None:
+        self.world, self.ranks, self.watchdog = world, ranks, watchdog
+        self._boxes: dict[tuple[int, int], deque[Array]] = defaultdict(deque)
+        self._batches: dict[int, list[Any]] = defaultdict(list)
+
+    def transfer(
+        self,
+        exchange: PersistentExchange,
+        edges: Collection[tuple[int, int]],
+        idle: Callable[[], None] | None = None,
+    ) -> None:
+        """Exchange the wired buffers once. `edges` are the (agent, neighbour) pairs that they serve."""
+        exchange.start()
+        for _ in range(_QUICK_LOOKS):
+            if exchange.done():
+                return
+            give_way()
+        self._await(exchange, edges, idle)
+
+    def _await(
+        self,
+        exchange: PersistentExchange,
+        edges: Collection[tuple[int, int]],
+        idle: Callable[[], None] | None,
+    ) -> None:
+        def late() -> list[tuple[int, int]]:
+            peers = exchange.late()
+            return [edge for edge in edges if self.ranks[edge[1]] in peers]
+
+        self.watchdog.wait((lambda: idle() or exchange.done()) if idle else exchange.done, late)
+
+    def put(self, sender: int, receiver: int, values: Array) -> bool:
+        """Says whether the receiver is on this rank, and so has the message at once."""
+        rank = self.ranks[receiver]
+        if rank == self.world.rank:
+            self._boxes[receiver, sender].append(values)
+        else:
+            self._batches[rank] += (receiver, sender, len(values)), values
+        return rank == self.world.rank
+
+    def take(self, receiver: int, sender: int) -> Array | None:
+        box = self._boxes.get((receiver, sender))
+        if box is None:
+            return None
+        if len(box) == 1:
+            del self._boxes[receiver, sender]
+        return box.popleft()
+
+    def flush(self) -> None:
+        while self._batches:
+            rank, parts = self._batches.popitem()
+            self.world.send(rank, _TOPIC, np.concatenate(parts, dtype=float))
+
+    def wait(
+        self, wanted: Collection[tuple[int, int]], idle: Callable[[], None] | None
+    ) -> list[tuple[int, int]]:
+        """Wait until some of the (receiver, sender) pairs have a message, and give those."""
+        self.flush()
+        found: dict[tuple[int, int], None] = {}
+
+        def remote() -> list[tuple[int, int]]:
+            return [pair for pair in wanted if self.ranks[pair[1]] != self.world.rank]
+
+        def collect() -> bool:
+            if idle:
+                idle()
+            for _, batch in self.world.receive(_TOPIC):
+                while len(batch):
+                    receiver, sender, length = map(int, batch[:3].tolist())
+                    self._boxes[receiver, sender].append(batch[3 : 3 + length])
+                    if (receiver, sender) in wanted:
+                        found[receiver, sender] = None
+                    batch = batch[3 + length :]
+            return bool(found)
+
+        if self.world.size == 1:
+            receiver, sender = next(iter(wanted))
+            raise RunError(f"agent {receiver} waits for a message that agent {sender} never sends")
+        self.watchdog.wait(collect, remote)
+        return list(found)

@@ -1,0 +1,62 @@
+"""Names the neighbour that an agent has waited long for, and gives up on it."""
+
+import time
+from collections.abc import Callable, Collection
+
+import numpy as np
+
+from dadmm_mpi.errors import RunError
+from dadmm_mpi.transport.waiting import poll
+from dadmm_mpi.transport.world import World
+
+_TOPIC = 1
+_LONG = 30.0
+
+
+class Watchdog:
+    """One stalled agent soon makes everyone wait. So a waiting rank tells its peers that it is alive, and
+    only the ranks next to a silent one speak up."""
+
+    def __init__(
+        self,
+        world: World,
+        ranks: list[int],
+        peers: Collection[int],
+        limit: float,
+        tell: Callable[[str], None],
+    ) -> None:
+        self._world, self._ranks, self._peers, self._limit, self._tell = world, ranks, peers, limit, tell
+        self._beat = min(_LONG, limit / 2) / 3
+        self._heard: dict[int, float] = {}
+        self._next_beat = 0.0
+        self._told = False
+        self._late: Callable[[], list[tuple[int, int]]] = list
+
+    def wait(self, done: Callable[[], bool], late: Callable[[], list[tuple[int, int]]]) -> None:
+        """`late` gives the (agent, neighbour) pairs that are being waited for."""
+        self._late, self._told = late, False
+        poll(done, self._look)
+
+    def _look(self, waited: float) -> None:
+        now = time.monotonic()
+        if waited < self._beat or now < self._next_beat:
+            return
+        self._next_beat = now + self._beat / 2
+        for peer in self._peers:
+            if not self._world.backlog(peer, _TOPIC):
+                self._world.send(peer, _TOPIC, np.zeros(1))
+        self._heard.update((peer, now) for peer, _ in self._world.receive(_TOPIC))
+        late = self._late()
+        silent = [
+            pair for pair in late if now - self._heard.get(self._ranks[pair[1]], -np.inf) > 2 * self._beat
+        ]
+        suspects = silent or (late if waited > 2 * self._limit else [])
+        if not suspects or waited < 3 * self._beat:
+            return
+        agent, neighbor = suspects[0]
+        news = f"agent {agent} has waited {waited:.3g} s for agent {neighbor} (rank {self._ranks[neighbor]})"
+        if waited > self._limit:
+            raise RunError(f"{news} and gives up. If its steps really take that long, raise stop.stall_limit")
+        if not self._told:
+            self._told = True
+            self._tell(f"{news}; it gives up after {self._limit:g} s (stop.stall_limit)")

@@ -1,0 +1,1 @@
+from app_fixtures import *  # noqa: F403
