@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dadmm_mpi.environment import launched_size, use_one_blas_thread
+from dadmm_mpi.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from dadmm_mpi.algorithms.agent import Agent
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from dadmm_mpi.problems.cvxpy.model import from_cvxpy
     from dadmm_mpi.problems.local import LocalProblem, Node
 
-__version__ = "0.1.0"
 __all__ = [
     "Agent",
     "Exchange",

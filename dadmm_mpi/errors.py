@@ -3,9 +3,22 @@
 import difflib
 from collections.abc import Iterable
 
+FAILED, BAD_INPUT, NO_SOLUTION = 1, 2, 3  # exit statuses
+
 
 class InputError(ValueError):
-    """A config, a data file or a model cannot be used. Nothing has run."""
+    """A config, a data file or a model cannot be used. Nothing has run, and no folder was changed.
+
+    The text names the cause, the place and what to try. The `dadmm` command prints it and exits with 2.
+
+    Examples:
+        >>> import dadmm_mpi as dadmm
+        >>> try:
+        ...     dadmm.solve({"kind": "sensing"}, stop={"tolerence": 1e-3})
+        ... except dadmm.InputError as error:
+        ...     print(error)
+        stop.tolerence: unknown key; did you mean 'tolerance'?
+    """
 
 
 class SettingError(InputError):
@@ -21,7 +34,27 @@ class SettingError(InputError):
 
 
 class RunError(RuntimeError):
-    """An agent or the runtime failed during a run."""
+    """An agent or the runtime failed during a run.
+
+    The text names the agent and, where your code raised, its file and line. A run folder keeps it as the
+    message of the status `failed`. The `dadmm` command prints it and exits with 1. A run that merely finds
+    no solution raises nothing: see `Result.status`.
+
+    Examples:
+        >>> import dadmm_mpi as dadmm
+        >>> def broken(node):
+        ...     raise OSError("the meter is offline")
+        >>> try:
+        ...     dadmm.solve(broken, graph={"agents": 2})
+        ... except dadmm.RunError as error:
+        ...     print("the meter is offline" in str(error))
+        True
+    """
+
+
+def exit_status(error: Exception) -> int:
+    """The status with which a process ends on this error."""
+    return BAD_INPUT if isinstance(error, InputError) else FAILED
 
 
 def printable(text: object) -> str:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 from dadmm_mpi.errors import printable
 from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.experiment.results.summary import Summary, algorithm_of
-from dadmm_mpi.experiment.running import Watcher
+from dadmm_mpi.experiment.running import Observer
 from dadmm_mpi.runtime.job import Row
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _RESUMABLE = ("interrupted", "time_limit", "max_iterations")
 
 
-class Display(Watcher):
+class Display(Observer):
     def __init__(self, animated: bool) -> None:
         self.animated = animated and sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
         self.progress: Progress | None = None

@@ -8,9 +8,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from dadmm_mpi import __version__
 from dadmm_mpi.environment import importing_quickly, launched_rank, leave_slurm_step, use_one_blas_thread
-from dadmm_mpi.errors import InputError, RunError, suggest
+from dadmm_mpi.errors import BAD_INPUT, FAILED, NO_SOLUTION, InputError, RunError, exit_status, suggest
+from dadmm_mpi.version import __version__
 
 COMMANDS = {
     "run": "solve the problem in a config, with one MPI rank per agent",
@@ -23,7 +23,6 @@ COMMANDS = {
     "list": "show the algorithms, problem kinds and graph kinds",
     "doctor": "say which MPI is in use, and test it with two ranks",
 }
-FAILED, BAD_INPUT, NO_SOLUTION = 1, 2, 3
 _SEVERAL_TASKS = "--ranks is 1, but Slurm started several tasks, and only task 0 runs; leave --ranks out"
 
 
@@ -44,7 +43,7 @@ def main(words: Sequence[str] | None = None) -> int:
         from dadmm_mpi.experiment.launched import say_once
 
         say_once(error)
-        return BAD_INPUT if isinstance(error, InputError) else FAILED
+        return exit_status(error)
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return NO_SOLUTION

@@ -1,8 +1,8 @@
 """Rank 0 reads a problem's common files, and sends each other rank no data but its own agents'."""
 
 import pickle
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 from dadmm_mpi.catalog.base import Problem
 from dadmm_mpi.errors import InputError
@@ -13,17 +13,19 @@ from dadmm_mpi.network.placement import place_agents
 from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.transport.world import World
 
+T = TypeVar("T")
 
-class _Share(Problem):
+
+class _BuiltAgents(Problem):
     """Some agents of a problem, ready built. A fault waits for set-up, which names its agent."""
 
     def __init__(self, plan: Plan, agents: Sequence[int]) -> None:
         super().__init__(None, plan.settings.seed)
-        self.notes, graph = plan.problem.notes, plan.graph
+        self.notes = plan.problem.notes
         self._built: dict[int, LocalProblem | InputError] = {}
         for i in agents:
             try:
-                self._built[i] = plan.problem.local(Node(i, graph.size, graph.neighbors[i], self.seed))
+                self._built[i] = plan.local_problem(i)
             except InputError as error:
                 self._built[i] = error
 
@@ -33,15 +35,22 @@ class _Share(Problem):
         return built
 
 
+def on_rank_zero(world: World, function: Callable[[], T]) -> T | None:
+    """Rank 0 calls the function and gets its value. The others wait, and raise its error if there is one."""
+    return world.together(lambda: function() if world.rank == 0 else None)
+
+
 def plan_on_every_rank(config: Config | None, world: World) -> Plan:
     """Rank 0 has the config. Where all have it, they keep their own functions, which may not be sendable."""
     all_have_it = all(world.gather(config is not None))
-    if world.size == 1 or (all_have_it and config and _is_own_model(config)):
-        assert config
+    if config and (world.size == 1 or (all_have_it and _is_own_model(config))):
         return world.together(lambda: Plan.from_config(config))
-    plan = world.together(lambda: Plan.from_config(config) if config and world.rank == 0 else None)
+    plan = on_rank_zero(world, lambda: Plan.from_config(config) if config else None)
     parcels = world.together(lambda: parcels_for(plan, world.size) if plan else [])
-    common: Any = _common(plan, config, all_have_it) if plan and config else None
+    common: Any = None
+    if plan and config:  # without the `problem` section, which may list the agents' data
+        settings = plan.settings.model_copy(update={"problem": {"kind": plan.kind}})
+        common = plan.topology, config.folder, None if all_have_it else settings
     topology, folder, received = world.broadcast(common)
     parcel = world.scatter(parcels)
 
@@ -58,12 +67,6 @@ def _is_own_model(config: Config) -> bool:
     return isinstance(section, dict) and section.get("kind") == "python"
 
 
-def _common(plan: Plan, config: Config, all_have_it: bool) -> Any:
-    """What every rank gets. The `problem` section may list the agents' data."""
-    settings = plan.settings.model_copy(update={"problem": {"kind": plan.kind}})
-    return plan.topology, config.folder, None if all_have_it else settings
-
-
 def parcels_for(plan: Plan, ranks: int) -> list[bytes]:
     """One for each rank. Rank 0 needs none."""
     if plan.kind == "python" or plan.problem.is_sent_whole:  # a user's model runs on its agent's rank only
@@ -71,4 +74,4 @@ def parcels_for(plan: Plan, ranks: int) -> list[bytes]:
     agents: list[list[int]] = [[] for _ in range(ranks)]
     for agent, rank in enumerate(place_agents(plan.graph, ranks)):
         agents[rank].append(agent)
-    return [b"", *(pickle.dumps(_Share(plan, own)) for own in agents[1:])]
+    return [b"", *(pickle.dumps(_BuiltAgents(plan, own)) for own in agents[1:])]

@@ -1,43 +1,30 @@
-"""Running a config, in one process or on every rank of a world."""
+"""Running a config, in one process or on every rank: make the plan, run its job, record the result."""
 
 import sys
 import time
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from dadmm_mpi.algorithms.rule import Rule, Traits
 from dadmm_mpi.catalog.base import Solution
-from dadmm_mpi.errors import RunError, SettingError, printable
+from dadmm_mpi.errors import printable
 from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.config.source import Config
-from dadmm_mpi.experiment.distribute import plan_on_every_rank
+from dadmm_mpi.experiment.distribute import on_rank_zero, plan_on_every_rank
 from dadmm_mpi.experiment.result import Result
-from dadmm_mpi.experiment.results.folder import IfTaken, check_folder
+from dadmm_mpi.experiment.results.folder import Destination
 from dadmm_mpi.experiment.results.history import History, with_whole_counts
 from dadmm_mpi.experiment.results.recorder import Recorder
 from dadmm_mpi.experiment.results.summary import Summary, closing_summary, opening_summary, record_early_end
 from dadmm_mpi.runtime.job import Job, Outcome, Row
 from dadmm_mpi.runtime.run import run
-from dadmm_mpi.tracebacks import describe
 from dadmm_mpi.transport.world import SingleProcess, World
 
 
-@dataclass(frozen=True)
-class Destination:
-    folder: Path
-    if_taken: IfTaken = "refuse"
-
-    def check(self, plan: Plan) -> None:
-        check_folder(self.folder, self.if_taken)
-        start = plan.settings.warm_start
-        if self.if_taken == "replace" and start is not None and start.resolve() == self.folder.resolve():
-            raise SettingError(("warm_start",), "is the run that would be replaced; write to another folder")
-
-
-class Watcher:
+class Observer:
     """Told what happens in a run. `start` and `row` are called on rank 0, the others on any rank."""
 
     def start(self, summary: Summary, tolerance: float, folder: Path | None) -> None:
@@ -55,61 +42,42 @@ class Watcher:
 
 
 def run_config(
-    config: Config,
+    config: Config | None,
     destination: Destination | None = None,
     world: World | None = None,
-    watcher: Watcher | None = None,
+    observer: Observer | None = None,
 ) -> Result:
     """Called on every rank of `world`, by default this process alone. All get the result, or the same error.
 
-    After an InputError the destination is as it was. After a RunError its summary says `failed`.
+    Only rank 0 needs the config. After an InputError the destination is as it was. After a RunError its
+    summary says `failed`.
     """
-    return run_config_of_rank_zero(config, destination, world or SingleProcess(), watcher or Watcher())
-
-
-def run_config_of_rank_zero(
-    config: Config | None, destination: Destination | None, world: World, watcher: Watcher
-) -> Result:
-    """The same, where the other ranks need not have the config."""
-    started = time.perf_counter()
+    started, world = time.perf_counter(), world or SingleProcess()
     with config.locating_errors() if config else nullcontext():
-        return run_plan(plan_on_every_rank(config, world), destination, world, watcher, started)
+        plan = plan_on_every_rank(config, world)
+        return run_plan(plan, destination, world, observer or Observer(), started)
 
 
 def run_plan(
-    plan: Plan, destination: Destination | None, world: World, watcher: Watcher, started: float
+    plan: Plan, destination: Destination | None, world: World, observer: Observer, started: float
 ) -> Result:
+    """The rest of `run_config`, for a caller that has the plan. `started` is when it began to make that."""
     summary = opening_summary(plan, world.size)
-
-    def open_recorder() -> Recorder | None:
-        if destination is None or world.rank > 0:
-            return None
-        destination.check(plan)
-        return Recorder(plan, summary, destination.folder, destination.if_taken)
-
-    recorder = world.together(open_recorder)
-    folder: Path | None = world.broadcast(recorder.path if recorder else None)
-    try:
+    recorder = on_rank_zero(world, lambda: Recorder(plan, summary, destination) if destination else None)
+    folder = world.broadcast(recorder.path if recorder else None)
+    with recorder.recording() if recorder else nullcontext():
         if world.rank == 0:
-            watcher.start(summary, plan.settings.stop.tolerance, folder)
-        job = _watched(plan.job(), folder, recorder, watcher)
-        if destination is not None and destination.if_taken == "resume":
-            job = replace(job, resume=True)
-        outcome = run(job, world)
+            observer.start(summary, plan.settings.stop.tolerance, folder)
+        resume = destination is not None and destination.if_taken == "resume"
+        job = replace(plan.job(), folder=folder and folder.absolute(), resume=resume)
+        outcome = run(_with_callbacks(job, recorder, observer), world)
         earlier = recorder.earlier_seconds if recorder else 0.0
-        closing = closing_summary(summary, outcome, earlier + time.perf_counter() - started)
-        return world.together(lambda: _finish(plan, closing, outcome, folder, recorder, world))
-    except (Exception, KeyboardInterrupt) as error:
-        if recorder:
-            _record_error(recorder, error)
-        raise
-    finally:
-        if recorder:
-            recorder.close()
+        summary = closing_summary(summary, outcome, earlier + time.perf_counter() - started)
+        return world.together(lambda: _finish(plan, summary, outcome, folder, recorder, world))
 
 
-def _watched(job: Job, folder: Path | None, recorder: Recorder | None, watcher: Watcher) -> Job:
-    def choose_rule(traits: Traits) -> Rule:
+def _with_callbacks(job: Job, recorder: Recorder | None, observer: Observer) -> Job:
+    def choose(traits: Traits) -> Rule:
         rule = job.choose_rule(traits)
         if recorder:
             recorder.rule = rule
@@ -118,21 +86,14 @@ def _watched(job: Job, folder: Path | None, recorder: Recorder | None, watcher: 
     def on_row(row: Row) -> None:
         if recorder:
             recorder.add_row(row)
-        watcher.row(row)
+        observer.row(row)
 
     def on_failure(message: str) -> None:
-        if folder:
-            record_early_end(folder, "failed", message)
-        watcher.abort(message)
+        if job.folder:
+            record_early_end(job.folder, "failed", message)
+        observer.abort(message)
 
-    return replace(
-        job,
-        folder=folder and folder.absolute(),
-        choose_rule=choose_rule,
-        on_row=on_row,
-        on_notice=watcher.notice,
-        on_failure=on_failure,
-    )
+    return replace(job, choose_rule=choose, on_row=on_row, on_notice=observer.notice, on_failure=on_failure)
 
 
 def _finish(
@@ -145,20 +106,10 @@ def _finish(
 ) -> Result:
     """Only rank 0 makes the picture, which may need the data of all agents."""
     history = History(map(with_whole_counts, outcome.history))
+    solution = Solution(outcome.x, outcome.price, outcome.multipliers)
     with np.errstate(all="ignore"):  # the iterates of a run that diverged are not finite
-        solution = Solution(outcome.x, outcome.price, outcome.multipliers)
         picture = plan.problem.picture(solution) if world.rank == 0 else {}
-    result = Result(summary, outcome.x, outcome.price, history, outcome.iterates, folder, picture)
-    if recorder:
-        recorder.finish(outcome, result)
+        result = Result(summary, outcome.x, outcome.price, history, outcome.iterates, folder, picture)
+        if recorder:
+            recorder.finish(result, solution)
     return result
-
-
-def _record_error(recorder: Recorder, error: BaseException) -> None:
-    if not recorder.has_begun and not isinstance(error, RunError):
-        recorder.folder.undo()
-    elif isinstance(error, KeyboardInterrupt):
-        record_early_end(recorder.path, "interrupted", "Stopped at once; `dadmm resume` goes on with it.")
-    else:
-        recorder.folder.commit()
-        record_early_end(recorder.path, "failed", describe(error))

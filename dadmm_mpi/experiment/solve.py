@@ -10,11 +10,12 @@ from typing import Any
 
 from dadmm_mpi.catalog.custom.user_code import load_object
 from dadmm_mpi.environment import launched_size
-from dadmm_mpi.errors import InputError, RunError, SettingError
+from dadmm_mpi.errors import FAILED, InputError, RunError, SettingError, exit_status
 from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.launched import current_world, say_once
 from dadmm_mpi.experiment.result import Result
-from dadmm_mpi.experiment.running import Destination, run_config
+from dadmm_mpi.experiment.results.folder import Destination
+from dadmm_mpi.experiment.running import run_config
 from dadmm_mpi.problems.local import LocalProblem, Node
 
 _raised_on_all: list[Exception] = []
@@ -31,17 +32,33 @@ def solve(
     """Solve a problem over a network of agents: in this process, or on all ranks when run under mpiexec.
 
     Args:
-        problem: a function from a `Node` to that agent's `LocalProblem`, or the config's `problem` section.
-        graph: a NetworkX graph, or the config's `graph` section. Whole-number nodes become agents 0, 1, …
+        problem: A function from a `Node` to that agent's `LocalProblem`, or the config's `problem` section.
+        graph: A NetworkX graph, or the config's `graph` section. Whole-number nodes become agents 0, 1, …
             in ascending order, and any other nodes in the order of `graph.nodes`.
-        out: a run folder to write. By default nothing is written.
-        force: replace a run that is already in `out`.
-        sections: the config's other sections: `seed`, `algorithm`, `faults`, `stop`, `checkpoint`, `history`
-            and `warm_start`. `algorithm` may also be just a name or a `Rule` class.
+        out: A run folder to write. By default nothing is written.
+        force: Replace a run that is already in `out`.
+        **sections: The config's other sections: `seed`, `algorithm`, `faults`, `stop`, `checkpoint`,
+            `history` and `warm_start`. `algorithm` may also be just a name or a `Rule` class.
+
+    Returns:
+        The whole network's result, on every rank. A run that ends without a solution raises nothing, so
+        look at its `status`.
 
     Raises:
-        InputError: the problem or a setting cannot be used; nothing ran.
-        RunError: an agent failed. A run that ends without a solution raises nothing: see `Result.status`.
+        InputError: The problem or a setting cannot be used; nothing ran.
+        RunError: An agent failed.
+
+    Examples:
+        Five agents in a ring agree on the mean of their numbers, though a third of their messages are lost.
+
+        >>> import cvxpy as cp
+        >>> import dadmm_mpi as dadmm
+        >>> def agent(node):
+        ...     x = cp.Variable()
+        ...     return dadmm.from_cvxpy(x, cost=(x - node.index) ** 2)
+        >>> result = dadmm.solve(agent, {"kind": "ring", "agents": 5}, faults={"message_loss": 0.33})
+        >>> result.status, round(result.x[0].item(), 3)
+        ('converged', 2.0)
     """
     _refuse_call_on_import()
     if launched_size() not in (None, 1) and sys.excepthook is sys.__excepthook__:
@@ -97,5 +114,5 @@ def _end_every_rank(kind: type[BaseException], error: BaseException, trace: Trac
     """Under mpiexec, an uncaught error gives one message, and leaves no rank waiting for this one."""
     if isinstance(error, Exception) and error in _raised_on_all:
         say_once(error)
-        sys.exit(2 if isinstance(error, InputError) else 1)
-    current_world().abort("".join(traceback.format_exception(error)).rstrip(), 1)
+        sys.exit(exit_status(error))
+    current_world().abort("".join(traceback.format_exception(error)).rstrip(), FAILED)

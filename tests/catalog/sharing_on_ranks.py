@@ -10,7 +10,7 @@ import dadmm_mpi as dadmm
 from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.distribute import plan_on_every_rank
 from dadmm_mpi.experiment.launched import current_world
-from dadmm_mpi.experiment.running import Watcher, run_config_of_rank_zero
+from dadmm_mpi.experiment.running import run_config
 
 world, folder = current_world(), Path(sys.argv[1])
 marks, configs = json.loads((folder / "configs.json").read_text())
@@ -22,7 +22,7 @@ for config in configs:
     own = Config(config, folder) if world.rank == 0 else None
     held = pickle.dumps(plan_on_every_rank(own, world))
     seen = [i for i, mark in enumerate(marks) if any(struct.pack(f"{end}d", mark) in held for end in "<>")]
-    results = run_config_of_rank_zero(own, None, world, Watcher()), dadmm.solve(**config)
+    results = run_config(own, None, world), dadmm.solve(**config)
     found.append({"seen": seen, "x": [[x.tolist() for x in result.x] for result in results]})
 answers = world.gather([len(opened), found])
 if world.rank == 0:

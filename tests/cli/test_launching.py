@@ -65,7 +65,7 @@ def test_one_rank_per_agent_with_no_mpiexec_on_the_path_equals_any_other_way(dad
 
 
 def test_many_agents_are_packed(monkeypatch, dadmm):
-    monkeypatch.setattr("dadmm_mpi.cli.execute.usable_cores", lambda: min(usable_cores(), 2))
+    monkeypatch.setattr("dadmm_mpi.cli.launch.execute.usable_cores", lambda: min(usable_cores(), 2))
     config = write("c.yaml", "problem: {kind: sensing}\ngraph: {agents: 65}\nstop: {max_iterations: 2}")
     done = dadmm("run", config, "--out", "out")
     assert done.returncode == 3 and "Packing 65 agents" in done.stdout

@@ -7,7 +7,6 @@ from dadmm_mpi.cli.display import aligned, counted, say
 from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.runtime.run import inspect
-from dadmm_mpi.transport.world import SingleProcess
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,9 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     config = options.read_config(arguments)
-    with config.locating_errors():
-        plan = SingleProcess().together(lambda: Plan.from_config(config))
-        found = SingleProcess().together(lambda: inspect(plan.job()))
+    with config.explaining_errors():
+        plan = Plan.from_config(config)
+        found = inspect(plan.job())
     for note in plan.notes:
         say(f"note: {note}")
     lines = {

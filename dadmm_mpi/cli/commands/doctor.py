@@ -8,12 +8,12 @@ import subprocess
 import sys
 from importlib import metadata
 
-from dadmm_mpi import __version__
 from dadmm_mpi.cli.display import aligned, counted, say
 from dadmm_mpi.cli.launch.mpiexec import Mpiexec, NoLauncher, find_mpiexec
-from dadmm_mpi.cli.main import FAILED
 from dadmm_mpi.environment import launched_size, usable_cores
+from dadmm_mpi.errors import FAILED
 from dadmm_mpi.experiment.launched import current_world, library_name
+from dadmm_mpi.version import __version__
 
 _PATIENCE_SECONDS = 60
 

@@ -5,11 +5,11 @@ from pathlib import PurePath
 from typing import Any
 
 from dadmm_mpi.cli import options
-from dadmm_mpi.cli.execute import execute
+from dadmm_mpi.cli.launch.execute import execute
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.experiment.config.source import Config
+from dadmm_mpi.experiment.results.folder import Destination
 from dadmm_mpi.experiment.results.summary import read_summary
-from dadmm_mpi.experiment.running import Destination
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    return execute(lambda: _read_config(arguments), Destination(arguments.run, "resume"), arguments.ranks)
+    return execute(_read_config, arguments, Destination(arguments.run, "resume"))
 
 
 def _read_config(arguments: argparse.Namespace) -> Config:

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from dadmm_mpi.cli import options
 from dadmm_mpi.cli.display import say
-from dadmm_mpi.cli.execute import execute
+from dadmm_mpi.cli.launch.execute import execute
 from dadmm_mpi.experiment.config.source import Config
-from dadmm_mpi.experiment.running import Destination
+from dadmm_mpi.experiment.results.folder import Destination
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +26,7 @@ def main(arguments: argparse.Namespace) -> int:
         destination = Destination(Path("runs", name), "renumber")
     else:
         destination = Destination(arguments.out, "replace" if arguments.force else "refuse")
-    return execute(lambda: _read_config(arguments), destination, arguments.ranks)
+    return execute(_read_config, arguments, destination)
 
 
 def _read_config(arguments: argparse.Namespace) -> Config:

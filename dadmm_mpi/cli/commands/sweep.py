@@ -7,15 +7,16 @@ from pathlib import Path
 
 from dadmm_mpi.cli import options
 from dadmm_mpi.cli.display import aligned, say
+from dadmm_mpi.cli.launch.execute import check_ranks, mpiexec_for
 from dadmm_mpi.cli.launch.launcher import launch
-from dadmm_mpi.cli.launch.mpiexec import NoLauncher, find_mpiexec
-from dadmm_mpi.cli.main import FAILED, NO_SOLUTION
-from dadmm_mpi.cli.signals import deferring_signals
+from dadmm_mpi.cli.launch.signals import deferring_signals
 from dadmm_mpi.cli.sweep_display import SweepDisplay
 from dadmm_mpi.environment import launched_size
-from dadmm_mpi.errors import InputError
+from dadmm_mpi.errors import FAILED, NO_SOLUTION, InputError
+from dadmm_mpi.experiment.distribute import on_rank_zero
 from dadmm_mpi.experiment.launched import current_world
-from dadmm_mpi.experiment.running import Destination, run_config
+from dadmm_mpi.experiment.results.folder import Destination
+from dadmm_mpi.experiment.running import run_config
 from dadmm_mpi.experiment.sweep.folder import SweepFolder, check_sweep_folder
 from dadmm_mpi.experiment.sweep.ranking import Standings
 from dadmm_mpi.experiment.sweep.running import run_sweep
@@ -37,43 +38,37 @@ def main(arguments: argparse.Namespace) -> int:
     world, title = current_world(), arguments.config.stem
     path = arguments.out or Path("runs", title)
     with SweepDisplay(animated=launched_size() is None) as display:
-        trials = world.broadcast(
-            world.together(lambda: _checked_trials(arguments, path, display) if world.rank == 0 else [])
-        )
+        trials = world.broadcast(on_rank_zero(world, lambda: _checked_trials(arguments, path, display)) or [])
         run_one = partial(_run, arguments.ranks if launched_size() is None else None, display)
         is_complete = run_sweep(trials, path, title, run_one, world, display, not arguments.no_optimum)
     if not is_complete:
         if world.rank == 0:
             say("interrupted: the same command goes on from here")
         return NO_SOLUTION
-    return world.broadcast(world.together(lambda: _conclude(path) if world.rank == 0 else 0))
+    return world.broadcast(on_rank_zero(world, lambda: _conclude(path)) or 0)
 
 
 def _checked_trials(arguments: argparse.Namespace, path: Path, display: SweepDisplay) -> list[Trial]:
     ranks, size = arguments.ranks, current_world().size
-    if launched_size() is not None and ranks not in (None, size):
-        raise InputError(f"--ranks is {ranks}, but the launcher started {size}; leave --ranks out")
-    if launched_size() is None and (ranks or 1) > 1:
-        try:
-            find_mpiexec()
-        except NoLauncher as reason:
-            raise InputError(f"cannot start {ranks} ranks: {reason}") from None
+    if launched_size() is not None:
+        check_ranks(ranks)
+    elif ranks and ranks > 1:
+        mpiexec_for(ranks)
     check_sweep_folder(path)
     trials = prepare(options.read_config(arguments), display.checking)
     if (smallest := min(trials, key=lambda trial: trial.agents)).agents < size:
         raise InputError(f"{size} ranks are too many for the {smallest.agents} agents of '{smallest.name}'")
     for note in dict.fromkeys(note for trial in trials for note in trial.notes):
         say(f"note: {note}")
-    for label, obstacle in {
-        trial.setting.label: trial.obstacle for trial in trials if trial.obstacle
-    }.items():
+    obstacles = {trial.setting.label: trial.obstacle for trial in trials if trial.obstacle}
+    for label, obstacle in obstacles.items():
         display.notice(f"warning: '{label}' will fail, and the others go on: {obstacle}")
     return trials
 
 
 def _run(ranks: int | None, display: SweepDisplay, trial: Trial, destination: Destination) -> int:
     if (ranks := min(ranks or 1, trial.agents)) > 1:
-        launch(find_mpiexec(), ranks, trial.config, destination, display)
+        launch(mpiexec_for(ranks), ranks, trial.config, destination, display)
         return ranks
     with deferring_signals():
         run_config(trial.config, destination, current_world(), display)

@@ -6,14 +6,12 @@ import numpy as np
 
 from dadmm_mpi.cli import options
 from dadmm_mpi.cli.display import aligned, counted, say
-from dadmm_mpi.cli.main import FAILED, NO_SOLUTION
-from dadmm_mpi.errors import InputError, RunError
+from dadmm_mpi.errors import FAILED, NO_SOLUTION, InputError, RunError
 from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.experiment.results.inputs import edited_inputs, watching_files
 from dadmm_mpi.experiment.verification import Verification, newer_than, verify
-from dadmm_mpi.transport.world import SingleProcess
 
 _MOST_NAMED = 10
 
@@ -31,8 +29,8 @@ def main(arguments: argparse.Namespace) -> int:
         config = options.announce_code(Config.read(arguments.run / "config.yaml"))
         edited = edited_inputs(config, result.summary.get("inputs", {}))
         try:
-            with config.locating_errors():
-                found = SingleProcess().together(lambda: verify(Plan.from_config(config), result))
+            with config.explaining_errors():
+                found = verify(Plan.from_config(config), result)
         except (InputError, RunError):
             if edited:
                 say(_edits(edited))

@@ -23,8 +23,8 @@ from dadmm_mpi.environment import usable_cores
 from dadmm_mpi.errors import RunError, printable
 from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.result import Result
-from dadmm_mpi.experiment.results.summary import record_early_end
-from dadmm_mpi.experiment.running import Destination
+from dadmm_mpi.experiment.results.folder import Destination
+from dadmm_mpi.experiment.results.summary import STOPPED_AT_ONCE, record_early_end
 from dadmm_mpi.runtime.stopping.interrupts import on_stop_request
 
 _GRACE_SECONDS = 3  # for mpiexec to end the job by itself after a rank has died
@@ -60,7 +60,7 @@ def launch(
                 job.watch(process, ranks)
             except KeyboardInterrupt:
                 job.kill(process)
-                job.record("interrupted", "Stopped at once; `dadmm resume` goes on with it.")
+                job.record("interrupted", STOPPED_AT_ONCE)
                 raise
             finally:
                 job.kill(process)

@@ -14,19 +14,19 @@ from multiprocessing.connection import Client
 from pathlib import Path
 from typing import Any
 
-from dadmm_mpi.cli.signals import deferring_signals
+from dadmm_mpi.cli.launch.signals import deferring_signals
 from dadmm_mpi.environment import launched_rank
 from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.experiment.launched import current_world
 from dadmm_mpi.experiment.results.summary import Summary
-from dadmm_mpi.experiment.running import Watcher, run_config_of_rank_zero
+from dadmm_mpi.experiment.running import Observer, run_config
 from dadmm_mpi.runtime.job import Row
 from dadmm_mpi.tracebacks import describe
 
 _ORPHAN_SECONDS = 8  # to save in, once the launcher is gone
 
 
-class Uplink(Watcher):
+class Uplink(Observer):
     def __init__(self, address: str) -> None:
         self.connection = Client(address)
         self.lock = threading.RLock()
@@ -86,7 +86,7 @@ def serve(address: str) -> None:
         threading.Thread(target=uplink.obey, daemon=True).start()
         relays = sys.stdout, sys.stderr = _Relayed(uplink, "stdout"), _Relayed(uplink, "stderr")
         try:
-            run_config_of_rank_zero(config, destination, current_world(), uplink)
+            run_config(config, destination, current_world(), uplink)
         except (InputError, RunError) as error:
             uplink.send("error", error)
         except Exception as error:  # on this rank alone, so the others must not be left waiting

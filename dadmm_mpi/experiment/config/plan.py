@@ -47,10 +47,13 @@ class Plan:
     def notes(self) -> list[str]:
         return [*self.problem.notes, *self.topology.notes]
 
+    def local_problem(self, i: int) -> LocalProblem:
+        """Build agent i's problem."""
+        return self.problem.local(Node(i, self.graph.size, self.graph.neighbors[i], self.settings.seed))
+
     def local_problems(self) -> list[LocalProblem]:
         """Every agent's problem in one place, for the centralized check."""
-        nodes = enumerate(self.graph.neighbors)
-        return [self.problem.local(Node(i, self.graph.size, near, self.settings.seed)) for i, near in nodes]
+        return [self.local_problem(agent) for agent in range(self.graph.size)]
 
     def job(self) -> Job:
         settings, faults = self.settings, self.settings.faults.faults()

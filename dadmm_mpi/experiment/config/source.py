@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
-from dadmm_mpi.errors import InputError, SettingError
+from dadmm_mpi.errors import InputError, RunError, SettingError
 from dadmm_mpi.experiment.config.settings import Settings
 from dadmm_mpi.experiment.config.validation import Keys, validate
 from dadmm_mpi.readers.documents.read import Document, read_document
+from dadmm_mpi.tracebacks import describe
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,17 @@ class Config:
             if self.document is None:
                 raise
             raise InputError(f"{self._origin(self.document, error.keys)}: {error}") from None
+
+    @contextmanager
+    def explaining_errors(self) -> Iterator[None]:
+        """For work in one process: does as `locating_errors`, and makes a RunError of any foreign error."""
+        with self.locating_errors():
+            try:
+                yield
+            except (InputError, RunError):
+                raise
+            except (Exception, SystemExit) as error:
+                raise RunError(describe(error)) from error
 
     def _origin(self, document: Document, keys: Keys) -> str:
         line = document.line(keys)

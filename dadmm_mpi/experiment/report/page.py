@@ -5,11 +5,11 @@ import html
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from dadmm_mpi import __version__
 from dadmm_mpi.errors import InputError, printable
 from dadmm_mpi.experiment.report.canvas import Chart, render
 from dadmm_mpi.experiment.results.files import replacing, write_text, writing
 from dadmm_mpi.experiment.results.report_files import FIGURES, PAGE, SIGNATURE, own_page, remove_report
+from dadmm_mpi.version import __version__
 
 _CSS = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 62rem;

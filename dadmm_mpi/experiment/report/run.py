@@ -12,8 +12,8 @@ from dadmm_mpi.experiment.report import run_charts
 from dadmm_mpi.experiment.report.canvas import Canvas, render
 from dadmm_mpi.experiment.report.page import Page
 from dadmm_mpi.experiment.report.pictures import picture_of
-from dadmm_mpi.experiment.result import Result, tolerance_of
 from dadmm_mpi.experiment.results.files import read_arrays
+from dadmm_mpi.experiment.results.run_data import RunData, tolerance_of
 from dadmm_mpi.experiment.results.summary import algorithm_of
 
 _HEADLINES = {
@@ -32,7 +32,7 @@ _MAX_CONFIG_CHARACTERS = 20_000
 
 
 def report_run(folder: Path) -> Path:
-    result = Result.load(folder)
+    result = RunData.load(folder)
     summary = result.summary
     page = Page(folder, f"Run: {folder.resolve().name}")
     headline = _HEADLINES.get(result.status, result.status)
@@ -58,14 +58,12 @@ def report_run(folder: Path) -> Path:
     return page.write()
 
 
-def plot(result: Result) -> Canvas:
+def plot(result: RunData) -> Canvas:
     if not result.history:
         raise InputError(
             f"there is nothing to plot, as the run ended before its first check: {result.message}"
         )
-    convergence = run_charts.convergence(
-        result.history, tolerance_of(result.folder) if result.folder else 0.0
-    )
+    convergence = run_charts.convergence(result.history, tolerance_of(result.folder))
     return render(*filter(None, [picture_of(result), convergence]))
 
 
@@ -77,7 +75,7 @@ def _optional(page: Page) -> Iterator[None]:
         page.note(f"Left out: {error}")
 
 
-def _facts(result: Result) -> dict[str, str]:
+def _facts(result: RunData) -> dict[str, str]:
     summary, seconds = result.summary, result.summary["seconds"]
 
     def shown(value: Any, style: str = ",") -> str:

@@ -19,8 +19,8 @@ from dadmm_mpi.experiment.report.canvas import (
     line_style,
     loggable,
 )
-from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.experiment.results.history import History
+from dadmm_mpi.experiment.results.run_data import RunData
 
 _MAX_TRACES = 50
 
@@ -38,12 +38,12 @@ def graph(size: int, edges: Array) -> Chart:
     return Chart("graph", "Graph", caption, 3.0, partial(_graph, size, edges))
 
 
-def traffic(result: Result) -> Chart:
+def traffic(result: RunData) -> Chart:
     caption = "What the agents sent each other. Control messages serve stopping, tuning and the history."
     return Chart("traffic", "Traffic", caption, 2.0, partial(_traffic, result))
 
 
-def iterates(result: Result) -> Chart:
+def iterates(result: RunData) -> Chart:
     which = "each agent" if len(result.iterates) <= _MAX_TRACES else f"agents 0 to {_MAX_TRACES - 1}"
     caption = f"The first entry of the variable of {which}."
     return Chart("iterates", "Iterates", caption, 2.3, partial(_iterates, result))
@@ -89,7 +89,7 @@ def _graph(size: int, edges: Array, figure: FigureBase) -> None:
     right.set_xticks([tick for tick in right.get_xticks()[1:-1] if tick >= 0])
 
 
-def _traffic(result: Result, figure: FigureBase) -> None:
+def _traffic(result: RunData, figure: FigureBase) -> None:
     left, right = figure.subplots(1, 2)
     history, summary = result.history, result.summary
     left.plot(history["iteration"], history["bytes"], color=BLUE, marker=_marker(history))
@@ -105,7 +105,7 @@ def _traffic(result: Result, figure: FigureBase) -> None:
     counting(right, "messages")
 
 
-def _iterates(result: Result, figure: FigureBase) -> None:
+def _iterates(result: RunData, figure: FigureBase) -> None:
     axes = figure.subplots()
     for number, own in enumerate(result.iterates[:_MAX_TRACES]):
         first = _drawable(own.reshape(len(own), -1)[:, :1])

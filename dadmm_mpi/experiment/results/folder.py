@@ -6,10 +6,11 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from dadmm_mpi.errors import InputError
+from dadmm_mpi.errors import InputError, SettingError
 from dadmm_mpi.experiment.results import replaced
 from dadmm_mpi.experiment.results.files import remove
 from dadmm_mpi.experiment.results.report_files import FIGURES, PAGE, remove_report
@@ -26,29 +27,48 @@ _OWN_FILES = (*_RESULTS, "history.csv", "state", *replaced.WRITTEN_AT_START)
 _HALF_WRITTEN = re.compile(r"\.(.+\.\d+|extras\..+)\.partial")
 
 
+@dataclass(frozen=True)
+class Destination:
+    """Where a run is to be written."""
+
+    folder: Path
+    if_taken: IfTaken = "refuse"
+
+    def check(self, warm_start: Path | None = None) -> None:
+        """Refuse a folder that cannot take the run. Changes nothing."""
+        path = self.folder
+        check_writable(path)
+        if self.if_taken in ("resume", "renumber"):
+            return
+        if _recorded_files(path) is None:
+            _refuse_foreign(path, [*_OWN_FILES, PAGE, FIGURES, replaced.REPLACED])
+        elif self.if_taken == "refuse":
+            raise InputError(f"{path} already holds a run; choose another folder, or replace it with --force")
+        if self.if_taken == "replace" and warm_start and warm_start.resolve() == path.resolve():
+            raise SettingError(("warm_start",), "is the run that would be replaced; write to another folder")
+
+
 class RunFolder:
     """Locked from construction to `release`. A replaced run is only set aside until `drop_earlier_run`."""
 
-    def __init__(self, path: Path, if_taken: IfTaken, extras: Sequence[str]) -> None:
-        self.path = path
-        self.is_fresh = if_taken != "resume"
+    def __init__(self, destination: Destination, extras: Sequence[str]) -> None:
+        self.path = path = destination.folder
+        self.is_fresh = destination.if_taken != "resume"
         self._created = [folder for folder in (path, *path.absolute().parents) if not os.path.lexists(folder)]
-        with self._explained():
-            if if_taken == "renumber":
-                self.path = _make_numbered(path)
-                self._created = [self.path, *self._created[1:]]
-            self.path.mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(self.path, os.O_RDONLY)
+        if destination.if_taken == "renumber":
+            with _explained(path):
+                self.path = path = _make_numbered(path)
+            self._created = [path, *self._created[1:]]
+        self._lock = lock(path, f"another run is writing to {path}; wait for it, or choose another folder")
         try:
-            with self._explained():
-                self._take_lock()
-                check_folder(self.path, if_taken)
+            with _explained(path):
+                destination.check()
                 if self.is_fresh:
-                    replaced.bring_back(self.path)  # from a run that was killed before it iterated
-                _refuse_foreign(self.path, [name for name in extras if name not in _result_files(self.path)])
+                    replaced.bring_back(path)  # from a run that was killed before it iterated
+                _refuse_foreign(path, [name for name in extras if name not in _result_files(path)])
                 if self.is_fresh:
-                    replaced.set_aside(self.path, _own_files(self.path))
-                self._outdated = _result_files(self.path)
+                    replaced.set_aside(path, _own_files(path))
+                self._outdated = _result_files(path)
         except InputError:
             self.release()
             raise
@@ -74,38 +94,38 @@ class RunFolder:
     def release(self) -> None:
         os.close(self._lock)
 
-    def _take_lock(self) -> None:
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"another run is writing to {self.path}; wait for it, or choose another folder"
-            ) from None
-        except OSError:
-            pass  # some cluster file systems have no locks
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            cause = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
-            raise InputError(f"cannot write to the folder {self.path}: {cause}") from None
+def lock(path: Path, if_busy: str) -> int:
+    """Make the folder and lock it, until the descriptor that is returned is closed."""
+    with _explained(path):
+        path.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(path, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(descriptor)
+        raise InputError(if_busy) from None
+    except OSError:
+        pass  # some cluster file systems have no locks
+    return descriptor
 
 
-def check_folder(path: Path, if_taken: IfTaken) -> None:
-    """Refuses a folder that cannot take the run. Changes nothing."""
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"cannot write to the folder {path}: {cause}") from None
+
+
+def check_writable(path: Path) -> None:
+    """Refuse a folder that cannot be made or written to."""
     nearest = next(folder for folder in (path, *path.absolute().parents) if os.path.exists(folder))
     if not nearest.is_dir():
         raise InputError(f"cannot write to the folder {path}: {nearest} is a file")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"cannot write to the folder {path}: {nearest} is read-only, or not yours")
-    if if_taken in ("resume", "renumber"):
-        return
-    if _recorded_files(path) is None:
-        _refuse_foreign(path, [*_OWN_FILES, PAGE, FIGURES, replaced.REPLACED])
-    elif if_taken == "refuse":
-        raise InputError(f"{path} already holds a run; choose another folder, or replace it with --force")
 
 
 def _refuse_foreign(path: Path, names: Sequence[str]) -> None:
@@ -130,9 +150,7 @@ def _recorded_files(path: Path) -> list[str] | None:
 
 
 def _own_files(path: Path) -> list[str]:
-    return [
-        name for name in dict.fromkeys([*_result_files(path), *_OWN_FILES]) if os.path.lexists(path / name)
-    ]
+    return [name for name in sorted({*_result_files(path), *_OWN_FILES}) if os.path.lexists(path / name)]
 
 
 def _make_numbered(path: Path) -> Path:

@@ -1,14 +1,13 @@
 """The history of a run, in memory and as history.csv."""
 
 import csv
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.experiment.results.files import csv_text, write_table, writing
+from dadmm_mpi.experiment.results.files import csv_text, writing
 from dadmm_mpi.runtime.job import Row
 
 COLUMNS = ("iteration", "objective", "primal_residual", "dual_residual")
@@ -48,10 +47,6 @@ class HistoryStream:
 
 def with_whole_counts(row: Row) -> Row:
     return {name: int(value) if name in _COUNTS else float(value) for name, value in row.items()}
-
-
-def write_history(path: Path, rows: Sequence[Row]) -> None:
-    write_table(path, rows, COLUMNS)
 
 
 def read_history(path: Path) -> History:

@@ -8,15 +8,16 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from dadmm_mpi import __version__
 from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.results.files import write_json
 from dadmm_mpi.experiment.results.history import read_history
 from dadmm_mpi.experiment.results.replaced import bring_back
 from dadmm_mpi.runtime.job import Outcome
+from dadmm_mpi.version import __version__
 
 FORMAT_VERSION = 1
+STOPPED_AT_ONCE = "Stopped at once; `dadmm resume` goes on with it."
 Summary: TypeAlias = dict[str, Any]
 
 _FIGURES = ("objective", "primal_residual", "dual_residual")

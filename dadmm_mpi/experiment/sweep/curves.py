@@ -9,7 +9,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.experiment.result import Result
+from dadmm_mpi.experiment.results.run_data import RunData
 from dadmm_mpi.experiment.sweep.folder import Entry, SweepFolder
 from dadmm_mpi.experiment.sweep.optimum import Optimum, read_optimum
 
@@ -92,7 +92,7 @@ def read_series(sweep: SweepFolder) -> list[Series]:
 
 
 def _columns(folder: Path, optimum: Optimum | None) -> dict[str, Array]:
-    result = Result.load(folder)
+    result = RunData.load(folder)
     if not result.history:
         return {}
     columns = {name: result.history[name].astype(float) for name in result.history[0]}

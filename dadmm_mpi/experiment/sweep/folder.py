@@ -1,25 +1,24 @@
 """A sweep's folder: sweep.json, which lists the runs, and results.csv, which sums them up."""
 
-import fcntl
 import json
 import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
-from dadmm_mpi import __version__
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.experiment.results.files import write_json, write_table
-from dadmm_mpi.experiment.results.folder import check_folder
+from dadmm_mpi.experiment.results.folder import check_writable, lock
 from dadmm_mpi.experiment.results.history import read_history
 from dadmm_mpi.experiment.results.summary import Summary, read_summary
 from dadmm_mpi.experiment.sweep.design import written
 from dadmm_mpi.experiment.sweep.optimum import Optimum, read_optimum
 from dadmm_mpi.experiment.sweep.trials import Trial, first_format_run
+from dadmm_mpi.version import __version__
 
 FORMAT_VERSION = 1
 INDEX = "sweep.json"
@@ -71,7 +70,8 @@ class SweepFolder:
     def take(cls, path: Path, title: str, trials: Sequence[Trial]) -> Iterator[Self]:
         """Locks the folder and lists the trials in it, each with the run that has its fingerprint."""
         check_sweep_folder(path)
-        with _locked(path):
+        with ExitStack() as at_end:
+            at_end.callback(os.close, lock(path, f"another sweep is writing to {path}; wait for it to end"))
             earlier = cls.read(path).entries if (path / INDEX).exists() else []
             times = {entry.run: entry.cpu_seconds for entry in earlier}
             names = _existing_runs(path, trials)
@@ -83,10 +83,8 @@ class SweepFolder:
                 sweep.entries.append(Entry(*where, run, trial.problem, cpu_seconds=times.get(run)))
             sweep.save()
             (path / "optima").mkdir(exist_ok=True)
-            try:
-                yield sweep
-            finally:
-                sweep.save()
+            at_end.callback(sweep.save)
+            yield sweep
 
     def run_path(self, entry: Entry) -> Path:
         return self.path / "runs" / entry.run
@@ -134,29 +132,11 @@ class SweepFolder:
 
 
 def check_sweep_folder(path: Path) -> None:
-    check_folder(path, "resume")
+    check_writable(path)
     if (path / INDEX).exists():
         SweepFolder.read(path)
     elif taken := [name for name in _OWN_FILES if os.path.lexists(path / name)]:
         raise InputError(f"{path / taken[0]} is not part of a sweep; choose another folder with --out")
-
-
-@contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        lock = os.open(path, os.O_RDONLY)
-    except OSError as error:
-        raise InputError(f"cannot write to the folder {path}: {error.strerror}") from None
-    try:
-        with suppress(OSError):  # some cluster file systems have no locks
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"another sweep is writing to {path}; wait for it to end") from None
-        yield
-    finally:
-        os.close(lock)
 
 
 def _existing_runs(path: Path, trials: Sequence[Trial]) -> dict[str, str]:

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Self
 
-from dadmm_mpi.experiment.result import tolerance_of
+from dadmm_mpi.experiment.results.run_data import tolerance_of
 from dadmm_mpi.experiment.sweep.curves import Series, read_series
 from dadmm_mpi.experiment.sweep.folder import SweepFolder
 

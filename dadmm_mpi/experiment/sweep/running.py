@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Protocol
 
 from dadmm_mpi.errors import InputError, RunError
+from dadmm_mpi.experiment.results.folder import Destination
 from dadmm_mpi.experiment.results.summary import Summary
-from dadmm_mpi.experiment.running import Destination
 from dadmm_mpi.experiment.sweep.folder import UNFINISHED, Entry, SweepFolder
 from dadmm_mpi.experiment.sweep.optimum import is_stored, solve_and_store
 from dadmm_mpi.experiment.sweep.signals import abandonable, noticing_signals

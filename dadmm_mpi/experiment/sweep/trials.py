@@ -4,9 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.experiment.config.plan import Plan
@@ -17,7 +15,6 @@ from dadmm_mpi.problems.first_format import as_first_format, is_first_format
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.readers.documents.read import dump_document
 from dadmm_mpi.runtime.run import inspect, is_run_of
-from dadmm_mpi.transport.world import SingleProcess
 
 _FIRST_KEYS = {
     "faults": "agent_activity link_failure message_loss burst delay noise quantize slow script force",
@@ -62,37 +59,32 @@ def prepare(config: Config, on_progress: Callable[[int, int], None]) -> list[Tri
     for seed in seeds:
         for setting in settings:
             on_progress(len(trials), len(seeds) * len(settings))
-            seeded = replace(
-                setting, config=setting.config.with_values({} if seed is None else {"seed": seed})
-            )
+            seeded = setting.config.with_values({} if seed is None else {"seed": seed})
             try:
-                trials.append(_trial(seeded, problems, seed == seeds[0]))
+                trials.append(_trial(replace(setting, config=seeded), problems, seed == seeds[0]))
             except (InputError, RunError) as error:
-                raise _named(
-                    error, f"{setting.label}{'' if seed == seeds[0] else f', seed {seed}'}"
-                ) from None
-    if all(trial.obstacle for trial in trials[: len(settings)]):
+                name = setting.label if seed == seeds[0] else f"{setting.label}, seed {seed}"
+                raise _named(error, name) from None
+    if trials[0].obstacle and all(trial.obstacle for trial in trials[: len(settings)]):
         raise _named(trials[0].obstacle, settings[0].label)
     return trials
 
 
-def _named(error: Any, run: str) -> Exception:
+def _named(error: InputError | RunError, run: str) -> Exception:
     return (RunError if isinstance(error, RunError) else InputError)(f"in the sweep's run '{run}': {error}")
 
 
 def _trial(setting: Setting, problems: dict[str, str], is_first_seed: bool) -> Trial:
-    def attempt(work: Callable[[], Any]) -> Any:
-        with setting.config.locating_errors():
-            return SingleProcess().together(work)
-
-    plan = attempt(partial(Plan.from_config, setting.config))
+    with setting.config.explaining_errors():
+        plan = Plan.from_config(setting.config)
     section, obstacle = dump_document(plan.filled_config(None)["problem"]), None
     source = _hashed(section, plan.settings.seed, plan.graph.size, digest(plan.graph.edges))
     try:
-        if is_first_seed:
-            attempt(lambda: inspect(plan.job()))
-        if source not in problems:
-            problems[source] = attempt(lambda: _problem_digest(plan))
+        with setting.config.explaining_errors():
+            if is_first_seed:
+                inspect(plan.job())
+            if source not in problems:
+                problems[source] = _problem_digest(plan)
     except (InputError, RunError) as error:
         obstacle = error.with_traceback(None)
     problem = problems.get(source, source)

@@ -9,7 +9,7 @@ from matplotlib.figure import FigureBase
 from dadmm_mpi.experiment.report.canvas import CEILING, Chart
 from dadmm_mpi.experiment.report.pictures import energy, flows, models
 from dadmm_mpi.experiment.report.pictures.parts import Arrays
-from dadmm_mpi.experiment.result import Result
+from dadmm_mpi.experiment.results.run_data import RunData
 
 _PICTURES: dict[str, tuple[Callable[[Arrays, FigureBase], None], float, str]] = {
     "ev-charging": (energy.charging, 3.2, "The fleet's load, the prices, and when each vehicle charges."),
@@ -25,7 +25,7 @@ _PICTURES: dict[str, tuple[Callable[[Arrays, FigureBase], None], float, str]] = 
 }
 
 
-def picture_of(result: Result) -> Chart | None:
+def picture_of(result: RunData) -> Chart | None:
     """Other kinds show the agents' variables. None if there are no numbers worth drawing."""
     if not any(x.size for x in result.x) or result.status in ("diverged", "unbounded"):
         return None

@@ -1,0 +1,99 @@
+"""All that is known of one run, and reading it from a run folder."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.experiment.results.files import read_arrays
+from dadmm_mpi.experiment.results.history import History, read_history
+from dadmm_mpi.experiment.results.summary import read_summary
+from dadmm_mpi.readers.documents.read import read_document
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RunData:
+    """One run's summary, solution and history. Reports draw it, and `Result` adds `plot` to it."""
+
+    summary: dict[str, Any]
+    """Everything in summary.json."""
+    x: list[Array]
+    """Each agent's variable. Empty if the run failed or was killed."""
+    price: Array | None
+    """The multiplier of the coupling, in the coupled form."""
+    history: History
+    iterates: list[Array]
+    """Under `history: {iterates: true}`: per agent, its variable at each row of the history."""
+    folder: Path | None
+    picture: dict[str, Array] = field(default_factory=dict)
+    """The arrays that `plot` draws for the problem's kind."""
+
+    @classmethod
+    def load(cls, folder: str | Path) -> Self:
+        """Read a run folder, written by `solve` or by the `dadmm` command. None of its code is run.
+
+        Args:
+            folder: The folder that holds summary.json. Its run need not have ended.
+
+        Returns:
+            The run as far as it is stored.
+
+        Raises:
+            InputError: The folder holds no run, or one that is damaged or of a newer format.
+
+        Examples:
+            >>> import tempfile
+            >>> import dadmm_mpi as dadmm
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     solved = dadmm.solve({"kind": "sensing"}, out=folder)
+            ...     loaded = dadmm.Result.load(folder)
+            >>> loaded.objective == solved.objective
+            True
+        """
+        folder = Path(folder)
+        summary = read_summary(folder)
+        names = ("solution.npz", "iterates.npz", "picture.npz")
+        arrays = {name: read_arrays(folder / name) for name in names if name in summary.get("files", ())}
+
+        def per_agent(name: str) -> list[Array]:
+            found = arrays.get(name, {})
+            try:
+                return [found[f"x_{i}"] for i in range(summary["agents"])] if found else []
+            except KeyError as error:
+                raise InputError(f"{folder / name} is damaged: it lacks {error}") from None
+
+        price = arrays.get("solution.npz", {}).get("price")
+        history = read_history(folder / "history.csv")
+        x, iterates = per_agent("solution.npz"), per_agent("iterates.npz")
+        return cls(summary, x, price, history, iterates, folder, arrays.get("picture.npz", {}))
+
+    @property
+    def status(self) -> str:
+        """How the run ended. Only `converged` says that `x` is a solution."""
+        return str(self.summary["status"])
+
+    @property
+    def message(self) -> str:
+        """The status in plain words, and what to try if there is no solution."""
+        return str(self.summary["message"])
+
+    @property
+    def iterations(self) -> int:
+        """How many iterations ran."""
+        return int(self.summary["iterations"])
+
+    @property
+    def objective(self) -> float:
+        """The sum of all costs at `x`; NaN if it is not known."""
+        value = self.summary["objective"]
+        return math.nan if value is None else float(value)
+
+
+def tolerance_of(folder: Path | None) -> float:
+    """A run's `stop.tolerance`; 0 where it is not known."""
+    try:
+        return float(read_document(folder / "config.yaml").data["stop"]["tolerance"]) if folder else 0.0
+    except (ValueError, KeyError, TypeError):
+        return 0.0
