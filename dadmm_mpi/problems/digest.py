@@ -7,15 +7,16 @@ a class or a field is renamed. Only what is given counts, so a new field changes
 import hashlib
 from collections.abc import Iterator
 from types import FunctionType
-from typing import Any
 
 import numpy as np
 
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems import links
 from dadmm_mpi.problems.first_format import is_first_format
 from dadmm_mpi.problems.local import Coupling
 from dadmm_mpi.program.program import Ball, BlockLoss, Cone, GroupNorm, Loss, Program
 
+_LENGTH = 24  # hexadecimal digits of a fingerprint; a clash is out of the question
 _DIGITS = 9  # of a projection's answers that count; the last few may differ between machines
 _LINK_WORDS = {
     links.Sum: "Sum",
@@ -27,18 +28,18 @@ _LINK_WORDS = {
 }
 
 
-def digest(data: Any) -> str:
+def digest(data: object) -> str:
     """Of numbers, arrays, text, the records of a problem, and lists of these."""
     hashed = hashlib.sha256()
     for part in _parts(data):
         hashed.update(part)
-    return hashed.hexdigest()[:24]
+    return hashed.hexdigest()[:_LENGTH]
 
 
-def _parts(data: Any) -> Iterator[Any]:
+def _parts(data: object) -> Iterator[bytes | memoryview]:
     if isinstance(data, np.ndarray | np.number | int | float):
         yield repr(np.shape(data)).encode()
-        yield np.ascontiguousarray(data, dtype=float)
+        yield np.ascontiguousarray(data, dtype=float).data
     elif isinstance(data, str | None):
         yield repr(data).encode()
     elif isinstance(data, bytes):
@@ -54,20 +55,15 @@ def _parts(data: Any) -> Iterator[Any]:
         yield from _parts([word, [pair for pair in fields.items() if not _is_absent(pair[1])]])
 
 
-def _record(data: Any) -> tuple[str, dict[str, Any]]:
+def _record(data: object) -> tuple[str, dict[str, object]]:
     match data:
         case Program():
             cost = {"P": data.P, "q": data.q, "constant": data.constant, "l1": data.l1}
             cost |= {"losses": data.losses, "groups": data.groups, "block_losses": data.block_losses}
+            bounds = {"lower": data.lower, "upper": data.upper}
             rows = {"G": data.G, "h": data.h, "E": data.E, "e": data.e}
-            sets = {
-                "lower": data.lower,
-                "upper": data.upper,
-                **rows,
-                "balls": data.balls,
-                "cones": data.cones,
-            }
-            return "Program", {"size": data.size, **cost, **sets}
+            curved = {"balls": data.balls, "cones": data.cones}
+            return "Program", {"size": data.size, **cost, **bounds, **rows, **curved}
         case Loss():
             terms = {"kind": data.kind, "matrix": data.matrix, "offset": data.offset}
             return "Loss", terms | {"weight": data.weight, "exponent": data.exponent}
@@ -96,7 +92,7 @@ def _record(data: Any) -> tuple[str, dict[str, Any]]:
     raise TypeError(f"{type(data).__name__} has no stored form")
 
 
-def _answers(link: links.Projection) -> list[Any]:
+def _answers(link: links.Projection) -> list[Array]:
     """A function is known by what it does, whatever its text, its Python, or the values that it looks up."""
     answers = []
     for ends in links.trial_ends(link.width):
@@ -105,12 +101,12 @@ def _answers(link: links.Projection) -> list[Any]:
     return answers
 
 
-def _bytecode(function: Any) -> list[Any]:
+def _bytecode(function: object) -> list[object]:
     if not isinstance(function, FunctionType):
         return []
     held = [*function.__code__.co_consts, *(cell.cell_contents for cell in function.__closure__ or ())]
     return [function.__code__.co_code, [one for one in held if isinstance(one, np.ndarray | int | float)]]
 
 
-def _is_absent(value: Any) -> bool:
+def _is_absent(value: object) -> bool:
     return value is None or (isinstance(value, tuple) and not value)

@@ -11,11 +11,13 @@ _ACTIVE = ContextVar("first_format", default=False)
 
 
 def is_first_format() -> bool:
+    """Whether the switch is on."""
     return _ACTIVE.get()
 
 
 @contextmanager
 def as_first_format() -> Iterator[None]:
+    """Turns the switch on for the block."""
     token = _ACTIVE.set(True)
     try:
         yield

@@ -42,6 +42,7 @@ def variable_interface(problem: LocalProblem, links: Sequence[Link]) -> Interfac
 
 
 def coupled_interface(problem: LocalProblem) -> Interface:
+    """For the coupled form, where the agent shares its part of the coupling rows."""
     coupling = problem.coupling
     assert coupling is not None
     inequality = np.broadcast_to(coupling.inequality, coupling.b.shape).astype(bool)
@@ -49,11 +50,13 @@ def coupled_interface(problem: LocalProblem) -> Interface:
 
 
 def shared_interface(problem: LocalProblem, node: Node, links: Sequence[Link], width: int) -> Interface:
+    """For the shared form, with a row for each neighbour."""
     parts = [(problem.shared or {}).get(j) for j in node.neighbors]
     return _in_rows("shared", problem.program, parts, links, width)
 
 
 def block_interface(problem: LocalProblem, node: Node, members: Sequence[int], width: int) -> Interface:
+    """For the shared form in blocks, with a last row for the agent's own block."""
     parts = [(problem.shared or {}).get(j) for j in (*node.neighbors, node.index)]
     rows = _in_rows("blocks", problem.program, parts, [problem.block or Equal()] * len(parts), width)
     return rows._replace(block_members=members)
@@ -80,12 +83,10 @@ def edgewise_interface(problem: LocalProblem, node: Node, links: Sequence[Link])
 
 def links_of(problem: LocalProblem, node: Node) -> list[Link]:
     """The link to each neighbour. One that is not given ties equal ends, or costs nothing."""
+    if problem.form in ("consensus", "coupled"):
+        return []
     default = Equal() if problem.form == "shared" else SquaredDifference(0.0)
-    return (
-        []
-        if problem.form in ("consensus", "coupled")
-        else [default if problem.links is None else problem.links.get(j, default) for j in node.neighbors]
-    )
+    return [default if problem.links is None else problem.links.get(j, default) for j in node.neighbors]
 
 
 def _in_rows(

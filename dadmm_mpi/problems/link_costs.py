@@ -11,13 +11,7 @@ from typing import Any
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.links import (
-    L1Difference,
-    L2Difference,
-    Link,
-    OwnCost,
-    SquaredDifference,
-)
+from dadmm_mpi.problems.links import L1Difference, L2Difference, Link, OwnCost, SquaredDifference
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.compose import combine, has_set
 from dadmm_mpi.program.matrices import dense, selection
@@ -28,17 +22,22 @@ from dadmm_mpi.solvers.base import Solver
 from dadmm_mpi.solvers.choose import make_solver
 from dadmm_mpi.solvers.closed_form.separable import ball_multiplier
 
+_MOST_STEPS = 50  # of Newton's method for Euclidean norms, which needs a handful
+_ROUNDING = 1e-14  # of the targets: a smaller imbalance is rounding error
+_LEAST_RADIUS = 1e-100  # stands for a weight of 0, which could not divide
 
-class Star:
+
+class LinkCosts:
     """Any mix of links, as one program for a general solver."""
 
     solver: Solver | None = None
 
     def __init__(self, links: Sequence[Link], width: int) -> None:
         self.links, self.width = links, width
-        self._weights: tuple[Any, Weight] = (None, 1.0)
+        self._weights: tuple[Weight | None, Weight] = (None, 1.0)
 
     def cost(self, rows: Array) -> float:
+        """The agent's share at these rows."""
         return sum(
             link.value(rows[0], theirs)
             if isinstance(link, OwnCost)
@@ -47,10 +46,12 @@ class Star:
         )
 
     def gradient(self, rows: Array) -> Array:
+        """Of `cost`; at a kink, a subgradient."""
         return evaluate.subgradient(self._program, rows.ravel()).reshape(rows.shape)
 
     @cached_property
     def lipschitz(self) -> float:
+        """The Lipschitz constant of `gradient`."""
         return evaluate.lipschitz(self._program)
 
     def solve(self, weight: Weight, targets: Array) -> tuple[Array, Array]:
@@ -61,6 +62,7 @@ class Star:
         return rows, weight * (targets - rows)
 
     def prepare(self) -> Solver:
+        """The solver of the proximal step, which is made on first use."""
         if self.solver is None:
             shown = np.arange((1 + len(self.links)) * self.width)
             self.solver = make_solver(self._program, selection(shown, self._program.size))
@@ -77,7 +79,7 @@ class Star:
         return combine(size, terms)
 
 
-class DifferenceStar(Star):
+class DifferenceCosts(LinkCosts):
     """Links of one built-in kind. Eliminating each z_j leaves  y − a + Σ pull_j(y − b_j) = 0  for the targets
     (a, b_1, ..., b_d), where pull_j is the link's force over the penalty."""
 
@@ -91,11 +93,14 @@ class DifferenceStar(Star):
         slopes = penalty * np.concatenate([pulls.sum(axis=0)[None], -pulls])
         return np.concatenate([center[None], theirs + pulls]), slopes
 
-    def balance(self, penalty: Any, a: Array, b: Array) -> tuple[Array, Array]:
+    def balance(self, penalty: float | Array, a: Array, b: Array) -> tuple[Array, Array]:
+        """The y that solves the equation above, and each pull there."""
         raise NotImplementedError
 
 
-class SquaredStar(DifferenceStar):
+class SquaredCosts(DifferenceCosts):
+    """Squared differences, whose pulls are linear."""
+
     def cost(self, rows: Array) -> float:
         return float((self.halves * np.square(rows[0] - rows[1:])).sum())
 
@@ -107,17 +112,19 @@ class SquaredStar(DifferenceStar):
     def lipschitz(self) -> float:
         return 2 * float(self.halves.sum() + self.halves.max(initial=0))
 
-    def balance(self, penalty: Any, a: Array, b: Array) -> tuple[Array, Array]:
+    def balance(self, penalty: float | Array, a: Array, b: Array) -> tuple[Array, Array]:
         grip = self.halves / (self.halves + penalty / 2)
         center = (a + (grip * b).sum(axis=0)) / (1 + grip.sum(axis=0))
         return center, grip * (center - b)
 
 
-class L1Star(DifferenceStar):
+class L1Costs(DifferenceCosts):
+    """Differences in the l1 norm, whose pulls are clipped entry by entry."""
+
     def cost(self, rows: Array) -> float:
         return float((self.halves * np.abs(rows[0] - rows[1:])).sum())
 
-    def balance(self, penalty: Any, a: Array, b: Array) -> tuple[Array, Array]:
+    def balance(self, penalty: float | Array, a: Array, b: Array) -> tuple[Array, Array]:
         """The left side is piecewise linear in each coordinate: find the piece with the root."""
         reach = self.halves / penalty
         floor = -reach
@@ -126,22 +133,23 @@ class L1Star(DifferenceStar):
         left = np.where(sides <= 0, kinks, -np.inf).max(axis=0)
         below, above = kinks.reshape(2, *b.shape) > left
         sloping = above & ~below
-        center = (a + np.where(sloping, b, np.where(below, reach, floor)).sum(axis=0)) / (
-            1 + sloping.sum(axis=0)
-        )
+        total = np.where(sloping, b, np.where(below, reach, floor)).sum(axis=0)
+        center = (a + total) / (1 + sloping.sum(axis=0))
         return center, np.minimum(np.maximum(center - b, floor), reach)
 
 
-class L2Star(DifferenceStar):
+class L2Costs(DifferenceCosts):
+    """Differences in the Euclidean norm, whose pulls are projected on a ball."""
+
     def cost(self, rows: Array) -> float:
         return float(self.halves[:, 0] @ np.linalg.norm(rows[0] - rows[1:], axis=1))
 
-    def balance(self, penalty: Any, a: Array, b: Array) -> tuple[Array, Array]:
+    def balance(self, penalty: float | Array, a: Array, b: Array) -> tuple[Array, Array]:
         """Newton's method; where that overshoots, the reweighted mean, which always descends."""
         center = (a + b.sum(axis=0)) / (1 + len(b))
-        radii, best, retreat = np.maximum(self.halves, 1e-100), np.inf, center
-        enough = 1e-14 * (np.abs(a) + np.abs(b).sum(axis=0))
-        for _ in range(50):
+        radii, best, retreat = np.maximum(self.halves, _LEAST_RADIUS), np.inf, center
+        enough = _ROUNDING * (np.abs(a) + np.abs(b).sum(axis=0))
+        for _ in range(_MOST_STEPS):
             t = ball_multiplier(penalty, penalty * (center - b), radii)
             grip = np.broadcast_to(1 / (1 + t * penalty), b.shape)
             pulls = grip * (center - b)
@@ -161,17 +169,15 @@ class L2Star(DifferenceStar):
         return result
 
 
-def make_star(links: Sequence[Link], width: int) -> Star:
+def make_link_costs(links: Sequence[Link], width: int) -> LinkCosts:
+    """The quickest form of these links' costs, on variables with `width` entries."""
     norms = [_as_norm(link, width) for link in links]
     if links and all(norms):
-        return L2Star(norms, width)
-    kinds = {type(link) for link in links} or {SquaredDifference}
-    special: dict[type, type[Star]] = {
-        SquaredDifference: SquaredStar,
-        L1Difference: L1Star,
-        L2Difference: L2Star,
-    }
-    return (special.get(kinds.pop(), Star) if len(kinds) == 1 else Star)(links, width)
+        return L2Costs(norms, width)
+    for kind, special in (SquaredDifference, SquaredCosts), (L1Difference, L1Costs), (L2Difference, L2Costs):
+        if all(type(link) is kind for link in links):
+            return special(links, width)
+    return LinkCosts(links, width)
 
 
 def _as_norm(link: Link, width: int) -> L2Difference | None:
@@ -183,22 +189,16 @@ def _as_norm(link: Link, width: int) -> L2Difference | None:
     if (term.kind, term.matrix.shape[0], term.shape) != ("norm", width, (width,)) or term.offset.any():
         return None
     factor = dense(term.matrix)[0, 0]
-    if (
-        has_cost(rest)
-        or has_set(rest)
-        or rest.constant
-        or (dense(term.matrix) != factor * np.hstack([eye, -eye])).any()
-    ):
-        return None
-    return L2Difference(2 * abs(factor) * term.weight.item())
+    is_difference = (dense(term.matrix) == factor * np.hstack([eye, -eye])).all()
+    is_alone = not (has_cost(rest) or has_set(rest) or rest.constant)
+    return L2Difference(2 * abs(factor) * term.weight.item()) if is_difference and is_alone else None
 
 
 def _half_as_program(link: Any, width: int) -> Program:
     eye, half = np.eye(width), link.weight / 2
     if isinstance(link, SquaredDifference):
         return Program(2 * width, P=2 * half * np.block([[eye, -eye], [-eye, eye]]))
-    gap = np.arange(2 * width, 3 * width)
-    tie: dict[str, Any] = {"E": np.hstack([eye, -eye, -eye]), "e": np.zeros(width)}
+    tied = Program(3 * width, E=np.hstack([eye, -eye, -eye]), e=np.zeros(width))  # the last third is y − z
     if isinstance(link, L1Difference):
-        return Program(3 * width, l1=np.repeat([0.0, 0.0, half], width), **tie)
-    return Program(3 * width, groups=(GroupNorm(gap, half),), **tie)
+        return replace(tied, l1=np.repeat([0.0, 0.0, half], width))
+    return replace(tied, groups=(GroupNorm(np.arange(2 * width, 3 * width), half),))

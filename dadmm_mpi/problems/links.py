@@ -6,7 +6,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,35 +16,44 @@ from dadmm_mpi.solvers.closed_form.separable import ball_multiplier
 
 
 class Link(ABC):
+    """A convex set or cost on the ends of a link, known by its proximal map."""
+
     is_set: ClassVar[bool] = True
 
     @abstractmethod
-    def prox(self, penalty: Any, ends: Array) -> Array:
+    def prox(self, penalty: float | Array, ends: Array) -> Array:
         """argmin over z of link(z) + ½ Σ penalty·(z − ends)²; the penalty is a number or one per column."""
 
     def cost(self, ends: Array) -> float:
+        """What the link charges for these ends. A set charges nothing."""
         return 0.0
 
 
 @dataclass(frozen=True)
 class Equal(Link):
-    def prox(self, penalty: Any, ends: Array) -> Array:
+    """All ends are equal."""
+
+    def prox(self, penalty: float | Array, ends: Array) -> Array:
         return np.broadcast_to(ends.sum(axis=0) / len(ends), ends.shape)
 
 
 @dataclass(frozen=True)
 class Sum(Link):
-    value: Any
+    """The ends add up to `value`."""
 
-    def prox(self, penalty: Any, ends: Array) -> Array:
+    value: float | Array
+
+    def prox(self, penalty: float | Array, ends: Array) -> Array:
         return ends - (ends.sum(axis=0) - self.value) / len(ends)
 
 
 @dataclass(frozen=True)
 class SumAtMost(Link):
-    value: Any
+    """The ends add up to at most `value`."""
 
-    def prox(self, penalty: Any, ends: Array) -> Array:
+    value: float | Array
+
+    def prox(self, penalty: float | Array, ends: Array) -> Array:
         return ends - np.maximum(ends.sum(axis=0) - self.value, 0) / len(ends)
 
 
@@ -57,7 +66,7 @@ class Projection(Link):
     swapped: bool = field(default=False, compare=False)
     """Whether `project` takes the higher-numbered agent's row first."""
 
-    def prox(self, penalty: Any, ends: Array) -> Array:
+    def prox(self, penalty: float | Array, ends: Array) -> Array:
         order = slice(None, None, -1 if self.swapped else 1)
         return np.asarray(self.project(ends[order].copy()), dtype=float).reshape(ends.shape)[order]
 
@@ -76,10 +85,10 @@ class OnDifference(Link):
     """A link that depends on the difference of its two ends alone."""
 
     @abstractmethod
-    def shrink(self, penalty: Any, gap: Array) -> Array:
+    def shrink(self, penalty: float | Array, gap: Array) -> Array:
         """argmin over d of link(d) + ½ Σ penalty·(d − gap)², along the last axis."""
 
-    def prox(self, penalty: Any, ends: Array) -> Array:
+    def prox(self, penalty: float | Array, ends: Array) -> Array:
         middle, half = (ends[0] + ends[1]) / 2, self.shrink(penalty / 2, ends[0] - ends[1]) / 2
         return np.array([middle + half, middle - half])
 
@@ -90,7 +99,7 @@ class Distance(OnDifference):
 
     value: float
 
-    def shrink(self, penalty: Any, gap: Array) -> Array:
+    def shrink(self, penalty: float | Array, gap: Array) -> Array:
         if self.value == 0:
             return np.zeros_like(gap)
         return gap / (1 + ball_multiplier(1 / penalty, gap, self.value) / penalty)
@@ -105,26 +114,32 @@ class DifferenceCost(OnDifference):
 
 
 class SquaredDifference(DifferenceCost):
+    """weight · ‖difference‖₂²."""
+
     def cost(self, ends: Array) -> float:
         return self.weight * float(np.square(ends[0] - ends[1]).sum())
 
-    def shrink(self, penalty: Any, gap: Array) -> Array:
+    def shrink(self, penalty: float | Array, gap: Array) -> Array:
         return gap * (penalty / (penalty + 2 * self.weight))
 
 
 class L1Difference(DifferenceCost):
+    """weight · ‖difference‖₁."""
+
     def cost(self, ends: Array) -> float:
         return self.weight * float(np.abs(ends[0] - ends[1]).sum())
 
-    def shrink(self, penalty: Any, gap: Array) -> Array:
+    def shrink(self, penalty: float | Array, gap: Array) -> Array:
         return gap - np.clip(gap, -self.weight / penalty, self.weight / penalty)
 
 
 class L2Difference(DifferenceCost):
+    """weight · ‖difference‖₂."""
+
     def cost(self, ends: Array) -> float:
         return self.weight * float(np.linalg.norm(ends[0] - ends[1], axis=-1).sum())
 
-    def shrink(self, penalty: Any, gap: Array) -> Array:
+    def shrink(self, penalty: float | Array, gap: Array) -> Array:
         if self.weight == 0:
             return gap
         return gap - gap / (1 + ball_multiplier(penalty, penalty * gap, self.weight) * penalty)
@@ -141,5 +156,5 @@ class OwnCost(Link):
     value: Callable[[Array, Array], float] = field(compare=False)
     is_set: ClassVar[bool] = False
 
-    def prox(self, penalty: Any, ends: Array) -> Array:
+    def prox(self, penalty: float | Array, ends: Array) -> Array:
         raise TypeError("one end alone cannot take the step of a link with a cost of each end's own")

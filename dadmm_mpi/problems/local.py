@@ -19,7 +19,24 @@ Form: TypeAlias = Literal["consensus", "coupled", "network", "shared"]
 
 @dataclass(frozen=True)
 class Node:
-    """An agent's place in the network: all that its model is told."""
+    """An agent's place in the network: all that its model is told.
+
+    `solve` calls your model once for each agent, with that agent's node.
+
+    Attributes:
+        index: The agent's number, from 0.
+        count: The number of agents.
+        neighbors: The numbers of the agents that it is linked to.
+        seed: The run's seed, from which `rng` is made.
+
+    Example:
+        An agent draws the same numbers on whichever rank it runs, and other numbers than its neighbour.
+
+        >>> node, again = Node(0, 2, neighbors=(1,), seed=7), Node(0, 2, neighbors=(1,), seed=7)
+        >>> draw = node.rng.random()
+        >>> draw == again.rng.random(), draw == Node(1, 2, neighbors=(0,), seed=7).rng.random()
+        (True, False)
+    """
 
     index: int
     count: int
@@ -54,16 +71,29 @@ class Scale(NamedTuple):
 class LocalProblem:
     """An agent's cost and set, and how it is tied to the others.
 
-    The user's variable is the first entries of the program's x, reshaped (row-major) to `shape`; the rest is
-    private. Matrices here span all of x.
+    `from_cvxpy` makes one from a model. The user's variable is the first entries of the program's x; the rest
+    is private. Matrices here span all of x. What is given decides the `form`: with none of `coupling`,
+    `links` and `shared` it is consensus, and all agents agree on the variable.
 
-    - consensus: nothing else is given. All agents agree on the variable.
-    - coupled: `coupling`.
-    - network: `links[j]` is a cost on this agent's variable and neighbour j's.
-    - shared: `shared[j] @ x` and neighbour j's counterpart lie in the set `links[j]` (equal where missing).
-      A neighbour left out of `shared` shares nothing.
-    - shared, in blocks: chosen when any agent has a `block`. That set holds the owner's `shared[own index]`
-      and, of each neighbour that has one, its `shared[owner]`.
+    Attributes:
+        program: The agent's own cost and set.
+        shape: Of the user's variable, in row-major order. None stands for all of x.
+        coupling: For the coupled form: the agent's part of the constraint on the sum over all agents.
+        links: Without `shared`, for the network form: `links[j]` is a cost on this agent's variable and
+            neighbour j's.
+        shared: For the shared form: `shared[j] @ x` and neighbour j's counterpart lie in the set `links[j]`,
+            or are equal where that is missing. A neighbour left out shares nothing.
+        block: For the shared form in blocks, which is chosen when any agent has one. This set holds the
+            owner's `shared[own index]` and, of each neighbour that has one, its `shared[owner]`.
+        scales: Of `shared[j]`, for each j. Without them, they are guessed from the data.
+
+    Example:
+        The first two of three variables are the user's, and neighbour 4 must agree on their sum.
+
+        >>> program = Program(3, P=np.eye(3))
+        >>> problem = LocalProblem(program, shape=(2,), shared={4: np.array([[1.0, 1.0, 0.0]])})
+        >>> problem.form, problem.variable(np.array([5.0, 6.0, 7.0])).tolist()
+        ('shared', [5.0, 6.0])
     """
 
     program: Program
@@ -73,10 +103,10 @@ class LocalProblem:
     shared: Mapping[int, Matrix] | None = None
     block: Link | None = None
     scales: Mapping[int, Scale] | None = None
-    """Of `shared[j]`, for each j. Without them, they are guessed from the data."""
 
     @property
     def form(self) -> Form:
+        """How the agent is tied to the others."""
         if self.coupling is not None:
             return "coupled"
         if self.shared is not None:

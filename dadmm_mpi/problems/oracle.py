@@ -4,67 +4,37 @@ Each one leaves a `Point` behind: a value with a subgradient of the cost there. 
 whole problem can be told without knowing the rule, the penalty or what the network lost.
 """
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, cached_property
-from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
+from functools import cache, cached_property, partial
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.interface import Interface
-from dadmm_mpi.problems.link_costs import Star, make_star
+from dadmm_mpi.problems.link_costs import LinkCosts, make_link_costs
 from dadmm_mpi.problems.links import Equal
+from dadmm_mpi.problems.point import Point, Start
+from dadmm_mpi.problems.step_guard import StepGuard
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.compose import has_set, without_cost
 from dadmm_mpi.program.matrices import median, positive, stack
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
 from dadmm_mpi.program.scale import typical_sizes
-from dadmm_mpi.solvers.base import Abandoned, Solver, SolverError, Unbounded, check_stop
+from dadmm_mpi.solvers.base import Abandoned, Solver, SolverError, Unbounded
 from dadmm_mpi.solvers.choose import make_responder, make_solver, minimize
 
 Operation: TypeAlias = Literal["step", "soft step", "gradient", "subgradient", "response"]
 
-_ROUNDING = 2e-16
-_QUICK_STEP = 1e-4  # seconds; after such a step, the next check is soon enough to end the run
-_T = TypeVar("_T")
+_ROUNDING = 2e-16  # of its terms: the error of a subgradient even after an exact step
 
 
-class Point(NamedTuple):
-    x: Array
-    """All of the agent's variables."""
-    value: Array
-    """What it shares: A x, with the slack on inequality rows."""
-    subgradient: Array
-    """A subgradient of the agent's least cost, as a function of the value."""
-    subgradient_error: Array
-    """A bound on the subgradient's error. Infinite before the first step."""
-    shortfall: float = 0.0
-    """By how much x may miss the least of cost − subgradient·value."""
+class Oracle(StepGuard):
+    """One agent's problem with its solver and its last point. Rules reach the problem only through it."""
 
-
-class Start(NamedTuple):
-    """Zeros, or where an earlier run ended."""
-
-    value: Array
-    subgradient: Array
-
-
-class Oracle:
-    trouble: SolverError | None = None
-    """Why the local problem could not be solved. From then on the agent stands still."""
-    gave_up_at = 0.0
-    """The size of the target at which that happened."""
-    _last: Any
+    _last: Point | Callable[[], Point]
     """The point, or how to work it out."""
-    abandoned = False
-    """Whether it gave up a step because the run must end. From then on it stands still."""
-    step_seconds = 0.0
-    """The time that its local steps have taken."""
-    _last_seconds = np.inf
-    idle = False
-    """While set, nothing is computed: the step only keeps the agent's messages in time with the others'."""
 
     def __init__(self, interface: Interface) -> None:
         self.interface = interface
@@ -77,7 +47,7 @@ class Oracle:
         self.link_point: tuple[Array, Array] | None = None
         """Copies of the own and the neighbours' values, with a subgradient of the links' cost there."""
         self._has_slack = self.inequality is not None and bool(self.inequality.any())
-        self._soft_weights: tuple[Any, Any, Weight] = (None, None, 1.0)
+        self._soft_weights: tuple[Weight | None, Weight | None, Weight] = (None, None, 1.0)
         self._responder: Callable[[Array], Array] | None = None
         self.solver: Solver | None = None
         self.point = Point(np.zeros(self.program.size), *self.start, np.full(self.shape, np.inf))
@@ -100,7 +70,7 @@ class Oracle:
             self._value = self.expose(self.x)
             if self._has_slack:
                 self._value = np.where(self.inequality, np.maximum(self._value, target), self._value)
-            self._last = self._point_of_step, weight, target
+            self._last = partial(self._point_of_step, weight, target)
         return self._value
 
     def solve_edges(self, weight: Weight, targets: Array) -> Array:
@@ -122,7 +92,7 @@ class Oracle:
         if stepped:
             self._value = np.maximum(self.expose(self.x), np.where(self.inequality, target, -np.inf))
             shortfall = float(np.maximum(z + excess / tau, 0) @ np.abs(excess))
-            self._last = self._point_of_step, weight, target, shortfall
+            self._last = partial(self._point_of_step, weight, target, shortfall)
         return self._value, excess
 
     def in_polyhedron_units(self, per_coupling_row: Weight) -> Weight:
@@ -142,17 +112,14 @@ class Oracle:
 
     def minimize(self, or_any_point: bool = True) -> Array:
         """The value at the least of the agent's own cost; if it has none, at any point of its set."""
-        subgradient_error = 0.0
         try:
             try:
-                x = minimize(self.program)
+                x, miss = minimize(self.program), 0.0
             except Unbounded:
                 if not or_any_point:
                     raise
-                x, subgradient_error = minimize(without_cost(self.program)), np.inf
-            self.point = Point(
-                x, self.expose(x), np.zeros(self.shape), np.full(self.shape, subgradient_error)
-            )
+                x, miss = minimize(without_cost(self.program)), np.inf
+            self.point = Point(x, self.expose(x), np.zeros(self.shape), np.full(self.shape, miss))
         except SolverError as error:
             self.trouble = error
         except Abandoned:
@@ -172,7 +139,7 @@ class Oracle:
             self.x = target
         elif not self._step(1.0, target):
             return self._value
-        self._value, self._last = self.x, (self._point_of_projection, weight, target)
+        self._value, self._last = self.x, partial(self._point_of_projection, weight, target)
         return self.x
 
     def respond(self, price: Array, share: float) -> Array:
@@ -189,7 +156,7 @@ class Oracle:
             self.abandoned = True
             return self._value
         self.x = self.x + share * (best - self.x)
-        self._value, self._last = self.expose(self.x), (self._point_of_response, price, best)
+        self._value, self._last = self.expose(self.x), partial(self._point_of_response, price, best)
         return self.expose(best)
 
     def solve_links(self, weight: Weight, targets: Array) -> Array:
@@ -205,7 +172,7 @@ class Oracle:
     def tie(self, row: int, weight: Weight, ends: Array) -> Array:
         """The projection of `ends` on the set of this row's link or block; for a cost, its proximal map."""
         if self.layout == "consensus":
-            return Equal().prox(weight, ends)
+            return Equal().prox(1.0, ends)
         tied, width = np.zeros(ends.shape), self.interface.widths[row]
         if width:
             penalty = np.broadcast_to(diagonal(weight), self.shape)[row, :width]
@@ -213,25 +180,29 @@ class Oracle:
         return tied
 
     def takes_part(self, row: int) -> bool:
+        """Whether the agent shares anything on this row."""
         return self.layout == "consensus" or self.interface.widths[row] > 0
 
     def expose(self, x: Array) -> Array:
+        """The value A x that the agent shares."""
         A = self.interface.A
         return x if A is None else A.dot(x).reshape(self.shape)
 
     @cached_property
-    def star(self) -> Star:
-        return make_star(self.interface.links, self.shape[0])
+    def star(self) -> LinkCosts:
+        """The agent's share of the costs on its links."""
+        return make_link_costs(self.interface.links, self.shape[0])
 
     @cached_property
     def lipschitz(self) -> float:
+        """The Lipschitz constant of `gradient`."""
         return evaluate.lipschitz(self.program)
 
     @property
     def point(self) -> Point:
         """Worked out only when asked for, as most iterations are never checked."""
         if not isinstance(self._last, Point):
-            self._last = self._last[0](*self._last[1:])
+            self._last = self._last()
         return self._last
 
     @point.setter
@@ -243,7 +214,7 @@ class Oracle:
         """Every solver that carries a warm start."""
         self._responder = None  # it has no memory to save, so it starts afresh whenever the others are saved
         found = {"step": self.solver}
-        if self.layout == "network" and self.link_point is not None and type(self.star) is Star:
+        if self.layout == "network" and self.link_point is not None and type(self.star) is LinkCosts:
             found["links"] = self.star.prepare()
         return {name: solver for name, solver in found.items() if solver is not None}
 
@@ -254,24 +225,6 @@ class Oracle:
             raise TypeError('a rule that calls agent.solve must declare needs = "step"')
         self.x = self._attempt(self.solver.solve, weight, target, self.x)
         return not (self.trouble or self.abandoned)
-
-    def _attempt(self, solve: Callable[[Weight, Array], _T], weight: Weight, target: Array, last: _T) -> _T:
-        """The result of `solve`, or the `last` one if the agent stands still."""
-        if self.idle or self.trouble or self.abandoned:
-            return last
-        began = time.perf_counter()
-        try:
-            if self._last_seconds > _QUICK_STEP:
-                check_stop()
-            return solve(weight, target)
-        except SolverError as error:
-            self.trouble, self.gave_up_at = error, float(np.abs(target).max(initial=0))
-        except Abandoned:
-            self.abandoned = True
-        finally:
-            self._last_seconds = time.perf_counter() - began
-            self.step_seconds += self._last_seconds
-        return last
 
     def _point_of_step(self, weight: Weight, target: Array, shortfall: float = 0.0) -> Point:
         assert self.solver is not None

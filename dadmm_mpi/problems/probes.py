@@ -10,7 +10,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.interface import Interface
 from dadmm_mpi.problems.links import OwnCost
-from dadmm_mpi.program.compose import box, combine, or_zeros, without_cost
+from dadmm_mpi.program.compose import add, box, or_zeros, without_cost
 from dadmm_mpi.program.losses import all_losses
 from dadmm_mpi.program.matrices import identity, stack
 from dadmm_mpi.program.program import Program
@@ -21,6 +21,7 @@ _FALLING = ("log", "power", "log-sum-exp", "log-det")  # the losses that may hav
 
 
 def is_empty(program: Program) -> bool:
+    """Whether the program's set is proven to hold no point."""
     try:
         minimize(without_cost(program))
     except (SolverError, Abandoned) as error:
@@ -48,8 +49,8 @@ def support(interface: Interface, direction: Array, center: Array, reach: Array)
     if not np.isfinite(gain).all():
         return np.inf
     program = replace(without_cost(interface.program), q=-gain / (np.abs(gain).max() or 1.0))
-    fence = Program(size, G=stack([A, -A]), h=np.concatenate([reach + center, reach - center], axis=None))
-    for candidate in program, combine(size, [(program, np.arange(size)), (fence, np.arange(size))]):
+    near = Program(size, G=stack([A, -A]), h=np.concatenate([reach + center, reach - center], axis=None))
+    for candidate in program, add(program, near):
         try:
             return float(gain @ minimize(candidate))
         except (SolverError, Abandoned):

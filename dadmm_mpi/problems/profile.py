@@ -13,6 +13,8 @@ from dadmm_mpi.program.evaluate import is_smooth
 
 
 class Profile(NamedTuple):
+    """What the others need to check that the agents' problems fit together and suit the rule."""
+
     index: int  # type: ignore[assignment]
     form: Form
     public: int
@@ -28,6 +30,7 @@ class Profile(NamedTuple):
 
 
 def profile_of(problem: LocalProblem, node: Node, links: Sequence[Link]) -> Profile:
+    """The profile of the agent at `node`, with its `links` in the order of its neighbours."""
     coupling = problem.coupling
     return Profile(
         node.index,

@@ -1,28 +1,22 @@
 """Programs made from other programs."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.program.losses import WITH_DOMAIN, all_losses, packing
-from dadmm_mpi.program.matrices import entries, from_pieces, scaled, stack
+from dadmm_mpi.program.losses import WITH_DOMAIN, all_losses, packing, row_weights
+from dadmm_mpi.program.matrices import entries, from_entries, from_pieces, scaled, stack, stack_entries
 from dadmm_mpi.program.program import BlockLoss, Cone, Loss, Program
 
 
 def without_cost(program: Program) -> Program:
     """The program's set alone, with the domains of its losses."""
-    absent: dict[str, Any] = {
-        "P": None,
-        "q": None,
-        "l1": None,
-        "losses": (),
-        "block_losses": (),
-        "groups": (),
-    }
-    return replace(with_domains(program), constant=0.0, **absent)
+    program = with_domains(program)
+    return replace(program, P=None, q=None, constant=0.0, l1=None, losses=(), block_losses=(), groups=())
 
 
 def with_domains(program: Program) -> Program:
@@ -34,17 +28,14 @@ def with_domains(program: Program) -> Program:
         rows.append((program.G, program.h))
     if rows:
         program = replace(program, G=stack([G for G, _ in rows]), h=np.concatenate([h for _, h in rows]))
-    cones = [
-        Cone(
-            "semidefinite",
-            -(packing(term.shape[0]) @ term.matrix[at]),
-            packing(term.shape[0]) @ term.offset[at],
-        )
-        for term in program.block_losses
-        if term.kind in WITH_DOMAIN
-        for at in np.arange(len(term.offset)).reshape(len(term.weight), -1)
-    ]
-    return replace(program, cones=(*program.cones, *cones))
+    cones = list(program.cones)
+    for term in program.block_losses:
+        if term.kind in WITH_DOMAIN:
+            pack, blocks = packing(term.shape[0]), np.arange(len(term.offset)).reshape(len(term.weight), -1)
+            cones += [
+                Cone("semidefinite", -(pack @ term.matrix[at]), pack @ term.offset[at]) for at in blocks
+            ]
+    return replace(program, cones=tuple(cones))
 
 
 def has_domain(program: Program) -> bool:
@@ -59,10 +50,9 @@ def without_rows(program: Program) -> Program:
 
 def box(program: Program) -> tuple[Array, Array]:
     """The lower and upper bounds, infinite where absent."""
-    return (
-        np.full(program.size, -np.inf) if program.lower is None else program.lower,
-        np.full(program.size, np.inf) if program.upper is None else program.upper,
-    )
+    lower = np.full(program.size, -np.inf) if program.lower is None else program.lower
+    upper = np.full(program.size, np.inf) if program.upper is None else program.upper
+    return lower, upper
 
 
 def or_zeros(vector: Array | None, size: int) -> Array:
@@ -73,19 +63,15 @@ def or_zeros(vector: Array | None, size: int) -> Array:
 def has_set(program: Program) -> bool:
     """Whether the program constrains x at all."""
     vectors = (program.lower, program.upper, program.h, program.e)
-    return (
-        bool(program.balls or program.cones)
-        or has_domain(program)
-        or any(v is not None and np.isfinite(v).any() for v in vectors)
-    )
+    is_bounded = any(v is not None and np.isfinite(v).any() for v in vectors)
+    return is_bounded or bool(program.balls or program.cones) or has_domain(program)
 
 
 def tidy(program: Program) -> Program:
     """The same program without the parts that have no effect, and with weights moved into the rows."""
-    changes: dict[str, Any] = {
-        "groups": tuple(group for group in program.groups if group.weight and len(group.indices)),
-        "losses": tuple(_folded(loss) for loss in program.losses if len(loss.offset)),
-    }
+    groups = tuple(group for group in program.groups if group.weight and len(group.indices))
+    losses = tuple(_folded(loss) for loss in program.losses if len(loss.offset))
+    changes: dict[str, Any] = {"groups": groups, "losses": losses}
     if program.l1 is not None and not program.l1.any():
         changes["l1"] = None
     if program.lower is not None and (program.lower == -np.inf).all():
@@ -122,20 +108,26 @@ def combine(size: int, parts: Sequence[tuple[Program, Array]]) -> Program:
 
     def widen(blocks: list[tuple[Matrix, Array]]) -> Matrix:
         """The matrices one below the other, with their columns in place."""
-        pieces, height = [], 0
-        for matrix, at in blocks:
-            rows, columns, values = entries(matrix)
-            pieces.append((height + rows, at[columns], values))
-            height += matrix.shape[0]
-        return from_pieces(pieces, (height, size))
+        heights = [matrix.shape[0] for matrix, _ in blocks]
+        triplets = [(entries(matrix), at) for matrix, at in blocks]
+        pieces = [(i, at[j], values) for (i, j, values), at in triplets]
+        return from_entries(*stack_entries(pieces, heights), (sum(heights), size))
+
+    def merged(name: str, parameter: str) -> Iterator[Loss | BlockLoss]:
+        """One loss for all those that have the same kind and parameter."""
+        alike = defaultdict(list)
+        for loss, at in each(name):
+            alike[loss.kind, getattr(loss, parameter)].append((loss, at))
+        for group in alike.values():
+            matrix = widen([(loss.matrix, at) for loss, at in group])
+            offset = np.concatenate([loss.offset for loss, _ in group])
+            weights = [row_weights(loss) if isinstance(loss, Loss) else loss.weight for loss, _ in group]
+            yield replace(group[0][0], matrix=matrix, offset=offset, weight=np.concatenate(weights))
 
     fields: dict[str, Any] = {}
-    for name, merge, start in (
-        ("q", np.add, 0.0),
-        ("l1", np.add, 0.0),
-        ("lower", np.maximum, -np.inf),
-        ("upper", np.minimum, np.inf),
-    ):
+    sums = ("q", np.add, 0.0), ("l1", np.add, 0.0)
+    bounds = ("lower", np.maximum, -np.inf), ("upper", np.minimum, np.inf)
+    for name, merge, start in (*sums, *bounds):
         for vector, at in present(name):
             merge.at(fields.setdefault(name, np.full(size, start)), at, vector)
     if squares := [(entries(P), at) for P, at in present("P")]:
@@ -144,27 +136,17 @@ def combine(size: int, parts: Sequence[tuple[Program, Array]]) -> Program:
         if present(left):
             fields[left] = widen(present(left))
             fields[right] = np.concatenate([vector for vector, _ in present(right)])
-    losses = []
-    for kind, exponent in dict.fromkeys((loss.kind, loss.exponent) for loss, _ in each("losses")):
-        alike = [(loss, at) for loss, at in each("losses") if (loss.kind, loss.exponent) == (kind, exponent)]
-        offset = np.concatenate([loss.offset for loss, _ in alike])
-        weight = np.concatenate([np.full(len(loss.offset), loss.weight) for loss, _ in alike])
-        losses.append(Loss(kind, widen([(loss.matrix, at) for loss, at in alike]), offset, weight, exponent))
-    fields["losses"] = tuple(losses)
-    block_losses = []
-    for kind, shape in dict.fromkeys((term.kind, term.shape) for term, _ in each("block_losses")):
-        alike = [(term, at) for term, at in each("block_losses") if (term.kind, term.shape) == (kind, shape)]
-        offset, weight = map(
-            np.concatenate, zip(*((term.offset, term.weight) for term, _ in alike), strict=True)
-        )
-        block_losses.append(
-            BlockLoss(kind, widen([(term.matrix, at) for term, at in alike]), offset, weight, shape)
-        )
-    fields["block_losses"] = tuple(block_losses)
+    fields["losses"] = tuple(merged("losses", "exponent"))
+    fields["block_losses"] = tuple(merged("block_losses", "shape"))
     fields["cones"] = tuple(replace(cone, matrix=widen([(cone.matrix, at)])) for cone, at in each("cones"))
     for name in ("groups", "balls"):
         fields[name] = tuple(replace(term, indices=at[term.indices]) for term, at in each(name))
     return Program(size, constant=sum(program.constant for program, _ in placed), **fields)
+
+
+def add(*programs: Program) -> Program:
+    """The sum of programs over the same x."""
+    return combine(programs[0].size, [(program, np.arange(program.size)) for program in programs])
 
 
 def fix_head(program: Program, head: Array) -> Program:
@@ -176,15 +158,11 @@ def fix_head(program: Program, head: Array) -> Program:
         return np.flatnonzero(np.bincount(rows[columns >= count]))
 
     lower, upper = (np.concatenate([head, bound[count:]]) for bound in box(program))
-    changes: dict[str, Any] = {
-        "balls": tuple(ball for ball in program.balls if ball.indices.max() >= count),
-        "cones": tuple(cone for cone in program.cones if (entries(cone.matrix)[1] >= count).any()),
-        "block_losses": tuple(t for t in program.block_losses if (entries(t.matrix)[1] >= count).any()),
-        "losses": tuple(
-            _rows_of(loss, moving(loss.matrix)) if loss.kind in WITH_DOMAIN else loss
-            for loss in program.losses
-        ),
-    }
+    balls = tuple(ball for ball in program.balls if ball.indices.max() >= count)
+    cones = tuple(cone for cone in program.cones if len(moving(cone.matrix)))
+    blocks = tuple(loss for loss in program.block_losses if len(moving(loss.matrix)))
+    losses = tuple(_rows_of(t, moving(t.matrix)) if t.kind in WITH_DOMAIN else t for t in program.losses)
+    changes: dict[str, Any] = {"balls": balls, "cones": cones, "block_losses": blocks, "losses": losses}
     for left, right in (("G", "h"), ("E", "e")):
         if (matrix := getattr(program, left)) is not None:
             kept = moving(matrix)
@@ -193,5 +171,5 @@ def fix_head(program: Program, head: Array) -> Program:
 
 
 def _rows_of(loss: Loss, kept: Array) -> Loss:
-    weight = np.broadcast_to(loss.weight, loss.offset.shape)[kept]
+    weight = row_weights(loss)[kept]
     return replace(loss, matrix=stack([loss.matrix])[kept], offset=loss.offset[kept], weight=weight)

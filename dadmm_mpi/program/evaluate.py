@@ -6,21 +6,15 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.compose import with_domains
-from dadmm_mpi.program.losses import (
-    BLOCK_FUNCTIONS,
-    MOST_CURVATURE,
-    all_losses,
-    function_of,
-    row_weights,
-    softmax,
-    triangle,
-)
+from dadmm_mpi.program.losses import MOST_CURVATURE, all_losses, function_of, row_weights, softmax, triangle
 from dadmm_mpi.program.losses import sigmoid as sigmoid
 from dadmm_mpi.program.matrices import dense, gram, scaled
 from dadmm_mpi.program.program import Cone, Program
 
 _SMALL = 200  # variables up to which all eigenvalues cost less than Lanczos' method
 _INVARIANT = 1e-10  # the share of a new vector below which the Krylov space is complete
+_LANCZOS_STEPS = 40  # the largest eigenvalue is the first to converge
+_LARGEST_EXPONENT = 500.0  # beyond it e^t is held, so that a product with it stays finite
 
 
 def cost(program: Program, x: Array) -> float:
@@ -35,7 +29,7 @@ def cost(program: Program, x: Array) -> float:
     for loss in program.losses:
         total += (loss.weight * function_of(loss).value(loss.matrix.dot(x) + loss.offset)).sum()
     for term in program.block_losses:
-        total += term.weight.dot(BLOCK_FUNCTIONS[term.kind].value(term.blocks(x)))
+        total += term.weight.dot(function_of(term).value(term.blocks(x)))
     for group in program.groups:
         total += group.weight * np.linalg.norm(x[group.indices])
     return float(total)
@@ -51,9 +45,7 @@ def subgradient(program: Program, x: Array) -> Array:
     for loss in program.losses:
         total += loss.matrix.T.dot(loss.weight * function_of(loss).slope(loss.matrix.dot(x) + loss.offset))
     for term in program.block_losses:
-        total += term.matrix.T.dot(
-            row_weights(term) * BLOCK_FUNCTIONS[term.kind].slope(term.blocks(x)).ravel()
-        )
+        total += term.matrix.T.dot(row_weights(term) * function_of(term).slope(term.blocks(x)).ravel())
     for group in program.groups:
         if norm := np.linalg.norm(x[group.indices]):
             np.add.at(total, group.indices, group.weight / norm * x[group.indices])
@@ -62,11 +54,8 @@ def subgradient(program: Program, x: Array) -> Array:
 
 def is_smooth(program: Program) -> bool:
     """Whether the cost has a gradient everywhere, with a Lipschitz constant."""
-    return (
-        (program.l1 is None or not program.l1.any())
-        and not any(group.weight for group in program.groups)
-        and all(loss.kind in MOST_CURVATURE for loss in all_losses(program))
-    )
+    has_norms = (program.l1 is not None and program.l1.any()) or any(group.weight for group in program.groups)
+    return not has_norms and all(loss.kind in MOST_CURVATURE for loss in all_losses(program))
 
 
 def hessian(program: Program, x: Array) -> Array:
@@ -78,8 +67,8 @@ def hessian(program: Program, x: Array) -> Array:
         if loss.kind == "squared":
             total += dense(gram(loss.matrix, loss.weight))
         elif loss.kind in MOST_CURVATURE or loss.kind == "exp":
-            bends = function_of(loss).bend(loss.matrix.dot(x) + loss.offset)
-            total += dense(gram(loss.matrix, loss.weight * bends))
+            curvatures = function_of(loss).curvature(loss.matrix.dot(x) + loss.offset)
+            total += dense(gram(loss.matrix, loss.weight * curvatures))
     for term in program.block_losses:
         if term.kind == "log-sum-exp":
             shares, rows = softmax(term.blocks(x)), dense(term.matrix).reshape(len(term.weight), -1, len(x))
@@ -105,14 +94,14 @@ def lipschitz(program: Program) -> float:
     return largest_eigenvalue(times, program.size)
 
 
-def largest_eigenvalue(times: Callable[[Array], Array], size: int, steps: int = 40) -> float:
+def largest_eigenvalue(times: Callable[[Array], Array], size: int) -> float:
     """Of a positive semidefinite operator, by Lanczos' method from a fixed start."""
-    basis, images = np.zeros((steps, size)), np.zeros((steps, size))
+    basis, images = np.zeros((_LANCZOS_STEPS, size)), np.zeros((_LANCZOS_STEPS, size))
     vector = np.sin(np.arange(1.0, size + 1) ** 2)
-    for k in range(min(steps, size)):
+    for k in range(min(_LANCZOS_STEPS, size)):
         basis[k] = vector / np.linalg.norm(vector)
         vector = images[k] = times(basis[k])
-        for _ in range(2):
+        for _ in range(2):  # the second pass removes the first one's rounding
             vector = vector - (basis @ vector) @ basis
         if np.linalg.norm(vector) <= _INVARIANT * np.linalg.norm(images[k]):
             break
@@ -149,7 +138,7 @@ def _outside(cone: Cone, s: Array) -> float:
         return max(-a, -b, abs(c) - max(a, 0) ** cone.exponent * max(b, 0) ** (1 - cone.exponent))
     bounds = [max(a, abs(b), -c)]  # to the cone's flat edge
     if b > 0:
-        bounds.append(b * np.exp(min(a / b, 500.0)) - c)
+        bounds.append(b * np.exp(min(a / b, _LARGEST_EXPONENT)) - c)
         if c > 0:
             bounds.append(a - b * (np.log(c) - np.log(b)))
     return min(bounds)

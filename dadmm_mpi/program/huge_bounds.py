@@ -26,7 +26,6 @@ def without_bounds_from(limit: float, program: Program) -> Program:
 def largest_bound(program: Program) -> float:
     """The largest finite number that limits x, or 0."""
     sides = [program.lower, program.upper, program.h, *(cone.offset for cone in program.cones)]
-    sizes = np.abs(
-        np.concatenate([[ball.radius for ball in program.balls], *(s for s in sides if s is not None)])
-    )
+    radii = [ball.radius for ball in program.balls]
+    sizes = np.abs(np.concatenate([radii, *(side for side in sides if side is not None)]))
     return float(sizes[sizes < INFINITE].max(initial=0))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.program.matrices import from_entries
+from dadmm_mpi.program.matrices import from_entries, positive
 from dadmm_mpi.program.program import BlockLoss, Loss, Program
 
 MOST_CURVATURE = {"squared": 1.0, "logistic": 0.25, "huber": 1.0, "squared-hinge": 1.0, "log-sum-exp": 0.5}
@@ -15,6 +15,7 @@ WITH_DOMAIN = ("log", "entropy", "power", "log-det")
 """The kinds whose argument must be nonnegative, or positive semidefinite."""
 
 _LARGEST_EXPONENT = 200.0  # beyond it e^t is held, so that its sums and squares stay finite
+_OVERFLOW = 700.0  # a little beyond it, e^t is infinite
 
 
 class Function(NamedTuple):
@@ -22,12 +23,12 @@ class Function(NamedTuple):
 
     value: Callable[[Array], Array]
     slope: Callable[[Array], Array]
-    bend: Callable[[Array], Array] = np.zeros_like
+    curvature: Callable[[Array], Array] = np.zeros_like
 
 
 def sigmoid(t: Array) -> Array:
     """1 / (1 + e^−t), accurate in both tails."""
-    return 1 / (1 + np.exp(np.minimum(-t, 700.0)))
+    return 1 / (1 + np.exp(np.minimum(-t, _OVERFLOW)))
 
 
 def softmax(t: Array) -> Array:
@@ -40,7 +41,11 @@ def _exp(t: Array) -> Array:
     return np.exp(np.minimum(t, _LARGEST_EXPONENT))
 
 
-def _logistic_bend(t: Array) -> Array:
+def _softplus(t: Array) -> Array:
+    return np.maximum(t, 0) + np.log1p(np.exp(-np.abs(t)))
+
+
+def _logistic_curvature(t: Array) -> Array:
     tail = sigmoid(-np.abs(t))
     return tail * (1 - tail)
 
@@ -54,7 +59,7 @@ def _on_positives(*parts: Callable[[Array], Array]) -> Function:
 
 FUNCTIONS = {
     "squared": Function(lambda t: t * t / 2, lambda t: t, np.ones_like),
-    "logistic": Function(lambda t: np.maximum(t, 0) + np.log1p(np.exp(-np.abs(t))), sigmoid, _logistic_bend),
+    "logistic": Function(_softplus, sigmoid, _logistic_curvature),
     "hinge": Function(lambda t: np.maximum(t, 0), lambda t: (t > 0).astype(float)),
     "absolute": Function(np.abs, np.sign),
     "huber": Function(
@@ -71,8 +76,10 @@ FUNCTIONS = {
 }
 
 
-def function_of(loss: Loss) -> Function:
+def function_of(loss: Loss | BlockLoss) -> Function:
     """A power is t^p for p < 0 or p > 1, and −t^p between. An absolute power is |t|^p for p > 1."""
+    if isinstance(loss, BlockLoss):
+        return BLOCK_FUNCTIONS[loss.kind]
     if (p := loss.exponent) is None:
         return FUNCTIONS[loss.kind]
     sign = np.sign(p * (p - 1))
@@ -81,11 +88,8 @@ def function_of(loss: Loss) -> Function:
     )
     if loss.kind == "power":
         return power
-    return Function(
-        lambda t: np.abs(t) ** p,
-        lambda t: np.sign(t) * power.slope(np.abs(t)),
-        lambda t: power.bend(np.abs(t)),
-    )
+    _, slope, curvature = power
+    return Function(lambda t: abs(t) ** p, lambda t: np.sign(t) * slope(abs(t)), lambda t: curvature(abs(t)))
 
 
 def _log_sum_exp(t: Array) -> Array:
@@ -94,13 +98,16 @@ def _log_sum_exp(t: Array) -> Array:
 
 
 def _norm_slope(t: Array) -> Array:
-    lengths = np.linalg.norm(t, axis=1, keepdims=True)
-    return t / np.where(lengths > 0, lengths, 1.0)
+    return t / positive(np.linalg.norm(t, axis=1, keepdims=True))
 
 
 def _nuclear_slope(t: Array) -> Array:
-    left, values, right = np.linalg.svd(t, full_matrices=False)
+    left, values, right = np.linalg.svd(np.nan_to_num(t), full_matrices=False)
     return (left * np.sign(values)[:, None]) @ right
+
+
+def _log_det(t: Array) -> Array:
+    return FUNCTIONS["log"].value(np.linalg.eigvalsh((t + t.mT) / 2)).sum(axis=1)
 
 
 def _log_det_slope(t: Array) -> Array:
@@ -116,14 +123,8 @@ def _if_finite(value: Callable[[Array], Array]) -> Callable[[Array], Array]:
 BLOCK_FUNCTIONS = {
     "norm": Function(lambda t: np.linalg.norm(t, axis=1), _norm_slope),
     "log-sum-exp": Function(_log_sum_exp, softmax),
-    "nuclear": Function(
-        _if_finite(lambda t: np.linalg.svd(t, compute_uv=False).sum(axis=1)),
-        lambda t: _nuclear_slope(np.nan_to_num(t)),
-    ),
-    "log-det": Function(
-        _if_finite(lambda t: FUNCTIONS["log"].value(np.linalg.eigvalsh((t + t.mT) / 2)).sum(axis=1)),
-        _log_det_slope,
-    ),
+    "nuclear": Function(_if_finite(lambda t: np.linalg.svdvals(t).sum(axis=1)), _nuclear_slope),
+    "log-det": Function(_if_finite(_log_det), _log_det_slope),
 }
 """Each takes a stack of blocks. "log-det" is −log det of the symmetric part."""
 

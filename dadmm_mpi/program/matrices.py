@@ -1,7 +1,8 @@
 """The few operations that differ between dense and sparse matrices. Dense data never loads SciPy."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,6 +14,11 @@ _WORTH_SCIPY = 500 * 500  # entries from which a matrix repays SciPy's import
 _WIDE = 1000  # columns from which sparse methods follow in any case
 _WIDEST_GRAM = 500  # columns; beyond them the normal equations' factors cost too much
 _FILL = 5  # times a matrix's nonzeros, which its normal equations may have
+
+Entries: TypeAlias = tuple[Array, Array, Array]
+"""The rows, columns and values of some entries of a matrix."""
+Block: TypeAlias = tuple[Matrix, ...]
+"""Some rows: their matrix, and then vectors or numbers that describe them."""
 
 
 def is_dense(matrix: Matrix) -> bool:
@@ -50,8 +56,10 @@ def nonzeros(matrix: Matrix) -> int:
     return int(np.count_nonzero(matrix) if is_dense(matrix) else matrix.nnz)
 
 
-def entries(matrix: Matrix) -> tuple[Array, Array, Array]:
-    """The rows, columns and values of the nonzeros."""
+def entries(matrix: Matrix | None) -> Entries:
+    """The rows, columns and values of the nonzeros. An absent matrix has none."""
+    if matrix is None:
+        return selected(np.arange(0))
     if is_dense(matrix):
         rows, columns = matrix.nonzero()
         return rows, columns, matrix[rows, columns]
@@ -59,6 +67,28 @@ def entries(matrix: Matrix) -> tuple[Array, Array, Array]:
     triplets.sum_duplicates()
     triplets.eliminate_zeros()
     return triplets.row.astype(np.intp), triplets.col.astype(np.intp), triplets.data
+
+
+def joined(pieces: Iterable[Sequence[Array]]) -> Entries:
+    """Several lists of entries as one."""
+    rows, columns, values = map(np.concatenate, zip(*pieces, strict=True))
+    return rows, columns, values
+
+
+def stack_entries(pieces: Sequence[Entries], heights: Iterable[int]) -> Entries:
+    """The entries of matrices with these heights, one below the other."""
+    tops = accumulate(heights, initial=0)
+    return joined((top + i, j, values) for (i, j, values), top in zip(pieces, tops, strict=False))
+
+
+def split_blocks(blocks: Iterable[Block]) -> tuple[list[Matrix], list[Array]]:
+    """From blocks (matrix, a, b, ...): the matrices, and each of a, b, ... as one vector over all blocks.
+
+    A number stands for all rows of its block. A block whose matrix is None is left out.
+    """
+    present = [block for block in blocks if block[0] is not None]
+    columns = zip(*(np.broadcast_arrays(*block[1:]) for block in present), strict=True)
+    return [block[0] for block in present], [np.concatenate(column, dtype=float) for column in columns]
 
 
 def from_entries(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Matrix:
@@ -72,26 +102,27 @@ def from_entries(rows: Array, columns: Array, values: Array, shape: tuple[int, i
     return scipy.sparse.csr_array((values, (rows, columns)), shape=shape, dtype=float)
 
 
-def by_columns(pieces: Sequence[tuple[Array, Array, Array]], shape: tuple[int, int]) -> Matrix:
+def by_columns(pieces: Sequence[Entries], shape: tuple[int, int]) -> Matrix:
     """A sparse matrix from lists of entries, as the libraries want it. SciPy's stacking is far slower."""
     import scipy.sparse
 
-    rows, columns, values = map(np.concatenate, zip(*pieces, strict=True))
+    rows, columns, values = joined(pieces)
     return scipy.sparse.csc_matrix((values, (rows, columns)), shape=shape, dtype=float)
 
 
-def from_pieces(pieces: Sequence[tuple[Array, Array, Array]], shape: tuple[int, int]) -> Matrix:
+def from_pieces(pieces: Sequence[Entries], shape: tuple[int, int]) -> Matrix:
     """`from_entries` of several lists of entries."""
-    if not pieces:
-        pieces = [entries(np.empty((0, 0)))]
-    rows, columns, values = map(np.concatenate, zip(*pieces, strict=True))
-    return from_entries(rows, columns, values, shape)
+    return from_entries(*joined(pieces or [entries(None)]), shape)
+
+
+def selected(indices: Array) -> Entries:
+    """The entries of the matrix that picks x[indices]."""
+    return np.arange(len(indices)), indices, np.ones(len(indices))
 
 
 def selection(indices: Array, size: int) -> Matrix:
     """The matrix that picks x[indices]."""
-    count = len(indices)
-    return from_entries(np.arange(count), indices, np.ones(count), (count, size))
+    return from_entries(*selected(indices), (len(indices), size))
 
 
 def identity(size: int) -> Matrix:
@@ -108,7 +139,7 @@ def stack(matrices: Sequence[Matrix]) -> Matrix:
     return scipy.sparse.vstack([sparse(matrix) for matrix in matrices], format="csr")
 
 
-def scaled(matrix: Matrix, rows: Any = 1.0, columns: Any = 1.0) -> Matrix:
+def scaled(matrix: Matrix, rows: float | Array = 1.0, columns: float | Array = 1.0) -> Matrix:
     """diag(rows) @ matrix @ diag(columns); either may be a number."""
     rows = np.reshape(rows, (-1, 1))
     if is_dense(matrix):
@@ -116,7 +147,7 @@ def scaled(matrix: Matrix, rows: Any = 1.0, columns: Any = 1.0) -> Matrix:
     return sparse(sparse(matrix).multiply(rows).multiply(np.reshape(columns, (1, -1))))
 
 
-def gram(matrix: Matrix, weights: Any = 1.0) -> Matrix:
+def gram(matrix: Matrix, weights: float | Array = 1.0) -> Matrix:
     """matrixᵀ diag(weights) matrix."""
     root = scaled(matrix, np.sqrt(weights))
     return root.T @ root
@@ -143,6 +174,6 @@ def median(values: Array, otherwise: float = 1.0) -> float:
     return float(known[(len(known) - 1) // 2]) if len(known) else otherwise
 
 
-def positive(values: Array, otherwise: Any = 1.0) -> Array:
+def positive(values: Array, otherwise: float | Array = 1.0) -> Array:
     """`values`, with `otherwise` in place of zeros and NaN, so that they can divide."""
     return np.where(values > 0, values, otherwise)

@@ -5,19 +5,8 @@ from typing import Literal, TypeAlias
 
 from dadmm_mpi.arrays import Array, Matrix
 
-LossKind: TypeAlias = Literal[
-    "squared",
-    "logistic",
-    "hinge",
-    "absolute",
-    "huber",
-    "squared-hinge",
-    "exp",
-    "log",
-    "entropy",
-    "power",
-    "absolute-power",
-]
+PiecewiseKind: TypeAlias = Literal["squared", "hinge", "absolute", "huber", "squared-hinge"]
+CurvedKind: TypeAlias = Literal["logistic", "exp", "log", "entropy", "power", "absolute-power"]
 
 
 @dataclass(frozen=True)
@@ -27,7 +16,7 @@ class Loss:
     Each entry counts `weight` times: one positive number, or one per row. Only powers have an `exponent`.
     """
 
-    kind: LossKind
+    kind: PiecewiseKind | CurvedKind
     matrix: Matrix
     offset: Array
     weight: float | Array = 1.0

@@ -5,10 +5,11 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box, or_zeros
 from dadmm_mpi.program.losses import FUNCTIONS, MOST_CURVATURE, all_losses, function_of, row_weights
-from dadmm_mpi.program.matrices import entries, median, norms, positive, scaled
+from dadmm_mpi.program.matrices import entries, median, norms, positive, scaled, selected, stack_entries
 from dadmm_mpi.program.program import Loss, Program
 
 _LOOSE = np.exp(9)  # a bound this far beyond other evidence stands for infinity; not round, so never a tie
+_LOOSE_BESIDE_BOUNDS = _LOOSE**1.5  # the same where the only evidence is other bounds
 _MOST_HOPS = 30  # each costs a sort of the entries
 _FREE_HOPS = 2  # these may lead to a variable in quite other units
 _FEW_TERMS = 4  # a sum of more terms outgrows its median term, like the root of their count
@@ -32,7 +33,7 @@ def typical_sizes(program: Program, A: Matrix | None = None, b: Array | None = N
     only_bound = np.isnan(sizes) & (bound > 0)
     if only_bound.any():  # such a bound can still be judged by the bounds of the variables in its rows
         peers = rows.implied(rows.activity(bound))
-        sizes = np.where(only_bound & (bound > _LOOSE**1.5 * peers), peers, sizes)
+        sizes = np.where(only_bound & (bound > _LOOSE_BESIDE_BOUNDS * peers), peers, sizes)
     trusted = np.where(boxed, bound, np.fmax(bound, sizes))
     sizes = np.where(np.isnan(bound) | (bound > _LOOSE * sizes), sizes, trusted)
     sizes = rows.spread(np.fmax(sizes, positive(np.maximum(lower, -upper), np.nan)))
@@ -57,8 +58,8 @@ def curvatures(program: Program, sizes: Array | None = None) -> Array:
             total += _CURVATURE[loss.kind] * (row_weights(loss) @ loss.matrix**2)
         elif sizes is not None and loss.kind not in _KINKED:
             t = abs(loss.matrix) @ np.nan_to_num(sizes) + np.abs(loss.offset)
-            bend = function_of(loss).bend if isinstance(loss, Loss) else FUNCTIONS["log"].bend
-            total += (row_weights(loss) * bend(t)) @ loss.matrix**2
+            function = function_of(loss) if isinstance(loss, Loss) else FUNCTIONS["log"]
+            total += (row_weights(loss) * function.curvature(t)) @ loss.matrix**2
     return total
 
 
@@ -97,26 +98,18 @@ class _Rows:
     def __init__(self, program: Program, A: Matrix | None, b: Array | None) -> None:
         self.size = program.size
         pairs = ((program.G, program.h), (program.E, program.e), (A, b))
-        blocks = [(*entries(M), or_zeros(side, M.shape[0])) for M, side in pairs if M is not None]
+        blocks = [(entries(M), or_zeros(side, M.shape[0])) for M, side in pairs if M is not None]
         if A is None and b is not None:
-            blocks.append((np.arange(len(b)), np.arange(len(b)), np.ones(len(b)), b))
+            blocks.append((selected(np.arange(len(b))), b))
         for loss in all_losses(program):
             side = np.sqrt(loss.offset @ loss.offset + len(loss.offset) * (loss.kind in _OWN_SCALE))
-            blocks.append((*entries(norms(loss.matrix, 0)[None]), np.array([side])))
+            blocks.append((entries(norms(loss.matrix, 0)[None]), np.array([side])))
         for cone in program.cones:
-            blocks.append((*entries(norms(cone.matrix, 0)[None]), np.array([np.linalg.norm(cone.offset)])))
-        for ball in program.balls:
-            count = len(ball.indices)
-            blocks.append((np.arange(count), ball.indices, np.ones(count), ball.radius + np.abs(ball.center)))
-        self.rows = self.columns = np.empty(0, dtype=int)
-        self.values = self.sides = np.empty(0)
-        if blocks:
-            rows, columns, values, sides = zip(*blocks, strict=True)
-            starts = np.cumsum([0, *map(len, sides)])
-            self.rows = np.concatenate([r + start for r, start in zip(rows, starts, strict=False)])
-            self.columns = np.concatenate(columns)
-            self.values = np.abs(np.concatenate(values))
-            self.sides = np.abs(np.concatenate(sides))
+            blocks.append((entries(norms(cone.matrix, 0)[None]), np.array([np.linalg.norm(cone.offset)])))
+        blocks += [(selected(ball.indices), ball.radius + np.abs(ball.center)) for ball in program.balls]
+        pieces, sides = zip(*(blocks or [(entries(None), np.empty(0))]), strict=True)
+        self.rows, self.columns, values = stack_entries(pieces, map(len, sides))
+        self.values, self.sides = np.abs(values), np.abs(np.concatenate(sides))
 
     def implied(self, levels: Array) -> Array:
         """The size at which each variable alone would fill its rows to these levels."""
@@ -126,8 +119,6 @@ class _Rows:
 
     def activity(self, sizes: Array) -> Array:
         """A typical term of each row."""
-        if not len(self.rows):
-            return self.sides
         return _medians(self.rows, self.values * sizes[self.columns], len(self.sides))
 
     def spread(self, sizes: Array) -> Array:

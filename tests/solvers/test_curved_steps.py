@@ -11,7 +11,7 @@ from random_programs import random_weight
 from dadmm_mpi import from_cvxpy
 from dadmm_mpi.centralized.solve import solve_centrally
 from dadmm_mpi.network.kinds import complete
-from dadmm_mpi.problems.link_costs import L2Star, Star, make_star
+from dadmm_mpi.problems.link_costs import L2Costs, LinkCosts, make_link_costs
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.compose import has_set, without_cost
 from dadmm_mpi.program.metric import Metric
@@ -163,8 +163,10 @@ def test_a_step_can_be_abandoned(pair, monkeypatch):
 def test_a_link_is_evaluated_without_a_solver(norm, monkeypatch):
     link = from_cvxpy(cp.Variable(3), link=lambda mine, theirs, j: 2 * cp.norm(theirs - mine, norm)).links[1]
     rows, weight = np.random.default_rng(6).normal(size=(3, 3)), Metric(np.array([4.0, 9, 5]))
-    star = make_star([link, link], 3)
-    assert isinstance(star, L2Star) == (norm == 2)
-    np.testing.assert_allclose(star.solve(weight, rows), Star([link, link], 3).solve(weight, rows), atol=1e-8)
+    star = make_link_costs([link, link], 3)
+    assert isinstance(star, L2Costs) == (norm == 2)
+    np.testing.assert_allclose(
+        star.solve(weight, rows), LinkCosts([link, link], 3).solve(weight, rows), atol=1e-8
+    )
     monkeypatch.delattr("dadmm_mpi.solvers.choose._choose")
     assert star.cost(rows) == pytest.approx(2 * np.linalg.norm(rows[1:] - rows[0], float(norm), axis=1).sum())

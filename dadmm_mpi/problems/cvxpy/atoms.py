@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.atom import Atom
 
 from dadmm_mpi.arrays import Array
 
@@ -17,13 +18,13 @@ class Term(NamedTuple):
     """
 
     kind: str
-    argument: Any
+    argument: cp.Expression
     data: Any
     axis: int | None = None
     exponent: float | None = None
 
 
-def recognize_curved(atom: Any, weights: Array) -> tuple[Term, Any] | None:
+def recognize_curved(atom: Atom, weights: Array) -> tuple[Term, cp.Expression | float] | None:
     """Σ weights·atom as a term, and an affine expression whose entries are to be added with those weights."""
     is_convex = (atom.is_convex() and (weights >= 0).all()) or (atom.is_concave() and (weights <= 0).all())
     if not (is_convex and atom.args and weights.any()):
@@ -40,7 +41,7 @@ def recognize_curved(atom: Any, weights: Array) -> tuple[Term, Any] | None:
     return None if term is None else (term, 0.0)
 
 
-def exponent_of(atom: Any) -> float | None:
+def exponent_of(atom: Atom) -> float | None:
     """Of a power, as CVXPY takes it: that may be a nearby fraction."""
     if not type(atom).__name__.lower().startswith("power"):
         return None
@@ -48,14 +49,10 @@ def exponent_of(atom: Any) -> float | None:
     return None if used is None else float(used)
 
 
-def _squared_hinge(atom: Any, weights: Array) -> Term | None:
+def _squared_hinge(atom: Atom, weights: Array) -> Term | None:
     inner, *others = atom.args
-    if (
-        isinstance(atom, cp.quad_over_lin)
-        and atom.size == 1
-        and others[0].is_constant()
-        and others[0].value > 0
-    ):
+    is_sum_of_squares = isinstance(atom, cp.quad_over_lin) and atom.size == 1
+    if is_sum_of_squares and others[0].is_constant() and others[0].value > 0:
         weights = weights.item() / np.asarray(others[0].value).item()
     elif exponent_of(atom) != 2:
         return None
@@ -67,18 +64,16 @@ def _squared_hinge(atom: Any, weights: Array) -> Term | None:
     return None
 
 
-def _absolute_power(atom: Any, weights: Array) -> Term | None:
+def _absolute_power(atom: Atom, weights: Array) -> Term | None:
     inner, p = atom.args[0], exponent_of(atom)
     if p is None or p <= 1 or not (isinstance(inner, cp.abs) and inner.args[0].is_affine()):
         return None
-    return (
-        Term("squared", inner.args[0], 2 * weights)
-        if p == 2
-        else Term("absolute-power", inner.args[0], weights, exponent=p)
-    )
+    if p == 2:
+        return Term("squared", inner.args[0], 2 * weights)
+    return Term("absolute-power", inner.args[0], weights, exponent=p)
 
 
-def _entrywise(atom: Any, weights: Array) -> Term | None:
+def _entrywise(atom: Atom, weights: Array) -> Term | None:
     t, p = atom.args[0], exponent_of(atom)
     if isinstance(atom, cp.huber) and atom.M.is_constant() and (width := float(atom.M.value)) > 0:
         return Term("huber", t / width, 2 * width**2 * weights)
@@ -93,7 +88,7 @@ def _entrywise(atom: Any, weights: Array) -> Term | None:
     return None
 
 
-def _divergence(atom: Any, weights: Array) -> tuple[Term, Any] | None:
+def _divergence(atom: Atom, weights: Array) -> tuple[Term, cp.Expression | float] | None:
     """x log(x / y), where one of the two is a positive constant."""
     x, y = (arg + np.zeros(atom.shape) for arg in atom.args)
     rest = y - x if isinstance(atom, cp.kl_div) else 0.0
@@ -104,7 +99,7 @@ def _divergence(atom: Any, weights: Array) -> tuple[Term, Any] | None:
     return None
 
 
-def _blockwise(atom: Any, weights: Array) -> Term | None:
+def _blockwise(atom: Atom, weights: Array) -> Term | None:
     t = atom.args[0]
     if isinstance(atom, cp.normNuc | cp.log_det) and t.ndim == 2:
         tall = t if t.shape[0] >= t.shape[1] else t.T

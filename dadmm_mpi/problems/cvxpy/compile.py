@@ -1,13 +1,13 @@
 """Turns a CVXPY model into a Program, once."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse
+from cvxpy import Constraint, Expression, Variable
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError
@@ -15,16 +15,20 @@ from dadmm_mpi.problems.cvxpy.atoms import Term
 from dadmm_mpi.problems.cvxpy.hinges import eliminate_slacks, merge_mirrored
 from dadmm_mpi.problems.cvxpy.terms import split_constraints, split_cost
 from dadmm_mpi.problems.first_format import is_first_format
-from dadmm_mpi.program.compose import combine, tidy
+from dadmm_mpi.program.compose import add, tidy
 from dadmm_mpi.program.losses import BLOCK_FUNCTIONS, WITH_DOMAIN, all_losses, row_weights, triangle
 from dadmm_mpi.program.matrices import compact, entries, from_entries, gram, sparse
 from dadmm_mpi.program.program import Ball, BlockLoss, Cone, GroupNorm, Loss, Program
+
+_ROUNDING = 1e-14  # relative: bounds that cross by less are equal
+_LONGEST_QUOTE = 100  # characters of an expression in a message
+_ONLY_CONVEX = "only convex models can be solved"
 
 Affine = tuple[Matrix, Array]  # the map x → matrix @ x + offset
 
 
 def compile_model(
-    variables: Sequence[Any], cost: Any, constraints: list[Any], outputs: Sequence[Any] = ()
+    variables: list[Variable], cost: Expression, constraints: list[Constraint], outputs: list[Expression]
 ) -> tuple[Program, list[Affine]]:
     """The program over (variables, private ones), and each affine output as a map of that x, row-major."""
     _require_real_data([*variables, cost, *constraints, *outputs])
@@ -40,9 +44,8 @@ def compile_model(
     data, constant = _conic_data(cp.Problem(cp.Minimize(rest), ties + constraints))
     matrix, offset = sparse(data["A"]), data["b"]
     matrix.eliminate_zeros()
-    probe_columns = np.concatenate(
-        [data["param_prob"].var_id_to_col[p.id] + np.arange(p.size) for p in probes]
-    )
+    first_column = data["param_prob"].var_id_to_col
+    probe_columns = np.concatenate([first_column[probe.id] + np.arange(probe.size) for probe in probes])
     marks = matrix[:, probe_columns].tocsc()
     probe_rows, signs = marks.indices, -marks.data
     maps, shifts = sparse(scipy.sparse.diags_array(signs) @ matrix[probe_rows]), -signs * offset[probe_rows]
@@ -62,7 +65,7 @@ def compile_model(
         _constraints(matrix, offset, data["dims"], probe_rows),
         *(_term(term, *argument) for term, argument in zip(terms, affine[len(outputs) :], strict=True)),
     ]
-    program, shown = combine(size, [(part, np.arange(size)) for part in parts]), affine[: len(outputs)]
+    program, shown = add(*parts), affine[: len(outputs)]
     if is_first_format():
         return _presolved(program), [(compact(matrix), offset) for matrix, offset in shown]
     is_needed = np.arange(size) < public
@@ -72,13 +75,11 @@ def compile_model(
     return program, [(compact(matrix[:, kept]), offset) for matrix, offset in shown]
 
 
-def _require_real_data(pieces: list[Any]) -> None:
+def _require_real_data(pieces: list[Expression | Constraint]) -> None:
     for piece in pieces:
         for variable in piece.variables():
             if variable.attributes["integer"] or variable.attributes["boolean"]:
-                raise InputError(
-                    f"the variable {variable.name()} is integer; only convex models can be solved"
-                )
+                raise InputError(f"the variable {variable.name()} is integer; {_ONLY_CONVEX}")
         for leaf in (*piece.variables(), *piece.parameters(), *piece.constants()):
             if leaf.is_complex():
                 raise InputError("the model has complex numbers; write it in real and imaginary parts")
@@ -89,7 +90,7 @@ def _require_real_data(pieces: list[Any]) -> None:
                 raise InputError(f"the model's data has NaN in {_quote(piece)}")
 
 
-def _require_convex(cost: Any, constraints: list[Any]) -> None:
+def _require_convex(cost: Expression, constraints: list[Constraint]) -> None:
     if not cost.is_convex():
         raise InputError("the cost is not convex by CVXPY's rules (DCP)")
     for constraint in constraints:
@@ -97,17 +98,15 @@ def _require_convex(cost: Any, constraints: list[Any]) -> None:
             raise InputError(f"a constraint is not convex by CVXPY's rules (DCP): {_quote(constraint)}")
 
 
-def _quote(piece: Any) -> str:
+def _quote(piece: Expression | Constraint) -> str:
     text = " ".join(str(piece).split())
-    return text if len(text) <= 100 else text[:97] + "..."
+    return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
 
 
-def _conic_data(problem: Any) -> tuple[dict[str, Any], float]:
+def _conic_data(problem: cp.Problem) -> tuple[dict[str, Any], float]:
     """SCS's input, whose few kinds of cone are those of a Program, and the cost's constant."""
-    if problem.is_mixed_integer() or any(
-        isinstance(c, cp.constraints.FiniteSet) for c in problem.constraints
-    ):
-        raise InputError("the model has a discrete constraint; only convex models can be solved")
+    if problem.is_mixed_integer() or any(isinstance(rule, cp.FiniteSet) for rule in problem.constraints):
+        raise InputError(f"the model has a discrete constraint; {_ONLY_CONVEX}")
     try:
         with warnings.catch_warnings(action="ignore"):
             data, _, inverse = problem.get_problem_data(cp.SCS, ignore_dpp=True)
@@ -141,14 +140,8 @@ def _constraints(matrix: Matrix, offset: Array, dims: Any, probe_rows: Array) ->
     for kind, order, exponent in kinds:
         cones.append(Cone(kind, matrix[start + order], offset[start + order], exponent))
         start += len(order)
-    return Program(
-        matrix.shape[1],
-        E=matrix[equal],
-        e=offset[equal],
-        G=matrix[below],
-        h=offset[below],
-        cones=tuple(cones),
-    )
+    E, e, G, h = matrix[equal], offset[equal], matrix[below], offset[below]
+    return Program(matrix.shape[1], E=E, e=e, G=G, h=h, cones=tuple(cones))
 
 
 def _term(term: Term, matrix: Matrix, offset: Array) -> Program:
@@ -157,11 +150,7 @@ def _term(term: Term, matrix: Matrix, offset: Array) -> Program:
         return Program(size, balls=(Ball(matrix.indices.astype(np.intp), -offset, term.data),))
     if term.kind == "norms":
         at = matrix.indices.astype(np.intp).reshape(shape)
-        slices = (
-            at.reshape(1, -1)
-            if term.axis is None
-            else np.moveaxis(at, term.axis, -1).reshape(term.data.size, -1)
-        )
+        slices = (at if term.axis is None else np.moveaxis(at, term.axis, -1)).reshape(term.data.size, -1)
         return Program(size, groups=tuple(map(GroupNorm, slices, term.data.ravel().tolist())))
     if term.kind == "form":
         form = sparse(term.data if np.ndim(term.data) == 2 else np.reshape(term.data, (1, 1)))
@@ -207,16 +196,16 @@ def _presolved(program: Program) -> Program:
         is_void = (counts == 0) & ((side == 0) if left == "E" else (side >= 0))
         kept = np.flatnonzero((counts != 1) & ~is_void)
         changes.update({left: matrix[kept], right: side[kept]})
-    touching = (lower > upper) & np.isclose(lower, upper, rtol=1e-14, atol=0)  # crossed by rounding alone
+    touching = (lower > upper) & np.isclose(lower, upper, rtol=_ROUNDING, atol=0)
     lower[touching] = upper[touching]
-    if program.P is not None and not len(entries(program.P)[0]):
+    if not len(entries(program.P)[0]):
         changes["P"] = None
     program = tidy(replace(program, lower=lower, upper=upper, **changes))
-    terms: list[Any] = [*all_losses(program), *program.cones]
+    terms: list[Loss | BlockLoss | Cone] = [*all_losses(program), *program.cones]
     matrices = (program.P, program.G, program.E, *(term.matrix for term in terms))
     vectors = (program.q, program.l1, program.h, program.e, *(term.offset for term in terms))
-    numbers = [*(entries(M)[2] for M in matrices if M is not None), *(v for v in vectors if v is not None)]
+    numbers: list[Array] = [*(entries(M)[2] for M in matrices), *(v for v in vectors if v is not None)]
     numbers += map(row_weights, all_losses(program))
-    if not all(np.isfinite(values).all() for values in [program.constant, *numbers]):
+    if not all(np.isfinite(values).all() for values in [np.array(program.constant), *numbers]):
         raise InputError("the model has an infinite number where only a bound may have one")
     return program

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.program.compose import box, combine, or_zeros, tidy
+from dadmm_mpi.program.compose import add, box, combine, or_zeros, tidy
 from dadmm_mpi.program.losses import all_losses, row_weights
 from dadmm_mpi.program.matrices import entries, scaled, sparse
 from dadmm_mpi.program.program import Loss, Program
@@ -23,16 +23,12 @@ def merge_mirrored(program: Program) -> Program:
     _, kept, peers = np.unique(np.abs(marks), return_index=True, return_inverse=True)
     first = kept[peers]
     signs = np.where(marks == marks[first], 1.0, -1.0)
-    if (
-        (signs < 0).sum() < _MANY
-        or (matrix - scaled(matrix[first], signs)).count_nonzero()
-        or (offset != signs * offset[first]).any()
-    ):
+    if (signs < 0).sum() < _MANY:
         return program
-    mirrored, merged = (
-        weight * (signs < 0),
-        Loss("hinge", matrix[kept], offset[kept], np.bincount(peers, weight)),
-    )
+    if (matrix - scaled(matrix[first], signs)).count_nonzero() or (offset != signs * offset[first]).any():
+        return program  # rows that differ have the same mark
+    mirrored = weight * (signs < 0)
+    merged = Loss("hinge", matrix[kept], offset[kept], np.bincount(peers, weight))
     return replace(
         program,
         q=or_zeros(program.q, program.size) + mirrored @ matrix,
@@ -44,13 +40,8 @@ def merge_mirrored(program: Program) -> Program:
 def eliminate_slacks(program: Program, is_needed: Array) -> tuple[Program, Array]:
     """The program without the variables that only stand for a hinge, and the variables that it keeps."""
     is_slack = ~is_needed & (or_zeros(program.l1, program.size) == 0)
-    for matrix in (
-        program.P,
-        *(term.matrix for term in all_losses(program)),
-        *(cone.matrix for cone in program.cones),
-    ):
-        if matrix is not None:
-            is_slack[entries(matrix)[1]] = False
+    for matrix in (program.P, *(t.matrix for t in all_losses(program)), *(c.matrix for c in program.cones)):
+        is_slack[entries(matrix)[1]] = False
     for indices in (*(group.indices for group in program.groups), *(ball.indices for ball in program.balls)):
         is_slack[indices] = False
     if is_slack.sum() < _MANY:
@@ -62,9 +53,8 @@ def eliminate_slacks(program: Program, is_needed: Array) -> tuple[Program, Array
     is_kept = ~(solved | bounded)
     places = np.where(is_kept, np.cumsum(is_kept) - 1, 0)  # nothing is left in the other columns
     lower, upper = box(shorter)
-    shorter = replace(
-        shorter, lower=np.where(is_kept, lower, -np.inf), upper=np.where(is_kept, upper, np.inf)
-    )
+    lower, upper = np.where(is_kept, lower, -np.inf), np.where(is_kept, upper, np.inf)
+    shorter = replace(shorter, lower=lower, upper=upper)
     return tidy(combine(int(is_kept.sum()), [(shorter, places)])), np.flatnonzero(is_kept)
 
 
@@ -75,20 +65,19 @@ def _rows(matrix: Matrix | None, side: Array | None, size: int) -> tuple[Matrix,
 def _solve_equalities(program: Program, is_slack: Array) -> tuple[Program, Array]:
     """r(x) + u − v = e  with u, v ≥ 0  becomes  r(x) − v ≤ e,  and u's cost moves to the others."""
     n, (lower, upper) = program.size, box(program)
-    (E, e), (G, _) = _rows(program.E, program.e, n), _rows(program.G, program.h, n)
+    E, e = _rows(program.E, program.e, n)
     rows, columns, values = entries(E)
     is_slack = is_slack & (lower == 0) & (upper == np.inf) & (np.bincount(columns, minlength=n) == 1)
-    is_slack[entries(G)[1]] = False
-    rising, falling = (
-        np.bincount(rows[is_slack[columns] & (sign * values > 0)], minlength=len(e)) for sign in (1, -1)
-    )
+    is_slack[entries(program.G)[1]] = False
+    signs = np.sign(values) * is_slack[columns]
+    rising, falling = (np.bincount(rows[signs == sign], minlength=len(e)) for sign in (1, -1))
     is_pair = (rising == 1) & (falling == 1)
-    chosen = is_pair[rows] & is_slack[columns] & (values > 0)
+    chosen = is_pair[rows] & (signs > 0)
     rows, is_gone, q = rows[chosen], np.isin(np.arange(n), columns[chosen]), or_zeros(program.q, n)
     prices, others = q[columns[chosen]] / values[chosen], np.flatnonzero(~is_pair)
-    fence = Program(n, G=scaled(E[rows], 1.0, ~is_gone), h=e[rows], constant=prices @ e[rows])
+    inequalities = Program(n, G=scaled(E[rows], 1.0, ~is_gone), h=e[rows], constant=prices @ e[rows])
     rest = replace(program, q=(q - prices @ E[rows]) * ~is_gone, E=E[others], e=e[others])
-    return combine(n, [(rest, np.arange(n)), (fence, np.arange(n))]), is_gone
+    return add(rest, inequalities), is_gone
 
 
 def _take_maxima(program: Program, is_slack: Array) -> tuple[Program, Array]:
@@ -97,11 +86,10 @@ def _take_maxima(program: Program, is_slack: Array) -> tuple[Program, Array]:
     G, h = _rows(program.G, program.h, n)
     rows, columns, values = entries(G)
     stop, far = np.where(q > 0, lower, upper), np.where(q > 0, upper, lower)
-    is_slack = (
-        is_slack & (q != 0) & np.isinf(far) & (np.bincount(columns, minlength=n) + np.isfinite(stop) == 2)
-    )
+    has_two_limits = np.bincount(columns, minlength=n) + np.isfinite(stop) == 2
+    is_slack = is_slack & (q != 0) & np.isinf(far) & has_two_limits
     is_slack[columns[values * q[columns] > 0]] = False
-    is_slack[entries(_rows(program.E, program.e, n)[0])[1]] = False
+    is_slack[entries(program.E)[1]] = False
     is_slack[columns[np.bincount(rows, is_slack[columns], len(h))[rows] > 1]] = False
 
     chosen = np.flatnonzero(is_slack[columns])
@@ -110,18 +98,10 @@ def _take_maxima(program: Program, is_slack: Array) -> tuple[Program, Array]:
     limits, offsets = scaled(G[rows], prices, ~is_slack), -prices * h[rows]  # each in the units of the cost
     slacks, first, counts = np.unique(columns, return_index=True, return_counts=True)
     second, is_row = first + counts - 1, counts == 2
-    floor, floor_offset = (
-        scaled(limits[second], is_row),
-        np.where(is_row, offsets[second], q[slacks] * stop[slacks]),
-    )
+    floor = scaled(limits[second], is_row)
+    floor_offset = np.where(is_row, offsets[second], q[slacks] * stop[slacks])
     hinge = Loss("hinge", limits[first] - floor, offsets[first] - floor_offset)
     others = np.setdiff1d(np.arange(len(h)), rows)
-    shorter = replace(
-        program,
-        q=q * ~is_slack + floor.sum(axis=0),
-        constant=program.constant + floor_offset.sum(),
-        losses=(*program.losses, hinge),
-        G=G[others],
-        h=h[others],
-    )
-    return shorter, is_slack
+    rest = replace(program, losses=(*program.losses, hinge), G=G[others], h=h[others])
+    q, constant = q * ~is_slack + floor.sum(axis=0), program.constant + floor_offset.sum()
+    return replace(rest, q=q, constant=constant), is_slack

@@ -1,7 +1,5 @@
 """Finds the terms of a CVXPY model that a Program states directly, with no auxiliary variables."""
 
-from typing import Any
-
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
@@ -19,22 +17,21 @@ from dadmm_mpi.problems.first_format import is_first_format
 from dadmm_mpi.program.matrices import dense
 
 
-def split_cost(cost: Any) -> tuple[list[Term], Any]:
+def split_cost(cost: cp.Expression) -> tuple[list[Term], cp.Expression]:
     """The known terms of a scalar cost, and the rest."""
     terms: list[Term] = []
     rest = [cp.Constant(0.0)]
     pending = [(cost, np.ones(cost.shape))]  # each stands for Σ weights·expression
     while pending:
         expression, weights = pending.pop()
-        parts = None if expression.is_affine() else _open(expression, weights)
-        is_new = not (expression.is_affine() or is_first_format())
+        is_curved = not expression.is_affine()
+        is_new = is_curved and not is_first_format()
+        parts = _open(expression, weights) if is_curved else None
         if parts is None and is_new:
             parts = _rearrange(expression, weights)
         if parts is not None:
             pending += reversed(parts)
-        elif (
-            not expression.is_affine() and (weights >= 0).all() and (term := _recognize(expression, weights))
-        ):
+        elif is_curved and (weights >= 0).all() and (term := _recognize(expression, weights)):
             terms.append(term)
             if isinstance(expression, cp.maximum):
                 pending.append((expression.args[1], _total(weights, expression.args[1].shape)))
@@ -46,7 +43,7 @@ def split_cost(cost: Any) -> tuple[list[Term], Any]:
     return terms, sum(rest[1:], rest[0])
 
 
-def split_constraints(constraints: list[Any]) -> tuple[list[Term], list[Any]]:
+def split_constraints(constraints: list[cp.Constraint]) -> tuple[list[Term], list[cp.Constraint]]:
     """The balls among the constraints, and the others, with a bound on a magnitude as two inequalities."""
     balls, rest = [], []
     for constraint in constraints:
@@ -56,19 +53,14 @@ def split_constraints(constraints: list[Any]) -> tuple[list[Term], list[Any]]:
         left, right = constraint.args
         if _is_magnitude(left) and right.is_affine():
             rest += [left.args[0] <= right, -left.args[0] <= right]
-        elif (
-            _is_norm(left)
-            and left.size == right.size == 1
-            and right.is_constant()
-            and _is_ball(left.args[0], right)
-        ):
+        elif _is_ball(left, right):
             balls.append(Term("ball", left.args[0], _value(right).item()))
         else:
             rest.append(constraint)
     return balls, rest
 
 
-def _open(expression: Any, weights: Array) -> list[tuple[Any, Array]] | None:
+def _open(expression: cp.Expression, weights: Array) -> list[tuple[cp.Expression, Array]] | None:
     """Passes the weights down through a sum or a constant factor."""
     args = expression.args
     if isinstance(expression, AddExpression | Promote):
@@ -88,7 +80,7 @@ def _open(expression: Any, weights: Array) -> list[tuple[Any, Array]] | None:
     return None
 
 
-def _rearrange(expression: Any, weights: Array) -> list[tuple[Any, Array]] | None:
+def _rearrange(expression: cp.Expression, weights: Array) -> list[tuple[cp.Expression, Array]] | None:
     """Passes the weights down through a sum along an axis, a new shape, or vectors in a row."""
     args = expression.args
     if isinstance(expression, Sum):
@@ -102,7 +94,7 @@ def _rearrange(expression: Any, weights: Array) -> list[tuple[Any, Array]] | Non
     return None
 
 
-def _recognize(expression: Any, weights: Array) -> Term | None:
+def _recognize(expression: cp.Expression, weights: Array) -> Term | None:
     if not expression.args:
         return None
     inner, *others = expression.args
@@ -131,20 +123,20 @@ def _recognize(expression: Any, weights: Array) -> Term | None:
     return None
 
 
-def _is_square(expression: Any) -> bool:
+def _is_square(expression: cp.Expression) -> bool:
     return type(expression).__name__.lower().startswith("power") and expression.p.value == 2
 
 
-def _is_norm(expression: Any) -> bool:
+def _is_norm(expression: cp.Expression) -> bool:
     return isinstance(expression, cp.Pnorm) and expression.p == 2
 
 
-def _is_magnitude(expression: Any) -> bool:
+def _is_magnitude(expression: cp.Expression) -> bool:
     is_largest = isinstance(expression, cp.norm_inf) and expression.size == 1
     return (is_largest or isinstance(expression, cp.abs)) and expression.args[0].is_affine()
 
 
-def _is_part(expression: Any) -> bool:
+def _is_part(expression: cp.Expression) -> bool:
     """Whether each entry of the expression is an entry of a plain variable."""
     if isinstance(expression, index | special_index):
         return _is_part(expression.args[0])
@@ -152,19 +144,17 @@ def _is_part(expression: Any) -> bool:
     return isinstance(expression, cp.Variable) and not any(expression.attributes[name] for name in special)
 
 
-def _is_ball(inner: Any, radius: Any) -> bool:
-    moving = (
-        [arg for arg in inner.args if not arg.is_constant()] if isinstance(inner, AddExpression) else [inner]
-    )
-    return (
-        len(moving) == 1
-        and _is_part(moving[0])
-        and moving[0].size == inner.size
-        and _value(radius).item() > 0
-    )
+def _is_ball(norm: cp.Expression, radius: cp.Expression) -> bool:
+    """Whether norm ≤ radius keeps a part of a variable near a constant center."""
+    if not (_is_norm(norm) and norm.size == radius.size == 1 and radius.is_constant()):
+        return False
+    gap = norm.args[0]
+    moving = [arg for arg in gap.args if not arg.is_constant()] if isinstance(gap, AddExpression) else [gap]
+    is_shifted_part = len(moving) == 1 and _is_part(moving[0]) and moving[0].size == gap.size
+    return is_shifted_part and _value(radius).item() > 0
 
 
-def _value(constant: Any) -> Array:
+def _value(constant: cp.Expression) -> Array:
     value = constant.value
     return dense(value if hasattr(value, "toarray") else np.asarray(value))
 
