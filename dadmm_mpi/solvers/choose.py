@@ -1,4 +1,4 @@
-"""Picks the quickest method that solves a program exactly."""
+"""Picks the quickest method that solves a program exactly. The limits are in `thresholds.py`."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,23 +10,24 @@ from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError, suggest
 from dadmm_mpi.program.compose import box, fix_head, has_set, tidy, without_cost, without_rows
 from dadmm_mpi.program.losses import all_losses
-from dadmm_mpi.program.matrices import selection
+from dadmm_mpi.program.matrices import nonzeros, selection
 from dadmm_mpi.program.metric import Metric, Weight
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import has_cost
-from dadmm_mpi.solvers.active_set.choose import LARGE, SMALL, fits_dense, polyhedral_solver
+from dadmm_mpi.solvers import thresholds
+from dadmm_mpi.solvers.active_set.dense import ActiveSet
 from dadmm_mpi.solvers.base import Infeasible, Solver, SolverError, Unbounded
 from dadmm_mpi.solvers.chang.bsum import Bsum
 from dadmm_mpi.solvers.chang.inner_admm import InnerAdmm
+from dadmm_mpi.solvers.closed_form.factored import Factored
 from dadmm_mpi.solvers.closed_form.separable import Separable, has_simple_prox, is_separable
 from dadmm_mpi.solvers.conic.solver import Interior
-from dadmm_mpi.solvers.prepared import Prepared
+from dadmm_mpi.solvers.prepared import Prepared, Subproblem
 from dadmm_mpi.solvers.projected_newton.multipliers import Multipliers
 from dadmm_mpi.solvers.projected_newton.solver import ProjectedNewton
 from dadmm_mpi.solvers.proximal_newton import STALLED, Newton
+from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
 
-_SMALL_LOGISTIC = 40  # as SMALL, with a logistic loss, where each new Hessian sets the method up again
-_SMALL_SMOOTH = 1000  # variables up to which a whole inverse is kept for a loss without kinks or bounds
 _SMOOTH = {"squared", "logistic"}
 _KINKED = {"hinge", "absolute"}
 _METHODS = ("bsum", "admm")
@@ -39,8 +40,8 @@ def make_solver(
     """The solver of this program's step. A = None is the identity; `method` names an inner solver."""
     if one_sided is not None:
         one_sided = np.asarray(one_sided, dtype=bool) if np.any(one_sided) else None
-    program = _checked(program)
-    return _choose(program, A, one_sided) if method is None else _by_name(method, program, A, one_sided)
+    subproblem = Subproblem(_checked(program), A, one_sided)
+    return _choose(subproblem) if method is None else _by_name(method, subproblem)
 
 
 def minimize(program: Program) -> Array:
@@ -64,7 +65,7 @@ def complete(program: Program, head: Array) -> Array:
 
 def make_responder(program: Program) -> Callable[[Array], Array]:
     """The function that maps c to a minimizer of cost + cᵀx. Its answer depends on c alone."""
-    solver = _choose(_checked(program), np.empty((0, program.size)), None)
+    solver = _choose(Subproblem(_checked(program), np.empty((0, program.size))))
     blank = solver.memory()
     is_costly = has_cost(program)
 
@@ -87,77 +88,90 @@ def _checked(program: Program) -> Program:
     return tidy(program)
 
 
-def _choose(program: Program, A: Matrix | None, one_sided: Array | None) -> Prepared:
-    if is_separable(program, A, one_sided):
-        return _ClosedFormWherePossible(program, A, one_sided)
-    return _general(program, A, one_sided)
+def _choose(subproblem: Subproblem) -> Prepared:
+    return _ClosedFormWherePossible(subproblem) if is_separable(subproblem) else _general(subproblem)
 
 
-def _general(program: Program, A: Matrix | None, one_sided: Array | None) -> Prepared:
-    kinds, size = {loss.kind for loss in all_losses(program)}, program.size
+def _general(subproblem: Subproblem) -> Prepared:
+    program, size = subproblem.program, subproblem.program.size
+    kinds = {loss.kind for loss in all_losses(program)}
     if not kinds <= _SMOOTH | _KINKED:
-        return Interior(program, A, one_sided)
-    is_dense = fits_dense(program, A)
-    is_curved = bool(program.cones or program.groups or program.balls)
-    has_faces = is_curved or program.l1 is not None or one_sided is not None or not kinds <= _SMOOTH
-    has_faces = has_faces or has_set(replace(program, E=None, e=None))
+        return Interior(subproblem)
+    is_dense, is_curved = _fits_dense(subproblem), bool(program.cones or program.groups or program.balls)
+    has_norms = program.l1 is not None or bool(program.groups)
+    has_inequalities = subproblem.one_sided is not None or has_set(replace(program, E=None, e=None))
+    is_nonsmooth = has_norms or has_inequalities or not kinds <= _SMOOTH
 
-    if kinds <= _SMOOTH and has_simple_prox(program) and not program.balls:
-        small = (_SMALL_LOGISTIC if "logistic" in kinds else SMALL) if has_faces else _SMALL_SMOOTH
-        if program.groups or (size > small and (kinds or (is_dense and has_faces))):
-            return ProjectedNewton(program, A, one_sided)
-    is_sparse_fit = size > SMALL and is_dense and (program.l1 is not None or bool(program.groups))
-    if is_sparse_fit and kinds <= _SMOOTH and has_simple_prox(without_rows(program)) and not program.balls:
-        return Multipliers(program, A, one_sided)
+    if kinds <= _SMOOTH and not program.balls:
+        small = thresholds.SMALL_LOGISTIC if "logistic" in kinds else thresholds.SMALL
+        is_large = size > (small if is_nonsmooth else thresholds.SMALL_SMOOTH)
+        is_worth_it = program.groups or (is_large and (kinds or (is_dense and is_nonsmooth)))
+        if is_worth_it and has_simple_prox(program):
+            return ProjectedNewton(subproblem)
+        if size > thresholds.SMALL and is_dense and has_norms and has_simple_prox(without_rows(program)):
+            return Multipliers(subproblem)
+    if is_curved or ("logistic" in kinds and size > thresholds.LARGE):
+        return Interior(subproblem)
     if "logistic" in kinds:
-        if size <= LARGE and not is_curved:
-            return Newton(program, A, one_sided, lambda model: _general(model, A, one_sided))
-    elif not is_curved:
-        return polyhedral_solver(program, A, one_sided)
-    return Interior(program, A, one_sided)
+        return Newton(subproblem, lambda model: _general(subproblem._replace(program=model)))
+
+    # What is left is an LP or a QP, which may have l1, hinge and absolute terms.
+    is_narrow = program.e is not None and size - len(program.e) <= thresholds.FEW_FREE
+    if not (is_dense or (is_narrow and size <= thresholds.MEDIUM)):
+        return SparseActiveSet(subproblem)
+    kinks = sum(len(loss.offset) for loss in program.losses if loss.kind in _KINKED)
+    if kinks > thresholds.TALL * size and kinks * size >= thresholds.MANY_KINKS:
+        return Interior(subproblem)
+    return ActiveSet(subproblem) if is_nonsmooth else Factored(subproblem)
 
 
-def _by_name(method: str, program: Program, A: Matrix | None, one_sided: Array | None) -> Prepared:
+def _fits_dense(subproblem: Subproblem) -> bool:
+    """Whether the program is small, or full enough for dense linear algebra to pay."""
+    program, size = subproblem.program, subproblem.program.size
+    if not thresholds.SMALL < size <= thresholds.LARGE:
+        return size <= thresholds.SMALL
+    matrices = (program.P, program.G, program.E, subproblem.A, *(loss.matrix for loss in program.losses))
+    return sum(nonzeros(M) for M in matrices if M is not None) >= thresholds.DENSE * size**2
+
+
+def _by_name(method: str, subproblem: Subproblem) -> Prepared:
     """One of the paper's inner solvers. Each takes thousands of proximal steps, so these must be cheap."""
     if method not in _METHODS:
         raise InputError(f"unknown inner solver '{method}'; {suggest(method, _METHODS)}")
-    refusal = (
-        f"the inner solver '{method}' cannot take this problem: {{}}; set algorithm.inner.solver to auto"
-    )
-    if method == "admm" and program.size > LARGE:
-        raise InputError(refusal.format(f"it inverts a dense matrix, for at most {LARGE} variables"))
-    prox = _choose(program if method == "bsum" else without_rows(program), None, None)
+    refusal = "the inner solver '{}' cannot take this problem: {}; set algorithm.inner.solver to auto"
+    program, most = subproblem.program, thresholds.LARGE
+    if method == "admm" and program.size > most:
+        raise InputError(refusal.format(method, f"it inverts a dense matrix, for at most {most} variables"))
+    prox = _choose(Subproblem(program if method == "bsum" else without_rows(program)))
     if isinstance(prox, Interior):
         cause = "cones" if program.cones else "norms and constraints that overlap, or a large sparse program"
-        raise InputError(refusal.format(f"it needs a cheap proximal map, and there is none for {cause}"))
+        reason = f"it needs a cheap proximal map, and there is none for {cause}"
+        raise InputError(refusal.format(method, reason))
     if method == "bsum":
-        return Bsum(program, A, one_sided, prox)
-    return InnerAdmm(program, A, one_sided, prox, lambda: minimize(without_cost(program)))
+        return Bsum(subproblem, prox)
+    return InnerAdmm(subproblem, prox, lambda: minimize(without_cost(program)))
 
 
 class _ClosedFormWherePossible(Separable):
     """A dense weight ties the variables together after all, and then another method steps in."""
 
     _other: Prepared | None = None
+    _kept = _NOTHING  # the other method's memory, until that is made
 
     def set_weight(self, weight: Weight) -> None:
         if not (isinstance(weight, Metric) and weight.dense):
             self._other = None
-            return super().set_weight(weight)
-        if self._other is None:
-            self._other = _general(self.program, self.A, None)
+            super().set_weight(weight)
+        elif self._other is None:
+            self._other = _general(Subproblem(self.program, self.A))
             if len(self._kept):
                 self._other.restart(self._kept)
         self.weight = weight
-        return None
-
-    _kept = _NOTHING
 
     def step(self, target: Array) -> Array:
         if self._other is None:
             return Separable.step(self, target)
-        x = self._other.solve(self.weight, target)
-        self.error = self._other.error
+        x = self.delegate(self._other, target)
         self.credit(self._other.method)
         return x
 

@@ -1,34 +1,39 @@
-"""What the methods share: work that is done once per weight, and units for those with absolute tolerances."""
+"""What the methods share: the subproblem, and work that is done once per weight."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import or_zeros
-from dadmm_mpi.program.matrices import compact, dense, entries, gram, identity, median, positive, scaled
+from dadmm_mpi.program.matrices import compact, dense, gram, identity, scaled
 from dadmm_mpi.program.metric import Metric, Weight
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.scale import curvatures, slopes, typical_sizes
 from dadmm_mpi.solvers.base import Solver, SolverError
 
-OUTGROWN = 100.0  # in sizes: a solution beyond this has its units chosen again
-_ABSURD = 1e18  # such a size comes from a bound that stands for infinity
-_FAINT = 1e-8  # of the largest cost level: one scale for all variables would leave under half the digits
-_BAND = 1e6  # how far the squared target may move before the units are chosen again
+
+class Subproblem(NamedTuple):
+    """What stays the same from step to step. See `Solver` for the step."""
+
+    program: Program
+    A: Matrix | None = None
+    """None is the identity."""
+    one_sided: Array | None = None
+    """Marks the rows of A on which only an excess over the target counts."""
 
 
 class Prepared(Solver):
     """A solver that calls `prepare` when the weight changes, and `step` for each target."""
 
     tilt: Array | None = None
-    """A linear term added to the cost, which may change between solves."""
+    """Added to the program's q: a linear cost that may change between solves."""
 
-    def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
-        self.program = program
-        self.A = identity(program.size) if A is None else compact(A)
+    def __init__(self, subproblem: Subproblem) -> None:
+        self.program, A, one_sided = subproblem
+        self.A = identity(self.program.size) if A is None else compact(A)
         self.one_sided = np.zeros(self.A.shape[0], dtype=bool) if one_sided is None else one_sided
+        self.subproblem = Subproblem(self.program, self.A, self.one_sided)
         self.weight: Any = None
         self.row_weights = np.zeros(len(self.one_sided))
         self.rows = self.A
@@ -67,102 +72,19 @@ class Prepared(Solver):
         gap = self.rows @ x - self.turned(target)
         return np.where(self.one_sided, np.maximum(gap, 0), gap)
 
-    @abstractmethod
+    def delegate(self, other: "Prepared", target: Array) -> Array:
+        """Lets another solver of the same subproblem take this step."""
+        other.tilt = self.tilt
+        x = other.solve(self.weight, target)
+        self.error = other.error
+        return x
+
     def prepare(self) -> None:
         """Does the work that depends on the weight alone."""
 
     @abstractmethod
     def step(self, target: Array) -> Array:
         """The minimizer for this target, at the present weight."""
-
-
-class InUnits(Prepared):
-    """A solver that works on x / sizes. The sizes follow the target, so they are part of its memory."""
-
-    def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
-        super().__init__(program, A, one_sided)
-        sizes = typical_sizes(program)
-        self._own_sizes = np.where(sizes < _ABSURD, sizes, np.nan)
-        self.sizes = positive(self._own_sizes)
-        self._slopes, self._curvatures = slopes(program), curvatures(program)
-        self._reach = 0.0  # the squared target for which the sizes were chosen
-        self._built = False
-
-    def prepare(self) -> None:
-        self._built = False
-
-    def step(self, target: Array) -> Array:
-        reach = target.dot(target)
-        if not self._reach / _BAND <= reach <= self._reach * _BAND:
-            require_finite(reach)
-            self._reach = reach
-            self.resize(self._sizes_for(self.turned(target)))
-        if not self._built:
-            self.build()
-            self._built = True
-        return self.step_in_units(target)
-
-    def _sizes_for(self, target: Array) -> Array:
-        # Rows are pooled, as an entry of a target may be 0 by chance. Too small a size is the lesser evil.
-        weights = positive(self.row_weights)
-        level = np.sqrt((weights * target**2).mean() / weights)
-        sizes = typical_sizes(self.program, self.rows, level)
-        return positive(
-            np.fmin(self._own_sizes, np.where(sizes < _ABSURD * (1 + level.max(initial=0)), sizes, np.nan))
-        )
-
-    def resize(self, sizes: Array) -> None:
-        """Takes new units, for which the method is built again."""
-        self.sizes, self._built = sizes, False
-
-    def cost_levels(self) -> Array:
-        """How much the cost changes as each variable moves by its size; for a free one, the usual amount."""
-        levels = (self._slopes + self._curvatures * self.sizes) * self.sizes
-        if not levels.any():
-            levels = self.row_weights @ scaled(self.rows, 1.0, self.sizes) ** 2
-        return positive(levels, median(levels))
-
-    def has_faint_variable(self) -> bool:
-        """Whether some variable's whole cost, with the penalty, is lost in the rounding of the others'.
-
-        One that equalities tie to a costly variable does not count, as they decide it.
-        """
-        curvatures = self._curvatures + self.row_weights @ self.rows**2
-        levels = (self._slopes + curvatures * self.sizes) * self.sizes
-        is_felt = levels >= _FAINT * levels.max(initial=0)
-        is_faint = (curvatures > 0) & ~is_felt
-        if is_faint.any() and self.program.E is not None:
-            rows, columns, _ = entries(self.program.E)
-            count = -1
-            while count != (count := int(is_felt.sum())):
-                is_felt[columns[np.bincount(rows, is_felt[columns])[rows] > 0]] = True
-        return bool((is_faint & ~is_felt).any())
-
-    def memory(self) -> Array:
-        return np.concatenate([[self._reach], self.sizes, self.warm_start()])
-
-    def restart(self, memory: Array) -> None:
-        end = 1 + self.program.size
-        self._reach = memory[0]
-        if (memory[1:end] != self.sizes).any():
-            self.resize(memory[1:end].copy())
-        self.resume(memory[end:].copy())
-
-    @abstractmethod
-    def build(self) -> None:
-        """Sets the method up for the present weight and sizes."""
-
-    @abstractmethod
-    def step_in_units(self, target: Array) -> Array:
-        """The minimizer, in the program's own units, once the method is built."""
-
-    @abstractmethod
-    def warm_start(self) -> Array:
-        """The method's own part of the memory."""
-
-    @abstractmethod
-    def resume(self, warm_start: Array) -> None:
-        """Goes on from a `warm_start`, which it may keep."""
 
 
 def require_finite(value: float) -> None:

@@ -5,21 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.evaluate import cost
-from dadmm_mpi.program.losses import sigmoid
+from dadmm_mpi.program.losses import row_weights, sigmoid
 from dadmm_mpi.program.matrices import compact, dense, gram, norms, positive, stack
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers.base import Unbounded, check_stop
-from dadmm_mpi.solvers.prepared import Prepared, require_finite
+from dadmm_mpi.solvers.prepared import Prepared, Subproblem, require_finite
+from dadmm_mpi.solvers.thresholds import HALF_DIGITS, ROUNDING, TINIEST
 
 _ACCURACY = 1e-12  # of the gradient; the last digits cost one step with the old Hessian
-_ROUNDED = 1e-8  # an error that will do once a fresh Hessian no longer lowers it
 STALLED = 1e-4  # an error that is left only on a cost without a floor
 _MOST_STEPS = 100  # separable classes use them all
-_LEAST_BEND = 1e-10  # of the largest: keeps the Hessian definite where the tails underflow
+_LEAST_SHARE, _LEAST_CURVATURE = 1e-10, 1e-30  # of the largest, and at all: the tails may underflow
 _MOST_HALVINGS = 200  # a step with a nearly singular Hessian can be astronomically long
-_ROUNDING = 1e-14  # of the objective
 _ENDLESS = 1e9  # a margin that only a cost without a floor leads to
 _SAFE_CHANGE = 0.3  # while no margin moves further, the Hessian changes too little for a full step to fail
 _SLOW = 0.02  # a Hessian is kept while each step with it cuts the error by this factor
@@ -30,32 +29,21 @@ class Newton(Prepared):
 
     method = "proximal Newton"
 
-    def __init__(
-        self,
-        program: Program,
-        A: Matrix | None,
-        one_sided: Array | None,
-        solver_for: Callable[[Program], Prepared],
-    ) -> None:
-        super().__init__(program, A, one_sided)
+    def __init__(self, subproblem: Subproblem, solver_for: Callable[[Program], Prepared]) -> None:
+        super().__init__(subproblem)
+        program = self.program
         logistic = [loss for loss in program.losses if loss.kind == "logistic"]
         self._matrix = compact(stack([loss.matrix for loss in logistic]))
         self._transposed = self._matrix.T
         self._offset = np.concatenate([loss.offset for loss in logistic])
-        self._counts = np.concatenate([np.full(len(loss.offset), loss.weight) for loss in logistic])
+        self._counts = np.concatenate(list(map(row_weights, logistic)))
         self._units = 1 / positive(norms(self._matrix, 0))
-        self._rest = replace(
-            program, losses=tuple(loss for loss in program.losses if loss.kind != "logistic")
-        )
+        self._rest = replace(program, losses=tuple(t for t in program.losses if t.kind != "logistic"))
         self._solver_for = solver_for
-        self._x = np.zeros(program.size)
         self._is_feasible = False
         self._model: Prepared | None = None
         self._model_memory = np.empty(0)
-        self._move_to(self._x)
-
-    def prepare(self) -> None:
-        pass
+        self._move_to(np.zeros(program.size))
 
     def _move_to(self, x: Array) -> None:
         self._x = x
@@ -68,9 +56,8 @@ class Newton(Prepared):
             self._model_memory = self._model.memory()
         tail = sigmoid(-np.abs(self._margins))
         self._fitted_margins = self._margins
-        self._H = dense(
-            gram(self._matrix, self._counts * np.maximum(tail * (1 - tail), _LEAST_BEND * tail.max() + 1e-30))
-        )
+        curvatures = np.maximum(tail * (1 - tail), _LEAST_SHARE * tail.max() + _LEAST_CURVATURE)
+        self._H = dense(gram(self._matrix, self._counts * curvatures))
         P = self._H if self._rest.P is None else self._H + dense(self._rest.P)
         self._model = self._solver_for(replace(self._rest, P=P))
         if len(self._model_memory):
@@ -88,10 +75,10 @@ class Newton(Prepared):
             model.tilt = tilt if self.tilt is None else tilt + self.tilt
             self._move_to(model.solve(self.weight, target))
             residual = (self._gradient - gradient - self._H.dot(self._x - x)) * self._units
-            error = np.sqrt(residual.dot(residual) / self._chances.dot(self._chances).clip(1e-300))
+            error = np.sqrt(residual.dot(residual) / self._chances.dot(self._chances).clip(TINIEST))
             self.error = max(error, model.error)
             was_feasible, self._is_feasible = self._is_feasible, True
-            if error <= _ACCURACY or (is_fresh and last_error <= error < _ROUNDED):
+            if error <= _ACCURACY or (is_fresh and last_error <= error < HALF_DIGITS):
                 break
             is_safe = np.abs(self._margins - self._fitted_margins).max() <= _SAFE_CHANGE
             if not is_safe and was_feasible:
@@ -107,13 +94,13 @@ class Newton(Prepared):
         """Halves the step from `start` for as long as that lowers the objective."""
 
         def objective(x: Array) -> float:
-            tilted = 0.0 if self.tilt is None else self.tilt @ x
-            return cost(self.program, x) + tilted + self.row_weights @ self.excess(x, target) ** 2 / 2
+            extra = 0.0 if self.tilt is None else self.tilt @ x
+            return cost(self.program, x) + extra + self.row_weights @ self.excess(x, target) ** 2 / 2
 
         x, value = self._x, objective(self._x)
         for _ in range(_MOST_HALVINGS):
             nearer = (start + x) / 2
-            if not (lower := objective(nearer)) < value - _ROUNDING * abs(value):
+            if not (lower := objective(nearer)) < value - ROUNDING * abs(value):
                 break
             x, value = nearer, lower
         if x is not self._x:

@@ -22,6 +22,7 @@ from dadmm_mpi.solvers.active_set.dense import ActiveSet
 from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.choose import make_solver, minimize
 from dadmm_mpi.solvers.conic.solver import Interior
+from dadmm_mpi.solvers.prepared import Subproblem
 from dadmm_mpi.solvers.sparse_active_set import kkt
 from dadmm_mpi.solvers.sparse_active_set.saddle import Saddle
 from dadmm_mpi.solvers.sparse_active_set.semismooth import Attempt, Semismooth
@@ -69,7 +70,7 @@ def assert_optimal(x, program, weight, target):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_degenerate_lp_through_jumps_and_new_weights(method, seed):
     program, weight = assignment(seed), Metric(np.geomspace(0.1, 10, len(SHARED)))
-    solver = method(program, SHARED, None)
+    solver = method(Subproblem(program, SHARED))
     jumps = [1, 0.1, 1, 1e-3, 1e-6, 1e-6, 1e-6, 1e-6, 1]
     for k, target in enumerate(walk(seed, jumps)):
         cold_starts = solver.usage().get("interior point")
@@ -83,7 +84,7 @@ def test_a_degenerate_lp_through_jumps_and_new_weights(method, seed):
 @pytest.mark.parametrize("method", [*METHODS, Interior])
 def test_prices_that_grow_without_bound_fail_no_step(method):
     program, (direction,) = assignment(0), walk(0, [1])
-    solver = method(program, SHARED, None)
+    solver = method(Subproblem(program, SHARED))
     for power in range(0, 16, 2):
         x = solver.solve(1.0, 10.0**power * direction)
         assert violation(program, x) <= 1e-9 + 100 * solver.error
@@ -101,7 +102,10 @@ def test_the_sparse_method_takes_every_term_and_map(seed):
         else {"lower": np.full(program.size, -9.0), "upper": np.full(program.size, 9.0)}
     )
     program = tidy(replace(program, losses=losses, groups=(), balls=(), cones=(), **far))
-    old, new = SparseActiveSet(program, A, one_sided), SparseActiveSet(program, A, one_sided)
+    old, new = (
+        SparseActiveSet(Subproblem(program, A, one_sided)),
+        SparseActiveSet(Subproblem(program, A, one_sided)),
+    )
     first, *targets = walk(seed, [1, 1, 0.01], len(old.one_sided))
     old.solve(3 * weight, first)
     new.restart(old.memory())
@@ -141,7 +145,7 @@ def test_factors_that_would_fill_in_are_dense_and_a_chain_stays_sparse():
 
 def test_a_settled_active_set_needs_no_new_factors_and_no_pivots(monkeypatch):
     program, targets = assignment(1), walk(1, [1] + 24 * [1e-7])
-    solvers = [method(program, SHARED, None) for method in METHODS]
+    solvers = [method(Subproblem(program, SHARED)) for method in METHODS]
     for solver in solvers:
         for target in targets[:20]:
             solver.solve(1.0, target)
@@ -158,9 +162,9 @@ def test_a_settled_active_set_needs_no_new_factors_and_no_pivots(monkeypatch):
 def test_a_tiny_variable_with_a_tiny_cost_keeps_its_digits(method, tiny, parts):
     own = Program(1, P=np.eye(1), q=np.array([-2 * tiny]))
     program = tidy(combine(5, [(random_program(np.random.default_rng(0), parts, 4), range(4)), (own, [4])]))
-    solver, memory = method(program, None, None), None
+    solver, memory = method(Subproblem(program)), None
     for target in walk(0, [1, 1] + 6 * [1e-3], 5) * [1, 1, 1, 1, tiny]:
-        x, resumed = solver.solve(3.0, target), method(program, None, None)
+        x, resumed = solver.solve(3.0, target), method(Subproblem(program))
         assert x[4] == pytest.approx((2 * tiny + 3 * target[4]) / 4, abs=1e-7 * tiny)
         if memory is not None:
             resumed.restart(memory)
@@ -195,9 +199,9 @@ def test_a_failing_method_pauses_and_a_resume_keeps_the_count(method, monkeypatc
         monkeypatch.setattr(dense_qp.DenseQp, "solve", lambda *arguments: tries.append(1))
     else:
         monkeypatch.setattr(Semismooth, "solve", only_cold)
-    unbroken, memory = method(program, SHARED, None), None
+    unbroken, memory = method(Subproblem(program, SHARED)), None
     for target in targets:
-        resumed = method(program, SHARED, None)
+        resumed = method(Subproblem(program, SHARED))
         if memory is not None:
             resumed.restart(memory)
         x = unbroken.solve(1.0, target)
@@ -211,9 +215,9 @@ def test_a_failing_method_pauses_and_a_resume_keeps_the_count(method, monkeypatc
 def test_daqp_goes_on_after_a_pause_and_may_be_abandoned_in_it(monkeypatch):
     rng = np.random.default_rng(3)
     program, target = Program(80, G=rng.normal(size=(400, 80)), h=np.ones(400)), 9 * rng.normal(size=80)
-    expected = SparseActiveSet(program, None, None).solve(1.0, target)
+    expected = SparseActiveSet(Subproblem(program)).solve(1.0, target)
     monkeypatch.setattr(dense_qp, "_STINT", 1)
-    solver, asked = ActiveSet(program, None, None), []
+    solver, asked = ActiveSet(Subproblem(program)), []
     monkeypatch.setattr(dense_qp, "check_stop", lambda: asked.append(1))
     np.testing.assert_allclose(solver.solve(1.0, target), expected, atol=1e-10)
     assert len(asked) > 2 and solver.usage() == {"dense active set": (1, 0)}
@@ -222,7 +226,7 @@ def test_daqp_goes_on_after_a_pause_and_may_be_abandoned_in_it(monkeypatch):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("is_warm", [False, True])
 def test_a_step_can_be_abandoned(method, is_warm, monkeypatch):
-    solver, targets = method(assignment(3), SHARED, None), walk(3, [1, 1])
+    solver, targets = method(Subproblem(assignment(3), SHARED)), walk(3, [1, 1])
     if is_warm:
         solver.solve(1.0, targets[0])
     monkeypatch.setattr(base, "stop_requested", ContextVar("stop", default=lambda: True))

@@ -9,7 +9,7 @@ from dadmm_mpi.program.matrices import norms, positive
 from dadmm_mpi.solvers.numerics.subspace import Subspace, pseudo_inverse
 
 _SLACK = 1e-11  # in sizes, by which a bound may be passed
-_ROUNDING = 1e-13  # of the terms of a multiplier, by which it may have the wrong sign
+_SIGN_SLACK = 1e-13  # of the terms of a multiplier, by which it may have the wrong sign
 
 
 class Rows(NamedTuple):
@@ -60,7 +60,7 @@ class AffinePiece:
         values = rows.matrix @ y
         values[:, : len(pull)] += rows.aims
 
-        rounding = _ROUNDING * (np.abs(linear) + np.abs(H) @ np.abs(start))
+        rounding = _SIGN_SLACK * (np.abs(linear) + np.abs(H) @ np.abs(start))
         allowed, drift = rounding @ np.abs(mover), self._flat.T @ gradient
         above, below = ~is_active & (rows.lower > -np.inf), ~is_active & (rows.upper < np.inf)
         yields, has_sign = rows.most_force[held] < np.inf, (rows.lower < rows.upper)[held]

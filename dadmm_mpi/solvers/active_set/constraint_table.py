@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.compose import box, or_zeros
-from dadmm_mpi.program.matrices import dense
+from dadmm_mpi.program.matrices import Block, dense, split_blocks
 from dadmm_mpi.program.program import Program
 
 
@@ -21,25 +21,15 @@ class ConstraintTable:
         self._slope = np.where(kinked, 0, np.where(lower >= 0, l1, -l1))
 
         # Per block: the matrix, its bounds, where its kinks are, and the slopes to their left and right.
-        blocks: list[tuple[Array, ...]] = [
-            (np.empty((0, n)), lower, upper, np.zeros(n), -l1 * kinked, l1 * kinked)
+        blocks: list[Block] = [
+            (np.empty((0, n)), lower, upper, 0, -l1 * kinked, l1 * kinked),
+            (program.G, -np.inf, program.h, 0, 0, 0),
+            (program.E, program.e, program.e, 0, 0, 0),
         ]
-
-        def add(matrix: Matrix, *columns: object) -> None:
-            blocks.append(
-                (dense(matrix), *(np.full(matrix.shape[0], column, dtype=float) for column in columns))
-            )
-
-        if program.G is not None:
-            add(program.G, -np.inf, program.h, 0, 0, 0)
-        if program.E is not None:
-            add(program.E, program.e, program.e, 0, 0, 0)
-        for loss in program.losses:
-            if loss.kind != "squared":
-                add(loss.matrix, -np.inf, np.inf, -loss.offset, -float(loss.kind == "absolute"), 1)
-        self.matrix, self._lower, self._upper, places, left, right = map(
-            np.concatenate, zip(*blocks, strict=True)
-        )
+        kinks = [loss for loss in program.losses if loss.kind != "squared"]
+        blocks += [(k.matrix, -np.inf, np.inf, -k.offset, -float(k.kind == "absolute"), 1) for k in kinks]
+        matrices, (self._lower, self._upper, places, left, right) = split_blocks(blocks)
+        self.matrix = np.concatenate(list(map(dense, matrices)))
         self.kinks = np.flatnonzero((left < right) & np.concatenate([kinked, self.matrix.any(axis=1)]))
         self._places, self._left, self._right = places[self.kinks], left[self.kinks], right[self.kinks]
         self.jumps = self._right - self._left

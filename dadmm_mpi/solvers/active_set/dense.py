@@ -10,43 +10,42 @@ from contextlib import suppress
 
 import numpy as np
 
-from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import dense, gram, norms, positive
-from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers.active_set.affine_piece import AffinePiece, Rows
 from dadmm_mpi.solvers.active_set.constraint_table import ConstraintTable
 from dadmm_mpi.solvers.active_set.dense_qp import DenseQp
 from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.numerics.subspace import Subspace
-from dadmm_mpi.solvers.prepared import OUTGROWN, InUnits, quadratic_part
+from dadmm_mpi.solvers.prepared import Subproblem, quadratic_part
+from dadmm_mpi.solvers.scaled import OUTGROWN, InUnits
 from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
 
 _PROXIMAL = 1e-6  # relative to the cost: rounding grows as it shrinks, and the iterations as it grows
 _ACCURACY = 1e-10  # of the gradient, to which the proximal term must fade
-_MOST_PROXIMAL_STEPS = 30  # more mean a creep along a flat face, which a line search ends sooner
+_MOST_PROXIMAL_STEPS = 30  # more mean a creep along a flat direction, which a line search ends sooner
 _MOST_CROSSINGS = 100  # rounds of them; further kinks are passed sooner by a line search
 _CURVED = 1e-3  # of a variable's cost level: with less curvature than this, its cost counts as linear
 _DEFINITE = 1e-9  # of the diagonal, by which the Hessian must be definite to do without the proximal term
-_PENALTY_SHARE = (
-    0.1  # of the penalty's curvature that counts as cost, so that the proximal term shows beside it
-)
+_PENALTY_SHARE = 0.1  # of the penalty's curvature that counts as cost, so that the proximal term shows
 _MOST_DRIFT = 1e-2  # the most error that a move by one size stands for
 _AT_KINK = 1e-9  # in sizes, or of the jump in slope: what is left of a tie at a kink is rounding
 _LEAST_JUMP = 1e-12  # DAQP's own tolerance on a multiplier
+_PATIENCE, _ENTRIES_PER_STEP = 2, 100  # an affine map costs so many steps of DAQP, and more as H grows
 
 
 class ActiveSet(InUnits):
-    """Steps by an affine piece or by DAQP. The sparse method steps in while DAQP keeps failing."""
+    """Steps by an affine map or by DAQP. The sparse method steps in while DAQP keeps failing."""
 
     method = "dense active set"
 
-    def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
-        super().__init__(program, A, one_sided)
-        self._P, self._q = quadratic_part(program)
-        self._table = ConstraintTable(program)
+    def __init__(self, subproblem: Subproblem) -> None:
+        super().__init__(subproblem)
+        self._P, self._q = quadratic_part(self.program)
+        self._table = ConstraintTable(self.program)
         self._hard, self._soft = len(self._table.is_equality), np.flatnonzero(self.one_sided)
-        self._y = np.zeros(program.size)
+        self._y = np.zeros(self.program.size)
         self._multipliers = np.zeros(self._hard + len(self._soft))
         self._sides = np.zeros(len(self._table.kinks))  # 0 until a feasible point tells
         self._has_point = False
@@ -71,7 +70,7 @@ class ActiveSet(InUnits):
         self._matrix = np.vstack([np.eye(len(sizes)), matrix / lengths[:, None]])
         self._lengths, self._soft_lengths = np.split(np.concatenate([sizes, lengths]), [self._hard])
         self._qp = DenseQp(self._matrix, *self._cell(0 * self._sides)[:2], table.kinks)
-        self._patience = 2 + self._qp.freedom**2 // 100  # steps of DAQP that cost about as much as a piece
+        self._patience = _PATIENCE + self._qp.freedom**2 // _ENTRIES_PER_STEP
         self._rows_for = sizes
 
     def _set_up_cost(self) -> bool:
@@ -91,9 +90,8 @@ class ActiveSet(InUnits):
         self._give = unit / (weights[self._soft] * self._soft_lengths**2)
         self._piece: tuple[bytes, AffinePiece | None] = b"", None
         self._set_sides()
-        return self._qp.set_cost(
-            self._H if self._is_strict else self._H + np.diag(self._proximal), self._give
-        )
+        H = self._H if self._is_strict else self._H + np.diag(self._proximal)
+        return self._qp.set_cost(H, self._give)
 
     def _cell(self, sides: Array) -> tuple[Array, Array, Array]:
         lower, upper, slope = self._table.cell(sides)
@@ -119,9 +117,8 @@ class ActiveSet(InUnits):
         if self._table.has_box:  # exact bounds and exact zeros
             x = np.minimum(np.maximum(x, self._table.box[0]), self._table.box[1])
             if self.program.l1 is not None:
-                x[
-                    (self._multipliers[: len(x)] != 0) & (np.abs(self._y) < _AT_KINK) & self._table.may_vanish
-                ] = 0
+                is_at_kink = (self._multipliers[: len(x)] != 0) & (np.abs(self._y) < _AT_KINK)
+                x[is_at_kink & self._table.may_vanish] = 0
         return x
 
     def _attempt(self, target: Array) -> bool:
@@ -219,12 +216,10 @@ class ActiveSet(InUnits):
         self._multipliers = np.zeros(len(self._multipliers))
 
     def _fall_back(self, target: Array) -> Array:
-        other = self._other = self._other or SparseActiveSet(self.program, self.A, self.one_sided)
+        other = self._other = self._other or SparseActiveSet(self.subproblem)
         if self._has_point:
             other.know_point(self._y * self.sizes)
-        other.tilt = self.tilt
-        x = other.solve(self.weight, target)
-        self.error = other.error
+        x = self.delegate(other, target)
         self.credit(other.last_method, fell_back=True)
         self._outgrow(x)
         self._y, self._is_usable, self._settled = x / self.sizes, None, 0
@@ -240,21 +235,18 @@ class ActiveSet(InUnits):
     def resume(self, warm_start: Array) -> None:
         has_point, self._settled, failures, pause = map(int, warm_start[:4].tolist())
         self._has_point, self._backoff = bool(has_point), Backoff(failures, pause)
-        sides = 4 + len(self._y)
-        multipliers = sides + len(self._sides)
-        other = multipliers + len(self._multipliers)
-        self._y, self._sides = warm_start[4:sides], warm_start[sides:multipliers]
-        self._multipliers = warm_start[multipliers:other]
+        ends = np.cumsum([len(self._y), len(self._sides), len(self._multipliers)])
+        self._y, self._sides, self._multipliers, other = np.split(warm_start[4:], ends)
         self._active_set = self._name_active_set()
         if self._is_usable and self._built:
             self._qp.forget()
             if len(self._sides):
                 self._set_sides()
-        if other == len(warm_start):
+        if not len(other):
             self._other = None
         else:
-            self._other = self._other or SparseActiveSet(self.program, self.A, self.one_sided)
-            self._other.restart(warm_start[other:])
+            self._other = self._other or SparseActiveSet(self.subproblem)
+            self._other.restart(other)
 
 
 def _is_definite(matrix: Array) -> bool:

@@ -1,7 +1,5 @@
 """A small, strictly convex QP that DAQP solves again and again, on the solutions of its equalities."""
 
-from typing import Any
-
 import daqp
 import numpy as np
 
@@ -38,11 +36,8 @@ class DenseQp:
         sense = np.full(len(rows), _SOFT)
         sense[: self._hard] = _EQUALITY * (lower == upper)
         if self.subspace is None:
-            self.kept, self._matrix, self._shift = (
-                np.arange(len(rows)),
-                rows[rows.shape[1] :],
-                np.zeros(len(rows)),
-            )
+            self.kept, self._shift = np.arange(len(rows)), np.zeros(len(rows))
+            self._matrix = rows[rows.shape[1] :]  # DAQP takes the identity's rows as plain bounds
             self.is_sound = len(equal) <= 1
         else:
             start, basis, noise = self.subspace
@@ -75,19 +70,13 @@ class DenseQp:
         self._force = 0.0 if self.subspace is None else H @ self.subspace.start
         H = self.reduced(H)
         self._trusted_force = (_TRUSTED * H.diagonal().min()) ** 2
-        self._model: Any = daqp.Model()
+        self._model = daqp.Model()
         pivots = _PIVOTS_PER_ROW * len(self.kept) + _SPARE_PIVOTS
         stint = min(pivots, max(_STINT // ((len(self.kept) + self.freedom) * self.freedom), _SPARE_PIVOTS))
         self._stints, self._model.settings = -(-pivots // stint), _SETTINGS | {"iter_limit": stint}
         check_stop()
-        flag, _ = self._model.setup(
-            H,
-            np.zeros(self.freedom),
-            self._matrix,
-            self._upper,
-            self._lower,
-            self._sense.copy(),
-        )
+        linear = np.zeros(self.freedom)
+        flag, _ = self._model.setup(H, linear, self._matrix, self._upper, self._lower, self._sense.copy())
         if flag >= 0 and len(self._aimed):
             gives = np.concatenate([np.ones(self._first_soft), give[self._aimed]])
             self._model.soft_weights(gives, gives)

@@ -10,15 +10,14 @@ Dual Consensus ADMM Method for Multi-Agent Constrained Optimization", which stop
 
 import numpy as np
 
-from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.evaluate import largest_eigenvalue
-from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import slopes
 from dadmm_mpi.solvers.base import check_stop
-from dadmm_mpi.solvers.prepared import Prepared, require_finite
+from dadmm_mpi.solvers.prepared import Prepared, Subproblem, require_finite
+from dadmm_mpi.solvers.thresholds import CANCELLING
 
 _MOST_STEPS = 20_000  # then the step ends, and `error` tells how rough it is
-_CANCELLING = 1e-4  # terms that cancel count this much, so that the finest tolerance is above their rounding
 _MARGIN = 1.01  # Lanczos' estimate lies below the largest eigenvalue
 
 
@@ -27,11 +26,11 @@ class Bsum(Prepared):
 
     method = "BSUM"
 
-    def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None, prox: Prepared) -> None:
+    def __init__(self, subproblem: Subproblem, prox: Prepared) -> None:
         """`prox` solves the step of the program with A = I."""
-        super().__init__(program, A, one_sided)
-        self._prox, self._x = prox, np.zeros(program.size)
-        self._steepness = float(np.linalg.norm(slopes(program)))
+        super().__init__(subproblem)
+        self._prox, self._x = prox, np.zeros(self.program.size)
+        self._steepness = float(np.linalg.norm(slopes(self.program)))
 
     def prepare(self) -> None:
         rows, weights = self.rows, self.row_weights
@@ -50,7 +49,7 @@ class Bsum(Prepared):
             x = self._prox.solve(beta, point)
             gradient = columns @ (weights * np.maximum(rows @ x - aim, floor))
             miss = gradient + beta * (point - x)  # a subgradient of the whole step at the new x
-            terms = self._steepness + np.sqrt(gradient.dot(gradient)) + _CANCELLING * beta * np.sqrt(x.dot(x))
+            terms = self._steepness + np.sqrt(gradient.dot(gradient)) + CANCELLING * beta * np.sqrt(x.dot(x))
             self.error = np.sqrt(miss.dot(miss)) / (terms or 1.0)
             if not self.error > self.tolerance:
                 break

@@ -10,23 +10,22 @@ The paper leaves the details open. Here ρ follows the ratio of the residuals, a
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.program.matrices import dense, gram, norms, positive
-from dadmm_mpi.program.program import Program
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.matrices import dense, gram, norms, positive, split_blocks
 from dadmm_mpi.program.scale import slopes
 from dadmm_mpi.solvers.base import check_stop
-from dadmm_mpi.solvers.prepared import Prepared, require_finite
+from dadmm_mpi.solvers.prepared import Prepared, Subproblem, require_finite
+from dadmm_mpi.solvers.thresholds import CANCELLING
 
 _MOST_STEPS = 20_000  # then the set may be empty, and that is checked
 _CHECK_EVERY = 5  # steps; the residuals cost as much as a step
 _FIRST_CHANGE, _SPACING = 25, 1.2  # ρ changes ever more rarely, so that the method still converges
 _MOST_CHANGE = 1e2  # of the residuals' ratio that one change of ρ answers
 _IMBALANCE = 25.0  # the ratio of the residuals at which ρ changes
-_CANCELLING = 1e-4  # terms that cancel count this much, so that the finest tolerance is above their rounding
+_LEAST_RESIDUAL = 1e-16  # stands for 0 in that ratio
 
 
 class InnerAdmm(Prepared):
@@ -34,23 +33,14 @@ class InnerAdmm(Prepared):
 
     method = "inner ADMM"
 
-    def __init__(
-        self,
-        program: Program,
-        A: Matrix | None,
-        one_sided: Array | None,
-        prox: Prepared,
-        check: Callable[[], object],
-    ) -> None:
+    def __init__(self, subproblem: Subproblem, prox: Prepared, check: Callable[[], object]) -> None:
         """`prox` solves the step with A = I and without G and E. `check` raises if the set is empty."""
-        super().__init__(program, A, one_sided)
-        self._prox, self._check, n = prox, check, program.size
-        blocks: list[tuple[Any, Any, Any]] = [(self.A[self.one_sided.nonzero()[0]], -np.inf, 0.0)]
-        blocks += [(program.G, -np.inf, program.h), (program.E, program.e, program.e)]
-        present = [
-            (dense(M), np.full(M.shape[0], a), np.full(M.shape[0], b)) for M, a, b in blocks if M is not None
-        ]
-        matrix, lower, upper = map(np.concatenate, zip(*present, strict=True))
+        super().__init__(subproblem)
+        self._prox, self._check, program, n = prox, check, self.program, self.program.size
+        soft = self.one_sided.nonzero()[0]
+        blocks = (program.G, -np.inf, program.h), (program.E, program.e, program.e)
+        matrices, (lower, upper) = split_blocks([(self.A[soft], -np.inf, np.zeros(len(soft))), *blocks])
+        matrix = np.concatenate(list(map(dense, matrices)))
         self._lengths = lengths = positive(norms(matrix, 1))
         self._matrix, self._lower, self._upper = matrix / lengths[:, None], lower / lengths, upper / lengths
         self._gram = np.eye(n) + gram(self._matrix)
@@ -67,7 +57,7 @@ class InnerAdmm(Prepared):
         n, M, soft = self.program.size, self._matrix, np.count_nonzero(self.one_sided)
         pull = self.rows.T @ (self.row_weights * ~self.one_sided * self.turned(target))
         self._upper[:soft] = target[self.one_sided] / self._lengths[:soft]
-        firmness = self.row_weights[self.one_sided] * self._lengths[:soft] ** 2
+        soft_weights = self.row_weights[self.one_sided] * self._lengths[:soft] ** 2
         rho = self._rho or float(self.row_weights @ norms(self.rows, 1) ** 2 / n) or 1.0
         s, y, next_change = self._s, self._y, _FIRST_CHANGE
         for count in range(1, _MOST_STEPS + 1):
@@ -78,10 +68,9 @@ class InnerAdmm(Prepared):
             x = self._inverse.dot(pull + aim[:n] + aim[n:].dot(M))
             image = np.concatenate([x, M.dot(x)])
             point = image + y / rho
-            s = np.concatenate(
-                [self._prox.solve(rho, point[:n]), np.clip(point[n:], self._lower, self._upper)]
-            )
-            s[n : n + soft] += (point - s)[n : n + soft] * (rho / (rho + firmness))
+            clipped = np.clip(point[n:], self._lower, self._upper)
+            s = np.concatenate([self._prox.solve(rho, point[:n]), clipped])
+            s[n : n + soft] += (point - s)[n : n + soft] * (rho / (rho + soft_weights))
             y = rho * (point - s)
             if count % _CHECK_EVERY:
                 continue
@@ -89,7 +78,8 @@ class InnerAdmm(Prepared):
             self.error = primal + dual
             if not self.error > self.tolerance:
                 break
-            if count >= next_change and not 1 / _IMBALANCE < (ratio := primal / (dual or 1e-16)) < _IMBALANCE:
+            ratio = primal / (dual or _LEAST_RESIDUAL)
+            if count >= next_change and not 1 / _IMBALANCE < ratio < _IMBALANCE:
                 rho *= float(np.clip(ratio, 1 / _MOST_CHANGE, _MOST_CHANGE)) ** 0.5
                 next_change = int(_SPACING * count) + _FIRST_CHANGE
         else:
@@ -101,8 +91,8 @@ class InnerAdmm(Prepared):
         """How far the copies are apart, in value or in slope, and how far x is from stationary; relative."""
         n = self.program.size
         curved, pushed = self._H.dot(image[:n]), y[n:].dot(self._matrix)
-        terms = self._steepness + _norm(y) + _CANCELLING * (_norm(curved) + self._inverted_for * _norm(s))
-        size = _norm(s) + _CANCELLING * _norm(y) / self._inverted_for
+        terms = self._steepness + _norm(y) + CANCELLING * (_norm(curved) + self._inverted_for * _norm(s))
+        size = _norm(s) + CANCELLING * _norm(y) / self._inverted_for
         apart = max(_norm(image - s) / (size or 1.0), _norm(self._H.dot(s[:n]) - curved) / (terms or 1.0))
         return apart, _norm(curved - pull + y[:n] + pushed) / (terms or 1.0)
 

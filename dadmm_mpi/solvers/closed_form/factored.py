@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import dense, gram, positive
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import typical_sizes
 from dadmm_mpi.solvers.base import Infeasible, Unbounded
 from dadmm_mpi.solvers.numerics.subspace import pseudo_inverse, solutions
-from dadmm_mpi.solvers.prepared import Prepared, quadratic_part
+from dadmm_mpi.solvers.prepared import Prepared, Subproblem, quadratic_part
 
 _LEVEL = 1e-7  # of the linear cost: a smaller slope along a flat direction is rounding error
 
@@ -18,19 +18,21 @@ class Factored(Prepared):
 
     method = "linear system"
 
-    def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
-        super().__init__(program, A, one_sided)
-        self._P, self._q = quadratic_part(program)
+    def __init__(self, subproblem: Subproblem) -> None:
+        super().__init__(subproblem)
+        self._P, self._q = quadratic_part(self.program)
 
     def prepare(self) -> None:
         H = self._P + dense(gram(self.rows, self.row_weights))
         units = positive(H.diagonal(), np.nan) ** -0.5
-        if self.program.E is None:
+        if self.program.e is None:
             units, start = positive(units), np.zeros(len(H))
             inverse, flat = pseudo_inverse(H * units * units[:, None])
         else:
             units = positive(typical_sizes(Program(len(H), upper=units, E=self.program.E)))
-            start, basis = self._solutions(units)
+            if (subspace := solutions(dense(self.program.E) * units, self.program.e)) is None:
+                raise Infeasible("its equality constraints contradict each other")
+            start, basis = units * subspace.start, subspace.basis
             inverse, flat = pseudo_inverse(basis.T @ (H * units * units[:, None]) @ basis)
             inverse, flat = basis @ inverse @ basis.T, basis @ flat
         self._units, self._flat = units, flat
@@ -38,14 +40,6 @@ class Factored(Prepared):
         self._gain = np.ascontiguousarray(self._inverse @ self.pull(self.row_weights))
         self._base = start - self._inverse @ (self._q + H @ start)
         self._checked = False
-
-    def _solutions(self, units: Array) -> tuple[Array, Array]:
-        """One solution of Ex = e, and a basis, in these units, of the directions that keep it."""
-        assert self.program.e is not None
-        subspace = solutions(dense(self.program.E) * units, self.program.e)
-        if subspace is None:
-            raise Infeasible("its equality constraints contradict each other")
-        return units * subspace.start, subspace.basis
 
     def step(self, target: Array) -> Array:
         if not self._checked:

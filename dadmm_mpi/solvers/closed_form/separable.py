@@ -1,18 +1,17 @@
 """The step in closed form, where only a group norm or a ball ties variables together."""
 
-from typing import Any
-
 import numpy as np
 
-from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.compose import box, or_zeros
 from dadmm_mpi.program.matrices import entries
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import curvatures
-from dadmm_mpi.solvers.prepared import Prepared
+from dadmm_mpi.solvers.prepared import Prepared, Subproblem
+from dadmm_mpi.solvers.thresholds import ROUNDING
 
 _FLAT = 1e-150  # the curvature given to a linear cost, which sends its variable to a bound
-_MOST_STEPS, _ROUNDING = 60, 1e-14  # of Newton's method for a ball's multiplier, which needs about five
+_MOST_STEPS = 60  # of Newton's method for a ball's multiplier, which needs about five
 
 
 def has_simple_prox(program: Program) -> bool:
@@ -28,11 +27,12 @@ def has_simple_prox(program: Program) -> bool:
     return bool(uses.max(initial=0) <= 1)
 
 
-def is_separable(program: Program, A: Matrix | None, one_sided: Array | None) -> bool:
+def is_separable(subproblem: Subproblem) -> bool:
     """Whether the step, with a diagonal weight, is bounded and has a closed form."""
+    program, A, one_sided = subproblem
     if program.losses or program.block_losses or not has_simple_prox(program):
         return False
-    if program.P is not None and not np.array_equal(*entries(program.P)[:2]):
+    if not np.array_equal(*entries(program.P)[:2]):
         return False
     rows, columns = 2 * [np.arange(program.size)] if A is None else entries(A)[:2]
     if np.bincount(rows).max(initial=0) > 1:
@@ -52,10 +52,10 @@ class Separable(Prepared):
 
     method = "closed form"
 
-    def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
-        super().__init__(program, A, one_sided)
+    def __init__(self, subproblem: Subproblem) -> None:
+        super().__init__(subproblem)
         self.terms = entries(self.A)
-        self._is_one_sided = one_sided is not None
+        self._is_one_sided = subproblem.one_sided is not None
 
     def prepare(self) -> None:
         self._slack = _Parabolas(self, self.row_weights * ~self.one_sided)
@@ -77,15 +77,11 @@ class _Parabolas:
     def __init__(self, solver: Separable, weights: Array) -> None:
         self.program = program = solver.program
         self.rows, self.columns, values = solver.terms
-        self.curvature = curvatures(program) + np.bincount(
-            self.columns, weights[self.rows] * values**2, program.size
-        )
-        self.curvature = np.maximum(self.curvature, _FLAT)
+        penalty = np.bincount(self.columns, weights[self.rows] * values**2, program.size)
+        self.curvature = np.maximum(curvatures(program) + penalty, _FLAT)
         self.gain = weights[self.rows] * values / self.curvature[self.columns]
-        self.in_order = len(self.rows) == len(weights) and np.array_equal(
-            self.columns, np.arange(program.size)
-        )
-        self.in_order = self.in_order and np.array_equal(self.rows, self.columns)
+        is_diagonal = len(self.rows) == len(weights) and np.array_equal(self.rows, self.columns)
+        self.in_order = is_diagonal and np.array_equal(self.columns, np.arange(program.size))
         self.base = None if program.q is None else -program.q / self.curvature
         self.threshold = None if program.l1 is None else program.l1 / self.curvature
 
@@ -94,9 +90,7 @@ class _Parabolas:
         if self.in_order:
             x = self.gain * target
         else:
-            x = np.bincount(self.columns, self.gain * target[self.rows], program.size).astype(
-                float, copy=False
-            )
+            x = np.asarray(np.bincount(self.columns, self.gain * target[self.rows], program.size), float)
         if self.base is not None:
             x += self.base
         if tilt is not None:
@@ -108,27 +102,23 @@ class _Parabolas:
         if program.upper is not None:
             x = np.minimum(x, program.upper)
         for group in program.groups:
-            x[group.indices] = shrink_norm(self.curvature[group.indices], x[group.indices], group.weight)
+            curvature = self.curvature[group.indices]
+            force = curvature * x[group.indices]  # by Moreau's identity, it loses its part in a ball
+            x[group.indices] = (force - _into_ball(curvature, force, group.weight)) / curvature
         for ball in program.balls:
             stretch = 1 / self.curvature[ball.indices]
-            x[ball.indices] = ball.center + into_ball(stretch, x[ball.indices] - ball.center, ball.radius)
+            x[ball.indices] = ball.center + _into_ball(stretch, x[ball.indices] - ball.center, ball.radius)
         return x
 
 
-def shrink_norm(curvature: Any, point: Array, weight: float) -> Array:
-    """argmin over z of weight·‖z‖ + ½ Σ curvature·(z − point)², along the last axis."""
-    force = curvature * point
-    return (force - into_ball(curvature, force, weight)) / curvature  # Moreau's identity
-
-
-def into_ball(stretch: Any, point: Array, radius: float) -> Array:
+def _into_ball(stretch: float | Array, point: Array, radius: float) -> Array:
     """point / (1 + t·stretch) with the least t ≥ 0 that brings it into the ball, along the last axis."""
     if radius == 0:
         return np.zeros_like(point)
     return point / (1 + ball_multiplier(stretch, point, radius) * stretch)
 
 
-def ball_multiplier(stretch: Any, point: Array, radius: Any) -> Array:
+def ball_multiplier(stretch: float | Array, point: Array, radius: float | Array) -> Array:
     """The least t ≥ 0 that brings point / (1 + t·stretch) into the ball, along the last axis."""
     t = np.zeros((*point.shape[:-1], 1))
     for _ in range(_MOST_STEPS):  # on 1/‖·‖, it rises to the root from below and is exact for a number
@@ -136,7 +126,7 @@ def ball_multiplier(stretch: Any, point: Array, radius: Any) -> Array:
         squares = inside * inside
         norm = np.sqrt(squares.sum(axis=-1, keepdims=True))
         excess = norm / radius - 1
-        if not excess.max() > _ROUNDING:
+        if not excess.max() > ROUNDING:
             break
         slope = (squares * stretch / (1 + t * stretch)).sum(axis=-1, keepdims=True)
         t = t + np.divide(excess * norm * norm, slope, out=np.zeros_like(t), where=excess > 0)

@@ -12,16 +12,18 @@ from dadmm_mpi.program.matrices import median, sparse
 from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.conic.composite import Composite
 from dadmm_mpi.solvers.conic.form import Block, ConicForm
-from dadmm_mpi.solvers.sparse_active_set.cold_start import set_up
+from dadmm_mpi.solvers.numerics.clarabel_setup import set_up, tolerances
+from dadmm_mpi.solvers.thresholds import REACH
 
-ATTEMPTS: tuple[dict[str, Any], ...] = (  # each later one is more cautious
-    {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12},
-    {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "max_step_fraction": 0.8},
+ATTEMPTS: tuple[dict[str, float], ...] = (  # each later one is more cautious
+    tolerances(1e-12),
+    tolerances(1e-10) | {"max_step_fraction": 0.8},
     {"equilibrate_enable": False, "max_step_fraction": 0.9},
 )
-REACH = 100.0  # in sizes: further targets act as a linear cost, and further bounds are tried as absent first
+_REMOTE = REACH**2  # in sizes: further bounds are tried as absent first
 _FINITE = 1e19  # Clarabel takes 1e20 for infinity
-_SETTINGS = {"presolve_enable": False, "chordal_decomposition_enable": False}  # both forbid updates
+# Either of these would forbid updates.
+_SETTINGS: dict[str, float] = {"presolve_enable": False, "chordal_decomposition_enable": False}
 
 
 class Answer(NamedTuple):
@@ -47,16 +49,11 @@ class Clarabel:
         self._offset, self._blocks = self._arguments @ composite.offset + self._constant, form.blocks
 
         level, n = median(levels), composite.size
-        self._unit = float(
-            np.sqrt(level * max(level, penalty.max(initial=0) / REACH))
-        )  # a huge weight must not swamp the cost
+        # A huge weight must not swamp the cost.
+        self._unit = float(np.sqrt(level * max(level, penalty.max(initial=0) / REACH)))
         P = scipy.sparse.csr_array((n, n)) if composite.P is None else sparse(composite.P)
-        self._P = (
-            scipy.sparse.triu(
-                scipy.sparse.block_diag([P, scipy.sparse.diags_array(form.squares)]), format="csc"
-            )
-            / self._unit
-        )
+        P = scipy.sparse.block_diag([P, scipy.sparse.diags_array(form.squares)])
+        self._P = scipy.sparse.triu(P, format="csc") / self._unit
         self._P.eliminate_zeros()
         self._costs, self._penalty = form.costs, penalty
         self._gaps = n + len(form.costs) - len(penalty) + np.arange(len(penalty))  # they were stated last
@@ -70,8 +67,8 @@ class Clarabel:
         for kind, rows, _ in self._blocks:
             offset = self._offset[rows]
             if kind == "nonnegative":
-                self._remote[rows] = offset > REACH**2
-            elif kind == "second-order" and offset[0] > REACH**2 * np.abs(offset[1:]).max(initial=1):
+                self._remote[rows] = offset > _REMOTE
+            elif kind == "second-order" and offset[0] > _REMOTE * np.abs(offset[1:]).max(initial=1):
                 self._remote[rows], self._near[rows.start + 1 : rows.stop] = True, 0
                 self._remote_balls.append(rows)
 
@@ -93,15 +90,12 @@ class Clarabel:
         info = solver.get_info()
         error = max(info.res_primal, info.res_dual, min(info.gap_abs, info.gap_rel))
         if not relaxed:  # Clarabel's own residual shrinks beside the huge multipliers of an empty set
-            miss, terms = (
-                np.abs(self._matrix @ x + solution.s - b),
-                1 + np.abs(b) + abs(self._matrix) @ np.abs(x),
-            )
+            miss = np.abs(self._matrix @ x + solution.s - b)
+            terms = 1 + np.abs(b) + abs(self._matrix) @ np.abs(x)
             error = max(error, (miss / terms).max(initial=0))
         z = -self._unit * (self._arguments.T @ np.where(self._remote & relaxed, 0, solution.z))
-        return Answer(
-            status, x[: composite.size], z[: composite.dual], np.inf if "Infeasible" in status else error
-        )
+        error = np.inf if "Infeasible" in status else error
+        return Answer(status, x[: composite.size], z[: composite.dual], error)
 
     def least_violation(self) -> float:
         """By how many sizes the cones must be widened to hold a point; 0 if that cannot be told.
@@ -117,16 +111,15 @@ class Clarabel:
         if not blocks:
             return 0.0
         width, inward = matrix.shape[1] + 1, np.concatenate(list(map(_inward, blocks)))
-        widened = scipy.sparse.block_array(
-            [[scipy.sparse.vstack([part for part, _ in rows]), -inward[:, None]], [None, -np.ones((1, 1))]]
-        )
+        stacked = scipy.sparse.vstack([part for part, _ in rows])
+        widened = scipy.sparse.block_array([[stacked, -inward[:, None]], [None, -np.ones((1, 1))]])
         sides, costs = np.concatenate([*(side for _, side in rows), [1.0]]), np.eye(1, width, width - 1)[0]
         cones = [*map(_cone, blocks), clarabel.NonnegativeConeT(1)]
         nothing = scipy.sparse.csc_array((width, width))
         solution = set_up(nothing, costs, widened.tocsc(), sides, cones, _SETTINGS | ATTEMPTS[1]).solve()
         check_stop()
         least = min(solution.obj_val, solution.obj_val_dual)
-        is_near = np.abs(solution.x[: self._composite.size]).max() < REACH**2  # or the sizes mislead
+        is_near = np.abs(solution.x[: self._composite.size]).max() < _REMOTE  # or the sizes mislead
         return max(least, 0.0) if str(solution.status) == "Solved" and is_near else 0.0
 
     def _relaxed_matrix(self, relaxed: bool) -> Matrix:
@@ -157,7 +150,7 @@ def _inward(block: Block) -> Array:
     return np.ones(length) if block.kind == "nonnegative" else np.eye(1, length)[0]
 
 
-def _cone(block: Block) -> Any:
+def _cone(block: Block) -> object:
     length = block.rows.stop - block.rows.start
     return {
         "zero": lambda: clarabel.ZeroConeT(length),

@@ -2,26 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program import matrices
 from dadmm_mpi.program.compose import box, or_zeros
 from dadmm_mpi.program.losses import packing, row_weights
-from dadmm_mpi.program.matrices import (
-    from_entries,
-    gram,
-    is_gram_smaller,
-    norms,
-    positive,
-    scaled,
-    selection,
-    stack,
-    thinned,
-)
+from dadmm_mpi.program.matrices import Block, positive, scaled, selection, split_blocks, stack, thinned
 from dadmm_mpi.program.program import BlockLoss, Loss, Program
-from dadmm_mpi.solvers.conic.domains import without_implied_bounds
+from dadmm_mpi.solvers.conic.presolve import without_implied_bounds
 from dadmm_mpi.solvers.conic.terms.base import Term
 from dadmm_mpi.solvers.conic.terms.cones import Exponential, Norm, PowerCone, SecondOrder
 from dadmm_mpi.solvers.conic.terms.exponentials import Exp, Logistic, LogSumExp
@@ -53,19 +45,18 @@ class Composite:
         self.size, self.sizes = program.size, sizes
         self.P: Matrix | None = None if program.P is None else scaled(program.P, sizes, sizes)
         self.q = or_zeros(program.q, program.size) * sizes
-        self._parabolas: list[tuple[_Rows, Array, Any, Any]] = []
+        self._parabolas: list[Block] = []  # rows, their weights, and the limits of the quadratic part
         found = [self._kinks(program), *self._cones(program)]
         found += filter(None, map(self._loss, program.losses))
         found += map(self._block_loss, (*program.block_losses, *_group_norms(program)))
         penalty = self._unit_rows(rows, np.zeros(len(one_sided)))
-        self._parabolas.append((penalty, np.ones(len(one_sided)), np.where(one_sided, 0, -np.inf), np.inf))
+        self._parabolas.append((*penalty, 1.0, np.where(one_sided, 0, -np.inf), np.inf))
         self._penalty, last = _merged_parabolas(self._parabolas)
         found = [*sorted(found, key=lambda pair: pair[0].is_smooth), (self._penalty, last)]
 
         ends = np.cumsum([0, *(len(part.offset) for _, part in found)]).tolist()
-        self.terms = [
-            (term, slice(a, b)) for (term, _), a, b in zip(found, ends, ends[1:], strict=False) if b > a
-        ]
+        places = [slice(*pair) for pair in pairwise(ends)]
+        self.terms = [(term, at) for (term, _), at in zip(found, places, strict=True) if at.stop > at.start]
         self.dual = max((at.stop for term, at in self.terms if not term.is_smooth), default=0)
         self.aimed = slice(ends[-1] - len(one_sided), ends[-1])
         self.matrix = thinned(stack([part.matrix for _, part in found]))
@@ -82,7 +73,7 @@ class Composite:
 
     def _unit_rows(self, matrix: Matrix, offset: Array, length: int = 1) -> _Rows:
         matrix = scaled(thinned(matrix), 1.0, self.sizes)
-        units = positive(norms(matrix, 1).reshape(-1, length).max(axis=1))
+        units = positive(matrices.norms(matrix, 1).reshape(-1, length).max(axis=1))
         with np.errstate(over="ignore"):
             return _Rows(scaled(matrix, 1 / units.repeat(length)), offset / units.repeat(length), units)
 
@@ -92,29 +83,24 @@ class Composite:
     def _kinks(self, program: Program) -> tuple[Term, _Rows]:
         """Bounds, linear constraints and piecewise linear costs."""
         n, (lower, upper), l1 = self.size, box(program), or_zeros(program.l1, self.size)
-        parts: list[
-            tuple[Matrix, Array, Any, Any]
-        ] = []  # rows, offsets, and the slopes to the left and right
+        blocks: list[Block] = []  # rows, offsets, and the slopes to the left and right
         for sign, bound, chosen, low in (
             (1.0, upper, lower == upper, -np.inf),
             (1.0, upper, (lower != upper) & (upper < np.inf), 0.0),
             (-1.0, lower, (lower != upper) & (lower > -np.inf), 0.0),
         ):
-            parts.append((sign * selection(np.flatnonzero(chosen), n), -sign * bound[chosen], low, np.inf))
-        for matrix, side, low in (program.E, program.e, -np.inf), (program.G, program.h, 0.0):
-            if side is not None:
-                parts.append((matrix, -side, low, np.inf))
+            blocks.append((sign * selection(np.flatnonzero(chosen), n), -sign * bound[chosen], low, np.inf))
+        blocks.append((program.E, -or_zeros(program.e, 0), -np.inf, np.inf))
+        blocks.append((program.G, -or_zeros(program.h, 0), 0.0, np.inf))
         at = np.flatnonzero(l1)
-        parts.append((selection(at, n), np.zeros(len(at)), -l1[at], l1[at]))
+        blocks.append((selection(at, n), np.zeros(len(at)), -l1[at], l1[at]))
         for loss in program.losses:
             if loss.kind in _KINKS:
                 left, right = _KINKS[loss.kind]
-                parts.append((loss.matrix, loss.offset, left * loss.weight, right * loss.weight))
-        rows = self._unit_rows(
-            stack([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
-        )
-        slopes = (np.concatenate([np.full(len(part[1]), part[k]) for part in parts]) for k in (2, 3))
-        return Kinks(*(slope * rows.units for slope in slopes)), rows
+                blocks.append((loss.matrix, loss.offset, left * loss.weight, right * loss.weight))
+        parts, (offset, lows, highs) = split_blocks(blocks)
+        rows = self._unit_rows(stack(parts), offset)
+        return Kinks(lows * rows.units, highs * rows.units), rows
 
     def _cones(self, program: Program) -> Iterator[tuple[Term, _Rows]]:
         alike = defaultdict(list)
@@ -122,12 +108,12 @@ class Composite:
         for cone in program.cones:
             alike[cone.kind, len(cone.offset)].append((cone.matrix, cone.offset))
         for ball in program.balls:
-            count = len(ball.indices)
-            matrix = from_entries(1 + np.arange(count), ball.indices, np.ones(count), (1 + count, self.size))
+            count, (i, j, ones) = len(ball.indices), matrices.selected(ball.indices)
+            matrix = matrices.from_entries(1 + i, j, ones, (1 + count, self.size))
             alike["second-order", 1 + count].append((matrix, np.append(ball.radius, ball.center)))
         for (kind, length), cones in alike.items():
-            matrices, offsets = zip(*cones, strict=True)
-            count, rows = len(cones), self._unit_rows(stack(matrices), -np.concatenate(offsets), length)
+            parts, offsets = zip(*cones, strict=True)
+            count, rows = len(cones), self._unit_rows(stack(parts), -np.concatenate(offsets), length)
             if kind in ("exponential", "power"):
                 yield (PowerCone(exponents) if kind == "power" else Exponential(count)), rows
             else:
@@ -148,12 +134,12 @@ class Composite:
             return Entropy(weight * rows.units), rows
         if (p := loss.exponent) is not None:
             return (Power if loss.kind == "power" else AbsolutePower)(weight * rows.units**p, p), rows
-        if loss.kind == "squared" and is_gram_smaller(rows.matrix):
-            square = gram(rows.matrix, weight * rows.units**2)
+        if loss.kind == "squared" and matrices.is_gram_smaller(rows.matrix):
+            square = matrices.gram(rows.matrix, weight * rows.units**2)
             self.P = square if self.P is None else self.P + square
             self.q = self.q + rows.matrix.T @ (weight * rows.units**2 * rows.offset)
         else:
-            self._parabolas.append((rows, weight, *_PARABOLAS[loss.kind]))
+            self._parabolas.append((*rows, weight, *_PARABOLAS[loss.kind]))
         return None
 
     def _block_loss(self, loss: BlockLoss) -> tuple[Term, _Rows]:
@@ -162,9 +148,8 @@ class Composite:
             return LogSumExp(loss.weight, length), self._plain_rows(loss, count)
         if loss.kind == "log-det":
             pack, length = packing(side, count), side * (side + 1) // 2
-            return LogDet(loss.weight, length), self._unit_rows(
-                pack @ loss.matrix, pack @ loss.offset, length
-            )
+            rows = self._unit_rows(pack @ loss.matrix, pack @ loss.offset, length)
+            return LogDet(loss.weight, length), rows
         rows = self._unit_rows(loss.matrix, loss.offset, length)
         weight = loss.weight * rows.units
         return (Norm(weight, length) if loss.kind == "norm" else Nuclear(weight, *loss.shape)), rows
@@ -179,10 +164,6 @@ def _group_norms(program: Program) -> Iterator[BlockLoss]:
         yield BlockLoss("norm", selection(at, program.size), np.zeros(len(at)), np.array(weight), (length,))
 
 
-def _merged_parabolas(parts: list[tuple[_Rows, Array, Any, Any]]) -> tuple[Parabolas, _Rows]:
-    matrices, offsets, units = zip(*(part[0] for part in parts), strict=True)
-    rows = _Rows(stack(matrices), np.concatenate(offsets), np.concatenate(units))
-    weight, low, high = (
-        np.concatenate([np.full(len(part[1]), part[k]) for part in parts]) for k in (1, 2, 3)
-    )
-    return Parabolas(weight * rows.units**2, low / rows.units, high / rows.units), rows
+def _merged_parabolas(blocks: list[Block]) -> tuple[Parabolas, _Rows]:
+    parts, (offset, units, weight, low, high) = split_blocks(blocks)
+    return Parabolas(weight * units**2, low / units, high / units), _Rows(stack(parts), offset, units)

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import qdldl
@@ -13,20 +12,21 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import dense, entries
 from dadmm_mpi.solvers.conic.composite import Composite
 from dadmm_mpi.solvers.conic.terms.base import Jacobian
+from dadmm_mpi.solvers.numerics.positive_definite import cholesky
+from dadmm_mpi.solvers.thresholds import ROUNDING
 
 _SMALL = 3600  # entries up to which a plain product is quickest
-_ROUNDING = 1e-14  # of a diagonal entry: added to it, so that rounding leaves the matrix definite
 _REFINEMENTS = 2  # of a solve with factors that were found without pivoting
+_REGULARIZATION = 1e-8  # half the digits, which leaves the other half to the factors
+_SHORT_DENSE = 16  # a row with more entries, or more than one in so many, is quicker in a dense product
+_SHORT_SPARSE = 3  # entries of a row, above which its square fills in more than a further unknown
 
 
 class Hessian(ABC):
     """A way to factor and solve Newton's system."""
 
-    regularization = 1e-8
-    """Keeps the system solvable on degenerate faces. Newton's next steps remove its effect."""
-
-    @abstractmethod
-    def __init__(self, composite: Composite) -> None: ...
+    regularization = _REGULARIZATION
+    """Keeps the system solvable with redundant constraints. Newton's next steps remove its effect."""
 
     @abstractmethod
     def factor(self, weights: Sequence[Jacobian], stiffness: Array, ridge: float) -> None:
@@ -61,7 +61,7 @@ class Dense(_Assembled):
 
     def __init__(self, composite: Composite) -> None:
         n = composite.size
-        super().__init__(composite, min(n // 16 + 1, 16))
+        super().__init__(composite, min(n // _SHORT_DENSE + 1, _SHORT_DENSE))
         self._flat_places = self._places[0] * n + self._places[1]
         self._rows = dense(composite.matrix[self._long])
         self._P = np.zeros((n, n)) if composite.P is None else dense(composite.P)
@@ -73,18 +73,15 @@ class Dense(_Assembled):
 
     def factor(self, weights: Sequence[Jacobian], stiffness: Array, ridge: float) -> None:
         n, diagonal = len(stiffness), _diagonals(weights)
-        H = self._P + np.bincount(self._flat_places, diagonal[self._sources] * self._products, n * n).reshape(
-            n, n
-        )
+        short = np.bincount(self._flat_places, diagonal[self._sources] * self._products, n * n)
+        H = self._P + short.reshape(n, n)
         if len(self._long):
             H += _gram(self._rows, diagonal[self._long])
-        shift = ridge * stiffness + _ROUNDING * H.diagonal()
+        shift = ridge * stiffness + ROUNDING * H.diagonal()  # so that rounding leaves H definite
         for k, blocks in self._blocks:
             H += _gram(weights[k].along(blocks).reshape(-1, n), weights[k].strengths.ravel())
-        H.flat[:: n + 1] += shift + _ROUNDING * H.diagonal()
-        self._root, failed = scipy.linalg.lapack.dpotrf(H.T, lower=True, clean=False, overwrite_a=True)
-        if failed:
-            raise np.linalg.LinAlgError("the matrix is not positive definite")
+        H.flat[:: n + 1] += shift + ROUNDING * H.diagonal()
+        self._root = cholesky(H)
 
     def solve(self, b: Array, size: float) -> Array:
         return scipy.linalg.lapack.dpotrs(self._root, b, lower=True)[0]
@@ -104,11 +101,11 @@ class Sparse(_Assembled):
     """Each long row and each direction is a further unknown. The pattern is fixed, so it is ordered once."""
 
     def __init__(self, composite: Composite) -> None:
-        super().__init__(composite, longest_short=3)
+        super().__init__(composite, _SHORT_SPARSE)
         n, (rows, columns, values) = composite.size, self._entries
         is_long = np.isin(rows, self._long)
         self._long_entries = np.searchsorted(self._long, rows[is_long]), values[is_long]
-        *squares, self._squares = entries(np.empty((0, 0)) if composite.P is None else composite.P)
+        *squares, self._squares = entries(composite.P)
         places = [tuple(squares), self._places, (columns[is_long], n + self._long_entries[0])]
         size, self._blocks = n + len(self._long), []
         for k, (term, at) in enumerate(composite.terms):
@@ -116,12 +113,8 @@ class Sparse(_Assembled):
                 own = (rows >= at.start) & (rows < at.stop)
                 block, place = np.divmod(rows[own] - at.start, term.length)
                 self._blocks.append((k, block, place, values[own, None]))
-                places.append(
-                    (
-                        columns[own].repeat(term.rank),
-                        (size + term.rank * block[:, None] + np.arange(term.rank)).ravel(),
-                    )
-                )
+                unknowns = size + term.rank * block[:, None] + np.arange(term.rank)
+                places.append((columns[own].repeat(term.rank), unknowns.ravel()))
                 size += (at.stop - at.start) // term.length * term.rank
         places.append((np.arange(size), np.arange(size)))
         i, j = (np.concatenate(side) for side in zip(*places, strict=True))
@@ -130,28 +123,21 @@ class Sparse(_Assembled):
         starts = np.searchsorted(keys, size * np.arange(size + 1))
         self._upper = scipy.sparse.csc_matrix((np.zeros(len(keys)), keys % size, starts), shape=(size, size))
         self._lower, self._pivots = self._upper.T, starts[1:] - 1
-        self._factors: Any = None
+        self._factors: qdldl.Solver = None
 
     def factor(self, weights: Sequence[Jacobian], stiffness: Array, ridge: float) -> None:
         diagonal, (long_rows, long_values) = _diagonals(weights), self._long_entries
-        values = [
-            self._squares,
-            diagonal[self._sources] * self._products,
-            np.sqrt(diagonal[self._long])[long_rows] * long_values,
-        ]
+        short, long = diagonal[self._sources] * self._products, np.sqrt(diagonal[self._long])[long_rows]
+        values = [self._squares, short, long * long_values]
         pivots = [ridge * stiffness, -np.ones(len(self._long))]
         for k, block, place, entry in self._blocks:
             strengths = weights[k].strengths
-            values.append(
-                (
-                    (weights[k].directions() * np.sqrt(np.abs(strengths))[:, :, None])[block, :, place]
-                    * entry
-                ).ravel()
-            )
+            directions = weights[k].directions() * np.sqrt(np.abs(strengths))[:, :, None]
+            values.append((directions[block, :, place] * entry).ravel())
             pivots.append(np.where(strengths < 0, 1.0, -1.0).ravel())
         data = self._upper.data
         data[:] = np.bincount(self._slots, np.concatenate(values + pivots))[: len(data)]
-        data[self._pivots] *= 1 + _ROUNDING
+        data[self._pivots] *= 1 + ROUNDING
         self._lower.data = data
         if self._factors is not None:
             return self._factors.update(self._upper, upper=True)

@@ -14,7 +14,11 @@ from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.conic.newton import CompositeNewton, Point
 from dadmm_mpi.solvers.numerics.line_search import least_share
 
-_FIRST_FIRMNESS, _GROWTH, _MOST_FIRMNESS = 1.0, 5.0, 1e6  # factors on σ
+_FIRST_FIRMNESS, _GROWTH, _MOST_FIRMNESS = (
+    1.0,
+    5.0,
+    1e6,
+)  # on σ; a larger one costs Newton's system its digits
 _MOST_STEPS = 120  # Newton steps; more would cost several times what Clarabel does
 _STEPS_PER_VARIABLE = 4  # more for a tall program, in which a step may find just one of the active rows
 _ROWS_PER_STEP = 20  # but only as far as its rows make Clarabel slow
@@ -43,9 +47,8 @@ def descend(newton: CompositeNewton, y: Array, z: Array) -> Point:
                 break
             steps += 1
             try:
-                newton.factor(
-                    point, sigma, np.positive, max(_LEAST_RIDGE, _RIDGE * point.dual_error / firmness)
-                )
+                ridge = max(_LEAST_RIDGE, _RIDGE * point.dual_error / firmness)
+                newton.factor(point, sigma, np.positive, ridge)
                 move = newton.hessian.solve(-point.gradient, float(np.linalg.norm(point.gradient)))
                 point = newton.at(point.y + _line_search(newton, point, move, sigma) * move, z, sigma)
             except np.linalg.LinAlgError:

@@ -11,9 +11,10 @@ from dadmm_mpi.solvers.conic.hessian import Hessian
 from dadmm_mpi.solvers.conic.terms.base import Jacobian
 from dadmm_mpi.solvers.conic.terms.spectral import Rotated
 from dadmm_mpi.solvers.numerics.positive_definite import conjugate_gradients
+from dadmm_mpi.solvers.thresholds import FORCING
 
-_FORCING = 1e-3  # the share of the residual that an inexact Newton step may leave
-_HELD = 3.0  # only entries this much stiffer than usual are scaled, as scaling tilts the rotations
+_HELD = 3.0  # only entries this much stiffer than usual are scaled, as scaling distorts the rotations
+_REGULARIZATION = 1e-4  # with less, conjugate gradients need too many steps
 
 
 class MatrixFree(Hessian):
@@ -22,7 +23,7 @@ class MatrixFree(Hessian):
     That is exact where the penalty is one number, and needs more steps as the penalty's entries spread.
     """
 
-    regularization = 1e-4
+    regularization = _REGULARIZATION
 
     def __init__(self, composite: Composite) -> None:
         self._composite, self._matrix = composite, sparse(composite.matrix)
@@ -31,9 +32,8 @@ class MatrixFree(Hessian):
         self._largest = max(range(len(composite.terms)), key=lambda k: composite.terms[k][0].rank)
         term, at = composite.terms[self._largest]
         rows, self._columns, self._factors = entries(self._matrix[at])
-        self._is_own = (
-            np.array_equal(rows, np.arange(at.stop - at.start)) and np.bincount(self._columns).max() == 1
-        )
+        has_one_per_row = np.array_equal(rows, np.arange(at.stop - at.start))
+        self._is_own = has_one_per_row and np.bincount(self._columns).max() == 1
 
     def factor(self, weights: Sequence[Jacobian], stiffness: Array, ridge: float) -> None:
         self._weights, self._ridge, P = weights, ridge * stiffness, self._composite.P
@@ -47,9 +47,8 @@ class MatrixFree(Hessian):
         if self._is_own:
             weight, own = weights[self._largest], self._diagonal[self._columns]
             assert isinstance(weight, Rotated)
-            soft = (np.minimum(own, stiffness[self._columns]) / self._factors**2).reshape(
-                weight.diagonal.shape
-            )
+            soft = np.minimum(own, stiffness[self._columns]) / self._factors**2
+            soft = soft.reshape(weight.diagonal.shape)
             level = np.exp(np.log(soft).mean(axis=1, keepdims=True))
             self._closed_form = Rotated(level / (level + weight.strengths), weight.into, weight.back)
             even = level.repeat(soft.shape[1]) * self._factors**2
@@ -70,7 +69,5 @@ class MatrixFree(Hessian):
         return result
 
     def solve(self, b: Array, size: float) -> Array:
-        enough = (_FORCING * size) ** 2
-        return conjugate_gradients(
-            self._times, self._precondition, b, lambda left: not left.dot(left) > enough
-        )
+        enough = (FORCING * size) ** 2
+        return conjugate_gradients(self._times, self._precondition, b, lambda r: not r.dot(r) > enough)

@@ -17,12 +17,11 @@ from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.conic.composite import Composite
 from dadmm_mpi.solvers.conic.hessian import Hessian
 from dadmm_mpi.solvers.conic.terms.base import Jacobian
+from dadmm_mpi.solvers.numerics.positive_definite import Map
+from dadmm_mpi.solvers.thresholds import FLOOR, LAST_BITS, SLOW
 
 _MOST_STEPS = 25  # full steps that converge at all do so in far fewer
 _PATIENCE = 4  # factorizations without a new least error
-_SLOW = 0.03  # factors are kept while each step with them cuts the error by this much
-_ROUNDING = 1e-15  # the error below which not even one step is taken
-_FLOOR = 1e-3  # of a typical entry's terms: what an entry whose own terms vanish is measured against
 _NOTHING = 1e-20  # in sizes: where the solution is 0, a relative error would never fall
 
 
@@ -109,17 +108,15 @@ class CompositeNewton:
             gradient += composite.P.dot(y)
             terms += self._square_magnitudes.dot(size)
         typical = (terms / self._roots).sum() / len(y) + self._nothing
-        dual_error = (np.abs(gradient) / (terms + _FLOOR * typical * self._roots)).max()
-        reach = reach[:dual] + np.abs(self.offset[:dual]) + _FLOOR * (size.sum() / len(y) + _NOTHING)
-        misses = np.abs(f[:dual] - z) / (sigma[:dual] * reach + _FLOOR * forces[:dual])
+        dual_error = (np.abs(gradient) / (terms + FLOOR * typical * self._roots)).max()
+        reach = reach[:dual] + np.abs(self.offset[:dual]) + FLOOR * (size.sum() / len(y) + _NOTHING)
+        misses = np.abs(f[:dual] - z) / (sigma[:dual] * reach + FLOOR * forces[:dual])
         primal_error = misses.max(initial=0)
         if not dual_error + primal_error < np.inf:
             dual_error = primal_error = np.inf
         return Point(y, z, t, f, gradient, float(dual_error), float(primal_error), jacobians)
 
-    def factor(
-        self, point: Point, sigma: Array, stiffen: Callable[[Array], Array], ridge: float
-    ) -> list[Jacobian]:
+    def factor(self, point: Point, sigma: Array, stiffen: Map, ridge: float) -> list[Jacobian]:
         """The Hessian, with σ·stiffen(eigenvalues) for the Jacobians of the terms that have a multiplier."""
         self._weights, weights = None, [jacobian() for jacobian in point.jacobians]
         for weight, (term, at) in zip(weights, self.composite.terms, strict=True):
@@ -131,19 +128,16 @@ class CompositeNewton:
     def solve(self, y: Array, z: Array) -> Point:
         """The best point that full steps from (y, z) reach."""
         best = point = self.at(y, z, self.sigma)
-        last_error, idle = np.inf, 0
+        last_error, idle, ridge = np.inf, 0, self.hessian.regularization
         for count in range(_MOST_STEPS):
             check_stop()
-            if point.error <= (self.accuracy if count else _ROUNDING) or (
-                best.error <= self.acceptable and idle
-            ):
+            wanted = self.accuracy if count else LAST_BITS  # a first step is taken even where none is needed
+            if point.error <= wanted or (best.error <= self.acceptable and idle):
                 break
             try:
-                is_fresh = self._weights is None or point.error > _SLOW * last_error
+                is_fresh = self._weights is None or point.error > SLOW * last_error
                 if is_fresh:
-                    self._weights = self.factor(
-                        point, self.sigma, self._as_stiffness, self.hessian.regularization
-                    )
+                    self._weights = self.factor(point, self.sigma, self._as_stiffness, ridge)
                 last_error, point = point.error, self._step(point)
             except np.linalg.LinAlgError:
                 break

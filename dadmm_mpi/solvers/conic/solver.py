@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.compose import without_cost
 from dadmm_mpi.program.matrices import median, positive, selection
-from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import curvatures, has_cost, slopes
 from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.base import Infeasible, SolverError
-from dadmm_mpi.solvers.conic.copies import merge_copies
-from dadmm_mpi.solvers.prepared import OUTGROWN, InUnits, Prepared
+from dadmm_mpi.solvers.conic.presolve import merge_copies
+from dadmm_mpi.solvers.prepared import Prepared, Subproblem
+from dadmm_mpi.solvers.scaled import OUTGROWN, InUnits
 
 if TYPE_CHECKING:
     from dadmm_mpi.solvers.conic.newton import Point
@@ -26,15 +26,15 @@ class Interior(InUnits):
     """Tries the methods of a `Step` from the cheapest on, and pauses those that keep failing."""
 
     method = "semismooth Newton"
-    is_last_resort = False
-    """Whether other methods have failed before, so that only Clarabel is worth starting cold."""
 
-    def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
-        program, self._places = merge_copies(program)
+    def __init__(self, subproblem: Subproblem, is_last_resort: bool = False) -> None:
+        """A last resort follows other methods' failures, so that only Clarabel is worth starting cold."""
+        (program, self._places), A = merge_copies(subproblem.program), subproblem.A
         if len(self._places) > program.size:
             spread = selection(self._places, program.size)
             A = spread if A is None else A @ spread
-        super().__init__(program, A, one_sided)
+        super().__init__(Subproblem(program, A, subproblem.one_sided))
+        self._is_last_resort = is_last_resort
         self._solution = np.empty(0)  # the last x and its multipliers
         self._warm, self._descent = Backoff(), Backoff()
         self._step: Step | None = None
@@ -69,10 +69,11 @@ class Interior(InUnits):
                 if (self.sizes < self._own_sizes).any():  # a tiny target made the bounds look infinite
                     self.resize(np.fmax(self.sizes, self._own_sizes))
                     return self.step(target)
-                if (has_cost(self.program) or len(target) or tilt is not None) and not isinstance(
-                    error, Infeasible
-                ):
-                    self._require_a_point()
+                has_objective = has_cost(self.program) or len(target) or tilt is not None
+                if has_objective and not isinstance(error, Infeasible):
+                    # Without an objective, an empty set shows plainly.
+                    plain = Subproblem(without_cost(self.program), np.empty((0, self.program.size)))
+                    Interior(plain, is_last_resort=True).solve(1.0, np.empty(0))
                 raise
         self._solution, self.error = step.in_own_units(point), point.error
         x = self._solution[: self.program.size]
@@ -91,7 +92,7 @@ class Interior(InUnits):
         is_warm = len(self._solution) > 0
         if is_warm and self._warm.is_due() and succeeds(point := step.follow(self._solution), self._warm):
             return point
-        if step.is_worth_descending and not self.is_last_resort and (step.is_huge or self._descent.is_due()):
+        if step.is_worth_descending and not self._is_last_resort and (step.is_huge or self._descent.is_due()):
             point = step.descend(self._solution)
             if succeeds(point, self._descent) or step.makes_do_with(point):
                 self.credit("augmented Lagrangian", fell_back=is_warm)
@@ -99,12 +100,6 @@ class Interior(InUnits):
         point = step.start_cold()
         self.credit("interior point", fell_back=is_warm)
         return point
-
-    def _require_a_point(self) -> None:
-        """Without a cost, an empty set shows plainly."""
-        plain = Interior(without_cost(self.program), np.empty((0, self.program.size)), None)
-        plain.is_last_resort = True
-        plain.solve(1.0, np.empty(0))
 
     def warm_start(self) -> Array:
         counts = [self._warm.failures, self._warm.pause, self._descent.failures, self._descent.pause]
@@ -120,18 +115,21 @@ class Interior(InUnits):
 class WithFallback(Prepared):
     """Clarabel has the last word on programs that are infeasible, unbounded or too degenerate for others."""
 
+    is_last_resort = True
+
     @cached_property
-    def _interior(self) -> tuple[Interior, Array]:
-        solver = Interior(self.program, self.A, self.one_sided)
-        solver.is_last_resort = True
+    def _conic(self) -> tuple[Interior, Array]:
+        solver = Interior(self.subproblem, self.is_last_resort)
         return solver, solver.memory()
+
+    def conic_step(self, target: Array, memory: Array) -> Array:
+        """The conic solver's step from this memory of its own; from a cold start if that is empty."""
+        solver, blank = self._conic
+        solver.restart(memory if len(memory) else blank)
+        return self.delegate(solver, target)
 
     def fall_back(self, target: Array) -> Array:
         """The step from a cold start, whatever came before."""
-        solver, blank = self._interior
-        solver.restart(blank)
-        solver.tilt = self.tilt
-        x = solver.solve(self.weight, target)
-        self.error = solver.error
+        x = self.conic_step(target, np.empty(0))
         self.credit("interior point", fell_back=True)
         return x

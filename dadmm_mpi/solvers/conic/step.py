@@ -5,20 +5,15 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box
 from dadmm_mpi.program.program import Program
+from dadmm_mpi.solvers import thresholds
 from dadmm_mpi.solvers.base import Infeasible, SolverError, Unbounded
 from dadmm_mpi.solvers.conic.clarabel_adapter import ATTEMPTS, Clarabel
 from dadmm_mpi.solvers.conic.composite import Composite
-from dadmm_mpi.solvers.conic.hessian import Dense, Hessian, Sparse
+from dadmm_mpi.solvers.conic.hessian import Dense, Sparse
 from dadmm_mpi.solvers.conic.lagrangian import descend
 from dadmm_mpi.solvers.conic.matrix_free import MatrixFree
 from dadmm_mpi.solvers.conic.newton import CompositeNewton, Point
 
-_SMALL = 60  # variables up to which dense factors win, even on sparse data
-_LARGE = 2500  # variables above which no dense square matrix is formed
-_DENSE = 0.05  # the share of a square matrix that the data must fill to count as dense
-_LARGEST_FACTORED = 700  # entries of a matrix block, above which rotations are far cheaper than a factor
-_LARGEST_HELD = 1600  # the same beside equalities, whose stiffness stalls conjugate gradients
-_QUICK = 1e5  # products per iteration, below which Clarabel is quicker than many steps in Python
 _ACCURACY = 1e-11  # of the residuals; extrapolation between iterations amplifies what is left
 _LOOSEST_ACCURACY = 1e-7  # where each digit has its price
 _ACCEPTED = 100.0  # times the accuracy, where rounding stops further progress
@@ -32,18 +27,21 @@ class Step:
     def __init__(self, program: Program, sizes: Array, rows: Matrix, one_sided: Array) -> None:
         self.rows, self._composite = rows, Composite(program, sizes, rows, one_sided)
         composite, n = self._composite, program.size
+        self._sizes, self._units = sizes, composite.units[: composite.dual]
         counts = (composite.matrix != 0).sum(axis=1)
-        ranks = np.concatenate(
-            [[], *(np.full(at.stop - at.start, term.rank) for term, at in composite.terms)]
-        )
+        ranks = np.zeros(len(composite.offset))
+        for term, at in composite.terms:
+            ranks[at] = term.rank
         filled = counts.sum() + ranks.sum() + (0 if composite.P is None else (composite.P != 0).sum())
         has_equalities = program.e is not None or bool(np.equal(*box(program)).any())
-        self.is_huge = bool(ranks.max(initial=0) > (_LARGEST_HELD if has_equalities else _LARGEST_FACTORED))
-        is_dense = n <= _SMALL or (n <= _LARGE and filled >= _DENSE * n * n)
-        hessian: type[Hessian] = MatrixFree if self.is_huge else Dense if is_dense else Sparse
+        largest = thresholds.LARGE_TIED_BLOCK if has_equalities else thresholds.LARGE_BLOCK
+        self.is_huge = bool(ranks.max(initial=0) > largest)
+        is_filled = n <= thresholds.LARGE_CONIC and filled >= thresholds.DENSE * n * n
+        is_dense = n <= thresholds.SMALL_CONIC or is_filled
+        hessian = MatrixFree if self.is_huge else Dense if is_dense else Sparse
         self.newton = CompositeNewton(composite, hessian(composite))
-        is_slow_cold = (is_dense or self.is_huge) and (counts**2.0 + ranks**2).sum() > _QUICK
-        self.is_worth_descending = is_slow_cold or not composite.dual
+        is_slow_cold = (counts**2.0 + ranks**2).sum() > thresholds.QUICK_CLARABEL
+        self.is_worth_descending = (is_slow_cold and (is_dense or self.is_huge)) or not composite.dual
 
     def set_penalty(self, levels: Array, row_weights: Array) -> None:
         """`levels` is how much the cost changes as each variable moves by its size."""
@@ -69,17 +67,12 @@ class Step:
 
     def in_own_units(self, point: Point) -> Array:
         """x and its multipliers, which stay valid when the units or the penalty change."""
-        return np.concatenate(
-            [point.y * self._composite.sizes, point.z / self._composite.units[: len(point.z)]]
-        )
+        return np.concatenate([point.y * self._sizes, point.z / self._units])
 
     def _start(self, solution: Array) -> tuple[Array, Array]:
-        composite = self._composite
         if not len(solution):
-            return np.zeros(composite.size), np.zeros(composite.dual)
-        return solution[: composite.size] / composite.sizes, solution[composite.size :] * composite.units[
-            : composite.dual
-        ]
+            return np.zeros(len(self._sizes)), np.zeros(len(self._units))
+        return solution[: len(self._sizes)] / self._sizes, solution[len(self._sizes) :] * self._units
 
     def follow(self, solution: Array) -> Point:
         """Full Newton steps from the last solution."""

@@ -1,6 +1,6 @@
 """Where a convex function is about least along a move, from its slope alone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from dadmm_mpi.solvers.base import check_stop
 
@@ -8,11 +8,7 @@ _MOST_TRIALS = 100  # every other one halves the bracket, so only rounding is le
 
 
 def least_share(
-    slope: Callable[[float], float],
-    first: float,
-    last: float,
-    window: tuple[float, float],
-    shortest: float = 0.0,
+    slope: Callable[[float], float], first: float, last: float, window: Sequence[float], shortest: float = 0
 ) -> float:
     """A share of the move at which `slope` lies in a `window`, in multiples of the size of the `first` one.
 

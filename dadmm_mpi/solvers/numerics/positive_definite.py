@@ -12,28 +12,32 @@ _MOST_CG_STEPS = 400  # a rough Newton step still descends, and the next one men
 _MOST_COMBINED = 6  # earlier points; older ones add rounding rather than directions
 _RIDGE = 1e-10  # so that equal residuals do not fling the point away
 
+Map = Callable[[Array], Array]
 
-def factor(H: Array) -> Callable[[Array], Array]:
+
+def factor(H: Array) -> Map:
     """The function b → H⁻¹b. It may overwrite H, and raises LinAlgError if H is singular."""
     if len(H) <= _WORTH_SCIPY:
         units = H.diagonal() ** -0.5
         half = np.linalg.inv(np.linalg.cholesky(H * units * units[:, None])) * units
         return lambda b: half.dot(b).dot(half)  # a plain inverse of a nearly singular H would not be definite
     from scipy.linalg.blas import dtrsv
+
+    root = cholesky(H)
+    return lambda b: dtrsv(root, dtrsv(root, b, lower=True), lower=True, trans=1, overwrite_x=True)
+
+
+def cholesky(H: Array) -> Array:
+    """LAPACK's lower factor, in the place of H. Raises LinAlgError if H is not positive definite."""
     from scipy.linalg.lapack import dpotrf
 
     root, failed = dpotrf(H.T, lower=True, clean=False, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
-    return lambda b: dtrsv(root, dtrsv(root, b, lower=True), lower=True, trans=1, overwrite_x=True)
+    return root
 
 
-def conjugate_gradients(
-    times: Callable[[Array], Array],
-    precondition: Callable[[Array], Array],
-    b: Array,
-    is_done: Callable[[Array], bool],
-) -> Array:
+def conjugate_gradients(times: Map, precondition: Map, b: Array, is_done: Callable[[Array], bool]) -> Array:
     """An x with times(x) ≈ b. `is_done` judges the residual."""
     x, residual, direction, before = np.zeros(len(b)), b.copy(), np.zeros(len(b)), np.inf
     for _ in range(_MOST_CG_STEPS):

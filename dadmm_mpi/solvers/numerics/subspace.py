@@ -1,13 +1,15 @@
 """Dense linear equations that may be redundant or singular."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import norms, positive
+from dadmm_mpi.solvers.thresholds import ROUNDING
 
-_RANK = 1e-14  # below this, relative to the largest, an eigenvalue is rounding error
+_RANK = 10 * ROUNDING  # below this, relative to the largest, a singular value counts as 0
 _CONSISTENT = 1e-9  # a larger residual of the least-squares solution is no rounding error
 _WELL_POSED = 1e10  # an inverse with larger entries may stand for a singular matrix
 
@@ -26,21 +28,19 @@ def solutions(E: Array, e: Array) -> Subspace | None:
     lengths = positive(norms(E, 1))
     E, e = E / lengths[:, None], e / lengths
     left, values, right = np.linalg.svd(E)
-    rank = int((values > 10 * _RANK * values[0]).sum())
+    rank = int((values > _RANK * values[0]).sum())
     start = (e @ left[:, :rank] / values[:rank]) @ right[:rank]
     if np.abs(E @ start - e).max() > _CONSISTENT * max(np.abs(e).max(), np.abs(start).max()):
         return None
-    return Subspace(start, right[rank:].T, _RANK * values[0] / values[rank - 1] if rank else 0.0)
+    return Subspace(start, right[rank:].T, ROUNDING * values[0] / values[rank - 1] if rank else 0.0)
 
 
 def pseudo_inverse(H: Array) -> tuple[Array, Array]:
     """The pseudo-inverse of a well-scaled semidefinite matrix, and a basis of its null space."""
-    try:
+    with suppress(np.linalg.LinAlgError):
         inverse = np.linalg.inv(H)
         if np.abs(inverse).max(initial=0) < _WELL_POSED:
             return inverse, H[:, :0]
-    except np.linalg.LinAlgError:
-        pass
     values, vectors = np.linalg.eigh(H)
-    kept = values > _RANK * max(values[-1], 1.0)
+    kept = values > ROUNDING * max(values[-1], 1.0)
     return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T, vectors[:, ~kept]

@@ -6,16 +6,15 @@
 Newton's method takes each such step. z carries over to the next target, so that few rounds are needed.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.program.matrices import compact, norms, positive, scaled, stack
+from dadmm_mpi.program.compose import without_rows
+from dadmm_mpi.program.matrices import compact, norms, positive, scaled, split_blocks, stack
 from dadmm_mpi.program.metric import Metric
-from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import stiffness, typical_sizes
 from dadmm_mpi.solvers.conic.solver import WithFallback
+from dadmm_mpi.solvers.prepared import Subproblem
 from dadmm_mpi.solvers.projected_newton.solver import ProjectedNewton
 
 _FIRST_FIRMNESS = 10.0  # of a row, relative to the step's curvature across it
@@ -23,7 +22,7 @@ _MOST_FIRMNESS = 1e7  # beyond it, Newton's system loses too many digits
 _GROWTH = 10.0  # each such factor speeds the rounds up as much
 _PATIENCE = 3  # rounds at one firmness
 _MOST_ROUNDS = 60  # then the set may be empty, and Clarabel takes over
-_ROUNDING = 1e-12  # the least violation that can be asked for
+_LEAST_VIOLATION = 1e-12  # rounding keeps the rounds from reaching less
 
 
 class Multipliers(WithFallback):
@@ -31,14 +30,12 @@ class Multipliers(WithFallback):
 
     method = "method of multipliers"
 
-    def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
-        super().__init__(program, A, one_sided)
-        both = (program.G, program.h, 0.0), (program.E, program.e, -np.inf)
-        blocks = [(matrix, side, floor) for matrix, side, floor in both if side is not None]
-        self._matrix = compact(stack([matrix for matrix, _, _ in blocks]))
-        self._side = np.concatenate([side for _, side, _ in blocks])
-        self._floor = np.concatenate([np.full(len(side), floor) for _, side, floor in blocks])
-        self._rest = replace(program, G=None, h=None, E=None, e=None)
+    def __init__(self, subproblem: Subproblem) -> None:
+        super().__init__(subproblem)
+        program = self.program
+        blocks = (program.G, program.h, 0.0), (program.E, program.e, -np.inf)
+        matrices, (self._side, self._floor) = split_blocks(blocks)
+        self._matrix = compact(stack(matrices))
         self._own_stiffness = np.nan_to_num(stiffness(program, typical_sizes(program)))
         self._x, self._z = self._newton_for(self.A).memory(), np.zeros(len(self._side))
         self._firmness = _FIRST_FIRMNESS
@@ -46,7 +43,7 @@ class Multipliers(WithFallback):
 
     def _newton_for(self, rows: Matrix) -> ProjectedNewton:
         one_sided = np.concatenate([self.one_sided, self._floor == 0])
-        return ProjectedNewton(self._rest, stack([rows, self._matrix]), one_sided)
+        return ProjectedNewton(Subproblem(without_rows(self.program), stack([rows, self._matrix]), one_sided))
 
     def prepare(self) -> None:
         curvature = self._own_stiffness + norms(scaled(self.rows, np.sqrt(self.row_weights)), 0) ** 2
@@ -71,7 +68,7 @@ class Multipliers(WithFallback):
             terms = np.abs(self._side) + self._lengths * np.sqrt(np.mean((x / self._units) ** 2))
             self._x, self._z = x, z
             self.error = max(newton.error, (miss / positive(terms)).max())
-            if (miss <= max(self.tolerance, _ROUNDING) * terms).all():
+            if (miss <= max(self.tolerance, _LEAST_VIOLATION) * terms).all():
                 return x.copy()
             if count % _PATIENCE == 0 and self._firmness < _MOST_FIRMNESS:
                 self._set_firmness(self._firmness * _GROWTH)

@@ -6,12 +6,11 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.numerics.positive_definite import conjugate_gradients, factor
 from dadmm_mpi.solvers.projected_newton.separable_part import Simple
 from dadmm_mpi.solvers.projected_newton.smooth_part import Smooth
+from dadmm_mpi.solvers.thresholds import FORCING, ROUNDING, TINIEST
 
 _MOST_FACTORED = 1200  # free variables, above which conjugate gradients beat a Cholesky factor
 _MOST_PINS = 150  # each costs a solve, so beyond them a new model is cheaper
-_FORCING = 1e-3  # the share of the gradient that an inexact Newton step may leave
 _MOST_HALVINGS = 30  # of a projected step, until the model falls
-_ROUNDING = 1e-14  # of a norm's curvature: added along its flat direction, which rounding could make concave
 
 
 class Model:
@@ -32,10 +31,10 @@ class Model:
         self._has_groups = simple.has_groups
         self._across = self._axes = np.zeros(len(free))
         if simple.has_groups:  # a norm bends only across its own direction
-            lengths = simple.lengths(x)[free] + 1e-300
+            lengths = simple.lengths(x)[free] + TINIEST
             self._across = simple.weights[free] / lengths
             self._axes = x[free] / lengths * np.sqrt(self._across)
-            self._ridge = self._ridge + _ROUNDING * self._across
+            self._ridge = self._ridge + ROUNDING * self._across  # or rounding could make it concave
         self.is_factored = len(free) <= _MOST_FACTORED
         if self.is_factored:
             H = smooth.hessian(free, self.block, bends)
@@ -98,10 +97,10 @@ class Model:
                 product -= self._axes * np.bincount(self._groups, self._axes * d)[self._groups]
             return product * movable
 
-        diagonal, side = self._diagonal + self._ridge + self._across, -slope * movable
-        enough = _FORCING**2 * side.dot(side / diagonal)
+        scales, side = self._diagonal + self._ridge + self._across, -slope * movable
+        enough = FORCING**2 * side.dot(side / scales)
         goal = conjugate_gradients(
-            times, lambda left: left / diagonal, side, lambda left: not left.dot(left / diagonal) > enough
+            times, lambda r: r / scales, side, lambda r: not r.dot(r / scales) > enough
         )
         for _ in range(_MOST_HALVINGS):
             move = np.minimum(np.maximum(goal, down), up)

@@ -5,8 +5,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.compose import box, or_zeros
 from dadmm_mpi.program.program import Program
-
-_TINY = 1e-300  # added to a length, so that 0 / 0 is 0
+from dadmm_mpi.solvers.thresholds import TINIEST
 
 
 class Simple:
@@ -22,7 +21,7 @@ class Simple:
         for k, group in enumerate(program.groups):
             self.group[group.indices] = k
         self.weights = np.array([*(group.weight for group in program.groups), 0.0])[self.group]
-        self.steepness = self.l1 + self.weights + _TINY
+        self.steepness = self.l1 + self.weights + TINIEST
         self._above_zero = np.where(self.l1 > 0, np.maximum(self.lower, 0), self.lower)
         self._below_zero = np.where(self.l1 > 0, np.minimum(self.upper, 0), self.upper)
 
@@ -38,15 +37,14 @@ class Simple:
         """Of this part plus a function with the given gradient. It is zero just at the minimum."""
         if self.has_groups:
             lengths = self.lengths(x)
-            gradient = gradient + self.weights * (x / (lengths + _TINY))
-        least = gradient + np.where(
-            x, np.copysign(self.l1, x), np.minimum(np.maximum(-gradient, -self.l1), self.l1)
-        )
+            gradient = gradient + self.weights * (x / (lengths + TINIEST))
+        at_zero = np.minimum(np.maximum(-gradient, -self.l1), self.l1)
+        least = gradient + np.where(x, np.copysign(self.l1, x), at_zero)
         if self.has_box:
             least[np.where(least > 0, x <= self.lower, x >= self.upper)] = 0
         if self.has_groups:
             force = self.lengths(least)
-            least *= np.where(lengths, 1.0, np.maximum(force - self.weights, 0) / (force + _TINY))
+            least *= np.where(lengths, 1.0, np.maximum(force - self.weights, 0) / (force + TINIEST))
         return least
 
     def is_held(self, x: Array) -> Array:
@@ -61,10 +59,9 @@ class Simple:
     def cell(self, x: Array, least: Array) -> tuple[Array, Array]:
         """The bounds within which the l1 term stays linear, on the side to which x is drawn."""
         is_above = np.where(x, x, -least) > 0
-        return np.where(is_above, self._above_zero, self.lower), np.where(
-            is_above, self.upper, self._below_zero
-        )
+        lower = np.where(is_above, self._above_zero, self.lower)
+        return lower, np.where(is_above, self.upper, self._below_zero)
 
     def group_slope(self, x: Array, direction: Array) -> float:
         """The derivative of the group norms along `direction`."""
-        return float((self.weights * direction).dot(x / (self.lengths(x) + _TINY)))
+        return float((self.weights * direction).dot(x / (self.lengths(x) + TINIEST)))

@@ -6,13 +6,14 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import or_zeros
-from dadmm_mpi.program.losses import sigmoid
+from dadmm_mpi.program.losses import row_weights, sigmoid
 from dadmm_mpi.program.matrices import compact, dense, entries, gram, is_dense, norms, scaled, sparse, stack
 from dadmm_mpi.solvers.prepared import Prepared
+from dadmm_mpi.solvers.thresholds import LAST_BITS
 
-_ROUNDING = 1e-15  # of a sum of products, relative to its terms
 _WIDEST_GRAM = 1000  # variables up to which a tall squared loss is cheaper as a part of P
 _HIDDEN = 1e-3  # the share of the linear cost that rounding may blur
+_LEAST_STIFFNESS = 1e-100  # of a variable without curvature, so that it can divide
 
 
 class Smooth:
@@ -25,11 +26,10 @@ class Smooth:
         program, n = step.program, step.program.size
         self._step, self._q = step, or_zeros(program.q, n)
         logistic = [loss for loss in program.losses if loss.kind == "logistic"]
-        self._counts = np.concatenate([[], *(np.full(len(loss.offset), loss.weight) for loss in logistic)])
+        self._counts = np.concatenate([[], *map(row_weights, logistic)])
         self.logistic_rows = len(self._counts)
-        blocks, squares = [(loss.matrix, loss.offset) for loss in logistic], []
-        if program.P is not None:
-            squares.append(program.P)
+        blocks = [(loss.matrix, loss.offset) for loss in logistic]
+        squares = [] if program.P is None else [program.P]
         for loss in program.losses:
             if loss.kind == "squared" and n <= min(len(loss.offset), _WIDEST_GRAM):
                 squares.append(dense(gram(loss.matrix)))
@@ -58,9 +58,9 @@ class Smooth:
         self._row_scales = np.concatenate([self._counts, np.ones(len(self.offset) - self.logistic_rows)])
         self._lengths = norms(scaled(self.columns, 1.0, np.sqrt(self._row_scales)), 1)
         self._own = self.diagonal if self.P is None else self.diagonal + self.P.diagonal()
-        self.stiffness = self._own + self._lengths**2 + 1e-100
+        self.stiffness = self._own + self._lengths**2 + _LEAST_STIFFNESS
         """A bound on the Hessian's diagonal."""
-        self._blur = _ROUNDING * np.sqrt(self.stiffness)
+        self._blur = LAST_BITS * np.sqrt(self.stiffness)
 
     def aim(self, target: Array) -> None:
         """Moves the penalty to this target."""
@@ -100,7 +100,7 @@ class Smooth:
 
     def rounding(self, x: Array) -> Array:
         """How much of each entry of the gradient may be rounding error."""
-        return self._blur * np.sqrt(x.dot(self.stiffness * x)) + _ROUNDING * np.abs(self.linear)
+        return self._blur * np.sqrt(x.dot(self.stiffness * x)) + LAST_BITS * np.abs(self.linear)
 
     def has_run_off(self, x: Array) -> bool:
         """Whether x has followed the linear cost so far that rounding hides its slope."""

@@ -5,23 +5,21 @@ Its work grows with the number of free variables, so it suits large programs wit
 
 import numpy as np
 
-from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.program.program import Program
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.conic.solver import WithFallback
 from dadmm_mpi.solvers.numerics.line_search import least_share
-from dadmm_mpi.solvers.prepared import require_finite
+from dadmm_mpi.solvers.prepared import Subproblem, require_finite
 from dadmm_mpi.solvers.projected_newton.quadratic_model import Model
 from dadmm_mpi.solvers.projected_newton.separable_part import Simple
 from dadmm_mpi.solvers.projected_newton.smooth_part import Smooth
+from dadmm_mpi.solvers.thresholds import HALF_DIGITS, ROUNDING, SLOW
 
 _MOST_STEPS = 200  # then Clarabel takes over
-_SLOW = 0.03  # a model is kept while each step with it cuts the error by this factor
 _FEW = 10  # variables that may always be freed at once, or be pinned in a model that is kept
+_GROWTH = 4  # for so many free variables, one more may be freed at once
 _RIDGE = 1e-9  # relative to the curvature: rounding grows as it shrinks, so it shrinks only when in the way
-_LEAST_RIDGE = 1e-14  # below it, the ridge is lost in rounding
 _RIDGE_GROWTH, _RIDGE_FALL = 3.0, 1 / 30  # with new free variables, and after a full step that gained little
-_ROUNDED = 1e-8  # an error that will do where no move descends any more
 _NEAR = 1e-3  # an error from which a curved cost is as good as quadratic
 _WINDOW = -0.1, 0.01  # of slopes that end a line search; a trial is cheap beside a new model
 _INSIDE = 1e-12  # the ends of a move may be kinks, so slopes are taken just inside
@@ -32,9 +30,9 @@ class ProjectedNewton(WithFallback):
 
     method = "projected Newton"
 
-    def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
-        super().__init__(program, A, one_sided)
-        self._simple = Simple(program)
+    def __init__(self, subproblem: Subproblem) -> None:
+        super().__init__(subproblem)
+        self._simple = Simple(self.program)
         self._x = np.clip(0.0, self._simple.lower, self._simple.upper)
         self._model: Model | None = None
 
@@ -51,10 +49,8 @@ class ProjectedNewton(WithFallback):
         except (np.linalg.LinAlgError, FloatingPointError):
             is_solved = False
         if not is_solved:
-            self._x, self._model = (
-                np.clip(self.fall_back(target), self._simple.lower, self._simple.upper),
-                None,
-            )
+            self._x = np.clip(self.fall_back(target), self._simple.lower, self._simple.upper)
+            self._model = None
         return self._x.copy()
 
     def _descend(self) -> bool:
@@ -79,7 +75,7 @@ class ProjectedNewton(WithFallback):
                 continue
             if model is None or not self._fits(model, chosen, t if count else None):
                 model = self._refit(chosen, t, least, _RIDGE_GROWTH)
-            elif errors[chosen].max() > _SLOW * last_error:
+            elif errors[chosen].max() > SLOW * last_error:
                 model = self._refit(chosen, t, least, _RIDGE_FALL if was_plain else 1)
             lower, upper = simple.cell(x, least)
             free, move = model.free, np.zeros(len(x))
@@ -93,7 +89,7 @@ class ProjectedNewton(WithFallback):
                 change = move[free] @ model.block
                 length = self._line_search(t, move, change, least)
                 if not length:
-                    return self.error <= _ROUNDED
+                    return self.error <= HALF_DIGITS
             was_plain = length == 1 and (down < up).all() and not (self._is_curved and self.error > _NEAR)
             move *= length
             x = self._x = np.where(move <= lower - x, lower, np.where(move >= upper - x, upper, x + move))
@@ -102,7 +98,7 @@ class ProjectedNewton(WithFallback):
 
     def _to_free(self, errors: Array, free: int) -> Array:
         """The held variables that are furthest from optimal. Freeing many at once would overshoot."""
-        most = _FEW + free // 4
+        most = _FEW + free // _GROWTH
         wanted = errors > self.tolerance
         if np.count_nonzero(wanted) > most:
             wanted = errors >= np.partition(errors, -most)[-most]
@@ -118,7 +114,7 @@ class ProjectedNewton(WithFallback):
 
     def _refit(self, chosen: Array, t: Array, least: Array, ridge_factor: float) -> Model:
         simple, x = self._simple, self._x
-        self._ridge = min(max(self._ridge * ridge_factor, _LEAST_RIDGE), _RIDGE)
+        self._ridge = min(max(self._ridge * ridge_factor, ROUNDING), _RIDGE)
         if simple.has_groups:  # a group that leaves zero is modelled where a gradient step would take it
             x = np.where(simple.lengths(x), x, -least / self._even_stiffness())
         self._model = Model(self._smooth, simple, chosen, x, t, self._ridge)

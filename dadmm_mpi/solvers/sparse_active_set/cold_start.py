@@ -1,21 +1,15 @@
 """A point near a saddle problem's solution, from nothing, by Clarabel's interior-point method."""
 
-from typing import Any
-
 import numpy as np
 
-from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import by_columns
-from dadmm_mpi.solvers.base import check_stop, should_stop
+from dadmm_mpi.solvers.base import check_stop
+from dadmm_mpi.solvers.numerics.clarabel_setup import set_up, tolerances
 from dadmm_mpi.solvers.sparse_active_set.saddle import Saddle
+from dadmm_mpi.solvers.thresholds import REACH
 
-_SETTINGS = {
-    "max_iter": 100,
-    "tol_gap_abs": 1e-10,
-    "tol_gap_rel": 1e-10,
-    "tol_feas": 1e-10,
-}
-_NEAR = 100.0  # in sizes: a further target acts as a linear cost
+_SETTINGS = tolerances(1e-10) | {"max_iter": 100}  # Newton steps follow, so a rough point will do
 _REMOTE = 1e5  # in sizes: a further bound or kink is left to the Newton steps that follow
 
 
@@ -25,6 +19,8 @@ def cold_start(saddle: Saddle, side: Array, cost_level: float) -> Array | None:
     A row becomes  sign·(Cx − place) − u ≤ 0,  or = 0, with the multiplier z and y = base + sign·z. Only a
     square or a kink has a u, which bears its cost; that of a kink is nonnegative.
     """
+    import clarabel
+
     n, low, high, softness = saddle.width, saddle.low, saddle.high, saddle.softness
     place, is_soft = side[n:], softness > 0
     far_limit = np.where(place > 0, low, high)  # y, while x is nowhere near the place
@@ -39,11 +35,11 @@ def cold_start(saddle: Saddle, side: Array, cost_level: float) -> Array | None:
     position[rows] = np.arange(len(rows))
 
     (i, j, curvatures), (row, column, value) = saddle.P, saddle.C
-    near, weights = np.where(is_soft, np.clip(place, -_NEAR, _NEAR), place), 1 / softness[squares]
+    near, weights = np.where(is_soft, np.clip(place, -REACH, REACH), place), 1 / softness[squares]
     slopes = np.bincount(column, value * base[row], n) - side[:n]
     q = np.concatenate([slopes, weights * (near - place)[squares], (high - low)[kinks]])
     # Neither a far target nor a huge weight may swamp Clarabel's absolute tolerances.
-    unit = max(cost_level, np.abs(q).max() / _NEAR, np.sqrt(cost_level * weights.max(initial=0) / _NEAR))
+    unit = max(cost_level, np.abs(q).max() / REACH, np.sqrt(cost_level * weights.max(initial=0) / REACH))
     on_u, present = u[: len(squares)], position[row] >= 0
     P = [(i[i <= j], j[i <= j], curvatures[i <= j] / unit), (on_u, on_u, weights / unit)]
     matrix = [
@@ -52,8 +48,10 @@ def cold_start(saddle: Saddle, side: Array, cost_level: float) -> Array | None:
         (len(rows) + np.arange(len(kinks)), u[len(squares) :], -np.ones(len(kinks))),
     ]
     offset, equal = np.concatenate([(sign * near)[rows], np.zeros(len(kinks))]), int(is_equal.sum())
-    shape = len(offset), len(q)
-    solution = _solve(by_columns(P, (len(q), len(q))), q / unit, by_columns(matrix, shape), offset, equal)
+    cones = [clarabel.ZeroConeT(equal), clarabel.NonnegativeConeT(len(offset) - equal)]
+    hessian, A = by_columns(P, (len(q), len(q))), by_columns(matrix, (len(offset), len(q)))
+    solution = set_up(hessian, q / unit, A, offset, cones, _SETTINGS).solve()
+    check_stop()
     x, z, slack = np.array(solution.x), np.array(solution.z), np.array(solution.s)
     if "Infeasible" in str(solution.status) or not np.isfinite(x.sum() + z.sum()):
         return None
@@ -63,26 +61,3 @@ def cold_start(saddle: Saddle, side: Array, cost_level: float) -> Array | None:
     y[rows] += sign[rows] * unit * (z * is_tight)[: len(rows)]
     y[beyond] = high[beyond]
     return np.concatenate([x[:n], y])
-
-
-def _solve(P: Matrix, q: Array, matrix: Matrix, offset: Array, equalities: int) -> Any:
-    import clarabel
-
-    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(offset) - equalities)]
-    solution = set_up(P, q, matrix, offset, cones, _SETTINGS).solve()
-    check_stop()
-    return solution
-
-
-def set_up(
-    P: Matrix, q: Array, matrix: Matrix, offset: Array, cones: list[Any], options: dict[str, Any]
-) -> Any:
-    """A quiet Clarabel solver on one thread. It ends early if the run is asked to stop."""
-    import clarabel
-
-    settings = clarabel.DefaultSettings()
-    for name, value in {"verbose": False, "max_threads": 1, **options}.items():
-        setattr(settings, name, value)
-    solver = clarabel.DefaultSolver(P, q, matrix, offset, cones, settings)
-    solver.set_termination_callback(lambda _: should_stop())
-    return solver

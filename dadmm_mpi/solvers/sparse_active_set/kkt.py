@@ -13,9 +13,9 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import by_columns, compact, dense, gram
 from dadmm_mpi.solvers.numerics.positive_definite import factor
 from dadmm_mpi.solvers.sparse_active_set.saddle import Saddle
+from dadmm_mpi.solvers.thresholds import LAST_BITS
 
 _IDLE = 1e100  # an idle row stays in the pattern, with so much give that it exerts no force
-_ROUNDING = 1e-15  # of a diagonal entry: added to it, so that redundant rows leave the matrix definite
 _FILLED = 0.25  # the share of nonzeros from which a matrix is best treated as dense
 _ORDERS = range(20, 3001)  # of a matrix whose dense factors can pay
 _BLOCKED = 10  # how many times more operations a second LAPACK's blocked Cholesky does than QDLDL
@@ -115,7 +115,7 @@ class _OnRows(_OnVariables):
         self._diagonal = self._P + ridge + self._squares @ self._stiffness[self._single]
         self._stiffness[self._wide] = 0
         S = dense(gram(self._block.T, 1 / self._diagonal))
-        S.flat[:: len(S) + 1] += give[self._held] + _ROUNDING * S.diagonal()
+        S.flat[:: len(S) + 1] += give[self._held] + LAST_BITS * S.diagonal()  # rows may be redundant
         self._solve = factor(S)
 
     def solve(self, side: Array) -> Array:

@@ -10,13 +10,12 @@
 | a one-sided square     | 0, ∞             | 1 / weight |
 """
 
-from typing import Any
-
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program import matrices
 from dadmm_mpi.program.compose import box, or_zeros
-from dadmm_mpi.program.matrices import by_columns, entries, gram, is_gram_smaller, positive
+from dadmm_mpi.program.matrices import Block, Entries, by_columns, entries, gram, is_gram_smaller, positive
 from dadmm_mpi.program.program import Program
 
 _PASSES = 4  # of equilibration; more of them undo what the sizes know
@@ -28,9 +27,9 @@ class Saddle:
 
     def __init__(self, program: Program, rows: Matrix, one_sided: Array, sizes: Array) -> None:
         self.width = n = program.size
-        terms = _Terms(program, rows, one_sided)
-        row, column, value = map(np.concatenate, zip(*terms.entries, strict=True))
-        place, softness, low, high = map(np.concatenate, zip(*terms.columns, strict=True))
+        blocks, squares, q = _terms(program, rows, one_sided)
+        pieces, (place, softness, low, high) = matrices.split_blocks(blocks)
+        row, column, value = matrices.stack_entries(pieces, (len(block[1]) for block in blocks))
         height = len(place)
         counts = np.bincount(row, minlength=height)
         shared = counts[row] > 1
@@ -42,10 +41,10 @@ class Saddle:
         self.low, self.high = (np.where(is_void, 0, limit * lengths) for limit in (low, high))
         self.softness = softness / lengths**2
         with np.errstate(over="ignore"):
-            self.side = np.concatenate([-terms.q * sizes, np.clip(place / lengths, -_FAR, _FAR)])
+            self.side = np.concatenate([-q * sizes, np.clip(place / lengths, -_FAR, _FAR)])
         """(−q, place)."""
 
-        i, j, square = map(np.concatenate, zip(*terms.squares, strict=True))
+        i, j, square = matrices.joined(squares)
         self.P = i, j, square * sizes[i] * sizes[j]
         self.C = row, column, value * sizes[column] / lengths[row]
         """Both as lists of entries."""
@@ -89,49 +88,34 @@ class Saddle:
         return x
 
 
-class _Terms:
-    """The rows of the table above, in the program's units."""
+def _terms(program: Program, rows: Matrix, one_sided: Array) -> tuple[list[Block], list[Entries], Array]:
+    """The table's rows as blocks of (entries, place, softness, low, high), the parts of P, and q."""
+    n, inf = program.size, np.inf
+    squares, q = [entries(program.P)], or_zeros(program.q, n)
+    blocks: list[Block] = [
+        (entries(rows), np.zeros(len(one_sided)), 1, np.where(one_sided, 0, -inf), inf),
+        (entries(program.E), or_zeros(program.e, 0), 0, -inf, inf),
+        (entries(program.G), or_zeros(program.h, 0), 0, 0, inf),
+    ]
+    for loss in program.losses:
+        if loss.kind != "squared":
+            blocks.append((entries(loss.matrix), -loss.offset, 0, -float(loss.kind == "absolute"), 1))
+        elif is_gram_smaller(loss.matrix):
+            squares.append(entries(gram(loss.matrix)))
+            q = q + loss.matrix.T @ loss.offset
+        else:
+            blocks.append((entries(loss.matrix), -loss.offset, 1, -inf, inf))
 
-    def __init__(self, program: Program, rows: Matrix, one_sided: Array) -> None:
-        n, inf = program.size, np.inf
-        self.squares = [entries(np.empty((0, 0)) if program.P is None else program.P)]
-        self.q = or_zeros(program.q, n)
-        self.entries: list[tuple[Array, Array, Array]] = []
-        self.columns: list[list[Array]] = []
-        self._height = 0
-
-        self._add(entries(rows), np.zeros(len(one_sided)), np.where(one_sided, 0, -inf), inf, softness=1.0)
-        for matrix, side, low in (program.E, program.e, -inf), (program.G, program.h, 0):
-            if side is not None:
-                self._add(entries(matrix), side, low, inf)
-        for loss in program.losses:
-            if loss.kind != "squared":
-                self._add(entries(loss.matrix), -loss.offset, -float(loss.kind == "absolute"), 1)
-            elif is_gram_smaller(loss.matrix):
-                self.squares.append(entries(gram(loss.matrix)))
-                self.q = self.q + loss.matrix.T @ loss.offset
-            else:
-                self._add(entries(loss.matrix), -loss.offset, -inf, inf, softness=1.0)
-
-        (lower, upper), l1 = box(program), or_zeros(program.l1, n)
-        is_kinked = (l1 > 0) & (lower < 0) & (upper > 0)
-        self.q = self.q + np.where(is_kinked, 0, np.where(lower >= 0, l1, -l1))
-        self._add_variables(is_kinked, np.zeros(n), -l1[is_kinked], l1[is_kinked])
-        self._add_variables(lower == upper, lower, -inf, inf)
-        self._add_variables((lower < upper) & (lower > -inf), lower, -inf, 0)
-        self._add_variables((lower < upper) & (upper < inf), upper, 0, inf)
-
-    def _add_variables(self, chosen: Array, places: Array, low: Any, high: Any) -> None:
-        at = np.flatnonzero(chosen)
-        self._add((np.arange(len(at)), at, np.ones(len(at))), places[at], low, high)
-
-    def _add(
-        self, triplets: tuple[Array, Array, Array], place: Array, low: Any, high: Any, softness: float = 0.0
-    ) -> None:
-        rows, columns, values = triplets
-        self.entries.append((self._height + rows, columns, values))
-        self.columns.append([np.full(len(place), part, dtype=float) for part in (place, softness, low, high)])
-        self._height += len(place)
+    (lower, upper), l1 = box(program), or_zeros(program.l1, n)
+    is_kinked = (l1 > 0) & (lower < 0) & (upper > 0)
+    for chosen, places, low, high in (
+        (is_kinked, np.zeros(n), -l1[is_kinked], l1[is_kinked]),
+        (lower == upper, lower, -inf, inf),
+        ((lower < upper) & (lower > -inf), lower, -inf, 0),
+        ((lower < upper) & (upper < inf), upper, 0, inf),
+    ):
+        blocks.append((matrices.selected(np.flatnonzero(chosen)), places[chosen], 0, low, high))
+    return blocks, squares, q + np.where(is_kinked, 0, np.where(lower >= 0, l1, -l1))
 
 
 def _equilibrated(rows: Array, columns: Array, values: Array, sizes: Array) -> Array:

@@ -16,11 +16,11 @@ from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.numerics.positive_definite import LeastResidual
 from dadmm_mpi.solvers.sparse_active_set.kkt import make_factors
 from dadmm_mpi.solvers.sparse_active_set.saddle import Saddle
+from dadmm_mpi.solvers.thresholds import FLOOR
 
 _REGULARIZATION = 2e-8  # on both sides; factors without pivoting break down as its square nears rounding
 _ACCURACY = 1e-12  # of the residuals; extrapolation between iterations amplifies what is left
-_ROUNDING = 1e-11  # an error below this is accepted once it stops falling fast
-_FLOOR = 1e-3  # of the mean of all equations' terms, added to each one's own
+_ACCEPTED = 1e-11  # an error below this is accepted once it stops falling fast
 _NOTHING = 1e-7  # in sizes, added to that mean
 _LEVERAGE = 1e3  # times the cost's forces: larger multipliers cancel each other, and must not hide an error
 _SLOW = 0.01  # a round that cuts the error by less is extrapolated
@@ -65,9 +65,8 @@ class Semismooth:
         self._limit(self._y, out=self._y)
         self._active = self._is_inside(self._y)
         self._crossings = np.inf
-        self._reach = _ENDLESS**2 * (
-            n + self._x.dot(self._x) + np.square(side[n:] * (saddle.softness > 0)).sum()
-        )
+        given = n + self._x.dot(self._x) + np.square(side[n:] * (saddle.softness > 0)).sum()
+        self._reach = _ENDLESS**2 * given
         self._best = Attempt(start, np.inf, balance)
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, _GivenUp):
             self._iterate()
@@ -85,22 +84,19 @@ class Semismooth:
 
         Gives None if it is done, or else whether it has stalled along a flat direction.
         """
-        terms, last_error, history = self._terms(), np.inf, LeastResidual()
-        sizes = self._sizes()
+        terms, sizes, last_error, history = self._terms(), self._sizes(), np.inf, LeastResidual()
         while True:
             residual = self._residual()
             misses = self._misses(residual) / terms
             worst = int(np.abs(misses).argmax())
             error = abs(float(misses[worst]))
-            if last_error < np.inf and not all(
-                a < _GROWN * b for a, b in zip(sizes, self._sizes(), strict=True)
-            ):
+            if last_error < np.inf and not (sizes < _GROWN * self._sizes()).all():
                 return False
             point = self._point.copy()
             if error < self._best.error:
                 self._best = Attempt(point, error, self._balance)
             is_slow = not error < _SLOW * last_error
-            if error <= _ACCURACY or (is_slow and self._best.error <= _ROUNDING) or not error < np.inf:
+            if error <= _ACCURACY or (is_slow and self._best.error <= _ACCEPTED) or not error < np.inf:
                 return None
             if history.is_extrapolated and error > _STALLED * last_error:
                 is_flat = worst < self._saddle.width
@@ -113,8 +109,7 @@ class Semismooth:
                 residual = self._residual()
             last_error = error
             if not self._minimize(residual, False):
-                terms, last_error, history = self._terms(), np.inf, LeastResidual()
-                sizes = self._sizes()
+                terms, sizes, last_error, history = self._terms(), self._sizes(), np.inf, LeastResidual()
 
     def _minimize(self, residual: Array, is_flat: bool) -> bool:
         """Minimizes the augmented Lagrangian about the present y. Tells whether the active set stood still.
@@ -203,15 +198,15 @@ class Semismooth:
         drive = max(np.abs(self._side[:n]).max(), (sizes * self._saddle.drivers).max())
         terms[:n] = np.minimum(terms[:n], _LEVERAGE * drive)
         force, size = terms[:n].sum() / n, sizes[:n].sum() / n + _NOTHING
-        terms[:n] += _FLOOR * (force + _NOTHING * size * min(self._balance, self._level))
-        terms[n:] += _FLOOR * size
+        terms[:n] += FLOOR * (force + _NOTHING * size * min(self._balance, self._level))
+        terms[n:] += FLOOR * size
         return terms
 
-    def _sizes(self) -> tuple[float, float]:
-        return _mean_size(self._x) + _SMALL, _mean_size(self._y) + _SMALL * self._level
+    def _sizes(self) -> Array:
+        return np.array([_mean_size(self._x) + _SMALL, _mean_size(self._y) + _SMALL * self._level])
 
     def _keep_balance(self) -> None:
-        size, force = self._sizes()
+        size, force = self._sizes().tolist()
         ratio = force / size
         self._balance = min(max(self._balance or ratio, ratio / _LEEWAY), ratio * _LEEWAY)
 
@@ -223,7 +218,7 @@ class Semismooth:
 
 
 class _GivenUp(Exception):
-    pass
+    """The attempt has run out of steps, or has run off."""
 
 
 def _mean_size(vector: Array) -> float:

@@ -1,17 +1,15 @@
 """Large or degenerate LPs and QPs: Newton steps from the last solution, or else from Clarabel's."""
 
-from functools import cached_property
-
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box
 from dadmm_mpi.program.matrices import median
-from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.base import Infeasible, SolverError
-from dadmm_mpi.solvers.conic.solver import Interior
-from dadmm_mpi.solvers.prepared import InUnits
+from dadmm_mpi.solvers.conic.solver import Interior, WithFallback
+from dadmm_mpi.solvers.prepared import Subproblem
+from dadmm_mpi.solvers.scaled import InUnits
 from dadmm_mpi.solvers.sparse_active_set.cold_start import cold_start
 from dadmm_mpi.solvers.sparse_active_set.saddle import Saddle
 from dadmm_mpi.solvers.sparse_active_set.semismooth import Attempt, Semismooth
@@ -22,17 +20,18 @@ _FEWEST_STEPS, _MOST_STEPS, _ROWS_PER_STEP = 40, 120, 25  # Newton steps that co
 _COLD = "interior point"
 
 
-class SparseActiveSet(InUnits):
+class SparseActiveSet(InUnits, WithFallback):
     """A step costs a few solves with cached factors once the active set has settled."""
 
     method = last_method = "sparse active set"
+    is_last_resort = False
 
-    def __init__(self, program: Program, A: Matrix | None, one_sided: Array | None) -> None:
-        super().__init__(program, A, one_sided)
-        self._box = box(program)
+    def __init__(self, subproblem: Subproblem) -> None:
+        super().__init__(subproblem)
+        self._box = box(self.program)
         self._point = np.empty(0)  # (x, y) in the program's units; or x alone, from another method
         self._balance = 0.0
-        self._general_memory = np.empty(0)  # while the general method takes all steps
+        self._general_memory = np.empty(0)  # while the conic solver takes all steps
         self._backoff = Backoff()
         self._built_for: tuple[Matrix, Array | None] = None, None
 
@@ -53,38 +52,33 @@ class SparseActiveSet(InUnits):
         self._is_faint = self.has_faint_variable()
 
     def step_in_units(self, target: Array) -> Array:
-        if self._is_faint:  # the general method measures and regularizes each variable by its own cost
+        if self._is_faint:  # the conic solver measures and regularizes each variable by its own cost
             self.last_method = Interior.method
             self.credit(Interior.method)
             x = self._general_step(target, self._general_memory)
-            self._general_memory = self._interior[0].memory()
+            self._general_memory = self._conic[0].memory()
             return x
         saddle = self._saddle
         side = saddle.aim(self.turned(target), self.tilt)
         self.last_method = self.method
         is_warm = len(self._point) == len(side)
         if is_warm and self._backoff.is_due():
-            attempt = self._attempt(side, self._point / saddle.units, self._balance)
+            attempt = self._newton.solve(side, self._point / saddle.units, self._balance, self._most_steps)
             self._backoff.record(attempt.error <= _EXACT)
             if attempt.error <= _EXACT:
                 return self._accept(attempt)
         self.last_method = _COLD
         self.credit(_COLD, fell_back=is_warm)
-        start = cold_start(saddle, side, self._level if self.tilt is None else self._tilted_level(side))
+        level = self._level if self.tilt is None else median(np.abs(side[: saddle.width]), self._level)
+        start = cold_start(saddle, side, level)
         if start is None and len(self._point):
             start = np.pad(self._point, (0, len(side) - len(self._point))) / saddle.units
         if start is not None:
             without_y = start * (np.arange(len(start)) < saddle.width)  # redundant rows can have any y
             for point in start, without_y:
-                if (attempt := self._attempt(side, point, 0.0)).error <= _GOOD_ENOUGH:
+                if (attempt := self._newton.solve(side, point, 0.0, self._most_steps)).error <= _GOOD_ENOUGH:
                     return self._accept(attempt)
         return self._general_step(target, np.empty(0))
-
-    def _tilted_level(self, side: Array) -> float:
-        return median(np.abs(side[: self.program.size]), self._level)
-
-    def _attempt(self, side: Array, start: Array, balance: float) -> Attempt:
-        return self._newton.solve(side, start, balance, self._most_steps)
 
     def _accept(self, attempt: Attempt) -> Array:
         self._point, self._balance = attempt.point * self._saddle.units, attempt.balance
@@ -92,27 +86,19 @@ class SparseActiveSet(InUnits):
         return np.minimum(np.maximum(self._saddle.solution(attempt.point), self._box[0]), self._box[1])
 
     def _general_step(self, target: Array, memory: Array) -> Array:
-        """The general method has the last word, but cannot undo what earlier steps have shown.
+        """The conic solver has the last word, but cannot undo what earlier steps have shown.
 
-        No target empties the set, or takes the floor from under the cost. Only a tilt can do the latter.
+        No target empties the set, or takes the floor from under the cost. Only `extra_q` can do the latter.
         """
-        solver, blank = self._interior
-        solver.restart(memory if len(memory) else blank)
-        solver.tilt = self.tilt
         try:
-            x = solver.solve(self.weight, target)
+            x = self.conic_step(target, memory)
         except SolverError as error:
             if not len(self._point) or (self.tilt is not None and not isinstance(error, Infeasible)):
                 raise
             self.error = 1.0
             return self._point[: self.program.size].copy()
-        self._point, self.error = x.copy(), solver.error
+        self._point = x.copy()
         return x
-
-    @cached_property
-    def _interior(self) -> tuple[Interior, Array]:
-        solver = Interior(self.program, self.A, self.one_sided)
-        return solver, solver.memory()
 
     def warm_start(self) -> Array:
         counts = [self._backoff.failures, self._backoff.pause, len(self._point)]

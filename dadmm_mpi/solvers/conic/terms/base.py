@@ -8,26 +8,23 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.conic.form import ConicForm
+from dadmm_mpi.solvers.thresholds import LAST_BITS
 
 _MOST_ROOT_STEPS = 100  # bisection alone would be done by then
 _ROOT_ACCURACY = 1e-9  # of Newton's last step, which leaves the square of this
 _FREE_STEPS, _SHRINK = 4, 0.7  # after so many, a step that shrinks by less than this yields to bisection
 _NARROW = 1e-6  # times the accuracy: a bracket this narrow ends the search
-
-
-ValueAndSlope: TypeAlias = tuple[Array, Array]
+_LEAST_SLOPE = 1e-200  # so that a flat function gives a long step, and no division by 0
 
 
 class Jacobian:
     """For each block, the symmetric matrix  diag(diagonal) + Σ_k strengths[k] · d_k d_kᵀ.
 
-    `diagonal` has the shape (blocks, length), and the `directions` d have the shape (blocks, rank, length).
+    `diagonal` has the shape (blocks, length). `vectors` holds the directions d, as (blocks, rank, length).
     """
 
-    def __init__(
-        self, diagonal: Array, strengths: Array | None = None, directions: Array | None = None
-    ) -> None:
-        self.diagonal, self._directions = diagonal, directions
+    def __init__(self, diagonal: Array, strengths: Array | None = None, vectors: Array | None = None) -> None:
+        self.diagonal, self._directions = diagonal, vectors
         self.strengths = diagonal[:, :0] if strengths is None else strengths
 
     def directions(self) -> Array:
@@ -79,15 +76,22 @@ class Term(ABC):
         """Drops what it has kept from earlier calls."""
 
 
-def root(function: Callable[[Array], ValueAndSlope], start: Array, low: Array, high: Array) -> Array:
-    """Where each entry of `function` turns positive, by Newton's method in a bracket."""
+class Weighted(Term):
+    """A term with a positive weight for each block."""
+
+    def __init__(self, weight: Array, length: int = 1) -> None:
+        self.weight, self.length = weight[:, None], length
+
+
+def root(function: Callable[[Array], tuple[Array, Array]], start: Array, low: Array, high: Array) -> Array:
+    """Where each entry turns positive, by Newton's method in a bracket. `function` also gives slopes."""
     x, last = np.minimum(np.maximum(start, low), high), np.array(np.inf)
     for count in range(_MOST_ROOT_STEPS):
         value, slope = function(x)
-        step = value / np.maximum(slope, 1e-200)
+        step = value / np.maximum(slope, _LEAST_SLOPE)
         size, is_above = np.abs(step), value > 0
         low, high = np.where(is_above, low, x), np.where(is_above, x, high)
-        is_done = np.minimum(size, (high - low) / _NARROW) <= _ROOT_ACCURACY + 1e-15 * np.abs(x)
+        is_done = np.minimum(size, (high - low) / _NARROW) <= _ROOT_ACCURACY + LAST_BITS * np.abs(x)
         newton = np.minimum(np.maximum(x - step, low), high)
         if is_done.all():
             return newton

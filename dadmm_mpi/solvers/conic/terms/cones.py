@@ -11,36 +11,30 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.losses import sigmoid
 from dadmm_mpi.solvers.conic.form import ConicForm
-from dadmm_mpi.solvers.conic.terms.base import Jacobian, Response, Term, root
+from dadmm_mpi.solvers.conic.terms.base import Jacobian, Response, Term, Weighted, root
+from dadmm_mpi.solvers.thresholds import TINY
 
-_TINY = 1e-150  # added to a divisor; its square is still a normal number
 _NEGLIGIBLE = 1e-40  # beside a vector of length 1
 _LOG_RANGE = 120.0  # of the ratio of two entries that are not negligible
 
 
 def _lengths(v: Array) -> Array:
-    return np.sqrt((v * v).sum(axis=-1, keepdims=True)) + _TINY
+    return np.sqrt((v * v).sum(axis=-1, keepdims=True)) + TINY
 
 
-class Norm(Term):
+class Norm(Weighted):
     """weight · ‖t‖₂. The response is the projection on the ball of that radius."""
 
     rank = 1
 
-    def __init__(self, weight: Array, length: int) -> None:
-        self.weight, self.length = weight[:, None], length
-
     def respond(self, u: Array, sigma: Array) -> Response:
-        lengths = _lengths(u)
-        kept = np.minimum(self.weight / lengths, 1.0)
-        return kept * u, lambda: Jacobian(
-            kept.repeat(self.length, 1), -kept * (kept < 1), (u / lengths)[:, None]
-        )
+        norm = _lengths(u)
+        kept = np.minimum(self.weight / norm, 1.0)
+        return kept * u, lambda: Jacobian(kept.repeat(u.shape[1], 1), -kept * (kept < 1), (u / norm)[:, None])
 
     def state(self, form: ConicForm, t: Array) -> None:
-        form.put(
-            form.rows("second-order", len(t), 1 + self.length), np.hstack([form.variables(self.weight), t])
-        )
+        rows = form.rows("second-order", len(t), 1 + self.length)
+        form.put(rows, np.hstack([form.variables(self.weight), t]))
 
 
 class SecondOrder(Term):
@@ -61,9 +55,8 @@ class SecondOrder(Term):
             directions = (u / lengths * 0.5**0.5)[:, None].repeat(2, 1)
             directions[:, :, 0] = 0.5**0.5, -(0.5**0.5)
             is_bent = (kept > 0) & (kept < 1)
-            return Jacobian(
-                kept.repeat(self.length, 1), ((1.0, 0.0) - kept) * is_bent, directions * is_bent[:, None]
-            )
+            strengths = ((1.0, 0.0) - kept) * is_bent
+            return Jacobian(kept.repeat(self.length, 1), strengths, directions * is_bent[:, None])
 
         return f, jacobian
 
@@ -96,12 +89,9 @@ class _Triples(Term):
             if len(at):
                 pair = np.array([ray, normal]).transpose(2, 0, 1)
                 directions[at] = pair = pair / _lengths(pair)
-                across = (
-                    pair[:, 0, [1, 2, 0]] * pair[:, 1, [2, 0, 1]]
-                    - pair[:, 0, [2, 0, 1]] * pair[:, 1, [1, 2, 0]]
-                )
-                bend = (across[:, 0] * axis[0] + across[:, 1] * axis[1]) ** 2
-                lost[at] = share = (bend / (bend + give + _TINY))[:, None]
+                r, n = pair[:, 0].T, pair[:, 1].T  # the axis has no third entry, so two of r × n will do
+                bend = ((r[1] * n[2] - r[2] * n[1]) * axis[0] + (r[2] * n[0] - r[0] * n[2]) * axis[1]) ** 2
+                lost[at] = share = (bend / (bend + give + TINY))[:, None]
                 strengths[at] = (0.0, 1.0) - share
             return Jacobian(lost, strengths, directions)
 
@@ -121,7 +111,7 @@ class Exponential(_Triples):
 
     def _flat_parts(self, v: Array) -> tuple[Array, Array]:
         a, b, c = v.T
-        log_a, log_b, log_c = np.log(np.abs(v.T) + _TINY)
+        log_a, log_b, log_c = np.log(np.abs(v.T) + TINY)
         is_inside = (b > _NEGLIGIBLE) & (c > 0) & (a <= b * (log_c - log_b))
         is_polar = (a > _NEGLIGIBLE) & (c < 0) & (b <= a * (1 + log_c - log_a))
         is_edge = np.maximum(a, b) <= _NEGLIGIBLE
@@ -133,10 +123,8 @@ class Exponential(_Triples):
         a, b, c = v
         low = np.where(a > _NEGLIGIBLE, 1 - b / np.maximum(a, _NEGLIGIBLE), -np.inf)
         high = np.where(b > _NEGLIGIBLE, a / np.maximum(b, _NEGLIGIBLE), np.inf)
-        low, high = (
-            np.maximum(low, np.minimum(high, 0) - _LOG_RANGE),
-            np.minimum(high, np.maximum(low, 0) + _LOG_RANGE),
-        )
+        least, most = np.minimum(high, 0) - _LOG_RANGE, np.maximum(low, 0) + _LOG_RANGE
+        low, high = np.maximum(low, least), np.minimum(high, most)
 
         def parts(ratio: Array) -> tuple[Array, ...]:
             """The projection's and the step's lengths times `norm`, and e^ratio as `up` / `down`."""
@@ -171,9 +159,8 @@ class PowerCone(_Triples):
     def _flat_parts(self, v: Array) -> tuple[Array, Array]:
         sides, height = v.T[:2], np.abs(v[:, 2])
         is_inside = (sides > 0).all(axis=0) & ((np.abs(sides) ** self._shares).prod(axis=0) >= height)
-        is_polar = (sides <= 0).all(axis=0) & (
-            (np.abs(sides / self._shares) ** self._shares).prod(axis=0) >= height
-        )
+        polar_mean = (np.abs(sides / self._shares) ** self._shares).prod(axis=0)
+        is_polar = (sides <= 0).all(axis=0) & (polar_mean >= height)
         return is_polar[:, None].repeat(3, 1).astype(float), ~(is_inside | is_polar)
 
     def _curved_part(self, v: Array, at: Array) -> tuple[Array, ...]:

@@ -5,16 +5,13 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.losses import FUNCTIONS, softmax
 from dadmm_mpi.solvers.conic.form import ONE, ConicForm
-from dadmm_mpi.solvers.conic.terms.base import Jacobian, Response, Term
+from dadmm_mpi.solvers.conic.terms.base import Jacobian, Response, Weighted
 
 
-class Exp(Term):
+class Exp(Weighted):
     """weight · e^t."""
 
     is_smooth = True
-
-    def __init__(self, weight: Array) -> None:
-        self.weight = weight[:, None]
 
     def respond(self, u: Array, sigma: Array) -> Response:
         f = self.weight * FUNCTIONS["exp"].slope(u)
@@ -24,13 +21,10 @@ class Exp(Term):
         form.triples("exponential", t, ONE, form.variables(self.weight))
 
 
-class LogSumExp(Term):
+class LogSumExp(Weighted):
     """weight · log Σ e^t, over each block."""
 
     is_smooth, rank = True, 1
-
-    def __init__(self, weight: Array, length: int) -> None:
-        self.weight, self.length = weight[:, None], length
 
     def respond(self, u: Array, sigma: Array) -> Response:
         shares = softmax(u)
@@ -41,13 +35,10 @@ class LogSumExp(Term):
         _state_log_sum_exp(form, self.weight, t, np.ones(1))
 
 
-class Logistic(Term):
+class Logistic(Weighted):
     """weight · log(1 + e^t)."""
 
     is_smooth = True
-
-    def __init__(self, weight: Array) -> None:
-        self.weight = weight[:, None]
 
     def respond(self, u: Array, sigma: Array) -> Response:
         f = self.weight * FUNCTIONS["logistic"].slope(u)
@@ -60,7 +51,7 @@ class Logistic(Term):
 def _state_log_sum_exp(form: ConicForm, weight: Array, t: Array, factors: Array) -> None:
     """log Σ e^(factors·t) ≤ s  as  e^(factors·t − s) ≤ u  and  Σ u ≤ 1."""
     s, u = form.variables(weight), form.variables(np.zeros(t.shape))
-    first = form.triples("exponential", s, ONE, u, signs=(-1, 1, 1))
+    first = form.triples("exponential", s, ONE, u, first_sign=-1.0)
     form.put(first, t, factors)
     totals = form.rows("nonnegative", 1, len(t)).T
     form.put(totals, ONE)

@@ -4,17 +4,14 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.conic.form import ONE, ConicForm
-from dadmm_mpi.solvers.conic.terms.base import Jacobian, Response, Term, root
+from dadmm_mpi.solvers.conic.terms.base import Jacobian, Response, Term, Weighted, root
 
 _NEAR_ZERO = 1e-30  # where an even function is met in place of 0
 _LOG_RANGE = 300.0  # of the point, within which its powers stay finite
 
 
-class Log(Term):
+class Log(Weighted):
     """−weight · log t."""
-
-    def __init__(self, weight: Array) -> None:
-        self.weight = weight[:, None]
 
     def respond(self, u: Array, sigma: Array) -> Response:
         f, spread = log_response(u, sigma * self.weight)
@@ -31,11 +28,8 @@ def log_response(u: Array, product: Array) -> tuple[Array, Array]:
     return -np.where(u < 0, larger, product / larger), spread
 
 
-class Entropy(Term):
+class Entropy(Weighted):
     """weight · t log t."""
-
-    def __init__(self, weight: Array) -> None:
-        self.weight = weight[:, None]
 
     def respond(self, u: Array, sigma: Array) -> Response:
         from scipy.special import wrightomega

@@ -1,7 +1,6 @@
 """Functions of a matrix's eigenvalues or singular values. One decomposition gives the proximal map."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 
@@ -10,8 +9,8 @@ from dadmm_mpi.program.losses import triangle
 from dadmm_mpi.solvers.conic.form import ONE, ConicForm
 from dadmm_mpi.solvers.conic.terms.base import Jacobian, Response, Term
 from dadmm_mpi.solvers.conic.terms.half_line import log_response
-
-_TINY = 1e-150  # added to a divisor; its square is still a normal number
+from dadmm_mpi.solvers.numerics.positive_definite import Map
+from dadmm_mpi.solvers.thresholds import TINY
 
 
 class Rotated(Jacobian):
@@ -20,9 +19,7 @@ class Rotated(Jacobian):
     `into` and `back` act on arrays of the shape (blocks, vectors, length).
     """
 
-    def __init__(
-        self, strengths: Array, into: Callable[[Array], Array], back: Callable[[Array], Array]
-    ) -> None:
+    def __init__(self, strengths: Array, into: Map, back: Map) -> None:
         super().__init__(np.zeros(strengths.shape), strengths)
         self.into, self.back = into, back
 
@@ -59,7 +56,7 @@ class _OfEigenvalues(Term):
         def jacobian() -> Jacobian:
             i, j, turn = self._rows, self._columns, vectors[:, None]
             return Rotated(
-                np.abs(images[:, i] + images[:, j]) / (spreads[:, i] + spreads[:, j] + _TINY),
+                np.abs(images[:, i] + images[:, j]) / (spreads[:, i] + spreads[:, j] + TINY),
                 lambda v: self._pack(turn.mT @ self._unpack(v) @ turn),
                 lambda v: self._pack(turn @ self._unpack(v) @ turn.mT),
             )
@@ -118,9 +115,9 @@ class Nuclear(Term):
 
         def jacobian() -> Jacobian:
             """The directions: the symmetric and the skew pairs of the top square, and the entries below."""
-            s, f = values[:, None] + _TINY, images[:, None] + _TINY
+            s, f = values[:, None] + TINY, images[:, None] + TINY
             above, below = np.maximum(s, s.mT), np.minimum(s, s.mT)
-            symmetric = np.clip((self.weight[:, None] - below) / (above - below + _TINY), 0, 1)
+            symmetric = np.clip((self.weight[:, None] - below) / (above - below + TINY), 0, 1)
             strengths = (f / s).repeat(self.shape[0], 1)
             strengths[:, :width] = np.where(self._signs > 0, symmetric, (f + f.mT) / (s + s.mT))
             U, Vt = left[:, None], right[:, None]

@@ -1,0 +1,103 @@
+"""Units for the methods whose tolerances are absolute."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.matrices import entries, median, positive, scaled
+from dadmm_mpi.program.scale import curvatures, slopes, typical_sizes
+from dadmm_mpi.solvers.prepared import Prepared, Subproblem, require_finite
+from dadmm_mpi.solvers.thresholds import FAINT
+
+OUTGROWN = 100.0  # in sizes: a solution beyond this has its units chosen again
+_ABSURD = 1e18  # such a size comes from a bound that stands for infinity
+_BAND = 1e6  # how far the squared target may move before the units are chosen again
+
+
+class InUnits(Prepared):
+    """A solver that works on x / sizes. The sizes follow the target, so they are part of its memory."""
+
+    def __init__(self, subproblem: Subproblem) -> None:
+        super().__init__(subproblem)
+        sizes = typical_sizes(self.program)
+        self._own_sizes = np.where(sizes < _ABSURD, sizes, np.nan)
+        self.sizes = positive(self._own_sizes)
+        self._slopes, self._curvatures = slopes(self.program), curvatures(self.program)
+        self._reach = 0.0  # the squared target for which the sizes were chosen
+        self._built = False
+
+    def prepare(self) -> None:
+        self._built = False
+
+    def step(self, target: Array) -> Array:
+        reach = target.dot(target)
+        if not self._reach / _BAND <= reach <= self._reach * _BAND:
+            require_finite(reach)
+            self._reach = reach
+            self.resize(self._sizes_for(self.turned(target)))
+        if not self._built:
+            self.build()
+            self._built = True
+        return self.step_in_units(target)
+
+    def _sizes_for(self, target: Array) -> Array:
+        # Rows are pooled, as an entry of a target may be 0 by chance. Too small a size is the lesser evil.
+        weights = positive(self.row_weights)
+        level = np.sqrt((weights * target**2).mean() / weights)
+        sizes = typical_sizes(self.program, self.rows, level)
+        is_sane = sizes < _ABSURD * (1 + level.max(initial=0))
+        return positive(np.fmin(self._own_sizes, np.where(is_sane, sizes, np.nan)))
+
+    def resize(self, sizes: Array) -> None:
+        """Takes new units, for which the method is built again."""
+        self.sizes, self._built = sizes, False
+
+    def cost_levels(self) -> Array:
+        """How much the cost changes as each variable moves by its size; for a free one, the usual amount."""
+        levels = (self._slopes + self._curvatures * self.sizes) * self.sizes
+        if not levels.any():
+            levels = self.row_weights @ scaled(self.rows, 1.0, self.sizes) ** 2
+        return positive(levels, median(levels))
+
+    def has_faint_variable(self) -> bool:
+        """Whether some variable's whole cost, with the penalty, is lost in the rounding of the others'.
+
+        One that equalities tie to a costly variable does not count, as they decide it.
+        """
+        curvatures = self._curvatures + self.row_weights @ self.rows**2
+        levels = (self._slopes + curvatures * self.sizes) * self.sizes
+        is_felt = levels >= FAINT * levels.max(initial=0)
+        is_faint = (curvatures > 0) & ~is_felt
+        if is_faint.any():
+            rows, columns, _ = entries(self.program.E)
+            count = -1
+            while count != (count := int(is_felt.sum())):
+                is_felt[columns[np.bincount(rows, is_felt[columns])[rows] > 0]] = True
+        return bool((is_faint & ~is_felt).any())
+
+    def memory(self) -> Array:
+        return np.concatenate([[self._reach], self.sizes, self.warm_start()])
+
+    def restart(self, memory: Array) -> None:
+        end = 1 + self.program.size
+        self._reach = memory[0]
+        if (memory[1:end] != self.sizes).any():
+            self.resize(memory[1:end].copy())
+        self.resume(memory[end:].copy())
+
+    @abstractmethod
+    def build(self) -> None:
+        """Sets the method up for the present weight and sizes."""
+
+    @abstractmethod
+    def step_in_units(self, target: Array) -> Array:
+        """The minimizer, in the program's own units, once the method is built."""
+
+    @abstractmethod
+    def warm_start(self) -> Array:
+        """The method's own part of the memory."""
+
+    @abstractmethod
+    def resume(self, warm_start: Array) -> None:
+        """Goes on from a `warm_start`, which it may keep."""
