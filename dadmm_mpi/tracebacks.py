@@ -10,6 +10,7 @@ _PACKAGE = str(Path(__file__).parent)
 
 
 def describe(error: BaseException) -> str:
+    """Our own errors as they are; others with the last line outside this package and the libraries."""
     if isinstance(error, InputError | RunError):
         return str(error)
     if isinstance(error, OSError) and error.strerror:

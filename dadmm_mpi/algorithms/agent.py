@@ -22,6 +22,30 @@ class Component(NamedTuple):
 
 
 class Agent(Oracle):
+    """One agent, as its rule sees it. The runtime makes it, and hands it to `init` and `step`.
+
+    Attributes:
+        index: its number in the graph.
+        neighbors: their numbers, in ascending order, which is that of the rows of an inbox.
+        degree: how many they are.
+        count: how many agents its connected component has.
+        shape: of the value that it shares.
+        b: its share of the coupling's right-hand side, in the coupled form.
+
+    Examples:
+        >>> import dadmm_mpi as dadmm
+        >>> class Listener(dadmm.Rule):
+        ...     def init(self, agent):
+        ...         print(agent.index, agent.neighbors, agent.shape)
+        ...     def step(self, agent, state):
+        ...         yield dadmm.Exchange(agent.solve(1.0, np.zeros(agent.shape)))
+        >>> problem, line = {"kind": "sensing", "dimension": 2}, {"kind": "line", "agents": 3}
+        >>> result = dadmm.solve(problem, line, algorithm=Listener, stop={"max_iterations": 1})
+        0 (1,) (2,)
+        1 (0, 2) (2,)
+        2 (1,) (2,)
+    """
+
     iteration = 0
     """The iteration under way, from 1."""
     largest_lipschitz = 0.0
@@ -57,6 +81,7 @@ class Agent(Oracle):
 
     @cached_property
     def edge_clocks(self) -> Draws:
+        """A Poisson clock per neighbour, which both ends see alike."""
         return Draws(self._seed, "edge clock", edge_keys(self.index, np.array(self.neighbors)))
 
     @cached_property

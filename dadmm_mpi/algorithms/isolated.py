@@ -1,3 +1,5 @@
+"""The rule of an agent with no neighbour."""
+
 from typing import NamedTuple
 
 from dadmm_mpi.algorithms.agent import Agent
@@ -6,12 +8,16 @@ from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.metric import Weight
 
+_STIFFNESS = 100.0  # times the curvature: with nobody to agree with, a harder pull only helps
+
 
 class State(NamedTuple):
+    """The multiplier of the coupling, if there is one."""
+
     price: Array
 
 
-class Alone(Rule):
+class Isolated(Rule):
     """What an agent with no neighbour does, whatever rule was chosen: it solves its whole problem.
 
     A coupling constraint takes a few steps of the method of multipliers, which also give its price.
@@ -31,4 +37,4 @@ class Alone(Rule):
         return State(state.price + self.penalty * (usage - agent.b))
 
     def automatic_penalty(self, agent: Agent, curvature: Weight) -> Weight:
-        return curvature * 100.0
+        return curvature * _STIFFNESS

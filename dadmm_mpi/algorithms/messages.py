@@ -11,13 +11,31 @@ from dadmm_mpi.arrays import Array
 class Exchange(NamedTuple):
     """Send to all neighbours and get an Inbox. Every agent makes the same exchanges in a step.
 
-    `values` is one vector for all neighbours, or one row per neighbour.
+    Attributes:
+        values: one vector for all neighbours, or one row per neighbour.
+
+    Examples:
+        A step yields it, and the runtime sends the answer back in.
+
+        >>> def step(x):
+        ...     inbox = yield Exchange(x)
+        ...     return inbox.values.mean(axis=0)
+        >>> next(step(np.ones(2)))
+        Exchange(values=array([1., 1.]))
     """
 
     values: Array
 
 
 class Inbox(NamedTuple):
+    """What an `Exchange` brings from the neighbours.
+
+    Examples:
+        >>> inbox = Inbox(np.array([[1.0], [2.0]]), arrived=np.array([[True], [False]]))
+        >>> inbox.where_arrived(inbox.values, old=np.zeros((2, 1))).tolist()
+        [[1.0], [0.0]]
+    """
+
     values: Array
     """One row per neighbour. Where nothing arrived, the row that this agent sent."""
     arrived: Array
@@ -50,3 +68,12 @@ class Receive(NamedTuple):
 
 _Result = TypeVar("_Result")
 Step: TypeAlias = Generator[Exchange | Send | Receive, Any, _Result]
+"""The type of a rule's `step`: a generator that yields requests for messages, and returns the new state.
+
+Examples:
+    >>> def step(x: np.ndarray) -> Step[np.ndarray]:
+    ...     inbox = yield Exchange(x)
+    ...     return (x + inbox.values.sum(axis=0)) / (1 + len(inbox.values))
+    >>> next(step(np.zeros(1))).values.tolist()
+    [0.0]
+"""

@@ -12,6 +12,8 @@ AUTO: Any = "auto"
 
 @dataclass(frozen=True)
 class Option:
+    """An option's default, and the values that it accepts: a range, `choices`, or a section of `keys`."""
+
     default: Any
     above: float = -math.inf
     at_least: float = -math.inf

@@ -63,6 +63,7 @@ def check_options(name: str | type | None, options: dict[str, Any]) -> None:
 
 
 def choose_rule(name: str | type | None, options: dict[str, Any], faults: Faults, traits: Traits) -> Rule:
+    """The named rule, or the first that fits. One that does not fit is refused, with those that would."""
     solving = [rule for rule in _BY_PREFERENCE if rule.misfit(traits) is None]
     fitting = [rule for rule in solving if not _untolerated(rule, faults)]
     chosen = (fitting or solving)[0] if name is None else _find(name)

@@ -34,6 +34,12 @@ class FixedPoint(NamedTuple):
 
     `weights` names the state's fields that the step reads, each with its weight in the norm for which that
     holds: a number, or a multiple of the penalty or of its inverse. Other fields are left as they are.
+
+    Examples:
+        For ADMM with the penalty 2, and a state with the fields `z` and `duals`:
+
+        >>> FixedPoint({"z": 2.0, "duals": 1 / 2.0}).averaging
+        0.5
     """
 
     weights: Mapping[str, Weight]
@@ -42,10 +48,26 @@ class FixedPoint(NamedTuple):
 
 
 class Rule(ABC):
-    """Subclasses declare their options as annotated class attributes with defaults.
+    """An update rule. Subclasses declare their options as annotated class attributes with defaults.
 
     A rule holds settings only. Its state is a NamedTuple or dataclass of arrays and numbers, which `step`
     replaces and never changes in place.
+
+    Examples:
+        Douglas–Rachford splitting on the edges, with a row of z per neighbour:
+
+        >>> import numpy as np, dadmm_mpi as dadmm
+        >>> class State(NamedTuple):
+        ...     z: np.ndarray
+        >>> class Splitting(Rule):
+        ...     def init(self, agent):
+        ...         return State(np.zeros((agent.degree, *agent.shape)))
+        ...     def step(self, agent, state):
+        ...         x = agent.solve(self.penalty * agent.degree, state.z.mean(axis=0) / self.penalty)
+        ...         inbox = yield dadmm.Exchange(2 * self.penalty * x - state.z)
+        ...         return State((state.z + inbox.values) / 2)
+        >>> dadmm.solve({"kind": "sensing"}, {"kind": "ring", "agents": 4}, algorithm=Splitting).status
+        'converged'
     """
 
     name: ClassVar[str]
@@ -150,11 +172,13 @@ class Rule(ABC):
         return getattr(self, "inner", {}).get(key, AUTO)
 
     def replace(self, **options: Any) -> Self:
+        """A copy with these options, unchecked."""
         rule = copy.copy(self)
         vars(rule).update(options)
         return rule
 
     def options(self) -> dict[str, Any]:
+        """Their values, under the config's keys."""
         return {declared.key or name: getattr(self, name) for name, declared in self.known_options.items()}
 
 

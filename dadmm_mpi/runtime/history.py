@@ -2,84 +2,83 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.oracle import Point
-from dadmm_mpi.runtime.agents.group import AgentGroup
+from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.job import Job, Row
 from dadmm_mpi.runtime.stopping.residuals import ResidualMeter, Residuals
 
 
+class SavedLog(TypedDict):
+    """The log in a checkpoint. Format 1 lacks `rounds`."""
+
+    traffic: Array
+    control: Array
+    written: int
+    rounds: int
+    seconds: float
+    rows: list[Row]
+
+
 class HistoryLog:
-    def __init__(self, group: AgentGroup, job: Job) -> None:
-        self.group, self.job = group, job
+    """Makes the rows of history.csv."""
+
+    def __init__(self, meter: ResidualMeter, job: Job) -> None:
+        self.group, self.job, self._meter = meter.group, job, meter
         self.rows: list[Row] = []
         self.traffic = np.zeros(3)
         """The whole component's messages, bytes and lost messages."""
         self.chain = 0
         """The longest chain of single messages in the component, as of the last check."""
-        self._origin = time.perf_counter()
-        self._written = -1
+        self._origin, self._written = time.perf_counter(), -1
 
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self._origin
-
-    def write(
-        self,
-        iteration: int,
-        points: Sequence[Point],
-        reading: Residuals,
-        meter: ResidualMeter,
-        penalty: float,
-    ) -> None:
+    def write(self, iteration: int, points: Sequence[Point], residuals: Residuals, penalty: float) -> None:
         """Called on every rank of the component; a second time for one iteration does nothing."""
         if iteration == self._written:
             return
-        self._written = iteration
+        self._written, members = iteration, self.group.members
         row = {
             "iteration": iteration,
-            "objective": reading.objective,
-            "primal_residual": reading.primal,
-            "dual_residual": reading.dual,
-            "violation": reading.violation,
+            "objective": residuals.objective,
+            "primal_residual": residuals.primal,
+            "dual_residual": residuals.dual,
+            "violation": residuals.violation,
             "penalty": penalty,
             "messages": float(self.traffic[0]),
             "bytes": float(self.traffic[1]),
             "rounds": self.group.rounds + self.chain,
-            "seconds": self.seconds,
+            "seconds": time.perf_counter() - self._origin,
         }
-        rounds = self.group.rounds
-        if self.group.members[0].rule.needs == "soft step":
-            row["local_violation"] = reading.local_violation
-        row.update(self._disagreements())
-        if self.job.ergodic:
-            mean = meter.read(self._running_means(points))[0]
-            row.update(ergodic_objective=mean.objective, ergodic_violation=mean.violation)
-        self.group.rounds = rounds  # these sums only serve the history
-        if self.job.keep_iterates:
-            for member, point in zip(self.group.members, points, strict=True):
-                member.iterates.append(member.problem.variable(point.x))
+        if members[0].rule.needs == "soft step":
+            row["local_violation"] = residuals.local_violation
+        with self.group.uncounted():  # these sums only serve the history
+            row.update(self._disagreements())
+            if self.job.ergodic:
+                mean = self._meter.read(list(map(_running_mean, members, points)))
+                row.update(ergodic_objective=mean.objective, ergodic_violation=mean.violation)
+        for member, point in zip(members, points, strict=True) if self.job.keep_iterates else ():
+            member.iterates.append(member.problem.variable(point.x))
         self._keep(row)
 
-    def capture(self) -> dict[str, Any]:
-        counts = {
-            "traffic": self.traffic.copy(),
-            "control": self.group.control.copy(),
-            "written": self._written,
-            "rounds": self.group.rounds,
-        }
-        return counts | {"seconds": self.seconds, "rows": list(self.rows)}
-
-    def restore(self, stored: dict[str, Any]) -> None:
-        self.traffic, self.group.control, self._written = (
-            stored["traffic"],
-            stored["control"],
-            stored["written"],
+    def capture(self) -> SavedLog:
+        """For a checkpoint."""
+        return SavedLog(
+            traffic=self.traffic,
+            control=self.group.control.copy(),
+            written=self._written,
+            rounds=self.group.rounds,
+            seconds=time.perf_counter() - self._origin,
+            rows=list(self.rows),
         )
-        self._origin = time.perf_counter() - stored["seconds"]
+
+    def restore(self, stored: SavedLog) -> None:
+        """Go on from what `capture` gave, and pass its rows on again."""
+        self.traffic, self.group.control = stored["traffic"], stored["control"]
+        self._origin, self._written = time.perf_counter() - stored["seconds"], stored["written"]
         self.group.rounds = stored.get("rounds", max(self._written, 0))
         for row in stored["rows"]:
             self._keep({"rounds": row["iteration"]} | row)  # format 1 did not count them
@@ -99,12 +98,7 @@ class HistoryLog:
             norms[f"{name}_disagreement"] = float(np.sqrt(squares))
         return norms
 
-    def _running_means(self, points: Sequence[Point]) -> list[Point]:
-        means = [
-            (member.notes.get("ergodic", point.x), point)
-            for member, point in zip(self.group.members, points, strict=True)
-        ]
-        return [
-            point._replace(x=x, value=agent.expose(x))
-            for agent, (x, point) in zip(self.group.agents, means, strict=True)
-        ]
+
+def _running_mean(member: Member, point: Point) -> Point:
+    x = point.x if member.mean_x is None else member.mean_x
+    return point._replace(x=x, value=member.agent.expose(x))

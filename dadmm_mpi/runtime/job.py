@@ -26,6 +26,8 @@ Status: TypeAlias = Literal[
 
 
 class Verdict(NamedTuple):
+    """How a run ends. The message is a clause, which gets its capital and its full stop later."""
+
     status: Status
     message: str
 
@@ -38,6 +40,8 @@ rows of Gx ≤ h) where a rule leaves those soft; ergodic_objective and ergodic_
 
 @dataclass(frozen=True)
 class Limits:
+    """The config's `stop` section."""
+
     tolerance: float = 1e-6
     max_iterations: int = 100_000
     time_limit: float | None = None
@@ -46,6 +50,8 @@ class Limits:
 
 @dataclass(frozen=True)
 class Job:
+    """All that the runtime needs for one run."""
+
     graph: Graph
     build: Callable[[Node], LocalProblem]
     """Called once per agent, on that agent's rank only."""

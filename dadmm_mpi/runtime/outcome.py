@@ -50,6 +50,7 @@ class _GroupResult(NamedTuple):
 
 
 def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
+    """Called on every rank, and gives each the whole result."""
     groups = [group for part in world.gather(list(map(_group_result, loops))) for group in part]
     leaders = {group.component: group for group in groups if group.rows}
     history, picks = _merge_histories({component: group.rows for component, group in leaders.items()})
@@ -98,7 +99,7 @@ def _group_result(loop: Loop) -> _GroupResult:
         m.agent.index: _agent_result(m, point) for m, point in zip(group.members, loop.points, strict=True)
     }
     traffic = np.concatenate([loop.log.traffic, group.control])
-    residual = float(np.nan_to_num(max(loop.reading.primal, loop.reading.dual), nan=np.inf))
+    residual = float(np.nan_to_num(max(loop.residuals.primal, loop.residuals.dual), nan=np.inf))
     first, method = group.component.agents[0], loop.accelerator.name
     return _GroupResult(first, loop.verdict, residual, agents, loop.log.rows, traffic, method)
 

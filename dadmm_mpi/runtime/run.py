@@ -1,6 +1,7 @@
 """Running a job. Collectives are used before and after `_iterate`, never inside."""
 
 import gc
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -11,9 +12,8 @@ import numpy as np
 from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.problems.first_format import as_first_format
 from dadmm_mpi.problems.local import Form
-from dadmm_mpi.runtime.checkpoint.checkpoints import Checkpoints, Survey, find_snapshots, survey_checkpoints
+from dadmm_mpi.runtime.checkpoint.checkpoints import Checkpoints, Survey, resume, survey_checkpoints
 from dadmm_mpi.runtime.checkpoint.identity import Identity
-from dadmm_mpi.runtime.checkpoint.snapshot import Snapshot
 from dadmm_mpi.runtime.checkpoint.warm_start import WarmStart, save_final_state, start_warm
 from dadmm_mpi.runtime.job import Job, Outcome
 from dadmm_mpi.runtime.loop import Loop
@@ -24,10 +24,12 @@ from dadmm_mpi.runtime.stopping.interrupts import on_stop_request
 from dadmm_mpi.tracebacks import describe
 from dadmm_mpi.transport.world import SingleProcess, World
 
-_Beginning = tuple[Checkpoints, Snapshot | None, WarmStart | None]
+_Beginning = tuple[Checkpoints, WarmStart | None]
 
 
 class Inspection(NamedTuple):
+    """What `dadmm check` tells of a job."""
+
     form: Form
     algorithm: str
     variables: int
@@ -90,17 +92,17 @@ def _set_up(job: Job, survey: Survey, world: World) -> tuple[Setup, list[Checkpo
 def _begin(job: Job, world: World) -> tuple[Setup, list[_Beginning]]:
     survey = survey_checkpoints(job.folder, world) if job.folder and job.resume else Survey({}, [])
     setup, checkpoints = _set_up(job, survey, world)
-    nothing: list = [None] * len(checkpoints)
-    snapshots = find_snapshots(checkpoints, survey, job, world) if job.resume else nothing
-    warm_starts = nothing
-    if job.warm_start is not None and not any(world.gather(any(snapshots))):
+    if job.resume:
+        resume(checkpoints, survey, job, world)
+    warm_starts: Sequence[WarmStart | None] = [None] * len(checkpoints)
+    if job.warm_start is not None and not any(world.gather(any(own.resumed for own in checkpoints))):
         warm_starts = start_warm(job.warm_start, setup.groups, job.graph.size, world)
-    return setup, list(zip(checkpoints, snapshots, warm_starts, strict=True))
+    return setup, list(zip(checkpoints, warm_starts, strict=True))
 
 
 def _iterate(job: Job, setup: Setup, beginnings: list[_Beginning], deadline: Deadline) -> list[Loop]:
     """Components take turns, check by check. All ranks keep to one order, so there is no deadlock."""
-    loops = [Loop(*beginning, job, setup.acceleration) for beginning in beginnings]
+    loops = [Loop(job, *beginning, setup.acceleration) for beginning in beginnings]
     gc.freeze()  # the collector would walk through all agents' data again and again
     try:
         going = loops

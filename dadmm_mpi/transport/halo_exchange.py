@@ -34,10 +34,11 @@ class Routes:
             self.peers[rank] = slice(start, start := start + len(list(rows)))
 
     def buffer(self, width: int) -> Array:
+        """For messages of `width` numbers."""
         return np.zeros((len(self.pairs) + len(self.leaving), width))
 
 
-class _Line(NamedTuple):
+class _Buffers(NamedTuple):
     buffer: Array
     sent: Array
     own: list[Array]
@@ -46,17 +47,19 @@ class _Line(NamedTuple):
 
 
 class HaloExchange:
+    """For the agents on this rank, each given with its neighbours."""
+
     def __init__(self, neighbors: Mapping[int, Sequence[int]], mailbox: Mailbox) -> None:
         self.routes = Routes(neighbors, mailbox.ranks)
         self._mailbox = mailbox
-        self._lines: dict[int, _Line] = {}
+        self._buffers: dict[int, _Buffers] = {}
 
     def exchange(
         self, messages: Sequence[Array], idle: Callable[[], None] | None = None
     ) -> tuple[Array, Array]:
         """The rows received, and the rows sent. Each agent's message is a vector, or a row per neighbour."""
         routes, width = self.routes, messages[0].shape[-1]
-        buffer, sent, own, leaving, exchange = self._lines.get(width) or self._lay(width)
+        buffer, sent, own, leaving, exchange = self._buffers.get(width) or self._allocate(width)
         for k, message in enumerate(messages):
             own[k][...] = message
         if routes.peers:
@@ -64,7 +67,7 @@ class HaloExchange:
             self._mailbox.transfer(exchange, routes.pairs, idle)
         return buffer.take(routes.sources, 0), sent
 
-    def _lay(self, width: int) -> _Line:
+    def _allocate(self, width: int) -> _Buffers:
         routes, buffer = self.routes, self.routes.buffer(width)
         leaving, arriving = np.zeros((len(routes.leaving), width)), buffer[len(routes.pairs) :]
         exchange = self._mailbox.world.persistent_exchange(
@@ -72,5 +75,5 @@ class HaloExchange:
             {peer: arriving[rows] for peer, rows in routes.peers.items()},
         )
         own = [buffer[rows] for rows in routes.rows]
-        self._lines[width] = _Line(buffer, buffer[: len(routes.pairs)], own, leaving, exchange)
-        return self._lines[width]
+        self._buffers[width] = _Buffers(buffer, buffer[: len(routes.pairs)], own, leaving, exchange)
+        return self._buffers[width]

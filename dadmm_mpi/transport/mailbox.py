@@ -17,6 +17,8 @@ _QUICK_LOOKS = 8  # most transfers end within these, and so never involve the wa
 
 
 class Mailbox:
+    """A rank's messages between single agents, and its waiting for any message."""
+
     def __init__(self, world: World, ranks: list[int], watchdog: Watchdog) -> None:
         self.world, self.ranks, self.watchdog = world, ranks, watchdog
         self._boxes: dict[tuple[int, int], deque[Array]] = defaultdict(deque)
@@ -28,7 +30,7 @@ class Mailbox:
         edges: Collection[tuple[int, int]],
         idle: Callable[[], None] | None = None,
     ) -> None:
-        """Exchange the wired buffers once. `edges` are the (agent, neighbour) pairs that they serve."""
+        """Exchange the fixed buffers once. `edges` are the (agent, neighbour) pairs that they serve."""
         exchange.start()
         for _ in range(_QUICK_LOOKS):
             if exchange.done():
@@ -58,6 +60,7 @@ class Mailbox:
         return rank == self.world.rank
 
     def take(self, receiver: int, sender: int) -> Array | None:
+        """The oldest message of that pair, if one has come."""
         box = self._boxes.get((receiver, sender))
         if box is None:
             return None
@@ -66,6 +69,7 @@ class Mailbox:
         return box.popleft()
 
     def flush(self) -> None:
+        """Send what was put for other ranks."""
         while self._batches:
             rank, parts = self._batches.popitem()
             self.world.send(rank, _TOPIC, np.concatenate(parts, dtype=float))

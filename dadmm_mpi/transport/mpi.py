@@ -23,14 +23,16 @@ if "mpi4py.MPI" not in sys.modules:  # loading the library must not start it: th
 from mpi4py import MPI  # noqa: E402
 
 T = TypeVar("T")
-_WIRE = 0  # the tag of wired buffers; topics are above it
+_FIXED_TAG = 0  # the tag of persistent exchanges; topics are above it
 
 
 class MpiExchange(PersistentExchange):
+    """By MPI's persistent requests."""
+
     def __init__(self, comm: Any, outgoing: Mapping[int, Array], incoming: Mapping[int, Array]) -> None:
         self.peers = [*incoming, *outgoing]
-        self.requests = [comm.Recv_init(buffer, peer, _WIRE) for peer, buffer in incoming.items()]
-        self.requests += [comm.Send_init(buffer, peer, _WIRE) for peer, buffer in outgoing.items()]
+        self.requests = [comm.Recv_init(buffer, peer, _FIXED_TAG) for peer, buffer in incoming.items()]
+        self.requests += [comm.Send_init(buffer, peer, _FIXED_TAG) for peer, buffer in outgoing.items()]
 
     def start(self) -> None:
         MPI.Prequest.Startall(self.requests)
@@ -43,6 +45,8 @@ class MpiExchange(PersistentExchange):
 
 
 class MpiWorld(World):
+    """Starts MPI, unless the user's script has."""
+
     def __init__(self, comm: Any = None) -> None:
         if not MPI.Is_initialized():
             MPI.Init_thread(MPI.THREAD_FUNNELED)
@@ -63,10 +67,10 @@ class MpiWorld(World):
 
         comm = pkl5.Intracomm(self._comm)
         if self.rank > 0:
-            poll(lambda: self._comm.Iprobe(0, _WIRE))
-            return bytes(comm.recv(source=0, tag=_WIRE))
+            poll(lambda: self._comm.Iprobe(0, _FIXED_TAG))
+            return bytes(comm.recv(source=0, tag=_FIXED_TAG))
         for rank in range(1, self.size):
-            comm.send(parcels[rank], rank, _WIRE)
+            comm.send(parcels[rank], rank, _FIXED_TAG)
         return parcels[0]
 
     def settle(self) -> None:

@@ -2,6 +2,7 @@
 
 
 def library_version() -> str | None:
+    """None if no library can be loaded."""
     try:
         from dadmm_mpi.transport.mpi import MPI
     except (ImportError, RuntimeError, OSError):

@@ -36,6 +36,8 @@ class _Transfer(NamedTuple):
 
 
 class TreeReduce:
+    """Called with a row of `sums` and one of `maxima` per agent here, on every rank of the component."""
+
     def __init__(
         self, neighbors: Mapping[int, Sequence[int]], parents: dict[int, int], mailbox: Mailbox
     ) -> None:
@@ -48,7 +50,7 @@ class TreeReduce:
     def __call__(self, sums: Rows, maxima: Rows, idle: Callable[[], None] | None) -> tuple[Array, Array]:
         count = len(sums[0]) if len(sums) else 0
         width = count + (len(maxima[0]) if len(maxima) else 0)
-        table, transfers = self._layouts.get(width) or self._lay(width)
+        table, transfers = self._layouts.get(width) or self._allocate(width)
         added, compared = table[:, :count], table[:, count:]
         compared[self._own :] = -np.inf
         for part, given in (added, sums), (compared, maxima):
@@ -101,7 +103,7 @@ class TreeReduce:
                 telling.edges.append((parents[i], i))
         return [stage for stage in (hearing, telling) if stage.edges]
 
-    def _lay(self, width: int) -> tuple[Array, list[_Transfer]]:
+    def _allocate(self, width: int) -> tuple[Array, list[_Transfer]]:
         table, transfers = np.zeros((len(self._rows), width)), []
         for stage in self._stages:
             outgoing = {peer: np.zeros((len(rows), width)) for peer, rows in stage.leaving.items()}

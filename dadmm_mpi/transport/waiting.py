@@ -4,8 +4,9 @@ import os
 import time
 from collections.abc import Callable
 
-_SPINS = 400
-_LONGEST_NAP = 0.002
+_SPINS = 400  # about as long as a sleep would overshoot
+_LONGEST_SLEEP = 0.002  # seconds
+_WAIT_PER_SLEEP = 30  # so that sleeping prolongs a wait by a few percent at most
 give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
 
 
@@ -20,4 +21,4 @@ def poll(done: Callable[[], bool], meanwhile: Callable[[float], None] | None = N
         waited = time.monotonic() - start
         if meanwhile:
             meanwhile(waited)
-        time.sleep(min(waited / 30, _LONGEST_NAP))
+        time.sleep(min(waited / _WAIT_PER_SLEEP, _LONGEST_SLEEP))

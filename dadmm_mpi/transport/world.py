@@ -1,4 +1,4 @@
-"""The ranks of a job, as one rank sees them. `SingleProcess` is one process; `mpi.MpiWorld` is real MPI."""
+"""The ranks of a job, as one rank sees them. `mpi.py` has the world of real MPI."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -14,7 +14,8 @@ T = TypeVar("T")
 class PersistentExchange:
     """Fixed buffers, one each way per peer rank, that are exchanged again and again."""
 
-    def start(self) -> None: ...
+    def start(self) -> None:
+        """Begin one exchange, without waiting."""
 
     def done(self) -> bool:
         return True
@@ -25,6 +26,8 @@ class PersistentExchange:
 
 
 class World(ABC):
+    """All the communication that a rank may use."""
+
     rank = 0
     size = 1
 
@@ -86,6 +89,8 @@ class World(ABC):
 
 
 class SingleProcess(World):
+    """A world of one rank, which needs no MPI."""
+
     def gather(self, value: T) -> list[T]:
         return [value]
 

@@ -1,3 +1,5 @@
+"""`dual-subgradient`: dual decomposition by consensus on the price."""
+
 import math
 from typing import NamedTuple
 
@@ -11,6 +13,8 @@ from dadmm_mpi.arrays import Array
 
 
 class State(NamedTuple):
+    """λ_i, and the sum of the steps so far."""
+
     price: Array
     step_sum: float
 

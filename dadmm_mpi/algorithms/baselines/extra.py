@@ -1,3 +1,5 @@
+"""`extra`: exact decentralized gradient descent."""
+
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +10,12 @@ from dadmm_mpi.algorithms.options import AUTO, option
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.arrays import Array
 
+_STEP = 0.9  # over the largest Lipschitz constant; with lazy weights the proof allows 1
+
 
 class State(NamedTuple):
+    """x_i and c_i."""
+
     x: Array
     correction: Array
 
@@ -45,4 +51,4 @@ class Extra(Rule):
         return State(x, state.correction + (mixed - state.x) / 2)
 
     def automatic_options(self, agent: Agent, tuning: bool) -> dict[str, Any]:
-        return {"step_size": 0.9 / (agent.largest_lipschitz or 1.0)}
+        return {"step_size": _STEP / (agent.largest_lipschitz or 1.0)}

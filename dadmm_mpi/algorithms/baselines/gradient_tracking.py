@@ -1,3 +1,5 @@
+"""`gradient-tracking`: DIGing."""
+
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +10,12 @@ from dadmm_mpi.algorithms.options import AUTO, option
 from dadmm_mpi.algorithms.rule import Rule, Traits
 from dadmm_mpi.arrays import Array
 
+_STEP = 0.4  # over the largest Lipschitz constant; the tracker's lag needs a shorter step than EXTRA's
+
 
 class State(NamedTuple):
+    """x_i, ∇f_i(x_i) and d_i."""
+
     x: Array
     gradient: Array
     tracker: Array
@@ -47,7 +53,7 @@ class GradientTracking(Rule):
         return State(x, gradient, tracker + gradient - state.gradient)
 
     def automatic_options(self, agent: Agent, tuning: bool) -> dict[str, Any]:
-        return {"step_size": 0.4 / (agent.largest_lipschitz or 1.0)}
+        return {"step_size": _STEP / (agent.largest_lipschitz or 1.0)}
 
     @classmethod
     def misfit(cls, traits: Traits) -> str | None:

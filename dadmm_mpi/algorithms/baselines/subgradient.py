@@ -1,3 +1,5 @@
+"""`subgradient`: the distributed subgradient method."""
+
 import math
 from typing import NamedTuple
 
@@ -9,6 +11,8 @@ from dadmm_mpi.arrays import Array
 
 
 class State(NamedTuple):
+    """x_i."""
+
     x: Array
 
 

@@ -1,3 +1,5 @@
+"""`jacobi-admm`: textbook consensus ADMM."""
+
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +13,8 @@ from dadmm_mpi.program.metric import Weight
 
 
 class State(NamedTuple):
+    """x_i, Σ x_j over the neighbours, and p_i."""
+
     x: Array
     neighbor_sum: Array
     p: Array

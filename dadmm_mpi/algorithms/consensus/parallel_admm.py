@@ -1,3 +1,5 @@
+"""`parallel-admm`: the method of Liu et al."""
+
 from bisect import bisect
 from typing import NamedTuple
 
@@ -10,8 +12,12 @@ from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.metric import Weight
 
+_GAIN = 0.6  # of the usual penalty, as the proximal term m already holds x back
+
 
 class State(NamedTuple):
+    """x_i, and a row per neighbour of x_j and of the edge's λ."""
+
     x: Array
     theirs: Array
     duals: Array  # λ of each edge; both ends keep a copy
@@ -55,4 +61,4 @@ class ParallelAdmm(Rule):
         return State(new, inbox.values, duals - rho * np.concatenate([inbox.values[P] - x, new - theirs[S]]))
 
     def automatic_penalty(self, agent: Agent, curvature: Weight) -> Weight:
-        return curvature * (0.6 * self.averaging_gain(agent))
+        return curvature * (_GAIN * self.averaging_gain(agent))

@@ -1,3 +1,5 @@
+"""`relaxed-admm`: the default for the consensus form, and for the shared form with equal ends."""
+
 from typing import Any, ClassVar, NamedTuple, Self
 
 from dadmm_mpi.algorithms.agent import Agent
@@ -6,8 +8,12 @@ from dadmm_mpi.algorithms.options import AUTO, option
 from dadmm_mpi.algorithms.rule import ANY_LOSS, FixedPoint, Rule, Traits
 from dadmm_mpi.arrays import Array
 
+_RELAXATION = 0.65  # with penalty: auto; smooth costs like more, and linear ones less
+
 
 class State(NamedTuple):
+    """What the agent shares, and a row z_ij per neighbour."""
+
     x: Array
     z: Array
 
@@ -41,6 +47,7 @@ class RelaxedAdmm(Rule):
         return State(x, (yield from self.reflect(x, state.z)))
 
     def reflect(self, x: Array, z: Array) -> Step[Array]:
+        """Sends q, and gives the new z."""
         inbox = yield Exchange(2 * self.penalty * x - z)
         return inbox.where_arrived(z + self.relaxation * (inbox.values - z), z)
 
@@ -48,7 +55,7 @@ class RelaxedAdmm(Rule):
         return FixedPoint({"z": 1 / self.penalty}, self.relaxation)
 
     def automatic_options(self, agent: Agent, tuning: bool) -> dict[str, Any]:
-        return {"relaxation": 0.65 if tuning else 0.5}  # smooth costs like more, and linear ones less
+        return {"relaxation": _RELAXATION if tuning else 0.5}
 
     def after_retuning(self, agent: Agent, state: State, before: Self) -> State:
         # At a solution z_ij = ρ x_i + a multiplier, and the multiplier should stay.

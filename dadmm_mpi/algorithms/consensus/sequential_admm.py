@@ -1,3 +1,5 @@
+"""`sequential-admm`: consensus ADMM in which the agents take turns."""
+
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,8 @@ from dadmm_mpi.arrays import Array
 
 
 class State(NamedTuple):
+    """A row per neighbour of x_j and of the edge's λ."""
+
     theirs: Array
     duals: Array  # λ_ij towards a higher neighbour, −λ_ji towards a lower one
 

@@ -1,3 +1,5 @@
+"""`dc-admm`: Chang's dual consensus ADMM."""
+
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +13,8 @@ from dadmm_mpi.program.metric import Weight
 
 
 class State(NamedTuple):
+    """A row t_ij per neighbour, and p_i."""
+
     t: Array
     p: Array
     z: Array  # the polyhedron's multipliers, in pdc-admm only

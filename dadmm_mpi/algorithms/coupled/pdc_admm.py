@@ -1,3 +1,5 @@
+"""`pdc-admm` and `randomized-pdc-admm`: Chang's proximal dual consensus ADMM."""
+
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.metric import Weight
 
 _STEPS_TO_MULTIPLIERS = 30  # other rules hold no z_i, so a warm start finds it by the method of multipliers
+_SOFTNESS = 0.1  # of the paper's τ = c: a soft polyhedron can stall a run, and a stiff one costs little
 
 
 class PdcAdmm(DcAdmm):
@@ -39,8 +42,7 @@ class PdcAdmm(DcAdmm):
         return usage, np.maximum(z + excess / self.tau, 0)
 
     def automatic_options(self, agent: Agent, tuning: bool) -> dict[str, Any]:
-        # Stiffer than the paper's τ = c: a soft polyhedron can stall a run, and a stiff one costs little.
-        return {"tau": agent.in_polyhedron_units(0.1 * self.penalty) if tuning else self.penalty}
+        return {"tau": agent.in_polyhedron_units(_SOFTNESS * self.penalty) if tuning else self.penalty}
 
 
 class RandomizedPdcAdmm(PdcAdmm):

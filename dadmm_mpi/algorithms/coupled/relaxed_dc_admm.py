@@ -1,3 +1,5 @@
+"""`relaxed-dc-admm`: the default for the coupled form."""
+
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.consensus.relaxed_admm import RelaxedAdmm, State
 from dadmm_mpi.algorithms.messages import Step

@@ -1,3 +1,5 @@
+"""`tracking-admm`: the method of Falsone et al."""
+
 import math
 from typing import Any, NamedTuple
 
@@ -13,7 +15,9 @@ from dadmm_mpi.program.metric import Weight
 
 
 class State(NamedTuple):
-    excess: Array  # A_i x_i − b_i
+    """A_i x_i − b_i, the tracker d_i, and the price λ_i."""
+
+    excess: Array
     tracker: Array
     price: Array
 
@@ -25,10 +29,9 @@ class Tracking(Rule):
     penalty_shape = "matrix"
 
     def init(self, agent: Agent) -> State:
-        usage, subgradient = (
-            agent.start if agent.start.subgradient.any() else (agent.minimize(), agent.start.subgradient)
-        )
-        return State(usage - agent.b, usage - agent.b, -subgradient)
+        price = -agent.start.subgradient
+        excess = (agent.start.value if price.any() else agent.minimize()) - agent.b
+        return State(excess, excess, price)
 
     def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
         excess = agent.start.value - agent.b

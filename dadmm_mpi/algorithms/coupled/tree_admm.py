@@ -1,3 +1,5 @@
+"""`tree-admm`: ADMM for the coupled form with exact sums."""
+
 import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent

@@ -1,3 +1,5 @@
+"""`dadmm`: the default for the network form."""
+
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,8 @@ _STEPS_TO_OWN_PRICE = 30  # other rules hold no λ_i, so a warm start finds it b
 
 
 class State(NamedTuple):
+    """x_i, its copies, and their multipliers."""
+
     x: Array
     copies: Array  # y_i, then each z_ij
     duals: Array  # λ_i, then each μ_ij

@@ -1,9 +1,13 @@
+"""`dladmm`: the linearized method of Cao and Liu."""
+
 from typing import Any
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.link_cost.dadmm import Dadmm
 from dadmm_mpi.algorithms.options import AUTO, option
 from dadmm_mpi.arrays import Array
+
+_LINEARIZATION = 0.75  # of the Lipschitz constant; a gradient step is stable from a half on
 
 
 class Dladmm(Dadmm):
@@ -33,4 +37,4 @@ class Dladmm(Dadmm):
         return (c * copies - agent.link_gradient(copies) + rho * targets) / (c + rho)
 
     def automatic_options(self, agent: Agent, tuning: bool) -> dict[str, Any]:
-        return {"linearization": 0.75 * max(agent.lipschitz, agent.star.lipschitz)}
+        return {"linearization": _LINEARIZATION * max(agent.lipschitz, agent.star.lipschitz)}

@@ -12,7 +12,8 @@ finite sum, so the rule converges as it does alone (Combettes, "Quasi-Fejérian 
 Algorithms"). The method is that of Walker and Ni, "Anderson Acceleration for Fixed-Point Iterations".
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from dadmm_mpi.runtime.acceleration.base import Accelerator
 from dadmm_mpi.runtime.acceleration.coordinates import Coordinates
 from dadmm_mpi.runtime.acceleration.gram import extended, solve_scaled
 from dadmm_mpi.runtime.agents.group import AgentGroup, Reduction
+from dadmm_mpi.runtime.saved import Saved, load_saved, saved, to_saved
 
 _WIDEST_RADIUS, _LEAST_RADIUS = 1e5, 3.0  # in plain steps
 _GROWTH = 4.0  # of the radius and of a drift's length, after a success; its inverse after a failure
@@ -45,23 +47,23 @@ class Schedule(NamedTuple):
 class _Common:
     """The same at every agent."""
 
-    gram: Array
+    gram: Array = saved("gram")
     """The inner products of the columns of ΔG, and those of ΔT."""
-    radius: float = _WIDEST_RADIUS
-    drift: float = 0.0
+    radius: float = saved("radius", _WIDEST_RADIUS)
+    drift: float = saved("drift", 0.0)
     """How many steps the last extrapolation went along g."""
-    length: float = 0.0
+    length: float = saved("length", 0.0)
     """Of the extrapolation on trial, in plain steps; 0 if there is none."""
-    first: float = 0.0
-    least: float = np.inf
-    last: float = np.inf
+    first: float = saved("first", 0.0)
+    least: float = saved("least", np.inf)
+    last: float = saved("last", np.inf)
     """EntryResiduals since the restart, at the ends of periods."""
-    count: int = 0
+    count: int = saved("count", 0)
     """Of the extrapolations since the restart."""
-    failures: int = 0
-    pause: int = 0
+    failures: int = saved("failures", 0)
+    pause: int = saved("pause", 0)
     """The extrapolations in a row that were undone, and the periods to wait for the next."""
-    has_arrived: bool = False
+    has_arrived: bool = saved("arrived", False)
     """The residual is rounding error, so no more sums are made."""
 
 
@@ -75,6 +77,8 @@ class _Own(NamedTuple):
 
 
 class Anderson(Accelerator):
+    """`acceleration: anderson`, and what `auto` chooses."""
+
     name = "anderson"
 
     def __init__(self, group: AgentGroup, schedule: Schedule) -> None:
@@ -159,12 +163,13 @@ class Anderson(Accelerator):
             member.state = coordinates.state(T[-1] + (shares @ (T - T[-1]) + along @ g), member.state)
         self._begin_period()
 
-    def capture(self) -> tuple[Any, list[Any]]:
+    def capture(self) -> tuple[Saved, Sequence[Any]]:
         paths = [own.vectors(path) for own, *path in zip(self._coordinates, *self._path, strict=True)]
-        return replace(self._common), list(zip(self._own, paths, strict=True))
+        return to_saved([self._common]), list(zip(self._own, paths, strict=True))
 
-    def restore(self, common: Any, own: list[Any]) -> None:
-        self._common, self._own = _Common(**common), [_Own(*kept) for kept, _ in own]
+    def restore(self, common: Saved, own: Sequence[Any]) -> None:
+        load_saved([self._common], common)
+        self._own = [_Own(*kept) for kept, _ in own]
         paths = [
             [coordinates.state(vector, member.state) for vector in path]
             for coordinates, member, (_, path) in zip(self._coordinates, self.group.members, own, strict=True)

@@ -1,11 +1,15 @@
 """What the loop asks of an acceleration method. This base class leaves the rule as it is."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from dadmm_mpi.runtime.agents.group import AgentGroup
+from dadmm_mpi.runtime.saved import Saved
 
 
 class Accelerator:
+    """`acceleration: none`, and the base of the others."""
+
     name = "none"
 
     @property
@@ -29,9 +33,9 @@ class Accelerator:
     def extrapolate(self) -> None:
         """Move the states ahead, if the last review allows it."""
 
-    def capture(self) -> tuple[Any, list[Any]]:
+    def capture(self) -> tuple[Saved, Sequence[Any]]:
         """For a checkpoint: what all members know, and each one's own part."""
-        return None, [None] * len(self.group.members)
+        return {}, [None] * len(self.group.members)
 
-    def restore(self, common: Any, own: list[Any]) -> None:
+    def restore(self, common: Saved, own: Sequence[Any]) -> None:
         """Go on from what `capture` gave."""

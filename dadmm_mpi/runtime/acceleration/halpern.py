@@ -7,14 +7,17 @@ Halpern PDHG for Linear Programming". No stretch ends further from a solution th
 residual falls like 1/k.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.runtime.acceleration.base import Accelerator
 from dadmm_mpi.runtime.acceleration.coordinates import Coordinates
 from dadmm_mpi.runtime.agents.group import AgentGroup, Reduction
+from dadmm_mpi.runtime.saved import Saved, load_saved, saved, to_saved
 
 _ENOUGH = 0.2  # of the residual at the last restart
 _SOME = 0.6  # this is enough if the residual is rising again
@@ -25,13 +28,15 @@ _LONGEST = 0.2  # of the run so far
 class _Common:
     """The same at every agent."""
 
-    steps: int = 0
-    first: float = np.inf
-    last: float = np.inf
+    steps: int = saved("steps", 0)
+    first: float = saved("first", np.inf)
+    last: float = saved("last", np.inf)
     """The residuals at the last restart and at the last review."""
 
 
 class Halpern(Accelerator):
+    """`acceleration: halpern`."""
+
     name = "halpern"
     is_active = True
 
@@ -77,12 +82,13 @@ class Halpern(Accelerator):
             member.state = own.state(moved[-1], member.state)
         self._before, self._is_due = moved, False
 
-    def capture(self) -> tuple[Any, list[Any]]:
-        return replace(self._common), list(self._anchors)
+    def capture(self) -> tuple[Saved, Sequence[Any]]:
+        return to_saved([self._common]), list(self._anchors)
 
-    def restore(self, common: Any, own: list[Any]) -> None:
-        self._common, self._anchors, self._before = _Common(**common), own, self._vectors()
+    def restore(self, common: Saved, own: Sequence[Any]) -> None:
+        load_saved([self._common], common)
+        self._anchors, self._before = list(own), self._vectors()
 
-    def _vectors(self) -> list[Any]:
+    def _vectors(self) -> list[Array]:
         members = self.group.members
         return [own.vectors([m.state])[0] for own, m in zip(self._coordinates, members, strict=True)]

@@ -1,6 +1,7 @@
 """The agents of one component that live on this rank, and how their requests for messages are served."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -19,9 +20,11 @@ from dadmm_mpi.transport.tree_reduce import Rows, TreeReduce
 class Carrier(Protocol):
     """Carries an update rule's messages, through whatever faults are simulated."""
 
-    def exchange(self, messages: list[Array]) -> list[Inbox]: ...
+    def exchange(self, messages: list[Array]) -> list[Inbox]:
+        """What each member receives when all send their `messages`."""
 
-    def carry(self, sender: int, receiver: int, values: Array) -> Array: ...
+    def carry(self, sender: int, receiver: int, values: Array) -> Array:
+        """A single message, as it will arrive."""
 
 
 @dataclass
@@ -34,6 +37,10 @@ class Reduction:
 
 
 class AgentGroup:
+    """Gives its members the three ways to communicate: a rule's messages, `swap`, and sums over the tree."""
+
+    units: list[Array]
+    """Per member and shared entry, a typical subgradient over a typical value."""
     idle: Callable[[], None] | None = None
     """Work to do while control messages are awaited."""
 
@@ -57,6 +64,32 @@ class AgentGroup:
         self._waiting: dict[tuple[int, int], int] = {}
         """The member that waits, per (receiver, sender)."""
         self._woken: dict[tuple[int, int], None] = {}
+
+    def make_first_states(self) -> None:
+        """Have each member's rule make its state before iteration 1."""
+        for member in self.members:
+            try:
+                member.state = member.rule.init(member.agent)
+            except (Exception, SystemExit) as error:
+                raise failure(member.agent, error) from error
+
+    def share_lipschitz(self) -> None:
+        """Tell each agent the largest Lipschitz constant, if the rule takes gradient steps."""
+        if self.members[0].rule.needs == "gradient":
+            largest = -self.least([-agent.lipschitz for agent in self.agents])
+            for agent in self.agents:
+                agent.largest_lipschitz = largest
+
+    @contextmanager
+    def uncounted(self, is_uncounted: bool = True) -> Iterator[None]:
+        """What is sent within this adds nothing to `rounds`."""
+        before = self.rounds
+        yield
+        self.rounds = before if is_uncounted else self.rounds
+
+    def least(self, numbers: Sequence[float] | Array) -> float:
+        """In the component, of one number per member."""
+        return -float(self.total(maxima=-np.reshape(numbers, (-1, 1)))[1][0])
 
     def total(self, sums: Rows = (), maxima: Rows = ()) -> tuple[Array, Array]:
         """Component-wide sums and maxima of one vector per member, free of simulated faults."""

@@ -15,6 +15,8 @@ from dadmm_mpi.tracebacks import describe
 
 @dataclass(slots=True)
 class Member:
+    """An agent, its rule with the present penalty, and that rule's state."""
+
     agent: Agent
     problem: LocalProblem
     digest: str
@@ -26,8 +28,8 @@ class Member:
     """The longest chain of single messages that has reached it."""
     earlier_methods: dict[str, MethodUse] = field(default_factory=dict)
     """Of its local steps before the run was resumed."""
-    notes: dict[str, Array] = field(default_factory=dict)
-    """What the runtime's parts remember of this agent between checks. Saved with its state."""
+    mean_x: Array | None = None
+    """The running mean that the papers' O(1/k) results are about, where the history asks for it."""
     iterates: list[Array] = field(default_factory=list)
 
     def local_methods(self) -> dict[str, MethodUse]:
@@ -36,6 +38,7 @@ class Member:
 
 
 def add_uses(parts: Iterable[dict[str, MethodUse]]) -> dict[str, MethodUse]:
+    """The sums by method, in the order of their names."""
     total: dict[str, MethodUse] = {}
     for method, use in sorted(item for part in parts for item in part.items()):
         steps, fallbacks = total.get(method, MethodUse())
@@ -44,5 +47,6 @@ def add_uses(parts: Iterable[dict[str, MethodUse]]) -> dict[str, MethodUse]:
 
 
 def failure(agent: Agent, error: BaseException) -> RunError:
+    """The error for an exception in an agent's rule or model."""
     when = f"at iteration {agent.iteration}" if agent.iteration else "before iteration 1"
     return RunError(f"agent {agent.index} failed {when}: {describe(error)}")

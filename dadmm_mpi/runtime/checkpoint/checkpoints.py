@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.runtime.agents.group import AgentGroup
@@ -14,8 +14,8 @@ from dadmm_mpi.runtime.job import Job
 from dadmm_mpi.transport.world import World
 
 _KEPT = 3  # a rank can be one ahead of the others, so this leaves a whole one and another to fall back on
-_INTERVAL = 2.0
-_WORK_PER_WRITE = 20
+_INTERVAL = 2.0  # seconds
+_WORK_PER_WRITE = 20  # so that saving takes at most 5% of the time
 _ADVICE = "so the run cannot be resumed. Start a new one, with this folder as its warm_start if it ended"
 
 
@@ -28,15 +28,22 @@ class Survey(NamedTuple):
 
     @property
     def first_format(self) -> bool:
+        """Whether the run was begun in format 1."""
         return any(file_set.first_format for file_set in self.newest.values())
 
 
 def survey_checkpoints(folder: Path, world: World) -> Survey:
+    """Called on every rank."""
     file_sets, damaged = Store(folder / "checkpoints").survey(world)
     return Survey({file_set.component: file_set for file_set in file_sets if file_set.is_whole}, damaged)
 
 
 class Checkpoints:
+    """One group's files in `checkpoints/`."""
+
+    resumed: Snapshot | None = None
+    """What the group goes on from."""
+
     def __init__(self, group: AgentGroup, job: Job, identity: Identity, first_format: bool) -> None:
         self.group, self.first_format = group, first_format
         self._store = Store(job.folder / "checkpoints") if job.folder else None
@@ -48,17 +55,20 @@ class Checkpoints:
 
     @property
     def wanted(self) -> bool:
+        """Whether the run keeps checkpoints at all."""
         return self._store is not None and self._every != 0
 
     def is_due(self, iteration: int) -> bool:
+        """By this rank's clock, unless the user has set a cadence."""
         return iteration % self._every == 0 if self._every else time.monotonic() >= self._due_at
 
-    def save(self, snapshot: Snapshot) -> None:
-        if self._store is None or not self.wanted or snapshot["iteration"] == self._saved:
+    def save(self, snapshot: Snapshot | None) -> None:
+        """Write it, unless that has been done, and delete what is no longer needed."""
+        if self._store is None or snapshot is None or snapshot["iteration"] == self._saved:
             return
         started, self._saved = time.monotonic(), snapshot["iteration"]
         origin = {"identity": self._identity.settings, "first_format": self.first_format}
-        self._kept.append([self._store.put(self.group, self._saved, snapshot | origin)])
+        self._kept.append([self._store.put(self.group, self._saved, {**snapshot, **origin})])
         while len(self._kept) > _KEPT:
             for path in self._kept.popleft():
                 path.unlink(missing_ok=True)
@@ -77,7 +87,8 @@ class Checkpoints:
             if entry["digest"] != member.digest:
                 raise InputError(f"the data or model of agent {member.agent.index} has changed, {_ADVICE}")
         self._saved = file_set.iteration
-        return first | {"members": [entry for _, entry in own]}
+        self.resumed = cast(Snapshot, first | {"members": [entry for _, entry in own]})
+        return self.resumed
 
     def inherit(self, files: dict[Path, int]) -> None:
         """Take over an earlier run's files, given with their iterations. Those ahead of this run go."""
@@ -90,10 +101,8 @@ class Checkpoints:
                     path.unlink(missing_ok=True)
 
 
-def find_snapshots(
-    checkpoints: list[Checkpoints], survey: Survey, job: Job, world: World
-) -> list[Snapshot | None]:
-    """Per group, the newest whole checkpoint; none if the run was killed before it had one."""
+def resume(checkpoints: list[Checkpoints], survey: Survey, job: Job, world: World) -> None:
+    """Load each group's newest whole checkpoint; none if the run was killed before it had one."""
     assert job.folder is not None
     store, (newest, damaged) = Store(job.folder / "checkpoints"), survey
     if not newest and (damaged or job.checkpoint_every == 0):
@@ -105,7 +114,7 @@ def find_snapshots(
 
     firsts = [own.group.component.agents[0] for own in checkpoints]
     pairs = list(zip(checkpoints, firsts, strict=True))
-    snapshots = world.together(lambda: [own.load(newest[i]) if i in newest else None for own, i in pairs])
+    world.together(lambda: [own.load(newest[i]) for own, i in pairs if i in newest])
 
     def inherit() -> None:
         by_component: dict[int, dict[Path, int]] = {}
@@ -116,4 +125,3 @@ def find_snapshots(
                 own.inherit(by_component.get(first, {}))
 
     world.together(inherit)
-    return snapshots

@@ -24,6 +24,8 @@ _FIRST_SCENE = "Scene(agents_off={agents_off!r}, links_down={links_down!r}, mess
 
 
 class Identity:
+    """A run's settings, to be stored and to be compared with those that were."""
+
     def __init__(self, job: Job, rule: Rule, acceleration: str) -> None:
         self._job, self._rule = job, rule
         self.settings = {

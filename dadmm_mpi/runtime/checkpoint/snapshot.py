@@ -1,67 +1,127 @@
-"""All that a member needs to go on from a check, as plain data."""
+"""All that a group of agents needs to go on from a check, as plain data. The keys are those of the file."""
 
 import copy
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.runtime.acceleration.base import Accelerator
+from dadmm_mpi.runtime.agents.group import AgentGroup
+from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.checkpoint.archive import rebuild
+from dadmm_mpi.runtime.history import HistoryLog, SavedLog
+from dadmm_mpi.runtime.saved import Saved, Stateful, load_saved, to_saved
 from dadmm_mpi.runtime.stepping.clock import Clock
 from dadmm_mpi.solvers.base import MethodUse
-
-Snapshot: TypeAlias = dict[str, Any]
 
 _SOLVER_LAYOUT = 2  # raise it when a solver's `memory()` changes; under another layout solvers start cold
 
 
-def rest_solvers(clock: Clock) -> None:
+class SavedMember(TypedDict):
+    """One agent's part. Format 1 lacks the keys from `hops` on."""
+
+    index: int
+    digest: str
+    iteration: int
+    steps: int
+    state: Any
+    notes: Saved
+    iterates: list[Array]
+    point: Point
+    link_point: tuple[Array, Array] | None
+    solvers: dict[str, Array]
+    in_flight: NotRequired[list[Array]]
+    hops: int
+    local_methods: dict[str, MethodUse]
+    step_seconds: float
+    solver_layout: int
+    acceleration: Any
+
+
+class Snapshot(TypedDict):
+    """What all agents know, and each one's own part. Format 1 lacks `acceleration`."""
+
+    iteration: int
+    notes: Saved
+    log: SavedLog
+    members: list[SavedMember]
+    acceleration: Saved
+
+
+def restart_solvers(group: AgentGroup) -> None:
     """Drop the solvers' hidden state, so that a run resumed here has the same last bits as this one."""
-    for agent in clock.group.agents:
-        for solver in agent.solvers().values():
-            solver.restart(solver.memory())
+    for solver in (solver for agent in group.agents for solver in agent.solvers().values()):
+        solver.restart(solver.memory())
 
 
-def capture_members(clock: Clock) -> list[Snapshot]:
-    entries = [
-        {
-            "index": member.agent.index,
-            "digest": member.digest,
-            "iteration": member.agent.iteration,
-            "steps": member.steps,
-            "hops": member.hops,
-            "local_methods": member.local_methods(),
-            "step_seconds": member.agent.step_seconds,
-            "state": copy.deepcopy(member.state),
-            "notes": dict(member.notes),
-            "iterates": list(member.iterates),
-            "point": member.agent.point,
-            "link_point": member.agent.link_point,
-            "solver_layout": _SOLVER_LAYOUT,
-            "solvers": {name: solver.memory().copy() for name, solver in member.agent.solvers().items()},
-        }
-        for member in clock.group.members
-    ]
+def capture(
+    iteration: int, parts: Sequence[Stateful], clock: Clock, accelerator: Accelerator, log: HistoryLog
+) -> Snapshot:
+    """A copy that later iterations leave as it is."""
+    members, (common, own) = clock.group.members, accelerator.capture()
+    entries = [_entry(member, to_saved(_records(parts, k)), own[k]) for k, member in enumerate(members)]
     for entry, (channel, rows) in zip(entries, clock.channels(), strict=False):
         entry["in_flight"] = [held[rows].copy() for held in channel.in_flight.values()]
-    return entries
+    notes = to_saved(part.common for part in parts)
+    return Snapshot(iteration=iteration, notes=notes, log=log.capture(), members=entries, acceleration=common)
 
 
-def restore_members(clock: Clock, entries: list[Snapshot]) -> None:
-    """The members must have their notes and a first state already; that gives the state's type."""
+def restore_parts(stored: Snapshot, parts: Sequence[Stateful]) -> None:
+    """The first half of resuming. The penalty comes back with it, from which the first states are made."""
+    load_saved((part.common for part in parts), stored["notes"])
+    for k, entry in enumerate(stored["members"]):
+        load_saved(_records(parts, k), entry["notes"])
+
+
+def restore(stored: Snapshot, clock: Clock, accelerator: Accelerator, log: HistoryLog) -> int:
+    """The second half, once the members have first states, which give their type. Gives the iteration."""
+    entries = stored["members"]
     for member, entry in zip(clock.group.members, entries, strict=True):
-        agent = member.agent
-        member.state = rebuild(member.state, entry["state"])
-        member.steps, member.iterates, agent.iteration = entry["steps"], entry["iterates"], entry["iteration"]
-        member.hops, agent.step_seconds = entry.get("hops", 0), entry.get("step_seconds", 0.0)
-        uses = entry.get("local_methods", {})
-        member.earlier_methods = {method: MethodUse(*use) for method, use in uses.items()}
-        agent.point = Point(*entry["point"])
-        agent.link_point = entry["link_point"] and tuple(entry["link_point"])
-        for name, solver in agent.solvers().items() if entry.get("solver_layout") == _SOLVER_LAYOUT else ():
-            solver.restart(entry["solvers"][name])
+        _restore_member(member, entry)
     for entry, (channel, rows) in zip(entries, clock.channels(), strict=False):
         for exchange, held in enumerate(entry["in_flight"]):
             if exchange not in channel.in_flight:
                 channel.in_flight[exchange] = np.zeros((channel.size, *held.shape[1:]))
             channel.in_flight[exchange][rows] = held
+    accelerator.restore(stored.get("acceleration", {}), [entry.get("acceleration") for entry in entries])
+    log.restore(stored["log"])
+    return stored["iteration"]
+
+
+def _records(parts: Sequence[Stateful], k: int) -> list[object]:
+    return [part.own[k] for part in parts if part.own]
+
+
+def _entry(member: Member, notes: Saved, acceleration: Any) -> SavedMember:
+    agent = member.agent
+    return SavedMember(
+        index=agent.index,
+        digest=member.digest,
+        iteration=agent.iteration,
+        steps=member.steps,
+        state=copy.deepcopy(member.state),
+        notes=notes | {"ergodic": member.mean_x},
+        iterates=list(member.iterates),
+        point=agent.point,
+        link_point=agent.link_point,
+        solvers={name: solver.memory().copy() for name, solver in agent.solvers().items()},
+        hops=member.hops,
+        local_methods=member.local_methods(),
+        step_seconds=agent.step_seconds,
+        solver_layout=_SOLVER_LAYOUT,
+        acceleration=acceleration,
+    )
+
+
+def _restore_member(member: Member, entry: SavedMember) -> None:
+    agent, links = member.agent, entry["link_point"]
+    member.state, member.mean_x = rebuild(member.state, entry["state"]), entry["notes"].get("ergodic")
+    member.steps, member.iterates, agent.iteration = entry["steps"], entry["iterates"], entry["iteration"]
+    member.hops, agent.step_seconds = entry.get("hops", 0), entry.get("step_seconds", 0.0)
+    member.earlier_methods = {name: MethodUse(*use) for name, use in entry.get("local_methods", {}).items()}
+    agent.point, agent.link_point = Point(*entry["point"]), links and (links[0], links[1])
+    for name, solver in agent.solvers().items() if entry.get("solver_layout") == _SOLVER_LAYOUT else ():
+        solver.restart(entry["solvers"][name])

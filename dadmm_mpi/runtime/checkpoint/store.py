@@ -28,10 +28,13 @@ class FileSet(NamedTuple):
 
     @property
     def is_whole(self) -> bool:
+        """Whether every agent is there."""
         return len(self.files) == self.size
 
 
 class Store:
+    """A run's `checkpoints/` or `state/`."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 

@@ -14,6 +14,7 @@ from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.checkpoint.archive import rebuild
 from dadmm_mpi.runtime.checkpoint.edge_prices import Solution, price_edges, solution_of, start_from
 from dadmm_mpi.runtime.checkpoint.store import Store, take
+from dadmm_mpi.runtime.saved import Saved, to_saved
 from dadmm_mpi.runtime.tuning.penalty import PenaltyTuner
 from dadmm_mpi.transport.world import World
 
@@ -23,8 +24,8 @@ _KEY = ("warm_start",)
 class _WholeState(NamedTuple):
     """What an earlier run of the same rule on the same graph leaves to a group, beyond its solution."""
 
-    notes: dict[str, Any]
-    members: list[dict[str, Any]]
+    notes: Saved
+    members: list[Saved]
 
     def hand_to(self, tuner: PenaltyTuner) -> None:
         tuner.take_over(self.notes, [entry["notes"] for entry in self.members])
@@ -70,8 +71,8 @@ def save_final_state(folder: Path, endings: list[tuple[PenaltyTuner, Sequence[Po
 
     def save() -> None:
         for tuner, points in endings:
-            members = [_entry(*pair, tuner.rule) for pair in zip(tuner.group.members, points, strict=True)]
-            store.put(tuner.group, 0, {"notes": tuner.notes, "members": members})
+            members = [_entry(tuner, k, point) for k, point in enumerate(points)]
+            store.put(tuner.group, 0, {"notes": to_saved([tuner.common]), "members": members})
 
     world.together(clear)
     world.together(save)
@@ -103,14 +104,15 @@ def start_warm(folder: Path, groups: list[AgentGroup], agents: int, world: World
     return [_Prices(price_edges(group, own)) for group, own in zip(groups, solutions, strict=True)]
 
 
-def _entry(member: Member, point: Point, rule: Rule) -> dict[str, Any]:
+def _entry(tuner: PenaltyTuner, k: int, point: Point) -> Saved:
+    member = tuner.group.members[k]
     return {
         "index": member.agent.index,
-        "setting": _setting(member, rule),
+        "setting": _setting(member, tuner.rule),
         "point": point,
         "solution": solution_of(member, point),
         "state": member.state,
-        "notes": {"shape": member.notes["shape"]},
+        "notes": {"shape": tuner.own[k].shape},
     }
 
 
@@ -120,7 +122,7 @@ def _setting(member: Member, rule: Rule) -> str:
     return repr((rule.name, rule.options(), agent.layout, agent.neighbors, agent.shape, agent.soft_rows))
 
 
-def _start(member: Member, entry: dict[str, Any]) -> Solution:
+def _start(member: Member, entry: Saved) -> Solution:
     point = Point(*entry["point"])
     stored = entry.get("solution", (point.value, {}))  # the first release did not store it
     return start_from(member, point, Solution(*stored))

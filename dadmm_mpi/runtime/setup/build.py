@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from dadmm_mpi.algorithms import acceleration
 from dadmm_mpi.algorithms.agent import Agent, Component
-from dadmm_mpi.algorithms.isolated import Alone
+from dadmm_mpi.algorithms.isolated import Isolated
 from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.errors import InputError, RunError, SettingError
@@ -36,6 +36,8 @@ _PROJECTION = Projection.__name__  # a profile's text for such a link
 
 
 class Setup(NamedTuple):
+    """This rank's agents, ready for their first states."""
+
     form: Form
     rule: Rule
     acceleration: str
@@ -75,7 +77,7 @@ def set_up(job: Job, world: World) -> Setup:
         mailbox, layouts = Mailbox(world, ranks, watchdog), _Layouts(profiles, rule)
         for part in graph.components:
             if own := [built[i] for i in part if i in built]:
-                component, followed = _component(graph, part), rule if len(part) > 1 else Alone()
+                component, followed = _component(graph, part), rule if len(part) > 1 else Isolated()
                 members = [_member(job, one, layouts, component, followed) for one in own]
                 groups.append(AgentGroup(members, component, mailbox))
         return Setup(traits.form, rule, method, groups)

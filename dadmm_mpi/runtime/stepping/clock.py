@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.channel import Channel
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
@@ -12,6 +13,8 @@ from dadmm_mpi.runtime.job import Job
 
 
 class Clock(ABC):
+    """Calls the members' steps, and counts their messages."""
+
     def __init__(self, group: AgentGroup, job: Job) -> None:
         self.group, self.job = group, job
         self.traffic = np.zeros(3)
@@ -31,9 +34,11 @@ class Clock(ABC):
             for held in channel.in_flight.values():
                 held[rows] = 0
 
-    def collect_traffic(self) -> np.ndarray:
-        collected, self.traffic = self.traffic, np.zeros(3)
-        return collected
+    def collect_traffic(self) -> Array:
+        """A row per member, for a sum over the tree. The first has all of this rank's."""
+        rows = np.zeros((len(self.group.members), 3))
+        rows[0], self.traffic = self.traffic, np.zeros(3)
+        return rows
 
     def _channel_into(self, members: Sequence[Member]) -> Channel | None:
         faults = self.job.faults
@@ -42,6 +47,5 @@ class Clock(ABC):
         return Channel(faults, self.job.seed, self.job.graph, [member.agent.index for member in members])
 
     def _average(self, member: Member) -> None:
-        """Keep the running mean of x that the papers' O(1/k) results are about."""
-        mean = member.notes.get("ergodic", 0.0)
-        member.notes["ergodic"] = mean + (member.agent.x - mean) / member.agent.iteration
+        mean = 0.0 if member.mean_x is None else member.mean_x
+        member.mean_x = mean + (member.agent.x - mean) / member.agent.iteration

@@ -25,6 +25,8 @@ _SERIAL, _EPOCH, _MESSAGE = 0, 1, slice(2, None)
 
 
 class FreeRunning(Clock):
+    """`clock: free`. Its runs depend on timing, and cannot be repeated bit for bit."""
+
     def __init__(self, group: AgentGroup, job: Job) -> None:
         super().__init__(group, job)
         self._routes, self._world = group.halo.routes, group.mailbox.world

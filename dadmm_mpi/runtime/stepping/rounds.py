@@ -14,6 +14,8 @@ from dadmm_mpi.runtime.stepping.clock import Clock
 
 
 class Rounds(Clock):
+    """All agents take iteration k together. It also carries their messages, through any simulated faults."""
+
     def __init__(self, group: AgentGroup, job: Job) -> None:
         super().__init__(group, job)
         self._channel = self._channel_into(group.members)

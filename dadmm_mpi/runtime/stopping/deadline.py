@@ -21,9 +21,11 @@ class Deadline:
 
     @property
     def seconds(self) -> float:
+        """Since the first iteration."""
         return time.perf_counter() - self._started
 
     def interrupt(self) -> None:
+        """The user has asked to stop."""
         self.is_interrupted, self._abandon_at = True, min(self._abandon_at, self.seconds + _GRACE)
 
     @contextmanager

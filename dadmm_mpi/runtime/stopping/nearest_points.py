@@ -15,7 +15,7 @@ from dadmm_mpi.program.compose import has_set, without_cost
 from dadmm_mpi.program.metric import Metric
 from dadmm_mpi.runtime.acceleration.gram import extended, solve_scaled
 from dadmm_mpi.runtime.agents.group import AgentGroup
-from dadmm_mpi.runtime.stopping.conditions import Conditions
+from dadmm_mpi.runtime.stopping.conditions.base import Conditions
 from dadmm_mpi.solvers.base import Abandoned, Solver, SolverError
 from dadmm_mpi.solvers.choose import make_solver
 
@@ -42,9 +42,9 @@ class _Trial(NamedTuple):
     steps: list[Array]
 
 
-def shortest_gap(group: AgentGroup, conditions: Conditions, start: Sequence[Array], limit: int) -> Gap | None:
+def shortest_gap(conditions: Conditions, start: Sequence[Array], limit: int) -> Gap | None:
     """The best of at most `limit` projections from the values `start`. None if the sets seem to meet."""
-    units = [member.notes["unit"] for member in group.members]
+    group, units = conditions.group, conditions.group.units
     sets, roots = [_OwnSet(group, k) for k in range(len(units))], [np.sqrt(unit) for unit in units]
     targets, kept, gram = conditions.meet(start)[0], list[_Trial](), np.zeros((2, 0, 0))
     first, least, radius, is_plain = 0.0, np.inf, _RADIUS, True
@@ -77,7 +77,7 @@ class _OwnSet:
     """The values that a member can share. It has a solver of its own, so the run's is left as it is."""
 
     def __init__(self, group: AgentGroup, k: int) -> None:
-        self._agent, self._weight = group.agents[k], Metric(group.members[k].notes["unit"])
+        self._agent, self._weight = group.agents[k], Metric(group.units[k])
         self._solver: Solver | None = None
 
     def project(self, target: Array) -> Array:

@@ -6,49 +6,39 @@ test stricter, but excuses nothing beyond rounding.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.oracle import Point
 from dadmm_mpi.program import evaluate
-from dadmm_mpi.runtime.agents.group import AgentGroup
-from dadmm_mpi.runtime.agents.member import Member
-from dadmm_mpi.runtime.stopping.conditions import Conditions
-from dadmm_mpi.runtime.stopping.conditions.base import EntryResiduals
+from dadmm_mpi.runtime.saved import saved
+from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
+from dadmm_mpi.runtime.thresholds import Stop
 
-_SMALL_ENTRY = 3e-2  # of the largest entry: the size that a smaller one may borrow
-_NOTHING = 1e-3  # what is below the tolerance times this share of its earlier size counts as zero
-_ROUNDING = 1e-13  # of the largest entry: no step is more exact
-_LARGEST_UNIT = 1.0  # in the user's own units, a value counts as zero only if it is negligible beside this
-_LARGEST_ROUNDED = 1e4  # and where all values vanish, rounding is taken to be of numbers up to this
-_OWN_COSTS = 0.1  # where the agents' costs cancel, this share of them is the cost's size
-_SMALL_COST = (
-    1e-3  # the share of the cost's fall from x = 0 that unbalanced subgradients are measured against
-)
-_SAME_SIZE = 1.25  # the largest sizes of the last check serve again while they are within this factor
-_TINY = 1e-300
-_NONE = np.empty(0)
+_TINY = 1e-300  # keeps 0/0 a zero
 
 
 class Residuals(NamedTuple):
-    """The same on every rank of a component."""
+    """What a check finds; the same on every rank of a component. Checkpoints keep it in this order."""
 
-    objective: float
-    primal: float
-    dual: float
+    objective: float = np.nan
+    primal: float = np.nan
+    dual: float = np.nan
     """Infinite until every agent has taken a step."""
-    gap: float
+    gap: float = np.nan
     """A first-order estimate of the objective's relative error."""
-    violation: float
-    soft: float
+    violation: float = np.nan
+    soft: float = np.nan
     """The relative violation of polyhedra that the rule leaves soft; it is part of `primal`."""
-    local_violation: float
-    value_size: float
-    subgradient_size: float
-    """Both sizes are those of the largest entry, over what the data suggest."""
-    cost_size: float = 0.0
+    local_violation: float = np.nan
+    value_size: float = np.nan
+    price_size: float = np.nan
+    """Of the largest value and the largest subgradient, over what the data suggest."""
+    cost_size: float = np.nan
     """The sum of the agents' costs without their signs, or of their changes from x = 0 if that is more."""
 
 
@@ -63,159 +53,161 @@ class _Ties(NamedTuple):
     dual: float
     violation: float
     value_size: float
-    subgradient_size: float
+    price_size: float
+
+
+@dataclass
+class _Common:
+    """The most that these have been at any regular check."""
+
+    cost: float = saved("largest cost", 0.0)
+    worth: float = saved("largest worth", 0.0)
+    """Of the costs, or of the values at their prices."""
+    value: float = saved("largest value", 0.0)
+    last_sizes: Sequence[float] = saved("sizes", (0.0, 0.0))
+    """Of the values and of the subgradients, at the last one."""
+
+
+@dataclass
+class _Own:
+    """The same for each entry's value and subgradient, and for the terms of each soft row."""
+
+    entries: Array = saved("reached", 0.0)
+    soft_rows: Array | None = saved("rows reached")
 
 
 class ResidualMeter:
-    def __init__(
-        self, group: AgentGroup, conditions: Conditions, energy: float, notes: dict[str, Array]
-    ) -> None:
-        self.group, self.conditions, self.notes = group, conditions, notes
-        self._scale = energy**0.5
-        self._roots = [np.sqrt(member.notes["unit"]) for member in group.members]
+    """Turns the optimality conditions' residuals into relative ones. `scale`² is a typical entry's cost."""
+
+    def __init__(self, conditions: Conditions, scale: float) -> None:
+        self.group = group = conditions.group
+        self.conditions, self._scale = conditions, scale
+        self.common, self.own = _Common(), [_Own() for _ in group.members]
+        self._roots = list(map(np.sqrt, group.units))
         at_zero = [evaluate.cost(agent.program, np.zeros(agent.program.size)) for agent in group.agents]
         self._cost_at_zero = np.where(np.isfinite(at_zero), at_zero, np.nan).tolist()
-        self._seen: list[dict[str, Array]] = []
 
-    def read(
-        self, points: Sequence[Point], sums: Array = _NONE, maxima: Sequence[Sequence[float]] = ()
-    ) -> tuple[Residuals, Array, Array]:
-        """Also totals this rank's `sums` and each member's row of `maxima`, to save them a pass."""
-        own_sums, own_maxima, self._seen = [], [], [{} for _ in points]
-        for k, (member, point) in enumerate(zip(self.group.members, points, strict=True)):
-            cost = evaluate.cost(member.agent.program, point.x)
-            soft, excess = _soft_violation(member, point, self._seen[k])
-            swing = abs(cost - self._cost_at_zero[k])
-            worth = (
-                swing if swing < np.inf else 0.0,
-                abs(np.vdot(point.value, point.subgradient)),
-                point.shortfall,
-            )
-            own_sums.append([cost, abs(cost), *worth, excess, *(sums if k == 0 else 0 * sums)])
-            own_maxima.append([soft, *(maxima[k] if maxima else ())])
-        costs = self.group.queue_total(own_sums, own_maxima)
+    def read(self, points: Sequence[Point]) -> Residuals:
+        """Sums that the group has queued travel with its own."""
+        sums, maxima, self._seen = [], [], [replace(own) for own in self.own]
+        for agent, point, seen, at_zero in zip(
+            self.group.agents, points, self._seen, self._cost_at_zero, strict=True
+        ):
+            cost, (soft, excess) = evaluate.cost(agent.program, point.x), _soft_violation(agent, point, seen)
+            swing, worth = abs(cost - at_zero), abs(np.vdot(point.value, point.subgradient))
+            sums.append([cost, abs(cost), swing if swing < np.inf else 0.0, worth, point.shortfall, excess])
+            maxima.append([soft])
+        costs = self.group.queue_total(sums, maxima)
         ties = self._judge_ties(self.conditions.residuals(points))
-        totals, (soft, *heard) = self.group.await_total(costs)
+        (cost, own_costs, swing, worth, shortfall, excess), (soft,) = map(
+            np.ndarray.tolist, self.group.await_total(costs)
+        )
 
-        cost, own_costs, swing, traded, shortfall, excess = totals[:6].tolist()
         objective, own_costs = cost + ties.link_cost, own_costs + ties.own_link_costs
-        stake, largest, highest = self.notes.get("reached", np.zeros(3))
-        highest = float(np.fmax(highest, max(own_costs, swing)))
-        stake = float(np.fmax(stake, max(own_costs, swing, traded)))
-        self._reached = np.array([stake, max(largest, ties.value_size), highest])
-        self._sizes = np.array([ties.value_size, ties.subgradient_size])
-        size = max(abs(objective), _OWN_COSTS * own_costs)
-        values = max(ties.value_size, self._rounded(ties.value_size))
-        gaps = [ties.primal_gap + shortfall, ties.dual_gap]
-        gap = self._relative_gap(gaps, size, swing, stake, max(stake, values**2), highest)
-        reading = Residuals(
+        self._reached = _Common(
+            cost=float(np.fmax(self.common.cost, max(own_costs, swing))),
+            worth=float(np.fmax(self.common.worth, max(own_costs, swing, worth))),
+            value=max(self.common.value, ties.value_size),
+            last_sizes=(ties.value_size, ties.price_size),
+        )
+        size = max(abs(objective), Stop.OWN_COSTS * own_costs)
+        return Residuals(
             objective=objective,
-            primal=float(max(ties.primal, soft)),
+            primal=max(ties.primal, soft),
             dual=ties.dual,
-            gap=gap,
+            gap=self._relative_gap(
+                [ties.primal_gap + shortfall, ties.dual_gap], size, swing, ties.value_size
+            ),
             violation=ties.violation,
-            soft=float(soft),
+            soft=soft,
             local_violation=excess / self.group.size,
             value_size=ties.value_size / self._scale,
-            subgradient_size=ties.subgradient_size / self._scale,
+            price_size=ties.price_size / self._scale,
             cost_size=max(own_costs, swing),
         )
-        return reading, totals[6:], np.array(heard)
 
     def remember(self) -> None:
-        """The sizes of the last reading count as reached from here on."""
-        self.notes.update(reached=self._reached, sizes=self._sizes)
-        for member, seen in zip(self.group.members, self._seen, strict=True):
-            member.notes.update(seen)
+        """The sizes that were read last count as reached from here on."""
+        self.common, self.own = self._reached, self._seen
 
     def _judge_ties(self, residuals: list[EntryResiduals]) -> _Ties:
-        whole, parts = self.conditions.network_wide, list(zip(residuals, self._roots, strict=False))
-        reached = [_reached(member, own) for member, own in zip(self.group.members, residuals, strict=False)]
+        reached = [_reached(own, found) for own, found in zip(self.own, residuals, strict=False)]
         for k, seen in enumerate(self._seen):
-            seen["reached"] = reached[0 if whole else k]
-        sizes = [
-            [(r.values * root).max(initial=0), (r.subgradients / root).max(initial=0)] for r, root in parts
-        ]
+            seen.entries = reached[0 if self.conditions.network_wide else k]
+        parts = list(zip(residuals, reached, self._roots, strict=False))
+        sizes = [[(r.values * root).max(initial=0), (r.prices / root).max(initial=0)] for r, _, root in parts]
 
-        def judged(value_size: float, subgradient_size: float) -> list[list[float]]:
-            largest = value_size, subgradient_size, self._rounded(value_size)
+        def judged(value_size: float, price_size: float) -> list[list[float]]:
             return [
-                [*self._relative_residuals(own, peaks, root, *largest), own.violation, *own_sizes]
-                for (own, root), peaks, own_sizes in zip(parts, reached, sizes, strict=True)
+                [*self._relative_residuals(*part, value_size, price_size), part[0].violation, *own_sizes]
+                for part, own_sizes in zip(parts, sizes, strict=True)
             ]
 
         sums = [[own.link_cost, abs(own.link_cost), *own.gaps] for own in residuals]
-        if whole:
+        if self.conditions.network_wide:
             return _Ties(*map(float, sums[0] + judged(*sizes[0])[0]))
-        assumed = self.notes.get("sizes", np.zeros(2))
+        assumed = np.array(self.common.last_sizes)
         totals, peaks = self.group.total(sums, judged(*assumed))
-        if not ((peaks[3:] <= _SAME_SIZE * assumed) & (assumed <= _SAME_SIZE * peaks[3:])).all():
+        if not ((peaks[3:] <= Stop.SAME_SIZE * assumed) & (assumed <= Stop.SAME_SIZE * peaks[3:])).all():
             peaks = self.group.total(maxima=judged(*peaks[3:]))[1]
         return _Ties(*totals.tolist(), *peaks.tolist())
 
-    def _rounded(self, value_size: float) -> float:
-        """Values that have never been more than the data's rounding error are zeros."""
-        largest = max(self.notes.get("reached", np.zeros(3))[1], value_size)
-        return self._scale if largest <= 0.1 * _ROUNDING * self._scale else 0.0
+    def _size_of_zeros(self, value_size: float) -> float:
+        """Values that have never been more than the data's rounding error count as of the data's size."""
+        return self._scale if max(self.common.value, value_size) <= Stop.ZERO * self._scale else 0.0
 
     def _relative_residuals(
-        self,
-        own: EntryResiduals,
-        reached: Array,
-        root: Array,
-        value_size: float,
-        subgradient_size: float,
-        least: float,
+        self, own: EntryResiduals, reached: Array, root: Array, value_size: float, price_size: float
     ) -> tuple[float, float]:
         """Times or over `root`, the values and subgradients of all entries can be compared."""
-        values, subgradients = reached
-        rounded = np.maximum(
-            value_size, np.minimum(np.maximum(values * root, least), _LARGEST_ROUNDED * root)
-        )
+        (values, prices), zeros = reached, self._size_of_zeros(value_size)
+        rounded = np.minimum(np.maximum(values * root, zeros), Stop.LARGEST_ROUNDED * root)
+        rounded = np.maximum(value_size, rounded)
         primal = _relative(
             own.primal,
-            np.maximum(own.values, np.minimum(_SMALL_ENTRY * value_size / root, values)),
-            np.minimum(values, np.minimum(self._scale / root, _LARGEST_UNIT)),
+            np.maximum(own.values, np.minimum(Stop.SMALL_ENTRY * value_size / root, values)),
+            np.minimum(values, np.minimum(self._scale / root, Stop.LARGEST_UNIT)),
             rounded / root,
         )
         dual = _relative(
             own.dual,
-            np.maximum(own.subgradients, np.minimum(_SMALL_ENTRY * subgradient_size * root, subgradients)),
-            np.minimum(subgradients, max(self._scale, value_size) * root),
-            np.maximum(subgradient_size, rounded) * root,
+            np.maximum(own.prices, np.minimum(Stop.SMALL_ENTRY * price_size * root, prices)),
+            np.minimum(prices, max(self._scale, value_size) * root),
+            np.maximum(price_size, rounded) * root,
         )
         return primal, dual
 
-    def _relative_gap(
-        self, gaps: list[float], size: float, swing: float, stake: float, rounded: float, highest: float
-    ) -> float:
-        """`swing` is how far the costs are from those at x = 0, and `highest` the most that they have been.
+    def _relative_gap(self, gaps: list[float], size: float, swing: float, value_size: float) -> float:
+        """`size` is the cost's, and `swing` how far the costs are from those at x = 0.
 
-        `stake` also counts what the values were worth at their prices, which depends on where zero lies. It
-        can excuse an error where there are no costs, but not a cost that has yet to vanish.
+        What the values were worth at their prices depends on where zero lies. It can excuse an error where
+        there are no costs, but not a cost that has yet to vanish.
         """
-        # The gap may be ten tolerances, so a tenth keeps a zero optimum as strict as the rest.
-        earlier = 0.1 * max(swing, min(stake, self._scale**2))
-        earlier = min(earlier, 0.1 * highest * max(1.0, max(gaps) / (size + _TINY)) if size else np.inf)
-        sizes = np.array([size, max(size, _SMALL_COST * swing)])
-        return _relative(np.array(gaps), sizes, earlier, rounded)
+        reached, share = self._reached, 1 / Stop.GAP_ALLOWANCE  # keeps a zero optimum as strict as the rest
+        earlier = share * max(swing, min(reached.worth, self._scale**2))
+        if size:
+            earlier = min(earlier, share * reached.cost * max(1.0, max(gaps) / (size + _TINY)))
+        rounded = max(reached.worth, max(value_size, self._size_of_zeros(value_size)) ** 2)
+        return _relative(
+            np.array(gaps), np.array([size, max(size, Stop.SMALL_COST * swing)]), earlier, rounded
+        )
 
 
-def _reached(member: Member, own: EntryResiduals) -> Array:
+def _reached(own: _Own, found: EntryResiduals) -> Array:
     """The largest value and subgradient of each entry so far, at this agent or across its link."""
-    errors = np.array([own.primal, np.where(own.dual < np.inf, own.dual, 0)])
-    return np.fmax(member.notes.get("reached", 0.0), np.maximum([own.values, own.subgradients], errors))
+    errors = np.array([found.primal, np.where(found.dual < np.inf, found.dual, 0)])
+    return np.fmax(own.entries, np.maximum([found.values, found.prices], errors))
 
 
-def _soft_violation(member: Member, point: Point, seen: dict[str, Array]) -> tuple[float, float]:
-    if not member.agent.soft_rows:
+def _soft_violation(agent: Agent, point: Point, seen: _Own) -> tuple[float, float]:
+    """The largest relative excess over the rows of a soft Gx ≤ h, and the mean absolute one."""
+    G, h = agent.program.G, agent.program.h
+    if not agent.soft_rows or G is None or h is None:
         return 0.0, 0.0
-    G, h = member.agent.program.G, member.agent.program.h
-    assert G is not None and h is not None
     excess, terms = np.maximum(G @ point.x - h, 0), abs(G) @ np.abs(point.x)
-    reached = seen["rows reached"] = np.fmax(member.notes.get("rows reached", 0.0), terms)
-    rounded = np.where(reached > 0.1 * _ROUNDING, np.minimum(reached, _LARGEST_ROUNDED), _LARGEST_UNIT)
-    return _relative(excess, terms, np.minimum(reached, _LARGEST_UNIT), rounded), float(excess.mean())
+    reached = seen.soft_rows = np.fmax(0.0 if seen.soft_rows is None else seen.soft_rows, terms)
+    rounded = np.where(reached > Stop.ZERO, np.minimum(reached, Stop.LARGEST_ROUNDED), Stop.LARGEST_UNIT)
+    return _relative(excess, terms, np.minimum(reached, Stop.LARGEST_UNIT), rounded), float(excess.mean())
 
 
 def _relative(error: Array, size: Array, earlier: Array | float, rounded: Array | float) -> float:
@@ -223,6 +215,6 @@ def _relative(error: Array, size: Array, earlier: Array | float, rounded: Array 
 
     An error that is mere rounding of numbers of the size `rounded` counts against that.
     """
-    vanishing = np.maximum(error, size) / (_NOTHING * earlier + _TINY)
-    size = np.where(error <= _ROUNDING * rounded, np.maximum(size, rounded), size)
+    vanishing = np.maximum(error, size) / (Stop.VANISHED * earlier + _TINY)
+    size = np.where(error <= Stop.ROUNDING * rounded, np.maximum(size, rounded), size)
     return float(np.minimum(error / (size + _TINY), vanishing).max(initial=0))

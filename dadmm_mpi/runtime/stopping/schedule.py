@@ -1,31 +1,39 @@
-"""The iterations at which a group pauses for a check."""
+"""The iterations at which the agents pause for a check."""
 
 from dadmm_mpi.runtime.job import Job
 
 _GAPS = ((1, 1), (200, 10), (500, 20), (2000, 50))  # (until this iteration, this far apart)
 _LATE_GAP = 100
+_INSTANT = 1e-9  # seconds
+_RESPONSE_SECONDS = 1.0  # within which a signal is answered
+_WORK_PER_CHECK = 10  # unless checks would then take more than a tenth of the time
 
 
 def is_regular(iteration: int) -> bool:
     """Only regular checks stop or tune a run, so that neither the history nor the clock changes a result."""
-    return iteration == next_regular(iteration - 1)
+    return iteration == _next_regular(iteration - 1)
 
 
-def next_regular(iteration: int) -> int:
-    return _next_multiple(iteration, next((gap for until, gap in _GAPS if iteration < until), _LATE_GAP))
+def next_check(iteration: int, job: Job, most: float) -> int:
+    """The next regular one, unless the user's cadences or the `most` iterations that may pass come first."""
+    cadences = [_next_multiple(iteration, n) for n in (job.history_every, job.checkpoint_every) if n]
+    soonest = min(_next_regular(iteration), job.limits.max_iterations, iteration + max(most, 1), *cadences)
+    return max(iteration, int(soonest))
 
 
-def next_check(iteration: int, job: Job, patience: float) -> int:
-    """`patience` is how many iterations may pass before signals and the time limit must be looked at."""
-    cadences = [
-        _next_multiple(iteration, every) for every in (job.history_every, job.checkpoint_every) if every
-    ]
-    soonest = min(next_regular(iteration), job.limits.max_iterations, iteration + max(patience, 1), *cadences)
-    return int(soonest)
+def patience(seconds: float, per_iteration: float, per_check: float, job: Job) -> float:
+    """How many iterations may pass before signals and the time limit must be looked at."""
+    horizon, limit = max(_RESPONSE_SECONDS, _WORK_PER_CHECK * per_check), job.limits.time_limit
+    return (horizon if limit is None else min(horizon, limit - seconds)) / max(per_iteration, _INSTANT)
 
 
 def falls_on(iteration: int, every: int | None) -> bool:
+    """Whether a cadence that the user has set is due."""
     return bool(every and iteration % every == 0)
+
+
+def _next_regular(iteration: int) -> int:
+    return _next_multiple(iteration, next((gap for until, gap in _GAPS if iteration < until), _LATE_GAP))
 
 
 def _next_multiple(iteration: int, every: int) -> int:

@@ -7,18 +7,22 @@ from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.runtime.job import Job, Row, Status, Verdict
 from dadmm_mpi.runtime.stopping.residuals import Residuals
+from dadmm_mpi.runtime.thresholds import Stop
 
-_GAP_ALLOWANCE = 10  # the estimate of the gap adds up absolute values, so it errs on the high side
+_LEAST_FALL = 1.2  # over half the run; a slower one says nothing of the iterations still needed
+_SETTLED = 10  # iterations; earlier residuals say nothing of the rate
 
 
-def convergence(reading: Residuals, tolerance: float) -> Verdict | None:
-    within = reading.primal <= tolerance and reading.dual <= tolerance
-    if tolerance > 0 and within and reading.gap <= _GAP_ALLOWANCE * tolerance:
+def convergence(residuals: Residuals, tolerance: float) -> Verdict | None:
+    """The stopping test."""
+    within = residuals.primal <= tolerance and residuals.dual <= tolerance
+    if tolerance > 0 and within and residuals.gap <= Stop.GAP_ALLOWANCE * tolerance:
         return Verdict("converged", f"both residuals are within the tolerance of {tolerance:g}")
     return None
 
 
 def limit_reached(iteration: int, seconds: float, interrupted: bool, job: Job) -> Status | None:
+    """The status of a run that must end unsolved, if it must."""
     if iteration >= job.limits.max_iterations:
         return "max_iterations" if job.limits.tolerance else "completed"
     if interrupted:
@@ -27,33 +31,34 @@ def limit_reached(iteration: int, seconds: float, interrupted: bool, job: Job) -
 
 
 def unfinished(
-    status: Status, iteration: int, reading: Residuals, rows: Sequence[Row], job: Job, rule: Rule
+    status: Status, iteration: int, residuals: Residuals, rows: Sequence[Row], job: Job, rule: Rule
 ) -> Verdict:
     """Says how far the run got."""
     if status == "completed":
         return Verdict(status, f"all {iteration:,} iterations ran; with a tolerance of 0 nothing was tested")
-    limits, worst = job.limits, max(reading.primal, reading.dual)
+    limits, primal, dual = job.limits, residuals.primal, residuals.dual
+    worst = max(primal, dual)
     cause = {
         "max_iterations": "the iteration limit",
         "time_limit": f"the time limit of {limits.time_limit} s",
     }
     sentences = [
         f"stopped by {cause.get(status, 'a signal')} after {iteration:,} iterations, with residuals of "
-        f"{reading.primal:.1e} (primal) and {reading.dual:.1e} (dual) for a tolerance of {limits.tolerance:g}"
+        f"{primal:.1e} (primal) and {dual:.1e} (dual) for a tolerance of {limits.tolerance:g}"
     ]
-    if worst <= limits.tolerance < reading.gap:
-        sentences.append(f"The cost may still be off by a relative {reading.gap:.1e}")
+    if worst <= limits.tolerance < residuals.gap:
+        sentences.append(f"The cost may still be off by a relative {residuals.gap:.1e}")
     elif status != "interrupted" and 0 < limits.tolerance < worst:
         sentences += _outlook(iteration, worst, rows, limits.tolerance) + _advice(job, rule)
     return Verdict(status, ". ".join(sentences))
 
 
 def _outlook(iteration: int, worst: float, rows: Sequence[Row], tolerance: float) -> list[str]:
-    earlier = [row for row in rows if 10 <= row["iteration"] <= iteration / 2]
+    earlier = [row for row in rows if _SETTLED <= row["iteration"] <= iteration / 2]
     if not earlier:
         return []
     fall = max(earlier[-1]["primal_residual"], earlier[-1]["dual_residual"]) / worst
-    if not 1.2 < fall < math.inf:
+    if not _LEAST_FALL < fall < math.inf:
         return ["The residuals have stopped falling"]
     more = (iteration - earlier[-1]["iteration"]) * math.log(worst / tolerance) / math.log(fall)
     return [f"At its recent rate it needs about {float(f'{more + 1:.2g}'):,.0f} more iterations"]

@@ -5,69 +5,68 @@ over how far the values have. The changes end, so that the papers' proofs hold f
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from dadmm_mpi.algorithms.options import AUTO
-from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.oracle import Point
-from dadmm_mpi.program import evaluate
-from dadmm_mpi.program.matrices import dense, gram, positive
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
 from dadmm_mpi.runtime.agents.group import AgentGroup
-from dadmm_mpi.runtime.agents.member import Member
+from dadmm_mpi.runtime.saved import Saved, load_saved, saved
 from dadmm_mpi.runtime.stopping.residuals import Residuals
+from dadmm_mpi.runtime.thresholds import Hessian, Penalty
+from dadmm_mpi.runtime.tuning.hessian import mean_hessian
 from dadmm_mpi.runtime.tuning.units import pool
 
-_FIRST_CHANGE, _GROWTH = 10, 1.5  # the first iteration with a change, and the factor to the next one
-_CHANGES = 30
-_BOLD_CHANGES = 2  # these go all the way to the estimate, and later ones half of it, in the logarithm
-_LARGEST_STEP = 100.0
-_RANGE = 1e10
-_LEAST_CHANGE = 1.5  # a smaller one is not worth new factors, and the loss of the acceleration's history
-_ENTRY_STEP, _ENTRY_MEMORY = 0.2, 0.7  # single entries are noisy, so they move little and fall back
-_MET = 1e-10  # of the dual residual: ties that hold so well gain only rounding error from a harder pull
-_FLAT = 1e-16
-_WIDEST_MATRIX = 200
-_EARLY_CHANGES = 3  # at these, a penalty that drowns the cost makes the rule start over
-_DROWNING = 100.0  # times the cost that the penalty charges for the values' way
-_MENDED = 3.0
-_TOO_SOFT = 3.0  # an estimate above this asks for more, whatever the cost
+_Ratio = TypeVar("_Ratio", float, Array)
+
+
+@dataclass
+class _Common:
+    """The curvature is `level` times the `hessian`, or without one, times each member's shape."""
+
+    level: float = saved("level", np.float64(1))
+    hessian: Array | None = saved("hessian")
+    hessian_varies: bool = saved("bends", False)
+    changes: int = saved("changes", 0)
+    next_change: float = saved("next_change", Penalty.FIRST_CHANGE)
+    last_excess: float = saved("excess", np.inf)
+    last_restart: float = saved("start over", 1.0)
+    """Why the rule last started over, and the factor by which it did if that is still on trial."""
+
+
+@dataclass
+class _Own:
+    shape: Array = saved("shape")
+    anchor: Array = saved("anchor")
+    """The value and the subgradient at the last change."""
+    first_value: Array | None = saved("first value")
 
 
 class PenaltyTuner:
-    def __init__(self, group: AgentGroup, rule: Rule, notes: dict[str, Array]) -> None:
-        self.group, self.rule, self.notes = group, rule, notes
-        self.active = rule.penalty is AUTO
-        agent = group.agents[0]
-        self._dense = rule.penalty_shape == "matrix" and agent.layout == "consensus"
-        self._dense &= self.active and 1 < agent.shape[0] <= _WIDEST_MATRIX
+    """Gives each member its rule with a number for every option, and adapts the penalty if that is `auto`."""
 
-    def start(self) -> None:
-        """Note the first guess. The curvature is `level` times a shape."""
-        members = self.group.members
-        self.notes.update(level=np.ones(()), changes=np.zeros(()), next_change=np.array(float(_FIRST_CHANGE)))
-        for member in members:
-            member.notes["shape"] = member.notes["unit"]
-            member.notes["anchor"] = np.array(member.agent.start)
+    def __init__(self, group: AgentGroup) -> None:
+        self.group, self.rule, self.common = group, group.members[0].rule, _Common()
+        self.own = [_Own(unit, np.array(a.start)) for unit, a in zip(group.units, group.agents, strict=True)]
         if self.rule.penalty_shape == "number":
-            sums = self.group.total([[np.log(m.notes["unit"]).sum(), m.notes["unit"].size] for m in members])[
-                0
-            ]
-            for member in members:
-                member.notes["shape"] = np.exp(sums[0] / max(sums[1], 1))
-        if self._dense:
-            self._measure_hessian([member.agent.point for member in members])
+            logs, count = group.total([[np.log(own.shape).sum(), own.shape.size] for own in self.own])[0]
+            for own in self.own:
+                own.shape = np.exp(logs / max(count, 1))
+        agent, is_matrix = group.agents[0], self.rule.penalty is AUTO and self.rule.penalty_shape == "matrix"
+        if is_matrix and agent.layout == "consensus" and 1 < agent.shape[0] <= Hessian.WIDEST:
+            self._measure_hessian([agent.point for agent in group.agents])
 
-    def take_over(self, notes: dict[str, Array], member_notes: Sequence[dict[str, Array]]) -> None:
+    def take_over(self, common: Saved, own: Sequence[Saved]) -> None:
         """Go on from the penalty that an earlier run ended with, and change it only gently."""
-        for key in "level", "hessian", "bends":
-            self.notes.pop(key, None)
-            self.notes.update({key: notes[key]} if key in notes else {})
-        self.notes["changes"] = np.array(float(_EARLY_CHANGES))
-        for member, earlier in zip(self.group.members, member_notes, strict=True):
-            member.notes["shape"] = earlier["shape"]
+        earlier = _Common()
+        load_saved([earlier], common)
+        self.common = _Common(earlier.level, earlier.hessian, earlier.hessian_varies, Penalty.EARLY_CHANGES)
+        for record, stored in zip(self.own, own, strict=True):
+            record.shape = stored["shape"]
         self.apply()
 
     def apply(self) -> None:
@@ -77,32 +76,33 @@ class PenaltyTuner:
             if member.state is not None:
                 member.state = member.rule.after_retuning(member.agent, member.state, before)
 
-    def adapt(self, iteration: int, points: Sequence[Point], reading: Residuals) -> bool:
+    def adapt(self, iteration: int, points: Sequence[Point], residuals: Residuals) -> bool:
         """Change the penalty if it is time to, and say whether it was."""
-        members, changes = self.group.members, int(self.notes["changes"])
-        if not self.active or changes >= _CHANGES:
+        common, changes = self.common, self.common.changes
+        if self.rule.penalty is not AUTO or changes >= Penalty.CHANGES:
             return False
-        for member, point in zip(members, points, strict=True) if changes < _EARLY_CHANGES else ():
-            member.notes.setdefault("first value", point.value)
-        if iteration < self.notes["next_change"]:
+        for own, point in zip(self.own, points, strict=True):
+            if own.first_value is None and changes < Penalty.EARLY_CHANGES:
+                own.first_value = point.value
+        if iteration < common.next_change:
             return False
-        self.notes.update(changes=np.array(changes + 1.0), next_change=np.array(iteration * _GROWTH))
-        has_changed = bool(self.notes.get("bends", False))
-        if has_changed:
+        common.changes, common.next_change = changes + 1, iteration * Penalty.GROWTH
+        if has_changed := bool(common.hessian_varies):
             self._measure_hessian(points)
 
-        tallies, (moved, turned, steepness, charge) = self._movements(points)
-        if _FLAT * moved < turned + steepness < np.inf and moved + turned > 0:  # else nothing can be learnt
-            ratio = np.clip(np.sqrt(turned / moved), 1 / _LARGEST_STEP, _LARGEST_STEP)
-            if members[0].problem.form != "network" and reading.primal < _MET * reading.dual < np.inf:
+        entries, (moved, turned, steepness, charge) = self._movements(points)
+        if Penalty.FLAT * moved < turned + steepness < np.inf and moved + turned > 0:
+            ratio = _limited(np.sqrt(turned / moved))
+            has_ties = self.group.members[0].problem.form != "network"
+            if has_ties and residuals.primal < Penalty.MET * residuals.dual < np.inf:
                 ratio = min(ratio, 1.0)
-            if changes < _EARLY_CHANGES and self._has_started_over(
-                ratio, charge / np.float64(reading.cost_size)
+            if changes < Penalty.EARLY_CHANGES and self._has_started_over(
+                ratio, charge / residuals.cost_size
             ):
-                self.notes["changes"] = np.array(float(changes))
+                common.changes = changes
                 return True
-            step = ratio if changes < _BOLD_CHANGES else np.sqrt(ratio)
-            has_changed |= self._move(step, tallies, turned / moved)
+            step = ratio if changes < Penalty.BOLD_CHANGES else np.sqrt(ratio)
+            has_changed |= self._move(step, entries, turned / moved)
         if has_changed:
             self.apply()
         return has_changed
@@ -119,15 +119,15 @@ class PenaltyTuner:
 
         Also four sums of such squares: those two, the subgradients, and the values' way since iteration 1.
         """
-        tallies, sums = [], []
-        for member, point, curvature in zip(self.group.members, points, self._curvatures(), strict=True):
+        entries, sums = [], []
+        for own, point, h in zip(self.own, points, self._curvatures(), strict=True):
             now = np.array([point.value, point.subgradient])
-            (moved, turned), member.notes["anchor"] = now - member.notes["anchor"], now
-            tallies.append(np.array([moved * (curvature * moved), turned * (turned / curvature)]))
-            way = point.value - member.notes.get("first value", point.value)
-            further = np.vdot(point.subgradient, point.subgradient / curvature), np.vdot(way, curvature * way)
-            sums.append([*tallies[-1].reshape(2, -1).sum(axis=1), *further])
-        return tallies, self.group.total(sums)[0]
+            (moved, turned), own.anchor = now - own.anchor, now
+            entries.append(np.array([moved * (h * moved), turned * (turned / h)]))
+            way = point.value - (point.value if own.first_value is None else own.first_value)
+            further = np.vdot(point.subgradient, point.subgradient / h), np.vdot(way, h * way)
+            sums.append([*entries[-1].reshape(2, -1).sum(axis=1), *further])
+        return entries, self.group.total(sums)[0]
 
     def _has_started_over(self, ratio: float, excess: float) -> bool:
         """Under far too high a penalty, the agents only seek a point that meets the ties.
@@ -136,79 +136,57 @@ class PenaltyTuner:
         `excess` is what the penalty charges for the values' way, over the cost. If a lower penalty has not
         mended that, the cost was small for another reason, and the earlier penalty comes back.
         """
-        last_excess, last_step = self.notes.get("start over", (np.inf, 1.0))
-        if last_step < 1 and not excess < last_excess / _MENDED:
-            step, excess = 1 / last_step, 0.0
-        elif ratio < _TOO_SOFT and _DROWNING < excess < last_excess:
-            step = max(1 / excess, 1 / _LARGEST_STEP)
+        common = self.common
+        if common.last_restart < 1 and not excess < common.last_excess / Penalty.MENDED:
+            step, excess = 1 / common.last_restart, 0.0
+        elif ratio < Penalty.TOO_SOFT and Penalty.DROWNING < excess < common.last_excess:
+            step = _limited(1 / excess)
         else:
-            self.notes["start over"] = np.array([last_excess, 1.0])
+            common.last_restart = 1.0
             return False
-        self.notes.update({"start over": np.array([excess, step]), "level": self.notes["level"] * step})
-        for member in self.group.members:
-            member.state, member.notes["anchor"] = None, np.array(member.agent.start)
+        common.last_excess, common.last_restart, common.level = excess, step, common.level * step
+        for member, own in zip(self.group.members, self.own, strict=True):
+            member.state, own.anchor = None, np.array(member.agent.start)
         self.apply()
-        for member in self.group.members:
-            member.state = member.rule.init(member.agent)
+        self.group.make_first_states()
         return True
 
-    def _move(self, step: float, tallies: list[Array], overall: float) -> bool:
+    def _move(self, step: float, entries: list[Array], overall: float) -> bool:
         """Scale the level by `step`, and let each entry follow its own ratio; unless little would change."""
-        members, level = self.group.members, np.clip(self.notes["level"] * step, 1 / _RANGE, _RANGE)
-        shapes, step = [member.notes["shape"] for member in members], float(level / self.notes["level"])
+        level = np.clip(self.common.level * step, 1 / Penalty.RANGE, Penalty.RANGE)
+        shapes, step = [own.shape for own in self.own], float(level / self.common.level)
         change = abs(np.log(step))
-        if "hessian" not in self.notes and self.rule.penalty_shape != "number":
+        if self.common.hessian is None and self.rule.penalty_shape != "number":
             sums = []
-            for k, (moved, turned) in enumerate(pool(self.group, tallies)):
-                own = np.clip(
-                    np.nan_to_num(turned / moved / overall, nan=1.0), 1 / _LARGEST_STEP, _LARGEST_STEP
-                )
-                unit = members[k].notes["unit"]
-                shapes[k] = unit * (shapes[k] / unit) ** _ENTRY_MEMORY * own**_ENTRY_STEP
-                logs = np.log(step * shapes[k] / members[k].notes["shape"])[tallies[k].any(axis=0)]
+            for k, (moved, turned) in enumerate(pool(self.group, entries)):
+                ratio, unit = _limited(np.nan_to_num(turned / moved / overall, nan=1.0)), self.group.units[k]
+                shapes[k] = unit * (shapes[k] / unit) ** Penalty.ENTRY_MEMORY * ratio**Penalty.ENTRY_STEP
+                logs = np.log(step * shapes[k] / self.own[k].shape)[entries[k].any(axis=0)]
                 sums.append([logs @ logs, logs.size])
             squares, count = self.group.total(sums)[0]
             change = np.sqrt(squares / count)
-        if not change > np.log(_LEAST_CHANGE):
+        if not change > np.log(Penalty.LEAST_CHANGE):
             return False
-        self.notes["level"] = level
-        for member, shape in zip(members, shapes, strict=True):
-            member.notes["shape"] = shape
+        self.common.level = level
+        for own, shape in zip(self.own, shapes, strict=True):
+            own.shape = shape
         return True
 
     def _measure_hessian(self, points: Sequence[Point]) -> None:
-        """The mean Hessian as the shape: it undoes correlated features as well as unequal ones."""
-        unit, tallies = self.group.members[0].notes["unit"], []
-        for agent, point in zip(self.group.agents, points, strict=True):
-            program, public = agent.program, slice(len(unit))
-            own = evaluate.hessian(program, point.x)[public, public]
-            for loss in program.losses:
-                if loss.kind in ("hinge", "absolute"):  # many kinks act like curvature
-                    own = own + dense(gram(loss.matrix))[public, public] / (np.abs(loss.offset).mean() or 1.0)
-            tallies.append(np.append(own, any(loss.kind == "logistic" for loss in program.losses)))
-        mean = self.group.total(tallies)[0] / self.group.size
-        hessian = mean[:-1].reshape(len(unit), -1)
-        if np.count_nonzero(hessian) > np.count_nonzero(hessian.diagonal()) and np.isfinite(hessian).all():
-            ridge = np.where(hessian.diagonal() > 0, 1e-6 * hessian.diagonal() + 1e-12 * unit, unit)
-            self.notes.update(hessian=hessian + _flat_part(hessian) + np.diag(ridge), bends=mean[-1])
+        if found := mean_hessian(self.group, points):
+            self.common.hessian, self.common.hessian_varies = found
 
     def _curvatures(self) -> list[Weight]:
-        members = self.group.members
-        if members[0].agent.layout in ("shared", "blocks"):
-            return list(map(self._curvature, members))
-        return [self._curvature(members[0])] * len(members)
+        if self.group.agents[0].layout in ("shared", "blocks"):
+            return list(map(self._curvature, self.own))
+        return [self._curvature(self.own[0])] * len(self.own)
 
-    def _curvature(self, member: Member) -> Weight:
-        level = float(self.notes["level"])
-        if "hessian" in self.notes:
-            return Metric(level * self.notes["hessian"], dense=True)
-        shape = level * member.notes["shape"]
+    def _curvature(self, own: _Own) -> Weight:
+        if self.common.hessian is not None:
+            return Metric(self.common.level * self.common.hessian, dense=True)
+        shape = self.common.level * own.shape
         return Metric(shape) if shape.size != 1 else shape.item()
 
 
-def _flat_part(hessian: Array) -> Array:
-    """A typical curvature along the Hessian's null space, where bounds and linear costs still need a pull."""
-    lengths = np.sqrt(np.maximum(hessian.diagonal(), 0))
-    bends, directions = np.linalg.eigh(hessian / np.outer(positive(lengths), positive(lengths)))
-    flat = lengths[:, None] * directions[:, bends < 1e-10]
-    return 0.3 * flat @ flat.T  # more than this slows a LASSO with few rows
+def _limited(ratio: _Ratio) -> _Ratio:
+    return np.clip(ratio, 1 / Penalty.LARGEST_STEP, Penalty.LARGEST_STEP)

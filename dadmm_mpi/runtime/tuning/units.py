@@ -1,7 +1,7 @@
 """The natural units of what the agents share, guessed from their data before the run.
 
-Each member's notes get a "unit": per shared entry, a typical subgradient over a typical value. With it a
-subgradient and a value are compared whatever the user's units, and it is the first guess at the penalty.
+A unit is a typical subgradient over a typical value. With it the two are compared whatever the user's own
+units, and it is the first guess at the penalty.
 """
 
 from collections.abc import Sequence
@@ -16,27 +16,25 @@ from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import curvatures, stiffness, typical_sizes
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
-
-_PERHAPS_IDLE = 1e6  # from here on, a bound is often written to mean "no bound"
-_ALIKE = 30.0  # sizes within this factor are taken to be in the same unit
-_IDLE_COST = 1e4  # such a bound is idle if going there would cost this many times what other entries do
+from dadmm_mpi.runtime.thresholds import Units
 
 
 def guess_units(group: AgentGroup) -> float:
-    """Notes the units, and gives a typical cost of one entry: unit · value²."""
+    """Sets the group's `units`, and gives a typical cost of one entry: unit · value²."""
     with np.errstate(all="ignore"):
         logs = [np.log(_own_guesses(member)) for member in group.members]
         known = [np.isfinite(own) for own in logs]
         tallies = [np.concatenate([np.where(k, own, 0), k]) for own, k in zip(logs, known, strict=True)]
         pooled = _firm_first(group, [np.exp(tally[:4] / tally[4:]) for tally in pool(group, tallies)])
-        unit, size, energy = _geometric_means(group, [(h, u, h * u * u) for h, u in pooled])
-        energy = _first_known(energy, unit * size**2, 1.0)
-        for member, (h, u) in zip(group.members, pooled, strict=True):
-            guess = _first_known(h, energy / u**2, unit, energy / size**2, 1.0)
-            member.notes["unit"] = np.broadcast_to(guess, member.agent.shape).copy()
+        unit, size, typical_cost = _geometric_means(group, [(h, u, h * u * u) for h, u in pooled])
+        typical_cost = _first_known(typical_cost, unit * size**2, 1.0)
+        group.units = []
+        for agent, (h, u) in zip(group.agents, pooled, strict=True):
+            guess = _first_known(h, typical_cost / u**2, unit, typical_cost / size**2, 1.0)
+            group.units.append(np.broadcast_to(guess, agent.shape).copy())
         if group.agents[0].layout == "shared":
             _share_along_links(group, [u for _, u in pooled])
-    return float(energy)
+    return float(typical_cost)
 
 
 def pool(group: AgentGroup, tallies: Sequence[Array]) -> list[Array]:
@@ -77,11 +75,11 @@ def _share_along_links(group: AgentGroup, sizes: list[Array]) -> None:
         return
     usual = _means_by_entry(group, sizes, is_rough)
     alike = [
-        rough & (np.abs(np.log(u / usual)) < np.log(_ALIKE)) for rough, u in zip(is_rough, sizes, strict=True)
+        rough & (np.abs(np.log(u / usual)) < np.log(Units.ALIKE))
+        for rough, u in zip(is_rough, sizes, strict=True)
     ]
-    common = _means_by_entry(group, [member.notes["unit"] for member in group.members], alike)
-    for member, chosen in zip(group.members, alike, strict=True):
-        member.notes["unit"] = np.where(chosen, common, member.notes["unit"])
+    common = _means_by_entry(group, group.units, alike)
+    group.units = [np.where(chosen, common, own) for own, chosen in zip(group.units, alike, strict=True)]
 
 
 def _has_curvature(member: Member) -> Array:
@@ -103,12 +101,12 @@ def _means_by_entry(group: AgentGroup, values: list[Array], counted: list[Array]
 
 def _firm_first(group: AgentGroup, guesses: list[Array]) -> list[tuple[Array, Array]]:
     """A curvature and a size per entry. Large bounds count only where no agent has other evidence."""
-    (energy,) = _geometric_means(group, [[h * u * u] for h, u, _, _ in guesses])
+    (typical_cost,) = _geometric_means(group, [[h * u * u] for h, u, _, _ in guesses])
     chosen = []
     for h, u, loose_h, loose_u in guesses:
         subgradient = loose_h * loose_u  # of a linear cost, this is right whatever the bounds
-        is_idle = subgradient * loose_u > _IDLE_COST * energy
-        u = _first_known(u, np.where(is_idle, energy / subgradient, loose_u))
+        is_idle = subgradient * loose_u > Units.IDLE_COST * typical_cost
+        u = _first_known(u, np.where(is_idle, typical_cost / subgradient, loose_u))
         chosen.append((_first_known(h, subgradient / u, loose_h), u))
     return chosen
 
@@ -123,9 +121,11 @@ def _own_guesses(member: Member) -> Array:
         return np.concatenate([known, known])
     program, b = without_bounds_from(INFINITE, agent.program), agent.b
     if b is not None:
-        b = np.where(agent.inequality & (b >= _PERHAPS_IDLE), 0, b)
-    firm = _own_guess(agent, without_bounds_from(_PERHAPS_IDLE, program), b)
-    has_large_bounds = largest_bound(program) >= _PERHAPS_IDLE or (b is not None and (b != agent.b).any())
+        b = np.where(agent.inequality & (b >= Units.PERHAPS_IDLE), 0, b)
+    firm = _own_guess(agent, without_bounds_from(Units.PERHAPS_IDLE, program), b)
+    has_large_bounds = largest_bound(program) >= Units.PERHAPS_IDLE or (
+        b is not None and (b != agent.b).any()
+    )
     if not has_large_bounds:
         return np.concatenate([firm, firm])
     return np.concatenate(

@@ -19,9 +19,9 @@ class EntryResiduals(NamedTuple):
     values: Array
     """The size of the values."""
     dual: Array
-    """How far the subgradients are from balancing."""
-    subgradients: Array
-    """The size of the subgradients."""
+    """How far the prices are from balancing."""
+    prices: Array
+    """The size of the prices."""
     gaps: tuple[float, float]
     """To first order, how much of the cost the primal and the dual errors can be worth."""
     violation: float
@@ -29,16 +29,19 @@ class EntryResiduals(NamedTuple):
 
 
 class Conditions(ABC):
+    """The optimality conditions of one layout. A price here is a subgradient of an agent's cost."""
+
     network_wide: ClassVar[bool] = False
     """Whether `residuals` gives one result for the whole component, or one per member."""
-    clash: ClassVar[str]
+    conflict: ClassVar[str]
     """What it means, and what to try, if the ties cannot be met."""
 
     def __init__(self, group: AgentGroup) -> None:
         self.group = group
 
     @abstractmethod
-    def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]: ...
+    def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]:
+        """How far the points are from meeting the conditions."""
 
     @abstractmethod
     def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[float]]:
@@ -50,6 +53,7 @@ class Conditions(ABC):
         """Nearby values that meet the ties, and each member's share of the links' cost there."""
 
     def mean(self, vectors: Sequence[Array]) -> Array:
+        """Over the component, of one vector per member."""
         return self.group.total(sums=vectors)[0] / self.group.size
 
     def spread(self, sums: Sequence[Array], vectors: Sequence[Array]) -> tuple[Array, Array, Array]:

@@ -1,4 +1,4 @@
-"""Optimal when all values are equal and the subgradients sum to zero."""
+"""Optimal when all values are equal and the prices sum to zero."""
 
 from collections.abc import Sequence
 
@@ -10,24 +10,24 @@ from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResidual
 
 
 class Consensus(Conditions):
+    """All agents share one variable."""
+
     network_wide = True
-    clash = "the agents' sets have no point in common{where}. Widen their bounds or constraints"
+    conflict = "the agents' sets have no point in common{where}. Widen their bounds or constraints"
 
     def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]:
         sums = [
             np.array([point.subgradient, np.abs(point.subgradient), point.subgradient_error])
             for point in points
         ]
-        (subgradient, subgradients, subgradient_error), highest, lowest = self.spread(
-            sums, [point.value for point in points]
-        )
+        (mean, prices, error), highest, lowest = self.spread(sums, [point.value for point in points])
         primal, values, dual = (
             highest - lowest,
             np.maximum(highest, -lowest),
-            np.abs(subgradient) + subgradient_error,
+            np.abs(mean) + error,
         )
-        gaps = self.group.size * float(primal @ subgradients), self.group.size * float(dual @ values)
-        return [EntryResiduals(primal, values, dual, subgradients, gaps, float(primal.max()))]
+        gaps = self.group.size * float(primal @ prices), self.group.size * float(dual @ values)
+        return [EntryResiduals(primal, values, dual, prices, gaps, float(primal.max()))]
 
     def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[float]]:
         mean = self.mean(drifts)

@@ -10,25 +10,23 @@ from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResidual
 
 
 class Coupled(Conditions):
+    """A constraint on the sum over all agents."""
+
     network_wide = True
-    clash = "within their own limits the agents cannot meet the coupling{where}. Relax it, or add capacity"
+    conflict = "within their own limits the agents cannot meet the coupling{where}. Relax it, or add capacity"
 
     def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]:
         sums = []
         for agent, point in zip(self.group.agents, points, strict=True):
             usage = agent.expose(point.x)
             sums.append(np.array([usage - agent.b, np.abs(usage), point.subgradient_error]))
-        (excess, values, subgradient_error), highest, lowest = self.spread(
-            sums, [-point.subgradient for point in points]
-        )
+        (excess, values, error), highest, lowest = self.spread(sums, [-point.subgradient for point in points])
         inequality, miss = self.group.agents[0].inequality, np.abs(excess)
         violation = np.where(inequality, np.maximum(excess, 0), miss)
-        dual, subgradients = highest - lowest + subgradient_error, np.maximum(highest, -lowest)
+        dual, prices = highest - lowest + error, np.maximum(highest, -lowest)
         primal = np.where(lowest > dual, miss, violation)  # a row with a price must be tight
-        gaps = self.group.size * float(miss @ subgradients), self.group.size * float(dual @ values)
-        return [
-            EntryResiduals(primal, values, dual, subgradients, gaps, self.group.size * float(violation.max()))
-        ]
+        gaps = self.group.size * float(miss @ prices), self.group.size * float(dual @ values)
+        return [EntryResiduals(primal, values, dual, prices, gaps, self.group.size * float(violation.max()))]
 
     def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[float]]:
         mean = self.mean(drifts)

@@ -10,7 +10,9 @@ from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResidual
 
 
 class Network(Conditions):
-    clash = ""  # costs on links rule nothing out
+    """A cost on each link."""
+
+    conflict = ""  # costs on links rule nothing out
 
     def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]:
         originals = self._with_neighbors([point.value for point in points])
@@ -19,15 +21,15 @@ class Network(Conditions):
             agent.link_point or (rows, agent.star.gradient(rows))
             for agent, rows in zip(self.group.agents, originals, strict=True)
         ]
-        pulls = self.group.swap([subgradients[1:] for _, subgradients in held])
+        pulls = self.group.swap([prices[1:] for _, prices in held])
         found = []
-        for agent, point, rows, (copies, subgradients), theirs in zip(
+        for agent, point, rows, (copies, prices), theirs in zip(
             self.group.agents, points, originals, held, pulls, strict=True
         ):
-            forces = np.concatenate([[point.subgradient, subgradients[0]], theirs])
+            forces = np.concatenate([[point.subgradient, prices[0]], theirs])
             apart, values = np.abs(rows - copies), np.abs(point.value)
             dual, cost = np.abs(forces.sum(axis=0)) + point.subgradient_error, agent.star.cost(rows)
-            gap = float((apart * np.abs(subgradients)).sum()) + abs(cost - agent.star.cost(copies))
+            gap = float((apart * np.abs(prices)).sum()) + abs(cost - agent.star.cost(copies))
             gaps = gap, float(dual @ values)
             found.append(
                 EntryResiduals(apart.max(axis=0), values, dual, np.abs(forces).max(axis=0), gaps, 0.0, cost)

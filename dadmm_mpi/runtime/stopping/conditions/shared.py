@@ -9,43 +9,42 @@ from dadmm_mpi.problems.links import Equal
 from dadmm_mpi.problems.oracle import Point
 from dadmm_mpi.program.metric import Metric
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
-
-_FAR = 1e3
+from dadmm_mpi.runtime.thresholds import Infeasibility
 
 
 class Shared(Conditions):
-    clash = (
+    """A set, or a cost, on the two ends of each link."""
+
+    conflict = (
         "the agents' own constraints cannot be met together with those on their links{where}. Relax either"
     )
 
     def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]:
         values = [point.value for point in points]
-        met, costs = self.meet(values)
-        curvatures = [member.notes["unit"] for member in self.group.members]
+        (met, costs), curvatures = self.meet(values), self.group.units
         pushed = [z - point.subgradient / h for z, point, h in zip(met, points, curvatures, strict=True)]
         back, costs_back = self.project(pushed, with_costs=True)
         found = []
         for k, (point, h) in enumerate(zip(points, curvatures, strict=True)):
             apart, moved = np.abs(point.value - met[k]), np.abs(met[k] - back[k])
-            sizes, subgradients = np.abs(point.value), np.abs(point.subgradient)
+            sizes, prices = np.abs(point.value), np.abs(point.subgradient)
             dual = h * moved + point.subgradient_error
-            slack = float((moved * subgradients + dual * sizes).sum()) + abs(costs[k] - costs_back[k])
-            gaps = float((apart * subgradients).sum()), slack
+            slack = float((moved * prices + dual * sizes).sum()) + abs(costs[k] - costs_back[k])
+            gaps = float((apart * prices).sum()), slack
             found.append(
-                EntryResiduals(2 * apart, sizes, dual, subgradients, gaps, 2 * apart.max(initial=0), costs[k])
+                EntryResiduals(2 * apart, sizes, dual, prices, gaps, 2 * apart.max(initial=0), costs[k])
             )
         return found
 
     def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[float]]:
-        curvatures = [member.notes["unit"] for member in self.group.members]
+        curvatures = self.group.units
         steps = [drift / h for drift, h in zip(drifts, curvatures, strict=True)]
         sizes = [[np.abs(part).max(initial=0) for part in pair] for pair in zip(values, steps, strict=True)]
         value_size, step_size = self.group.total(maxima=sizes)[1]
-        outside = [
-            value - _FAR * value_size / step_size * step for value, step in zip(values, steps, strict=True)
-        ]
+        far = Infeasibility.OUTSIDE * value_size / step_size
+        outside = [value - far * step for value, step in zip(values, steps, strict=True)]
         nearest, _ = self.meet(outside)
-        normals = [h * (z - far) for h, z, far in zip(curvatures, nearest, outside, strict=True)]
+        normals = [h * (z - out) for h, z, out in zip(curvatures, nearest, outside, strict=True)]
         return normals, [float((y * z).sum()) for y, z in zip(normals, nearest, strict=True)]
 
     def meet(self, values: Sequence[Array]) -> tuple[list[Array], list[float]]:
@@ -53,15 +52,17 @@ class Shared(Conditions):
 
     def project(self, values: Sequence[Array], with_costs: bool) -> tuple[list[Array], list[float]]:
         """Onto the links' sets; `with_costs`, also by the proximal map of their costs."""
-        projected, costs = [], []
-        for member, mine, theirs in zip(self.group.members, values, self.group.swap(values), strict=True):
-            agent, rows, cost = member.agent, (mine + theirs) / 2, 0.0
+        group, projected, costs = self.group, [], []
+        for agent, unit, mine, theirs in zip(
+            group.agents, group.units, values, group.swap(values), strict=True
+        ):
+            rows, cost = (mine + theirs) / 2, 0.0
             for k, link in enumerate(agent.interface.links):
                 if type(link) is not Equal:
                     end = int(agent.index > agent.neighbors[k])
                     ends = np.array([theirs[k], mine[k]] if end else [mine[k], theirs[k]])
                     if link.is_set or with_costs:
-                        ends = agent.tie(k, Metric(member.notes["unit"]), ends)
+                        ends = agent.tie(k, Metric(unit), ends)
                     rows[k], cost = ends[end], cost + link.cost(ends) / 2
             projected.append(rows)
             costs.append(cost)
@@ -69,17 +70,15 @@ class Shared(Conditions):
 
 
 class Blocks(Shared):
+    """A set on what an agent and its neighbours put into its block."""
+
     def project(self, values: Sequence[Array], with_costs: bool) -> tuple[list[Array], list[float]]:
         """Each block's owner collects its members' rows, projects, and sends them back."""
-        results = []
-        for member, mine, theirs in zip(
-            self.group.members, values, self.group.swap([v[:-1] for v in values]), strict=True
-        ):
-            agent = member.agent
+        group, results, received = self.group, [], self.group.swap([own[:-1] for own in values])
+        for agent, unit, mine, theirs in zip(group.agents, group.units, values, received, strict=True):
             rows, block = np.concatenate([theirs, mine[-1:]]), [agent.degree, *agent.block_members]
-            rows[block] = agent.tie(agent.degree, Metric(member.notes["unit"]), rows[block])
+            rows[block] = agent.tie(agent.degree, Metric(unit), rows[block])
             results.append(rows)
         replies = self.group.swap([rows[:-1] for rows in results])
-        return [np.concatenate([r, rows[-1:]]) for r, rows in zip(replies, results, strict=True)], [
-            0.0
-        ] * len(values)
+        projected = [np.concatenate([reply, rows[-1:]]) for reply, rows in zip(replies, results, strict=True)]
+        return projected, [0.0] * len(values)

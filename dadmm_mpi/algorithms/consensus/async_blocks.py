@@ -1,0 +1,40 @@
+"""Step (b) of `async-admm` on blocks. Row k is the block of neighbour k, and the last row the agent's own."""
+
+import numpy as np
+
+from dadmm_mpi.algorithms.agent import Agent
+from dadmm_mpi.algorithms.messages import Receive, Send, Step
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.metric import Weight
+
+
+def activations(agent: Agent, clock: str) -> list[list[int]]:
+    """This iteration's sets of active blocks that the agent is in and can reach, in time order."""
+    usable = [
+        k for k in range(agent.degree + 1) if (k == agent.degree or agent.up[k]) and agent.takes_part(k)
+    ]
+    if clock == "poisson":
+        return [[k] for _, k in agent.block_clocks.ticks(agent.iteration) if k in usable]
+    return [usable] if usable else []
+
+
+def project(agent: Agent, penalty: Weight, v: Array, active: list[int]) -> Step[dict[int, Array]]:
+    """The new z by row. A block's owner collects, projects and replies; with nothing, if one is missing."""
+    own, z = agent.degree, {}
+    joined = [k for k in active if k != own]
+    for k in joined:
+        yield Send(agent.neighbors[k], v[k])
+    if own in active:
+        present, ends = [agent.neighbors[k] for k in agent.block_members if agent.up[k]], [v[own]]
+        for j in present:
+            ends.append((yield Receive(j)))
+        replies = np.empty((len(ends), 0))
+        if len(present) == len(agent.block_members):
+            replies = agent.tie(own, penalty, np.array(ends))
+            z[own] = replies[0]
+        for j, reply in zip(present, replies[1:], strict=True):
+            yield Send(j, reply)
+    for k in joined:
+        if (reply := (yield Receive(agent.neighbors[k]))).size:
+            z[k] = reply
+    return z

@@ -1,0 +1,36 @@
+"""The accuracy that is asked of iterative local solvers. It follows the outer residual down."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dadmm_mpi.algorithms.options import AUTO
+from dadmm_mpi.runtime.agents.group import AgentGroup
+from dadmm_mpi.runtime.saved import saved
+from dadmm_mpi.runtime.thresholds import Accuracy
+
+
+@dataclass
+class _Common:
+    tolerance: float = saved("accuracy", Accuracy.LOOSEST)
+
+
+class StepAccuracy:
+    """Sets the solvers' tolerance, unless the user has fixed it."""
+
+    own = ()
+
+    def __init__(self, group: AgentGroup) -> None:
+        self.group, self.common = group, _Common()
+
+    def tighten(self, iteration: int, residual: float) -> None:
+        """It never loosens, so that the steps' errors have a finite sum."""
+        margin = Accuracy.MARGIN * min(1.0, Accuracy.MARGIN_LASTS / iteration) ** 2
+        self.common.tolerance = np.fmin(self.common.tolerance, max(margin * residual, Accuracy.TIGHTEST))
+        self.apply()
+
+    def apply(self) -> None:
+        """Hand the tolerance to each agent's solver."""
+        chosen = self.group.members[0].rule.inner_setting("tolerance")
+        for solver in (agent.solver for agent in self.group.agents if agent.solver):
+            solver.tolerance = float(self.common.tolerance) if chosen is AUTO else chosen

@@ -1,0 +1,39 @@
+"""The agents' mean Hessian as the penalty's shape: it undoes correlated features as well as unequal ones."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.program import evaluate
+from dadmm_mpi.program.matrices import dense, gram, positive
+from dadmm_mpi.runtime.agents.group import AgentGroup
+from dadmm_mpi.runtime.thresholds import Hessian
+
+
+def mean_hessian(group: AgentGroup, points: Sequence[Point]) -> tuple[Array, bool] | None:
+    """Made positive definite, and whether it depends on the points. None where it is only a diagonal."""
+    unit, sums = group.units[0], []
+    for agent, point in zip(group.agents, points, strict=True):
+        program, public = agent.program, slice(len(unit))
+        own = evaluate.hessian(program, point.x)[public, public]
+        for loss in program.losses:
+            if loss.kind in ("hinge", "absolute"):  # many kinks act like curvature
+                own = own + dense(gram(loss.matrix))[public, public] / (np.abs(loss.offset).mean() or 1.0)
+        sums.append(np.append(own, any(loss.kind == "logistic" for loss in program.losses)))
+    mean = group.total(sums)[0] / group.size
+    hessian = mean[:-1].reshape(len(unit), -1)
+    diagonal = hessian.diagonal()
+    if np.count_nonzero(hessian) <= np.count_nonzero(diagonal) or not np.isfinite(hessian).all():
+        return None
+    ridge = np.where(diagonal > 0, Hessian.RIDGE * diagonal + Hessian.UNIT_RIDGE * unit, unit)
+    return hessian + _flat_part(hessian) + np.diag(ridge), bool(mean[-1])
+
+
+def _flat_part(hessian: Array) -> Array:
+    """A typical curvature along the Hessian's null space, where bounds and linear costs still need a pull."""
+    lengths = np.sqrt(np.maximum(hessian.diagonal(), 0))
+    eigenvalues, directions = np.linalg.eigh(hessian / np.outer(positive(lengths), positive(lengths)))
+    flat = lengths[:, None] * directions[:, eigenvalues < Hessian.FLAT]
+    return Hessian.FLAT_PULL * flat @ flat.T
