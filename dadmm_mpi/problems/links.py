@@ -14,6 +14,8 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers.closed_form.separable import ball_multiplier
 
+_TRIAL_DECADES = (-4, -2, -1, 0, 1, 2, 4, 6)  # a set's edge may lie at any of these sizes
+
 
 class Link(ABC):
     """A convex set or cost on the ends of a link, known by its proximal map."""
@@ -76,7 +78,7 @@ def trial_ends(width: int) -> Array:
 
     Stored fingerprints depend on them, so they follow a formula and not a library's random numbers.
     """
-    sizes = np.repeat(10.0 ** np.array([-4, -2, -1, 0, 1, 2, 4, 6]), 2)
+    sizes = np.repeat(10.0 ** np.array(_TRIAL_DECADES), 2)
     waves = np.sin(np.arange(1.0, 1 + len(sizes) * 2 * width) ** 2).reshape(-1, 2, width)
     return np.concatenate([sizes[:, None, None] * waves, -sizes[:, None, None] * waves])
 

@@ -11,6 +11,8 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.metric import Weight
 
+_TOLERANCE = 1e-10  # until the runtime sets one: as good as exact, and well above rounding
+
 
 class SolverError(Exception):
     """A local program could not be solved."""
@@ -57,7 +59,7 @@ class Solver(ABC):
     its A, and refactors only when the weight changes.
     """
 
-    tolerance = 1e-10
+    tolerance = _TOLERANCE
     """The relative accuracy asked of an iterative solver. The runtime ties it to the outer residual."""
 
     error = 0.0

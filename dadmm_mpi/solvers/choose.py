@@ -15,17 +15,17 @@ from dadmm_mpi.program.metric import Metric, Weight
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import has_cost
 from dadmm_mpi.solvers import thresholds
-from dadmm_mpi.solvers.active_set.dense import ActiveSet
+from dadmm_mpi.solvers.active_set.solver import DenseActiveSet
 from dadmm_mpi.solvers.base import Infeasible, Solver, SolverError, Unbounded
 from dadmm_mpi.solvers.chang.bsum import Bsum
 from dadmm_mpi.solvers.chang.inner_admm import InnerAdmm
-from dadmm_mpi.solvers.closed_form.factored import Factored
+from dadmm_mpi.solvers.closed_form.linear_system import LinearSystem
 from dadmm_mpi.solvers.closed_form.separable import Separable, has_simple_prox, is_separable
-from dadmm_mpi.solvers.conic.solver import Interior
+from dadmm_mpi.solvers.conic.solver import ConicSolver
 from dadmm_mpi.solvers.prepared import Prepared, Subproblem
-from dadmm_mpi.solvers.projected_newton.multipliers import Multipliers
+from dadmm_mpi.solvers.projected_newton.multipliers import MethodOfMultipliers
 from dadmm_mpi.solvers.projected_newton.solver import ProjectedNewton
-from dadmm_mpi.solvers.proximal_newton import STALLED, Newton
+from dadmm_mpi.solvers.proximal_newton import STALLED, ProximalNewton
 from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
 
 _SMOOTH = {"squared", "logistic"}
@@ -71,9 +71,9 @@ def make_responder(program: Program) -> Callable[[Array], Array]:
 
     def respond(c: Array) -> Array:
         solver.restart(blank)
-        solver.tilt = c if is_costly or not c.any() else c / np.abs(c).max()
+        solver.extra_q = c if is_costly or not c.any() else c / np.abs(c).max()
         x = solver.solve(1.0, _NOTHING)
-        if isinstance(solver, Newton) and solver.error > STALLED:
+        if isinstance(solver, ProximalNewton) and solver.error > STALLED:
             raise Unbounded("its cost falls without end; the classes may be separable")
         return x
 
@@ -96,7 +96,7 @@ def _general(subproblem: Subproblem) -> Prepared:
     program, size = subproblem.program, subproblem.program.size
     kinds = {loss.kind for loss in all_losses(program)}
     if not kinds <= _SMOOTH | _KINKED:
-        return Interior(subproblem)
+        return ConicSolver(subproblem)
     is_dense, is_curved = _fits_dense(subproblem), bool(program.cones or program.groups or program.balls)
     has_norms = program.l1 is not None or bool(program.groups)
     has_inequalities = subproblem.one_sided is not None or has_set(replace(program, E=None, e=None))
@@ -109,11 +109,11 @@ def _general(subproblem: Subproblem) -> Prepared:
         if is_worth_it and has_simple_prox(program):
             return ProjectedNewton(subproblem)
         if size > thresholds.SMALL and is_dense and has_norms and has_simple_prox(without_rows(program)):
-            return Multipliers(subproblem)
+            return MethodOfMultipliers(subproblem)
     if is_curved or ("logistic" in kinds and size > thresholds.LARGE):
-        return Interior(subproblem)
+        return ConicSolver(subproblem)
     if "logistic" in kinds:
-        return Newton(subproblem, lambda model: _general(subproblem._replace(program=model)))
+        return ProximalNewton(subproblem, lambda model: _general(subproblem._replace(program=model)))
 
     # What is left is an LP or a QP, which may have l1, hinge and absolute terms.
     is_narrow = program.e is not None and size - len(program.e) <= thresholds.FEW_FREE
@@ -121,8 +121,8 @@ def _general(subproblem: Subproblem) -> Prepared:
         return SparseActiveSet(subproblem)
     kinks = sum(len(loss.offset) for loss in program.losses if loss.kind in _KINKED)
     if kinks > thresholds.TALL * size and kinks * size >= thresholds.MANY_KINKS:
-        return Interior(subproblem)
-    return ActiveSet(subproblem) if is_nonsmooth else Factored(subproblem)
+        return ConicSolver(subproblem)
+    return DenseActiveSet(subproblem) if is_nonsmooth else LinearSystem(subproblem)
 
 
 def _fits_dense(subproblem: Subproblem) -> bool:
@@ -143,7 +143,7 @@ def _by_name(method: str, subproblem: Subproblem) -> Prepared:
     if method == "admm" and program.size > most:
         raise InputError(refusal.format(method, f"it inverts a dense matrix, for at most {most} variables"))
     prox = _choose(Subproblem(program if method == "bsum" else without_rows(program)))
-    if isinstance(prox, Interior):
+    if isinstance(prox, ConicSolver):
         cause = "cones" if program.cones else "norms and constraints that overlap, or a large sparse program"
         reason = f"it needs a cheap proximal map, and there is none for {cause}"
         raise InputError(refusal.format(method, reason))

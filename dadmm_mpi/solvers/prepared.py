@@ -26,7 +26,7 @@ class Subproblem(NamedTuple):
 class Prepared(Solver):
     """A solver that calls `prepare` when the weight changes, and `step` for each target."""
 
-    tilt: Array | None = None
+    extra_q: Array | None = None
     """Added to the program's q: a linear cost that may change between solves."""
 
     def __init__(self, subproblem: Subproblem) -> None:
@@ -45,36 +45,36 @@ class Prepared(Solver):
         return self.step(target)
 
     def set_weight(self, weight: Weight) -> None:
-        """Writes the penalty as Σ row_weights·(rows @ x − turned(target))²/2, whatever the kind of weight."""
+        """Writes the penalty as Σ row_weights·(rows @ x − row_target(target))²/2, for any kind of weight."""
         values = weight.values if isinstance(weight, Metric) else np.full(len(self.one_sided), weight)
         if not np.isfinite(values).all():
             raise SolverError("the penalty is not finite")
         self.weight = None  # in case `prepare` fails
-        self._turn = _triangular_root(values) if isinstance(weight, Metric) and weight.dense else None
-        if self._turn is None:
+        self._root = _triangular_root(values) if isinstance(weight, Metric) and weight.dense else None
+        if self._root is None:
             self.rows, self.row_weights = self.A, values.ravel().astype(float)
         else:
-            self.rows, self.row_weights = self._turn @ self.A, np.ones(len(values))
+            self.rows, self.row_weights = self._root @ self.A, np.ones(len(values))
         self.prepare()
         self.weight = weight
 
-    def turned(self, target: Array) -> Array:
+    def row_target(self, target: Array) -> Array:
         """The target of `rows`."""
-        return target if self._turn is None else self._turn.dot(target)
+        return target if self._root is None else self._root.dot(target)
 
     def pull(self, weights: Array) -> Matrix:
         """The matrix that maps a target to the force of the rows, at these weights, on x = 0."""
         pull = scaled(self.rows, weights).T
-        return pull if self._turn is None else pull @ self._turn
+        return pull if self._root is None else pull @ self._root
 
     def excess(self, x: Array, target: Array) -> Array:
         """What the penalty charges on each row."""
-        gap = self.rows @ x - self.turned(target)
+        gap = self.rows @ x - self.row_target(target)
         return np.where(self.one_sided, np.maximum(gap, 0), gap)
 
     def delegate(self, other: "Prepared", target: Array) -> Array:
         """Lets another solver of the same subproblem take this step."""
-        other.tilt = self.tilt
+        other.extra_q = self.extra_q
         x = other.solve(self.weight, target)
         self.error = other.error
         return x

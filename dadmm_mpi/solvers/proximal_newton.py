@@ -24,7 +24,7 @@ _SAFE_CHANGE = 0.3  # while no margin moves further, the Hessian changes too lit
 _SLOW = 0.02  # a Hessian is kept while each step with it cuts the error by this factor
 
 
-class Newton(Prepared):
+class ProximalNewton(Prepared):
     """Keeps a Hessian across steps while it serves, and backtracks only after a long move."""
 
     method = "proximal Newton"
@@ -71,8 +71,8 @@ class Newton(Prepared):
             check_stop()
             x, margins, gradient = self._x, self._margins, self._gradient
             is_fresh = margins is self._fitted_margins
-            tilt = gradient - self._H.dot(x)
-            model.tilt = tilt if self.tilt is None else tilt + self.tilt
+            extra_q = gradient - self._H.dot(x)
+            model.extra_q = extra_q if self.extra_q is None else extra_q + self.extra_q
             self._move_to(model.solve(self.weight, target))
             residual = (self._gradient - gradient - self._H.dot(self._x - x)) * self._units
             error = np.sqrt(residual.dot(residual) / self._chances.dot(self._chances).clip(TINIEST))
@@ -94,7 +94,7 @@ class Newton(Prepared):
         """Halves the step from `start` for as long as that lowers the objective."""
 
         def objective(x: Array) -> float:
-            extra = 0.0 if self.tilt is None else self.tilt @ x
+            extra = 0.0 if self.extra_q is None else self.extra_q @ x
             return cost(self.program, x) + extra + self.row_weights @ self.excess(x, target) ** 2 / 2
 
         x, value = self._x, objective(self._x)

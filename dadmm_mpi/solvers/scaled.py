@@ -15,7 +15,7 @@ _ABSURD = 1e18  # such a size comes from a bound that stands for infinity
 _BAND = 1e6  # how far the squared target may move before the units are chosen again
 
 
-class InUnits(Prepared):
+class ScaledSolver(Prepared):
     """A solver that works on x / sizes. The sizes follow the target, so they are part of its memory."""
 
     def __init__(self, subproblem: Subproblem) -> None:
@@ -35,7 +35,7 @@ class InUnits(Prepared):
         if not self._reach / _BAND <= reach <= self._reach * _BAND:
             require_finite(reach)
             self._reach = reach
-            self.resize(self._sizes_for(self.turned(target)))
+            self.resize(self._sizes_for(self.row_target(target)))
         if not self._built:
             self.build()
             self._built = True

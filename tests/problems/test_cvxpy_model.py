@@ -107,6 +107,7 @@ def test_shared_constants_and_sets():
     np.testing.assert_allclose(problem.shared[1] @ found, M.sum(axis=1) + b)
     np.testing.assert_allclose(problem.shared[5] @ found, [3])
     assert problem.links == {1: Sum(1.0), 2: Distance(2.0), 5: Projection(np.abs)}
+    assert from_cvxpy(x, shared={1: x}, sets={1: np.abs}).links[1].width == 4  # equality ignores it
 
 
 def test_links_are_compiled_once_for_each_distinct_cost():

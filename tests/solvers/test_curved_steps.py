@@ -139,11 +139,11 @@ def test_a_failure_after_a_success_keeps_the_last_point_and_says_so(monkeypatch)
 def test_a_method_that_keeps_failing_pauses_and_the_error_stays_honest(monkeypatch):
     case, tries = Case("entropy", "second-order", seed=4), []
     program = program_of(case)
-    exact, solver, follow = solver_of(program), solver_of(program), step.Step.follow
+    exact, solver, follow = solver_of(program), solver_of(program), step.ConicStep.follow
     targets = walk(case.rng, [1] * 20)
     expected = [exact.solve(1.0, target)[:SIZE] for target in targets]
     monkeypatch.setattr(CompositeNewton, "solve", lambda self, y, z: self.at(y, z, self.sigma))
-    monkeypatch.setattr(step.Step, "follow", lambda *arguments: tries.append(1) or follow(*arguments))
+    monkeypatch.setattr(step.ConicStep, "follow", lambda *arguments: tries.append(1) or follow(*arguments))
     for target, best in zip(targets, expected, strict=True):
         solver.restart(solver.memory())
         assert np.abs(solver.solve(1.0, target)[:SIZE] - best).max() < 100 * solver.error < 1
@@ -163,10 +163,12 @@ def test_a_step_can_be_abandoned(pair, monkeypatch):
 def test_a_link_is_evaluated_without_a_solver(norm, monkeypatch):
     link = from_cvxpy(cp.Variable(3), link=lambda mine, theirs, j: 2 * cp.norm(theirs - mine, norm)).links[1]
     rows, weight = np.random.default_rng(6).normal(size=(3, 3)), Metric(np.array([4.0, 9, 5]))
-    star = make_link_costs([link, link], 3)
-    assert isinstance(star, L2Costs) == (norm == 2)
+    costs = make_link_costs([link, link], 3)
+    assert isinstance(costs, L2Costs) == (norm == 2)
     np.testing.assert_allclose(
-        star.solve(weight, rows), LinkCosts([link, link], 3).solve(weight, rows), atol=1e-8
+        costs.solve(weight, rows), LinkCosts([link, link], 3).solve(weight, rows), atol=1e-8
     )
     monkeypatch.delattr("dadmm_mpi.solvers.choose._choose")
-    assert star.cost(rows) == pytest.approx(2 * np.linalg.norm(rows[1:] - rows[0], float(norm), axis=1).sum())
+    assert costs.cost(rows) == pytest.approx(
+        2 * np.linalg.norm(rows[1:] - rows[0], float(norm), axis=1).sum()
+    )

@@ -19,7 +19,7 @@ from dadmm_mpi.program.metric import Metric
 from dadmm_mpi.program.program import Ball, GroupNorm, Loss, Program
 from dadmm_mpi.solvers.base import Infeasible, Unbounded
 from dadmm_mpi.solvers.choose import make_solver, minimize
-from dadmm_mpi.solvers.conic.step import Step
+from dadmm_mpi.solvers.conic.step import ConicStep
 
 
 def rows_of(program, A):
@@ -28,8 +28,8 @@ def rows_of(program, A):
 
 @pytest.fixture
 def interior_runs(monkeypatch):
-    runs, run = [], Step.start_cold
-    monkeypatch.setattr(Step, "start_cold", lambda *arguments: runs.append(1) or run(*arguments))
+    runs, run = [], ConicStep.start_cold
+    monkeypatch.setattr(ConicStep, "start_cold", lambda *arguments: runs.append(1) or run(*arguments))
     return runs
 
 

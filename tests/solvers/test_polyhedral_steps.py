@@ -18,17 +18,17 @@ from dadmm_mpi.program.program import Ball, Loss, Program
 from dadmm_mpi.program.scale import typical_sizes
 from dadmm_mpi.solvers import base
 from dadmm_mpi.solvers.active_set import dense_qp
-from dadmm_mpi.solvers.active_set.dense import ActiveSet
+from dadmm_mpi.solvers.active_set.solver import DenseActiveSet
 from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.choose import make_solver, minimize
-from dadmm_mpi.solvers.conic.solver import Interior
+from dadmm_mpi.solvers.conic.solver import ConicSolver
 from dadmm_mpi.solvers.prepared import Subproblem
 from dadmm_mpi.solvers.sparse_active_set import kkt
 from dadmm_mpi.solvers.sparse_active_set.saddle import Saddle
 from dadmm_mpi.solvers.sparse_active_set.semismooth import Attempt, Semismooth
 from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
 
-METHODS = [ActiveSet, SparseActiveSet]
+METHODS = [DenseActiveSet, SparseActiveSet]
 SIDE = 6
 SHARED = np.eye(SIDE * SIDE)[::5]
 
@@ -81,7 +81,7 @@ def test_a_degenerate_lp_through_jumps_and_new_weights(method, seed):
     assert solver.usage()[method.method].steps >= len(jumps) - 3
 
 
-@pytest.mark.parametrize("method", [*METHODS, Interior])
+@pytest.mark.parametrize("method", [*METHODS, ConicSolver])
 def test_prices_that_grow_without_bound_fail_no_step(method):
     program, (direction,) = assignment(0), walk(0, [1])
     solver = method(Subproblem(program, SHARED))
@@ -150,8 +150,9 @@ def test_a_settled_active_set_needs_no_new_factors_and_no_pivots(monkeypatch):
         for target in targets[:20]:
             solver.solve(1.0, target)
         solver.restart(solver.memory())
-    for owner, name in (kkt._Sparse, "update"), (kkt._OnVariables, "update"), (dense_qp.DenseQp, "solve"):
-        monkeypatch.delattr(owner, name)
+    for factors in kkt._Sparse, kkt._OnVariables, kkt._OnRows:
+        monkeypatch.delattr(factors, "update")
+    monkeypatch.delattr(dense_qp.DenseQp, "solve")
     for target in targets[20:]:
         np.testing.assert_allclose(*(SHARED @ solver.solve(1.0, target) for solver in solvers), atol=1e-10)
 
@@ -195,7 +196,7 @@ def test_a_failing_method_pauses_and_a_resume_keeps_the_count(method, monkeypatc
         tries.append(1)
         return Attempt(start, np.inf, balance)
 
-    if method is ActiveSet:
+    if method is DenseActiveSet:
         monkeypatch.setattr(dense_qp.DenseQp, "solve", lambda *arguments: tries.append(1))
     else:
         monkeypatch.setattr(Semismooth, "solve", only_cold)
@@ -217,7 +218,7 @@ def test_daqp_goes_on_after_a_pause_and_may_be_abandoned_in_it(monkeypatch):
     program, target = Program(80, G=rng.normal(size=(400, 80)), h=np.ones(400)), 9 * rng.normal(size=80)
     expected = SparseActiveSet(Subproblem(program)).solve(1.0, target)
     monkeypatch.setattr(dense_qp, "_STINT", 1)
-    solver, asked = ActiveSet(Subproblem(program)), []
+    solver, asked = DenseActiveSet(Subproblem(program)), []
     monkeypatch.setattr(dense_qp, "check_stop", lambda: asked.append(1))
     np.testing.assert_allclose(solver.solve(1.0, target), expected, atol=1e-10)
     assert len(asked) > 2 and solver.usage() == {"dense active set": (1, 0)}

@@ -40,7 +40,7 @@ class Bsum(Prepared):
     def step(self, target: Array) -> Array:
         require_finite(target.dot(target))
         rows, columns, weights, beta = self.rows, self.rows.T, self.row_weights, self._beta
-        aim, floor = self.turned(target), np.where(self.one_sided, 0, -np.inf)
+        aim, floor = self.row_target(target), np.where(self.one_sided, 0, -np.inf)
         x = self._x
         gradient = columns @ (weights * np.maximum(rows @ x - aim, floor))
         for _ in range(_MOST_STEPS):

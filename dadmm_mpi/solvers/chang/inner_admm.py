@@ -55,7 +55,7 @@ class InnerAdmm(Prepared):
     def step(self, target: Array) -> Array:
         require_finite(target.dot(target))
         n, M, soft = self.program.size, self._matrix, np.count_nonzero(self.one_sided)
-        pull = self.rows.T @ (self.row_weights * ~self.one_sided * self.turned(target))
+        pull = self.rows.T @ (self.row_weights * ~self.one_sided * self.row_target(target))
         self._upper[:soft] = target[self.one_sided] / self._lengths[:soft]
         soft_weights = self.row_weights[self.one_sided] * self._lengths[:soft] ** 2
         rho = self._rho or float(self.row_weights @ norms(self.rows, 1) ** 2 / n) or 1.0

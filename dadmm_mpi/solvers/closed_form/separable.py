@@ -63,11 +63,11 @@ class Separable(Prepared):
             self._taut = _Parabolas(self, self.row_weights)
 
     def step(self, target: Array) -> Array:
-        x = self._slack.minimize(target, self.tilt)
+        x = self._slack.minimize(target, self.extra_q)
         if self._is_one_sided:
             rows, columns, values = self.terms
             pressed = columns[self.one_sided[rows] & ~(values * x[columns] <= target[rows])]
-            x[pressed] = self._taut.minimize(target, self.tilt)[pressed]
+            x[pressed] = self._taut.minimize(target, self.extra_q)[pressed]
         return x
 
 
@@ -85,7 +85,7 @@ class _Parabolas:
         self.base = None if program.q is None else -program.q / self.curvature
         self.threshold = None if program.l1 is None else program.l1 / self.curvature
 
-    def minimize(self, target: Array, tilt: Array | None) -> Array:
+    def minimize(self, target: Array, extra_q: Array | None) -> Array:
         program = self.program
         if self.in_order:
             x = self.gain * target
@@ -93,8 +93,8 @@ class _Parabolas:
             x = np.asarray(np.bincount(self.columns, self.gain * target[self.rows], program.size), float)
         if self.base is not None:
             x += self.base
-        if tilt is not None:
-            x -= tilt / self.curvature
+        if extra_q is not None:
+            x -= extra_q / self.curvature
         if self.threshold is not None:
             x -= np.minimum(np.maximum(x, -self.threshold), self.threshold)
         if program.lower is not None:

@@ -1,1 +1,1 @@
-"""Programs with cones and curved losses. These modules load SciPy, so `solver.py` imports them late."""
+"""Programs with cones and curved losses. Most modules load SciPy, so `solver.py` imports them late."""

@@ -43,7 +43,7 @@ class Clarabel:
         """`levels` and `penalty` are as for `CompositeNewton.set_scales`."""
         self._composite, form = composite, ConicForm(len(composite.offset))
         for term, at in composite.terms:
-            term.state(form, np.arange(at.start, at.stop).reshape(-1, term.length))
+            term.add_to(form, np.arange(at.start, at.stop).reshape(-1, term.length))
         self._arguments, extra, self._constant = form.matrices()
         self._matrix = -scipy.sparse.hstack([self._arguments @ sparse(composite.matrix), extra], format="csr")
         self._offset, self._blocks = self._arguments @ composite.offset + self._constant, form.blocks

@@ -56,7 +56,7 @@ def _diagonals(weights: Sequence[Jacobian]) -> Array:
     return np.concatenate([[], *(weight.diagonal.ravel() for weight in weights)])
 
 
-class Dense(_Assembled):
+class DenseHessian(_Assembled):
     """Its size is that of y, however many rows there are."""
 
     def __init__(self, composite: Composite) -> None:
@@ -97,7 +97,7 @@ def _gram(rows: Array, weights: Array) -> Array:
     return (rows.T * weights) @ rows
 
 
-class Sparse(_Assembled):
+class SparseHessian(_Assembled):
     """Each long row and each direction is a further unknown. The pattern is fixed, so it is ordered once."""
 
     def __init__(self, composite: Composite) -> None:

@@ -11,10 +11,10 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.base import check_stop
-from dadmm_mpi.solvers.conic.newton import CompositeNewton, Point
-from dadmm_mpi.solvers.numerics.line_search import least_share
+from dadmm_mpi.solvers.conic.newton import CompositeNewton, Iterate
+from dadmm_mpi.solvers.numerics.line_search import line_search
 
-_FIRST_FIRMNESS, _GROWTH, _MOST_FIRMNESS = (
+_FIRST_FACTOR, _GROWTH, _MOST_FACTOR = (
     1.0,
     5.0,
     1e6,
@@ -32,22 +32,22 @@ _WINDOW = -0.3, 0.1  # of slopes that end a line search: the strong Wolfe condit
 _SHORTEST = 0.1  # an exponential's slope at the far end would make a secant step vanish
 
 
-def descend(newton: CompositeNewton, y: Array, z: Array) -> Point:
+def descend(newton: CompositeNewton, y: Array, z: Array) -> Iterate:
     """The best point of a bounded attempt."""
-    firmness, wanted, steps = _FIRST_FIRMNESS, _FIRST_TRY, 0
+    factor, wanted, steps = _FIRST_FACTOR, _FIRST_TRY, 0
     best = newton.at(y, z, newton.sigma)
     most_steps = _MOST_STEPS + min(_STEPS_PER_VARIABLE * len(y), len(z) // _ROWS_PER_STEP)
     while steps < most_steps and best.error > newton.acceptable:
-        sigma = firmness * newton.sigma
+        sigma = factor * newton.sigma
         point = newton.at(y, z, sigma)
         for count in range(_STEPS_PER_ROUND):
             check_stop()
             if count and point.dual_error <= max(_INNER * min(point.primal_error, _INNER), newton.accuracy):
-                firmness = min(firmness * _GROWTH, _MOST_FIRMNESS)
+                factor = min(factor * _GROWTH, _MOST_FACTOR)
                 break
             steps += 1
             try:
-                ridge = max(_LEAST_RIDGE, _RIDGE * point.dual_error / firmness)
+                ridge = max(_LEAST_RIDGE, _RIDGE * point.dual_error / factor)
                 newton.factor(point, sigma, np.positive, ridge)
                 move = newton.hessian.solve(-point.gradient, float(np.linalg.norm(point.gradient)))
                 point = newton.at(point.y + _line_search(newton, point, move, sigma) * move, z, sigma)
@@ -62,7 +62,7 @@ def descend(newton: CompositeNewton, y: Array, z: Array) -> Point:
     return best
 
 
-def _line_search(newton: CompositeNewton, point: Point, move: Array, sigma: Array) -> float:
+def _line_search(newton: CompositeNewton, point: Iterate, move: Array, sigma: Array) -> float:
     """The share of the move at which the objective is about least."""
     change, P = newton.matrix.dot(move), newton.composite.P
     first, bend = point.gradient.dot(move), 0.0 if P is None else move.dot(P.dot(move))
@@ -71,4 +71,4 @@ def _line_search(newton: CompositeNewton, point: Point, move: Array, sigma: Arra
         f = newton.respond(point.t + share * change, point.z, sigma)[0]
         return first + share * bend + (f - point.f).dot(change)
 
-    return least_share(slope, first, slope(1.0), _WINDOW, _SHORTEST) if first < 0 else 0.0
+    return line_search(slope, first, slope(1.0), _WINDOW, _SHORTEST) if first < 0 else 0.0

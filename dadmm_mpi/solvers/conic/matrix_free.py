@@ -17,7 +17,7 @@ _HELD = 3.0  # only entries this much stiffer than usual are scaled, as scaling 
 _REGULARIZATION = 1e-4  # with less, conjugate gradients need too many steps
 
 
-class MatrixFree(Hessian):
+class MatrixFreeHessian(Hessian):
     """Where the largest block acts on variables of its own, its closed form is the preconditioner.
 
     That is exact where the penalty is one number, and needs more steps as the penalty's entries spread.

@@ -25,7 +25,7 @@ _PATIENCE = 4  # factorizations without a new least error
 _NOTHING = 1e-20  # in sizes: where the solution is 0, a relative error would never fall
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """An iterate, with the terms' arguments t, their responses f, and the relative residuals."""
 
     y: Array
@@ -95,7 +95,7 @@ class CompositeNewton:
             forces[at] = f.ravel()
         return forces, jacobians
 
-    def at(self, y: Array, z: Array, sigma: Array) -> Point:
+    def at(self, y: Array, z: Array, sigma: Array) -> Iterate:
         """The iterate (y, z), with each residual measured against its own terms."""
         composite, dual, size = self.composite, len(z), np.abs(y)
         t = self.matrix.dot(y) + self.offset
@@ -114,9 +114,9 @@ class CompositeNewton:
         primal_error = misses.max(initial=0)
         if not dual_error + primal_error < np.inf:
             dual_error = primal_error = np.inf
-        return Point(y, z, t, f, gradient, float(dual_error), float(primal_error), jacobians)
+        return Iterate(y, z, t, f, gradient, float(dual_error), float(primal_error), jacobians)
 
-    def factor(self, point: Point, sigma: Array, stiffen: Map, ridge: float) -> list[Jacobian]:
+    def factor(self, point: Iterate, sigma: Array, stiffen: Map, ridge: float) -> list[Jacobian]:
         """The Hessian, with σ·stiffen(eigenvalues) for the Jacobians of the terms that have a multiplier."""
         self._weights, weights = None, [jacobian() for jacobian in point.jacobians]
         for weight, (term, at) in zip(weights, self.composite.terms, strict=True):
@@ -125,7 +125,7 @@ class CompositeNewton:
         self.hessian.factor(weights, self.stiffness, ridge)
         return weights
 
-    def solve(self, y: Array, z: Array) -> Point:
+    def solve(self, y: Array, z: Array) -> Iterate:
         """The best point that full steps from (y, z) reach."""
         best = point = self.at(y, z, self.sigma)
         last_error, idle, ridge = np.inf, 0, self.hessian.regularization
@@ -149,7 +149,7 @@ class CompositeNewton:
                 break
         return best
 
-    def _step(self, point: Point) -> Point:
+    def _step(self, point: Iterate) -> Iterate:
         dual = len(point.z)
         push = np.zeros(len(point.t))
         push[:dual] = self._weighted((point.f[:dual] - point.z) / self.sigma[:dual])

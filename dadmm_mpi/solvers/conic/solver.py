@@ -13,17 +13,17 @@ from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.base import Infeasible, SolverError
 from dadmm_mpi.solvers.conic.presolve import merge_copies
 from dadmm_mpi.solvers.prepared import Prepared, Subproblem
-from dadmm_mpi.solvers.scaled import OUTGROWN, InUnits
+from dadmm_mpi.solvers.scaled import OUTGROWN, ScaledSolver
 
 if TYPE_CHECKING:
-    from dadmm_mpi.solvers.conic.newton import Point
-    from dadmm_mpi.solvers.conic.step import Step
+    from dadmm_mpi.solvers.conic.newton import Iterate
+    from dadmm_mpi.solvers.conic.step import ConicStep
 
 _RUN_OFF = 1e4  # in sizes: a point this far may be following a cost without a floor, so Clarabel is asked
 
 
-class Interior(InUnits):
-    """Tries the methods of a `Step` from the cheapest on, and pauses those that keep failing."""
+class ConicSolver(ScaledSolver):
+    """Tries the methods of a `ConicStep` from the cheapest on, and pauses those that keep failing."""
 
     method = "semismooth Newton"
 
@@ -37,17 +37,17 @@ class Interior(InUnits):
         self._is_last_resort = is_last_resort
         self._solution = np.empty(0)  # the last x and its multipliers
         self._warm, self._descent = Backoff(), Backoff()
-        self._step: Step | None = None
+        self._step: ConicStep | None = None
 
     def resize(self, sizes: Array) -> None:
         self._step = None
         super().resize(sizes)
 
     def build(self) -> None:
-        from dadmm_mpi.solvers.conic.step import Step
+        from dadmm_mpi.solvers.conic.step import ConicStep
 
         if self._step is None or self.rows is not self._step.rows:
-            self._step = Step(self.program, self.sizes, self.rows, self.one_sided)
+            self._step = ConicStep(self.program, self.sizes, self.rows, self.one_sided)
         self._step.set_penalty(self.cost_levels(), self.row_weights)
 
     def cost_levels(self) -> Array:
@@ -57,23 +57,23 @@ class Interior(InUnits):
     def step_in_units(self, target: Array) -> Array:
         step = self._step
         assert step is not None
-        tilt = None if self.tilt is None else np.bincount(self._places, self.tilt)
-        step.aim(self.turned(target), tilt, self.tolerance)
+        extra_q = None if self.extra_q is None else np.bincount(self._places, self.extra_q)
+        step.set_target(self.row_target(target), extra_q, self.tolerance)
         with np.errstate(all="ignore"):
             try:
                 point = self._attempt(step)
             except SolverError as error:
-                if len(self._solution) and tilt is None:  # no target empties the set or unbounds the cost
+                if len(self._solution) and extra_q is None:  # no target empties the set or unbounds the cost
                     self.error = 1.0
                     return self._solution[self._places]
                 if (self.sizes < self._own_sizes).any():  # a tiny target made the bounds look infinite
                     self.resize(np.fmax(self.sizes, self._own_sizes))
                     return self.step(target)
-                has_objective = has_cost(self.program) or len(target) or tilt is not None
+                has_objective = has_cost(self.program) or len(target) or extra_q is not None
                 if has_objective and not isinstance(error, Infeasible):
                     # Without an objective, an empty set shows plainly.
                     plain = Subproblem(without_cost(self.program), np.empty((0, self.program.size)))
-                    Interior(plain, is_last_resort=True).solve(1.0, np.empty(0))
+                    ConicSolver(plain, is_last_resort=True).solve(1.0, np.empty(0))
                 raise
         self._solution, self.error = step.in_own_units(point), point.error
         x = self._solution[: self.program.size]
@@ -83,8 +83,8 @@ class Interior(InUnits):
                 return self.step(target)
         return x[self._places]
 
-    def _attempt(self, step: "Step") -> "Point":
-        def succeeds(point: "Point", backoff: Backoff) -> bool:
+    def _attempt(self, step: "ConicStep") -> "Iterate":
+        def succeeds(point: "Iterate", backoff: Backoff) -> bool:
             success = step.accepts(point) and bool(np.abs(point.y).max() < _RUN_OFF)
             backoff.record(success)
             return success
@@ -118,8 +118,8 @@ class WithFallback(Prepared):
     is_last_resort = True
 
     @cached_property
-    def _conic(self) -> tuple[Interior, Array]:
-        solver = Interior(self.subproblem, self.is_last_resort)
+    def _conic(self) -> tuple[ConicSolver, Array]:
+        solver = ConicSolver(self.subproblem, self.is_last_resort)
         return solver, solver.memory()
 
     def conic_step(self, target: Array, memory: Array) -> Array:

@@ -9,10 +9,10 @@ from dadmm_mpi.solvers import thresholds
 from dadmm_mpi.solvers.base import Infeasible, SolverError, Unbounded
 from dadmm_mpi.solvers.conic.clarabel_adapter import ATTEMPTS, Clarabel
 from dadmm_mpi.solvers.conic.composite import Composite
-from dadmm_mpi.solvers.conic.hessian import Dense, Sparse
+from dadmm_mpi.solvers.conic.hessian import DenseHessian, SparseHessian
 from dadmm_mpi.solvers.conic.lagrangian import descend
-from dadmm_mpi.solvers.conic.matrix_free import MatrixFree
-from dadmm_mpi.solvers.conic.newton import CompositeNewton, Point
+from dadmm_mpi.solvers.conic.matrix_free import MatrixFreeHessian
+from dadmm_mpi.solvers.conic.newton import CompositeNewton, Iterate
 
 _ACCURACY = 1e-11  # of the residuals; extrapolation between iterations amplifies what is left
 _LOOSEST_ACCURACY = 1e-7  # where each digit has its price
@@ -21,7 +21,7 @@ _SOLVED, _USABLE = 1e-8, 1e-4  # errors at which no further attempt is made, and
 _EMPTY = 1e-8  # in sizes: a violation that no point avoids, a hundred times what Clarabel resolves
 
 
-class Step:
+class ConicStep:
     """Chooses the linear algebra from the program's pattern, and holds each method's set-up."""
 
     def __init__(self, program: Program, sizes: Array, rows: Matrix, one_sided: Array) -> None:
@@ -38,7 +38,7 @@ class Step:
         self.is_huge = bool(ranks.max(initial=0) > largest)
         is_filled = n <= thresholds.LARGE_CONIC and filled >= thresholds.DENSE * n * n
         is_dense = n <= thresholds.SMALL_CONIC or is_filled
-        hessian = MatrixFree if self.is_huge else Dense if is_dense else Sparse
+        hessian = MatrixFreeHessian if self.is_huge else DenseHessian if is_dense else SparseHessian
         self.newton = CompositeNewton(composite, hessian(composite))
         is_slow_cold = (counts**2.0 + ranks**2).sum() > thresholds.QUICK_CLARABEL
         self.is_worth_descending = (is_slow_cold and (is_dense or self.is_huge)) or not composite.dual
@@ -49,23 +49,23 @@ class Step:
         self.newton.set_scales(*self._scales)
         self._clarabel: Clarabel | None = None
 
-    def aim(self, target: Array, tilt: Array | None, tolerance: float) -> None:
+    def set_target(self, target: Array, extra_q: Array | None, tolerance: float) -> None:
         """Sets the target and the added linear cost. Only a huge step heeds the tolerance."""
         composite, newton = self._composite, self.newton
         newton.offset[composite.aimed] = -target / composite.units[composite.aimed]
-        newton.q = composite.q if tilt is None else composite.q + tilt * composite.sizes
+        newton.q = composite.q if extra_q is None else composite.q + extra_q * composite.sizes
         newton.accuracy = min(max(tolerance, _ACCURACY), _LOOSEST_ACCURACY) if self.is_huge else _ACCURACY
         newton.acceptable = _ACCEPTED * newton.accuracy
 
-    def accepts(self, point: Point) -> bool:
+    def accepts(self, point: Iterate) -> bool:
         """Whether the point is as accurate as was asked, but for rounding."""
         return point.error <= self.newton.acceptable
 
-    def makes_do_with(self, point: Point) -> bool:
+    def makes_do_with(self, point: Iterate) -> bool:
         """Clarabel's time grows with the sixth power of a matrix's side, so a rough point will do."""
         return self.is_huge and point.error <= _USABLE
 
-    def in_own_units(self, point: Point) -> Array:
+    def in_own_units(self, point: Iterate) -> Array:
         """x and its multipliers, which stay valid when the units or the penalty change."""
         return np.concatenate([point.y * self._sizes, point.z / self._units])
 
@@ -74,15 +74,15 @@ class Step:
             return np.zeros(len(self._sizes)), np.zeros(len(self._units))
         return solution[: len(self._sizes)] / self._sizes, solution[len(self._sizes) :] * self._units
 
-    def follow(self, solution: Array) -> Point:
+    def follow(self, solution: Array) -> Iterate:
         """Full Newton steps from the last solution."""
         return self.newton.solve(*self._start(solution))
 
-    def descend(self, solution: Array) -> Point:
+    def descend(self, solution: Array) -> Iterate:
         """The augmented Lagrangian method, from the last solution or from 0."""
         return descend(self.newton, *self._start(solution))
 
-    def start_cold(self) -> Point:
+    def start_cold(self) -> Iterate:
         """The best of Clarabel's attempts, each finished by Newton's method."""
         newton, points = self.newton, []
         self._clarabel = self._clarabel or Clarabel(self._composite, *self._scales)

@@ -1,1 +1,1 @@
-"""Linear systems and the line search, which several methods use."""
+"""Linear systems, the line search and Clarabel's set-up, which several methods use."""

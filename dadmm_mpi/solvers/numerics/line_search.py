@@ -7,7 +7,7 @@ from dadmm_mpi.solvers.base import check_stop
 _MOST_TRIALS = 100  # every other one halves the bracket, so only rounding is left of it by then
 
 
-def least_share(
+def line_search(
     slope: Callable[[float], float], first: float, last: float, window: Sequence[float], shortest: float = 0
 ) -> float:
     """A share of the move at which `slope` lies in a `window`, in multiples of the size of the `first` one.

@@ -1,1 +1,1 @@
-"""Large smooth losses with simple constraints, by Newton's method on the free variables."""
+"""Large smooth losses with separable constraints, by Newton's method on the free variables."""

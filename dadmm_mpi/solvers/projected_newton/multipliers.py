@@ -17,15 +17,15 @@ from dadmm_mpi.solvers.conic.solver import WithFallback
 from dadmm_mpi.solvers.prepared import Subproblem
 from dadmm_mpi.solvers.projected_newton.solver import ProjectedNewton
 
-_FIRST_FIRMNESS = 10.0  # of a row, relative to the step's curvature across it
-_MOST_FIRMNESS = 1e7  # beyond it, Newton's system loses too many digits
+_FIRST_PENALTY = 10.0  # of a row, relative to the step's curvature across it
+_MOST_PENALTY = 1e7  # beyond it, Newton's system loses too many digits
 _GROWTH = 10.0  # each such factor speeds the rounds up as much
-_PATIENCE = 3  # rounds at one firmness
+_PATIENCE = 3  # rounds at one penalty
 _MOST_ROUNDS = 60  # then the set may be empty, and Clarabel takes over
 _LEAST_VIOLATION = 1e-12  # rounding keeps the rounds from reaching less
 
 
-class Multipliers(WithFallback):
+class MethodOfMultipliers(WithFallback):
     """The rounds above, with a σ that grows while they are slow."""
 
     method = "method of multipliers"
@@ -38,7 +38,7 @@ class Multipliers(WithFallback):
         self._matrix = compact(stack(matrices))
         self._own_stiffness = np.nan_to_num(stiffness(program, typical_sizes(program)))
         self._x, self._z = self._newton_for(self.A).memory(), np.zeros(len(self._side))
-        self._firmness = _FIRST_FIRMNESS
+        self._penalty = _FIRST_PENALTY
         self._newton: ProjectedNewton | None = None
 
     def _newton_for(self, rows: Matrix) -> ProjectedNewton:
@@ -51,16 +51,16 @@ class Multipliers(WithFallback):
         self._lengths = positive(norms(scaled(self._matrix, 1.0, self._units), 1))
         self._newton = self._newton_for(self.rows)
         self._newton.restart(self._x)
-        self._set_firmness(self._firmness)
+        self._set_penalty(self._penalty)
 
-    def _set_firmness(self, firmness: float) -> None:
-        self._firmness, self._sigma = firmness, firmness / self._lengths**2
+    def _set_penalty(self, penalty: float) -> None:
+        self._penalty, self._sigma = penalty, penalty / self._lengths**2
         self._weights = Metric(np.concatenate([self.row_weights, self._sigma]))
 
     def step(self, target: Array) -> Array:
-        newton, aim = self._newton, self.turned(target)
+        newton, aim = self._newton, self.row_target(target)
         assert newton is not None
-        newton.tolerance, newton.tilt = self.tolerance, self.tilt
+        newton.tolerance, newton.extra_q = self.tolerance, self.extra_q
         for count in range(1, _MOST_ROUNDS):
             x = newton.solve(self._weights, np.concatenate([aim, self._side - self._z / self._sigma]))
             z = np.maximum(self._z + self._sigma * (self._matrix.dot(x) - self._side), self._floor)
@@ -70,18 +70,18 @@ class Multipliers(WithFallback):
             self.error = max(newton.error, (miss / positive(terms)).max())
             if (miss <= max(self.tolerance, _LEAST_VIOLATION) * terms).all():
                 return x.copy()
-            if count % _PATIENCE == 0 and self._firmness < _MOST_FIRMNESS:
-                self._set_firmness(self._firmness * _GROWTH)
+            if count % _PATIENCE == 0 and self._penalty < _MOST_PENALTY:
+                self._set_penalty(self._penalty * _GROWTH)
         self._z = np.zeros(len(z))
-        self._set_firmness(_FIRST_FIRMNESS)
+        self._set_penalty(_FIRST_PENALTY)
         return self.fall_back(target)
 
     def memory(self) -> Array:
-        return np.concatenate([[self._firmness], self._x, self._z])
+        return np.concatenate([[self._penalty], self._x, self._z])
 
     def restart(self, memory: Array) -> None:
         self._x, self._z = np.split(memory[1:].copy(), [self.program.size])
-        self._firmness = float(memory[0])
+        self._penalty = float(memory[0])
         if self._newton is not None:
             self._newton.restart(self._x)
-            self._set_firmness(self._firmness)
+            self._set_penalty(self._penalty)

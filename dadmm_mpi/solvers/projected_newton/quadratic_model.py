@@ -4,8 +4,8 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.numerics.positive_definite import conjugate_gradients, factor
-from dadmm_mpi.solvers.projected_newton.separable_part import Simple
-from dadmm_mpi.solvers.projected_newton.smooth_part import Smooth
+from dadmm_mpi.solvers.projected_newton.separable_part import SeparablePart
+from dadmm_mpi.solvers.projected_newton.smooth_part import SmoothPart
 from dadmm_mpi.solvers.thresholds import FORCING, ROUNDING, TINIEST
 
 _MOST_FACTORED = 1200  # free variables, above which conjugate gradients beat a Cholesky factor
@@ -13,37 +13,37 @@ _MOST_PINS = 150  # each costs a solve, so beyond them a new model is cheaper
 _MOST_HALVINGS = 30  # of a projected step, until the model falls
 
 
-class Model:
+class QuadraticModel:
     """The Hessian on the `chosen` variables: factored, or an operator if they are many."""
 
     def __init__(
-        self, smooth: Smooth, simple: Simple, chosen: Array, x: Array, t: Array, ridge: float
+        self, smooth: SmoothPart, separable: SeparablePart, chosen: Array, x: Array, t: Array, ridge: float
     ) -> None:
         """`x` gives the groups their curvature, so it is nonzero on each chosen one.
 
         `ridge` keeps a singular model solvable; a bound or the line search then cuts the move short.
         """
         self.chosen, self.free, self.active = chosen, chosen.nonzero()[0], t > smooth.floor
-        free, bends = self.free, smooth.bends(t)
+        free, curvatures = self.free, smooth.curvatures(t)
         self.block = smooth.columns[free]
         self._ridge = ridge * smooth.stiffness[free]
-        self._groups = simple.group[free]
-        self._has_groups = simple.has_groups
+        self._groups = separable.group[free]
+        self._has_groups = separable.has_groups
         self._across = self._axes = np.zeros(len(free))
-        if simple.has_groups:  # a norm bends only across its own direction
-            lengths = simple.lengths(x)[free] + TINIEST
-            self._across = simple.weights[free] / lengths
+        if separable.has_groups:  # a norm bends only across its own direction
+            lengths = separable.lengths(x)[free] + TINIEST
+            self._across = separable.weights[free] / lengths
             self._axes = x[free] / lengths * np.sqrt(self._across)
             self._ridge = self._ridge + ROUNDING * self._across  # or rounding could make it concave
         self.is_factored = len(free) <= _MOST_FACTORED
         if self.is_factored:
-            H = smooth.hessian(free, self.block, bends)
+            H = smooth.hessian(free, self.block, curvatures)
             H.flat[:: len(H) + 1] += self._ridge + self._across
             if self._has_groups:
                 H -= self._axes * self._axes[:, None] * (self._groups == self._groups[:, None])
             self._solve = factor(H)
         else:
-            self._times, self._diagonal = smooth.operator(free, self.block, bends)
+            self._times, self._diagonal = smooth.operator(free, self.block, curvatures)
 
     def move(self, slope: Array, down: Array, up: Array, x: Array) -> Array:
         """A move between `down` and `up`. It follows Newton's step, and pins a variable at its limit.

@@ -8,8 +8,8 @@ from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers.thresholds import TINIEST
 
 
-class Simple:
-    """Its subgradients, and the cell in which it is smooth."""
+class SeparablePart:
+    """Box, l1 and group norms: their subgradients, and the cell in which they are smooth."""
 
     def __init__(self, program: Program) -> None:
         self.lower, self.upper = box(program)

@@ -16,7 +16,7 @@ _HIDDEN = 1e-3  # the share of the linear cost that rounding may blur
 _LEAST_STIFFNESS = 1e-100  # of a variable without curvature, so that it can divide
 
 
-class Smooth:
+class SmoothPart:
     """xᵀ(P + diagonal)x/2 + linearᵀx + Σ loss(t),  with  t = x @ columns + offset.
 
     The logistic rows come first. Each other row costs max(t, floor)²/2, where the floor is 0 or −∞.
@@ -62,10 +62,12 @@ class Smooth:
         """A bound on the Hessian's diagonal."""
         self._blur = LAST_BITS * np.sqrt(self.stiffness)
 
-    def aim(self, target: Array) -> None:
+    def set_target(self, target: Array) -> None:
         """Moves the penalty to this target."""
-        pull = self._roots * self._step.turned(target)
-        self.linear = self._cost_slope = self._q if self._step.tilt is None else self._q + self._step.tilt
+        pull = self._roots * self._step.row_target(target)
+        self.linear = self._cost_slope = (
+            self._q if self._step.extra_q is None else self._q + self._step.extra_q
+        )
         if self._terms is not None:
             rows, columns, values = self._terms
             self.linear = self.linear - np.bincount(columns, values * pull[rows], len(self._q))
@@ -79,13 +81,13 @@ class Smooth:
             slopes[:count] = self._counts * sigmoid(t[:count])
         return slopes
 
-    def bends(self, t: Array) -> Array:
+    def curvatures(self, t: Array) -> Array:
         """Each row's second derivative."""
-        bends = (t > self.floor).astype(float)
+        curvatures = (t > self.floor).astype(float)
         if count := self.logistic_rows:
             tail = sigmoid(-np.abs(t[:count]))
-            bends[:count] = self._counts * tail * (1 - tail)
-        return bends
+            curvatures[:count] = self._counts * tail * (1 - tail)
+        return curvatures
 
     def times(self, x: Array) -> Array:
         """(P + diagonal) x."""
@@ -107,24 +109,26 @@ class Smooth:
         q = self._cost_slope
         return bool(q.dot(x) < 0 and self.rounding(x).dot(np.abs(x)) > _HIDDEN * np.abs(q).dot(np.abs(x)))
 
-    def hessian(self, free: Array, block: Matrix, bends: Array) -> Array:
+    def hessian(self, free: Array, block: Matrix, curvatures: Array) -> Array:
         """On the variables `free`, whose rows of `columns` are `block`."""
         if self.logistic_rows or not is_dense(block):
-            root = scaled(block, 1.0, np.sqrt(bends))
+            root = scaled(block, 1.0, np.sqrt(curvatures))
         else:
-            root = block.take(bends.nonzero()[0], axis=1)
+            root = block.take(curvatures.nonzero()[0], axis=1)
         H = dense(root @ root.T)
         if self.P is not None:
             H += dense(self.P[free][:, free])
         H.flat[:: len(H) + 1] += self.diagonal[free]
         return H
 
-    def operator(self, free: Array, block: Matrix, bends: Array) -> tuple[Callable[[Array], Array], Array]:
+    def operator(
+        self, free: Array, block: Matrix, curvatures: Array
+    ) -> tuple[Callable[[Array], Array], Array]:
         """The same Hessian as a function, and its diagonal."""
         P, diagonal, rows = None if self.P is None else self.P[free][:, free], self.diagonal[free], block.T
 
         def times(d: Array) -> Array:
-            product = diagonal * d + block @ (bends * (rows @ d))
+            product = diagonal * d + block @ (curvatures * (rows @ d))
             return product if P is None else product + P @ d
 
-        return times, self._own[free] + (block * block) @ bends
+        return times, self._own[free] + (block * block) @ curvatures

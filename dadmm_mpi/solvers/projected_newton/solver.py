@@ -8,11 +8,11 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.conic.solver import WithFallback
-from dadmm_mpi.solvers.numerics.line_search import least_share
+from dadmm_mpi.solvers.numerics.line_search import line_search
 from dadmm_mpi.solvers.prepared import Subproblem, require_finite
-from dadmm_mpi.solvers.projected_newton.quadratic_model import Model
-from dadmm_mpi.solvers.projected_newton.separable_part import Simple
-from dadmm_mpi.solvers.projected_newton.smooth_part import Smooth
+from dadmm_mpi.solvers.projected_newton.quadratic_model import QuadraticModel
+from dadmm_mpi.solvers.projected_newton.separable_part import SeparablePart
+from dadmm_mpi.solvers.projected_newton.smooth_part import SmoothPart
 from dadmm_mpi.solvers.thresholds import HALF_DIGITS, ROUNDING, SLOW
 
 _MOST_STEPS = 200  # then Clarabel takes over
@@ -32,42 +32,42 @@ class ProjectedNewton(WithFallback):
 
     def __init__(self, subproblem: Subproblem) -> None:
         super().__init__(subproblem)
-        self._simple = Simple(self.program)
-        self._x = np.clip(0.0, self._simple.lower, self._simple.upper)
-        self._model: Model | None = None
+        self._separable = SeparablePart(self.program)
+        self._x = np.clip(0.0, self._separable.lower, self._separable.upper)
+        self._model: QuadraticModel | None = None
 
     def prepare(self) -> None:
-        self._smooth, self._model, self._ridge = Smooth(self), None, _RIDGE
-        self._is_curved = self._simple.has_groups or self._smooth.logistic_rows > 0
+        self._smooth, self._model, self._ridge = SmoothPart(self), None, _RIDGE
+        self._is_curved = self._separable.has_groups or self._smooth.logistic_rows > 0
 
     def step(self, target: Array) -> Array:
         require_finite(target.dot(target))
-        self._smooth.aim(target)
+        self._smooth.set_target(target)
         try:
             with np.errstate(all="raise", under="ignore"):
                 is_solved = self._descend()
         except (np.linalg.LinAlgError, FloatingPointError):
             is_solved = False
         if not is_solved:
-            self._x = np.clip(self.fall_back(target), self._simple.lower, self._simple.upper)
+            self._x = np.clip(self.fall_back(target), self._separable.lower, self._separable.upper)
             self._model = None
         return self._x.copy()
 
     def _descend(self) -> bool:
-        smooth, simple, x, model = self._smooth, self._simple, self._x, self._model
+        smooth, separable, x, model = self._smooth, self._separable, self._x, self._model
         everywhere = slice(None), smooth.columns
-        known = everywhere if model is None or simple.has_box else (model.free, model.block)
+        known = everywhere if model is None or separable.has_box else (model.free, model.block)
         t = x[known[0]] @ known[1] + smooth.offset
         last_error, was_plain = np.inf, False
         for count in range(_MOST_STEPS):
             check_stop()
             gradient, terms = smooth.gradient(x, t, *(everywhere if count else known))
-            least = simple.least_subgradient(x, gradient)
-            errors = np.maximum(np.abs(least) - smooth.rounding(x), 0) / (terms + simple.steepness)
+            least = separable.least_subgradient(x, gradient)
+            errors = np.maximum(np.abs(least) - smooth.rounding(x), 0) / (terms + separable.steepness)
             self.error = errors.max()
             if count and self.error <= self.tolerance:  # a loose tolerance must not freeze x
                 return not smooth.has_run_off(x)
-            held = simple.is_held(x)
+            held = separable.is_held(x)
             chosen = ~held
             if count or model is None:  # until x has followed the new target, the gradient misleads
                 chosen |= self._to_free(errors * held, len(x) - int(held.sum()))
@@ -77,7 +77,7 @@ class ProjectedNewton(WithFallback):
                 model = self._refit(chosen, t, least, _RIDGE_GROWTH)
             elif errors[chosen].max() > SLOW * last_error:
                 model = self._refit(chosen, t, least, _RIDGE_FALL if was_plain else 1)
-            lower, upper = simple.cell(x, least)
+            lower, upper = separable.cell(x, least)
             free, move = model.free, np.zeros(len(x))
             down, up = (lower - x)[free], (upper - x)[free]
             down[~chosen[free]] = up[~chosen[free]] = 0
@@ -102,42 +102,42 @@ class ProjectedNewton(WithFallback):
         wanted = errors > self.tolerance
         if np.count_nonzero(wanted) > most:
             wanted = errors >= np.partition(errors, -most)[-most]
-        if self._simple.has_groups:
-            wanted |= (errors > 0) & (self._simple.totals(wanted) * self._simple.weights > 0)
+        if self._separable.has_groups:
+            wanted |= (errors > 0) & (self._separable.totals(wanted) * self._separable.weights > 0)
         return wanted
 
-    def _fits(self, model: Model, chosen: Array, t: Array | None) -> bool:
+    def _fits(self, model: QuadraticModel, chosen: Array, t: Array | None) -> bool:
         """Whether the model has these variables, few others, and the rows that are active at t."""
         if (chosen > model.chosen).any() or len(model.free) > np.count_nonzero(chosen) + _FEW:
             return False
         return t is None or np.array_equal(t > self._smooth.floor, model.active)
 
-    def _refit(self, chosen: Array, t: Array, least: Array, ridge_factor: float) -> Model:
-        simple, x = self._simple, self._x
+    def _refit(self, chosen: Array, t: Array, least: Array, ridge_factor: float) -> QuadraticModel:
+        separable, x = self._separable, self._x
         self._ridge = min(max(self._ridge * ridge_factor, ROUNDING), _RIDGE)
-        if simple.has_groups:  # a group that leaves zero is modelled where a gradient step would take it
-            x = np.where(simple.lengths(x), x, -least / self._even_stiffness())
-        self._model = Model(self._smooth, simple, chosen, x, t, self._ridge)
+        if separable.has_groups:  # a group that leaves zero is modelled where a gradient step would take it
+            x = np.where(separable.lengths(x), x, -least / self._even_stiffness())
+        self._model = QuadraticModel(self._smooth, separable, chosen, x, t, self._ridge)
         return self._model
 
     def _even_stiffness(self) -> Array:
-        simple, stiffness = self._simple, self._smooth.stiffness
-        shared = simple.totals(stiffness) / simple.totals(np.ones(len(stiffness)))
-        return np.where(simple.weights > 0, shared, stiffness)
+        separable, stiffness = self._separable, self._smooth.stiffness
+        shared = separable.totals(stiffness) / separable.totals(np.ones(len(stiffness)))
+        return np.where(separable.weights > 0, shared, stiffness)
 
     def _line_search(self, t: Array, move: Array, change: Array, least: Array) -> float:
         """The share of the move at which the objective is about least; 0 if it only rises."""
-        smooth, simple, x = self._smooth, self._simple, self._x
+        smooth, separable, x = self._smooth, self._separable, self._x
         image = smooth.times(move)
         bend = image.dot(move)
-        straight = image.dot(x) + move.dot(smooth.linear + np.copysign(simple.l1, np.where(x, x, move)))
+        straight = image.dot(x) + move.dot(smooth.linear + np.copysign(separable.l1, np.where(x, x, move)))
 
         def slope(share: float) -> float:
             total = straight + share * bend + smooth.slopes(t + share * change).dot(change)
-            return total + simple.group_slope(x + share * move, move) if simple.has_groups else total
+            return total + separable.group_slope(x + share * move, move) if separable.has_groups else total
 
-        first = slope(_INSIDE**2) if simple.has_groups else least.dot(move)
-        return least_share(slope, first, slope(1 - _INSIDE), _WINDOW) if first < 0 else 0.0
+        first = slope(_INSIDE**2) if separable.has_groups else least.dot(move)
+        return line_search(slope, first, slope(1 - _INSIDE), _WINDOW) if first < 0 else 0.0
 
     def memory(self) -> Array:
         return self._x.copy()

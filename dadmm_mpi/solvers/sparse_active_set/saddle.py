@@ -71,12 +71,12 @@ class Saddle:
         count = self._penalty_rows
         self.softness[:count] = self.units[self.width :][:count] ** 2 / np.maximum(weights, 1 / _FAR)
 
-    def aim(self, target: Array, tilt: Array | None) -> Array:
+    def side_for(self, target: Array, extra_q: Array | None) -> Array:
         """`side` with this target, and with this linear term added to the cost."""
         n, side = self.width, self.side.copy()
         side[n : n + len(target)] = target * self.units[n : n + len(target)]
-        if tilt is not None:
-            side[:n] -= tilt * self.units[:n]
+        if extra_q is not None:
+            side[:n] -= extra_q * self.units[:n]
         return side
 
     def solution(self, point: Array) -> Array:

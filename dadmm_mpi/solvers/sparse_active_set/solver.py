@@ -7,9 +7,9 @@ from dadmm_mpi.program.compose import box
 from dadmm_mpi.program.matrices import median
 from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.base import Infeasible, SolverError
-from dadmm_mpi.solvers.conic.solver import Interior, WithFallback
+from dadmm_mpi.solvers.conic.solver import ConicSolver, WithFallback
 from dadmm_mpi.solvers.prepared import Subproblem
-from dadmm_mpi.solvers.scaled import InUnits
+from dadmm_mpi.solvers.scaled import ScaledSolver
 from dadmm_mpi.solvers.sparse_active_set.cold_start import cold_start
 from dadmm_mpi.solvers.sparse_active_set.saddle import Saddle
 from dadmm_mpi.solvers.sparse_active_set.semismooth import Attempt, Semismooth
@@ -20,7 +20,7 @@ _FEWEST_STEPS, _MOST_STEPS, _ROWS_PER_STEP = 40, 120, 25  # Newton steps that co
 _COLD = "interior point"
 
 
-class SparseActiveSet(InUnits, WithFallback):
+class SparseActiveSet(ScaledSolver, WithFallback):
     """A step costs a few solves with cached factors once the active set has settled."""
 
     method = last_method = "sparse active set"
@@ -31,11 +31,11 @@ class SparseActiveSet(InUnits, WithFallback):
         self._box = box(self.program)
         self._point = np.empty(0)  # (x, y) in the program's units; or x alone, from another method
         self._balance = 0.0
-        self._general_memory = np.empty(0)  # while the conic solver takes all steps
+        self._conic_memory = np.empty(0)  # while the conic solver takes all steps
         self._backoff = Backoff()
         self._built_for: tuple[Matrix, Array | None] = None, None
 
-    def know_point(self, x: Array) -> None:
+    def set_feasible_point(self, x: Array) -> None:
         """Tells it of a point of the set that another method has found."""
         if not len(self._point):
             self._point = x
@@ -53,13 +53,13 @@ class SparseActiveSet(InUnits, WithFallback):
 
     def step_in_units(self, target: Array) -> Array:
         if self._is_faint:  # the conic solver measures and regularizes each variable by its own cost
-            self.last_method = Interior.method
-            self.credit(Interior.method)
-            x = self._general_step(target, self._general_memory)
-            self._general_memory = self._conic[0].memory()
+            self.last_method = ConicSolver.method
+            self.credit(ConicSolver.method)
+            x = self._conic_or_last_point(target, self._conic_memory)
+            self._conic_memory = self._conic[0].memory()
             return x
         saddle = self._saddle
-        side = saddle.aim(self.turned(target), self.tilt)
+        side = saddle.side_for(self.row_target(target), self.extra_q)
         self.last_method = self.method
         is_warm = len(self._point) == len(side)
         if is_warm and self._backoff.is_due():
@@ -69,7 +69,7 @@ class SparseActiveSet(InUnits, WithFallback):
                 return self._accept(attempt)
         self.last_method = _COLD
         self.credit(_COLD, fell_back=is_warm)
-        level = self._level if self.tilt is None else median(np.abs(side[: saddle.width]), self._level)
+        level = self._level if self.extra_q is None else median(np.abs(side[: saddle.width]), self._level)
         start = cold_start(saddle, side, level)
         if start is None and len(self._point):
             start = np.pad(self._point, (0, len(side) - len(self._point))) / saddle.units
@@ -78,14 +78,14 @@ class SparseActiveSet(InUnits, WithFallback):
             for point in start, without_y:
                 if (attempt := self._newton.solve(side, point, 0.0, self._most_steps)).error <= _GOOD_ENOUGH:
                     return self._accept(attempt)
-        return self._general_step(target, np.empty(0))
+        return self._conic_or_last_point(target, np.empty(0))
 
     def _accept(self, attempt: Attempt) -> Array:
         self._point, self._balance = attempt.point * self._saddle.units, attempt.balance
         self.error = attempt.error
         return np.minimum(np.maximum(self._saddle.solution(attempt.point), self._box[0]), self._box[1])
 
-    def _general_step(self, target: Array, memory: Array) -> Array:
+    def _conic_or_last_point(self, target: Array, memory: Array) -> Array:
         """The conic solver has the last word, but cannot undo what earlier steps have shown.
 
         No target empties the set, or takes the floor from under the cost. Only `extra_q` can do the latter.
@@ -93,7 +93,7 @@ class SparseActiveSet(InUnits, WithFallback):
         try:
             x = self.conic_step(target, memory)
         except SolverError as error:
-            if not len(self._point) or (self.tilt is not None and not isinstance(error, Infeasible)):
+            if not len(self._point) or (self.extra_q is not None and not isinstance(error, Infeasible)):
                 raise
             self.error = 1.0
             return self._point[: self.program.size].copy()
@@ -102,9 +102,9 @@ class SparseActiveSet(InUnits, WithFallback):
 
     def warm_start(self) -> Array:
         counts = [self._backoff.failures, self._backoff.pause, len(self._point)]
-        return np.concatenate([counts, [self._balance], self._point, self._general_memory])
+        return np.concatenate([counts, [self._balance], self._point, self._conic_memory])
 
     def resume(self, warm_start: Array) -> None:
         failures, pause, length = map(int, warm_start[:3].tolist())
         self._backoff, self._balance = Backoff(failures, pause), float(warm_start[3])
-        self._point, self._general_memory = warm_start[4 : 4 + length], warm_start[4 + length :]
+        self._point, self._conic_memory = warm_start[4 : 4 + length], warm_start[4 + length :]

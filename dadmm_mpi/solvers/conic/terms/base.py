@@ -69,7 +69,7 @@ class Term(ABC):
         """The f = u − σs with f ∈ ∂g(s), which is the proximal map of σg*. For a smooth term, ∇g(u)."""
 
     @abstractmethod
-    def state(self, form: ConicForm, t: Array) -> None:
+    def add_to(self, form: ConicForm, t: Array) -> None:
         """Adds g to the form, in which `t` holds the columns of its argument."""
 
     def forget(self) -> None:  # noqa: B027

@@ -32,7 +32,7 @@ class Norm(Weighted):
         kept = np.minimum(self.weight / norm, 1.0)
         return kept * u, lambda: Jacobian(kept.repeat(u.shape[1], 1), -kept * (kept < 1), (u / norm)[:, None])
 
-    def state(self, form: ConicForm, t: Array) -> None:
+    def add_to(self, form: ConicForm, t: Array) -> None:
         rows = form.rows("second-order", len(t), 1 + self.length)
         form.put(rows, np.hstack([form.variables(self.weight), t]))
 
@@ -60,7 +60,7 @@ class SecondOrder(Term):
 
         return f, jacobian
 
-    def state(self, form: ConicForm, t: Array) -> None:
+    def add_to(self, form: ConicForm, t: Array) -> None:
         form.put(form.rows("second-order", *t.shape), t, -1.0)
 
 
@@ -145,7 +145,7 @@ class Exponential(_Triples):
         step = np.where(ratio > 0, -outer * normal, inner * ray - v)  # the one that cannot overflow
         return step, ray, normal, np.sqrt(outer) * np.array([np.ones(len(at)), -ratio]), inner
 
-    def state(self, form: ConicForm, t: Array) -> None:
+    def add_to(self, form: ConicForm, t: Array) -> None:
         form.put(form.rows("exponential", *t.shape), t, -1.0)
 
 
@@ -187,5 +187,5 @@ class PowerCone(_Triples):
         step, axis = np.vstack([moves, -lost * signed]), np.sqrt(moves / ends * shares[::-1]) * [[1], [-1]]
         return step, np.vstack([ends, kept * signed]), step, axis, np.ones(len(at))
 
-    def state(self, form: ConicForm, t: Array) -> None:
+    def add_to(self, form: ConicForm, t: Array) -> None:
         form.put(form.rows("power", len(t), 3, self._shares[0]), t, -1.0)

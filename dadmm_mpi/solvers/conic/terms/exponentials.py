@@ -17,7 +17,7 @@ class Exp(Weighted):
         f = self.weight * FUNCTIONS["exp"].slope(u)
         return f, lambda: Jacobian(f)
 
-    def state(self, form: ConicForm, t: Array) -> None:
+    def add_to(self, form: ConicForm, t: Array) -> None:
         form.triples("exponential", t, ONE, form.variables(self.weight))
 
 
@@ -31,8 +31,8 @@ class LogSumExp(Weighted):
         f = self.weight * shares
         return f, lambda: Jacobian(f, -self.weight, shares[:, None])
 
-    def state(self, form: ConicForm, t: Array) -> None:
-        _state_log_sum_exp(form, self.weight, t, np.ones(1))
+    def add_to(self, form: ConicForm, t: Array) -> None:
+        _add_log_sum_exp(form, self.weight, t, np.ones(1))
 
 
 class Logistic(Weighted):
@@ -44,11 +44,11 @@ class Logistic(Weighted):
         f = self.weight * FUNCTIONS["logistic"].slope(u)
         return f, lambda: Jacobian(f * FUNCTIONS["logistic"].slope(-u))
 
-    def state(self, form: ConicForm, t: Array) -> None:
-        _state_log_sum_exp(form, self.weight, np.hstack([t, t]), np.array([1.0, 0.0]))
+    def add_to(self, form: ConicForm, t: Array) -> None:
+        _add_log_sum_exp(form, self.weight, np.hstack([t, t]), np.array([1.0, 0.0]))
 
 
-def _state_log_sum_exp(form: ConicForm, weight: Array, t: Array, factors: Array) -> None:
+def _add_log_sum_exp(form: ConicForm, weight: Array, t: Array, factors: Array) -> None:
     """log Σ e^(factors·t) ≤ s  as  e^(factors·t − s) ≤ u  and  Σ u ≤ 1."""
     s, u = form.variables(weight), form.variables(np.zeros(t.shape))
     first = form.triples("exponential", s, ONE, u, first_sign=-1.0)

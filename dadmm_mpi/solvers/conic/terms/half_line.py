@@ -17,7 +17,7 @@ class Log(Weighted):
         f, spread = log_response(u, sigma * self.weight)
         return f, lambda: Jacobian(-f / spread)
 
-    def state(self, form: ConicForm, t: Array) -> None:
+    def add_to(self, form: ConicForm, t: Array) -> None:
         form.triples("exponential", form.variables(-self.weight), ONE, t)
 
 
@@ -39,7 +39,7 @@ class Entropy(Weighted):
         f = np.where(omega < 1, u - self.weight * omega, self.weight * (np.log(np.maximum(omega, 1)) - shift))
         return f, lambda: Jacobian(1 / (1 + omega))
 
-    def state(self, form: ConicForm, t: Array) -> None:
+    def add_to(self, form: ConicForm, t: Array) -> None:
         form.triples("exponential", form.variables(-self.weight), t, ONE)
 
 
@@ -75,7 +75,7 @@ class Power(Term):
         f = np.where(pull > np.abs(slope), slope, u - pull)
         return f, lambda: Jacobian(bend * slope / (bend * slope + pull))
 
-    def state(self, form: ConicForm, t: Array) -> None:
+    def add_to(self, form: ConicForm, t: Array) -> None:
         p = self.exponent
         bound = form.variables(-self.weight if 0 < p < 1 else self.weight)
         if p > 1:
@@ -94,5 +94,5 @@ class AbsolutePower(Power):
         f, jacobian = super().respond(np.abs(u) + _NEAR_ZERO * sigma, sigma)
         return np.sign(u) * f, jacobian
 
-    def state(self, form: ConicForm, t: Array) -> None:
+    def add_to(self, form: ConicForm, t: Array) -> None:
         form.triples("power", form.variables(self.weight), ONE, t, exponent=1 / self.exponent)

@@ -17,8 +17,8 @@ class Kinks(Term):
         f = np.minimum(np.maximum(u, self.low), self.high)
         return f, lambda: Jacobian(((u > self.low) & (u < self.high)).astype(float))
 
-    def state(self, form: ConicForm, t: Array) -> None:
-        _state_kinks(form, self.low, self.high, t)
+    def add_to(self, form: ConicForm, t: Array) -> None:
+        _add_kinks(form, self.low, self.high, t)
 
 
 class Parabolas(Term):
@@ -33,14 +33,14 @@ class Parabolas(Term):
         clipped = np.minimum(np.maximum(u, self.low), self.high)
         return self.weight * clipped, lambda: Jacobian(self.weight * (clipped == u))
 
-    def state(self, form: ConicForm, t: Array) -> None:
+    def add_to(self, form: ConicForm, t: Array) -> None:
         """The least over u of  weight·u²/2  and a kink in t − u. It adds the variables u last."""
         low, high = (np.where(np.isinf(end), 1.0, self.weight) * end for end in (self.low, self.high))
-        rows, factors = _state_kinks(form, low, high, t)
+        rows, factors = _add_kinks(form, low, high, t)
         form.put(rows, form.variables(np.zeros(len(t)), self.weight[:, 0]), -factors)
 
 
-def _state_kinks(form: ConicForm, low: Array, high: Array, t: Array) -> tuple[Array, Array]:
+def _add_kinks(form: ConicForm, low: Array, high: Array, t: Array) -> tuple[Array, Array]:
     """Gives two rows for each kink, with its argument's factors in them. A constraint has only one."""
     low, high = low[:, 0], high[:, 0]
     is_equality, is_cost = np.isinf(low), np.isfinite(high)

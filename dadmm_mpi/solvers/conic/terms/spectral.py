@@ -74,7 +74,7 @@ class Semidefinite(_OfEigenvalues):
     def _on_eigenvalues(self, values: Array, sigma: Array) -> tuple[Array, Array]:
         return np.maximum(values, 0), np.abs(values)
 
-    def state(self, form: ConicForm, t: Array) -> None:
+    def add_to(self, form: ConicForm, t: Array) -> None:
         form.put(form.rows("semidefinite", *t.shape), t, -1.0)
 
 
@@ -88,7 +88,7 @@ class LogDet(_OfEigenvalues):
     def _on_eigenvalues(self, values: Array, sigma: Array) -> tuple[Array, Array]:
         return log_response(values, sigma * self.weight)
 
-    def state(self, form: ConicForm, t: Array) -> None:
+    def add_to(self, form: ConicForm, t: Array) -> None:
         """The most of Σ log L_ii over triangular L for which  [[t, L], [Lᵀ, diag L]]  is semidefinite."""
         n, i, j = self.side, self._rows, self._columns
         rows, L = form.rows("semidefinite", len(t), n * (2 * n + 1)), form.variables(np.zeros(t.shape))
@@ -142,7 +142,7 @@ class Nuclear(Term):
         square[:] = (self._signs * square + square.mT) * self._mix
         return matrices
 
-    def state(self, form: ConicForm, t: Array) -> None:
+    def add_to(self, form: ConicForm, t: Array) -> None:
         """The least half trace of a semidefinite  [[V, tᵀ], [t, U]]."""
         width, side = self.shape[1], sum(self.shape)
         rows = form.rows("semidefinite", len(t), side * (side + 1) // 2)

@@ -26,7 +26,7 @@ class Rows(NamedTuple):
     """Of the multipliers: 1 at the upper bound, −1 at the lower one, and 0 for an idle row."""
 
 
-class AffinePiece:
+class AffineMap:
     """Minimizes yᵀHy/2 + (linear − target @ pull)ᵀy on a subspace, with these rows active.
 
     Affine functions of (target, the last y's part along the flat directions, 1) are matrices here.

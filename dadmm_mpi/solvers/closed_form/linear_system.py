@@ -13,7 +13,7 @@ from dadmm_mpi.solvers.prepared import Prepared, Subproblem, quadratic_part
 _LEVEL = 1e-7  # of the linear cost: a smaller slope along a flat direction is rounding error
 
 
-class Factored(Prepared):
+class LinearSystem(Prepared):
     """A step is one product with a dense matrix. Equalities may be redundant, and the Hessian singular."""
 
     method = "linear system"
@@ -46,12 +46,12 @@ class Factored(Prepared):
             self._require_bounded()
         x = self._gain.dot(target)
         x += self._base
-        if self.tilt is not None:
-            x -= self._inverse.dot(self.tilt)
+        if self.extra_q is not None:
+            x -= self._inverse.dot(self.extra_q)
         return x
 
     def _require_bounded(self) -> None:
-        terms = self._units * np.array([self._q] if self.tilt is None else [self._q, self.tilt])
+        terms = self._units * np.array([self._q] if self.extra_q is None else [self._q, self.extra_q])
         if np.abs(terms.sum(axis=0) @ self._flat).max(initial=0) > _LEVEL * np.abs(terms).max():
             raise Unbounded("its cost falls without end along a line")
-        self._checked = not self._flat.size or self.tilt is None
+        self._checked = not self._flat.size or self.extra_q is None

@@ -12,14 +12,14 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import dense, gram, norms, positive
-from dadmm_mpi.solvers.active_set.affine_piece import AffinePiece, Rows
+from dadmm_mpi.solvers.active_set.affine_map import AffineMap, Rows
 from dadmm_mpi.solvers.active_set.constraint_table import ConstraintTable
 from dadmm_mpi.solvers.active_set.dense_qp import DenseQp
 from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.numerics.subspace import Subspace
 from dadmm_mpi.solvers.prepared import Subproblem, quadratic_part
-from dadmm_mpi.solvers.scaled import OUTGROWN, InUnits
+from dadmm_mpi.solvers.scaled import OUTGROWN, ScaledSolver
 from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
 
 _PROXIMAL = 1e-6  # relative to the cost: rounding grows as it shrinks, and the iterations as it grows
@@ -35,7 +35,7 @@ _LEAST_JUMP = 1e-12  # DAQP's own tolerance on a multiplier
 _PATIENCE, _ENTRIES_PER_STEP = 2, 100  # an affine map costs so many steps of DAQP, and more as H grows
 
 
-class ActiveSet(InUnits):
+class DenseActiveSet(ScaledSolver):
     """Steps by an affine map or by DAQP. The sparse method steps in while DAQP keeps failing."""
 
     method = "dense active set"
@@ -88,7 +88,7 @@ class ActiveSet(InUnits):
         self._pulls = not self.one_sided.all()
         self._jumps = (table.jumps * self._lengths[table.kinks] / unit) * (1 + _AT_KINK) + _LEAST_JUMP
         self._give = unit / (weights[self._soft] * self._soft_lengths**2)
-        self._piece: tuple[bytes, AffinePiece | None] = b"", None
+        self._map: tuple[bytes, AffineMap | None] = b"", None
         self._set_sides()
         H = self._H if self._is_strict else self._H + np.diag(self._proximal)
         return self._qp.set_cost(H, self._give)
@@ -128,7 +128,7 @@ class ActiveSet(InUnits):
                 check_stop()
             self._is_usable = not self.has_faint_variable() and self._set_up_cost()
         self.error = 0.0
-        return self._is_usable and (self._follow_piece(target) or self._descend(target))
+        return self._is_usable and (self._follow_map(target) or self._descend(target))
 
     def _outgrow(self, x: Array) -> bool:
         """Enlarges the sizes if x is far beyond them, where the proximal steps would creep."""
@@ -138,19 +138,19 @@ class ActiveSet(InUnits):
         self._is_usable, self._built = None, True
         return True
 
-    def _follow_piece(self, target: Array) -> bool:
-        if self._settled < self._patience or self.tilt is not None:
+    def _follow_map(self, target: Array) -> bool:
+        if self._settled < self._patience or self.extra_q is not None:
             return False
-        if self._piece[0] is not self._active_set:
-            is_same = self._piece[0] == self._active_set
-            self._piece = self._active_set, self._piece[1] if is_same else self._make_piece()
-        piece = self._piece[1]
-        y = None if piece is None else piece.solve(target, self._y)
+        if self._map[0] is not self._active_set:
+            is_same = self._map[0] == self._active_set
+            self._map = self._active_set, self._map[1] if is_same else self._make_map()
+        affine = self._map[1]
+        y = None if affine is None else affine.solve(target, self._y)
         if y is not None:
             self._y = y
         return y is not None
 
-    def _make_piece(self) -> AffinePiece | None:
+    def _make_map(self) -> AffineMap | None:
         n, soft, kept = len(self._y), len(self._soft), self._qp.kept
         aims = np.zeros((len(self._matrix), len(self._pull)))
         aims[self._hard + np.arange(soft), self._soft] = -1 / self._soft_lengths
@@ -162,7 +162,7 @@ class ActiveSet(InUnits):
         parts = self._matrix, aims, lower, upper, give, most_force, np.sign(self._multipliers)
         subspace = self._qp.subspace or Subspace(np.zeros(n), np.eye(n), 0.0)
         with suppress(np.linalg.LinAlgError):
-            return AffinePiece(self._H, self._linear, self._pull, Rows(*(p[kept] for p in parts)), subspace)
+            return AffineMap(self._H, self._linear, self._pull, Rows(*(p[kept] for p in parts)), subspace)
         return None
 
     def _descend(self, target: Array) -> bool:
@@ -174,8 +174,8 @@ class ActiveSet(InUnits):
             self._enter_cell(self._y * self.sizes)
             self._set_sides()
         force = -target.dot(self._pull) if self._pulls else 0.0
-        if self.tilt is not None:
-            force = force + self.tilt * self.sizes / self._unit
+        if self.extra_q is not None:
+            force = force + self.extra_q * self.sizes / self._unit
         for _ in range(_MOST_PROXIMAL_STEPS + min(len(kinks), _MOST_CROSSINGS)):
             check_stop()
             center = self._y
@@ -218,7 +218,7 @@ class ActiveSet(InUnits):
     def _fall_back(self, target: Array) -> Array:
         other = self._other = self._other or SparseActiveSet(self.subproblem)
         if self._has_point:
-            other.know_point(self._y * self.sizes)
+            other.set_feasible_point(self._y * self.sizes)
         x = self.delegate(other, target)
         self.credit(other.last_method, fell_back=True)
         self._outgrow(x)
