@@ -4,12 +4,20 @@ import conformance_cases
 import numpy as np
 import pytest
 from conformance_cases import CASES, iterates, with_automatic_penalty
+from conformance_reference import x_after
 
 import dadmm_mpi as dadmm
 
 
 def test_every_case_is_there():
     assert len(CASES) == 19
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_stored_iterates_are_those_of_the_plain_loop(name):
+    found = x_after(CASES[name]["config"])
+    for iteration, expected in CASES[name]["x_after"].items():
+        np.testing.assert_allclose(found[iteration], expected, rtol=0, atol=1e-7)
 
 
 @pytest.mark.parametrize("name", CASES)
