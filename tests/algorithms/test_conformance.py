@@ -17,7 +17,9 @@ def test_every_case_is_there():
 def test_the_stored_iterates_are_those_of_the_plain_loop(name):
     found = x_after(CASES[name]["config"])
     for iteration, expected in CASES[name]["x_after"].items():
-        np.testing.assert_allclose(found[iteration], expected, rtol=0, atol=1e-7)
+        np.testing.assert_allclose(
+            np.concatenate(found[iteration]), np.concatenate(expected), rtol=0, atol=1e-7
+        )
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -1,0 +1,28 @@
+site_name: dadmm-mpi
+theme:
+  name: readthedocs
+  highlightjs: false # it would come from the network
+use_directory_urls: false # so that the pages also open from a disk
+exclude_docs: "*.py*"
+hooks: [docs/site_hooks.py]
+validation:
+  omitted_files: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            members_order: source
+nav:
+  - index.md
+  - tutorial.md
+  - Using it: [commands.md, config.md, python.md, problems.md, files.md, run-folder.md, cluster.md, experiments.md]
+  - How it solves: [algorithms.md, tuning.md, acceleration.md, solvers.md, faults.md]
+  - Measurements: [performance.md, papers.md]
+  - Reference: [reference.md, architecture.md]
