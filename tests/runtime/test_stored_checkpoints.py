@@ -1,0 +1,34 @@
+"""Runs that were stopped with a checkpoint of format 2, after 33 iterations, go on with all that it holds."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from dadmm_mpi import Result
+from dadmm_mpi.cli.main import main
+from dadmm_mpi.runtime.checkpoint.archive import read_archive
+
+STORED = Path(__file__).parents[1] / "stored" / "checkpoint-2"
+
+
+def keys_in(content, place=()):
+    if isinstance(content, dict):
+        return {found for key, value in content.items() for found in keys_in(value, (*place, key))}
+    is_records = isinstance(content, list) and content and isinstance(content[0], dict)
+    return keys_in(content[0], place) if is_records else {place}
+
+
+@pytest.mark.parametrize("run", ["anderson", "halpern", "shared", "soft"])
+def test_it_ends_as_an_unbroken_run_and_no_key_is_lost(run, tmp_path):
+    folder, limit = shutil.copytree(STORED / run, tmp_path / "run"), "--set=stop.max_iterations=3000"
+    before, stored = Result.load(folder), read_archive(next(folder.glob("checkpoints/*")))
+    assert main(["resume", str(folder), "--ranks=1", limit]) == 0
+    assert main(["run", str(folder / "config.yaml"), "--ranks=1", limit, f"--out={tmp_path / 'whole'}"]) == 0
+    after, whole = Result.load(folder), Result.load(tmp_path / "whole")
+    assert after.history[1]["seconds"] == before.history[1]["seconds"]  # not run again
+    assert after.summary["acceleration"] == before.summary["acceleration"]
+    np.testing.assert_allclose(np.concatenate(after.x), np.concatenate(whole.x), atol=1e-3)
+    newest = max(folder.glob("checkpoints/*"), key=lambda path: read_archive(path)["iteration"])
+    assert keys_in(stored) <= keys_in(read_archive(newest))
