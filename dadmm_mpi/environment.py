@@ -42,6 +42,7 @@ def launched_size() -> int | None:
 
 
 def launched_rank() -> int:
+    """This process's rank as its launcher says it, without asking MPI; 0 without a launcher."""
     return _first_number((*_RANKS, "SLURM_PROCID")) or 0
 
 
@@ -59,6 +60,7 @@ def leave_slurm_step() -> int:
 
 
 def usable_cores() -> int:
+    """The cores that this process may run on, which a scheduler may have limited."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

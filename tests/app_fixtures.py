@@ -1,3 +1,4 @@
+import re
 from subprocess import CompletedProcess
 
 import pytest
@@ -11,12 +12,14 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def draft_figures(monkeypatch):
+def draft_figures(monkeypatch, tmp_path_factory):
     """Figures drawn and saved in full, but with fewer pixels and the kind of font that is quick to embed."""
     from dadmm_mpi.experiment.report import canvas
 
-    monkeypatch.setitem(canvas._STYLE, "pdf.fonttype", 3)
-    monkeypatch.setitem(canvas._STYLE, "savefig.dpi", 50)
+    style = re.sub(r"pdf.fonttype: \d+", "pdf.fonttype: 3", canvas._STYLE.read_text())
+    draft = tmp_path_factory.getbasetemp() / "draft.mplstyle"
+    draft.write_text(re.sub(r"savefig.dpi: \d+", "savefig.dpi: 50", style))
+    monkeypatch.setattr(canvas, "_STYLE", draft)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ import networkx
 import openpyxl
 import qdldl
 
-from dadmm_mpi.cli.commands.init import examples
+from dadmm_mpi.cli.examples import examples
 from dadmm_mpi.cli.main import main
 
 MODELS = """\

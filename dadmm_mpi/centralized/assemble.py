@@ -31,11 +31,12 @@ class Tie:
     maps: tuple[Matrix, ...]
 
     def ends(self, x: Sequence[Array]) -> list[Array]:
+        """Each agent's end of the link, from all agents' x."""
         return [matrix @ x[i] for i, matrix in zip(self.agents, self.maps, strict=True)]
 
 
-class Whole:
-    """The long x holds each agent's x in turn."""
+class StackedProblem:
+    """All agents' problems over one long x, which holds each agent's x in turn."""
 
     def __init__(self, problems: Sequence[LocalProblem], graph: Graph) -> None:
         self.problems = problems
@@ -44,30 +45,27 @@ class Whole:
         self.places = [np.arange(a, b) for a, b in zip(ends, ends[1:], strict=False)]
         self.ties = list(_ties(problems, graph))
 
-    def coupling(self, for_sizes: bool = False) -> Program:
+    def coupling_part(self, for_sizes: bool = False) -> Part:
         """The coupling constraint, with its equalities and its inequalities each in their order.
 
         `for_sizes`, the agents' right-hand sides do not cancel: what is left of them may be mere rounding.
         """
         parts = [(p.coupling, at) for p, at in zip(self.problems, self.places, strict=True) if p.coupling]
         if not parts:
-            return Program(self.size)
-        b, inequality = (
-            np.sum([abs(part.b) if for_sizes else part.b for part, _ in parts], axis=0),
-            self.inequality(),
-        )
-        pieces = [
-            (rows, at[columns], values) for part, at in parts for rows, columns, values in [entries(part.A)]
-        ]
+            return Program(self.size), np.arange(self.size)
+        b = np.sum([abs(part.b) if for_sizes else part.b for part, _ in parts], axis=0)
+        pieces = [(i, at[j], values) for part, at in parts for i, j, values in [entries(part.A)]]
         A = from_pieces(pieces, (len(b), self.size))
-        below, equal = np.flatnonzero(inequality), np.flatnonzero(~inequality)
-        return Program(self.size, G=A[below], h=b[below], E=A[equal], e=b[equal])
+        below, equal = np.flatnonzero(self.inequality()), np.flatnonzero(~self.inequality())
+        return Program(self.size, G=A[below], h=b[below], E=A[equal], e=b[equal]), np.arange(self.size)
 
     def inequality(self) -> Array:
+        """Which rows of the coupling are inequalities."""
         coupling = self.problems[0].coupling
         return np.zeros(0, dtype=bool) if coupling is None else np.asarray(coupling.inequality, dtype=bool)
 
     def own_parts(self) -> list[Part]:
+        """Each agent's program, with its place in the long x."""
         return [(problem.program, at) for problem, at in zip(self.problems, self.places, strict=True)]
 
     def join(self, parts: list[Part], ties: Sequence[Tie]) -> Program:
@@ -85,7 +83,7 @@ class Whole:
         return combine(size, parts)
 
 
-def together(*programs: Program) -> Program:
+def summed(*programs: Program) -> Program:
     """The sum of programs over the same variables."""
     size = programs[0].size
     return combine(size, [(program, np.arange(size)) for program in programs])
@@ -100,30 +98,29 @@ def _ties(problems: Sequence[LocalProblem], graph: Graph) -> Iterator[Tie]:
     form = problems[0].form
     if any(problem.block is not None for problem in problems):
         for i, owner in enumerate(problems):
-            ends = {
-                j: S for j in (i, *graph.neighbors[i]) if (S := (problems[j].shared or {}).get(i)) is not None
-            }
+            ends = {j: S for j in (i, *graph.neighbors[i]) if (S := _shared(problems[j], i)) is not None}
             if owner.block is not None and ends:
                 yield Tie(owner.block, tuple(ends), tuple(ends.values()))
     elif form == "shared":
         for i, j in graph.edges:
-            maps = tuple((problems[a].shared or {}).get(b) for a, b in ((i, j), (j, i)))
+            maps = _shared(problems[i], j), _shared(problems[j], i)
             if all(matrix is not None for matrix in maps):
                 yield Tie(_link(problems[i], j) or _link(problems[j], i) or links.Equal(), (i, j), maps)
     elif form != "coupled":
         public = [selection(np.arange(problem.public), problem.program.size) for problem in problems]
         for i, j in graph.edges:
-            first, second = (
-                (links.Equal(), None)
-                if form == "consensus"
-                else (_link(problems[i], j), _link(problems[j], i))
-            )
+            first = links.Equal() if form == "consensus" else _link(problems[i], j)
+            second = None if form == "consensus" else _link(problems[j], i)
             if first is not None:
                 yield Tie(first, (i, j), (public[i], public[j]))
             if isinstance(second, links.OwnCost):
                 yield Tie(second, (j, i), (public[j], public[i]))
             elif second is not None and (first is None or isinstance(first, links.OwnCost)):
                 yield Tie(second, (i, j), (public[i], public[j]))
+
+
+def _shared(problem: LocalProblem, j: int) -> Matrix | None:
+    return (problem.shared or {}).get(j)
 
 
 def _link(problem: LocalProblem, j: int) -> links.Link | None:

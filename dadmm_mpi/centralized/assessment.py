@@ -8,10 +8,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import cvxpy as cp
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.centralized.assemble import Tie, Whole, cost_unit, tie_program
+from dadmm_mpi.centralized.assemble import StackedProblem, Tie, cost_unit, tie_program
+from dadmm_mpi.centralized.cvxpy_program import constraints_of, cost_of, solve, unit_set
 from dadmm_mpi.centralized.remote_limits import REMOTE, cuts, without_limits
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.links import Equal, OwnCost, Projection
@@ -46,6 +48,8 @@ class Assessment:
 
 
 class _Violation(NamedTuple):
+    """Of one constraint. They sort by their relative size."""
+
     relative: float
     absolute: float
     clause: str
@@ -58,25 +62,21 @@ def assess(
     heads = [np.asarray(variable, dtype=float).ravel() for variable in x]
     if not all(np.isfinite(head).all() for head in heads):
         return Assessment(np.nan, np.inf, np.inf)
-    whole = Whole(problems, graph)
-    stated = [tie for tie in whole.ties if tie.link.is_set and not isinstance(tie.link, Projection)]
-    ties = whole.join([(whole.coupling(), np.arange(whole.size))], stated)
+    stacked = StackedProblem(problems, graph)
+    stated = [tie for tie in stacked.ties if tie.link.is_set and not isinstance(tie.link, Projection)]
+    ties = stacked.join([stacked.coupling_part()], stated)
     with np.errstate(all="ignore"):  # a limit of 1e300 overflows
         point = np.concatenate([complete(p.program, head) for p, head in zip(problems, heads, strict=True)])
         optimum = point if optimum is None else optimum
-        reached = np.minimum(
-            np.abs(point), np.abs(optimum)
-        )  # either may drift where the optimum is not unique
-        data = whole.join(
-            [*whole.own_parts(), (whole.coupling(for_sizes=True), np.arange(whole.size))], stated
-        )
-        sizes = np.maximum(np.abs(point), _least_sizes(data, reached, _public(whole)))
-        if _ties_hold_private_variables(whole, ties):
-            point = _complete_together(whole, ties, point, sizes)
-        violations = list(_violations(whole, point, sizes))
-        costs, worst = _costs(whole, point), max(violations)
+        reached = np.minimum(np.abs(point), np.abs(optimum))  # either may drift among several optima
+        data = stacked.join([*stacked.own_parts(), stacked.coupling_part(for_sizes=True)], stated)
+        sizes = np.maximum(np.abs(point), _least_sizes(data, reached, _public(stacked)))
+        if _ties_hold_private_variables(stacked, ties):
+            point = _complete_together(stacked, ties, point, sizes)
+        violations = list(_violations(stacked, point, sizes))
+        costs, worst = _costs(stacked, point), max(violations)
         objective = float(costs.sum())
-        cost_size = _cost_size(whole, np.array([costs, _costs(whole, optimum)]), reached, sizes)
+        cost_size = _cost_size(stacked, np.array([costs, _costs(stacked, optimum)]), reached, sizes)
     return Assessment(objective, max(v.absolute for v in violations), worst.relative, worst.clause, cost_size)
 
 
@@ -94,9 +94,9 @@ def _least_sizes(program: Program, reached: Array, is_public: Array) -> Array:
     return np.minimum(_SMALL_ENTRY * positive(np.fmax(by_data, by_cost), largest), _WIDEST_UNITS * largest)
 
 
-def _cost_size(whole: Whole, costs: Array, reached: Array, sizes: Array) -> float:
+def _cost_size(stacked: StackedProblem, costs: Array, reached: Array, sizes: Array) -> float:
     """`costs` has those of the variables in one row, and of the optimum in the next."""
-    program = whole.join(whole.own_parts(), [tie for tie in whole.ties if not tie.link.is_set])
+    program = stacked.join(stacked.own_parts(), [tie for tie in stacked.ties if not tie.link.is_set])
 
     def terms(x: Array) -> Array:
         x = np.append(x, np.full(program.size - len(x), np.median(x)))  # the links' private variables
@@ -110,11 +110,11 @@ def _cost_size(whole: Whole, costs: Array, reached: Array, sizes: Array) -> floa
     return float(np.clip(size, _SMALL_ENTRY**2 * small_term, _MOSTLY_CONSTANT * typical.sum()))
 
 
-def _costs(whole: Whole, point: Array) -> Array:
+def _costs(stacked: StackedProblem, point: Array) -> Array:
     """Each agent's, and then each link's."""
-    parts = [point[at] for at in whole.places]
-    own = [cost(problem.program, x) for problem, x in zip(whole.problems, parts, strict=True)]
-    return np.array(own + [_link_cost(tie, parts) for tie in whole.ties if not tie.link.is_set])
+    parts = [point[at] for at in stacked.places]
+    own = [cost(problem.program, x) for problem, x in zip(stacked.problems, parts, strict=True)]
+    return np.array(own + [_link_cost(tie, parts) for tie in stacked.ties if not tie.link.is_set])
 
 
 def _link_cost(tie: Tie, x: list[Array]) -> float:
@@ -122,21 +122,17 @@ def _link_cost(tie: Tie, x: list[Array]) -> float:
     return tie.link.value(*ends) if isinstance(tie.link, OwnCost) else tie.link.cost(np.array(ends))
 
 
-def _violations(whole: Whole, point: Array, sizes: Array) -> Iterator[_Violation]:
-    from dadmm_mpi.centralized.cvxpy_program import unit_set
-
+def _violations(stacked: StackedProblem, point: Array, sizes: Array) -> Iterator[_Violation]:
     def measured(program: Program, at: Array, clause: str) -> _Violation:
         relative = violation(unit_set(program, sizes[at]), point[at] / sizes[at])
         return _Violation(relative, violation(program, point[at]), clause)
 
-    yield measured(
-        whole.coupling(), np.arange(whole.size), "the agents together miss the coupling constraint"
-    )
-    for i, (program, at) in enumerate(whole.own_parts()):
+    yield measured(*stacked.coupling_part(), "the agents together miss the coupling constraint")
+    for i, (program, at) in enumerate(stacked.own_parts()):
         yield measured(program, at, f"agent {i} violates its own constraints")
-    parts = [point[at] for at in whole.places]
-    for tie in (tie for tie in whole.ties if tie.link.is_set):
-        who, places = " and ".join(map(str, tie.agents)), [whole.places[i] for i in tie.agents]
+    parts = [point[at] for at in stacked.places]
+    for tie in (tie for tie in stacked.ties if tie.link.is_set):
+        who, places = " and ".join(map(str, tie.agents)), [stacked.places[i] for i in tie.agents]
         clause = f"agents {who} {'disagree' if type(tie.link) is Equal else 'violate their tie'}"
         if isinstance(tie.link, Projection):
             ends = np.array(tie.ends(parts))
@@ -147,28 +143,22 @@ def _violations(whole: Whole, point: Array, sizes: Array) -> Iterator[_Violation
             yield measured(tie_program(tie), np.concatenate(places), clause)
 
 
-def _public(whole: Whole) -> Array:
-    return np.concatenate([np.arange(p.program.size) < p.public for p in whole.problems])
+def _public(stacked: StackedProblem) -> Array:
+    return np.concatenate([np.arange(p.program.size) < p.public for p in stacked.problems])
 
 
-def _ties_hold_private_variables(whole: Whole, ties: Program) -> bool:
-    is_private = ~_public(whole)
+def _ties_hold_private_variables(stacked: StackedProblem, ties: Program) -> bool:
+    is_private = ~_public(stacked)
     matrices = (ties.G, ties.E, *(cone.matrix for cone in ties.cones))
     return any(is_private[entries(matrix)[1]].any() for matrix in matrices if matrix is not None)
 
 
-def _complete_together(whole: Whole, ties: Program, point: Array, sizes: Array) -> Array:
+def _complete_together(stacked: StackedProblem, ties: Program, point: Array, sizes: Array) -> Array:
     """The private variables that come closest to meeting the ties, and among those the cheapest."""
-    import cvxpy as cp
-
-    from dadmm_mpi.centralized.cvxpy_program import constraints_of, cost_of, solve, unit_set
-
-    parts = [
-        (fix_head(p.program, point[at[: p.public]]), at)
-        for p, at in zip(whole.problems, whole.places, strict=True)
-    ]
-    program = tidy(whole.join(parts, []))
-    y, slack, own = cp.Variable(whole.size), cp.Variable(nonneg=True), unit_set(program, sizes)
+    pairs = zip(stacked.problems, stacked.places, strict=True)
+    parts = [(fix_head(p.program, point[at[: p.public]]), at) for p, at in pairs]
+    program = tidy(stacked.join(parts, []))
+    y, slack, own = cp.Variable(stacked.size), cp.Variable(nonneg=True), unit_set(program, sizes)
     rules = constraints_of(replace(own, lower=None, upper=None), y, REMOTE, slack)
     rules += constraints_of(Program(own.size, lower=own.lower, upper=own.upper), y, REMOTE)
     rules += constraints_of(unit_set(ties, sizes), y, slack=slack)

@@ -3,7 +3,7 @@
 import warnings
 from collections import defaultdict
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, TypeAlias, cast, get_args
 
 import cvxpy as cp
 import numpy as np
@@ -15,11 +15,11 @@ from dadmm_mpi.program.losses import triangle
 from dadmm_mpi.program.matrices import positive, scaled, selection, stack
 from dadmm_mpi.program.program import BlockLoss, Cone, Loss, Program
 
-_ATTEMPTS: list[dict[str, Any]] = [
-    {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": gap, "max_step_fraction": step}
-    for gap, step in ((1e-12, 0.99), (1e-10, 0.8), (1e-8, 0.9))
-]
-_NEARLY = ("reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas")
+Status: TypeAlias = Literal["optimal", "infeasible", "unbounded"]
+
+_ATTEMPTS = ((1e-12, 0.99), (1e-10, 0.8), (1e-8, 0.9))  # Clarabel's tolerance and its longest step, in turn
+_TOLERANCES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
+_NEARLY = 100  # times the tolerance still counts as solved where Clarabel gets no further
 
 
 def row_units(matrix: Matrix, side: Array, sizes: Array) -> Array:
@@ -47,7 +47,7 @@ def unit_set(program: Program, sizes: Array) -> Program:
     return Program(program.size, lower=lower / sizes, upper=upper / sizes, cones=tuple(cones), **fields)
 
 
-def cost_of(program: Program, y: Any, sizes: Array, unit: float) -> Any:
+def cost_of(program: Program, y: cp.Variable, sizes: Array, unit: float) -> cp.Expression:
     """The cost at x = sizes·y, without its constant and divided by `unit`."""
     total = cp.Constant(0.0) if program.q is None else (program.q * sizes / unit) @ y
     if program.P is not None:
@@ -70,14 +70,12 @@ def cost_of(program: Program, y: Any, sizes: Array, unit: float) -> Any:
     return total
 
 
-def _loss(loss: Loss, y: Any, sizes: Array, unit: float) -> Any:
+def _loss(loss: Loss, y: cp.Variable, sizes: Array, unit: float) -> cp.Expression:
     """Each row is divided by its length where the loss allows that."""
     has_own_scale = loss.kind in ("logistic", "exp", "huber")
     lengths = np.ones(len(loss.offset)) if has_own_scale else row_units(loss.matrix, loss.offset, sizes)
-    t, weights = (
-        scaled(loss.matrix, 1 / lengths, sizes) @ y + loss.offset / lengths,
-        loss.weight * lengths / unit,
-    )
+    t = scaled(loss.matrix, 1 / lengths, sizes) @ y + loss.offset / lengths
+    weights = loss.weight * lengths / unit
     if loss.kind in ("squared", "squared-hinge"):
         return (weights * lengths / 2) @ cp.square(t if loss.kind == "squared" else cp.pos(t))
     if loss.kind == "log":
@@ -85,23 +83,20 @@ def _loss(loss: Loss, y: Any, sizes: Array, unit: float) -> Any:
     if loss.kind == "entropy":
         return (weights * np.log(lengths)) @ t - weights @ cp.entr(t)
     if (p := loss.exponent) is not None:
-        return (np.sign(p * (p - 1)) * weights * lengths ** (p - 1)) @ cp.power(
-            t if loss.kind == "power" else cp.abs(t), p
-        )
+        powers = cp.power(t if loss.kind == "power" else cp.abs(t), p)
+        return (np.sign(p * (p - 1)) * weights * lengths ** (p - 1)) @ powers
     if loss.kind == "huber":
         return weights / 2 @ cp.huber(t)
-    return weights @ {"logistic": cp.logistic, "hinge": cp.pos, "absolute": cp.abs, "exp": cp.exp}[loss.kind](
-        t
-    )
+    atoms = {"logistic": cp.logistic, "hinge": cp.pos, "absolute": cp.abs, "exp": cp.exp}
+    return weights @ atoms[loss.kind](t)
 
 
-def _block_loss(term: BlockLoss, y: Any, sizes: Array, unit: float) -> Any:
+def _block_loss(term: BlockLoss, y: cp.Variable, sizes: Array, unit: float) -> cp.Expression:
     count, weights = len(term.weight), term.weight / unit
     lengths = row_units(term.matrix, term.offset, sizes).reshape(count, -1).max(axis=1)
     shrink = (np.ones(count) if term.kind == "log-sum-exp" else 1 / lengths).repeat(np.prod(term.shape))
-    t = cp.reshape(
-        scaled(term.matrix, shrink, sizes) @ y + shrink * term.offset, (count, np.prod(term.shape)), order="C"
-    )
+    flat = scaled(term.matrix, shrink, sizes) @ y + shrink * term.offset
+    t = cp.reshape(flat, (count, np.prod(term.shape)), order="C")
     if term.kind == "log-sum-exp":
         return weights @ cp.log_sum_exp(t, axis=1)
     if term.kind == "norm":
@@ -112,7 +107,9 @@ def _block_loss(term: BlockLoss, y: Any, sizes: Array, unit: float) -> Any:
     return -weights @ cp.hstack([cp.log_det((block + block.T) / 2) for block in blocks])
 
 
-def constraints_of(unit: Program, y: Any, reach: float = np.inf, slack: Any = None) -> list[Any]:
+def constraints_of(
+    unit: Program, y: cp.Variable, reach: float = np.inf, slack: cp.Variable | None = None
+) -> list[cp.Constraint]:
     """Of a `unit_set`, without the limits beyond `reach`. `slack` loosens its rows and second-order cones."""
     lower, upper = box(unit)
     fixed = lower == upper
@@ -149,25 +146,19 @@ def constraints_of(unit: Program, y: Any, reach: float = np.inf, slack: Any = No
     return rules
 
 
-def solve(problem: Any, solver: str | None = None, **options: Any) -> str:
-    """Solves as tightly as Clarabel can, or by `solver`. The status is optimal, infeasible or unbounded."""
-    attempts = [options]
-    if solver is None:
-        attempts = [{**a, **dict.fromkeys(_NEARLY, 100 * a["tol_feas"]), **options} for a in _ATTEMPTS]
-    cause = ""
-    for settings in attempts:
+def solve(problem: cp.Problem) -> Status:
+    """Solves as tightly as Clarabel can."""
+    for tolerance, step in _ATTEMPTS:
+        settings = dict.fromkeys(_TOLERANCES, tolerance)
+        settings |= {f"reduced_{name}": _NEARLY * tolerance for name in _TOLERANCES}
         try:
             with warnings.catch_warnings(action="ignore"):
-                problem.solve(solver or cp.CLARABEL, warm_start=False, **settings)
+                problem.solve(cp.CLARABEL, warm_start=False, max_step_fraction=step, **settings)
         except cp.SolverError as error:
             cause = str(error)
             continue
         cause = problem.status.removesuffix("_inaccurate")
-        if (
-            problem.status in ("infeasible_inaccurate", "unbounded_inaccurate")
-            and settings is not attempts[-1]
-        ):
-            continue
-        if cause in ("optimal", "infeasible", "unbounded"):
-            return cause
+        is_doubtful = problem.status in ("infeasible_inaccurate", "unbounded_inaccurate")
+        if cause in get_args(Status) and (not is_doubtful or (tolerance, step) == _ATTEMPTS[-1]):
+            return cast(Status, cause)
     raise RunError(f"the centralized solve failed: {cause}")

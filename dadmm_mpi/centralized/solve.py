@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
+import cvxpy as cp
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.centralized.assemble import Whole, cost_unit, together
-from dadmm_mpi.centralized.assessment import assess
+from dadmm_mpi.centralized.assemble import StackedProblem, cost_unit, summed
+from dadmm_mpi.centralized.cvxpy_program import Status, constraints_of, cost_of, row_units, solve, unit_set
 from dadmm_mpi.centralized.remote_limits import REMOTE, cuts, without_limits
 from dadmm_mpi.errors import RunError
 from dadmm_mpi.network.graph import Graph
@@ -20,15 +21,11 @@ from dadmm_mpi.program.matrices import positive
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import typical_sizes
 
-__all__ = ["Central", "assess", "solve_centrally"]
-
-Status: TypeAlias = Literal["optimal", "infeasible", "unbounded"]
-
 _NOTHING = np.empty(0)
 
 
 @dataclass(frozen=True)
-class Central:
+class CentralSolution:
     """`x` has each agent's variable. Without an optimum it is empty, and the objective is infinite."""
 
     status: Status
@@ -40,84 +37,69 @@ class Central:
 
 
 class _Answer(NamedTuple):
+    """What one solve found, over the long x."""
+
     status: Status
     x: Array = _NOTHING
     price: Array = _NOTHING
     """Of the coupling's equalities, and then of its inequalities."""
 
 
-def solve_centrally(
-    problems: Sequence[LocalProblem], graph: Graph, solver: str | None = None, **options: Any
-) -> Central:
-    """Solves all agents' problems as one: by Clarabel at high accuracy, or by CVXPY's `solver`."""
-    whole = Whole(problems, graph)
-    program = tidy(whole.join(whole.own_parts(), whole.ties))
-    coupling = combine(program.size, [(whole.coupling(), np.arange(whole.size))])
+def solve_centrally(problems: Sequence[LocalProblem], graph: Graph) -> CentralSolution:
+    """Solves all agents' problems as one, by Clarabel at high accuracy."""
+    stacked = StackedProblem(problems, graph)
+    program = tidy(stacked.join(stacked.own_parts(), stacked.ties))
+    coupling = combine(program.size, [stacked.coupling_part()])
     with np.errstate(all="ignore"):  # a limit of 1e300 overflows
-        status, x, price = _without_remote_limits(program, coupling, solver, options)
+        status, x, price = _without_remote_limits(program, coupling)
     if status != "optimal":
-        return Central(status, np.inf if status == "infeasible" else -np.inf, [])
-    variables = [problem.variable(x[at]) for problem, at in zip(problems, whole.places, strict=True)]
-    in_order = price[np.argsort(whole.inequality(), kind="stable").argsort()]
+        return CentralSolution(status, np.inf if status == "infeasible" else -np.inf, [])
+    variables = [problem.variable(x[at]) for problem, at in zip(problems, stacked.places, strict=True)]
+    in_order = price[np.argsort(stacked.inequality(), kind="stable").argsort()]
     coupled = problems[0].coupling is not None
-    return Central(status, cost(program, x), variables, in_order if coupled else None, x[: whole.size])
+    return CentralSolution(
+        status, cost(program, x), variables, in_order if coupled else None, x[: stacked.size]
+    )
 
 
-def _without_remote_limits(
-    program: Program, coupling: Program, solver: str | None, options: dict[str, Any]
-) -> _Answer:
+def _without_remote_limits(program: Program, coupling: Program) -> _Answer:
     """An optimum that keeps to the limits that were left out is the optimum with them."""
     if np.greater(*box(program)).any():
         return _Answer("infeasible")
     full = program, coupling
-    for cut in cuts(together(*full))[:-1]:
+    for cut in cuts(summed(*full))[:-1]:
         near = without_limits(program, cut), without_limits(coupling, cut)
         with suppress(RunError):
-            status, x, _ = answer = _in_own_units(*near, solver, options)
-            if status == "infeasible" or (
-                status == "optimal"
-                and all(violation(a, x) <= violation(b, x) for a, b in zip(full, near, strict=True))
-                and np.abs(x).max() < cut
-            ):
+            status, x, _ = answer = _in_own_units(*near)
+            if status == "infeasible":
                 return answer
-    return _in_own_units(*full, solver, options)
+            is_near = status == "optimal" and np.abs(x).max() < cut
+            if is_near and all(violation(a, x) <= violation(b, x) for a, b in zip(full, near, strict=True)):
+                return answer
+    return _in_own_units(*full)
 
 
-def _in_own_units(
-    program: Program, coupling: Program, solver: str | None, options: dict[str, Any]
-) -> _Answer:
-    sizes = positive(typical_sizes(together(program, coupling)))
-    first = _optimum(program, coupling, sizes, solver, options)
-    if (
-        first.status == "unbounded"
-    ):  # a solver says so of any falling direction, even with no point to start at
-        is_empty = _optimum(without_cost(program), coupling, sizes, solver, options).status == "infeasible"
+def _in_own_units(program: Program, coupling: Program) -> _Answer:
+    sizes = positive(typical_sizes(summed(program, coupling)))
+    first = _optimum(program, coupling, sizes)
+    if first.status == "unbounded":  # said of any falling direction, even with no point to start at
+        is_empty = _optimum(without_cost(program), coupling, sizes).status == "infeasible"
         return _Answer("infeasible") if is_empty else first
-    if (
-        first.status != "optimal"
-        or solver is not None
-        or 1e-2 < (reach := np.abs(first.x / sizes).max()) < 1e2
-    ):
+    if first.status != "optimal" or 1e-2 < (reach := np.abs(first.x / sizes).max()) < 1e2:
         return first
     sizes = np.maximum(np.abs(first.x), sizes * np.clip(reach, 1e-8, 1))  # the guess at the units was poor
-    second = _optimum(program, coupling, sizes, solver, options)
+    second = _optimum(program, coupling, sizes)
     return second if second.status == "optimal" else first
 
 
-def _optimum(
-    program: Program, coupling: Program, sizes: Array, solver: str | None, options: dict[str, Any]
-) -> _Answer:
-    import cvxpy as cp
-
-    from dadmm_mpi.centralized.cvxpy_program import constraints_of, cost_of, row_units, solve, unit_set
-
+def _optimum(program: Program, coupling: Program, sizes: Array) -> _Answer:
     y, own, joint = cp.Variable(program.size), unit_set(program, sizes), unit_set(coupling, sizes)
     unit = cost_unit(program, sizes)
     goal, ties = cp.Minimize(cost_of(program, y, sizes, unit) + 0 * cp.sum(y)), constraints_of(joint, y)
     lower, upper = box(own)
     limits = np.concatenate([-lower, upper, [] if own.h is None else own.h])
     for reach in (REMOTE, np.inf) if (limits[limits < np.inf] >= REMOTE).any() else (np.inf,):
-        status: Any = solve(cp.Problem(goal, constraints_of(own, y, reach) + ties), solver, **options)
+        status = solve(cp.Problem(goal, constraints_of(own, y, reach) + ties))
         if status == "infeasible" or (status == "optimal" and np.abs(y.value).max() < REMOTE / 2):
             break
     if status != "optimal":

@@ -5,8 +5,9 @@ import os
 import shlex
 import sys
 import time
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 from dadmm_mpi.errors import printable
 from dadmm_mpi.experiment.result import Result
@@ -21,6 +22,8 @@ _RESUMABLE = ("interrupted", "time_limit", "max_iterations")
 
 
 class Display(Observer):
+    """Shows a run's progress. Use it in a `with`, which gives the terminal its cursor back."""
+
     def __init__(self, animated: bool) -> None:
         self.animated = animated and sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
         self.progress: Progress | None = None
@@ -36,7 +39,8 @@ class Display(Observer):
 
     def start(self, summary: Summary, tolerance: float, folder: Path | None) -> None:
         self.tolerance = tolerance
-        sizes = [counted(summary[f"{noun}s"], noun) for noun in ("agent", "edge", "rank")]
+        counts = summary["agents"], summary["edges"], summary["ranks"]
+        sizes = map(counted, counts, ("agent", "edge", "rank"))
         say(f"{summary['problem']}: {', '.join(sizes)}")
         for note in summary["notes"]:
             say(f"note: {note}")
@@ -56,18 +60,14 @@ class Display(Observer):
             return
         self.shown_at = now
         residual = max(row["primal_residual"], row["dual_residual"])
-        text = (
-            f"iteration {int(row['iteration']):,}  objective {row['objective']:.8g}  residual {residual:.1e}"
-        )
+        text = f"iteration {row['iteration']:,.0f}  objective {row['objective']:.8g}  residual {residual:.1e}"
         if self.progress is None:
             say(text)
-        elif self.tolerance > 0 and 0 < residual < math.inf:  # the bar counts the digits gained
+            return
+        self.progress.update(line := self.progress.task_ids[0], description=text)
+        if self.tolerance > 0 and 0 < residual < math.inf:  # the bar counts the digits gained
             gained, wanted = max(-math.log(residual), 0), -math.log(self.tolerance)
-            self.progress.update(
-                self.progress.task_ids[0], description=text, completed=gained / wanted, total=1
-            )
-        else:
-            self.progress.update(self.progress.task_ids[0], description=text)
+            self.progress.update(line, completed=gained / wanted, total=1)
 
 
 def _live_line() -> "Progress":
@@ -97,19 +97,21 @@ def say(text: str) -> None:
 
 
 def counted(number: int, noun: str) -> str:
+    """Such as `1 agent` or `1,000 agents`."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def aligned(lines: dict[str, Any]) -> str:
+def aligned(lines: Mapping[str, object]) -> str:
+    """Names and values in two indented columns."""
     width = max(map(len, lines), default=0)
     return "\n".join(f"  {name:<{width}}  {value}" for name, value in lines.items())
 
 
 def closing_text(result: Result) -> str:
+    """What is said when a run has ended: its status, its figures, and how to go on."""
     summary, folder = result.summary, shlex.quote(str(result.folder))
-    primal, dual = (
-        math.nan if summary[key] is None else summary[key] for key in ("primal_residual", "dual_residual")
-    )
+    residuals, seconds = (summary["primal_residual"], summary["dual_residual"]), summary["seconds"]
+    primal, dual = (math.nan if residual is None else residual for residual in residuals)
     lines = {
         "algorithm": f"{algorithm_of(summary)}, {counted(result.iterations, 'iteration')}",
         "objective": f"{result.objective:.10g}",
@@ -120,15 +122,12 @@ def closing_text(result: Result) -> str:
     lost = f", {summary['messages_lost']:,} lost" if summary.get("messages_lost") else ""
     rounds = f" in {counted(summary['rounds'], 'round')}" if summary.get("rounds") else ""
     lines["messages"] = f"{summary['messages']:,} ({_size(summary['bytes'])}){rounds}{lost}"
-    lines["time"] = (
-        f"{summary['seconds']['total']:.2f} s, of which {summary['seconds']['iterate']:.2f} s iterating"
-    )
+    lines["time"] = f"{seconds['total']:.2f} s, of which {seconds['iterate']:.2f} s iterating"
     lines["results"] = folder
     if result.status in _RESUMABLE and result.folder and any(result.folder.glob("checkpoints/*")):
-        more = (
-            f" --set stop.max_iterations={2 * result.iterations}" if result.status == "max_iterations" else ""
-        )
-        lines["to go on"] = f"dadmm resume {folder}{more}"
+        lines["to go on"] = f"dadmm resume {folder}"
+        if result.status == "max_iterations":
+            lines["to go on"] += f" --set stop.max_iterations={2 * result.iterations}"
     return f"{result.status}: {result.message}\n{aligned(lines)}"
 
 

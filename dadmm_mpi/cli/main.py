@@ -27,6 +27,7 @@ _SEVERAL_TASKS = "--ranks is 1, but Slurm started several tasks, and only task 0
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    """Carry out a command line, by default this process's, and give the exit status."""
     use_one_blas_thread()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

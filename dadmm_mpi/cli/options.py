@@ -3,11 +3,10 @@
 import argparse
 import os
 from pathlib import Path
-from typing import Any
 
 from dadmm_mpi.catalog.custom.user_code import named_in
-from dadmm_mpi.cli.commands.init import examples
 from dadmm_mpi.cli.display import say
+from dadmm_mpi.cli.examples import examples
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.readers.documents.read import parse_value
@@ -24,17 +23,20 @@ _RUNS_CODE = (
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:
+    """Add the argument CONFIG, and --set."""
     parser.add_argument("config", type=Path, metavar="CONFIG", help="a YAML or JSON file")
     parser.epilog = _RUNS_CODE.format("CONFIG")
     add_set(parser)
 
 
 def add_run(parser: argparse.ArgumentParser) -> None:
+    """Add the argument RUN."""
     parser.add_argument("run", type=Path, metavar="RUN", help="a run folder")
     parser.epilog = _RUNS_CODE.format("RUN/config.yaml")
 
 
 def add_set(parser: argparse.ArgumentParser) -> None:
+    """Add --set."""
     parser.add_argument(
         "--set",
         action="append",
@@ -45,12 +47,14 @@ def add_set(parser: argparse.ArgumentParser) -> None:
 
 
 def add_ranks(parser: argparse.ArgumentParser) -> None:
+    """Add --ranks."""
     parser.add_argument(
         "--ranks", type=_rank_count, metavar="P", help="pack the agents onto P ranks; 1 needs no MPI"
     )
 
 
 def read_config(arguments: argparse.Namespace) -> Config:
+    """The config that CONFIG names, as changed by --set."""
     try:
         config = Config.read(arguments.config)
     except InputError:
@@ -67,8 +71,9 @@ def announce_code(config: Config) -> Config:
     return config
 
 
-def set_values(arguments: argparse.Namespace) -> dict[str, Any]:
-    values: dict[str, Any] = {}
+def set_values(arguments: argparse.Namespace) -> dict[str, object]:
+    """The values of --set, by dotted key."""
+    values: dict[str, object] = {}
     for assignment in arguments.set:
         key, equals, text = assignment.partition("=")
         if not equals:

@@ -10,9 +10,12 @@ from dadmm_mpi.experiment.sweep.trials import Trial
 
 
 class SweepDisplay(Display):
+    """Shows a sweep's progress, and of each run only the live line."""
+
     done = total = 0
 
     def checking(self, done: int, total: int) -> None:
+        """Say how many runs have been validated."""
         self.waiting(f"checking run {done + 1:,} of {total:,}")
 
     def begin(self, sweep: SweepFolder, finished: int) -> None:

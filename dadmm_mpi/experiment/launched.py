@@ -13,6 +13,7 @@ from dadmm_mpi.transport.world import SingleProcess, World
 
 @cache
 def current_world() -> World:
+    """The ranks that were started with this process. Refuses a launcher that belongs to another MPI."""
     size = launched_size()
     if size in (None, 1):
         return SingleProcess()

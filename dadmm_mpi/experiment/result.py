@@ -59,6 +59,5 @@ class Result(RunData):
         return plot(self)
 
     def __repr__(self) -> str:
-        return (
-            f"Result(status={self.status!r}, objective={self.objective:.10g}, iterations={self.iterations})"
-        )
+        figures = f"objective={self.objective:.10g}, iterations={self.iterations}"
+        return f"Result(status={self.status!r}, {figures})"

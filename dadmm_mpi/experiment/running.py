@@ -28,13 +28,15 @@ class Observer:
     """Told what happens in a run. `start` and `row` are called on rank 0, the others on any rank."""
 
     def start(self, summary: Summary, tolerance: float, folder: Path | None) -> None:
+        """The folder is taken, and the agents are about to be built."""
         for note in summary["notes"]:
             self.notice(f"note: {note}")
 
     def row(self, row: Row) -> None:
-        pass
+        """A row was added to the history."""
 
     def notice(self, text: str) -> None:
+        """A line for the user, such as the watchdog's."""
         print(printable(text), file=sys.stderr, flush=True)
 
     def abort(self, message: str) -> None:

@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import TracebackType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dadmm_mpi.catalog.custom.user_code import load_object
 from dadmm_mpi.environment import launched_size
@@ -18,12 +18,15 @@ from dadmm_mpi.experiment.results.folder import Destination
 from dadmm_mpi.experiment.running import run_config
 from dadmm_mpi.problems.local import LocalProblem, Node
 
+if TYPE_CHECKING:
+    import networkx
+
 _raised_on_all: list[Exception] = []
 
 
 def solve(
-    problem: Callable[[Node], LocalProblem] | Mapping[str, Any],
-    graph: Any = None,
+    problem: Callable[[Node], LocalProblem] | Mapping[str, object],
+    graph: "networkx.Graph | Mapping[str, object] | None" = None,
     *,
     out: str | Path | None = None,
     force: bool = False,
@@ -91,7 +94,7 @@ def _refuse_call_on_import() -> None:
         )
 
 
-def _graph_section(graph: Any) -> Any:
+def _graph_section(graph: Any) -> object:
     if not hasattr(graph, "is_directed"):
         return graph
     if graph.is_directed() and not all(graph.has_edge(b, a) for a, b in graph.edges()):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from dadmm_mpi.centralized.assemble import OnlyProjected
 from dadmm_mpi.centralized.assessment import Assessment, assess
-from dadmm_mpi.centralized.solve import Central, solve_centrally
+from dadmm_mpi.centralized.solve import CentralSolution, solve_centrally
 from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.runtime.job import Limits
@@ -19,7 +19,7 @@ _CLAIMS = ("converged", "infeasible", "unbounded")
 class Verification(NamedTuple):
     """A run beside the centralized solve. Either of the two may be missing where a fault is already plain."""
 
-    central: Central | None
+    central: CentralSolution | None
     assessment: Assessment | None
     allowance: float
     """The relative error that still counts as solved."""
@@ -45,15 +45,19 @@ def verify(plan: Plan, result: Result) -> Verification:
         return Verification(None, assessment, allowance, violated, violated)
     assessment = assess(problems, plan.graph, result.x, central.point)
     shortfalls = _violated(assessment, allowance)
+
+    def if_off(name: str, objective: float) -> list[str]:
+        if abs(objective - central.objective) <= allowance * assessment.cost_size:
+            return []
+        return [f"{name} is {objective:.7g}, where the optimum is {central.objective:.7g}"]
+
     if central.status != "optimal":
         shortfalls.insert(0, f"the problem is {central.status}")
     else:
-        shortfalls += _off("its solution's objective", assessment.objective, central, assessment, allowance)
+        shortfalls += if_off("its solution's objective", assessment.objective)
     faults = []
     if result.status == "converged":
-        faults = shortfalls or _off(
-            "the objective that it reports", result.objective, central, assessment, allowance
-        )
+        faults = shortfalls or if_off("the objective that it reports", result.objective)
     elif result.status in _CLAIMS and result.status != central.status:
         faults = ["the problem has an optimum" if central.status == "optimal" else shortfalls[0]]
     return Verification(central, assessment, allowance, shortfalls, faults)
@@ -70,12 +74,3 @@ def _violated(assessment: Assessment, allowance: float) -> list[str]:
     if assessment.relative_violation <= allowance:
         return []
     return [f"{assessment.violated}, by a relative {assessment.relative_violation:.1e}"]
-
-
-def _off(
-    name: str, objective: float, central: Central, assessment: Assessment, allowance: float
-) -> list[str]:
-    gap = objective - central.objective
-    if abs(gap) <= allowance * assessment.cost_size:
-        return []
-    return [f"{name} is {objective:.7g}, where the optimum is {central.objective:.7g}"]

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from random_programs import COSTS, SETS, in_cvxpy, in_units, random_program
 
-from dadmm_mpi.centralized.solve import assess, solve_centrally
+from dadmm_mpi.centralized.assessment import assess
+from dadmm_mpi.centralized.solve import solve_centrally
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems import links

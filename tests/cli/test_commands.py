@@ -11,7 +11,7 @@ from app_support import DISPATCH, run_process, summary_of, the_error, write
 import dadmm_mpi
 from dadmm_mpi.algorithms.registry import RULES
 from dadmm_mpi.catalog import KINDS
-from dadmm_mpi.cli.commands.init import examples
+from dadmm_mpi.cli.examples import examples
 from dadmm_mpi.experiment.config.graph_section import GRAPH_KINDS
 from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.config.source import Config

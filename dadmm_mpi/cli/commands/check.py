@@ -1,4 +1,4 @@
-"""`dadmm check`"""
+"""`dadmm check`: validate a config and print its sizes."""
 
 import argparse
 
@@ -10,10 +10,12 @@ from dadmm_mpi.runtime.run import inspect
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add CONFIG and --set."""
     options.add_config(parser)
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Build every agent in this process, and run and write nothing."""
     config = options.read_config(arguments)
     with config.explaining_errors():
         plan = Plan.from_config(config)

@@ -1,4 +1,4 @@
-"""`dadmm doctor`"""
+"""`dadmm doctor`: say which MPI is in use, and test it."""
 
 import argparse
 import os
@@ -19,10 +19,11 @@ _PATIENCE_SECONDS = 60
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    pass
+    """It takes none."""
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Name the library and its mpiexec, and try two ranks."""
     if launched_size() is not None:
         return _test_this_job()
     lines = {

@@ -1,4 +1,4 @@
-"""`dadmm init`"""
+"""`dadmm init`: list the example configs, or write one."""
 
 import argparse
 import itertools
@@ -8,16 +8,17 @@ import shutil
 import textwrap
 from pathlib import Path
 
+from dadmm_mpi.cli.examples import examples
 from dadmm_mpi.errors import InputError, suggest
-
-_PACKAGE = Path(__file__).parents[2]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the example's name, if any."""
     parser.add_argument("name", nargs="?", metavar="NAME", help="an example; leave it out to list them")
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """List the examples, or copy one with its side files into the current folder."""
     known = examples()
     if arguments.name is None:
         indent, columns = max(map(len, known)) + 2, max(shutil.get_terminal_size((110, 0)).columns, 60)
@@ -35,13 +36,6 @@ def main(arguments: argparse.Namespace) -> int:
     command = "sweep" if re.search(r"(?m)^sweep:", config.read_text("utf-8")) else "run"
     print(f"Wrote {', '.join(map(str, written))}. Next: dadmm {command} {config.name}")
     return 0
-
-
-def examples() -> dict[str, Path]:
-    """The wheel has the examples inside the package; a checkout has them beside it."""
-    root = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
-    paths = [*sorted(root.glob("*.yaml")), *sorted(root.glob("papers/*.yaml"))]
-    return {path.relative_to(root).with_suffix("").as_posix(): path for path in paths}
 
 
 def _side_files(config: Path) -> list[Path]:

@@ -1,4 +1,4 @@
-"""`dadmm list`"""
+"""`dadmm list`: show the algorithms, problem kinds and graph kinds."""
 
 import argparse
 import inspect
@@ -11,10 +11,11 @@ from dadmm_mpi.experiment.config.graph_section import GRAPH_KINDS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    pass
+    """It takes none."""
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Print each choice with its purpose."""
     print("Algorithms (algorithm.name). All of them also run under the faults slow, noise and quantize.")
     print("\n".join(_describe(rule) for rule in RULES.values()))
     print(f"\nProblems (problem.kind)\n{aligned({name: kind.purpose for name, kind in KINDS.items()})}")

@@ -1,8 +1,7 @@
-"""`dadmm resume`"""
+"""`dadmm resume`: go on with a run from its last checkpoint."""
 
 import argparse
 from pathlib import PurePath
-from typing import Any
 
 from dadmm_mpi.cli import options
 from dadmm_mpi.cli.launch.execute import execute
@@ -13,12 +12,14 @@ from dadmm_mpi.experiment.results.summary import read_summary
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add RUN, --set and --ranks."""
     options.add_run(parser)
     options.add_set(parser)
     options.add_ranks(parser)
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Run the folder's own config again, in that folder."""
     return execute(_read_config, arguments, Destination(arguments.run, "resume"))
 
 
@@ -36,7 +37,7 @@ def _read_config(arguments: argparse.Namespace) -> Config:
     return options.announce_code(config.with_values(changes))
 
 
-def _agrees(stored: Any, given: Any) -> bool:
+def _agrees(stored: object, given: object) -> bool:
     """Whether a run that was `given` this value would store that one, with its defaults and whole paths."""
     if isinstance(stored, dict):
         if isinstance(given, dict):
@@ -46,4 +47,4 @@ def _agrees(stored: Any, given: Any) -> bool:
         return len(stored) == len(given) and all(map(_agrees, stored, given))
     if isinstance(stored, str) and isinstance(given, str) and PurePath(stored).is_absolute():
         return stored.endswith(str(PurePath("/", given.removeprefix("~"))))
-    return bool(stored == given)
+    return stored == given

@@ -1,4 +1,4 @@
-"""`dadmm run`"""
+"""`dadmm run`: solve the problem in a config."""
 
 import argparse
 import time
@@ -12,6 +12,7 @@ from dadmm_mpi.experiment.results.folder import Destination
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add CONFIG, --set, --ranks, --out and --force."""
     options.add_config(parser)
     options.add_ranks(parser)
     parser.add_argument(
@@ -21,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Choose the run folder, and run the config."""
     if arguments.out is None:
         name = f"{arguments.config.stem}-{time.strftime('%Y%m%d-%H%M%S')}"
         destination = Destination(Path("runs", name), "renumber")

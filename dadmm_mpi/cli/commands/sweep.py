@@ -1,4 +1,4 @@
-"""`dadmm sweep`"""
+"""`dadmm sweep`: run every combination in a config's sweep section."""
 
 import argparse
 import shlex
@@ -18,12 +18,13 @@ from dadmm_mpi.experiment.launched import current_world
 from dadmm_mpi.experiment.results.folder import Destination
 from dadmm_mpi.experiment.running import run_config
 from dadmm_mpi.experiment.sweep.folder import SweepFolder, check_sweep_folder
-from dadmm_mpi.experiment.sweep.ranking import Standings
+from dadmm_mpi.experiment.sweep.ranking import Ranking
 from dadmm_mpi.experiment.sweep.running import run_sweep
 from dadmm_mpi.experiment.sweep.trials import Trial, prepare
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add CONFIG, --set, --ranks, --out and --no-optimum."""
     options.add_config(parser)
     options.add_ranks(parser)
     parser.add_argument(
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Validate all runs, do those that are not finished, and write the report."""
     world, title = current_world(), arguments.config.stem
     path = arguments.out or Path("runs", title)
     with SweepDisplay(animated=launched_size() is None) as display:
@@ -78,8 +80,8 @@ def _run(ranks: int | None, display: SweepDisplay, trial: Trial, destination: De
 def _conclude(path: Path) -> int:
     from dadmm_mpi.experiment.report.sweep import report_sweep
 
-    standings = Standings.of(SweepFolder.read(path))
-    say("\n".join(standings.verdict()))
-    files = {"results": path / "results.csv", "report": report_sweep(standings)}
+    ranking = Ranking.of(SweepFolder.read(path))
+    say("\n".join(ranking.verdict()))
+    files = {"results": path / "results.csv", "report": report_sweep(ranking)}
     say(aligned({name: shlex.quote(str(file)) for name, file in files.items()}))
-    return FAILED if standings.statuses["failed"] else 0
+    return FAILED if ranking.statuses["failed"] else 0

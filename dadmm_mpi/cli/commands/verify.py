@@ -1,4 +1,4 @@
-"""`dadmm verify`"""
+"""`dadmm verify`: judge a run by a centralized solve."""
 
 import argparse
 
@@ -17,10 +17,12 @@ _MOST_NAMED = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add RUN."""
     options.add_run(parser)
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Print the comparison and the verdict."""
     result = Result.load(arguments.run)
     if not result.x:
         raise InputError(f"{arguments.run} holds no solution to verify: its status is {result.status}")
@@ -56,9 +58,8 @@ def _verdict(result: Result, found: Verification) -> str:
         return f"No solution: the centralized solve finds the problem {found.central.status}."
     if found.shortfalls:
         return f"Not solved, nor does the run say so: {'; '.join(found.shortfalls)}."
-    return (
-        f"Verified: the stored solution is feasible and optimal to within a relative {found.allowance:.0e}."
-    )
+    allowance = f"{found.allowance:.0e}"
+    return f"Verified: the stored solution is feasible and optimal to within a relative {allowance}."
 
 
 def _edits(edited: list[str]) -> str:

@@ -1,1 +1,1 @@
-"""Starting ranks on this machine with mpiexec, and watching over them."""
+"""Where a run's agents go: this process, the user's ranks, or ranks that are started and watched here."""

@@ -45,9 +45,9 @@ def launch(
         address = os.path.join(scratch, "socket")
         listener.bind(address)
         listener.listen(ranks)
-        job = _Job(listener, (config.without_origin(), destination), display)
+        supervisor = _Supervisor(listener, (config.without_origin(), destination), display)
         hangup = [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]  # as by nohup
-        with on_stop_request(job.ask_to_stop, *hangup):
+        with on_stop_request(supervisor.ask_to_stop, *hangup):
             process = subprocess.Popen(
                 [*mpiexec.command(ranks), sys.executable, "-P", "-m", "dadmm_mpi.cli.launch.rank", address],
                 env=_rank_environment(ranks),
@@ -57,28 +57,27 @@ def launch(
                 start_new_session=True,
             )
             try:
-                job.watch(process, ranks)
+                supervisor.watch(process, ranks)
             except KeyboardInterrupt:
-                job.kill(process)
-                job.record("interrupted", STOPPED_AT_ONCE)
+                supervisor.kill(process)
+                supervisor.record("interrupted", STOPPED_AT_ONCE)
                 raise
             finally:
-                job.kill(process)
+                supervisor.kill(process)
         log.seek(0)
-        return job.result(ranks, log.read().decode(errors="replace").strip())
+        return supervisor.result(ranks, log.read().decode(errors="replace").strip())
 
 
 def _rank_environment(ranks: int) -> dict[str, str]:
     """Ranks import what this process imports, and nothing else that lies in the current folder."""
     paths = [os.path.abspath(sys.path[0]), *filter(None, [os.environ.get("PYTHONPATH")])]
-    crowded = (
-        {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} if ranks > usable_cores() else {}
-    )  # or MPICH waits by spinning
+    # Without it, MPICH waits by spinning.
+    crowded = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} if ranks > usable_cores() else {}
     return crowded | os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
 
 
-class _Job:
-    """The launcher's side of the sockets. `uplink.py` has the other."""
+class _Supervisor:
+    """The launcher's side of the sockets. `launcher_socket.py` has the other."""
 
     def __init__(
         self, listener: socket.socket, request: tuple[Config, Destination], display: Display
@@ -98,6 +97,7 @@ class _Job:
         self.should_stop = True
 
     def watch(self, process: subprocess.Popen[bytes], ranks: int) -> None:
+        """Serve the ranks until all have ended, or one has died and the others have had their time."""
         deadline, awaited = float("inf"), ranks
         while (process.poll() is None or self.running) and time.monotonic() < deadline:
             for source in wait([self.listener, *self.running], timeout=0.1 if self.running else 0.01):
@@ -132,6 +132,7 @@ class _Job:
             record_early_end(self.folder, status, message)
 
     def result(self, ranks: int, log: str) -> Result:
+        """The result of a job that has ended, or its error raised."""
         if self.error is None and self.finished == ranks and self.folder is not None:
             if log:  # such as what a solver's C code printed
                 self.display.notice(log)
@@ -144,13 +145,11 @@ class _Job:
     def _cause_of_death(self, log: str) -> str:
         if self.folder is None or not self.lost or self.lost[0] is None:
             said = printable("\n".join(log.splitlines()[:30]))
-            return (
-                f"the ranks ended while starting; `dadmm doctor` tests the MPI set-up. mpiexec said:\n{said}"
-            )
+            advice = "`dadmm doctor` tests the MPI set-up"
+            return f"the ranks ended while starting; {advice}. mpiexec said:\n{said}"
         pid, rank = self.lost[0]
-        cause = (
-            f"rank {rank} (process {pid}) died without a word: it was killed, ran out of memory or crashed"
-        )
+        cause = f"rank {rank} (process {pid}) died without a word: "
+        cause += "it was killed, ran out of memory or crashed"
         if any(self.folder.glob("checkpoints/*")):
             return f"{cause}. To go on from the last checkpoint: dadmm resume {self.folder}"
         return cause

@@ -12,11 +12,10 @@ import time
 from contextlib import suppress
 from multiprocessing.connection import Client
 from pathlib import Path
-from typing import Any
 
 from dadmm_mpi.cli.launch.signals import deferring_signals
 from dadmm_mpi.environment import launched_rank
-from dadmm_mpi.errors import InputError, RunError
+from dadmm_mpi.errors import FAILED, InputError, RunError
 from dadmm_mpi.experiment.launched import current_world
 from dadmm_mpi.experiment.results.summary import Summary
 from dadmm_mpi.experiment.running import Observer, run_config
@@ -26,14 +25,17 @@ from dadmm_mpi.tracebacks import describe
 _ORPHAN_SECONDS = 8  # to save in, once the launcher is gone
 
 
-class Uplink(Observer):
+class LauncherSocket(Observer):
+    """Passes what happens on this rank to the launcher, which shows it."""
+
     def __init__(self, address: str) -> None:
         self.connection = Client(address)
         self.lock = threading.RLock()
         self.sent_row_at = 0.0
         self.is_done = False
 
-    def send(self, event: str, *values: Any) -> None:
+    def send(self, event: str, *values: object) -> None:
+        """Send an event, from any thread."""
         with self.lock, suppress(OSError):  # without a launcher there is still a checkpoint to write
             self.connection.send((event, *values))
 
@@ -67,31 +69,32 @@ class Uplink(Observer):
 class _Relayed(io.TextIOWrapper):
     """Stands in for sys.stdout or sys.stderr, for what a user's model prints."""
 
-    def __init__(self, uplink: Uplink, name: str) -> None:
+    def __init__(self, launcher: LauncherSocket, name: str) -> None:
         super().__init__(getattr(sys, name).buffer, errors="backslashreplace")
-        self.uplink, self.stream, self.unfinished = uplink, name, ""
+        self.launcher, self.stream, self.unfinished = launcher, name, ""
 
     def write(self, text: str) -> int:
         lines, end, self.unfinished = (self.unfinished + text).rpartition("\n")
         if end:  # whole lines only, so that ranks do not interleave
-            self.uplink.send("output", self.stream, lines + end)
+            self.launcher.send("output", self.stream, lines + end)
         return len(text)
 
 
 def serve(address: str) -> None:
+    """A rank's whole life: get the config from the launcher at `address`, run it, and say how it ended."""
     with deferring_signals():
-        uplink = Uplink(address)
-        uplink.send("hello", os.getpid(), launched_rank())
-        config, destination = uplink.connection.recv()
-        threading.Thread(target=uplink.obey, daemon=True).start()
-        relays = sys.stdout, sys.stderr = _Relayed(uplink, "stdout"), _Relayed(uplink, "stderr")
+        launcher = LauncherSocket(address)
+        launcher.send("hello", os.getpid(), launched_rank())
+        config, destination = launcher.connection.recv()
+        threading.Thread(target=launcher.obey, daemon=True).start()
+        relays = sys.stdout, sys.stderr = _Relayed(launcher, "stdout"), _Relayed(launcher, "stderr")
         try:
-            run_config(config, destination, current_world(), uplink)
+            run_config(config, destination, current_world(), launcher)
         except (InputError, RunError) as error:
-            uplink.send("error", error)
+            launcher.send("error", error)
         except Exception as error:  # on this rank alone, so the others must not be left waiting
-            current_world().abort(describe(error), 1, uplink.abort)
+            current_world().abort(describe(error), FAILED, launcher.abort)
         for relay in relays:
             relay.write("\n" if relay.unfinished else "")
-        uplink.is_done = True
-        uplink.send("done")
+        launcher.is_done = True
+        launcher.send("done")

@@ -19,6 +19,8 @@ class NoLauncher(Exception):
 
 @dataclass(frozen=True)
 class Mpiexec:
+    """An MPI launcher on this machine: Open MPI's, or else Hydra."""
+
     path: Path
     is_open_mpi: bool
 
@@ -33,6 +35,7 @@ class Mpiexec:
 
 
 def find_mpiexec() -> Mpiexec:
+    """The first launcher of the same family as mpi4py's library. Raises NoLauncher if there is none."""
     library = library_name()
     if library is None:
         raise NoLauncher(f"no MPI library was found; {HOW_TO_GET_MPI}")
@@ -57,11 +60,9 @@ def _candidates() -> Iterator[Path]:
 def _is_open_mpi(path: Path) -> bool | None:
     """None for a launcher that is neither Open MPI's nor Hydra, which MPICH, Intel MPI and MVAPICH use."""
     try:
-        said = subprocess.run(
-            [path, "--version"], stdin=subprocess.DEVNULL, capture_output=True, timeout=20
-        ).stdout
+        done = subprocess.run([path, "--version"], stdin=subprocess.DEVNULL, capture_output=True, timeout=20)
     except (OSError, subprocess.TimeoutExpired):
         return None
-    if b"Open MPI" in said or b"OpenRTE" in said:
+    if b"Open MPI" in done.stdout or b"OpenRTE" in done.stdout:
         return True
-    return False if b"HYDRA" in said or b"Intel" in said else None
+    return False if b"HYDRA" in done.stdout or b"Intel" in done.stdout else None

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,9 +21,11 @@ from dadmm_mpi.problems.first_format import is_first_format
 
 @dataclass(frozen=True)
 class Algorithm:
+    """A validated `algorithm` section. The rule itself is chosen once the problem's form is known."""
+
     name: str | type[Rule] | None
     options: dict[str, Any]
-    written: dict[str, Any]
+    written: dict[str, str]
     """How config.yaml writes the name and the options that came from files."""
     acceleration: str
     digest: str = ""
@@ -30,6 +33,7 @@ class Algorithm:
 
     @classmethod
     def from_section(cls, section: dict[str, Any], folder: Path) -> Self:
+        """Loads the files that the section names, with paths starting from `folder`."""
         options = dict(section)
         name = options.pop("name", None)
         written, digest = {}, ""
@@ -54,6 +58,7 @@ class Algorithm:
         return cls(name, options, written, method, digest)
 
     def choose(self, faults: Faults, traits: Traits) -> Rule:
+        """The rule that was named, or else the default for these faults and this problem."""
         rule = choose_rule(self.name, self.options, faults, traits)
         is_open = self.name is None and "clock" not in self.options and hasattr(rule, "clock")
         if is_open and self.acceleration != acceleration.NONE and not is_first_format():
@@ -61,13 +66,14 @@ class Algorithm:
             return rule if acceleration.obstacle(in_rounds, faults) else in_rounds
         return rule
 
-    def section(self, rule: Rule | None) -> dict[str, Any]:
+    def section(self, rule: Rule | None) -> dict[str, object]:
         """The section for config.yaml, with every default once the rule is known."""
         name, options = (self.name, self.options) if rule is None else (rule.name, rule.options())
-        return ({"name": name} if name else {}) | {"acceleration": self.acceleration} | options | self.written
+        named = {"name": name} if name else {}
+        return {**named, "acceleration": self.acceleration, **options, **self.written}
 
 
-def spec_of(thing: Any) -> str:
+def spec_of(thing: Callable[..., object]) -> str:
     """`file.py:name` for a function or a class that was handed over as an object."""
     try:
         file = str(Path(inspect.getfile(thing)).absolute())

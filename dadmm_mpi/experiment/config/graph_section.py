@@ -12,6 +12,8 @@ from dadmm_mpi.network.graph import MAX_AGENTS, Graph
 
 
 class Topology(NamedTuple):
+    """A run's graph, with what config.yaml and the user are told about it."""
+
     graph: Graph
     defaults: dict[str, object]
     """The values taken for the keys that the section left out."""
@@ -19,12 +21,15 @@ class Topology(NamedTuple):
 
 
 class GraphKind(NamedTuple):
+    """A value of `graph.kind`: how it is built, its further keys, and its line in `dadmm list`."""
+
     build: Callable[[GraphSection, int, int], Topology]  # from the section, the size and the seed
     options: tuple[str, ...]
     description: str
 
 
 def build_topology(section: GraphSection, problem: Problem, seed: int) -> Topology:
+    """The graph that the section describes, or else the problem's own. Refuses one that does not fit."""
     given = [key for key, value in section if value is not None and key != "agents"]
     if problem.graph is not None and not given:
         topology = Topology(problem.graph, {})
@@ -83,9 +88,8 @@ def _from_kind(section: GraphSection, given: list[str], problem: Problem, seed: 
     _refuse_others(given, ["kind", *kind.options], f"kind {name}")
     size = section.agents or problem.agents or problem.default_agents or 0
     if not size and section.positions is None:
-        raise SettingError(
-            ("graph", "agents"), "is required, as this problem does not fix the number of agents"
-        )
+        cause = "is required, as this problem does not fix the number of agents"
+        raise SettingError(("graph", "agents"), cause)
     _check_size(size)
     graph, defaults, notes = kind.build(section, size, seed)
     return Topology(graph, {"kind": name, "agents": graph.size} | defaults, notes)
@@ -109,9 +113,8 @@ def _small_world(section: GraphSection, size: int, seed: int) -> Topology:
     room = max(kinds.pair_count(size) - size, 0)
     links = min(size, room) if section.links is None else section.links
     if links > room:
-        raise SettingError(
-            ("graph", "links"), f"a ring of {size} has room for {room} more links, not {links}"
-        )
+        cause = f"a ring of {size} has room for {room} more links, not {links}"
+        raise SettingError(("graph", "links"), cause)
     return Topology(kinds.small_world(size, links, seed), {"links": links})
 
 
@@ -125,9 +128,8 @@ def _random(section: GraphSection, size: int, seed: int) -> Topology:
     if degree > size - 1:
         raise SettingError(("graph", "degree"), f"can be at most {size - 1} with {size} agents")
     edges = round(degree * size / 2)
-    notes = (
-        [f"the random graph got {size - 1} edges, not {edges}, to be connected"] if edges < size - 1 else []
-    )
+    note = f"the random graph got {size - 1} edges, not {edges}, to be connected"
+    notes = [note] if edges < size - 1 else []
     defaults: dict[str, object] = {"degree": degree} if degree and section.probability is None else {}
     return Topology(kinds.random_graph(size, max(edges, size - 1), seed), defaults, notes)
 

@@ -22,6 +22,8 @@ from dadmm_mpi.runtime.job import Job, Limits
 
 @dataclass(frozen=True)
 class Plan:
+    """A validated config with its files read. No agent is built yet."""
+
     settings: Settings
     problem: Problem
     topology: Topology
@@ -41,10 +43,12 @@ class Plan:
 
     @property
     def kind(self) -> str:
+        """The problem's kind."""
         return str(self.settings.problem["kind"])
 
     @property
     def notes(self) -> list[str]:
+        """What the user should know about how their files were read."""
         return [*self.problem.notes, *self.topology.notes]
 
     def local_problem(self, i: int) -> LocalProblem:
@@ -56,6 +60,7 @@ class Plan:
         return [self.local_problem(agent) for agent in range(self.graph.size)]
 
     def job(self) -> Job:
+        """What the runtime needs, as yet without a folder or callbacks."""
         settings, faults = self.settings, self.settings.faults.faults()
         return Job(
             graph=self.graph,
@@ -93,7 +98,7 @@ def _build_problem(section: dict[str, Any], seed: int, folder: Path) -> Problem:
     return problem(validate(problem.Settings, keys, ("problem",), folder), seed)
 
 
-def _from_function(model: Callable[..., LocalProblem], params: dict[str, Any], seed: int) -> Problem:
+def _from_function(model: Callable[..., LocalProblem], params: dict[str, object], seed: int) -> Problem:
     """The kind `python` with its model already in hand, as `solve` gets it."""
     from dadmm_mpi.catalog.custom.python import Python
 

@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from dadmm_mpi.catalog.base import ConfigPath, Section
 from dadmm_mpi.network.faults import Faults, Scene
 from dadmm_mpi.network.graph import MAX_AGENTS
+from dadmm_mpi.runtime.job import Limits
 
 MAX_DELAY = 10_000
 MAX_SECONDS = 1e9
@@ -21,29 +22,39 @@ FailureRate = Annotated[float, Field(ge=0, lt=1)]
 
 
 class StopSection(Section):
-    tolerance: Annotated[float, Field(ge=0, lt=1)] = 1e-6
-    max_iterations: Iterations = 100_000
+    """`stop`: when a run ends."""
+
+    tolerance: Annotated[float, Field(ge=0, lt=1)] = Limits.tolerance
+    max_iterations: Iterations = Limits.max_iterations
     time_limit: Seconds | None = None
-    stall_limit: Seconds = 600.0
+    stall_limit: Seconds = Limits.stall_limit
 
 
 class CheckpointSection(Section):
+    """`checkpoint`: how often a run is saved."""
+
     every: Annotated[int, Field(ge=0, le=10**18)] | None = None
 
 
 class HistorySection(Section):
+    """`history`: how often a row is kept, and what goes with it."""
+
     every: Iterations | None = None
     ergodic: bool = False
     iterates: bool = False
 
 
 class SceneSection(Section):
+    """An entry of `faults.script`: what is down in one iteration."""
+
     agents_off: tuple[AgentNumber, ...] = ()
     links_down: Pairs = ()
     messages_lost: Pairs = ()
 
 
 class FaultsSection(Section):
+    """`faults`: the simulated failures of agents and links."""
+
     agent_activity: Activity | tuple[Activity, ...] = 1.0
     link_failure: FailureRate = 0.0
     message_loss: FailureRate = 0.0
@@ -56,18 +67,23 @@ class FaultsSection(Section):
     force: bool = False
 
     def faults(self) -> Faults:
+        """The section as the network layer takes it."""
         values = dict(self)
         values["script"] = tuple(Scene(**dict(scene)) for scene in self.script)
         return Faults(**values)
 
 
 class SweepSection(Section):
+    """`sweep`: the settings and seeds that `dadmm sweep` runs."""
+
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     variants: dict[str | int | float, dict[str, Any]] = {}
     seeds: PositiveInt | Annotated[list[Seed], Field(min_length=1)] | None = None
 
 
 class GraphSection(Section):
+    """`graph`: a kind with its options, a list of edges, or a file."""
+
     kind: str | None = None
     edges: Pairs | None = None
     file: ConfigPath | None = None
@@ -81,6 +97,8 @@ class GraphSection(Section):
 
 
 class Settings(Section):
+    """A whole config, validated. docs/config.md explains each key."""
+
     seed: Seed = 0
     problem: dict[str, Any]
     graph: GraphSection = Field(default_factory=GraphSection)
@@ -94,7 +112,7 @@ class Settings(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _drop_empty_sections(cls, data: Any) -> Any:
+    def _drop_empty_sections(cls, data: object) -> object:
         """A section whose keys are all commented out is as good as absent."""
         if not isinstance(data, dict):
             return data

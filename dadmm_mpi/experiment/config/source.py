@@ -15,6 +15,8 @@ from dadmm_mpi.tracebacks import describe
 
 @dataclass(frozen=True)
 class Config:
+    """A config that is not yet validated, from a file or from the arguments of `solve`."""
+
     data: dict[str, Any]
     folder: Path
     """Where relative paths start."""
@@ -24,12 +26,13 @@ class Config:
 
     @classmethod
     def read(cls, path: Path) -> Self:
+        """From a YAML or JSON file."""
         document = read_document(path)
         if not isinstance(document.data, dict):
             raise InputError(f"{path}: a config is a map of sections, such as `problem: {{kind: dispatch}}`")
         return cls(document.data, path.absolute().parent, document)
 
-    def with_values(self, values: Mapping[str, Any]) -> Self:
+    def with_values(self, values: Mapping[str, object]) -> Self:
         """A copy with dotted keys set, such as {"stop.tolerance": 1e-8}. A number selects from a list."""
         data, changed = self.data, self.changed
         for dotted, value in values.items():
@@ -44,6 +47,7 @@ class Config:
         return replace(self, document=None)
 
     def settings(self) -> Settings:
+        """Validate the config."""
         return validate(Settings, self.data, (), self.folder)
 
     @contextmanager
@@ -76,7 +80,7 @@ class Config:
         return f"{document.path}, line {line}" if line else str(document.path)
 
 
-def _with_value(data: Any, keys: Keys, depth: int, value: Any) -> Any:
+def _with_value(data: object, keys: Keys, depth: int, value: object) -> Any:
     """Copies only what lies on the way, so that a sweep does not copy a large problem for every run."""
     if depth == len(keys):
         return value

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
 
 from dadmm_mpi.errors import SettingError, suggest
 
@@ -30,7 +31,7 @@ _WORDING = {
 }
 
 
-def validate(model: type[Model], data: Any, keys: Keys, folder: Path) -> Model:
+def validate(model: type[Model], data: object, keys: Keys, folder: Path) -> Model:
     """`data`, found under `keys` in a config whose paths start from `folder`, as a `model`."""
     try:
         section = model.model_validate(data, context={"folder": folder})
@@ -40,9 +41,9 @@ def validate(model: type[Model], data: Any, keys: Keys, folder: Path) -> Model:
     return section
 
 
-def _explain(model: type[BaseModel], data: Any, keys: Keys, findings: list[Any]) -> SettingError:
+def _explain(model: type[BaseModel], data: object, keys: Keys, findings: list[ErrorDetails]) -> SettingError:
     # A misspelt key also leaves one missing; and of a union's members, the one that got furthest was meant.
-    def relevance(finding: Any) -> tuple[bool, int, bool]:
+    def relevance(finding: ErrorDetails) -> tuple[bool, int, bool]:
         is_wrong_type = finding["type"].endswith(("_type", "_parsing", "literal_error"))
         return finding["type"] == "extra_forbidden", len(_place(data, finding)), not is_wrong_type
 
@@ -64,7 +65,7 @@ def _explain(model: type[BaseModel], data: Any, keys: Keys, findings: list[Any])
     return SettingError(keys + place, f"{demand}, not {shown(finding['input'])}")
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     """A value as its author wrote it, cut short."""
     if value is None:
         return "empty"
@@ -74,7 +75,7 @@ def shown(value: Any) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def _reworded(finding: Any) -> str:
+def _reworded(finding: ErrorDetails) -> str:
     if finding["type"] in ("model_type", "model_attributes_type"):
         return "must be a map of keys to values"
     if finding["type"] == "path_type":
@@ -84,10 +85,10 @@ def _reworded(finding: Any) -> str:
     text = finding["msg"].partition(", unable to")[0].partition(", got a number")[0]
     for old, new in _WORDING.items():
         text = text.replace(old, new)
-    return str(text)
+    return text
 
 
-def _place(data: Any, finding: Any) -> Keys:
+def _place(data: Any, finding: ErrorDetails) -> Keys:
     """The finding's location, without the names that pydantic inserts for the members of a union."""
     place = []
     for key in finding["loc"]:
@@ -114,14 +115,14 @@ def _advice(model: type[BaseModel], place: Keys) -> str:
     return suggest(unknown.lower(), known) if known else "this section takes none"
 
 
-def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in typing.get_args(annotation):
         yield from _models_in(argument)
 
 
-def _refuse_booleans(given: Any, taken: Any, keys: Keys) -> None:
+def _refuse_booleans(given: object, taken: object, keys: Keys) -> None:
     """Pydantic takes `true` for 1."""
     if isinstance(given, bool) and type(taken) in (int, float):
         raise SettingError(keys, f"must be a number, not {shown(given)}")

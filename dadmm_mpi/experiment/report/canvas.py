@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib.style
@@ -19,15 +20,8 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import printable
 
 # From Okabe and Ito's palette for colour-blind readers, without the yellow that fades on white.
-COLOURS = BLUE, RED, GREEN, ORANGE, PINK, SKY, BLACK = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-    "#56B4E9",
-    "#222222",
-)
+COLOURS = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#222222"
+BLUE, RED, GREEN, ORANGE, PINK, SKY, BLACK = COLOURS
 GREY, PALE = "#777777", "#DDDDDD"
 WIDTH = 7.2  # inches: the text of a two-column page
 FLOOR, CEILING = 1e-16, 1e30
@@ -36,32 +30,12 @@ _WIDE_RANGE = 100  # a logarithmic axis that spans more needs no minor ticks, wh
 _POWER = re.compile(r"\$\\mathdefault\{10\^\{(-?\d+)\}\}\$")
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 1.2)))
-_STYLE = {
-    "font.size": 8,
-    "axes.titlesize": 8.5,
-    "axes.titlelocation": "left",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.linewidth": 0.6,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.formatter.useoffset": False,
-    "grid.color": "#EAEAEA",
-    "grid.linewidth": 0.6,
-    "lines.linewidth": 1.4,
-    "legend.frameon": False,
-    "legend.handlelength": 2.8,
-    "figure.constrained_layout.wspace": 0.04,
-    "xtick.labelsize": 7.5,
-    "ytick.labelsize": 7.5,
-    "image.cmap": "cividis",
-    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
-    "savefig.dpi": 200,
-    "agg.path.chunksize": 10_000,
-}
+_STYLE = Path(__file__).with_name("figures.mplstyle")
 
 
 class Chart(NamedTuple):
+    """A figure that is yet to be drawn, with its text on the page and its height in inches."""
+
     name: str
     """Of its files."""
     title: str
@@ -86,6 +60,7 @@ class Canvas(Figure):
             self.set_layout_engine(None)
 
     def as_bytes(self, kind: str, **options: Any) -> bytes:
+        """The content of a file of that format."""
         file = io.BytesIO()
         self.savefig(file, format=kind, **options)
         return file.getvalue()
@@ -123,6 +98,7 @@ class _PowersOfTen(LogFormatterSciNotation):
 
 @contextmanager
 def styled() -> Iterator[None]:
+    """Within it, figures have the report's look whatever the user's matplotlibrc says."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield

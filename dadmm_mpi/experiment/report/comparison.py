@@ -24,6 +24,8 @@ _HEADROOM = 1e3  # over the highest start, so that one diverging run does not fl
 
 
 class Panel(NamedTuple):
+    """One column of a comparison: a measure against a cost."""
+
     measure: str
     label: str
     cost: str = "iteration"

@@ -1,4 +1,8 @@
-"""Drawing a graph of any size, in time that is about linear in it."""
+"""Drawing a graph of any size, in time that is about linear in it.
+
+NetworkX's layouts would not do: Kamada-Kawai draws the same picture up to ten times more slowly, and the
+spectral layout crowds the nodes of a large graph together.
+"""
 
 import math
 from typing import Any
@@ -37,23 +41,19 @@ def layout(size: int, edges: Array) -> Array:
 
 
 def draw_edges(axes: Axes, places: Array, edges: Array, **style: Any) -> None:
+    """Draw lines between the places, thinner the more there are, and only a sample of very many."""
     thinned = edges[:: math.ceil(len(edges) / _MAX_EDGES) or 1]
     faint = {"colors": "#999999", "linewidths": np.clip(12 / math.sqrt(len(thinned) + 1), 0.12, 0.9)}
     axes.add_collection(LineCollection(places[thinned], rasterized=len(thinned) > 2000, **faint | style))  # type: ignore[arg-type]
 
 
 def draw_nodes(axes: Axes, places: Array, numbered: bool = True, **style: Any) -> PathCollection:
+    """Draw dots at the places, numbered if they are few."""
     size = len(places)
     numbered &= size <= _NUMBERED_UP_TO
     area = 130 if numbered else np.clip(2500 / size, 0.5, 40)
-    looks: dict[str, Any] = {
-        "s": area,
-        "c": BLUE,
-        "linewidths": 0,
-        "zorder": 3,
-        "rasterized": size > 2000,
-    } | style
-    dots = axes.scatter(places[:, 0], places[:, 1], **looks)
+    looks: dict[str, Any] = {"s": area, "c": BLUE, "linewidths": 0} | style
+    dots = axes.scatter(places[:, 0], places[:, 1], zorder=3, rasterized=size > 2000, **looks)
     for node, (x, y) in enumerate(places if numbered else ()):
         axes.text(x, y, str(node), color="white", fontsize=6.5, ha="center", va="center_baseline")
     axes.set_aspect("equal", adjustable="datalim")
@@ -75,9 +75,8 @@ def _connected_layout(links: sparse.csr_array) -> Array:
     places = vectors[:, :2] * np.sqrt(values[:2])
     jitter = np.random.default_rng(0).standard_normal((size, 2))  # parts the nodes that the pivots cannot
     if size > _REFINED_UP_TO:
-        return places + jitter * 0.2 * np.median(
-            np.ptp(places[np.array(links.nonzero())], axis=0).max(axis=1)
-        )
+        edge_lengths = np.ptp(places[np.array(links.nonzero())], axis=0).max(axis=1)
+        return places + jitter * 0.2 * np.median(edge_lengths)
     wanted = csgraph.shortest_path(links, directed=False, unweighted=True)
     places = places * wanted.max() / np.ptp(places, axis=0).max() + 0.02 * jitter
     weights = np.divide(1, wanted**2, out=np.zeros_like(wanted), where=wanted > 0)

@@ -11,44 +11,32 @@ from dadmm_mpi.experiment.results.files import replacing, write_text, writing
 from dadmm_mpi.experiment.results.report_files import FIGURES, PAGE, SIGNATURE, own_page, remove_report
 from dadmm_mpi.version import __version__
 
-_CSS = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 62rem;
-       margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
-h1 { font-size: 1.7rem; margin-bottom: .8rem }
-h2 { font-size: 1.2rem; margin: 2.2rem 0 .4rem; border-bottom: 1px solid #ddd }
-.verdict { padding: .7rem 1rem; border-left: 5px solid #0072B2; background: #eef5fa; white-space: pre-wrap }
-.verdict.warning { border-color: #D55E00; background: #fdf1e8 }
-dl { display: grid; grid-template-columns: repeat(auto-fill, minmax(13rem, 1fr)); gap: .6rem 1.5rem }
-dt, .note, figcaption, footer { color: #555; font-size: .88rem }
-dd { margin: 0; font-variant-numeric: tabular-nums }
-figure { margin: 1rem 0 } img { width: 100%; height: auto }
-.scroll, pre { overflow-x: auto } pre { background: #f6f6f6; padding: .8rem; font-size: .85rem }
-table { border-collapse: collapse; width: 100%; font-size: .9rem; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .6rem; text-align: right; border-bottom: 1px solid #e5e5e5; vertical-align: top }
-th { vertical-align: bottom; border-color: #999 }
-.text { text-align: left; min-width: 7.5rem }
-th:not(.text):not(:empty) { width: 6.5rem } td:not(.text) { white-space: nowrap }
-details, footer { margin-top: 2rem } summary { cursor: pointer }
-"""
+_CSS = Path(__file__).with_name("page.css").read_text("utf-8")
 
 
 class Page:
+    """A report, built part by part and then written at once."""
+
     def __init__(self, folder: Path, title: str) -> None:
         self.folder, self.title = folder, title
         self._parts = [f"<h1>{escape(title)}</h1>"]
         self._files: dict[str, bytes] = {}
 
     def verdict(self, headline: str, text: str, is_good: bool) -> None:
+        """Add the box that says how it ended."""
         kind = "verdict" if is_good else "verdict warning"
         self._parts.append(f'<p class="{kind}"><strong>{escape(headline)}</strong> {escape(text)}</p>')
 
     def heading(self, text: str) -> None:
+        """Begin a section."""
         self._parts.append(f"<h2>{escape(text)}</h2>")
 
     def note(self, text: str) -> None:
+        """Add a remark in small print."""
         self._parts.append(f'<p class="note">{escape(text)}</p>')
 
     def facts(self, facts: dict[str, str]) -> None:
+        """Add a grid of named values."""
         pairs = (f"<div><dt>{escape(name)}</dt><dd>{escape(text)}</dd></div>" for name, text in facts.items())
         self._parts.append(f"<dl>{''.join(pairs)}</dl>")
 
@@ -64,9 +52,11 @@ class Page:
         self._parts.append(f'<div class="scroll"><table>{lines}</table></div>')
 
     def listing(self, title: str, text: str) -> None:
+        """Add a file's text, folded away."""
         self._parts.append(f"<details><summary>{escape(title)}</summary><pre>{escape(text)}</pre></details>")
 
     def chart(self, chart: Chart) -> None:
+        """Add a figure, and keep it for its PNG and PDF files."""
         canvas = render(chart)
         canvas.fix_layout()
         png = self._files[f"{chart.name}.png"] = canvas.as_bytes("png")
@@ -92,7 +82,7 @@ class Page:
         lines = [
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"<title>{escape(self.title)}</title><style>{_CSS}</style></head><body>",
+            f"<title>{escape(self.title)}</title><style>\n{_CSS}</style></head><body>",
             *self._parts,
             f"{SIGNATURE} {__version__}. The figures are in {FIGURES}/ as PDF and PNG.</footer>",
             "</body></html>\n",
@@ -102,4 +92,5 @@ class Page:
 
 
 def escape(text: object) -> str:
+    """The text, made safe for HTML."""
     return html.escape(printable(text))

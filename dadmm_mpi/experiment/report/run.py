@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from matplotlib.ticker import EngFormatter
 
@@ -32,6 +31,7 @@ _MAX_CONFIG_CHARACTERS = 20_000
 
 
 def report_run(folder: Path) -> Path:
+    """Write the report into the run's folder, and give the page's path."""
     result = RunData.load(folder)
     summary = result.summary
     page = Page(folder, f"Run: {folder.resolve().name}")
@@ -59,10 +59,10 @@ def report_run(folder: Path) -> Path:
 
 
 def plot(result: RunData) -> Canvas:
+    """The run's picture above its convergence, for `Result.plot`."""
     if not result.history:
-        raise InputError(
-            f"there is nothing to plot, as the run ended before its first check: {result.message}"
-        )
+        cause = f"the run ended before its first check: {result.message}"
+        raise InputError(f"there is nothing to plot, as {cause}")
     convergence = run_charts.convergence(result.history, tolerance_of(result.folder))
     return render(*filter(None, [picture_of(result), convergence]))
 
@@ -78,10 +78,10 @@ def _optional(page: Page) -> Iterator[None]:
 def _facts(result: RunData) -> dict[str, str]:
     summary, seconds = result.summary, result.summary["seconds"]
 
-    def shown(value: Any, style: str = ",") -> str:
+    def shown(value: float | None, style: str = ",") -> str:
         return "none" if value is None else format(value, style)
 
-    residuals = (shown(summary[f"{side}_residual"], ".1e") for side in ("primal", "dual"))
+    residuals = (shown(value, ".1e") for value in (summary["primal_residual"], summary["dual_residual"]))
     facts = {
         "problem": ", ".join(filter(None, [summary["problem"], summary["form"]])),
         "objective": shown(summary["objective"], ".10g"),
@@ -89,7 +89,9 @@ def _facts(result: RunData) -> dict[str, str]:
         "algorithm": algorithm_of(summary) or "not yet chosen",
         "iterations": shown(result.iterations),
         "rounds of messages, checks included": shown(summary["rounds"]) if summary.get("rounds") else "",
-        "agents, edges, ranks": " · ".join(shown(summary[key]) for key in ("agents", "edges", "ranks")),
+        "agents, edges, ranks": " · ".join(
+            map(shown, (summary["agents"], summary["edges"], summary["ranks"]))
+        ),
         "messages": f"{shown(summary['messages'] or 0)} ({EngFormatter('B', 1)(summary['bytes'] or 0)})",
         "seconds": f"{shown(seconds['total'], ',.2f')} ({shown(seconds['iterate'], ',.2f')} iterating)",
     }

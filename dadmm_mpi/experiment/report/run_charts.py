@@ -26,6 +26,7 @@ _MAX_TRACES = 50
 
 
 def convergence(history: History, tolerance: float = 0.0) -> Chart:
+    """The residuals and the objective by iteration."""
     caption = (
         "The primal residual says how far the agents are from meeting the ties between them, and the dual "
         "residual how far from optimal. Both are relative. Zero is drawn at 1e-16."
@@ -34,22 +35,26 @@ def convergence(history: History, tolerance: float = 0.0) -> Chart:
 
 
 def graph(size: int, edges: Array) -> Chart:
+    """The agents' graph, and how many neighbours they have."""
     caption = "Each agent talks only to its neighbours. The places in the drawing have no meaning."
     return Chart("graph", "Graph", caption, 3.0, partial(_graph, size, edges))
 
 
 def traffic(result: RunData) -> Chart:
+    """The bytes by iteration, and the messages by kind."""
     caption = "What the agents sent each other. Control messages serve stopping, tuning and the history."
     return Chart("traffic", "Traffic", caption, 2.0, partial(_traffic, result))
 
 
 def iterates(result: RunData) -> Chart:
+    """The first entry of each agent's variable by iteration."""
     which = "each agent" if len(result.iterates) <= _MAX_TRACES else f"agents 0 to {_MAX_TRACES - 1}"
     caption = f"The first entry of the variable of {which}."
     return Chart("iterates", "Iterates", caption, 2.3, partial(_iterates, result))
 
 
 def draw_residuals(axes: Axes, history: History, tolerance: float) -> None:
+    """Draw both residuals on a logarithmic axis, and the tolerance unless it is 0."""
     for number, side in enumerate(("primal", "dual")):
         values = loggable(history[f"{side}_residual"])
         axes.plot(history["iteration"], values, label=side, marker=_marker(history), **line_style(number))
@@ -96,8 +101,9 @@ def _traffic(result: RunData, figure: FigureBase) -> None:
     left.set(ylabel="sent so far", ylim=(0, None))
     left.yaxis.set_major_formatter(EngFormatter("B"))
     counting(left, "iteration")
-    kinds = {"algorithm": "messages", "of those, lost": "messages_lost", "control": "control_messages"}
-    counts = {name: summary[key] for name, key in kinds.items() if summary.get(key)}
+    sent, lost, control = summary["messages"], summary.get("messages_lost"), summary.get("control_messages")
+    kinds = {"algorithm": sent, "of those, lost": lost, "control": control}
+    counts = {name: count for name, count in kinds.items() if count}
     bars = right.barh(list(counts), list(counts.values()), height=0.6, color=BLUE)
     right.bar_label(bars, [f"{count:,}" for count in counts.values()], padding=3)
     right.set(ylim=(len(counts) - 0.4, -0.6), xmargin=0.3)

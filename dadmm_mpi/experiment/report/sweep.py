@@ -14,7 +14,7 @@ from dadmm_mpi.experiment.report.comparison import QUARTILES_FROM, Panel, compar
 from dadmm_mpi.experiment.report.page import Page
 from dadmm_mpi.experiment.sweep.curves import Series
 from dadmm_mpi.experiment.sweep.folder import UNFINISHED
-from dadmm_mpi.experiment.sweep.ranking import Standings, tally
+from dadmm_mpi.experiment.sweep.ranking import Ranking, tally
 
 _MAX_DRAWN, _MAX_LISTED = 42, 50
 _MEASURES = {
@@ -56,11 +56,12 @@ _FURTHER_CHARTS = {
 }
 
 
-def report_sweep(standings: Standings) -> Path:
-    series, order, accuracy = standings.series, standings.order, standings.accuracy
-    page = Page(standings.sweep.path, f"Sweep: {standings.sweep.title}")
-    is_whole = not any(standings.statuses[status] for status in (*UNFINISHED, "not begun"))
-    page.verdict(*standings.verdict(), is_good=is_whole and standings.fewest < math.inf)
+def report_sweep(ranking: Ranking) -> Path:
+    """Write the report into the sweep's folder, and give the page's path."""
+    series, order, accuracy = ranking.series, ranking.order, ranking.accuracy
+    page = Page(ranking.sweep.path, f"Sweep: {ranking.sweep.title}")
+    is_whole = not any(ranking.statuses[status] for status in (*UNFINISHED, "not begun"))
+    page.verdict(*ranking.verdict(), is_good=is_whole and ranking.fewest < math.inf)
     if series:
         _add_ranking(page, order, accuracy)
     best = {own.label for own in order[:_MAX_DRAWN]}
@@ -77,11 +78,9 @@ def _add_ranking(page: Page, order: list[Series], accuracy: float) -> None:
     rows = []
     for place, own in enumerate(order, 1):
         costs = [own.median_cost(accuracy, cost=cost) for cost in ("iteration", "messages", "seconds")]
-        rows.append(
-            [place, own.label, tally(Counter(run.status for run in own.runs))]
-            + [f"{own.reached(accuracy)} of {len(own.runs)}", *map(_shown, costs, (",.0f", ",.0f", ",.2f"))]
-            + [_shown(own.median_last("error"), ".1e")]
-        )
+        runs_ended = tally(Counter(run.status for run in own.runs))
+        figures = map(_shown, [*costs, own.median_last("error")], (",.0f", ",.0f", ",.2f", ".1e"))
+        rows.append([place, own.label, runs_ended, f"{own.reached(accuracy)} of {len(own.runs)}", *figures])
     page.heading("Ranking")
     header = ["", "setting", "runs", "reached", "iterations", "messages", "seconds", "last error"]
     page.table(header, rows, texts=("setting", "runs"))
@@ -147,9 +146,8 @@ def _charts(series: list[Series], accuracy: float) -> Iterator[Chart]:
     span = "the middle half of the runs" if seeds >= QUARTILES_FROM else "all runs"
     bands = f" Lines are medians over the seeds, and bands span {span}." if seeds > 1 else ""
     panels = [Panel("error", "error", cost, accuracy) for cost in ("iteration", "messages", "seconds")]
-    yield comparison(
-        "convergence", "Convergence", f"The grey line marks {accuracy:g}.{bands}", series, panels
-    )
+    caption = f"The grey line marks {accuracy:g}.{bands}"
+    yield comparison("convergence", "Convergence", caption, series, panels)
     for name, (title, measures, caption) in _FURTHER_CHARTS.items():
         panels = [
             Panel(measure, _MEASURES[measure], shows_rate=name == "ergodic")
@@ -165,9 +163,8 @@ def _add_troubles(page: Page, series: list[Series]) -> None:
     troubled.sort(key=lambda run: run.status != "failed")
     if troubled:
         page.heading("Runs without a solution")
-        rows = [
-            [run.entry.setting, run.entry.seed, run.status, run.message] for run in troubled[:_MAX_LISTED]
-        ]
+        listed = troubled[:_MAX_LISTED]
+        rows = [[run.entry.setting, run.entry.seed, run.status, run.message] for run in listed]
         page.table(["setting", "seed", "status", "cause"], rows, texts=("setting", "status", "cause"))
     if len(troubled) > _MAX_LISTED:
         page.note(f"results.csv lists the other {len(troubled) - _MAX_LISTED:,}.")

@@ -11,7 +11,7 @@ import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
@@ -28,6 +28,19 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise RunError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+@contextmanager
+def reading(path: Path, what: str) -> Iterator[None]:
+    """Turns a failure to read or to understand a JSON file into a message. `what` it was meant to be."""
+    try:
+        yield
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{path} is damaged, or is not {what}") from None
 
 
 @contextmanager
@@ -67,21 +80,24 @@ def remove(folder: Path, names: Iterable[str]) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write UTF-8, with escapes for what that cannot hold."""
     with replacing(path) as file:
         file.write(text.encode(errors="backslashreplace"))
 
 
-def write_json(path: Path, data: Any) -> None:
-    """JSON has no infinity and no NaN; they become null."""
+def write_json(path: Path, data: object) -> None:
+    """Write JSON. It has no infinity and no NaN; they become null."""
     write_text(path, json.dumps(_finite(data), indent=2, allow_nan=False) + "\n")
 
 
-def write_table(path: Path, rows: Sequence[Mapping[str, Any]], first_columns: Iterable[str] = ()) -> None:
+def write_table(path: Path, rows: Sequence[Mapping[str, object]], first_columns: Iterable[str] = ()) -> None:
+    """Write CSV, with a column for each key that any row has."""
     columns = list(dict.fromkeys([*first_columns, *(name for row in rows for name in row)]))
     write_text(path, csv_text([columns, *([row.get(name) for name in columns] for row in rows)]))
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+def write_arrays(path: Path, arrays: Mapping[str, Array | float]) -> None:
+    """Write an .npz file."""
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
@@ -89,6 +105,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
 
 
 def read_arrays(path: Path) -> dict[str, Array]:
+    """All arrays of an .npz file, by name."""
     try:
         with np.load(path, allow_pickle=False) as archive:
             return dict(archive)
@@ -96,20 +113,21 @@ def read_arrays(path: Path) -> dict[str, Array]:
         raise InputError(f"{path} is missing or damaged: {getattr(error, 'strerror', error)}") from None
 
 
-def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """The rows as lines of CSV that are safe to open in a spreadsheet."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
     return text.getvalue()
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     """Text stays text: a spreadsheet would run a cell that starts like a formula."""
     if isinstance(value, str):
         return "'" + printable(value) if _FORMULA.match(value) else printable(value)
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -92,6 +92,7 @@ class RunFolder:
                     folder.rmdir()
 
     def release(self) -> None:
+        """Let other runs have the folder."""
         os.close(self._lock)
 
 
@@ -157,8 +158,7 @@ def _make_numbered(path: Path) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
     numbers, candidate = itertools.count(2), path
     while True:
-        try:
+        with suppress(FileExistsError):
             candidate.mkdir()
             return candidate
-        except FileExistsError:
-            candidate = path.with_name(f"{path.name}-{next(numbers)}")
+        candidate = path.with_name(f"{path.name}-{next(numbers)}")

@@ -1,6 +1,7 @@
 """The history of a run, in memory and as history.csv."""
 
 import csv
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -36,9 +37,10 @@ class HistoryStream:
         self._write(self.columns)
 
     def add(self, row: Row) -> None:
+        """Append a row."""
         self._write(list(map(with_whole_counts(row).get, self.columns)))
 
-    def _write(self, cells: list[Any]) -> None:
+    def _write(self, cells: Sequence[object]) -> None:
         line = csv_text([cells]).encode()
         with writing(self.path):
             while line:
@@ -46,10 +48,12 @@ class HistoryStream:
 
 
 def with_whole_counts(row: Row) -> Row:
+    """The row in plain Python numbers, with its counts as integers."""
     return {name: int(value) if name in _COUNTS else float(value) for name, value in row.items()}
 
 
 def read_history(path: Path) -> History:
+    """The complete rows of a history.csv; none if there is no such file."""
     try:
         lines = path.read_text().split("\n")[:-1]  # a killed job may leave its last line unfinished
         rows = ({name: float(cell) for name, cell in row.items() if cell} for row in csv.DictReader(lines))

@@ -4,7 +4,7 @@ import hashlib
 import os
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -20,11 +20,13 @@ _DIGITS = 16
 
 
 class _Input(NamedTuple):
+    """The hash or size of an input, and its file if it is one."""
+
     mark: str
     file: Path | None = None
 
 
-def mark_inputs(config: dict[str, Any]) -> dict[str, str]:
+def mark_inputs(config: Mapping[str, object]) -> dict[str, str]:
     """For a filled config: by dotted key, a hash of the value or of the file that it names.
 
     Files go by their keys, so that they may move. An agent's own file gives only its size, since no rank but
@@ -37,9 +39,8 @@ def edited_inputs(config: Config, marks: dict[str, str]) -> list[str]:
     """The files, and the values in a run's config, that no longer have their `marks`."""
     present, gone = _inputs(config.data, config.folder) if marks else {}, _Input("")
     changed = (key for key in marks | present if present.get(key, gone).mark != marks.get(key))
-    return [
-        str(present.get(key, gone).file or f"{key} in {config.folder / 'config.yaml'}") for key in changed
-    ]
+    stored = config.folder / "config.yaml"
+    return [str(present.get(key, gone).file or f"{key} in {stored}") for key in changed]
 
 
 @contextmanager
@@ -51,13 +52,9 @@ def watching_files() -> Iterator[set[Path]]:
         yield files
     finally:
         _watchers().pop()
-        libraries = (
-            str(Path(__file__).parents[2]),
-            *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")),
-        )
-        own = (
-            path for path in map(os.path.abspath, names) if not path.startswith((*libraries, "/proc", "/sys"))
-        )
+        libraries = map(sysconfig.get_path, ("stdlib", "purelib", "platlib"))
+        foreign = (str(Path(__file__).parents[2]), *libraries, "/proc", "/sys")
+        own = (path for path in map(os.path.abspath, names) if not path.startswith(foreign))
         files.update(Path(path) for path in own if os.path.isfile(path) and not path.endswith(".pyc"))
 
 
@@ -74,11 +71,11 @@ def _watchers() -> list[set[str]]:
     return watchers
 
 
-def _inputs(config: dict[str, Any], folder: Path | None) -> dict[str, _Input]:
+def _inputs(config: Mapping[str, object], folder: Path | None) -> dict[str, _Input]:
     return dict(leaf for section in _SECTIONS for leaf in _leaves(section, config.get(section), folder))
 
 
-def _leaves(key: str, value: Any, folder: Path | None) -> Iterator[tuple[str, _Input]]:
+def _leaves(key: str, value: object, folder: Path | None) -> Iterator[tuple[str, _Input]]:
     if isinstance(value, dict):
         for name, item in value.items():
             yield from _leaves(f"{key}.{name}", item, folder)
@@ -94,7 +91,7 @@ def _leaves(key: str, value: Any, folder: Path | None) -> Iterator[tuple[str, _I
         yield key, _of_file(path)
 
 
-def _file_named(value: Any, folder: Path | None) -> Path | None:
+def _file_named(value: object, folder: Path | None) -> Path | None:
     """A run stores whole paths. One that starts at `folder` was put there by whoever moved the data."""
     if not isinstance(value, str | Path):
         return None
@@ -105,7 +102,7 @@ def _file_named(value: Any, folder: Path | None) -> Path | None:
     return folder / path if folder and (is_pattern(path) or os.path.isfile(folder / path)) else None
 
 
-def _of_value(value: Any) -> _Input:
+def _of_value(value: object) -> _Input:
     return _Input(hashlib.sha256(dump_document(value).encode()).hexdigest()[:_DIGITS])
 
 

@@ -74,6 +74,7 @@ class Recorder:
             self.folder.release()
 
     def add_row(self, row: Row) -> None:
+        """Append to history.csv. The first row shows that the run has begun."""
         if self._history is None:
             self._begin()
             self._history = HistoryStream(self.path / "history.csv", row)
@@ -96,7 +97,7 @@ class Recorder:
         write_summary(self.path, result.summary | {"files": files, "inputs": self._inputs})
 
     def _describe(self) -> None:
-        write_summary(self.path, self.summary | ({"algorithm": self.rule.name} if self.rule else {}))
+        write_summary(self.path, self.summary | {"algorithm": self.rule.name} if self.rule else self.summary)
         write_text(self.path / "config.yaml", dump_document(self.plan.filled_config(self.rule)))
 
     def _write_solution(self, result: RunData, solution: Solution) -> list[str]:

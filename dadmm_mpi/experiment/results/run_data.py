@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.experiment.results.files import read_arrays
 from dadmm_mpi.experiment.results.history import History, read_history
-from dadmm_mpi.experiment.results.summary import read_summary
+from dadmm_mpi.experiment.results.summary import Summary, read_summary
 from dadmm_mpi.readers.documents.read import read_document
 
 
@@ -17,7 +17,7 @@ from dadmm_mpi.readers.documents.read import read_document
 class RunData:
     """One run's summary, solution and history. Reports draw it, and `Result` adds `plot` to it."""
 
-    summary: dict[str, Any]
+    summary: Summary
     """Everything in summary.json."""
     x: list[Array]
     """Each agent's variable. Empty if the run failed or was killed."""
@@ -72,12 +72,12 @@ class RunData:
     @property
     def status(self) -> str:
         """How the run ended. Only `converged` says that `x` is a solution."""
-        return str(self.summary["status"])
+        return self.summary["status"]
 
     @property
     def message(self) -> str:
         """The status in plain words, and what to try if there is no solution."""
-        return str(self.summary["message"])
+        return self.summary["message"]
 
     @property
     def iterations(self) -> int:

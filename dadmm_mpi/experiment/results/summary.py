@@ -6,11 +6,11 @@ import platform
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypedDict, cast
 
 from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.experiment.config.plan import Plan
-from dadmm_mpi.experiment.results.files import write_json
+from dadmm_mpi.experiment.results.files import reading, write_json
 from dadmm_mpi.experiment.results.history import read_history
 from dadmm_mpi.experiment.results.replaced import bring_back
 from dadmm_mpi.runtime.job import Outcome
@@ -18,20 +18,56 @@ from dadmm_mpi.version import __version__
 
 FORMAT_VERSION = 1
 STOPPED_AT_ONCE = "Stopped at once; `dadmm resume` goes on with it."
-Summary: TypeAlias = dict[str, Any]
 
 _FIGURES = ("objective", "primal_residual", "dual_residual")
 _PACKAGES = ("numpy", "scipy", "mpi4py", "cvxpy", "daqp", "clarabel")
+_OF_OUTCOME = ("status", "message", "iterations", "rounds", "form", "algorithm", "acceleration", "steps")
+
+
+class Summary(TypedDict, total=False):
+    """The content of summary.json; docs/run-folder.md explains it. Unfinished and old runs lack some keys."""
+
+    format_version: int
+    status: str
+    message: str
+    iterations: int
+    rounds: int
+    objective: float | None
+    primal_residual: float | None
+    dual_residual: float | None
+    problem: str
+    form: str | None
+    algorithm: str | Any  # None until the rule is chosen, which a finished run's reader need not test
+    acceleration: str
+    agents: int
+    edges: int
+    ranks: int
+    messages: int
+    bytes: int
+    messages_lost: int
+    control_messages: int
+    control_bytes: int
+    steps: list[int]
+    local_methods: dict[str, dict[str, int]]
+    slowest_agent: dict[str, float]
+    seconds: dict[str, float]
+    notes: list[str]
+    files: list[str]
+    inputs: dict[str, str]
+    versions: dict[str, str]
 
 
 def opening_summary(plan: Plan, ranks: int) -> Summary:
+    """The summary of a run that has yet to iterate."""
     return {
         "format_version": FORMAT_VERSION,
         "status": "running",
         "message": "The run has not ended, or it was killed. If killed, `dadmm resume` goes on with it.",
         "iterations": 0,
         "rounds": 0,
-        **dict.fromkeys(_FIGURES),
+        "objective": None,
+        "primal_residual": None,
+        "dual_residual": None,
         "problem": plan.kind,
         "form": None,
         "algorithm": plan.algorithm.name if isinstance(plan.algorithm.name, str) else None,
@@ -47,46 +83,34 @@ def opening_summary(plan: Plan, ranks: int) -> Summary:
 
 
 def closing_summary(opening: Summary, outcome: Outcome, seconds: float) -> Summary:
-    keys = (
-        "status",
-        "message",
-        "iterations",
-        "rounds",
-        *_FIGURES,
-        "form",
-        "algorithm",
-        "acceleration",
-        "steps",
-    )
+    """The summary of a run that has ended, after `seconds` in all."""
+    copied = outcome.traffic | {key: getattr(outcome, key) for key in (*_OF_OUTCOME, *_FIGURES)}
     slowest = outcome.step_seconds.index(max(outcome.step_seconds))
-    work = {
+    work: Summary = {
         "local_methods": {method: use._asdict() for method, use in outcome.local_methods.items()},
         "slowest_agent": {"agent": slowest, "seconds": outcome.step_seconds[slowest]},
         "seconds": {"total": max(seconds, outcome.seconds), "iterate": outcome.seconds},
     }
-    return opening | outcome.traffic | {key: getattr(outcome, key) for key in keys} | work
+    return opening | cast(Summary, copied) | work
 
 
 def write_summary(folder: Path, summary: Summary) -> None:
+    """Write summary.json, with the versions of the packages added."""
     write_json(folder / "summary.json", summary | {"versions": summary["versions"] | _package_versions()})
 
 
 def read_summary(folder: Path) -> Summary:
+    """A run's summary.json. Refuses a folder that is no run, or of a newer format."""
     path = folder / "summary.json"
-    try:
-        summary = json.loads(path.read_bytes())
-        version, written_by = int(summary["format_version"]), summary["versions"]["dadmm-mpi"]
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{folder} is not a run folder: {_why_no_run(folder)}") from None
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}") from None
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise InputError(f"{path} is damaged, or is not the summary of a run") from None
+    with reading(path, "the summary of a run"):
+        try:
+            summary: Summary = json.loads(path.read_bytes())
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(f"{folder} is not a run folder: {_why_no_run(folder)}") from None
+        version, release = int(summary["format_version"]), summary["versions"]["dadmm-mpi"]
     if version > FORMAT_VERSION:
-        raise InputError(
-            f"{folder} was written by dadmm-mpi {written_by} in a newer format; upgrade to read it"
-        )
-    return dict(summary)
+        raise InputError(f"{folder} was written by dadmm-mpi {release} in a newer format; upgrade to read it")
+    return summary
 
 
 def _why_no_run(folder: Path) -> str:
@@ -99,14 +123,13 @@ def _why_no_run(folder: Path) -> str:
 def seconds_spent(folder: Path) -> float:
     """On a run so far. One that was killed has only its history to tell."""
     with suppress(InputError, LookupError, TypeError):
-        return float(
-            read_summary(folder)["seconds"]["total"] or read_history(folder / "history.csv")[-1]["seconds"]
-        )
+        total = read_summary(folder)["seconds"]["total"]
+        return float(total or read_history(folder / "history.csv")[-1]["seconds"])
     return 0.0
 
 
 def record_early_end(folder: Path, status: str, message: str) -> None:
-    """For a run that gave no outcome. Any process may call it; the first word stands.
+    """For a run that gave no outcome. Whichever process calls it first has its say.
 
     A run that has not iterated leaves no record where it was to replace another: that one is brought back.
     """
@@ -115,9 +138,9 @@ def record_early_end(folder: Path, status: str, message: str) -> None:
         if summary["status"] != "running" or bring_back(folder):
             return
         for row in read_history(folder / "history.csv")[-1:]:
-            summary |= {key: row.get(key) for key in (*_FIGURES, "messages", "bytes", "rounds")}
-            summary["iterations"] = row["iteration"]
-            summary["seconds"] = dict.fromkeys(("total", "iterate"), row.get("seconds"))
+            last = {key: row.get(key) for key in (*_FIGURES, "messages", "bytes", "rounds")}
+            seconds = dict.fromkeys(("total", "iterate"), row.get("seconds"))
+            summary |= cast(Summary, {**last, "iterations": row["iteration"], "seconds": seconds})
         write_summary(folder, summary | {"status": status, "message": message})
 
 

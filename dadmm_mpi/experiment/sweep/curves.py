@@ -25,6 +25,7 @@ class Curves:
 
     @property
     def went_astray(self) -> bool:
+        """Whether the run ended in a way that makes its errors meaningless."""
         return self.status in ("failed", "diverged", "infeasible", "unbounded")
 
     def cost_of(self, accuracy: float, measure: str = "error", cost: str = "iteration") -> float:
@@ -35,6 +36,7 @@ class Curves:
         return float(np.append(self.columns[cost], math.inf)[outside[-1] + 1 if len(outside) else 0])
 
     def last(self, measure: str) -> float:
+        """The measure at the last row; infinite if it is not known."""
         value = float(self.columns[measure][-1]) if measure in self.columns else math.nan
         return math.inf if math.isnan(value) else value
 
@@ -42,9 +44,8 @@ class Curves:
         """The p of a fit of iteration^p to the measure, after the run's first tenth."""
         iterations, values = self.columns["iteration"], self.columns[measure]
         late = (iterations >= max(iterations[-1] / 10, 1)) & (values > 0) & (values < math.inf)
-        return (
-            np.polyfit(np.log(iterations[late]), np.log(values[late]), 1)[0] if late.sum() > 2 else math.inf
-        )
+        logs = np.log(iterations[late]), np.log(values[late])
+        return np.polyfit(*logs, 1)[0] if late.sum() > 2 else math.inf
 
 
 @dataclass(frozen=True)
@@ -57,18 +58,23 @@ class Series:
     runs: list[Curves] = field(default_factory=list)
 
     def having(self, measure: str) -> list[Curves]:
+        """The runs that have this measure."""
         return [run for run in self.runs if measure in run.columns]
 
     def median_cost(self, accuracy: float, measure: str = "error", cost: str = "iteration") -> float:
+        """The median of `Curves.cost_of`."""
         return float(np.median([run.cost_of(accuracy, measure, cost) for run in self.runs]))
 
     def reached(self, accuracy: float) -> int:
+        """How many runs reached the accuracy."""
         return sum(run.cost_of(accuracy) < math.inf for run in self.runs)
 
     def median_slope(self, measure: str) -> float:
+        """The median of `Curves.slope`."""
         return float(np.median([run.slope(measure) for run in self.having(measure)] or math.inf))
 
     def median_last(self, measure: str) -> float:
+        """The median of `Curves.last`."""
         return float(np.median([run.last(measure) for run in self.runs]))
 
 

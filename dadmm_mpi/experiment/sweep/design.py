@@ -21,20 +21,19 @@ class Setting:
 
     label: str
     variant: str | None
-    point: dict[str, Any]
+    point: dict[str, object]
     config: Config
 
 
 def design(config: Config) -> tuple[list[Setting], Sequence[int | None]]:
     """Every setting runs with every seed. The seed None leaves each setting its own."""
     if config.data.get("sweep") is None:
-        raise SettingError(
-            ("sweep",), "this section is required, such as `sweep: {grid: {algorithm.penalty: [0.1, 1]}}`"
-        )
+        example = "sweep: {grid: {algorithm.penalty: [0.1, 1]}}"
+        raise SettingError(("sweep",), f"this section is required, such as `{example}`")
     section = validate(SweepSection, config.data["sweep"], ("sweep",), config.folder)
     _check_keys(section)
     seeds = _seeds(section, config)
-    variants: dict[Any, dict[str, Any]] = dict(section.variants) or {None: {}}
+    variants: dict[Any, dict[str, object]] = dict(section.variants) or {None: {}}
     runs = len(variants) * math.prod(map(len, section.grid.values())) * len(seeds)
     if runs > MAX_RUNS:
         raise SettingError(("sweep",), f"this makes {runs:,} runs; the limit is {MAX_RUNS:,}")
@@ -49,18 +48,18 @@ def design(config: Config) -> tuple[list[Setting], Sequence[int | None]]:
     return settings, seeds
 
 
-def written(value: Any) -> str:
+def written(value: object) -> str:
     """A grid's value in one line."""
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
 
 
-def _label(variant: str | None, point: dict[str, Any]) -> str:
+def _label(variant: str | None, point: dict[str, object]) -> str:
     endings = [key.rpartition(".")[2] for key in point]
     parts = [] if variant is None else [variant]
     for ending, (key, value) in zip(endings, point.items(), strict=True):
         name = ending if endings.count(ending) == 1 and not ending.isdecimal() else key
         speaks_for_itself = name in ("name", "kind") and isinstance(value, str)
-        parts.append(value if speaks_for_itself else f"{name}={written(value)}")
+        parts.append(written(value) if speaks_for_itself else f"{name}={written(value)}")
     return ", ".join(parts) or "as configured"
 
 
@@ -92,7 +91,7 @@ def _check_keys(section: SweepSection) -> None:
     _refuse_repeats(("sweep", "variants"), list(section.variants))
 
 
-def _refuse_repeats(place: tuple[str, ...], values: Sequence[Any]) -> None:
+def _refuse_repeats(place: tuple[str, ...], values: Sequence[object]) -> None:
     seen = set()
     for text in map(written, values):
         if text in seen:

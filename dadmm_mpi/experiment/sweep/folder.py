@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.experiment.results.files import write_json, write_table
+from dadmm_mpi.experiment.results.files import reading, write_json, write_table
 from dadmm_mpi.experiment.results.folder import check_writable, lock
 from dadmm_mpi.experiment.results.history import read_history
+from dadmm_mpi.experiment.results.report_files import FIGURES, PAGE
 from dadmm_mpi.experiment.results.summary import Summary, read_summary
 from dadmm_mpi.experiment.sweep.design import written
 from dadmm_mpi.experiment.sweep.optimum import Optimum, read_optimum
@@ -24,8 +25,8 @@ FORMAT_VERSION = 1
 INDEX = "sweep.json"
 UNFINISHED = ("pending", "running", "interrupted", "failed")
 
-_OWN_FILES = ("results.csv", "runs", "optima", "report.html", "report-figures", "summary.json")
-_FIGURES = ("objective", "optimum", "gap", "violation", "primal_residual", "dual_residual")
+_OWN_FILES = ("results.csv", "runs", "optima", PAGE, FIGURES, "summary.json")
+_MEASURES = ("objective", "optimum", "gap", "violation", "primal_residual", "dual_residual")
 
 
 @dataclass
@@ -47,23 +48,20 @@ class Entry:
 
 @dataclass
 class SweepFolder:
+    """A sweep's folder, and the runs that it lists."""
+
     path: Path
     title: str
     entries: list[Entry]
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        try:
+        """From the folder's sweep.json."""
+        with reading(path / INDEX, "the index of a sweep"):
             index = json.loads((path / INDEX).read_bytes())
-            is_newer = index["format_version"] > FORMAT_VERSION
-            sweep = cls(path, index["title"], [] if is_newer else [Entry(**run) for run in index["runs"]])
-        except OSError as error:
-            raise InputError(f"{path / INDEX} cannot be read: {error.strerror}") from None
-        except (ValueError, KeyError, TypeError, RecursionError):
-            raise InputError(f"{path / INDEX} is damaged, or is not the index of a sweep") from None
-        if is_newer:
-            raise InputError(f"{path} was written in a newer format; upgrade dadmm-mpi to read it")
-        return sweep
+            if index["format_version"] > FORMAT_VERSION:
+                raise InputError(f"{path} was written in a newer format; upgrade dadmm-mpi to read it")
+            return cls(path, index["title"], [Entry(**run) for run in index["runs"]])
 
     @classmethod
     @contextmanager
@@ -87,9 +85,11 @@ class SweepFolder:
             yield sweep
 
     def run_path(self, entry: Entry) -> Path:
+        """The entry's run folder."""
         return self.path / "runs" / entry.run
 
     def optimum_path(self, entry: Entry) -> Path:
+        """The file of the entry's centralized optimum."""
         return self.path / "optima" / f"{entry.problem}.npz"
 
     def summary(self, entry: Entry) -> Summary:
@@ -106,21 +106,22 @@ class SweepFolder:
         return len({run.name for run in self.path.glob("runs/*")} - {entry.run for entry in self.entries})
 
     def save(self) -> None:
+        """Write sweep.json and results.csv."""
         index = {"format_version": FORMAT_VERSION, "versions": {"dadmm-mpi": __version__}}
         write_json(self.path / INDEX, index | {"title": self.title, "runs": list(map(asdict, self.entries))})
         optimum = cache(read_optimum)
         rows = [self._row(entry, optimum(self.optimum_path(entry))) for entry in self.entries]
         write_table(self.path / "results.csv", rows)
 
-    def _row(self, entry: Entry, optimum: Optimum | None) -> dict[str, Any]:
-        found = self.summary(entry)
+    def _row(self, entry: Entry, optimum: Optimum | None) -> dict[str, object]:
+        found: dict[str, Any] = dict(self.summary(entry))
         with suppress(InputError, IndexError):
             found = read_history(self.run_path(entry) / "history.csv")[-1] | found
         if optimum is not None:
             gap = None if found.get("objective") is None else optimum.gap(found["objective"])
             found |= {"optimum": optimum.objective, "gap": gap}
         found |= {"seconds": found.get("seconds", {}).get("iterate"), "cpu_seconds": entry.cpu_seconds}
-        columns = ("status", "iterations", *_FIGURES, "messages", "bytes", "seconds", "cpu_seconds")
+        columns = ("status", "iterations", *_MEASURES, "messages", "bytes", "seconds", "cpu_seconds")
         return (
             {"setting": entry.setting}
             | ({} if entry.variant is None else {"variant": entry.variant})
@@ -132,6 +133,7 @@ class SweepFolder:
 
 
 def check_sweep_folder(path: Path) -> None:
+    """Refuse a folder that cannot take a sweep. Changes nothing."""
     check_writable(path)
     if (path / INDEX).exists():
         SweepFolder.read(path)

@@ -16,6 +16,8 @@ _ZERO = 1e-8  # an optimum this small is a solver's zero, and no scale for a gap
 
 @dataclass(frozen=True)
 class Optimum:
+    """The centralized solution that a sweep's runs are measured against."""
+
     objective: float
     x: Array
     """All agents' variables, one after the other."""
@@ -33,6 +35,7 @@ class Optimum:
 
 
 def solve_and_store(config: Config, path: Path) -> None:
+    """Solve the config's problem centrally, and write the optimum to `path`."""
     from dadmm_mpi.centralized.solve import solve_centrally
 
     plan = Plan.from_config(config)
@@ -41,6 +44,7 @@ def solve_and_store(config: Config, path: Path) -> None:
 
 
 def is_stored(path: Path) -> bool:
+    """Whether the file holds the answer of a centralized solve, be that an optimum or not."""
     try:
         return {"objective", "x"} <= read_arrays(path).keys()
     except InputError:

@@ -14,7 +14,9 @@ _LOOSEST_ACCURACY = 0.1
 
 
 @dataclass(frozen=True)
-class Standings:
+class Ranking:
+    """A sweep's settings, best first."""
+
     sweep: SweepFolder
     series: list[Series]
     """In the config's order."""
@@ -25,6 +27,7 @@ class Standings:
 
     @classmethod
     def of(cls, sweep: SweepFolder, accuracy: float | None = None) -> Self:
+        """Rank the runs that the folder holds. By default the accuracy follows their tolerance."""
         series = read_series(sweep)
         if accuracy is None:  # a run that stops at its tolerance may have ten times that gap
             loosest = max((tolerance_of(sweep.run_path(own.runs[0].entry)) for own in series), default=0.0)
@@ -36,6 +39,7 @@ class Standings:
 
     @property
     def fewest(self) -> float:
+        """The best setting's median iterations to the accuracy."""
         return self.order[0].median_cost(self.accuracy) if self.order else math.inf
 
     def verdict(self) -> tuple[str, str]:
@@ -49,4 +53,5 @@ class Standings:
 
 
 def tally(statuses: Counter[str]) -> str:
+    """Such as `7 converged, 1 failed`."""
     return ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())

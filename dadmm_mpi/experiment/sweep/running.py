@@ -1,9 +1,9 @@
 """Working through a sweep's runs. Every rank takes part in each run; rank 0 keeps the folder."""
 
+import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -12,14 +12,18 @@ from dadmm_mpi.experiment.results.folder import Destination
 from dadmm_mpi.experiment.results.summary import Summary
 from dadmm_mpi.experiment.sweep.folder import UNFINISHED, Entry, SweepFolder
 from dadmm_mpi.experiment.sweep.optimum import is_stored, solve_and_store
-from dadmm_mpi.experiment.sweep.signals import abandonable, noticing_signals
+from dadmm_mpi.experiment.sweep.signals import noticing_signals
 from dadmm_mpi.experiment.sweep.trials import Trial
-from dadmm_mpi.transport.world import SingleProcess, World
+from dadmm_mpi.tracebacks import describe
+from dadmm_mpi.transport.world import World
 
-_WORK_PER_SAVE = 20
+_WORK_PER_SAVE = 20  # results.csv is rewritten in at most a twentieth of the time
+_SIGNAL_POLL_SECONDS = 0.1
 
 
 class Progress(Protocol):
+    """Told on rank 0 how a sweep goes."""
+
     def begin(self, sweep: SweepFolder, finished: int) -> None: ...
 
     def working(self, text: str) -> None: ...
@@ -38,21 +42,20 @@ def run_sweep(
     progress: Progress,
     with_optimum: bool,
 ) -> bool:
-    """False if it was interrupted. `run_one` gives the number of ranks that it used."""
+    """Run each unfinished trial by `run_one`, which gives the ranks that it used. False if interrupted."""
     with noticing_signals() as signalled, ExitStack() as stack:
 
-        def open_keeper() -> _Keeper | None:
-            if world.rank > 0:
-                return None
-            return _Keeper(stack.enter_context(SweepFolder.take(path, title, trials)), progress, signalled)
+        def open_keeper() -> _Bookkeeper:
+            sweep = stack.enter_context(SweepFolder.take(path, title, trials))
+            return _Bookkeeper(sweep, progress, signalled)
 
-        keeper = world.together(open_keeper)
+        keeper = world.together(lambda: open_keeper() if world.rank == 0 else None)
 
         def keep(method: Callable[..., Destination | None], *arguments: object) -> Destination | None:
             return world.broadcast(world.together(lambda: method(keeper, *arguments) if keeper else None))
 
         for number, trial in enumerate(trials):
-            destination = keep(_Keeper.before, number, trial, with_optimum)
+            destination = keep(_Bookkeeper.before, number, trial, with_optimum)
             if any(world.gather(signalled())):
                 return False
             if destination is None:
@@ -63,13 +66,16 @@ def run_sweep(
             except (InputError, RunError) as raised:
                 error = str(raised)
             is_measured = ranks == 1 and destination.if_taken != "resume"
-            keep(_Keeper.after, number, trial, error, time.process_time() - started if is_measured else None)
+            cpu_seconds = time.process_time() - started if is_measured else None
+            keep(_Bookkeeper.after, number, trial, error, cpu_seconds)
             if world.broadcast(keeper and keeper.status(number)) == "interrupted":
                 return False
     return True
 
 
-class _Keeper:
+class _Bookkeeper:
+    """Rank 0's part between the runs: what is left to do, the optima, and results.csv."""
+
     def __init__(self, sweep: SweepFolder, progress: Progress, signalled: Callable[[], bool]) -> None:
         self.sweep, self.progress, self.signalled = sweep, progress, signalled
         self._tried: set[str] = set()
@@ -78,7 +84,7 @@ class _Keeper:
         progress.begin(sweep, len(self._finished))
 
     def status(self, number: int) -> str:
-        return str(self.sweep.summary(self.sweep.entries[number])["status"])
+        return self.sweep.summary(self.sweep.entries[number])["status"]
 
     def before(self, number: int, trial: Trial, with_optimum: bool) -> Destination | None:
         """Where the trial is to run; None if it is finished."""
@@ -108,9 +114,14 @@ class _Keeper:
             return
         self._tried.add(entry.problem)
         self.progress.working(f"solving centrally for seed {trial.seed}")
+        solver = threading.Thread(target=self._solve_centrally, args=(trial, path), daemon=True)
+        solver.start()  # in a thread that can be abandoned, since a solver's compiled code heeds no signal
+        while solver.is_alive() and not self.signalled():
+            solver.join(_SIGNAL_POLL_SECONDS)
+
+    def _solve_centrally(self, trial: Trial, path: Path) -> None:
         try:
-            SingleProcess().together(
-                lambda: abandonable(partial(solve_and_store, trial.config, path), self.signalled)
-            )
-        except (InputError, RunError) as error:
-            self.progress.notice(f"note: no optimum for '{trial.name}', so its residuals stand in: {error}")
+            solve_and_store(trial.config, path)
+        except (Exception, SystemExit) as error:
+            cause = describe(error)
+            self.progress.notice(f"note: no optimum for '{trial.name}', so its residuals stand in: {cause}")

@@ -3,9 +3,7 @@
 import select
 import signal
 import socket
-import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 
 from dadmm_mpi.runtime.stopping.interrupts import STOP_SIGNALS, on_stop_request
@@ -32,21 +30,3 @@ def noticing_signals() -> Iterator[Callable[[], bool]]:
         finally:
             if before is not None:
                 signal.set_wakeup_fd(before)
-
-
-def abandonable(work: Callable[[], None], should_stop: Callable[[], bool]) -> None:
-    """Does the work in a thread, since a solver's compiled code heeds no signal."""
-    done: Future[None] = Future()
-
-    def attempt() -> None:
-        try:
-            work()
-            done.set_result(None)
-        except BaseException as error:
-            done.set_exception(error)
-
-    threading.Thread(target=attempt, daemon=True).start()
-    while not wait([done], timeout=0.1).done:
-        if should_stop():
-            return
-    done.result()

@@ -8,7 +8,7 @@ from matplotlib.figure import FigureBase
 
 from dadmm_mpi.experiment.report.canvas import CEILING, Chart
 from dadmm_mpi.experiment.report.pictures import energy, flows, models
-from dadmm_mpi.experiment.report.pictures.parts import Arrays
+from dadmm_mpi.experiment.report.pictures.common import Arrays
 from dadmm_mpi.experiment.results.run_data import RunData
 
 _PICTURES: dict[str, tuple[Callable[[Arrays, FigureBase], None], float, str]] = {
@@ -38,8 +38,7 @@ def picture_of(result: RunData) -> Chart | None:
         drawing, height, caption = partial(models.consensus, result.x), 2.2, "The shared variable."
     else:
         drawing, height, caption = partial(models.variables, result.x), 2.6, "Each agent's variable."
-    if result.status == "converged":
-        return Chart("solution", "Solution", caption, height, drawing)
-    return Chart(
-        "solution", "Last iterate", f"{caption} This is not known to be a solution.", height, drawing
-    )
+    title = "Solution"
+    if result.status != "converged":
+        title, caption = "Last iterate", f"{caption} This is not known to be a solution."
+    return Chart("solution", title, caption, height, drawing)

@@ -7,12 +7,13 @@ from matplotlib.ticker import MultipleLocator
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.experiment.report.canvas import BLACK, BLUE, ORANGE, PALE, RED, SKY, counting, legend_above
-from dadmm_mpi.experiment.report.pictures.parts import MAX_NAMES, Arrays, heatmap, name_columns
+from dadmm_mpi.experiment.report.pictures.common import MAX_NAMES, Arrays, heatmap, name_columns
 
 _HOURS_PER_TICK = (0.25, 0.5, 1, 2, 3, 6, 12, 24)
 
 
 def charging(picture: Arrays, figure: FigureBase) -> None:
+    """For `ev-charging`: the fleet's load, the prices, and each vehicle's power."""
     panels = figure.subplot_mosaic("LV;PV", width_ratios=(3, 2), height_ratios=(3, 2))
     fleet_and_prices(picture, panels["L"], panels["P"])
     heatmap(panels["V"], picture["power"], "vehicle", "power (kW)", picture["hours"])
@@ -20,13 +21,12 @@ def charging(picture: Arrays, figure: FigureBase) -> None:
 
 
 def fleet_and_prices(picture: Arrays, load: Axes, prices: Axes) -> None:
+    """The fleet's load under its limit on one axes, and the prices on the other."""
     hours = picture["hours"]
     _load(load, picture, "fleet", "limit", "grid limit")
-    total = picture["prices"] + picture["congestion"]
-    prices.stairs(picture["prices"], hours, baseline=None, color=BLACK, linewidth=1.1, label="energy price")
-    prices.stairs(
-        total, hours, baseline=picture["prices"], fill=True, color=ORANGE, label="price of the limit"
-    )
+    energy, total = picture["prices"], picture["prices"] + picture["congestion"]
+    prices.stairs(energy, hours, baseline=None, color=BLACK, linewidth=1.1, label="energy price")
+    prices.stairs(total, hours, baseline=energy, fill=True, color=ORANGE, label="price of the limit")
     prices.use_sticky_edges = False
     prices.set_ylabel("per MWh")
     legend_above(prices)
@@ -36,6 +36,7 @@ def fleet_and_prices(picture: Arrays, load: Axes, prices: Axes) -> None:
 
 
 def load_control(picture: Arrays, figure: FigureBase) -> None:
+    """For `load-control`: the load beside the supply, and each customer's power."""
     left, right = figure.subplots(1, 2, width_ratios=(3, 2))
     _load(left, picture, "load", "supply", "supply")
     heatmap(right, picture["power"], "customer", "power (kW)", picture["hours"])
@@ -43,12 +44,14 @@ def load_control(picture: Arrays, figure: FigureBase) -> None:
 
 
 def dispatch(picture: Arrays, figure: FigureBase) -> None:
+    """For `dispatch`: the units' outputs, with the demand and the price."""
     axes = figure.subplots()
     units(picture, axes)
     axes.set_title(f"demand {picture['demand']:,.6g} MW, price {picture['price']:,.5g} per MWh", loc="right")
 
 
 def units(picture: Arrays, axes: Axes) -> None:
+    """Each unit's output within its limits: as named bars if few, and else sorted."""
     output, count = picture["output"], len(picture["output"])
     reach = 1.2 * max(np.abs(output).max(), 1.0)
     low, high = (np.nan_to_num(picture[key], posinf=reach, neginf=-reach) for key in ("pmin", "pmax"))

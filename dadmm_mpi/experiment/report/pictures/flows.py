@@ -4,15 +4,16 @@ import numpy as np
 from matplotlib.figure import FigureBase
 
 from dadmm_mpi.experiment.report import graph_drawing
-from dadmm_mpi.experiment.report.canvas import BLACK, BLUE, COLOURS, GREY, RED, counting, legend_above
+from dadmm_mpi.experiment.report.canvas import BLACK, BLUE, COLOURS, GREY, PALE, RED, counting, legend_above
+from dadmm_mpi.experiment.report.pictures.common import Arrays
 from dadmm_mpi.experiment.report.pictures.energy import units
-from dadmm_mpi.experiment.report.pictures.parts import Arrays
 
 _FULL = 0.999
 _MARKERS = "os^Dv"
 
 
 def power_flow(picture: Arrays, figure: FigureBase) -> None:
+    """For `dc-opf`: the grid by areas, the nodal prices, the lines' loading and the units."""
     panels = figure.subplot_mosaic("GP;GL;UU", width_ratios=(3, 2), height_ratios=(1, 1, 1.1))
     grid, ends, area = panels["G"], picture["ends"].reshape(-1, 2), picture["area"]
     places, loading = graph_drawing.layout(len(area), ends), np.abs(picture["flow"]) / picture["limit"]
@@ -41,10 +42,11 @@ def power_flow(picture: Arrays, figure: FigureBase) -> None:
 
 
 def network_flow(picture: Arrays, figure: FigureBase) -> None:
+    """For `network-flow`: the busiest arcs as arrows, and the loading of all."""
     left, right = figure.subplots(1, 2, width_ratios=(2, 1))
     ends, flow, supply = picture["ends"], picture["flow"], picture["supply"]
     places, share = graph_drawing.layout(len(supply), ends), flow / picture["limit"]
-    graph_drawing.draw_edges(left, places, ends, colors="#DDDDDD")
+    graph_drawing.draw_edges(left, places, ends, colors=PALE)
     largest = np.argsort(-flow)[:300]
     for arc in largest[share[largest] > 1 - _FULL]:
         width = (0.3 + 2.2 * flow[arc] / flow.max()) * min(1, 5 / len(supply) ** 0.5)
@@ -54,15 +56,8 @@ def network_flow(picture: Arrays, figure: FigureBase) -> None:
     left.plot([], [], color=RED, label="at capacity")
     legend_above(left)
     reach = np.abs(supply).max()
-    looks = {
-        "c": supply,
-        "cmap": "PuOr",
-        "vmin": -reach,
-        "vmax": reach,
-        "edgecolors": BLACK,
-        "linewidths": 0.4,
-    }
-    dots = graph_drawing.draw_nodes(left, places, numbered=False, **looks)
+    colours = {"c": supply, "cmap": "PuOr", "vmin": -reach, "vmax": reach}
+    dots = graph_drawing.draw_nodes(left, places, numbered=False, edgecolors=BLACK, linewidths=0.4, **colours)
     figure.colorbar(dots, ax=left, label="supply", shrink=0.6)
     right.stairs(100 * np.sort(share), fill=True, color=BLUE)
     right.set_ylabel("flow, % of the capacity")

@@ -7,13 +7,14 @@ from matplotlib.figure import FigureBase
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.experiment.report import graph_drawing
 from dadmm_mpi.experiment.report.canvas import BLUE, GREY, RED, counting, legend_above, plain
-from dadmm_mpi.experiment.report.pictures.parts import Arrays, heatmap, name_columns
+from dadmm_mpi.experiment.report.pictures.common import Arrays, heatmap, name_columns
 
 _MAX_WEIGHTS, _MAX_WRITTEN = 20, 8
 _NEGLIGIBLE = 1e-4  # of the largest entry
 
 
 def regression(picture: Arrays, figure: FigureBase) -> None:
+    """For `regression`: the largest weights, by name."""
     axes, weights = figure.subplots(), picture["weights"]
     shown = np.argsort(-np.abs(weights), kind="stable")[:_MAX_WEIGHTS]
     bars = axes.barh(range(len(shown)), weights[shown], 0.7, color=BLUE)
@@ -28,6 +29,7 @@ def regression(picture: Arrays, figure: FigureBase) -> None:
 
 
 def multitask(picture: Arrays, figure: FigureBase) -> None:
+    """For `multitask`: all agents' weights, and a map if the agents have coordinates."""
     weights, has_map = picture["weights"], "positions" in picture
     panels = figure.subplots(1, 1 + has_map, squeeze=False)[0]
     heatmap(panels[0], weights, "agent", "weight")
@@ -41,6 +43,7 @@ def multitask(picture: Arrays, figure: FigureBase) -> None:
 
 
 def denoising(picture: Arrays, figure: FigureBase) -> None:
+    """For `denoise`: the image before and after."""
     for axes, when in zip(figure.subplots(1, 2), ("before", "after"), strict=True):
         axes.imshow(np.clip(picture[when], 0, 1), "gray", vmin=0, vmax=1, interpolation="nearest")
         axes.set_title(when)
@@ -48,14 +51,14 @@ def denoising(picture: Arrays, figure: FigureBase) -> None:
 
 
 def sparse_weights(picture: Arrays, figure: FigureBase) -> None:
+    """The entries that are not zero, beside the planted ones if there are any."""
     axes, weights = figure.subplots(), picture["weights"].ravel()
     places = np.flatnonzero(np.abs(weights) > _NEGLIGIBLE * np.abs(weights).max())
     _stems(axes, places, weights[places], "found")
     if "planted" in picture:
         planted = picture["planted"].ravel()
-        axes.scatter(
-            np.flatnonzero(planted), planted[planted != 0], 60, "none", edgecolors=RED, label="planted"
-        )
+        at = np.flatnonzero(planted)
+        axes.scatter(at, planted[at], 60, "none", edgecolors=RED, label="planted")
         legend_above(axes)
     axes.set_title(f"{len(places):,} of {len(weights):,} entries", loc="right")
     axes.set_xlim(-1 - len(weights) / 100, 1.05 * len(weights))
@@ -63,6 +66,7 @@ def sparse_weights(picture: Arrays, figure: FigureBase) -> None:
 
 
 def consensus(x: list[Array], figure: FigureBase) -> None:
+    """The agents' mean, and their spread where they still disagree."""
     axes, copies = figure.subplots(), np.array([own.ravel() for own in x])
     places = np.arange(copies.shape[1])
     _stems(axes, places, copies.mean(axis=0), "mean over the agents")
@@ -74,6 +78,7 @@ def consensus(x: list[Array], figure: FigureBase) -> None:
 
 
 def variables(x: list[Array], figure: FigureBase) -> None:
+    """Each agent's variable, for a kind without a picture of its own."""
     axes, width = figure.subplots(), max(own.size for own in x)
     table = np.array([np.pad(own.ravel(), (0, width - own.size), constant_values=np.nan) for own in x])
     if width == 1:
