@@ -113,9 +113,8 @@ def _close_pairs(points: Points, sources: Iterable[int], radius: float) -> Itera
     found = 0
     for i in sources:
         around = itertools.product(*((c - 1, c, c + 1) for c in cell_of[i]))
-        near = [
-            j for cell in around for j in cells.get(cell, ()) if math.dist(points[i], points[j]) <= radius
-        ]
+        candidates = (j for cell in around for j in cells.get(cell, ()))
+        near = [j for j in candidates if math.dist(points[i], points[j]) <= radius]
         found += len(near) - 1
         _check_edges(found // 2)
         yield from ((i, j) for j in near)
@@ -123,20 +122,14 @@ def _close_pairs(points: Points, sources: Iterable[int], radius: float) -> Itera
 
 def _bridges(points: Points, components: list[list[int]], reach: float) -> list[Edge]:
     """Kruskal's shortest links of at most `reach` between components."""
+    from networkx.utils import UnionFind
+
     part = {i: number for number, members in enumerate(components) for i in members}
-    leader = list(range(len(components)))
-
-    def root(number: int) -> int:
-        while leader[number] != number:
-            leader[number] = leader[leader[number]]
-            number = leader[number]
-        return number
-
     outside_largest = itertools.chain.from_iterable(sorted(components, key=len)[:-1])
     pairs = [(i, j) for i, j in _close_pairs(points, outside_largest, reach) if part[i] != part[j]]
-    bridges = []
+    bridges, joined = [], UnionFind()
     for i, j in sorted(pairs, key=lambda pair: math.dist(points[pair[0]], points[pair[1]])):
-        if root(part[i]) != root(part[j]):
-            leader[root(part[i])] = root(part[j])
+        if joined[part[i]] != joined[part[j]]:
+            joined.union(part[i], part[j])
             bridges.append((i, j))
     return bridges

@@ -4,6 +4,7 @@ import codecs
 import importlib
 import io
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from dadmm_mpi.errors import InputError, printable
@@ -35,6 +36,11 @@ def quoted(text: str) -> str:
     return f"'{text}'" if len(text) <= 60 else f"'{text[:57]}...'"
 
 
+def listed(items: Sequence[str], most: int) -> str:
+    """The first few items, for a message."""
+    return ", ".join(items[:most]) + ", ..." * (len(items) > most)
+
+
 def suffix_of(path: Path) -> str:
     """The extension that names the format, in lower case and looking through compression."""
     return Path(re.sub(r"\.(gz|bz2|xz)$", "", Path(path).name.lower())).suffix
@@ -63,11 +69,6 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     if not data:
         raise refusal(path, None, "the file is empty")
     return data
-
-
-def read_text(path: Path, encoding: str | None = None) -> str:
-    """The text of a file, without a byte-order mark and with every line ending in a line feed."""
-    return decode(read_bytes(path), path, encoding)
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None, *, fallback: str | None = None) -> str:

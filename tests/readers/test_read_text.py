@@ -15,9 +15,13 @@ from dadmm_mpi.readers.images import read_image
 from dadmm_mpi.readers.matpower.case import read_case
 from dadmm_mpi.readers.prices.read import Prices
 from dadmm_mpi.readers.tables.read import read_matrix, read_table
-from dadmm_mpi.readers.text import read_bytes, read_text
+from dadmm_mpi.readers.text import decode, read_bytes
 
 TEXT = "name;größe\nÎle;5 €\n"
+
+
+def read_text(path, encoding=None):
+    return decode(read_bytes(path), path, encoding)
 
 
 def read_two_prices(path):

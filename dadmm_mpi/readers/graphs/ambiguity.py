@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from dadmm_mpi.readers.graphs.listing import WHOLE, node_name
 from dadmm_mpi.readers.tables.cells import is_number, readings
 from dadmm_mpi.readers.tables.rows import Row
 from dadmm_mpi.readers.text import quoted, refusal
@@ -11,17 +12,6 @@ COORDINATE = re.compile(
     r"(pos|coord)?[xyz](location|loc|pos|position|coord|coordinate|k?m)?|lat(itude)?|lo?ng?|longitude"
 )
 EDGE_IDS = ("", "edge", "link", "edgeid", "linkid")
-_WHOLE = re.compile(r"[-+]?\d{1,18}")
-
-
-def node_name(cell: str) -> str:
-    """One name for 7, 07, 7.0 and 7.0e+00."""
-    if _WHOLE.fullmatch(cell):
-        return str(int(cell))
-    if re.fullmatch(r"\d{1,15}[.,]0+|\d([.,]\d+)?[eE]\+0?\d", cell):
-        number = float(cell.replace(",", "."))
-        return str(int(number)) if number.is_integer() else cell
-    return cell
 
 
 def refuse_other_layouts(rows: list[Row], keys: list[str], declared: bool, path: Path) -> None:
@@ -54,7 +44,7 @@ def refuse_other_layouts(rows: list[Row], keys: list[str], declared: bool, path:
         raise refusal(path, line, cause)
     usual = max(2, min(len(row.cells) for row in rows))
     for line, cells in rows:
-        has_weight = len(cells) == 3 and is_number(cells[2]) and not _WHOLE.fullmatch(cells[2])
+        has_weight = len(cells) == 3 and is_number(cells[2]) and not WHOLE.fullmatch(cells[2])
         if len(cells) > 4 or (len(cells) > usual and not has_weight):
             raise refusal(
                 path,
@@ -97,13 +87,13 @@ def _are_positions(rows: list[Row], keys: list[str]) -> bool:
     if any(len(row.cells) < 2 or not is_number(row.cells[1]) for row in rows):
         return False
     firsts, seconds = ([node_name(row.cells[j]) for row in rows] for j in (0, 1))
-    if not all(map(_WHOLE.fullmatch, seconds)) or min(map(int, seconds)) < 0:
+    if not all(map(WHOLE.fullmatch, seconds)) or min(map(int, seconds)) < 0:
         return True
     if all(map(is_number, firsts)) and not all(map(str.isdecimal, firsts)):
         return True
     if keys and keys[0] in EDGE_IDS or len(set(firsts)) < len(rows) or min(len(r.cells) for r in rows) < 3:
         return False
-    if not all(map(_WHOLE.fullmatch, firsts)):
+    if not all(map(WHOLE.fullmatch, firsts)):
         return len(set(seconds)) > 1
     # Each id once, then two numbers. Weighted graphs that look like this are mostly rings, lines and stars.
     jumps = sum(abs(int(a) - int(b)) != 1 for a, b in zip(firsts, seconds, strict=True))
@@ -117,22 +107,15 @@ def _are_points(rows: list[Row]) -> bool:
     Scattered points, read as edges, leave gaps among the node numbers and fall apart.
     """
     names = [[node_name(cell) for cell in row.cells] for row in rows]
-    if not all(len(pair) == 2 and all(map(_WHOLE.fullmatch, pair)) for pair in names):
+    if not all(len(pair) == 2 and all(map(WHOLE.fullmatch, pair)) for pair in names):
         return False
     pairs = {(int(x), int(y)) for x, y in names}
     xs, ys = map(set, zip(*pairs, strict=True))
     if min(len(xs), len(ys)) > 1 and len(pairs) == len(xs) * len(ys) and any(x == y for x, y in pairs):
         return True
     nodes = xs | ys
-    return len(nodes) <= max(nodes) - min(nodes) and not _is_connected(pairs)
+    if len(nodes) > max(nodes) - min(nodes):
+        return False
+    import networkx as nx
 
-
-def _is_connected(pairs: set[tuple[int, int]]) -> bool:
-    unseen: dict[int, list[int]] = {}
-    for a, b in pairs:
-        unseen.setdefault(a, []).append(b)
-        unseen.setdefault(b, []).append(a)
-    queue = [next(iter(unseen))]
-    for node in queue:
-        queue += unseen.pop(node, ())
-    return not unseen
+    return not nx.is_connected(nx.Graph(pairs))

@@ -3,18 +3,17 @@
 import re
 from pathlib import Path
 
-from dadmm_mpi.readers.graphs.markup import Listing, check_claimed_nodes
+from dadmm_mpi.readers.graphs.listing import Listing, check_claimed_nodes
 from dadmm_mpi.readers.text import quoted, refusal
 
 _SIZES = re.compile(r"p\s+[a-z]+\s+(\d{1,18})\s+(\d{1,18})")
 _EDGE = re.compile(r"(?:[ea]\s+)?(\d{1,18})\s+(\d{1,18})(\s.*)?")
-_REMARK = re.compile(r"[cn](\s.*)?|[#%].*|")  # `n` gives a node's weight
+_REMARK = re.compile(r"[cn](\s.*)?")  # `n` gives a node's weight
 
 
-def read_dimacs(text: str, path: Path) -> Listing | None:
-    """None if the text is in another format."""
-    stripped = enumerate(map(str.strip, text.split("\n")), 1)
-    lines = {number: line for number, line in stripped if not _REMARK.fullmatch(line)}
+def read_dimacs(lines: dict[int, str], path: Path) -> Listing | None:
+    """None if the lines are in another format."""
+    lines = {number: line for number, line in lines.items() if not _REMARK.fullmatch(line)}
     if not lines:
         return None
     first, *others = lines
@@ -24,10 +23,9 @@ def read_dimacs(text: str, path: Path) -> Listing | None:
         edges = [_edge(lines[number], nodes, path, number) for number in others]
         if count not in (len(edges), 2 * len(edges), len(edges) / 2):  # some count or list both directions
             raise refusal(path, first, f"this line announces {count} edges, but {len(edges)} follow")
-        return Listing([str(node) for node in range(1, nodes + 1)], edges)
+        return Listing(edges, [str(node) for node in range(1, nodes + 1)])
     mark = lines[first][0]
-    is_marked = mark in "ea" and all(line[0] == mark and _EDGE.fullmatch(line) for line in lines.values())
-    if is_marked:
+    if mark in "ea" and all(line[0] == mark and _EDGE.fullmatch(line) for line in lines.values()):
         cause = f"each line may be a DIMACS edge, or a weighted edge of a node `{mark}`"
         fix = "begin with the line `p edge NODES EDGES`, or with the header `source target weight`"
         raise refusal(path, first, f"{cause}; {fix}")

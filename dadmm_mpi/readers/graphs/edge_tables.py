@@ -5,40 +5,30 @@ from pathlib import Path
 
 import numpy as np
 
-from dadmm_mpi.readers.graphs.ambiguity import (
-    EDGE_IDS,
-    node_name,
-    refuse_edges_as_matrix,
-    refuse_other_layouts,
-)
-from dadmm_mpi.readers.graphs.markup import Listing, check_claimed_nodes
+from dadmm_mpi.readers.graphs.ambiguity import EDGE_IDS, refuse_edges_as_matrix, refuse_other_layouts
+from dadmm_mpi.readers.graphs.listing import Listing, check_claimed_nodes, node_name
 from dadmm_mpi.readers.graphs.neighbor_lists import read_neighbor_rows
-from dadmm_mpi.readers.tables.cells import (
-    folded,
-    is_missing,
-    is_number,
-    name_key,
-    readings,
-    trim,
-    without_unit,
-)
+from dadmm_mpi.readers.tables.cells import bare_key, folded, is_missing, is_number, name_key, number, trim
 from dadmm_mpi.readers.tables.layout import is_comment
 from dadmm_mpi.readers.tables.rows import Row
-from dadmm_mpi.readers.text import quoted, refusal
+from dadmm_mpi.readers.text import listed, quoted, refusal
 
 _THING = "(node|bus|agent|vertex|id|name|end)?"
 _SOURCE = re.compile(rf"{_THING}(source|src|from|start|origin|tail|von){_THING}|fbus")
 _TARGET = re.compile(rf"{_THING}(target|dst|dest|destination|to|end|head|nach){_THING}|tbus")
 _PAIR = re.compile(r"(node|bus|agent|vertex|id|name|end)[1aiu] \1[2bjv]|u v|i j|\w+ neighbou?r")
+_SPEAKS_OF_EDGES = re.compile(r"(?i)edge|graph|sym\b")
+_MAX_MERGES_NAMED = 10
+_SAMPLE_ROWS = 50
+# A short edge list may happen to be square. From this size, by (symmetric, hollow), it counts as a matrix.
+_LEAST_SIZE = {(True, True): 1, (True, False): 3, (False, True): 4, (False, False): 6}
 
 
 def read_listing(rows: list[Row], path: Path) -> Listing:
-    if rows and rows[0].cells[0].startswith("%%MatrixMarket") and "coordinate" not in " ".join(rows[0].cells):
-        raise refusal(path, 1, "a dense Matrix Market file is not read; save an edge list")
     sized = bool(rows) and rows[0].cells[0].startswith("%%MatrixMarket")
-    declared = any(
-        re.search(r"(?i)edge|graph|sym\b", " ".join(row.cells)) for row in filter(is_comment, rows)
-    )
+    if sized and "coordinate" not in " ".join(rows[0].cells):
+        raise refusal(path, 1, "a dense Matrix Market file is not read; save an edge list")
+    declared = any(_SPEAKS_OF_EDGES.search(" ".join(row.cells)) for row in filter(is_comment, rows))
     rows = [_cleaned(row) for row in rows if not is_comment(row)]
     if not rows:
         raise refusal(path, None, "the file holds no edges")
@@ -50,11 +40,8 @@ def read_listing(rows: list[Row], path: Path) -> Listing:
     if _is_numbered_header(rows):
         rows[0] = Row(rows[0].line, (*rows[0].cells[: rows[0].cells.index("0")], "source", "target"))
     is_titled = not end_columns(rows[0].cells) and _has_words_above_numbers(rows)
-    listing = (
-        read_neighbor_rows(rows, is_titled, path)
-        or _adjacency(rows, path)
-        or _edge_list(rows, path, declared)
-    )
+    listing = read_neighbor_rows(rows, is_titled, path) or _adjacency(rows, path)
+    listing = listing or _edge_list(rows, path, declared)
     listing.notes[:0] = notes
     return listing
 
@@ -71,9 +58,9 @@ def _with_spellings_merged(listing: Listing) -> Listing:
     usual: dict[str, str] = {}
     meaning = {name: usual.setdefault(folded(name), name) for name in listing.nodes}
     merged = [f"{quoted(name)} counts as {quoted(same)}" for name, same in meaning.items() if name != same]
-    notes = [", ".join(merged[:10]) + ", ..." * (len(merged) > 10)] if merged else []
+    notes = [listed(merged, _MAX_MERGES_NAMED)] if merged else []
     edges = [(meaning[a], meaning[b]) for a, b in listing.edges]
-    return Listing(list(usual.values()), edges, notes=listing.notes + notes)
+    return Listing(edges, list(usual.values()), notes=listing.notes + notes)
 
 
 def _cleaned(row: Row) -> Row:
@@ -96,8 +83,7 @@ def _is_title(rows: list[Row]) -> bool:
 
 
 def _value(cell: str) -> float | None:
-    point, comma = readings(cell)
-    return {"true": 1.0, "false": 0.0}.get(cell.lower(), comma if point is None else point)
+    return {"true": 1.0, "false": 0.0}.get(cell.lower(), number(cell))
 
 
 def _adjacency(rows: list[Row], path: Path) -> Listing | None:
@@ -128,26 +114,17 @@ def _adjacency(rows: list[Row], path: Path) -> Listing | None:
             return None
         matrix[i, : len(values)] = values
     linked = (matrix != 0) & np.isfinite(matrix)  # a table of distances marks no link by infinity
-    symmetric = np.array_equal(matrix, matrix.T)
     hollow = not linked.diagonal().any()
-    if not (
-        np.isin(matrix, (0, 1)).all()
-        or (symmetric and (size > 2 or hollow))
-        or (size > 3 and hollow)
-        or size > 5
-    ):
-        return None  # a short edge list that happens to be square
+    symmetric = np.array_equal(matrix, matrix.T)
+    if size < _LEAST_SIZE[symmetric, hollow] and not np.isin(matrix, (0, 1)).all():
+        return None
     if not has_sides:
         refuse_edges_as_matrix(rows if is_number(head[0]) else body, path)
-    notes = (
-        []
-        if np.array_equal(linked, linked.T)
-        else ["the matrix is not symmetric; each edge is used both ways"]
-    )
+    notes = ["the matrix is not symmetric; each edge is used both ways"] if (linked != linked.T).any() else []
     if not np.isin(matrix[linked], 1).all():
         notes.append("the matrix's weights are ignored: every entry that is not 0 is an edge")
     edges = [(names[i], names[j]) for i, j in np.argwhere(np.triu(linked | linked.T, 1))]
-    return Listing(names, edges, notes=notes)
+    return Listing(edges, names, notes=notes)
 
 
 def end_columns(cells: tuple[str, ...]) -> tuple[int, int] | None:
@@ -170,7 +147,7 @@ def _edge_list(rows: list[Row], path: Path, declared: bool = True) -> Listing:
     body = [row for row in rows if row.cells != head] if has_header else rows
     if not body:
         raise refusal(path, rows[0].line, "there is a header, but no edges below it")
-    keys = [name_key(without_unit(cell)) for cell in head] if has_header else []
+    keys = [bare_key(cell) for cell in head] if has_header else []
     if not ends:
         refuse_other_layouts(body, keys, declared, path)
         ends = (1, 2) if len(keys) > 2 and keys[0] in EDGE_IDS else (0, 1)
@@ -198,7 +175,7 @@ def _is_edge_like_header(rows: list[Row]) -> bool:
 
 
 def _has_words_above_numbers(rows: list[Row]) -> bool:
-    columns = list(zip(*(row.cells for row in rows[1:50]), strict=False))[: len(rows[0].cells)]
+    columns = list(zip(*(row.cells for row in rows[1:_SAMPLE_ROWS]), strict=False))[: len(rows[0].cells)]
     return not any(map(is_number, rows[0].cells)) and any(all(map(is_number, column)) for column in columns)
 
 

@@ -1,45 +1,44 @@
-"""Graphs in JSON: NetworkX's node-link and adjacency data, a map of neighbours, or a list of pairs."""
+"""Graphs in JSON: NetworkX's node-link and adjacency data, a map of neighbours, or a list of pairs.
+
+NetworkX's own readers would invent missing nodes, and merge repeats before they can be counted.
+"""
 
 import ast
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.readers.documents.read import read_document
-from dadmm_mpi.readers.graphs.markup import Listing, declared_listing
+from dadmm_mpi.readers.graphs.listing import Listing, declared_listing
 from dadmm_mpi.readers.text import refusal
 
 
-def read_json_graph(path: Path) -> Listing:
-    return _listing(read_document(path).data, path)
-
-
 def read_printed_graph(text: str, path: Path) -> Listing:
-    """The same as Python prints it, such as `[(0, 1), (1, 2)]`."""
+    """A graph as Python prints it, such as `[(0, 1), (1, 2)]`."""
     try:
         data = ast.literal_eval(text.strip())
     except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
         raise refusal(
             path, None, "expected a list of pairs, or a map from nodes to their neighbours"
         ) from None
-    return _listing(data, path)
+    return listing_of(data, path)
 
 
-def _listing(data: Any, path: Path) -> Listing:
+def listing_of(data: object, path: Path) -> Listing:
+    """The graph in a document's plain data."""
     try:
         if isinstance(data, dict) and isinstance(data.get("nodes"), list):
             return _with_nodes(data, path)
         pairs = data.get("edges", data.get("links", data)) if isinstance(data, dict) else data
         if isinstance(pairs, dict):
             ends = [(_name(node), _name(other)) for node in pairs for other in _listed(pairs[node])]
-            return Listing([*map(_name, pairs), *(other for _, other in ends)], ends)
-        ends = list(map(_ends, _listed(pairs)))
+            return Listing(ends, list(map(_name, pairs)))
+        return Listing(list(map(_ends, _listed(pairs))))
     except InputError:
         raise
     except (KeyError, TypeError, ValueError):
         cause = "expected `nodes` and `edges` as NetworkX's node_link_data gives them, or a list of pairs"
         raise refusal(path, None, cause) from None
-    return Listing([name for pair in ends for name in pair], ends)
 
 
 def _with_nodes(data: dict[str, Any], path: Path) -> Listing:
@@ -53,13 +52,13 @@ def _with_nodes(data: dict[str, Any], path: Path) -> Listing:
     return declared_listing(nodes, edges, data.get("directed") is True, path)
 
 
-def _listed(value: Any) -> Any:
+def _listed(value: object) -> Iterable[object]:
     if not isinstance(value, list | tuple | dict):
         raise TypeError
     return value
 
 
-def _ends(edge: Any) -> tuple[str, str]:
+def _ends(edge: object) -> tuple[str, str]:
     if isinstance(edge, dict):
         return _name(edge["source"]), _name(edge["target"])
     source, target, *attributes = _listed(edge)
@@ -68,7 +67,7 @@ def _ends(edge: Any) -> tuple[str, str]:
     return _name(source), _name(target)
 
 
-def _name(node: Any) -> str:
+def _name(node: object) -> str:
     if node is None or isinstance(node, dict):
         raise TypeError
     return str(tuple(node) if isinstance(node, list) else node)  # JSON has no tuples

@@ -4,8 +4,7 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from dadmm_mpi.readers.graphs.ambiguity import node_name
-from dadmm_mpi.readers.graphs.markup import Listing
+from dadmm_mpi.readers.graphs.listing import Listing, node_name
 from dadmm_mpi.readers.tables.cells import name_key, trim
 from dadmm_mpi.readers.tables.rows import Row
 from dadmm_mpi.readers.text import quoted, refusal
@@ -15,14 +14,13 @@ _AFTER_COLON = re.compile(r"([^:]+):(?=[\s\[]|$)(.*)")
 _NOTE = "each row is read as a node and its neighbours"
 
 
-def read_colon_lists(text: str) -> Listing | None:
+def read_colon_lists(lines: dict[int, str]) -> Listing | None:
     """Lines such as `1: 2 5` or `a: [b, c]`; None if there are others."""
-    lines = (line.strip() for line in text.split("\n"))
-    matches = [_AFTER_COLON.fullmatch(line) for line in lines if line and not line.startswith(("#", "%"))]
-    if not matches or not all(matches):
+    lists = [(m[1].strip("'\" "), m[2]) for line in lines.values() if (m := _AFTER_COLON.fullmatch(line))]
+    if not lists or len(lists) < len(lines):
         return None
-    nodes = {match[1].strip("'\" ") for match in matches if match}
-    return _listing([[match[1].strip("'\" "), *_names_in(match[2], nodes)] for match in matches if match])
+    nodes = {node for node, _ in lists}
+    return _listing([[node, *_names_in([others], nodes)] for node, others in lists])
 
 
 def is_neighbors_header(cells: tuple[str, ...]) -> bool:
@@ -38,12 +36,7 @@ def read_neighbor_rows(rows: list[Row], has_header: bool, path: Path) -> Listing
             if twice := [cell for cell, count in Counter(cells).items() if count > 1 and cell.isalpha()]:
                 cause = f"{quoted(twice[0])} may be listed twice, or be part of a name with a space"
                 raise refusal(path, line, f"{cause}; list it once, or separate the names by commas")
-        return _listing(
-            [
-                [first, *(n for cell in rest for n in _names_in(cell, firsts))]
-                for _, (first, *rest) in rows[1:]
-            ]
-        )
+        return _listing([[first, *_names_in(rest, firsts)] for _, (first, *rest) in rows[1:]])
     if len(firsts) < len(rows):
         return None
     lists = [[node_name(cell) for cell in row.cells if cell] for row in rows[has_header:]]
@@ -63,13 +56,13 @@ def read_neighbor_rows(rows: list[Row], has_header: bool, path: Path) -> Listing
     return _listing(lists)
 
 
-def _names_in(text: str, nodes: set[str]) -> list[str]:
-    parts = [trim(part).strip("'\"") for part in re.split(r"[,;|]", text.strip("[]{}() \t"))]
+def _names_in(cells: list[str], nodes: set[str]) -> list[str]:
+    pieces = [piece for cell in cells for piece in re.split(r"[,;|]", cell.strip("[]{}() \t"))]
+    parts = [trim(piece).strip("'\"") for piece in pieces]
     return [name for part in parts for name in ([part] if part in nodes else part.split())]
 
 
 def _listing(lists: list[list[str]]) -> Listing:
     edges = [(node_name(node), node_name(other)) for node, *others in lists for other in others]
-    nodes = [node_name(names[0]) for names in lists] + [other for _, other in edges]
     once = {frozenset(edge): edge for edge in edges}  # both ends list an edge, which is no repeat
-    return Listing(nodes, list(once.values()), notes=[_NOTE])
+    return Listing(list(once.values()), [node_name(names[0]) for names in lists], notes=[_NOTE])

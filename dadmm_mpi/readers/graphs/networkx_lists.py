@@ -1,12 +1,14 @@
-"""The lists that NetworkX writes. It separates names by spaces, and does not quote those that hold one."""
+"""The lists that NetworkX writes. It separates names by spaces, and does not quote those that hold one.
+
+Its own readers therefore cut such names apart.
+"""
 
 import re
 from itertools import pairwise
 from pathlib import Path
 
-from dadmm_mpi.readers.graphs.ambiguity import node_name
 from dadmm_mpi.readers.graphs.edge_tables import end_columns
-from dadmm_mpi.readers.graphs.markup import Listing
+from dadmm_mpi.readers.graphs.listing import Listing, node_name
 from dadmm_mpi.readers.graphs.neighbor_lists import is_neighbors_header
 from dadmm_mpi.readers.tables.cells import is_number
 from dadmm_mpi.readers.text import quoted, refusal, suffix_of
@@ -23,18 +25,13 @@ _USE_COMMAS = "separate the names by commas, as NetworkX does with delimiter=','
 Words = tuple[str, ...]
 
 
-def read_networkx(text: str, path: Path) -> Listing | None:
+def read_networkx(text: str, lines: dict[int, str], path: Path) -> Listing | None:
     """None if this is none of those lists, or one that any table's reader understands."""
-    lines = {
-        number: line.strip()
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip() and not line.lstrip().startswith(("#", "%"))
-    }
     if not lines:
         return None
     attributed = {n: match for n, line in lines.items() if (match := _ATTRIBUTES.fullmatch(line))}
     if len(attributed) == len(lines):
-        return _listing(_ends_before_attributes(attributed, path))
+        return Listing(_ends_before_attributes(attributed, path))
     if attributed and (listing := _multiline_adjacency(lines, attributed)):
         return listing
     if (is_stamped := bool(_STAMPED.match(text))) or suffix_of(path) == ".adjlist":
@@ -48,10 +45,6 @@ def _words(line: str) -> Words:
 
 def _name(words: Words) -> str:
     return node_name(" ".join(words))
-
-
-def _listing(edges: list[tuple[str, str]]) -> Listing:
-    return Listing([name for edge in edges for name in edge], edges)
 
 
 def _ends_before_attributes(lines: dict[int, re.Match[str]], path: Path) -> list[tuple[str, str]]:
@@ -68,7 +61,7 @@ def _bare_edges(lines: dict[int, str], path: Path) -> Listing | None:
         return None
     parts = [_ARROW.split(line) for line in lines.values()]
     if all(len(ends) == 2 for ends in parts) and any(re.fullmatch(r'[^,;"]+ [^,;"]+', a) for a, _ in parts):
-        return _listing([(a, b) for a, b in parts])
+        return Listing([(a, b) for a, b in parts])
     first, *others = lines
     if is_neighbors_header(_words(lines[first])):
         return None
@@ -89,11 +82,10 @@ def _bare_edges(lines: dict[int, str], path: Path) -> Listing | None:
         readings = [{number: line[:2] for number, line in words.items()}]
     for reading in readings:
         if are_tuples or _has_spaced_names(reading, path):
-            listing = _listing(_two_names(reading, path))
-            spaced = next(name for name in [*listing.nodes, ""] if " " in name or not name)
-            listing.notes += [f"names hold spaces, as in {quoted(spaced)}"] * bool(spaced and not are_tuples)
-            listing.notes += ["the weights of the edges are ignored"] * (reading != words)
-            return listing
+            edges = _two_names(reading, path)
+            spaced = [] if are_tuples else [name for edge in edges for name in edge if " " in name]
+            notes = [f"names hold spaces, as in {quoted(name)}" for name in spaced[:1]]
+            return Listing(edges, notes=notes + ["the weights of the edges are ignored"] * (reading != words))
     _refuse_spare_words(words, path)
     return None
 
@@ -155,10 +147,8 @@ def _clear_cut(line: Words, known: set[Words]) -> int | None:
 
 
 def _has_like_halves(line: Words) -> bool:
-    half = len(line) // 2
-    return len(line) == 2 * half and any(
-        a == b and not is_number(a) for a, b in zip(line, line[half:], strict=False)
-    )
+    half, odd = divmod(len(line), 2)
+    return not odd and any(a == b and not is_number(a) for a, b in zip(line, line[half:], strict=False))
 
 
 def _multiline_adjacency(lines: dict[int, str], attributed: dict[int, re.Match[str]]) -> Listing | None:
@@ -173,7 +163,6 @@ def _multiline_adjacency(lines: dict[int, str], attributed: dict[int, re.Match[s
             owed = int(head[2])
         else:
             return None
-    listing.nodes += [end for _, end in listing.edges]
     return None if owed else listing
 
 
@@ -190,11 +179,11 @@ def _adjacency(lines: list[Words], is_stamped: bool, path: Path) -> Listing:
         is_plain = all(is_number(word) for line in lines for word in line) or is_by_hand
         rows = [[(word,) for word in line] for line in lines] if is_plain else _by_later_names(lines, path)
     edges = [(_name(row[0]), _name(other)) for row in rows for other in row[1:]]
-    notes = [] if has_commas else _doubt_split_name([list(map(_name, row)) for row in rows], path)
-    return Listing([_name(row[0]) for row in rows] + [end for _, end in edges], edges, notes=notes)
+    notes = [] if has_commas else _check_split_name([list(map(_name, row)) for row in rows], path)
+    return Listing(edges, [_name(row[0]) for row in rows], notes=notes)
 
 
-def _doubt_split_name(rows: list[list[str]], path: Path) -> list[str]:
+def _check_split_name(rows: list[list[str]], path: Path) -> list[str]:
     """A note on a name that the same name follows wherever it stands, as `York` follows `New`."""
     followers: dict[str, list[str]] = {}
     for row in rows:
@@ -205,12 +194,11 @@ def _doubt_split_name(rows: list[list[str]], path: Path) -> list[str]:
     if not pairs:
         return []
     first, second = max(pairs, key=lambda pair: len(followers[pair[0]]))
-    doubt = (
-        f"{quoted(f'{first} {second}')} may be one name, or the nodes {quoted(first)} and {quoted(second)}"
-    )
+    whole = quoted(f"{first} {second}")
+    ambiguity = f"{whole} may be one name, or the nodes {quoted(first)} and {quoted(second)}"
     if any(first in row and row.count(second) > 1 for row in rows):  # as two, they make a loop or a repeat
-        raise refusal(path, None, f"{doubt}; {_USE_COMMAS}")
-    return [f"{doubt}, as it is read; if it is one, {_USE_COMMAS}"]
+        raise refusal(path, None, f"{ambiguity}; {_USE_COMMAS}")
+    return [f"{ambiguity}, as it is read; if it is one, {_USE_COMMAS}"]
 
 
 def _lists_each_node(rows: list[list[Words]]) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,20 +10,24 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.documents.named_arrays import read_record
+from dadmm_mpi.readers.documents.read import read_document
 from dadmm_mpi.readers.graphs.ambiguity import COORDINATE
 from dadmm_mpi.readers.graphs.dimacs import read_dimacs
 from dadmm_mpi.readers.graphs.edge_tables import read_listing
-from dadmm_mpi.readers.graphs.json_graphs import read_json_graph, read_printed_graph
-from dadmm_mpi.readers.graphs.markup import Listing, check_claimed_nodes, read_gml, read_graphml
+from dadmm_mpi.readers.graphs.gml import read_gml
+from dadmm_mpi.readers.graphs.graphml import read_graphml
+from dadmm_mpi.readers.graphs.json_graphs import listing_of, read_printed_graph
+from dadmm_mpi.readers.graphs.listing import WHOLE, Listing, check_claimed_nodes
 from dadmm_mpi.readers.graphs.neighbor_lists import read_colon_lists
 from dadmm_mpi.readers.graphs.networkx_lists import read_networkx
-from dadmm_mpi.readers.tables.cells import name_key, without_unit
+from dadmm_mpi.readers.tables.cells import bare_key, name_key
 from dadmm_mpi.readers.tables.read import read_matrix, read_table
 from dadmm_mpi.readers.tables.rows import Row, split_text
 from dadmm_mpi.readers.tables.workbook import split_workbook
 from dadmm_mpi.readers.text import decode, quoted, read_bytes, refusal, suffix_of
 
 _ID = re.compile(r"(node|mote|sensor|agent|bus)?(id|no|nr|number|index|name)?")
+_HEAD = 10_000  # characters, within which GML shows itself
 _OTHER_FORMATS = {".net": "Pajek", ".dot": "DOT", ".gv": "DOT", ".g6": "graph6", ".s6": "sparse6"}
 
 
@@ -38,7 +43,7 @@ def read_graph(path: Path, agents: Sequence[str] = ()) -> GraphFile:
     `agents` are the names that the problem has for its agents. Nodes with those names take their order.
     """
     listing = _read(path)
-    ids = _in_numeric_order(list(dict.fromkeys(listing.nodes)), {})
+    ids = _in_numeric_order(list(dict.fromkeys(chain(listing.nodes, *listing.edges))), {})
     ids = _in_numeric_order(ids, listing.labels)  # NetworkX writes its node numbers as GML labels
     if not ids:
         raise refusal(path, None, "the graph has no nodes")
@@ -68,11 +73,8 @@ def _matched(ids: list[str], labels: dict[str, str], agents: Sequence[str], path
     counting = any(nodes.keys() == {str(first + i) for i in range(len(ids))} for first in (0, 1))
     if counting or nodes.keys().isdisjoint(keys):
         return None
-    odd = [
-        f"{quoted(labels.get(node, node))} is a node but not an agent"
-        for key, node in nodes.items()
-        if key not in keys
-    ]
+    strangers = [labels.get(node, node) for key, node in nodes.items() if key not in keys]
+    odd = [f"{quoted(name)} is a node but not an agent" for name in strangers]
     odd += [f"agent {quoted(agent)} is not a node" for agent in agents if name_key(agent) not in nodes]
     raise refusal(
         path, None, f"the nodes have the agents' names, but {odd[0] if odd else 'two names are alike'}"
@@ -81,7 +83,7 @@ def _matched(ids: list[str], labels: dict[str, str], agents: Sequence[str], path
 
 def _in_numeric_order(ids: list[str], labels: dict[str, str]) -> list[str]:
     shown = {name: labels.get(name, name) for name in ids}
-    if all(re.fullmatch(r"[-+]?\d{1,18}", label) for label in shown.values()):
+    if all(map(WHOLE.fullmatch, shown.values())):
         return sorted(ids, key=lambda name: int(shown[name]))
     return ids
 
@@ -98,25 +100,24 @@ def _read(path: Path) -> Listing:
     text = decode(data, path, declared and declared[1].decode())
     if text.lstrip().startswith("<"):
         return read_graphml(text, path)
-    if suffix_of(path) == ".gml" or re.search(r"(?im)^[ \t]*graph\s*\[", text[:10_000]):
+    if suffix_of(path) == ".gml" or re.search(r"(?im)^[ \t]*graph\s*\[", text[:_HEAD]):
         return read_gml(text, path)
     if other := _OTHER_FORMATS.get(".net" if text[:9].lower() == "*vertices" else suffix_of(path)):
         raise refusal(path, None, f"{other} is not read; save an edge list, a matrix, GraphML or GML")
     if suffix_of(path) in (".json", ".yaml", ".yml") or re.match(r'\s*\{\s*"', text):
-        return read_json_graph(path)
+        return listing_of(read_document(path).data, path)
     if re.match(r"\s*(\[\s*\(|\{)", text):
         return read_printed_graph(text, path)
-    if listing := read_dimacs(text, path) or read_networkx(text, path) or read_colon_lists(text):
+    stripped = enumerate(map(str.strip, text.split("\n")), 1)
+    lines = {number: line for number, line in stripped if line and not line.startswith(("#", "%"))}
+    if listing := read_dimacs(lines, path) or read_networkx(text, lines, path) or read_colon_lists(lines):
         return listing
     text = re.sub(r"(?m)(?<=\S)[ \t]+(#[ \t]|\{).*$", "", text)  # trailing comments and NetworkX's attributes
     text = re.sub(r"(?m)^[ \t]*[(\[](.*,.*)[)\]],?[ \t]*$", r"\1", text)  # pairs printed from Python
     rows, _ = split_text(text, path, None, ".")
     listing = read_listing(rows, path)
-    if (
-        text.startswith("0,1\n")
-        and listing.edges[:1] == [("0", "1")]
-        and listing.edges.count(("0", "1")) == 1
-    ):
+    edges = listing.edges
+    if text.startswith("0,1\n") and edges[:1] == [("0", "1")] and edges.count(edges[0]) == 1:
         listing.notes.append("line 1 is taken for an edge; if pandas wrote it, make it `source,target`")
     return listing
 
@@ -135,7 +136,7 @@ def _read_archive(path: Path) -> Listing:
         raise refusal(path, None, f"the adjacency matrix has shape {matrix.shape}, but must be square")
     check_claimed_nodes(matrix.shape[0], path)
     edges = [(str(i), str(j)) for i, j in zip(*matrix.nonzero(), strict=True) if i != j]
-    return Listing([str(i) for i in range(matrix.shape[0])], sorted({(min(e), max(e)) for e in edges}))
+    return Listing(sorted({(min(e), max(e)) for e in edges}), [str(i) for i in range(matrix.shape[0])])
 
 
 def _from_array(array: Array, path: Path) -> Listing:
@@ -145,7 +146,7 @@ def _from_array(array: Array, path: Path) -> Listing:
 def read_positions(path: Path) -> Array:
     """One row of two or three coordinates for each node, in the order of the file."""
     table = read_table(path, wide=True)
-    keys = [name_key(without_unit(name)) for name in table.names]
+    keys = list(map(bare_key, table.names))
     columns = [j for j, key in enumerate(keys) if COORDINATE.fullmatch(key)]
     if len(columns) < 2:
         columns = [j for j, key in enumerate(keys) if table.is_numeric(j) and not _ID.fullmatch(key)]

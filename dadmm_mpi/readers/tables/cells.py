@@ -4,29 +4,9 @@ import re
 import unicodedata
 from functools import lru_cache
 
-MISSING = frozenset(
-    {
-        "",
-        "?",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-        "−",
-        ".",
-        "..",
-        "...",
-        "…",
-        "na",
-        "n/a",
-        "n.a.",
-        "n/e",
-        "nan",
-        "-nan",
-    }
-    | {"null", "none", "<na>", "#n/a", "#na", "#nv", "\\n", "missing"}
-)
+_GAP_SIGNS = {"", "?", "-", "--", "---", "–", "—", "−", ".", "..", "...", "…", "\\n"}
+_GAP_WORDS = {"na", "n/a", "n.a.", "n/e", "nan", "-nan", "null", "none", "missing"}
+_MISSING = _GAP_SIGNS | _GAP_WORDS | {"<na>", "#n/a", "#na", "#nv"}
 
 _SIGNS = str.maketrans(dict.fromkeys("−–‐‑", "-") | dict.fromkeys("\xa0\u202f\u2009", " ") | {"’": "'"})
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
@@ -47,11 +27,17 @@ def trim(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return trim(cell).lower() in MISSING
+    return trim(cell).lower() in _MISSING
 
 
 def is_number(cell: str) -> bool:
     return readings(cell) != (None, None)
+
+
+def number(cell: str) -> float | None:
+    """The cell's value, with a decimal point where it could have either mark."""
+    point, comma = readings(cell)
+    return comma if point is None else point
 
 
 @lru_cache(maxsize=2**14)
@@ -82,6 +68,11 @@ def marks_shown(cell: str) -> set[str]:
 def name_key(name: str) -> str:
     """A column's name without case, spaces and punctuation between words."""
     return re.sub(r"[\s_\-\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def bare_key(name: str) -> str:
+    """`name_key` of a name without its unit."""
+    return name_key(without_unit(name))
 
 
 @lru_cache(maxsize=2**12)

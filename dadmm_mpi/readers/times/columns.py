@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dadmm_mpi.readers.tables.cells import is_number, name_key, readings, without_unit
+from dadmm_mpi.readers.tables.cells import bare_key, is_number, name_key, number
 from dadmm_mpi.readers.tables.table import Table
 from dadmm_mpi.readers.text import quoted, refusal
 from dadmm_mpi.readers.times.stamps import Stamp, parse_stamp, range_end, spreadsheet_stamp, unix_stamp
@@ -47,7 +47,7 @@ def read_clock(table: Table) -> Clock | None:
     found = sorted(firsts, key=lambda j: (_marks_ends(table, j), _is_utc(table, j)))
     dates = [j for j in found if (stamp := firsts[j]) and stamp.day]
     times = [j for j in found if (stamp := firsts[j]) and stamp.minute is not None]
-    keys = [name_key(without_unit(name)) for name in table.names]
+    keys = list(map(bare_key, table.names))
     counters = [j for j, key in enumerate(keys) if _HOUR.fullmatch(key) or (dates and _PERIOD.fullmatch(key))]
     if not found and not counters:
         for j, cells in enumerate(texts):
@@ -163,8 +163,7 @@ def _stamp(text: str, name: str) -> Stamp | None:
     if (stamp := unix_stamp(text)) and re.search(r"(?i)time|date|unix|epoch|start|^\d+$", name):
         return stamp
     if re.match(r"\d{5}([.,]|$)", text) and re.search(r"(?i)time|date|datum|zeit", name):
-        point, comma = readings(text)
-        return spreadsheet_stamp(comma if point is None else point)
+        return spreadsheet_stamp(number(text))
     return parse_stamp(text)
 
 

@@ -1,0 +1,51 @@
+"""Graphs in GML. NetworkX's reader refuses the repeated edges and labels that published networks have."""
+
+import html
+import re
+from pathlib import Path
+
+from dadmm_mpi.readers.graphs.listing import Listing, declared_listing
+from dadmm_mpi.readers.text import quoted, refusal
+
+_TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]]|[^\s\[\]]+')
+
+_Items = list[tuple[str, "str | _Items", int]]  # key, value, line
+
+
+def read_gml(text: str, path: Path) -> Listing:
+    graphs = [value for key, value, _ in _parse(text, path) if key == "graph" and isinstance(value, list)]
+    if len(graphs) != 1:
+        raise refusal(path, None, f"expected one `graph [ ... ]`, found {len(graphs)}")
+    nodes, edges, directed = [], [], False
+    for key, value, line in graphs[0]:
+        fields = {k: v for k, v, _ in value if isinstance(v, str)} if isinstance(value, list) else {}
+        if key == "node":
+            nodes.append((fields.get("id"), fields.get("label"), line))
+        elif key == "edge":
+            edges.append((fields.get("source"), fields.get("target"), line))
+        directed |= key == "directed" and value == "1"
+    return declared_listing(nodes, edges, directed, path)
+
+
+def _parse(text: str, path: Path) -> _Items:
+    stack: list[_Items] = [[]]
+    key, line, position = None, 1, 0
+    for match in _TOKEN.finditer(text):
+        token = match[0]
+        line, position = line + text.count("\n", position, match.start()), match.start()
+        if token.startswith("#"):
+            continue
+        if key is None and token == "]" and len(stack) > 1:
+            stack.pop()
+        elif key is None and token[0].isalpha() | token.startswith("_"):
+            key = token.lower()
+        elif key is None or token == "]":
+            raise refusal(path, line, f"not valid GML: {quoted(token)} is out of place")
+        else:
+            value: str | _Items = [] if token == "[" else html.unescape(token.strip('"'))
+            stack[-1].append((key, value, line))
+            stack += [value] if isinstance(value, list) else []
+            key = None
+    if key is not None or len(stack) > 1:
+        raise refusal(path, line, "not valid GML: the file ends before its last ']'")
+    return stack[0]

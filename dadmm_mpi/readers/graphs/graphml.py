@@ -1,0 +1,39 @@
+"""Graphs in GraphML and GEXF. NetworkX's readers expand entities, invent missing nodes and name no lines."""
+
+from pathlib import Path
+from xml.parsers import expat
+
+from dadmm_mpi.readers.graphs.listing import Listing, declared_listing
+from dadmm_mpi.readers.text import refusal
+
+
+def read_graphml(text: str, path: Path) -> Listing:
+    elements: list[tuple[str, dict[str, str], int]] = []
+    parser = expat.ParserCreate()
+    skipped = text[: len(text) - len(text.lstrip())].count("\n")
+
+    def line() -> int:
+        return parser.CurrentLineNumber + skipped
+
+    def refuse_entity(*_: object) -> None:
+        raise refusal(path, line(), "XML entities are not allowed; remove the DOCTYPE")
+
+    parser.EntityDeclHandler = refuse_entity
+    parser.StartElementHandler = lambda tag, attrs: elements.append((tag.rpartition(":")[2], attrs, line()))
+    try:
+        parser.Parse(text.lstrip(), True)
+    except expat.ExpatError as error:
+        raise refusal(
+            path, error.lineno + skipped, f"not valid XML: {expat.ErrorString(error.code)}"
+        ) from None
+    if elements[0][0] not in ("graphml", "gexf"):  # GEXF lists nodes and edges in the same way
+        raise refusal(path, elements[0][2], f"this is <{elements[0][0]}>, not GraphML")
+    graphs = [at for tag, _, at in elements if tag == "graph"]
+    if others := graphs[1:] + [at for tag, _, at in elements if tag == "hyperedge"]:
+        raise refusal(
+            path, others[0], "several graphs, groups and hyperedges are not read; save one flat graph"
+        )
+    nodes = [(attrs.get("id"), None, at) for tag, attrs, at in elements if tag == "node"]
+    edges = [(attrs.get("source"), attrs.get("target"), at) for tag, attrs, at in elements if tag == "edge"]
+    directed = any(attrs.get("edgedefault") == "directed" for _, attrs, _ in elements)
+    return declared_listing(nodes, edges, directed, path)
