@@ -25,6 +25,8 @@ def _beside_config(path: Path, info: ValidationInfo) -> Path:
 
 
 ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
+SolutionRow = dict[str, object]
+"""A row of solution.csv, by the names of its columns."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class Problem(ABC):
     """Where it matters which agent is which node: the names by which a graph file may call them."""
     is_sent_whole: bool = False
     """Whether it holds nothing private, so that each rank may have it and build its own agents."""
+    entry_columns: ClassVar = ("agent", "entry", "value")
+    """The columns of the default `table`."""
     notes: Sequence[str] = ()
     """What the user should know about how their files were read."""
 
@@ -63,10 +67,10 @@ class Problem(ABC):
     def local(self, node: Node) -> LocalProblem:
         """One agent's problem, built without building another's."""
 
-    def table(self, solution: Solution) -> list[dict[str, Any]]:
+    def table(self, solution: Solution) -> list[SolutionRow]:
         """The rows of solution.csv, in the problem's own names and units. By default, one per entry."""
         return [
-            {"agent": agent, "entry": entry, "value": value}
+            dict(zip(self.entry_columns, (agent, entry, value), strict=True))
             for agent, x in enumerate(solution.x)
             for entry, value in enumerate(np.ravel(x).tolist())
         ]

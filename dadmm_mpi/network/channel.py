@@ -1,7 +1,6 @@
 """The simulated faults, as the receiving agents meet them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,15 +11,22 @@ from dadmm_mpi.network.graph import Graph
 
 
 class Outage:
-    """Which keys are out in an iteration: independently, or in bursts by a two-state Markov chain."""
+    """Which keys are out in an iteration, by chance or by the script.
 
-    def __init__(self, draws: Draws, chance: Any, burst: float | None) -> None:
-        self._draws, self._chance, self._burst = draws, chance, burst
+    Chance strikes independently, or in bursts by a two-state Markov chain.
+    """
+
+    def __init__(self, draws: Draws, chance: Array | float, burst: float | None, script: list[Array]) -> None:
+        self._draws, self._chance, self._burst, self._script = draws, chance, burst, script
         self._iteration = 0
         self._out = draws.uniform(0)[:, 0] < chance
         self._never = not np.any(chance)
 
     def at(self, iteration: int) -> Array:
+        out = self._by_chance(iteration)
+        return out | self._script[(iteration - 1) % len(self._script)] if self._script else out
+
+    def _by_chance(self, iteration: int) -> Array:
         if self._never:
             return self._out
         if self._burst is None:
@@ -43,38 +49,30 @@ class Channel:
         receivers = np.asarray(agents)[self._owners]
         self._count, self.size = len(agents), len(senders)
         everyone = np.concatenate([agents, senders])
-        edges, self._arcs = edge_keys(senders, receivers), pair_keys(senders, receivers)
+        edges, arcs = edge_keys(senders, receivers), pair_keys(senders, receivers)
         activity = np.broadcast_to(faults.agent_activity, graph.size)[everyone]
+        off = [np.isin(everyone, step.agents_off) for step in faults.script]
+        down = [np.isin(edges, [edge_keys(*pair) for pair in step.links_down]) for step in faults.script]
+        lost = [np.isin(arcs, [pair_keys(*pair) for pair in step.messages_lost]) for step in faults.script]
         self._outages = (
-            Outage(Draws(seed, "agent", everyone), 1 - activity, faults.burst),
-            Outage(Draws(seed, "link", edges), faults.link_failure, faults.burst),
-            Outage(Draws(seed, "message", self._arcs), faults.message_loss, faults.burst),
+            Outage(Draws(seed, "agent", everyone), 1 - activity, faults.burst, off),
+            Outage(Draws(seed, "link", edges), faults.link_failure, faults.burst, down),
+            Outage(Draws(seed, "message", arcs), faults.message_loss, faults.burst, lost),
         )
-        self._scenes = [
-            (
-                np.isin(everyone, scene.agents_off),
-                np.isin(edges, [edge_keys(*pair) for pair in scene.links_down]),
-                np.isin(self._arcs, [pair_keys(*pair) for pair in scene.messages_lost]),
-            )
-            for scene in faults.script
-        ]
-        self._delays = Draws(seed, "delay", self._arcs)
-        self._noises = Draws(seed, "noise", self._arcs)
+        self._delays = Draws(seed, "delay", arcs)
+        self._noises = Draws(seed, "noise", arcs)
         self.in_flight: dict[int, Array] = {}
         """Per exchange of a step: [row, iteration sent modulo the span, (iteration due, message)]."""
 
     def begin(self, iteration: int) -> None:
         """Decide which agents are `on`, and which links are `up` between two agents that are on."""
         off, down, lost = (outage.at(iteration) for outage in self._outages)
-        if self._scenes:
-            scene = self._scenes[(iteration - 1) % len(self._scenes)]
-            off, down, lost = off | scene[0], down | scene[1], lost | scene[2]
         self.on = ~off[: self._count]
         self.up = self.on[self._owners] & ~off[self._count :] & ~down
         self._through = self.up & ~lost
         self._iteration, self._exchange = iteration, 0
 
-    def deliver(self, sent: Array, own: Array, fresh: Any = True) -> tuple[Array, Array]:
+    def deliver(self, sent: Array, own: Array, fresh: Array | bool = True) -> tuple[Array, Array]:
         """What is received of the rows `sent`, and which arrived. The rest hold the receiver's `own` row."""
         values = self._distort(sent, self._noises, self._exchange)
         arrived = self._through & fresh
@@ -94,9 +92,8 @@ class Channel:
         if self._faults.quantize:
             values = np.round(values / self._faults.quantize) * self._faults.quantize
         if self._faults.noise:
-            values = values + self._faults.noise * draws.normal(
-                self._iteration << 16 | serial, values.shape[1]
-            )
+            noise = draws.normal(self._iteration << 16 | serial, values.shape[1])
+            values = values + self._faults.noise * noise
         return values
 
     def _delay(self, values: Array, through: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from dadmm_mpi.arrays import Array
 
 _GOLDEN = 0x9E3779B97F4A7C15
 _WORD = 2**64
+_MAX_TICKS = 14  # in a time unit; more have a chance of 3e-13
 
 
 class Draws:
@@ -32,7 +33,7 @@ class Draws:
 
     def ticks(self, iteration: int) -> list[tuple[float, int]]:
         """When each key's Poisson clock of rate 1 ticks in this time unit: sorted (time, key's place)."""
-        times = -np.log(self.uniform(iteration, 14)).cumsum(axis=1)  # more ticks have a chance of 3e-13
+        times = -np.log(self.uniform(iteration, _MAX_TICKS)).cumsum(axis=1)
         ticking = times < 1
         return sorted(zip(times[ticking].tolist(), ticking.nonzero()[0].tolist(), strict=True))
 

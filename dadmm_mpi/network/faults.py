@@ -8,6 +8,8 @@ import numpy as np
 from dadmm_mpi.errors import SettingError
 from dadmm_mpi.network.graph import Graph
 
+_ROUNDING = 1e-12  # so that the shortest possible burst is allowed
+
 
 @dataclass(frozen=True)
 class Scene:
@@ -44,9 +46,9 @@ class Faults:
     def disruptions(self) -> list[str]:
         """The faults in use that a rule must tolerate."""
         scripted = {
-            "agent_activity": any(scene.agents_off for scene in self.script),
-            "link_failure": any(scene.links_down for scene in self.script),
-            "message_loss": any(scene.messages_lost for scene in self.script),
+            "agent_activity": any(step.agents_off for step in self.script),
+            "link_failure": any(step.links_down for step in self.script),
+            "message_loss": any(step.messages_lost for step in self.script),
         }
         found = [kind for kind, chance in self.outages.items() if chance > 0 or scripted[kind]]
         return found + ["delay"] * (self.delay > 0)
@@ -57,15 +59,15 @@ class Faults:
             cause = f"has {np.size(self.agent_activity)} values for {graph.size} agents"
             raise SettingError(("faults", "agent_activity"), cause)
         for kind, chance in self.outages.items():
-            if self.burst is not None and chance < 1 and self.burst * (1 - chance) < chance * (1 - 1e-12):
+            if self.burst is not None and chance < 1 and self.burst * (1 - chance) < chance * (1 - _ROUNDING):
                 shortest = chance / (1 - chance)
                 cause = f"is too short for {kind}: outages that common last {shortest:.3g} iterations or more"
                 raise SettingError(("faults", "burst"), cause)
         _check_agents(("faults", "slow"), tuple(self.slow), graph)
         edges = set(graph.edges) if self.script else set()
-        for position, scene in enumerate(self.script):
-            _check_agents(("faults", "script", position, "agents_off"), scene.agents_off, graph)
-            for key, pairs in ("links_down", scene.links_down), ("messages_lost", scene.messages_lost):
+        for position, step in enumerate(self.script):
+            _check_agents(("faults", "script", position, "agents_off"), step.agents_off, graph)
+            for key, pairs in ("links_down", step.links_down), ("messages_lost", step.messages_lost):
                 for i, j in pairs:
                     if (min(i, j), max(i, j)) not in edges:
                         raise SettingError(("faults", "script", position, key), f"[{i}, {j}] is not an edge")

@@ -11,6 +11,9 @@ from dadmm_mpi.errors import InputError
 from dadmm_mpi.network.graph import Graph
 
 MAX_EDGES = 2_000_000
+_USUAL_DEGREE = 6
+_REACH_GROWTH = 1.5  # per round of the search for links between components
+_FINEST_CELL = 1e-12  # of the largest coordinate, so that a cell's number is exact
 Edge: TypeAlias = tuple[int, int]
 Points: TypeAlias = Sequence[Sequence[float]]
 
@@ -65,7 +68,7 @@ def random_points(size: int, seed: int) -> Points:
 def usual_radius(points: Points) -> float:
     """The radius at which evenly spread points have about six neighbours."""
     spans = sorted((max(axis) - min(axis) for axis in zip(*points, strict=True)), reverse=True)
-    share = 6 / len(points)
+    share = _USUAL_DEGREE / len(points)
     along_a_line, in_a_plane = spans[0] * share / 2, math.sqrt(spans[0] * spans[1] * share / math.pi)
     return max(along_a_line, in_a_plane) or 1.0
 
@@ -77,7 +80,7 @@ def geometric(points: Points, radius: float, connect: bool) -> Graph:
     reach = usual_radius(points)
     while connect and len(graph.components) > 1:
         graph = Graph(graph.size, graph.edges + _bridges(points, graph.components, reach))
-        reach *= 1.5
+        reach *= _REACH_GROWTH
     return graph
 
 
@@ -105,7 +108,7 @@ def _filled_up(size: int, start: list[Edge], total: int, rng: Random) -> Graph:
 
 def _close_pairs(points: Points, sources: Iterable[int], radius: float) -> Iterator[Edge]:
     """Each source with every point within `radius` of it, itself included, found through a grid of cells."""
-    width = max(radius, 1e-12 * max(abs(value) for point in points for value in point))
+    width = max(radius, _FINEST_CELL * max(abs(value) for point in points for value in point))
     cell_of = [tuple(int(value // width) for value in point) for point in points]
     cells = defaultdict(list)
     for i, cell in enumerate(cell_of):

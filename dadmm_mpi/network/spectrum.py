@@ -7,6 +7,7 @@ import numpy as np
 from dadmm_mpi.network.graph import Graph
 
 _LANCZOS_STEPS = 60
+_BREAKDOWN = 1e-10  # a shorter vector is rounding: the basis is complete
 
 
 def spectral_gap(graph: Graph, component: Sequence[int]) -> float:
@@ -31,7 +32,7 @@ def spectral_gap(graph: Graph, component: Sequence[int]) -> float:
         for _ in range(2):
             vector = vector - (basis[:k] @ vector) @ basis[:k]
         norm = np.linalg.norm(vector)
-        if norm < 1e-10:
+        if norm < _BREAKDOWN:
             break
         basis[k] = vector / norm
         vector = np.bincount(heads, weights * (basis[k, heads] - basis[k, tails]), size)

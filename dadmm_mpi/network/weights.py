@@ -1,7 +1,5 @@
 """The assumptions that a user's mixing weights must meet."""
 
-from typing import Any
-
 import numpy as np
 
 from dadmm_mpi.arrays import Array
@@ -11,7 +9,7 @@ from dadmm_mpi.network.graph import Graph
 _SLACK = 1e-6  # weights are often typed with a few digits
 
 
-def checked_weights(weights: Any, graph: Graph, semidefinite: bool) -> Array:
+def checked_weights(weights: object, graph: Graph, semidefinite: bool) -> Array:
     """The weights as an exactly symmetric matrix."""
     try:
         matrix = np.array(weights, dtype=float)
@@ -42,9 +40,8 @@ def _flaw(matrix: Array, graph: Graph, semidefinite: bool) -> str | None:
         return "the links with a positive weight do not connect all agents"
     lowest = np.linalg.eigvalsh(matrix)[0]
     if semidefinite and lowest < -_SLACK:
-        return (
-            f"must be positive semidefinite, but has the eigenvalue {lowest:.3g}; use (I + W)/2 or rounds: 2"
-        )
+        fix = "use (I + W)/2 or rounds: 2"
+        return f"must be positive semidefinite, but has the eigenvalue {lowest:.3g}; {fix}"
     if lowest < _SLACK - 1:
         return "has the eigenvalue -1, so it never mixes; put some weight on the diagonal"
     return None

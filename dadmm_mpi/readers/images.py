@@ -25,13 +25,13 @@ def read_image(path: Path) -> Array:
             frames = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
             pixels = _pixels(ImageOps.exif_transpose(image))
     except UnidentifiedImageError:
-        raise refusal(path, None, f"not an image in a known format ({', '.join(_FORMATS)})") from None
+        raise refusal(path, f"not an image in a known format ({', '.join(_FORMATS)})") from None
     except Exception as error:  # each decoder has errors of its own
-        raise refusal(path, None, f"the image cannot be read: {error}") from None
+        raise refusal(path, f"the image cannot be read: {error}") from None
     if frames > 1:
-        raise refusal(path, None, f"the file holds {frames} frames; save the one you mean on its own")
+        raise refusal(path, f"the file holds {frames} frames; save the one you mean on its own")
     if not ((pixels >= 0) & (pixels <= 1)).all():
-        raise refusal(path, None, "the pixels have no known range; save 8 or 16 bits, or floats from 0 to 1")
+        raise refusal(path, "the pixels have no known range; save 8 or 16 bits, or floats from 0 to 1")
     return pixels
 
 
@@ -51,4 +51,4 @@ def write_image(path: Path, array: Array) -> None:
     try:
         Image.fromarray(pixels[..., 0] if pixels.shape[2:] == (1,) else pixels).save(path)
     except (OSError, ValueError) as error:
-        raise refusal(path, None, f"the image cannot be written: {error}") from None
+        raise refusal(path, f"the image cannot be written: {error}") from None

@@ -10,6 +10,7 @@ from pathlib import Path
 from dadmm_mpi.errors import InputError, printable
 
 MAX_BYTES = 2**30
+_HEAD = 65536  # characters, within which a binary file shows itself
 
 _COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
 _BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
@@ -26,7 +27,7 @@ _FENCED = re.compile(r"\s*```\w*(\n.*\n)```\s*", re.DOTALL)  # pasted from a Mar
 _NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 
 
-def refusal(path: Path | str, line: int | None, cause: str) -> InputError:
+def refusal(path: Path | str, cause: str, line: int | None = None) -> InputError:
     """The error for a fault in a file, at a line if one is known."""
     return InputError(printable(f"{path}, line {line}: {cause}" if line else f"{path}: {cause}"))
 
@@ -49,25 +50,25 @@ def suffix_of(path: Path) -> str:
 def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     """The content of a file, unpacked if it is compressed."""
     if Path(path).is_dir():
-        raise refusal(path, None, "this is a folder; give the path of a file")
+        raise refusal(path, "this is a folder; give the path of a file")
     try:
         with open(path, "rb") as file:
             data = _read_past(file, limit)
     except FileNotFoundError:
-        raise refusal(path, None, "there is no such file") from None
+        raise refusal(path, "there is no such file") from None
     except (OSError, ValueError) as error:
-        raise refusal(path, None, f"cannot be read: {getattr(error, 'strerror', error)}") from None
+        raise refusal(path, f"cannot be read: {getattr(error, 'strerror', error)}") from None
     for magic, module in _COMPRESSIONS.items():
         if len(data) <= limit and re.match(magic, data):
             try:
                 data = _read_past(importlib.import_module(module).open(io.BytesIO(data)), limit)
             except Exception as error:  # each decompressor has errors of its own
-                raise refusal(path, None, f"the compressed file is damaged: {error}") from None
+                raise refusal(path, f"the compressed file is damaged: {error}") from None
             break
     if len(data) > limit:
-        raise refusal(path, None, f"the file is larger than the limit of {limit // 2**20} MB")
+        raise refusal(path, f"the file is larger than the limit of {limit // 2**20} MB")
     if not data:
-        raise refusal(path, None, "the file is empty")
+        raise refusal(path, "the file is empty")
     return data
 
 
@@ -78,18 +79,18 @@ def decode(data: bytes, path: Path, encoding: str | None = None, *, fallback: st
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
-        raise refusal(path, None, f"unknown encoding '{encoding}'; try utf-8 or cp1252") from None
+        raise refusal(path, f"unknown encoding '{encoding}'; try utf-8 or cp1252") from None
     except UnicodeError as error:
         if encoding:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise refusal(path, line, f"this is not valid {encoding} text; save the file as UTF-8") from None
+            raise refusal(path, f"this is not valid {encoding} text; save the file as UTF-8", line) from None
         text = _decode_legacy(data, path, fallback)
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")  # joined files repeat the mark; DOS ends in Ctrl-Z
-    if control := _CONTROL.search(text, 0, 65536) or re.search("\x00", text):
+    if control := _CONTROL.search(text, 0, _HEAD) or re.search("\x00", text):
         line = text.count("\n", 0, control.start()) + 1
-        raise refusal(path, line, f"this is a binary file, or text with the stray character {control[0]}")
+        raise refusal(path, f"this is a binary file, or text with the stray character {control[0]}", line)
     if not text or text.isspace():
-        raise refusal(path, None, "the file is empty")
+        raise refusal(path, "the file is empty")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     fenced = _FENCED.fullmatch(text)
@@ -113,19 +114,14 @@ def _wide_encoding(data: bytes) -> str | None:
 
 def _decode_legacy(data: bytes, path: Path, fallback: str | None) -> str:
     raw = data.decode("latin-1")
-    if _CONTROL.search(raw, 0, 65536):
+    if _CONTROL.search(raw, 0, _HEAD):
         return raw  # binary, which the caller reports
     mixed = data.decode(errors="surrogateescape")
     if len(re.findall(r"[\x80-\ud7ff]", mixed)) >= len(_STRAY_BYTE.findall(mixed)):
         # UTF-8 that an older program has added to.
-        return _STRAY_BYTE.sub(
-            lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", errors="replace"), mixed
-        )
+        return _STRAY_BYTE.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), mixed)
     if not fallback and (foreign := _NOT_WESTERN.search(data)):
-        raise refusal(
-            path,
-            data.count(b"\n", 0, foreign.start()) + 1,
-            "the text is in an unknown code page; save the file as UTF-8 (a table can also be given "
-            "an `encoding`, such as cp1251 or shift_jis)",
-        )
+        fix = "save the file as UTF-8 (a table can also be given an `encoding`, such as cp1251 or shift_jis)"
+        line = data.count(b"\n", 0, foreign.start()) + 1
+        raise refusal(path, f"the text is in an unknown code page; {fix}", line)
     return data.decode(fallback or "cp1252", errors="replace")

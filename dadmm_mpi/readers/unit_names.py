@@ -31,6 +31,7 @@ _PRICE_WORD = re.compile(r"(?i)pri[cjxs]|preis|pre[czç]|lb?mp|rrp|tarif|cost|ra
 _WORD = re.compile(
     r"GBp|[ckKM](?:EUR|USD|GBP)|[A-Z]?[a-z]+(?![^\WA-Z\d_])[$€£]?|[A-Z]+(?=[A-Z][a-z]{2})|(?:[^\W\d_]|[$€£¥₹₩₽₺₪¢])+"
 )
+_MARKET = re.compile("[A-Z]{1,2}")
 _PER = r"(?:/|(?i:per|pro|je|par|por))"
 _OTHER_MEASURE = (
     r"p\.? ?u\.?|per[ _-]unit|%|pct|percent|soc|[km]?var|b?hp|ps|amps?|amperes?|ah|volts?|[kmg]j|joules?"
@@ -42,6 +43,7 @@ _FOREIGN_RATE = re.compile(
     rf"(?i)(?:/ ?|per[ _])(?:{_OTHER_MEASURE}|day|min|month|year|yr)(?![a-z])|{_FACTOR}"
 )
 _DURATIONS = {"h|hrs?|hours?|std": 60.0, "mins?|minutes?": 1.0, "s|secs?|seconds?": 1 / 60}
+_OTHER_SUFFIX = re.compile("|".join(["%|pct|percent|utc", *_DURATIONS]))
 
 
 class Watts(NamedTuple):
@@ -95,16 +97,11 @@ def money_in(text: str, is_prose: bool = False) -> int | None:
     text = unicodedata.normalize("NFKC", text)
     rates = [re.sub(rf"{_PER}[ _(]*$", "", watts.before) for watts in watts_in(text) if watts.is_rate]
     places = re.findall(r"[(\[]([^()\[\]/]*)", text) + re.findall(r"(?i)\bin (\S+)", text)
-    announced = [
-        word for place in places for word in _last_words(place) if not re.fullmatch("[A-Z]{1,2}", word)
-    ]
+    announced = [word for place in places for word in _last_words(place) if not _MARKET.fullmatch(word)]
     loose = [word for word in _WORD.findall(text) if len(word) > 2 or not word.isalpha() or word == "ct"]
     loose += re.findall(r"(?i)(?<=wh[_ ])[cp]$", text)
-    for words in (
-        [word for rate in rates for word in _last_words(rate)],
-        announced,
-        [] if is_prose else loose,
-    ):
+    before_rates = [word for rate in rates for word in _last_words(rate)]
+    for words in (before_rates, announced, [] if is_prose else loose):
         if sizes := [size for size in map(_money, words) if size is not None]:
             return max(sizes, key=abs)  # `euro cents` are cents
     return None
@@ -146,20 +143,20 @@ def is_unit(text: str) -> bool:
     """Whether the text is nothing but a unit, such as `Rappen per kWh`."""
     rest = _WATTS.sub(" ", unicodedata.normalize("NFKC", text))
     words = [word for word in _WORD.findall(rest) if not re.fullmatch(rf"(?i){_PER}|in|h|hr", word)]
-    is_numbered = re.search(r"[01]", rest) or (
-        not words and re.search(r"\d", rest)
-    )  # as in W2, but not $/MW2
-    return (
-        all(_money(word) is not None for word in words) and bool(words or watts_in(text)) and not is_numbered
-    )
+    if re.search(r"[01]" if words else r"\d", rest):  # a numbered name such as W2, but not $/MW2
+        return False
+    return all(_money(word) is not None for word in words) and bool(words or watts_in(text))
+
+
+def without_unit(name: str) -> str:
+    """A name without the brackets at its end. There are two pairs if a row of units repeats the name's."""
+    return re.sub(r"((\([^()]*\)|\[[^\[\]]*\])\s*){1,2}$", "", unicodedata.normalize("NFKC", name)) or name
 
 
 def without_suffix(name: str) -> str:
     """A name without a unit that follows it with no brackets: `pmax_kw`, `c1 in $/MWh`, `PmaxMW`."""
     for cut in re.finditer(r"[\s_,/]+|(?<=[a-z\d])(?=[A-Z]|kW)", name):
         rest = re.sub(r"^in[ _]", "", name[cut.end() :])
-        if cut.start() and (
-            is_unit(rest) or re.fullmatch("|".join(["%|pct|percent|utc", *_DURATIONS]), rest.lower())
-        ):
+        if cut.start() and (is_unit(rest) or _OTHER_SUFFIX.fullmatch(rest.lower())):
             return name[: cut.start()]
     return name

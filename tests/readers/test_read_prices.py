@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.readers.prices.read import Prices
+from dadmm_mpi.readers.prices.read import Prices, Selection
+from dadmm_mpi.readers.tables.options import DETECTED
 
 
 @pytest.fixture
 def prices(saved):
     def read(text, slots=3, slot_minutes=60, **options):
-        file = Prices(saved(text), slot_minutes, **options)
+        file = Prices(saved(text), slot_minutes, Selection(**options), DETECTED)
         values, (clock, _) = file.per_slot(slots), file.clock(slots)
         return values.round(9).tolist(), None if clock is None else clock[0]
 

@@ -8,6 +8,7 @@ import scipy.sparse
 from sklearn.datasets import dump_svmlight_file, load_wine
 
 from dadmm_mpi.errors import InputError
+from dadmm_mpi.readers.tables.options import TableOptions
 from dadmm_mpi.readers.tables.read import read_matrix, read_table
 
 
@@ -83,8 +84,8 @@ def test_bare_commas_are_not_guessed(saved):
     path = saved("# measured\n1,5\n-2,25\n")
     with pytest.raises(InputError, match="'1,5' may hold one number or two; set `decimal`"):
         read_table(path)
-    assert read_table(path, decimal=",").numbers(0).tolist() == [1.5, -2.25]
-    assert read_table(path, decimal=".").numbers(1).tolist() == [5, 25]
+    assert read_table(path, TableOptions(decimal=",")).numbers(0).tolist() == [1.5, -2.25]
+    assert read_table(path, TableOptions(decimal=".")).numbers(1).tolist() == [5, 25]
     assert read_table(saved("1,5\n2,05\n")).numbers(0).tolist() == [1.5, 2.05]
 
 
@@ -142,10 +143,10 @@ def test_refusals(saved, text, message):
 
 def test_options_settle_doubts(saved):
     path = saved("1;1.234\n2;5\n")
-    assert read_table(path, decimal=",").numbers(1).tolist() == [1234, 5]
-    assert read_table(path, decimal=".").numbers(1).tolist() == [1.234, 5]
-    assert read_table(path, header=True).names == ["1", "1.234"]
-    assert read_table(saved("1~2\n"), separator="~").numbers(1).tolist() == [2]
+    assert read_table(path, TableOptions(decimal=",")).numbers(1).tolist() == [1234, 5]
+    assert read_table(path, TableOptions(decimal=".")).numbers(1).tolist() == [1.234, 5]
+    assert read_table(path, TableOptions(header=True)).names == ["1", "1.234"]
+    assert read_table(saved("1~2\n"), TableOptions(separator="~")).numbers(1).tolist() == [2]
 
 
 def test_libsvm(tmp_path):
@@ -169,7 +170,7 @@ def test_workbooks(tmp_path):
     book.save(path)
     with pytest.raises(InputError, match="set `sheet`"):
         read_table(path)
-    assert read_table(path, sheet="units").names == ["x", "y"]
+    assert read_table(path, TableOptions(sheet="units")).names == ["x", "y"]
 
 
 def test_named_arrays_stand_side_by_side(tmp_path):

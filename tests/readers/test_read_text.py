@@ -13,7 +13,8 @@ from dadmm_mpi.readers.documents.read import read_document
 from dadmm_mpi.readers.graphs.read import read_graph, read_positions
 from dadmm_mpi.readers.images import read_image
 from dadmm_mpi.readers.matpower.case import read_case
-from dadmm_mpi.readers.prices.read import Prices
+from dadmm_mpi.readers.prices.read import Prices, Selection
+from dadmm_mpi.readers.tables.options import DETECTED
 from dadmm_mpi.readers.tables.read import read_matrix, read_table
 from dadmm_mpi.readers.text import decode, read_bytes
 
@@ -25,7 +26,7 @@ def read_text(path, encoding=None):
 
 
 def read_two_prices(path):
-    return Prices(path, 60).per_slot(2)
+    return Prices(path, 60, Selection(), DETECTED).per_slot(2)
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, Valida
 
 from dadmm_mpi.catalog.base import Section
 from dadmm_mpi.errors import SettingError
+from dadmm_mpi.readers.tables.options import TableOptions
 
 Number = Annotated[float, Field(allow_inf_nan=False)]
 NonNegative = Annotated[Number, Field(ge=0)]
@@ -17,7 +18,7 @@ Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[int, Field(ge=1)]
 
 
-def _column(value: Any) -> str | int:
+def _column(value: object) -> str | int:
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise ValueError("expected a column's name, or its position from 0")
     return value
@@ -25,7 +26,7 @@ def _column(value: Any) -> str | int:
 
 Column = Annotated[Any, PlainValidator(_column)]
 
-_SHAPES: dict[str, Any] = {
+_SHAPES: dict[str, tuple[type, ...]] = {
     "number": (int, float, np.number),
     "text": (str, Path),
     "items": (list, tuple, np.ndarray),
@@ -33,7 +34,7 @@ _SHAPES: dict[str, Any] = {
 }
 
 
-def is_whole_number(value: Any) -> bool:
+def is_whole_number(value: object) -> bool:
     """Whether this is a count in quotes, which is no file's name."""
     return isinstance(value, str) and bool(re.fullmatch(r"\s*[-+]?\d{1,18}\s*", value))
 
@@ -41,7 +42,7 @@ def is_whole_number(value: Any) -> bool:
 def by_shape(expected: str, **types: Any) -> BeforeValidator:
     """Validate a union by the one member that has the value's shape, so that a fault gets one message."""
 
-    def validate(value: Any, info: ValidationInfo) -> Any:
+    def validate(value: Any, info: ValidationInfo) -> object:
         if is_whole_number(value) and "number" in types:
             value = int(value)
         for shape, member in types.items():
@@ -69,5 +70,5 @@ class TableKeys(Section):
     sheet: Column | None = None
 
     @property
-    def table_options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in TableKeys.model_fields}
+    def table_options(self) -> TableOptions:
+        return TableOptions(self.separator, self.decimal, self.encoding, self.header, self.sheet)

@@ -10,18 +10,12 @@ from dadmm_mpi.catalog.base import Section
 from dadmm_mpi.catalog.common.keys import NonNegative, Number, by_shape
 from dadmm_mpi.problems import links
 
-_LINK_COSTS: dict[str, Callable[[float], links.Link]] = {
-    "squared-difference": links.SquaredDifference,
-    "l1": links.L1Difference,
-    "l2": links.L2Difference,
-}
-
-
-_LINK_SETS: dict[str, Callable[[Any], links.Link]] = {
-    "sum": links.Sum,
-    "sum-at-most": links.SumAtMost,
-    "distance": links.Distance,
-}
+_COSTS = {"squared-difference": links.SquaredDifference, "l1": links.L1Difference, "l2": links.L2Difference}
+_SETS = {"sum": links.Sum, "sum-at-most": links.SumAtMost, "distance": links.Distance}
+_LINKS: dict[str, Callable[[Any], links.Link]] = {**_COSTS, **_SETS}
+_Value = Annotated[
+    float | list[float], by_shape("a number or a list of numbers", number=Number, items=list[Number])
+]
 
 
 class LinkCost(Section):
@@ -31,7 +25,7 @@ class LinkCost(Section):
     weight: NonNegative = 1.0
 
     def build(self) -> links.Link:
-        return _LINK_COSTS[self.kind](self.weight)
+        return _LINKS[self.kind](self.weight)
 
 
 class AnyLink(Section):
@@ -39,16 +33,11 @@ class AnyLink(Section):
 
     kind: Literal["squared-difference", "l1", "l2", "equal", "sum", "sum-at-most", "distance"]
     weight: NonNegative | None = None
-    value: (
-        Annotated[
-            float | list[float], by_shape("a number or a list of numbers", number=Number, items=list[Number])
-        ]
-        | None
-    ) = None
+    value: _Value | None = None
 
     @property
     def is_cost(self) -> bool:
-        return self.kind in _LINK_COSTS
+        return self.kind in _COSTS
 
     @model_validator(mode="after")
     def _has_its_own_key(self) -> Self:
@@ -64,7 +53,7 @@ class AnyLink(Section):
 
     def build(self) -> links.Link:
         if self.weight is not None:
-            return _LINK_COSTS[self.kind](self.weight)
+            return _LINKS[self.kind](self.weight)
         if self.value is None:
             return links.Equal()
-        return _LINK_SETS[self.kind](np.array(self.value) if isinstance(self.value, list) else self.value)
+        return _LINKS[self.kind](np.array(self.value) if isinstance(self.value, list) else self.value)

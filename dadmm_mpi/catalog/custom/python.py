@@ -28,7 +28,7 @@ class Python(Problem):
             return f"{path}:{name}"
 
     @cached_property
-    def _model(self) -> Callable[..., Any]:
+    def _model(self) -> Callable[..., object]:
         """Imported with the first agent, so that what the file raises is that agent's failure."""
         model = load_object(self.settings.model, Path())
         if not callable(model):

@@ -3,7 +3,7 @@
 Agent i has the cost xᵀPx/2 + qᵀx + constant + l1‖x‖₁ on the set lower ≤ x ≤ upper, Gx ≤ h.
 """
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -16,26 +16,15 @@ from dadmm_mpi.catalog.base import ConfigPath, Problem, Section
 from dadmm_mpi.catalog.common.file_patterns import agent_files
 from dadmm_mpi.catalog.common.keys import by_shape, refuse
 from dadmm_mpi.catalog.common.link_keys import AnyLink
-from dadmm_mpi.catalog.custom.qp_entries import Entry, is_sparse
+from dadmm_mpi.catalog.custom.qp_entries import Entry
 from dadmm_mpi.catalog.custom.qp_terms import block_of, program_of, shared_of
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.links import Link
 from dadmm_mpi.problems.local import Coupling, Form, LocalProblem, Node
 from dadmm_mpi.readers.documents.named_arrays import read_record
+from dadmm_mpi.readers.documents.read import plain_data
 from dadmm_mpi.readers.text import refusal
-
-
-def _plain(value: Any) -> Any:
-    """Arrays from a script as the lists that a config would hold, so that the run folder can store them."""
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if is_sparse(value):
-        coo = value.tocoo()
-        return _plain({"row": coo.row, "col": coo.col, "data": coo.data, "shape": list(coo.shape)})
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
 def _sparse_zeros(rows: int, columns: int) -> Matrix:
@@ -45,7 +34,8 @@ def _sparse_zeros(rows: int, columns: int) -> Matrix:
 
 
 _MAX_DENSE_ZEROS = 10**8
-_Inline = Annotated[list[dict[str, Any]], BeforeValidator(_plain), Field(min_length=1)]
+_Keys = dict[str, Any]  # of one agent
+_Inline = Annotated[list[_Keys], BeforeValidator(plain_data), Field(min_length=1)]
 _Sense = Literal["==", "<="]
 
 
@@ -59,7 +49,7 @@ class Qp(Problem):
 
         form: Form = "consensus"
         agents: Annotated[
-            Path | list[dict[str, Any]],
+            Path | list[_Keys],
             by_shape("a list of agents, or a pattern such as agent_{i}.npz", text=ConfigPath, items=_Inline),
         ]
         coupling: Annotated[
@@ -70,7 +60,7 @@ class Qp(Problem):
 
     def __init__(self, settings: Settings, seed: int) -> None:
         super().__init__(settings, seed)
-        self._sources: list[Any]
+        self._sources: Sequence[Path | _Keys]
         if isinstance(settings.agents, Path):
             self._sources, self.notes = agent_files(settings.agents, "agents")
             self.is_sent_whole = True
@@ -104,7 +94,7 @@ class Qp(Problem):
 
         def fault(key: str, cause: str) -> InputError:
             if isinstance(source, Path):
-                return refusal(source, None, f"`{key}` of agent {agent}: {cause}")
+                return refusal(source, f"`{key}` of agent {agent}: {cause}")
             return refuse("agents", agent, *str(key).split("."), cause=cause)
 
         return Entry(read_record(source) if isinstance(source, Path) else source, fault)
@@ -137,9 +127,8 @@ class Qp(Problem):
         if form == "shared":
             shared = shared_of(entry, node, program.size)
             links = self._links(node, {j: S.shape[0] for j, S in shared.items() if j != node.index})
-            return LocalProblem(
-                program, shared=shared, links=links, block=block_of(entry, shared.get(node.index))
-            )
+            block = block_of(entry, shared.get(node.index))
+            return LocalProblem(program, shared=shared, links=links, block=block)
         return LocalProblem(program)
 
     def _coupling(self, entry: Entry, size: int) -> Coupling:
@@ -152,11 +141,8 @@ class Qp(Problem):
         A, b = entry.matrix("A", size), entry.vector("b", rows)
         if A is None:
             A = np.zeros((rows, size)) if rows * size <= _MAX_DENSE_ZEROS else _sparse_zeros(rows, size)
-        return Coupling(
-            A=A,
-            b=np.zeros(rows) if b is None else b,
-            inequality=np.broadcast_to(np.array(senses) == "<=", rows).copy(),
-        )
+        inequality = np.broadcast_to(np.array(senses) == "<=", rows).copy()
+        return Coupling(A, np.zeros(rows) if b is None else b, inequality)
 
     def _links(self, node: Node, widths: dict[int, int]) -> dict[int, Link]:
         """The link to each neighbour in `widths`, which says how many numbers each end of it holds."""

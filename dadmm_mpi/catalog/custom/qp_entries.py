@@ -14,17 +14,11 @@ _MATRICES = ("P", "G", "A")
 _VECTORS = ("q", "l1", "lower", "upper")
 _KEYS = (*_MATRICES, *_VECTORS, "h", "b", "constant", "shared", "block")
 # What other solvers call them.
-_ELSEWHERE = {
-    "lb": "lower",
-    "ub": "upper",
-    "p": "P",
-    "Q": "P",
-    "H": "P",
-    "c": "q",
-    "f": "q",
-}
+_ELSEWHERE = {"lb": "lower", "ub": "upper", "p": "P", "Q": "P", "H": "P", "c": "q", "f": "q"}
 _UNLIMITED = {"lower": -np.inf, "upper": np.inf, "h": np.inf}
 _ROUNDING = 1e-8  # of P's entries, once its diagonal is scaled to 1
+_ASYMMETRY = 1e2 * _ROUNDING
+_SMALL_DIAGONAL, _SMALL_ENTRY = 1e-6, 1e-16  # of the largest; noise is not scaled up beyond these
 
 
 class Entry:
@@ -57,7 +51,7 @@ class Entry:
                 value = sparse_from_parts(value)
             if key in _UNLIMITED and isinstance(value, list):  # JSON has null, but no infinity
                 value = [_UNLIMITED[key] if item is None else item for item in value]
-            array: Any = value if is_sparse(value) else np.asarray(value)
+            array: Matrix = value if is_sparse(value) else np.asarray(value)
             if array.dtype.kind == "c":
                 raise TypeError
             array = array.astype(float)
@@ -118,16 +112,17 @@ class Entry:
         if P.shape[0] != size:
             raise self.fault("P", f"has shape {self.arrays['P'].shape}, but must be square")
         diagonal = np.abs(P.diagonal())
-        scale = 1 / np.sqrt(np.maximum(diagonal, 1e-6 * diagonal.max()) + 1e-16 * abs(P).max() + 1e-300)
+        floored = np.maximum(diagonal, _SMALL_DIAGONAL * diagonal.max()) + _SMALL_ENTRY * abs(P).max()
+        scale = 1 / np.sqrt(floored + 1e-300)
         scaled = P * scale * scale[:, None]
-        if abs(scaled - scaled.T).max() > 1e2 * _ROUNDING:
+        if abs(scaled - scaled.T).max() > _ASYMMETRY:
             raise self.fault("P", "is not symmetric; give the whole matrix, such as (P + Pᵀ)/2")
         if not _is_semidefinite((scaled + scaled.T) / 2):
             raise self.fault("P", "is not positive semidefinite, so the cost is not convex")
         return (P + P.T) / 2
 
 
-def is_sparse(matrix: Any) -> bool:
+def is_sparse(matrix: object) -> bool:
     return hasattr(matrix, "tocsr")
 
 

@@ -6,14 +6,15 @@ x_it is the mean power that vehicle i draws in slot t, in kW; prices are per MWh
 Vujanic et al., as used by Falsone et al. in "Tracking-ADMM for Distributed Constraint-Coupled Optimization".
 """
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import ConfigPath, Problem, Solution
+from dadmm_mpi.catalog.base import ConfigPath, Problem, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import (
     Count,
     NonNegative,
@@ -68,17 +69,14 @@ class EvCharging(Problem):
 
         @model_validator(mode="before")
         @classmethod
-        def _default_horizon(cls, keys: Any) -> Any:
+        def _default_horizon(cls, keys: dict[str, object]) -> dict[str, object]:
             """The benchmark has slots of 20 minutes; a user's own fleet gets hours."""
-            if not isinstance(keys, dict):
-                return keys
             lists = [keys.get(key) for key in ("prices", "grid_limit")]
             slots = next((len(v) for v in lists if isinstance(v, list | tuple | np.ndarray) and len(v)), None)
+            given = {key: value for key, value in keys.items() if value is not None}
             vehicles = keys.get("vehicles")
             minutes = 60 if isinstance(vehicles, str | Path) and not is_whole_number(vehicles) else 20
-            return {"slots": slots, "slot_minutes": minutes} | {
-                k: v for k, v in keys.items() if v is not None
-            }
+            return {"slots": slots, "slot_minutes": minutes} | given
 
     default_agents = 50
 
@@ -96,7 +94,7 @@ class EvCharging(Problem):
         slots, most = (settings.slots, settings.slots) if settings.slots else tariff.slot_range()
         self.fleet: Fleet | None = None
         if isinstance(settings.vehicles, Path):
-            table = read_table(settings.vehicles, **settings.table_options)
+            table = read_table(settings.vehicles, settings.table_options)
             self.fleet = Fleet(table, tariff.horizon(most), settings.times, columns, settings.power)
             self.agents, self.notes = len(table), [*self.fleet.notes, *self._stand_ins()]
             slots = max(slots, self.fleet.slots_needed)
@@ -110,11 +108,8 @@ class EvCharging(Problem):
     def _stand_ins(self) -> list[str]:
         """Where a user's own fleet gets the benchmark's figures."""
         figures = {"grid_limit": f"{KW_PER_VEHICLE:g} kW per vehicle", "prices": "drawn at random"}
-        return [
-            f"`{key}` is not given, so it is {figure}"
-            for key, figure in figures.items()
-            if getattr(self.settings, key) is None
-        ]
+        absent = [key for key in figures if getattr(self.settings, key) is None]
+        return [f"`{key}` is not given, so it is {figures[key]}" for key in absent]
 
     def grid_limit(self, vehicles: int) -> Array:
         limit = self.settings.grid_limit
@@ -122,27 +117,22 @@ class EvCharging(Problem):
 
     def local(self, node: Node) -> LocalProblem:
         slots, hours = self.horizon.slots, self.horizon.slot_hours
-        vehicle = (
-            self.fleet.vehicle(node.index, self.horizon)
-            if self.fleet
-            else draw_vehicle(node.rng, self.horizon, self.settings.power)
-        )
+        if self.fleet:
+            limit, least, most = self.fleet.vehicle(node.index, self.horizon)
+        else:
+            limit, least, most = draw_vehicle(node.rng, self.horizon, self.settings.power)
+        program = Program(slots, q=self.prices * hours / 1000, lower=np.zeros(slots), upper=limit)
         energy = np.full((1, slots), hours)
-        needs: dict[str, Any] = (
-            {"E": energy, "e": np.array([vehicle.least])}
-            if vehicle.least == vehicle.most
-            else {"G": np.vstack([-energy, energy]), "h": np.array([-vehicle.least, vehicle.most])}
-        )
-        return LocalProblem(
-            Program(slots, q=self.prices * hours / 1000, lower=np.zeros(slots), upper=vehicle.limit, **needs),
-            coupling=Coupling(self._identity, self.grid_limit(node.count) / node.count, np.ones(slots, bool)),
-        )
+        if least == most:
+            program = replace(program, E=energy, e=np.array([least]))
+        else:
+            program = replace(program, G=np.vstack([-energy, energy]), h=np.array([-least, most]))
+        share = self.grid_limit(node.count) / node.count
+        return LocalProblem(program, coupling=Coupling(self._identity, share, np.ones(slots, bool)))
 
-    def table(self, solution: Solution) -> list[dict[str, Any]]:
-        clock = self.horizon.clock
-        times = (
-            [] if clock is None else [f"{m // 60 % 24:02}:{m % 60:02}" for m in np.rint(clock).astype(int)]
-        )
+    def table(self, solution: Solution) -> list[SolutionRow]:
+        clock = np.empty(0) if self.horizon.clock is None else self.horizon.clock
+        times = [f"{m // 60 % 24:02}:{m % 60:02}" for m in np.rint(clock).astype(int)]
         return [
             {"vehicle": self.fleet.names[agent] if self.fleet else agent, "slot": slot}
             | ({"time": times[slot]} if times else {})

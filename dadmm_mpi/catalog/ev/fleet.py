@@ -11,13 +11,13 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import Section
 from dadmm_mpi.catalog.common.keys import Column, by_shape, refuse
 from dadmm_mpi.catalog.common.labels import name_rows
-from dadmm_mpi.catalog.ev.horizon import Horizon
+from dadmm_mpi.catalog.ev.horizon import ROUNDING, Horizon
 from dadmm_mpi.catalog.ev.stay_times import Times
 from dadmm_mpi.catalog.ev.stays import Stays
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.readers.tables.quantities import amounts
 from dadmm_mpi.readers.tables.table import Table
-from dadmm_mpi.readers.text import quoted, refusal
+from dadmm_mpi.readers.text import quoted
 
 _COLUMNS = {
     "arrival": ("arrival", "arrival time", "arrival slot", "arrive"),
@@ -25,14 +25,10 @@ _COLUMNS = {
     "energy": ("energy", "energy kwh", "kwh"),
     "power": ("power", "charger power", "max power", "power kw", "charger kw", "charger power kw", "charger"),
 }
+_MAX_NAMED = 30  # columns in a message
+_Pair = Annotated[list[Column], Field(min_length=2, max_length=2)]
 _TimeColumns = Annotated[
-    Any,
-    by_shape(
-        "a column, or a column of dates and one of times",
-        text=Column,
-        number=Column,
-        items=Annotated[list[Column], Field(min_length=2, max_length=2)],
-    ),
+    Any, by_shape("a column, or a column of dates and one of times", text=Column, number=Column, items=_Pair)
 ]
 
 
@@ -58,11 +54,8 @@ def draw_vehicle(rng: np.random.Generator, horizon: Horizon, charger: float | No
     power, capacity = rng.uniform(3, 5), rng.uniform(8, 16)
     start, target = capacity * rng.uniform(0.2, 0.5), capacity * rng.uniform(0.55, 0.8)
     efficiency = 1 - rng.uniform(0.015, 0.075)
-    return Vehicle(
-        np.full(horizon.slots, charger or power),
-        (target - start) / efficiency,
-        (capacity - start) / efficiency,
-    )
+    limit = np.full(horizon.slots, charger or power)
+    return Vehicle(limit, (target - start) / efficiency, (capacity - start) / efficiency)
 
 
 class Fleet:
@@ -80,10 +73,10 @@ class Fleet:
         self._power = self._amounts("power", "kW") if power is None else np.full(len(table), power)
         stays = Stays(table, self._columns, horizon, times, self._refusal)
         self._arrival, self._departure = stays.arrival, stays.departure
-        self.slots_needed = int(np.ceil(stays.departure.max() - 1e-9))
+        self.slots_needed = int(np.ceil(stays.departure.max() - ROUNDING))
         self.notes = [*table.notes, *unused, *stays.notes]
         possible = self._power * (self._departure - self._arrival) * horizon.slot_hours
-        for row in np.flatnonzero(self._energy > possible * (1 + 1e-9))[:1]:
+        for row in np.flatnonzero(self._energy > possible * (1 + ROUNDING))[:1]:
             cause = f"needs {self._energy[row]:g} kWh, but can draw only {possible[row]:g} while plugged in"
             raise self._refusal(row, cause)
 
@@ -95,7 +88,7 @@ class Fleet:
         return Vehicle(limit, energy, energy)
 
     def _refusal(self, row: int, cause: str) -> InputError:
-        return refusal(self._table.path, self._table.lines[row], f"vehicle {self.names[row]} {cause}")
+        return self._table.refusal(f"vehicle {self.names[row]} {cause}", row)
 
     def _require(self, good: Array, cause: str) -> None:
         if not good.all():
@@ -132,9 +125,9 @@ def _find_columns(table: Table, named: FleetColumns, needs_power: bool) -> dict[
         cause = (
             f"no column is called {' or '.join(missing)}; say which they are with `columns: {{{example}}}`"
             + ", or give one `power` in kW for all" * ("power" in missing)
-            + f". The table has {', '.join(map(quoted, table.names[:30]))}"
+            + f". The table has {', '.join(map(quoted, table.names[:_MAX_NAMED]))}"
         )
-        raise refusal(table.path, None, cause)
+        raise table.refusal(cause)
     for (key, column), (other, same) in combinations(columns.items(), 2):
         if column == same:
             raise refuse("columns", cause=f"'{table.names[column]}' cannot be both {key} and {other}")

@@ -1,5 +1,6 @@
 """The slots of a charging plan: their place on the clock, and their prices."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cached_property
@@ -12,13 +13,13 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import ConfigPath
 from dadmm_mpi.catalog.common.keys import Column, TableKeys, refuse
 from dadmm_mpi.catalog.common.seeded_data import common_rng
-from dadmm_mpi.readers.prices.read import Prices
+from dadmm_mpi.readers.prices.read import Prices, Selection
 from dadmm_mpi.readers.times.stamps import Stamp, parse_stamp
-from dadmm_mpi.readers.times.zones import fixed_zone, named_zone, offset_at
+from dadmm_mpi.readers.times.zones import DAY, fixed_zone, named_zone, offset_at
 
-DAY = 1440  # minutes
 MAX_SLOTS = 5000
 USUAL_SLOTS = 24
+ROUNDING = 1e-9  # of a slot, or of a vehicle's energy
 
 Moment = Annotated[str, BeforeValidator(str)]
 
@@ -79,8 +80,8 @@ class Tariff:
         self._source, self._start, self._slot_minutes, self._seed = source, start, slot_minutes, seed
         self._file: Prices | None = None
         if isinstance(source, PriceFile):
-            where = {"column": source.column, "start": source.start, "usual_start": start}
-            self._file = Prices(source.file, slot_minutes, local=self._zone, **where | source.table_options)
+            selection = Selection(source.column, source.start, start, self._zone)
+            self._file = Prices(source.file, slot_minutes, selection, source.table_options)
             if self._file.has_times and not source.start:
                 self._start = None  # it has told the file where to begin
 
@@ -97,19 +98,16 @@ class Tariff:
         minutes = self._slot_minutes
         if self._start is None:
             clock, first_day = self._file.clock(slots) if self._file else (None, None)
-            return Horizon(
-                slots, minutes, clock, first_day, self._file.offset if self._file else None, self._zone
-            )
+            offset = self._file.offset if self._file else None
+            return Horizon(slots, minutes, clock, first_day, offset, self._zone)
         stamp, start = _read_start(self._start)
-        offset = (
-            offset_at([], start if stamp.day else None, self._zone) if stamp.offset is None else stamp.offset
-        )
+        if (offset := stamp.offset) is None:
+            offset = offset_at([], start if stamp.day else None, self._zone)
         clock = (stamp.minute or 0) % DAY + minutes * np.arange(slots)
         if self._zone and offset is not None and (stamp.day or self._zone.utcoffset(None) is not None):
             instant = start.replace(tzinfo=fixed_zone(offset)).astimezone(UTC)
-            moments = [
-                (instant + timedelta(minutes=minutes * k)).astimezone(self._zone) for k in range(slots)
-            ]
+            instants = (instant + timedelta(minutes=minutes * k) for k in range(slots))
+            moments = [moment.astimezone(self._zone) for moment in instants]
             start, offset = moments[0], offset_at([self._zone], moments[0])
             clock = np.array([(moment - _midnight(start)) / timedelta(minutes=1) for moment in moments])
         first_day = _midnight(start).replace(tzinfo=None) if stamp.day else None
@@ -130,9 +128,7 @@ def _midnight(moment: datetime) -> datetime:
 
 def _read_start(text: str) -> tuple[Stamp, datetime]:
     stamp = parse_stamp(text)
-    try:
-        if stamp and (stamp.ordered or stamp.dotted):
+    if stamp and (stamp.ordered or stamp.dotted):
+        with suppress(ValueError):
             return stamp, stamp.on(True)
-    except ValueError:
-        pass
     raise refuse("start", cause=f"cannot read '{text}'; write it like 18:00 or 2022-03-26 18:00")

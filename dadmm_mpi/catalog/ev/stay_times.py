@@ -3,6 +3,7 @@
 import re
 from typing import Literal
 
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.common.keys import refuse
 from dadmm_mpi.readers.tables.table import Table
 from dadmm_mpi.readers.times.stamps import Stamp, parse_stamp, spreadsheet_stamp, unix_stamp
@@ -28,14 +29,14 @@ def spelling_of(
         return _clock_spelling(table, cells)
     if times in ("hours", "hh.mm"):
         return times, []
-    name, unit = table.names[arrival], unit_minutes(table, arrival)
+    name, unit = table.names[arrival], _unit_minutes(table, arrival)
     is_named = minutes_in(name) or re.search(r"(?i)[(\[](?!slot)", name)
     if unit not in (None, slot_minutes) or (times is None and is_named):
         cause = f"'{name}' may hold `hours` from the start, `clock` hours of the day, or `slots`; choose one"
-        other = (
-            f"'{name}' counts in units of {unit or 0:g} minutes, and not in slots; choose `hours` or `clock`"
-        )
-        raise refuse("times", cause=other if times else cause)
+        if times:
+            cause = f"'{name}' counts in units of {unit or 0:g} minutes, and not in slots"
+            cause += "; choose `hours` or `clock`"
+        raise refuse("times", cause=cause)
     if times:
         return times, []
     if (example := _dotted_example(cells)) and all(re.search(r"\.\d\d$", cell) for cell in cells):
@@ -61,31 +62,28 @@ def _clock_spelling(table: Table, cells: list[str]) -> tuple[Times, list[str]]:
         return "clock", ["times are read as decimal hours, so 18.5 is 18:30; with `times: hh.mm` it is 18:50"]
     is_padded = all(re.search(r"\.\d\d$", cell) for cell in cells)
     if is_padded and (len(cells) >= _ENOUGH_CELLS or all(cell[-1] in "05" for cell in cells)):
-        return "hh.mm", [
-            f"{example} is read as {example.replace('.', ':')}; for decimal hours, set `decimal: '.'`"
-        ]
-    cause = (
-        f"'{example}' may be hours and minutes, or decimal hours; choose `hh.mm`, or set `decimal: '{mark}'`"
-    )
-    raise refuse("times", cause=cause)
+        note = f"{example} is read as {example.replace('.', ':')}; for decimal hours, set `decimal: '.'`"
+        return "hh.mm", [note]
+    fix = f"choose `hh.mm`, or set `decimal: '{mark}'`"
+    raise refuse("times", cause=f"'{example}' may be hours and minutes, or decimal hours; {fix}")
 
 
-def unit_minutes(table: Table, column: int) -> float | None:
+def _unit_minutes(table: Table, column: int) -> float | None:
     """The unit of time that the column's name states, or else a title that speaks of times."""
     captions = [text for text in table.captions if re.search(r"(?i)(time|arriv|depart)[^;,.]* in ", text)]
     return next(filter(None, map(minutes_in, [table.names[column], *captions])), None)
 
 
+def hours_in(table: Table, column: int) -> Array:
+    """A numeric column of times in hours, whatever unit it states."""
+    return table.numbers(column) * ((_unit_minutes(table, column) or 60) / 60)
+
+
 def clock_stamps(table: Table, column: int, times: Times) -> list[Stamp | None]:
     texts = [text or "" for text in table.texts(column)]
     if times == "hh.mm":  # a spreadsheet shortens 18.30 to 18.3
-        texts = [
-            f"{match[1]}:{match[3] or '':0<2}" if (match := _DOTTED.fullmatch(text)) else text
-            for text in texts
-        ]
+        texts = [f"{m[1]}:{m[3] or '':0<2}" if (m := _DOTTED.fullmatch(text)) else text for text in texts]
     elif table.is_numeric(column) and not all(map(unix_stamp, texts)):
-        hours = table.numbers(column) * ((unit_minutes(table, column) or 60) / 60)
-        return [
-            Stamp(None, True, False, 60 * h, None) if 0 <= h <= 24 else spreadsheet_stamp(h) for h in hours
-        ]
+        hours = hours_in(table, column)
+        return [Stamp(minute=60 * h) if 0 <= h <= 24 else spreadsheet_stamp(h) for h in hours]
     return [unix_stamp(text) or parse_stamp(text) for text in texts]

@@ -1,20 +1,22 @@
 """When each vehicle of a table comes and goes."""
 
 from collections.abc import Callable, Mapping
-from datetime import datetime, timedelta
+from contextlib import suppress
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.common.keys import refuse
-from dadmm_mpi.catalog.ev.horizon import DAY, Horizon
-from dadmm_mpi.catalog.ev.stay_times import Times, clock_stamps, spelling_of, unit_minutes
+from dadmm_mpi.catalog.ev.horizon import ROUNDING, Horizon
+from dadmm_mpi.catalog.ev.stay_times import Times, clock_stamps, hours_in, spelling_of
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.readers.tables.table import Table
+from dadmm_mpi.readers.text import listed
 from dadmm_mpi.readers.times.columns import stated_zones
 from dadmm_mpi.readers.times.stamps import Stamp
-from dadmm_mpi.readers.times.zones import offset_at, offset_name
+from dadmm_mpi.readers.times.zones import DAY, offset_at, offset_name
 
 _MAX_LINES_NAMED = 5
 
@@ -40,23 +42,20 @@ class Stays:
         self._columns = {key: columns[key] for key in ("arrival", "departure")}
         times, self.notes = spelling_of(table, list(self._columns.values()), times, horizon.slot_minutes)
         self._next_day = np.zeros(len(table), bool)
-        if times in ("slots", "hours"):
-            self.arrival, self.departure = (self._elapsed(column, times) for column in self._columns.values())
+        if times == "slots":
+            self.arrival, self.departure = map(table.numbers, self._columns.values())
+        elif times == "hours":
+            hours = (hours_in(table, column) for column in self._columns.values())
+            self.arrival, self.departure = (1 / horizon.slot_hours * elapsed for elapsed in hours)
         else:
             self.arrival, self.departure = self._by_clock(times)
         hint = "; for hours of the day, set `times: clock`" * (times in ("slots", "hours"))
         for row in np.flatnonzero(self.arrival > self.departure)[:1]:
             raise refuse_row(row, f"leaves before it arrives{hint}")
-        for row in np.flatnonzero((self.arrival < 0) | (self.departure > horizon.slots + 1e-9))[:1]:
+        for row in np.flatnonzero((self.arrival < 0) | (self.departure > horizon.slots + ROUNDING))[:1]:
             cause = f"is plugged in outside the {horizon.slots} slots of {horizon.slot_minutes:g} minutes"
             cause += ", as an arrival before the start is the next day's" * int(self._next_day[row])
             raise refuse_row(row, f"{cause}; change `start`, `slots` or `slot_minutes`")
-
-    def _elapsed(self, column: int, times: Times) -> Array:
-        values = self._table.numbers(column)
-        if times == "slots":
-            return values
-        return 1 / self._horizon.slot_hours * (values * ((unit_minutes(self._table, column) or 60) / 60))
 
     def _by_clock(self, times: Times) -> tuple[Array, Array]:
         horizon = self._horizon
@@ -86,7 +85,7 @@ class Stays:
 
     def _note_rows(self, chosen: Array, text: str) -> None:
         if lines := [str(self._table.lines[row]) for row in np.flatnonzero(chosen)]:
-            shown = ", ".join(lines[:_MAX_LINES_NAMED]) + ", ..." * (len(lines) > _MAX_LINES_NAMED)
+            shown = listed(lines, _MAX_LINES_NAMED)
             self.notes.append(f"{self._table.path.name}, line{'s' * (len(lines) > 1)} {shown}: {text}")
 
     def _read(self, key: str, times: Times) -> list[_Time]:
@@ -103,22 +102,16 @@ class Stays:
                 raise self._refusal(row, f"needs its {key} in local time, like 18:30 or 2022-03-26 18:30")
             minute, offset = self._dated(stamp, row) if stamp.day else stamp.minute, stamp.offset
             if offset is None and zones:
-                offset = offset_at(zones, self._reading(minute), horizon.zone)
-                if offset is None and horizon.offset not in [
-                    offset_at([z], self._reading(minute)) for z in zones
-                ]:
-                    cause = (
-                        f"has its {key} in a zone that may be with or without summer time; write the offset"
-                    )
-                    raise self._refusal(row, cause)
+                wall = horizon.first_day and horizon.first_day + timedelta(minutes=minute)
+                offset = offset_at(zones, wall, horizon.zone)
+                if offset is None and horizon.offset not in [offset_at([zone], wall) for zone in zones]:
+                    cause = f"has its {key} in a zone that may be with or without summer time"
+                    raise self._refusal(row, f"{cause}; write the offset")
             if stamp.unknown_zone and horizon.offset is not None and not horizon.zone:
                 cause = f"has its {key} in the unknown zone {stamp.unknown_zone}; name that under `timezone`"
                 raise self._refusal(row, cause)
             read.append(_Time(minute, bool(stamp.day), offset))
         return read
-
-    def _reading(self, minute: float) -> datetime | None:
-        return self._horizon.first_day and self._horizon.first_day + timedelta(minutes=minute)
 
     def _offset_of_start(self, times: list[_Time]) -> float:
         horizon, zoned = self._horizon, sorted(time for time in times if time.offset is not None)
@@ -152,10 +145,8 @@ class Stays:
             )
         moments = []
         for day_first in (True, False):
-            try:
+            with suppress(ValueError):
                 moments.append((stamp.on(day_first) - first_day) / timedelta(minutes=1))
-            except ValueError:
-                continue
         if not moments:
             raise self._refusal(row, "has a date that does not exist")
         return min(moments, key=abs)  # of 03/04 and 04/03, the other lies a month or more away

@@ -18,6 +18,8 @@ from dadmm_mpi.catalog.learning.row_split import block
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
 from dadmm_mpi.program.matrices import scaled, selection, stack
 
+_TINY_MEAN = 0.01  # of a column's spread; a smaller mean would spoil the scale of the row of means
+
 
 class ColumnSplit:
     def __init__(self, path: Path, keys: DataKeys, l1: float, l2: float) -> None:
@@ -36,9 +38,8 @@ class ColumnSplit:
         total, sources = len(self.encoding.names), self.encoding.sources
         if self.files:
             own = [k for k, source in enumerate(sources) if source in self.files[node.index]]
-            return np.array(
-                own + [total - 1] * (self._keys.intercept and node.index == node.count - 1), dtype=int
-            )
+            has_intercept = self._keys.intercept and node.index == node.count - 1
+            return np.array(own + [total - 1] * has_intercept, dtype=int)
         if node.count > total:
             raise refuse("split", cause=f"{total} columns cannot be split among {node.count} agents")
         return block(total, node)
@@ -62,7 +63,7 @@ class ColumnSplit:
         columns = self.encoding.matrix(self._frame, weights)
         if self._keys.intercept:
             means = columns.mean(axis=0)
-            means *= np.abs(means) > 0.01 * columns.std(axis=0)  # tiny ones would spoil their row's scale
+            means *= np.abs(means) > _TINY_MEAN * columns.std(axis=0)
             columns = np.vstack([columns - means, means])
             if node.index == node.count - 1:
                 columns = np.column_stack([columns, np.append(np.ones(len(self._frame)), -1)])

@@ -16,6 +16,9 @@ from dadmm_mpi.readers.tables.read import read_table
 from dadmm_mpi.readers.tables.table import Table
 from dadmm_mpi.readers.text import quoted, refusal
 
+_MANY_IDS = 20  # so many whole numbers are seldom all distinct by chance
+
+LossName = Literal["squared", "logistic", "hinge", "absolute"]
 Columns = Annotated[list[Column], BeforeValidator(lambda v: [v] if isinstance(v, str | int) else v)]
 
 
@@ -26,7 +29,7 @@ class DataKeys(TableKeys):
     features: Annotated[Columns, Field(min_length=1)] | None = None
     exclude: Columns = []
     missing: Literal["refuse", "drop"] = "refuse"
-    loss: Literal["squared", "logistic", "hinge", "absolute"] = "squared"
+    loss: LossName = "squared"
     positive: Annotated[str, BeforeValidator(str)] | None = None
     intercept: bool = True
     standardize: bool = False
@@ -52,9 +55,8 @@ class Frame:
 
     def take(self, rows: Array) -> "Frame":
         features = {name: column[rows] for name, column in self.features.items()}
-        return replace(
-            self, features=features, target=self.target[rows], others=[c[rows] for c in self.others]
-        )
+        others = [column[rows] for column in self.others]
+        return replace(self, features=features, target=self.target[rows], others=others)
 
 
 def is_text(column: Array) -> bool:
@@ -62,20 +64,18 @@ def is_text(column: Array) -> bool:
 
 
 def read_frame(path: Path, keys: DataKeys, others: Sequence[str | int] = ()) -> Frame:
-    table = read_table(path, **keys.table_options)
+    table = read_table(path, keys.table_options)
     target = table.default_target if keys.target is None else table.find(keys.target)
     aside = [table.find(column) for column in others]
-    left_out = {target, *aside, *map(table.find, keys.exclude)}
-    left_out |= set() if keys.features else _row_labels(table, left_out)
+    rest = _other_columns(table, {target, *aside, *map(table.find, keys.exclude)}, keys)
     listed = keys.features and [c for c in keys.features if table.has(c) or not table.is_sparse]
-    chosen = [j for j in range(len(table.names)) if j not in left_out] if listed is None else listed
-    features = _features(table, chosen, keys, target)
+    features = _features(table, rest if listed is None else listed, keys, target)
     labels = _cells(table, target, keys, text_ok=keys.classifies)
     owners = [_cells(table, j, keys) for j in aside]
     notes = [*table.notes]
     if keys.target is None and not table.is_sparse:
         notes.append(f"the target is the last column, '{table.names[target]}'; set `target` for another")
-    if listed is None and 0 not in left_out and _looks_like_ids(features[table.names[0]]):
+    if listed is None and 0 in rest and _looks_like_ids(features[table.names[0]]):
         notes.append(f"column '{table.names[0]}' is a feature but looks like ids; `exclude` leaves it out")
     return _complete(Frame(path, features, labels, owners, notes, table.is_sparse))
 
@@ -84,7 +84,7 @@ def read_side_by_side(paths: Sequence[Path], keys: DataKeys) -> tuple[Frame, lis
     """Files with different columns of the same rows, as one frame; and which features each file gave."""
     if keys.target is None:
         raise refuse("target", cause="name the target, since each file holds other columns")
-    tables = [read_table(path, **keys.table_options) for path in paths]
+    tables = [read_table(path, keys.table_options) for path in paths]
     for key in ("target", "features", "exclude"):
         for column in [keys.target] if key == "target" else getattr(keys, key) or []:
             if not isinstance(column, str) or not any(table.has(column) for table in tables):
@@ -93,36 +93,27 @@ def read_side_by_side(paths: Sequence[Path], keys: DataKeys) -> tuple[Frame, lis
     owned, targets = [], []
     for table in tables:
         if len(table) != len(tables[0]):
-            raise refusal(
-                table.path, None, f"has {len(table)} rows, but {paths[0].name} has {len(tables[0])}"
-            )
+            raise table.refusal(f"has {len(table)} rows, but {paths[0].name} has {len(tables[0])}")
         target = table.find(keys.target) if table.has(keys.target) else None
         if target is not None:
             targets.append(_cells(table, target, keys, text_ok=keys.classifies))
             if not np.array_equal(targets[-1], targets[0], equal_nan=not is_text(targets[-1])):
-                raise refusal(
-                    table.path, None, "its target differs from an earlier file's; order the rows alike"
-                )
-        left_out = {target, *map(table.find, filter(table.has, keys.exclude))}
-        left_out |= set() if keys.features else _row_labels(table, left_out)
-        rest = [j for j in range(len(table.names)) if j not in left_out]
+                raise table.refusal("its target differs from an earlier file's; order the rows alike")
+        rest = _other_columns(table, {target, *map(table.find, filter(table.has, keys.exclude))}, keys)
         own = _features(table, [*filter(table.has, keys.features)] if keys.features else rest, keys, target)
         for name in sorted(own.keys() & features.keys())[:1]:
-            raise refusal(
-                table.path, None, f"an earlier file has a column '{name}' too; rename or `exclude` it"
-            )
+            raise table.refusal(f"an earlier file has a column '{name}' too; rename or `exclude` it")
         features |= own
         owned.append(list(own))
     notes = [note for table in tables for note in table.notes]
     return _complete(Frame(paths[0], features, targets[0], notes=notes)), owned
 
 
-def _row_labels(table: Table, left_out: Set[int | None]) -> set[int]:
-    """An index, as pandas and R write it."""
-    if labels := {j for j in range(table.index_columns) if j not in left_out}:
-        cause = "unnamed first columns label the rows, and are no features unless `features` lists them"
-        table.notes.append(f"{table.path.name}: {cause}")
-    return labels
+def _other_columns(table: Table, left_out: Set[int | None], keys: DataKeys) -> list[int]:
+    """The features by default: not these columns, nor an index as pandas and R write it."""
+    if not keys.features and not left_out >= set(range(table.index_columns)):
+        table.note("unnamed first columns label the rows, and are no features unless `features` lists them")
+    return [j for j in table.columns[table.index_columns :] if j not in left_out]
 
 
 def _features(
@@ -134,7 +125,7 @@ def _features(
         if position == target:
             raise refuse("features", cause=f"'{name}' is the target, and cannot also be a feature")
         if name in features:
-            raise refusal(table.path, None, f"two features are called '{name}'; rename or leave out one")
+            raise table.refusal(f"two features are called '{name}'; rename or leave out one")
         features[name] = _cells(table, position, keys)
     return features
 
@@ -148,10 +139,8 @@ def _cells(table: Table, position: int, keys: DataKeys, text_ok: bool = True) ->
     else:
         raise refuse("loss", cause=f"the target '{name}' holds text, which needs the logistic or hinge loss")
     if keys.missing == "refuse" and (gaps := _gaps(cells)).any():
-        cause = (
-            f"the cell in column '{name}' is missing; fill it in, or set `missing: drop` to skip such rows"
-        )
-        raise refusal(table.path, table.lines[gaps.argmax()], cause)
+        fix = "fill it in, or set `missing: drop` to skip such rows"
+        raise table.refusal(f"the cell in column '{name}' is missing; {fix}", int(gaps.argmax()))
     return cells
 
 
@@ -175,7 +164,7 @@ def _gaps(column: Array) -> Array:
 def _complete(frame: Frame) -> Frame:
     gaps = np.any([_gaps(c) for c in (frame.target, *frame.others, *frame.features.values())], axis=0)
     if gaps.all():
-        raise refusal(frame.path, None, "every row has a missing cell; `exclude` the columns that are empty")
+        raise refusal(frame.path, "every row has a missing cell; `exclude` the columns that are empty")
     if not gaps.any():
         return frame
     note = f"{gaps.sum()} of the {len(frame)} rows of {frame.path.name} have a missing cell and are left out"
@@ -183,4 +172,4 @@ def _complete(frame: Frame) -> Frame:
 
 
 def _looks_like_ids(column: Array) -> bool:
-    return not is_text(column) and 20 <= len(column) == len(set(column.tolist())) and not (column % 1).any()
+    return not is_text(column) and _MANY_IDS <= len(column) == len(set(column)) and not (column % 1).any()

@@ -6,15 +6,15 @@ Pixels run from 0 to 1, and agents count along the rows. The l1 link is anisotro
 """
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import ConfigPath, Problem, Section, Solution
+from dadmm_mpi.catalog.base import ConfigPath, Problem, Section, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import refuse
 from dadmm_mpi.catalog.common.link_keys import LinkCost
-from dadmm_mpi.network.graph import MAX_AGENTS, Graph
+from dadmm_mpi.network.graph import MAX_AGENTS
+from dadmm_mpi.network.kinds import grid
 from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.readers.images import read_image, write_image
@@ -36,8 +36,7 @@ class Denoise(Problem):
         if self.agents > MAX_AGENTS:
             cause = f"{width} × {height} pixels need {self.agents:,} agents, and the limit is {MAX_AGENTS:,}"
             raise refuse("image", cause=f"{cause}; crop the image or scale it down")
-        across = [(i, i + 1) for i in range(self.agents) if (i + 1) % width]
-        self.graph = Graph(self.agents, across + [(i, i + width) for i in range(self.agents - width)])
+        self.graph = grid(self.agents, width)
         self._pixels = self.image.reshape(self.agents, -1)
         self._identity = np.eye(self._pixels.shape[1])
         self._link = settings.link.build()
@@ -50,7 +49,7 @@ class Denoise(Problem):
     def _denoised(self, solution: Solution) -> Array:
         return np.reshape(solution.x, self.image.shape)
 
-    def table(self, solution: Solution) -> list[dict[str, Any]]:
+    def table(self, solution: Solution) -> list[SolutionRow]:
         width = self.image.shape[1]
         channels = ("red", "green", "blue") if self.image.ndim == 3 else ("value",)
         return [

@@ -1,7 +1,6 @@
 """From a table's columns to the numbers of a linear model, in the same way for every agent."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -9,10 +8,14 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.common.keys import refuse
 from dadmm_mpi.catalog.learning.dataset import DataKeys, Frame, is_text
 from dadmm_mpi.readers.tables.cells import readings
-from dadmm_mpi.readers.text import quoted, refusal
+from dadmm_mpi.readers.text import listed, quoted, refusal
 
 MAX_CATEGORIES = 50
 _MAX_NOTES = 20
+_MAX_LABELS_NAMED = 10
+_CONSTANT = 1e-14  # a spread below this share of the mean is rounding
+
+Label = str | float
 
 
 class Encoding:
@@ -27,7 +30,7 @@ class Encoding:
         self._moments: dict[str, tuple[float, float]] = {}  # the mean, and the sum of squares about it
         self._rows = 0
         notes: dict[str, None] = {}
-        labels: set[Any] = set()
+        labels: set[Label] = set()
         first: Frame | None = None
         for frame in frames:
             first = first or frame.take(np.arange(1))
@@ -59,7 +62,7 @@ class Encoding:
             if keys.standardize and name in self._moments:
                 self.mean[k], squares = self._moments[name]
                 spread = np.sqrt(squares / self._rows)
-                self.scale[k] = spread if spread > 1e-14 * abs(self.mean[k]) else 1
+                self.scale[k] = spread if spread > _CONSTANT * abs(self.mean[k]) else 1
 
     def _columns(self, first: Frame) -> list[str]:
         if not first.is_sparse:
@@ -76,7 +79,7 @@ class Encoding:
                 self._categories[name] = sorted({*self._categories.get(name, ()), *column.tolist()})
                 if len(self._categories[name]) > MAX_CATEGORIES:
                     cause = f"column '{name}' holds more than {MAX_CATEGORIES} different texts"
-                    raise refusal(frame.path, None, f"{cause}; `exclude` it, or list the `features`")
+                    raise refusal(frame.path, f"{cause}; `exclude` it, or list the `features`")
             else:
                 mean, squares = self._moments.get(name, (0.0, 0.0))
                 shift = column.mean() - mean
@@ -84,10 +87,11 @@ class Encoding:
                 self._moments[name] = mean + shift * share, squares
         self._rows += len(frame)
 
-    def _choose_positive(self, labels: set[Any]) -> Any:
+    def _choose_positive(self, labels: set[Label]) -> Label:
         wanted, ordered = self._keys.positive, sorted(labels)
-        shown = [quoted(label) if isinstance(label, str) else f"{label:g}" for label in ordered[:10]]
-        found = ", ".join(shown) + ", ..." * (len(labels) > 10)
+        first = ordered[: _MAX_LABELS_NAMED + 1]
+        shown = [quoted(label) if isinstance(label, str) else f"{label:g}" for label in first]
+        found = listed(shown, _MAX_LABELS_NAMED)
         if wanted is not None:
             matches = [label for label in ordered if label in (wanted, readings(wanted)[0])]
             matches += [label for label in ordered if str(label).casefold() == wanted.casefold()]
@@ -129,8 +133,8 @@ def _check_alike(frame: Frame, first: Frame) -> None:
     if frame.is_sparse and first.is_sparse:
         return
     for name in sorted(frame.features.keys() ^ first.features.keys())[:1]:
-        raise refusal(frame.path, None, f"only one of this file and {other} has the column '{name}'")
+        raise refusal(frame.path, f"only one of this file and {other} has the column '{name}'")
     pairs = {f"column '{name}'": (column, first.features[name]) for name, column in frame.features.items()}
     for name, (mine, theirs) in (pairs | {"the target": (frame.target, first.target)}).items():
         if is_text(mine) != is_text(theirs):
-            raise refusal(frame.path, None, f"{name} holds text in only one of this file and {other}")
+            raise refusal(frame.path, f"{name} holds text in only one of this file and {other}")

@@ -1,16 +1,14 @@
 """Linear models as programs."""
 
-from typing import Any
-
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.catalog.learning.dataset import DataKeys
+from dadmm_mpi.catalog.learning.dataset import DataKeys, LossName
 from dadmm_mpi.program.matrices import identity, scaled
 from dadmm_mpi.program.program import Loss, Program
 
 
-def fit(kind: Any, predictions: Matrix, response: Array, l1: Array, l2: Array) -> Program:
+def fit(kind: LossName, predictions: Matrix, response: Array, l1: Array, l2: Array) -> Program:
     """The loss of `predictions @ x` against the response, plus Σ l1·|x| + Σ l2·x²/2."""
     if kind in ("squared", "absolute"):
         loss = Loss(kind, predictions, -response)

@@ -7,13 +7,13 @@ Minimization", whose β is half the link's weight.
 """
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import ConfigPath, Problem, Solution
+from dadmm_mpi.catalog.base import ConfigPath, Problem, Solution, SolutionRow
 from dadmm_mpi.catalog.common.file_patterns import is_pattern
 from dadmm_mpi.catalog.common.keys import Column, Count, NonNegative, by_shape, refuse
 from dadmm_mpi.catalog.common.link_keys import LinkCost
@@ -29,6 +29,7 @@ from dadmm_mpi.program.evaluate import sigmoid
 _PerAgent = Annotated[
     float | list[float], by_shape("a number, or one per agent", number=NonNegative, items=list[NonNegative])
 ]
+_TASK_SPREAD = 0.3  # of the agents' true models about the common one
 _NEED_DATA = ("target", "features", "exclude", "positive", "standardize", "group", "coordinates")
 
 
@@ -46,9 +47,7 @@ class Multitask(Problem):
 
         @model_validator(mode="before")
         @classmethod
-        def _defaults_that_depend(cls, keys: Any) -> Any:
-            if not isinstance(keys, dict):
-                return keys
+        def _defaults_that_depend(cls, keys: dict[str, object]) -> dict[str, object]:
             if keys.get("data") is None:
                 return {"loss": "logistic", "intercept": False, "samples": 50, "dimension": 2} | keys
             return {"neighbors": 5} | keys if keys.get("coordinates") is not None else keys
@@ -65,7 +64,7 @@ class Multitask(Problem):
         if (settings.neighbors is None) != (settings.coordinates is None):
             raise refuse("neighbors", cause="`neighbors` and `coordinates` go together")
         self.link = settings.link.build()
-        self.tasks: list[Any] | None = None
+        self.tasks: list[str | float] | None = None
         self.positions: Array | None = None
         self.data = None if settings.data is None else self._read(settings.data)
         self.notes = self.data.notes if self.data else ()
@@ -106,9 +105,8 @@ class Multitask(Problem):
         """Standard normal features; the agent's true model lies near one that is common to all."""
         keys, rng = self.settings, node.rng
         check_size(keys.samples * keys.dimension)
-        truth = common_rng(self.seed).standard_normal(keys.dimension) + 0.3 * rng.standard_normal(
-            keys.dimension
-        )
+        common = common_rng(self.seed).standard_normal(keys.dimension)
+        truth = common + _TASK_SPREAD * rng.standard_normal(keys.dimension)
         features = rng.standard_normal((keys.samples, keys.dimension))
         if keys.classifies:
             response = np.where(rng.random(keys.samples) < sigmoid(features @ truth), 1.0, -1.0)
@@ -134,7 +132,7 @@ class Multitask(Problem):
             return self.data.encoding.names
         return [f"w{k}" for k in range(self.settings.dimension)] + ["intercept"] * self.settings.intercept
 
-    def table(self, solution: Solution) -> list[dict[str, Any]]:
+    def table(self, solution: Solution) -> list[SolutionRow]:
         names = self._names
         return [
             {"agent": agent}

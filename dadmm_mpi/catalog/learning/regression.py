@@ -6,12 +6,12 @@ Split by rows, every agent holds all of x = (w, intercept), and they agree on it
 its own features' weights, the last also the intercept.
 """
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import ConfigPath, Problem, Solution
+from dadmm_mpi.catalog.base import ConfigPath, Problem, Solution, SolutionRow
 from dadmm_mpi.catalog.common.file_patterns import is_pattern
 from dadmm_mpi.catalog.common.keys import NonNegative
 from dadmm_mpi.catalog.learning.column_split import ColumnSplit
@@ -55,19 +55,12 @@ class Regression(Problem):
     def _weights(self, solution: Solution) -> Array:
         return np.concatenate(solution.x) if self.settings.split == "columns" else np.mean(solution.x, axis=0)
 
-    def table(self, solution: Solution) -> list[dict[str, Any]]:
+    def table(self, solution: Solution) -> list[SolutionRow]:
         encoding = self.data.encoding
-        return [
-            {"feature": name, "weight": weight}
-            | ({"mean": mean, "scale": scale} if self.settings.standardize else {})
-            for name, weight, mean, scale in zip(
-                encoding.names,
-                self._weights(solution).tolist(),
-                encoding.mean.tolist(),
-                encoding.scale.tolist(),
-                strict=True,
-            )
-        ]
+        columns = {"feature": encoding.names, "weight": self._weights(solution).tolist()}
+        if self.settings.standardize:
+            columns |= {"mean": encoding.mean.tolist(), "scale": encoding.scale.tolist()}
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def picture(self, solution: Solution) -> dict[str, Array]:
         """The `weights` with their `names`; the intercept, if any, comes last."""

@@ -5,7 +5,6 @@ the angle at the cut.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -34,6 +33,7 @@ class Area:
         self.lines = np.flatnonzero(self._inside[grid.ends].any(axis=1))
         self._is_tie = ~self._inside[grid.ends[self.lines]].all(axis=1)
         self._across = area_of[grid.ends[self.lines[self._is_tie]]].sum(axis=1) - index
+        self._neighbors = np.unique(self._across).tolist()
         self.share = np.where(self._is_tie, 0.5, 1)  # of each line
         bounds = np.cumsum([len(self.units), len(self.buses), len(self.lines), len(self._across)])
         self.size = int(bounds[-1])
@@ -49,7 +49,7 @@ class Area:
         for bus, angle in self._fixed_angles().items():
             lower[self.angles[self._place[bus]]] = upper[self.angles[self._place[bus]]] = angle
         E, e = self._equations(program.size)
-        shared = {j: self._shared_with(j, program.size) for j in np.unique(self._across).tolist()}
+        shared = {j: self._shared_with(j, program.size) for j in self._neighbors}
         program = replace(program, lower=lower, upper=upper, E=E, e=e)
         return LocalProblem(program, (self.size,), shared=shared, scales=self._scales() if shared else {})
 
@@ -58,16 +58,13 @@ class Area:
         grid, ends = self._grid, self._grid.ends[self.lines]
         nodes = self._place[ends]
         nodes[~self._inside[ends]] = len(self.buses) + np.arange(len(self.cuts))
-        reactance = self.share * np.maximum(
-            np.abs(grid.reactance[self.lines]), _STIFFEST * grid.usual_reactance
-        )
+        least = _STIFFEST * grid.usual_reactance
+        reactance = self.share * np.maximum(np.abs(grid.reactance[self.lines]), least)
         impedance = matched_impedances(nodes, reactance, len(self.buses), len(self.cuts))
         curvature = grid.usual_price / grid.usual_load * impedance / (_LINES_DEEP * grid.usual_reactance)
         stretch = np.array([np.ones(len(impedance)), ANGLE_WEIGHT * impedance])
         both = np.array([curvature / stretch**2, grid.usual_load * stretch])
-        return {
-            j: Scale(*both[..., self._across == j].reshape(2, -1)) for j in np.unique(self._across).tolist()
-        }
+        return {j: Scale(*both[..., self._across == j].reshape(2, -1)) for j in self._neighbors}
 
     def _fixed_angles(self) -> dict[int, float]:
         """An island of several areas is left to float, so that they need not agree on its level as well."""
@@ -82,7 +79,7 @@ class Area:
     def _equations(self, size: int) -> tuple[Matrix, Array]:
         """For each bus, outflow − output = −load; for each line or half of one, its physics."""
         grid, line_rows = self._grid, len(self.buses) + np.arange(len(self.lines))
-        terms: list[tuple[Array, Array, Any]] = [
+        terms: list[tuple[Array, Array, Array | int]] = [
             (self._place[grid.unit_bus[self.units]], self.outputs, -1),
             (line_rows, self.flows, -self.share * grid.reactance[self.lines]),
         ]

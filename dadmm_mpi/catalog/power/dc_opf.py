@@ -1,12 +1,12 @@
 """DC optimal power flow, with one agent per area. Two areas are neighbours where a line joins them."""
 
 import math
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import ConfigPath, Problem, Section, Solution
+from dadmm_mpi.catalog.base import ConfigPath, Problem, Section, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import Count, by_shape, refuse
 from dadmm_mpi.catalog.power.area import Area
 from dadmm_mpi.catalog.power.generating_units import unit_picture
@@ -19,6 +19,7 @@ from dadmm_mpi.readers.matpower.case import read_case
 from dadmm_mpi.readers.text import refusal
 
 _Areas = Annotated[int | Literal["case"], by_shape("a count, or `case`", number=Count, text=Literal["case"])]
+_MAX_DEFAULT_AREAS = 8
 _COLUMNS = ("to_bus", "output_mw", "load_mw", "flow_mw", "limit_mw", "price_per_mwh", "angle_deg")
 
 
@@ -42,7 +43,7 @@ class DcOpf(Problem):
         case = read_case(settings.case)
         if case.unsupported:
             cause = f"dc-opf does not model {', '.join(case.unsupported)}; remove that from the case"
-            raise refusal(case.path, None, cause)
+            raise refusal(case.path, cause)
         self.grid = Grid(case, settings.convention)
         self.area_of = self._assign_buses()
         self.agents = int(self.area_of.max()) + 1
@@ -56,7 +57,7 @@ class DcOpf(Problem):
         buses = len(self.grid.numbers)
         if self.settings.areas == "case":
             return np.unique(self.grid.case_areas, return_inverse=True)[1]
-        count = self.settings.areas or min(8, math.ceil(math.sqrt(buses) / 2))
+        count = self.settings.areas or min(_MAX_DEFAULT_AREAS, math.ceil(math.sqrt(buses) / 2))
         if count > buses:
             raise refuse("areas", cause=f"the case has only {buses} buses in service")
         return np.array(split(buses, self.grid.ends.tolist(), count))
@@ -82,11 +83,10 @@ class DcOpf(Problem):
             price[area.buses] = equality_prices(area.problem(), x, multipliers, len(area.buses))
         for island, (reference, *_) in zip(grid.islands, grid.references, strict=True):
             angle[island] += grid.stated_angle[reference] - angle[reference]
-        return _State(
-            output * grid.base, np.degrees(angle), price / grid.base, flow * grid.carries * grid.base
-        )
+        flow_mw = flow * grid.carries * grid.base
+        return _State(output * grid.base, np.degrees(angle), price / grid.base, flow_mw)
 
-    def table(self, solution: Solution) -> list[dict[str, Any]]:
+    def table(self, solution: Solution) -> list[SolutionRow]:
         grid, (outputs, angles, prices, flows) = self.grid, (part.tolist() for part in self._state(solution))
         numbers, areas = grid.numbers.tolist(), self.area_of.tolist()
         rows = []

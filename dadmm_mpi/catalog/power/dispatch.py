@@ -4,13 +4,13 @@ x_i is the unit's output in MW, and the price is the marginal cost per MWh.
 """
 
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import ConfigPath, Problem, Section, Solution
+from dadmm_mpi.catalog.base import ConfigPath, Problem, Section, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import Number, TableKeys, by_shape, refuse
 from dadmm_mpi.catalog.common.labels import name_rows
 from dadmm_mpi.catalog.power.generating_units import Unit, live_buses, loads, unit_picture, units_in_service
@@ -68,7 +68,7 @@ class Dispatch(Problem):
         self.agents = len(self.units)
 
     def _read_units(self, path: Path) -> list[Unit]:
-        table = read_table(path, **self.settings.table_options)
+        table = read_table(path, self.settings.table_options)
         degree = 2
         while table.has(f"c{degree + 1}"):
             degree += 1
@@ -83,7 +83,7 @@ class Dispatch(Problem):
         units = [Unit(names[k], pmin[k], pmax[k], tuple(coefficients[k])) for k in range(len(table))]
         for unit, line in zip(units, table.lines, strict=True):
             if fault := unit.fault():
-                raise refusal(path, line, f"unit {unit.name} {fault}")
+                raise refusal(path, f"unit {unit.name} {fault}", line)
         return units
 
     def local(self, node: Node) -> LocalProblem:
@@ -91,7 +91,7 @@ class Dispatch(Problem):
         balance = Coupling(-np.eye(1, program.size), np.array([-self.demand / node.count]), np.array([False]))
         return LocalProblem(program, shape=(1,), coupling=balance)
 
-    def table(self, solution: Solution) -> list[dict[str, Any]]:
+    def table(self, solution: Solution) -> list[SolutionRow]:
         return [
             {"agent": agent, "unit": unit.name}
             | ({} if unit.bus is None else {"bus": unit.bus})

@@ -10,6 +10,11 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.matpower import case as mp
 from dadmm_mpi.readers.text import refusal
 
+_FLAT = 1e-12  # of a polynomial's largest curvature; a smaller negative one is rounding
+_STRAIGHT = 1e-4  # of the steepest slope; printed points of one straight line do not lie quite on it
+
+Knees = tuple[tuple[float, float], ...]
+
 
 @dataclass(frozen=True)
 class Unit:
@@ -19,7 +24,7 @@ class Unit:
     pmin: float
     pmax: float
     coefficients: tuple[float, ...]
-    knees: tuple[tuple[float, float], ...] = ()
+    knees: Knees = ()
     bus: int | None = None
 
     def cost(self, power: float) -> float:
@@ -33,9 +38,8 @@ class Unit:
     def fault(self) -> str | None:
         """Why this unit cannot be part of a convex problem."""
         if self.pmin > self.pmax or self.pmin == np.inf or self.pmax == -np.inf:
-            return (
-                f"has no output between its minimum of {self.pmin:g} MW and its maximum of {self.pmax:g} MW"
-            )
+            limits = f"its minimum of {self.pmin:g} MW and its maximum of {self.pmax:g} MW"
+            return f"has no output between {limits}"
         if self.pmin == self.pmax:
             return None
         if not self.is_quadratic and np.isinf(self.pmax - self.pmin):
@@ -43,7 +47,7 @@ class Unit:
         bend = Polynomial(self.coefficients).deriv(2)
         turns = np.clip(bend.deriv().roots().real, self.pmin, self.pmax)
         bends = bend(np.array([0.0] if self.is_quadratic else [self.pmin, self.pmax, *turns]))
-        if bends.min() < -1e-12 * bends.max() or any(rise < 0 for _, rise in self.knees):
+        if bends.min() < -_FLAT * bends.max() or any(rise < 0 for _, rise in self.knees):
             return "has a cost that is not convex: its marginal cost falls as its output rises"
         return None
 
@@ -61,16 +65,16 @@ def units_in_service(case: mp.Case) -> list[Unit]:
     """Each is named by its row in the case, from 1."""
     on = (case.gen[:, mp.GEN_STATUS] > 0) & np.isin(case.gen[:, mp.GEN_BUS], live_buses(case)[:, mp.BUS_I])
     if not on.any():
-        raise refusal(case.path, None, "no generating unit is in service")
+        raise refusal(case.path, "no generating unit is in service")
     if not len(case.gencost):
-        raise refusal(case.path, None, "the case has no `gencost`, so there is no cost to minimize")
+        raise refusal(case.path, "the case has no `gencost`, so there is no cost to minimize")
     return [_unit(case, row) for row in np.flatnonzero(on).tolist()]
 
 
 def _unit(case: mp.Case, row: int) -> Unit:
     gen, cost = case.gen[row].tolist(), case.gencost[row]
     pmin, pmax, count = gen[mp.PMIN], gen[mp.PMAX], int(cost[mp.NCOST])
-    knees: tuple[tuple[float, float], ...] = ()
+    knees: Knees = ()
     if cost[mp.MODEL] == mp.POLYNOMIAL:
         coefficients = tuple(cost[mp.COST : mp.COST + count][::-1].tolist()) or (0.0,)
     else:
@@ -78,29 +82,24 @@ def _unit(case: mp.Case, row: int) -> Unit:
         points = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)]  # padding repeats a point
         if (np.diff(points[:, 0]) <= 0).any() or (len(points) < 2 and (pmin < pmax or not count)):
             cause = f"row {row + 1} of `gencost` needs two or more points, in rising order of output"
-            raise refusal(case.path, None, cause)
+            raise refusal(case.path, cause)
         coefficients, knees = _through(points, pmin, pmax)
     unit = Unit(row + 1, pmin, pmax, coefficients, knees, int(gen[mp.GEN_BUS]))
     if fault := unit.fault():
-        raise refusal(case.path, None, f"the unit in row {row + 1} of `gen`, at bus {unit.bus}, {fault}")
+        raise refusal(case.path, f"the unit in row {row + 1} of `gen`, at bus {unit.bus}, {fault}")
     return unit
 
 
-def _through(
-    points: Array, pmin: float, pmax: float
-) -> tuple[tuple[float, ...], tuple[tuple[float, float], ...]]:
+def _through(points: Array, pmin: float, pmax: float) -> tuple[tuple[float, ...], Knees]:
     """The first line and the knees of a piecewise-linear cost. The end pieces go on beyond the points."""
     power, cost = points.T
     if len(points) == 1:
         return (cost[0],), ()
     slopes = np.diff(cost) / np.diff(power)
     first = int(np.searchsorted(power[1:-1], pmin, side="right"))
-    rounding = 1e-4 * np.abs(slopes).max()  # printed points of one straight line do not lie quite on it
-    knees = [
-        (knee, rise)
-        for knee, rise in zip(power[1:-1].tolist(), np.diff(slopes).tolist(), strict=True)
-        if pmin < knee < pmax and not -rounding <= rise <= 0
-    ]
+    rounding = _STRAIGHT * np.abs(slopes).max()
+    kinks = zip(power[1:-1].tolist(), np.diff(slopes).tolist(), strict=True)
+    knees = [(knee, rise) for knee, rise in kinks if pmin < knee < pmax and not -rounding <= rise <= 0]
     return (cost[first] - slopes[first] * power[first], slopes[first]), tuple(knees)
 
 

@@ -37,17 +37,10 @@ def generation(units: Sequence[Unit], size: int, base: float = 1.0) -> Program:
     slopes = np.zeros((len(hinges), total))
     for row, (k, _, rise) in enumerate(hinges):
         slopes[row, k] = rise * base
+    losses = (Loss("hinge", slopes, np.array([-knee * rise for _, knee, rise in hinges])),) if hinges else ()
+    P = scaled(identity(total), diagonal) if diagonal.any() else None
     return Program(
-        total,
-        P=scaled(identity(total), diagonal) if diagonal.any() else None,
-        q=q,
-        constant=float(constant),
-        losses=(Loss("hinge", slopes, np.array([-knee * rise for _, knee, rise in hinges])),)
-        if hinges
-        else (),
-        lower=lower,
-        upper=upper,
-        cones=tuple(cones),
+        total, P=P, q=q, constant=float(constant), losses=losses, lower=lower, upper=upper, cones=tuple(cones)
     )
 
 

@@ -11,6 +11,8 @@ from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.readers.matpower import case as mp
 from dadmm_mpi.readers.text import refusal
 
+_NO_REACTANCE = 1e-9  # stands in for 0, where angle limits are divided by it
+
 Convention = Literal["matpower", "powermodels"]
 
 
@@ -39,7 +41,7 @@ class Grid:
         usable = np.isfinite(lines[:, [mp.BR_R, mp.BR_X, mp.TAP, mp.SHIFT]]).all(axis=1)
         for row in self.rows[~usable | (lines[:, mp.RATE_A] < 0)][:1]:
             cause = f"row {row + 1} of `branch` has a negative rating, or an impedance or tap of Inf"
-            raise refusal(case.path, None, cause)
+            raise refusal(case.path, cause)
         self.reactance, self.shift, self.carries = _physics(lines, convention)
         self.rating = np.where((lines[:, mp.RATE_A] > 0) & self.carries, lines[:, mp.RATE_A], np.inf)  # MW
         self.lower, self.upper = self._limits(lines)
@@ -69,7 +71,7 @@ class Grid:
         degrees = lines[:, [mp.ANGMIN, mp.ANGMAX]]
         unlimited = (np.abs(degrees) >= 360) | ~degrees.any(axis=1, keepdims=True)
         angles = np.where(unlimited, [-np.inf, np.inf], np.radians(degrees)) - self.shift[:, None]
-        limits = angles / np.where(self.reactance == 0, 1e-9, self.reactance)[:, None]
+        limits = angles / np.where(self.reactance == 0, _NO_REACTANCE, self.reactance)[:, None]
         lower, upper = np.where(self.reactance[:, None] < 0, limits[:, ::-1], limits).T
         return np.maximum(lower, -self.rating / self.base), np.minimum(upper, self.rating / self.base)
 

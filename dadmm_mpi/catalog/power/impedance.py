@@ -10,6 +10,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import dense, from_entries, is_dense
 
 _LEAKAGE = 1e-9  # to the ground, so that an island without a tie line leaves the matrix regular
+_NEGLIGIBLE = 1e3 * _LEAKAGE  # an admittance below this share is only that leakage
 
 
 def matched_impedances(ends: Array, reactance: Array, inner: int, ports: int) -> Array:
@@ -18,15 +19,11 @@ def matched_impedances(ends: Array, reactance: Array, inner: int, ports: int) ->
     The lines join the nodes `ends`. The first `inner` nodes are buses; then come the `ports`.
     """
     start, end = ends.T
-    rows, columns = np.concatenate([start, end, start, end]), np.concatenate([start, end, end, start])
-    values = np.tile(1 / reactance, 4) * np.repeat([1 + _LEAKAGE, -1], 2 * len(ends))
     lonely = np.setdiff1d(np.arange(inner), ends)
-    rows, columns, values = (
-        np.append(rows, lonely),
-        np.append(columns, lonely),
-        np.append(values, lonely + 1.0),
-    )
-    laplacian = from_entries(rows, columns, values, (inner + ports, inner + ports))
+    rows = np.concatenate([start, end, start, end, lonely])
+    columns = np.concatenate([start, end, end, start, lonely])
+    values = np.tile(1 / reactance, 4) * np.repeat([1 + _LEAKAGE, -1], 2 * len(ends))
+    laplacian = from_entries(rows, columns, np.append(values, lonely + 1.0), (inner + ports, inner + ports))
     buses, border = laplacian[:inner, :inner], dense(laplacian[:inner, inner:])
     if is_dense(buses):
         response = np.linalg.solve(buses, border)
@@ -36,7 +33,7 @@ def matched_impedances(ends: Array, reactance: Array, inner: int, ports: int) ->
         response = splu(buses.tocsc()).solve(border)
     own = dense(laplacian[inner:, inner:])
     admittance = own - border.T @ response  # Kron's reduction
-    is_through = admittance.diagonal() > 1e3 * _LEAKAGE * own.diagonal()  # another port takes the flow
+    is_through = admittance.diagonal() > _NEGLIGIBLE * own.diagonal()  # another port takes the flow
     shorted = 1 / np.where(is_through, admittance.diagonal(), 1.0)
-    opened = np.linalg.pinv(admittance, rcond=1e3 * _LEAKAGE, hermitian=True).diagonal()
+    opened = np.linalg.pinv(admittance, rcond=_NEGLIGIBLE, hermitian=True).diagonal()
     return np.where(is_through & (opened > 0), np.sqrt(shorted * np.abs(opened)), 2 / own.diagonal())

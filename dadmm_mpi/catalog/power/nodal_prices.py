@@ -13,6 +13,8 @@ from dadmm_mpi.solvers.base import SolverError
 from dadmm_mpi.solvers.choose import make_solver
 
 _STIFFNESS = 100.0  # of the priced rows against the shared ones, so that a few rounds are enough
+_MAX_ROUNDS = 50
+_RELATIVE, _ABSOLUTE = 1e-7, 1e-12  # a round that changes the prices by less is the last
 
 
 def equality_prices(problem: LocalProblem, x: Array, multipliers: Mapping[int, Array], rows: int) -> Array:
@@ -35,10 +37,10 @@ def equality_prices(problem: LocalProblem, x: Array, multipliers: Mapping[int, A
     scaled_prices = np.zeros(rows)
     try:
         solver = make_solver(replace(program, E=E, e=e), A)
-        for _ in range(50):
+        for _ in range(_MAX_ROUNDS):
             excess = priced @ solver.solve(weight, np.concatenate([side - scaled_prices, anchor])) - side
             scaled_prices += excess
-            if np.abs(excess).max() <= 1e-7 * np.abs(scaled_prices).max() + 1e-12:
+            if np.abs(excess).max() <= _RELATIVE * np.abs(scaled_prices).max() + _ABSOLUTE:
                 break
     except SolverError:
         return np.full(rows, np.nan)

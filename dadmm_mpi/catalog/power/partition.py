@@ -8,6 +8,9 @@ import random
 from collections import Counter
 from collections.abc import Iterable
 
+_MAX_ATTEMPTS = 30
+_NODE_BUDGET = 10_000  # over all attempts, so that a large grid gets few
+
 Neighbors = list[Counter[int]]  # per node, the number of lines to each neighbour
 
 
@@ -22,12 +25,12 @@ def split(size: int, lines: Iterable[tuple[int, int]], count: int) -> list[int]:
             neighbors[i][j] += 1
             neighbors[j][i] += 1
 
-    def badness(areas: list[int]) -> int:
+    def cut_cost(areas: list[int]) -> int:
         cut = sum(n for i, row in enumerate(neighbors) for j, n in row.items() if areas[i] != areas[j])
         return cut * sum(members**2 for members in Counter(areas).values())
 
-    attempts = range(max(1, min(30, 10_000 // size)))
-    best = min((_refine(neighbors, _merge(neighbors, count, seed)) for seed in attempts), key=badness)
+    attempts = range(max(1, min(_MAX_ATTEMPTS, _NODE_BUDGET // size)))
+    best = min((_refine(neighbors, _merge(neighbors, count, seed)) for seed in attempts), key=cut_cost)
     numbers = {area: number for number, area in enumerate(dict.fromkeys(best))}
     return [numbers[area] for area in best]
 
@@ -37,20 +40,20 @@ def _merge(neighbors: Neighbors, count: int, seed: int) -> list[int]:
     draw = random.Random(seed).random
     lines = [Counter(row) for row in neighbors]
     members = {i: [i] for i in range(len(neighbors))}
-    luck = [draw() for _ in members]
-    queue = sorted((1, luck[i], i) for i in members)
+    tiebreak = [draw() for _ in members]
+    queue = sorted((1, tiebreak[i], i) for i in members)
     while len(members) > count and queue:
         size, _, group = heapq.heappop(queue)
         if len(members.get(group, ())) != size or not lines[group]:
             continue
-        host = max(lines[group], key=lambda j: (lines[group][j] / (size + len(members[j])), luck[j]))
+        host = max(lines[group], key=lambda j: (lines[group][j] / (size + len(members[j])), tiebreak[j]))
         for j, number in lines[group].items():
             del lines[j][group]
             if j != host:
                 lines[j][host] += number
                 lines[host][j] += number
         members[host] += members.pop(group)
-        heapq.heappush(queue, (len(members[host]), luck[host], host))
+        heapq.heappush(queue, (len(members[host]), tiebreak[host], host))
     areas, sizes = [0] * len(neighbors), [(0, area) for area in range(count)]
     for nodes in sorted(members.values(), key=len, reverse=True):
         size, area = sizes[0]

@@ -6,12 +6,12 @@ With a `group_size` above 1, the cost is the sum of the Euclidean norms of runs 
 standard normal, and b is made from a planted signal with `nonzeros` entries or groups.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import Problem, Section, Solution
+from dadmm_mpi.catalog.base import Problem, Section, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import Count, refuse
 from dadmm_mpi.catalog.common.seeded_data import check_size, common_rng
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
@@ -70,7 +70,7 @@ class BasisPursuit(Problem):
         signal[planted.agents, planted.entries] = planted.values
         return signal
 
-    def table(self, solution: Solution) -> list[dict[str, Any]]:
+    def table(self, solution: Solution) -> list[SolutionRow]:
         signal = self._signal(len(solution.x)).ravel().tolist()
         return [row | {"planted": value} for row, value in zip(super().table(solution), signal, strict=True)]
 

@@ -6,6 +6,7 @@ All data is standard normal. From Chang, "A Proximal Dual Consensus ADMM Method 
 Optimization", equations 2 and 3, where `dimension` is K, `samples` is L, `constraints` is P and `l1` is λ.
 """
 
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -34,12 +35,9 @@ class ConstrainedLasso(Problem):
         keys, normal = self.settings, node.rng.standard_normal
         check_size((keys.samples + keys.constraints) * (keys.dimension + keys.samples))
         A = normal((keys.samples, keys.dimension))
-        C, d = (
-            (normal((keys.constraints, keys.dimension)), normal(keys.constraints))
-            if keys.constraints
-            else (None, None)
-        )
-        own = Program(keys.dimension, l1=np.full(keys.dimension, keys.l1), G=C, h=d)
+        own = Program(keys.dimension, l1=np.full(keys.dimension, keys.l1))
+        if keys.constraints:
+            own = replace(own, G=normal((keys.constraints, keys.dimension)), h=normal(keys.constraints))
         return with_residual(own, A, common_rng(self.seed).standard_normal(keys.samples), node)
 
     def picture(self, solution: Solution) -> dict[str, Array]:

@@ -6,8 +6,6 @@ x_i is in kW per slot, and limit_i is zero outside the customer's window. This i
 Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization", with a quadratic cost.
 """
 
-from typing import Any
-
 import numpy as np
 
 from dadmm_mpi.arrays import Array
@@ -25,6 +23,7 @@ class LoadControl(Problem):
 
     default_agents = 10
     is_sent_whole = True
+    entry_columns = ("customer", "slot", "power_kw")
 
     def supply(self, customers: int) -> Array:
         """In kW: a base, sunshine around noon, and gusts of wind."""
@@ -41,13 +40,6 @@ class LoadControl(Problem):
         G, h = np.array([-energy, energy]), np.array([-least, 1.2 * least])
         own = Program(slots, lower=np.zeros(slots), upper=limit, G=G, h=h)
         return with_residual(own, np.eye(slots), self.supply(node.count), node)
-
-    def table(self, solution: Solution) -> list[dict[str, Any]]:
-        return [
-            {"customer": agent, "slot": slot, "power_kw": power}
-            for agent, x in enumerate(solution.x)
-            for slot, power in enumerate(x.tolist())
-        ]
 
     def picture(self, solution: Solution) -> dict[str, Array]:
         """`power` (customers × slots), their sum `load` and the `supply`, in kW; slots' bounds in `hours`."""

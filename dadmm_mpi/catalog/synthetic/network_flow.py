@@ -8,12 +8,12 @@ seed. The coupling has one row per node. The agents may talk over any graph, wha
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import Problem, Section, Solution
+from dadmm_mpi.catalog.base import Problem, Section, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import Count, NonNegative, refuse
 from dadmm_mpi.catalog.common.seeded_data import check_size, common_rng
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
@@ -40,9 +40,8 @@ def _network(seed: int, nodes: int, arcs: int) -> _Network:
     heads = (np.arange(nodes)[:, None] + steps) % nodes
     capacity, cost = rng.uniform(5, 15, heads.shape), rng.uniform(1, 10, heads.shape)
     feasible = capacity * rng.random(heads.shape)
-    return _Network(
-        heads, capacity, cost, feasible.sum(axis=1) - np.bincount(heads.ravel(), feasible.ravel())
-    )
+    supply = feasible.sum(axis=1) - np.bincount(heads.ravel(), feasible.ravel())
+    return _Network(heads, capacity, cost, supply)
 
 
 class NetworkFlow(Problem):
@@ -54,9 +53,8 @@ class NetworkFlow(Problem):
     is_sent_whole = True
 
     def local(self, node: Node) -> LocalProblem:
-        heads, capacity, cost, supply = (
-            part[node.index] for part in _network(self.seed, node.count, self.settings.arcs)
-        )
+        network = _network(self.seed, node.count, self.settings.arcs)
+        heads, capacity, cost, supply = (part[node.index] for part in network)
         arcs = len(heads)
         A, b = np.zeros((node.count, arcs)), np.zeros(node.count)
         A[node.index], A[heads, range(arcs)], b[node.index] = 1, -1, supply
@@ -64,7 +62,7 @@ class NetworkFlow(Problem):
         program = Program(arcs, P=P, q=cost, lower=np.zeros(arcs), upper=capacity)
         return LocalProblem(program, coupling=Coupling(A, b, np.zeros(node.count, bool)))
 
-    def table(self, solution: Solution) -> list[dict[str, Any]]:
+    def table(self, solution: Solution) -> list[SolutionRow]:
         picture = self.picture(solution)
         columns = (picture[key].tolist() for key in ("ends", "flow", "limit", "cost"))
         return [

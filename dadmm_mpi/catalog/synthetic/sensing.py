@@ -6,12 +6,10 @@ M_i and y_i are standard normal, as in Liu, Guo, Wang and Wu, "A Distributed Par
 via ADMM", equation 39. The defaults are that paper's sizes.
 """
 
-from typing import Any
-
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import Problem, Section, Solution
+from dadmm_mpi.catalog.base import Problem, Section, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import Count
 from dadmm_mpi.catalog.common.seeded_data import check_size
 from dadmm_mpi.problems.local import LocalProblem, Node
@@ -33,10 +31,9 @@ class Sensing(Problem):
         root = np.sqrt(node.count)
         return LocalProblem(Program(dimension, losses=(Loss("squared", M / root, -y / root),)))
 
-    def table(self, solution: Solution) -> list[dict[str, Any]]:
-        return [
-            {"entry": k, "estimate": value} for k, value in enumerate(np.mean(solution.x, axis=0).tolist())
-        ]
+    def table(self, solution: Solution) -> list[SolutionRow]:
+        mean = np.mean(solution.x, axis=0).tolist()
+        return [{"entry": k, "estimate": value} for k, value in enumerate(mean)]
 
     def picture(self, solution: Solution) -> dict[str, Array]:
         """`estimates`: each agent's own, agents × dimension."""

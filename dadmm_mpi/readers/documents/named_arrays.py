@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dadmm_mpi.arrays import Matrix
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.readers.documents.read import read_document
 from dadmm_mpi.readers.text import MAX_BYTES, read_bytes, refusal, suffix_of
@@ -32,17 +33,17 @@ def read_record(path: Path) -> dict[str, Any]:
         return first if len(variables) == 1 and isinstance(first, dict) else variables
     if suffix not in (".json", ".yaml", ".yml"):
         read_bytes(path)  # a missing file is the likelier fault
-        raise refusal(path, None, "expected a .npz, .mat, .json or .yaml file")
+        raise refusal(path, "expected a .npz, .mat, .json or .yaml file")
     record = read_document(path).data
     if not isinstance(record, dict):
-        raise refusal(path, None, "expected names with values, such as `q: [1, 2]`")
+        raise refusal(path, "expected names with values, such as `q: [1, 2]`")
     return record
 
 
 def _read_npz(path: Path) -> dict[str, Any]:
     data = read_bytes(path)
     if not data.startswith(b"PK"):
-        raise refusal(path, None, "not a .npz archive; write it with numpy.savez(file, name=array, ...)")
+        raise refusal(path, "not a .npz archive; write it with numpy.savez(file, name=array, ...)")
     name, record = "", {}
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
@@ -58,7 +59,7 @@ def _read_npz(path: Path) -> dict[str, Any]:
                 f"'{name}' is a pickled object, which could run code; leave out what is None, and save a "
                 f"sparse matrix as {name}_data, {name}_indices, {name}_indptr and {name}_shape"
             )
-        raise refusal(path, None, cause) from None
+        raise refusal(path, cause) from None
     for key in list(record):
         if marker := re.fullmatch(r"((.+)[_./]|)(indptr|row)", key):  # SciPy's save_npz gives no name
             prefix, name = marker[1], marker[2] or "matrix"
@@ -67,11 +68,11 @@ def _read_npz(path: Path) -> dict[str, Any]:
                 try:
                     record[name] = sparse_from_parts(parts)
                 except InputError as error:
-                    raise refusal(path, None, f"'{name}': {error}") from None
+                    raise refusal(path, f"'{name}': {error}") from None
     return record
 
 
-def sparse_from_parts(parts: Mapping[str, Any]) -> Any:
+def sparse_from_parts(parts: Mapping[str, Any]) -> Matrix:
     """A matrix from its `shape` and `data`, with `row` and `col` or with `indices` and `indptr`."""
     from scipy import sparse
 
@@ -81,9 +82,8 @@ def sparse_from_parts(parts: Mapping[str, Any]) -> Any:
         if "row" in parts:
             return sparse.coo_array((parts["data"], (parts["row"], parts["col"])), shape=shape).tocsr()
         stated = parts.get("format", "csr" if len(parts["indptr"]) == shape[0] + 1 else "csc")
-        layout = {"csr": sparse.csr_array, "csc": sparse.csc_array}[
-            stated.decode() if isinstance(stated, bytes) else stated
-        ]
+        layouts = {"csr": sparse.csr_array, "csc": sparse.csc_array}
+        layout = layouts[stated.decode() if isinstance(stated, bytes) else stated]
         matrix = layout((parts["data"], parts["indices"], parts["indptr"]), shape=shape)
         matrix.check_format(full_check=True)
     except InputError:
@@ -98,9 +98,8 @@ def sparse_from_parts(parts: Mapping[str, Any]) -> Any:
 def _check_sides(shape: tuple[int, ...]) -> None:
     if max(shape, default=0) > MAX_SPARSE_SIDE:
         sides = " × ".join(f"{side:,}" for side in shape)
-        raise InputError(
-            f"a sparse matrix of {sides} passes the limit of {MAX_SPARSE_SIDE:,} rows or columns"
-        )
+        limit = f"{MAX_SPARSE_SIDE:,} rows or columns"
+        raise InputError(f"a sparse matrix of {sides} passes the limit of {limit}")
 
 
 def read_mat(path: Path) -> dict[str, Any]:
@@ -108,18 +107,17 @@ def read_mat(path: Path) -> dict[str, Any]:
 
     data = read_bytes(path)
     if data.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
-        raise refusal(path, None, "MATLAB's v7.3 and Octave's text format are not read; use save(..., '-v7')")
+        raise refusal(path, "MATLAB's v7.3 and Octave's text format are not read; use save(..., '-v7')")
     try:
-        return {
-            name: _from_matlab(value) for name, value in loadmat(io.BytesIO(data)).items() if name[:2] != "__"
-        }
+        variables = loadmat(io.BytesIO(data))
+        return {name: _from_matlab(value) for name, value in variables.items() if name[:2] != "__"}
     except InputError as error:
-        raise refusal(path, None, str(error)) from None
+        raise refusal(path, str(error)) from None
     except Exception as error:  # a damaged file fails in many ways
-        raise refusal(path, None, f"not a readable MATLAB file ({error}); use save(..., '-v7')") from None
+        raise refusal(path, f"not a readable MATLAB file ({error}); use save(..., '-v7')") from None
 
 
-def _from_matlab(value: Any) -> Any:
+def _from_matlab(value: Any) -> object:
     from scipy import sparse
 
     if sparse.issparse(value):

@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -17,10 +17,10 @@ from dadmm_mpi.readers.text import decode, quoted, read_bytes, refusal, suffix_o
 
 MAX_JSON_BYTES = 128 * 2**20
 MAX_YAML_BYTES = 16 * 2**20
+_MAX_JSON_FOR_LINES = 2**20  # characters
 
-_COMMENT = re.compile(
-    rb"""("[^"\r\n]*"|'[^'\r\n]*')|(?<!\S)#[^\r\n]*"""
-)  # or quoted text, which may hold a #
+# A comment, or quoted text, which may hold a #.
+_COMMENT = re.compile(rb"""("[^"\r\n]*"|'[^'\r\n]*')|(?<!\S)#[^\r\n]*""")
 
 
 @dataclass(frozen=True)
@@ -50,42 +50,47 @@ def read_document(path: Path) -> Document:
         except json.JSONDecodeError as error:
             if is_json:
                 cause = f"not valid JSON: {error.msg} (JSON has no comments and no comma after a last item)"
-                raise refusal(path, error.lineno, cause) from None
+                raise refusal(path, cause, error.lineno) from None
     tree = parse_yaml(text, path)
     if tree.value is None:
-        raise refusal(path, None, "the file is empty apart from comments")
-    return Document(Path(path), _unshared(tree.value), lambda: tree)
+        raise refusal(path, "the file is empty apart from comments")
+    return Document(Path(path), plain_data(tree.value), lambda: tree)
 
 
 def parse_value(text: str) -> Any:
     """The value in `--set KEY=VALUE`."""
     if text.strip()[:1] not in ("[", "{", '"', "'", "!") and ": " not in text:
         return plain_value(text.strip())  # so that `<=`, `*.csv` and `#1` need no second pair of quotes
-    return _unshared(parse_yaml(text, f"the value {quoted(text)}").value)
+    return plain_data(parse_yaml(text, f"the value {quoted(text)}").value)
 
 
-def dump_document(data: Any) -> str:
+def dump_document(data: object) -> str:
     """YAML that reads back as `data`."""
-    return "".join(line + "\n" for line in _block(_unshared(data)))
+    return "".join(line + "\n" for line in _block(plain_data(data)))
 
 
-def _unshared(value: Any) -> Any:
-    """A plain copy in which no part occurs twice, so that changing one alias leaves the others alone."""
-    if isinstance(value, dict):
-        return {_unshared(key): _unshared(item) for key, item in value.items()}
+def plain_data(value: Any) -> Any:
+    """A copy with lists for arrays, in which no part occurs twice: changing an alias changes no other."""
+    if type(value) in (int, float, str):  # first, as a config may hold millions
+        return value
+    if hasattr(value, "tocoo"):
+        coo = value.tocoo()
+        value = {"row": coo.row, "col": coo.col, "data": coo.data, "shape": coo.shape}
+    if isinstance(value, Mapping):
+        return {key.item() if isinstance(key, np.generic) else key: plain_data(value[key]) for key in value}
     if isinstance(value, list | tuple):
-        return [_unshared(item) for item in value]
+        return [plain_data(item) for item in value]
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
 def _parse_json(text: str, path: Path) -> Any:
-    def distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    def distinct(pairs: list[tuple[str, object]]) -> dict[str, object]:
         if len(mapping := dict(pairs)) < len(pairs):
             parse_yaml(text.replace("\t", " "), path)  # raises with the key and its line
-            raise refusal(path, None, "a key is repeated")
+            raise refusal(path, "a key is repeated")
         return mapping
 
-    too_deep = refusal(path, None, f"nested deeper than the limit of {MAX_DEPTH} levels")
+    too_deep = refusal(path, f"nested deeper than the limit of {MAX_DEPTH} levels")
     try:
         data = json.loads(text, object_pairs_hook=distinct)
     except RecursionError:
@@ -93,12 +98,10 @@ def _parse_json(text: str, path: Path) -> Any:
     except (InputError, json.JSONDecodeError):
         raise
     except ValueError:
-        raise refusal(path, None, "a whole number has thousands of digits") from None
-    level = [data]
+        raise refusal(path, "a whole number has thousands of digits") from None
+    level = [data] if type(data) in (dict, list) else []
     for _ in range(MAX_DEPTH):
-        groups = (
-            item.values() if type(item) is dict else item for item in level if type(item) in (dict, list)
-        )
+        groups = (item.values() if type(item) is dict else item for item in level)
         level = [item for group in groups for item in group if type(item) in (dict, list)]
     if level:
         raise too_deep
@@ -108,7 +111,7 @@ def _parse_json(text: str, path: Path) -> Any:
 def _json_lines(text: str, path: Path) -> Tree:
     """JSON is YAML, but is not worth a long wait or a second error for the sake of a line number."""
     try:
-        return parse_yaml(text.replace("\t", " ") if len(text) < 2**20 else "", path)
+        return parse_yaml(text.replace("\t", " ") if len(text) < _MAX_JSON_FOR_LINES else "", path)
     except InputError:
         return Tree(None, {})
 
@@ -128,13 +131,13 @@ def _block(value: Any) -> Iterator[str]:
             yield from (("  " if row else "- ") + line for row, line in enumerate(_block(item)))
 
 
-def _fits_one_line(value: Any) -> bool:
+def _fits_one_line(value: object) -> bool:
     if isinstance(value, list):
         return not any(isinstance(item, list | dict) for item in value)
     return not (isinstance(value, dict) and value)
 
 
-def _flow(value: Any) -> str:
+def _flow(value: object) -> str:
     if isinstance(value, list):
         return "[" + ", ".join(map(_flow, value)) + "]"
     if isinstance(value, float) and not math.isfinite(value):

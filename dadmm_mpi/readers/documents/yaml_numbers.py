@@ -7,9 +7,9 @@ parses the original text.
 
 import json
 import re
-from typing import Any
 
-Runs = dict[str, list[tuple[int, Any]]]  # for each marker, its items and how many lines below it each stands
+# For each marker, its items and how many lines below it each stands.
+Runs = dict[str, list[tuple[int, float | list[float]]]]
 
 _MARKER = "\ue000"  # a private-use character
 _NUMBERS = r"[-+\d.eE, ]"

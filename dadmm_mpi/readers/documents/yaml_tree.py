@@ -15,6 +15,7 @@ from dadmm_mpi.readers.text import quoted, refusal
 
 MAX_DEPTH = 50
 MAX_ALIASED_VALUES = 5_000_000
+_CHARS_PER_VALUE = 100  # so that aliases of a long text count for more
 
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?([0-9]{1,300}|[0-9]{1,3}(_[0-9]{3}){1,9})")
@@ -22,17 +23,20 @@ _FLOAT = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?\.inf|\.nan")
 _CORE_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "seq", "map")}
 
+Children = dict[object, tuple[int, "Tree"]]
+Event = Any  # of ruamel.yaml's parser, which is imported late
+
 
 class Tree(NamedTuple):
     """A value, and for each of its keys or positions the line and the tree found there."""
 
     value: Any
-    children: dict[Any, tuple[int, "Tree"]]
+    children: Children
     size: int = 1
     depth: int = 0
 
 
-def plain_value(text: str) -> Any:
+def plain_value(text: str) -> str | float | None:
     """What an unquoted scalar means."""
     number, word = text.replace("\u2212", "-"), text.lower()
     if _INTEGER.fullmatch(number):
@@ -69,33 +73,33 @@ def _parse(text: str, source: Path | str, runs: Runs) -> Tree:
         raise refusal(source, *_explain(error, text)) from None
 
 
-def _explain(error: Exception, text: str) -> tuple[int, str]:
+def _explain(error: Exception, text: str) -> tuple[str, int]:
     mark, opened = getattr(error, "problem_mark", None), getattr(error, "context_mark", None)
     line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
     problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
     if "\t" in text.split("\n")[line - 1 : line][0]:
-        return line, "YAML does not allow a tab here; use spaces"
+        return "YAML does not allow a tab here; use spaces", line
     if "escape" in problem:
         problem += "; write a Windows path in single quotes or with forward slashes"
     elif opened and opened.line + 1 != line:
         problem += f" ({getattr(error, 'context', '')} that starts on line {opened.line + 1})"
     elif "mapping values" in problem:
         problem += "; check the indentation and the colon of the line above, and quote text that holds ': '"
-    return line, f"not valid YAML: {problem}"
+    return f"not valid YAML: {problem}", line
 
 
 class _Builder:
-    def __init__(self, events: Iterator[Any], source: Path | str, runs: Runs) -> None:
+    def __init__(self, events: Iterator[Event], source: Path | str, runs: Runs) -> None:
         self.runs = runs  # each is removed when its marker is met
         self.events = events
         self.source = source
         self.anchors: dict[str, Tree] = {}
         self.aliased = 0
 
-    def refuse(self, event: Any, cause: str) -> Exception:
-        return refusal(self.source, event.start_mark.line + 1, cause)
+    def refuse(self, event: Event, cause: str) -> Exception:
+        return refusal(self.source, cause, event.start_mark.line + 1)
 
-    def until(self, end: str) -> Iterator[Any]:
+    def until(self, end: str) -> Iterator[Event]:
         while type(event := next(self.events)).__name__ != end:
             yield event
 
@@ -109,7 +113,7 @@ class _Builder:
                 found = found if tree.value is None else tree
         return found
 
-    def node(self, event: Any, depth: int) -> Tree:
+    def node(self, event: Event, depth: int) -> Tree:
         kind = type(event).__name__
         if kind == "AliasEvent":
             tree = self.alias(event)
@@ -129,23 +133,23 @@ class _Builder:
             self.anchors[event.anchor] = tree
         return tree
 
-    def alias(self, event: Any) -> Tree:
+    def alias(self, event: Event) -> Tree:
         if event.anchor not in self.anchors:
-            raise self.refuse(
-                event,
-                f"the alias *{event.anchor} refers to itself or to no earlier anchor; quote it if it is text",
-            )
+            cause = f"the alias *{event.anchor} refers to itself or to no earlier anchor"
+            raise self.refuse(event, f"{cause}; quote it if it is text")
         tree = self.anchors[event.anchor]
         self.aliased += tree.size
         if self.aliased > MAX_ALIASED_VALUES:
             raise self.refuse(event, f"aliases expand past the limit of {MAX_ALIASED_VALUES:,} values")
         return tree
 
-    def scalar(self, event: Any) -> Tree:
+    def scalar(self, event: Event) -> Tree:
         is_text = str(event.tag).endswith(":str") if event.tag else bool(event.style)
         if not event.style and event.value.startswith(tuple("“”„‘’")):
             raise self.refuse(event, f"{event.value[:60]} has typographic quotes; use straight ones")
-        return Tree(event.value if is_text else plain_value(event.value), {}, 1 + len(event.value) // 100)
+        return Tree(
+            event.value if is_text else plain_value(event.value), {}, 1 + len(event.value) // _CHARS_PER_VALUE
+        )
 
     def sequence(self, depth: int) -> Tree:
         items: list[tuple[int, Tree]] = []
@@ -158,8 +162,8 @@ class _Builder:
         return _collection([tree.value for _, tree in items], dict(enumerate(items)))
 
     def mapping(self, depth: int) -> Tree:
-        own: dict[Any, tuple[int, Tree]] = {}
-        merged: dict[Any, tuple[int, Tree]] = {}
+        own: Children = {}
+        merged: Children = {}
         for event in self.until("MappingEndEvent"):
             key = self.node(event, depth).value
             tree = self.node(next(self.events), depth)
@@ -170,9 +174,7 @@ class _Builder:
                     event, f"the key '{key}' is repeated (first on line {own[key][0]}); keep one"
                 )
             if key == "<<" and not getattr(event, "style", None):
-                parts = (
-                    [part for _, part in tree.children.values()] if isinstance(tree.value, list) else [tree]
-                )
+                parts = [t for _, t in tree.children.values()] if isinstance(tree.value, list) else [tree]
                 if not all(isinstance(part.value, dict) for part in parts):
                     raise self.refuse(event, "'<<' merges mappings only")
                 for part in parts:
@@ -183,10 +185,10 @@ class _Builder:
         return _collection({key: tree.value for key, (_, tree) in children.items()}, children)
 
 
-def _numbers(item: Any) -> Tree:
+def _numbers(item: float | list[float]) -> Tree:
     return Tree(item, {}, 1 + len(item), 1) if isinstance(item, list) else Tree(item, {})
 
 
-def _collection(value: Any, children: dict[Any, tuple[int, Tree]]) -> Tree:
+def _collection(value: object, children: Children) -> Tree:
     trees = [tree for _, tree in children.values()]
     return Tree(value, children, 1 + sum(t.size for t in trees), 1 + max((t.depth for t in trees), default=0))

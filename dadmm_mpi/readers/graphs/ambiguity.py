@@ -12,6 +12,9 @@ COORDINATE = re.compile(
     r"(pos|coord)?[xyz](location|loc|pos|position|coord|coordinate|k?m)?|lat(itude)?|lo?ng?|longitude"
 )
 EDGE_IDS = ("", "edge", "link", "edgeid", "linkid")
+_ONE_EDGE_PER_LINE = (
+    "write one edge per line, quote names with spaces, or add a header that names `source` and `target`"
+)
 
 
 def refuse_other_layouts(rows: list[Row], keys: list[str], declared: bool, path: Path) -> None:
@@ -24,34 +27,26 @@ def refuse_other_layouts(rows: list[Row], keys: list[str], declared: bool, path:
         _refuse_broken_matrix(rows, path)
     named = sum(bool(COORDINATE.fullmatch(key)) for key in keys) >= 2
     if named or _are_positions(rows, keys) or (not keys and not declared and _are_points(rows)):
-        raise refusal(
-            path,
-            line,
-            "these look like positions of nodes, not edges; use `graph: {kind: geometric, positions: FILE}`, "
-            "or add the header `source target` if they are edges",
-        )
+        fix = "use `graph: {kind: geometric, positions: FILE}`, or add the header `source target`"
+        raise refusal(path, f"these look like positions of nodes, not edges; {fix} if they are edges", line)
     if keys:
         return
     others = {node_name(cell) for row in rows[1:] for cell in row.cells[:2]}
     if len(rows) > 2 and head == (str(len(others)), str(len(rows) - 1)):
         cause = "this may be the counts of nodes and edges; put # before it, or move it down if it is an edge"
-        raise refusal(path, line, cause)
+        raise refusal(path, cause, line)
     if len(rows) > 2 and not any(is_number(cell) or cell in others for cell in head):
         cause = "this may be a header or an edge; name the columns `source` and `target`"
-        raise refusal(path, line, cause)
+        raise refusal(path, cause, line)
     if len({row.cells[:2] for row in rows}) == 1 < len({row.cells for row in rows}) and len(head) > 2:
         cause = "every row joins the same two nodes; if names hold spaces, separate them by commas"
-        raise refusal(path, line, cause)
+        raise refusal(path, cause, line)
     usual = max(2, min(len(row.cells) for row in rows))
     for line, cells in rows:
         has_weight = len(cells) == 3 and is_number(cells[2]) and not WHOLE.fullmatch(cells[2])
         if len(cells) > 4 or (len(cells) > usual and not has_weight):
-            raise refusal(
-                path,
-                line,
-                f"a row of {len(cells)} cells fits neither this edge list nor a square matrix; write one "
-                "edge per line, quote names with spaces, or add a header that names `source` and `target`",
-            )
+            cause = f"a row of {len(cells)} cells fits neither this edge list nor a square matrix"
+            raise refusal(path, f"{cause}; {_ONE_EDGE_PER_LINE}", line)
 
 
 def refuse_edges_as_matrix(rows: list[Row], path: Path) -> None:
@@ -63,7 +58,7 @@ def refuse_edges_as_matrix(rows: list[Row], path: Path) -> None:
     if are_edges and not any(0 in readings(cells[2]) for _, cells in rows):
         cause = "these rows may be edges with weights, or an adjacency matrix"
         fix = "add the header `source target weight`, or name the matrix's rows and columns"
-        raise refusal(path, rows[0].line, f"{cause}; {fix}")
+        raise refusal(path, f"{cause}; {fix}", rows[0].line)
 
 
 def _refuse_broken_matrix(rows: list[Row], path: Path) -> None:
@@ -73,13 +68,10 @@ def _refuse_broken_matrix(rows: list[Row], path: Path) -> None:
     if min(len(rows), len(rows[0].cells)) < 3 or numbers != {"0", "1"} or len(words) >= len(rows):
         return
     for line, word in words[:1]:
-        raise refusal(path, line, f"{quoted(word)} in this adjacency matrix is not a number")
+        raise refusal(path, f"{quoted(word)} in this adjacency matrix is not a number", line)
     line, cells = next((row for row in rows if len(row.cells) != len(rows)), rows[0])
-    raise refusal(
-        path,
-        line,
-        f"this is not a square matrix: it has {len(rows)} rows, and this one has {len(cells)} cells",
-    )
+    cause = f"this is not a square matrix: it has {len(rows)} rows, and this one has {len(cells)} cells"
+    raise refusal(path, cause, line)
 
 
 def _are_positions(rows: list[Row], keys: list[str]) -> bool:

@@ -27,11 +27,11 @@ _LEAST_SIZE = {(True, True): 1, (True, False): 3, (False, True): 4, (False, Fals
 def read_listing(rows: list[Row], path: Path) -> Listing:
     sized = bool(rows) and rows[0].cells[0].startswith("%%MatrixMarket")
     if sized and "coordinate" not in " ".join(rows[0].cells):
-        raise refusal(path, 1, "a dense Matrix Market file is not read; save an edge list")
+        raise refusal(path, "a dense Matrix Market file is not read; save an edge list", 1)
     declared = any(_SPEAKS_OF_EDGES.search(" ".join(row.cells)) for row in filter(is_comment, rows))
     rows = [_cleaned(row) for row in rows if not is_comment(row)]
     if not rows:
-        raise refusal(path, None, "the file holds no edges")
+        raise refusal(path, "the file holds no edges")
     if sized:
         return _matrix_market(rows, path)
     notes = []
@@ -110,7 +110,7 @@ def _adjacency(rows: list[Row], path: Path) -> Listing | None:
         values = [0.0 if is_missing(cell) else _value(cell) for cell in row.cells]
         if None in values:
             if size > 4 and sum(value is None for value in values) == 1 and i:
-                raise refusal(path, row.line, f"{quoted(row.cells[values.index(None)])} is not a number")
+                raise refusal(path, f"{quoted(row.cells[values.index(None)])} is not a number", row.line)
             return None
         matrix[i, : len(values)] = values
     linked = (matrix != 0) & np.isfinite(matrix)  # a table of distances marks no link by infinity
@@ -146,7 +146,7 @@ def _edge_list(rows: list[Row], path: Path, declared: bool = True) -> Listing:
     has_header = bool(ends) or _has_words_above_numbers(rows)
     body = [row for row in rows if row.cells != head] if has_header else rows
     if not body:
-        raise refusal(path, rows[0].line, "there is a header, but no edges below it")
+        raise refusal(path, "there is a header, but no edges below it", rows[0].line)
     keys = [bare_key(cell) for cell in head] if has_header else []
     if not ends:
         refuse_other_layouts(body, keys, declared, path)
@@ -186,20 +186,20 @@ def _is_word(name: str) -> bool:
 def _pairs(rows: list[Row], ends: tuple[int, int], path: Path) -> list[tuple[str, str]]:
     for line, cells in rows:
         if len(cells) <= max(ends) or not all(cells[end] for end in ends):
-            raise refusal(path, line, f"{quoted(' '.join(cells))} is not an edge, which needs two nodes")
+            raise refusal(path, f"{quoted(' '.join(cells))} is not an edge, which needs two nodes", line)
     pairs = [(node_name(cells[ends[0]]), node_name(cells[ends[1]])) for _, cells in rows]
     named = [(row.line, n) for row, pair in zip(rows, pairs, strict=True) for n in pair if _is_word(n)]
     # A word used once among numbers is a slip, and so is `NA`; a hub called `server` is used again.
     words = {name for _, name in named}
     if words and (all(map(is_missing, words)) or len(named) == len(words) <= len(pairs) / 2):
-        raise refusal(path, named[0][0], f"{quoted(named[0][1])} is not a node number like the others")
+        raise refusal(path, f"{quoted(named[0][1])} is not a node number like the others", named[0][0])
     return pairs
 
 
 def _matrix_market(rows: list[Row], path: Path) -> Listing:
     size = rows[0].cells
     if len(size) != 3 or size[0] != size[1] or not re.fullmatch(r"\d{1,18}", size[0]):
-        raise refusal(path, rows[0].line, "expected the size of a square matrix")
+        raise refusal(path, "expected the size of a square matrix", rows[0].line)
     check_claimed_nodes(int(size[0]), path)
     listing = _edge_list([Row(rows[0].line, ("source", "target", "weight")), *rows[1:]], path)
     listing.nodes += map(str, range(1, int(size[0]) + 1))

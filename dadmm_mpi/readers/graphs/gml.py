@@ -15,7 +15,7 @@ _Items = list[tuple[str, "str | _Items", int]]  # key, value, line
 def read_gml(text: str, path: Path) -> Listing:
     graphs = [value for key, value, _ in _parse(text, path) if key == "graph" and isinstance(value, list)]
     if len(graphs) != 1:
-        raise refusal(path, None, f"expected one `graph [ ... ]`, found {len(graphs)}")
+        raise refusal(path, f"expected one `graph [ ... ]`, found {len(graphs)}")
     nodes, edges, directed = [], [], False
     for key, value, line in graphs[0]:
         fields = {k: v for k, v, _ in value if isinstance(v, str)} if isinstance(value, list) else {}
@@ -40,12 +40,12 @@ def _parse(text: str, path: Path) -> _Items:
         elif key is None and token[0].isalpha() | token.startswith("_"):
             key = token.lower()
         elif key is None or token == "]":
-            raise refusal(path, line, f"not valid GML: {quoted(token)} is out of place")
+            raise refusal(path, f"not valid GML: {quoted(token)} is out of place", line)
         else:
             value: str | _Items = [] if token == "[" else html.unescape(token.strip('"'))
             stack[-1].append((key, value, line))
             stack += [value] if isinstance(value, list) else []
             key = None
     if key is not None or len(stack) > 1:
-        raise refusal(path, line, "not valid GML: the file ends before its last ']'")
+        raise refusal(path, "not valid GML: the file ends before its last ']'", line)
     return stack[0]

@@ -16,23 +16,21 @@ def read_graphml(text: str, path: Path) -> Listing:
         return parser.CurrentLineNumber + skipped
 
     def refuse_entity(*_: object) -> None:
-        raise refusal(path, line(), "XML entities are not allowed; remove the DOCTYPE")
+        raise refusal(path, "XML entities are not allowed; remove the DOCTYPE", line())
 
     parser.EntityDeclHandler = refuse_entity
     parser.StartElementHandler = lambda tag, attrs: elements.append((tag.rpartition(":")[2], attrs, line()))
     try:
         parser.Parse(text.lstrip(), True)
     except expat.ExpatError as error:
-        raise refusal(
-            path, error.lineno + skipped, f"not valid XML: {expat.ErrorString(error.code)}"
-        ) from None
+        cause = f"not valid XML: {expat.ErrorString(error.code)}"
+        raise refusal(path, cause, error.lineno + skipped) from None
     if elements[0][0] not in ("graphml", "gexf"):  # GEXF lists nodes and edges in the same way
-        raise refusal(path, elements[0][2], f"this is <{elements[0][0]}>, not GraphML")
+        raise refusal(path, f"this is <{elements[0][0]}>, not GraphML", elements[0][2])
     graphs = [at for tag, _, at in elements if tag == "graph"]
     if others := graphs[1:] + [at for tag, _, at in elements if tag == "hyperedge"]:
-        raise refusal(
-            path, others[0], "several graphs, groups and hyperedges are not read; save one flat graph"
-        )
+        cause = "several graphs, groups and hyperedges are not read; save one flat graph"
+        raise refusal(path, cause, others[0])
     nodes = [(attrs.get("id"), None, at) for tag, attrs, at in elements if tag == "node"]
     edges = [(attrs.get("source"), attrs.get("target"), at) for tag, attrs, at in elements if tag == "edge"]
     directed = any(attrs.get("edgedefault") == "directed" for _, attrs, _ in elements)

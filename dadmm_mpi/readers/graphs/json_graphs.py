@@ -18,9 +18,7 @@ def read_printed_graph(text: str, path: Path) -> Listing:
     try:
         data = ast.literal_eval(text.strip())
     except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
-        raise refusal(
-            path, None, "expected a list of pairs, or a map from nodes to their neighbours"
-        ) from None
+        raise refusal(path, "expected a list of pairs, or a map from nodes to their neighbours") from None
     return listing_of(data, path)
 
 
@@ -38,7 +36,7 @@ def listing_of(data: object, path: Path) -> Listing:
         raise
     except (KeyError, TypeError, ValueError):
         cause = "expected `nodes` and `edges` as NetworkX's node_link_data gives them, or a list of pairs"
-        raise refusal(path, None, cause) from None
+        raise refusal(path, cause) from None
 
 
 def _with_nodes(data: dict[str, Any], path: Path) -> Listing:

@@ -37,7 +37,7 @@ def node_name(cell: str) -> str:
 def check_claimed_nodes(count: int, path: Path) -> None:
     """A sparse matrix can claim any size in a few bytes."""
     if count > _MAX_NODES:
-        raise refusal(path, None, f"{count:,} nodes are more than the limit of {_MAX_NODES:,}")
+        raise refusal(path, f"{count:,} nodes are more than the limit of {_MAX_NODES:,}")
 
 
 def declared_listing(
@@ -48,13 +48,13 @@ def declared_listing(
     for name, label, line in nodes:
         if name is None or name in labels:
             cause = "this node has no id" if name is None else f"the id '{name}' is repeated"
-            raise refusal(path, line, cause)
+            raise refusal(path, cause, line)
         labels[name] = label or name
 
     def declared(end: str | None, line: int | None) -> str:
         if end is None or end not in labels:
             cause = "lacks a source or a target" if end is None else f"ends at '{end}', which is no node's id"
-            raise refusal(path, line, f"this edge {cause}")
+            raise refusal(path, f"this edge {cause}", line)
         return end
 
     pairs = [(declared(source, line), declared(target, line)) for source, target, line in edges]

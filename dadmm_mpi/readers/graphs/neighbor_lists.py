@@ -35,7 +35,7 @@ def read_neighbor_rows(rows: list[Row], has_header: bool, path: Path) -> Listing
         for line, cells in rows[1:]:
             if twice := [cell for cell, count in Counter(cells).items() if count > 1 and cell.isalpha()]:
                 cause = f"{quoted(twice[0])} may be listed twice, or be part of a name with a space"
-                raise refusal(path, line, f"{cause}; list it once, or separate the names by commas")
+                raise refusal(path, f"{cause}; list it once, or separate the names by commas", line)
         return _listing([[first, *_names_in(rest, firsts)] for _, (first, *rest) in rows[1:]])
     if len(firsts) < len(rows):
         return None
@@ -50,9 +50,8 @@ def read_neighbor_rows(rows: list[Row], has_header: bool, path: Path) -> Listing
         if has_header:
             return None
         cause = "each row may be an edge with a weight, or a node with its neighbours"
-        raise refusal(
-            path, rows[0].line, f"{cause}; add the header `source target weight` or `node neighbours`"
-        )
+        fix = "add the header `source target weight` or `node neighbours`"
+        raise refusal(path, f"{cause}; {fix}", rows[0].line)
     return _listing(lists)
 
 

@@ -98,7 +98,7 @@ def _refuse_spare_words(numbered: dict[int, Words], path: Path) -> None:
     if {line[0] for line in lines}.isdisjoint(line[1] for line in lines):
         cause = f"{quoted(' '.join(lines[0]))} may be two names that hold spaces, or an edge with a label"
         fix = "separate the names by commas, or add the header `source target label`"
-        raise refusal(path, next(iter(numbered)), f"{cause}; {fix}")
+        raise refusal(path, f"{cause}; {fix}", next(iter(numbered)))
 
 
 def _has_spaced_names(numbered: dict[int, Words], path: Path) -> bool:
@@ -112,7 +112,7 @@ def _has_spaced_names(numbered: dict[int, Words], path: Path) -> bool:
     if names and all(len(line) == 3 and not is_number(line[2]) for line in lines):
         cause = "each line may be a node with two neighbours, or two names with a space in one"
         fix = "add the header `node neighbours`, or separate the names by commas"
-        raise refusal(path, next(iter(numbered)), f"{cause}; {fix}")
+        raise refusal(path, f"{cause}; {fix}", next(iter(numbered)))
     return any(len(name) > 1 for name in names)
 
 
@@ -125,7 +125,7 @@ def _two_names(lines: dict[int, Words], path: Path) -> list[tuple[str, str]]:
     """Cut each line where most of its two parts are names that other lines show."""
     for number, line in lines.items():
         if not 2 <= len(line) <= _MAX_WORDS:
-            raise refusal(path, number, f"{quoted(' '.join(line))} is not an edge, which needs two nodes")
+            raise refusal(path, f"{quoted(' '.join(line))} is not an edge, which needs two nodes", number)
     known, undecided = _at_both_ends(list(lines.values())), list(lines)
     cuts: dict[int, int] = {}
     while undecided:
@@ -133,7 +133,7 @@ def _two_names(lines: dict[int, Words], path: Path) -> list[tuple[str, str]]:
         found = found or {n: len(lines[n]) // 2 for n in undecided if _has_like_halves(lines[n])}
         if not found:
             cause = f"it is not clear where one name ends in {quoted(' '.join(lines[undecided[0]]))}"
-            raise refusal(path, undecided[0], f"{cause}; {_USE_COMMAS}")
+            raise refusal(path, f"{cause}; {_USE_COMMAS}", undecided[0])
         cuts |= found
         known |= {part for n, cut in found.items() for part in (lines[n][:cut], lines[n][cut:])}
         undecided = [n for n in undecided if n not in cuts]
@@ -197,7 +197,7 @@ def _check_split_name(rows: list[list[str]], path: Path) -> list[str]:
     whole = quoted(f"{first} {second}")
     ambiguity = f"{whole} may be one name, or the nodes {quoted(first)} and {quoted(second)}"
     if any(first in row and row.count(second) > 1 for row in rows):  # as two, they make a loop or a repeat
-        raise refusal(path, None, f"{ambiguity}; {_USE_COMMAS}")
+        raise refusal(path, f"{ambiguity}; {_USE_COMMAS}")
     return [f"{ambiguity}, as it is read; if it is one, {_USE_COMMAS}"]
 
 
@@ -219,5 +219,5 @@ def _by_later_names(lines: list[Words], path: Path) -> list[list[Words]]:
         rows.append([line, *others])
     heads = {line[:cut] for line in lines for cut in range(1, longest)}
     if len(known) < len(lines) or any(name[cut:] in heads for name in known for cut in range(1, len(name))):
-        raise refusal(path, None, f"it is not clear where each name ends; {_USE_COMMAS}")
+        raise refusal(path, f"it is not clear where each name ends; {_USE_COMMAS}")
     return rows[::-1]

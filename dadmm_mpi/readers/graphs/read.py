@@ -46,7 +46,7 @@ def read_graph(path: Path, agents: Sequence[str] = ()) -> GraphFile:
     ids = _in_numeric_order(list(dict.fromkeys(chain(listing.nodes, *listing.edges))), {})
     ids = _in_numeric_order(ids, listing.labels)  # NetworkX writes its node numbers as GML labels
     if not ids:
-        raise refusal(path, None, "the graph has no nodes")
+        raise refusal(path, "the graph has no nodes")
     by_name = _matched(ids, listing.labels, agents, path)
     ids = by_name or ids
     number = {name: i for i, name in enumerate(ids)}
@@ -76,9 +76,7 @@ def _matched(ids: list[str], labels: dict[str, str], agents: Sequence[str], path
     strangers = [labels.get(node, node) for key, node in nodes.items() if key not in keys]
     odd = [f"{quoted(name)} is a node but not an agent" for name in strangers]
     odd += [f"agent {quoted(agent)} is not a node" for agent in agents if name_key(agent) not in nodes]
-    raise refusal(
-        path, None, f"the nodes have the agents' names, but {odd[0] if odd else 'two names are alike'}"
-    )
+    raise refusal(path, f"the nodes have the agents' names, but {odd[0] if odd else 'two names are alike'}")
 
 
 def _in_numeric_order(ids: list[str], labels: dict[str, str]) -> list[str]:
@@ -103,7 +101,7 @@ def _read(path: Path) -> Listing:
     if suffix_of(path) == ".gml" or re.search(r"(?im)^[ \t]*graph\s*\[", text[:_HEAD]):
         return read_gml(text, path)
     if other := _OTHER_FORMATS.get(".net" if text[:9].lower() == "*vertices" else suffix_of(path)):
-        raise refusal(path, None, f"{other} is not read; save an edge list, a matrix, GraphML or GML")
+        raise refusal(path, f"{other} is not read; save an edge list, a matrix, GraphML or GML")
     if suffix_of(path) in (".json", ".yaml", ".yml") or re.match(r'\s*\{\s*"', text):
         return listing_of(read_document(path).data, path)
     if re.match(r"\s*(\[\s*\(|\{)", text):
@@ -127,13 +125,13 @@ def _read_archive(path: Path) -> Listing:
     matrices = [value for value in record.values() if getattr(value, "ndim", 0) == 2]
     if len(matrices) != 1:
         raise refusal(
-            path, None, f"expected one adjacency matrix or array of edges, but found {len(matrices)} matrices"
+            path, f"expected one adjacency matrix or array of edges, but found {len(matrices)} matrices"
         )
     (matrix,) = matrices
     if isinstance(matrix, np.ndarray):
         return _from_array(matrix, path)
     if matrix.shape[0] != matrix.shape[1]:
-        raise refusal(path, None, f"the adjacency matrix has shape {matrix.shape}, but must be square")
+        raise refusal(path, f"the adjacency matrix has shape {matrix.shape}, but must be square")
     check_claimed_nodes(matrix.shape[0], path)
     edges = [(str(i), str(j)) for i, j in zip(*matrix.nonzero(), strict=True) if i != j]
     return Listing(sorted({(min(e), max(e)) for e in edges}), [str(i) for i in range(matrix.shape[0])])
@@ -155,15 +153,11 @@ def read_positions(path: Path) -> Array:
             if (first == np.round(first)).all() and len(set(first)) == len(first):
                 columns = columns[1:] if len(columns) > 3 or _are_ids(first, path) else columns
     if len(columns) not in (2, 3):
-        raise refusal(
-            path, None, f"found {len(columns)} columns of coordinates; name two of them `x` and `y`"
-        )
+        raise refusal(path, f"found {len(columns)} columns of coordinates; name two of them `x` and `y`")
     return np.column_stack([table.numbers(j) for j in columns])
 
 
 def _are_ids(column: Array, path: Path) -> bool:
     if (np.diff(column) > 0).all() or np.ptp(column) == len(column) - 1:
         return True
-    raise refusal(
-        path, None, "the first column may be ids or a coordinate; add the header `id x y` or `x y z`"
-    )
+    raise refusal(path, "the first column may be ids or a coordinate; add the header `id x y` or `x y z`")

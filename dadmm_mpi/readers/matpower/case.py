@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.documents.named_arrays import read_mat
@@ -28,9 +29,8 @@ def _numbered(names: str, first: int = 1) -> dict[str, int]:
 # What MATPOWER's index functions return, in their order, which is not always that of the columns.
 _INDEX_FUNCTIONS = {
     "idx_bus": _numbered("PQ PV REF NONE")
-    | _numbered(
-        "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN"
-    ),
+    | _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN")
+    | _numbered("LAM_P LAM_Q MU_VMAX MU_VMIN", 14),
     "idx_gen": _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN")
     | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
     | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
@@ -53,6 +53,7 @@ _EXTENSIONS = {
     "dcbranch": "a DC grid",
 }
 _DCLINE_STATUS = 2
+_GEN_COLUMNS_2 = 21  # of `gen` in version 2
 
 
 @dataclass(frozen=True)
@@ -81,26 +82,24 @@ class _Fields:
 
     def matrix(self, name: str, columns: int) -> Array:
         if name not in self.values:
-            raise refusal(self.path, None, f"this is not a MATPOWER case: it defines no `{name}`")
+            raise refusal(self.path, f"this is not a MATPOWER case: it defines no `{name}`")
         try:
             matrix = np.array(self.values[name], dtype=float, ndmin=2)
         except (TypeError, ValueError):
-            raise refusal(self.path, None, f"`{name}` is not a matrix of numbers") from None
+            raise refusal(self.path, f"`{name}` is not a matrix of numbers") from None
         if not matrix.size:
             return np.zeros((0, columns))
-        if matrix.ndim > 2 or matrix.shape[1] < columns:
-            self.require(
-                name, np.zeros(len(matrix), bool), f"has {matrix.shape[1]} columns, but needs {columns}"
-            )
+        is_wide = np.full(len(matrix), matrix.ndim == 2 and matrix.shape[1] >= columns)
+        self.require(name, is_wide, f"has {matrix.shape[1]} columns, but needs {columns}")
         self.require(name, ~np.isnan(matrix[:, :columns]).any(axis=1), "holds NaN")
         return matrix
 
-    def require(self, name: str, good: Any, cause: str) -> None:
+    def require(self, name: str, good: ArrayLike, cause: str) -> None:
         """Refuse the first row of a matrix that is not good."""
-        if not good.all():
-            row, lines = int(good.argmin()), self.lines.get(name, [])
-            line = lines[row] if len(lines) == len(good) else None
-            raise refusal(self.path, line, f"row {row + 1} of `{name}` {cause}")
+        if not np.all(good):
+            row, lines = int(np.argmin(good)), self.lines.get(name, [])
+            line = lines[row] if len(lines) == np.size(good) else None
+            raise refusal(self.path, f"row {row + 1} of `{name}` {cause}", line)
 
 
 def read_case(path: Path) -> Case:
@@ -108,9 +107,9 @@ def read_case(path: Path) -> Case:
     bus, gen = fields.matrix("bus", VMIN + 1), fields.matrix("gen", PMIN + 1)
     branch, base = fields.matrix("branch", BR_STATUS + 1), fields.matrix("baseMVA", 1)
     if base.size != 1 or not 0 < base.item() < np.inf:
-        raise refusal(path, None, "`baseMVA` must be one positive number")
+        raise refusal(path, "`baseMVA` must be one positive number")
     if not len(bus):
-        raise refusal(path, None, "the case has no buses")
+        raise refusal(path, "the case has no buses")
     _check_buses(fields, bus, gen, branch)
     notes = [f"{Path(path).name}: {note}" for note in _notes(fields, bus, branch)]
     # In version 1, the columns after the status hold solved flows.
@@ -137,7 +136,7 @@ def _version(fields: _Fields) -> str:
     stated = np.ravel(fields.values.get("version", []))
     if stated.size:
         return str(stated[0])[:1]
-    return "2" if np.shape(fields.values["gen"])[-1] >= 21 else "1"
+    return "2" if np.shape(fields.values["gen"])[-1] >= _GEN_COLUMNS_2 else "1"
 
 
 def _read_fields(path: Path) -> _Fields:
@@ -147,14 +146,14 @@ def _read_fields(path: Path) -> _Fields:
         # Only comments and names go beyond ASCII, so any code page will do.
         text = decode(read_bytes(path), path, fallback="cp1252")
         if "baseMVA" not in text:
-            raise refusal(path, None, "this is not a MATPOWER case: it defines no `baseMVA`")
+            raise refusal(path, "this is not a MATPOWER case: it defines no `baseMVA`")
         script = Script(text, path, _INDEX_FUNCTIONS)
         values, lines, outputs = script.values, script.lines, script.outputs
     prefixes = [name.removesuffix("bus") for name in values if f".{name}".endswith(".bus")]
     prefixes = [p for p in prefixes if p + "baseMVA" in values] or prefixes
     prefixes = [p for p in prefixes if p[:-1] in outputs] or [p for p in prefixes if p.count(".") < 2]
     if len(prefixes) > 1:
-        raise refusal(path, None, f"the file holds several cases ({', '.join(p + 'bus' for p in prefixes)})")
+        raise refusal(path, f"the file holds several cases ({', '.join(p + 'bus' for p in prefixes)})")
     prefix = prefixes[0] if prefixes else ""
 
     def own(named: dict[str, Any]) -> dict[str, Any]:
@@ -163,8 +162,8 @@ def _read_fields(path: Path) -> _Fields:
     return _Fields(path, own(values), own(lines))
 
 
-def _flattened(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
+def _flattened(record: dict[str, object], prefix: str = "") -> dict[str, object]:
+    flat: dict[str, object] = {}
     for name, value in record.items():
         flat |= _flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
     return flat
@@ -187,12 +186,10 @@ def _costs(fields: _Fields, units: int) -> Array:
     costs = fields.matrix("gencost", COST) if "gencost" in fields.values else np.zeros((0, COST))
     if len(costs) not in (0, units, 2 * units):
         line = next(iter(fields.lines.get("gencost", [])), None)
-        raise refusal(
-            fields.path, line, f"`gencost` has {len(costs)} rows for {units} units; give one per unit"
-        )
-    fields.require(
-        "gencost", np.isin(costs[:, MODEL], (PW_LINEAR, POLYNOMIAL)), "has a model other than 1 or 2"
-    )
+        cause = f"`gencost` has {len(costs)} rows for {units} units; give one per unit"
+        raise refusal(fields.path, cause, line)
+    is_known = np.isin(costs[:, MODEL], (PW_LINEAR, POLYNOMIAL))
+    fields.require("gencost", is_known, "has a model other than 1 or 2")
     counts = costs[:, NCOST]
     ends = COST + counts * np.where(costs[:, MODEL] == PW_LINEAR, 2, 1)
     fits = (counts >= 0) & (counts == np.round(counts)) & (ends <= costs.shape[1])
@@ -203,11 +200,8 @@ def _costs(fields: _Fields, units: int) -> Array:
 
 
 def _unsupported(fields: _Fields) -> list[str]:
-    present = {
-        name.partition(".")[0]
-        for name, value in fields.values.items()
-        if 0 not in getattr(value, "shape", ())
-    }
+    filled = [name for name, value in fields.values.items() if 0 not in getattr(value, "shape", ())]
+    present = {name.partition(".")[0] for name in filled}
     found = [f"{meaning} (`{name}`)" for name, meaning in _EXTENSIONS.items() if name in present]
     if "dcline" in present:
         count = np.count_nonzero(fields.matrix("dcline", _DCLINE_STATUS + 1)[:, _DCLINE_STATUS] > 0)

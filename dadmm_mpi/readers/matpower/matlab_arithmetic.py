@@ -1,22 +1,23 @@
 """MATLAB's operations on matrices, within a budget of computed numbers."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dadmm_mpi.arrays import Array
 
 MAX_COMPUTED_VALUES = 100_000_000
+_ROUNDING = 1e-10  # of a step, so that 0:0.1:0.3 reaches its end
 
-_OPERATORS: dict[str, Any] = {
+_OPERATORS: dict[str, np.ufunc] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
     "==": np.equal, "~=": np.not_equal,
     "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
     "&": np.logical_and, "&&": np.logical_and, "|": np.logical_or, "||": np.logical_or,
 }  # fmt: skip
-_ELEMENTWISE: dict[str, Callable[..., Any]] = {
+_ELEMENTWISE: dict[str, np.ufunc] = {
     "sqrt": np.sqrt, "abs": np.abs, "exp": np.exp, "log": np.log, "isinf": np.isinf, "isnan": np.isnan,
     "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
 }  # fmt: skip
@@ -50,7 +51,7 @@ class Arithmetic:
         return matrix[np.ix_(*index)]
 
     def span(self, first: Array, step: Array | int, last: Array) -> Array:
-        count = max(0, math.floor(((last - first) / step).item() + 1e-10) + 1)
+        count = max(0, math.floor(((last - first) / step).item() + _ROUNDING) + 1)
         self._charge(count)
         return first + step * np.arange(count)
 
@@ -78,7 +79,7 @@ class Arithmetic:
             return found if len(argument) == 1 else found.T
         return self.counted(_ELEMENTWISE[name](argument.astype(float)))
 
-    def _filled(self, shape: Any, value: float) -> Array:
+    def _filled(self, shape: Iterable[int], value: float) -> Array:
         rows, columns = map(int, shape)
         self._charge(max(rows, 1) * max(columns, 1))
         return np.full((rows, columns), float(value))
@@ -93,5 +94,5 @@ class Arithmetic:
             raise self._refuse(f"the file computes more than the limit of {MAX_COMPUTED_VALUES:,} numbers")
 
 
-def as_matrix(value: Any) -> Array:
+def as_matrix(value: ArrayLike) -> Array:
     return np.array(value, dtype=float, ndmin=2)

@@ -70,11 +70,10 @@ class Expressions:
             if in_row and tokens.token in "+-" and tokens.spaced and hugs_next:
                 break  # [1 -2] is two numbers, [1 - 2] is one
             operator, right = tokens.take(), self.expression(precedence, in_row)
-            if operator == ":":
-                step, last = (
-                    (right, self.expression(precedence, in_row)) if tokens.accept(":") else (1, right)
-                )
-                left = self._arithmetic.span(left, step, last)
+            if operator == ":" and tokens.accept(":"):
+                left = self._arithmetic.span(left, right, self.expression(precedence, in_row))
+            elif operator == ":":
+                left = self._arithmetic.span(left, 1, right)
             else:
                 left = self._arithmetic.apply(operator, left, right)
         return left

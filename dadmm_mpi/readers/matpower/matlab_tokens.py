@@ -1,6 +1,7 @@
 """The tokens of a MATLAB script."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,7 @@ from dadmm_mpi.readers.text import quoted, refusal
 _STRING = r"""'(?<![\w)\]}.']')(?:[^'\n]|'')*'|"[^"\n]*\""""
 _NOT_CODE = re.compile(rf"{_STRING}|%.*|#.*|\.\.\..*\n?")
 _NUMBER = r"(?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
-_TOKEN = re.compile(
-    rf"([ \t\r\xa0]*)({_STRING}|{_NUMBER}|\w+|\.[*/^']|[=~<>]=|&&|\|\||.|\Z)",
-    re.DOTALL,
-)
+_TOKEN = re.compile(rf"(?s)([ \t\r\xa0]*)({_STRING}|{_NUMBER}|\w+|\.[*/^']|[=~<>]=|&&|\|\||.|\Z)")
 _CELL_PART = re.compile(rf"{_STRING}|\{{|\}}")
 
 
@@ -51,15 +49,14 @@ class Tokens:
         return line
 
     def refuse(self, cause: str) -> Exception:
-        return refusal(self.path, self.line(), cause)
+        return refusal(self.path, cause, self.line())
 
     def unexpected(self, what: str = "") -> Exception:
         if not self.token and not what:
             return self.refuse("the file ends in the middle of a statement; is it cut short?")
         what = what or ("the end of this line" if self.token == "\n" else quoted(self.token))
-        return self.refuse(
-            f"cannot evaluate {what}; correct it, or save plain numbers with MATPOWER's savecase"
-        )
+        fix = "correct it, or save plain numbers with MATPOWER's savecase"
+        return self.refuse(f"cannot evaluate {what}; {fix}")
 
     def plain_matrix(self) -> tuple[Array, list[int]] | None:
         """The quick way through `[ ... ]` when it holds numbers only: the matrix and its rows' lines."""
@@ -72,14 +69,12 @@ class Tokens:
                     rows.append(row.replace("\r", " "))
                     lines.append(line)
             line += 1 + text.count("\r")
-        try:
-            matrix = np.loadtxt(rows, ndmin=2, comments=None) if rows else None
-        except ValueError:
-            return None
-        if matrix is None:
-            return None
-        self.seek(close + 1)
-        return matrix, lines
+        if rows:
+            with suppress(ValueError):
+                matrix = np.loadtxt(rows, ndmin=2, comments=None)
+                self.seek(close + 1)
+                return matrix, lines
+        return None
 
     def skip_cell_array(self) -> None:
         depth = 0

@@ -1,12 +1,11 @@
 """Making sure that a table of prices has one row per period, and that its first row is one."""
 
 import re
-from functools import partial
 from itertools import groupby, pairwise
 from pathlib import Path
-from typing import Any
 
 from dadmm_mpi.errors import InputError
+from dadmm_mpi.readers.tables.options import TableOptions
 from dadmm_mpi.readers.tables.read import read_table
 from dadmm_mpi.readers.tables.table import Table
 from dadmm_mpi.readers.text import read_bytes, refusal, suffix_of
@@ -15,30 +14,25 @@ from dadmm_mpi.readers.times.stamps import parse_stamp
 _HEAD_BYTES = 10_000
 _HOURS_PER_DAY = 24
 _MANY_PERIODS = 12  # so many numbered columns are hours, and not markets or scenarios
+_ACROSS = "the hours run across the columns; transpose the table, to one row per period"
 _NUMBERED = re.compile(r"[^\W\d]{0,12}[ _]?(\d{1,3})(?:h| ?[-–] ?\d\d?)?")
 
 
-def read_price_table(path: Path, column: str | int | None, options: dict[str, Any]) -> Table:
-    across = refusal(
-        path, None, "the hours run across the columns; transpose the table, to one row per period"
-    )
-    read = partial(read_table, path, **options)
+def read_price_table(path: Path, column: str | int | None, options: TableOptions) -> Table:
     try:
-        table = read()
+        table = read_table(path, options)
     except InputError:  # such a table's titles and header are easily mistaken
         lines = read_bytes(path)[:_HEAD_BYTES].decode("latin-1").splitlines()
         if any(_lists_periods(re.split(r"\s*[;,\t|]\s*", line.replace('"', ""))) for line in lines):
-            raise across from None
+            raise refusal(path, _ACROSS) from None
         raise
     if (column is None or not table.has(column)) and _runs_across(table):
-        raise across
-    if options.get("header") is None and table.has_header and _is_time_of_day(table.names[0]):
-        return read(header=False)  # a word stands for the first price
-    if options.get("header") is None and _starts_with_name_zero(table):
-        table = read(header=True)
-        table.notes.append(
-            f"{path.name}: the first 0 is taken for a header; with `header: false` it is a price"
-        )
+        raise refusal(path, _ACROSS)
+    if options.header is None and table.has_header and _is_time_of_day(table.names[0]):
+        return read_table(path, options._replace(header=False))  # a word stands for the first price
+    if options.header is None and _starts_with_name_zero(table):
+        table = read_table(path, options._replace(header=True))
+        table.note("the first 0 is taken for a header; with `header: false` it is a price")
     return table
 
 
@@ -50,11 +44,9 @@ def _is_time_of_day(text: str) -> bool:
 def _runs_across(table: Table) -> bool:
     if len(table.names) < 3:
         return False
-    first_row = [table.texts(j)[0] or "" for j in range(len(table.names))]
+    first_row = [table.texts(j)[0] or "" for j in table.columns]
     heads = [table.names if table.has_header else first_row, *map(str.split, table.captions)]
-    is_one_row = (
-        len(table) == 1 and not table.has_header and all(map(table.is_numeric, range(len(first_row))))
-    )
+    is_one_row = len(table) == 1 and not table.has_header and all(map(table.is_numeric, table.columns))
     return is_one_row or (len(table.names) >= _MANY_PERIODS and any(map(_lists_periods, heads)))
 
 
@@ -67,13 +59,8 @@ def _lists_periods(cells: list[str]) -> bool:
 def _starts_with_name_zero(table: Table) -> bool:
     """pandas heads a Series that has no name with `0`, and writes a price of zero among floats as `0.0`."""
     first, *rest = table.texts(0)
-    if (
-        table.has_header
-        or len(table.names) > 1
-        or first != "0"
-        or not rest
-        or suffix_of(table.path) == ".npy"
-    ):
+    is_bare_column = not table.has_header and len(table.names) == 1 and suffix_of(table.path) != ".npy"
+    if not is_bare_column or first != "0" or not rest:
         return False
     fractions = {not text.lstrip("-").isdecimal() for text in rest if text}
     fills_days = len(table) % _HOURS_PER_DAY == 0
@@ -85,4 +72,4 @@ def _starts_with_name_zero(table: Table) -> bool:
     elif len(rest) % _HOURS_PER_DAY == 0:
         return True
     cause = "this 0 may be the first price, or the header that pandas writes; set `header` to false or true"
-    raise refusal(table.path, table.lines[0], cause)
+    raise table.refusal(cause, 0)

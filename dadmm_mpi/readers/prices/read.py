@@ -2,45 +2,44 @@
 
 import re
 from datetime import datetime, timedelta, tzinfo
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.prices.periods import read_price_table
 from dadmm_mpi.readers.tables.cells import name_key
+from dadmm_mpi.readers.tables.options import TableOptions
 from dadmm_mpi.readers.tables.quantities import price_factor
 from dadmm_mpi.readers.tables.table import Table
 from dadmm_mpi.readers.text import refusal
 from dadmm_mpi.readers.times.columns import read_clock
 from dadmm_mpi.readers.times.series import ORIGIN, Series, in_zone, locate, series_of
 from dadmm_mpi.readers.times.stamps import parse_stamp
-from dadmm_mpi.readers.times.zones import fixed_zone
+from dadmm_mpi.readers.times.zones import DAY, fixed_zone
 
 _PRICE = re.compile(r"(?i)pri[cjxs]|preis|pre[czç]|lb?mp|rrp|tarif|cost|(/|per)[ _]?[km]?wh")
+_MAX_NAMED = 30  # columns in a message
 _INSTANT = 1e-6  # minutes
 
 
+class Selection(NamedTuple):
+    """Which of a file's prices are wanted."""
+
+    column: str | int | None = None
+    start: str | None = None
+    usual_start: str | None = None  # stands in for `start` if the file has times; else it is passed over
+    local: tzinfo | None = None  # the zone of times that state none, and of `Prices.clock`
+
+
 class Prices:
-    """A file's prices from a start on, in slots of equal length.
+    """A file's prices from a start on, in slots of equal length."""
 
-    `usual_start` stands in for `start` if the file has times, and is passed over if it has none.
-    `local` is the zone of times that state none, and of `clock`.
-    """
-
-    def __init__(
-        self,
-        path: Path,
-        slot_minutes: float,
-        *,
-        column: str | int | None = None,
-        start: str | None = None,
-        usual_start: str | None = None,
-        local: tzinfo | None = None,
-        **table_options: Any,
-    ) -> None:
-        self._table = table = read_price_table(path, column, table_options)
+    def __init__(self, path: Path, slot_minutes: float, selection: Selection, options: TableOptions) -> None:
+        column, start, usual_start, local = selection
+        self._table = table = read_price_table(path, column, options)
         self._clock = clock = read_clock(table)
         self._slot_minutes = slot_minutes
         self._position = _price_column(table, column, clock.columns if clock else [])
@@ -49,13 +48,12 @@ class Prices:
         if clock:
             start = usual_start if start is None else start
             series = series_of(clock, self._values, table, slot_minutes, local)
-            series = _by_local_clock(series, local, clock.dated, path) if local else series
         elif start is None:
             rows = np.arange(len(table))
             begins, lengths = rows * slot_minutes, np.full(len(table), slot_minutes)
             series = Series(rows, begins, begins, lengths, np.full(len(table), np.nan))
         else:
-            raise refusal(path, None, "`start` is given, but no column holds dates or times")
+            raise refusal(path, "`start` is given, but no column holds dates or times")
         first, into = locate(str(start), series, clock, table) if clock and start is not None else (0, 0.0)
         stamp = parse_stamp(str(start)) if clock and not local else None
         if stamp and stamp.offset and stamp.offset != series.offsets[first]:  # UTC says nothing of the place
@@ -63,9 +61,8 @@ class Prices:
         self._series, self._start = series, series.begins[first] + into
         self.offset = None if np.isnan(series.offsets[first]) else float(series.offsets[first])
         self.has_times = clock is not None
-        self.slots_left = int(
-            (series.begins[-1] + series.lengths[-1] - self._start + _INSTANT) // slot_minutes
-        )
+        minutes_left = series.begins[-1] + series.lengths[-1] - self._start
+        self.slots_left = int((minutes_left + _INSTANT) // slot_minutes)
 
     def clock(self, slots: int) -> tuple[Array | None, datetime | None]:
         """The wall clock as each slot begins, in minutes from the first slot's midnight; and that midnight.
@@ -77,7 +74,7 @@ class Prices:
         series, begins = self._series, self._bounds(slots)[:-1]
         rows = np.searchsorted(series.begins, begins + _INSTANT) - 1
         wall = series.wall[rows] + begins - series.begins[rows]
-        midnight = wall[0] // 1440 * 1440
+        midnight = wall[0] // DAY * DAY
         return wall - midnight, ORIGIN + timedelta(minutes=midnight) if self._clock.dated else None
 
     def per_slot(self, slots: int) -> Array:
@@ -108,18 +105,10 @@ class Prices:
         return Series(*(part[used] for part in series))
 
 
-def _by_local_clock(series: Series, local: tzinfo, dated: bool, path: Path) -> Series:
-    if not dated and local.utcoffset(None) is None and not np.isnan(series.offsets).all():
-        raise refusal(
-            path, None, "the times have a zone but no date; give `timezone` as an offset, like +02:00"
-        )
-    return in_zone(series, local)
-
-
 def _price_column(table: Table, column: str | int | None, clock_columns: list[int]) -> int:
     if column is not None and (not isinstance(column, str) or table.has(column)):
         return table.find(column)
-    others = [j for j in range(len(table.names)) if j not in clock_columns]
+    others = [j for j in table.columns if j not in clock_columns]
     if column is not None:
         choices = [j for j in others if name_key(column) in name_key(table.names[j])]
         if not choices:
@@ -132,14 +121,12 @@ def _price_column(table: Table, column: str | int | None, clock_columns: list[in
     if len(choices) == 1:
         return choices[0]
     if not choices:
-        raise refusal(table.path, table.lines[0], "no column holds prices as plain numbers")
-    names = ", ".join(f"'{table.names[j]}'" for j in choices[:30])
+        raise table.refusal("no column holds prices as plain numbers", 0)
+    names = ", ".join(f"'{table.names[j]}'" for j in choices[:_MAX_NAMED])
     hint = "" if table.has_header else " (or `decimal: ','` if each line is one number)"
     if len(choices) > max(len(table), 3):
         hint = "; or, if the hours run across the columns, transpose the table"
-    raise refusal(
-        table.path, None, f"several columns may hold the prices; set `column` to one of {names}{hint}"
-    )
+    raise table.refusal(f"several columns may hold the prices; set `column` to one of {names}{hint}")
 
 
 def _counts_rows(table: Table, column: int) -> bool:
@@ -151,14 +138,14 @@ def _refuse_empty_lines(table: Table, slots: int) -> None:
     steps = np.diff(table.lines[:slots])
     if len(table.names) == 1 and len(set(steps)) > 1:
         line = table.lines[int((steps > steps.min()).argmax())] + 1
-        raise refusal(table.path, line, "this line holds no price; fill it in or remove it")
+        raise refusal(table.path, "this line holds no price; fill it in or remove it", line)
 
 
 def _means(window: Series, values: Array, bounds: Array, table: Table, position: int) -> Array:
     rows, begins, ends = window.rows, window.begins, window.begins + window.lengths
     if (missing := np.isnan(values[rows])).any():
         cause = f"the price in '{table.names[position]}' is missing; fill it in or choose another start"
-        raise refusal(table.path, table.lines[rows[missing.argmax()]], cause)
+        raise table.refusal(cause, rows[missing.argmax()])
     holes = np.append(begins[1:], bounds[-1]) - ends
     if (holes > _INSTANT).any():
         i = int((holes > _INSTANT).argmax())
@@ -168,9 +155,6 @@ def _means(window: Series, values: Array, bounds: Array, table: Table, position:
             else "prices are missing after this line; add the rows, give each row's end in a column `to`, "
             "or choose another start"
         )
-        raise refusal(table.path, table.lines[rows[i]], cause)
-    means = []
-    for begin, end in zip(bounds, bounds[1:], strict=False):
-        shares = (np.minimum(ends, end) - np.maximum(begins, begin)).clip(0)
-        means.append(values[rows] @ (shares / shares.sum()))
-    return np.array(means)
+        raise table.refusal(cause, rows[i])
+    shares = ((np.minimum(ends, end) - np.maximum(begins, begin)).clip(0) for begin, end in pairwise(bounds))
+    return np.array([values[rows] @ (share / share.sum()) for share in shares])

@@ -2,11 +2,10 @@
 
 import io
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from dadmm_mpi.arrays import Array
+from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.readers.documents.named_arrays import read_record
 from dadmm_mpi.readers.tables.layout import Layout
 from dadmm_mpi.readers.tables.libsvm import MAX_CELLS
@@ -23,13 +22,11 @@ def is_array_file(data: bytes, path: Path) -> bool:
 def read_array_table(data: bytes, path: Path) -> NumberTable:
     """Matrices come first, with columns called `X0`, `X1`, …; then vectors. A lone matrix has no names."""
     record = {"the array": _load(data, path)} if data.startswith(_NPY) else read_record(path)
-    blocks = sorted(
-        ((name, _block(name, value, path)) for name, value in record.items()),
-        key=lambda named: named[1].shape[1] == 1,
-    )
+    blocks = [(name, _block(name, value, path)) for name, value in record.items()]
+    blocks.sort(key=lambda named: named[1].shape[1] == 1)
     if len({len(block) for _, block in blocks}) != 1:
         found = ", ".join(f"'{name}' has {len(block)}" for name, block in blocks) or "there is none"
-        raise refusal(path, None, f"a table needs arrays with equally many rows, but {found}")
+        raise refusal(path, f"a table needs arrays with equally many rows, but {found}")
     names = [name + str(j) * (block.shape[1] > 1) for name, block in blocks for j in range(block.shape[1])]
     values = np.hstack([block for _, block in blocks])
     layout = Layout(names if len(blocks) > 1 else None, values[:0], list(range(1, len(values) + 1)), [])
@@ -40,16 +37,16 @@ def _load(data: bytes, path: Path) -> Array:
     try:
         return np.load(io.BytesIO(data), allow_pickle=False)
     except Exception as error:  # a damaged header fails in many ways
-        raise refusal(path, None, f"not a readable array of numbers ({error})") from None
+        raise refusal(path, f"not a readable array of numbers ({error})") from None
 
 
-def _block(name: str, value: Any, path: Path) -> Array:
+def _block(name: str, value: Matrix, path: Path) -> Array:
     if hasattr(value, "toarray") and np.prod(value.shape, dtype=float) > MAX_CELLS:
-        raise refusal(path, None, f"'{name}' passes the limit of {MAX_CELLS:,} cells")
+        raise refusal(path, f"'{name}' passes the limit of {MAX_CELLS:,} cells")
     array = value.toarray() if hasattr(value, "toarray") else value
     if not isinstance(array, np.ndarray) or array.dtype.kind not in "biuf" or array.ndim not in (1, 2):
-        raise refusal(path, None, f"'{name}' is not a vector or a matrix of real numbers; leave it out")
+        raise refusal(path, f"'{name}' is not a vector or a matrix of real numbers; leave it out")
     if not array.size:
-        raise refusal(path, None, f"'{name}' is empty")
+        raise refusal(path, f"'{name}' is empty")
     is_row = len(array) == 1 and suffix_of(path) == ".mat"  # SciPy saves a vector so
     return array.astype(float).reshape(array.size if is_row else len(array), -1)

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from dadmm_mpi.readers.unit_names import without_unit
+
 _GAP_SIGNS = {"", "?", "-", "--", "---", "–", "—", "−", ".", "..", "...", "…", "\\n"}
 _GAP_WORDS = {"na", "n/a", "n.a.", "n/e", "nan", "-nan", "null", "none", "missing"}
 _MISSING = _GAP_SIGNS | _GAP_WORDS | {"<na>", "#n/a", "#na", "#nv"}
@@ -57,12 +59,17 @@ def readings(cell: str) -> tuple[float | None, float | None]:
     )
 
 
-def marks_shown(cell: str) -> set[str]:
-    """The decimal mark that this cell proves: 1.5 and 1,234.5 prove a point, 1.234 proves nothing."""
-    point, comma = readings(cell)
-    if (point is None) == (comma is None):
-        return set()
-    return {"."} if comma is None else {","}
+def marks_in(cells: list[str]) -> set[str]:
+    """The decimal marks that these cells prove: 1.5 and 1,234.5 prove a point, 1.234 proves nothing."""
+    joined = "\n".join(cells)
+    possible = 1 + ("." in joined and "," in joined)
+    marks: set[str] = set()
+    for point, comma in map(readings, cells):
+        if (point is None) != (comma is None):
+            marks.add("." if comma is None else ",")
+        if len(marks) == possible:
+            break
+    return marks
 
 
 def name_key(name: str) -> str:
@@ -80,8 +87,3 @@ def folded(text: str) -> str:
     """What the spellings of a name have in common. Single letters keep their case, which may well matter."""
     plain = " ".join(unicodedata.normalize("NFKC", text).split()).removesuffix(".")
     return plain.casefold() if len(plain) > 1 else plain
-
-
-def without_unit(name: str) -> str:
-    """A name without the brackets at its end. There are two pairs if a row of units repeats the name's."""
-    return re.sub(r"((\([^()]*\)|\[[^\[\]]*\])\s*){1,2}$", "", unicodedata.normalize("NFKC", name)) or name

@@ -10,12 +10,14 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.tables.cells import is_missing, is_number, trim
-from dadmm_mpi.readers.tables.numbered_headers import doubt_counting_row, is_numbered_header
+from dadmm_mpi.readers.tables.numbered_headers import check_counting_row, is_numbered_header
 from dadmm_mpi.readers.tables.rows import COMMENT_MARKS, WHITESPACE, Row
 from dadmm_mpi.readers.text import quoted, refusal
 from dadmm_mpi.readers.unit_names import is_unit
 
 _MAX_TITLE_ROWS = 50
+_HEAD_ROWS = 300  # which settle the table's width
+_SAMPLE_ROWS = 100  # which show what its data looks like
 _MAX_CAPTION = 1000  # characters
 _UNIT = re.compile(
     r"|-|\[.*\]|\(.*\)|[kMG]?(Wh?|VA?r?)|.{1,5}/.{1,6}|h|min|s|m|mm|km|g|kg|%|°C|[$€£]|EUR|USD"
@@ -48,8 +50,8 @@ def arrange(rows: list[Row], path: Path, separator: str | None, header: bool | N
     comments = [row for row in rows if is_comment(row)]
     rows = [row for row in rows if not is_comment(row)] if comments else rows
     if not rows:
-        raise refusal(path, None, "the file holds no rows of data")
-    widths = Counter(len(row.cells) for row in reversed(rows[:300]))
+        raise refusal(path, "the file holds no rows of data")
+    widths = Counter(len(row.cells) for row in reversed(rows[:_HEAD_ROWS]))
     width = max(widths, key=lambda count: widths[count] * min(count, 2))  # titles are often single cells
     start, has_header = _find_start(rows, width, header)
     if start and not has_header and header is None and separator != WHITESPACE:
@@ -62,19 +64,15 @@ def arrange(rows: list[Row], path: Path, separator: str | None, header: bool | N
         if not all(map(is_number, rows[start].cells)):
             body = [row for row in body if row.cells != rows[start].cells]  # joined files repeat the header
         names = [" ".join(trim(cell).split()) for cell in rows[start].cells]
-        if len(body) > 1 and _holds_units(body[0], body[1:100]):
+        if len(body) > 1 and _holds_units(body[0], body[1:_SAMPLE_ROWS]):
             notes.append(f"line {body[0].line} was taken for the columns' units")
-            units = [trim(cell).strip("[]()") for cell in body.pop(0).cells] + [""] * len(names)
-            names = [
-                f"{name} [{unit}]" if unit not in ("", "-") else name
-                for name, unit in zip(names, units, strict=False)
-            ]
+            names = _with_units(names, body.pop(0))
     elif header is not False:
         names = _commented_names([row for row in comments if row.line < body[0].line], width)
     if names is None and header is None and separator != WHITESPACE:
-        notes += doubt_counting_row(body[0], path)
+        notes += check_counting_row(body[0], path)
     if not body:
-        raise refusal(path, rows[start].line, "there is a header, but no rows of data below it")
+        raise refusal(path, "there is a header, but no rows of data below it", rows[start].line)
     disabled = [row.line for row in comments if row.line > body[0].line and len(row.cells) == width > 1]
     if disabled:
         notes.append(
@@ -83,9 +81,7 @@ def arrange(rows: list[Row], path: Path, separator: str | None, header: bool | N
     footer = _footer_start(body, width)
     notes += [f"line {row.line} was taken for a footnote and left out" for row in body[footer:]]
     asides = [*rows[:start], *(row for row in comments if row.line not in disabled), *body[footer:]]
-    captions = [
-        " ".join(filter(None, map(trim, row.cells)))[:_MAX_CAPTION] for row in asides[:_MAX_TITLE_ROWS]
-    ]
+    captions = [_caption(row) for row in asides[:_MAX_TITLE_ROWS]]
     body = body[:footer]
     cells = _rectangle(body, names, path, separator)
     if names is not None:
@@ -96,13 +92,17 @@ def arrange(rows: list[Row], path: Path, separator: str | None, header: bool | N
     return _without_padding(Layout(names, cells, [row.line for row in body], notes, captions))
 
 
+def _caption(row: Row) -> str:
+    return " ".join(filter(None, map(trim, row.cells)))[:_MAX_CAPTION]
+
+
 def _filled(row: Row) -> int:
     return sum(bool(trim(cell)) for cell in row.cells)
 
 
 def _find_start(rows: list[Row], width: int, header: bool | None) -> tuple[int, bool]:
     """The position of the table's first row, below any titles, and whether that row is a header."""
-    sample = [row for row in rows[:300] if len(row.cells) == width][-100:]
+    sample = [row for row in rows[:_HEAD_ROWS] if len(row.cells) == width][-_SAMPLE_ROWS:]
     columns = list(zip(*(row.cells for row in sample[len(sample) > 1 :]), strict=True))
     numeric = [j for j, column in enumerate(columns) if _mostly_numbers(column)]
     usual = sorted(map(_filled, sample))[len(sample) // 2]
@@ -161,9 +161,13 @@ def _holds_units(row: Row, sample: list[Row]) -> bool:
         return False
     if not all((_UNIT.fullmatch(cell) or is_unit(cell)) and not re.match(r"\(?\d", cell) for cell in cells):
         return False
-    return (len(cells) > 1 or is_unit(cells[0])) and not any(
-        is_missing(cell) for cell in cells if cell not in ("", "-")
-    )
+    has_gap = any(is_missing(cell) for cell in cells if cell not in ("", "-"))
+    return not has_gap and (len(cells) > 1 or is_unit(cells[0]))
+
+
+def _with_units(names: list[str], row: Row) -> list[str]:
+    pairs = zip(names, [trim(cell).strip("[]()") for cell in row.cells] + [""] * len(names), strict=False)
+    return [name if unit in ("", "-") else f"{name} [{unit}]" for name, unit in pairs]
 
 
 def _commented_names(comments: list[Row], width: int) -> list[str] | None:
@@ -188,24 +192,21 @@ def _footer_start(body: list[Row], width: int) -> int:
 
 
 def _rectangle(body: list[Row], names: list[str] | None, path: Path, separator: str | None) -> Array:
-    if (
-        len(body) > 2
-        and _TOTAL.fullmatch(trim(body[-1].cells[0]))
-        and body[-1].cells[0] not in (r.cells[0] for r in body[:-1])
-    ):
-        raise refusal(path, body[-1].line, "this row of totals would count as data; remove it")
+    last = body[-1].cells[0]
+    if len(body) > 2 and _TOTAL.fullmatch(trim(last)) and all(row.cells[0] != last for row in body[:-1]):
+        raise refusal(path, "this row of totals would count as data; remove it", body[-1].line)
     widths = Counter(len(row.cells) for row in body)
     if len(widths) == 1:
         return np.array([row.cells for row in body], dtype=object)
     width = len(names) if names and len(names) in widths else widths.most_common(1)[0][0]
-    needed = max(j + 1 for row in body[:300] for j, c in enumerate(row.cells[:width]) if trim(c) or j == 0)
+    head = [row.cells[:width] for row in body[:_HEAD_ROWS]]
+    needed = max(j + 1 for cells in head for j, cell in enumerate(cells) if trim(cell) or j == 0)
     for line, cells in body:
         if len(cells) < needed or "".join(cells[width:]).strip():
-            fix = (
-                "mark missing cells with NA" if len(cells) < width else "quote cells that hold the separator"
-            )
+            is_short = len(cells) < width
+            fix = "mark missing cells with NA" if is_short else "quote cells that hold the separator"
             shown = quoted((separator or ",").join(cells))
-            raise refusal(path, line, f"{shown} has {len(cells)} cells where the table has {width}; {fix}")
+            raise refusal(path, f"{shown} has {len(cells)} cells where the table has {width}; {fix}", line)
     return np.array([(*row.cells, *[""] * width)[:width] for row in body], dtype=object)
 
 
@@ -215,12 +216,9 @@ def _fit_names(names: list[str], cells: Array, line: int, path: Path, separator:
     if len(names) == used - 1 and separator != "," and len(set(cells[:, 0])) == len(cells):
         names = ["", *names]  # R writes no name above its row names
     if len(names) < used or (len(names) > width and separator == WHITESPACE):
-        fix = (
-            "quote names that hold spaces"
-            if len(names) > width
-            else "name every column, and quote decimal commas"
-        )
-        raise refusal(path, line, f"the header has {len(names)} names, but the rows have {used} cells; {fix}")
+        has_spare = len(names) > width
+        fix = "quote names that hold spaces" if has_spare else "name every column, and quote decimal commas"
+        raise refusal(path, f"the header has {len(names)} names, but the rows have {used} cells; {fix}", line)
     return (names + [""] * width)[:width]
 
 

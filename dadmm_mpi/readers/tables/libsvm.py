@@ -9,6 +9,7 @@ from dadmm_mpi.readers.tables.layout import Layout
 from dadmm_mpi.readers.text import quoted, refusal
 
 MAX_CELLS = 200_000_000
+_HEAD = 2**20  # characters, within which the format shows itself
 
 _ROW = re.compile(
     r"(?m)^[ \t]*[-+]?[\d.]+(?:[eE][-+]?\d+)?(?:[ \t]+qid:\d+)?(?:[ \t]+\d+:[-+.\deE]+)+[ \t]*(?:#.*)?$"
@@ -17,7 +18,7 @@ _ROW = re.compile(
 
 def is_libsvm(text: str) -> bool:
     """Whether the first line that holds more than a label has this form."""
-    lines = (line for line in text[: 2**20].split("\n") if len(line.partition("#")[0].split()) > 1)
+    lines = (line for line in text[:_HEAD].split("\n") if len(line.partition("#")[0].split()) > 1)
     return bool(_ROW.match(next(lines, "")))
 
 
@@ -31,9 +32,7 @@ def read_libsvm(text: str, path: Path) -> Layout:
     first = 0 if any(0 in row for row in rows) else 1
     last = max(max(row, default=0) for row in rows)
     if last * len(rows) > MAX_CELLS:
-        raise refusal(
-            path, None, f"{len(rows):,} rows of {last:,} features pass the limit of {MAX_CELLS:,} cells"
-        )
+        raise refusal(path, f"{len(rows):,} rows of {last:,} features pass the limit of {MAX_CELLS:,} cells")
     cells = np.full((len(rows), last - first + 2), "0", dtype=object)
     cells[:, 0] = labels
     for position, row in enumerate(rows):
@@ -48,8 +47,8 @@ def _entries(fields: list[str], path: Path, line: int) -> dict[int, str]:
         if index == "qid":
             continue
         if not (index.isdecimal() and len(index) < 19 and value):
-            raise refusal(path, line, f"{quoted(field)} is not of the LIBSVM form index:value")
+            raise refusal(path, f"{quoted(field)} is not of the LIBSVM form index:value", line)
         if int(index) in entries:
-            raise refusal(path, line, f"feature {index} is given twice")
+            raise refusal(path, f"feature {index} is given twice", line)
         entries[int(index)] = value
     return entries

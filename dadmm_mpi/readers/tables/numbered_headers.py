@@ -31,11 +31,11 @@ def is_numbered_header(row: Row, columns: list[tuple[str, ...]]) -> bool:
     return len(columns[0]) >= 3 and (all(fractions) or (len(counts) > 2 and any(fractions)))
 
 
-def doubt_counting_row(row: Row, path: Path) -> list[str]:
+def check_counting_row(row: Row, path: Path) -> list[str]:
     """Above whole numbers, the names that pandas gives look like data. A short row counts up by chance."""
     if len(row.cells) < 2 or list(map(trim, row.cells)) != list(map(str, range(len(row.cells)))):
         return []
     if len(row.cells) > _MAX_CHANCE_COUNT:
         cause = "this row may be data, or the header that pandas writes; set `header` to false or true"
-        raise refusal(path, row.line, cause)
+        raise refusal(path, cause, row.line)
     return [f"line {row.line} is taken for data; if it is the header that pandas writes, set `header: true`"]

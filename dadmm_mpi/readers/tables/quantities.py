@@ -10,7 +10,7 @@ from typing import Literal
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.readers.tables.table import Table
-from dadmm_mpi.readers.text import quoted, refusal
+from dadmm_mpi.readers.text import quoted
 from dadmm_mpi.readers.unit_names import foreign_unit, is_unit, money_in, unknown_money, watts_in
 
 _UNIT_COLUMN = re.compile(r"(?i)unit|einheit|uom|measure|currency|währung|devise")
@@ -37,12 +37,9 @@ def amounts(
         other = None if sizes(name, False) else next((watts.spelling for watts in watts_in(name)), None)
         if foreign := foreign_unit(name) or other:
             raise _refusal(table, name, f"is in '{foreign}', which cannot be converted; give it in {unit}")
-    stated = _common_sizes(table, columns, sizes, _SIZES[unit])
-    factors = [
-        _noted(table, j, 10.0 ** (size - _SIZES[unit]), f"in {unit}")
-        for j, size in zip(columns, stated, strict=True)
-    ]
-    return [table.numbers(j, infinite_ok=infinite_ok) * f for j, f in zip(columns, factors, strict=True)]
+    stated = zip(columns, _common_sizes(table, columns, sizes, _SIZES[unit]), strict=True)
+    factors = [(j, 10.0 ** (size - _SIZES[unit])) for j, size in stated]
+    return [_converted(table, j, factor, f"in {unit}", infinite_ok) for j, factor in factors]
 
 
 def price_factor(table: Table, column: int) -> float:
@@ -60,22 +57,15 @@ def cost_coefficients(table: Table, columns: Sequence[int]) -> list[Array]:
         _check_money(table, j)
     money = _common_sizes(table, columns, _money_sizes, 0)
     power = [_MWH, *_common_sizes(table, columns[1:], _rate_sizes, _MWH)]
-    factors = [10.0 ** (money[k] + k * (_MWH - power[k])) for k in range(len(columns))]
-    return [
-        table.numbers(j) * _noted(table, j, factor, "a cost for an output in MW")
-        for j, factor in zip(columns, factors, strict=True)
-    ]
+    factors = [(j, 10.0 ** (money[k] + k * (_MWH - power[k]))) for k, j in enumerate(columns)]
+    return [_converted(table, j, factor, "a cost for an output in MW") for j, factor in factors]
 
 
 def _rate_sizes(text: str, is_prose: bool) -> set[int]:
     found = watts_in(text)
     rates = [watts for watts in found if watts.is_rate]
     if not rates and not is_prose:  # `price_kwh`, but not `zone W`
-        rates = [
-            watts
-            for watts in found
-            if watts.is_energy or (watts.size and watts.before.endswith(("(", "[", "_")))
-        ]
+        rates = [w for w in found if w.is_energy or (w.size and w.before.endswith(("(", "[", "_")))]
     return {watts.size for watts in rates}
 
 
@@ -110,7 +100,7 @@ def _stated_size(table: Table, column: int, sizes: Sizes) -> int | None:
 
 def _unit_labels(table: Table) -> list[str]:
     """The texts of a column of units, known by its name or by a first cell such as `ct/kWh`."""
-    firsts = (table.texts(j)[0] or "" for j in range(len(table.names)))
+    firsts = (table.texts(j)[0] or "" for j in table.columns)
     unnamed = [j for j, text in enumerate(firsts) if is_unit(text) and any(w.is_rate for w in watts_in(text))]
     return table.labels([*table.columns_like(_UNIT_COLUMN), *unnamed])
 
@@ -126,13 +116,11 @@ def _common_sizes(table: Table, columns: Sequence[int], sizes: Sizes, default: i
     return [default if (size := stated[j]) is None else size for j in columns]
 
 
-def _noted(table: Table, column: int, factor: float, aim: str) -> float:
+def _converted(table: Table, column: int, factor: float, aim: str, infinite_ok: bool = False) -> Array:
     if factor != 1:
-        table.notes.append(
-            f"{table.path.name}: '{table.names[column]}' is taken times {factor:g}, to be {aim}"
-        )
-    return factor
+        table.note(f"'{table.names[column]}' is taken times {factor:g}, to be {aim}")
+    return table.numbers(column, infinite_ok=infinite_ok) * factor
 
 
 def _refusal(table: Table, name: str, cause: str) -> InputError:
-    return refusal(table.path, None, f"column '{name}' {cause}")
+    return table.refusal(f"column '{name}' {cause}")

@@ -7,14 +7,17 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.tables.arrays import is_array_file, read_array_table
+from dadmm_mpi.readers.tables.cells import marks_in
 from dadmm_mpi.readers.tables.layout import Layout, arrange
 from dadmm_mpi.readers.tables.libsvm import is_libsvm, read_libsvm
+from dadmm_mpi.readers.tables.options import DETECTED, TableOptions
 from dadmm_mpi.readers.tables.rows import WHITESPACE, split_text
-from dadmm_mpi.readers.tables.table import NumberTable, Table, marks_in
+from dadmm_mpi.readers.tables.table import NumberTable, Table
 from dadmm_mpi.readers.tables.workbook import split_workbook
 from dadmm_mpi.readers.text import decode, quoted, read_bytes, refusal
 
 _HEAD_LINES = 400
+_ARFF_HEAD = 100_000  # characters, for the comments above `@relation`
 _PAIR_OR_FRACTION = re.compile(r"[-+]?\d+,(0|[1-9]\d*)")
 
 
@@ -54,39 +57,29 @@ def _refuse_bare_commas(text: str, path: Path) -> None:
     first = next(lines, "")
     if _PAIR_OR_FRACTION.fullmatch(first) and all(map(_PAIR_OR_FRACTION.fullmatch, lines)):
         cause = f"lines such as {quoted(first)} may hold one number or two; set `decimal` to ',' or '.'"
-        raise refusal(path, None, f"{cause}, or add a header")
+        raise refusal(path, f"{cause}, or add a header")
 
 
-def read_table(
-    path: Path,
-    *,
-    separator: str | None = None,
-    decimal: str | None = None,
-    header: bool | None = None,
-    encoding: str | None = None,
-    sheet: str | int | None = None,
-    wide: bool = False,
-) -> Table:
-    """Read a table. Each option is detected from the content when it is left out.
+def read_table(path: Path, options: TableOptions = DETECTED, wide: bool = False) -> Table:
+    """Read a table in any format, known by its content.
 
     `wide` says that one column would be of no use, so that a line such as `1,5` is two cells.
     """
-    if decimal not in (None, ".", ","):
-        raise refusal(path, None, f"`decimal` must be '.' or ',', not '{decimal}'")
+    separator, decimal, encoding, header, sheet = options
     data = read_bytes(path)
     if is_array_file(data, path):
         return read_array_table(data, path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise refusal(path, None, "this is an old or encrypted Excel file; save it as xlsx or CSV")
+        raise refusal(path, "this is an old or encrypted Excel file; save it as xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
         return Table(path, arrange(split_workbook(data, path, sheet), path, None, header), None, decimal)
     if sheet is not None:
-        raise refusal(path, None, "`sheet` is given, but this is not an xlsx workbook")
+        raise refusal(path, "`sheet` is given, but this is not an xlsx workbook")
     text = decode(data, path, encoding)
     if re.match(r"\s*(<[?!]|<html|\{\s*\"|\[\s*[\[{]|version https://git-lfs)", text, re.IGNORECASE):
-        raise refusal(path, 1, "this is a web page, XML, JSON or a Git LFS pointer, not a table; export CSV")
-    if re.search(r"(?im)^@relation\s", text[:100_000]):
-        raise refusal(path, None, "ARFF is not read; export CSV")
+        raise refusal(path, "this is a web page, XML, JSON or a Git LFS pointer, not a table; export CSV", 1)
+    if re.search(r"(?im)^@relation\s", text[:_ARFF_HEAD]):
+        raise refusal(path, "ARFF is not read; export CSV")
     if separator is None and is_libsvm(text):
         return Table(path, read_libsvm(text, path), None, ".", is_sparse=True)
     if not (wide or separator or decimal or header):

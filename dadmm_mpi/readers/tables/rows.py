@@ -13,16 +13,11 @@ from dadmm_mpi.readers.text import refusal
 WHITESPACE = " "
 COMMENT_MARKS = ("#", "%", "//")
 
-_NAMED = {
-    "tab": "\t",
-    "\\t": "\t",
-    "space": " ",
-    "whitespace": " ",
-    "comma": ",",
-    "semicolon": ";",
-    "pipe": "|",
-}
-_SAMPLE_LINES = 100
+_NAMED = {"tab": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+_NAMED |= {"\\t": "\t", "whitespace": " "}
+_SAMPLE_LINES = 100  # from which the separator is detected
+_SAMPLE_WIDTH = 20_000  # characters of each
+_SCORED_ROWS, _SCORED_CELLS = 20, 50  # of the sample's last rows, tried as numbers
 
 
 class Row(NamedTuple):
@@ -45,22 +40,17 @@ def split_text(text: str, path: Path, separator: str | None, decimal: str | None
         lines[0], separator = "", separator or declared[1]
     separator = _NAMED.get(separator.lower(), separator) if separator else _detect_separator(lines, decimal)
     if len(separator) != 1 or separator in '"\n\r':
-        raise refusal(path, None, f"the separator '{separator}' must be one character, `tab` or `whitespace`")
+        raise refusal(path, f"the separator '{separator}' must be one character, `tab` or `whitespace`")
     try:
         rows = _split(lines, separator)
     except csv.Error as error:
-        raise refusal(
-            path, _open_quote(lines), f"a quote is not closed, or a cell is too long ({error})"
-        ) from None
+        line = next((number for number, line in enumerate(lines, 1) if line.count('"') % 2), None)
+        raise refusal(path, f"a quote is not closed, or a cell is too long ({error})", line) from None
     if text.count('"') % 2:
         for line, cells in rows:
             if any("\n" in cell and cell.count(separator) + cell.endswith("\n") for cell in cells):
-                raise refusal(path, line, "a quote opens here and is not closed")
+                raise refusal(path, "a quote opens here and is not closed", line)
     return rows, separator
-
-
-def _open_quote(lines: list[str]) -> int | None:
-    return next((number for number, line in enumerate(lines, 1) if line.count('"') % 2), None)
 
 
 def _split(lines: list[str], separator: str) -> list[Row]:
@@ -81,7 +71,7 @@ def _split(lines: list[str], separator: str) -> list[Row]:
 
 def _detect_separator(lines: list[str], decimal: str | None) -> str:
     filled = (line for line in lines if line.strip() and not line.lstrip().startswith(COMMENT_MARKS))
-    sample = [line[:20_000] for line in islice(filled, _SAMPLE_LINES)]
+    sample = [line[:_SAMPLE_WIDTH] for line in islice(filled, _SAMPLE_LINES)]
     fits = [fit for separator in "\t;|," if (fit := _fit(sample, separator))]
     best = max(fits, key=lambda fit: (round(fit.numeric, 2), fit.regular), default=None)
     if best and best.separator == "," and _is_one_column(sample, decimal):
@@ -108,7 +98,8 @@ def _fit(sample: list[str], separator: str) -> _Fit | None:
     if not widths or (len(rows[-1]) == 1 and widths.total() < max(2, len(rows) / 3)):
         return None
     width, regular = widths.most_common(1)[0]
-    cells = [cell for row in rows[-20:] if len(row) == width for cell in row[:50] if not is_missing(cell)]
+    scored = [row[:_SCORED_CELLS] for row in rows[-_SCORED_ROWS:] if len(row) == width]
+    cells = [cell for row in scored for cell in row if not is_missing(cell)]
     return _Fit(separator, regular, sum(map(is_number, cells)) / max(len(cells), 1))
 
 

@@ -1,6 +1,7 @@
 """A table's columns, as numbers or as text."""
 
 import re
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -8,21 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.errors import suggest
-from dadmm_mpi.readers.tables.cells import (
-    is_missing,
-    is_number,
-    marks_shown,
-    name_key,
-    readings,
-    trim,
-    without_unit,
-)
+from dadmm_mpi.errors import InputError, suggest
+from dadmm_mpi.readers.tables.cells import is_missing, is_number, marks_in, name_key, readings, trim
 from dadmm_mpi.readers.tables.layout import Layout
 from dadmm_mpi.readers.text import quoted, refusal
-from dadmm_mpi.readers.unit_names import without_suffix
+from dadmm_mpi.readers.unit_names import without_suffix, without_unit
 
 _COULD_BE_THOUSANDS = re.compile(r"(?m)^[^\w\n]*[1-9]\d{0,2}[.,]\d{3}[^\w\n]*$")
+_SET_HEADER = "set `header: true` if this row holds names"
+_FIRST_CELLS = 100  # of a column, which mostly prove its decimal point
+_SAMPLE_CELLS = 100_000  # of a table, searched for its decimal mark
 
 
 class _Parsed(NamedTuple):
@@ -56,6 +52,18 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
+    @property
+    def columns(self) -> range:
+        return range(len(self.names))
+
+    def refusal(self, cause: str, row: int | None = None) -> InputError:
+        """The error for a fault in this table, at a row's line if one is given."""
+        return refusal(self.path, cause, None if row is None else self.lines[row])
+
+    def note(self, text: str) -> None:
+        """Tell the user how something in this file was read."""
+        self.notes.append(f"{self.path.name}: {text}")
+
     def has(self, column: str | int) -> bool:
         return bool(self._matches(column))
 
@@ -71,7 +79,7 @@ class Table:
         else:
             cause = f"there is no column {column!r}; give a position from 0 to {len(self.names) - 1}"
             cause += "" if self.has_header else " (the file has no header)"
-        raise refusal(self.path, None, cause)
+        raise self.refusal(cause)
 
     def is_numeric(self, column: str | int) -> bool:
         """Whether at least half of the cells that are not missing are numbers."""
@@ -82,19 +90,15 @@ class Table:
         position = self.find(column)
         values, strays = self._parse(position)
         if strays:
-            header = (
-                "remove the row if it is a second header"
-                if self.has_header
-                else "set `header: true` if this row holds names"
-            )
+            header = "remove the row if it is a second header" if self.has_header else _SET_HEADER
             is_data = self.has_header and any(trim(cell)[:1].isdecimal() for cell in self._cells[0])
             fix = f"correct it, or {header}" if strays[0] == 0 and not is_data else "correct it"
-            raise self._refusal(strays[0], position, f"is not a number; {fix}")
+            raise self._cell_refusal(strays[0], position, f"is not a number; {fix}")
         if not missing_ok and np.isnan(values).any():
             row = int(np.isnan(values).argmax())
-            raise self._refusal(row, position, "is a missing value; fill it in or remove the row")
+            raise self._cell_refusal(row, position, "is a missing value; fill it in or remove the row")
         if not infinite_ok and np.isinf(values).any():
-            raise self._refusal(int(np.isinf(values).argmax()), position, "is not a finite number")
+            raise self._cell_refusal(int(np.isinf(values).argmax()), position, "is not a finite number")
         return values.copy()
 
     def texts(self, column: str | int) -> list[str | None]:
@@ -102,19 +106,16 @@ class Table:
         cells = self._column(self.find(column))
         # `None` is a common category, and a gap only among numbers.
         labels = () if "None" not in cells or self.is_numeric(column) else ("None",)
-        meaning = {
-            cell: None if is_missing(cell) and cell not in labels else trim(cell) for cell in set(cells)
-        }
-        return [meaning[cell] for cell in cells]
+        meaning = {cell: trim(cell) for cell in set(cells) if cell in labels or not is_missing(cell)}
+        return list(map(meaning.get, cells))
 
     def join(self, date: str | int, time: str | int) -> int:
         """Add a column of dates with their times, and give its position."""
         first, second = self.find(date), self.find(time)
         if len(self._cells) < len(self):
-            raise refusal(self.path, None, "this table holds only numbers, and no dates and times to join")
-        days = [
-            trim(cell).removesuffix(" 00:00:00") for cell in self._column(first)
-        ]  # as a workbook has them
+            raise self.refusal("this table holds only numbers, and no dates and times to join")
+        # A workbook gives each date the time of midnight.
+        days = [trim(cell).removesuffix(" 00:00:00") for cell in self._column(first)]
         joined = [f"{day} {trim(cell)}" for day, cell in zip(days, self._column(second), strict=True)]
         self._cells = np.column_stack([self._cells, np.array(joined, dtype=object)])
         self.names = [*self.names, f"{self.names[first]} {self.names[second]}"]
@@ -130,9 +131,9 @@ class Table:
     def _column(self, position: int) -> list[str]:
         return self._cells[:, position].tolist()
 
-    def _refusal(self, row: int, position: int, cause: str) -> Exception:
+    def _cell_refusal(self, row: int, position: int, cause: str) -> InputError:
         cell = quoted(trim(self._column(position)[row]))
-        return refusal(self.path, self.lines[row], f"{cell} in column '{self.names[position]}' {cause}")
+        return self.refusal(f"{cell} in column '{self.names[position]}' {cause}", row)
 
     def _matches(self, column: str | int) -> list[int]:
         count = len(self.names)
@@ -167,10 +168,12 @@ class Table:
     def _decimal_mark(self, cells: list[str], position: int) -> str:
         """Settle cells such as 1.234 from their column, then from the whole table."""
         joined = "\n".join(cells)
-        if "," not in joined and ("." not in joined or any("." in marks_shown(cell) for cell in cells[:100])):
+        if "," not in joined and (
+            "." not in joined or any("." in marks_in([cell]) for cell in cells[:_FIRST_CELLS])
+        ):
             return "."
-        doubtful = _COULD_BE_THOUSANDS.search(joined)
-        if not doubtful or not is_number(doubtful[0]):
+        ambiguous = _COULD_BE_THOUSANDS.search(joined)
+        if not ambiguous or not is_number(ambiguous[0]):
             return "," if "," in joined else "."  # each cell speaks for itself
         marks = marks_in(cells) or self._marks
         if len(marks) == 1:
@@ -178,11 +181,11 @@ class Table:
         if "," not in joined and self._separator != ";":
             return "."
         row = next(row for row, cell in enumerate(cells) if _COULD_BE_THOUSANDS.match(cell))
-        raise self._refusal(row, position, "may have decimals or thousands; set `decimal` to '.' or ','")
+        raise self._cell_refusal(row, position, "may have decimals or thousands; set `decimal` to '.' or ','")
 
     @cached_property
     def _marks(self) -> set[str]:
-        return marks_in(self._cells[:: 1 + self._cells.size // 100_000].ravel().tolist())
+        return marks_in(self._cells[:: 1 + self._cells.size // _SAMPLE_CELLS].ravel().tolist())
 
 
 class NumberTable(Table):
@@ -198,17 +201,6 @@ class NumberTable(Table):
         return [repr(value).removesuffix(".0") for value in self._parsed[position].values.tolist()]
 
 
-def marks_in(cells: list[str]) -> set[str]:
-    joined = "\n".join(cells)
-    possible = 1 + ("." in joined and "," in joined)
-    marks: set[str] = set()
-    for cell in cells:
-        marks |= marks_shown(cell)
-        if len(marks) == possible:
-            break
-    return marks
-
-
 def _plain_numbers(cells: list[str], mark: str) -> Array | None:
     """The quick way through a column of plain numbers and gaps; None if it holds anything else."""
     joined = "\n".join(cells)
@@ -217,10 +209,8 @@ def _plain_numbers(cells: list[str], mark: str) -> Array | None:
     spelled = joined.replace(",", ".").split("\n") if mark == "," else cells
     if len(spelled) != len(cells):
         return None
-    try:
+    with suppress(ValueError):
         return np.array(spelled, dtype=float)
-    except ValueError:
-        try:
-            return np.array(["nan" if is_missing(cell) else cell for cell in spelled], dtype=float)
-        except ValueError:
-            return None
+    with suppress(ValueError):
+        return np.array(["nan" if is_missing(cell) else cell for cell in spelled], dtype=float)
+    return None

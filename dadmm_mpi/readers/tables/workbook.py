@@ -12,6 +12,7 @@ from dadmm_mpi.readers.tables.rows import Row
 from dadmm_mpi.readers.text import refusal
 
 MAX_WORKBOOK_BYTES = 2**30
+_SAMPLE_ROWS = 50  # which tell a sheet of data from one of remarks
 
 
 def split_workbook(data: bytes, path: Path, sheet: str | int | None) -> list[Row]:
@@ -27,26 +28,28 @@ def split_workbook(data: bytes, path: Path, sheet: str | int | None) -> list[Row
             shown = [page for page in book.worksheets if sheet is not None or page.sheet_state == "visible"]
             sheets = {page.title: _sheet_rows(page) for page in shown}
     except Exception as error:  # a damaged archive fails in many ways
-        raise refusal(path, None, f"not a readable xlsx workbook ({error}); save it as xlsx or CSV") from None
+        raise refusal(path, f"not a readable xlsx workbook ({error}); save it as xlsx or CSV") from None
     return sheets[_choose_sheet(sheets, path, sheet)]
 
 
 def _choose_sheet(sheets: dict[str, list[Row]], path: Path, sheet: str | int | None) -> str:
     if sheet is None:
         filled = [name for name, rows in sheets.items() if rows]
-        tables = [
-            name for name in filled if any(is_number(c) for row in sheets[name][1:50] for c in row.cells)
-        ]
+        tables = [name for name in filled if _has_numbers(sheets[name])]
         if len(choices := tables or filled) == 1:
             return choices[0]
         cause = f"several sheets hold data; set `sheet` to one of {', '.join(choices)}"
-        raise refusal(path, None, cause if choices else "the workbook is empty")
+        raise refusal(path, cause if choices else "the workbook is empty")
     for name in sheets:
         if name_key(name) == name_key(str(sheet)):
             return name
     if isinstance(sheet, int) and -len(sheets) <= sheet < len(sheets):
         return list(sheets)[sheet]
-    raise refusal(path, None, f"there is no sheet '{sheet}'; {suggest(sheet, sheets)}")
+    raise refusal(path, f"there is no sheet '{sheet}'; {suggest(sheet, sheets)}")
+
+
+def _has_numbers(rows: list[Row]) -> bool:
+    return any(is_number(cell) for row in rows[1:_SAMPLE_ROWS] for cell in row.cells)
 
 
 def _sheet_rows(page: Any) -> list[Row]:
@@ -57,7 +60,7 @@ def _sheet_rows(page: Any) -> list[Row]:
     return [Row(n, (*cells, *[""] * (width - len(cells)))) for n, cells in rows]
 
 
-def _cell_text(value: Any) -> str:
+def _cell_text(value: object) -> str:
     if isinstance(value, float):
         text = repr(value).removesuffix(".0")
         return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text  # 1.234 could pass for thousands

@@ -12,7 +12,7 @@ from dadmm_mpi.readers.tables.cells import bare_key, is_number, name_key, number
 from dadmm_mpi.readers.tables.table import Table
 from dadmm_mpi.readers.text import quoted, refusal
 from dadmm_mpi.readers.times.stamps import Stamp, parse_stamp, range_end, spreadsheet_stamp, unix_stamp
-from dadmm_mpi.readers.times.zones import ZONE_COLUMN, zones_in
+from dadmm_mpi.readers.times.zones import DAY, ZONE_COLUMN, zones_in
 
 _HOUR = re.compile(
     r"(delivery|opr)?(hours?|hr|he|hourending|hourbeginning|hourofday|stunde|heures?|hora|ora|uur)"
@@ -23,6 +23,9 @@ _UTC = re.compile(r"UTC(?![+-])|GMT(?![+-])|(?<![a-z])(utc|gmt)")
 _START = re.compile(r"(?i)start|from|von|begin")
 _TIME_NAME = re.compile(r"(?i)time|zeit|hour|heure|hora|tid|aika|klo|period|start|from|von|begin")
 _HOUR_SPAN = re.compile(r"(\d\d?)\s*[-–]\s*(\d\d?)")
+_PERIOD_MINUTES = (60, 30, 15, 5)  # that markets use
+_SHORTEST_DAY, _LONGEST_DAY = DAY - 60, DAY + 60
+_MAX_COUNT = 10**6  # of hours, over a century
 
 
 class Clock(NamedTuple):
@@ -41,12 +44,12 @@ class Clock(NamedTuple):
 def read_clock(table: Table) -> Clock | None:
     """None if no column tells the time."""
     texts = _with_colons(table)
-    firsts = {j: _stamp(next(filter(None, cells), ""), table.names[j]) for j, cells in enumerate(texts)}
-    firsts = {j: stamp for j, stamp in firsts.items() if stamp and not _is_stray_word(table, j)}
+    heads = [_stamp(next(filter(None, cells), ""), table.names[j]) for j, cells in enumerate(texts)]
+    firsts = {j: stamp for j, stamp in enumerate(heads) if stamp and not _is_stray_word(table, j)}
     # Prefer starts to ends, and local time to UTC: people arrive and leave by the local clock.
     found = sorted(firsts, key=lambda j: (_marks_ends(table, j), _is_utc(table, j)))
-    dates = [j for j in found if (stamp := firsts[j]) and stamp.day]
-    times = [j for j in found if (stamp := firsts[j]) and stamp.minute is not None]
+    dates = [j for j in found if firsts[j].day]
+    times = [j for j in found if firsts[j].minute is not None]
     keys = list(map(bare_key, table.names))
     counters = [j for j, key in enumerate(keys) if _HOUR.fullmatch(key) or (dates and _PERIOD.fullmatch(key))]
     if not found and not counters:
@@ -67,9 +70,9 @@ def read_clock(table: Table) -> Clock | None:
     else:  # a spreadsheet leaves out the time at midnight
         minutes, offsets, time = [stamp.minute or 0 for stamp in days or []], [None], date
     if days is None:  # each fall of the time of day starts another day
-        falls = np.cumsum(np.diff(minutes, prepend=0) < -720)
-        days = [Stamp(None, True, False, None, None)] * len(table)
-        minutes = (minutes + 1440 * falls).tolist()
+        falls = np.cumsum(np.diff(minutes, prepend=0) < -DAY / 2)
+        days = [Stamp()] * len(table)
+        minutes = (minutes + DAY * falls).tolist()
     stamps = [day._replace(minute=minute) for day, minute in zip(days, minutes, strict=True)]
     day_first = _day_first(stamps, table)
     stated = [offset for offset in offsets if offset is not None]
@@ -97,7 +100,7 @@ def stated_zones(table: Table, columns: list[int]) -> list[tzinfo]:
 
 def _with_colons(table: Table) -> list[list[str | None]]:
     """Each column's texts, with `18.30`, `0630` and the whole hours of `from` and `to` as clock times."""
-    texts = [table.texts(j) for j in range(len(table.names))]
+    texts = [table.texts(j) for j in table.columns]
     for j, name in enumerate(table.names):
         cells = [text or "" for text in texts[j]]
         if not _TIME_NAME.search(name) and not _END.search(name):
@@ -122,9 +125,8 @@ def _stated_lengths(
     """From ranges in the column of starts, or from a column of ends."""
     if _marks_ends(table, column):
         return None
-    ends = next(
-        (j for j in times if _marks_ends(table, j) and _is_utc(table, j) == _is_utc(table, column)), None
-    )
+    is_utc = _is_utc(table, column)
+    ends = next((j for j in times if _marks_ends(table, j) and _is_utc(table, j) == is_utc), None)
     lengths = []
     for row, text in enumerate(texts[column]):
         text = _HOUR_SPAN.sub(r"\1:00-\2:00", text) if text and _HOUR_SPAN.fullmatch(text) else text or ""
@@ -139,8 +141,8 @@ def _stated_lengths(
             days = (end.on(bool(day_first)).date() - start.on(bool(day_first)).date()).days
         except (ValueError, OverflowError):
             return None
-        length += 1440 * days if start.day and end.day else 0
-        length = math.ceil(length if length > 0 else length % 1440 or 1440)
+        length += DAY * days if start.day and end.day else 0
+        length = math.ceil(length if length > 0 else length % DAY or DAY)
         lengths.append(float(length + (length % 5 == 4)))  # 00:59 ends an hour
     return lengths
 
@@ -173,7 +175,7 @@ def _stamps(table: Table, column: int, texts: list[str | None], dated: bool) -> 
         stamp = _stamp(text or "", table.names[column])
         if stamp is None or (stamp.day if dated else stamp.minute) is None:
             what = "a date like 2022-03-26 18:00" if dated else "a time like 18:00"
-            raise refusal(table.path, line, f"{quoted(text or '')} in '{table.names[column]}' is not {what}")
+            raise refusal(table.path, f"{quoted(text or '')} in '{table.names[column]}' is not {what}", line)
         stamps.append(stamp)
     return stamps
 
@@ -185,11 +187,9 @@ def _counted_minutes(table: Table, column: int, texts: list[str | None], key: st
         return [60.0 * int(span[1]) for span in spans if span]
     counts = table.numbers(column)
     last = counts.max()
-    lengths = [length for length in (60, 30, 15, 5) if length * (last + 1) >= 1380 and length * last <= 1500]
-    if _PERIOD.fullmatch(key) and not lengths or counts.min() < 0 or last > 10**6:
-        raise refusal(
-            table.path, None, f"cannot tell how long each '{table.names[column]}' lasts; give times"
-        )
+    lengths = [n for n in _PERIOD_MINUTES if n * (last + 1) >= _SHORTEST_DAY and n * last <= _LONGEST_DAY]
+    if _PERIOD.fullmatch(key) and not lengths or counts.min() < 0 or last > _MAX_COUNT:
+        raise table.refusal(f"cannot tell how long each '{table.names[column]}' lasts; give times")
     from_one = counts.min() > 0 and (counts.min() == 1 or last == 24 or key in ("he", "hourending"))
     return ((counts - from_one) * (lengths[0] if _PERIOD.fullmatch(key) else 60)).tolist()
 
@@ -208,9 +208,7 @@ def _day_first(stamps: list[Stamp], table: Table) -> bool | None:
             return day_first
     if stamps[0].dotted:
         return True
-    raise refusal(
-        table.path, table.lines[0], "the day or the month may come first; write dates like 2022-03-26"
-    )
+    raise table.refusal("the day or the month may come first; write dates like 2022-03-26", 0)
 
 
 def _readings(stamps: list[Stamp], day_first: bool, table: Table) -> list[datetime]:
@@ -220,5 +218,5 @@ def _readings(stamps: list[Stamp], day_first: bool, table: Table) -> list[dateti
             moments.append(stamp.on(day_first))
         except (ValueError, OverflowError):
             cause = "there is no such date, or its day and month are not in the order of the other rows"
-            raise refusal(table.path, line, cause) from None
+            raise refusal(table.path, cause, line) from None
     return moments

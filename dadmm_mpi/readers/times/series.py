@@ -1,8 +1,8 @@
 """The periods that a table's rows stand for, in elapsed time."""
 
 from collections import Counter
-from datetime import UTC, datetime, timedelta, tzinfo
-from typing import Any, NamedTuple
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.tables.table import Table
 from dadmm_mpi.readers.text import refusal
 from dadmm_mpi.readers.times.columns import Clock
-from dadmm_mpi.readers.times.stamps import clocks_go_back, clocks_go_forward, parse_stamp
-from dadmm_mpi.readers.times.zones import offset_at
+from dadmm_mpi.readers.times.stamps import parse_stamp
+from dadmm_mpi.readers.times.zones import DAY, clocks_go_back, clocks_go_forward, offset_at
 
 ORIGIN = datetime(2001, 1, 1)
+_LAST_SKIPPED_HOUR = 3  # clocks change in the night
+_NEW_RESOLUTION = 6  # so many equal steps in a row are the periods' new length, and no gaps
 
 
 class Series(NamedTuple):
@@ -31,7 +33,7 @@ def _minutes(moment: datetime) -> float:
 
 
 def series_of(clock: Clock, values: Array, table: Table, slot_minutes: float, local: tzinfo | None) -> Series:
-    """`local` is the zone of times that state none."""
+    """The rows' periods. `local` is the zone of times that state none, and then of the wall clock."""
     wall = np.array([_minutes(reading) for reading in clock.readings])
     rows = np.arange(len(wall))[:: 1 if wall[-1] >= wall[0] else -1]
     if clock.offsets:
@@ -47,21 +49,22 @@ def series_of(clock: Clock, values: Array, table: Table, slot_minutes: float, lo
     if (steps <= 0).any():
         earlier, later = (table.lines[row] for row in rows[int((steps <= 0).argmax()) :][:2])
         cause = f"this time does not come after that of line {earlier}; keep one row per time, in order"
-        raise refusal(table.path, later, cause)
+        raise refusal(table.path, cause, later)
     lengths = _lengths(steps) if len(steps) else np.array([slot_minutes])
     if clock.lengths:  # a row that spans a clock change seems longer than it is
         lengths = np.minimum(np.array(clock.lengths)[rows], np.append(steps, np.inf))
     back = lengths * clock.marks_ends
-    return Series(rows, wall[rows] - back, begins - back, lengths, _offsets(clock, rows, wall[rows], local))
+    series = Series(rows, wall[rows] - back, begins - back, lengths, _offsets(clock, rows, wall[rows], local))
+    if local and not clock.dated and local.utcoffset(None) is None and not np.isnan(series.offsets).all():
+        raise table.refusal("the times have a zone but no date; give `timezone` as an offset, like +02:00")
+    return in_zone(series, local) if local else series
 
 
 def _offsets(clock: Clock, rows: Array, wall: Array, local: tzinfo | None) -> Array:
     if clock.offsets:
         return np.array(clock.offsets, dtype=float)[rows]
     is_repeat = wall <= np.maximum.accumulate(np.append(-np.inf, wall[:-1]))  # the clocks have gone back
-    readings = (
-        clock.readings[row].replace(fold=int(fold)) for row, fold in zip(rows, is_repeat, strict=True)
-    )
+    readings = (clock.readings[row].replace(fold=int(is_repeat[k])) for k, row in enumerate(rows))
     return np.array([offset_at(clock.zones, at if clock.dated else None, local) for at in readings], float)
 
 
@@ -76,13 +79,11 @@ def in_zone(series: Series, zone: tzinfo) -> Series:
 
 def _without_skipped_hours(rows: Array, clock: Clock, values: Array) -> Array:
     """Some exports keep empty rows for the hour that the clocks skip in spring."""
-    empty: dict[Any, list[int]] = {}
+    empty: dict[date, dict[int, int]] = {}  # per day, the hour of each empty row
     for row in np.flatnonzero(np.isnan(values)).tolist():
-        if clock.readings[row].hour <= 3 and clocks_go_forward(clock.readings[row].date()):
-            empty.setdefault(clock.readings[row].date(), []).append(row)
-    skipped = [
-        row for day in empty.values() if len({clock.readings[r].hour for r in day}) == 1 for row in day
-    ]
+        if (at := clock.readings[row]).hour <= _LAST_SKIPPED_HOUR and clocks_go_forward(at.date()):
+            empty.setdefault(at.date(), {})[row] = at.hour
+    skipped = [row for hours in empty.values() if len(set(hours.values())) == 1 for row in hours]
     return rows[~np.isin(rows, skipped)] if len(skipped) < len(rows) else rows
 
 
@@ -94,7 +95,7 @@ def _elapsed(wall: Array, counted: bool) -> Array:
     for i in np.flatnonzero(~np.isin(steps, list(usual))):
         moment = ORIGIN + timedelta(minutes=wall[i + 1])
         day = (moment - timedelta(hours=counted)).date()
-        if moment.hour > 4 or day in changed:
+        if moment.hour > _LAST_SKIPPED_HOUR + 1 or day in changed:
             continue
         if steps[i] - 60 in usual and clocks_go_forward(day):
             steps[i] -= 60
@@ -111,7 +112,11 @@ def _lengths(steps: Array) -> Array:
     length = min(counts, key=lambda step: (-counts[step], step))
     lengths = []
     for i, step in enumerate(steps.tolist()):
-        if step != length and len(run := steps[i : i + 6]) == 6 and (run == step).all():
+        if (
+            step != length
+            and len(run := steps[i : i + _NEW_RESOLUTION]) == _NEW_RESOLUTION
+            and (run == step).all()
+        ):
             length = step  # markets do change their resolution
         lengths.append(min(step, length))
     return np.array([*lengths, length])
@@ -122,30 +127,25 @@ def locate(start: str, series: Series, clock: Clock, table: Table) -> tuple[int,
     stamp = parse_stamp(start)
     if stamp and stamp.day and stamp.ordered and clock.day_first is None:
         cause = "the day or the month may come first; spell `start` as the file does, or leave it out"
-        raise refusal(table.path, table.lines[0], cause)
+        raise table.refusal(cause, 0)
     try:
         if stamp is None or (stamp.day and not clock.dated):
             raise ValueError
         moment = _minutes(stamp.on(bool(clock.day_first)))
     except (ValueError, OverflowError):
         example = "2022-03-26 18:00" if clock.dated else "18:00 (the file has no dates)"
-        raise refusal(table.path, None, f"cannot read the start '{start}'; write it like {example}") from None
+        raise table.refusal(f"cannot read the start '{start}'; write it like {example}") from None
     into = moment - series.wall
     if stamp.offset is not None:
         into += np.nan_to_num(series.offsets - stamp.offset)
-    into = into if stamp.day else into % 1440
+    into = into if stamp.day else into % DAY
     inside = (into >= 0) & (into < series.lengths)
     if stamp.offset is not None and np.isnan(series.offsets[inside.argmax()]):
-        doubt = "may be with or without summer time" if clock.zones else "have no time zone"
-        cause = (
-            f"the file's times {doubt}; set `timezone`, like Europe/Berlin, or give `start` without a zone"
-        )
-        raise refusal(table.path, None, cause)
+        flaw = "may be with or without summer time" if clock.zones else "have no time zone"
+        fix = "set `timezone`, like Europe/Berlin, or give `start` without a zone"
+        raise table.refusal(f"the file's times {flaw}; {fix}")
     if not inside.any():
-        first, last = (
-            f"{clock.readings[row]:{'%Y-%m-%d ' * clock.dated}%H:%M}" for row in series.rows[[0, -1]]
-        )
-        raise refusal(
-            table.path, None, f"no row covers the start '{start}'; the rows run from {first} to {last}"
-        )
+        spelling = "%Y-%m-%d %H:%M" if clock.dated else "%H:%M"
+        first, last = (clock.readings[row].strftime(spelling) for row in series.rows[[0, -1]])
+        raise table.refusal(f"no row covers the start '{start}'; the rows run from {first} to {last}")
     return int(inside.argmax()), float(into[inside.argmax()])

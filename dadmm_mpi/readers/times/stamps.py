@@ -1,16 +1,14 @@
 """Dates and times of day as exports spell them."""
 
 import re
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
-from dadmm_mpi.readers.times.zones import OFFSETS, REGION, named_zone, offset_at
+from dadmm_mpi.readers.times.zones import DAY, OFFSETS, REGION, named_zone, offset_at
 
 _MONTHS = "jan|feb|mar mär mrz|apr|may mai|jun|jul|aug|sep|oct okt|nov|dec dez"
-_MONTH_NUMBERS = {
-    name: number for number, names in enumerate(_MONTHS.split("|"), 1) for name in names.split()
-}
+_MONTH_NUMBERS = {name: n for n, names in enumerate(_MONTHS.split("|"), 1) for name in names.split()}
 
 _DATE = re.compile(
     r"(?:[^\W\d]{2,10}[.,]* (?=\d+\D+\d+\D+\d{4}|\d+\W+[^\W\d]|[^\W\d]))?"  # a weekday
@@ -29,14 +27,17 @@ _TIME = re.compile(
 _RANGE = re.compile(r"\s+(?:[-–]|to|bis)\s+|(?<=^\d\d:\d\d)[-–]|(?<=^\d:\d\d)[-–]")
 _REGION = re.compile(rf" ?[(\[]?({REGION})[)\]]?$")
 _EPOCH = re.compile(r"1\d{9}(000){0,3}(\.0+)?")
+_FIRST_SERIAL, _LAST_SERIAL = 30_000, 60_000  # a spreadsheet's days; other numbers are no dates
 
 
 class Stamp(NamedTuple):
-    day: tuple[int, int, int] | None  # the year, then the other two fields in the order written
-    ordered: bool  # whether those are known to be month and day
-    dotted: bool
-    minute: float | None  # of the day
-    offset: float | None  # from UTC, in minutes
+    """A date, a time of day or both, as one cell writes them."""
+
+    day: tuple[int, int, int] | None = None  # the year, then the other two fields in the order written
+    minute: float | None = None  # of the day
+    ordered: bool = True  # whether those fields are known to be month and day
+    dotted: bool = False
+    offset: float | None = None  # from UTC, in minutes
     unknown_zone: str | None = None  # such as IST, which three countries use
 
     def on(self, day_first: bool) -> datetime:
@@ -80,7 +81,7 @@ def _parse_one(text: str) -> Stamp | None:
             ordered = not all(map(str.isdecimal, fields))
         dotted, text = match["mark"] == ".", text[match.end() :]
     if not text:
-        return Stamp(day, ordered, dotted, None, None) if day else None
+        return Stamp(day, None, ordered, dotted) if day else None
     time = _TIME.fullmatch(text)
     if not time or int(time["hour"]) > 24 or not (day or time["half"] or re.search(r":|\dh\d|Uhr", text)):
         return None
@@ -90,9 +91,8 @@ def _parse_one(text: str) -> Stamp | None:
     offset = OFFSETS.get(zone)
     if time["hours"]:
         offset = (60 * int(time["hours"]) + int(time["minutes"] or 0)) * (1 if time["sign"] else -1)
-    return Stamp(
-        day, ordered, dotted, minute, offset, zone if offset is None and zone.endswith("T") else None
-    )
+    unknown_zone = zone if offset is None and zone.endswith("T") else None
+    return Stamp(day, minute, ordered, dotted, offset, unknown_zone)
 
 
 def _in_region(stamp: Stamp | None, region: str) -> Stamp | None:
@@ -115,20 +115,7 @@ def unix_stamp(text: str) -> Stamp | None:
 
 def spreadsheet_stamp(days: float | None) -> Stamp | None:
     """A spreadsheet's count of days, such as 44646.75, if it lies between 1982 and 2064."""
-    if days is None or not 30_000 < days < 60_000:
+    if days is None or not _FIRST_SERIAL < days < _LAST_SERIAL:
         return None
-    moment = datetime(1899, 12, 30) + timedelta(minutes=round(days * 1440))
-    return Stamp((moment.year, moment.month, moment.day), True, False, 60 * moment.hour + moment.minute, None)
-
-
-def clocks_go_forward(day: date) -> bool:
-    """On this day, in Europe, North America, Australia or New Zealand."""
-    return _is_sunday_in(day, {3: (range(8, 15), range(25, 32)), 9: (range(24, 31),), 10: (range(1, 8),)})
-
-
-def clocks_go_back(day: date) -> bool:
-    return _is_sunday_in(day, {4: (range(1, 8),), 10: (range(25, 32),), 11: (range(1, 8),)})
-
-
-def _is_sunday_in(day: date, weeks: dict[int, tuple[range, ...]]) -> bool:
-    return day.weekday() == 6 and any(day.day in week for week in weeks.get(day.month, ()))
+    moment = datetime(1899, 12, 30) + timedelta(minutes=round(days * DAY))
+    return Stamp((moment.year, moment.month, moment.day), 60 * moment.hour + moment.minute)

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import date, datetime, timedelta, timezone, tzinfo
+
+DAY = 1440  # minutes
 
 _HOURS = {
     "Z UTC GMT WET": 0,
@@ -56,7 +58,7 @@ def named_zone(name: str) -> tzinfo | None:
 
     if shift := _SHIFTED.fullmatch(name):
         offset = (60 * int(shift[2]) + int(shift[3] or 0)) * (1 if shift[1] == "+" else -1)
-        return fixed_zone(offset) if abs(offset) < 1440 else None
+        return fixed_zone(offset) if abs(offset) < DAY else None
     if OFFSETS.get(name.upper()) == 0:
         return fixed_zone(0)
     try:
@@ -95,3 +97,16 @@ def offset_at(zones: Sequence[tzinfo], wall: datetime | None, local: tzinfo | No
 
 def offset_name(offset: float) -> str:
     return str(fixed_zone(offset))
+
+
+def clocks_go_forward(day: date) -> bool:
+    """On this day, in Europe, North America, Australia or New Zealand."""
+    return _is_sunday_in(day, {3: (range(8, 15), range(25, 32)), 9: (range(24, 31),), 10: (range(1, 8),)})
+
+
+def clocks_go_back(day: date) -> bool:
+    return _is_sunday_in(day, {4: (range(1, 8),), 10: (range(25, 32),), 11: (range(1, 8),)})
+
+
+def _is_sunday_in(day: date, weeks: dict[int, tuple[range, ...]]) -> bool:
+    return day.weekday() == 6 and any(day.day in week for week in weeks.get(day.month, ()))
