@@ -31,6 +31,8 @@ SolutionRow = dict[str, object]
 
 @dataclass(frozen=True)
 class Solution:
+    """What a run found: each agent's x, the coupling's price, and each agent's multipliers by neighbour."""
+
     x: Sequence[Array]
     price: Array | None
     multipliers: Sequence[Mapping[int, Array]]

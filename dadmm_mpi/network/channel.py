@@ -31,11 +31,11 @@ class Outage:
             return self._out
         if self._burst is None:
             return self._draws.uniform(iteration)[:, 0] < self._chance
-        stay = np.where(self._chance < 1, 1 - 1 / self._burst, 1)
+        persist = np.where(self._chance < 1, 1 - 1 / self._burst, 1)
         fail = self._chance / (self._burst * np.maximum(1 - self._chance, 1e-300))
         while self._iteration < iteration:  # a resumed run replays the chain
             self._iteration += 1
-            self._out = self._draws.uniform(self._iteration)[:, 0] < np.where(self._out, stay, fail)
+            self._out = self._draws.uniform(self._iteration)[:, 0] < np.where(self._out, persist, fail)
         return self._out
 
 

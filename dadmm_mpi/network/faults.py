@@ -22,6 +22,8 @@ class Scene:
 
 @dataclass(frozen=True)
 class Faults:
+    """The config's `faults`: chances of outages, what happens to a message, and a script that repeats."""
+
     agent_activity: float | tuple[float, ...] = 1.0
     link_failure: float = 0.0
     message_loss: float = 0.0

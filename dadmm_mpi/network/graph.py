@@ -7,6 +7,8 @@ MAX_AGENTS = 100_000
 
 
 class Graph:
+    """Agents 0 to size − 1, with sorted `edges` and `neighbors`. Loops and repeats are dropped."""
+
     def __init__(self, size: int, edges: Iterable[tuple[int, int]]) -> None:
         self.size = size
         self.edges = sorted({(int(min(i, j)), int(max(i, j))) for i, j in edges if i != j})

@@ -19,22 +19,27 @@ Points: TypeAlias = Sequence[Sequence[float]]
 
 
 def pair_count(size: int) -> int:
+    """The number of edges of a complete graph."""
     return size * (size - 1) // 2
 
 
 def line(size: int) -> Graph:
+    """Each agent linked to the next."""
     return Graph(size, itertools.pairwise(range(size)))
 
 
 def ring(size: int) -> Graph:
+    """A line whose last agent is linked to the first."""
     return Graph(size, ((i, (i + 1) % size) for i in range(size)))
 
 
 def star(size: int) -> Graph:
+    """Agent 0 linked to all others."""
     return Graph(size, ((0, i) for i in range(1, size)))
 
 
 def complete(size: int) -> Graph:
+    """Every pair linked."""
     _check_edges(pair_count(size))
     return Graph(size, itertools.combinations(range(size), 2))
 

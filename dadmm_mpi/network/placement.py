@@ -12,12 +12,12 @@ def place_agents(graph: Graph, ranks: int) -> list[int]:
         return shares.tolist()
     ends = np.array(graph.edges)
     by_breadth = [i for part in graph.components for i in graph.search(graph.longest_path(part[0])[0])]
-    candidates = [shares, shares[np.argsort(by_breadth)], shares[np.argsort(_by_depth(graph))]]
+    candidates = [shares, shares[np.argsort(by_breadth)], shares[np.argsort(_depth_first(graph))]]
     best = min(candidates, key=lambda rank: np.count_nonzero(rank[ends[:, 0]] != rank[ends[:, 1]]))
     return ((best - best[0]) % ranks).tolist()
 
 
-def _by_depth(graph: Graph) -> list[int]:
+def _depth_first(graph: Graph) -> list[int]:
     seen: dict[int, None] = {}
     stack = list(reversed(range(graph.size)))
     while stack:

@@ -14,6 +14,7 @@ _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "PPM", "WEBP")  # not EPS, whic
 
 
 def read_image(path: Path) -> Array:
+    """The pixels of a file's one frame, upright and laid on white."""
     from PIL import Image, ImageOps, UnidentifiedImageError
 
     data = read_bytes(path)

@@ -70,6 +70,7 @@ class Watts(NamedTuple):
 
 
 def watts_in(text: str) -> list[Watts]:
+    """Every unit of power or energy that the text names."""
     text = unicodedata.normalize("NFKC", text)
     return [
         Watts(

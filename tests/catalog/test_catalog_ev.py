@@ -45,7 +45,7 @@ def test_a_table_shares_the_cheap_hours(tmp_path):
         ("04/03/2024 22:45,04/04/2024 01:00", None),
     ],
 )
-def test_every_spelling_of_a_stay(tmp_path, stay, times):
+def test_every_time_format_a_stay(tmp_path, stay, times):
     table = write(tmp_path / "cars.csv", f"{HEADER}a,{stay},5,4\n")
     keys = {"start": "2024-04-03 22:00", "slot_minutes": 30, "prices": FLAT, "times": times}
     assert agents("ev-charging", vehicles=table, **keys)[0].program.upper.tolist() == [0, 2, 4, 4, 4, 4, 0, 0]

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.readers.documents.named_arrays import read_record
+from dadmm_mpi.readers.documents.named_arrays import read_named_arrays
 from dadmm_mpi.readers.images import read_image, write_image
 
 MATRIX = np.array([[1.0, 0, 2], [0, 3, 0]])
@@ -16,7 +16,7 @@ def test_npz_with_a_sparse_matrix(tmp_path, layout):
     matrix = sparse.coo_array(MATRIX).asformat(layout)
     parts = ("data", "shape", *(("row", "col") if layout == "coo" else ("indices", "indptr")))
     np.savez(tmp_path / "a.npz", l1=0.5, **{f"G_{part}": getattr(matrix, part) for part in parts})
-    record = read_record(tmp_path / "a.npz")
+    record = read_named_arrays(tmp_path / "a.npz")
     assert (set(record), record["l1"], record["G"].toarray().tolist()) == ({"G", "l1"}, 0.5, MATRIX.tolist())
 
 
@@ -31,21 +31,23 @@ def test_npz_with_a_sparse_matrix(tmp_path, layout):
 def test_npz_refusals(tmp_path, arrays, message):
     np.savez(tmp_path / "a.npz", **arrays)
     with pytest.raises(InputError, match=message):
-        read_record(tmp_path / "a.npz")
+        read_named_arrays(tmp_path / "a.npz")
 
 
 def test_mat(tmp_path, saved):
     savemat(tmp_path / "a.mat", {"G": sparse.csc_array(MATRIX), "link": {"kind": "l1", "weight": 2}})
-    record = read_record(tmp_path / "a.mat")
+    record = read_named_arrays(tmp_path / "a.mat")
     assert (record["G"].toarray().tolist(), record["link"]) == (MATRIX.tolist(), {"kind": "l1", "weight": 2})
     with pytest.raises(InputError, match="-v7"):
-        read_record(saved("MATLAB 7.3 MAT-file", "b.mat"))
+        read_named_arrays(saved("MATLAB 7.3 MAT-file", "b.mat"))
 
 
 def test_documents_as_records(saved):
-    assert read_record(saved("q: [1, 2e0]", "a.yaml")) == read_record(saved('{"q": [1, 2]}', "a.json"))
+    assert read_named_arrays(saved("q: [1, 2e0]", "a.yaml")) == read_named_arrays(
+        saved('{"q": [1, 2]}', "a.json")
+    )
     with pytest.raises(InputError, match="names with values"):
-        read_record(saved("[1]", "a.json"))
+        read_named_arrays(saved("[1]", "a.json"))
 
 
 @pytest.mark.parametrize("shape", [(4, 5), (4, 5, 3)])

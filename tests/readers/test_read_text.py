@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.readers.documents.named_arrays import read_record
+from dadmm_mpi.readers.documents.named_arrays import read_named_arrays
 from dadmm_mpi.readers.documents.read import read_document
 from dadmm_mpi.readers.graphs.read import read_graph, read_positions
 from dadmm_mpi.readers.images import read_image
@@ -67,7 +67,7 @@ def test_an_unknown_code_page_needs_its_name(saved):
         read_image,
         read_case,
         read_two_prices,
-        read_record,
+        read_named_arrays,
         read_matrix,
     ],
 )

@@ -10,6 +10,7 @@ _SLOT = re.compile(r"\{i(?::0?\d?d?)?\}")
 
 
 def is_pattern(path: Path) -> bool:
+    """Whether the path has an `{i}` for the agent's number."""
     return bool(_SLOT.search(str(path)))
 
 

@@ -14,5 +14,6 @@ def common_rng(seed: int, *labels: int) -> np.random.Generator:
 
 
 def check_size(entries: int) -> None:
+    """Refuse to draw more numbers for one agent than the limit."""
     if entries > MAX_ENTRIES:
         raise refuse(cause=f"these sizes give one agent {entries:,} numbers; the limit is {MAX_ENTRIES:,}")

@@ -15,7 +15,11 @@ from dadmm_mpi.problems.local import LocalProblem, Node
 
 
 class Python(Problem):
+    """The kind `python`: it calls the user's function for each agent."""
+
     class Settings(Section):
+        """The keys under `problem`; docs/problems.md describes them."""
+
         model_config = ConfigDict(ser_json_inf_nan="constants")
 
         model: str

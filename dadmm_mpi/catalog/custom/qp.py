@@ -22,7 +22,7 @@ from dadmm_mpi.errors import InputError
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.links import Link
 from dadmm_mpi.problems.local import Coupling, Form, LocalProblem, Node
-from dadmm_mpi.readers.documents.named_arrays import read_record
+from dadmm_mpi.readers.documents.named_arrays import read_named_arrays
 from dadmm_mpi.readers.documents.read import plain_data
 from dadmm_mpi.readers.text import refusal
 
@@ -40,11 +40,17 @@ _Sense = Literal["==", "<="]
 
 
 class EdgeLink(AnyLink):
+    """An item of `links`: what holds on one edge, in place of `link`."""
+
     edge: tuple[int, int]
 
 
 class Qp(Problem):
+    """The kind `qp`: an entry of the config, or a file, for each agent."""
+
     class Settings(Section):
+        """The keys under `problem`; docs/problems.md describes them."""
+
         model_config = ConfigDict(ser_json_inf_nan="constants")
 
         form: Form = "consensus"
@@ -97,7 +103,7 @@ class Qp(Problem):
                 return refusal(source, f"`{key}` of agent {agent}: {cause}")
             return refuse("agents", agent, *str(key).split("."), cause=cause)
 
-        return Entry(read_record(source) if isinstance(source, Path) else source, fault)
+        return Entry(read_named_arrays(source) if isinstance(source, Path) else source, fault)
 
     def _from_others(self, size: str) -> int | None:
         """A size that an agent's own entry leaves open, as one that only passes messages on does."""

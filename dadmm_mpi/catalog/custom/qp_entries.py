@@ -22,7 +22,7 @@ _SMALL_DIAGONAL, _SMALL_ENTRY = 1e-6, 1e-16  # of the largest; noise is not scal
 
 
 class Entry:
-    """`fault(key, cause)` makes the error for one of its keys. S_ij is under the key `shared.j`."""
+    """One agent's arrays by key, with S_ij under `shared.j`. `fault(key, cause)` makes a key's error."""
 
     def __init__(self, values: Mapping[str, Any], fault: Callable[[str, str], InputError]) -> None:
         self.fault = fault
@@ -123,6 +123,7 @@ class Entry:
 
 
 def is_sparse(matrix: object) -> bool:
+    """Whether it is one of SciPy's sparse matrices, found without importing SciPy."""
     return hasattr(matrix, "tocsr")
 
 

@@ -12,6 +12,7 @@ from dadmm_mpi.program.program import Program
 
 
 def program_of(entry: Entry, size: int) -> Program:
+    """The agent's own cost and set, over an x of this size."""
     l1, G, h = entry.vector("l1", size), entry.matrix("G", size), None
     if l1 is not None and (l1 < 0).any():
         raise entry.fault("l1", "is negative, so the cost is not convex")
@@ -35,6 +36,7 @@ def program_of(entry: Entry, size: int) -> Program:
 
 
 def shared_of(entry: Entry, node: Node, size: int) -> dict[int, Matrix]:
+    """The matrices S_ij, by neighbour j."""
     for j, key in entry.shared.items():
         if j == node.index and entry.block is None:
             raise entry.fault(key, "an agent lists itself only for its own `block`")
@@ -44,6 +46,7 @@ def shared_of(entry: Entry, node: Node, size: int) -> dict[int, Matrix]:
 
 
 def block_of(entry: Entry, own: Matrix | None) -> Link | None:
+    """The set on the agent's block, if it owns one. `own` is its part of the block."""
     if entry.block is None:
         return None
     try:

@@ -1,1 +1,1 @@
-"""`ev-charging`: vehicles, their stays, and the priced slots of a plan."""
+"""`ev-charging`: vehicles, when they are plugged in, and the priced slots of a plan."""

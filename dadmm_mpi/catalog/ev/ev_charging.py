@@ -27,7 +27,7 @@ from dadmm_mpi.catalog.common.keys import (
 )
 from dadmm_mpi.catalog.ev.fleet import Fleet, FleetColumns, draw_vehicle
 from dadmm_mpi.catalog.ev.horizon import MAX_SLOTS, Moment, PriceFile, Tariff, Zone
-from dadmm_mpi.catalog.ev.stay_times import Times
+from dadmm_mpi.catalog.ev.time_formats import Times
 from dadmm_mpi.network.graph import MAX_AGENTS
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
 from dadmm_mpi.program.matrices import identity
@@ -55,7 +55,11 @@ _Prices = Annotated[
 
 
 class EvCharging(Problem):
+    """The kind `ev-charging`: a drawn fleet or a table's, with its prices and its grid limit."""
+
     class Settings(TableKeys):
+        """The keys under `problem`; docs/problems.md describes them."""
+
         vehicles: _Vehicles | None = None
         grid_limit: _Limit | None = None
         prices: _Prices | None = None
@@ -96,7 +100,7 @@ class EvCharging(Problem):
         if isinstance(settings.vehicles, Path):
             table = read_table(settings.vehicles, settings.table_options)
             self.fleet = Fleet(table, tariff.horizon(most), settings.times, columns, settings.power)
-            self.agents, self.notes = len(table), [*self.fleet.notes, *self._stand_ins()]
+            self.agents, self.notes = len(table), [*self.fleet.notes, *self._default_notes()]
             slots = max(slots, self.fleet.slots_needed)
         else:
             self.agents, self.is_sent_whole = settings.vehicles, True
@@ -105,7 +109,7 @@ class EvCharging(Problem):
         self.settings = settings.model_copy(update={"slots": slots})
         self._identity = identity(slots)
 
-    def _stand_ins(self) -> list[str]:
+    def _default_notes(self) -> list[str]:
         """Where a user's own fleet gets the benchmark's figures."""
         figures = {"grid_limit": f"{KW_PER_VEHICLE:g} kW per vehicle", "prices": "drawn at random"}
         absent = [key for key in figures if getattr(self.settings, key) is None]

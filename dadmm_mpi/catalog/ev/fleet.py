@@ -12,8 +12,8 @@ from dadmm_mpi.catalog.base import Section
 from dadmm_mpi.catalog.common.keys import Column, by_shape, refuse
 from dadmm_mpi.catalog.common.labels import name_rows
 from dadmm_mpi.catalog.ev.horizon import ROUNDING, Horizon
-from dadmm_mpi.catalog.ev.stay_times import Times
-from dadmm_mpi.catalog.ev.stays import Stays
+from dadmm_mpi.catalog.ev.plug_in_times import PlugInTimes
+from dadmm_mpi.catalog.ev.time_formats import Times
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.readers.tables.quantities import amounts
 from dadmm_mpi.readers.tables.table import Table
@@ -44,6 +44,8 @@ class FleetColumns(Section):
 
 
 class Vehicle(NamedTuple):
+    """What one vehicle can draw, and what it needs."""
+
     limit: Array  # the most it can draw in each slot, in kW
     least: float  # to draw from the grid in all, in kWh
     most: float
@@ -71,10 +73,10 @@ class Fleet:
         self.names, unused = name_rows(table, names, [*self._columns.values(), *parts])
         self._energy = self._amounts("energy", "kWh") / self._efficiency()
         self._power = self._amounts("power", "kW") if power is None else np.full(len(table), power)
-        stays = Stays(table, self._columns, horizon, times, self._refusal)
-        self._arrival, self._departure = stays.arrival, stays.departure
-        self.slots_needed = int(np.ceil(stays.departure.max() - ROUNDING))
-        self.notes = [*table.notes, *unused, *stays.notes]
+        plugged = PlugInTimes(table, self._columns, horizon, times, self._refusal)
+        self._arrival, self._departure = plugged.arrival, plugged.departure
+        self.slots_needed = int(np.ceil(plugged.departure.max() - ROUNDING))
+        self.notes = [*table.notes, *unused, *plugged.notes]
         possible = self._power * (self._departure - self._arrival) * horizon.slot_hours
         for row in np.flatnonzero(self._energy > possible * (1 + ROUNDING))[:1]:
             cause = f"needs {self._energy[row]:g} kWh, but can draw only {possible[row]:g} while plugged in"

@@ -34,6 +34,8 @@ Zone = Annotated[str, AfterValidator(_known_zone)]
 
 
 class PriceFile(TableKeys):
+    """The keys under `prices` that select from a file."""
+
     file: ConfigPath
     column: Column | None = None
     start: Moment | None = None
@@ -41,6 +43,8 @@ class PriceFile(TableKeys):
 
 @dataclass(frozen=True)
 class Horizon:
+    """The slots of a plan, and where they lie on the wall clock if that is known."""
+
     slots: int
     slot_minutes: float
     clock: Array | None  # the wall clock as each slot begins, in minutes from the first day's midnight

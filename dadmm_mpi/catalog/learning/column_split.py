@@ -14,7 +14,7 @@ from dadmm_mpi.catalog.common.keys import refuse
 from dadmm_mpi.catalog.learning.dataset import DataKeys, read_frame, read_side_by_side
 from dadmm_mpi.catalog.learning.encoding import Encoding
 from dadmm_mpi.catalog.learning.fitting import fit, penalized
-from dadmm_mpi.catalog.learning.row_split import block
+from dadmm_mpi.catalog.learning.row_split import own_range
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
 from dadmm_mpi.program.matrices import scaled, selection, stack
 
@@ -22,6 +22,8 @@ _TINY_MEAN = 0.01  # of a column's spread; a smaller mean would spoil the scale 
 
 
 class ColumnSplit:
+    """The data of a regression, from which each agent gets its own columns."""
+
     def __init__(self, path: Path, keys: DataKeys, l1: float, l2: float) -> None:
         self._keys, self._l1, self._l2 = keys, l1, l2
         self.files: list[list[str]] = []  # the columns of each, if there is one per agent
@@ -42,10 +44,10 @@ class ColumnSplit:
             return np.array(own + [total - 1] * has_intercept, dtype=int)
         if node.count > total:
             raise refuse("split", cause=f"{total} columns cannot be split among {node.count} agents")
-        return block(total, node)
+        return own_range(total, node)
 
     def local(self, node: Node) -> LocalProblem:
-        keys, weights, rows = self._keys, self._own_weights(node), block(len(self._frame), node)
+        keys, weights, rows = self._keys, self._own_weights(node), own_range(len(self._frame), node)
         A = self._coupling(weights, rows, node)
         count, size = A.shape
         share = np.pad(penalized(len(self.encoding.names), keys)[weights], (0, size - len(weights)))

@@ -60,10 +60,12 @@ class Frame:
 
 
 def is_text(column: Array) -> bool:
+    """Whether a frame's column holds categories."""
     return column.dtype == object
 
 
 def read_frame(path: Path, keys: DataKeys, others: Sequence[str | int] = ()) -> Frame:
+    """A table's features and target, and the `others` that say whose a row is."""
     table = read_table(path, keys.table_options)
     target = table.default_target if keys.target is None else table.find(keys.target)
     aside = [table.find(column) for column in others]

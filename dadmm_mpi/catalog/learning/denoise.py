@@ -21,7 +21,11 @@ from dadmm_mpi.readers.images import read_image, write_image
 
 
 class Denoise(Problem):
+    """The kind `denoise`: an image, whose pixel grid is the graph."""
+
     class Settings(Section):
+        """The keys under `problem`; docs/problems.md describes them."""
+
         image: ConfigPath
         link: LinkCost = LinkCost(kind="l1", weight=0.1)
 

@@ -19,7 +19,7 @@ Label = str | float
 
 
 class Encoding:
-    """Settled in one pass over the frames, of which none is kept.
+    """The weights of a model and their scales, settled in one pass over the frames, of which none is kept.
 
     `names` has one entry per weight, with the intercept last; `sources` names the column of each feature.
     """

@@ -34,7 +34,11 @@ _NEED_DATA = ("target", "features", "exclude", "positive", "standardize", "group
 
 
 class Multitask(Problem):
+    """The kind `multitask`: rows by group, by file or drawn, and optionally a graph of nearest neighbours."""
+
     class Settings(DataKeys):
+        """The keys under `problem`; docs/problems.md describes them."""
+
         data: ConfigPath | None = None
         l1: _PerAgent = 0.0
         l2: _PerAgent = 0.0

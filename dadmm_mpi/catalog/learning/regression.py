@@ -22,7 +22,11 @@ from dadmm_mpi.problems.local import LocalProblem, Node
 
 
 class Regression(Problem):
+    """The kind `regression`: a table or a file per agent, split by rows or by columns."""
+
     class Settings(DataKeys):
+        """The keys under `problem`; docs/problems.md describes them."""
+
         data: ConfigPath
         split: Literal["rows", "columns"] = "rows"
         l1: NonNegative = 0.0

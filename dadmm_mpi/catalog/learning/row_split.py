@@ -15,7 +15,7 @@ from dadmm_mpi.errors import printable
 from dadmm_mpi.problems.local import Node
 
 
-def block(total: int, node: Node) -> Array:
+def own_range(total: int, node: Node) -> Array:
     """This agent's run of `total` things that are dealt out in order, as numpy.array_split does."""
     length, longer = divmod(total, node.count)
     return node.index * length + min(node.index, longer) + np.arange(length + (node.index < longer))
@@ -34,7 +34,7 @@ class OneTable:
     def rows(self, node: Node) -> tuple[Array, Array]:
         if node.count > len(self.frame):
             raise refuse("data", cause=f"{len(self.frame)} rows cannot be split among {node.count} agents")
-        own = self.frame.take(self.groups[node.index] if self.groups else block(len(self.frame), node))
+        own = self.frame.take(self.groups[node.index] if self.groups else own_range(len(self.frame), node))
         return self.encoding.matrix(own), self.encoding.response(own)
 
 

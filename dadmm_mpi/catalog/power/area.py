@@ -22,7 +22,9 @@ _LINES_DEEP = 2.0  # an area's impedance is about that of so many usual lines
 
 
 class Area:
-    """`units`, `buses` and `lines` are the grid's that it has; `outputs`, `angles` and `flows` are where
+    """The part of a grid that one agent models.
+
+    `units`, `buses` and `lines` are the grid's that it has; `outputs`, `angles` and `flows` are where
     their values lie in x, in per unit and radians. The angles at the `cuts` of its tie lines come last.
     """
 

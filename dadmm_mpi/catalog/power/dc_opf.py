@@ -24,6 +24,8 @@ _COLUMNS = ("to_bus", "output_mw", "load_mw", "flow_mw", "limit_mw", "price_per_
 
 
 class _State(NamedTuple):
+    """The whole grid's solution, put together from the areas'."""
+
     output: Array  # MW per unit
     angle: Array  # degrees per bus
     price: Array  # per MWh and bus
@@ -31,7 +33,11 @@ class _State(NamedTuple):
 
 
 class DcOpf(Problem):
+    """The kind `dc-opf`: a case's grid, split into areas."""
+
     class Settings(Section):
+        """The keys under `problem`; docs/problems.md describes them."""
+
         case: ConfigPath
         areas: _Areas | None = None
         convention: Convention = "matpower"

@@ -23,6 +23,8 @@ from dadmm_mpi.readers.text import refusal
 
 
 class Generator(Section):
+    """A unit that is listed in the config, with the cost c2·p² + c1·p + c0."""
+
     name: str | int | None = None
     pmin: Number = 0.0
     pmax: Number
@@ -38,7 +40,11 @@ _Generators = Annotated[
 
 
 class Dispatch(Problem):
+    """The kind `dispatch`: units from a case, a table or a list."""
+
     class Settings(TableKeys):
+        """The keys under `problem`; docs/problems.md describes them."""
+
         case: ConfigPath | None = None
         generators: _Generators | None = None
         demand: Number | None = None

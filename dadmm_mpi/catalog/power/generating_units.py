@@ -53,6 +53,7 @@ class Unit:
 
 
 def live_buses(case: mp.Case) -> Array:
+    """The rows of `bus` that are not isolated."""
     return case.bus[case.bus[:, mp.BUS_TYPE] != mp.NONE]
 
 
@@ -83,14 +84,14 @@ def _unit(case: mp.Case, row: int) -> Unit:
         if (np.diff(points[:, 0]) <= 0).any() or (len(points) < 2 and (pmin < pmax or not count)):
             cause = f"row {row + 1} of `gencost` needs two or more points, in rising order of output"
             raise refusal(case.path, cause)
-        coefficients, knees = _through(points, pmin, pmax)
+        coefficients, knees = _piecewise_linear(points, pmin, pmax)
     unit = Unit(row + 1, pmin, pmax, coefficients, knees, int(gen[mp.GEN_BUS]))
     if fault := unit.fault():
         raise refusal(case.path, f"the unit in row {row + 1} of `gen`, at bus {unit.bus}, {fault}")
     return unit
 
 
-def _through(points: Array, pmin: float, pmax: float) -> tuple[tuple[float, ...], Knees]:
+def _piecewise_linear(points: Array, pmin: float, pmax: float) -> tuple[tuple[float, ...], Knees]:
     """The first line and the knees of a piecewise-linear cost. The end pieces go on beyond the points."""
     power, cost = points.T
     if len(points) == 1:
@@ -104,6 +105,7 @@ def _through(points: Array, pmin: float, pmax: float) -> tuple[tuple[float, ...]
 
 
 def unit_picture(units: Sequence[Unit], output: Array) -> dict[str, Array]:
+    """The units' part of a picture: `names`, `output`, `pmin` and `pmax`."""
     return {
         "names": np.array([str(unit.name) for unit in units]),
         "output": output,

@@ -17,7 +17,7 @@ Convention = Literal["matpower", "powermodels"]
 
 
 class Grid:
-    """Buses, lines and units are counted from 0 among those in service.
+    """A case's buses, lines and units, counted from 0 among those in service.
 
     Each line has one variable t in [lower, upper], with  θ_from − θ_to = reactance·t + shift. It is the
     line's flow, unless the line `carries` none.
@@ -42,7 +42,7 @@ class Grid:
         for row in self.rows[~usable | (lines[:, mp.RATE_A] < 0)][:1]:
             cause = f"row {row + 1} of `branch` has a negative rating, or an impedance or tap of Inf"
             raise refusal(case.path, cause)
-        self.reactance, self.shift, self.carries = _physics(lines, convention)
+        self.reactance, self.shift, self.carries = _line_model(lines, convention)
         self.rating = np.where((lines[:, mp.RATE_A] > 0) & self.carries, lines[:, mp.RATE_A], np.inf)  # MW
         self.lower, self.upper = self._limits(lines)
 
@@ -80,7 +80,7 @@ def _usual(values: Array) -> float:
     return float(np.median(np.abs(values[values != 0]))) if values.any() else 1.0
 
 
-def _physics(lines: Array, convention: Convention) -> tuple[Array, Array, Array]:
+def _line_model(lines: Array, convention: Convention) -> tuple[Array, Array, Array]:
     r, x, tap = lines[:, mp.BR_R], lines[:, mp.BR_X], lines[:, mp.TAP]
     if convention == "matpower":
         return x * np.where(tap == 0, 1, tap), np.radians(lines[:, mp.SHIFT]), np.ones(len(lines), bool)

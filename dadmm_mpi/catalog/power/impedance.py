@@ -19,11 +19,11 @@ def matched_impedances(ends: Array, reactance: Array, inner: int, ports: int) ->
     The lines join the nodes `ends`. The first `inner` nodes are buses; then come the `ports`.
     """
     start, end = ends.T
-    lonely = np.setdiff1d(np.arange(inner), ends)
-    rows = np.concatenate([start, end, start, end, lonely])
-    columns = np.concatenate([start, end, end, start, lonely])
+    isolated = np.setdiff1d(np.arange(inner), ends)
+    rows = np.concatenate([start, end, start, end, isolated])
+    columns = np.concatenate([start, end, end, start, isolated])
     values = np.tile(1 / reactance, 4) * np.repeat([1 + _LEAKAGE, -1], 2 * len(ends))
-    laplacian = from_entries(rows, columns, np.append(values, lonely + 1.0), (inner + ports, inner + ports))
+    laplacian = from_entries(rows, columns, np.append(values, isolated + 1.0), (inner + ports, inner + ports))
     buses, border = laplacian[:inner, :inner], dense(laplacian[:inner, inner:])
     if is_dense(buses):
         response = np.linalg.solve(buses, border)

@@ -28,7 +28,11 @@ class _Planted(NamedTuple):
 
 
 class BasisPursuit(Problem):
+    """The kind `basis-pursuit`: each agent draws its own columns, and all draw the planted signal alike."""
+
     class Settings(Section):
+        """The keys under `problem`; docs/problems.md describes them."""
+
         dimension: Count = 12
         samples: Count = 30
         nonzeros: Count = 4

@@ -22,7 +22,11 @@ from dadmm_mpi.program.program import Program
 
 
 class ConstrainedLasso(Problem):
+    """The kind `constrained-lasso`: each agent draws its own A, C and d."""
+
     class Settings(Section):
+        """The keys under `problem`; docs/problems.md describes them."""
+
         dimension: Count = 20
         samples: Count = 15
         constraints: Annotated[int, Field(ge=0)] = 10

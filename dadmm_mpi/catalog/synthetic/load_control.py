@@ -18,7 +18,11 @@ from dadmm_mpi.program.program import Program
 
 
 class LoadControl(Problem):
+    """The kind `load-control`: each customer's window, rate and energy are drawn from the seed."""
+
     class Settings(Section):
+        """The keys under `problem`; docs/problems.md describes them."""
+
         slots: Count = 24
 
     default_agents = 10

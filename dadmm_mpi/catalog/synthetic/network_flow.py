@@ -45,7 +45,11 @@ def _network(seed: int, nodes: int, arcs: int) -> _Network:
 
 
 class NetworkFlow(Problem):
+    """The kind `network-flow`: a drawn network whose supplies can be met."""
+
     class Settings(Section):
+        """The keys under `problem`; docs/problems.md describes them."""
+
         arcs: Count = 3
         congestion: NonNegative = 0.0
 

@@ -17,7 +17,11 @@ from dadmm_mpi.program.program import Loss, Program
 
 
 class Sensing(Problem):
+    """The kind `sensing`: each agent draws its own measurements."""
+
     class Settings(Section):
+        """The keys under `problem`; docs/problems.md describes them."""
+
         dimension: Count = 1
         samples: Count = 1
 

@@ -18,7 +18,7 @@ MAX_SPARSE_SIDE = 10_000_000  # rows or columns; a few bytes can claim more than
 _SPARSE_PARTS = ("data", "indices", "indptr", "row", "col", "shape", "format")
 
 
-def read_record(path: Path) -> dict[str, Any]:
+def read_named_arrays(path: Path) -> dict[str, Any]:
     """The file's values by name: arrays, sparse arrays, lists, numbers, text and nested records.
 
     MATLAB has only matrices, so its vectors keep two dimensions; a 1 by 1 matrix becomes a number, and
@@ -103,6 +103,7 @@ def _check_sides(shape: tuple[int, ...]) -> None:
 
 
 def read_mat(path: Path) -> dict[str, Any]:
+    """The variables of a MATLAB file, with structs as dicts."""
     from scipy.io import loadmat
 
     data = read_bytes(path)

@@ -25,6 +25,8 @@ _COMMENT = re.compile(rb"""("[^"\r\n]*"|'[^'\r\n]*')|(?<!\S)#[^\r\n]*""")
 
 @dataclass(frozen=True)
 class Document:
+    """A file's plain `data`, which can tell the line of each key."""
+
     path: Path
     data: Any
     _tree: Callable[[], Tree] = field(repr=False, compare=False)  # JSON finds its lines only when asked
@@ -40,6 +42,7 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
+    """Read JSON or YAML, known by the extension or the content."""
     is_json = suffix_of(path) == ".json"
     data = read_bytes(path, MAX_JSON_BYTES if is_json else MAX_YAML_BYTES)
     any_code_page = not data.isascii() and _COMMENT.sub(rb"\1", data).isascii()

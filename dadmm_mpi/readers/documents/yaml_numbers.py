@@ -22,6 +22,7 @@ _FLOW_LIST = re.compile(rf"\[({_ITEMS}{{16,}}+)\]")
 
 
 def cut_out_numbers(text: str) -> tuple[str, Runs]:
+    """The text with a marker for each long run of numbers, and what each marker stands for."""
     runs: Runs = {}
 
     def replace(match: re.Match[str], lines: list[str], before: str, after: str) -> str:

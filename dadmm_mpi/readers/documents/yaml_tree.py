@@ -49,6 +49,7 @@ def plain_value(text: str) -> str | float | None:
 
 
 def parse_yaml(text: str, source: Path | str) -> Tree:
+    """The tree of the text's one document. `source` names it in messages."""
 
     # Text pasted from a web page is laid out with no-break spaces.
     if "\xa0" in text:
@@ -89,6 +90,8 @@ def _explain(error: Exception, text: str) -> tuple[str, int]:
 
 
 class _Builder:
+    """Makes a `Tree` from the parser's events, within the limits on depth and aliases."""
+
     def __init__(self, events: Iterator[Event], source: Path | str, runs: Runs) -> None:
         self.runs = runs  # each is removed when its marker is met
         self.events = events

@@ -25,6 +25,7 @@ _LEAST_SIZE = {(True, True): 1, (True, False): 3, (False, True): 4, (False, Fals
 
 
 def read_listing(rows: list[Row], path: Path) -> Listing:
+    """The graph in rows of cells: lists of neighbours, an adjacency matrix or an edge list."""
     sized = bool(rows) and rows[0].cells[0].startswith("%%MatrixMarket")
     if sized and "coordinate" not in " ".join(rows[0].cells):
         raise refusal(path, "a dense Matrix Market file is not read; save an edge list", 1)

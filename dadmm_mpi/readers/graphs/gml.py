@@ -13,6 +13,7 @@ _Items = list[tuple[str, "str | _Items", int]]  # key, value, line
 
 
 def read_gml(text: str, path: Path) -> Listing:
+    """The nodes and edges of the file's one graph."""
     graphs = [value for key, value, _ in _parse(text, path) if key == "graph" and isinstance(value, list)]
     if len(graphs) != 1:
         raise refusal(path, f"expected one `graph [ ... ]`, found {len(graphs)}")

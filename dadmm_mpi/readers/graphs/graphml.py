@@ -8,6 +8,7 @@ from dadmm_mpi.readers.text import refusal
 
 
 def read_graphml(text: str, path: Path) -> Listing:
+    """The nodes and edges of one flat graph. Entities are refused before they can expand."""
     elements: list[tuple[str, dict[str, str], int]] = []
     parser = expat.ParserCreate()
     skipped = text[: len(text) - len(text.lstrip())].count("\n")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.readers.documents.named_arrays import read_record
+from dadmm_mpi.readers.documents.named_arrays import read_named_arrays
 from dadmm_mpi.readers.documents.read import read_document
 from dadmm_mpi.readers.graphs.ambiguity import COORDINATE
 from dadmm_mpi.readers.graphs.dimacs import read_dimacs
@@ -32,6 +32,8 @@ _OTHER_FORMATS = {".net": "Pajek", ".dot": "DOT", ".gv": "DOT", ".g6": "graph6",
 
 
 class GraphFile(NamedTuple):
+    """A file's graph, with its nodes numbered as agents."""
+
     names: list[str]  # what the file calls node 0, 1, ...
     edges: list[tuple[int, int]]  # distinct, sorted, and each with its smaller node first
     notes: list[str]  # what was merged, dropped or renumbered
@@ -73,8 +75,8 @@ def _matched(ids: list[str], labels: dict[str, str], agents: Sequence[str], path
     counting = any(nodes.keys() == {str(first + i) for i in range(len(ids))} for first in (0, 1))
     if counting or nodes.keys().isdisjoint(keys):
         return None
-    strangers = [labels.get(node, node) for key, node in nodes.items() if key not in keys]
-    odd = [f"{quoted(name)} is a node but not an agent" for name in strangers]
+    unmatched = [labels.get(node, node) for key, node in nodes.items() if key not in keys]
+    odd = [f"{quoted(name)} is a node but not an agent" for name in unmatched]
     odd += [f"agent {quoted(agent)} is not a node" for agent in agents if name_key(agent) not in nodes]
     raise refusal(path, f"the nodes have the agents' names, but {odd[0] if odd else 'two names are alike'}")
 
@@ -121,7 +123,7 @@ def _read(path: Path) -> Listing:
 
 
 def _read_archive(path: Path) -> Listing:
-    record = read_record(path)
+    record = read_named_arrays(path)
     matrices = [value for value in record.values() if getattr(value, "ndim", 0) == 2]
     if len(matrices) != 1:
         raise refusal(

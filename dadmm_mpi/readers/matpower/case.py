@@ -76,6 +76,8 @@ class Case:
 
 @dataclass
 class _Fields:
+    """A case's variables, with the lines of their rows for messages."""
+
     path: Path
     values: dict[str, Any]
     lines: dict[str, list[int]]
@@ -103,6 +105,7 @@ class _Fields:
 
 
 def read_case(path: Path) -> Case:
+    """Read a case and check that its matrices fit each other."""
     fields = _read_fields(Path(path))
     bus, gen = fields.matrix("bus", VMIN + 1), fields.matrix("gen", PMIN + 1)
     branch, base = fields.matrix("branch", BR_STATUS + 1), fields.matrix("baseMVA", 1)

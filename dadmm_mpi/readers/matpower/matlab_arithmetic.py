@@ -25,7 +25,7 @@ FUNCTIONS = (*_ELEMENTWISE, "find", "size", "zeros", "ones", "struct")
 
 
 class Arithmetic:
-    """`refuse(cause)` makes the error for a script that computes too much."""
+    """Operations that count their results. `refuse(cause)` makes the error for computing too much."""
 
     def __init__(self, refuse: Callable[[str], Exception]) -> None:
         self._refuse = refuse
@@ -95,4 +95,5 @@ class Arithmetic:
 
 
 def as_matrix(value: ArrayLike) -> Array:
+    """As MATLAB holds every number: floats in two dimensions."""
     return np.array(value, dtype=float, ndmin=2)

@@ -17,6 +17,8 @@ _NAMED_NUMBERS = {"Inf": math.inf, "inf": math.inf, "NaN": math.nan, "nan": math
 
 
 class Expressions:
+    """A parser by precedence climbing that computes each value from the script's `values`."""
+
     def __init__(self, tokens: Tokens, values: Mapping[str, Any], arithmetic: Arithmetic) -> None:
         self._tokens, self._values, self._arithmetic = tokens, values, arithmetic
         self._extents: list[int] = []  # what `end` means in the indices being read

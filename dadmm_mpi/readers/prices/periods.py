@@ -19,6 +19,7 @@ _NUMBERED = re.compile(r"[^\W\d]{0,12}[ _]?(\d{1,3})(?:h| ?[-–] ?\d\d?)?")
 
 
 def read_price_table(path: Path, column: str | int | None, options: TableOptions) -> Table:
+    """The table, with its header settled. One whose hours run across the columns is refused."""
     try:
         table = read_table(path, options)
     except InputError:  # such a table's titles and header are easily mistaken

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.readers.documents.named_arrays import read_record
+from dadmm_mpi.readers.documents.named_arrays import read_named_arrays
 from dadmm_mpi.readers.tables.layout import Layout
 from dadmm_mpi.readers.tables.libsvm import MAX_CELLS
 from dadmm_mpi.readers.tables.table import NumberTable
@@ -16,12 +16,13 @@ _NPY = b"\x93NUMPY"
 
 
 def is_array_file(data: bytes, path: Path) -> bool:
+    """Whether this is a .npy, .npz or .mat file."""
     return data.startswith(_NPY) or suffix_of(path) in (".npz", ".mat")
 
 
 def read_array_table(data: bytes, path: Path) -> NumberTable:
     """Matrices come first, with columns called `X0`, `X1`, …; then vectors. A lone matrix has no names."""
-    record = {"the array": _load(data, path)} if data.startswith(_NPY) else read_record(path)
+    record = {"the array": _load(data, path)} if data.startswith(_NPY) else read_named_arrays(path)
     blocks = [(name, _block(name, value, path)) for name, value in record.items()]
     blocks.sort(key=lambda named: named[1].shape[1] == 1)
     if len({len(block) for _, block in blocks}) != 1:

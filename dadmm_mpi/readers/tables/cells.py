@@ -25,14 +25,17 @@ _POINT, _COMMA = _spelling(".", ","), _spelling(",", ".")
 
 
 def trim(cell: str) -> str:
+    """Without spaces and invisible marks at either end."""
     return cell.strip().strip("\u200b\u200e\u200f")
 
 
 def is_missing(cell: str) -> bool:
+    """Whether the cell is empty, or marks a gap as `NA` does."""
     return trim(cell).lower() in _MISSING
 
 
 def is_number(cell: str) -> bool:
+    """Whether the cell is a number with either decimal mark."""
     return readings(cell) != (None, None)
 
 

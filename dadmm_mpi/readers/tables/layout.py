@@ -28,6 +28,8 @@ _TOTAL = re.compile(r"(grand )?totals?:?|summe?:?|gesamt:?", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
+    """A table's header and data, parted from all else in its file. Without a header, `names` is None."""
+
     names: list[str] | None
     cells: Array  # of str, one row per data row
     lines: list[int]
@@ -46,7 +48,8 @@ def is_comment(row: Row) -> bool:
     return not (re.fullmatch(r"#\w+", first) and is_number(row.cells[-1]))
 
 
-def arrange(rows: list[Row], path: Path, separator: str | None, header: bool | None) -> Layout:
+def find_layout(rows: list[Row], path: Path, separator: str | None, header: bool | None) -> Layout:
+    """Part the header and the data from titles, comments, units and footnotes."""
     comments = [row for row in rows if is_comment(row)]
     rows = [row for row in rows if not is_comment(row)] if comments else rows
     if not rows:

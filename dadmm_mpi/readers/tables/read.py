@@ -8,7 +8,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.tables.arrays import is_array_file, read_array_table
 from dadmm_mpi.readers.tables.cells import marks_in
-from dadmm_mpi.readers.tables.layout import Layout, arrange
+from dadmm_mpi.readers.tables.layout import Layout, find_layout
 from dadmm_mpi.readers.tables.libsvm import is_libsvm, read_libsvm
 from dadmm_mpi.readers.tables.options import DETECTED, TableOptions
 from dadmm_mpi.readers.tables.rows import WHITESPACE, split_text
@@ -41,7 +41,7 @@ def _read_plain(text: str, path: Path, separator: str | None, header: bool | Non
         return None
     try:
         rows, separator = split_text("\n".join(lines[:_HEAD_LINES]), path, separator, None)
-        head = arrange(rows, path, separator, header)
+        head = find_layout(rows, path, separator, header)
         if separator == ";" and "." not in marks_in(head.cells.ravel().tolist()):
             return None  # its points may group thousands
         first = head.lines[0]
@@ -72,7 +72,7 @@ def read_table(path: Path, options: TableOptions = DETECTED, wide: bool = False)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise refusal(path, "this is an old or encrypted Excel file; save it as xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
-        return Table(path, arrange(split_workbook(data, path, sheet), path, None, header), None, decimal)
+        return Table(path, find_layout(split_workbook(data, path, sheet), path, None, header), None, decimal)
     if sheet is not None:
         raise refusal(path, "`sheet` is given, but this is not an xlsx workbook")
     text = decode(data, path, encoding)
@@ -87,7 +87,7 @@ def read_table(path: Path, options: TableOptions = DETECTED, wide: bool = False)
     if decimal != "," and (plain := _read_plain(text, path, separator, header)):
         return plain
     rows, separator = split_text(text, path, separator, decimal)
-    return Table(path, arrange(rows, path, separator, header), separator, decimal)
+    return Table(path, find_layout(rows, path, separator, header), separator, decimal)
 
 
 def read_matrix(path: Path) -> Array:

@@ -21,6 +21,8 @@ _SCORED_ROWS, _SCORED_CELLS = 20, 50  # of the sample's last rows, tried as numb
 
 
 class Row(NamedTuple):
+    """The cells of one row, and the line of the file on which it starts."""
+
     line: int
     cells: tuple[str, ...]
 

@@ -22,6 +22,8 @@ _SAMPLE_CELLS = 100_000  # of a table, searched for its decimal mark
 
 
 class _Parsed(NamedTuple):
+    """A column as numbers."""
+
     values: Array  # NaN where the cell is missing or text
     strays: list[int]  # the rows that hold text
 

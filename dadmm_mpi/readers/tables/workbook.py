@@ -16,6 +16,7 @@ _SAMPLE_ROWS = 50  # which tell a sheet of data from one of remarks
 
 
 def split_workbook(data: bytes, path: Path, sheet: str | int | None) -> list[Row]:
+    """The rows of the given sheet, or of the only one that holds data."""
     import zipfile
 
     import openpyxl

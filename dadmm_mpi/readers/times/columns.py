@@ -29,6 +29,8 @@ _MAX_COUNT = 10**6  # of hours, over a century
 
 
 class Clock(NamedTuple):
+    """What a table's columns of dates and times say, row by row."""
+
     readings: list[datetime]
     offsets: list[float] | None  # from UTC in minutes, if every row states one
     columns: list[int]

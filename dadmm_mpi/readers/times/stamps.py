@@ -56,6 +56,7 @@ def parse_stamp(text: str) -> Stamp | None:
 
 
 def range_end(text: str) -> Stamp | None:
+    """The end of a range such as `18:00-19:00`; None if the text is no range."""
     stamps = _parse_range(text)
     return stamps[1] if len(stamps) == 2 else None
 

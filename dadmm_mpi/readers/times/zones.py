@@ -49,6 +49,7 @@ ZONE_COLUMN = re.compile(r"(?i)time[ _]?zone$|^(tz|zeitzone|(utc[ _]?)?offset)$"
 
 
 def fixed_zone(offset: float) -> tzinfo:
+    """A zone without clock changes."""
     return timezone(timedelta(minutes=offset))
 
 
@@ -96,6 +97,7 @@ def offset_at(zones: Sequence[tzinfo], wall: datetime | None, local: tzinfo | No
 
 
 def offset_name(offset: float) -> str:
+    """Such as `UTC+02:00`."""
     return str(fixed_zone(offset))
 
 
@@ -105,6 +107,7 @@ def clocks_go_forward(day: date) -> bool:
 
 
 def clocks_go_back(day: date) -> bool:
+    """On this day, in the same places."""
     return _is_sunday_in(day, {4: (range(1, 8),), 10: (range(25, 32),), 11: (range(1, 8),)})
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.common.keys import refuse
 from dadmm_mpi.catalog.ev.horizon import ROUNDING, Horizon
-from dadmm_mpi.catalog.ev.stay_times import Times, clock_stamps, hours_in, spelling_of
+from dadmm_mpi.catalog.ev.time_formats import Times, clock_stamps, hours_in, time_format
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.readers.tables.table import Table
 from dadmm_mpi.readers.text import listed
@@ -22,13 +22,18 @@ _MAX_LINES_NAMED = 5
 
 
 class _Time(NamedTuple):
+    """One arrival or departure, with its offset from UTC if it states one."""
+
     minute: float  # from the first day's midnight if dated, else of the day
     dated: bool
     offset: float | None
 
 
-class Stays:
-    """`arrival` and `departure` are in slots from the start. `refuse_row(row, cause)` makes a row's error."""
+class PlugInTimes:
+    """Each vehicle's `arrival` and `departure`, in slots from the start.
+
+    `refuse_row(row, cause)` makes a row's error.
+    """
 
     def __init__(
         self,
@@ -40,7 +45,7 @@ class Stays:
     ) -> None:
         self._table, self._horizon, self._refusal = table, horizon, refuse_row
         self._columns = {key: columns[key] for key in ("arrival", "departure")}
-        times, self.notes = spelling_of(table, list(self._columns.values()), times, horizon.slot_minutes)
+        times, self.notes = time_format(table, list(self._columns.values()), times, horizon.slot_minutes)
         self._next_day = np.zeros(len(table), bool)
         if times == "slots":
             self.arrival, self.departure = map(table.numbers, self._columns.values())

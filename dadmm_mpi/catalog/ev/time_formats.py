@@ -16,17 +16,17 @@ _QUARTERS = {0, 25, 50}  # of an hour, in hundredths
 _ENOUGH_CELLS = 20  # among so many decimal fractions, one would reach .60
 
 
-def spelling_of(
+def time_format(
     table: Table, columns: list[int], times: Times | None, slot_minutes: float
 ) -> tuple[Times, list[str]]:
-    """The given spelling or the detected one, with notes on what was assumed."""
+    """The given format or the detected one, with notes on what was assumed."""
     arrival = columns[0]
     cells = [text or "" for column in columns for text in table.texts(column)]
     is_dated = all(map(unix_stamp, cells)) or (
         table.is_numeric(arrival) and all(map(spreadsheet_stamp, table.numbers(arrival)))
     )
     if times == "clock" or (times is None and (is_dated or not table.is_numeric(arrival))):
-        return _clock_spelling(table, cells)
+        return _clock_format(table, cells)
     if times in ("hours", "hh.mm"):
         return times, []
     name, unit = table.names[arrival], _unit_minutes(table, arrival)
@@ -51,7 +51,7 @@ def _dotted_example(cells: list[str]) -> str | None:
     return next(odd, None) if len(matches) == len(cells) else None
 
 
-def _clock_spelling(table: Table, cells: list[str]) -> tuple[Times, list[str]]:
+def _clock_format(table: Table, cells: list[str]) -> tuple[Times, list[str]]:
     if not all(map(_DOTTED.fullmatch, cells)) or all(float(c.replace(",", ".")) % 1 == 0 for c in cells):
         return ("hh.mm" if table.decimal == "," and "." in cells[0] and len(cells[0]) < 6 else "clock"), []
     mark = "." if "." in "".join(cells) else ","
@@ -80,6 +80,7 @@ def hours_in(table: Table, column: int) -> Array:
 
 
 def clock_stamps(table: Table, column: int, times: Times) -> list[Stamp | None]:
+    """A column's times on the clock; None for a cell that is none."""
     texts = [text or "" for text in table.texts(column)]
     if times == "hh.mm":  # a spreadsheet shortens 18.30 to 18.3
         texts = [f"{m[1]}:{m[3] or '':0<2}" if (m := _DOTTED.fullmatch(text)) else text for text in texts]
