@@ -42,7 +42,7 @@ def test_mat(tmp_path, saved):
         read_named_arrays(saved("MATLAB 7.3 MAT-file", "b.mat"))
 
 
-def test_documents_as_records(saved):
+def test_documents_as_named_arrays(saved):
     assert read_named_arrays(saved("q: [1, 2e0]", "a.yaml")) == read_named_arrays(
         saved('{"q": [1, 2]}', "a.json")
     )

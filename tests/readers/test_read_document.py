@@ -25,6 +25,10 @@ def test_merges_and_aliases_are_copies(saved):
     assert data["b"] == {"x": [1], "y": 3}
 
 
+def test_the_first_of_several_merged_mappings_wins(saved):
+    assert read_document(saved("<<: [{x: 1}, {x: 2, y: 2}]\n")).data == {"x": 1, "y": 2}
+
+
 @pytest.mark.parametrize(
     ("name", "text"),
     [("a.yaml", "# note\na:\n  b:\n  - 1\n  - c: 2\n"), ("a.json", '{\n\t"a":\n{"b": [\n1,\n{"c": 2}]}}')],

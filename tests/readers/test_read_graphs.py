@@ -104,9 +104,16 @@ def test_gml_with_repeats_and_a_lone_node(saved):
         ("0 1 2 3\n1 2\n2 3\n", "line 1.*one edge per line"),
         ("0 1 0 0 1\n1 0 1 0 0\n0 1 0 1 0\n", "square matrix"),
         ("graph [\nnode [ id 0 ]\nedge [ source 0 target 1 ] ]", "line 3.*no node's id"),
+        ("graph [\nnode [ id 0 ]\nnode [ id 0 ] ]", "line 3: the id '0' is repeated"),
+        ("graph [\nnode [ label 0 ] ]", "line 2: this node has no id"),
+        (
+            '\n\n<graphml><graph>\n<node id="a"/>\n<edge source="a"/></graph></graphml>',
+            "line 5.*lacks a source",
+        ),
+        ("\n<graphml>\n<graph/>\n<graph/></graphml>", "line 4: several graphs"),
         ("graph [\nnode [ id 0 ]", "ends before"),
         ('<!DOCTYPE g [<!ENTITY a "b">]><graphml/>', "entities"),
-        ("<graphml>\n<graph>\n</graphml>", "line 3.*not valid XML"),
+        ("\n<graphml>\n<graph>\n</graphml>", "line 4.*not valid XML"),
     ],
 )
 def test_refusals(saved, text, message):

@@ -1,3 +1,4 @@
+import re
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pytest
 from scipy.io import savemat
 
 from dadmm_mpi.errors import InputError
+from dadmm_mpi.readers.matpower import case as mp
 from dadmm_mpi.readers.matpower.case import ANGMIN, BASE_KV, BR_R, PD, PMAX, read_case
 from dadmm_mpi.readers.matpower.matlab import Script
 
@@ -31,6 +33,18 @@ def test_a_case_with_matlab_syntax(saved):
     case = read_case(saved(CASE, "a.m"))
     assert (case.base_mva, case.bus[:, PD].tolist(), case.gen[0, PMAX]) == (100, [0, 90], 250)
     assert (case.branch[0, ANGMIN:].tolist(), case.unsupported) == ([-30, 30], [])
+
+
+@pytest.mark.parametrize("function", ["idx_bus", "idx_gen", "idx_brch", "idx_cost"])
+def test_columns_are_where_matpower_has_them(saved, function):
+    source = (MATPOWER / f"lib/{function}.m").read_text(encoding="utf-8")
+    theirs = {name: int(number) for name, number in re.findall(r"(?m)^(\w+)\s*=\s*(\d+);", source)}
+    codes = {"PQ", "PV", "REF", "NONE", "PW_LINEAR", "POLYNOMIAL"}  # values in a column, so not shifted
+    ours = {name: getattr(mp, name) + (name not in codes) for name in theirs if hasattr(mp, name)}
+    assert len(ours) >= 7 and ours.items() <= theirs.items()
+    call = source[len("function") : source.index(function)] + function
+    for name, number in theirs.items():
+        assert read_case(saved(f"{CASE}{call};\ngrid.baseMVA = {name};", "a.m")).base_mva == number, name
 
 
 def test_version_1(saved):

@@ -1,4 +1,6 @@
 from datetime import datetime, timedelta
+from itertools import pairwise
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ import pytest
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.readers.prices.read import Prices, Selection
 from dadmm_mpi.readers.tables.options import DETECTED
+from dadmm_mpi.readers.times.zones import clocks_go_back, clocks_go_forward
 
 
 @pytest.fixture
@@ -71,6 +74,17 @@ def test_slots_are_time_weighted_means(prices):
 )
 def test_clock_changes_count_in_elapsed_time(prices, rows):
     assert prices("time;price\n" + rows, slots=4)[0] == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    "zone", ["Europe/Berlin", "America/New_York", "Australia/Sydney", "Pacific/Auckland"]
+)
+def test_the_days_of_clock_changes_are_those_of_the_zone_database(zone):
+    days = [datetime(2020, 1, 1, 12, tzinfo=ZoneInfo(zone)) + timedelta(days=k) for k in range(7 * 365)]
+    for before, day in pairwise(days):
+        if day.utcoffset() != before.utcoffset():
+            changes = clocks_go_forward if day.utcoffset() > before.utcoffset() else clocks_go_back
+            assert changes(day.date()) and not changes(before.date()), day
 
 
 def test_a_25_hour_day_of_numbered_hours(prices):
@@ -147,10 +161,7 @@ def test_a_spreadsheets_day_numbers_are_times(prices):
     ("factor", "names"),
     [
         (1, "p [$/MWh]|GR [EUR/MWh]|CT LMP|Price (incl. 19% VAT)|Price w/o tax"),
-        (
-            1,
-            "Zone W|Цена (руб/MWh)|Price €/MW",
-        ),
+        (1, "Zone W|Цена (руб/MWh)|Price €/MW|Price (mills/kWh)|M€/TWh"),
         (10, "Prix (centimes/kWh)|Rp./kWh|Cena (gr/kWh)|GBp/kWh|CentsPerKWh|price_p_kwh|Price per kWh (p)"),
         (10, "Price in euro cents per kilowatt-hour|c€/kWh|US¢/kWh|Pris øre pr. kWh|PRICE_CT_KWH|ctkwh"),
         (1000, "price_per_kwh|GBP/kWh|P (£/kWh)|Zone C (EUR/kWh)|kr/kWh|PriceEURkWh|k€/MWh|Price/kWh"),
@@ -215,6 +226,6 @@ def test_what_pandas_writes_and_periods_of_any_length(prices, text):
         ("from,to,price\n00:00,01:00,5\n02:00,24:00,6\n", "line 2.*missing after"),
     ],
 )
-def test_doubtful_tables(prices, text, message):
+def test_ambiguous_tables(prices, text, message):
     with pytest.raises(InputError, match=message):
         prices(text)

@@ -141,7 +141,7 @@ def test_refusals(saved, text, message):
         read_matrix(saved(text))
 
 
-def test_options_settle_doubts(saved):
+def test_options_settle_what_is_ambiguous(saved):
     path = saved("1;1.234\n2;5\n")
     assert read_table(path, TableOptions(decimal=",")).numbers(1).tolist() == [1234, 5]
     assert read_table(path, TableOptions(decimal=".")).numbers(1).tolist() == [1.234, 5]

@@ -93,7 +93,7 @@ def test_a_start_without_a_zone_takes_the_fleets(tmp_path):
         (LOCAL, LOCAL, {"timezone": "Berlin"}, "no time zone 'Berlin'"),
     ],
 )
-def test_doubts_about_zones(tmp_path, prices, fleet, keys, message):
+def test_ambiguous_zones(tmp_path, prices, fleet, keys, message):
     with pytest.raises(InputError, match=message):
         planned(tmp_path, EVENINGS[1], prices, fleet, **keys)
 

@@ -31,7 +31,7 @@ def test_a_rank_gets_its_own_agents_data_only(tmp_path, mpiexec):
     ]
     configs = [{"problem": problem, "stop": {"max_iterations": 10}} for problem in problems]
     write(tmp_path / "configs.json", json.dumps([MARKS, configs]))
-    done = mpiexec(4, sys.executable, Path(__file__).with_name("sharing_on_ranks.py"), tmp_path, timeout=120)
+    done = mpiexec(4, sys.executable, Path(__file__).with_name("data_on_ranks.py"), tmp_path, timeout=120)
     assert done.returncode == 0, done.stderr
     alone = [[x.tolist() for x in dadmm.solve(**config).x] for config in configs]
     for rank, (opened, runs) in enumerate(json.loads(done.stdout)):
