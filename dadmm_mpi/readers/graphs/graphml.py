@@ -1,4 +1,4 @@
-"""Graphs in GraphML and GEXF. NetworkX's readers expand entities, invent missing nodes and name no lines."""
+"""Graphs in GraphML and GEXF. NetworkX's readers would expand entities and invent missing nodes."""
 
 from pathlib import Path
 from xml.parsers import expat
