@@ -15,6 +15,8 @@ def test_the_wheel_brings_its_examples_and_runs_them_away_from_the_checkout():
     assert built.returncode == 0, built.stdout + built.stderr
     with zipfile.ZipFile(next(Path().glob("*.whl"))) as wheel:
         wheel.extractall("site")
+    for style in ("page.css", "figures.mplstyle"):
+        assert Path("site/dadmm_mpi/experiment/report", style).exists()
     options = {"env": os.environ | {"PYTHONPATH": os.path.abspath("site")}}
     assert run_process("init", "ev-charging", **options).returncode == 0
     assert (

@@ -8,7 +8,7 @@ from app_support import DISPATCH, the_error, write
 
 import dadmm_mpi
 from dadmm_mpi.catalog import KINDS
-from dadmm_mpi.experiment.report.pictures import picture_of
+from dadmm_mpi.experiment.report.pictures import models, picture_of
 from dadmm_mpi.experiment.results.folder import EXTRAS
 
 HOSTILE = "<script>alert(1)</script> $\\frac$"
@@ -61,10 +61,11 @@ def test_every_kind_draws_its_own_picture(dadmm, kind):
     dadmm("run", f"{kind}.yaml", "--ranks", 1, "--out", "run", "--set", "stop.max_iterations=10")
     result = dadmm_mpi.Result.load("run")
     usual = {"solution.npz", "solution.csv", "picture.npz", "iterates.npz"}
-    assert set(result.summary["files"]) - usual == set(
-        EXTRAS.get(kind, ())
-    )  # or a user's could be overwritten
-    assert picture_of(result) and result.plot()._repr_png_().startswith(b"\x89PNG")
+    extras = set(result.summary["files"]) - usual
+    assert extras == set(EXTRAS.get(kind, ()))  # or a user's could be overwritten
+    shows_plain_variables = picture_of(result).draw.func in (models.consensus, models.variables)
+    assert shows_plain_variables == (kind in ("qp", "python", "sensing"))
+    assert result.plot()._repr_png_().startswith(b"\x89PNG")
 
 
 def test_a_folder_that_holds_no_run_is_refused(dadmm):

@@ -75,17 +75,8 @@ def test_a_sweep_of_models_runs_only_the_setting_that_it_had_mistaken_for_anothe
 @pytest.mark.parametrize("run", AFTER_TEN_ITERATIONS)
 def test_a_run_gives_a_warm_start(dadmm, run):
     def history(out, *words):
-        dadmm(
-            "run",
-            f"{run}/config.yaml",
-            "--ranks",
-            1,
-            "--out",
-            out,
-            "--set",
-            "stop.max_iterations=2000",
-            *words,
-        )
+        limit = "--set=stop.max_iterations=2000"
+        dadmm("run", f"{run}/config.yaml", "--ranks=1", "--out", out, limit, *words)
         return Result.load(out).history["objective"]
 
     warm, cold = history("warm", "--set", f"warm_start={Path(run).resolve()}"), history("cold")

@@ -1,8 +1,12 @@
 """`dadmm sweep`, and the papers' experiments at their quick size."""
 
 import csv
+import fcntl
+import os
 import re
 import shlex
+import signal
+import threading
 from pathlib import Path
 
 import pytest
@@ -40,7 +44,8 @@ def results(folder):
 
 def test_every_combination_runs_once_and_is_judged_by_one_optimum(dadmm):
     config = write("study.yaml", DISPATCH + SWEEP)
-    assert dadmm("sweep", config).returncode == 0
+    done = dadmm("sweep", config)
+    assert done.returncode == 0 and "Runs: 8 converged." in done.stdout
     rows, page = results("runs/study"), Path("runs/study/report.html").read_text()
     assert len({(row["variant"], row["faults.link_failure"], row["seed"]) for row in rows}) == len(rows) == 8
     assert all(row["status"] == "converged" and float(row["gap"]) < 1e-5 for row in rows)
@@ -84,7 +89,52 @@ def test_a_bad_sweep_is_refused_before_any_run(dadmm, section, cause):
     assert not Path("runs").exists()
 
 
-def test_under_mpiexec_it_gives_the_same_runs(dadmm, mpiexec):
+@pytest.fixture
+def without_figures(monkeypatch):
+    monkeypatch.setattr("dadmm_mpi.experiment.report.page.Page.chart", lambda page, chart: None)
+
+
+def test_the_quickest_setting_wins(dadmm, without_figures):
+    sweep = "algorithm: {name: dc-admm}\nsweep: {grid: {algorithm.penalty: [3000, 30, 1]}}"
+    done = dadmm("sweep", write("study.yaml", DISPATCH + sweep), "--out", "out")
+    iterations = {row["setting"]: int(row["iterations"]) for row in results("out")}
+    assert min(iterations, key=iterations.get) == "penalty=30"
+    assert "Fewest iterations to an error of 0.0001: penalty=30 (" in done.stdout
+
+
+def test_runs_go_on_without_an_optimum_that_fails(dadmm, without_figures, monkeypatch):
+    monkeypatch.setattr("dadmm_mpi.experiment.sweep.running.solve_and_store", lambda config, path: 1 / 0)
+    done = dadmm("sweep", write("study.yaml", DISPATCH + "sweep: {seeds: 1}"), "--out", "out")
+    assert done.returncode == 0 and re.search("no optimum for .*ZeroDivisionError", done.stderr)
+    assert [(row["status"], row["optimum"]) for row in results("out")] == [("converged", "")]
+
+
+def test_a_signal_does_not_wait_for_the_centralized_solve(dadmm, monkeypatch):
+    def endless(config, path):
+        os.kill(os.getpid(), signal.SIGINT)
+        waited_in_vain.append(not released.wait(30))
+
+    released, waited_in_vain = threading.Event(), []
+    monkeypatch.setattr("dadmm_mpi.experiment.sweep.running.solve_and_store", endless)
+    done = dadmm("sweep", write("study.yaml", DISPATCH + "sweep: {seeds: 1}"), "--out", "out")
+    released.set()
+    assert done.returncode == 3 and "the same command goes on" in done.stdout and not any(waited_in_vain)
+    assert [row["status"] for row in results("out")] == ["pending"]
+
+
+def test_a_folder_in_use_or_with_a_bad_index_is_refused(dadmm):
+    words = "sweep", write("study.yaml", DISPATCH + "sweep: {seeds: 1}"), "--out", "out"
+    os.mkdir("out")
+    other_sweep = os.open("out", os.O_RDONLY)
+    fcntl.flock(other_sweep, fcntl.LOCK_EX)
+    assert "another sweep is writing" in the_error(dadmm(*words), 2)
+    os.close(other_sweep)
+    for index, cause in [("{", "is damaged"), ('{"format_version": 2}', "newer format")]:
+        write("out/sweep.json", index)
+        assert cause in the_error(dadmm(*words), 2)
+
+
+def test_under_mpiexec_it_gives_the_same_runs(dadmm, mpiexec, without_figures):
     config = write("study.yaml", DISPATCH + "sweep: {grid: {faults.message_loss: [0, 0.3]}}")
     assert dadmm("sweep", config, "--out", "one", "--no-optimum").returncode == 0
     assert mpiexec(2, *DADMM, "sweep", config, "--out", "two", "--no-optimum").returncode == 0
