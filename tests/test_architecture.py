@@ -52,6 +52,10 @@ def test_each_layer_imports_what_its_docstring_says():
     assert nx.is_directed_acyclic_graph(nx.DiGraph(used))
 
 
+def test_no_files_import_each_other():
+    assert next(nx.simple_cycles(nx.DiGraph(own_imports())), None) is None
+
+
 def test_one_file_imports_mpi4py():
     assert {str(path) for path, name in imports() if name.startswith("mpi4py")} == {"transport/mpi.py"}
 
@@ -65,3 +69,11 @@ def test_the_runtime_knows_no_particular_algorithm():
 def test_a_folder_has_a_handful_of_files():
     counts = {folder: len(list(folder.glob("[!_]*.py"))) for folder in [PACKAGE, *PACKAGE.rglob("*/")]}
     assert {folder: count for folder, count in counts.items() if count > MOST_FILES} == {}
+
+
+def test_every_file_and_every_public_class_and_function_says_what_it_is():
+    missing = [str(path) for path, tree in trees().items() if not ast.get_docstring(tree)]
+    for path, tree in trees().items():
+        named = [node for node in tree.body if isinstance(node, ast.ClassDef | ast.FunctionDef)]
+        missing += [f"{path}: {n.name}" for n in named if n.name[0] != "_" and not ast.get_docstring(n)]
+    assert missing == []

@@ -54,7 +54,7 @@ class Problem(ABC):
     """Whether any other graph would make it a different problem."""
     agent_names: Sequence[str] = ()
     """Where it matters which agent is which node: the names by which a graph file may call them."""
-    is_sent_whole: bool = False
+    is_public: bool = False
     """Whether it holds nothing private, so that each rank may have it and build its own agents."""
     entry_columns: ClassVar = ("agent", "entry", "value")
     """The columns of the default `table`."""

@@ -69,7 +69,7 @@ def _is_own_model(config: Config) -> bool:
 
 def parcels_for(plan: Plan, ranks: int) -> list[bytes]:
     """The pickled problem for each rank, with no data but its own agents'. Rank 0 needs none."""
-    if plan.kind == "python" or plan.problem.is_sent_whole:  # a user's model runs on its agent's rank only
+    if plan.kind == "python" or plan.problem.is_public:  # a user's model runs on its agent's rank only
         return [b"", *[pickle.dumps(plan.problem)] * (ranks - 1)]
     agents: list[list[int]] = [[] for _ in range(ranks)]
     for agent, rank in enumerate(place_agents(plan.graph, ranks)):

@@ -12,7 +12,7 @@ _ROUNDING = 1e-12  # so that the shortest possible burst is allowed
 
 
 @dataclass(frozen=True)
-class Scene:
+class ScriptStep:
     """The faults of one iteration of a script."""
 
     agents_off: tuple[int, ...] = ()
@@ -32,7 +32,7 @@ class Faults:
     noise: float = 0.0
     quantize: float = 0.0
     slow: Mapping[int, float] = field(default_factory=dict)
-    script: tuple[Scene, ...] = ()
+    script: tuple[ScriptStep, ...] = ()
     force: bool = False
 
     @property

@@ -161,12 +161,12 @@ class Oracle(StepGuard):
 
     def solve_links(self, weight: Weight, targets: Array) -> Array:
         """argmin of  Σ_j g_ij(y, z_j) + (weight/2) ‖(y, z_1, ..., z_d) − targets‖²,  one row each."""
-        self.link_point = self._attempt(self.star.solve, weight, targets, self.link_point)
+        self.link_point = self._attempt(self.link_costs.solve, weight, targets, self.link_point)
         return targets if self.link_point is None else self.link_point[0]
 
     def link_gradient(self, copies: Array) -> Array:
         """The gradient of  Σ_j g_ij(y, z_j)  at the rows (y, z_1, ..., z_d)."""
-        self.link_point = copies, self.star.gradient(copies)
+        self.link_point = copies, self.link_costs.gradient(copies)
         return self.link_point[1]
 
     def tie(self, row: int, weight: Weight, ends: Array) -> Array:
@@ -189,7 +189,7 @@ class Oracle(StepGuard):
         return x if A is None else A.dot(x).reshape(self.shape)
 
     @cached_property
-    def star(self) -> LinkCosts:
+    def link_costs(self) -> LinkCosts:
         """The agent's share of the costs on its links."""
         return make_link_costs(self.interface.links, self.shape[0])
 
@@ -214,8 +214,8 @@ class Oracle(StepGuard):
         """Every solver that carries a warm start."""
         self._responder = None  # it has no memory to save, so it starts afresh whenever the others are saved
         found = {"step": self.solver}
-        if self.layout == "network" and self.link_point is not None and type(self.star) is LinkCosts:
-            found["links"] = self.star.prepare()
+        if self.layout == "network" and self.link_point is not None and type(self.link_costs) is LinkCosts:
+            found["links"] = self.link_costs.prepare()
         return {name: solver for name, solver in found.items() if solver is not None}
 
     def _step(self, weight: Weight, target: Array) -> bool:

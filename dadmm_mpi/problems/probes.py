@@ -29,7 +29,7 @@ def is_empty(program: Program) -> bool:
     return False
 
 
-def has_floor(interface: Interface) -> bool:
+def is_bounded_below(interface: Interface) -> bool:
     """Whether the agent's cost is plainly bounded below. If all agents' are, no probe need look far away."""
     program, (lower, upper) = interface.program, box(interface.program)
     q = or_zeros(program.q, program.size)

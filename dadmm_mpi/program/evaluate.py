@@ -7,7 +7,6 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.compose import with_domains
 from dadmm_mpi.program.losses import MOST_CURVATURE, all_losses, function_of, row_weights, softmax, triangle
-from dadmm_mpi.program.losses import sigmoid as sigmoid
 from dadmm_mpi.program.matrices import dense, gram, scaled
 from dadmm_mpi.program.program import Cone, Program
 

@@ -7,7 +7,7 @@ from typing import TypedDict
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.problems.point import Point
 from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.job import Job, Row
 from dadmm_mpi.runtime.stopping.residuals import ResidualMeter, Residuals

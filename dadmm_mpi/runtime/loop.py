@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.problems.point import Point
 from dadmm_mpi.runtime.acceleration.choice import make_accelerator
 from dadmm_mpi.runtime.checkpoint import snapshot
 from dadmm_mpi.runtime.checkpoint.checkpoints import Checkpoints

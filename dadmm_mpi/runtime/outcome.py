@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.problems.point import Point
 from dadmm_mpi.runtime.agents.member import Member, add_uses
 from dadmm_mpi.runtime.job import Outcome, Row, Verdict
 from dadmm_mpi.runtime.loop import Loop

@@ -22,7 +22,7 @@ from dadmm_mpi.solvers.chang.inner_admm import InnerAdmm
 from dadmm_mpi.solvers.closed_form.linear_system import LinearSystem
 from dadmm_mpi.solvers.closed_form.separable import Separable, has_simple_prox, is_separable
 from dadmm_mpi.solvers.conic.solver import ConicSolver
-from dadmm_mpi.solvers.prepared import Prepared, Subproblem
+from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem
 from dadmm_mpi.solvers.projected_newton.multipliers import MethodOfMultipliers
 from dadmm_mpi.solvers.projected_newton.solver import ProjectedNewton
 from dadmm_mpi.solvers.proximal_newton import STALLED, ProximalNewton
@@ -88,11 +88,11 @@ def _checked(program: Program) -> Program:
     return tidy(program)
 
 
-def _choose(subproblem: Subproblem) -> Prepared:
+def _choose(subproblem: Subproblem) -> PreparedSolver:
     return _ClosedFormWherePossible(subproblem) if is_separable(subproblem) else _general(subproblem)
 
 
-def _general(subproblem: Subproblem) -> Prepared:
+def _general(subproblem: Subproblem) -> PreparedSolver:
     program, size = subproblem.program, subproblem.program.size
     kinds = {loss.kind for loss in all_losses(program)}
     if not kinds <= _SMOOTH | _KINKED:
@@ -134,7 +134,7 @@ def _fits_dense(subproblem: Subproblem) -> bool:
     return sum(nonzeros(M) for M in matrices if M is not None) >= thresholds.DENSE * size**2
 
 
-def _by_name(method: str, subproblem: Subproblem) -> Prepared:
+def _by_name(method: str, subproblem: Subproblem) -> PreparedSolver:
     """One of the paper's inner solvers. Each takes thousands of proximal steps, so these must be cheap."""
     if method not in _METHODS:
         raise InputError(f"unknown inner solver '{method}'; {suggest(method, _METHODS)}")
@@ -155,7 +155,7 @@ def _by_name(method: str, subproblem: Subproblem) -> Prepared:
 class _ClosedFormWherePossible(Separable):
     """A dense weight ties the variables together after all, and then another method steps in."""
 
-    _other: Prepared | None = None
+    _other: PreparedSolver | None = None
     _kept = _NOTHING  # the other method's memory, until that is made
 
     def set_weight(self, weight: Weight) -> None:

@@ -23,7 +23,7 @@ class Subproblem(NamedTuple):
     """Marks the rows of A on which only an excess over the target counts."""
 
 
-class Prepared(Solver):
+class PreparedSolver(Solver):
     """A solver that calls `prepare` when the weight changes, and `step` for each target."""
 
     extra_q: Array | None = None
@@ -72,7 +72,7 @@ class Prepared(Solver):
         gap = self.rows @ x - self.row_target(target)
         return np.where(self.one_sided, np.maximum(gap, 0), gap)
 
-    def delegate(self, other: "Prepared", target: Array) -> Array:
+    def delegate(self, other: "PreparedSolver", target: Array) -> Array:
         """Lets another solver of the same subproblem take this step."""
         other.extra_q = self.extra_q
         x = other.solve(self.weight, target)

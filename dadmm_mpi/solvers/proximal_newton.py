@@ -11,7 +11,7 @@ from dadmm_mpi.program.losses import row_weights, sigmoid
 from dadmm_mpi.program.matrices import compact, dense, gram, norms, positive, stack
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers.base import Unbounded, check_stop
-from dadmm_mpi.solvers.prepared import Prepared, Subproblem, require_finite
+from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem, require_finite
 from dadmm_mpi.solvers.thresholds import HALF_DIGITS, ROUNDING, TINIEST
 
 _ACCURACY = 1e-12  # of the gradient; the last digits cost one step with the old Hessian
@@ -24,12 +24,12 @@ _SAFE_CHANGE = 0.3  # while no margin moves further, the Hessian changes too lit
 _SLOW = 0.02  # a Hessian is kept while each step with it cuts the error by this factor
 
 
-class ProximalNewton(Prepared):
+class ProximalNewton(PreparedSolver):
     """Keeps a Hessian across steps while it serves, and backtracks only after a long move."""
 
     method = "proximal Newton"
 
-    def __init__(self, subproblem: Subproblem, solver_for: Callable[[Program], Prepared]) -> None:
+    def __init__(self, subproblem: Subproblem, solver_for: Callable[[Program], PreparedSolver]) -> None:
         super().__init__(subproblem)
         program = self.program
         logistic = [loss for loss in program.losses if loss.kind == "logistic"]
@@ -41,7 +41,7 @@ class ProximalNewton(Prepared):
         self._rest = replace(program, losses=tuple(t for t in program.losses if t.kind != "logistic"))
         self._solver_for = solver_for
         self._is_feasible = False
-        self._model: Prepared | None = None
+        self._model: PreparedSolver | None = None
         self._model_memory = np.empty(0)
         self._move_to(np.zeros(program.size))
 
@@ -51,7 +51,7 @@ class ProximalNewton(Prepared):
         self._chances = self._counts * sigmoid(self._margins)
         self._gradient = self._transposed.dot(self._chances)
 
-    def _fit_model(self) -> Prepared:
+    def _fit_model(self) -> PreparedSolver:
         if self._model is not None:
             self._model_memory = self._model.memory()
         tail = sigmoid(-np.abs(self._margins))

@@ -7,7 +7,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import entries, median, positive, scaled
 from dadmm_mpi.program.scale import curvatures, slopes, typical_sizes
-from dadmm_mpi.solvers.prepared import Prepared, Subproblem, require_finite
+from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem, require_finite
 from dadmm_mpi.solvers.thresholds import FAINT
 
 OUTGROWN = 100.0  # in sizes: a solution beyond this has its units chosen again
@@ -15,7 +15,7 @@ _ABSURD = 1e18  # such a size comes from a bound that stands for infinity
 _BAND = 1e6  # how far the squared target may move before the units are chosen again
 
 
-class ScaledSolver(Prepared):
+class ScaledSolver(PreparedSolver):
     """A solver that works on x / sizes. The sizes follow the target, so they are part of its memory."""
 
     def __init__(self, subproblem: Subproblem) -> None:

@@ -10,6 +10,7 @@ import pytest
 from qp_problems import GRAPHS, optimum, qp_problem
 
 import dadmm_mpi as dadmm
+from dadmm_mpi.runtime.acceleration import anderson
 
 GRAPH = GRAPHS["random"]
 ONE_OF_EACH_FORM = [
@@ -94,6 +95,14 @@ def test_a_denser_history_adds_no_rounds_and_moves_no_bit():
     one, other = dadmm.solve(problem, GRAPH), dadmm.solve(problem, GRAPH, history={"every": 3})
     np.testing.assert_array_equal(one.x, other.x)
     assert one.summary["rounds"] == other.summary["rounds"] == other.history[-1]["rounds"]
+
+
+def test_the_safeguard_undoes_extrapolations_that_mislead(monkeypatch):
+    plain, rng = solve("constrained consensus", acceleration="none"), np.random.default_rng(0)
+    monkeypatch.setattr(anderson, "solve_scaled", lambda _, right: 100 * rng.normal(size=len(right)))
+    misled = solve("constrained consensus", stop={"max_iterations": 3 * plain.iterations})
+    assert misled.status == "converged"
+    np.testing.assert_allclose(misled.x, plain.x, atol=1e-4)
 
 
 def test_it_rests_once_only_rounding_is_left():

@@ -116,6 +116,14 @@ def test_neither_the_history_nor_a_run_folder_changes_a_result(tmp_path):
     assert other.history["iteration"].tolist() == [*range(7, 60, 7), 60]
 
 
+def test_any_changed_bit_makes_an_archive_damaged(tmp_path):
+    write_archive(path := tmp_path / "state", {"x": np.arange(3.0), "count": 7})
+    sound = path.read_bytes()
+    for place in range(sound.index(b"\n") + 1, len(sound)):
+        path.write_bytes(sound[:place] + bytes([sound[place] ^ 1]) + sound[place + 1 :])
+        assert read_archive(path) is None
+
+
 @dataclass
 class Nested:
     counts: dict

@@ -2,7 +2,8 @@
 
 import networkx as nx
 import numpy as np
-from qp_problems import qp_problem
+import pytest
+from qp_problems import optimum, qp_problem
 
 import dadmm_mpi as dadmm
 from dadmm_mpi.runtime.thresholds import Penalty
@@ -34,3 +35,15 @@ def test_the_changes_end(monkeypatch):
     monkeypatch.setattr(Penalty, "CHANGES", 4)
     penalties = solve({"kind": "qp", "agents": agents}, max_iterations=400).history["penalty"]
     assert 2 <= np.count_nonzero(np.diff(penalties)) <= 4
+
+
+def test_an_inexact_local_solver_is_asked_for_ever_more():
+    algorithm, problem = (
+        {"name": "pdc-admm", "inner": {"solver": "bsum"}},
+        qp_problem("equality coupling", RING),
+    )
+    result = dadmm.solve(problem, RING, algorithm=algorithm, stop={"tolerance": 1e-7, "max_iterations": 600})
+    assert (result.status, result.objective) == (
+        "converged",
+        pytest.approx(optimum(problem, RING)[0], rel=1e-6),
+    )

@@ -1,4 +1,4 @@
-"""Runs that were stopped with a checkpoint of format 2, after 33 iterations, go on with all that it holds."""
+"""Stored runs go on with all that their checkpoints hold. Those of format 2 stopped after 33 iterations."""
 
 import shutil
 from pathlib import Path
@@ -32,3 +32,11 @@ def test_it_ends_as_an_unbroken_run_and_no_key_is_lost(run, tmp_path):
     np.testing.assert_allclose(np.concatenate(after.x), np.concatenate(whole.x), atol=1e-3)
     newest = max(folder.glob("checkpoints/*"), key=lambda path: read_archive(path)["iteration"])
     assert keys_in(stored) <= keys_in(read_archive(newest))
+
+
+def test_a_checkpoint_that_one_rank_never_wrote_gives_way_to_the_one_before(tmp_path):
+    folder = shutil.copytree(STORED.with_name("format-1") / "consensus", tmp_path / "run")
+    (folder / "checkpoints" / "iteration10-component0-rank1of2.bin").unlink()
+    before = Result.load(folder)
+    assert main(["resume", str(folder), "--ranks=1", "--set=stop.max_iterations=2000"]) == 0
+    assert Result.load(folder).history[1]["seconds"] != before.history[1]["seconds"]  # run again

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from random_programs import assert_solves, random_case, random_program
 
 from dadmm_mpi.problems.interface import Interface
-from dadmm_mpi.problems.probes import has_floor, is_empty
+from dadmm_mpi.problems.probes import is_bounded_below, is_empty
 from dadmm_mpi.program.compose import combine, tidy
 from dadmm_mpi.program.evaluate import cost, violation
 from dadmm_mpi.program.metric import Metric
@@ -280,7 +280,8 @@ def test_sizes_do_not_fade_along_a_horizon(radius):
 )
 def test_a_floor_is_claimed_only_where_there_is_one(parts, expected):
     assert (
-        has_floor(Interface("consensus", Program(2, q=np.array([1.0, -1]), **parts), None, (2,))) == expected
+        is_bounded_below(Interface("consensus", Program(2, q=np.array([1.0, -1]), **parts), None, (2,)))
+        == expected
     )
 
 

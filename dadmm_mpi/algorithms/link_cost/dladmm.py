@@ -37,4 +37,4 @@ class Dladmm(Dadmm):
         return (c * copies - agent.link_gradient(copies) + rho * targets) / (c + rho)
 
     def automatic_options(self, agent: Agent, tuning: bool) -> dict[str, Any]:
-        return {"linearization": _LINEARIZATION * max(agent.lipschitz, agent.star.lipschitz)}
+        return {"linearization": _LINEARIZATION * max(agent.lipschitz, agent.link_costs.lipschitz)}

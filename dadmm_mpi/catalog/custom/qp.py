@@ -69,7 +69,7 @@ class Qp(Problem):
         self._sources: Sequence[Path | _Keys]
         if isinstance(settings.agents, Path):
             self._sources, self.notes = agent_files(settings.agents, "agents")
-            self.is_sent_whole = True
+            self.is_public = True
         else:
             self._sources = settings.agents
         self.agents = len(self._sources)

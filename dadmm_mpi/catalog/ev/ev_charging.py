@@ -103,7 +103,7 @@ class EvCharging(Problem):
             self.agents, self.notes = len(table), [*self.fleet.notes, *self._default_notes()]
             slots = max(slots, self.fleet.slots_needed)
         else:
-            self.agents, self.is_sent_whole = settings.vehicles, True
+            self.agents, self.is_public = settings.vehicles, True
         self.prices, notes = tariff.prices(slots)
         self.horizon, self.notes = tariff.horizon(slots), [*self.notes, *notes]
         self.settings = settings.model_copy(update={"slots": slots})

@@ -30,7 +30,7 @@ class Denoise(Problem):
         link: LinkCost = LinkCost(kind="l1", weight=0.1)
 
     needs_own_graph = True
-    is_sent_whole = True
+    is_public = True
 
     def __init__(self, settings: Settings, seed: int) -> None:
         super().__init__(settings, seed)

@@ -24,7 +24,7 @@ from dadmm_mpi.catalog.learning.nearest_neighbors import nearest_neighbors
 from dadmm_mpi.catalog.learning.row_split import FilePerAgent, OneTable
 from dadmm_mpi.network.graph import MAX_AGENTS
 from dadmm_mpi.problems.local import LocalProblem, Node
-from dadmm_mpi.program.evaluate import sigmoid
+from dadmm_mpi.program.losses import sigmoid
 
 _PerAgent = Annotated[
     float | list[float], by_shape("a number, or one per agent", number=NonNegative, items=list[NonNegative])
@@ -72,7 +72,7 @@ class Multitask(Problem):
         self.positions: Array | None = None
         self.data = None if settings.data is None else self._read(settings.data)
         self.notes = self.data.notes if self.data else ()
-        self.is_sent_whole = not isinstance(self.data, OneTable)
+        self.is_public = not isinstance(self.data, OneTable)
         if self.positions is not None and settings.neighbors:
             self.graph, self.needs_own_graph = nearest_neighbors(self.positions, settings.neighbors), True
 

@@ -47,7 +47,7 @@ class Regression(Problem):
         else:
             self.data = OneTable(settings.data, settings, [])
             self.default_agents = min(4, len(self.data.frame))
-        self.notes, self.is_sent_whole = self.data.notes, isinstance(self.data, FilePerAgent)
+        self.notes, self.is_public = self.data.notes, isinstance(self.data, FilePerAgent)
 
     def local(self, node: Node) -> LocalProblem:
         if isinstance(self.data, ColumnSplit):

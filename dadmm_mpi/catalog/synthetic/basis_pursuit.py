@@ -39,7 +39,7 @@ class BasisPursuit(Problem):
         group_size: Count = 1
 
     default_agents = 8
-    is_sent_whole = True
+    is_public = True
 
     def __init__(self, settings: Settings, seed: int) -> None:
         super().__init__(settings, seed)

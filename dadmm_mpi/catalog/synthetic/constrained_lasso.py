@@ -33,7 +33,7 @@ class ConstrainedLasso(Problem):
         l1: NonNegative = 10.0
 
     default_agents = 10
-    is_sent_whole = True
+    is_public = True
 
     def local(self, node: Node) -> LocalProblem:
         keys, normal = self.settings, node.rng.standard_normal

@@ -26,7 +26,7 @@ class LoadControl(Problem):
         slots: Count = 24
 
     default_agents = 10
-    is_sent_whole = True
+    is_public = True
     entry_columns = ("customer", "slot", "power_kw")
 
     def supply(self, customers: int) -> Array:

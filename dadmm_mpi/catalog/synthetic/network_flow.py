@@ -54,7 +54,7 @@ class NetworkFlow(Problem):
         congestion: NonNegative = 0.0
 
     default_agents = 10
-    is_sent_whole = True
+    is_public = True
 
     def local(self, node: Node) -> LocalProblem:
         network = _network(self.seed, node.count, self.settings.arcs)

@@ -26,7 +26,7 @@ class Sensing(Problem):
         samples: Count = 1
 
     default_agents = 9
-    is_sent_whole = True
+    is_public = True
 
     def local(self, node: Node) -> LocalProblem:
         samples, dimension = self.settings.samples, self.settings.dimension

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from dadmm_mpi.catalog.base import ConfigPath, Section
-from dadmm_mpi.network.faults import Faults, Scene
+from dadmm_mpi.network.faults import Faults, ScriptStep
 from dadmm_mpi.network.graph import MAX_AGENTS
 from dadmm_mpi.runtime.job import Limits
 
@@ -44,7 +44,7 @@ class HistorySection(Section):
     iterates: bool = False
 
 
-class SceneSection(Section):
+class ScriptStepSection(Section):
     """An entry of `faults.script`: what is down in one iteration."""
 
     agents_off: tuple[AgentNumber, ...] = ()
@@ -63,13 +63,13 @@ class FaultsSection(Section):
     noise: NonNegativeFloat = 0.0
     quantize: NonNegativeFloat = 0.0
     slow: dict[AgentNumber, Annotated[float, Field(ge=0, le=MAX_SECONDS)]] = {}
-    script: tuple[SceneSection, ...] = ()
+    script: tuple[ScriptStepSection, ...] = ()
     force: bool = False
 
     def faults(self) -> Faults:
         """The section as the network layer takes it."""
         values = dict(self)
-        values["script"] = tuple(Scene(**dict(scene)) for scene in self.script)
+        values["script"] = tuple(ScriptStep(**dict(step)) for step in self.script)
         return Faults(**values)
 
 

@@ -10,7 +10,7 @@ from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.messages import Inbox
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import SettingError
-from dadmm_mpi.problems.oracle import Point, Start
+from dadmm_mpi.problems.point import Point, Start
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
 

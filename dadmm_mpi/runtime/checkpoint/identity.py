@@ -20,7 +20,7 @@ _FIRST_FAULTS = (
     "burst={burst!r}, delay={delay!r}, noise={noise!r}, quantize={quantize!r}, slow={slow!r}, "
     "script=({script}), force={force!r})"
 )
-_FIRST_SCENE = "Scene(agents_off={agents_off!r}, links_down={links_down!r}, messages_lost={messages_lost!r})"
+_FIRST_STEP = "Scene(agents_off={agents_off!r}, links_down={links_down!r}, messages_lost={messages_lost!r})"
 
 
 class Identity:
@@ -51,8 +51,8 @@ class Identity:
     def _is_first_format(self, stored: str) -> bool:
         """Format 1 has a hash of the settings as Python printed them, the rule's name and its options."""
         job, faults = self._job, asdict(self._job.faults)
-        scenes = [_FIRST_SCENE.format(**scene) for scene in faults["script"]]
-        printed = _FIRST_FAULTS.format(**faults | {"script": ", ".join(scenes) + "," * (len(scenes) == 1)})
+        steps = [_FIRST_STEP.format(**step) for step in faults["script"]]
+        printed = _FIRST_FAULTS.format(**faults | {"script": ", ".join(steps) + "," * (len(steps) == 1)})
         text = f"({job.seed}, {printed}, {job.graph.edges!r}, {job.rule_digest!r}, {job.ergodic})"
         hashed, name, options = json.loads(stored)
         now = json.loads(json.dumps(self._rule.options(), default=repr))

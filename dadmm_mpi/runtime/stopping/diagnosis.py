@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.problems.point import Point
 from dadmm_mpi.problems.probes import is_empty
 from dadmm_mpi.runtime.job import Verdict
 from dadmm_mpi.runtime.saved import saved

@@ -13,7 +13,7 @@ import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.runtime.saved import saved
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals

@@ -6,8 +6,8 @@ import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.oracle import Point
-from dadmm_mpi.problems.probes import has_floor
+from dadmm_mpi.problems.point import Point
+from dadmm_mpi.problems.probes import is_bounded_below
 from dadmm_mpi.program.evaluate import cost
 from dadmm_mpi.program.huge_bounds import largest_bound
 from dadmm_mpi.program.metric import Metric
@@ -28,9 +28,9 @@ def may_fall(group: AgentGroup, points: Sequence[Point], x_moves: Sequence[Array
     sums = []
     for agent, point, move in zip(group.agents, points, x_moves, strict=True):
         change = cost(agent.program, point.x + Unboundedness.NEAR * move) - cost(agent.program, point.x)
-        sums.append([change, not has_floor(agent.interface)])
-    change, without_floor = group.total(sums)[0]
-    return bool(change < 0 and without_floor)
+        sums.append([change, not is_bounded_below(agent.interface)])
+    change, may_be_unbounded = group.total(sums)[0]
+    return bool(change < 0 and may_be_unbounded)
 
 
 def descend(

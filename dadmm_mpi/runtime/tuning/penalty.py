@@ -12,7 +12,7 @@ import numpy as np
 
 from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.saved import Saved, load_saved, saved

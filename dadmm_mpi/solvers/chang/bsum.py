@@ -14,19 +14,19 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.evaluate import largest_eigenvalue
 from dadmm_mpi.program.scale import slopes
 from dadmm_mpi.solvers.base import check_stop
-from dadmm_mpi.solvers.prepared import Prepared, Subproblem, require_finite
+from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem, require_finite
 from dadmm_mpi.solvers.thresholds import CANCELLING
 
 _MOST_STEPS = 20_000  # then the step ends, and `error` tells how rough it is
 _MARGIN = 1.01  # Lanczos' estimate lies below the largest eigenvalue
 
 
-class Bsum(Prepared):
+class Bsum(PreparedSolver):
     """Proximal gradient steps on the penalty, from the last x, until the tolerance is met."""
 
     method = "BSUM"
 
-    def __init__(self, subproblem: Subproblem, prox: Prepared) -> None:
+    def __init__(self, subproblem: Subproblem, prox: PreparedSolver) -> None:
         """`prox` solves the step of the program with A = I."""
         super().__init__(subproblem)
         self._prox, self._x = prox, np.zeros(self.program.size)

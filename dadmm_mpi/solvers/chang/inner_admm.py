@@ -17,7 +17,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import dense, gram, norms, positive, split_blocks
 from dadmm_mpi.program.scale import slopes
 from dadmm_mpi.solvers.base import check_stop
-from dadmm_mpi.solvers.prepared import Prepared, Subproblem, require_finite
+from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem, require_finite
 from dadmm_mpi.solvers.thresholds import CANCELLING
 
 _MOST_STEPS = 20_000  # then the set may be empty, and that is checked
@@ -28,12 +28,12 @@ _IMBALANCE = 25.0  # the ratio of the residuals at which ρ changes
 _LEAST_RESIDUAL = 1e-16  # stands for 0 in that ratio
 
 
-class InnerAdmm(Prepared):
+class InnerAdmm(PreparedSolver):
     """The iteration above, from the last copies and multipliers, until the tolerance is met."""
 
     method = "inner ADMM"
 
-    def __init__(self, subproblem: Subproblem, prox: Prepared, check: Callable[[], object]) -> None:
+    def __init__(self, subproblem: Subproblem, prox: PreparedSolver, check: Callable[[], object]) -> None:
         """`prox` solves the step with A = I and without G and E. `check` raises if the set is empty."""
         super().__init__(subproblem)
         self._prox, self._check, program, n = prox, check, self.program, self.program.size

@@ -8,12 +8,12 @@ from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import typical_sizes
 from dadmm_mpi.solvers.base import Infeasible, Unbounded
 from dadmm_mpi.solvers.numerics.subspace import pseudo_inverse, solutions
-from dadmm_mpi.solvers.prepared import Prepared, Subproblem, quadratic_part
+from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem, quadratic_part
 
 _LEVEL = 1e-7  # of the linear cost: a smaller slope along a flat direction is rounding error
 
 
-class LinearSystem(Prepared):
+class LinearSystem(PreparedSolver):
     """A step is one product with a dense matrix. Equalities may be redundant, and the Hessian singular."""
 
     method = "linear system"

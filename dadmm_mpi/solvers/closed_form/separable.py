@@ -7,7 +7,7 @@ from dadmm_mpi.program.compose import box, or_zeros
 from dadmm_mpi.program.matrices import entries
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import curvatures
-from dadmm_mpi.solvers.prepared import Prepared, Subproblem
+from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem
 from dadmm_mpi.solvers.thresholds import ROUNDING
 
 _FLAT = 1e-150  # the curvature given to a linear cost, which sends its variable to a bound
@@ -47,7 +47,7 @@ def is_separable(subproblem: Subproblem) -> bool:
     return bool(held.all())
 
 
-class Separable(Prepared):
+class Separable(PreparedSolver):
     """Each variable's parabola is least at a point that is then shrunk and clipped."""
 
     method = "closed form"

@@ -12,7 +12,7 @@ from dadmm_mpi.program.scale import curvatures, has_cost, slopes
 from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.base import Infeasible, SolverError
 from dadmm_mpi.solvers.conic.presolve import merge_copies
-from dadmm_mpi.solvers.prepared import Prepared, Subproblem
+from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem
 from dadmm_mpi.solvers.scaled import OUTGROWN, ScaledSolver
 
 if TYPE_CHECKING:
@@ -112,7 +112,7 @@ class ConicSolver(ScaledSolver):
             self._step.newton.forget()
 
 
-class WithFallback(Prepared):
+class WithFallback(PreparedSolver):
     """Clarabel has the last word on programs that are infeasible, unbounded or too degenerate for others."""
 
     is_last_resort = True

@@ -8,7 +8,7 @@ from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import or_zeros
 from dadmm_mpi.program.losses import row_weights, sigmoid
 from dadmm_mpi.program.matrices import compact, dense, entries, gram, is_dense, norms, scaled, sparse, stack
-from dadmm_mpi.solvers.prepared import Prepared
+from dadmm_mpi.solvers.prepared import PreparedSolver
 from dadmm_mpi.solvers.thresholds import LAST_BITS
 
 _WIDEST_GRAM = 1000  # variables up to which a tall squared loss is cheaper as a part of P
@@ -22,7 +22,7 @@ class SmoothPart:
     The logistic rows come first. Each other row costs max(t, floor)²/2, where the floor is 0 or −∞.
     """
 
-    def __init__(self, step: Prepared) -> None:
+    def __init__(self, step: PreparedSolver) -> None:
         program, n = step.program, step.program.size
         self._step, self._q = step, or_zeros(program.q, n)
         logistic = [loss for loss in program.losses if loss.kind == "logistic"]

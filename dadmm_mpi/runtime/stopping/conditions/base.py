@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.problems.point import Point
 from dadmm_mpi.runtime.agents.group import AgentGroup
 
 

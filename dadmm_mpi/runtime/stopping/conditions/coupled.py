@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.problems.point import Point
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.problems.point import Point
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
 
 
@@ -18,7 +18,7 @@ class Network(Conditions):
         originals = self._with_neighbors([point.value for point in points])
         held = [
             # A rule that keeps no copies is judged by the links' gradients at the values themselves.
-            agent.link_point or (rows, agent.star.gradient(rows))
+            agent.link_point or (rows, agent.link_costs.gradient(rows))
             for agent, rows in zip(self.group.agents, originals, strict=True)
         ]
         pulls = self.group.swap([prices[1:] for _, prices in held])
@@ -28,8 +28,8 @@ class Network(Conditions):
         ):
             forces = np.concatenate([[point.subgradient, prices[0]], theirs])
             apart, values = np.abs(rows - copies), np.abs(point.value)
-            dual, cost = np.abs(forces.sum(axis=0)) + point.subgradient_error, agent.star.cost(rows)
-            gap = float((apart * np.abs(prices)).sum()) + abs(cost - agent.star.cost(copies))
+            dual, cost = np.abs(forces.sum(axis=0)) + point.subgradient_error, agent.link_costs.cost(rows)
+            gap = float((apart * np.abs(prices)).sum()) + abs(cost - agent.link_costs.cost(copies))
             gaps = gap, float(dual @ values)
             found.append(
                 EntryResiduals(apart.max(axis=0), values, dual, np.abs(forces).max(axis=0), gaps, 0.0, cost)
@@ -42,7 +42,7 @@ class Network(Conditions):
     def meet(self, values: Sequence[Array]) -> tuple[list[Array], list[float]]:
         originals = self._with_neighbors(values)
         return list(values), [
-            agent.star.cost(rows) for agent, rows in zip(self.group.agents, originals, strict=True)
+            agent.link_costs.cost(rows) for agent, rows in zip(self.group.agents, originals, strict=True)
         ]
 
     def _with_neighbors(self, values: Sequence[Array]) -> list[Array]:

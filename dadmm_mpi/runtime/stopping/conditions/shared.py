@@ -6,7 +6,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.links import Equal
-from dadmm_mpi.problems.oracle import Point
+from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program.metric import Metric
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
 from dadmm_mpi.runtime.thresholds import Infeasibility
