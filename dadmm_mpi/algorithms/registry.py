@@ -17,8 +17,8 @@ from dadmm_mpi.algorithms.coupled.pdc_admm import PdcAdmm, RandomizedPdcAdmm
 from dadmm_mpi.algorithms.coupled.relaxed_dc_admm import RelaxedDcAdmm
 from dadmm_mpi.algorithms.coupled.tracking_admm import TrackingAdmm
 from dadmm_mpi.algorithms.coupled.tree_admm import TreeAdmm
-from dadmm_mpi.algorithms.link_cost.dadmm import Dadmm
-from dadmm_mpi.algorithms.link_cost.dladmm import Dladmm
+from dadmm_mpi.algorithms.network_form.dadmm import Dadmm
+from dadmm_mpi.algorithms.network_form.dladmm import Dladmm
 from dadmm_mpi.algorithms.rule import ANY_LOSS, Rule, Traits
 from dadmm_mpi.errors import SettingError, suggest
 from dadmm_mpi.network.faults import Faults

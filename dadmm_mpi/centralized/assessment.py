@@ -14,7 +14,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.centralized.assemble import StackedProblem, Tie, cost_unit, tie_program
 from dadmm_mpi.centralized.cvxpy_program import constraints_of, cost_of, solve, unit_set
-from dadmm_mpi.centralized.remote_limits import REMOTE, cuts, without_limits
+from dadmm_mpi.centralized.huge_limits import REMOTE, cuts, without_limits
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.links import Equal, OwnCost, Projection
 from dadmm_mpi.problems.local import LocalProblem

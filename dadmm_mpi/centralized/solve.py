@@ -11,7 +11,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.centralized.assemble import StackedProblem, cost_unit, summed
 from dadmm_mpi.centralized.cvxpy_program import Status, constraints_of, cost_of, row_units, solve, unit_set
-from dadmm_mpi.centralized.remote_limits import REMOTE, cuts, without_limits
+from dadmm_mpi.centralized.huge_limits import REMOTE, cuts, without_limits
 from dadmm_mpi.errors import RunError
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.local import LocalProblem

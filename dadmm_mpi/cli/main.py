@@ -41,7 +41,7 @@ def main(words: Sequence[str] | None = None) -> int:
             return BAD_INPUT
         return _carry_out(arguments)
     except (InputError, RunError) as error:
-        from dadmm_mpi.experiment.launched import say_once
+        from dadmm_mpi.experiment.current_world import say_once
 
         say_once(error)
         return exit_status(error)
@@ -59,7 +59,7 @@ def _carry_out(arguments: argparse.Namespace) -> int:
     except (InputError, RunError, BrokenPipeError):
         raise
     except Exception as error:  # such as MemoryError; other ranks would wait for this one for ever
-        from dadmm_mpi.experiment.launched import current_world
+        from dadmm_mpi.experiment.current_world import current_world
         from dadmm_mpi.tracebacks import describe
 
         current_world().abort(describe(error), FAILED)

@@ -16,7 +16,7 @@ from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.distribute import on_rank_zero, plan_on_every_rank
 from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.experiment.results.folder import Destination
-from dadmm_mpi.experiment.results.history import History, with_whole_counts
+from dadmm_mpi.experiment.results.history_io import History, with_whole_counts
 from dadmm_mpi.experiment.results.recorder import Recorder
 from dadmm_mpi.experiment.results.summary import Summary, closing_summary, opening_summary, record_early_end
 from dadmm_mpi.runtime.job import Job, Outcome, Row

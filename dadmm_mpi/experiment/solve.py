@@ -12,7 +12,7 @@ from dadmm_mpi.catalog.custom.user_code import load_object
 from dadmm_mpi.environment import launched_size
 from dadmm_mpi.errors import FAILED, InputError, RunError, SettingError, exit_status
 from dadmm_mpi.experiment.config.source import Config
-from dadmm_mpi.experiment.launched import current_world, say_once
+from dadmm_mpi.experiment.current_world import current_world, say_once
 from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.experiment.results.folder import Destination
 from dadmm_mpi.experiment.running import run_config

@@ -12,7 +12,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems import links
-from dadmm_mpi.problems.first_format import is_first_format
+from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.local import Coupling
 from dadmm_mpi.program.program import Ball, BlockLoss, Cone, GroupNorm, Loss, Program
 

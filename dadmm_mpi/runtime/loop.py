@@ -7,9 +7,9 @@ from typing import NamedTuple
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.runtime.acceleration.choice import make_accelerator
 from dadmm_mpi.runtime.checkpoint import snapshot
-from dadmm_mpi.runtime.checkpoint.checkpoints import Checkpoints
+from dadmm_mpi.runtime.checkpoint.keep_and_resume import Checkpoints
 from dadmm_mpi.runtime.checkpoint.warm_start import WarmStart
-from dadmm_mpi.runtime.history import HistoryLog
+from dadmm_mpi.runtime.history_columns import HistoryLog
 from dadmm_mpi.runtime.job import Job, Status, Verdict
 from dadmm_mpi.runtime.stepping.free_running import FreeRunning
 from dadmm_mpi.runtime.stepping.rounds import Rounds

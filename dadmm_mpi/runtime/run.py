@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dadmm_mpi.errors import InputError, RunError
-from dadmm_mpi.problems.first_format import as_first_format
+from dadmm_mpi.problems.checkpoint_format_1 import as_first_format
 from dadmm_mpi.problems.local import Form
-from dadmm_mpi.runtime.checkpoint.checkpoints import Checkpoints, Survey, resume, survey_checkpoints
 from dadmm_mpi.runtime.checkpoint.identity import Identity
+from dadmm_mpi.runtime.checkpoint.keep_and_resume import Checkpoints, Survey, resume, survey_checkpoints
 from dadmm_mpi.runtime.checkpoint.warm_start import WarmStart, save_final_state, start_warm
 from dadmm_mpi.runtime.job import Job, Outcome
 from dadmm_mpi.runtime.loop import Loop

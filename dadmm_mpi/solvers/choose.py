@@ -17,8 +17,6 @@ from dadmm_mpi.program.scale import has_cost
 from dadmm_mpi.solvers import thresholds
 from dadmm_mpi.solvers.active_set.solver import DenseActiveSet
 from dadmm_mpi.solvers.base import Infeasible, Solver, SolverError, Unbounded
-from dadmm_mpi.solvers.chang.bsum import Bsum
-from dadmm_mpi.solvers.chang.inner_admm import InnerAdmm
 from dadmm_mpi.solvers.closed_form.linear_system import LinearSystem
 from dadmm_mpi.solvers.closed_form.separable import Separable, has_simple_prox, is_separable
 from dadmm_mpi.solvers.conic.solver import ConicSolver
@@ -26,6 +24,8 @@ from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem
 from dadmm_mpi.solvers.projected_newton.multipliers import MethodOfMultipliers
 from dadmm_mpi.solvers.projected_newton.solver import ProjectedNewton
 from dadmm_mpi.solvers.proximal_newton import STALLED, ProximalNewton
+from dadmm_mpi.solvers.published_inner.bsum import Bsum
+from dadmm_mpi.solvers.published_inner.inner_admm import InnerAdmm
 from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
 
 _SMOOTH = {"squared", "logistic"}

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import dadmm_mpi as dadmm
 from dadmm_mpi.experiment.config.source import Config
+from dadmm_mpi.experiment.current_world import current_world
 from dadmm_mpi.experiment.distribute import plan_on_every_rank
-from dadmm_mpi.experiment.launched import current_world
 from dadmm_mpi.experiment.running import run_config
 
 world, folder = current_world(), Path(sys.argv[1])

@@ -25,7 +25,7 @@ from app_support import (
 
 from dadmm_mpi import InputError, Result, RunError, solve
 from dadmm_mpi.experiment.results.files import write_json, write_table
-from dadmm_mpi.experiment.results.history import read_history
+from dadmm_mpi.experiment.results.history_io import read_history
 from dadmm_mpi.readers.documents.read import read_document
 
 
@@ -171,7 +171,7 @@ def test_what_resuming_needs_is_on_the_disk_before_the_old_run_goes(run, good_ru
 
     contents, names, safe = set(), set(), []
     monkeypatch.setattr(os, "fsync", sync)
-    monkeypatch.setattr("dadmm_mpi.experiment.results.replaced.discard", discard)
+    monkeypatch.setattr("dadmm_mpi.experiment.results.replaced_run.discard", discard)
     assert run("--out", "out", "--force").returncode == 0 and safe == [True]
 
 

@@ -6,7 +6,7 @@ import pytest
 from qp_problems import optimum, qp_problem
 
 import dadmm_mpi as dadmm
-from dadmm_mpi.runtime.thresholds import Penalty
+from dadmm_mpi.runtime.tuning.thresholds import Penalty
 
 RING = nx.cycle_graph(5)
 

@@ -12,7 +12,7 @@ import numpy as np
 import dadmm_mpi as dadmm
 from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.config.source import Config
-from dadmm_mpi.experiment.launched import current_world
+from dadmm_mpi.experiment.current_world import current_world
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.runtime import run as runtime
 from dadmm_mpi.transport.mpi import MPI, MpiWorld

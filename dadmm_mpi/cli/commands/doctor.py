@@ -12,7 +12,7 @@ from dadmm_mpi.cli.display import aligned, counted, say
 from dadmm_mpi.cli.launch.mpiexec import Mpiexec, NoLauncher, find_mpiexec
 from dadmm_mpi.environment import launched_size, usable_cores
 from dadmm_mpi.errors import FAILED
-from dadmm_mpi.experiment.launched import current_world, library_name
+from dadmm_mpi.experiment.current_world import current_world, library_name
 from dadmm_mpi.version import __version__
 
 _PATIENCE_SECONDS = 60

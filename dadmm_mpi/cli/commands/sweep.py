@@ -13,8 +13,8 @@ from dadmm_mpi.cli.launch.signals import deferring_signals
 from dadmm_mpi.cli.sweep_display import SweepDisplay
 from dadmm_mpi.environment import launched_size
 from dadmm_mpi.errors import FAILED, NO_SOLUTION, InputError
+from dadmm_mpi.experiment.current_world import current_world
 from dadmm_mpi.experiment.distribute import on_rank_zero
-from dadmm_mpi.experiment.launched import current_world
 from dadmm_mpi.experiment.results.folder import Destination
 from dadmm_mpi.experiment.running import run_config
 from dadmm_mpi.experiment.sweep.folder import SweepFolder, check_sweep_folder

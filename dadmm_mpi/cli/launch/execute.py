@@ -11,8 +11,8 @@ from dadmm_mpi.environment import launched_size, usable_cores
 from dadmm_mpi.errors import NO_SOLUTION, InputError
 from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.config.source import Config
+from dadmm_mpi.experiment.current_world import current_world
 from dadmm_mpi.experiment.distribute import on_rank_zero
-from dadmm_mpi.experiment.launched import current_world
 from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.experiment.results.folder import Destination
 from dadmm_mpi.experiment.running import run_config, run_plan

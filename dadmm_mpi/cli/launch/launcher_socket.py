@@ -16,7 +16,7 @@ from pathlib import Path
 from dadmm_mpi.cli.launch.signals import deferring_signals
 from dadmm_mpi.environment import launched_rank
 from dadmm_mpi.errors import FAILED, InputError, RunError
-from dadmm_mpi.experiment.launched import current_world
+from dadmm_mpi.experiment.current_world import current_world
 from dadmm_mpi.experiment.results.summary import Summary
 from dadmm_mpi.experiment.running import Observer, run_config
 from dadmm_mpi.runtime.job import Row

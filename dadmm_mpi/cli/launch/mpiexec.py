@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from dadmm_mpi.experiment.launched import library_name
+from dadmm_mpi.experiment.current_world import library_name
 
 HOW_TO_GET_MPI = "install one with: pip install mpich (on a cluster, load the site's MPI module instead)"
 

@@ -16,7 +16,7 @@ from dadmm_mpi.catalog.custom.user_code import load_object, locate
 from dadmm_mpi.errors import InputError, SettingError
 from dadmm_mpi.experiment.config.validation import shown
 from dadmm_mpi.network.faults import Faults
-from dadmm_mpi.problems.first_format import is_first_format
+from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from dadmm_mpi.experiment.report.canvas import (
     line_style,
     loggable,
 )
-from dadmm_mpi.experiment.results.history import History
+from dadmm_mpi.experiment.results.history_io import History
 from dadmm_mpi.experiment.results.run_data import RunData
 
 _MAX_TRACES = 50

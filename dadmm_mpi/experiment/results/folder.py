@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from dadmm_mpi.errors import InputError, SettingError
-from dadmm_mpi.experiment.results import replaced
+from dadmm_mpi.experiment.results import replaced_run
 from dadmm_mpi.experiment.results.files import remove
 from dadmm_mpi.experiment.results.report_files import FIGURES, PAGE, remove_report
 from dadmm_mpi.experiment.results.summary import read_summary
@@ -23,7 +23,7 @@ EXTRAS = {"denoise": ("denoised.png",)}
 """What the problems of a kind add to the folder."""
 
 _RESULTS = ("solution.npz", "solution.csv", "iterates.npz", "picture.npz")
-_OWN_FILES = (*_RESULTS, "history.csv", "state", *replaced.WRITTEN_AT_START)
+_OWN_FILES = (*_RESULTS, "history.csv", "state", *replaced_run.WRITTEN_AT_START)
 _HALF_WRITTEN = re.compile(r"\.(.+\.\d+|extras\..+)\.partial")
 
 
@@ -41,7 +41,7 @@ class Destination:
         if self.if_taken in ("resume", "renumber"):
             return
         if _recorded_files(path) is None:
-            _refuse_foreign(path, [*_OWN_FILES, PAGE, FIGURES, replaced.REPLACED])
+            _refuse_foreign(path, [*_OWN_FILES, PAGE, FIGURES, replaced_run.REPLACED])
         elif self.if_taken == "refuse":
             raise InputError(f"{path} already holds a run; choose another folder, or replace it with --force")
         if self.if_taken == "replace" and warm_start and warm_start.resolve() == path.resolve():
@@ -64,10 +64,10 @@ class RunFolder:
             with _explained(path):
                 destination.check()
                 if self.is_fresh:
-                    replaced.bring_back(path)  # from a run that was killed before it iterated
+                    replaced_run.bring_back(path)  # from a run that was killed before it iterated
                 _refuse_foreign(path, [name for name in extras if name not in _result_files(path)])
                 if self.is_fresh:
-                    replaced.set_aside(path, _own_files(path))
+                    replaced_run.set_aside(path, _own_files(path))
                 self._outdated = _result_files(path)
         except InputError:
             self.release()
@@ -79,14 +79,14 @@ class RunFolder:
 
     def drop_earlier_run(self) -> None:
         """The run has iterated, so the one that it replaces goes, or the results that it goes on from."""
-        replaced.discard(self.path)
+        replaced_run.discard(self.path)
         remove(self.path, self._outdated)
         remove_report(self.path)
 
     def undo(self) -> None:
         """Nothing ran: leave all as it was found."""
         with suppress(OSError):
-            if self.is_fresh and not replaced.bring_back(self.path):
+            if self.is_fresh and not replaced_run.bring_back(self.path):
                 remove(self.path, _OWN_FILES)
                 for folder in self._created:
                     folder.rmdir()

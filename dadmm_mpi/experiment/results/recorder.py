@@ -15,7 +15,7 @@ from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.results.files import replacing, write_arrays, write_table, write_text, writing
 from dadmm_mpi.experiment.results.folder import EXTRAS, Destination, RunFolder
-from dadmm_mpi.experiment.results.history import COLUMNS, HistoryStream
+from dadmm_mpi.experiment.results.history_io import COLUMNS, HistoryStream
 from dadmm_mpi.experiment.results.inputs import mark_inputs
 from dadmm_mpi.experiment.results.run_data import RunData
 from dadmm_mpi.experiment.results.summary import (

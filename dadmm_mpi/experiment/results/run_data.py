@@ -8,7 +8,7 @@ from typing import Self
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.experiment.results.files import read_arrays
-from dadmm_mpi.experiment.results.history import History, read_history
+from dadmm_mpi.experiment.results.history_io import History, read_history
 from dadmm_mpi.experiment.results.summary import Summary, read_summary
 from dadmm_mpi.readers.documents.read import read_document
 

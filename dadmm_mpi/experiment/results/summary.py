@@ -11,8 +11,8 @@ from typing import Any, TypedDict, cast
 from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.results.files import reading, write_json
-from dadmm_mpi.experiment.results.history import read_history
-from dadmm_mpi.experiment.results.replaced import bring_back
+from dadmm_mpi.experiment.results.history_io import read_history
+from dadmm_mpi.experiment.results.replaced_run import bring_back
 from dadmm_mpi.runtime.job import Outcome
 from dadmm_mpi.version import __version__
 

@@ -13,7 +13,7 @@ from typing import Any, Self
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.experiment.results.files import reading, write_json, write_table
 from dadmm_mpi.experiment.results.folder import check_writable, lock
-from dadmm_mpi.experiment.results.history import read_history
+from dadmm_mpi.experiment.results.history_io import read_history
 from dadmm_mpi.experiment.results.report_files import FIGURES, PAGE
 from dadmm_mpi.experiment.results.summary import Summary, read_summary
 from dadmm_mpi.experiment.sweep.design import written

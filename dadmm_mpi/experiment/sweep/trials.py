@@ -10,8 +10,8 @@ from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.sweep.design import Setting, design
+from dadmm_mpi.problems.checkpoint_format_1 import as_first_format, is_first_format
 from dadmm_mpi.problems.digest import digest
-from dadmm_mpi.problems.first_format import as_first_format, is_first_format
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.readers.documents.read import dump_document
 from dadmm_mpi.runtime.run import inspect, is_run_of

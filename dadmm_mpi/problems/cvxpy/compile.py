@@ -11,10 +11,10 @@ from cvxpy import Constraint, Expression, Variable
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError
+from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.cvxpy.atoms import Term
 from dadmm_mpi.problems.cvxpy.hinges import eliminate_slacks, merge_mirrored
 from dadmm_mpi.problems.cvxpy.terms import split_constraints, split_cost
-from dadmm_mpi.problems.first_format import is_first_format
 from dadmm_mpi.program.compose import add, tidy
 from dadmm_mpi.program.losses import BLOCK_FUNCTIONS, WITH_DOMAIN, all_losses, row_weights, triangle
 from dadmm_mpi.program.matrices import compact, entries, from_entries, gram, sparse

@@ -12,8 +12,8 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.quad_form import QuadForm
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.cvxpy.atoms import Term, recognize_curved
-from dadmm_mpi.problems.first_format import is_first_format
 from dadmm_mpi.program.matrices import dense
 
 

@@ -23,7 +23,7 @@ from dadmm_mpi.runtime.acceleration.base import Accelerator
 from dadmm_mpi.runtime.acceleration.coordinates import Coordinates
 from dadmm_mpi.runtime.acceleration.gram import extended, solve_scaled
 from dadmm_mpi.runtime.agents.group import AgentGroup, Reduction
-from dadmm_mpi.runtime.saved import Saved, load_saved, saved, to_saved
+from dadmm_mpi.runtime.checkpoint.saved_fields import Saved, load_saved, saved, to_saved
 
 _WIDEST_RADIUS, _LEAST_RADIUS = 1e5, 3.0  # in plain steps
 _GROWTH = 4.0  # of the radius and of a drift's length, after a success; its inverse after a failure

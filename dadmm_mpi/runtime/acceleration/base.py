@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from dadmm_mpi.runtime.agents.group import AgentGroup
-from dadmm_mpi.runtime.saved import Saved
+from dadmm_mpi.runtime.checkpoint.saved_fields import Saved
 
 
 class Accelerator:

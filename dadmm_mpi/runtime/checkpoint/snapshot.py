@@ -12,8 +12,8 @@ from dadmm_mpi.runtime.acceleration.base import Accelerator
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.checkpoint.archive import rebuild
-from dadmm_mpi.runtime.history import HistoryLog, SavedLog
-from dadmm_mpi.runtime.saved import Saved, Stateful, load_saved, to_saved
+from dadmm_mpi.runtime.checkpoint.saved_fields import Saved, Stateful, load_saved, to_saved
+from dadmm_mpi.runtime.history_columns import HistoryLog, SavedLog
 from dadmm_mpi.runtime.stepping.clock import Clock
 from dadmm_mpi.solvers.base import MethodUse
 

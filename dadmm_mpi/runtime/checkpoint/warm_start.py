@@ -13,8 +13,8 @@ from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.checkpoint.archive import rebuild
 from dadmm_mpi.runtime.checkpoint.edge_prices import Solution, price_edges, solution_of, start_from
-from dadmm_mpi.runtime.checkpoint.store import Store, take
-from dadmm_mpi.runtime.saved import Saved, to_saved
+from dadmm_mpi.runtime.checkpoint.rank_files import Store, take
+from dadmm_mpi.runtime.checkpoint.saved_fields import Saved, to_saved
 from dadmm_mpi.runtime.tuning.penalty import PenaltyTuner
 from dadmm_mpi.transport.world import World
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from dadmm_mpi.algorithms import acceleration
 from dadmm_mpi.algorithms.agent import Agent, Component
-from dadmm_mpi.algorithms.isolated import Isolated
+from dadmm_mpi.algorithms.isolated_agent import Isolated
 from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.errors import InputError, RunError, SettingError
@@ -15,11 +15,11 @@ from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.network.placement import place_agents
 from dadmm_mpi.network.spectrum import spectral_gap
 from dadmm_mpi.problems import interface
+from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.digest import digest
-from dadmm_mpi.problems.first_format import is_first_format
 from dadmm_mpi.problems.links import Link, Projection
 from dadmm_mpi.problems.local import Form, LocalProblem, Node
-from dadmm_mpi.problems.profile import Profile, profile_of
+from dadmm_mpi.problems.sizes_and_kinds import Profile, profile_of
 from dadmm_mpi.program.huge_bounds import INFINITE, without_bounds_from
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member

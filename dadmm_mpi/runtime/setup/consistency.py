@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dadmm_mpi.algorithms.rule import Traits
 from dadmm_mpi.errors import InputError, SettingError
 from dadmm_mpi.network.graph import Graph
-from dadmm_mpi.problems.profile import Profile
+from dadmm_mpi.problems.sizes_and_kinds import Profile
 
 _SHOWN = 8
 

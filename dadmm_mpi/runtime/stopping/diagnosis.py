@@ -10,17 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.feasibility_probes import is_empty
 from dadmm_mpi.problems.point import Point
-from dadmm_mpi.problems.probes import is_empty
+from dadmm_mpi.runtime.checkpoint.saved_fields import saved
 from dadmm_mpi.runtime.job import Verdict
-from dadmm_mpi.runtime.saved import saved
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
 from dadmm_mpi.runtime.stopping.infeasibility import separate
 from dadmm_mpi.runtime.stopping.local_failures import DIVERGED
 from dadmm_mpi.runtime.stopping.nearest_points import shortest_gap
 from dadmm_mpi.runtime.stopping.residuals import Residuals
+from dadmm_mpi.runtime.stopping.thresholds import Suspicion
 from dadmm_mpi.runtime.stopping.unboundedness import descend, may_fall
-from dadmm_mpi.runtime.thresholds import Suspicion
 from dadmm_mpi.solvers.base import Infeasible
 
 

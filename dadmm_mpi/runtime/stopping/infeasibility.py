@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.probes import support
+from dadmm_mpi.problems.feasibility_probes import support
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.job import Verdict
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
-from dadmm_mpi.runtime.thresholds import Infeasibility
+from dadmm_mpi.runtime.stopping.thresholds import Infeasibility
 
 _AGENT_BITS, _ENTRY_BITS = 17, 19  # two agents and an entry fit in the 53 bits of a float
 

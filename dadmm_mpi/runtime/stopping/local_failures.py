@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from dadmm_mpi.algorithms.agent import Agent
-from dadmm_mpi.problems.probes import is_empty
+from dadmm_mpi.problems.feasibility_probes import is_empty
 from dadmm_mpi.runtime.job import Verdict
-from dadmm_mpi.runtime.thresholds import Suspicion
+from dadmm_mpi.runtime.stopping.thresholds import Suspicion
 from dadmm_mpi.solvers.base import Infeasible, Unbounded
 
 DIVERGED = Verdict(

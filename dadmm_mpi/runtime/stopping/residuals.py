@@ -15,9 +15,9 @@ from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program import evaluate
-from dadmm_mpi.runtime.saved import saved
+from dadmm_mpi.runtime.checkpoint.saved_fields import saved
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
-from dadmm_mpi.runtime.thresholds import Stop
+from dadmm_mpi.runtime.stopping.thresholds import Stop
 
 _TINY = 1e-300  # keeps 0/0 a zero
 

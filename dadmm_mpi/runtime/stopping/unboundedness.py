@@ -6,8 +6,8 @@ import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.feasibility_probes import is_bounded_below
 from dadmm_mpi.problems.point import Point
-from dadmm_mpi.problems.probes import is_bounded_below
 from dadmm_mpi.program.evaluate import cost
 from dadmm_mpi.program.huge_bounds import largest_bound
 from dadmm_mpi.program.metric import Metric
@@ -15,7 +15,7 @@ from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.job import Verdict
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
 from dadmm_mpi.runtime.stopping.residuals import Residuals
-from dadmm_mpi.runtime.thresholds import Unboundedness
+from dadmm_mpi.runtime.stopping.thresholds import Unboundedness
 from dadmm_mpi.solvers.base import Abandoned, SolverError
 from dadmm_mpi.solvers.choose import make_solver
 

@@ -7,7 +7,7 @@ from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.runtime.job import Job, Row, Status, Verdict
 from dadmm_mpi.runtime.stopping.residuals import Residuals
-from dadmm_mpi.runtime.thresholds import Stop
+from dadmm_mpi.runtime.stopping.thresholds import Stop
 
 _LEAST_FALL = 1.2  # over half the run; a slower one says nothing of the iterations still needed
 _SETTLED = 10  # iterations; earlier residuals say nothing of the rate

@@ -6,8 +6,8 @@ import numpy as np
 
 from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.runtime.agents.group import AgentGroup
-from dadmm_mpi.runtime.saved import saved
-from dadmm_mpi.runtime.thresholds import Accuracy
+from dadmm_mpi.runtime.checkpoint.saved_fields import saved
+from dadmm_mpi.runtime.tuning.thresholds import Accuracy
 
 
 @dataclass

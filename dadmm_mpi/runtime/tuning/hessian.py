@@ -9,7 +9,7 @@ from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.matrices import dense, gram, positive
 from dadmm_mpi.runtime.agents.group import AgentGroup
-from dadmm_mpi.runtime.thresholds import Hessian
+from dadmm_mpi.runtime.tuning.thresholds import Hessian
 
 
 def mean_hessian(group: AgentGroup, points: Sequence[Point]) -> tuple[Array, bool] | None:

@@ -15,10 +15,10 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
 from dadmm_mpi.runtime.agents.group import AgentGroup
-from dadmm_mpi.runtime.saved import Saved, load_saved, saved
+from dadmm_mpi.runtime.checkpoint.saved_fields import Saved, load_saved, saved
 from dadmm_mpi.runtime.stopping.residuals import Residuals
-from dadmm_mpi.runtime.thresholds import Hessian, Penalty
 from dadmm_mpi.runtime.tuning.hessian import mean_hessian
+from dadmm_mpi.runtime.tuning.thresholds import Hessian, Penalty
 from dadmm_mpi.runtime.tuning.units import pool
 
 _Ratio = TypeVar("_Ratio", float, Array)

@@ -16,7 +16,7 @@ from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import curvatures, stiffness, typical_sizes
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
-from dadmm_mpi.runtime.thresholds import Units
+from dadmm_mpi.runtime.tuning.thresholds import Units
 
 
 def guess_units(group: AgentGroup) -> float:

@@ -9,7 +9,7 @@ from dadmm_mpi.problems.links import Equal
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program.metric import Metric
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
-from dadmm_mpi.runtime.thresholds import Infeasibility
+from dadmm_mpi.runtime.stopping.thresholds import Infeasibility
 
 
 class Shared(Conditions):

@@ -8,8 +8,8 @@ from typing import NamedTuple, cast
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.checkpoint.identity import Identity
+from dadmm_mpi.runtime.checkpoint.rank_files import FileSet, Store, take
 from dadmm_mpi.runtime.checkpoint.snapshot import Snapshot
-from dadmm_mpi.runtime.checkpoint.store import FileSet, Store, take
 from dadmm_mpi.runtime.job import Job
 from dadmm_mpi.transport.world import World
 

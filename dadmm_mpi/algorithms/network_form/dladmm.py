@@ -3,7 +3,7 @@
 from typing import Any
 
 from dadmm_mpi.algorithms.agent import Agent
-from dadmm_mpi.algorithms.link_cost.dadmm import Dadmm
+from dadmm_mpi.algorithms.network_form.dadmm import Dadmm
 from dadmm_mpi.algorithms.options import AUTO, option
 from dadmm_mpi.arrays import Array
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from dadmm_mpi.experiment.results.files import remove
-from dadmm_mpi.runtime.checkpoint.store import Store
+from dadmm_mpi.runtime.checkpoint.rank_files import Store
 
 REPLACED = ".replaced"
 _DISCARDED = ".replaced.partial"

@@ -1,0 +1,48 @@
+"""The thresholds of the automatic penalty, each with its reason. Judge a change by `benchmarks.tuning`."""
+
+
+class Units:
+    """The first guess at the penalty. See `units.py`."""
+
+    PERHAPS_IDLE = 1e6  # from here on, a bound is often written to mean "no bound"
+    IDLE_COST = 1e4  # such a bound is idle if going there would cost this many times what other entries do
+    ALIKE = 30.0  # sizes within this factor are taken to be in the same unit
+
+
+class Penalty:
+    """How the penalty adapts. See `penalty.py`."""
+
+    FIRST_CHANGE = 10  # the first iteration with enough movement to learn from
+    GROWTH = 1.5  # from one change's iteration to the next, as each change unsettles the run
+    CHANGES = 30  # then it stays, so that the papers' proofs hold
+    BOLD_CHANGES = 2  # these go all the way to the estimate, and later ones half of it, in the logarithm
+    LARGEST_STEP = 100.0  # at a vertex the values stand still, and the estimate is infinite
+    RANGE = 1e10  # around the first guess; beyond it, steps lose the cost in rounding
+    LEAST_CHANGE = 1.5  # a smaller one is not worth new factors, and the loss of the acceleration's history
+    ENTRY_STEP = 0.2  # in the logarithm: single entries' estimates are noisy, so they move little
+    ENTRY_MEMORY = 0.7  # and fall back towards the first guess, so that they cannot drift off
+    MET = 1e-10  # of the dual residual: ties that hold so well gain only rounding error from a harder pull
+    FLAT = 1e-16  # of the values' squared move: subgradients this small say nothing of a curvature
+    EARLY_CHANGES = 3  # at these, a penalty that drowns the cost makes the rule start over
+    DROWNING = 100.0  # times the cost, that such a penalty charges for the values' way
+    TOO_SOFT = 3.0  # an estimate above this asks for more, whatever the cost
+    MENDED = 3.0  # starting over has helped if it lowers that charge by this factor
+
+
+class Hessian:
+    """The mean Hessian as the penalty's shape. See `hessian.py`."""
+
+    WIDEST = 200  # variables; the agents sum a square matrix of this side
+    FLAT = 1e-10  # an eigenvalue below this, on a unit diagonal, is a direction without curvature
+    FLAT_PULL = 0.3  # of a typical curvature, along those; more slows a LASSO with few rows
+    RIDGE = 1e-6  # of the diagonal, so that the matrix can be factored
+    UNIT_RIDGE = 1e-12  # of the first guess, where the diagonal is itself tiny
+
+
+class Accuracy:
+    """How exactly iterative local solvers work. See `accuracy.py`."""
+
+    LOOSEST = 1e-4  # enough for the first iterations, whose targets are rough
+    TIGHTEST = 1e-12  # about what rounding allows
+    MARGIN = 0.01  # of the outer residual
+    MARGIN_LASTS = 50  # iterations; then it shrinks like 1/k², lest the steps' errors hold the residual up
