@@ -187,7 +187,7 @@ class Anderson(Accelerator):
         coordinates, (_, samples, memory) = self._coordinates[k], self.schedule
         path = coordinates.vectors([states[k] for states in self._path])
         fresh = np.array([path[1:] - path[:-1], path[1:]])
-        history = np.concatenate([self._own[k].history, fresh], axis=1)[:, -memory - 1 :]
+        history = np.concatenate([self._own[k].history[:, len(path) - memory - 2 :], fresh], axis=1)
         last, (dG, dT) = fresh[:, -1], history[:, 1:] - history[:, :-1]
         new, sums = min(samples, len(dG)), np.zeros(2 + (1 + 2 * samples) * memory)
         weighted = coordinates.weighted(np.concatenate([last, dG[-new:], dT[-new:]]))

@@ -11,6 +11,7 @@ import math
 import os
 import zlib
 from contextlib import suppress
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -19,17 +20,20 @@ import numpy as np
 from dadmm_mpi.errors import InputError, RunError
 
 VERSION = 2
+_SMALL = 1000  # bytes; a view of a smaller array takes about as much as a copy
 
 
 def write_archive(path: Path, content: Any) -> None:
     """The file appears whole or not at all, and is on the disk before an older one may be deleted."""
-    data = bytearray()
+    arrays: list[bytes | memoryview] = []  # views, as a copy of a large state would double the memory
+    size = 0
 
     def encode(value: Any) -> Any:
+        nonlocal size
         if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufc":
-            place = [value.dtype.str, value.shape, len(data)]
-            data.extend(value.tobytes())
-            return {"$": place}
+            arrays.append(value.tobytes() if value.nbytes < _SMALL else np.ascontiguousarray(value).data)
+            size += value.nbytes
+            return {"$": [value.dtype.str, value.shape, size - value.nbytes]}
         if isinstance(value, float | int | str | None):
             return value
         if isinstance(value, list | tuple):
@@ -40,11 +44,13 @@ def write_archive(path: Path, content: Any) -> None:
             return {field.name: encode(getattr(value, field.name)) for field in dataclasses.fields(value)}
         raise RunError(f"a rule's state must hold arrays and numbers, not {type(value).__name__}")
 
-    body = json.dumps(encode(content), separators=(",", ":")).encode() + b"\n" + data
+    body = [json.dumps(encode(content), separators=(",", ":")).encode() + b"\n", *arrays]
+    checksum = reduce(lambda so_far, part: zlib.crc32(part, so_far), body, 0)
     partial = path.with_name(f".{path.name}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_bytes(b"dadmm %d %d\n" % (VERSION, zlib.crc32(body)) + body)
+        with partial.open("wb") as file:
+            file.writelines([b"dadmm %d %d\n" % (VERSION, checksum), *body])
         _sync(partial)
         partial.replace(path)
         _sync(path.parent)
