@@ -79,12 +79,16 @@ class Agent(Oracle):
         """`value` repeated in one row per neighbour, unless it has such rows already."""
         return np.broadcast_to(value, (self.degree, value.shape[-1])).copy()
 
+    def clocks(self, purpose: str, keys: Array) -> Draws:
+        """A Poisson clock per key, which all agents that ask for it see alike."""
+        return Draws(self._seed, purpose, keys)
+
     @cached_property
     def edge_clocks(self) -> Draws:
         """A Poisson clock per neighbour, which both ends see alike."""
-        return Draws(self._seed, "edge clock", edge_keys(self.index, np.array(self.neighbors)))
+        return self.clocks("edge clock", edge_keys(self.index, np.array(self.neighbors)))
 
     @cached_property
     def block_clocks(self) -> Draws:
         """The clocks of the neighbours' blocks, and last of this agent's own."""
-        return Draws(self._seed, "block clock", np.array([*self.neighbors, self.index]))
+        return self.clocks("block clock", np.array([*self.neighbors, self.index]))

@@ -27,6 +27,7 @@ class Traits(NamedTuple):
     graph: Graph
     lacks: dict[str, str]
     """What some agent cannot offer ("gradient", "subgradient", "equal ends", "free variables"), and why."""
+    seed: int = 0
 
 
 class FixedPoint(NamedTuple):
@@ -143,6 +144,9 @@ class Rule(ABC):
 
     def check(self, traits: Traits) -> None:  # noqa: B027
         """Raise SettingError if an option does not suit this problem."""
+
+    def check_agent(self, agent: Agent) -> None:  # noqa: B027
+        """The same for what only one agent's own problem can show."""
 
     @classmethod
     def misfit(cls, traits: Traits) -> str | None:

@@ -31,9 +31,9 @@ class Draws:
         pairs = self.uniform(iteration, 2 * count)
         return np.sqrt(-2 * np.log(pairs[:, :count])) * np.cos(2 * np.pi * pairs[:, count:])
 
-    def ticks(self, iteration: int) -> list[tuple[float, int]]:
-        """When each key's Poisson clock of rate 1 ticks in this time unit: sorted (time, key's place)."""
-        times = -np.log(self.uniform(iteration, _MAX_TICKS)).cumsum(axis=1)
+    def ticks(self, iteration: int, rates: Array | float = 1.0) -> list[tuple[float, int]]:
+        """When each key's Poisson clock (rate ≤ 1) ticks in this time unit: sorted (time, key's place)."""
+        times = -np.log(self.uniform(iteration, _MAX_TICKS)).cumsum(axis=1) / np.reshape(rates, (-1, 1))
         ticking = times < 1
         return sorted(zip(times[ticking].tolist(), ticking.nonzero()[0].tolist(), strict=True))
 

@@ -1,4 +1,6 @@
-"""The assumptions that a user's mixing weights must meet."""
+"""Mixing weights other than the usual: random ones, and the assumptions that a user's must meet."""
+
+from random import Random
 
 import numpy as np
 
@@ -6,7 +8,22 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import SettingError
 from dadmm_mpi.network.graph import Graph
 
+RANDOM = "random"
+"""The config's word for `random_weights`."""
 _SLACK = 1e-6  # weights are often typed with a few digits
+
+
+def random_weights(graph: Graph, seed: int) -> list[dict[int, float]]:
+    """Each agent's weights by neighbour:  u_ij / 2 max(s_i, s_j),  for uniform u and s_i = u_ii + Σ u_ij.
+
+    With the rest of each row on the diagonal, they are symmetric, doubly stochastic and positive definite.
+    """
+    rng = Random(f"weights {seed}")
+    rows: list[dict[int, float]] = [{} for _ in range(graph.size)]
+    for i, j in graph.edges:
+        rows[i][j] = rows[j][i] = 1 - rng.random()
+    sums = [1 - rng.random() + sum(row.values()) for row in rows]
+    return [{j: u / (2 * max(sums[i], sums[j])) for j, u in row.items()} for i, row in enumerate(rows)]
 
 
 def checked_weights(weights: object, graph: Graph, semidefinite: bool) -> Array:

@@ -24,6 +24,7 @@ from dadmm_mpi.program.metric import Metric, Weight, diagonal
 from dadmm_mpi.program.scale import typical_sizes
 from dadmm_mpi.solvers.base import Abandoned, Solver, SolverError, Unbounded
 from dadmm_mpi.solvers.choose import make_responder, make_solver, minimize
+from dadmm_mpi.solvers.published_inner.method import InnerMethod
 
 Operation: TypeAlias = Literal["step", "soft step", "gradient", "subgradient", "response"]
 
@@ -52,7 +53,7 @@ class Oracle(StepGuard):
         self.solver: Solver | None = None
         self.point = Point(np.zeros(self.program.size), *self.start, np.full(self.shape, np.inf))
 
-    def prepare(self, operation: Operation, method: str | None = None) -> None:
+    def prepare(self, operation: Operation, method: InnerMethod | str | None = None) -> None:
         """Set up the one solver that the rule will need."""
         program, A, one_sided = self.program, self.interface.A, self.inequality if self._has_slack else None
         if operation == "soft step" and program.h is not None:

@@ -26,16 +26,20 @@ from dadmm_mpi.solvers.projected_newton.solver import ProjectedNewton
 from dadmm_mpi.solvers.proximal_newton import STALLED, ProximalNewton
 from dadmm_mpi.solvers.published_inner.bsum import Bsum
 from dadmm_mpi.solvers.published_inner.inner_admm import InnerAdmm
+from dadmm_mpi.solvers.published_inner.method import InnerMethod
 from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
 
 _SMOOTH = {"squared", "logistic"}
 _KINKED = {"hinge", "absolute"}
-_METHODS = ("bsum", "admm")
+_METHODS = ("bsum", "fista", "admm")
 _NOTHING = np.empty(0)
 
 
 def make_solver(
-    program: Program, A: Matrix | None, one_sided: Array | None = None, method: str | None = None
+    program: Program,
+    A: Matrix | None,
+    one_sided: Array | None = None,
+    method: InnerMethod | str | None = None,
 ) -> Solver:
     """The solver of this program's step. A = None is the identity; `method` names an inner solver."""
     if one_sided is not None:
@@ -134,22 +138,23 @@ def _fits_dense(subproblem: Subproblem) -> bool:
     return sum(nonzeros(M) for M in matrices if M is not None) >= thresholds.DENSE * size**2
 
 
-def _by_name(method: str, subproblem: Subproblem) -> PreparedSolver:
+def _by_name(chosen: InnerMethod | str, subproblem: Subproblem) -> PreparedSolver:
     """One of the paper's inner solvers. Each takes thousands of proximal steps, so these must be cheap."""
-    if method not in _METHODS:
+    chosen = InnerMethod(chosen) if isinstance(chosen, str) else chosen
+    if (method := chosen.solver) not in _METHODS:
         raise InputError(f"unknown inner solver '{method}'; {suggest(method, _METHODS)}")
     refusal = "the inner solver '{}' cannot take this problem: {}; set algorithm.inner.solver to auto"
     program, most = subproblem.program, thresholds.LARGE
     if method == "admm" and program.size > most:
         raise InputError(refusal.format(method, f"it inverts a dense matrix, for at most {most} variables"))
-    prox = _choose(Subproblem(program if method == "bsum" else without_rows(program)))
+    prox = _choose(Subproblem(program if method != "admm" else without_rows(program)))
     if isinstance(prox, ConicSolver):
         cause = "cones" if program.cones else "norms and constraints that overlap, or a large sparse program"
         reason = f"it needs a cheap proximal map, and there is none for {cause}"
         raise InputError(refusal.format(method, reason))
-    if method == "bsum":
-        return Bsum(subproblem, prox)
-    return InnerAdmm(subproblem, prox, lambda: minimize(without_cost(program)))
+    if method != "admm":
+        return Bsum(subproblem, prox, chosen)
+    return InnerAdmm(subproblem, prox, chosen, lambda: minimize(without_cost(program)))
 
 
 class _ClosedFormWherePossible(Separable):

@@ -1,11 +1,12 @@
 """`async-admm`: ADMM on whichever edges are active. It takes any convex set or cost on a link."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.consensus import async_blocks
+from dadmm_mpi.algorithms.consensus.async_partition import Partition, Rows
 from dadmm_mpi.algorithms.messages import Exchange, Receive, Send, Step
 from dadmm_mpi.algorithms.options import option
 from dadmm_mpi.algorithms.rule import DROPOUT, FixedPoint, Rule, Traits
@@ -29,6 +30,7 @@ class AsyncAdmm(Rule):
 
     β is `penalty`. A link's cost takes its proximal map in place of the projection. With blocks, (b) is for
     an agent and its neighbours together; `blocks: nodes` makes such blocks of a consensus problem.
+    Each edge or block has its own clock, unless a `partition` groups them into sets, with relative `rates`.
     Algorithms I and II and footnote 11 of Wei and Ozdaglar, "On the O(1/k) Convergence of Asynchronous
     Distributed ADMM".
     """
@@ -41,6 +43,9 @@ class AsyncAdmm(Rule):
 
     clock: str = option("poisson", choices=("poisson", "rounds"))
     blocks: str = option("edges", choices=("edges", "nodes"))
+    partition: Any = None
+    rates: Any = None
+    _sets = None  # the partition, once it is checked
 
     def init(self, agent: Agent) -> State:
         z = np.broadcast_to(agent.start.value, (agent.degree + self.has_blocks(agent), agent.shape[-1]))
@@ -48,18 +53,16 @@ class AsyncAdmm(Rule):
 
     def step(self, agent: Agent, state: State) -> Step[State]:
         if self.has_blocks(agent):
-            for active in async_blocks.activations(agent, self.clock):
+            for active in async_blocks.activations(agent, self.clock, self._sets):
                 v = self.update_x(agent, state)
                 state = self.update_p(
                     state, v, (yield from async_blocks.project(agent, self.penalty, v, active))
                 )
         elif self.clock == "poisson":
             # Everyone serves its ticks in time order, so the earliest unserved tick can always go ahead.
-            for k in (k for _, k in agent.edge_clocks.ticks(agent.iteration) if agent.up[k]):
-                v = self.update_x(agent, state)
-                yield Send(agent.neighbors[k], v[k])
-                theirs = yield Receive(agent.neighbors[k])
-                state = self.update_p(state, v, {k: self.project(agent, k, v[k], theirs)})
+            for rows in self.ticks(agent):
+                if rows := {k: entries for k, entries in rows.items() if agent.up[k]}:
+                    state = yield from self.serve(agent, state, rows)
         else:
             active = agent.up.nonzero()[0].tolist()
             v = self.update_x(agent, state) if active else state.z
@@ -68,6 +71,26 @@ class AsyncAdmm(Rule):
                 state, v, {k: self.project(agent, k, v[k], inbox.values[k]) for k in active}
             )
         return state
+
+    def ticks(self, agent: Agent) -> list[Rows]:
+        """This iteration's active edges, tick by tick."""
+        if self._sets:
+            return self._sets.ticks(agent)
+        return [{k: None} for _, k in agent.edge_clocks.ticks(agent.iteration)]
+
+    def serve(self, agent: Agent, state: State, rows: Rows) -> Step[State]:
+        """(a) to (c) for one tick."""
+        v, new_z = self.update_x(agent, state), {}
+        for k in rows:
+            yield Send(agent.neighbors[k], v[k])
+        for k in rows:
+            new_z[k] = self.project(agent, k, v[k], (yield Receive(agent.neighbors[k])))
+        new = self.update_p(state, v, new_z)
+        for k, entries in rows.items():
+            if entries:
+                resting = np.delete(np.arange(v.shape[1]), entries)
+                new.z[k, resting], new.p[k, resting] = state.z[k, resting], state.p[k, resting]
+        return new
 
     def update_x(self, agent: Agent, state: State) -> Array:
         """(a), which gives v."""
@@ -102,3 +125,18 @@ class AsyncAdmm(Rule):
     def check(self, traits: Traits) -> None:
         if self.blocks == "nodes" and traits.form != "consensus":
             raise SettingError(("algorithm", "blocks"), f"nodes is for the consensus form, not {traits.form}")
+        if self.partition is None:
+            if self.rates is not None:
+                raise SettingError(
+                    ("algorithm", "rates"), "these are for the sets of a `partition`; give one"
+                )
+            return
+        if self.clock == "rounds":
+            raise SettingError(("algorithm", "partition"), "under clock: rounds all sets are always active")
+        self._sets = Partition(self.partition, self.rates, traits)
+        if self._sets.splits_edges:  # a full matrix would tie an edge's entries together
+            vars(self)["penalty_shape"] = "diagonal"
+
+    def check_agent(self, agent: Agent) -> None:
+        if self._sets:
+            self._sets.check(agent, self.has_blocks(agent))

@@ -3,16 +3,19 @@
 import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
+from dadmm_mpi.algorithms.consensus.async_partition import Partition
 from dadmm_mpi.algorithms.messages import Receive, Send, Step
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.metric import Weight
 
 
-def activations(agent: Agent, clock: str) -> list[list[int]]:
+def activations(agent: Agent, clock: str, partition: Partition | None) -> list[list[int]]:
     """This iteration's sets of active blocks that the agent is in and can reach, in time order."""
     usable = [
         k for k in range(agent.degree + 1) if (k == agent.degree or agent.up[k]) and agent.takes_part(k)
     ]
+    if partition:
+        return [active for rows in partition.ticks(agent) if (active := [k for k in usable if k in rows])]
     if clock == "poisson":
         return [[k] for _, k in agent.block_clocks.ticks(agent.iteration) if k in usable]
     return [usable] if usable else []

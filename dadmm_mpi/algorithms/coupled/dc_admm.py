@@ -7,9 +7,11 @@ import numpy as np
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.messages import Exchange, Step
 from dadmm_mpi.algorithms.options import AUTO, Option, option
-from dadmm_mpi.algorithms.rule import DROPOUT, Rule
+from dadmm_mpi.algorithms.rule import DROPOUT, Rule, Traits
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.errors import SettingError
 from dadmm_mpi.program.metric import Weight
+from dadmm_mpi.solvers.published_inner.method import InnerMethod
 
 
 class State(NamedTuple):
@@ -20,10 +22,14 @@ class State(NamedTuple):
     z: Array  # the polyhedron's multipliers, in pdc-admm only
 
 
-def inner_option(solver: str) -> Any:
-    """The choice between our local solver and the paper's."""
-    keys = {"solver": Option(AUTO, choices=(AUTO, solver)), "tolerance": Option(AUTO, above=0, below=1)}
-    return option(dict.fromkeys(keys, AUTO), keys=keys)
+def inner_option(solvers: tuple[str, ...], parameter: str) -> Any:
+    """The choice between our local solver and the paper's, which have a `parameter` and a stopping test."""
+    usual = {"solver": Option(AUTO, choices=(AUTO, *solvers)), "tolerance": Option(AUTO, above=0, below=1)}
+    published = {
+        "stop": Option("residual", choices=("residual", "published")),
+        parameter: Option(1.0, above=0),
+    }
+    return option(dict.fromkeys(usual, AUTO), keys=usual | published)
 
 
 class DcAdmm(Rule):
@@ -43,7 +49,7 @@ class DcAdmm(Rule):
     tolerates = DROPOUT
     penalty_shape = "matrix"
 
-    inner: dict[str, Any] = inner_option("admm")
+    inner: dict[str, Any] = inner_option(("admm",), "penalty")
 
     def init(self, agent: Agent) -> State:
         return State(
@@ -68,3 +74,17 @@ class DcAdmm(Rule):
 
     def automatic_penalty(self, agent: Agent, curvature: Weight) -> Weight:
         return self.averaging_gain(agent) / 2 / curvature
+
+    def inner_setting(self, key: str) -> Any:
+        if key != "solver" or self.inner["solver"] == AUTO:
+            return super().inner_setting(key)
+        return InnerMethod(**{name: value for name, value in self.inner.items() if name != "tolerance"})
+
+    def check(self, traits: Traits) -> None:
+        inner = {key: value for key, value in self.inner.items() if value not in (AUTO, "residual")}
+        if "solver" not in inner and (extra := sorted(inner.keys() - {"tolerance"})):
+            raise SettingError(
+                ("algorithm", "inner", extra[0]), "is for the paper's solver; name it as `solver`"
+            )
+        if "stop" in inner and "tolerance" not in inner:
+            raise SettingError(("algorithm", "inner", "stop"), "published needs the paper's ε as `tolerance`")

@@ -6,12 +6,23 @@ import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.coupled.dc_admm import DcAdmm, State, inner_option
-from dadmm_mpi.algorithms.options import AUTO, option
+from dadmm_mpi.algorithms.options import AUTO, Option
+from dadmm_mpi.algorithms.rule import Traits
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.errors import SettingError
 from dadmm_mpi.program.metric import Weight
 
 _STEPS_TO_MULTIPLIERS = 30  # other rules hold no z_i, so a warm start finds it by the method of multipliers
 _SOFTNESS = 0.1  # of the paper's τ = c: a soft polyhedron can stall a run, and a stiff one costs little
+
+
+class _OneOrEach(Option):
+    """One number for all agents, or a list with one for each."""
+
+    def accept(self, value: Any, place: tuple[str, ...]) -> Any:
+        if isinstance(value, list):
+            return [Option(1.0, above=self.above).accept(own, place) for own in value]
+        return super().accept(value, place)
 
 
 class PdcAdmm(DcAdmm):
@@ -28,8 +39,8 @@ class PdcAdmm(DcAdmm):
     needs = "soft step"
     penalty_shape = "diagonal"
 
-    tau: Any = option(AUTO, above=0)
-    inner: dict[str, Any] = inner_option("bsum")
+    tau: Any = _OneOrEach(AUTO, above=0)
+    inner: dict[str, Any] = inner_option(("bsum", "fista"), "curvature")
 
     def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
         (usage, subgradient), w, z = agent.start, 1 / (self.penalty * (2 * agent.degree)), state.z
@@ -38,8 +49,16 @@ class PdcAdmm(DcAdmm):
         return super().at_solution(agent, state._replace(z=z), edges)
 
     def solve(self, agent: Agent, w: Weight, v: Array, z: Array) -> tuple[Array, Array]:
-        usage, excess = agent.solve_softly(w, v, self.tau, z)
-        return usage, np.maximum(z + excess / self.tau, 0)
+        tau = self.tau[agent.index] if isinstance(self.tau, list) else self.tau
+        usage, excess = agent.solve_softly(w, v, tau, z)
+        return usage, np.maximum(z + excess / tau, 0)
+
+    def check(self, traits: Traits) -> None:
+        super().check(traits)
+        if isinstance(self.tau, list) and len(self.tau) != traits.graph.size:
+            raise SettingError(
+                ("algorithm", "tau"), f"has {len(self.tau)} numbers for {traits.graph.size} agents"
+            )
 
     def automatic_options(self, agent: Agent, tuning: bool) -> dict[str, Any]:
         return {"tau": agent.in_polyhedron_units(_SOFTNESS * self.penalty) if tuning else self.penalty}

@@ -10,7 +10,7 @@ from dadmm_mpi.algorithms.messages import Exchange, Step
 from dadmm_mpi.algorithms.options import option
 from dadmm_mpi.algorithms.rule import DROPOUT, Rule, Traits
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.network.weights import checked_weights
+from dadmm_mpi.network.weights import RANDOM, checked_weights, random_weights
 from dadmm_mpi.program.metric import Weight
 
 
@@ -71,7 +71,7 @@ class TrackingAdmm(Tracking):
     def step(self, agent: Agent, state: State) -> Step[State]:
         weights = None
         if self.weights is not None:
-            weights = np.array([self.weights[agent.index][j] for j in agent.neighbors])
+            weights = np.array([self._rows[agent.index][j] for j in agent.neighbors])
         means = np.concatenate([state.tracker, state.price])
         for _ in range(self.rounds):
             inbox = yield Exchange(means)
@@ -85,5 +85,8 @@ class TrackingAdmm(Tracking):
         return curvature * (0.5 * math.sqrt(self.rounds * agent.spectral_gap))
 
     def check(self, traits: Traits) -> None:
-        if self.weights is not None:
-            self.weights = checked_weights(self.weights, traits.graph, semidefinite=self.rounds == 1).tolist()
+        if isinstance(self.weights, str) and self.weights == RANDOM:
+            self._rows: Any = random_weights(traits.graph, traits.seed)
+        elif self.weights is not None:
+            matrix = checked_weights(self.weights, traits.graph, semidefinite=self.rounds == 1)
+            self._rows = self.weights = matrix.tolist()

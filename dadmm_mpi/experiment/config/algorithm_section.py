@@ -16,6 +16,7 @@ from dadmm_mpi.catalog.custom.user_code import load_object, locate
 from dadmm_mpi.errors import InputError, SettingError
 from dadmm_mpi.experiment.config.validation import shown
 from dadmm_mpi.network.faults import Faults
+from dadmm_mpi.network.weights import RANDOM
 from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 
 
@@ -50,7 +51,8 @@ class Algorithm:
             from dadmm_mpi.readers.tables.read import read_matrix
 
             path = (folder / Path(options["weights"]).expanduser()).absolute()
-            written["weights"], options["weights"] = str(path), read_matrix(path)
+            if options["weights"] != RANDOM or path.is_file():
+                written["weights"], options["weights"] = str(path), read_matrix(path)
         method = AUTO if options.get("penalty", AUTO) == AUTO else acceleration.NONE
         if "acceleration" in options and "acceleration" not in getattr(name, "known_options", ()):
             method = acceleration.OPTION.accept(options.pop("acceleration"), acceleration.KEY)
@@ -60,7 +62,11 @@ class Algorithm:
     def choose(self, faults: Faults, traits: Traits) -> Rule:
         """The rule that was named, or else the default for these faults and this problem."""
         rule = choose_rule(self.name, self.options, faults, traits)
-        is_open = self.name is None and "clock" not in self.options and hasattr(rule, "clock")
+        is_open = (
+            self.name is None
+            and self.options.keys().isdisjoint({"clock", "partition"})
+            and hasattr(rule, "clock")
+        )
         if is_open and self.acceleration != acceleration.NONE and not is_first_format():
             in_rounds = rule.replace(clock="rounds")
             return rule if acceleration.obstacle(in_rounds, faults) else in_rounds

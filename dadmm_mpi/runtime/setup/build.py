@@ -65,7 +65,7 @@ def set_up(job: Job, world: World) -> Setup:
     built = world.together(lambda: {i: _build(job, i) for i in range(graph.size) if ranks[i] == world.rank})
     gathered = world.gather([own.profile for own in built.values()])
     profiles = sorted((profile for part in gathered for profile in part), key=lambda profile: profile.index)
-    traits = agree(profiles, graph)
+    traits = agree(profiles, graph)._replace(seed=job.seed)
 
     def form_groups() -> Setup:
         rule, groups = job.choose_rule(traits), []
@@ -126,6 +126,7 @@ def _member(job: Job, own: _Built, layouts: _Layouts, component: Component, rule
         if not is_first_format():  # its checkpoints may hold a multiplier for each row
             laid_out = laid_out._replace(program=without_bounds_from(INFINITE, laid_out.program))
         agent = Agent(own.node.index, laid_out, job.graph, component, job.seed)
+        rule.check_agent(agent)
         try:
             method = rule.inner_setting("solver")
             agent.prepare(rule.needs, None if method is AUTO else method)

@@ -1,1 +1,1 @@
-"""The two inner solvers of Chang's paper, to reproduce its comparison."""
+"""The inner solvers of Chang's paper, to reproduce its comparison."""

@@ -6,7 +6,9 @@ With M the rows of I, G, E and the one-sided rows of A, each of length 1, and a 
     s ← the proximal point of Mx + u:  of the cost, of the polyhedron's sides, and of the one-sided penalty
     u ← u + Mx − s
 
-The paper leaves the details open. Here ρ follows the ratio of the residuals, and the cost's copy is returned.
+The paper leaves the details open. Here the cost's copy is returned, and ρ follows the ratio of the residuals.
+Given the paper's c₁, ρ is that and the rows keep their own lengths. The paper's test is on the sum of ADMM's
+primal and dual residuals, each over its number of entries.
 """
 
 from collections.abc import Callable
@@ -18,6 +20,7 @@ from dadmm_mpi.program.matrices import dense, gram, norms, positive, split_block
 from dadmm_mpi.program.scale import slopes
 from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem, require_finite
+from dadmm_mpi.solvers.published_inner.method import InnerMethod, norm
 from dadmm_mpi.solvers.thresholds import CANCELLING
 
 _MOST_STEPS = 20_000  # then the set may be empty, and that is checked
@@ -33,20 +36,22 @@ class InnerAdmm(PreparedSolver):
 
     method = "inner ADMM"
 
-    def __init__(self, subproblem: Subproblem, prox: PreparedSolver, check: Callable[[], object]) -> None:
+    def __init__(
+        self, subproblem: Subproblem, prox: PreparedSolver, chosen: InnerMethod, check: Callable[[], object]
+    ) -> None:
         """`prox` solves the step with A = I and without G and E. `check` raises if the set is empty."""
         super().__init__(subproblem)
         self._prox, self._check, program, n = prox, check, self.program, self.program.size
-        soft = self.one_sided.nonzero()[0]
+        self._chosen, soft = chosen, self.one_sided.nonzero()[0]
         blocks = (program.G, -np.inf, program.h), (program.E, program.e, program.e)
         matrices, (lower, upper) = split_blocks([(self.A[soft], -np.inf, np.zeros(len(soft))), *blocks])
         matrix = np.concatenate(list(map(dense, matrices)))
-        self._lengths = lengths = positive(norms(matrix, 1))
+        self._lengths = lengths = np.ones(len(matrix)) if chosen.penalty else positive(norms(matrix, 1))
         self._matrix, self._lower, self._upper = matrix / lengths[:, None], lower / lengths, upper / lengths
         self._gram = np.eye(n) + gram(self._matrix)
         self._steepness = float(np.linalg.norm(slopes(program)))
         self._s, self._y = np.zeros((2, n + len(matrix)))  # y = ρu
-        self._rho = 0.0
+        self._rho = chosen.penalty or 0.0
 
     def prepare(self) -> None:
         self._H = dense(gram(self.rows, self.row_weights * ~self.one_sided))
@@ -68,22 +73,26 @@ class InnerAdmm(PreparedSolver):
             x = self._inverse.dot(pull + aim[:n] + aim[n:].dot(M))
             image = np.concatenate([x, M.dot(x)])
             point = image + y / rho
-            clipped = np.clip(point[n:], self._lower, self._upper)
+            earlier, clipped = s, np.clip(point[n:], self._lower, self._upper)
             s = np.concatenate([self._prox.solve(rho, point[:n]), clipped])
             s[n : n + soft] += (point - s)[n : n + soft] * (rho / (rho + soft_weights))
             y = rho * (point - s)
-            if count % _CHECK_EVERY:
+            if self._chosen.stop == "published":
+                moved = s - earlier
+                primal, dual = norm(image - s) / len(s), rho * norm(moved[:n] + moved[n:].dot(M)) / n
+            elif count % _CHECK_EVERY:
                 continue
-            primal, dual = self._residuals(image, s, y, pull)
-            self.error = primal + dual
-            if not self.error > self.tolerance:
+            else:
+                primal, dual = self._residuals(image, s, y, pull)
+            if not primal + dual > self.tolerance:
                 break
             ratio = primal / (dual or _LEAST_RESIDUAL)
-            if count >= next_change and not 1 / _IMBALANCE < ratio < _IMBALANCE:
+            if count >= next_change and not self._chosen.penalty and not 1 / _IMBALANCE < ratio < _IMBALANCE:
                 rho *= float(np.clip(ratio, 1 / _MOST_CHANGE, _MOST_CHANGE)) ** 0.5
                 next_change = int(_SPACING * count) + _FIRST_CHANGE
         else:
             self._check()
+        self.error = sum(self._residuals(image, s, y, pull))
         self._s, self._y, self._rho = s, y, rho
         return s[:n].copy()
 
@@ -91,10 +100,10 @@ class InnerAdmm(PreparedSolver):
         """How far the copies are apart, in value or in slope, and how far x is from stationary; relative."""
         n = self.program.size
         curved, pushed = self._H.dot(image[:n]), y[n:].dot(self._matrix)
-        terms = self._steepness + _norm(y) + CANCELLING * (_norm(curved) + self._inverted_for * _norm(s))
-        size = _norm(s) + CANCELLING * _norm(y) / self._inverted_for
-        apart = max(_norm(image - s) / (size or 1.0), _norm(self._H.dot(s[:n]) - curved) / (terms or 1.0))
-        return apart, _norm(curved - pull + y[:n] + pushed) / (terms or 1.0)
+        terms = self._steepness + norm(y) + CANCELLING * (norm(curved) + self._inverted_for * norm(s))
+        size = norm(s) + CANCELLING * norm(y) / self._inverted_for
+        apart = max(norm(image - s) / (size or 1.0), norm(self._H.dot(s[:n]) - curved) / (terms or 1.0))
+        return apart, norm(curved - pull + y[:n] + pushed) / (terms or 1.0)
 
     def memory(self) -> Array:
         return np.concatenate([[self._rho], self._s, self._y, self._prox.memory()])
@@ -103,7 +112,3 @@ class InnerAdmm(PreparedSolver):
         self._rho = float(memory[0])
         self._s, self._y, rest = np.split(memory[1:].copy(), [len(self._s), 2 * len(self._s)])
         self._prox.restart(rest)
-
-
-def _norm(vector: Array) -> float:
-    return float(np.sqrt(vector.dot(vector)))
