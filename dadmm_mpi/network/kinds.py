@@ -7,10 +7,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from random import Random
 from typing import TypeAlias
 
+import numpy as np
+
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.network.graph import Graph
 
-MAX_EDGES = 2_000_000
+MAX_EDGES = 10_000_000
 _USUAL_DEGREE = 6
 _REACH_GROWTH = 1.5  # per round of the search for links between components
 _FINEST_CELL = 1e-12  # of the largest coordinate, so that a cell's number is exact
@@ -25,43 +27,43 @@ def pair_count(size: int) -> int:
 
 def line(size: int) -> Graph:
     """Each agent linked to the next."""
-    return Graph(size, itertools.pairwise(range(size)))
+    return Graph(size, np.arange(size - 1)[:, None] + [0, 1])
 
 
 def ring(size: int) -> Graph:
     """A line whose last agent is linked to the first."""
-    return Graph(size, ((i, (i + 1) % size) for i in range(size)))
+    return Graph(size, (np.arange(size)[:, None] + [0, 1]) % size)
 
 
 def star(size: int) -> Graph:
     """Agent 0 linked to all others."""
-    return Graph(size, ((0, i) for i in range(1, size)))
+    return Graph(size, np.arange(size)[:, None] * [0, 1])
 
 
 def complete(size: int) -> Graph:
     """Every pair linked."""
     _check_edges(pair_count(size))
-    return Graph(size, itertools.combinations(range(size), 2))
+    return Graph(size, np.transpose(np.triu_indices(size, 1)))
 
 
 def grid(size: int, columns: int) -> Graph:
     """Numbered row by row. The last row may be short."""
-    across = [(i, i + 1) for i in range(size - 1) if (i + 1) % columns]
-    return Graph(size, across + [(i, i + columns) for i in range(size - columns)])
+    across, down = line(size).ends, np.arange(size - columns)[:, None] + [0, columns]
+    return Graph(size, np.concatenate([across[across[:, 1] % columns > 0], down]))
 
 
 def small_world(size: int, links: int, seed: int) -> Graph:
     """A ring and `links` random edges."""
-    edges = ring(size).edges
-    return _filled_up(size, edges, len(edges) + links, _random(seed))
+    start = ring(size)
+    return _filled_up(start, len(start.ends) + links, _random(seed))
 
 
 def random_graph(size: int, edges: int, seed: int) -> Graph:
     """A random spanning tree, filled up with random edges to `edges` in all."""
     rng = _random(seed)
     order = rng.sample(range(size), size)
-    tree = Graph(size, ((order[k], order[rng.randrange(k)]) for k in range(1, size)))
-    return _filled_up(size, tree.edges, edges, rng)
+    parents = [order[rng.randrange(k)] for k in range(1, size)]
+    return _filled_up(Graph(size, np.column_stack([order[1:], parents])), edges, rng)
 
 
 def random_points(size: int, seed: int) -> Points:
@@ -98,17 +100,18 @@ def _check_edges(count: int) -> None:
         raise InputError(f"this graph has more edges than the limit of {MAX_EDGES:,}; choose a sparser one")
 
 
-def _filled_up(size: int, start: list[Edge], total: int, rng: Random) -> Graph:
+def _filled_up(start: Graph, total: int, rng: Random) -> Graph:
     _check_edges(total)
-    edges = set(start)
+    size = start.size
+    edges = set((start.ends @ [size, 1]).tolist())  # as i · size + j, which is far smaller than a pair
     if 2 * total > pair_count(size):  # so dense that drawing would mostly hit edges that are there
-        free = [pair for pair in itertools.combinations(range(size), 2) if pair not in edges]
+        free = [key for key in (complete(size).ends @ [size, 1]).tolist() if key not in edges]
         edges.update(rng.sample(free, total - len(edges)))
     while len(edges) < total:
         i, j = rng.randrange(size), rng.randrange(size)
         if i != j:
-            edges.add((min(i, j), max(i, j)))
-    return Graph(size, edges)
+            edges.add(i * size + j if i < j else j * size + i)
+    return Graph(size, np.column_stack(np.divmod(np.fromiter(edges, int), size)))
 
 
 def _close_pairs(points: Points, sources: Iterable[int], radius: float) -> Iterator[Edge]:

@@ -75,8 +75,11 @@ def test_a_bad_value_is_named_with_its_line(dadmm, section, entry, words):
         ("seed: 1", "problem: this key is required"),
         ("- 1\n- 2", "a map of sections"),
         ("", "empty"),
-        ("problem: {kind: sensing}\ngraph: {agents: 100001}", "line 2: graph.agents: must be at most 100000"),
-        ("problem: {kind: sensing}\ngraph: {kind: complete, agents: 9000}", "limit of 2,000,000"),
+        (
+            "problem: {kind: sensing}\ngraph: {agents: 4000001}",
+            "line 2: graph.agents: must be at most 4000000",
+        ),
+        ("problem: {kind: sensing}\ngraph: {kind: complete, agents: 9000}", "limit of 10,000,000"),
         pytest.param("problem: " + "[" * 51 + "]" * 51, "limit of 50 levels", id="nesting"),
         pytest.param(ALIAS_BOMB, "aliases expand past the limit", id="aliases"),
         pytest.param(DISPATCH + "#" * 2**24, "16 MB", id="size"),

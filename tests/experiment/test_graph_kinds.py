@@ -106,9 +106,9 @@ def test_a_graph_file_and_what_was_done_to_it():
 @pytest.mark.parametrize(
     ("section", "words"),
     [
-        ({"kind": "complete", "agents": 50_000}, "limit of 2,000,000"),
-        ({"kind": "random", "agents": 50_000, "probability": 0.1}, "limit of 2,000,000"),
-        ({"agents": 10**7}, "at most 100000"),
+        ({"kind": "complete", "agents": 50_000}, "limit of 10,000,000"),
+        ({"kind": "random", "agents": 50_000, "probability": 0.1}, "limit of 10,000,000"),
+        ({"agents": 10**7}, "at most 4000000"),
         ({"kind": "ring"}, "graph.agents: is required"),
         ({"kind": "smallworld", "agents": 5}, "did you mean 'small-world'"),
         ({"kind": "ring", "agents": 5, "links": 2}, "belongs to kind small-world"),

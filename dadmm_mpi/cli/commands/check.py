@@ -35,8 +35,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _describe(graph: Graph) -> str:
-    degrees = [len(neighbors) for neighbors in graph.neighbors]
-    text = f"{counted(len(graph.edges), 'edge')}, degrees {min(degrees)} to {max(degrees)}"
+    text = f"{counted(len(graph.ends), 'edge')}, degrees {graph.degrees.min()} to {graph.degrees.max()}"
     if len(graph.components) > 1:
         return f"{text}, {len(graph.components):,} components"
     return f"{text}, diameter about {len(graph.longest_path(0)) - 1}"

@@ -44,7 +44,8 @@ def build_topology(section: GraphSection, problem: Problem, seed: int) -> Topolo
         raise SettingError(("graph", "agents"), f"is {section.agents}, but this graph has {size} agents")
     if problem.agents not in (None, size):
         raise SettingError(("graph",), f"has {size} agents, but the problem has {problem.agents}")
-    if problem.needs_own_graph and problem.graph and topology.graph.edges != problem.graph.edges:
+    own = problem.graph if problem.needs_own_graph else None
+    if own and own is not topology.graph and topology.graph.edges != own.edges:
         raise SettingError(("graph",), "this problem has a graph of its own; leave the section out")
     return topology
 

@@ -6,8 +6,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
-
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import Solution
@@ -45,10 +43,9 @@ class Recorder:
         self.folder = RunFolder(destination, EXTRAS.get(plan.kind, ()))
         self.path = self.folder.path
         if self.folder.is_fresh:
-            edges = np.array(plan.graph.edges, int).reshape(-1, 2)
             try:  # at once: it shows that the folder takes writes, and lets a killed run resume
                 self._describe()
-                write_arrays(self.path / "graph.npz", {"edges": edges})
+                write_arrays(self.path / "graph.npz", {"edges": plan.graph.ends})
             except RunError as error:
                 self.folder.undo()
                 self.folder.release()

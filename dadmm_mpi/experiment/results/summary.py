@@ -72,7 +72,7 @@ def opening_summary(plan: Plan, ranks: int) -> Summary:
         "form": None,
         "algorithm": plan.algorithm.name if isinstance(plan.algorithm.name, str) else None,
         "agents": plan.graph.size,
-        "edges": len(plan.graph.edges),
+        "edges": len(plan.graph.ends),
         "ranks": ranks,
         "messages": 0,
         "bytes": 0,

@@ -8,7 +8,7 @@ from pathlib import Path
 from dadmm_mpi.readers.text import refusal
 
 WHOLE = re.compile(r"[-+]?\d{1,18}")
-_MAX_NODES = 100_000  # as many as a run may have agents
+_MAX_NODES = 4_000_000  # as many as a run may have agents
 
 DeclaredNode = tuple[str | None, str | None, int | None]  # id, label, line
 DeclaredEdge = tuple[str | None, str | None, int | None]  # source, target, line

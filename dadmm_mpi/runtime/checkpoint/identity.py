@@ -30,7 +30,7 @@ class Identity:
         self._job, self._rule = job, rule
         self.settings = {
             "seed": job.seed,
-            "graph": digest(np.array(job.graph.edges)),
+            "graph": digest(job.graph.ends if job.graph.adjacent.size else np.empty(0)),
             "history.ergodic": job.ergodic,
             "algorithm.name": rule.name,
             "the algorithm's file": job.rule_digest,
