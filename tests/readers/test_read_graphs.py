@@ -278,9 +278,9 @@ def test_a_name_within_another_is_never_misread_without_a_word(tmp_path, order):
 
 def test_a_sparse_matrix_cannot_claim_any_size(tmp_path, saved):
     np.savez(tmp_path / "huge.npz", row=[0], col=[1], data=[1], shape=[2 * 10**9] * 2)
-    np.savez(tmp_path / "large.npz", row=[0], col=[1], data=[1], shape=[10**6] * 2)
+    np.savez(tmp_path / "large.npz", row=[0], col=[1], data=[1], shape=[5 * 10**6] * 2)
     savemat(tmp_path / "tall.mat", {"A": sparse.csc_array((2 * 10**9, 1))})
     saved("%%MatrixMarket matrix coordinate pattern symmetric\n2000000000 2000000000 1\n2 1\n", "huge.mtx")
     for path in tmp_path.iterdir():
-        with pytest.raises(InputError, match="limit of 10"):
+        with pytest.raises(InputError, match="limit of (4|10),000,000"):
             read_graph(path)
