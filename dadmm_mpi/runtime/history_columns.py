@@ -81,7 +81,7 @@ class HistoryLog:
         self._origin, self._written = time.perf_counter() - stored["seconds"], stored["written"]
         self.group.rounds = stored.get("rounds", max(self._written, 0))
         for row in stored["rows"]:
-            self._keep({"rounds": row["iteration"]} | row)  # format 1 did not count them
+            self._keep(row | {"rounds": row.get("rounds", row["iteration"])})  # format 1 did not count them
 
     def _keep(self, row: Row) -> None:
         if self.group.leads:

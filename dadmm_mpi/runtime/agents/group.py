@@ -82,10 +82,11 @@ class AgentGroup:
 
     @contextmanager
     def uncounted(self, is_uncounted: bool = True) -> Iterator[None]:
-        """What is sent within this adds nothing to `rounds`."""
-        before = self.rounds
+        """What is sent within this adds nothing to `rounds` and `control`, which no clock may change."""
+        before = self.rounds, self.control.copy()
         yield
-        self.rounds = before if is_uncounted else self.rounds
+        if is_uncounted:
+            self.rounds, self.control = before
 
     def least(self, numbers: Sequence[float] | Array) -> float:
         """In the component, of one number per member."""
