@@ -50,8 +50,9 @@ def without_rows(program: Program) -> Program:
 
 def box(program: Program) -> tuple[Array, Array]:
     """The lower and upper bounds, infinite where absent."""
-    lower = np.full(program.size, -np.inf) if program.lower is None else program.lower
-    upper = np.full(program.size, np.inf) if program.upper is None else program.upper
+    shape = *program.batch, program.size
+    lower = np.full(shape, -np.inf) if program.lower is None else program.lower
+    upper = np.full(shape, np.inf) if program.upper is None else program.upper
     return lower, upper
 
 

@@ -1,6 +1,7 @@
 """A program's cost, derivatives and constraint violation at a point."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from dadmm_mpi.program.compose import with_domains
 from dadmm_mpi.program.losses import MOST_CURVATURE, all_losses, function_of, row_weights, softmax, triangle
 from dadmm_mpi.program.matrices import dense, gram, scaled
 from dadmm_mpi.program.program import Cone, Program
+from dadmm_mpi.program.stacks import inner, times
 
 _SMALL = 200  # variables up to which all eigenvalues cost less than Lanczos' method
 _INVARIANT = 1e-10  # the share of a new vector below which the Krylov space is complete
@@ -16,33 +18,34 @@ _LANCZOS_STEPS = 40  # the largest eigenvalue is the first to converge
 _LARGEST_EXPONENT = 500.0  # beyond it e^t is held, so that a product with it stays finite
 
 
-def cost(program: Program, x: Array) -> float:
-    """The cost, whether or not x is in the set. A term outside its domain counts as 0."""
-    total = program.constant
+def cost(program: Program, x: Array) -> Any:
+    """The cost, whether or not x is in the set; of a stack, each. A term outside its domain counts as 0."""
+    total = program.constant + np.zeros(program.batch) if program.batch else program.constant
     if program.P is not None:
-        total += x.dot(program.P.dot(x)) / 2
+        total += inner(x, times(program.P, x)) / 2
     if program.q is not None:
-        total += program.q.dot(x)
+        total += inner(program.q, x)
     if program.l1 is not None:
-        total += program.l1.dot(np.abs(x))
+        total += inner(program.l1, np.abs(x))
     for loss in program.losses:
-        total += (loss.weight * function_of(loss).value(loss.matrix.dot(x) + loss.offset)).sum()
+        total += (loss.weight * function_of(loss).value(times(loss.matrix, x) + loss.offset)).sum(axis=-1)
     for term in program.block_losses:
         total += term.weight.dot(function_of(term).value(term.blocks(x)))
     for group in program.groups:
         total += group.weight * np.linalg.norm(x[group.indices])
-    return float(total)
+    return total if program.batch else float(total)
 
 
 def subgradient(program: Program, x: Array) -> Array:
     """A subgradient of the cost; each term at its kink adds 0."""
-    total = np.zeros(program.size) if program.P is None else program.P.dot(x)
+    total = np.zeros(x.shape) if program.P is None else times(program.P, x)
     if program.q is not None:
         total += program.q
     if program.l1 is not None:
         total += program.l1 * np.sign(x)
     for loss in program.losses:
-        total += loss.matrix.T.dot(loss.weight * function_of(loss).slope(loss.matrix.dot(x) + loss.offset))
+        slopes = loss.weight * function_of(loss).slope(times(loss.matrix, x) + loss.offset)
+        total += times(loss.matrix.mT if program.batch else loss.matrix.T, slopes)
     for term in program.block_losses:
         total += term.matrix.T.dot(row_weights(term) * function_of(term).slope(term.blocks(x)).ravel())
     for group in program.groups:
@@ -59,7 +62,7 @@ def is_smooth(program: Program) -> bool:
 
 def hessian(program: Program, x: Array) -> Array:
     """The dense Hessian of the cost's smooth part, without logarithms and powers: at 0 theirs misleads."""
-    total = np.zeros((program.size, program.size))
+    total = np.zeros((*program.batch, program.size, program.size))
     if program.P is not None:
         total += dense(program.P)
     for loss in program.losses:
@@ -77,29 +80,29 @@ def hessian(program: Program, x: Array) -> Array:
 
 
 def lipschitz(program: Program) -> float:
-    """The Lipschitz constant of the gradient of the cost's smooth part."""
+    """The Lipschitz constant of the gradient of the cost's smooth part; of a stack, the largest."""
     roots = [
         scaled(loss.matrix, np.sqrt(MOST_CURVATURE[loss.kind] * row_weights(loss)))
         for loss in all_losses(program)
         if loss.kind in MOST_CURVATURE
     ]
 
-    def times(x: Array) -> Array:
+    def bend(x: Array) -> Array:
         total = np.zeros_like(x) if program.P is None else program.P @ x
-        return total + sum(root.T @ (root @ x) for root in roots)
+        return total + sum((root.mT if program.batch else root.T) @ (root @ x) for root in roots)
 
     if program.size <= _SMALL:
-        return float(np.linalg.eigvalsh(times(np.eye(program.size))).max(initial=0.0))
-    return largest_eigenvalue(times, program.size)
+        return float(np.linalg.eigvalsh(bend(np.eye(program.size))).max(initial=0.0))
+    return largest_eigenvalue(bend, program.size)
 
 
-def largest_eigenvalue(times: Callable[[Array], Array], size: int) -> float:
+def largest_eigenvalue(operator: Callable[[Array], Array], size: int) -> float:
     """Of a positive semidefinite operator, by Lanczos' method from a fixed start."""
     basis, images = np.zeros((_LANCZOS_STEPS, size)), np.zeros((_LANCZOS_STEPS, size))
     vector = np.sin(np.arange(1.0, size + 1) ** 2)
     for k in range(min(_LANCZOS_STEPS, size)):
         basis[k] = vector / np.linalg.norm(vector)
-        vector = images[k] = times(basis[k])
+        vector = images[k] = operator(basis[k])
         for _ in range(2):  # the second pass removes the first one's rounding
             vector = vector - (basis @ vector) @ basis
         if np.linalg.norm(vector) <= _INVARIANT * np.linalg.norm(images[k]):

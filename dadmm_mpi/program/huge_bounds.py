@@ -23,9 +23,9 @@ def without_bounds_from(limit: float, program: Program) -> Program:
     return replace(program, **changes)
 
 
-def largest_bound(program: Program) -> float:
-    """The largest finite number that limits x, or 0."""
+def largest_bound(program: Program) -> Any:
+    """The largest finite number that limits x, or 0; of a stack, each one's."""
     sides = [program.lower, program.upper, program.h, *(cone.offset for cone in program.cones)]
-    radii = [ball.radius for ball in program.balls]
-    sizes = np.abs(np.concatenate([radii, *(side for side in sides if side is not None)]))
-    return float(sizes[sizes < INFINITE].max(initial=0))
+    radii = np.reshape([ball.radius for ball in program.balls], (*program.batch, len(program.balls)))
+    sizes = np.abs(np.concatenate([radii, *(side for side in sides if side is not None)], axis=-1))
+    return sizes.max(axis=-1, initial=0, where=sizes < INFINITE)

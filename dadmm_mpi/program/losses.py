@@ -137,7 +137,7 @@ def all_losses(program: Program) -> tuple[Loss | BlockLoss, ...]:
 def row_weights(loss: Loss | BlockLoss) -> Array:
     """The weight of each row of the loss's matrix."""
     if isinstance(loss, Loss):
-        return np.full(len(loss.offset), loss.weight)
+        return np.full(loss.offset.shape, loss.weight)
     return np.repeat(loss.weight, np.prod(loss.shape))
 
 

@@ -60,6 +60,9 @@ def entries(matrix: Matrix | None) -> Entries:
     """The rows, columns and values of the nonzeros. An absent matrix has none."""
     if matrix is None:
         return selected(np.arange(0))
+    if matrix.ndim == 3:  # a stack counts as block diagonal
+        blocks, rows, columns = at = matrix.nonzero()
+        return blocks * matrix.shape[1] + rows, blocks * matrix.shape[2] + columns, matrix[at]
     if is_dense(matrix):
         rows, columns = matrix.nonzero()
         return rows, columns, matrix[rows, columns]
@@ -141,7 +144,7 @@ def stack(matrices: Sequence[Matrix]) -> Matrix:
 
 def scaled(matrix: Matrix, rows: float | Array = 1.0, columns: float | Array = 1.0) -> Matrix:
     """diag(rows) @ matrix @ diag(columns); either may be a number."""
-    rows = np.reshape(rows, (-1, 1))
+    rows = np.atleast_1d(rows)[..., None]
     if is_dense(matrix):
         return rows * matrix * columns
     return sparse(sparse(matrix).multiply(rows).multiply(np.reshape(columns, (1, -1))))
@@ -150,7 +153,7 @@ def scaled(matrix: Matrix, rows: float | Array = 1.0, columns: float | Array = 1
 def gram(matrix: Matrix, weights: float | Array = 1.0) -> Matrix:
     """matrixᵀ diag(weights) matrix."""
     root = scaled(matrix, np.sqrt(weights))
-    return root.T @ root
+    return (root.T if root.ndim == 2 else root.mT) @ root
 
 
 def is_gram_smaller(matrix: Matrix) -> bool:
@@ -165,7 +168,13 @@ def is_gram_smaller(matrix: Matrix) -> bool:
 def norms(matrix: Matrix, axis: int) -> Array:
     """The Euclidean norms of the columns (axis 0) or of the rows (axis 1)."""
     squares = matrix * matrix if is_dense(matrix) else matrix.multiply(matrix)
-    return np.sqrt(np.asarray(squares.sum(axis=axis)).ravel())
+    return np.sqrt(np.asarray(squares.sum(axis=axis - 2)).reshape(*matrix.shape[:-2], -1))
+
+
+def median_by_row(values: Array) -> Array:
+    """As `median`, along the last axis, which is kept. NaN where no value is positive."""
+    middle = np.maximum((values > 0).sum(axis=-1, keepdims=True) - 1, 0) // 2
+    return np.take_along_axis(np.sort(positive(values, np.nan)), middle, -1) if values.size else values
 
 
 def median(values: Array, otherwise: float = 1.0) -> float:

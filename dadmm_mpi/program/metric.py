@@ -29,7 +29,12 @@ class Metric:
 
     def __mul__(self, other: Any) -> Any:
         if type(other) is np.ndarray:
-            return other.dot(self.values) if self.dense else other * self.values
+            if not self.dense:
+                return other * self.values
+            # Vector by vector, so that the last bits do not depend on how many there are.
+            return (
+                other.dot(self.values) if other.ndim == 1 else (other[..., None, :] @ self.values)[..., 0, :]
+            )
         multiple = self._multiples.get(other)
         if multiple is None:
             if len(self._multiples) >= _KEPT_MULTIPLES:

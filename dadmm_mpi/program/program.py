@@ -92,3 +92,5 @@ class Program:
     balls: tuple[Ball, ...] = ()
     cones: tuple[Cone, ...] = ()
     block_losses: tuple[BlockLoss, ...] = ()
+    batch: tuple[int, ...] = ()
+    """The length of the leading axis of all arrays, where this is a stack of programs; see `stacks.py`."""

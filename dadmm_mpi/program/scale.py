@@ -1,12 +1,23 @@
 """Guesses at a program's units. They follow a rescaling of the cost, a variable or a row."""
 
+import math
+
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box, or_zeros
 from dadmm_mpi.program.losses import FUNCTIONS, MOST_CURVATURE, all_losses, function_of, row_weights
-from dadmm_mpi.program.matrices import entries, median, norms, positive, scaled, selected, stack_entries
+from dadmm_mpi.program.matrices import (
+    entries,
+    median_by_row,
+    norms,
+    positive,
+    scaled,
+    selected,
+    stack_entries,
+)
 from dadmm_mpi.program.program import Loss, Program
+from dadmm_mpi.program.stacks import diagonal_of, inner, weighted_rows
 
 _LOOSE = np.exp(9)  # a bound this far beyond other evidence stands for infinity; not round, so never a tie
 _LOOSE_BESIDE_BOUNDS = _LOOSE**1.5  # the same where the only evidence is other bounds
@@ -39,7 +50,7 @@ def typical_sizes(program: Program, A: Matrix | None = None, b: Array | None = N
     sizes = rows.spread(np.fmax(sizes, positive(np.maximum(lower, -upper), np.nan)))
 
     if np.isnan(sizes).any():  # a curved variable is taken to matter as much to the cost as the others
-        share = median(_own_stiffness(program, sizes) * sizes**2, np.nan)
+        share = median_by_row(_own_stiffness(program, sizes) * sizes**2)
         sizes = rows.spread(np.where(np.isnan(sizes), np.sqrt(share / positive(curvature, np.nan)), sizes))
     return sizes
 
@@ -47,15 +58,16 @@ def typical_sizes(program: Program, A: Matrix | None = None, b: Array | None = N
 def stiffness(program: Program, sizes: Array) -> Array:
     """A guess at the curvature along each x_k, even of a linear or absent cost. NaN where nothing tells."""
     own = _own_stiffness(program, sizes)
-    return np.where(np.isnan(own), median(own * sizes**2, np.nan) / sizes**2, own)
+    return np.where(np.isnan(own), median_by_row(own * sizes**2) / sizes**2, own)
 
 
 def curvatures(program: Program, sizes: Array | None = None) -> Array:
     """The Hessian's diagonal, at its largest. Logarithms and powers have no largest, and count at `sizes`."""
-    total = np.zeros(program.size) if program.P is None else program.P.diagonal().astype(float)
+    shape = *program.batch, program.size
+    total = np.zeros(shape) if program.P is None else diagonal_of(program.P).astype(float)
     for loss in all_losses(program):
         if loss.kind in _CURVATURE:
-            total += _CURVATURE[loss.kind] * (row_weights(loss) @ loss.matrix**2)
+            total += _CURVATURE[loss.kind] * weighted_rows(row_weights(loss), loss.matrix**2)
         elif sizes is not None and loss.kind not in _KINKED:
             t = abs(loss.matrix) @ np.nan_to_num(sizes) + np.abs(loss.offset)
             function = function_of(loss) if isinstance(loss, Loss) else FUNCTIONS["log"]
@@ -77,7 +89,7 @@ def has_cost(program: Program) -> bool:
 
 
 def _kinks(program: Program) -> Array:
-    total = np.zeros(program.size)
+    total = np.zeros((*program.batch, program.size))
     for loss in all_losses(program):
         if loss.kind in _KINKED and isinstance(loss, Loss):
             total += row_weights(loss) @ abs(loss.matrix)
@@ -96,14 +108,20 @@ class _Rows:
     """All that relates the variables to each other or to a number, as rows  Σ values·|x[columns]| ≈ sides."""
 
     def __init__(self, program: Program, A: Matrix | None, b: Array | None) -> None:
-        self.size = program.size
+        self.shape, self.size = (*program.batch, program.size), program.size * math.prod(program.batch)
+        if A is not None and program.batch:
+            A = np.broadcast_to(A, (*program.batch, *A.shape))
         pairs = ((program.G, program.h), (program.E, program.e), (A, b))
-        blocks = [(entries(M), or_zeros(side, M.shape[0])) for M, side in pairs if M is not None]
+        blocks = [
+            (entries(M), or_zeros(side, math.prod(M.shape[:-1])).ravel())
+            for M, side in pairs
+            if M is not None
+        ]
         if A is None and b is not None:
-            blocks.append((selected(np.arange(len(b))), b))
+            blocks.append((selected(np.arange(b.size)), b.ravel()))
         for loss in all_losses(program):
-            side = np.sqrt(loss.offset @ loss.offset + len(loss.offset) * (loss.kind in _OWN_SCALE))
-            blocks.append((entries(norms(loss.matrix, 0)[None]), np.array([side])))
+            side = np.sqrt(inner(loss.offset, loss.offset) + len(loss.offset) * (loss.kind in _OWN_SCALE))
+            blocks.append((entries(norms(loss.matrix, 0)[..., None, :]), np.ravel(side)))
         for cone in program.cones:
             blocks.append((entries(norms(cone.matrix, 0)[None]), np.array([np.linalg.norm(cone.offset)])))
         blocks += [(selected(ball.indices), ball.radius + np.abs(ball.center)) for ball in program.balls]
@@ -114,12 +132,12 @@ class _Rows:
     def implied(self, levels: Array) -> Array:
         """The size at which each variable alone would fill its rows to these levels."""
         if not len(self.rows):
-            return np.full(self.size, np.nan)
-        return _medians(self.columns, levels[self.rows] / self.values, self.size)
+            return np.full(self.shape, np.nan)
+        return _medians(self.columns, levels[self.rows] / self.values, self.size).reshape(self.shape)
 
     def activity(self, sizes: Array) -> Array:
         """A typical term of each row."""
-        return _medians(self.rows, self.values * sizes[self.columns], len(self.sides))
+        return _medians(self.rows, self.values * sizes.take(self.columns), len(self.sides))
 
     def spread(self, sizes: Array) -> Array:
         """Passes sizes on to the variables that have none, through the rows that they share.
@@ -131,10 +149,10 @@ class _Rows:
             unknown = np.isnan(sizes)
             if unknown.all() or not unknown.any():
                 break
-            known = np.bincount(self.rows, ~unknown[self.columns], len(self.sides))
+            known = np.bincount(self.rows, ~unknown.take(self.columns), len(self.sides))
             found = self.implied(self.activity(sizes) * np.sqrt(np.maximum(known / _FEW_TERMS, 1)))
             if hop >= _FREE_HOPS:
-                found = np.clip(found, np.nanmin(sizes), np.nanmax(sizes))
+                found = np.clip(found, *(f.reduce(sizes, -1, keepdims=True) for f in (np.fmin, np.fmax)))
             sizes = np.where(unknown, found, sizes)
             if np.isnan(sizes).sum() == unknown.sum():
                 break

@@ -68,6 +68,9 @@ class Solver(ABC):
     method = "direct"
     """What the summary calls this solver's own method, in plain words that stay the same across releases."""
 
+    takes_stacks = False
+    """Whether it takes a stack of programs, with a row of the target and of x for each, and has no memory."""
+
     steps = 0
     """The steps since the solver was made. Like all of `usage`, it survives `restart` and moves no result."""
 

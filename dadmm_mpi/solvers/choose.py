@@ -13,13 +13,16 @@ from dadmm_mpi.program.losses import all_losses
 from dadmm_mpi.program.matrices import nonzeros, selection
 from dadmm_mpi.program.metric import Metric, Weight
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.scale import has_cost
+from dadmm_mpi.program.scale import curvatures, has_cost
+from dadmm_mpi.program.stacks import part_of
 from dadmm_mpi.solvers import thresholds
 from dadmm_mpi.solvers.active_set.solver import DenseActiveSet
 from dadmm_mpi.solvers.base import Infeasible, Solver, SolverError, Unbounded
+from dadmm_mpi.solvers.closed_form.box_and_sum import BoxAndSum, has_box_and_sum, is_box_and_sum
 from dadmm_mpi.solvers.closed_form.linear_system import LinearSystem
-from dadmm_mpi.solvers.closed_form.separable import Separable, has_simple_prox, is_separable
+from dadmm_mpi.solvers.closed_form.separable import Separable, has_simple_prox, is_diagonal, is_separable
 from dadmm_mpi.solvers.conic.solver import ConicSolver
+from dadmm_mpi.solvers.one_by_one import OneByOne
 from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem
 from dadmm_mpi.solvers.projected_newton.multipliers import MethodOfMultipliers
 from dadmm_mpi.solvers.projected_newton.solver import ProjectedNewton
@@ -44,13 +47,32 @@ def make_solver(
     """The solver of this program's step. A = None is the identity; `method` names an inner solver."""
     if one_sided is not None:
         one_sided = np.asarray(one_sided, dtype=bool) if np.any(one_sided) else None
+    if program.batch:
+        return _for_stack(Subproblem(program, A, one_sided))
     subproblem = Subproblem(_checked(program), A, one_sided)
     return _choose(subproblem) if method is None else _by_name(method, subproblem)
 
 
 def minimize(program: Program) -> Array:
     """A minimizer of the program. Raises Infeasible or Unbounded where there is none."""
-    return make_responder(program)(np.zeros(program.size))
+    if not program.batch:
+        return make_responder(program)(np.zeros(program.size))
+    solver = _for_stack(Subproblem(program, np.empty((0, program.size))))
+    if isinstance(solver, OneByOne):
+        return np.array([minimize(part_of(program, k)) for k in range(*program.batch)])
+    return solver.solve(1.0, np.empty((*program.batch, 0)))
+
+
+def patterns(program: Program) -> Array:
+    """For each program of a stack, a row of all that the choice of its method depends on."""
+    (lower, upper), count = box(program), program.batch
+    flags = [is_diagonal(program.P), has_box_and_sum(program), (lower <= upper).all(axis=1)]
+    flags += [] if program.l1 is None else [program.l1.any(axis=1)]
+    flags += [] if program.h is None else [program.h < np.inf]
+    entries = curvatures(program) > 0, lower > -np.inf, upper < np.inf, lower < np.inf, upper > -np.inf
+    return np.column_stack(
+        [np.broadcast_to(own, count) if own.ndim < 2 else own for own in (*flags, *entries)]
+    )
 
 
 def complete(program: Program, head: Array) -> Array:
@@ -93,7 +115,21 @@ def _checked(program: Program) -> Program:
 
 
 def _choose(subproblem: Subproblem) -> PreparedSolver:
-    return _ClosedFormWherePossible(subproblem) if is_separable(subproblem) else _general(subproblem)
+    if is_separable(subproblem):
+        return _SeparableWherePossible(subproblem)
+    return _BoxAndSumWherePossible(subproblem) if is_box_and_sum(subproblem) else _general(subproblem)
+
+
+def _for_stack(subproblem: Subproblem) -> Solver:
+    """Each program gets the method that it would get alone."""
+    program, flags = subproblem.program, patterns(subproblem.program)
+
+    def alone(k: int) -> PreparedSolver:
+        return _choose(subproblem._replace(program=_checked(part_of(program, k))))
+
+    if (first := alone(0)).takes_stacks and (flags == flags[0]).all():
+        return type(first)(subproblem._replace(program=tidy(program)))
+    return OneByOne(list(map(alone, range(len(flags)))))
 
 
 def _general(subproblem: Subproblem) -> PreparedSolver:
@@ -157,9 +193,10 @@ def _by_name(chosen: InnerMethod | str, subproblem: Subproblem) -> PreparedSolve
     return InnerAdmm(subproblem, prox, chosen, lambda: minimize(without_cost(program)))
 
 
-class _ClosedFormWherePossible(Separable):
+class _WherePossible(PreparedSolver):
     """A dense weight ties the variables together after all, and then another method steps in."""
 
+    _closed_form: Callable[[Array], Array]
     _other: PreparedSolver | None = None
     _kept = _NOTHING  # the other method's memory, until that is made
 
@@ -175,7 +212,7 @@ class _ClosedFormWherePossible(Separable):
 
     def step(self, target: Array) -> Array:
         if self._other is None:
-            return Separable.step(self, target)
+            return self._closed_form(target)
         x = self.delegate(self._other, target)
         self.credit(self._other.method)
         return x
@@ -189,3 +226,11 @@ class _ClosedFormWherePossible(Separable):
             self._other.restart(memory)
         elif self._other is not None:
             self._other = self.weight = None
+
+
+class _SeparableWherePossible(_WherePossible, Separable):
+    _closed_form = Separable.step  # type: ignore[assignment]
+
+
+class _BoxAndSumWherePossible(_WherePossible, BoxAndSum):
+    _closed_form = BoxAndSum.step  # type: ignore[assignment]

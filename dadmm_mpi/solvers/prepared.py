@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.program.compose import or_zeros
 from dadmm_mpi.program.matrices import compact, dense, gram, identity, scaled
 from dadmm_mpi.program.metric import Metric, Weight
 from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.stacks import weighted_rows
 from dadmm_mpi.solvers.base import Solver, SolverError
 
 
@@ -52,7 +52,11 @@ class PreparedSolver(Solver):
         self.weight = None  # in case `prepare` fails
         self._root = _triangular_root(values) if isinstance(weight, Metric) and weight.dense else None
         if self._root is None:
-            self.rows, self.row_weights = self.A, values.ravel().astype(float)
+            has_agents = bool(self.program.batch) and values.ndim > 1  # their axis is the last but one
+            flat = (
+                np.moveaxis(values, -2, 0).reshape(*self.program.batch, -1) if has_agents else values.ravel()
+            )
+            self.rows, self.row_weights = self.A, flat.astype(float)
         else:
             self.rows, self.row_weights = self._root @ self.A, np.ones(len(values))
         self.prepare()
@@ -64,7 +68,8 @@ class PreparedSolver(Solver):
 
     def pull(self, weights: Array) -> Matrix:
         """The matrix that maps a target to the force of the rows, at these weights, on x = 0."""
-        pull = scaled(self.rows, weights).T
+        pull = scaled(self.rows, weights)
+        pull = pull.T if pull.ndim == 2 else pull.mT
         return pull if self._root is None else pull @ self._root
 
     def excess(self, x: Array, target: Array) -> Array:
@@ -95,11 +100,12 @@ def require_finite(value: float) -> None:
 
 def quadratic_part(program: Program) -> tuple[Array, Array]:
     """The dense P and the q of the program's quadratic terms, squared losses included."""
-    P = np.zeros((program.size, program.size)) if program.P is None else dense(program.P)
-    q = or_zeros(program.q, program.size)
+    shape = *program.batch, program.size
+    P = np.zeros((*shape, program.size)) if program.P is None else dense(program.P)
+    q = np.zeros(shape) if program.q is None else program.q
     for loss in program.losses:
         if loss.kind == "squared":
-            P, q = P + dense(gram(loss.matrix)), q + loss.matrix.T @ loss.offset
+            P, q = P + dense(gram(loss.matrix)), q + weighted_rows(loss.offset, loss.matrix)
     return P, q
 
 

@@ -6,6 +6,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import dense, gram, positive
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import typical_sizes
+from dadmm_mpi.program.stacks import diagonal_of, times, weighted_rows
 from dadmm_mpi.solvers.base import Infeasible, Unbounded
 from dadmm_mpi.solvers.numerics.subspace import pseudo_inverse, solutions
 from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem, quadratic_part
@@ -21,13 +22,14 @@ class LinearSystem(PreparedSolver):
     def __init__(self, subproblem: Subproblem) -> None:
         super().__init__(subproblem)
         self._P, self._q = quadratic_part(self.program)
+        self.takes_stacks = self.program.e is None and bool(abs(self.A).sum(axis=0).all())  # it cannot fail
 
     def prepare(self) -> None:
         H = self._P + dense(gram(self.rows, self.row_weights))
-        units = positive(H.diagonal(), np.nan) ** -0.5
+        units = positive(diagonal_of(H), np.nan) ** -0.5
         if self.program.e is None:
-            units, start = positive(units), np.zeros(len(H))
-            inverse, flat = pseudo_inverse(H * units * units[:, None])
+            units, start = positive(units), np.zeros(units.shape)
+            inverse, flat = pseudo_inverse(H * units[..., None, :] * units[..., None])
         else:
             units = positive(typical_sizes(Program(len(H), upper=units, E=self.program.E)))
             if (subspace := solutions(dense(self.program.E) * units, self.program.e)) is None:
@@ -36,22 +38,22 @@ class LinearSystem(PreparedSolver):
             inverse, flat = pseudo_inverse(basis.T @ (H * units * units[:, None]) @ basis)
             inverse, flat = basis @ inverse @ basis.T, basis @ flat
         self._units, self._flat = units, flat
-        self._inverse = inverse * units * units[:, None]
+        self._inverse = inverse * units[..., None, :] * units[..., None]
         self._gain = np.ascontiguousarray(self._inverse @ self.pull(self.row_weights))
-        self._base = start - self._inverse @ (self._q + H @ start)
+        self._base = start - times(self._inverse, self._q + times(H, start))
         self._checked = False
 
     def step(self, target: Array) -> Array:
         if not self._checked:
             self._require_bounded()
-        x = self._gain.dot(target)
+        x = self._gain.dot(target) if target.ndim == 1 else times(self._gain, target)
         x += self._base
         if self.extra_q is not None:
-            x -= self._inverse.dot(self.extra_q)
+            x -= times(self._inverse, self.extra_q)
         return x
 
     def _require_bounded(self) -> None:
         terms = self._units * np.array([self._q] if self.extra_q is None else [self._q, self.extra_q])
-        if np.abs(terms.sum(axis=0) @ self._flat).max(initial=0) > _LEVEL * np.abs(terms).max():
+        if np.abs(weighted_rows(terms.sum(axis=0), self._flat)).max(initial=0) > _LEVEL * np.abs(terms).max():
             raise Unbounded("its cost falls without end along a line")
         self._checked = not self._flat.size or self.extra_q is None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dadmm_mpi.arrays import Array
+from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box, or_zeros
 from dadmm_mpi.program.matrices import entries
 from dadmm_mpi.program.program import Program
@@ -27,12 +27,19 @@ def has_simple_prox(program: Program) -> bool:
     return bool(uses.max(initial=0) <= 1)
 
 
+def is_diagonal(P: Matrix | None) -> Array:
+    """Of a stack, whether each one is. An absent matrix is."""
+    if P is not None and P.ndim == 3:
+        return ~P[:, ~np.eye(P.shape[1], dtype=bool)].any(axis=1)
+    return np.array(np.array_equal(*entries(P)[:2]))
+
+
 def is_separable(subproblem: Subproblem) -> bool:
     """Whether the step, with a diagonal weight, is bounded and has a closed form."""
     program, A, one_sided = subproblem
     if program.losses or program.block_losses or not has_simple_prox(program):
         return False
-    if not np.array_equal(*entries(program.P)[:2]):
+    if not is_diagonal(program.P):
         return False
     rows, columns = 2 * [np.arange(program.size)] if A is None else entries(A)[:2]
     if np.bincount(rows).max(initial=0) > 1:
@@ -51,11 +58,13 @@ class Separable(PreparedSolver):
     """Each variable's parabola is least at a point that is then shrunk and clipped."""
 
     method = "closed form"
+    takes_stacks = True
 
     def __init__(self, subproblem: Subproblem) -> None:
         super().__init__(subproblem)
         self.terms = entries(self.A)
         self._is_one_sided = subproblem.one_sided is not None
+        self._one_sided_terms = [part[self.one_sided[self.terms[0]]] for part in self.terms]
 
     def prepare(self) -> None:
         self._slack = _Parabolas(self, self.row_weights * ~self.one_sided)
@@ -65,9 +74,9 @@ class Separable(PreparedSolver):
     def step(self, target: Array) -> Array:
         x = self._slack.minimize(target, self.extra_q)
         if self._is_one_sided:
-            rows, columns, values = self.terms
-            pressed = columns[self.one_sided[rows] & ~(values * x[columns] <= target[rows])]
-            x[pressed] = self._taut.minimize(target, self.extra_q)[pressed]
+            rows, columns, values = self._one_sided_terms
+            slack, taut = x[..., columns], self._taut.minimize(target, self.extra_q)[..., columns]
+            x[..., columns] = np.where(values * slack <= target[..., rows], slack, taut)
         return x
 
 
@@ -77,20 +86,17 @@ class _Parabolas:
     def __init__(self, solver: Separable, weights: Array) -> None:
         self.program = program = solver.program
         self.rows, self.columns, values = solver.terms
-        penalty = np.bincount(self.columns, weights[self.rows] * values**2, program.size)
+        penalty = self._by_variable(weights[..., self.rows] * values**2)
         self.curvature = np.maximum(curvatures(program) + penalty, _FLAT)
-        self.gain = weights[self.rows] * values / self.curvature[self.columns]
-        is_diagonal = len(self.rows) == len(weights) and np.array_equal(self.rows, self.columns)
-        self.in_order = is_diagonal and np.array_equal(self.columns, np.arange(program.size))
+        self.gain = weights[..., self.rows] * values / self.curvature[..., self.columns]
+        is_square = len(self.rows) == weights.shape[-1] and np.array_equal(self.rows, self.columns)
+        self.in_order = is_square and np.array_equal(self.columns, np.arange(program.size))
         self.base = None if program.q is None else -program.q / self.curvature
         self.threshold = None if program.l1 is None else program.l1 / self.curvature
 
     def minimize(self, target: Array, extra_q: Array | None) -> Array:
         program = self.program
-        if self.in_order:
-            x = self.gain * target
-        else:
-            x = np.asarray(np.bincount(self.columns, self.gain * target[self.rows], program.size), float)
+        x = self.gain * target if self.in_order else self._by_variable(self.gain * target[..., self.rows])
         if self.base is not None:
             x += self.base
         if extra_q is not None:
@@ -109,6 +115,16 @@ class _Parabolas:
             stretch = 1 / self.curvature[ball.indices]
             x[ball.indices] = ball.center + _into_ball(stretch, x[ball.indices] - ball.center, ball.radius)
         return x
+
+    def _by_variable(self, terms: Array) -> Array:
+        """The sums of the terms of A's entries, each in the entries' order."""
+        size = self.program.size
+        if terms.ndim == 1:
+            return np.asarray(np.bincount(self.columns, terms, size), float)
+        places = size * np.arange(len(terms))[:, None] + self.columns
+        return np.asarray(np.bincount(places.ravel(), terms.ravel(), size * len(terms)), float).reshape(
+            -1, size
+        )
 
 
 def _into_ball(stretch: float | Array, point: Array, radius: float) -> Array:
@@ -129,5 +145,5 @@ def ball_multiplier(stretch: float | Array, point: Array, radius: float | Array)
         if not excess.max() > ROUNDING:
             break
         slope = (squares * stretch / (1 + t * stretch)).sum(axis=-1, keepdims=True)
-        t = t + np.divide(excess * norm * norm, slope, out=np.zeros_like(t), where=excess > 0)
+        t = t + np.divide(excess * norm * norm, slope, out=np.zeros_like(t), where=excess > ROUNDING)
     return t

@@ -36,11 +36,17 @@ def solutions(E: Array, e: Array) -> Subspace | None:
 
 
 def pseudo_inverse(H: Array) -> tuple[Array, Array]:
-    """The pseudo-inverse of a well-scaled semidefinite matrix, and a basis of its null space."""
+    """The pseudo-inverse of a well-scaled semidefinite matrix, and a basis of its null space.
+
+    In a stack, columns of zeros make the bases equally wide.
+    """
     with suppress(np.linalg.LinAlgError):
         inverse = np.linalg.inv(H)
         if np.abs(inverse).max(initial=0) < _WELL_POSED:
-            return inverse, H[:, :0]
+            return inverse, H[..., :0]
+    if H.ndim == 3:
+        inverses, bases = zip(*map(pseudo_inverse, H), strict=True)
+        return np.array(inverses), np.array([np.pad(b, [(0, 0), (0, len(b) - b.shape[1])]) for b in bases])
     values, vectors = np.linalg.eigh(H)
     kept = values > ROUNDING * max(values[-1], 1.0)
     return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T, vectors[:, ~kept]

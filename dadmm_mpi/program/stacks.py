@@ -1,0 +1,100 @@
+"""Like programs as one, whose arrays have a leading axis with an entry per agent.
+
+An agent's numbers must not depend on its neighbours in the stack. So code that takes stacks works entry by
+entry, or calls the same routine once per agent, and it is the same code that takes a single program.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import fields, replace
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program.program import Loss, Program
+
+_MOST_VARIABLES, _MOST_ENTRIES = 200, 20_000  # beyond these, the interpreter's share of a step is small
+_ARRAYS = ("P", "q", "l1", "lower", "upper", "G", "h", "E", "e")
+_STACKED = {*_ARRAYS, "size", "constant", "losses"}
+_arrays_of = attrgetter(*_ARRAYS)
+_rest_of = attrgetter(*(own.name for own in fields(Program) if own.name not in _STACKED))
+
+
+def stack_key(program: Program) -> Hashable | None:
+    """The same for programs that can be stacked: small and dense, with no loss but squares. Else None."""
+    if program.size > _MOST_VARIABLES or any(_rest_of(program)):
+        return None
+    arrays = list(_arrays_of(program))
+    for loss in program.losses:
+        if loss.kind != "squared":
+            return None
+        arrays += loss.matrix, loss.weight
+    key: list[Hashable] = [program.size]
+    for array in arrays:
+        if type(array) is np.ndarray and array.size <= _MOST_ENTRIES:
+            key.append(array.shape)
+        elif array is None or isinstance(array, float):
+            key.append(array)
+        else:
+            return None
+    return tuple(key)
+
+
+def stacked(programs: Sequence[Program]) -> Program:
+    """Of programs with one `stack_key`."""
+
+    def joined(parts: Sequence[Any]) -> Any:
+        return np.array(parts, float) if isinstance(parts[0], np.ndarray) else parts[0]
+
+    arrays = dict(zip(_ARRAYS, map(joined, zip(*map(_arrays_of, programs), strict=True)), strict=True))
+    losses = tuple(
+        Loss(
+            "squared", *map(joined, zip(*((one.matrix, one.offset, one.weight) for one in like), strict=True))
+        )
+        for like in zip(*(program.losses for program in programs), strict=True)
+    )
+    constants: Any = np.array([program.constant for program in programs], float)
+    return Program(programs[0].size, constant=constants, losses=losses, batch=(len(programs),), **arrays)
+
+
+def part_of(program: Program, which: int | Array) -> Program:
+    """One program of a stack, or the stack of several."""
+
+    def part(whole: Any) -> Any:
+        return whole[which] if isinstance(whole, np.ndarray) else whole
+
+    arrays = {name: part(getattr(program, name)) for name in (*_ARRAYS, "constant")}
+    losses = tuple(Loss(one.kind, *map(part, (one.matrix, one.offset, one.weight))) for one in program.losses)
+    return replace(program, losses=losses, batch=np.shape(which), **arrays)
+
+
+def times(matrix: Matrix, vector: Array) -> Array:
+    """matrix @ vector, agent by agent. The matrix may be common to all."""
+    return (
+        matrix.dot(vector) if vector.ndim == 1 and matrix.ndim == 2 else (matrix @ vector[..., None])[..., 0]
+    )
+
+
+def weighted_rows(weights: Array, matrix: Matrix) -> Array:
+    """weights @ matrix, agent by agent."""
+    return weights @ matrix if weights.ndim == 1 else (weights[..., None, :] @ matrix)[..., 0, :]
+
+
+def inner(first: Array, second: Array) -> Any:
+    """The inner product, agent by agent."""
+    return first.dot(second) if first.ndim == second.ndim == 1 else np.vecdot(first, second)
+
+
+def diagonal_of(matrix: Matrix) -> Array:
+    """Of each agent's matrix."""
+    return matrix.diagonal() if matrix.ndim == 2 else matrix.diagonal(0, -2, -1)
+
+
+def add_rows(rows: Array) -> Array:
+    """The sum along the first axis, strictly in order. NumPy's own sum reorders a single column."""
+    if 0 < (count := len(rows)) <= 2:
+        return rows[0] if count == 1 else rows[0] + rows[1]
+    if rows.size > count or not count:
+        return np.add.reduce(np.ascontiguousarray(rows))
+    return np.add.accumulate(rows)[-1]
