@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -31,11 +31,17 @@ SolutionRow = dict[str, object]
 
 @dataclass(frozen=True)
 class Solution:
-    """What a run found: each agent's x, the coupling's price, and each agent's multipliers by neighbour."""
+    """What a run found, as `Result` has it. Only a user's own model has names in it."""
 
-    x: Sequence[Array]
+    x: Sequence[Any]
     price: Array | None
-    multipliers: Sequence[Mapping[int, Array]]
+    multipliers: Sequence[Any]
+    prices: Mapping[str, Array] = field(default_factory=dict)
+
+
+def entry_rows(array: Array) -> list[SolutionRow]:
+    """One row for each entry, in row-major order."""
+    return [{"entry": entry, "value": value} for entry, value in enumerate(np.ravel(array).tolist())]
 
 
 class Problem(ABC):

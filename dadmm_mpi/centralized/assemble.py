@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from dadmm_mpi.errors import InputError
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems import links
 from dadmm_mpi.problems.local import LocalProblem
+from dadmm_mpi.problems.ties.uses import users_by_name, uses_of
 from dadmm_mpi.program.compose import combine
 from dadmm_mpi.program.matrices import entries, from_pieces, identity, median, selection, stack
 from dadmm_mpi.program.program import Cone, GroupNorm, Loss, Program
@@ -29,6 +31,7 @@ class Tie:
     link: links.Link
     agents: tuple[int, ...]
     maps: tuple[Matrix, ...]
+    name: str = ""
 
     def ends(self, x: Sequence[Array]) -> list[Array]:
         """Each agent's end of the link, from all agents' x."""
@@ -40,29 +43,42 @@ class StackedProblem:
 
     def __init__(self, problems: Sequence[LocalProblem], graph: Graph) -> None:
         self.problems = problems
+        users_by_name({i: uses_of(p) for i, p in enumerate(problems) if p.is_named})  # refuses what differs
         ends = np.cumsum([0, *(problem.program.size for problem in problems)])
         self.size = int(ends[-1])
         self.places = [np.arange(a, b) for a, b in zip(ends, ends[1:], strict=False)]
         self.ties = list(_ties(problems, graph))
+        self.sign = -1 if any(problem.maximize for problem in problems) else 1
+        """The user's objective over the cost."""
+        self._couplings = {name: own for problem in problems for name, own in problem.all_couplings.items()}
+        tops = accumulate((len(own.b) for own in self._couplings.values()), initial=0)
+        self.rows = {
+            name: top + np.arange(len(own.b))
+            for (name, own), top in zip(self._couplings.items(), tops, strict=False)
+        }
+        """Of each coupling, among those of all."""
 
     def coupling_part(self, for_sizes: bool = False) -> Part:
-        """The coupling constraint, with its equalities and its inequalities each in their order.
+        """The couplings, with their equalities and their inequalities each in their order.
 
         `for_sizes`, the agents' right-hand sides do not cancel: what is left of them may be mere rounding.
         """
-        parts = [(p.coupling, at) for p, at in zip(self.problems, self.places, strict=True) if p.coupling]
-        if not parts:
+        if not self.rows:
             return Program(self.size), np.arange(self.size)
-        b = np.sum([abs(part.b) if for_sizes else part.b for part, _ in parts], axis=0)
-        pieces = [(i, at[j], values) for part, at in parts for i, j, values in [entries(part.A)]]
+        b, pieces = np.zeros(len(self.inequality())), []
+        for problem, at in zip(self.problems, self.places, strict=True):
+            for name, part in problem.all_couplings.items():
+                i, j, values = entries(part.A)
+                b[self.rows[name]] += abs(part.b) if for_sizes else part.b
+                pieces.append((self.rows[name][i], at[j], values))
         A = from_pieces(pieces, (len(b), self.size))
         below, equal = np.flatnonzero(self.inequality()), np.flatnonzero(~self.inequality())
         return Program(self.size, G=A[below], h=b[below], E=A[equal], e=b[equal]), np.arange(self.size)
 
     def inequality(self) -> Array:
-        """Which rows of the coupling are inequalities."""
-        coupling = self.problems[0].coupling
-        return np.zeros(0, dtype=bool) if coupling is None else np.asarray(coupling.inequality, dtype=bool)
+        """Which rows of the couplings are inequalities."""
+        senses = [np.broadcast_to(own.inequality, own.b.shape) for own in self._couplings.values()]
+        return np.concatenate([np.zeros(0), *senses]).astype(bool)
 
     def own_parts(self) -> list[Part]:
         """Each agent's program, with its place in the long x."""
@@ -95,7 +111,13 @@ def cost_unit(program: Program, sizes: Array) -> float:
 
 
 def _ties(problems: Sequence[LocalProblem], graph: Graph) -> Iterator[Tie]:
-    form = problems[0].form
+    form = "shared" if any(problem.is_named for problem in problems) else problems[0].form
+    first_users: dict[str, tuple[int, Matrix]] = {}
+    for i, problem in enumerate(problems):
+        for name, mine in (problem.values or {}).items():
+            j, theirs = first_users.setdefault(name, (i, mine))
+            if j != i:
+                yield Tie(links.Equal(), (j, i), (theirs, mine), name)
     if any(problem.block is not None for problem in problems):
         for i, owner in enumerate(problems):
             ends = {j: S for j in (i, *graph.neighbors[i]) if (S := _shared(problems[j], i)) is not None}

@@ -75,7 +75,7 @@ def assess(
             point = _complete_together(stacked, ties, point, sizes)
         violations = list(_violations(stacked, point, sizes))
         costs, worst = _costs(stacked, point), max(violations)
-        objective = float(costs.sum())
+        objective = stacked.sign * float(costs.sum())
         cost_size = _cost_size(stacked, np.array([costs, _costs(stacked, optimum)]), reached, sizes)
     return Assessment(objective, max(v.absolute for v in violations), worst.relative, worst.clause, cost_size)
 
@@ -127,13 +127,17 @@ def _violations(stacked: StackedProblem, point: Array, sizes: Array) -> Iterator
         relative = violation(unit_set(program, sizes[at]), point[at] / sizes[at])
         return _Violation(relative, violation(program, point[at]), clause)
 
-    yield measured(*stacked.coupling_part(), "the agents together miss the coupling constraint")
+    couplings, at = stacked.coupling_part()
+    yield measured(
+        couplings, at, f"the agents together miss {_most_missed(stacked, couplings, point, sizes)}"
+    )
     for i, (program, at) in enumerate(stacked.own_parts()):
         yield measured(program, at, f"agent {i} violates its own constraints")
     parts = [point[at] for at in stacked.places]
     for tie in (tie for tie in stacked.ties if tie.link.is_set):
         who, places = " and ".join(map(str, tie.agents)), [stacked.places[i] for i in tie.agents]
         clause = f"agents {who} {'disagree' if type(tie.link) is Equal else 'violate their tie'}"
+        clause += f" on {tie.name!r}" if tie.name else ""
         if isinstance(tie.link, Projection):
             ends = np.array(tie.ends(parts))
             miss = float(np.abs(tie.link.prox(1.0, ends.copy()) - ends).max())
@@ -141,6 +145,17 @@ def _violations(stacked: StackedProblem, point: Array, sizes: Array) -> Iterator
             yield _Violation(miss / (unit or 1.0), miss, clause)
         else:
             yield measured(tie_program(tie), np.concatenate(places), clause)
+
+
+def _most_missed(stacked: StackedProblem, couplings: Program, point: Array, sizes: Array) -> str:
+    unit, inequality = unit_set(couplings, sizes), stacked.inequality()
+    misses = np.zeros(len(inequality))
+    if unit.G is not None and unit.h is not None:
+        misses[inequality] = unit.G @ (point / sizes) - unit.h
+    if unit.E is not None and unit.e is not None:
+        misses[~inequality] = np.abs(unit.E @ (point / sizes) - unit.e)
+    name = max(stacked.rows, key=lambda name: misses[stacked.rows[name]].max(), default="")
+    return f"the coupling {name!r}" if name else "the coupling constraint"
 
 
 def _public(stacked: StackedProblem) -> Array:

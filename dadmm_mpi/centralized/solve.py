@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -15,6 +15,7 @@ from dadmm_mpi.centralized.huge_limits import REMOTE, cuts, without_limits
 from dadmm_mpi.errors import RunError
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.local import LocalProblem
+from dadmm_mpi.problems.ties.records import UNNAMED
 from dadmm_mpi.program.compose import box, combine, tidy, without_cost
 from dadmm_mpi.program.evaluate import cost, violation
 from dadmm_mpi.program.matrices import positive
@@ -34,6 +35,8 @@ class CentralSolution:
     price: Array | None = None
     point: Array | None = None
     """All agents' variables in turn, the private ones included."""
+    prices: dict[str, Array] = field(default_factory=dict)
+    """Of the named couplings, flat."""
 
 
 class _Answer(NamedTuple):
@@ -53,13 +56,12 @@ def solve_centrally(problems: Sequence[LocalProblem], graph: Graph) -> CentralSo
     with np.errstate(all="ignore"):  # a limit of 1e300 overflows
         status, x, price = _without_remote_limits(program, coupling)
     if status != "optimal":
-        return CentralSolution(status, np.inf if status == "infeasible" else -np.inf, [])
+        return CentralSolution(status, stacked.sign * (np.inf if status == "infeasible" else -np.inf), [])
     variables = [problem.variable(x[at]) for problem, at in zip(problems, stacked.places, strict=True)]
     in_order = price[np.argsort(stacked.inequality(), kind="stable").argsort()]
-    coupled = problems[0].coupling is not None
-    return CentralSolution(
-        status, cost(program, x), variables, in_order if coupled else None, x[: stacked.size]
-    )
+    prices = {name: in_order[rows] for name, rows in stacked.rows.items()}
+    objective = stacked.sign * cost(program, x)
+    return CentralSolution(status, objective, variables, prices.pop(UNNAMED, None), x[: stacked.size], prices)
 
 
 def _without_remote_limits(program: Program, coupling: Program) -> _Answer:

@@ -14,10 +14,13 @@ class Result(RunData):
     Attributes:
         status: How the run ended, such as `converged`, `max_iterations` or `infeasible`.
         message: The status in plain words, and what to try if there is no solution.
-        objective: The sum of all costs at `x`.
+        objective: The sum of all costs at `x`, or of what the agents maximize.
         iterations: How many iterations ran.
-        x: Each agent's variable, in its own shape. Empty if the run failed or was killed.
-        price: In the coupled form, the coupling's multiplier with CVXPY's sign; otherwise None.
+        x: Each agent's variable, in its own shape, or a dict of them. Empty if the run failed or was killed.
+        prices: Each named coupling's multiplier, in the constraint's shape and with CVXPY's sign.
+        price: That of a coupling without a name, as a vector; None if there is none.
+        multipliers: Per agent, the λ of each value v that it shares, by the keys of `shared`: its x minimizes
+            its cost plus λᵀv. In the consensus form, v is its variable, and λ has the form of `x[i]`.
         history: One row per check. `history["objective"]` gives a column as an array.
         iterates: With `history={"iterates": True}`: per agent, its variable at each row of the history.
         picture: The arrays that `plot` draws for the problem's kind. Under mpiexec, on rank 0 only.

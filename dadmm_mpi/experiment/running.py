@@ -18,6 +18,7 @@ from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.experiment.results.folder import Destination
 from dadmm_mpi.experiment.results.history_io import History, with_whole_counts
 from dadmm_mpi.experiment.results.recorder import Recorder
+from dadmm_mpi.experiment.results.solution_files import with_names
 from dadmm_mpi.experiment.results.summary import Summary, closing_summary, opening_summary, record_early_end
 from dadmm_mpi.runtime.job import Job, Outcome, Row
 from dadmm_mpi.runtime.run import run
@@ -108,10 +109,13 @@ def _finish(
 ) -> Result:
     """Only rank 0 makes the picture, which may need the data of all agents."""
     history = History(map(with_whole_counts, outcome.history))
-    solution = Solution(outcome.x, outcome.price, outcome.multipliers)
+    x, iterates = (with_names(arrays, outcome.variables) for arrays in (outcome.x, outcome.iterates))
+    solution = Solution(x, outcome.price, outcome.multipliers, outcome.prices)
     with np.errstate(all="ignore"):  # the iterates of a run that diverged are not finite
         picture = plan.problem.picture(solution) if world.rank == 0 else {}
-        result = Result(summary, outcome.x, outcome.price, history, outcome.iterates, folder, picture)
+        result = Result(
+            summary, x, outcome.price, history, iterates, folder, picture, outcome.prices, outcome.multipliers
+        )
         if recorder:
             recorder.finish(result, solution)
     return result

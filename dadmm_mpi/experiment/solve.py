@@ -1,6 +1,5 @@
 """The Python entry point."""
 
-import numbers
 import sys
 import traceback
 from collections.abc import Callable, Mapping
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from dadmm_mpi.catalog.custom.user_code import load_object
 from dadmm_mpi.environment import launched_size
 from dadmm_mpi.errors import FAILED, InputError, RunError, SettingError, exit_status
+from dadmm_mpi.experiment.config.graph_section import section_of
 from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.current_world import current_world, say_once
 from dadmm_mpi.experiment.result import Result
@@ -69,7 +69,7 @@ def solve(
     try:
         world = current_world()
         # Rank 0's graph counts: one drawn without a seed, or built from a set, differs from rank to rank.
-        sections["graph"] = world.broadcast(world.together(lambda: _graph_section(graph)))
+        sections["graph"] = world.broadcast(world.together(lambda: section_of(graph)))
         sections["problem"] = {"kind": "python", "model": problem} if callable(problem) else problem
         if isinstance(sections.get("algorithm"), str | type):
             sections["algorithm"] = {"name": sections["algorithm"]}
@@ -92,19 +92,6 @@ def _refuse_call_on_import() -> None:
             f"{caller.filename}, line {caller.lineno}: solve is called when this file is imported for its "
             'model; put the call under `if __name__ == "__main__":`'
         )
-
-
-def _graph_section(graph: Any) -> object:
-    if not hasattr(graph, "is_directed"):
-        return graph
-    if graph.is_directed() and not all(graph.has_edge(b, a) for a, b in graph.edges()):
-        raise SettingError(("graph",), "links carry messages both ways; pass graph.to_undirected()")
-    nodes = list(graph.nodes)
-    if all(isinstance(node, numbers.Integral) for node in nodes):
-        nodes.sort()
-    number = {node: i for i, node in enumerate(nodes)}
-    edges = {tuple(sorted((number[a], number[b]))) for a, b in graph.edges() if a != b}
-    return {"agents": len(nodes), "edges": sorted(edges)}
 
 
 def _folder_of(result: Result) -> Path:

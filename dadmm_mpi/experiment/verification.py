@@ -33,17 +33,17 @@ def verify(plan: Plan, result: Result) -> Verification:
     """Solves the plan's problem centrally, and compares."""
     problems = plan.local_problems()
     allowance = max(_TOLERANCES * (plan.settings.stop.tolerance or Limits.tolerance), _FINEST)
-    if [problem.public for problem in problems] != [x.size for x in result.x]:
+    if [problem.public for problem in problems] != [x.size for x in result.flat_x]:
         misfit = ["the stored solution does not fit the problem's agents and variables"]
         return Verification(None, None, allowance, misfit, misfit)
     try:
         central = solve_centrally(problems, plan.graph)
     except OnlyProjected:
-        assessment = assess(problems, plan.graph, result.x)
+        assessment = assess(problems, plan.graph, result.flat_x)
         if result.status != "converged" or not (violated := _violated(assessment, allowance)):
             raise
         return Verification(None, assessment, allowance, violated, violated)
-    assessment = assess(problems, plan.graph, result.x, central.point)
+    assessment = assess(problems, plan.graph, result.flat_x, central.point)
     shortfalls = _violated(assessment, allowance)
 
     def if_off(name: str, objective: float) -> list[str]:

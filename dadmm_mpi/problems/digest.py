@@ -85,6 +85,8 @@ def _record(data: object) -> tuple[str, dict[str, object]]:
             return _LINK_WORDS[type(data)], {"value": data.value}
         case links.DifferenceCost():
             return _LINK_WORDS[type(data)], {"weight": data.weight}
+        case links.EqualTail():
+            return "EqualTail", {"head": data.head, "width": data.width}
         case links.OwnCost():
             return "OwnCost", {"program": data.program}
         case links.Projection():

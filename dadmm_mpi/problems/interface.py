@@ -1,6 +1,7 @@
 """An agent's problem as its update rule meets it: a program, and the linear map to what it shares."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -8,9 +9,12 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.problems.links import Equal, Link, OwnCost, SquaredDifference
 from dadmm_mpi.problems.local import LocalProblem, Node
+from dadmm_mpi.problems.ties.solver import WithoutFlows
 from dadmm_mpi.program.compose import combine
 from dadmm_mpi.program.matrices import selection, stack
 from dadmm_mpi.program.program import Program
+from dadmm_mpi.solvers.base import Solver
+from dadmm_mpi.solvers.published_inner.method import InnerMethod
 
 Layout: TypeAlias = Literal["consensus", "coupled", "network", "shared", "blocks"]
 
@@ -32,6 +36,8 @@ class Interface(NamedTuple):
     widths: Sequence[int] = ()
     block_members: Sequence[int] = ()
     """The positions of the neighbours that are in this agent's block."""
+    own_solver: Callable[[InnerMethod | str | None], Solver] | None = None
+    """Given the inner method, makes a quicker solver of the step than the one chosen for `program`."""
 
 
 def variable_interface(problem: LocalProblem, links: Sequence[Link]) -> Interface:
@@ -52,7 +58,10 @@ def coupled_interface(problem: LocalProblem) -> Interface:
 def shared_interface(problem: LocalProblem, node: Node, links: Sequence[Link], width: int) -> Interface:
     """For the shared form, with a row for each neighbour."""
     parts = [(problem.shared or {}).get(j) for j in node.neighbors]
-    return _in_rows("shared", problem.program, parts, links, width)
+    rows = _in_rows("shared", problem.program, parts, links, width)
+    if problem.origin is not None and problem.program.size > problem.origin.program.size:
+        return rows._replace(own_solver=partial(WithoutFlows, problem.origin, rows.shape))
+    return rows
 
 
 def block_interface(problem: LocalProblem, node: Node, members: Sequence[int], width: int) -> Interface:

@@ -6,6 +6,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -71,6 +72,27 @@ class Projection(Link):
     def prox(self, penalty: float | Array, ends: Array) -> Array:
         order = slice(None, None, -1 if self.swapped else 1)
         return np.asarray(self.project(ends[order].copy()), dtype=float).reshape(ends.shape)[order]
+
+
+@dataclass(frozen=True)
+class EqualTail(Link):
+    """The first `width` entries of the ends lie in the set `head`, and the others are equal."""
+
+    head: Link
+    width: int
+
+    def prox(self, penalty: float | Array, ends: Array) -> Array:
+        tied, head = Equal().prox(penalty, ends).copy(), slice(self.width)
+        tied[:, head] = self.head.prox(np.broadcast_to(penalty, ends.shape[1:])[head], ends[:, head])
+        return tied
+
+
+def with_equal_tail(link: Link, width: int, total: int) -> Link:
+    """The set of a link that carries `total` entries, where `link` is about the first `width`."""
+    if width == total or type(link) is Equal:
+        return link
+    longer = EqualTail(link, width)
+    return Projection(partial(longer.prox, 1.0), total) if isinstance(link, Projection) else longer
 
 
 def trial_ends(width: int) -> Array:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.problems.links import Link
+from dadmm_mpi.problems.ties.records import UNNAMED, Crossing, Key, Shape, Slot
 from dadmm_mpi.program.program import Program
 
 Form: TypeAlias = Literal["consensus", "coupled", "network", "shared"]
@@ -28,6 +29,7 @@ class Node:
         count: The number of agents.
         neighbors: The numbers of the agents that it is linked to.
         seed: The run's seed, from which `rng` is made.
+        label: The node's name in the NetworkX graph or the graph file; otherwise its `index`.
 
     Example:
         An agent draws the same numbers on whichever rank it runs, and other numbers than its neighbour.
@@ -42,6 +44,11 @@ class Node:
     count: int
     neighbors: tuple[int, ...]
     seed: int = 0
+    label: Hashable = None
+
+    def __post_init__(self) -> None:
+        if self.label is None:
+            object.__setattr__(self, "label", self.index)
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -67,13 +74,30 @@ class Scale(NamedTuple):
     """A typical value."""
 
 
+class Origin(NamedTuple):
+    """Leads from a problem that `ties.lowering` made back to the one with names."""
+
+    problem: LocalProblem
+    place: Array
+    """Of that problem's x within the lowered one."""
+    program: Program
+    """That problem's, with the couplings that no other agent uses as constraints."""
+    ties: Coupling
+    """Its other ties, one below the other."""
+    spans: Mapping[Key, slice]
+    """The rows of each."""
+    crossing: Crossing | None = None
+    """In the shared form."""
+
+
 @dataclass(frozen=True)
 class LocalProblem:
     """An agent's cost and set, and how it is tied to the others.
 
     `from_cvxpy` makes one from a model. The user's variable is the first entries of the program's x; the rest
     is private. Matrices here span all of x. What is given decides the `form`: with none of `coupling`,
-    `links` and `shared` it is consensus, and all agents agree on the variable.
+    `links` and `shared` it is consensus, and all agents agree on the variable. Ties by name, or of both
+    kinds, are lowered to one of the forms before a run.
 
     Attributes:
         program: The agent's own cost and set.
@@ -86,6 +110,12 @@ class LocalProblem:
         block: For the shared form in blocks, which is chosen when any agent has one. This set holds the
             owner's `shared[own index]` and, of each neighbour that has one, its `shared[owner]`.
         scales: Of `shared[j]`, for each j. Without them, they are guessed from the data.
+        variables: Where the user's variable is several: the place of each name in it.
+        couplings: By name, its parts of constraints on the sum over the agents that use that name.
+        values: `values[name] @ x` is the same at all agents that use that name.
+        shapes: The user's shapes of ties, by name or neighbour. One that is left out is flat.
+        maximize: Whether the objective is minus the program's cost. None goes along with the other agents.
+        origin: Of a lowered problem.
 
     Example:
         The first two of three variables are the user's, and neighbour 4 must agree on their sum.
@@ -103,10 +133,30 @@ class LocalProblem:
     shared: Mapping[int, Matrix] | None = None
     block: Link | None = None
     scales: Mapping[int, Scale] | None = None
+    variables: Mapping[str, Slot] | None = None
+    couplings: Mapping[str, Coupling] | None = None
+    values: Mapping[str, Matrix] | None = None
+    shapes: Mapping[Key, Shape] = field(default_factory=dict)
+    maximize: bool | None = False
+    origin: Origin | None = None
+
+    @property
+    def is_named(self) -> bool:
+        """Whether its ties must be lowered: they have names, or are of both kinds."""
+        has_both = self.coupling is not None and self.shared is not None
+        return has_both or self.couplings is not None or self.values is not None
+
+    @property
+    def all_couplings(self) -> Mapping[str, Coupling]:
+        """By name, the one without a name included."""
+        named = self.couplings or {}
+        return named if self.coupling is None else {UNNAMED: self.coupling, **named}
 
     @property
     def form(self) -> Form:
         """How the agent is tied to the others."""
+        if self.is_named:
+            return "shared"
         if self.coupling is not None:
             return "coupled"
         if self.shared is not None:
@@ -119,5 +169,15 @@ class LocalProblem:
         return self.program.size if self.shape is None else math.prod(self.shape)
 
     def variable(self, x: Array) -> Array:
-        """The user's variable within x."""
+        """The user's variable within x. Named variables are one after the other: see `variables`."""
+        if self.origin is not None:
+            return self.origin.problem.variable(x[self.origin.place])
         return x if self.shape is None else x[: self.public].reshape(self.shape)
+
+    def tie_shape(self, key: Key) -> Shape:
+        """The user's shape of the tie with this name, or to this neighbour."""
+        if key in self.shapes:
+            return self.shapes[key]
+        if isinstance(key, str) and key in self.all_couplings:
+            return self.all_couplings[key].b.shape
+        return ((self.values or {})[key] if isinstance(key, str) else (self.shared or {})[key]).shape[:1]

@@ -60,7 +60,9 @@ class Oracle(StepGuard):
             self.soft_rows = len(program.h)
             program, A = replace(program, G=None, h=None), stack([A, program.G])
             one_sided = np.concatenate([self.inequality, np.ones(self.soft_rows, dtype=bool)])
-        if operation in ("step", "soft step"):
+        if operation == "step" and self.interface.own_solver is not None:
+            self.solver = self.interface.own_solver(method)
+        elif operation in ("step", "soft step"):
             self.solver = make_solver(program, A, one_sided, method)
         elif operation != "response" and has_set(program):
             self.solver = make_solver(without_cost(program), None)

@@ -41,9 +41,10 @@ class HistoryLog:
         if iteration == self._written:
             return
         self._written, members = iteration, self.group.members
+        sign = -1 if members[0].problem.maximize else 1
         row = {
             "iteration": iteration,
-            "objective": residuals.objective,
+            "objective": sign * residuals.objective,
             "primal_residual": residuals.primal,
             "dual_residual": residuals.dual,
             "violation": residuals.violation,
@@ -59,7 +60,7 @@ class HistoryLog:
             row.update(self._disagreements())
             if self.job.ergodic:
                 mean = self._meter.read(list(map(_running_mean, members, points)))
-                row.update(ergodic_objective=mean.objective, ergodic_violation=mean.violation)
+                row.update(ergodic_objective=sign * mean.objective, ergodic_violation=mean.violation)
         for member, point in zip(members, points, strict=True) if self.job.keep_iterates else ():
             member.iterates.append(member.problem.variable(point.x))
         self._keep(row)

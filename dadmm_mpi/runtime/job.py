@@ -1,6 +1,6 @@
 """What the runtime is asked to do, and what it gives back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
@@ -10,6 +10,8 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.faults import Faults
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.local import Form, LocalProblem, Node
+from dadmm_mpi.problems.ties.answers import Multipliers
+from dadmm_mpi.problems.ties.records import Slot
 from dadmm_mpi.solvers.base import MethodUse
 
 Status: TypeAlias = Literal[
@@ -98,9 +100,14 @@ class Outcome:
     dual_residual: float
     x: list[Array]
     """Each agent's variable, in its own shape."""
-    multipliers: list[dict[int, Array]]
-    """Shared form: per agent and neighbour, the λ at which x minimizes cost + Σ λᵀ S x. Otherwise empty."""
+    variables: list[Mapping[str, Slot] | None]
+    """Per agent whose variable is several, the place of each name in it."""
+    multipliers: list[Multipliers]
+    """Per agent and shared value, the λ at which x minimizes cost + Σ λᵀ S x."""
     price: Array | None
+    prices: dict[str, Array]
+    """Of the couplings that have names."""
+    notes: Sequence[str]
     history: list[Row]
     iterates: list[Array]
     """If asked for: per agent, its variable at each row of its component's history."""

@@ -7,6 +7,8 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
+from dadmm_mpi.problems.ties.answers import Answer, answer_of, mean_prices
+from dadmm_mpi.problems.ties.records import UNNAMED
 from dadmm_mpi.runtime.agents.member import Member, add_uses
 from dadmm_mpi.runtime.job import Outcome, Row, Verdict
 from dadmm_mpi.runtime.loop import Loop
@@ -31,8 +33,7 @@ _ADDED = ("objective", "ergodic_objective", "messages", "bytes")  # of other col
 
 class _AgentResult(NamedTuple):
     x: Array
-    subgradient: Array
-    multipliers: dict[int, Array]
+    answer: Answer
     steps: int
     iterates: list[Array]
     local_methods: dict[str, MethodUse]
@@ -61,6 +62,7 @@ def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
     if len(leaders) > 1 and status not in ("converged", "completed", "interrupted"):
         message = f"in the component of agent {ending.component}, {message}"
     last, traffic = history[-1], np.sum([group.traffic for group in leaders.values()], axis=0)
+    prices = mean_prices([agent.answer for agent in agents])
     return Outcome(
         status=status,
         message=f"{message[0].upper()}{message[1:]}.",
@@ -73,10 +75,11 @@ def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
         primal_residual=last["primal_residual"],
         dual_residual=last["dual_residual"],
         x=[agent.x for agent in agents],
-        multipliers=[agent.multipliers for agent in agents] if setup.form == "shared" else [],
-        price=0.0 - np.mean([agent.subgradient for agent in agents], axis=0)
-        if setup.form == "coupled"
-        else None,
+        variables=[agent.answer.variables for agent in agents],
+        multipliers=[agent.answer.multipliers for agent in agents],
+        price=prices.pop(UNNAMED, None),
+        prices=prices,
+        notes=setup.notes,
         history=history,
         iterates=[np.array(a.iterates)[own] for a, own in zip(agents, rows, strict=True) if a.iterates],
         traffic=dict(zip(_TRAFFIC, map(int, traffic), strict=True)),
@@ -105,13 +108,11 @@ def _group_result(loop: Loop) -> _GroupResult:
 
 
 def _agent_result(member: Member, point: Point) -> _AgentResult:
-    agent, multipliers = member.agent, {}
-    if member.problem.form == "shared":
-        rows = zip((*agent.neighbors, agent.index), point.subgradient, agent.interface.widths, strict=False)
-        multipliers = {j: -subgradient[:width] for j, subgradient, width in rows if width}
+    agent = member.agent
+    answer = answer_of(member.problem, (*agent.neighbors, agent.index), point.x, point.subgradient)
     x = np.array(member.problem.variable(point.x))
     work = member.local_methods(), agent.step_seconds
-    return _AgentResult(x, point.subgradient, multipliers, member.steps, member.iterates, *work)
+    return _AgentResult(x, answer, member.steps, member.iterates, *work)
 
 
 def _merge_histories(histories: dict[int, list[Row]]) -> tuple[list[Row], dict[int, Array]]:

@@ -35,15 +35,16 @@ class Inspection(NamedTuple):
     variables: int
     width: int
     """The most numbers that an agent shares with one neighbour."""
+    notes: Sequence[str]
 
 
 def inspect(job: Job) -> Inspection:
     """All of a run's checks, and no iteration."""
     setup, _ = _begin(job, SingleProcess())
     members = [member for group in setup.groups for member in group.members]
-    variables = sum(member.problem.public for member in members)
+    variables = sum((m.problem.origin.problem if m.problem.origin else m.problem).public for m in members)
     return Inspection(
-        setup.form, setup.rule.name, variables, max(member.agent.shape[-1] for member in members)
+        setup.form, setup.rule.name, variables, max(member.agent.shape[-1] for member in members), setup.notes
     )
 
 

@@ -1,14 +1,14 @@
 """A user's own model: a function from a `Node` to that agent's `LocalProblem`."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from pydantic import ConfigDict, ValidationInfo, field_validator
 
-from dadmm_mpi.catalog.base import Problem, Section
+from dadmm_mpi.catalog.base import Problem, Section, Solution, SolutionRow, entry_rows
 from dadmm_mpi.catalog.common.keys import refuse
 from dadmm_mpi.catalog.custom.user_code import load_object, locate
 from dadmm_mpi.problems.local import LocalProblem, Node
@@ -51,3 +51,13 @@ class Python(Problem):
             cause = f"the model returned {found} for agent {node.index}; return dadmm_mpi.from_cvxpy(...)"
             raise refuse("model", cause=cause)
         return problem
+
+    def table(self, solution: Solution) -> list[SolutionRow]:
+        if not any(isinstance(x, Mapping) for x in solution.x):
+            return super().table(solution)
+        return [
+            {"agent": agent, "name": name} | row
+            for agent, x in enumerate(solution.x)
+            for name, values in (x if isinstance(x, Mapping) else {"": x}).items()
+            for row in entry_rows(values)
+        ]

@@ -20,7 +20,7 @@ def main(arguments: argparse.Namespace) -> int:
     with config.explaining_errors():
         plan = Plan.from_config(config)
         found = inspect(plan.job())
-    for note in plan.notes:
+    for note in (*plan.notes, *found.notes):
         say(f"note: {note}")
     lines = {
         "problem": f"{plan.kind}, in the {found.form} form",

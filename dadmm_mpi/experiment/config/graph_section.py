@@ -1,14 +1,18 @@
 """From the config's `graph` section and the problem's demands to the graph."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+import numbers
+import re
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
 
 from dadmm_mpi.catalog.base import Problem
 from dadmm_mpi.errors import SettingError, suggest
 from dadmm_mpi.experiment.config.settings import GraphSection
 from dadmm_mpi.network import kinds
 from dadmm_mpi.network.graph import MAX_AGENTS, Graph
+
+_WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
 class Topology(NamedTuple):
@@ -18,6 +22,8 @@ class Topology(NamedTuple):
     defaults: dict[str, object]
     """The values taken for the keys that the section left out."""
     notes: Sequence[str] = ()
+    labels: Sequence[Hashable] = ()
+    """The names of the nodes, if they have any."""
 
 
 class GraphKind(NamedTuple):
@@ -30,7 +36,7 @@ class GraphKind(NamedTuple):
 
 def build_topology(section: GraphSection, problem: Problem, seed: int) -> Topology:
     """The graph that the section describes, or else the problem's own. Refuses one that does not fit."""
-    given = [key for key, value in section if value is not None and key != "agents"]
+    given = [key for key, value in section if value is not None and key not in ("agents", "labels")]
     if problem.graph is not None and not given:
         topology = Topology(problem.graph, {})
     elif section.edges is not None or section.file is not None:
@@ -47,7 +53,28 @@ def build_topology(section: GraphSection, problem: Problem, seed: int) -> Topolo
     own = problem.graph if problem.needs_own_graph else None
     if own and own is not topology.graph and topology.graph.edges != own.edges:
         raise SettingError(("graph",), "this problem has a graph of its own; leave the section out")
-    return topology
+    if section.labels is None:
+        return topology
+    if len(section.labels) != size:
+        raise SettingError(
+            ("graph", "labels"), f"has {len(section.labels)} names, but the graph has {size} agents"
+        )
+    return topology._replace(labels=section.labels)
+
+
+def section_of(graph: Any) -> object:
+    """A NetworkX graph as the config's section. Anything else is taken to be one."""
+    if not hasattr(graph, "is_directed"):
+        return graph
+    if graph.is_directed() and not all(graph.has_edge(b, a) for a, b in graph.edges()):
+        raise SettingError(("graph",), "links carry messages both ways; pass graph.to_undirected()")
+    nodes = list(graph.nodes)
+    if all(isinstance(node, numbers.Integral) for node in nodes):
+        nodes.sort()
+    number = {node: i for i, node in enumerate(nodes)}
+    edges = {tuple(sorted((number[a], number[b]))) for a, b in graph.edges() if a != b}
+    labels = {} if nodes == list(range(len(nodes))) else {"labels": nodes}
+    return {"agents": len(nodes), "edges": sorted(edges), **labels}
 
 
 def _refuse_others(given: list[str], allowed: list[str], what: str) -> None:
@@ -78,7 +105,9 @@ def _from_file(section: GraphSection, problem: Problem) -> Topology:
     names, edges, notes = read_graph(section.file, problem.agent_names)
     _check_size(len(names))
     notes = [f"{section.file.name}: {note}" for note in notes]
-    return Topology(Graph(len(names), edges), {"agents": len(names)}, notes)
+    are_numbers = all(_WHOLE_NUMBER.fullmatch(name) for name in names)
+    labels: list[Hashable] = [int(name) if are_numbers else name for name in names]
+    return Topology(Graph(len(names), edges), {"agents": len(names)}, notes, labels)
 
 
 def _from_kind(section: GraphSection, given: list[str], problem: Problem, seed: int) -> Topology:
@@ -92,7 +121,7 @@ def _from_kind(section: GraphSection, given: list[str], problem: Problem, seed: 
         cause = "is required, as this problem does not fix the number of agents"
         raise SettingError(("graph", "agents"), cause)
     _check_size(size)
-    graph, defaults, notes = kind.build(section, size, seed)
+    graph, defaults, notes, _ = kind.build(section, size, seed)
     return Topology(graph, {"kind": name, "agents": graph.size} | defaults, notes)
 
 

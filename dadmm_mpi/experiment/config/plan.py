@@ -1,7 +1,7 @@
 """A config made ready to run: its problem, its graph and its algorithm."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -53,7 +53,12 @@ class Plan:
 
     def local_problem(self, i: int) -> LocalProblem:
         """Build agent i's problem."""
-        return self.problem.local(Node(i, self.graph.size, self.graph.neighbors[i], self.settings.seed))
+        return self.build(Node(i, self.graph.size, self.graph.neighbors[i], self.settings.seed))
+
+    def build(self, node: Node) -> LocalProblem:
+        """The problem of the agent at this node, which is told its label."""
+        labels = self.topology.labels
+        return self.problem.local(replace(node, label=labels[node.index]) if labels else node)
 
     def local_problems(self) -> list[LocalProblem]:
         """Every agent's problem in one place, for the centralized check."""
@@ -64,7 +69,7 @@ class Plan:
         settings, faults = self.settings, self.settings.faults.faults()
         return Job(
             graph=self.graph,
-            build=self.problem.local,
+            build=self.build,
             choose_rule=partial(self.algorithm.choose, faults),
             acceleration=self.algorithm.acceleration,
             faults=faults,

@@ -2,7 +2,17 @@
 
 from typing import Annotated, Any
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PlainSerializer,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 
 from dadmm_mpi.catalog.base import ConfigPath, Section
 from dadmm_mpi.network.faults import Faults, ScriptStep
@@ -81,6 +91,21 @@ class SweepSection(Section):
     seeds: PositiveInt | Annotated[list[Seed], Field(min_length=1)] | None = None
 
 
+def _label(name: Any) -> Any:
+    """A config has a list where NetworkX has a tuple."""
+    if isinstance(name, dict) or name is None:
+        raise ValueError("must be a name, a number or a list of these")
+    return tuple(map(_label, name)) if isinstance(name, list) else name
+
+
+def _stored_label(name: Any) -> Any:
+    """Any other object that names a node is stored as its text."""
+    if isinstance(name, tuple):
+        return list(map(_stored_label, name))
+    name = name.item() if isinstance(name, np.generic) else name
+    return name if type(name) in (int, float, bool) else str(name)
+
+
 class GraphSection(Section):
     """`graph`: a kind with its options, a list of edges, or a file."""
 
@@ -94,6 +119,7 @@ class GraphSection(Section):
     probability: Annotated[float, Field(ge=0, le=1)] | None = None
     radius: PositiveFloat | None = None
     positions: ConfigPath | None = None
+    labels: list[Annotated[Any, AfterValidator(_label), PlainSerializer(_stored_label)]] | None = None
 
 
 class Settings(Section):

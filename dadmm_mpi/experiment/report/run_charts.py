@@ -113,7 +113,7 @@ def _traffic(result: RunData, figure: FigureBase) -> None:
 
 def _iterates(result: RunData, figure: FigureBase) -> None:
     axes = figure.subplots()
-    for number, own in enumerate(result.iterates[:_MAX_TRACES]):
+    for number, own in enumerate(result.flat_iterates[:_MAX_TRACES]):
         first = _drawable(own.reshape(len(own), -1)[:, :1])
         axes.plot(result.history["iteration"], first, linewidth=1, **line_style(number))
     axes.set_ylabel("value")

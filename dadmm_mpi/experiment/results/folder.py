@@ -22,7 +22,15 @@ IfTaken: TypeAlias = Literal["refuse", "replace", "resume", "renumber"]
 EXTRAS = {"denoise": ("denoised.png",)}
 """What the problems of a kind add to the folder."""
 
-_RESULTS = ("solution.npz", "solution.csv", "iterates.npz", "picture.npz")
+_RESULTS = (
+    "solution.npz",
+    "solution.csv",
+    "iterates.npz",
+    "picture.npz",
+    "multipliers.npz",
+    "multipliers.csv",
+    "prices.csv",
+)
 _OWN_FILES = (*_RESULTS, "history.csv", "state", *replaced_run.WRITTEN_AT_START)
 _HALF_WRITTEN = re.compile(r"\.(.+\.\d+|extras\..+)\.partial")
 

@@ -7,7 +7,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from dadmm_mpi.algorithms.rule import Rule
-from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import Solution
 from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.experiment.config.plan import Plan
@@ -16,6 +15,12 @@ from dadmm_mpi.experiment.results.folder import EXTRAS, Destination, RunFolder
 from dadmm_mpi.experiment.results.history_io import COLUMNS, HistoryStream
 from dadmm_mpi.experiment.results.inputs import mark_inputs
 from dadmm_mpi.experiment.results.run_data import RunData
+from dadmm_mpi.experiment.results.solution_files import (
+    multiplier_arrays,
+    named_arrays,
+    tie_tables,
+    variable_arrays,
+)
 from dadmm_mpi.experiment.results.summary import (
     STOPPED_AT_ONCE,
     Summary,
@@ -99,7 +104,8 @@ class Recorder:
 
     def _write_solution(self, result: RunData, solution: Solution) -> list[str]:
         price = {} if result.price is None else {"price": result.price}
-        write_arrays(self.path / "solution.npz", _per_agent(result.x) | price)
+        prices = named_arrays("prices", result.prices) if result.prices else {}
+        write_arrays(self.path / "solution.npz", variable_arrays(result.x) | price | prices)
         with writing(self.path), TemporaryDirectory(".partial", ".extras.", self.path) as staging_name:
             staging = Path(staging_name)  # tells which files a problem's extras are
             self.plan.problem.save_extras(solution, staging)
@@ -108,12 +114,14 @@ class Recorder:
                 with replacing(self.path / name) as file:
                     file.write((staging / name).read_bytes())
             write_table(self.path / "solution.csv", self.plan.problem.table(solution))
-        optional = {"picture.npz": result.picture, "iterates.npz": _per_agent(result.iterates)}
+        optional = {
+            "picture.npz": result.picture,
+            "iterates.npz": variable_arrays(result.iterates),
+            "multipliers.npz": multiplier_arrays(result.multipliers),
+        }
         for name, arrays in optional.items():
             if arrays:
                 write_arrays(self.path / name, arrays)
-        return ["solution.npz", "solution.csv", *filter(optional.get, optional), *extras]
-
-
-def _per_agent(arrays: list[Array]) -> dict[str, Array]:
-    return {f"x_{i}": array for i, array in enumerate(arrays)}
+        for name, rows in (tables := tie_tables(solution)).items():
+            write_table(self.path / name, rows)
+        return ["solution.npz", "solution.csv", *filter(optional.get, optional), *tables, *extras]

@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.experiment.results.files import read_arrays
 from dadmm_mpi.experiment.results.history_io import History, read_history
+from dadmm_mpi.experiment.results.solution_files import Variables, by_prefix, read_multipliers, without_names
 from dadmm_mpi.experiment.results.summary import Summary, read_summary
 from dadmm_mpi.readers.documents.read import read_document
 
@@ -19,16 +20,20 @@ class RunData:
 
     summary: Summary
     """Everything in summary.json."""
-    x: list[Array]
-    """Each agent's variable. Empty if the run failed or was killed."""
+    x: list[Variables]
+    """Each agent's variable, or a dict of them. Empty if the run failed or was killed."""
     price: Array | None
-    """The multiplier of the coupling, in the coupled form."""
+    """The multiplier of the coupling that has no name, if there is one."""
     history: History
-    iterates: list[Array]
+    iterates: list[Variables]
     """Under `history: {iterates: true}`: per agent, its variable at each row of the history."""
     folder: Path | None
     picture: dict[str, Array] = field(default_factory=dict)
     """The arrays that `plot` draws for the problem's kind."""
+    prices: dict[str, Array] = field(default_factory=dict)
+    """The multiplier of each named coupling."""
+    multipliers: list[Any] = field(default_factory=list)
+    """Per agent, those of its shared values by their keys; in the consensus form, that of its variable."""
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:
@@ -54,20 +59,34 @@ class RunData:
         """
         folder = Path(folder)
         summary = read_summary(folder)
-        names = ("solution.npz", "iterates.npz", "picture.npz")
+        names = ("solution.npz", "iterates.npz", "picture.npz", "multipliers.npz")
         arrays = {name: read_arrays(folder / name) for name in names if name in summary.get("files", ())}
+        stored = {name: by_prefix(arrays.get(name, {})) for name in ("solution.npz", "iterates.npz")}
 
-        def per_agent(name: str) -> list[Array]:
-            found = arrays.get(name, {})
+        def per_agent(name: str) -> list[Variables]:
+            found = stored[name]
             try:
                 return [found[f"x_{i}"] for i in range(summary["agents"])] if found else []
             except KeyError as error:
                 raise InputError(f"{folder / name} is damaged: it lacks {error}") from None
 
-        price = arrays.get("solution.npz", {}).get("price")
+        price, prices = stored["solution.npz"].get("price"), stored["solution.npz"].get("prices", {})
         history = read_history(folder / "history.csv")
         x, iterates = per_agent("solution.npz"), per_agent("iterates.npz")
-        return cls(summary, x, price, history, iterates, folder, arrays.get("picture.npz", {}))
+        multipliers = read_multipliers(arrays.get("multipliers.npz", {}), len(x), folder / "multipliers.npz")
+        return cls(
+            summary, x, price, history, iterates, folder, arrays.get("picture.npz", {}), prices, multipliers
+        )
+
+    @property
+    def flat_x(self) -> list[Array]:
+        """`x`, with each dict of variables as one vector in the order of its names."""
+        return list(map(without_names, self.x))
+
+    @property
+    def flat_iterates(self) -> list[Array]:
+        """`iterates`, likewise."""
+        return [without_names(own, len(self.history)) for own in self.iterates]
 
     @property
     def status(self) -> str:

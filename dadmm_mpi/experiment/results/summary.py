@@ -90,6 +90,7 @@ def closing_summary(opening: Summary, outcome: Outcome, seconds: float) -> Summa
         "local_methods": {method: use._asdict() for method, use in outcome.local_methods.items()},
         "slowest_agent": {"agent": slowest, "seconds": outcome.step_seconds[slowest]},
         "seconds": {"total": max(seconds, outcome.seconds), "iterate": outcome.seconds},
+        "notes": [*opening["notes"], *outcome.notes],
     }
     return opening | cast(Summary, copied) | work
 

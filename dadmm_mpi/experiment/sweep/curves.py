@@ -109,6 +109,6 @@ def _columns(folder: Path, optimum: Optimum | None) -> dict[str, Array]:
             if "ergodic_objective" in columns:
                 columns["ergodic_gap"] = optimum.gap(columns["ergodic_objective"])
             if result.iterates:
-                columns["distance"] = optimum.distance(result.iterates)
+                columns["distance"] = optimum.distance(result.flat_iterates)
     columns["error"] = np.maximum(columns.get("gap", columns["dual_residual"]), columns["primal_residual"])
     return columns

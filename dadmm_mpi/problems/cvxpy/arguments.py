@@ -1,22 +1,56 @@
 """Checks the arguments of `from_cvxpy`, and says what is wrong with them."""
 
 from collections.abc import Iterable, Mapping
-from numbers import Integral
-from typing import Any
+from itertools import accumulate
+from numbers import Integral, Real
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from dadmm_mpi.errors import InputError, suggest
 from dadmm_mpi.problems.links import Distance, Equal, Link, Projection, Sum, SumAtMost
+from dadmm_mpi.problems.ties.records import UNNAMED, Key, Slot
+from dadmm_mpi.problems.ties.uses import called
 
 _SETS: dict[str, Any] = {"equal": Equal, "sum": Sum, "sum-at-most": SumAtMost, "distance": Distance}
 
 
-def require_variable(variable: object) -> None:
-    """Raises InputError unless it is a CVXPY variable."""
-    if not isinstance(variable, cp.Variable):
-        raise InputError(f"the first argument of from_cvxpy must be a cvxpy.Variable, not {_name(variable)}")
+class CouplingRow(NamedTuple):
+    """One constraint of a coupling: the sum of `expression` over the agents is zero, or at most zero."""
+
+    expression: cp.Expression
+    is_inequality: bool
+    bounds: list[cp.Constraint]
+    """A side that is not affine is a new variable in `expression`, which these bound by that side."""
+
+
+def variables_of(given: object) -> tuple[list[cp.Variable], dict[str, Slot] | None]:
+    """The user's variables in the order of x, and their slots if they have names.
+
+    That order is by name, so that it is the same at all agents.
+    """
+    if isinstance(given, cp.Variable):
+        return [given], None
+    if not isinstance(given, Mapping):
+        wanted = "a cvxpy.Variable, or a dict of them by name"
+        raise InputError(f"the first argument of from_cvxpy must be {wanted}, not {_name(given)}")
+    for name, variable in given.items():
+        _require_name(name, "the dict of variables")
+        if not isinstance(variable, cp.Variable):
+            is_expression = isinstance(variable, cp.Expression)
+            hint = "; to report an expression, set a new variable equal to it" if is_expression else ""
+            raise InputError(f"the variable {name!r} must be a cvxpy.Variable, not {_name(variable)}{hint}")
+        if variable.attributes["integer"] or variable.attributes["boolean"]:
+            raise InputError(f"the variable {name!r} is integer; only convex models can be solved")
+    names = sorted(given)
+    starts = dict(zip(names, accumulate((given[name].size for name in names), initial=0), strict=False))
+    return [given[name] for name in names], {name: Slot(starts[name], given[name].shape) for name in given}
+
+
+def _require_name(name: object, where: str) -> None:
+    if not isinstance(name, str) or not name:
+        raise InputError(f"{where} has the key {name!r}; a name must be a string that is not empty")
 
 
 def _name(value: object) -> str:
@@ -39,6 +73,16 @@ def scalar_cost(value: object) -> cp.Expression:
     return cost
 
 
+def cost_and_sense(value: object) -> tuple[cp.Expression, bool | None]:
+    """The cost to minimize, and whether the user maximizes its negative; None if there is no cost."""
+    if not isinstance(value, cp.Maximize):
+        is_absent = isinstance(value, Real) and value == 0
+        return scalar_cost(value), None if is_absent else False
+    if not value.args[0].is_concave():
+        raise InputError("the objective in Maximize is not concave by CVXPY's rules (DCP)")
+    return -scalar_cost(value.args[0]), True
+
+
 def constraint_list(given: object, what: str) -> list[cp.Constraint]:
     """One constraint or several, as a list. `what` names the argument in a message."""
     listed = list(given) if isinstance(given, Iterable) and not isinstance(given, cp.Expression) else [given]
@@ -50,34 +94,61 @@ def constraint_list(given: object, what: str) -> list[cp.Constraint]:
     return listed
 
 
-def coupling_rows(coupling: object) -> list[tuple[cp.Expression, bool]]:
-    """For each constraint, the expression whose sum is zero or at most zero, and whether the latter."""
-    if not (constraints := constraint_list(coupling, "coupling")):
-        raise InputError("coupling is empty; leave it out for the consensus form")
-    return list(map(_coupling_row, constraints))
+def coupling_rows(coupling: object) -> dict[str, list[CouplingRow]]:
+    """By name. The coupling without a name may have several constraints."""
+    if coupling is None:
+        return {}
+    if not isinstance(coupling, Mapping):
+        if not (constraints := constraint_list(coupling, "coupling")):
+            raise InputError("coupling is empty; leave it out for the consensus form")
+        return {UNNAMED: [_coupling_row(constraint, "coupling") for constraint in constraints]}
+    rows = {}
+    for name, given in coupling.items():
+        _require_name(name, "coupling")
+        if len(constraints := constraint_list(given, called(name))) != 1:
+            raise InputError(
+                f"{called(name)} has {len(constraints)} constraints; give each a name of its own"
+            )
+        rows[name] = [_coupling_row(constraints[0], called(name))]
+    return rows
 
 
-def _coupling_row(constraint: cp.Constraint) -> tuple[cp.Expression, bool]:
+def _coupling_row(constraint: cp.Constraint, what: str) -> CouplingRow:
     kind = _name(constraint)
-    if kind not in ("Equality", "Zero", "Inequality", "NonPos", "NonNeg") or not constraint.expr.is_affine():
-        raise InputError(
-            "coupling must be an affine ==, <= or >= constraint; bound a convex term by a new variable"
-        )
-    return -constraint.expr if kind == "NonNeg" else constraint.expr, kind not in ("Equality", "Zero")
+    if kind not in ("Equality", "Zero", "Inequality", "NonPos", "NonNeg"):
+        raise InputError(f"{what} must be an ==, <= or >= constraint, not {kind}")
+    expression = -constraint.expr if kind == "NonNeg" else constraint.expr
+    is_inequality = kind not in ("Equality", "Zero")
+    if expression.is_affine():
+        return CouplingRow(expression, is_inequality, [])
+    if not is_inequality:
+        raise InputError(f"{what} is not convex: both sides of == must be affine; <= may have a convex side")
+    if not expression.is_convex():
+        cause = "the smaller side must be convex, and the larger one concave"
+        raise InputError(f"{what} is not convex by CVXPY's rules (DCP): {cause}")
+    small, large = constraint.args if kind == "Inequality" else (expression, cp.Constant(0))
+    left, right = (side if side.is_affine() else cp.Variable(side.shape) for side in (small, large))
+    bounds = [a <= b for a, b in ((small, left), (right, large)) if a is not b]
+    return CouplingRow(left - right, True, bounds)
 
 
 def shared_ends(
-    shared: Mapping[int, object] | None, sets: Mapping[int, object] | None
-) -> dict[int, cp.Expression]:
-    """The affine expression that is shared with each neighbour."""
-    for name, given in (("shared", shared), ("sets", sets)):
-        is_by_number = isinstance(given, Mapping) and all(isinstance(j, Integral) for j in given)
-        if given is not None and not is_by_number:
-            raise InputError(f"{name} must be a dict whose keys are the neighbours' numbers")
-    ends = {int(j): _expression(end, f"shared[{j}]") for j, end in (shared or {}).items()}
-    for j, end in ends.items():
-        if not end.is_affine():
-            raise InputError(f"shared[{j}] must be affine")
+    shared: Mapping[Any, object] | None, sets: Mapping[int, object] | None
+) -> dict[Key, cp.Expression]:
+    """The affine expression that is shared with each neighbour, or under each name."""
+    if shared is not None and not isinstance(shared, Mapping):
+        raise InputError("shared must be a dict whose keys are names or the neighbours' numbers")
+    if sets is not None and not (isinstance(sets, Mapping) and all(isinstance(j, Integral) for j in sets)):
+        raise InputError("sets must be a dict whose keys are the neighbours' numbers")
+    ends: dict[Key, cp.Expression] = {}
+    for given, end in (shared or {}).items():
+        if not isinstance(given, Integral | str) or given == UNNAMED:
+            cause = "its keys are the neighbours' numbers, or names as strings"
+            raise InputError(f"shared has the key {given!r}; {cause}")
+        key = str(given) if isinstance(given, str) else int(given)
+        ends[key] = _expression(end, f"shared[{key!r}]")
+        if not ends[key].is_affine():
+            raise InputError(f"shared[{key!r}] must be affine")
     for j in sets or {}:
         if j not in ends:
             raise InputError(f"sets[{j}] has no shared[{j}] to apply to")

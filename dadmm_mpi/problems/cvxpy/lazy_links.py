@@ -9,9 +9,10 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.problems.cvxpy.arguments import scalar_cost
+from dadmm_mpi.problems.cvxpy.arguments import cost_and_sense
 from dadmm_mpi.problems.cvxpy.compile import compile_model
 from dadmm_mpi.problems.links import Link, OwnCost
+from dadmm_mpi.problems.ties.records import Slot
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers.choose import complete
@@ -20,10 +21,17 @@ from dadmm_mpi.solvers.choose import complete
 class LazyLinks(Mapping[int, Link]):
     """Compiles each neighbour's link when it is first asked for, and equal links only once."""
 
-    def __init__(self, link: Callable[..., object], shape: tuple[int, ...], own_ids: set[int]) -> None:
+    def __init__(
+        self,
+        link: Callable[..., object],
+        shape: tuple[int, ...],
+        own_ids: set[int],
+        slots: Mapping[str, Slot] | None = None,
+    ) -> None:
         if not callable(link):
             raise InputError("link must be a function of (mine, theirs, j)")
         self._link, self._shape, self._own_ids = link, shape, own_ids
+        self._slots = slots
         self._by_neighbor: dict[int, Link] = {}
         self._by_structure: dict[bytes, Link] = {}
 
@@ -35,7 +43,7 @@ class LazyLinks(Mapping[int, Link]):
     def _compile(self, j: int) -> Link:
         ends = [cp.Variable(self._shape, name=name) for name in ("mine", "theirs")]
         try:
-            cost = scalar_cost(self._link(*ends, j))
+            cost, _ = cost_and_sense(self._link(*map(self._as_given, ends), j))
         except KeyError as error:  # which a Mapping's reader would take for "no link"
             raise InputError(f"the link to neighbour {j} raised KeyError: {error}") from error
         if any(variable.id in self._own_ids for variable in cost.variables()):
@@ -50,6 +58,11 @@ class LazyLinks(Mapping[int, Link]):
             value = partial(_least_cost, program, cost if is_plain else None, ends)
             self._by_structure[structure] = OwnCost(program, value)
         return self._by_structure[structure]
+
+    def _as_given(self, end: cp.Variable) -> object:
+        if self._slots is None:
+            return end
+        return {name: cp.reshape(end[slot.span], slot.shape, order="C") for name, slot in self._slots.items()}
 
     def __iter__(self) -> Iterator[int]:
         return iter(self._by_neighbor)

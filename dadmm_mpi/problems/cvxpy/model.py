@@ -4,42 +4,51 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from itertools import islice
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.local import Coupling, LocalProblem
+from dadmm_mpi.problems.ties.records import UNNAMED, Key, Shape
+from dadmm_mpi.problems.ties.uses import called
 from dadmm_mpi.program.compose import combine
 from dadmm_mpi.program.matrices import compact, stack
 from dadmm_mpi.program.program import Program
 
 if TYPE_CHECKING:
-    from cvxpy import Constraint, Expression, Variable
+    from cvxpy import Constraint, Expression, Maximize, Minimize, Variable
+
+    from dadmm_mpi.problems.cvxpy.arguments import CouplingRow
 
 
 def from_cvxpy(
-    variable: Variable,
-    cost: Expression | float = 0,
+    variable: Variable | Mapping[str, Variable],
+    cost: Expression | Minimize | Maximize | float = 0,
     constraints: Iterable[Constraint] = (),
-    coupling: Constraint | Iterable[Constraint] | None = None,
-    link: Callable[[Variable, Variable, int], Expression] | None = None,
-    shared: Mapping[int, Expression] | None = None,
+    coupling: Constraint | Iterable[Constraint] | Mapping[str, Constraint] | None = None,
+    link: Callable[[Any, Any, int], Expression] | None = None,
+    shared: Mapping[int, Expression] | Mapping[str, Expression] | Mapping[Key, Expression] | None = None,
     sets: Mapping[int, Mapping[str, object] | Callable[[Array], Array]] | None = None,
 ) -> LocalProblem:
     """One agent's problem, from a convex CVXPY model. Parameters count at their present values.
 
-    With none of `coupling`, `link` and `shared`, all agents agree on `variable`. Give at most one of them.
+    With none of `coupling`, `link` and `shared`, all agents agree on `variable`. `coupling` and `shared` may
+    be given together.
 
     Args:
-        variable: What the result reports. Other variables of the model are private to the agent.
-        cost: A scalar convex expression.
+        variable: What the result reports: one variable, or a dict of them by name. Other variables of the
+            model are private to the agent.
+        cost: A scalar convex expression, or a `cvxpy.Minimize`; or at all agents, a `cvxpy.Maximize`.
         constraints: The agent's own constraints.
-        coupling: An affine `==`, `<=` or `>=` constraint, or a list of them, that holds for the sum over all
-            agents of each side. The price has CVXPY's sign, in row-major order.
+        coupling: Constraints by name. Each holds for the sum of each side over the agents that use its name.
+            The smaller side of an inequality may be convex. One constraint without a name, or a list of
+            them, holds for the sum over all agents.
         link: `link(mine, theirs, j)` is this agent's cost on its variable and neighbour j's.
-        shared: For each neighbour, an affine expression that must equal the neighbour's counterpart.
+        shared: Affine expressions by name: all agents that use a name agree on its value. Under a whole
+            number, one that must equal the counterpart at that neighbour.
         sets: For some neighbours in `shared`, another tie than equality: `{"kind": "sum", "value": 1}`
             (or `sum-at-most`, `distance`), or a function that projects the (2, m) array (mine, theirs).
 
@@ -59,40 +68,85 @@ def from_cvxpy(
         >>> def generator(node):
         ...     power = cp.Variable()
         ...     cost = (1 + node.index) * power**2
-        ...     return dadmm.from_cvxpy(power, cost, [power >= 0], coupling=power == 90 / node.count)
+        ...     return dadmm.from_cvxpy({"power": power}, cost, coupling={"demand": power == 45})
         >>> result = dadmm.solve(generator, graph=networkx.path_graph(2))
-        >>> result.status, [round(float(power), 1) for power in result.x]
+        >>> result.status, [round(float(x["power"]), 1) for x in result.x]
         ('converged', [60.0, 30.0])
+        >>> round(float(result.prices["demand"]))
+        -120
     """
+    import cvxpy as cp
+
     from dadmm_mpi.problems.cvxpy import arguments
     from dadmm_mpi.problems.cvxpy.compile import compile_model
     from dadmm_mpi.problems.cvxpy.lazy_links import LazyLinks
 
-    arguments.require_variable(variable)
-    if sum(tie is not None for tie in (coupling, link, shared)) > 1:
-        raise InputError("give only one of coupling, link and shared")
-    cost, constraints = arguments.scalar_cost(cost), arguments.constraint_list(constraints, "constraints")
-    rows = [] if coupling is None else arguments.coupling_rows(coupling)
-    ends = arguments.shared_ends(shared, sets)
-    outputs = [row for row, _ in rows] or list(ends.values())
-    program, maps = compile_model([variable], cost, constraints, outputs)
+    variables, slots = arguments.variables_of(variable)
+    if link is not None and (coupling is not None or shared is not None):
+        raise InputError("link does not go with coupling or shared; give only one of the two sorts")
+    (cost, maximize), constraints = (
+        arguments.cost_and_sense(cost),
+        arguments.constraint_list(constraints, "constraints"),
+    )
+    rows, ends = arguments.coupling_rows(coupling), arguments.shared_ends(shared, sets)
+    if both := sorted(rows.keys() & ends.keys(), key=str):
+        raise InputError(f"the name {both[0]!r} is in both coupling and shared; give each tie its own")
+    shape = variables[0].shape if slots is None else (sum(own.size for own in variables),)
+    if not variables:  # an agent that only relays; CVXPY needs a variable all the same
+        variables = [cp.Variable()]
+        constraints = [*constraints, variables[0] == 0]
+    constraints = constraints + [bound for own in rows.values() for row in own for bound in row.bounds]
+    outputs = [*(row.expression for own in rows.values() for row in own), *ends.values()]
+    program, maps = compile_model(variables, cost, constraints, outputs)
 
-    problem = LocalProblem(program, variable.shape)
-    if any(not np.isfinite(offset).all() or not np.isfinite(matrix.sum()) for matrix, offset in maps):
-        raise InputError(f"{'coupling' if rows else 'shared'} has an infinite number")
-    if rows:
-        A, b = compact(stack([matrix for matrix, _ in maps])), -np.concatenate([offset for _, offset in maps])
-        inequality = np.concatenate([np.full(row.size, is_inequality) for row, is_inequality in rows])
-        return replace(problem, coupling=Coupling(A, b, inequality))
+    problem = LocalProblem(program, shape, variables=slots, maximize=maximize)
     if link is not None:
-        own = {v.id for piece in (variable, cost, *constraints) for v in piece.variables()}
-        return replace(problem, links=LazyLinks(link, variable.shape, own))
-    if shared is not None:
-        program, matrices = _without_offsets(program, maps)
-        links = {int(j): arguments.link_set(j, tie, ends[j].size) for j, tie in (sets or {}).items()}
-        shared = dict(zip(ends, matrices, strict=True))
-        return LocalProblem(program, variable.shape, shared=shared, links=links)
-    return problem
+        own = {v.id for piece in (*variables, cost, *constraints) for v in piece.variables()}
+        return replace(problem, links=LazyLinks(link, shape, own, slots))
+    problem = _with_ties(problem, rows, ends, maps)
+    if isinstance(coupling, Mapping):
+        problem = replace(problem, couplings=problem.couplings or {})
+    if shared is None:
+        return problem
+    links = {int(j): arguments.link_set(j, tie, ends[j].size) for j, tie in (sets or {}).items()}
+    return replace(problem, shared=problem.shared or {}, links=links)
+
+
+def _with_ties(
+    problem: LocalProblem,
+    rows: Mapping[str, list[CouplingRow]],
+    ends: Mapping[Key, Expression],
+    maps: list[tuple[Matrix, Array]],
+) -> LocalProblem:
+    """`maps` has one for each of the couplings' rows, and then for each shared value."""
+    keys: list[Key] = [*(name for name, own in rows.items() for _ in own), *ends]
+    for key, (matrix, offset) in zip(keys, maps, strict=True):
+        if not np.isfinite(offset).all() or not np.isfinite(matrix.sum()):
+            tie = f"shared[{key!r}]" if key in ends else called(str(key)) if key else "coupling"
+            raise InputError(f"{tie} has an infinite number")
+    count = len(maps) - len(ends)
+    program, matrices = _without_offsets(problem.program, maps[count:])
+    couplings, remaining = {}, iter(maps)
+    for name, own in rows.items():
+        parts, offsets = zip(*islice(remaining, len(own)), strict=True)
+        A = stack(parts)
+        if program.size > A.shape[1]:
+            A = stack([A.T, np.zeros((1, A.shape[0]))]).T
+        inequality = np.concatenate([np.full(row.expression.size, row.is_inequality) for row in own])
+        couplings[name] = Coupling(compact(A), -np.concatenate(offsets), inequality)
+    shapes: dict[Key, Shape] = {
+        name: own[0].expression.shape for name, own in rows.items() if name != UNNAMED
+    }
+    shown = list(zip(ends, matrices, strict=True))
+    return replace(
+        problem,
+        program=program,
+        coupling=couplings.pop(UNNAMED, None),
+        couplings=couplings or None,
+        shared={j: matrix for j, matrix in shown if isinstance(j, int)} or None,
+        values={name: matrix for name, matrix in shown if isinstance(name, str)} or None,
+        shapes=shapes | {key: end.shape for key, end in ends.items()},
+    )
 
 
 def _without_offsets(program: Program, maps: list[tuple[Matrix, Array]]) -> tuple[Program, list[Matrix]]:

@@ -20,11 +20,14 @@ from dadmm_mpi.problems.digest import digest
 from dadmm_mpi.problems.links import Link, Projection
 from dadmm_mpi.problems.local import Form, LocalProblem, Node
 from dadmm_mpi.problems.sizes_and_kinds import Profile, profile_of
+from dadmm_mpi.problems.ties.lowering import lower
+from dadmm_mpi.problems.ties.routes import Routing
 from dadmm_mpi.program.huge_bounds import INFINITE, without_bounds_from
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.job import Job
 from dadmm_mpi.runtime.setup.consistency import agree
+from dadmm_mpi.runtime.setup.names import find_routes
 from dadmm_mpi.runtime.setup.projections import match_projections
 from dadmm_mpi.solvers.base import SolverError
 from dadmm_mpi.tracebacks import describe
@@ -44,6 +47,8 @@ class Setup(NamedTuple):
     """The config's word, or `none` where no more is allowed."""
     groups: list[AgentGroup]
     """One per component with an agent on this rank, in the order of the components."""
+    notes: Sequence[str] = ()
+    """What the user should know about the names in their model."""
 
 
 class _Built(NamedTuple):
@@ -62,7 +67,18 @@ def set_up(job: Job, world: World) -> Setup:
         )
     job.faults.check(graph)
     ranks = place_agents(graph, world.size)
-    built = world.together(lambda: {i: _build(job, i) for i in range(graph.size) if ranks[i] == world.rank})
+    nodes = [
+        Node(i, graph.size, graph.neighbors[i], job.seed) for i in range(graph.size) if ranks[i] == world.rank
+    ]
+    problems = world.together(lambda: {node.index: _build(job, node) for node in nodes})
+    routing = find_routes(problems, graph, world)
+    built = world.together(
+        lambda: {node.index: _lowered(problems[node.index], node, routing) for node in nodes}
+    )
+    notes = routing.notes if routing else []
+    if world.rank == 0 and job.on_notice:
+        for note in notes:
+            job.on_notice(f"note: {note}")
     gathered = world.gather([own.profile for own in built.values()])
     profiles = sorted((profile for part in gathered for profile in part), key=lambda profile: profile.index)
     traits = agree(profiles, graph)._replace(seed=job.seed)
@@ -80,7 +96,7 @@ def set_up(job: Job, world: World) -> Setup:
                 component, followed = _component(graph, part), rule if len(part) > 1 else Isolated()
                 members = [_member(job, one, layouts, component, followed) for one in own]
                 groups.append(AgentGroup(members, component, mailbox))
-        return Setup(traits.form, rule, method, groups)
+        return Setup(traits.form, rule, method, groups, notes)
 
     setup = world.together(form_groups)
     if any(_PROJECTION in profile.links.values() for profile in profiles):
@@ -110,12 +126,17 @@ class _Layouts:
         return interface.variable_interface(problem, links)
 
 
-def _build(job: Job, index: int) -> _Built:
-    node = Node(index, job.graph.size, job.graph.neighbors[index], job.seed)
-    with _blaming(index):
+def _build(job: Job, node: Node) -> LocalProblem:
+    with _blaming(node.index):
         problem = job.build(node)
         if not isinstance(problem, LocalProblem):
             raise InputError(f"the model must return from_cvxpy(...), not {type(problem).__name__}")
+        return problem
+
+
+def _lowered(problem: LocalProblem, node: Node, routing: Routing | None) -> _Built:
+    with _blaming(node.index):
+        problem = lower(problem, node, routing.agents[node.index]) if routing else problem
         links = interface.links_of(problem, node)
         return _Built(node, problem, links, profile_of(problem, node, links))
 

@@ -1,0 +1,116 @@
+"""A solution in the user's names: as a result has it, and as the run folder keeps it."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+from urllib.parse import quote, unquote
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.catalog.base import Solution, SolutionRow, entry_rows
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.problems.ties.answers import Multipliers
+from dadmm_mpi.problems.ties.records import Slot, by_name
+
+Variables: TypeAlias = Any
+"""One agent's: an array, or a dict of arrays by name."""
+
+_UNSAFE = re.compile(r"[%/\\\x00-\x1f\ud800-\udfff]")  # in the name of a file within an archive
+_NAMED, _WHOLE = -1, -2  # in place of a neighbour's number
+
+
+def with_names(arrays: Sequence[Array], slots: Sequence[Mapping[str, Slot] | None]) -> list[Variables]:
+    """Each agent's array, taken apart where its model named its variables."""
+    return [own if at is None else by_name(own, at) for own, at in zip(arrays, slots, strict=False)]
+
+
+def without_names(variables: Variables, rows: int | None = None) -> Array:
+    """An agent's variables one after the other, as its x has them. Iterates have that many `rows`."""
+    if not isinstance(variables, Mapping):
+        return variables
+    lead = () if rows is None else (rows,)
+    parts = [np.reshape(variables[name], (*lead, -1)) for name in sorted(variables)]
+    return np.concatenate([np.zeros((*lead, 0)), *parts], axis=-1)
+
+
+def variable_arrays(x: Sequence[Variables]) -> dict[str, Array]:
+    """Under the keys `x_0`, or `x_0.name`."""
+    arrays: dict[str, Array] = {}
+    for i, own in enumerate(x):
+        arrays |= named_arrays(f"x_{i}", own) if isinstance(own, Mapping) else {f"x_{i}": own}
+    return arrays
+
+
+def named_arrays(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Under the keys `prefix.name`. An empty dict leaves `prefix.` behind."""
+
+    def escaped(name: str) -> str:
+        return _UNSAFE.sub(lambda found: quote(found[0], safe="", errors="surrogatepass"), name)
+
+    return {f"{prefix}.{escaped(name)}": own for name, own in arrays.items()} or {f"{prefix}.": np.zeros(0)}
+
+
+def by_prefix(arrays: Mapping[str, Array]) -> dict[str, Variables]:
+    """Undoes `named_arrays`. An array without a name stays as it is."""
+    found: dict[str, Variables] = {}
+    for key, array in arrays.items():
+        prefix, dot, name = key.partition(".")
+        if not dot:
+            found[key] = array
+        elif isinstance(named := found.setdefault(prefix, {}), dict) and name:
+            named[unquote(name, errors="surrogatepass")] = array
+    return found
+
+
+def multiplier_arrays(multipliers: Sequence[Multipliers]) -> dict[str, Array]:
+    """A few long arrays with an entry per tie, as a network may have millions of ties. Empty without any."""
+    ties = list(_ties(multipliers))
+    if not ties:
+        return {}
+    return {
+        "agent": np.array([i for i, _, _ in ties]),
+        "neighbor": np.array(
+            [_WHOLE if k is None else _NAMED if isinstance(k, str) else k for _, k, _ in ties]
+        ),
+        "name": np.array([key if isinstance(key, str) else "" for _, key, _ in ties]),
+        "shape": np.array([" ".join(map(str, own.shape)) for _, _, own in ties]),
+        "values": np.concatenate([own.ravel() for _, _, own in ties]),
+    }
+
+
+def read_multipliers(arrays: Mapping[str, Array], agents: int, path: Path) -> list[Any]:
+    """Undoes `multiplier_arrays`."""
+    found: list[Any] = [{} for _ in range(agents)]
+    try:
+        columns = [arrays[key].tolist() for key in ("agent", "neighbor", "name", "shape")] if arrays else []
+        start = 0
+        for i, j, name, sides in zip(*columns, strict=True):
+            shape = tuple(map(int, sides.split()))
+            own = arrays["values"][start : (start := start + math.prod(shape))].reshape(shape)
+            if j == _WHOLE:
+                found[i] = own
+            else:
+                found[i][name if j == _NAMED else j] = own
+    except (LookupError, ValueError, TypeError, AttributeError):
+        raise InputError(f"{path} is damaged: its arrays do not fit together") from None
+    return found
+
+
+def tie_tables(solution: Solution) -> dict[str, list[SolutionRow]]:
+    """The rows of prices.csv and multipliers.csv, which only problems with names have."""
+    prices = [{"name": name} | row for name, own in solution.prices.items() for row in entry_rows(own)]
+    ties = list(_ties(solution.multipliers))
+    ties = ties if any(isinstance(key, str) for _, key, _ in ties) else []
+    multipliers = [{"agent": i, "name": key} | row for i, key, own in ties for row in entry_rows(own)]
+    return {name: rows for name, rows in (("prices.csv", prices), ("multipliers.csv", multipliers)) if rows}
+
+
+def _ties(multipliers: Sequence[Multipliers]) -> Iterator[tuple[int, int | str | None, Array]]:
+    for i, own in enumerate(multipliers):
+        if isinstance(own, Mapping):
+            yield from ((i, key, array) for key, array in own.items())
+        else:
+            yield i, None, own

@@ -1,0 +1,131 @@
+"""The links on which each name travels: those among its users, and among the agents that must relay it."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
+
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.problems.local import Form, Scale
+from dadmm_mpi.problems.ties.records import Key
+from dadmm_mpi.problems.ties.uses import (
+    Use,
+    Uses,
+    called,
+    is_maximized,
+    lone_name_notes,
+    require_same_variables,
+    users_by_name,
+)
+
+Links: TypeAlias = Mapping[int, tuple[int, ...]]
+"""For each agent that carries a name, its neighbours that do too."""
+
+
+class Route(NamedTuple):
+    """A name, as one of its carriers sees it."""
+
+    use: Use
+    neighbors: tuple[int, ...]
+
+
+class Routes(NamedTuple):
+    """All that one agent needs, beside its own problem, to lower it."""
+
+    form: Form | None
+    """To which the names are lowered. None if no agent ties by name."""
+    names: Mapping[str, Route]
+    """Those that it uses or relays, in order."""
+    maximize: bool = False
+    scales: Mapping[Key, Scale] | None = None
+    """Of what crosses its links, for each tie. Without them, the runtime guesses from the lowered problem."""
+
+
+class Routing(NamedTuple):
+    """The routes of all agents."""
+
+    agents: dict[int, Routes]
+    users: dict[str, list[int]]
+    links: dict[str, Links]
+    notes: list[str]
+
+
+def route(uses: Mapping[int, Uses], neighbors: Sequence[Sequence[int]], by_name: bool = True) -> Routing:
+    """Over the agents in `uses`; any others of the graph are absent. Refuses names that do not fit together.
+
+    Without `by_name`, the problem has a plain form already, and only its variables or its sense are new.
+    """
+    maximize = is_maximized(uses)
+    if not by_name:
+        if uses[min(uses)].form in ("consensus", "network"):
+            require_same_variables(uses)
+        return Routing(dict.fromkeys(uses, Routes(None, {}, maximize)), {}, {}, [])
+    for i, own in uses.items():
+        if own.form == "network":
+            raise InputError(f"agent {i} gives `link`, which does not go with the others' ties by name")
+    users = users_by_name(uses)
+    present = {i: tuple(j for j in neighbors[i] if j in uses) for i in uses}
+    names: dict[int, dict[str, Route]] = {i: {} for i in uses}
+    links: dict[str, Links] = {}
+    by_users: dict[tuple[int, ...], Links] = {}
+    for name, agents in users.items():
+        use, key = uses[agents[0]].names[name], tuple(agents)
+        if key not in by_users:
+            by_users[key] = _links(agents, present, called(name, use.kind))
+        links[name] = by_users[key]
+        for i, carrying in links[name].items():
+            names[i][name] = Route(use, carrying)
+    form = _form(uses, users)
+    routes = {i: Routes(form, own, maximize) for i, own in names.items()}
+    return Routing(routes, users, links, lone_name_notes(uses, users))
+
+
+def _form(uses: Mapping[int, Uses], users: Mapping[str, Sequence[int]]) -> Form:
+    kinds = {use.kind for own in uses.values() for use in own.names.values()}
+    is_everywhere = all(len(agents) == len(uses) for agents in users.values())
+    if len(kinds) != 1 or not is_everywhere or any(own.has_numbered_ties for own in uses.values()):
+        return "shared"
+    return "coupled" if kinds == {"coupling"} else "consensus"
+
+
+def _links(users: Sequence[int], neighbors: Mapping[int, tuple[int, ...]], tie: str) -> Links:
+    carriers = _carriers(users, neighbors, tie)
+    return {i: tuple(j for j in neighbors[i] if j in carriers) for i in sorted(carriers)}
+
+
+def _carriers(users: Sequence[int], neighbors: Mapping[int, tuple[int, ...]], tie: str) -> set[int]:
+    """The users, joined by short paths. A front spreads from each, and two that meet join their groups.
+
+    This is Mehlhorn's approximation of a Steiner tree.
+    """
+    parent, group = dict.fromkeys(users, -1), {i: i for i in users}
+    carriers, front, groups = set(users), list(users), len(users)
+
+    def leader(i: int) -> int:
+        while group[i] != i:
+            group[i] = group[group[i]]
+            i = group[i]
+        return i
+
+    def join(i: int, j: int) -> bool:
+        if (a := leader(i)) == (b := leader(j)):
+            return False
+        group[a] = b
+        for k in (i, j):
+            while k not in carriers:
+                carriers.add(k)
+                k = parent[k]
+        return True
+
+    while front and groups > 1:
+        groups -= sum(join(i, j) for i in front for j in neighbors[i] if j in parent)  # the shorter paths
+        behind, front = front if groups > 1 else [], []
+        for i in behind:
+            for j in neighbors[i]:
+                if j not in parent:
+                    parent[j], group[j] = i, i
+                    front.append(j)
+                else:
+                    groups -= join(i, j)
+    if groups > 1:
+        other = next(i for i in users if leader(i) != leader(users[0]))
+        raise InputError(f"agents {users[0]} and {other} use {tie}, but no path in the graph connects them")
+    return carriers
