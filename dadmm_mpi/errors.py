@@ -52,6 +52,10 @@ class RunError(RuntimeError):
     """
 
 
+class RankLost(RunError):
+    """A rank died or froze. Unlike an exception in a model, that need not happen again."""
+
+
 def exit_status(error: Exception) -> int:
     """The status with which a process ends on this error."""
     return BAD_INPUT if isinstance(error, InputError) else FAILED

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from functools import partial
 from pathlib import Path
 
 from dadmm_mpi.catalog.custom.user_code import named_in
@@ -49,7 +50,18 @@ def add_set(parser: argparse.ArgumentParser) -> None:
 def add_ranks(parser: argparse.ArgumentParser) -> None:
     """Add --ranks."""
     parser.add_argument(
-        "--ranks", type=_rank_count, metavar="P", help="pack the agents onto P ranks; 1 needs no MPI"
+        "--ranks", type=partial(_count, 1), metavar="P", help="pack the agents onto P ranks; 1 needs no MPI"
+    )
+
+
+def add_restarts(parser: argparse.ArgumentParser) -> None:
+    """Add --restarts."""
+    parser.add_argument(
+        "--restarts",
+        type=partial(_count, 0),
+        default=0,
+        metavar="N",
+        help="when a rank dies, start the job again from its last checkpoint, up to N times",
     )
 
 
@@ -97,7 +109,7 @@ def _what_was_meant(path: Path) -> str | None:
     return None
 
 
-def _rank_count(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"must be a whole number of at least 1, not {text!r}")
+def _count(least: int, text: str) -> int:
+    if not text.isdecimal() or int(text) < least:
+        raise argparse.ArgumentTypeError(f"must be a whole number of at least {least}, not {text!r}")
     return int(text)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from dadmm_mpi.errors import RunError
+from dadmm_mpi.errors import RankLost
 from dadmm_mpi.transport.waiting import poll
 from dadmm_mpi.transport.world import World
 
@@ -56,7 +56,7 @@ class Watchdog:
         agent, neighbor = suspects[0]
         news = f"agent {agent} has waited {waited:.3g} s for agent {neighbor} (rank {self._ranks[neighbor]})"
         if waited > self._limit:
-            raise RunError(f"{news} and gives up. If its steps really take that long, raise stop.stall_limit")
+            raise RankLost(f"{news} and gives up. If its steps really take that long, raise stop.stall_limit")
         if not self._told:
             self._told = True
             self._tell(f"{news}; it gives up after {self._limit:g} s (stop.stall_limit)")

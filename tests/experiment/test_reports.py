@@ -8,8 +8,10 @@ from app_support import DISPATCH, the_error, write
 
 import dadmm_mpi
 from dadmm_mpi.catalog import KINDS
+from dadmm_mpi.experiment.report import canvas, run_charts
 from dadmm_mpi.experiment.report.pictures import models, picture_of
 from dadmm_mpi.experiment.results.folder import EXTRAS
+from dadmm_mpi.experiment.results.history_io import History
 
 HOSTILE = "<script>alert(1)</script> $\\frac$"
 
@@ -22,7 +24,7 @@ def test_the_page_is_self_contained_and_shows_text_as_text(dadmm):
     assert "Solved." in page and "8194.3" in page and "&lt;script&gt;" in page
     assert not re.search(r'<script|<i>|<link|href=|src="(?!data:)', page)
     figures = {path.name for path in Path("<i>run/report-figures").iterdir()}
-    assert {"convergence.pdf", "convergence.png", "graph.pdf", "traffic.pdf"} < figures
+    assert {"convergence.pdf", "convergence.png", "cost.pdf", "graph.pdf", "traffic.pdf"} < figures
     assert b"/FontFile2" in Path("<i>run/report-figures/graph.pdf").read_bytes()  # as publishers want it
 
 
@@ -66,6 +68,21 @@ def test_every_kind_draws_its_own_picture(dadmm, kind):
     shows_plain_variables = picture_of(result).draw.func in (models.consensus, models.variables)
     assert shows_plain_variables == (kind in ("qp", "python", "sensing"))
     assert result.plot()._repr_png_().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("columns", "costs"),
+    [
+        ({"bytes": 80, "control_bytes": 16, "rounds": 7}, {"rounds": 7, "bytes sent": 96}),
+        ({"bytes": 80}, {"bytes sent": 80}),  # an older folder
+        ({"bytes": 0, "control_bytes": 0, "rounds": 0}, {}),  # one agent
+    ],
+)
+def test_the_error_is_drawn_against_each_cost_that_the_history_has(columns, costs):
+    row = {"iteration": 3, "primal_residual": 0.1, "dual_residual": 0.2, "seconds": 0.5} | columns
+    figure = canvas.render(run_charts.cost(History([row]), 1e-6))
+    drawn = {axes.get_xlabel(): axes.lines[0].get_xydata().tolist() for axes in figure.axes}
+    assert drawn == {name: [[x, 0.2]] for name, x in ({"iteration": 3, "seconds": 0.5} | costs).items()}
 
 
 def test_a_folder_that_holds_no_run_is_refused(dadmm):

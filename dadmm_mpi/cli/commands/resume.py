@@ -12,10 +12,11 @@ from dadmm_mpi.experiment.results.summary import read_summary
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add RUN, --set and --ranks."""
+    """Add RUN, --set, --ranks and --restarts."""
     options.add_run(parser)
     options.add_set(parser)
     options.add_ranks(parser)
+    options.add_restarts(parser)
 
 
 def main(arguments: argparse.Namespace) -> int:

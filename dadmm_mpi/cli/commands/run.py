@@ -12,9 +12,10 @@ from dadmm_mpi.experiment.results.folder import Destination
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add CONFIG, --set, --ranks, --out and --force."""
+    """Add CONFIG, --set, --ranks, --restarts, --out and --force."""
     options.add_config(parser)
     options.add_ranks(parser)
+    options.add_restarts(parser)
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="the run folder; by default a new one in runs/"
     )

@@ -19,17 +19,24 @@ from dadmm_mpi.experiment.running import run_config, run_plan
 from dadmm_mpi.transport.world import SingleProcess
 
 MAX_UNPACKED_AGENTS = 64
+_CANNOT_RESTART = (
+    "--restarts works only where dadmm starts the ranks itself: mpiexec and srun end all of them when one "
+    "dies. Start dadmm without a launcher, or give --restarts to launch/slurm.sbatch; or leave it out, and "
+    "go on with `dadmm resume` after a death"
+)
 
 
 def execute(read: Callable[[Namespace], Config], arguments: Namespace, destination: Destination) -> int:
     """Run the config that `read` gives, show the progress and the summary, and give the exit status."""
     if launched_size() is None:
         with Display(animated=True) as display:
-            result = _on_this_machine(read(arguments), destination, arguments.ranks, display)
+            result = _on_this_machine(read(arguments), destination, arguments, display)
     else:
         with deferring_signals(), Display(animated=False) as display:
             world = current_world()
             check_ranks(arguments.ranks)
+            if arguments.restarts:
+                raise InputError(_CANNOT_RESTART)
             config = on_rank_zero(world, lambda: read(arguments))
             result = run_config(config, destination, world, display)
     if current_world().rank == 0:
@@ -51,20 +58,24 @@ def mpiexec_for(ranks: int) -> Mpiexec:
         raise InputError(f"cannot start {ranks} ranks: {reason}") from None
 
 
-def _on_this_machine(config: Config, destination: Destination, ranks: int | None, display: Display) -> Result:
+def _on_this_machine(
+    config: Config, destination: Destination, arguments: Namespace, display: Display
+) -> Result:
     started = time.perf_counter()
     with config.explaining_errors():
         plan = Plan.from_config(config)
     with config.locating_errors():
         destination.check(plan.settings.warm_start)
-        ranks, mpiexec = _choose_ranks(plan.graph.size, ranks)
-        if mpiexec is None:
+        ranks, mpiexec = _choose_ranks(plan.graph.size, arguments.ranks)
+        if mpiexec is None and not arguments.restarts:
             with deferring_signals():
                 return run_plan(plan, destination, SingleProcess(), display, started)
-        from dadmm_mpi.cli.launch.launcher import launch
+        from dadmm_mpi.cli.launch.launcher import Restarts, launch
 
+        stall_limit = plan.settings.stop.stall_limit
+        restarts = Restarts(arguments.restarts, stall_limit) if arguments.restarts else Restarts()
         del plan  # rank 0 makes its own
-        return launch(mpiexec, ranks, config, destination, display)
+        return launch(mpiexec, ranks, config, destination, display, restarts)
 
 
 def _choose_ranks(agents: int, asked: int | None) -> tuple[int, Mpiexec | None]:

@@ -1,4 +1,4 @@
-"""A rank's side of its socket to `launcher.py`.
+"""A rank's side of its socket to `supervisor.py`.
 
 All that a rank has to say goes over the socket, so that MPI's own banners never reach the user.
 """
@@ -15,7 +15,7 @@ from pathlib import Path
 
 from dadmm_mpi.cli.launch.signals import deferring_signals
 from dadmm_mpi.environment import launched_rank
-from dadmm_mpi.errors import FAILED, InputError, RunError
+from dadmm_mpi.errors import FAILED, InputError, RankLost, RunError
 from dadmm_mpi.experiment.current_world import current_world
 from dadmm_mpi.experiment.results.summary import Summary
 from dadmm_mpi.experiment.running import Observer, run_config
@@ -23,6 +23,7 @@ from dadmm_mpi.runtime.job import Row
 from dadmm_mpi.tracebacks import describe
 
 _ORPHAN_SECONDS = 8  # to save in, once the launcher is gone
+_PULSE_SECONDS = 1
 
 
 class LauncherSocket(Observer):
@@ -51,8 +52,16 @@ class LauncherSocket(Observer):
         self.send("notice", text)
 
     def abort(self, message: str) -> None:
-        self.send("error", RunError(message))
+        cause = sys.exception()  # MPI itself raises where it finds that a peer is gone
+        is_loss = isinstance(cause, RankLost) or type(cause).__module__ == "mpi4py.MPI"
+        self.send("error", RankLost(message) if is_loss else RunError(message))
         sys.stderr = sys.__stderr__  # the launcher says it, once
+
+    def pulse(self) -> None:
+        """Show the launcher that this process is not frozen."""
+        while not self.is_done:
+            self.send("alive")
+            time.sleep(_PULSE_SECONDS)
 
     def obey(self) -> None:
         """Stop when the launcher says so, or dies."""
@@ -86,14 +95,17 @@ def serve(address: str) -> None:
         launcher = LauncherSocket(address)
         launcher.send("hello", os.getpid(), launched_rank())
         config, destination = launcher.connection.recv()
-        threading.Thread(target=launcher.obey, daemon=True).start()
+        for duty in (launcher.obey, launcher.pulse):
+            threading.Thread(target=duty, daemon=True).start()
         relays = sys.stdout, sys.stderr = _Relayed(launcher, "stdout"), _Relayed(launcher, "stderr")
         try:
             run_config(config, destination, current_world(), launcher)
         except (InputError, RunError) as error:
             launcher.send("error", error)
-        except Exception as error:  # on this rank alone, so the others must not be left waiting
-            current_world().abort(describe(error), FAILED, launcher.abort)
+        except (Exception, SystemExit) as error:  # on this rank alone: the others must not be left waiting
+            if current_world().size > 1:
+                current_world().abort(describe(error), FAILED, launcher.abort)
+            launcher.send("error", RunError(describe(error)))
         for relay in relays:
             relay.write("\n" if relay.unfinished else "")
         launcher.is_done = True

@@ -1,4 +1,4 @@
-"""One rank of a job that `launcher.py` started: `python -m dadmm_mpi.cli.launch.rank SOCKET`."""
+"""One rank of a job that `supervisor.py` started: `python -m dadmm_mpi.cli.launch.rank SOCKET`."""
 
 import sys
 

@@ -43,7 +43,8 @@ def report_run(folder: Path) -> Path:
     if picture := picture_of(result):
         page.chart(picture)
     if result.history:
-        page.chart(run_charts.convergence(result.history, tolerance_of(folder)))
+        page.chart(run_charts.convergence(result.history, tolerance := tolerance_of(folder)))
+        page.chart(run_charts.cost(result.history, tolerance))
     if result.iterates:
         page.chart(run_charts.iterates(result))
     with _optional(page):

@@ -1,4 +1,4 @@
-"""The figures that every run has: convergence, the graph and the traffic."""
+"""The figures that every run has: convergence, its cost, the graph and the traffic."""
 
 from functools import partial
 
@@ -23,6 +23,7 @@ from dadmm_mpi.experiment.results.history_io import History
 from dadmm_mpi.experiment.results.run_data import RunData
 
 _MAX_TRACES = 50
+_COST_TICKS = 4  # more would touch in a quarter of the page's width
 
 
 def convergence(history: History, tolerance: float = 0.0) -> Chart:
@@ -34,6 +35,20 @@ def convergence(history: History, tolerance: float = 0.0) -> Chart:
     return Chart("convergence", "Convergence", caption, 2.5, partial(_convergence, history, tolerance))
 
 
+def cost(history: History, tolerance: float = 0.0) -> Chart:
+    """The error against each measure of what it cost that the history has."""
+    counted = (
+        "with those of checks and acceleration"
+        if _has(history, "control_bytes")
+        else "of the algorithm alone"
+    )
+    caption = (
+        "The error is the larger of the two residuals. Rounds are the hops that had to follow one another. "
+        f"Bytes are those of all agents, {counted}."
+    )
+    return Chart("cost", "Cost of accuracy", caption, 2.1, partial(_cost, history, tolerance))
+
+
 def graph(size: int, edges: Array) -> Chart:
     """The agents' graph, and how many neighbours they have."""
     caption = "Each agent talks only to its neighbours. The places in the drawing have no meaning."
@@ -42,7 +57,7 @@ def graph(size: int, edges: Array) -> Chart:
 
 def traffic(result: RunData) -> Chart:
     """The bytes by iteration, and the messages by kind."""
-    caption = "What the agents sent each other. Control messages serve stopping, tuning and the history."
+    caption = "What the agents sent each other. Control messages serve stopping, tuning and acceleration."
     return Chart("traffic", "Traffic", caption, 2.0, partial(_traffic, result))
 
 
@@ -81,6 +96,35 @@ def _convergence(history: History, tolerance: float, figure: FigureBase) -> None
     counting(right, "iteration")
 
 
+def _cost(history: History, tolerance: float, figure: FigureBase) -> None:
+    costs = {"iteration": history["iteration"]}
+    costs |= {"rounds": history["rounds"]} if _has(history, "rounds") else {}
+    costs |= {"bytes sent": sent} if (sent := _all_bytes(history)).any() else {}
+    costs |= {"seconds": history["seconds"]} if _has(history, "seconds") else {}
+    error = loggable(np.maximum(history["primal_residual"], history["dual_residual"]))
+    panels = figure.subplots(1, len(costs), sharey=True, squeeze=False)[0]
+    for axes, (label, spent) in zip(panels, costs.items(), strict=True):
+        axes.plot(spent, error, marker=_marker(history), **line_style(0))
+        if tolerance:
+            axes.axhline(tolerance, color=GREY, linewidth=0.9, linestyle=":", label="tolerance")
+        axes.set(xlabel=label, xlim=(0, None))
+        if label != "seconds":
+            counting(axes, label)
+        axes.locator_params("x", nbins=_COST_TICKS)
+    panels[0].set(yscale="log", ylabel="error")
+    if tolerance:
+        legend_above(panels[0])
+
+
+def _has(history: History, column: str) -> bool:
+    """Whether it counts anything. An older folder lacks columns, and a lone agent sends nothing."""
+    return any(row.get(column) for row in history)
+
+
+def _all_bytes(history: History) -> Array:
+    return np.array([row.get("bytes", 0) + row.get("control_bytes", 0) for row in history])
+
+
 def _graph(size: int, edges: Array, figure: FigureBase) -> None:
     left, right = figure.subplots(1, 2, width_ratios=(2, 1))
     places = graph_drawing.layout(size, edges)
@@ -97,7 +141,11 @@ def _graph(size: int, edges: Array, figure: FigureBase) -> None:
 def _traffic(result: RunData, figure: FigureBase) -> None:
     left, right = figure.subplots(1, 2)
     history, summary = result.history, result.summary
-    left.plot(history["iteration"], history["bytes"], color=BLUE, marker=_marker(history))
+    draw = partial(left.plot, history["iteration"], marker=_marker(history))
+    draw(history["bytes"], label="algorithm", **line_style(0))
+    if _has(history, "control_bytes"):
+        draw(_all_bytes(history), label="with control", **line_style(1))
+        legend_above(left)
     left.set(ylabel="sent so far", ylim=(0, None))
     left.yaxis.set_major_formatter(EngFormatter("B"))
     counting(left, "iteration")

@@ -48,7 +48,7 @@ class Destination:
         check_writable(path)
         if self.if_taken in ("resume", "renumber"):
             return
-        if _recorded_files(path) is None:
+        if _recorded_files(path) is None and _recorded_files(path / replaced_run.REPLACED) is None:
             _refuse_foreign(path, [*_OWN_FILES, PAGE, FIGURES, replaced_run.REPLACED])
         elif self.if_taken == "refuse":
             raise InputError(f"{path} already holds a run; choose another folder, or replace it with --force")
@@ -152,9 +152,10 @@ def _result_files(path: Path) -> list[str]:
 def _recorded_files(path: Path) -> list[str] | None:
     """None where there is no run. Only names within the folder count, whatever the summary says."""
     try:
-        recorded = read_summary(path).get("files", ())
+        summary = read_summary(path)
     except InputError:
         return None
+    recorded = summary.get("files", EXTRAS.get(summary.get("problem", ""), ()))  # if killed as it wrote them
     return [name for name in os.listdir(path) if name in recorded]
 
 

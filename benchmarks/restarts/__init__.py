@@ -1,0 +1,1 @@
+"""Does a job whose rank is killed end, under --restarts, as an unbroken one does?"""

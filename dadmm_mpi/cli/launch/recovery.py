@@ -1,0 +1,133 @@
+"""The run folder between one job and the next. A rank may have died at any step of taking or filling it."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Self
+
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.experiment.results.files import remove, writing
+from dadmm_mpi.experiment.results.folder import Destination, RunFolder, lock
+from dadmm_mpi.experiment.results.replaced_run import REPLACED, WRITTEN_AT_START, bring_back
+from dadmm_mpi.experiment.results.summary import Summary, read_summary, record_early_end, write_summary
+from dadmm_mpi.runtime.checkpoint.keep_and_resume import survey_checkpoints
+from dadmm_mpi.transport.world import SingleProcess
+
+_LOCK_SECONDS = 3  # for a rank that was killed to let go of the folder
+_HALF_WRITTEN = (
+    "checkpoints/.*.partial",
+    "state/.*.partial",
+    *(f".{name}.*.partial" for name in WRITTEN_AT_START),
+)
+
+
+class Recovery:
+    """Remembers a destination as it was found. Use it in a `with`, which leaves no empty folder behind.
+
+    `opening` is always the summary that rank 0 sent once it had the folder, or None if it never got so far.
+    """
+
+    def __init__(self, destination: Destination) -> None:
+        parents = [path for path in destination.folder.absolute().parents if not os.path.lexists(path)]
+        is_new = destination.if_taken == "renumber" or not os.path.lexists(destination.folder)
+        if destination.if_taken == "renumber":  # here, as rank 0 might die before it tells the number
+            numbered = RunFolder(destination, ())
+            numbered.release()
+            destination = Destination(numbered.path)
+        self.destination, self.folder = destination, destination.folder
+        self._created = [self.folder, *parents] if is_new else []
+        self._found = {_identity(folder / "summary.json") for folder in (self.folder, self.folder / REPLACED)}
+        self._found.discard(None)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        with suppress(OSError):
+            for path in self._created:
+                path.rmdir()
+
+    def is_complete(self) -> bool:
+        """Whether the run has written its closing summary, which comes after all else."""
+        return self._has_new_summary() and "files" in read_summary(self.folder)
+
+    def can_resume(self, opening: Summary | None) -> bool:
+        """Whether the folder keeps a checkpoint of this run."""
+        with suppress(InputError), self._tidied():
+            return self._holds_this_run(opening) and any(self.folder.glob("checkpoints/*"))
+        return False
+
+    def record(self, status: str, message: str, opening: Summary | None) -> None:
+        """Say in the summary why the run has ended early."""
+        with suppress(InputError), self._tidied():
+            if self._holds_this_run(opening):
+                record_early_end(self.folder, status, message)
+
+    def prepare_restart(self, opening: Summary | None) -> tuple[Destination, int]:
+        """Where the next job writes, and the iteration from which it goes on."""
+        with self._tidied():
+            if not self._holds_this_run(opening):
+                return self.destination, 0
+            if opening and (summary := read_summary(self.folder))["status"] == "failed":  # by the watchdog
+                write_summary(self.folder, summary | {"status": "running", "message": opening["message"]})
+            newest = survey_checkpoints(self.folder, SingleProcess()).newest
+            if newest or self._resumes:
+                iteration = min((file_set.iteration for file_set in newest.values()), default=0)
+                return Destination(self.folder, "resume"), iteration
+            if self._found or (self.folder / "history.csv").exists():
+                return Destination(self.folder, "replace"), 0
+            remove(self.folder, WRITTEN_AT_START)  # bad input may yet come to light, and must leave nothing
+            return self.destination, 0
+
+    @property
+    def _resumes(self) -> bool:
+        return self.destination.if_taken == "resume"
+
+    def _holds_this_run(self, opening: Summary | None) -> bool:
+        """Rather than none, the one that was to be replaced, or one that somebody else made meanwhile."""
+        if self._resumes:
+            return True
+        if not self._has_new_summary():
+            return False
+        return bool(opening) or not any(
+            (self.folder / name).exists() for name in ("history.csv", "checkpoints")
+        )
+
+    def _has_new_summary(self) -> bool:
+        return _identity(self.folder / "summary.json") not in {None, *self._found}
+
+    @contextmanager
+    def _tidied(self) -> Iterator[None]:
+        """Locked, without half-written files, and with a replaced run back unless this one has iterated."""
+        descriptor = _lock_patiently(self.folder)
+        try:
+            with writing(self.folder):
+                for pattern in _HALF_WRITTEN:
+                    for path in self.folder.glob(pattern):
+                        path.unlink()
+                if not self._resumes:
+                    bring_back(self.folder)
+                yield
+        finally:
+            os.close(descriptor)
+
+
+def _identity(file: Path) -> tuple[int, int] | None:
+    """Outlasts a move, and tells apart two runs that begin with the same summary."""
+    with suppress(OSError):
+        status = file.stat()
+        return status.st_ino, status.st_mtime_ns
+    return None
+
+
+def _lock_patiently(folder: Path) -> int:
+    deadline = time.monotonic() + _LOCK_SECONDS
+    while True:
+        try:
+            return lock(folder, f"another run is writing to {folder}; wait for it, or choose another folder")
+        except InputError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.05)
