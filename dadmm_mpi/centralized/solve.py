@@ -12,6 +12,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.centralized.assemble import StackedProblem, cost_unit, summed
 from dadmm_mpi.centralized.cvxpy_program import Status, constraints_of, cost_of, row_units, solve, unit_set
 from dadmm_mpi.centralized.huge_limits import REMOTE, cuts, without_limits
+from dadmm_mpi.centralized.smooth_costs import by_models
 from dadmm_mpi.errors import RunError
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.local import LocalProblem
@@ -54,7 +55,7 @@ def solve_centrally(problems: Sequence[LocalProblem], graph: Graph) -> CentralSo
     program = tidy(stacked.join(stacked.own_parts(), stacked.ties))
     coupling = combine(program.size, [stacked.coupling_part()])
     with np.errstate(all="ignore"):  # a limit of 1e300 overflows
-        status, x, price = _without_remote_limits(program, coupling)
+        status, x, price = by_models(program, lambda model: _without_remote_limits(model, coupling))
     if status != "optimal":
         return CentralSolution(status, stacked.sign * (np.inf if status == "infeasible" else -np.inf), [])
     variables = [problem.variable(x[at]) for problem, at in zip(problems, stacked.places, strict=True)]

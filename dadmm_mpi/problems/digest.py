@@ -14,10 +14,11 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems import links
 from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.local import Coupling
-from dadmm_mpi.program.program import Ball, BlockLoss, Cone, GroupNorm, Loss, Program
+from dadmm_mpi.program.program import Ball, BlockLoss, Cone, GroupNorm, Loss, Program, Smooth
 
 _LENGTH = 24  # hexadecimal digits of a fingerprint; a clash is out of the question
 _DIGITS = 9  # of a projection's answers that count; the last few may differ between machines
+_DIGITS_OF_COST = 7
 _LINK_WORDS = {
     links.Sum: "Sum",
     links.SumAtMost: "SumAtMost",
@@ -63,7 +64,7 @@ def _record(data: object) -> tuple[str, dict[str, object]]:
             bounds = {"lower": data.lower, "upper": data.upper}
             rows = {"G": data.G, "h": data.h, "E": data.E, "e": data.e}
             curved = {"balls": data.balls, "cones": data.cones}
-            return "Program", {"size": data.size, **cost, **bounds, **rows, **curved}
+            return "Program", {"size": data.size, **cost, **bounds, **rows, **curved, "smooth": data.smooth}
         case Loss():
             terms = {"kind": data.kind, "matrix": data.matrix, "offset": data.offset}
             return "Loss", terms | {"weight": data.weight, "exponent": data.exponent}
@@ -75,6 +76,8 @@ def _record(data: object) -> tuple[str, dict[str, object]]:
             return "Cone", terms | {"exponent": data.exponent}
         case GroupNorm():
             return "GroupNorm", {"indices": data.indices, "weight": data.weight}
+        case Smooth():
+            return "Smooth", {"indices": data.indices, "function": _values(data)}
         case Ball():
             return "Ball", {"indices": data.indices, "center": data.center, "radius": data.radius}
         case Coupling():
@@ -101,6 +104,12 @@ def _answers(link: links.Projection) -> list[Array]:
         answer = link.prox(1.0, ends)
         answers.append(np.round(answer / np.abs([ends, answer]).max(), _DIGITS) + 0.0)
     return answers
+
+
+def _values(term: Smooth) -> list[str]:
+    """As for a projection. The points come from a solver, so fewer digits count."""
+    values = np.array([term.function(x)[0] for x in term.points])
+    return [f"{value:.{_DIGITS_OF_COST}e}" for value in (values[0], *(values[1:] - values[0]))]
 
 
 def _bytecode(function: object) -> list[object]:

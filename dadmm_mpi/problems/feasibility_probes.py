@@ -35,7 +35,7 @@ def is_bounded_below(interface: Interface) -> bool:
     q = or_zeros(program.q, program.size)
     is_held = (np.abs(q) <= or_zeros(program.l1, program.size)) | np.isfinite(np.where(q > 0, lower, upper))
     has_own_links = interface.layout == "network" and any(isinstance(k, OwnCost) for k in interface.links)
-    may_fall = any(loss.kind in _FALLING for loss in all_losses(program))
+    may_fall = bool(program.smooth) or any(loss.kind in _FALLING for loss in all_losses(program))
     return bool(is_held.all()) and not (may_fall or has_own_links)
 
 

@@ -55,6 +55,8 @@ def _lacks(problem: LocalProblem, links: Sequence[Link]) -> dict[str, str]:
         lacks["gradient"] = lacks["subgradient"] = "private variables, or a cost that is written with them"
     elif has_domain(program):
         lacks["gradient"] = lacks["subgradient"] = "a cost that is defined only for nonnegative arguments"
+    elif not all(term.is_total for term in program.smooth):
+        lacks["gradient"] = lacks["subgradient"] = "a smooth function that is not finite on all of its set"
     elif any(loss.kind in ("exp", "absolute-power") for loss in program.losses):
         lacks["gradient"] = "an exponential or a power in its cost, for which no step size is safe"
     elif not is_smooth(program):

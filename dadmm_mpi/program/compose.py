@@ -15,7 +15,7 @@ from dadmm_mpi.program.program import BlockLoss, Cone, Loss, Program
 
 def without_cost(program: Program) -> Program:
     """The program's set alone, with the domains of its losses."""
-    program = with_domains(program)
+    program = replace(with_domains(program), smooth=())
     return replace(program, P=None, q=None, constant=0.0, l1=None, losses=(), block_losses=(), groups=())
 
 
@@ -140,7 +140,7 @@ def combine(size: int, parts: Sequence[tuple[Program, Array]]) -> Program:
     fields["losses"] = tuple(merged("losses", "exponent"))
     fields["block_losses"] = tuple(merged("block_losses", "shape"))
     fields["cones"] = tuple(replace(cone, matrix=widen([(cone.matrix, at)])) for cone, at in each("cones"))
-    for name in ("groups", "balls"):
+    for name in ("groups", "balls", "smooth"):
         fields[name] = tuple(replace(term, indices=at[term.indices]) for term, at in each(name))
     return Program(size, constant=sum(program.constant for program, _ in placed), **fields)
 
@@ -164,6 +164,7 @@ def fix_head(program: Program, head: Array) -> Program:
     blocks = tuple(loss for loss in program.block_losses if len(moving(loss.matrix)))
     losses = tuple(_rows_of(t, moving(t.matrix)) if t.kind in WITH_DOMAIN else t for t in program.losses)
     changes: dict[str, Any] = {"balls": balls, "cones": cones, "block_losses": blocks, "losses": losses}
+    changes["smooth"] = tuple(term for term in program.smooth if term.indices.max() >= count)
     for left, right in (("G", "h"), ("E", "e")):
         if (matrix := getattr(program, left)) is not None:
             kept = moving(matrix)

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.program import smooth
 from dadmm_mpi.program.compose import with_domains
 from dadmm_mpi.program.losses import MOST_CURVATURE, all_losses, function_of, row_weights, softmax, triangle
 from dadmm_mpi.program.matrices import dense, gram, scaled
-from dadmm_mpi.program.program import Cone, Program
+from dadmm_mpi.program.program import Cone, Program, Smooth
 from dadmm_mpi.program.stacks import inner, times
 
 _SMALL = 200  # variables up to which all eigenvalues cost less than Lanczos' method
 _INVARIANT = 1e-10  # the share of a new vector below which the Krylov space is complete
 _LANCZOS_STEPS = 40  # the largest eigenvalue is the first to converge
+_NEAR = 3.0  # in sizes
 _LARGEST_EXPONENT = 500.0  # beyond it e^t is held, so that a product with it stays finite
 
 
@@ -33,6 +35,8 @@ def cost(program: Program, x: Array) -> Any:
         total += term.weight.dot(function_of(term).value(term.blocks(x)))
     for group in program.groups:
         total += group.weight * np.linalg.norm(x[group.indices])
+    for given in program.smooth:
+        total += np.nan_to_num(given.function(x[given.indices])[0], posinf=0.0)
     return total if program.batch else float(total)
 
 
@@ -51,6 +55,9 @@ def subgradient(program: Program, x: Array) -> Array:
     for group in program.groups:
         if norm := np.linalg.norm(x[group.indices]):
             np.add.at(total, group.indices, group.weight / norm * x[group.indices])
+    if program.smooth:
+        at = smooth.sample(program.smooth, x)
+        total += at.gradient if at.is_inside else np.nan
     return total
 
 
@@ -76,11 +83,15 @@ def hessian(program: Program, x: Array) -> Array:
             shares, rows = softmax(term.blocks(x)), dense(term.matrix).reshape(len(term.weight), -1, len(x))
             centered = (rows - shares[:, None] @ rows).reshape(-1, len(x))
             total += gram(centered, row_weights(term) * shares.ravel())
+    for given in program.smooth:
+        at = x[given.indices] if given.is_total else given.center
+        total[np.ix_(given.indices, given.indices)] += smooth.full_hessian(given, at)
     return total
 
 
 def lipschitz(program: Program) -> float:
     """The Lipschitz constant of the gradient of the cost's smooth part; of a stack, the largest."""
+    given = sum(_largest_curvature(term) for term in program.smooth)
     roots = [
         scaled(loss.matrix, np.sqrt(MOST_CURVATURE[loss.kind] * row_weights(loss)))
         for loss in all_losses(program)
@@ -92,8 +103,14 @@ def lipschitz(program: Program) -> float:
         return total + sum((root.mT if program.batch else root.T) @ (root @ x) for root in roots)
 
     if program.size <= _SMALL:
-        return float(np.linalg.eigvalsh(bend(np.eye(program.size))).max(initial=0.0))
-    return largest_eigenvalue(bend, program.size)
+        return given + float(np.linalg.eigvalsh(bend(np.eye(program.size))).max(initial=0.0))
+    return given + largest_eigenvalue(bend, program.size)
+
+
+def _largest_curvature(term: Smooth) -> float:
+    """Among the term's points that are not far out, where a power or an exponential would allow no step."""
+    near = [x for x in term.points if (np.abs(x - term.center) <= _NEAR * term.sizes).all()]
+    return max(largest_eigenvalue(smooth.operator(term, x, np.ones(len(x))), len(x)) for x in near)
 
 
 def largest_eigenvalue(operator: Callable[[Array], Array], size: int) -> float:

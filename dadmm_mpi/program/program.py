@@ -1,5 +1,6 @@
 """A convex program as plain data: costs and sets that combine freely."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -50,6 +51,32 @@ class GroupNorm:
 
 
 @dataclass(frozen=True)
+class Smooth:
+    """The cost function(x[indices]), which is convex and differentiable inside its domain."""
+
+    function: Callable[[Array], tuple[float, Array]]
+    """Gives the value and the gradient; outside the domain, infinity and zeros."""
+    indices: Array
+    lower: Array
+    upper: Array
+    """Bounds beyond which the function is not asked."""
+    sizes: Array
+    """A guess at each entry's size."""
+    points: Array
+    """Rows near and far in the agent's set, at which it is finite. The first lies well inside."""
+    curvature: Array
+    linear: Array
+    """Around the first point, the cost is roughly  Σ curvature·x²/2 + linear·x."""
+    is_total: bool = True
+    """Whether it was finite at every point of the set that was tried."""
+
+    @property
+    def center(self) -> Array:
+        """A point well inside the set and the domain."""
+        return self.points[0]
+
+
+@dataclass(frozen=True)
 class Ball:
     """The set ‖x[indices] − center‖₂ ≤ radius."""
 
@@ -70,7 +97,7 @@ class Cone:
 
 @dataclass(frozen=True)
 class Program:
-    """Minimize  xᵀPx/2 + qᵀx + constant + Σ l1·|x| + losses + block losses + group norms
+    """Minimize  xᵀPx/2 + qᵀx + constant + Σ l1·|x| + losses + block losses + group norms + smooth terms
     subject to  lower ≤ x ≤ upper,  Gx ≤ h,  Ex = e,  balls, cones and the domains of the losses.
 
     A part that is None is absent. Vectors are float arrays of full length; matrices are dense or sparse.
@@ -92,5 +119,6 @@ class Program:
     balls: tuple[Ball, ...] = ()
     cones: tuple[Cone, ...] = ()
     block_losses: tuple[BlockLoss, ...] = ()
+    smooth: tuple[Smooth, ...] = ()
     batch: tuple[int, ...] = ()
     """The length of the leading axis of all arrays, where this is a stack of programs; see `stacks.py`."""

@@ -35,7 +35,7 @@ def typical_sizes(program: Program, A: Matrix | None = None, b: Array | None = N
     ends = np.abs([lower, upper])
     bound = positive(np.where(ends < np.inf, ends, 0).max(axis=0), np.nan)
     curvature = curvatures(program)
-    sizes = positive(np.abs(or_zeros(program.q, program.size)) / positive(curvature, np.nan), np.nan)
+    sizes = positive(np.abs(_linear(program)) / positive(curvature, np.nan), np.nan)
     sizes = np.where(lower == upper, bound, sizes)  # a fixed value is data, such as an initial state
     rows = _Rows(program, A, b)
     sizes = rows.spread(np.fmax(sizes, rows.implied(rows.sides)))
@@ -72,12 +72,14 @@ def curvatures(program: Program, sizes: Array | None = None) -> Array:
             t = abs(loss.matrix) @ np.nan_to_num(sizes) + np.abs(loss.offset)
             function = function_of(loss) if isinstance(loss, Loss) else FUNCTIONS["log"]
             total += (row_weights(loss) * function.curvature(t)) @ loss.matrix**2
+    for term in program.smooth:
+        total[term.indices] += term.curvature
     return total
 
 
 def slopes(program: Program) -> Array:
     """How steep the cost's linear and piecewise linear parts can be along each x_k."""
-    total = np.abs(or_zeros(program.q, program.size)) + or_zeros(program.l1, program.size) + _kinks(program)
+    total = np.abs(_linear(program)) + or_zeros(program.l1, program.size) + _kinks(program)
     for group in program.groups:
         total[group.indices] += group.weight
     return total
@@ -85,7 +87,14 @@ def slopes(program: Program) -> Array:
 
 def has_cost(program: Program) -> bool:
     """Whether the cost depends on x at all."""
-    return bool(slopes(program).any() or curvatures(program, np.ones(program.size)).any())
+    return bool(program.smooth or slopes(program).any() or curvatures(program, np.ones(program.size)).any())
+
+
+def _linear(program: Program) -> Array:
+    total = or_zeros(program.q, program.size).astype(float)
+    for term in program.smooth:
+        total[term.indices] += term.linear
+    return total
 
 
 def _kinks(program: Program) -> Array:

@@ -30,6 +30,7 @@ from dadmm_mpi.solvers.proximal_newton import STALLED, ProximalNewton
 from dadmm_mpi.solvers.published_inner.bsum import Bsum
 from dadmm_mpi.solvers.published_inner.inner_admm import InnerAdmm
 from dadmm_mpi.solvers.published_inner.method import InnerMethod
+from dadmm_mpi.solvers.smooth_newton import SmoothNewton
 from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
 
 _SMOOTH = {"squared", "logistic"}
@@ -99,7 +100,7 @@ def make_responder(program: Program) -> Callable[[Array], Array]:
         solver.restart(blank)
         solver.extra_q = c if is_costly or not c.any() else c / np.abs(c).max()
         x = solver.solve(1.0, _NOTHING)
-        if isinstance(solver, ProximalNewton) and solver.error > STALLED:
+        if isinstance(solver, ProximalNewton | SmoothNewton) and solver.error > STALLED:
             raise Unbounded("its cost falls without end; the classes may be separable")
         return x
 
@@ -115,6 +116,8 @@ def _checked(program: Program) -> Program:
 
 
 def _choose(subproblem: Subproblem) -> PreparedSolver:
+    if subproblem.program.smooth:
+        return SmoothNewton(subproblem, lambda model: _choose(subproblem._replace(program=tidy(model))))
     if is_separable(subproblem):
         return _SeparableWherePossible(subproblem)
     return _BoxAndSumWherePossible(subproblem) if is_box_and_sum(subproblem) else _general(subproblem)

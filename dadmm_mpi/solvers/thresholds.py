@@ -11,6 +11,7 @@ TALL, MANY_KINKS = (
     2,
     200_000,
 )  # rows per variable, and entries, from which pivoting past each kink is too slow
+FULL_HESSIAN = 300  # entries of a function's variable, up to which two calls for each repay a Newton step
 FAINT = 1e-8  # of the largest cost level: one scale for all variables would leave under half the digits
 
 # Which linear algebra and which cold start the conic solver takes: see conic/step.py.

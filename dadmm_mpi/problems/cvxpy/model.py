@@ -32,6 +32,7 @@ def from_cvxpy(
     link: Callable[[Any, Any, int], Expression] | None = None,
     shared: Mapping[int, Expression] | Mapping[str, Expression] | Mapping[Key, Expression] | None = None,
     sets: Mapping[int, Mapping[str, object] | Callable[[Array], Array]] | None = None,
+    smooth: Callable[[Array], tuple[float, Array]] | None = None,
 ) -> LocalProblem:
     """One agent's problem, from a convex CVXPY model. Parameters count at their present values.
 
@@ -51,6 +52,8 @@ def from_cvxpy(
             number, one that must equal the counterpart at that neighbour.
         sets: For some neighbours in `shared`, another tie than equality: `{"kind": "sum", "value": 1}`
             (or `sum-at-most`, `distance`), or a function that projects the (2, m) array (mine, theirs).
+        smooth: A further convex, differentiable cost of `variable`: a function from its value to the pair
+            (cost, gradient). The gradient is checked once.
 
     Returns:
         The compiled problem, for your model to return to `solve`.
@@ -80,8 +83,11 @@ def from_cvxpy(
     from dadmm_mpi.problems.cvxpy import arguments
     from dadmm_mpi.problems.cvxpy.compile import compile_model
     from dadmm_mpi.problems.cvxpy.lazy_links import LazyLinks
+    from dadmm_mpi.problems.smooth.term import with_smooth
 
     variables, slots = arguments.variables_of(variable)
+    if smooth is not None and len(variables) != 1:
+        raise InputError(f"smooth is a cost of one variable, but the first argument has {len(variables)}")
     if link is not None and (coupling is not None or shared is not None):
         raise InputError("link does not go with coupling or shared; give only one of the two sorts")
     (cost, maximize), constraints = (
@@ -98,6 +104,7 @@ def from_cvxpy(
     constraints = constraints + [bound for own in rows.values() for row in own for bound in row.bounds]
     outputs = [*(row.expression for own in rows.values() for row in own), *ends.values()]
     program, maps = compile_model(variables, cost, constraints, outputs)
+    program = program if smooth is None else with_smooth(program, smooth, variables[0], maps)
 
     problem = LocalProblem(program, shape, variables=slots, maximize=maximize)
     if link is not None:

@@ -1,0 +1,1 @@
+"""`smooth=`: a cost that the user gives as a function with its gradient."""

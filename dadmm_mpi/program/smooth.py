@@ -1,0 +1,149 @@
+"""What can be learned of a cost that is known only by its values and gradients."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.matrices import positive
+from dadmm_mpi.program.program import Smooth
+
+_STEP = 1e-4  # of a variable's size: long enough for a function in single precision
+_SHRINK, _MOST_SHRINKS = 8.0, 7  # near the domain's edge; this also caps the curvature that is seen
+_AGREE = 0.2  # two quotients this close show that the step is short enough
+_PROBES = 4, 4, 8  # random directions in each round of equilibration
+_RIDGE = 1e-9  # of the slopes and curvatures: keeps a model's step finite where the cost is flat
+_LEAST_CURVATURE = 1e-30
+_LOST = 1e-10  # of the values: a difference this small may be rounding alone
+_ENOUGH = 0.9  # of the decrease that a model promises: what the true curvature may take away
+_MOST_HALVINGS = 200  # a step on a nearly flat model can be astronomically long
+
+
+class Sample(NamedTuple):
+    """The terms' sum at x. Outside the domain the value is infinite."""
+
+    x: Array
+    value: float
+    gradient: Array
+
+    @property
+    def is_inside(self) -> bool:
+        """Whether x is in the domain."""
+        return self.value < np.inf
+
+
+def sample(terms: Sequence[Smooth], x: Array) -> Sample:
+    """Calls each term's function once."""
+    total, gradient = 0.0, np.zeros(len(x))
+    for term in terms:
+        value, own = term.function(x[term.indices])
+        total += value
+        gradient[term.indices] += own
+    return Sample(x, total, gradient)
+
+
+def centered(terms: Sequence[Smooth], x: Array) -> Array:
+    """x with each term's entries at that term's center."""
+    x = x.copy()
+    for term in terms:
+        x[term.indices] = term.center
+    return x
+
+
+def hessian_times(term: Smooth, x: Array, gradient: Array, direction: Array) -> Array:
+    """By differences of the term's gradient, which is `gradient` at its own entries `x`."""
+    if not direction.any():
+        return direction
+    step = _STEP / np.abs(direction / np.maximum(np.abs(x), term.sizes)).max()
+    quotients: list[Array] = []
+    for length in step / _SHRINK ** np.arange(_MOST_SHRINKS):
+        if (quotient := _quotient(term, x, gradient, length * direction)) is None:
+            continue
+        quotients.append(quotient / length)
+        if len(quotients) > 1:
+            last, now = quotients[-2:]
+            if np.abs(now - last) @ np.abs(direction) <= _AGREE * np.abs(now) @ np.abs(direction):
+                return last
+    bends = [quotient @ direction for quotient in quotients]
+    is_at_edge = (np.diff(bends) > 0).all()  # and otherwise the shorter steps saw only rounding
+    return quotients[-1 if is_at_edge else 0] if quotients else np.zeros(len(x))
+
+
+def _quotient(term: Smooth, x: Array, gradient: Array, move: Array) -> Array | None:
+    """The gradient's change over `move`. Entries that a bound blocks go the other way, in a second call."""
+    is_blocked = (x + move < term.lower) | (x + move > term.upper)
+    change = np.zeros(len(x))
+    for sign, part in (1, move * ~is_blocked), (-1, move * is_blocked):
+        if part.any():
+            value, there = term.function(x + sign * part)
+            if value == np.inf:
+                sign, (value, there) = -sign, term.function(x - sign * part)
+            if value == np.inf:
+                return None
+            change += sign * (there - gradient)
+    return change
+
+
+def full_hessian(term: Smooth, x: Array) -> Array:
+    """Over the term's own entries `x`, made positive semidefinite."""
+    gradient = term.function(x)[1]
+    hessian = np.array([hessian_times(term, x, gradient, unit) for unit in np.eye(len(x))])
+    if np.count_nonzero(hessian) == np.count_nonzero(hessian.diagonal()):
+        return np.maximum(hessian, 0)
+    lengths = np.sqrt(np.maximum(hessian.diagonal(), 0))
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2 / positive(np.outer(lengths, lengths)))
+    root = lengths[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    return root @ root.T
+
+
+def diagonal_hessian(term: Smooth, x: Array) -> Array:
+    """The diagonal that equilibrates the Hessian, from a few products. It is exact for a separable cost.
+
+    After Bradley and Murray, "Matrix-free approximate equilibration".
+    """
+    gradient, draws = term.function(x)[1], np.random.default_rng(0)
+    reach = diagonal = np.maximum(np.abs(x), term.sizes)
+    for count in _PROBES:
+        probes = draws.choice([-1.0, 1.0], (count, len(x))) * reach
+        products = np.array([hessian_times(term, x, gradient, probe) for probe in probes])
+        diagonal = np.sqrt(np.square(products).mean(axis=0)) / reach
+        reach = 1 / np.sqrt(positive(diagonal, diagonal.max() or 1.0))
+    return diagonal
+
+
+def operator(term: Smooth, x: Array, units: Array) -> Callable[[Array], Array]:
+    """The product with  diag(units) · Hessian · diag(units)."""
+    gradient = term.function(x)[1]
+    return lambda direction: units * hessian_times(term, x, gradient, units * direction)
+
+
+def ridge(term: Smooth, at: Sample, diagonal: Array) -> Array:
+    """What to add to the `diagonal` of a term's Hessian, so that a quadratic model has a least."""
+    sizes = np.maximum(np.abs(at.x[term.indices]), term.sizes)
+    level = (np.abs(at.gradient[term.indices]) * sizes).max()
+    return _RIDGE * (diagonal + level / sizes**2) + _LEAST_CURVATURE
+
+
+def above_tangent(start: Sample, end: Sample) -> float:
+    """How far the cost at `end` lies above the tangent at `start`, even where the values' digits run out."""
+    move = end.x - start.x
+    gap, most = end.value - start.value - start.gradient @ move, (end.gradient - start.gradient) @ move
+    is_reliable = 0 <= gap <= most and most > _LOST * abs(start.value)
+    return float(gap if is_reliable else most / 2)
+
+
+def backtrack(terms: Sequence[Smooth], start: Sample, end: Sample, promise: float) -> Sample | None:
+    """The furthest point towards a model's minimizer `end` at which the whole objective is surely lower.
+
+    With the cost replaced by its tangent, the objective falls by at least `promise` on the whole way.
+    """
+    move, share, trial = end.x - start.x, 1.0, end
+    for _ in range(_MOST_HALVINGS):
+        if trial.is_inside and above_tangent(start, trial) <= _ENOUGH * share * promise:
+            return trial
+        share /= 2
+        if np.array_equal(nearer := start.x + share * move, start.x):
+            break
+        trial = sample(terms, nearer)
+    return None

@@ -1,0 +1,217 @@
+"""A cost given as a function, by a proximal Newton method whose Hessians are differences of gradients.
+
+Another solver takes each quadratic model, with the rest of the program, so every iterate is in the set.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.program import smooth
+from dadmm_mpi.program.compose import add
+from dadmm_mpi.program.evaluate import cost, largest_eigenvalue
+from dadmm_mpi.program.matrices import compact, entries, from_pieces, positive
+from dadmm_mpi.program.program import Program, Smooth
+from dadmm_mpi.program.smooth import Sample
+from dadmm_mpi.solvers.base import SolverError, Unbounded, check_stop
+from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem, require_finite
+from dadmm_mpi.solvers.thresholds import CANCELLING, FULL_HESSIAN, HALF_DIGITS, TINIEST
+
+_ACCURACY = 1e-11  # of the gradient's terms
+_VANISHED = 1e-6  # of the terms at a step's start: the least that an error is measured against
+_NOISE = 1e-5  # an error below this that stops falling is the function's own rounding
+_SLOW = 0.1  # a full Hessian is kept while each step with it cuts the error by this factor
+_DIAGONAL_LASTS = 60  # steps, after which a diagonal model is fitted again
+_MOST_STEPS, _MOST_IDLE = 500, 5  # in all, and in a row without halving the error
+_HISTORY = 20  # of Anderson's method
+_ENDLESS = 1e15  # in sizes: only a cost without a floor leads there
+_CLEARLY = 1e-3  # of a variable's size, and of a gradient: far above any rounding
+_NO_WAY = (
+    "the cost falls towards points at which its smooth function raises an error or is not finite. "
+    "Keep the variable away from them by constraints"
+)
+
+
+class _Trial(NamedTuple):
+    """The minimizer of the model with the linear term `tilt`, and what it misses of being stationary."""
+
+    tilt: Array
+    at: Sample
+    residual: Array
+
+
+class SmoothNewton(PreparedSolver):
+    """Keeps a model's Hessian while it serves, and corrects its linear term by Anderson's method.
+
+    A large variable gets a diagonal Hessian, and is solved only to the runtime's tolerance.
+    """
+
+    method = "Newton on a given function"
+
+    def __init__(self, subproblem: Subproblem, solver_for: Callable[[Program], PreparedSolver]) -> None:
+        super().__init__(subproblem)
+        self._terms, self._rest = self.program.smooth, replace(self.program, smooth=())
+        self._is_full = all(len(term.indices) <= FULL_HESSIAN for term in self._terms)
+        self._solver_for = solver_for
+        self._x = smooth.centered(self._terms, np.zeros(self.program.size))
+        self._sizes = np.full(self.program.size, np.inf)
+        for term in self._terms:
+            self._sizes[term.indices] = term.sizes
+        self._model: PreparedSolver | None = None
+
+    def prepare(self) -> None:
+        self._magnitudes = abs(self.rows)
+        self._penalty_diagonal = self.row_weights @ self.rows**2
+
+    def step(self, target: Array) -> Array:
+        require_finite(target.dot(target))
+        here = self._start()
+        if self._model is None:
+            self._fit(here)
+        accuracy = _ACCURACY if self._is_full else max(self.tolerance, _ACCURACY)
+        least_terms = max(_VANISHED * self._norm(self._terms_at(here, target)), TINIEST)
+        history: deque[_Trial] = deque(maxlen=_HISTORY)
+        error = best = np.inf
+        age = idle = 0
+        for _ in range(_MOST_STEPS):
+            check_stop()
+            is_mixed = len(history) > 1
+            trial = self._try(self._mixed(history) if is_mixed else self._tangent(here), target)
+            terms = max(self._norm(self._terms_at(here, target)), least_terms)
+            miss = self._norm(trial.residual) / terms if trial.at.is_inside else np.inf
+            if miss <= accuracy:
+                here, error = trial.at, miss
+                break
+            moved = (
+                self._if_lower(here, trial, miss < best / 2)
+                if is_mixed
+                else self._descend(here, trial, target)
+            )
+            idle, best, age = 0 if miss < best / 2 else idle + 1, min(best, miss), age + 1
+            is_whole, last_error = moved is trial.at, error
+            if is_whole:
+                here, error = trial.at, miss
+                history.append(trial)
+            elif not is_mixed:
+                here, error = moved or here, self._norm(self._H @ (trial.at.x - here.x)) / terms
+            if best < _NOISE and idle >= (_MOST_IDLE if self._is_full else _DIAGONAL_LASTS):
+                break
+            if moved is None and not is_mixed:
+                break
+            if np.abs(here.x / self._sizes).max() > _ENDLESS * (1 + np.abs(target).max(initial=0)):
+                raise Unbounded("its cost falls without end")
+            is_slow = miss > max(_SLOW * last_error, _NOISE) if self._is_full else age >= _DIAGONAL_LASTS
+            if is_slow or not (is_whole or is_mixed or best < _NOISE):
+                self._fit(here)
+                age = 0
+            if not (age and is_whole):
+                history.clear()
+        if error > _CLEARLY and not trial.at.is_inside:
+            raise SolverError(_NO_WAY)
+        assert self._model is not None
+        self._x, self.error = here.x, max(min(error, 1.0), self._model.error)
+        return here.x.copy()
+
+    def _start(self) -> Sample:
+        """Asked afresh in each step, as the function may look up data that change between solves."""
+        for x in self._x, smooth.centered(self._terms, self._x):
+            if (here := smooth.sample(self._terms, x)).is_inside:
+                return here
+        raise SolverError("its smooth function is no longer finite where it was at first")
+
+    def _fit(self, here: Sample) -> None:
+        size, pieces = self.program.size, []
+        for term in self._terms:
+            at, x = term.indices, here.x[term.indices]
+            if self._is_full:
+                rows, columns, values = entries(hessian := smooth.full_hessian(term, x))
+                pieces += [
+                    (at[rows], at[columns], values),
+                    (at, at, smooth.ridge(term, here, hessian.diagonal())),
+                ]
+            else:
+                diagonal = _majorant(term, x)
+                pieces.append((at, at, diagonal + smooth.ridge(term, here, diagonal)))
+        self._H = compact(from_pieces(pieces, (size, size)))
+        self._diagonal = self._H.diagonal()
+        last, self._model = self._model, self._solver_for(add(self._rest, Program(size, P=self._H)))
+        if last is not None and type(last) is type(self._model) and len(memory := last.memory()):
+            self._model.restart(memory)
+
+    def _tangent(self, at: Sample) -> Array:
+        return at.gradient - self._H @ at.x
+
+    def _mixed(self, history: deque[_Trial]) -> Array:
+        """The mixture of the last tangents whose residual promises to be least."""
+        residuals = np.array([trial.residual for trial in history])
+        tangents = np.array([trial.tilt for trial in history]) + residuals
+        residuals = residuals * self._units()
+        changes = np.diff(residuals, axis=0)
+        lengths = positive(np.linalg.norm(changes, axis=1))
+        shares = np.linalg.lstsq(changes.T / lengths, residuals[-1], rcond=1e-8)[0] / lengths
+        return tangents[-1] - shares @ np.diff(tangents, axis=0)
+
+    def _try(self, tilt: Array, target: Array) -> _Trial:
+        assert self._model is not None
+        self._model.extra_q = tilt if self.extra_q is None else tilt + self.extra_q
+        self._model.tolerance = min(self.tolerance, _ACCURACY)
+        at = smooth.sample(self._terms, self._model.solve(self.weight, target))
+        return _Trial(tilt, at, self._tangent(at) - tilt)
+
+    def _descend(self, here: Sample, trial: _Trial, target: Array) -> Sample | None:
+        move = trial.at.x - here.x
+        self._require_convex(here, trial.at)
+        before, after = self._others(here.x, target), self._others(trial.at.x, target)
+        found = before - after - here.gradient @ move - HALF_DIGITS * (abs(before) + abs(after))
+        proven = move @ (self._H @ move) + self._bend(move)  # less at a bound, but never lost in rounding
+        return smooth.backtrack(self._terms, here, trial.at, max(found, proven))
+
+    def _others(self, x: Array, target: Array) -> float:
+        """The step's objective without the functions."""
+        extra = 0.0 if self.extra_q is None else self.extra_q @ x
+        return cost(self._rest, x) + extra + self.row_weights @ self.excess(x, target) ** 2 / 2
+
+    def _if_lower(self, here: Sample, trial: _Trial, is_best: bool) -> Sample | None:
+        """An extrapolated trial counts if its residual is the best by far, or its objective surely lower."""
+        if not trial.at.is_inside:
+            return None
+        move = trial.at.x - here.x
+        gain = smooth.above_tangent(trial.at, here) + self._bend(move)
+        return trial.at if is_best or trial.residual @ move < gain else None
+
+    def _require_convex(self, start: Sample, end: Sample) -> None:
+        move, change = end.x - start.x, end.gradient - start.gradient
+        is_long = np.abs(move / np.maximum(self._sizes, np.abs(start.x))).max() > _CLEARLY
+        rounding = _CLEARLY * (np.abs(start.gradient) + np.abs(end.gradient)) @ np.abs(move)
+        if end.is_inside and is_long and change @ move < -rounding:
+            raise SolverError("its smooth function is not convex: the slope falls along a line")
+
+    def _bend(self, move: Array) -> float:
+        """What the penalty's curvature adds over this move, at least."""
+        return float((self.row_weights * ~self.one_sided) @ (self.rows @ move) ** 2 / 2)
+
+    def _terms_at(self, at: Sample, target: Array) -> Array:
+        pulls = self.row_weights * (np.abs(self.rows @ at.x) + np.abs(self.excess(at.x, target)))
+        return np.abs(at.gradient) + pulls @ self._magnitudes + CANCELLING * self._diagonal * np.abs(at.x)
+
+    def _units(self) -> Array:
+        return 1 / np.sqrt(positive(self._diagonal + self._penalty_diagonal, np.inf))
+
+    def _norm(self, gradient: Array) -> float:
+        return float(np.linalg.norm(gradient * self._units()))
+
+    def memory(self) -> Array:
+        return self._x.copy()
+
+    def restart(self, memory: Array) -> None:
+        self._x, self._model = memory.copy(), None
+
+
+def _majorant(term: Smooth, x: Array) -> Array:
+    """A diagonal that is no less than the Hessian."""
+    diagonal = smooth.diagonal_hessian(term, x)
+    return diagonal * largest_eigenvalue(smooth.operator(term, x, positive(diagonal, np.inf) ** -0.5), len(x))

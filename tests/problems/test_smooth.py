@@ -1,0 +1,183 @@
+"""`smooth=`, against the same cost in CVXPY's atoms."""
+
+import math
+
+import cvxpy as cp
+import networkx as nx
+import numpy as np
+import pytest
+from app_support import solution_bits
+from scipy.special import expit
+
+import dadmm_mpi as dadmm
+from dadmm_mpi.centralized.solve import solve_centrally
+from dadmm_mpi.cli.main import main
+from dadmm_mpi.network.kinds import complete
+from dadmm_mpi.problems.digest import digest
+from dadmm_mpi.solvers.choose import make_solver
+
+
+def logistic(node, x, precision=float):
+    B = node.rng.normal(size=(20, x.size)) + 0.3
+
+    def function(v):
+        return precision(np.logaddexp(0, B @ v).sum()), (B.T @ expit(B @ v)).astype(precision)
+
+    return function, cp.sum(cp.logistic(B @ x))
+
+
+def logarithm(node, x):
+    w = node.rng.uniform(1, 5, x.size)
+    return (lambda v: (-w @ [math.log(entry) for entry in v], -w / v)), -w @ cp.log(x)
+
+
+def entropy(node, x):
+    c = 30 * node.rng.normal(size=x.size)
+    return (lambda v: (v @ np.log(v) + c @ v, np.log(v) + 1 + c)), c @ x - cp.sum(cp.entr(x))
+
+
+MODELS = {
+    "consensus": (logistic, lambda node, x: {"cost": cp.norm1(x), "constraints": [cp.norm(x) <= 0.5]}),
+    "single precision": (lambda node, x: logistic(node, x, np.float32), lambda node, x: {}),
+    "network": (logistic, lambda node, x: {"link": lambda a, b, j: cp.sum_squares(a - b)}),
+    "shared": (logistic, lambda node, x: {"shared": dict.fromkeys(node.neighbors, x[0] + x[1] + 1)}),
+    "log in small units": (logarithm, lambda node, x: {"constraints": [x >= 0], "coupling": x <= 1e-6}),
+    "log with no stated domain": (logarithm, lambda node, x: {"coupling": x <= 1}),
+    "entropy on the edge": (entropy, lambda node, x: {"constraints": [x >= 0, cp.sum(x) == 1]}),
+}
+
+
+def model(term, rest, is_given):
+    def agent(node):
+        x = cp.Variable(3)
+        (function, atoms), arguments = term(node, x), {"cost": 0} | rest(node, x)
+        if is_given:
+            return dadmm.from_cvxpy(x, smooth=function, **arguments)
+        return dadmm.from_cvxpy(x, **arguments | {"cost": arguments["cost"] + atoms})
+
+    return agent
+
+
+def optimum(agent):
+    nodes = [dadmm.Node(i, 2, (1 - i,)) for i in range(2)]
+    return solve_centrally(list(map(agent, nodes)), complete(2)).objective
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_run_and_the_centralized_solve_reach_the_optimum_of_the_atoms(name):
+    given, best = model(*MODELS[name], True), optimum(model(*MODELS[name], False))
+    result = dadmm.solve(given, nx.path_graph(2))
+    assert result.status == "converged" and result.objective == pytest.approx(best, rel=1e-5)
+    assert optimum(given) == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize("rule", ["extra", "gradient-tracking"])
+def test_the_gradient_rules_take_it(rule):
+    given, atoms = (model(logistic, lambda node, x: {}, is_given) for is_given in (True, False))
+    result = dadmm.solve(given, nx.path_graph(2), algorithm=rule)
+    assert result.status == "converged" and result.objective == pytest.approx(optimum(atoms), rel=1e-5)
+    with pytest.raises(dadmm.InputError, match="not finite on all of its set"):
+        dadmm.solve(model(logarithm, lambda node, x: {}, True), nx.path_graph(2), algorithm=rule)
+
+
+@pytest.mark.parametrize("size", [20, 400])
+def test_the_step_is_exact_with_a_full_and_with_a_diagonal_hessian(size):
+    x, target = cp.Variable(size), np.cos(np.arange(size))
+    function, atoms = logistic(dadmm.Node(0, 1, ()), x)
+    step = make_solver(dadmm.from_cvxpy(x, cp.norm1(x), smooth=function).program, None).solve(3.0, target)
+    exact = make_solver(dadmm.from_cvxpy(x, cp.norm1(x) + atoms).program, None).solve(3.0, target)
+    np.testing.assert_allclose(step, exact, atol=1e-7)
+
+
+def test_a_symmetric_matrix_may_be_read_by_one_triangle():
+    S = np.array([[2.0, 0.5], [0.5, 1.0]])
+
+    def agent(node):
+        def minus_log_det(X):
+            return -2 * np.log(np.linalg.cholesky(X).diagonal()).sum(), -np.linalg.inv(X)
+
+        X = cp.Variable((2, 2), symmetric=True)
+        return dadmm.from_cvxpy(X, cp.trace(S @ X), smooth=minus_log_det)
+
+    np.testing.assert_allclose(dadmm.solve(agent, nx.path_graph(2)).x[0], np.linalg.inv(S), atol=1e-4)
+
+
+def off_at(entry):
+    def function(v):
+        gradient = 2 * v
+        gradient[entry] *= 1.01
+        return np.square(v).sum(), gradient
+
+    return function
+
+
+@pytest.mark.parametrize(
+    ("shape", "function", "words"),
+    [
+        ((2, 3), off_at((1, 2)), r"gradient of smooth is wrong at entry \[1, 2\].* returns .* the rate"),
+        (500, off_at(321), r"wrong at entry \[321\]"),
+        ((), lambda v: (v**2, v), "gradient of smooth is wrong: "),
+        (3, lambda v: v @ v, "must return the pair"),
+        (3, lambda v: (2 * v, v @ v), r"value of shape \(3,\)"),
+        ((2, 3), lambda v: (0.0, v.T), r"gradient of shape \(3, 2\)"),
+        (3, lambda v: (np.nan, v), "not finite at any point.* the value nan"),
+        (3, lambda v: (v @ np.ones(4), v), r"(?s)raises ValueError.*test_smooth.py, line"),
+        (3, lambda v: (-v @ v, -2 * v), "not convex"),
+        (3, 5, "must be a function"),
+    ],
+)
+def test_a_mistake_is_named_with_its_agent(shape, function, words):
+    def agent(node):
+        return dadmm.from_cvxpy(cp.Variable(shape), smooth=function if node.index else None)
+
+    with pytest.raises(dadmm.InputError, match=words) as caught:
+        dadmm.solve(agent, nx.path_graph(2))
+    assert "agent 1" in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("function", "status", "words"),
+    [
+        (lambda v: (np.logaddexp(0, v) - 2 * v, expit(v) - 2), "unbounded", ""),
+        (lambda v: ((v - 9) ** 2 if v < 5 else np.nan, 2 * (v - 9)), "failed", "not finite"),
+    ],
+)
+def test_a_problem_with_no_solution_is_not_called_solved(function, status, words):
+    try:
+        result = dadmm.solve(lambda node: dadmm.from_cvxpy(cp.Variable(), smooth=function), nx.path_graph(2))
+        found = result.status, result.message
+    except dadmm.RunError as error:
+        found = "failed", str(error)
+    assert found[0] == status and words in found[1]
+
+
+SCRIPT = """
+import cvxpy as cp, numpy as np, dadmm_mpi as dadmm
+def agent(node):
+    x, c = cp.Variable(2), node.index * np.array([1.0, 2.0])
+    return dadmm.from_cvxpy(x, constraints=[x[0] <= x[1] - 2], smooth=lambda v: cost(v - c))
+def cost(t):
+    return np.sqrt(1 + t @ t), t / np.sqrt(1 + t @ t)
+"""
+
+
+def test_resume_gives_the_same_bits_and_verify_agrees(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "given.py").write_text(SCRIPT)
+    problem, graph = {"kind": "python", "model": "given.py:agent"}, nx.path_graph(3)
+    for folder, limit in ("whole", 1000), ("broken", 7):
+        dadmm.solve(problem, graph, out=folder, stop={"max_iterations": limit})
+    assert main(["resume", "broken", "--set", "stop.max_iterations=1000", "--ranks", "1"]) == 0
+    assert solution_bits("broken") == solution_bits("whole")
+    assert main(["verify", "whole"]) == 0 and "Verified" in capsys.readouterr().out
+
+
+def test_the_fingerprint_follows_what_the_function_does():
+    def huber(width):
+        def function(v):
+            slope = np.clip(v, -width, width)
+            return slope @ (v - slope / 2), slope
+
+        return digest(dadmm.from_cvxpy(cp.Variable(2), smooth=function).program)
+
+    assert huber(50) == huber(50.0) != huber(60)
