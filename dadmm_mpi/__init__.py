@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dadmm_mpi.algorithms.messages import Exchange, Inbox, Step
     from dadmm_mpi.algorithms.rule import FixedPoint, Rule
     from dadmm_mpi.errors import InputError, RunError
+    from dadmm_mpi.experiment.problem import Problem
     from dadmm_mpi.experiment.result import Result
     from dadmm_mpi.experiment.solve import solve
     from dadmm_mpi.problems.cvxpy.model import from_cvxpy
@@ -27,6 +28,7 @@ __all__ = [
     "InputError",
     "LocalProblem",
     "Node",
+    "Problem",
     "Result",
     "Rule",
     "RunError",
@@ -39,6 +41,7 @@ _MODULES = {
     "algorithms.messages": ("Exchange", "Inbox", "Step"),
     "algorithms.rule": ("FixedPoint", "Rule"),
     "errors": ("InputError", "RunError"),
+    "experiment.problem": ("Problem",),
     "experiment.result": ("Result",),
     "experiment.solve": ("solve",),
     "problems.cvxpy.model": ("from_cvxpy",),

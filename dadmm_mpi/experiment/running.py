@@ -14,6 +14,7 @@ from dadmm_mpi.errors import printable
 from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.distribute import on_rank_zero, plan_on_every_rank
+from dadmm_mpi.experiment.kept_agents import KeptAgents
 from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.experiment.results.folder import Destination
 from dadmm_mpi.experiment.results.history_io import History, with_whole_counts
@@ -62,7 +63,12 @@ def run_config(
 
 
 def run_plan(
-    plan: Plan, destination: Destination | None, world: World, observer: Observer, started: float
+    plan: Plan,
+    destination: Destination | None,
+    world: World,
+    observer: Observer,
+    started: float,
+    agents: KeptAgents | None = None,
 ) -> Result:
     """The rest of `run_config`, for a caller that has the plan. `started` is when it began to make that."""
     summary = opening_summary(plan, world.size)
@@ -73,7 +79,7 @@ def run_plan(
             observer.start(summary, plan.settings.stop.tolerance, folder)
         resume = destination is not None and destination.if_taken == "resume"
         job = replace(plan.job(), folder=folder and folder.absolute(), resume=resume)
-        outcome = run(_with_callbacks(job, recorder, observer), world)
+        outcome = (agents.run if agents else run)(_with_callbacks(job, recorder, observer), world)
         earlier = recorder.earlier_seconds if recorder else 0.0
         summary = closing_summary(summary, outcome, earlier + time.perf_counter() - started)
         return world.together(lambda: _finish(plan, summary, outcome, folder, recorder, world))

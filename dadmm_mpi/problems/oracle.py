@@ -53,17 +53,19 @@ class Oracle(StepGuard):
         self.solver: Solver | None = None
         self.point = Point(np.zeros(self.program.size), *self.start, np.full(self.shape, np.inf))
 
-    def prepare(self, operation: Operation, method: InnerMethod | str | None = None) -> None:
-        """Set up the one solver that the rule will need."""
+    def prepare(
+        self, operation: Operation, method: InnerMethod | str | None = None, earlier: Solver | None = None
+    ) -> None:
+        """Set up the one solver that the rule will need, from what it can use of an `earlier` one."""
         program, A, one_sided = self.program, self.interface.A, self.inequality if self._has_slack else None
         if operation == "soft step" and program.h is not None:
             self.soft_rows = len(program.h)
             program, A = replace(program, G=None, h=None), stack([A, program.G])
             one_sided = np.concatenate([self.inequality, np.ones(self.soft_rows, dtype=bool)])
         if operation == "step" and self.interface.own_solver is not None:
-            self.solver = self.interface.own_solver(method)
+            self.solver = self.interface.own_solver(method, earlier)
         elif operation in ("step", "soft step"):
-            self.solver = make_solver(program, A, one_sided, method)
+            self.solver = make_solver(program, A, one_sided, method, earlier)
         elif operation != "response" and has_set(program):
             self.solver = make_solver(without_cost(program), None)
 

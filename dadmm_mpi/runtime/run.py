@@ -18,6 +18,7 @@ from dadmm_mpi.runtime.checkpoint.warm_start import WarmStart, save_final_state,
 from dadmm_mpi.runtime.job import Job, Outcome
 from dadmm_mpi.runtime.loop import Loop
 from dadmm_mpi.runtime.outcome import collect
+from dadmm_mpi.runtime.series import Series
 from dadmm_mpi.runtime.setup.build import Setup, set_up
 from dadmm_mpi.runtime.stopping.deadline import Deadline
 from dadmm_mpi.runtime.stopping.interrupts import on_stop_request
@@ -58,9 +59,9 @@ def is_run_of(job: Job, folder: Path) -> bool:
         return False
 
 
-def run(job: Job, world: World) -> Outcome:
+def run(job: Job, world: World, series: Series | None = None) -> Outcome:
     """Called on every rank. An error in the loop aborts a job of several ranks; one process raises it."""
-    setup, beginnings = _begin(job, world)
+    setup, beginnings = _begin(job, world, series)
     deadline = Deadline(job.limits.time_limit)
     with on_stop_request(deadline.interrupt), np.errstate(all="ignore"):
         try:
@@ -77,27 +78,33 @@ def run(job: Job, world: World) -> Outcome:
         outcome = collect(loops, setup, world)
         if outcome.status == "failed":
             raise RunError(outcome.message)
+        usable = outcome.status not in ("diverged", "infeasible", "unbounded")
+        if series and usable:
+            series.keep(loops)
         if job.folder is not None:
-            usable = outcome.status not in ("diverged", "infeasible", "unbounded")
             save_final_state(job.folder, [(own.tuner, own.points) for own in loops if usable], world)
     return outcome
 
 
-def _set_up(job: Job, survey: Survey, world: World) -> tuple[Setup, list[Checkpoints]]:
+def _set_up(
+    job: Job, survey: Survey, world: World, series: Series | None = None
+) -> tuple[Setup, list[Checkpoints]]:
     with as_first_format() if survey.first_format else nullcontext():
-        setup = set_up(job, world)
+        setup = set_up(job, world, series.reusable if series else None)
     identity = Identity(job, setup.rule, setup.acceleration)
     return setup, [Checkpoints(group, job, identity, survey.first_format) for group in setup.groups]
 
 
-def _begin(job: Job, world: World) -> tuple[Setup, list[_Beginning]]:
+def _begin(job: Job, world: World, series: Series | None = None) -> tuple[Setup, list[_Beginning]]:
     survey = survey_checkpoints(job.folder, world) if job.folder and job.resume else Survey({}, [])
-    setup, checkpoints = _set_up(job, survey, world)
+    setup, checkpoints = _set_up(job, survey, world, series)
     if job.resume:
         resume(checkpoints, survey, job, world)
     warm_starts: Sequence[WarmStart | None] = [None] * len(checkpoints)
     if job.warm_start is not None and not any(world.gather(any(own.resumed for own in checkpoints))):
         warm_starts = start_warm(job.warm_start, setup.groups, job.graph.size, world)
+    elif series:
+        warm_starts = series.start(setup.groups, world)
     return setup, list(zip(checkpoints, warm_starts, strict=True))
 
 

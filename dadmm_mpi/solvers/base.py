@@ -92,6 +92,11 @@ class Solver(ABC):
         uses = {**self._credited, self.method: MethodUse(own.steps + max(rest, 0), own.fallbacks)}
         return {method: use for method, use in uses.items() if use.steps}
 
+    def forget_usage(self) -> None:
+        """Counts from zero again, for another run."""
+        self.steps = 0
+        self._credited.clear()
+
     def credit(self, method: str, fell_back: bool = False) -> None:
         """Counts the present step for `method`, and not for the solver's own."""
         steps, fallbacks = self._credited.get(method, MethodUse())

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,7 @@ from dadmm_mpi.solvers.proximal_newton import STALLED, ProximalNewton
 from dadmm_mpi.solvers.published_inner.bsum import Bsum
 from dadmm_mpi.solvers.published_inner.inner_admm import InnerAdmm
 from dadmm_mpi.solvers.published_inner.method import InnerMethod
+from dadmm_mpi.solvers.renewal import has_same_layout, has_same_matrices, has_same_vectors
 from dadmm_mpi.solvers.smooth_newton import SmoothNewton
 from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
 
@@ -44,14 +46,23 @@ def make_solver(
     A: Matrix | None,
     one_sided: Array | None = None,
     method: InnerMethod | str | None = None,
+    earlier: Solver | None = None,
 ) -> Solver:
-    """The solver of this program's step. A = None is the identity; `method` names an inner solver."""
+    """The solver of this program's step. A = None is the identity; `method` names an inner solver.
+
+    The `earlier` solver of a like program is used up: it takes the new data, or passes its warm start on.
+    """
     if one_sided is not None:
         one_sided = np.asarray(one_sided, dtype=bool) if np.any(one_sided) else None
     if program.batch:
         return _for_stack(Subproblem(program, A, one_sided))
     subproblem = Subproblem(_checked(program), A, one_sided)
-    return _choose(subproblem) if method is None else _by_name(method, subproblem)
+    if method is not None:
+        return _by_name(method, subproblem)
+    is_chosen = isinstance(earlier, PreparedSolver) and earlier.chosen_for is not None
+    solver = _renewed(earlier, subproblem) if is_chosen else _choose(subproblem)
+    solver.chosen_for = subproblem
+    return solver
 
 
 def minimize(program: Program) -> Array:
@@ -113,6 +124,19 @@ def _checked(program: Program) -> Program:
         k = crossed.argmax()
         raise Infeasible(f"no value of variable {k} lies between its bounds {lower[k]:g} and {upper[k]:g}")
     return tidy(program)
+
+
+def _renewed(earlier: Any, new: Subproblem) -> PreparedSolver:
+    old: Subproblem = earlier.chosen_for
+    if has_same_matrices(new, old) and (
+        has_same_vectors(new.program, old.program) or earlier.take_vectors(new.program)
+    ):
+        earlier.forget_usage()
+        return earlier
+    solver = _choose(new)
+    if type(solver) is type(earlier) and has_same_layout(new, old):
+        solver.take_warm_start(earlier)
+    return solver
 
 
 def _choose(subproblem: Subproblem) -> PreparedSolver:

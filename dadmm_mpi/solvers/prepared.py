@@ -1,7 +1,7 @@
 """What the methods share: the subproblem, and work that is done once per weight."""
 
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class PreparedSolver(Solver):
 
     extra_q: Array | None = None
     """Added to the program's q: a linear cost that may change between solves."""
+    chosen_for: Subproblem | None = None
+    """What `make_solver` was asked for, by which it tells what has changed."""
 
     def __init__(self, subproblem: Subproblem) -> None:
         self.program, A, one_sided = subproblem
@@ -39,8 +41,10 @@ class PreparedSolver(Solver):
         self.rows = self.A
 
     def solve(self, weight: Weight, target: Array) -> Array:
-        if weight is not self.weight and weight != self.weight:
-            self.set_weight(weight)
+        if weight is not self.weight:
+            if not _is_same(weight, self.weight):
+                self.set_weight(weight)
+            self.weight = weight
         self.steps += 1
         return self.step(target)
 
@@ -84,6 +88,17 @@ class PreparedSolver(Solver):
         self.error = other.error
         return x
 
+    def take_vectors(self, program: Program) -> bool:
+        """Go on with a program that has the same matrices, and keep the factors. False if it cannot."""
+        return False
+
+    def take_warm_start(self, earlier: Self) -> None:
+        """From a solver whose program had the same layout, but another cost and set."""
+
+    def set_program(self, program: Program) -> None:
+        """For `take_vectors`."""
+        self.program, self.subproblem = program, self.subproblem._replace(program=program)
+
     def prepare(self) -> None:
         """Does the work that depends on the weight alone."""
 
@@ -107,6 +122,12 @@ def quadratic_part(program: Program) -> tuple[Array, Array]:
         if loss.kind == "squared":
             P, q = P + dense(gram(loss.matrix)), q + weighted_rows(loss.offset, loss.matrix)
     return P, q
+
+
+def _is_same(weight: Weight, other: Weight | None) -> bool:
+    if isinstance(weight, Metric) and isinstance(other, Metric):
+        return weight.dense == other.dense and np.array_equal(weight.values, other.values)
+    return weight == other
 
 
 def _triangular_root(matrix: Array) -> Array:

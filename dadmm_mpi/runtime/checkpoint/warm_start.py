@@ -1,6 +1,6 @@
 """A run's final state, and starting another run from it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
@@ -61,6 +61,12 @@ class _Prices(NamedTuple):
 WarmStart: TypeAlias = _WholeState | _Prices
 
 
+def final_state(tuner: PenaltyTuner, points: Sequence[Point]) -> Saved:
+    """What a group leaves to a later run."""
+    members = [_entry(tuner, k, point) for k, point in enumerate(points)]
+    return {"notes": to_saved([tuner.common]), "members": members}
+
+
 def save_final_state(folder: Path, endings: list[tuple[PenaltyTuner, Sequence[Point]]], world: World) -> None:
     """Called on every rank, with each group's tuner and last points. Replaces what was there."""
     store = Store(folder / "state")
@@ -71,8 +77,7 @@ def save_final_state(folder: Path, endings: list[tuple[PenaltyTuner, Sequence[Po
 
     def save() -> None:
         for tuner, points in endings:
-            members = [_entry(tuner, k, point) for k, point in enumerate(points)]
-            store.put(tuner.group, 0, {"notes": to_saved([tuner.common]), "members": members})
+            store.put(tuner.group, 0, final_state(tuner, points))
 
     world.together(clear)
     world.together(save)
@@ -88,11 +93,22 @@ def start_warm(folder: Path, groups: list[AgentGroup], agents: int, world: World
     if len(files) != agents:
         raise SettingError(_KEY, f"the run in {folder} had {len(files)} agents, and this one has {agents}")
 
+    def load() -> list[Saved]:
+        found = [take(files, [agent.index for agent in group.agents]) for group in groups]
+        return [{"notes": own[0][0]["notes"], "members": [entry for _, entry in own]} for own in found]
+
+    return start_from_states(load, groups, world)
+
+
+def start_from_states(
+    load: Callable[[], list[Saved]], groups: list[AgentGroup], world: World
+) -> list[WarmStart]:
+    """The rest of `start_warm`, where `load` gives each group's `final_state`."""
+
     def read() -> tuple[list[_WholeState], list[list[Solution]], bool]:
         states, solutions, same = [], [], True
-        for group in groups:
-            found = take(files, [agent.index for agent in group.agents])
-            states.append(_WholeState(found[0][0]["notes"], [entry for _, entry in found]))
+        for group, stored in zip(groups, load(), strict=True):
+            states.append(_WholeState(stored["notes"], stored["members"]))
             pairs = list(zip(group.members, states[-1].members, strict=True))
             solutions.append([_start(member, entry) for member, entry in pairs])
             same &= all(entry["setting"] == _setting(member, member.rule) for member, entry in pairs)

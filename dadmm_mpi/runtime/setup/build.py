@@ -29,7 +29,7 @@ from dadmm_mpi.runtime.job import Job
 from dadmm_mpi.runtime.setup.consistency import agree
 from dadmm_mpi.runtime.setup.names import find_routes
 from dadmm_mpi.runtime.setup.projections import match_projections
-from dadmm_mpi.solvers.base import SolverError
+from dadmm_mpi.solvers.base import Solver, SolverError
 from dadmm_mpi.tracebacks import describe
 from dadmm_mpi.transport.mailbox import Mailbox
 from dadmm_mpi.transport.watchdog import Watchdog
@@ -51,6 +51,15 @@ class Setup(NamedTuple):
     """What the user should know about the names in their model."""
 
 
+class Reusable(NamedTuple):
+    """What an earlier set-up of the same graph leaves to the next."""
+
+    solvers: dict[int, Solver]
+    """By agent. The set-up takes them out."""
+    components: dict[int, Component]
+    """By first agent. The set-up adds those that it works out."""
+
+
 class _Built(NamedTuple):
     node: Node
     problem: LocalProblem
@@ -58,9 +67,9 @@ class _Built(NamedTuple):
     profile: Profile
 
 
-def set_up(job: Job, world: World) -> Setup:
+def set_up(job: Job, world: World, reusable: Reusable | None = None) -> Setup:
     """Called on every rank. All return, or all raise the same error."""
-    graph = job.graph
+    graph, (solvers, components) = job.graph, reusable or Reusable({}, {})
     if world.size > graph.size:
         raise InputError(
             f"{world.size} ranks were started for {graph.size} agents; use at most one per agent"
@@ -93,8 +102,9 @@ def set_up(job: Job, world: World) -> Setup:
         mailbox, layouts = Mailbox(world, ranks, watchdog), _Layouts(profiles, rule)
         for part in graph.components:
             if own := [built[i] for i in part if i in built]:
-                component, followed = _component(graph, part), rule if len(part) > 1 else Isolated()
-                members = [_member(job, one, layouts, component, followed) for one in own]
+                component = components[part[0]] = components.get(part[0]) or _component(graph, part)
+                followed = rule if len(part) > 1 else Isolated()
+                members = [_member(job, one, layouts, component, followed, solvers) for one in own]
                 groups.append(AgentGroup(members, component, mailbox))
         return Setup(traits.form, rule, method, groups, notes)
 
@@ -141,7 +151,9 @@ def _lowered(problem: LocalProblem, node: Node, routing: Routing | None) -> _Bui
         return _Built(node, problem, links, profile_of(problem, node, links))
 
 
-def _member(job: Job, own: _Built, layouts: _Layouts, component: Component, rule: Rule) -> Member:
+def _member(
+    job: Job, own: _Built, layouts: _Layouts, component: Component, rule: Rule, solvers: dict[int, Solver]
+) -> Member:
     with _blaming(own.node.index):
         laid_out = layouts.interface(own.node, own.problem, own.links)
         if not is_first_format():  # its checkpoints may hold a multiplier for each row
@@ -150,7 +162,7 @@ def _member(job: Job, own: _Built, layouts: _Layouts, component: Component, rule
         rule.check_agent(agent)
         try:
             method = rule.inner_setting("solver")
-            agent.prepare(rule.needs, None if method is AUTO else method)
+            agent.prepare(rule.needs, None if method is AUTO else method, solvers.pop(agent.index, None))
         except SolverError as error:
             agent.trouble = error
         problem, shared = own.problem, sorted((own.problem.shared or {}).items())

@@ -1,0 +1,129 @@
+"""A problem that is built once, and solved again and again as its parameters change."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dadmm_mpi.errors import SettingError
+from dadmm_mpi.experiment.config.algorithm_section import Algorithm
+from dadmm_mpi.experiment.config.plan import Plan
+from dadmm_mpi.experiment.config.source import Config
+from dadmm_mpi.experiment.distribute import plan_on_every_rank
+from dadmm_mpi.experiment.from_python import config_of, destination_of, on_every_rank, sections_of
+from dadmm_mpi.experiment.kept_agents import KeptAgents
+from dadmm_mpi.experiment.result import Result
+from dadmm_mpi.experiment.running import Observer, run_plan
+from dadmm_mpi.problems.local import LocalProblem, Node
+from dadmm_mpi.problems.source import awaiting_values
+
+if TYPE_CHECKING:
+    import networkx
+
+_FIXED = ("problem", "graph")
+
+
+class Problem:
+    """A problem to solve more than once, as in model predictive control. Each agent is compiled only once.
+
+    It takes the arguments of `solve`. Under mpiexec, every rank makes it, and every rank calls its `solve`.
+
+    Attributes:
+        local_agents: The numbers of the agents on this rank. Your model has been called for these.
+
+    Raises:
+        InputError: The problem or a setting cannot be used.
+        RunError: Your model raised an exception.
+
+    Examples:
+        Two generators follow a demand.
+
+        >>> import cvxpy as cp
+        >>> import dadmm_mpi as dadmm
+        >>> demand = cp.Parameter()
+        >>> def generator(node):
+        ...     power = cp.Variable()
+        ...     return dadmm.from_cvxpy(power, (1 + node.index) * power**2, coupling=power == demand / 2)
+        >>> problem = dadmm.Problem(generator, {"kind": "line", "agents": 2})
+        >>> for demand.value in 90, 120:
+        ...     print([round(float(power), 1) for power in problem.solve().x])
+        [60.0, 30.0]
+        [80.0, 40.0]
+    """
+
+    def __init__(
+        self,
+        problem: Callable[[Node], LocalProblem] | Mapping[str, object],
+        graph: "networkx.Graph | Mapping[str, object] | None" = None,
+        *,
+        out: str | Path | None = None,
+        force: bool = False,
+        **sections: Any,
+    ) -> None:
+        with on_every_rank() as self._world, awaiting_values():
+            self._config = config_of(problem, graph, sections, self._world)
+            self._plan = plan_on_every_rank(self._config, self._world)
+            self._agents = KeptAgents(self._plan.build)
+            self.local_agents: list[int] = self._agents.build(self._plan.job(), self._world)
+        self._out, self._force, self._observer = out, force, _EachNoteOnce()
+        self._has_written = False
+
+    def solve(self, *, out: str | Path | None = None, force: bool = False, **sections: Any) -> Result:
+        """Solve with the parameters' present values, going on from the last call's state and penalty.
+
+        Args:
+            out: A run folder to write. By default it is the problem's, which each call replaces.
+            force: Replace a run that is already in `out`.
+            **sections: For this call alone. Their keys replace those that the problem was given, and an
+                empty section stands for the defaults. The `graph` cannot change.
+
+        Returns:
+            The whole network's result, on every rank. Look at its `status`.
+
+        Raises:
+            InputError: A parameter has no value, or a setting cannot be used; nothing ran.
+            RunError: An agent failed. The problem can still be solved again.
+        """
+        started, is_own_folder = time.perf_counter(), out is None
+        if is_own_folder:
+            out, force = self._out, force or self._force or self._has_written
+        with on_every_rank() as world:
+            plan = world.together(lambda: self._plan_with(sections_of(sections)))
+            result = run_plan(plan, destination_of(out, force), world, self._observer, started, self._agents)
+        self._has_written |= is_own_folder
+        return result
+
+    def _plan_with(self, given: dict[str, Any]) -> Plan:
+        """Only what is given is validated again, and no file of the problem is read again."""
+        plan, own = self._plan, self._config.data
+        if self._agents.runs and plan.settings.warm_start:  # that was for the first run
+            plan = replace(plan, settings=plan.settings.model_copy(update={"warm_start": None}))
+        if not given:
+            return plan
+        if fixed := [name for name in _FIXED if name in given]:
+            raise SettingError((fixed[0],), "cannot change from one solve to the next; make a new Problem")
+        sections = {name: _merged(own.get(name), section) for name, section in given.items()}
+        found = Config(sections | {"problem": {}}, Path.cwd()).settings()
+        settings = plan.settings.model_copy(update={name: getattr(found, name) for name in given})
+        if "algorithm" in given:
+            plan = replace(plan, algorithm=Algorithm.from_section(settings.algorithm, Path.cwd()))
+        return replace(plan, settings=settings)
+
+
+def _merged(own: object, given: object) -> object:
+    """Another rule takes none of the options of the problem's own."""
+    if not (given and isinstance(own, Mapping) and isinstance(given, Mapping)):
+        return given
+    return {**own, **given} if given.get("name", own.get("name")) == own.get("name") else given
+
+
+class _EachNoteOnce(Observer):
+    def __init__(self) -> None:
+        self._told: set[str] = set()
+
+    def notice(self, text: str) -> None:
+        if text not in self._told:
+            super().notice(text)
+        if text.startswith("note:"):
+            self._told.add(text)
