@@ -5,38 +5,80 @@ from dataclasses import replace
 
 import numpy as np
 
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.local import LocalProblem, Node
+from dadmm_mpi.problems.source import Solved, Source
+from dadmm_mpi.problems.ties.records import UNNAMED
 from dadmm_mpi.runtime.job import Job, Outcome
 from dadmm_mpi.runtime.run import run
-from dadmm_mpi.runtime.series import Series
+from dadmm_mpi.runtime.series import Ending, Series
 from dadmm_mpi.runtime.setup.build import set_up
 from dadmm_mpi.transport.world import World
 
+_NOT_DPP = (
+    "the model of agent {agent} is not DPP by CVXPY's rules, so it is compiled again whenever one of its "
+    "parameters changes. That is slow; give a product or a quotient of parameters a parameter of its own"
+)
+
 
 class KeptAgents:
-    """Calls the user's `model` once for each agent."""
+    """Calls the user's `model` once for each agent. Each run reads its parameters, and sets its values."""
 
     runs = 0
 
     def __init__(self, model: Callable[[Node], LocalProblem]) -> None:
         self._model, self._series = model, Series()
         self._problems: dict[int, LocalProblem] = {}
+        self._notes: list[str] = []
 
     def build(self, job: Job, world: World) -> list[int]:
         """Builds the agents and checks that they fit together. Gives the numbers of this rank's."""
         set_up(replace(job, build=self._present), world)
         world.settle()
+        slow = [i for i, source in self._sources().items() if not source.is_dpp]
+        if slow := [i for own in world.gather(slow[:1]) for i in own]:
+            self._notes = [_NOT_DPP.format(agent=min(slow))]
         return sorted(self._problems)
 
     def run(self, job: Job, world: World) -> Outcome:
         """One more run. Called on every rank."""
+        for note in self._notes if world.rank == 0 else ():
+            (job.on_notice or print)(f"note: {note}")
         if self.runs:  # or every run would lose the same messages
             job = replace(job, seed=int(np.random.default_rng([job.seed, self.runs]).integers(2**63)))
+        self._series.endings = {}
         outcome = run(replace(job, build=self._present), world, self._series)
         self.runs += 1
-        return outcome
+        for i, source in self._sources().items():
+            ending = self._series.endings.get(i)
+            source.hand_back(ending and _solved(ending, outcome))
+        return replace(outcome, notes=[*outcome.notes, *self._notes]) if self._notes else outcome
 
     def _present(self, node: Node) -> LocalProblem:
-        if node.index not in self._problems:
-            self._problems[node.index] = self._model(node)
-        return self._problems[node.index]
+        if (problem := self._problems.get(node.index)) is None:
+            problem = self._problems[node.index] = self._model(node)
+        elif problem.source is not None:
+            problem = problem.source.refresh(problem)
+        return problem
+
+    def _sources(self) -> dict[int, Source]:
+        return {i: problem.source for i, problem in self._problems.items() if problem.source is not None}
+
+
+def _solved(ending: Ending, outcome: Outcome) -> Solved:
+    (agent, problem), (x, value, subgradient, *_) = (ending.member.agent, ending.member.problem), ending.point
+    prices = outcome.prices if outcome.price is None else {UNNAMED: outcome.price, **outcome.prices}
+    if problem.origin is not None or problem.form in ("coupled", "shared"):
+        multipliers = outcome.multipliers[agent.index]
+        assert isinstance(multipliers, dict)
+        return Solved(x if problem.origin is None else x[problem.origin.place], prices, multipliers, None, {})
+    if agent.layout != "shared":
+        return Solved(x, prices, {}, -subgradient, {})
+    # A link's row has both of its ends, the lower-numbered agent's first.
+    mine = np.zeros(problem.public)
+    copies: dict[int, tuple[Array, Array]] = {}
+    for j, values, slopes in zip(agent.neighbors, value, subgradient, strict=True):
+        own, other = (0, 1) if agent.index < j else (1, 0)
+        values, slopes = values.reshape(2, -1), slopes.reshape(2, -1)
+        mine, copies[j] = mine - slopes[own], (values[other], -slopes[other])
+    return Solved(x, prices, {}, mine, copies)

@@ -16,7 +16,7 @@ from dadmm_mpi.experiment.kept_agents import KeptAgents
 from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.experiment.running import Observer, run_plan
 from dadmm_mpi.problems.local import LocalProblem, Node
-from dadmm_mpi.problems.source import awaiting_values
+from dadmm_mpi.problems.source import compiling_for
 
 if TYPE_CHECKING:
     import networkx
@@ -61,12 +61,14 @@ class Problem:
         force: bool = False,
         **sections: Any,
     ) -> None:
-        with on_every_rank() as self._world, awaiting_values():
+        self._observer = _EachNoteOnce()
+        with on_every_rank() as self._world, compiling_for("again"):
             self._config = config_of(problem, graph, sections, self._world)
             self._plan = plan_on_every_rank(self._config, self._world)
             self._agents = KeptAgents(self._plan.build)
-            self.local_agents: list[int] = self._agents.build(self._plan.job(), self._world)
-        self._out, self._force, self._observer = out, force, _EachNoteOnce()
+            job = replace(self._plan.job(), on_notice=self._observer.notice)
+            self.local_agents: list[int] = self._agents.build(job, self._world)
+        self._out, self._force = out, force
         self._has_written = False
 
     def solve(self, *, out: str | Path | None = None, force: bool = False, **sections: Any) -> Result:

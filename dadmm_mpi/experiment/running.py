@@ -21,6 +21,7 @@ from dadmm_mpi.experiment.results.history_io import History, with_whole_counts
 from dadmm_mpi.experiment.results.recorder import Recorder
 from dadmm_mpi.experiment.results.solution_files import with_names
 from dadmm_mpi.experiment.results.summary import Summary, closing_summary, opening_summary, record_early_end
+from dadmm_mpi.problems.source import compiling_for
 from dadmm_mpi.runtime.job import Job, Outcome, Row
 from dadmm_mpi.runtime.run import run
 from dadmm_mpi.transport.world import SingleProcess, World
@@ -74,7 +75,7 @@ def run_plan(
     summary = opening_summary(plan, world.size)
     recorder = on_rank_zero(world, lambda: Recorder(plan, summary, destination) if destination else None)
     folder = world.broadcast(recorder.path if recorder else None)
-    with recorder.recording() if recorder else nullcontext():
+    with recorder.recording() if recorder else nullcontext(), compiling_for("once"):
         if world.rank == 0:
             observer.start(summary, plan.settings.stop.tolerance, folder)
         resume = destination is not None and destination.if_taken == "resume"

@@ -36,8 +36,8 @@ class Interface(NamedTuple):
     widths: Sequence[int] = ()
     block_members: Sequence[int] = ()
     """The positions of the neighbours that are in this agent's block."""
-    own_solver: Callable[[InnerMethod | str | None], Solver] | None = None
-    """Given the inner method, makes a quicker solver of the step than the one chosen for `program`."""
+    own_solver: Callable[[InnerMethod | str | None, Solver | None], Solver] | None = None
+    """Given the inner method and an earlier solver, makes a quicker one than is chosen for `program`."""
 
 
 def variable_interface(problem: LocalProblem, links: Sequence[Link]) -> Interface:

@@ -12,6 +12,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.problems.links import Link
+from dadmm_mpi.problems.source import Source
 from dadmm_mpi.problems.ties.records import UNNAMED, Crossing, Key, Shape, Slot
 from dadmm_mpi.program.program import Program
 
@@ -116,6 +117,7 @@ class LocalProblem:
         shapes: The user's shapes of ties, by name or neighbour. One that is left out is flat.
         maximize: Whether the objective is minus the program's cost. None goes along with the other agents.
         origin: Of a lowered problem.
+        source: Leads back to the CVXPY model, for new parameter values and for its values and duals.
 
     Example:
         The first two of three variables are the user's, and neighbour 4 must agree on their sum.
@@ -139,6 +141,7 @@ class LocalProblem:
     shapes: Mapping[Key, Shape] = field(default_factory=dict)
     maximize: bool | None = False
     origin: Origin | None = None
+    source: Source | None = field(default=None, repr=False, compare=False)
 
     @property
     def is_named(self) -> bool:

@@ -1,22 +1,61 @@
-"""The model that an agent's problem was compiled from."""
+"""The model that an agent's problem was compiled from, as those see it who know no CVXPY."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
-_is_awaiting = ContextVar("is_awaiting", default=False)
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.ties.records import Key
+
+Use: TypeAlias = Literal["once", "again", "unknown"]
+
+_use = ContextVar[Use]("use", default="unknown")
+
+
+class Solved(NamedTuple):
+    """What one agent has found. With the multipliers λ, its x minimizes its cost plus λᵀ(what they price)."""
+
+    x: Array
+    prices: Mapping[str, Array]
+    """Of all couplings, by name."""
+    multipliers: Mapping[Key, Array]
+    """Of its shared values."""
+    of_variable: Array | None
+    """The multiplier of its variable, in the consensus and network forms."""
+    copies: Mapping[int, tuple[Array, Array]]
+    """Where it bears its links' costs itself: its copy of each neighbour's variable, and the multiplier."""
+
+
+class Source(Protocol):
+    """Takes the parameters' new values from the user's objects, and gives them their values and duals."""
+
+    @property
+    def is_dpp(self) -> bool:
+        """Whether new values need no new compilation."""
+
+    def refresh(self, problem: Any) -> Any:
+        """The `LocalProblem` that the user's model returned, at the parameters' present values."""
+
+    def hand_back(self, solved: Solved | None) -> None:
+        """Sets the variables' values and the constraints' duals; to None where there is no solution."""
 
 
 @contextmanager
-def awaiting_values() -> Iterator[None]:
-    """Within this, a model may have parameters that get their values later."""
-    token = _is_awaiting.set(True)
+def compiling_for(use: Use) -> Iterator[None]:
+    """Says how often the models that are compiled within this will be solved."""
+    token = _use.set(use)
     try:
         yield
     finally:
-        _is_awaiting.reset(token)
+        _use.reset(token)
 
 
 def may_lack_values() -> bool:
-    """Whether a parameter without a value is no mistake yet."""
-    return _is_awaiting.get()
+    """Whether a parameter may get its value after the model is compiled."""
+    return _use.get() == "again"
+
+
+def may_change() -> bool:
+    """Whether it is worth the memory to keep a model, so as to follow its parameters."""
+    return _use.get() != "once"

@@ -21,7 +21,7 @@ class Ending(NamedTuple):
 
 
 class Series:
-    """What this rank keeps between runs. Every run has new agents and groups, so nothing else carries over."""
+    """What this rank keeps between runs. Each has new agents and groups, so nothing else carries over."""
 
     def __init__(self) -> None:
         self.reusable = Reusable({}, {})

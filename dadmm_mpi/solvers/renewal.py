@@ -14,6 +14,8 @@ from dadmm_mpi.solvers.prepared import Subproblem
 
 def has_same_matrices(new: Subproblem, old: Subproblem) -> bool:
     """Whether they differ at most in q, the constant, the sides and offsets, and where finite bounds lie."""
+    if new.program.smooth or old.program.smooth:  # the data inside a function may have changed unseen
+        return False
     return has_same_layout(new, old) and _are_equal(
         [new.A, *_fixed(new.program)], [old.A, *_fixed(old.program)]
     )

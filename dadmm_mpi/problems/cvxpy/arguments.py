@@ -23,6 +23,8 @@ class CouplingRow(NamedTuple):
     is_inequality: bool
     bounds: list[cp.Constraint]
     """A side that is not affine is a new variable in `expression`, which these bound by that side."""
+    constraint: cp.Constraint
+    """As the user wrote it."""
 
 
 def variables_of(given: object) -> tuple[list[cp.Variable], dict[str, Slot] | None]:
@@ -120,7 +122,7 @@ def _coupling_row(constraint: cp.Constraint, what: str) -> CouplingRow:
     expression = -constraint.expr if kind == "NonNeg" else constraint.expr
     is_inequality = kind not in ("Equality", "Zero")
     if expression.is_affine():
-        return CouplingRow(expression, is_inequality, [])
+        return CouplingRow(expression, is_inequality, [], constraint)
     if not is_inequality:
         raise InputError(f"{what} is not convex: both sides of == must be affine; <= may have a convex side")
     if not expression.is_convex():
@@ -129,7 +131,7 @@ def _coupling_row(constraint: cp.Constraint, what: str) -> CouplingRow:
     small, large = constraint.args if kind == "Inequality" else (expression, cp.Constant(0))
     left, right = (side if side.is_affine() else cp.Variable(side.shape) for side in (small, large))
     bounds = [a <= b for a, b in ((small, left), (right, large)) if a is not b]
-    return CouplingRow(left - right, True, bounds)
+    return CouplingRow(left - right, True, bounds, constraint)
 
 
 def shared_ends(

@@ -7,6 +7,7 @@ import numpy as np
 from cvxpy.atoms.atom import Atom
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.cvxpy.live.parameters import derived
 
 
 class Term(NamedTuple):
@@ -14,7 +15,7 @@ class Term(NamedTuple):
 
     `kind` is a loss (`data`: each entry's weight), a block loss (a weight for each block along the first
     axis), "form" (the matrix of a quadratic form), "norms" (a weight for each norm along `axis`) or "ball"
-    (the radius).
+    (the radius). The function is taken of `scale` times the argument.
     """
 
     kind: str
@@ -22,6 +23,7 @@ class Term(NamedTuple):
     data: Any
     axis: int | None = None
     exponent: float | None = None
+    scale: float = 1.0
 
 
 def recognize_curved(atom: Atom, weights: Array) -> tuple[Term, cp.Expression | float] | None:
@@ -76,6 +78,8 @@ def _absolute_power(atom: Atom, weights: Array) -> Term | None:
 def _entrywise(atom: Atom, weights: Array) -> Term | None:
     t, p = atom.args[0], exponent_of(atom)
     if isinstance(atom, cp.huber) and atom.M.is_constant() and (width := float(atom.M.value)) > 0:
+        if atom.M.parameters():  # its value must stay out of the expression
+            return Term("huber", t, 2 * width**2 * weights, scale=1 / width)
         return Term("huber", t / width, 2 * width**2 * weights)
     if isinstance(atom, cp.log):
         return Term("log", 1 + t if isinstance(atom, cp.log1p) else t, weights)
@@ -93,9 +97,11 @@ def _divergence(atom: Atom, weights: Array) -> tuple[Term, cp.Expression | float
     x, y = (arg + np.zeros(atom.shape) for arg in atom.args)
     rest = y - x if isinstance(atom, cp.kl_div) else 0.0
     if y.is_constant() and np.all(y.value > 0):
-        return Term("entropy", x, weights), rest - cp.multiply(np.log(y.value), x)
+        logs = derived(cp.log(y)) if y.parameters() else np.log(y.value)
+        return Term("entropy", x, weights), rest - cp.multiply(logs, x)
     if x.is_constant() and np.all(x.value >= 0):
-        return Term("log", y, weights * x.value), rest + x.value * np.log(np.where(x.value > 0, x.value, 1))
+        own = -cp.entr(x) if x.parameters() else x.value * np.log(np.where(x.value > 0, x.value, 1))
+        return Term("log", y, weights * x.value), rest + own
     return None
 
 

@@ -1,6 +1,7 @@
 """Writes a hinge or pinball loss with one row per sample, however the model spelled it."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,38 @@ from dadmm_mpi.program.losses import all_losses, row_weights
 from dadmm_mpi.program.matrices import entries, scaled, sparse
 from dadmm_mpi.program.program import Loss, Program
 
-_MANY = 20  # fewer variables or rows than this cost too little to be worth a rewrite
+MANY = 20  # fewer variables or rows than this cost too little to be worth a rewrite
+
+
+class _Maxima(NamedTuple):
+    """x[slacks] = (floor + max(hinge, 0)) / prices,  with both affine in the rest of x."""
+
+    slacks: Array
+    prices: Array
+    floor: tuple[Matrix, Array]
+    hinge: Loss
+
+
+class Shortening(NamedTuple):
+    """Which of `size` variables a program keeps, and how the others follow from them."""
+
+    kept: Array
+    size: int
+    maxima: _Maxima | None = None
+    solved: tuple[Array, Matrix, Array] | None = None
+    """These variables are the matrix times x, plus the vector."""
+
+    def undo(self, short: Array) -> Array:
+        """All variables, given those that were kept."""
+        if self.maxima is None or self.solved is None:
+            return short
+        x = np.zeros(self.size)
+        x[self.kept] = short
+        slacks, prices, (matrix, offset), hinge = self.maxima
+        x[slacks] = (matrix @ x + offset + np.maximum(hinge.matrix @ x + hinge.offset, 0)) / prices
+        solved, matrix, offset = self.solved
+        x[solved] = np.maximum(matrix @ x + offset, 0)
+        return x
 
 
 def merge_mirrored(program: Program) -> Program:
@@ -23,7 +55,7 @@ def merge_mirrored(program: Program) -> Program:
     _, kept, peers = np.unique(np.abs(marks), return_index=True, return_inverse=True)
     first = kept[peers]
     signs = np.where(marks == marks[first], 1.0, -1.0)
-    if (signs < 0).sum() < _MANY:
+    if (signs < 0).sum() < MANY:
         return program
     if (matrix - scaled(matrix[first], signs)).count_nonzero() or (offset != signs * offset[first]).any():
         return program  # rows that differ have the same mark
@@ -37,32 +69,36 @@ def merge_mirrored(program: Program) -> Program:
     )
 
 
-def eliminate_slacks(program: Program, is_needed: Array) -> tuple[Program, Array]:
-    """The program without the variables that only stand for a hinge, and the variables that it keeps."""
+def eliminate_slacks(program: Program, is_needed: Array) -> tuple[Program, Shortening]:
+    """The program without the variables that only stand for a hinge."""
+    unchanged = program, Shortening(np.arange(program.size), program.size)
     is_slack = ~is_needed & (or_zeros(program.l1, program.size) == 0)
     for matrix in (program.P, *(t.matrix for t in all_losses(program)), *(c.matrix for c in program.cones)):
         is_slack[entries(matrix)[1]] = False
     for indices in (*(group.indices for group in program.groups), *(ball.indices for ball in program.balls)):
         is_slack[indices] = False
-    if is_slack.sum() < _MANY:
-        return program, np.arange(program.size)
+    if is_slack.sum() < MANY:
+        return unchanged
+    is_kept = np.ones(program.size, dtype=bool)
     shorter, solved = _solve_equalities(program, is_slack)
-    shorter, bounded = _take_maxima(shorter, is_slack & ~solved)
-    if bounded.sum() < _MANY:
-        return program, np.arange(program.size)
-    is_kept = ~(solved | bounded)
+    is_kept[solved[0]] = False
+    shorter, maxima = _take_maxima(shorter, is_slack & is_kept)
+    if len(maxima.slacks) < MANY:
+        return unchanged
+    is_kept[maxima.slacks] = False
     places = np.where(is_kept, np.cumsum(is_kept) - 1, 0)  # nothing is left in the other columns
     lower, upper = box(shorter)
     lower, upper = np.where(is_kept, lower, -np.inf), np.where(is_kept, upper, np.inf)
     shorter = replace(shorter, lower=lower, upper=upper)
-    return tidy(combine(int(is_kept.sum()), [(shorter, places)])), np.flatnonzero(is_kept)
+    shortening = Shortening(np.flatnonzero(is_kept), program.size, maxima, solved)
+    return tidy(combine(len(shortening.kept), [(shorter, places)])), shortening
 
 
 def _rows(matrix: Matrix | None, side: Array | None, size: int) -> tuple[Matrix, Array]:
     return sparse(np.empty((0, size)) if matrix is None else matrix), or_zeros(side, 0)
 
 
-def _solve_equalities(program: Program, is_slack: Array) -> tuple[Program, Array]:
+def _solve_equalities(program: Program, is_slack: Array) -> tuple[Program, tuple[Array, Matrix, Array]]:
     """r(x) + u − v = e  with u, v ≥ 0  becomes  r(x) − v ≤ e,  and u's cost moves to the others."""
     n, (lower, upper) = program.size, box(program)
     E, e = _rows(program.E, program.e, n)
@@ -77,10 +113,11 @@ def _solve_equalities(program: Program, is_slack: Array) -> tuple[Program, Array
     prices, others = q[columns[chosen]] / values[chosen], np.flatnonzero(~is_pair)
     inequalities = Program(n, G=scaled(E[rows], 1.0, ~is_gone), h=e[rows], constant=prices @ e[rows])
     rest = replace(program, q=(q - prices @ E[rows]) * ~is_gone, E=E[others], e=e[others])
-    return add(rest, inequalities), is_gone
+    gains = scaled(inequalities.G, -1 / values[chosen])
+    return add(rest, inequalities), (columns[chosen], gains, e[rows] / values[chosen])
 
 
-def _take_maxima(program: Program, is_slack: Array) -> tuple[Program, Array]:
+def _take_maxima(program: Program, is_slack: Array) -> tuple[Program, _Maxima]:
     """A variable whose cost presses it against just two affine limits, a and b, is  b + max(a − b, 0)."""
     n, (lower, upper), q = program.size, box(program), or_zeros(program.q, program.size)
     G, h = _rows(program.G, program.h, n)
@@ -103,5 +140,6 @@ def _take_maxima(program: Program, is_slack: Array) -> tuple[Program, Array]:
     hinge = Loss("hinge", limits[first] - floor, offsets[first] - floor_offset)
     others = np.setdiff1d(np.arange(len(h)), rows)
     rest = replace(program, losses=(*program.losses, hinge), G=G[others], h=h[others])
+    maxima = _Maxima(slacks, q[slacks], (floor, floor_offset), hinge)
     q, constant = q * ~is_slack + floor.sum(axis=0), program.constant + floor_offset.sum()
-    return replace(rest, q=q, constant=constant), is_slack
+    return replace(rest, q=q, constant=constant), maxima

@@ -1,7 +1,8 @@
 """The costs on an agent's links, from the user's function `link(mine, theirs, j)`."""
 
 import pickle
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 
 import cvxpy as cp
@@ -10,8 +11,9 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.cvxpy.arguments import cost_and_sense
-from dadmm_mpi.problems.cvxpy.compile import compile_model
+from dadmm_mpi.problems.cvxpy.compile import Compiled, Compiler, Model
 from dadmm_mpi.problems.links import Link, OwnCost
+from dadmm_mpi.problems.source import may_change
 from dadmm_mpi.problems.ties.records import Slot
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.program import Program
@@ -32,34 +34,57 @@ class LazyLinks(Mapping[int, Link]):
             raise InputError("link must be a function of (mine, theirs, j)")
         self._link, self._shape, self._own_ids = link, shape, own_ids
         self._slots = slots
-        self._by_neighbor: dict[int, Link] = {}
-        self._by_structure: dict[bytes, Link] = {}
+        self._by_neighbor: dict[int, _LinkCost] = {}
+        self._by_structure: dict[bytes, _LinkCost] = {}
 
     def __getitem__(self, j: int) -> Link:
         if j not in self._by_neighbor:
             self._by_neighbor[j] = self._compile(j)
-        return self._by_neighbor[j]
+        return self._by_neighbor[j].link
 
-    def _compile(self, j: int) -> Link:
+    def _compile(self, j: int) -> "_LinkCost":
         ends = [cp.Variable(self._shape, name=name) for name in ("mine", "theirs")]
-        try:
-            cost, _ = cost_and_sense(self._link(*map(self._as_given, ends), j))
-        except KeyError as error:  # which a Mapping's reader would take for "no link"
-            raise InputError(f"the link to neighbour {j} raised KeyError: {error}") from error
+        cost = self._cost(ends, j)
         if any(variable.id in self._own_ids for variable in cost.variables()):
             raise InputError(f"the link to neighbour {j} uses the model's variables; use `mine` and `theirs`")
         structure = _structure(cost, [end.id for end in ends])
         if structure not in self._by_structure:
-            try:
-                program, _ = compile_model(ends, cost, [], [])
-            except InputError as error:
-                raise InputError(f"in the link to neighbour {j}, {error}") from error
-            is_plain = not cost.parameters() and {v.id for v in cost.variables()} <= {end.id for end in ends}
-            value = partial(_least_cost, program, cost if is_plain else None, ends)
-            self._by_structure[structure] = OwnCost(program, value)
+            with _blaming(j):
+                self._by_structure[structure] = _LinkCost(cost, ends)
         return self._by_structure[structure]
 
-    def _as_given(self, end: cp.Variable) -> object:
+    def cost_between(self, mine: cp.Expression, theirs: cp.Expression, j: int) -> cp.Expression:
+        """The link's cost, of two vectors that hold the ends in row-major order."""
+        return self._cost([cp.reshape(end, self._shape, order="C") for end in (mine, theirs)], j)
+
+    def _cost(self, ends: Sequence[cp.Expression], j: int) -> cp.Expression:
+        try:
+            return cost_and_sense(self._link(*map(self._as_given, ends), j))[0]
+        except KeyError as error:  # which a Mapping's reader would take for "no link"
+            raise InputError(f"the link to neighbour {j} raised KeyError: {error}") from error
+
+    def refresh(self) -> None:
+        """From now on, the links have the parameters' present values."""
+        for j, cost in self._by_neighbor.items():
+            with _blaming(j):
+                cost.refresh()
+
+    @property
+    def is_dpp(self) -> bool:
+        """Whether that needs no new compilation."""
+        return all(cost.compiler is None or cost.compiler.is_dpp for cost in self._by_structure.values())
+
+    @property
+    def parameters(self) -> list[cp.Parameter]:
+        """Of the links that have been asked for."""
+        return [parameter for cost in self._by_structure.values() for parameter in cost.parameters]
+
+    @property
+    def parameter_values(self) -> list[Array]:
+        """Of those parameters, as the links have them."""
+        return [value for cost in self._by_structure.values() for value in cost.values]
+
+    def _as_given(self, end: cp.Expression) -> object:
         if self._slots is None:
             return end
         return {name: cp.reshape(end[slot.span], slot.shape, order="C") for name, slot in self._slots.items()}
@@ -74,15 +99,47 @@ class LazyLinks(Mapping[int, Link]):
         return True
 
 
+class _LinkCost:
+    """One compiled cost, which may serve several links."""
+
+    def __init__(self, cost: cp.Expression, ends: list[cp.Variable]) -> None:
+        compiler = Compiler(Model(ends, cost, [], []))
+        self.parameters, self._ends = compiler.parameters, ends
+        self.compiler = compiler if self.parameters and may_change() else None
+        is_plain = not self.parameters and {v.id for v in cost.variables()} <= {end.id for end in ends}
+        self._take(compiler.compiled, cost if is_plain else None)
+
+    def refresh(self) -> None:
+        if self.compiler is not None and self.compiler.refresh():
+            self._take(self.compiler.compiled, None)
+
+    def _take(self, compiled: Compiled, cost: cp.Expression | None) -> None:
+        self.link = OwnCost(compiled.program, partial(_least_cost, compiled.program, cost, self._ends))
+        self.values = compiled.values
+
+
+@contextmanager
+def _blaming(j: int) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"in the link to neighbour {j}, {error}") from error
+
+
 def _structure(expression: cp.Expression, ends: list[int]) -> bytes:
     """A key that two expressions share only if they are the same function of the ends."""
     if isinstance(expression, cp.Variable):
         return pickle.dumps(("end", ends.index(expression.id)) if expression.id in ends else expression.id)
-    if isinstance(expression, cp.Constant | cp.Parameter):
+    if isinstance(expression, cp.Parameter):
+        return pickle.dumps(("parameter", expression.id))
+    if isinstance(expression, cp.Constant):
         return pickle.dumps(expression.value)
     if not isinstance(expression, cp.atoms.atom.Atom):
         return np.random.default_rng().bytes(16)  # an indicator, say: never taken for another
-    data = [getattr(item, "value", item) for item in expression.get_data() or ()]
+    data = [
+        _structure(own, ends) if isinstance(own, cp.Expression) else own
+        for own in expression.get_data() or ()
+    ]
     return pickle.dumps((type(expression).__name__, data, [_structure(arg, ends) for arg in expression.args]))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError
+from dadmm_mpi.problems.links import Link
 from dadmm_mpi.problems.local import Coupling, LocalProblem
 from dadmm_mpi.problems.ties.records import UNNAMED, Key, Shape
 from dadmm_mpi.problems.ties.uses import called
@@ -34,7 +35,7 @@ def from_cvxpy(
     sets: Mapping[int, Mapping[str, object] | Callable[[Array], Array]] | None = None,
     smooth: Callable[[Array], tuple[float, Array]] | None = None,
 ) -> LocalProblem:
-    """One agent's problem, from a convex CVXPY model. Parameters count at their present values.
+    """One agent's problem, from a convex CVXPY model. A `Problem` follows its parameters as they change.
 
     With none of `coupling`, `link` and `shared`, all agents agree on `variable`. `coupling` and `shared` may
     be given together.
@@ -81,8 +82,9 @@ def from_cvxpy(
     import cvxpy as cp
 
     from dadmm_mpi.problems.cvxpy import arguments
-    from dadmm_mpi.problems.cvxpy.compile import compile_model
+    from dadmm_mpi.problems.cvxpy.compile import Compiled, Compiler, Model
     from dadmm_mpi.problems.cvxpy.lazy_links import LazyLinks
+    from dadmm_mpi.problems.cvxpy.live.source import CvxpySource
     from dadmm_mpi.problems.smooth.term import with_smooth
 
     variables, slots = arguments.variables_of(variable)
@@ -103,20 +105,27 @@ def from_cvxpy(
         constraints = [*constraints, variables[0] == 0]
     constraints = constraints + [bound for own in rows.values() for row in own for bound in row.bounds]
     outputs = [*(row.expression for own in rows.values() for row in own), *ends.values()]
-    program, maps = compile_model(variables, cost, constraints, outputs)
-    program = program if smooth is None else with_smooth(program, smooth, variables[0], maps)
-
-    problem = LocalProblem(program, shape, variables=slots, maximize=maximize)
+    compiler = Compiler(Model(variables, cost, constraints, outputs))
+    links: Mapping[int, Link] | None = None
     if link is not None:
         own = {v.id for piece in (*variables, cost, *constraints) for v in piece.variables()}
-        return replace(problem, links=LazyLinks(link, shape, own, slots))
-    problem = _with_ties(problem, rows, ends, maps)
-    if isinstance(coupling, Mapping):
-        problem = replace(problem, couplings=problem.couplings or {})
-    if shared is None:
-        return problem
-    links = {int(j): arguments.link_set(j, tie, ends[j].size) for j, tie in (sets or {}).items()}
-    return replace(problem, shared=problem.shared or {}, links=links)
+        links = LazyLinks(link, shape, own, slots)
+    elif shared is not None:
+        links = {int(j): arguments.link_set(j, tie, ends[j].size) for j, tie in (sets or {}).items()}
+
+    def finish(compiled: Compiled) -> LocalProblem:
+        """Called again whenever a parameter has changed."""
+        program = compiled.program
+        if smooth is not None:
+            program = with_smooth(program, smooth, variables[0], compiled.outputs)
+        problem = LocalProblem(program, shape, links=links, variables=slots, maximize=maximize)
+        problem = _with_ties(problem, rows, ends, compiled.outputs)
+        if isinstance(coupling, Mapping) and problem.couplings is None:
+            problem = replace(problem, couplings={})
+        return problem if shared is None or problem.shared else replace(problem, shared={})
+
+    source = CvxpySource(compiler, finish, rows, list(ends))
+    return replace(source.problem, source=source)
 
 
 def _with_ties(

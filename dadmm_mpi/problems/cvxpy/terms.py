@@ -1,5 +1,7 @@
 """Finds the terms of a CVXPY model that a Program states directly, with no auxiliary variables."""
 
+from typing import NamedTuple
+
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
@@ -17,33 +19,65 @@ from dadmm_mpi.problems.cvxpy.atoms import Term, recognize_curved
 from dadmm_mpi.program.matrices import dense
 
 
-def split_cost(cost: cp.Expression) -> tuple[list[Term], cp.Expression]:
+class Piece(NamedTuple):
+    """Σ weights·expression, for CVXPY to compile."""
+
+    weights: Array
+    expression: cp.Expression
+    varies: bool
+    """Whether the weights depend on a parameter."""
+
+
+class Split(NamedTuple):
+    """A cost as known terms and other pieces."""
+
+    terms: list[Term]
+    pieces: list[Piece]
+    read: list[cp.Parameter]
+    """The parameters whose values went into the terms' data or the pieces' weights."""
+    pattern: list[tuple[int, str]]
+    """If two splits of a cost agree in this, they differ only in those numbers."""
+
+
+def split_cost(cost: cp.Expression) -> Split:
     """The known terms of a scalar cost, and the rest."""
-    terms: list[Term] = []
-    rest = [cp.Constant(0.0)]
-    pending = [(cost, np.ones(cost.shape))]  # each stands for Σ weights·expression
+    split = Split([], [], [], [])
+    pending = [Piece(np.ones(cost.shape), cost, False)]
     while pending:
-        expression, weights = pending.pop()
+        weights, expression, varies = piece = pending.pop()
         is_curved = not expression.is_affine()
         is_new = is_curved and not is_first_format()
         parts = _open(expression, weights) if is_curved else None
         if parts is None and is_new:
             parts = _rearrange(expression, weights)
         if parts is not None:
-            pending += reversed(parts)
-        elif is_curved and (weights >= 0).all() and (term := _recognize(expression, weights)):
-            terms.append(term)
-            if isinstance(expression, cp.maximum):
-                pending.append((expression.args[1], _total(weights, expression.args[1].shape)))
-        elif is_new and (found := recognize_curved(expression, weights)):
-            terms.append(found[0])
-            rest.append(cp.sum(cp.multiply(weights, found[1] + np.zeros(weights.shape))))
-        else:
-            rest.append(cp.sum(cp.multiply(weights, expression)))
-    return terms, sum(rest[1:], rest[0])
+            split.read.extend(read := _parameters_read(expression))
+            pending += [Piece(own, part, varies or bool(read)) for part, own in reversed(parts)]
+            continue
+        term = _recognize(expression, weights) if is_curved and (weights >= 0).all() else None
+        if term is not None and isinstance(expression, cp.maximum):
+            pending.append(Piece(_total(weights, expression.args[1].shape), expression.args[1], varies))
+        elif term is None and is_new and (found := recognize_curved(expression, weights)):
+            term = found[0]
+            split.pieces.append(piece._replace(expression=found[1] + np.zeros(weights.shape)))
+        elif term is None:
+            split.pieces.append(piece)
+        if term is not None:
+            split.terms.append(term)
+            split.read.extend(_parameters_read(expression))
+        split.pattern.append((id(expression), "" if term is None else term.kind))
+    return split
 
 
-def split_constraints(constraints: list[cp.Constraint]) -> tuple[list[Term], list[cp.Constraint]]:
+def _parameters_read(atom: cp.Expression) -> list[cp.Parameter]:
+    """Those in a factor or a setting of the atom. What is added to its argument is left to CVXPY."""
+    if isinstance(atom, AddExpression | Hstack | cp.maximum | cp.minimum):
+        return []
+    settings = [item for item in (*atom.args, *(atom.get_data() or ())) if isinstance(item, cp.Expression)]
+    return [parameter for item in settings if item.is_constant() for parameter in item.parameters()]
+
+
+def split_constraints(constraints: list[cp.Constraint]) -> tuple[list[cp.Constraint], list[cp.Constraint]]:
     """The balls among the constraints, and the others, with a bound on a magnitude as two inequalities."""
     balls, rest = [], []
     for constraint in constraints:
@@ -54,10 +88,16 @@ def split_constraints(constraints: list[cp.Constraint]) -> tuple[list[Term], lis
         if _is_magnitude(left) and right.is_affine():
             rest += [left.args[0] <= right, -left.args[0] <= right]
         elif _is_ball(left, right):
-            balls.append(Term("ball", left.args[0], _value(right).item()))
+            balls.append(constraint)
         else:
             rest.append(constraint)
     return balls, rest
+
+
+def ball_term(ball: cp.Constraint) -> Term | None:
+    """At the parameters' present values; None if its radius is no longer positive."""
+    norm, radius = ball.args
+    return Term("ball", norm.args[0], _value(radius).item()) if _is_ball(norm, radius) else None
 
 
 def _open(expression: cp.Expression, weights: Array) -> list[tuple[cp.Expression, Array]] | None:

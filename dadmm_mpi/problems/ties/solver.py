@@ -19,12 +19,20 @@ class WithoutFlows(Solver):
     """
 
     def __init__(
-        self, origin: Origin, shape: tuple[int, ...], method: InnerMethod | str | None = None
+        self,
+        origin: Origin,
+        shape: tuple[int, ...],
+        method: InnerMethod | str | None = None,
+        earlier: Solver | None = None,
     ) -> None:
         crossing, ties = origin.crossing, origin.ties
         assert crossing is not None
         self.inner = make_solver(
-            without_bounds_from(INFINITE, origin.program), ties.A, ties.inequality, method
+            without_bounds_from(INFINITE, origin.program),
+            ties.A,
+            ties.inequality,
+            method,
+            getattr(earlier, "inner", earlier),
         )
         self.method, self._ties, self._shape = self.inner.method, ties, shape
         self._at = crossing.neighbor * shape[1] + crossing.column

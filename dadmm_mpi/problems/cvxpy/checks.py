@@ -1,0 +1,40 @@
+"""Refuses a CVXPY model that cannot be solved, and quotes the part that is to blame."""
+
+import numpy as np
+import scipy.sparse
+from cvxpy import Constraint, Expression
+
+from dadmm_mpi.errors import InputError
+
+ONLY_CONVEX = "only convex models can be solved"
+_LONGEST_QUOTE = 100  # characters of an expression in a message
+
+
+def require_real_data(pieces: list[Expression | Constraint]) -> None:
+    """Raises InputError at an integer or complex variable, and at data that are missing or NaN."""
+    for piece in pieces:
+        for variable in piece.variables():
+            if variable.attributes["integer"] or variable.attributes["boolean"]:
+                raise InputError(f"the variable {variable.name()} is integer; {ONLY_CONVEX}")
+        for leaf in (*piece.variables(), *piece.parameters(), *piece.constants()):
+            if leaf.is_complex():
+                raise InputError("the model has complex numbers; write it in real and imaginary parts")
+        for leaf in (*piece.parameters(), *piece.constants()):
+            if leaf.value is None:
+                raise InputError(f"the parameter {leaf.name()} has no value")
+            if np.isnan(leaf.value.data if scipy.sparse.issparse(leaf.value) else leaf.value).any():
+                raise InputError(f"the model's data has NaN in {_quote(piece)}")
+
+
+def require_convex(cost: Expression, constraints: list[Constraint]) -> None:
+    """Raises InputError unless CVXPY's rules say that they are."""
+    if not cost.is_convex():
+        raise InputError("the cost is not convex by CVXPY's rules (DCP)")
+    for constraint in constraints:
+        if not constraint.is_dcp():
+            raise InputError(f"a constraint is not convex by CVXPY's rules (DCP): {_quote(constraint)}")
+
+
+def _quote(piece: Expression | Constraint) -> str:
+    text = " ".join(str(piece).split())
+    return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."

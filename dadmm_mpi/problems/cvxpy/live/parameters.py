@@ -1,0 +1,97 @@
+"""A model's parameters: their values as one vector, and what stands in for them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.atom import Atom
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.problems.source import may_lack_values
+
+
+def parameters_of(pieces: Iterable[cp.Expression | cp.Constraint]) -> list[cp.Parameter]:
+    """Each of them once, in the order in which they appear."""
+    return list({own.id: own for piece in pieces for own in piece.parameters()}.values())
+
+
+def values_of(parameters: Sequence[cp.Parameter]) -> list[Array]:
+    """Copies of their values. Raises InputError if one has none."""
+    values = []
+    for parameter in parameters:
+        is_sparse = getattr(parameter, "sparse_idx", None) is not None
+        if (value := parameter.value_sparse if is_sparse else parameter.value) is None:
+            raise InputError(f"the parameter {parameter.name()} has no value")
+        values.append(np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float))
+    return values
+
+
+def mark_of(values: Sequence[Array]) -> bytes:
+    """The same for the same values."""
+    return b"".join([value.tobytes() for value in values])
+
+
+@contextmanager
+def holding(parameters: Sequence[cp.Parameter], values: Sequence[Array]) -> Iterator[None]:
+    """Within this, the parameters have these values. One that a callback computes goes on doing so."""
+    before = [parameter._value for parameter in parameters]
+    try:
+        for parameter, value in zip(parameters, values, strict=True):
+            at = getattr(parameter, "sparse_idx", None)
+            parameter._value = value if at is None else value[at]
+        yield
+    finally:
+        for parameter, value in zip(parameters, before, strict=True):
+            parameter._value = value
+
+
+@contextmanager
+def with_stand_ins(parameters: Sequence[cp.Parameter]) -> Iterator[None]:
+    """Where values may come later, the model is compiled with ones in their place."""
+    is_allowed = may_lack_values()
+    lacking = [p for p in parameters if is_allowed and p._value is None and not p.is_complex()]
+    with holding(lacking, list(map(_stand_in, lacking))):
+        yield
+
+
+def _stand_in(parameter: cp.Parameter) -> Array:
+    if any(parameter.attributes[name] for name in ("PSD", "NSD", "diag")):
+        return np.broadcast_to(np.eye(parameter.shape[-1]), parameter.shape) * (1 - 2 * parameter.is_nsd())
+    return np.full(parameter.shape, -1.0 if parameter.is_nonpos() else 1.0)
+
+
+def with_derived(piece: Any) -> Any:
+    """An expression or constraint in which each curved function of parameters alone is a parameter itself.
+
+    CVXPY would give it variables and cones, as if it were to be optimized.
+    """
+    if not isinstance(piece, Atom | cp.Constraint):
+        return piece
+    if isinstance(piece, Atom) and not isinstance(piece, AffAtom) and piece.is_constant():
+        return derived(piece) if piece.parameters() else piece
+    args = list(map(with_derived, piece.args))
+    return piece if all(a is b for a, b in zip(args, piece.args, strict=True)) else piece.copy(args)
+
+
+def derived(constant: cp.Expression) -> cp.Parameter:
+    """A parameter that always has the value of this expression of other parameters."""
+    sign = {"nonneg": True} if constant.is_nonneg() else {"nonpos": constant.is_nonpos()}
+    return _Derived(constant, **sign)
+
+
+class _Derived(cp.Parameter):
+    def __init__(self, constant: cp.Expression, **sign: bool) -> None:
+        self._constant = constant
+        super().__init__(constant.shape, **sign)
+
+    @property
+    def value(self) -> Any:
+        return self._constant.value
+
+    @value.setter
+    def value(self, _: Any) -> None:
+        raise AttributeError("it follows its expression")
