@@ -65,7 +65,7 @@ class Command:
     def await_ranks(self) -> None:
         """Return once the first has started."""
         while self.process.poll() is None and not self.ranks():
-            time.sleep(0.01)
+            time.sleep(0.03)
 
     def kill_a_rank(self, after_seconds: float, rng: random.Random) -> bool:
         """Says whether there still was one."""
