@@ -3,6 +3,7 @@
 import math
 import shlex
 import signal
+from contextlib import suppress
 from dataclasses import dataclass
 
 from dadmm_mpi.cli.display import Display, counted
@@ -62,13 +63,21 @@ def _run_to_the_end(supervisor: Supervisor, recovery: Recovery, display: Display
             raise RunError(f"cannot restart: {error}") from None  # such as data that was edited meanwhile
         except RankLost as loss:
             if supervisor.opening and recovery.is_complete():
-                return display.notice(f"warning: {loss}. The results were already complete")
+                return _warn(display, f"{loss}. The results were already complete")
             if used == allowed or supervisor.should_stop:
                 raise RunError(_last_words(loss, used, supervisor, recovery)) from None
-            destination, iteration = recovery.prepare_restart(supervisor.opening)
+            try:
+                destination, iteration = recovery.prepare_restart(supervisor.opening)
+            except InputError as error:
+                raise RunError(f"{loss}. It cannot restart: {error}") from None
             used += 1
             point = f"the checkpoint of iteration {iteration:,}" if iteration else "the beginning"
-            display.notice(f"warning: {loss}. Restart {used} of {allowed}, from {point}")
+            _warn(display, f"{loss}. Restart {used} of {allowed}, from {point}")
+
+
+def _warn(display: Display, text: str) -> None:
+    with suppress(OSError):  # a run outlives its terminal
+        display.notice(f"warning: {text}")
 
 
 def _last_words(loss: RankLost, used: int, supervisor: Supervisor, recovery: Recovery) -> str:

@@ -52,9 +52,7 @@ class LauncherSocket(Observer):
         self.send("notice", text)
 
     def abort(self, message: str) -> None:
-        cause = sys.exception()  # MPI itself raises where it finds that a peer is gone
-        is_loss = isinstance(cause, RankLost) or type(cause).__module__ == "mpi4py.MPI"
-        self.send("error", RankLost(message) if is_loss else RunError(message))
+        self.send("error", RankLost(message) if _is_loss(sys.exception()) else RunError(message))
         sys.stderr = sys.__stderr__  # the launcher says it, once
 
     def pulse(self) -> None:
@@ -73,6 +71,13 @@ class LauncherSocket(Observer):
             self.connection.recv()
         time.sleep(_ORPHAN_SECONDS)
         os._exit(1)
+
+
+def _is_loss(error: BaseException | None) -> bool:
+    """Whether it comes from the watchdog, or from MPI, which may raise where it finds a peer gone."""
+    if error is None:
+        return False
+    return isinstance(error, RankLost) or type(error).__module__ == "mpi4py.MPI" or _is_loss(error.__cause__)
 
 
 class _Relayed(io.TextIOWrapper):

@@ -148,9 +148,10 @@ class Supervisor:
         return job.silence > max(self.patience, _START_SECONDS)
 
     def _cause_of_death(self, job: _Job, log: str) -> RankLost:
-        if job.has_started and job.lost:
-            return RankLost(f"{job.lost[0]} died without a word: it was killed, ran out of memory or crashed")
-        loss = RankLost("mpiexec ended early" if job.has_started else "the ranks ended while starting")
+        if job.has_started:
+            rank = job.lost[0] if job.lost else "a rank"
+            return RankLost(f"{rank} died without a word: it was killed, ran out of memory or crashed")
+        loss = RankLost("the ranks ended while starting")
         said = printable("\n".join(log.splitlines()[:_LOG_LINES]))
         if self.mpiexec:
             loss.add_note(f"`dadmm doctor` tests the MPI set-up. mpiexec said:\n{said}")
@@ -219,8 +220,11 @@ def _kill(job: _Job) -> None:
             with suppress(ProcessLookupError):
                 os.kill(rank.pid, signal.SIGKILL)
         connection.close()
-    try:
+    with suppress(subprocess.TimeoutExpired):
         job.process.wait(_GRACE_SECONDS)  # it clears away its shared memory, if it is let
-    except subprocess.TimeoutExpired:
-        os.killpg(job.process.pid, signal.SIGKILL)
+    if job.process.returncode != 0:  # a model's own workers may live on, and hold the folder's lock
+        ranks = [*job.lost, *job.running.values()]
+        for leader in [job.process.pid, *(rank.pid for rank in ranks if rank.pid)]:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(leader, signal.SIGKILL)
         job.process.wait()
