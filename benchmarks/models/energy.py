@@ -1,5 +1,8 @@
 """Models from control and power systems."""
 
+from collections import defaultdict
+from typing import Any
+
 import cvxpy as cp
 import networkx as nx
 import numpy as np
@@ -56,13 +59,8 @@ def p2p(rng: Draws) -> Model:
         total, charge = cp.sum(sold), np.linalg.norm(place[peers] - place[i], axis=1)
         cost = r.uniform(0.02, 0.08) * total**2 + r.uniform(*((2, 4) if i < 4 else (6, 9))) * total
         rules = [sign * sold >= 0, sign * total <= r.uniform(20, 40)]
-        return Part(
-            sold,
-            cost + sign * charge @ sold,
-            rules,
-            shared={j: sold[k] for k, j in enumerate(peers)},
-            sets={j: {"kind": "sum", "value": 0} for j in peers},
-        )
+        trades = {f"trade {min(i, j)}-{max(i, j)}": sold[k] == 0 for k, j in enumerate(peers)}
+        return Part({"sold": sold}, cost + sign * charge @ sold, rules, coupling=trades)
 
     return Model(part, graph)
 
@@ -75,41 +73,26 @@ def distflow(rng: Draws, areas: int = 4) -> Model:
         area = {b: b for b in range(33)}
     R, pd = rng(7).uniform(0.01, 0.06, 33), rng(8).uniform(0.005, 0.02, 33)
     X, qd, units = R * rng(9).uniform(0.5, 1.1, 33), 0.5 * pd, (11, 17, 24, 32)
-    graph = nx.Graph((area[b], area[a]) for b, a in parent.items() if area[a] != area[b])
+    cut = [(b, a) for b, a in parent.items() if area[a] != area[b]]
+    border = {name for b, a in cut for name in (f"v {a}", f"P {b}", f"Q {b}")}
 
     def part(i: int) -> Part:
-        mine = [b for b in range(33) if area[b] == i]
-        n, at = len(mine), {b: k for k, b in enumerate(mine)}
-        z, v, P, Q, ell, pg, qg = pack(v=n, P=n, Q=n, ell=n, pg=n, qg=n)
-        rules, shared, cost = [v >= 0.95**2, v <= 1.05**2], {}, cp.Constant(0)
-        for b, k in at.items():
-            out_p = out_q = 0
-            for c in (c for c, a in parent.items() if a == b):
-                flow = (P[at[c]], Q[at[c]]) if c in at else cp.Variable(2)
-                out_p, out_q = out_p + flow[0], out_q + flow[1]
-                if c not in at:
-                    shared[area[c]] = cp.hstack([v[k], flow[0], flow[1]])
-            rules += [
-                P[k] - R[b] * ell[k] + pg[k] - pd[b] == out_p,
-                Q[k] - X[b] * ell[k] + qg[k] - qd[b] == out_q,
-            ]
-            if b in units:
-                rules += [pg[k] >= 0, cp.norm(cp.hstack([pg[k], qg[k]])) <= 0.08]
-                cost += 450 * pg[k] + 1500 * pg[k] ** 2
-            else:
-                rules += [pg[k] == 0, qg[k] == 0]
+        x, rules, cost = defaultdict[str, Any](cp.Variable), [], cp.Constant(0)
+        for b in (b for b in range(33) if area[b] == i):
+            v, P, Q, ell, pg, qg = (x[f"{name} {b}"] for name in ("v", "P", "Q", "ell", "pg", "qg"))
+            out_p, out_q = (sum(x[f"{name} {c}"] for c in parent if parent[c] == b) for name in "PQ")
+            rules += [P - R[b] * ell + pg - pd[b] == out_p, Q - X[b] * ell + qg - qd[b] == out_q]
+            rules += [pg >= 0, cp.norm(cp.hstack([pg, qg])) <= 0.08] if b in units else [pg == 0, qg == 0]
+            cost += 450 * pg + 1500 * pg**2 if b in units else 500 * P if b == 0 else 0
             if b == 0:
-                rules += [v[k] == 1, ell[k] == 0]
-                cost += 500 * P[k]
+                rules += [v == 1, ell == 0]
                 continue
-            up = v[at[parent[b]]] if parent[b] in at else cp.Variable()
-            if parent[b] not in at:
-                shared[area[parent[b]]] = cp.hstack([up, P[k], Q[k]])
-            rules.append(v[k] == up - 2 * (R[b] * P[k] + X[b] * Q[k]) + (R[b] ** 2 + X[b] ** 2) * ell[k])
-            rules.append(cp.quad_over_lin(cp.hstack([P[k], Q[k]]), up) <= ell[k])
-        return Part(z, cost, rules, shared=shared)
+            up = x[f"v {parent[b]}"]
+            rules += [v == up - 2 * (R[b] * P + X[b] * Q) + (R[b] ** 2 + X[b] ** 2) * ell]
+            rules += [v >= 0.95**2, v <= 1.05**2, cp.quad_over_lin(cp.hstack([P, Q]), up) <= ell]
+        return Part(x, cost, rules, shared={name: x[name] for name in x if name in border})
 
-    return Model(part, graph)
+    return Model(part, nx.Graph((area[b], area[a]) for b, a in cut))
 
 
 def distflow_buses(rng: Draws) -> Model:

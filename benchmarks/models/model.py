@@ -1,5 +1,6 @@
 """A model as its user writes it: one CVXPY part per agent, and a graph."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -29,8 +30,8 @@ class Part:
     variable: Any
     cost: Any
     constraints: list[Any] = field(default_factory=list)
-    coupling: list[Any] | None = None
-    shared: dict[int, Any] | None = None
+    coupling: list[Any] | dict[str, Any] | None = None
+    shared: dict[Any, Any] | None = None
     sets: dict[int, Any] | None = None
     link: Callable[[Any, Any, int], Any] | None = None
 
@@ -47,27 +48,41 @@ class Model:
 
     def central(self) -> Any:
         """The whole problem, for CVXPY alone."""
+        return self.assembled()[0]
+
+    def assembled(self) -> tuple[Any, list[Part], dict[Any, Any]]:
+        """The whole problem, its parts, and its ties: by a coupling's name, or by an agent and its key."""
         parts = [self.part(i) for i in range(len(self.graph))]
-        cost = sum(part.cost for part in parts)
+        goal = sum(p.cost if isinstance(p.cost, cp.Maximize) else cp.Minimize(p.cost) for p in parts)
         for i, part in enumerate(parts):
             if part.link is not None:
-                cost += sum(part.link(part.variable, parts[j].variable, j) for j in self.graph[i])
-        own = [rule for part in parts for rule in part.constraints]
-        return cp.Problem(cp.Minimize(cost), own + self._ties(parts))
+                goal += cp.Minimize(
+                    sum(part.link(part.variable, parts[j].variable, j) for j in self.graph[i])
+                )
+        own, ties = [rule for part in parts for rule in part.constraints], _couplings(parts) | _shared(parts)
+        if not ties and parts[0].link is None:
+            own += [part.variable == parts[0].variable for part in parts[1:]]
+        return cp.Problem(goal, [*own, *ties.values()]), parts, ties
 
-    def _ties(self, parts: Sequence[Any]) -> list[Any]:
-        first, ties = parts[0], []
-        if first.coupling is not None:
-            for rows in zip(*(part.coupling for part in parts), strict=True):
-                left, right = (sum(row.args[k] for row in rows) for k in (0, 1))
-                ties.append(left == right if isinstance(rows[0], cp.constraints.Equality) else left <= right)
-        elif first.shared is not None:
-            for i, j in self.graph.edges:
-                a, b, tie = parts[i].shared[j], parts[j].shared[i], (parts[i].sets or {}).get(j)
-                ties.append(a == b if tie is None else a + b == tie["value"])
-        elif first.link is None:
-            ties = [part.variable == first.variable for part in parts[1:]]
-        return ties
+
+def _couplings(parts: Sequence[Part]) -> dict[Any, Any]:
+    rows = defaultdict(list)
+    for coupling in (part.coupling or {} for part in parts):
+        for name, row in coupling.items() if isinstance(coupling, dict) else enumerate(coupling):
+            rows[name].append(row)
+    return {name: type(own[0])(*(sum(r.args[k] for r in own) for k in (0, 1))) for name, own in rows.items()}
+
+
+def _shared(parts: Sequence[Any]) -> dict[Any, Any]:
+    ties, agreed = {}, dict[str, Any]()
+    for i, part in enumerate(parts):
+        for key, value in (part.shared or {}).items():
+            if isinstance(key, str):
+                ties[i, key] = value == agreed.setdefault(key, cp.Variable(value.shape))
+            elif i < key:
+                theirs, tie = parts[key].shared[i], (part.sets or {}).get(key)
+                ties[i, key] = value == theirs if tie is None else value + theirs == tie["value"]
+    return ties
 
 
 def pack(**shapes: Any) -> tuple[Any, ...]:

@@ -13,14 +13,10 @@ def farmer(rng: Draws) -> Model:
     def part(i: int) -> Part:
         crop = np.array([2.5, 3, 20]) * rng(12, i).uniform(0.8, 1.2, 3)
         acres, buy, sell = (cp.Variable(n, nonneg=True) for n in (3, 2, 4))
-        cost = (
-            np.array([150, 230, 260]) @ acres
-            + np.array([238, 210]) @ buy
-            - np.array([170, 150, 36, 10]) @ sell
-        )
+        profit = sell @ [170, 150, 36, 10] - buy @ [238, 210] - acres @ [150, 230, 260]
         rules = [cp.sum(acres) <= 500, cp.multiply(crop[:2], acres[:2]) + buy - sell[:2] >= [200, 240]]
         rules += [sell[2] + sell[3] <= crop[2] * acres[2], sell[2] <= 6000]
-        return Part(acres, cost / 6, rules)
+        return Part({"acres": acres}, cp.Maximize(profit / 6), rules, shared={"acres": acres})
 
     return Model(part, nx.cycle_graph(6))
 
@@ -44,7 +40,7 @@ def transport(rng: Draws) -> Model:
 
     def part(i: int) -> Part:
         plan = cp.Variable(12, nonneg=True)
-        return Part(plan, cost[i] @ plan, [cp.sum(plan) == a[i]], coupling=[plan == b / 8])
+        return Part({"plan": plan}, cost[i] @ plan, [cp.sum(plan) == a[i]], {"demand": plan == b / 8})
 
     return Model(part, nx.cycle_graph(8))
 
@@ -57,18 +53,18 @@ def multicommodity(rng: Draws) -> Model:
     def part(i: int) -> Part:
         r, flow, need = rng(25, i), cp.Variable(48, nonneg=True), np.zeros(16)
         need[r.choice(16, 2, replace=False)] = np.array([-1, 1]) * r.uniform(3, 7)
-        return Part(flow, toll @ flow, [incidence @ flow == need], coupling=[flow <= capacity / 6])
+        return Part({"flow": flow}, toll @ flow, [incidence @ flow == need], {"roads": flow <= capacity / 6})
 
     return Model(part, nx.cycle_graph(6))
 
 
 def budget(rng: Draws) -> Model:
-    """Six fits whose norms share a budget. The coupling must be affine, so each norm gets an upper bound."""
+    """Six fits whose norms share a budget."""
 
     def part(i: int) -> Part:
-        r, x, bound = rng(26, i), cp.Variable(5), cp.Variable()
+        r, x = rng(26, i), cp.Variable(5)
         cost = cp.sum_squares(r.normal(size=(12, 5)) @ x - r.normal(0, 2, 12))
-        return Part(x, cost, [cp.norm(x) <= bound], coupling=[bound <= 0.5])
+        return Part(x, cost, coupling={"budget": cp.norm(x) <= 0.5})
 
     return Model(part, nx.cycle_graph(6))
 
