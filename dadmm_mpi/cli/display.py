@@ -117,8 +117,7 @@ def closing_text(result: Result) -> str:
         "objective": f"{result.objective:.10g}",
         "residuals": f"primal {primal:.1e}, dual {dual:.1e}",
     }
-    if result.price is not None and 0 < result.price.size <= 4:
-        lines["price"] = ", ".join(f"{price:.7g}" for price in result.price.flat)
+    lines |= result.few_prices
     lost = f", {summary['messages_lost']:,} lost" if summary.get("messages_lost") else ""
     rounds = f" in {counted(summary['rounds'], 'round')}" if summary.get("rounds") else ""
     lines["messages"] = f"{summary['messages']:,} ({_size(summary['bytes'])}){rounds}{lost}"

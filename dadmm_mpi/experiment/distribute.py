@@ -44,7 +44,7 @@ def plan_on_every_rank(config: Config | None, world: World) -> Plan:
     """Rank 0 has the config. Where all have it, they keep their own functions, which may not be sendable."""
     all_have_it = all(world.gather(config is not None))
     if config and (world.size == 1 or (all_have_it and _is_own_model(config))):
-        return world.together(lambda: Plan.from_config(config))
+        return world.together(lambda: Plan.from_config(config)).with_ties_graph(world)
     plan = on_rank_zero(world, lambda: Plan.from_config(config) if config else None)
     parcels = world.together(lambda: parcels_for(plan, world.size) if plan else [])
     common: Any = None
@@ -59,7 +59,7 @@ def plan_on_every_rank(config: Config | None, world: World) -> Plan:
         algorithm = Algorithm.from_section(settings.algorithm, folder)  # each rank imports a user's rule
         return Plan(settings, pickle.loads(parcel), topology, algorithm)
 
-    return world.together(lambda: plan or unpack())
+    return world.together(lambda: plan or unpack()).with_ties_graph(world)
 
 
 def _is_own_model(config: Config) -> bool:

@@ -9,6 +9,8 @@ from dadmm_mpi.centralized.assessment import Assessment, assess
 from dadmm_mpi.centralized.solve import CentralSolution, solve_centrally
 from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.result import Result
+from dadmm_mpi.experiment.results.solution_files import Variables
+from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.runtime.job import Limits
 
 _TOLERANCES = 30  # the stop allows a gap of 10 tolerances, by an estimate
@@ -33,7 +35,7 @@ def verify(plan: Plan, result: Result) -> Verification:
     """Solves the plan's problem centrally, and compares."""
     problems = plan.local_problems()
     allowance = max(_TOLERANCES * (plan.settings.stop.tolerance or Limits.tolerance), _FINEST)
-    if [problem.public for problem in problems] != [x.size for x in result.flat_x]:
+    if list(map(_wanted, problems)) != list(map(_found, result.x)):
         misfit = ["the stored solution does not fit the problem's agents and variables"]
         return Verification(None, None, allowance, misfit, misfit)
     try:
@@ -68,6 +70,15 @@ def newer_than(result: Result, files: Iterable[Path]) -> list[str]:
     assert result.folder is not None
     ended = (result.folder / "summary.json").stat().st_mtime_ns
     return sorted(str(file) for file in files if file.stat().st_mtime_ns > ended)
+
+
+def _wanted(problem: LocalProblem) -> object:
+    slots = problem.variables
+    return problem.public if slots is None else {name: slot.shape for name, slot in slots.items()}
+
+
+def _found(x: Variables) -> object:
+    return {name: value.shape for name, value in x.items()} if isinstance(x, dict) else x.size
 
 
 def _violated(assessment: Assessment, allowance: float) -> list[str]:

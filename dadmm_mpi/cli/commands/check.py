@@ -18,7 +18,7 @@ def main(arguments: argparse.Namespace) -> int:
     """Build every agent in this process, and run and write nothing."""
     config = options.read_config(arguments)
     with config.explaining_errors():
-        plan = Plan.from_config(config)
+        plan = Plan.from_config(config).with_ties_graph()
         found = inspect(plan.job())
     for note in (*plan.notes, *found.notes):
         say(f"note: {note}")

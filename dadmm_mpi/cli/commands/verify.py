@@ -32,7 +32,7 @@ def main(arguments: argparse.Namespace) -> int:
         edited = edited_inputs(config, result.summary.get("inputs", {}))
         try:
             with config.explaining_errors():
-                found = verify(Plan.from_config(config), result)
+                found = verify(Plan.from_config(config).with_ties_graph(), result)
         except (InputError, RunError):
             if edited:
                 say(_edits(edited))
@@ -85,4 +85,10 @@ def _comparison(result: Result, found: Verification) -> dict[str, str]:
     }
     if result.price is not None and central.price is not None and result.price.size == central.price.size > 0:
         lines["price difference"] = f"{np.abs(result.price.ravel() - central.price).max():.1e} at most"
+    both = [
+        name for name, price in result.prices.items() if price.size == np.size(central.prices.get(name, ()))
+    ]
+    if apart := {name: np.abs(result.prices[name].ravel() - central.prices[name]).max() for name in both}:
+        name = max(apart, key=apart.__getitem__)
+        lines["named prices"] = f"differ by {apart[name]:.1e} at most, in {name!r}"
     return lines

@@ -68,6 +68,7 @@ def _on_this_machine(
         destination.check(plan.settings.warm_start)
         ranks, mpiexec = _choose_ranks(plan.graph.size, arguments.ranks)
         if mpiexec is None and not arguments.restarts:
+            plan = plan.with_ties_graph()
             with deferring_signals():
                 return run_plan(plan, destination, SingleProcess(), display, started)
         from dadmm_mpi.cli.launch.launcher import Restarts, launch

@@ -10,6 +10,7 @@ from dadmm_mpi.catalog.base import Problem
 from dadmm_mpi.errors import SettingError, suggest
 from dadmm_mpi.experiment.config.settings import GraphSection
 from dadmm_mpi.network import kinds
+from dadmm_mpi.network.connecting import connecting
 from dadmm_mpi.network.graph import MAX_AGENTS, Graph
 
 _WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")
@@ -37,7 +38,7 @@ class GraphKind(NamedTuple):
 def build_topology(section: GraphSection, problem: Problem, seed: int) -> Topology:
     """The graph that the section describes, or else the problem's own. Refuses one that does not fit."""
     given = [key for key, value in section if value is not None and key not in ("agents", "labels")]
-    if problem.graph is not None and not given:
+    if problem.graph is not None and (not given or (given == ["kind"] and section.kind == "ties")):
         topology = Topology(problem.graph, {})
     elif section.edges is not None or section.file is not None:
         source = "edges" if section.edges is not None else "file"
@@ -178,6 +179,11 @@ def _geometric(section: GraphSection, size: int, seed: int) -> Topology:
     return Topology(kinds.geometric(points, radius, connect=not is_exact), defaults)
 
 
+def _for_all(section: GraphSection, size: int, seed: int) -> Topology:
+    """Right for a ready problem, whose one tie all agents use. See `ties_graph.py` for a user's model."""
+    return Topology(connecting(size, [range(size)], seed), {})
+
+
 GRAPH_KINDS = {
     "ring": GraphKind(_plain(kinds.ring), (), "each agent linked to the next, and the last to the first"),
     "line": GraphKind(_plain(kinds.line), (), "each agent linked to the next"),
@@ -187,4 +193,5 @@ GRAPH_KINDS = {
     "random": GraphKind(_random, ("degree", "probability"), "a random tree plus random edges"),
     "small-world": GraphKind(_small_world, ("links",), "a ring plus random edges; the default"),
     "geometric": GraphKind(_geometric, ("radius", "positions"), "points in a plane, linked when close"),
+    "ties": GraphKind(_for_all, (), "a sparse graph in which the users of each name are connected"),
 }

@@ -1,7 +1,7 @@
 """A config made ready to run: its problem, its graph and its algorithm."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -14,10 +14,12 @@ from dadmm_mpi.experiment.config.algorithm_section import Algorithm, spec_of
 from dadmm_mpi.experiment.config.graph_section import Topology, build_topology
 from dadmm_mpi.experiment.config.settings import Settings
 from dadmm_mpi.experiment.config.source import Config
+from dadmm_mpi.experiment.config.ties_graph import survey
 from dadmm_mpi.experiment.config.validation import validate
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.runtime.job import Job, Limits
+from dadmm_mpi.transport.world import SingleProcess, World
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,12 @@ class Plan:
     problem: Problem
     topology: Topology
     algorithm: Algorithm
+    built: dict[int, LocalProblem] = field(default_factory=dict)
+    """Agents that were built to find the graph. Each is handed out once."""
 
     @classmethod
     def from_config(cls, config: Config) -> Self:
-        """Validates everything that can be without building an agent."""
+        """Validates everything that can be without building an agent. `with_ties_graph` must follow."""
         settings = config.settings()
         algorithm = Algorithm.from_section(settings.algorithm, config.folder)
         problem = _build_problem(settings.problem, settings.seed, config.folder)
@@ -57,8 +61,24 @@ class Plan:
 
     def build(self, node: Node) -> LocalProblem:
         """The problem of the agent at this node, which is told its label."""
-        labels = self.topology.labels
-        return self.problem.local(replace(node, label=labels[node.index]) if labels else node)
+        if node.index in self.built:
+            return self.built.pop(node.index)
+        return self.problem.local(
+            replace(node, label=self._label(node.index)) if self.topology.labels else node
+        )
+
+    def with_ties_graph(self, world: World | None = None) -> Self:
+        """With the final graph, which under `kind: ties` comes from a user's model. Called on every rank."""
+        if self.kind != "python" or self.settings.graph.kind != "ties":
+            return self
+        nodes = (
+            Node(i, self.graph.size, (), self.settings.seed, self._label(i)) for i in range(self.graph.size)
+        )
+        graph, built = survey(self.problem.local, list(nodes), world or SingleProcess())
+        return replace(self, topology=self.topology._replace(graph=graph), built=built)
+
+    def _label(self, i: int) -> Hashable:
+        return self.topology.labels[i] if self.topology.labels else i
 
     def local_problems(self) -> list[LocalProblem]:
         """Every agent's problem in one place, for the centralized check."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 
 from matplotlib.ticker import EngFormatter
@@ -28,6 +29,7 @@ _HEADLINES = {
     "running": "Unfinished.",
 }
 _MAX_CONFIG_CHARACTERS = 20_000
+_MAX_PRICES = 30
 
 
 def report_run(folder: Path) -> Path:
@@ -42,6 +44,8 @@ def report_run(folder: Path) -> Path:
         page.note(f"Note: {note}")
     if picture := picture_of(result):
         page.chart(picture)
+    if result.prices:
+        _list_prices(page, result)
     if result.history:
         page.chart(run_charts.convergence(result.history, tolerance := tolerance_of(folder)))
         page.chart(run_charts.cost(result.history, tolerance))
@@ -76,6 +80,17 @@ def _optional(page: Page) -> Iterator[None]:
         page.note(f"Left out: {error}")
 
 
+def _list_prices(page: Page, result: RunData) -> None:
+    rows = [
+        (name, price.size, f"{price.min():.7g}", f"{price.max():.7g}")
+        for name, price in islice(result.prices.items(), _MAX_PRICES)
+    ]
+    page.heading("Prices")
+    page.table(("coupling", "entries", "lowest", "highest"), rows, texts=("coupling",))
+    if rest := len(result.prices) - len(rows):
+        page.note(f"prices.csv has {rest:,} more.")
+
+
 def _facts(result: RunData) -> dict[str, str]:
     summary, seconds = result.summary, result.summary["seconds"]
 
@@ -96,6 +111,5 @@ def _facts(result: RunData) -> dict[str, str]:
         "messages": f"{shown(summary['messages'] or 0)} ({EngFormatter('B', 1)(summary['bytes'] or 0)})",
         "seconds": f"{shown(seconds['total'], ',.2f')} ({shown(seconds['iterate'], ',.2f')} iterating)",
     }
-    if result.price is not None and 0 < result.price.size <= 4:
-        facts["price"] = ", ".join(f"{price:.7g}" for price in result.price.flat)
+    facts |= result.few_prices
     return {name: value for name, value in facts.items() if value}

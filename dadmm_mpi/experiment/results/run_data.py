@@ -13,6 +13,8 @@ from dadmm_mpi.experiment.results.solution_files import Variables, by_prefix, re
 from dadmm_mpi.experiment.results.summary import Summary, read_summary
 from dadmm_mpi.readers.documents.read import read_document
 
+_FEW = 4
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RunData:
@@ -77,6 +79,15 @@ class RunData:
         return cls(
             summary, x, price, history, iterates, folder, arrays.get("picture.npz", {}), prices, multipliers
         )
+
+    @property
+    def few_prices(self) -> dict[str, str]:
+        """The prices as text, under their headings, unless there are too many to read at a glance."""
+        prices = {f"price of {name}": price for name, price in self.prices.items()}
+        prices = prices if self.price is None else {"price": self.price, **prices}
+        short = {name: price for name, price in prices.items() if 0 < price.size <= _FEW}
+        texts = {name: ", ".join(f"{entry:.7g}" for entry in price.flat) for name, price in short.items()}
+        return texts if len(texts) <= _FEW else {}
 
     @property
     def flat_x(self) -> list[Array]:

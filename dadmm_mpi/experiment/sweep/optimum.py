@@ -38,7 +38,7 @@ def solve_and_store(config: Config, path: Path) -> None:
     """Solve the config's problem centrally, and write the optimum to `path`."""
     from dadmm_mpi.centralized.solve import solve_centrally
 
-    plan = Plan.from_config(config)
+    plan = Plan.from_config(config).with_ties_graph()
     central = solve_centrally(plan.local_problems(), plan.graph)
     write_arrays(path, {"objective": central.objective, "x": np.concatenate([*map(np.ravel, central.x), []])})
 

@@ -76,7 +76,7 @@ def _named(error: InputError | RunError, run: str) -> Exception:
 
 def _trial(setting: Setting, problems: dict[str, str], is_first_seed: bool) -> Trial:
     with setting.config.explaining_errors():
-        plan = Plan.from_config(setting.config)
+        plan = Plan.from_config(setting.config).with_ties_graph()
     section, obstacle = dump_document(plan.filled_config(None)["problem"]), None
     source = _hashed(section, plan.settings.seed, plan.graph.size, digest(plan.graph.edges))
     try:
@@ -127,7 +127,9 @@ def _data(problem: LocalProblem, neighbors: tuple[int, ...]) -> list[object]:
     # A model's link costs are compiled, and listed, only once they are asked for.
     linked = sorted(links) if is_first_format() else [j for j in neighbors if j in links]
     ties = [(j, links[j]) for j in linked], sorted((problem.shared or {}).items())
-    return [problem.form, problem.program, problem.shape, problem.coupling, problem.block, *ties]
+    named = [*sorted((problem.couplings or {}).items()), *sorted((problem.values or {}).items())]
+    named += [("maximize", True)] if problem.maximize else []
+    return [problem.form, problem.program, problem.shape, problem.coupling, problem.block, *ties, *named]
 
 
 def _canonical(sections: dict[str, object]) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import FigureBase
 
 from dadmm_mpi.experiment.report.canvas import CEILING, Chart
-from dadmm_mpi.experiment.report.pictures import energy, flows, models
+from dadmm_mpi.experiment.report.pictures import energy, flows, models, named
 from dadmm_mpi.experiment.report.pictures.common import Arrays
 from dadmm_mpi.experiment.results.run_data import RunData
 
@@ -27,17 +27,20 @@ _PICTURES: dict[str, tuple[Callable[[Arrays, FigureBase], None], float, str]] = 
 
 def picture_of(result: RunData) -> Chart | None:
     """Other kinds show the agents' variables. None if there are no numbers worth drawing."""
-    if not any(x.size for x in result.flat_x) or result.status in ("diverged", "unbounded"):
+    flat = result.flat_x
+    if not any(x.size for x in flat) or result.status in ("diverged", "unbounded"):
         return None
-    if not all((np.abs(x) < CEILING).all() for x in result.flat_x):
+    if not all((np.abs(x) < CEILING).all() for x in flat):
         return None
     if result.summary["problem"] in _PICTURES and result.picture:
         draw, height, caption = _PICTURES[result.summary["problem"]]
         drawing = partial(draw, result.picture)
-    elif result.summary["form"] == "consensus" and result.flat_x[0].size > 1:
-        drawing, height, caption = partial(models.consensus, result.flat_x), 2.2, "The shared variable."
+    elif result.prices or any(isinstance(x, dict) for x in result.x):
+        drawing, height, caption = named.picture(result.x, result.prices)
+    elif result.summary["form"] == "consensus" and flat[0].size > 1:
+        drawing, height, caption = partial(models.consensus, flat), 2.2, "The shared variable."
     else:
-        drawing, height, caption = partial(models.variables, result.flat_x), 2.6, "Each agent's variable."
+        drawing, height, caption = partial(models.variables, flat), 2.6, "Each agent's variable."
     title = "Solution"
     if result.status != "converged":
         title, caption = "Last iterate", f"{caption} This is not known to be a solution."

@@ -29,7 +29,7 @@ def heatmap(axes: Axes, values: Array, rows: str, label: str, bounds: Array | No
 def name_columns(axes: Axes, names: Array, noun: str) -> None:
     """Writes the names under the axis if they fit, and else numbers."""
     counting(axes, noun)
-    if len(names) <= MAX_NAMES:
+    if 0 < len(names) <= MAX_NAMES:
         is_crowded = max(map(len, names)) * len(names) > 60 * axes.get_position().width
         slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
         axes.set_xticks(range(len(names)), [plain(name, 20) for name in names], **slant)  # type: ignore[arg-type]

@@ -54,7 +54,7 @@ def sparse_weights(picture: Arrays, figure: FigureBase) -> None:
     """The entries that are not zero, beside the planted ones if there are any."""
     axes, weights = figure.subplots(), picture["weights"].ravel()
     places = np.flatnonzero(np.abs(weights) > _NEGLIGIBLE * np.abs(weights).max())
-    _stems(axes, places, weights[places], "found")
+    stems(axes, places, weights[places], "found")
     if "planted" in picture:
         planted = picture["planted"].ravel()
         at = np.flatnonzero(planted)
@@ -69,7 +69,7 @@ def consensus(x: list[Array], figure: FigureBase) -> None:
     """The agents' mean, and their spread where they still disagree."""
     axes, copies = figure.subplots(), np.array([own.ravel() for own in x])
     places = np.arange(copies.shape[1])
-    _stems(axes, places, copies.mean(axis=0), "mean over the agents")
+    stems(axes, places, copies.mean(axis=0), "mean over the agents")
     if np.ptp(copies, axis=0).max() > 0.01 * np.abs(copies).max():
         extremes = np.concatenate([copies.min(axis=0), copies.max(axis=0)])
         axes.scatter(np.tile(places, 2), extremes, marker="_", color=RED, label="lowest and highest")
@@ -82,14 +82,15 @@ def variables(x: list[Array], figure: FigureBase) -> None:
     axes, width = figure.subplots(), max(own.size for own in x)
     table = np.array([np.pad(own.ravel(), (0, width - own.size), constant_values=np.nan) for own in x])
     if width == 1:
-        _stems(axes, np.arange(len(x)), table[:, 0], "value")
+        stems(axes, np.arange(len(x)), table[:, 0], "value")
         counting(axes, "agent")
     else:
         heatmap(axes, table, "agent", "value")
         counting(axes, "entry")
 
 
-def _stems(axes: Axes, places: Array, values: Array, label: str) -> None:
+def stems(axes: Axes, places: Array, values: Array, label: str) -> None:
+    """Draws a stem for each value, and writes the values out if they are few."""
     thickness, is_crowded = min(1, 60 / max(len(places), 1)) ** 0.5, len(places) > 2000
     axes.vlines(places, 0, values, color=BLUE, linewidth=1.2 * thickness, rasterized=is_crowded)
     axes.scatter(places, values, 18 * thickness**2, BLUE, linewidths=0, label=label, rasterized=is_crowded)

@@ -1,0 +1,45 @@
+"""A sparse graph in which given groups of agents are each connected."""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from random import Random
+
+from dadmm_mpi.network.graph import Graph
+
+_FEW = 4  # agents, for which a path mixes well enough
+_DEGREE = 3  # within a larger group; a random graph of this degree has a logarithmic diameter
+
+
+def connecting(size: int, groups: Iterable[Sequence[int]], seed: int) -> Graph:
+    """Small groups leave little choice and come first, so that larger ones can use their links."""
+    rng, neighbors = Random(f"graph {seed}"), [set[int]() for _ in range(size)]
+
+    def link(i: int, j: int) -> None:
+        neighbors[i].add(j)
+        neighbors[j].add(i)
+
+    def least_linked(agents: list[int]) -> int:
+        return min(agents, key=lambda i: len(neighbors[i]))
+
+    for group in sorted({tuple(sorted(group)) for group in groups}, key=lambda group: (len(group), group)):
+        members, order = set(group), rng.sample(group, len(group))
+        for first, second in pairwise(_parts(order, neighbors)):
+            link(least_linked(first), least_linked(second))
+        for degree in range(2, _DEGREE + 1) if len(group) > _FEW else ():
+            short = [i for i in rng.sample(group, len(group)) if len(neighbors[i] & members) < degree]
+            for i, j in zip(short[::2], short[1::2], strict=False):
+                link(i, j)
+    return Graph(size, [(i, j) for i, others in enumerate(neighbors) for j in others])
+
+
+def _parts(agents: Sequence[int], neighbors: Sequence[set[int]]) -> list[list[int]]:
+    """The components of the links among these agents."""
+    unseen, parts = set(agents), []
+    for start in agents:
+        if start in unseen:
+            unseen.remove(start)
+            parts.append([start])
+            for i in parts[-1]:
+                parts[-1] += (found := sorted(neighbors[i] & unseen))
+                unseen.difference_update(found)
+    return parts
