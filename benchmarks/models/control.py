@@ -1,4 +1,4 @@
-"""Model predictive control in a closed loop: by a `dadmm.Problem`, and by CVXPY as one parametrized problem."""
+"""Model predictive control in a closed loop: by a `dadmm.Problem`, and by CVXPY as one problem."""
 
 import time
 from abc import ABC, abstractmethod
@@ -55,8 +55,16 @@ class Platoon(Plant):
     def _car(self, i: int, horizon: int) -> dict[str, Any]:
         gap, speed = cp.Variable(horizon + 1), cp.Variable(horizon + 1)
         push, ahead = cp.Variable(horizon), cp.Variable(horizon)
-        rules = [gap[0] == self.starts[i][0], speed[0] == self.starts[i][1], cp.abs(push) <= 1.5, gap[1:] >= -3]
-        rules += [speed[1:] == speed[:-1] + self.DT * push, gap[1:] == gap[:-1] + self.DT * (ahead - speed[:-1])]
+        rules = [
+            gap[0] == self.starts[i][0],
+            speed[0] == self.starts[i][1],
+            cp.abs(push) <= 1.5,
+            gap[1:] >= -3,
+        ]
+        rules += [
+            speed[1:] == speed[:-1] + self.DT * push,
+            gap[1:] == gap[:-1] + self.DT * (ahead - speed[:-1]),
+        ]
         rules += [ahead == 0] * (i == 0)
         cost = cp.sum_squares(gap) + 0.5 * cp.sum_squares(speed) + 0.2 * cp.sum_squares(push)
         shared = {j: ahead if j < i else speed[:-1] for j in self.graph[i]}
@@ -122,8 +130,12 @@ class Loops(NamedTuple):
 
 
 def close_loops(ours: Plant, theirs: Plant, steps: int, **sections: Any) -> Loops:
-    """Both plants must be new, and alike. The times are of CVXPY's default solver; the inputs, of Clarabel."""
-    problem, timed, exact = dadmm.Problem(ours.agent, ours.graph, **sections), theirs.central(), theirs.central()
+    """The plants must be new and alike. The times are of CVXPY's default solver; the inputs, of Clarabel."""
+    problem, timed, exact = (
+        dadmm.Problem(ours.agent, ours.graph, **sections),
+        theirs.central(),
+        theirs.central(),
+    )
     results, seconds, error = [], np.zeros((steps, 2)), 0.0
     for step in range(steps):
         ours.measure(step)

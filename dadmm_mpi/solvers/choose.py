@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +30,7 @@ from dadmm_mpi.solvers.proximal_newton import STALLED, ProximalNewton
 from dadmm_mpi.solvers.published_inner.bsum import Bsum
 from dadmm_mpi.solvers.published_inner.inner_admm import InnerAdmm
 from dadmm_mpi.solvers.published_inner.method import InnerMethod
-from dadmm_mpi.solvers.renewal import has_same_layout, has_same_matrices, has_same_vectors
+from dadmm_mpi.solvers.renewal import renewed
 from dadmm_mpi.solvers.smooth_newton import SmoothNewton
 from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
 
@@ -59,10 +58,7 @@ def make_solver(
     subproblem = Subproblem(_checked(program), A, one_sided)
     if method is not None:
         return _by_name(method, subproblem)
-    is_chosen = isinstance(earlier, PreparedSolver) and earlier.chosen_for is not None
-    solver = _renewed(earlier, subproblem) if is_chosen else _choose(subproblem)
-    solver.chosen_for = subproblem
-    return solver
+    return renewed(earlier, subproblem, _choose)
 
 
 def minimize(program: Program) -> Array:
@@ -124,19 +120,6 @@ def _checked(program: Program) -> Program:
         k = crossed.argmax()
         raise Infeasible(f"no value of variable {k} lies between its bounds {lower[k]:g} and {upper[k]:g}")
     return tidy(program)
-
-
-def _renewed(earlier: Any, new: Subproblem) -> PreparedSolver:
-    old: Subproblem = earlier.chosen_for
-    if has_same_matrices(new, old) and (
-        has_same_vectors(new.program, old.program) or earlier.take_vectors(new.program)
-    ):
-        earlier.forget_usage()
-        return earlier
-    solver = _choose(new)
-    if type(solver) is type(earlier) and has_same_layout(new, old):
-        solver.take_warm_start(earlier)
-    return solver
 
 
 def _choose(subproblem: Subproblem) -> PreparedSolver:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program.compose import or_zeros
 from dadmm_mpi.program.matrices import compact, dense, gram, identity, scaled
 from dadmm_mpi.program.metric import Metric, Weight
 from dadmm_mpi.program.program import Program
@@ -30,6 +31,8 @@ class PreparedSolver(Solver):
     """Added to the program's q: a linear cost that may change between solves."""
     chosen_for: Subproblem | None = None
     """What `make_solver` was asked for, by which it tells what has changed."""
+    magnitudes: Array | None = None
+    """Of the data for which its units were chosen, once that has been asked."""
 
     def __init__(self, subproblem: Subproblem) -> None:
         self.program, A, one_sided = subproblem
@@ -93,7 +96,10 @@ class PreparedSolver(Solver):
         return False
 
     def take_warm_start(self, earlier: Self) -> None:
-        """From a solver whose program had the same layout, but another cost and set."""
+        """From a solver whose program had the same layout, but another cost and set.
+
+        The earlier solution may lie outside the new set, and is no proof that this has a point.
+        """
 
     def set_program(self, program: Program) -> None:
         """For `take_vectors`."""
@@ -122,6 +128,12 @@ def quadratic_part(program: Program) -> tuple[Array, Array]:
         if loss.kind == "squared":
             P, q = P + dense(gram(loss.matrix)), q + weighted_rows(loss.offset, loss.matrix)
     return P, q
+
+
+def linear_part(program: Program) -> Array:
+    """That q alone."""
+    squared = (loss for loss in program.losses if loss.kind == "squared")
+    return sum((loss.offset @ loss.matrix for loss in squared), or_zeros(program.q, program.size))
 
 
 def _is_same(weight: Weight, other: Weight | None) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -44,6 +45,9 @@ class ProximalNewton(PreparedSolver):
         self._model: PreparedSolver | None = None
         self._model_memory = np.empty(0)
         self._move_to(np.zeros(program.size))
+
+    def take_warm_start(self, earlier: Self) -> None:
+        self._move_to(earlier._x)
 
     def _move_to(self, x: Array) -> None:
         self._x = x

@@ -1,5 +1,6 @@
 """What a solver can pass on to the solver of the same agent's next program."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,31 +8,48 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box, or_zeros
 from dadmm_mpi.program.losses import all_losses
+from dadmm_mpi.program.magnitudes import are_alike, magnitudes
 from dadmm_mpi.program.matrices import is_dense
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.solvers.prepared import Subproblem
+from dadmm_mpi.solvers.base import Solver
+from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem
+
+_ALIKE = 30.0  # data that have grown or shrunk by more get a new solver, in new units
 
 
-def has_same_matrices(new: Subproblem, old: Subproblem) -> bool:
-    """Whether they differ at most in q, the constant, the sides and offsets, and where finite bounds lie."""
-    if new.program.smooth or old.program.smooth:  # the data inside a function may have changed unseen
-        return False
-    return has_same_layout(new, old) and _are_equal(
-        [new.A, *_fixed(new.program)], [old.A, *_fixed(old.program)]
-    )
+def renewed(
+    earlier: Solver | None, new: Subproblem, choose: Callable[[Subproblem], PreparedSolver]
+) -> Solver:
+    """The `earlier` solver if it can take the new data; or one by `choose`, with the earlier warm start."""
+    solver = _from_earlier(earlier, new, choose) if isinstance(earlier, PreparedSolver) else choose(new)
+    solver.chosen_for = new
+    return solver
 
 
-def has_same_vectors(new: Program, old: Program) -> bool:
-    """For programs with the same matrices: whether they are the same."""
-    return _are_equal(_vectors(new), _vectors(old))
-
-
-def has_same_layout(new: Subproblem, old: Subproblem) -> bool:
-    """Whether their variables, rows and kinks correspond one to one, so that a warm start fits both."""
-    return _layout(new) == _layout(old)
+def _from_earlier(
+    earlier: PreparedSolver, new: Subproblem, choose: Callable[[Subproblem], PreparedSolver]
+) -> PreparedSolver:
+    old = earlier.chosen_for
+    if old is None or new.program.smooth or _layout(new) != _layout(old):  # a function's data change unseen
+        return choose(new)
+    if earlier.magnitudes is None:
+        earlier.magnitudes = magnitudes(old.program)
+    if not are_alike(magnitudes(new.program), earlier.magnitudes, _ALIKE):
+        return choose(new)
+    if _are_equal([new.A, *_fixed(new.program)], [old.A, *_fixed(old.program)]) and (
+        _are_equal(_vectors(new.program), _vectors(old.program)) or earlier.take_vectors(new.program)
+    ):
+        earlier.forget_usage()
+        return earlier
+    solver = choose(new)
+    if type(solver) is type(earlier):
+        solver.take_warm_start(earlier)
+        solver.magnitudes = earlier.magnitudes
+    return solver
 
 
 def _layout(subproblem: Subproblem) -> list[Any]:
+    """Where this is the same, the variables, the rows and the kinks correspond one to one."""
     program, A, one_sided = subproblem
     (lower, upper), has_kink = box(program), or_zeros(program.l1, program.size) > 0
     kinds = [lower == upper, lower > -np.inf, upper < np.inf, has_kink & (lower < 0) & (upper > 0), has_kink]

@@ -1,11 +1,14 @@
 """Units for the methods whose tolerances are absolute."""
 
 from abc import abstractmethod
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import entries, median, positive, scaled
+from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import curvatures, slopes, typical_sizes
 from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem, require_finite
 from dadmm_mpi.solvers.thresholds import FAINT
@@ -20,12 +23,27 @@ class ScaledSolver(PreparedSolver):
 
     def __init__(self, subproblem: Subproblem) -> None:
         super().__init__(subproblem)
-        sizes = typical_sizes(self.program)
-        self._own_sizes = np.where(sizes < _ABSURD, sizes, np.nan)
-        self.sizes = positive(self._own_sizes)
         self._slopes, self._curvatures = slopes(self.program), curvatures(self.program)
         self._reach = 0.0  # the squared target for which the sizes were chosen
         self._built = False
+
+    @cached_property
+    def _own_sizes(self) -> Array:
+        sizes = typical_sizes(self.program)
+        return np.where(sizes < _ABSURD, sizes, np.nan)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The present units."""
+        return positive(self._own_sizes)
+
+    def set_program(self, program: Program) -> None:
+        super().set_program(program)
+        self._slopes = slopes(program)
+
+    def take_warm_start(self, earlier: Self) -> None:
+        if earlier.program.size == self.program.size:
+            self._own_sizes, self.sizes, self._reach = earlier._own_sizes, earlier.sizes, earlier._reach
 
     def prepare(self) -> None:
         self._built = False

@@ -32,50 +32,27 @@ class AffineMap:
     Affine functions of (target, the last y's part along the flat directions, 1) are matrices here.
     """
 
-    def __init__(self, H: Array, linear: Array, pull: Array, rows: Rows, subspace: Subspace) -> None:
-        start, basis, _ = subspace
-        is_active, is_soft = rows.signs != 0, rows.give > 0
-        held, bent = is_active & ~is_soft, is_active & is_soft
-        stiff = rows.matrix[bent].T / rows.give[bent]
-        H, pull = H + stiff @ rows.matrix[bent], pull - (stiff @ rows.aims[bent]).T
-
-        B = rows.matrix[held] @ basis
-        lengths = positive(norms(B, 1))
-        Q, R = np.linalg.qr(B.T / lengths, mode="complete")  # DAQP's active rows are independent
-        mover = basis @ Q[:, : len(B)] @ np.linalg.inv(R[: len(B)].T) / lengths
-        bounds = np.where(rows.signs > 0, rows.upper, rows.lower)[held]
-        start = start + mover @ (bounds - rows.matrix[held] @ start)
-        free = basis @ Q[:, len(B) :]
-        scale = H.diagonal().max() or 1.0
-        inverse, flat = pseudo_inverse(free.T @ H @ free / scale)
-        self._flat = free @ flat
-
-        count, width = self._flat.shape[1], len(start)
+    def __init__(
+        self, H: Array, linear: Array, pull: Array, rows: Rows, subspace: Subspace, may_move: bool = False
+    ) -> None:
+        """Only a map that `may_move` keeps the factors that `move` needs."""
+        face = _Face(H, rows, subspace.basis)
+        self._flat, self._face = face.flat, face if may_move else None
+        pull = pull - (face.stiff @ rows.aims[face.bent]).T
+        count, width = self._flat.shape[1], len(H)
         force = np.column_stack([-pull.T, np.zeros((width, count)), linear])
-        y = np.column_stack([np.zeros((width, len(pull))), self._flat, start])
-        for _ in range(2):  # the second pass removes the inverse's rounding
-            y -= free @ (inverse @ (free.T @ (H @ y + force))) / scale
-        gradient = H @ y + force
-        multipliers = -(mover * rows.signs[held]).T @ gradient
-        values = rows.matrix @ y
-        values[:, : len(pull)] += rows.aims
-
-        rounding = _SIGN_SLACK * (np.abs(linear) + np.abs(H) @ np.abs(start))
-        allowed, drift = rounding @ np.abs(mover), self._flat.T @ gradient
-        above, below = ~is_active & (rows.lower > -np.inf), ~is_active & (rows.upper < np.inf)
-        yields, has_sign = rows.most_force[held] < np.inf, (rows.lower < rows.upper)[held]
-        margins = [  # each is nonnegative while the active set is right
-            (values[above], _SLACK - rows.lower[above]),
-            (-values[below], _SLACK + rows.upper[below]),
-            (values[bent], np.zeros(bent.sum())),
-            (multipliers[has_sign], allowed[has_sign]),
-            (-multipliers[yields], (allowed + rows.most_force[held])[yields]),
-            (drift, np.full(count, rounding.max())),
-            (-drift, np.full(count, rounding.max())),
-        ]
-        whole = np.vstack([y, *(part for part, _ in margins)])
+        start = face.onto(subspace.start, rows.lower, rows.upper)
+        aims = np.column_stack([rows.aims, np.zeros((len(rows.aims), count + 1))])
+        whole = face.respond(np.column_stack([np.zeros((width, len(pull))), self._flat, start]), force, aims)
         self._gain = np.ascontiguousarray(whole[:, :-1])
-        self._base = whole[:, -1] + np.concatenate([np.zeros(width), *(constant for _, constant in margins)])
+        self._base = whole[:, -1] + face.allowances(linear, start, rows.lower, rows.upper)
+
+    def move(self, linear: Array, lower: Array, upper: Array, start: Array) -> None:
+        """For a new linear cost, new bounds and a new start of the subspace, with the same active rows."""
+        face = self._face
+        assert face is not None
+        start = face.onto(start, lower, upper)
+        self._base = face.respond(start, linear, 0.0) + face.allowances(linear, start, lower, upper)
 
     def solve(self, target: Array, last: Array) -> Array | None:
         """The minimizer nearest to `last`, or None if this target needs another active set."""
@@ -83,3 +60,58 @@ class AffineMap:
         found += self._base
         margins = found[len(last) :]
         return found[: len(last)] if not len(margins) or margins[margins.argmin()] >= 0 else None
+
+
+class _Face:
+    """The factors for one active set, which depend on no vector of the problem."""
+
+    def __init__(self, H: Array, rows: Rows, basis: Array) -> None:
+        is_active, is_soft = rows.signs != 0, rows.give > 0
+        held, self.bent = is_active & ~is_soft, is_active & is_soft
+        self.stiff = rows.matrix[self.bent].T / rows.give[self.bent]
+        self._H = H = H + self.stiff @ rows.matrix[self.bent]
+
+        B = rows.matrix[held] @ basis
+        lengths = positive(norms(B, 1))
+        Q, R = np.linalg.qr(B.T / lengths, mode="complete")  # DAQP's active rows are independent
+        self._mover = basis @ Q[:, : len(B)] @ np.linalg.inv(R[: len(B)].T) / lengths
+        self._free = free = basis @ Q[:, len(B) :]
+        self._scale = H.diagonal().max() or 1.0
+        self._inverse, flat = pseudo_inverse(free.T @ H @ free / self._scale)
+        self.flat = free @ flat
+
+        self._rows, self._held = rows, held
+        self._above, self._below = ~is_active & (rows.lower > -np.inf), ~is_active & (rows.upper < np.inf)
+        self._yields, self._has_sign = rows.most_force[held] < np.inf, (rows.lower < rows.upper)[held]
+
+    def onto(self, start: Array, lower: Array, upper: Array) -> Array:
+        """A point of the subspace at which the held rows are at their bounds."""
+        bounds = np.where(self._rows.signs > 0, upper, lower)[self._held]
+        return start + self._mover @ (bounds - self._rows.matrix[self._held] @ start)
+
+    def respond(self, y: Array, force: Array, aims: Array | float) -> Array:
+        """The minimizer from this y, above its margins. With their allowances, none may be negative."""
+        H, free, rows = self._H, self._free, self._rows
+        for _ in range(2):  # the second pass removes the inverse's rounding
+            y = y - free @ (self._inverse @ (free.T @ (H @ y + force))) / self._scale
+        gradient, values = H @ y + force, rows.matrix @ y + aims
+        multipliers, drift = -(self._mover * rows.signs[self._held]).T @ gradient, self.flat.T @ gradient
+        of_rows = values[self._above], -values[self._below], values[self.bent]
+        return np.concatenate(
+            [y, *of_rows, multipliers[self._has_sign], -multipliers[self._yields], drift, -drift]
+        )
+
+    def allowances(self, linear: Array, start: Array, lower: Array, upper: Array) -> Array:
+        """The constant terms, in the order of `respond`."""
+        rounding = _SIGN_SLACK * (np.abs(linear) + np.abs(self._H) @ np.abs(start))
+        allowed = rounding @ np.abs(self._mover)
+        parts = [
+            np.zeros(len(start)),
+            _SLACK - lower[self._above],
+            _SLACK + upper[self._below],
+            np.zeros(self.bent.sum()),
+            allowed[self._has_sign],
+            (allowed + self._rows.most_force[self._held])[self._yields],
+            np.full(2 * self.flat.shape[1], rounding.max()),
+        ]
+        return np.concatenate(parts)

@@ -1,12 +1,14 @@
 """A small, strictly convex QP that DAQP solves again and again, on the solutions of its equalities."""
 
+from functools import cached_property
+
 import daqp
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import norms
 from dadmm_mpi.solvers.base import check_stop
-from dadmm_mpi.solvers.numerics.subspace import solutions
+from dadmm_mpi.solvers.numerics.subspace import Subspace, solutions, solving_map
 
 _FAR = 1e30  # DAQP's infinity
 _ACTIVE, _AT_LOWER, _EQUALITY, _SOFT = 1, 2, 5, 8  # its marks of a row
@@ -30,7 +32,8 @@ class DenseQp:
 
     def __init__(self, rows: Array, lower: Array, upper: Array, kinks: Array) -> None:
         self._hard, self._height = len(lower), len(rows)
-        equal = np.flatnonzero(lower == upper)
+        self._rows, self._equal = rows, np.flatnonzero(lower == upper)
+        equal = self._equal
         # DAQP fails on equalities that depend on each other, and is slow to take up many.
         self.subspace = solutions(rows[equal], upper[equal]) if len(equal) > 1 else None
         sense = np.full(len(rows), _SOFT)
@@ -48,15 +51,34 @@ class DenseQp:
             lengths = norms(matrix, 1)
             is_kept = may_bind & (lengths > noise)
             is_kept[lengths.argmax()] |= lengths.any()  # DAQP needs a row
-            misses = np.maximum(lower - values[: self._hard], values[: self._hard] - upper)
-            worst = misses[~is_kept[: self._hard]].max() / (1 + np.abs(start).max())
-            self.is_sound = bool(worst <= _FEASIBLE and noise <= _MOST_NOISE)
+            self._is_left_out = ~is_kept[: self._hard]
+            self.is_sound = self._meets_the_rest(start, values, lower, upper) and noise <= _MOST_NOISE
             self.kept, self._matrix, self._shift = np.flatnonzero(is_kept), matrix[is_kept], values[is_kept]
         self.freedom = self._matrix.shape[1]
         self._sense = sense[self.kept].astype(np.intc)
         self._first_soft = int(np.searchsorted(self.kept, self._hard))
         self._aimed = self.kept[self._first_soft :] - self._hard
         self.set_bounds(lower, upper)
+
+    def _meets_the_rest(self, start: Array, values: Array, lower: Array, upper: Array) -> bool:
+        """Whether the rows hold that DAQP is not told of, as the equalities decide them."""
+        misses = np.maximum(lower - values[: self._hard], values[: self._hard] - upper)
+        return bool(misses[self._is_left_out].max() / (1 + np.abs(start).max()) <= _FEASIBLE)
+
+    def move_equalities(self, lower: Array, upper: Array) -> bool:
+        """To these bounds, before `set_bounds`. False if it must be made anew, as they may conflict."""
+        if not np.array_equal(np.flatnonzero(lower == upper), self._equal):
+            return False
+        if self.subspace is None:
+            return True
+        start = self._start_for @ upper[self._equal]
+        values, self.subspace = self._rows @ start, Subspace(start, *self.subspace[1:])
+        self._shift, self._force = values[self.kept], self._H @ start
+        return self._meets_the_rest(start, values, lower, upper)
+
+    @cached_property
+    def _start_for(self) -> Array:
+        return solving_map(self._rows[self._equal])
 
     def reduced(self, H: Array) -> Array:
         """H on the directions that keep the equalities."""
@@ -65,6 +87,7 @@ class DenseQp:
     def set_cost(self, H: Array, give: Array) -> bool:
         """Sets DAQP up anew, and tells whether that worked."""
         self.forget()
+        self._H = H
         if not (self.is_sound and self.freedom):
             return self.is_sound
         self._force = 0.0 if self.subspace is None else H @ self.subspace.start

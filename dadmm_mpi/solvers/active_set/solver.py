@@ -7,18 +7,20 @@ settled, an affine map takes over.
 """
 
 from contextlib import suppress
+from typing import Self
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import dense, gram, norms, positive
+from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers.active_set.affine_map import AffineMap, Rows
 from dadmm_mpi.solvers.active_set.constraint_table import ConstraintTable
 from dadmm_mpi.solvers.active_set.dense_qp import DenseQp
 from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.numerics.subspace import Subspace
-from dadmm_mpi.solvers.prepared import Subproblem, quadratic_part
+from dadmm_mpi.solvers.prepared import Subproblem, linear_part, quadratic_part
 from dadmm_mpi.solvers.scaled import OUTGROWN, ScaledSolver
 from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
 
@@ -39,6 +41,7 @@ class DenseActiveSet(ScaledSolver):
     """Steps by an affine map or by DAQP. The sparse method steps in while DAQP keeps failing."""
 
     method = "dense active set"
+    _has_moved = False  # whether the program's vectors have ever changed
 
     def __init__(self, subproblem: Subproblem) -> None:
         super().__init__(subproblem)
@@ -62,6 +65,31 @@ class DenseActiveSet(ScaledSolver):
 
     def build(self) -> None:
         self._is_usable = None  # DAQP is not set up while it is out of favour
+
+    def take_warm_start(self, earlier: Self) -> None:
+        super().take_warm_start(earlier)
+        self._y = earlier._y
+        if not len(self._sides) and len(earlier._multipliers) == len(self._multipliers):
+            self._multipliers = earlier._multipliers
+
+    def take_vectors(self, program: Program) -> bool:
+        if not (self._is_usable and self._built):
+            return False
+        self.set_program(program)
+        self._q, self._table = linear_part(program), ConstraintTable(program)
+        self._has_point, self._other, self._backoff = False, None, Backoff()
+        if len(self._sides):  # the kinks' cell may be empty now
+            self._sides, self._multipliers, self._settled = 0 * self._sides, 0 * self._multipliers, 0
+        if not self._qp.move_equalities(*self._cell(self._sides)[:2]):
+            return False
+        self._set_sides()
+        affine = self._map[1]
+        if affine is not None and self._has_moved and not len(self._sides):
+            affine.move(self._linear, *self._bounds_of_map(), self._subspace().start)
+        else:
+            self._map = b"", None
+        self._has_moved = True
+        return True
 
     def _set_up_rows(self) -> None:
         sizes, table = self.sizes, self._table
@@ -151,19 +179,28 @@ class DenseActiveSet(ScaledSolver):
         return y is not None
 
     def _make_map(self) -> AffineMap | None:
-        n, soft, kept = len(self._y), len(self._soft), self._qp.kept
+        with suppress(np.linalg.LinAlgError):
+            rows, subspace = self._rows_of_map(), self._subspace()
+            return AffineMap(self._H, self._linear, self._pull, rows, subspace, may_move=self._has_moved)
+        return None
+
+    def _subspace(self) -> Subspace:
+        return self._qp.subspace or Subspace(np.zeros(len(self._y)), np.eye(len(self._y)), 0.0)
+
+    def _bounds_of_map(self) -> tuple[Array, Array]:
+        soft, kept = len(self._soft), self._qp.kept
+        lower = np.concatenate([self._lower, np.full(soft, -np.inf)])
+        return lower[kept], np.concatenate([self._upper, np.zeros(soft)])[kept]
+
+    def _rows_of_map(self) -> Rows:
+        soft, kept = len(self._soft), self._qp.kept
         aims = np.zeros((len(self._matrix), len(self._pull)))
         aims[self._hard + np.arange(soft), self._soft] = -1 / self._soft_lengths
         most_force = np.full(len(self._matrix), np.inf)
         most_force[self._table.kinks] = self._jumps
-        lower = np.concatenate([self._lower, np.full(soft, -np.inf)])
-        upper = np.concatenate([self._upper, np.zeros(soft)])
         give = np.concatenate([np.zeros(self._hard), self._give])
-        parts = self._matrix, aims, lower, upper, give, most_force, np.sign(self._multipliers)
-        subspace = self._qp.subspace or Subspace(np.zeros(n), np.eye(n), 0.0)
-        with suppress(np.linalg.LinAlgError):
-            return AffineMap(self._H, self._linear, self._pull, Rows(*(p[kept] for p in parts)), subspace)
-        return None
+        rest = give[kept], most_force[kept], np.sign(self._multipliers[kept])
+        return Rows(self._matrix[kept], aims[kept], *self._bounds_of_map(), *rest)
 
     def _descend(self, target: Array) -> bool:
         kinks = self._table.kinks

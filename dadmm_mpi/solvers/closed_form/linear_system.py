@@ -8,9 +8,10 @@ from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import typical_sizes
 from dadmm_mpi.program.stacks import diagonal_of, times, weighted_rows
 from dadmm_mpi.solvers.base import Infeasible, Unbounded
-from dadmm_mpi.solvers.numerics.subspace import pseudo_inverse, solutions
-from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem, quadratic_part
+from dadmm_mpi.solvers.numerics.subspace import pseudo_inverse, solutions, solving_map
+from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem, linear_part, quadratic_part
 
+_MET = 1e-12  # of their terms: redundant equalities that miss by more are looked at afresh
 _LEVEL = 1e-7  # of the linear cost: a smaller slope along a flat direction is rounding error
 
 
@@ -18,6 +19,7 @@ class LinearSystem(PreparedSolver):
     """A step is one product with a dense matrix. Equalities may be redundant, and the Hessian singular."""
 
     method = "linear system"
+    _for_side: Array | None = None  # the part of the solution that is linear in e, once e has changed
 
     def __init__(self, subproblem: Subproblem) -> None:
         super().__init__(subproblem)
@@ -41,7 +43,24 @@ class LinearSystem(PreparedSolver):
         self._inverse = inverse * units[..., None, :] * units[..., None]
         self._gain = np.ascontiguousarray(self._inverse @ self.pull(self.row_weights))
         self._base = start - times(self._inverse, self._q + times(H, start))
-        self._checked = False
+        self._checked, self._for_side = False, None
+
+    def take_vectors(self, program: Program) -> bool:
+        self.set_program(program)
+        self._q, self._checked = linear_part(program), False
+        if self.weight is None:
+            return True
+        self._base = -self._inverse @ self._q
+        if program.E is None or program.e is None:
+            return True
+        if self._for_side is None:
+            start = self._units[:, None] * solving_map(dense(program.E) * self._units)
+            H = self._P + dense(gram(self.rows, self.row_weights))
+            self._for_side = start - self._inverse @ (H @ start)
+        self._base += (part := self._for_side @ program.e)
+        return bool(
+            (np.abs(program.E @ part - program.e) <= _MET * (abs(program.E) @ np.abs(part)).max()).all()
+        )
 
     def step(self, target: Array) -> Array:
         if not self._checked:

@@ -1,13 +1,14 @@
 """Any program: by Newton's method from the last step's solution, and where that fails by Clarabel."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.compose import without_cost
 from dadmm_mpi.program.matrices import median, positive, selection
+from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import curvatures, has_cost, slopes
 from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.base import Infeasible, SolverError
@@ -26,6 +27,7 @@ class ConicSolver(ScaledSolver):
     """Tries the methods of a `ConicStep` from the cheapest on, and pauses those that keep failing."""
 
     method = "semismooth Newton"
+    _is_inherited = False  # whether the solution is still that of an earlier program
 
     def __init__(self, subproblem: Subproblem, is_last_resort: bool = False) -> None:
         """A last resort follows other methods' failures, so that only Clarabel is worth starting cold."""
@@ -43,11 +45,18 @@ class ConicSolver(ScaledSolver):
         self._step = None
         super().resize(sizes)
 
+    def take_warm_start(self, earlier: Self) -> None:
+        if np.array_equal(earlier._places, self._places):
+            super().take_warm_start(earlier)
+            self._solution, self._is_inherited = earlier._solution, True
+
     def build(self) -> None:
         from dadmm_mpi.solvers.conic.step import ConicStep
 
         if self._step is None or self.rows is not self._step.rows:
             self._step = ConicStep(self.program, self.sizes, self.rows, self.one_sided)
+        if len(self._solution) != self._step.length:  # as where other bounds are implied by the cones now
+            self._solution = np.empty(0)
         self._step.set_penalty(self.cost_levels(), self.row_weights)
 
     def cost_levels(self) -> Array:
@@ -63,6 +72,8 @@ class ConicSolver(ScaledSolver):
             try:
                 point = self._attempt(step)
             except SolverError as error:
+                if self._is_inherited:
+                    self._solution, self._is_inherited = np.empty(0), False
                 if len(self._solution) and extra_q is None:  # no target empties the set or unbounds the cost
                     self.error = 1.0
                     return self._solution[self._places]
@@ -76,6 +87,7 @@ class ConicSolver(ScaledSolver):
                     ConicSolver(plain, is_last_resort=True).solve(1.0, np.empty(0))
                 raise
         self._solution, self.error = step.in_own_units(point), point.error
+        self._is_inherited = False
         x = self._solution[: self.program.size]
         if np.abs(point.y).max() > OUTGROWN:
             self.resize(np.maximum(self.sizes, np.abs(x)))
@@ -121,6 +133,10 @@ class WithFallback(PreparedSolver):
     def _conic(self) -> tuple[ConicSolver, Array]:
         solver = ConicSolver(self.subproblem, self.is_last_resort)
         return solver, solver.memory()
+
+    def set_program(self, program: Program) -> None:
+        super().set_program(program)
+        vars(self).pop("_conic", None)
 
     def conic_step(self, target: Array, memory: Array) -> Array:
         """The conic solver's step from this memory of its own; from a cold start if that is empty."""

@@ -28,6 +28,8 @@ class ConicStep:
         self.rows, self._composite = rows, Composite(program, sizes, rows, one_sided)
         composite, n = self._composite, program.size
         self._sizes, self._units = sizes, composite.units[: composite.dual]
+        self.length = n + composite.dual
+        """Of a solution: x and its multipliers."""
         counts = (composite.matrix != 0).sum(axis=1)
         ranks = np.zeros(len(composite.offset))
         for term, at in composite.terms:

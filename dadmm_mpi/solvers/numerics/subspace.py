@@ -35,6 +35,12 @@ def solutions(E: Array, e: Array) -> Subspace | None:
     return Subspace(start, right[rank:].T, ROUNDING * values[0] / values[rank - 1] if rank else 0.0)
 
 
+def solving_map(E: Array) -> Array:
+    """The matrix that takes any e to the `start` of `solutions(E, e)`."""
+    lengths = positive(norms(E, 1))
+    return np.linalg.pinv(E / lengths[:, None], _RANK) / lengths
+
+
 def pseudo_inverse(H: Array) -> tuple[Array, Array]:
     """The pseudo-inverse of a well-scaled semidefinite matrix, and a basis of its null space.
 

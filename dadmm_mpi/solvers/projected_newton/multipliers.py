@@ -6,10 +6,12 @@
 Newton's method takes each such step. z carries over to the next target, so that few rounds are needed.
 """
 
+from typing import Self
+
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.program.compose import without_rows
+from dadmm_mpi.program.compose import box, without_rows
 from dadmm_mpi.program.matrices import compact, norms, positive, scaled, split_blocks, stack
 from dadmm_mpi.program.metric import Metric
 from dadmm_mpi.program.scale import stiffness, typical_sizes
@@ -40,6 +42,13 @@ class MethodOfMultipliers(WithFallback):
         self._x, self._z = self._newton_for(self.A).memory(), np.zeros(len(self._side))
         self._penalty = _FIRST_PENALTY
         self._newton: ProjectedNewton | None = None
+
+    def take_warm_start(self, earlier: Self) -> None:
+        self._x, self._z, self._penalty = (
+            np.clip(earlier._x, *box(self.program)),
+            earlier._z,
+            earlier._penalty,
+        )
 
     def _newton_for(self, rows: Matrix) -> ProjectedNewton:
         one_sided = np.concatenate([self.one_sided, self._floor == 0])

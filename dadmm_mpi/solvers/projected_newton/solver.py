@@ -3,6 +3,8 @@
 Its work grows with the number of free variables, so it suits large programs with sparse solutions.
 """
 
+from typing import Self
+
 import numpy as np
 
 from dadmm_mpi.arrays import Array
@@ -35,6 +37,9 @@ class ProjectedNewton(WithFallback):
         self._separable = SeparablePart(self.program)
         self._x = np.clip(0.0, self._separable.lower, self._separable.upper)
         self._model: QuadraticModel | None = None
+
+    def take_warm_start(self, earlier: Self) -> None:
+        self._x = np.clip(earlier._x, self._separable.lower, self._separable.upper)
 
     def prepare(self) -> None:
         self._smooth, self._model, self._ridge = SmoothPart(self), None, _RIDGE

@@ -40,9 +40,7 @@ class Saddle:
         is_void = (counts == 0) & ((softness > 0) | (high - low < np.inf))  # a constant cost
         self.low, self.high = (np.where(is_void, 0, limit * lengths) for limit in (low, high))
         self.softness = softness / lengths**2
-        with np.errstate(over="ignore"):
-            self.side = np.concatenate([-q * sizes, np.clip(place / lengths, -_FAR, _FAR)])
-        """(−q, place)."""
+        self._lengths = lengths
 
         i, j, square = matrices.joined(squares)
         self.P = i, j, square * sizes[i] * sizes[j]
@@ -59,8 +57,21 @@ class Saddle:
 
         pins = ~shared & (softness[row] == 0)
         self._pin_rows, self._pinned = row[pins], column[pins]
+        self._pin_factors = value[pins]
+        self._set_side(q, place)
+
+    def take_vectors(self, program: Program, rows: Matrix, one_sided: Array) -> None:
+        """Of a program with the same matrices, and the same kinds of bounds."""
+        blocks, _, q = _terms(program, rows, one_sided)
+        self._set_side(q, np.concatenate([block[1] for block in blocks]))
+
+    def _set_side(self, q: Array, place: Array) -> None:
         with np.errstate(over="ignore"):
-            self._pin_values = place[self._pin_rows] / value[pins]
+            self.side = np.concatenate(
+                [-q * self.units[: self.width], np.clip(place / self._lengths, -_FAR, _FAR)]
+            )
+            """(−q, place)."""
+            self._pin_values = place[self._pin_rows] / self._pin_factors
 
     def curvature(self, dx: Array) -> float:
         """dxᵀP dx."""

@@ -1,10 +1,13 @@
 """Large or degenerate LPs and QPs: Newton steps from the last solution, or else from Clarabel's."""
 
+from typing import Self
+
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box
 from dadmm_mpi.program.matrices import median
+from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.base import Infeasible, SolverError
 from dadmm_mpi.solvers.conic.solver import ConicSolver, WithFallback
@@ -25,6 +28,7 @@ class SparseActiveSet(ScaledSolver, WithFallback):
 
     method = last_method = "sparse active set"
     is_last_resort = False
+    _is_inherited = False  # whether the point is still that of an earlier program
 
     def __init__(self, subproblem: Subproblem) -> None:
         super().__init__(subproblem)
@@ -39,6 +43,19 @@ class SparseActiveSet(ScaledSolver, WithFallback):
         """Tells it of a point of the set that another method has found."""
         if not len(self._point):
             self._point = x
+
+    def take_warm_start(self, earlier: Self) -> None:
+        super().take_warm_start(earlier)
+        self._point, self._balance, self._is_inherited = earlier._point, earlier._balance, True
+
+    def take_vectors(self, program: Program) -> bool:
+        if not self._built:
+            return False
+        self.set_program(program)
+        self._saddle.take_vectors(program, self.rows, self.one_sided)
+        self._box, self._backoff, self._conic_memory = box(program), Backoff(), np.empty(0)
+        self._is_inherited = True
+        return True
 
     def build(self) -> None:
         rows, sizes = self._built_for
@@ -71,7 +88,7 @@ class SparseActiveSet(ScaledSolver, WithFallback):
         self.credit(_COLD, fell_back=is_warm)
         level = self._level if self.extra_q is None else median(np.abs(side[: saddle.width]), self._level)
         start = cold_start(saddle, side, level)
-        if start is None and len(self._point):
+        if start is None and 0 < len(self._point) <= len(side):
             start = np.pad(self._point, (0, len(side) - len(self._point))) / saddle.units
         if start is not None:
             without_y = start * (np.arange(len(start)) < saddle.width)  # redundant rows can have any y
@@ -82,7 +99,7 @@ class SparseActiveSet(ScaledSolver, WithFallback):
 
     def _accept(self, attempt: Attempt) -> Array:
         self._point, self._balance = attempt.point * self._saddle.units, attempt.balance
-        self.error = attempt.error
+        self.error, self._is_inherited = attempt.error, False
         return np.minimum(np.maximum(self._saddle.solution(attempt.point), self._box[0]), self._box[1])
 
     def _conic_or_last_point(self, target: Array, memory: Array) -> Array:
@@ -90,6 +107,8 @@ class SparseActiveSet(ScaledSolver, WithFallback):
 
         No target empties the set, or takes the floor from under the cost. Only `extra_q` can do the latter.
         """
+        if self._is_inherited:
+            self._point, self._is_inherited = np.empty(0), False
         try:
             x = self.conic_step(target, memory)
         except SolverError as error:
