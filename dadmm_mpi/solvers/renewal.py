@@ -58,7 +58,7 @@ def _layout(subproblem: Subproblem) -> list[Any]:
         None if one_sided is None else one_sided.tobytes(),
         [None if matrix is None else matrix.shape for matrix in (A, program.P, program.G, program.E)],
         [(term.kind, term.matrix.shape) for term in (*all_losses(program), *program.cones)],
-        [term.indices.tobytes() for term in (*program.groups, *program.balls)],
+        [[term.indices.tobytes() for term in terms] for terms in (program.groups, program.balls)],
     ]
 
 

@@ -41,6 +41,7 @@ class DenseActiveSet(ScaledSolver):
     """Steps by an affine map or by DAQP. The sparse method steps in while DAQP keeps failing."""
 
     method = "dense active set"
+    _map: tuple[bytes, AffineMap | None]  # with the active set that it is for
     _has_moved = False  # whether the program's vectors have ever changed
 
     def __init__(self, subproblem: Subproblem) -> None:
@@ -116,7 +117,7 @@ class DenseActiveSet(ScaledSolver):
         self._pulls = not self.one_sided.all()
         self._jumps = (table.jumps * self._lengths[table.kinks] / unit) * (1 + _AT_KINK) + _LEAST_JUMP
         self._give = unit / (weights[self._soft] * self._soft_lengths**2)
-        self._map: tuple[bytes, AffineMap | None] = b"", None
+        self._map = b"", None
         self._set_sides()
         H = self._H if self._is_strict else self._H + np.diag(self._proximal)
         return self._qp.set_cost(H, self._give)
