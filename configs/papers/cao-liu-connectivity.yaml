@@ -4,11 +4,16 @@
 problem: {kind: multitask, link: {kind: squared-difference, weight: 2}, dimension: 2, samples: 50}
 graph: {kind: small-world, agents: 20}
 algorithm: {name: dladmm, penalty: 100, linearization: 50}  # as for the topologies
-stop: {tolerance: 0, max_iterations: 3000}
+stop: {tolerance: 0, max_iterations: 1600}
 history: {every: 20, iterates: true}
 sweep:
   variants:
     mean degree 3: {graph.links: 10}
     mean degree 6: {graph.links: 40}
     mean degree 12: {graph.links: 100}
+    default, mean degree 3: {algorithm: {}, stop.max_iterations: 100, graph.links: 10}
+    default, mean degree 12: {algorithm: {}, stop.max_iterations: 100, graph.links: 100}
   seeds: 3
+  measure: distance
+  figures:
+    figure-4: {panels: {distance: [iteration, rounds]}}

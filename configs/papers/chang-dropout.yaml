@@ -1,12 +1,30 @@
 # Randomized PDC-ADMM when agents sleep and links fail: Figure 2 of Chang.
-# "A Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization".
-# Quick: dadmm sweep chang-dropout.yaml --set problem.dimension=20 --set problem.samples=10 --set problem.constraints=10 --set graph.agents=5 --set stop.max_iterations=20
-problem: {kind: constrained-lasso, dimension: 500, samples: 100, constraints: 250, l1: 10}
-graph: {kind: geometric, agents: 50}
-algorithm: {name: randomized-pdc-admm, penalty: 0.05}  # with the default inner solver
-stop: {tolerance: 1e-5, max_iterations: 1000}
-history: {every: 10}
+# "A Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization". docs/papers.md has our choices.
+# Quick: dadmm sweep chang-dropout.yaml --set problem.dimension=20 --set problem.samples=10 --set problem.constraints=10 --set graph.agents=3 --set sweep.seeds=1 --set stop.max_iterations=3
+problem:
+  kind: constrained-lasso
+  dimension: 500
+  samples: 100
+  constraints: 250
+  l1: 10
+  normalize: true
+  residual_agent: true
+graph: {kind: geometric, radius: 0.4, agents: 51}  # the 50, and one for x₀
+algorithm:
+  name: randomized-pdc-admm
+  penalty: 0.05
+  inner: {solver: bsum, curvature: 0.4, stop: published, tolerance: 1e-5}
+stop: {tolerance: 0, max_iterations: 600}
+history: {every: 2, iterates: true}
 sweep:
-  grid:
-    faults.agent_activity: [1, 0.7]
-    faults.link_failure: [0, 0.5]
+  variants:
+    α = 1, pₑ = 0: {}
+    α = 0.7, pₑ = 0: {faults: {agent_activity: 0.7}}
+    α = 1, pₑ = 0.5: {faults: {link_failure: 0.5}}
+    α = 0.7, pₑ = 0.5: {faults: {agent_activity: 0.7, link_failure: 0.5}}
+    default, α = 1, pₑ = 0: {algorithm: {}}
+    default, α = 0.7, pₑ = 0.5: {algorithm: {}, faults: {agent_activity: 0.7, link_failure: 0.5}}
+  seeds: 1
+  measure: acc_and_feas
+  figures:
+    figure-2: {panels: {acc: [iteration, rounds], feas: [iteration]}}

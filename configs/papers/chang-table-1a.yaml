@@ -1,21 +1,31 @@
 # DC-ADMM against PDC-ADMM on a constrained LASSO: Table I(a) and Figure 1 of Chang.
-# "A Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization".
-# The penalties and inner solvers are the paper's. Its ε bounds a step, and ours a relative residual.
-# Quick: dadmm sweep chang-table-1a.yaml --set problem.dimension=20 --set problem.samples=10 --set problem.constraints=10 --set graph.agents=5 --set stop.max_iterations=20
-problem: {kind: constrained-lasso, dimension: 500, samples: 100, constraints: 250, l1: 10}
-graph: {kind: geometric, agents: 50}
-stop: {tolerance: 1e-5, max_iterations: 1000}
-history: {every: 10}
+# "A Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization". docs/papers.md has our choices.
+# Quick: dadmm sweep chang-table-1a.yaml --set problem.dimension=20 --set problem.samples=10 --set problem.constraints=10 --set graph.agents=3 --set sweep.seeds=1 --set stop.max_iterations=3
+problem:
+  kind: constrained-lasso
+  dimension: 500
+  samples: 100
+  constraints: 250
+  l1: 10
+  normalize: true
+  residual_agent: true
+graph: {kind: geometric, radius: 0.4, agents: 51}  # the 50, and one for x₀
+stop: {tolerance: 0, max_iterations: 100}
+history: {every: 2, iterates: true}
 sweep:
   variants:
-    dc-admm, c = 0.01, tight:
-      algorithm: {name: dc-admm, penalty: 0.01, inner: {solver: admm, tolerance: 1e-2}}
-    dc-admm, c = 0.01, loose:
-      algorithm: {name: dc-admm, penalty: 0.01, inner: {solver: admm, tolerance: 1e-1}}
-    pdc-admm, c = 0.01, tight:
-      algorithm: {name: pdc-admm, penalty: 0.01, inner: {solver: bsum, tolerance: 1e-2}}
-    pdc-admm, c = 0.05, loose:
-      algorithm: {name: pdc-admm, penalty: 0.05, inner: {solver: bsum, tolerance: 1e-1}}
-    dc-admm, defaults: {algorithm.name: dc-admm}
-    pdc-admm, defaults: {algorithm.name: pdc-admm}
-  seeds: 1  # the paper takes 10
+    dc-admm, c = 0.01, ε₁ = 1e-6:
+      algorithm: {name: dc-admm, penalty: 0.01, inner: {solver: admm, penalty: 5, stop: published, tolerance: 1e-6}}
+    dc-admm, c = 0.01, ε₁ = 1e-5:
+      algorithm: {name: dc-admm, penalty: 0.01, inner: {solver: admm, penalty: 5, stop: published, tolerance: 1e-5}}
+    pdc-admm, c = 0.01, ε₂ = 1e-6:
+      algorithm: {name: pdc-admm, penalty: 0.01, inner: {solver: bsum, curvature: 0.4, stop: published, tolerance: 1e-6}}
+      stop.max_iterations: 400
+    pdc-admm, c = 0.05, ε₂ = 1e-5:
+      algorithm: {name: pdc-admm, penalty: 0.05, inner: {solver: bsum, curvature: 0.4, stop: published, tolerance: 1e-5}}
+      stop.max_iterations: 1000
+    default: {}
+  seeds: 10
+  measure: acc_and_feas
+  figures:
+    figure-1: {panels: {acc: [iteration, rounds, cpu_seconds], feas: [iteration]}}

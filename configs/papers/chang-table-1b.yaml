@@ -1,21 +1,31 @@
 # DC-ADMM against PDC-ADMM on a larger constrained LASSO: Table I(b) of Chang.
-# "A Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization".
-# The penalties and inner solvers are the paper's. Its ε bounds a step, and ours a relative residual.
-# Quick: dadmm sweep chang-table-1b.yaml --set problem.dimension=20 --set problem.samples=10 --set problem.constraints=10 --set graph.agents=5 --set stop.max_iterations=20
-problem: {kind: constrained-lasso, dimension: 1000, samples: 100, constraints: 500, l1: 100}
-graph: {kind: geometric, agents: 50}
-stop: {tolerance: 1e-5, max_iterations: 400}
-history: {every: 10}
+# "A Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization". docs/papers.md has our choices.
+# Quick: dadmm sweep chang-table-1b.yaml --set problem.dimension=20 --set problem.samples=10 --set problem.constraints=10 --set graph.agents=3 --set sweep.seeds=1 --set stop.max_iterations=3
+problem:
+  kind: constrained-lasso
+  dimension: 1000
+  samples: 100
+  constraints: 500
+  l1: 100
+  normalize: true
+  residual_agent: true
+graph: {kind: geometric, radius: 0.4, agents: 51}  # the 50, and one for x₀
+stop: {tolerance: 0, max_iterations: 100}
+history: {every: 2, iterates: true}
 sweep:
   variants:
-    dc-admm, c = 0.005, tight:
-      algorithm: {name: dc-admm, penalty: 0.005, inner: {solver: admm, tolerance: 1e-2}}
-    dc-admm, c = 0.005, loose:
-      algorithm: {name: dc-admm, penalty: 0.005, inner: {solver: admm, tolerance: 1e-1}}
-    pdc-admm, c = 0.001, tight:
-      algorithm: {name: pdc-admm, penalty: 0.001, inner: {solver: bsum, tolerance: 1e-2}}
-    pdc-admm, c = 0.005, loose:
-      algorithm: {name: pdc-admm, penalty: 0.005, inner: {solver: bsum, tolerance: 1e-1}}
-    dc-admm, defaults: {algorithm.name: dc-admm}
-    pdc-admm, defaults: {algorithm.name: pdc-admm}
-  seeds: 1  # the paper takes 10
+    dc-admm, c = 0.005, ε₁ = 1e-6:
+      algorithm: {name: dc-admm, penalty: 0.005, inner: {solver: admm, penalty: 50, stop: published, tolerance: 1e-6}}
+    dc-admm, c = 0.005, ε₁ = 1e-5:
+      algorithm: {name: dc-admm, penalty: 0.005, inner: {solver: admm, penalty: 50, stop: published, tolerance: 1e-5}}
+    pdc-admm, c = 0.001, ε₂ = 1e-6:
+      algorithm: {name: pdc-admm, penalty: 0.001, inner: {solver: bsum, curvature: 0.4, stop: published, tolerance: 1e-6}}
+      stop.max_iterations: 400
+    pdc-admm, c = 0.005, ε₂ = 1e-5:
+      algorithm: {name: pdc-admm, penalty: 0.005, inner: {solver: bsum, curvature: 0.4, stop: published, tolerance: 1e-5}}
+      stop.max_iterations: 1000
+    default: {}
+  seeds: 10
+  measure: acc_and_feas
+  figures:
+    acc-and-feas: {panels: {acc: [iteration, rounds, cpu_seconds], feas: [iteration]}}

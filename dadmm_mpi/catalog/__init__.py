@@ -34,6 +34,8 @@ KINDS = {
         "synthetic", "the sparsest or group-sparsest solution of a linear system (coupled)"
     ),
     "load-control": Kind("synthetic", "flexible loads that follow a power supply (coupled)"),
+    "monotone-fit": Kind("synthetic", "a signal fitted by a sum of curves that never rise (coupled)"),
+    "power-control": Kind("synthetic", "transmit powers of radios that interfere with each other (network)"),
     "network-flow": Kind("synthetic", "minimum-cost flow through a network of the agents (coupled)"),
 }
 

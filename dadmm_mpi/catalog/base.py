@@ -44,6 +44,14 @@ def entry_rows(array: Array) -> list[SolutionRow]:
     return [{"entry": entry, "value": value} for entry, value in enumerate(np.ravel(array).tolist())]
 
 
+@dataclass(frozen=True)
+class DirectMeasures:
+    """Per row of the history: the cost of the agents' variables alone, and their constraints' mean excess."""
+
+    cost: Array
+    excess: Array
+
+
 class Problem(ABC):
     """A problem kind. Rank 0 makes it, and builds from it what the other ranks get."""
 
@@ -82,6 +90,10 @@ class Problem(ABC):
             for agent, x in enumerate(solution.x)
             for entry, value in enumerate(np.ravel(x).tolist())
         ]
+
+    def direct_measures(self, iterates: Sequence[Array]) -> DirectMeasures:
+        """Define it where the agents' costs rest on a stand-in variable. Sweeps then show Acc and Feas."""
+        raise NotImplementedError
 
     def save_extras(self, solution: Solution, folder: Path) -> None:  # noqa: B027
         """Write further results into the run folder, such as an image."""

@@ -189,6 +189,8 @@ def _by_name(chosen: InnerMethod | str, subproblem: Subproblem) -> PreparedSolve
     chosen = InnerMethod(chosen) if isinstance(chosen, str) else chosen
     if (method := chosen.solver) not in _METHODS:
         raise InputError(f"unknown inner solver '{method}'; {suggest(method, _METHODS)}")
+    if chosen.stop == "published" and is_separable(subproblem):  # such as the step of Chang's x₀
+        return _choose(subproblem)
     refusal = "the inner solver '{}' cannot take this problem: {}; set algorithm.inner.solver to auto"
     program, most = subproblem.program, thresholds.LARGE
     if method == "admm" and program.size > most:

@@ -28,6 +28,7 @@ def least(objective, constraints=()):
         "basis-pursuit",
         "load-control",
         "network-flow",
+        "monotone-fit",
     ],
 )
 def test_data_depends_on_the_seed_and_the_agent_alone(kind):
@@ -58,6 +59,46 @@ def test_basis_pursuit_finds_the_planted_signal(tmp_path, group_size):
     _, _, picture = run(tmp_path, "basis-pursuit", FOUR, nonzeros=2, group_size=group_size)
     assert np.count_nonzero(picture["planted"]) == 2 * group_size
     assert picture["weights"] == pytest.approx(picture["planted"], abs=1e-4)
+
+
+def test_the_options_of_constrained_lasso():
+    keys = {"graph": FOUR, "dimension": 6, "samples": 4, "constraints": 3, "l1": 0.2}
+    plain = agents("constrained-lasso", **keys)[1]
+    keys |= {"normalize": True, "bounds": "uniform", "residual_agent": True}
+    problems, x = agents("constrained-lasso", **keys), cp.Variable((4, 6))
+    assert np.array_equal(problems[1].coupling.A, plain.coupling.A / 2)
+    assert all(0 < d < 1 for p in problems[1:] for d in p.program.h)
+    residual = sum(problems[i].coupling.A @ x[i] for i in (1, 2, 3)) - 4 * plain.coupling.b
+    polyhedra = [problems[i].program.G @ x[i] <= problems[i].program.h for i in (1, 2, 3)]
+    cost = cp.sum_squares(residual) + 0.2 * cp.sum(cp.abs(x[1:]))
+    assert optimum("constrained-lasso", **keys).objective == least(cost, polyhedra)
+    x.value = np.random.default_rng(0).normal(size=(4, 6))
+    iterates = [np.ones((1, 4)), *x.value[1:, None]]
+    measures = plan("constrained-lasso", **keys).problem.direct_measures(iterates)
+    assert measures.cost == pytest.approx(cost.value)
+    assert measures.excess == pytest.approx(np.mean([each.violation() for each in polyhedra]))
+
+
+def test_the_least_norm_solution_is_the_pseudo_inverses(tmp_path):
+    couplings = [p.coupling for p in agents("basis-pursuit", graph=FOUR, least_norm=True)]
+    expected = np.linalg.pinv(np.hstack([c.A for c in couplings])) @ sum(c.b for c in couplings)
+    _, _, picture = run(tmp_path, "basis-pursuit", FOUR, least_norm=True)
+    assert picture["weights"].ravel() == pytest.approx(expected, abs=1e-4)
+
+
+def test_monotone_fit_comes_near_the_signal_with_curves_that_never_rise(tmp_path):
+    result, _, picture = run(tmp_path, "monotone-fit", FOUR)
+    misfit = picture["curves"].sum(axis=0) - picture["signal"]
+    assert result.objective == pytest.approx(misfit @ misfit + 0.1 * np.abs(result.x).sum(), rel=1e-3)
+    assert np.diff(picture["curves"]).max() < 1e-3 and misfit.std() < 0.15
+
+
+def test_power_control_against_a_geometric_program(tmp_path):
+    radios, p = plan("power-control", graph=FOUR).problem, cp.Variable(4, pos=True)
+    heard = [0.05 + sum(radios.leak(i, j % 4) * p[j % 4] for j in (i - 1, i + 1)) for i in range(4)]
+    cost = sum(0.2 * p[i] + heard[i] / (radios.gain(i) * p[i]) for i in range(4))
+    cp.Problem(cp.Minimize(cost), [p <= 1]).solve("CLARABEL", gp=True)
+    assert run(tmp_path, "power-control", FOUR)[2]["power"] == pytest.approx(p.value, abs=1e-3)
 
 
 def test_load_control_pays_for_the_imbalance(tmp_path):

@@ -12,6 +12,9 @@ from pathlib import Path
 import pytest
 from app_support import DADMM, DISPATCH, DISPATCH_COST, snapshot, solution_bits, the_error, write
 
+from dadmm_mpi.experiment.sweep.curves import read_series
+from dadmm_mpi.experiment.sweep.folder import SweepFolder
+
 pytestmark = pytest.mark.usefixtures("draft_figures")
 
 PAPERS = sorted(Path(__file__).parents[2].glob("configs/papers/*.yaml"))
@@ -142,6 +145,49 @@ def test_under_mpiexec_it_gives_the_same_runs(dadmm, mpiexec, without_figures):
     assert one == two and len(one) == 2
 
 
+LASSO = """
+problem: {kind: constrained-lasso, dimension: 4, samples: 3, constraints: 2, l1: 1}
+graph: {kind: ring, agents: 3}
+stop: {tolerance: 0, max_iterations: 150}
+history: {every: 1, iterates: true}
+sweep:
+  variants: {"soft [1]": {algorithm: {name: pdc-admm, penalty: 0.5}}, default: {}}
+  measure: acc_and_feas
+  figures:
+    race: {panels: {acc: [rounds, cpu_seconds], relative_violation: [iteration]}, settings: ["soft [1]"]}
+    absent: {panels: {tracker_disagreement: [iteration]}}
+"""
+
+
+def test_the_config_chooses_the_measure_and_the_figures(dadmm):
+    done = dadmm("sweep", write("study.yaml", LASSO))
+    assert done.returncode == 0 and "Fewest iterations to |Acc| + Feas ≤ 0.0001" in done.stdout
+    page = Path("runs/study/report.html").read_text()
+    assert "First arrival" in page and "No run has what it takes to draw absent" in page
+    assert Path("runs/study/report-figures/race.pdf").stat().st_size
+    assert all(int(row["rounds"]) > int(row["iterations"]) for row in results("runs/study"))
+
+    columns = read_series(SweepFolder.read(Path("runs/study")))[0].runs[0].columns
+    assert columns["feas"] == pytest.approx(columns["local_violation"], abs=1e-12)  # the agents' own sum
+    assert columns["acc"][0] != pytest.approx(columns["gap"][0]) and columns["acc"][-1] < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ("sweep.measure=gapp", "did you mean 'gap'"),
+        ("history.iterates=false", "needs `history.iterates: true`"),
+        ("sweep.figures.race.settings=[hard*]", "no setting matches 'hard*'"),
+        ("sweep.figures.race.panels={gap: [round]}", "did you mean 'rounds'"),
+        ("sweep.figures.race.draw=graphs", "give either `panels`"),
+        ("sweep.figures={../up: {draw: graphs}}", "it names the figure's files"),
+    ],
+)
+def test_a_figure_that_cannot_be_drawn_is_refused_before_any_run(dadmm, change, cause):
+    assert cause in the_error(dadmm("sweep", write("study.yaml", LASSO), "--set", change), 2)
+    assert not Path("runs").exists()
+
+
 @pytest.mark.parametrize("config", PAPERS, ids=lambda path: path.stem)
 def test_a_papers_experiment_at_its_quick_size(dadmm, config):
     assert dadmm("init", config.stem).returncode == 0
@@ -149,4 +195,5 @@ def test_a_papers_experiment_at_its_quick_size(dadmm, config):
     assert done.returncode == 0, done.stderr
     rows = results(f"runs/{config.stem}")
     assert len(rows) > 1 and all(row["optimum"] and int(row["iterations"]) > 0 for row in rows)
-    assert Path(f"runs/{config.stem}/report-figures/convergence.pdf").stat().st_size
+    for figure in ("convergence", *SweepFolder.read(Path("runs", config.stem)).views.figures):
+        assert Path(f"runs/{config.stem}/report-figures/{figure}.pdf").stat().st_size

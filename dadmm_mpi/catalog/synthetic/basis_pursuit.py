@@ -3,7 +3,8 @@
     minimize  Σ_i ‖x_i‖₁    subject to  Σ_i A_i x_i = b
 
 With a `group_size` above 1, the cost is the sum of the Euclidean norms of runs of that many entries. A_i is
-standard normal, and b is made from a planted signal with `nonzeros` entries or groups.
+standard normal, and b is made from a planted signal with `nonzeros` entries or groups. With
+`least_norm`, the cost is Σ_i ‖x_i‖₂², and the solution is the pseudo-inverse's.
 """
 
 from typing import NamedTuple
@@ -37,6 +38,7 @@ class BasisPursuit(Problem):
         samples: Count = 30
         nonzeros: Count = 4
         group_size: Count = 1
+        least_norm: bool = False
 
     default_agents = 8
     is_public = True
@@ -61,7 +63,10 @@ class BasisPursuit(Problem):
         size, samples, planted = self.settings.dimension, self.settings.samples, self._planted(node.count)
         A, own = node.rng.standard_normal((samples, size)), planted.agents == node.index
         A[:, planted.entries[own]] = planted.columns[:, own]
-        if self.settings.group_size == 1:
+        if self.settings.least_norm:
+            check_size(size**2)
+            program = Program(size, P=2 * np.eye(size))
+        elif self.settings.group_size == 1:
             program = Program(size, l1=np.ones(size))
         else:
             runs = np.arange(size).reshape(-1, self.settings.group_size)

@@ -21,3 +21,10 @@ def with_residual(own: Program, A: Array, target: Array, node: Node) -> LocalPro
         program = combine(size, [(own, np.arange(own.size)), (squares, np.arange(own.size, size))])
         A = np.hstack([A, -np.eye(rows)])
     return LocalProblem(program, (own.size,), Coupling(A, target / node.count, np.zeros(rows, bool)))
+
+
+def residual_alone(target: Array, node: Node) -> LocalProblem:
+    """The part of an agent 0 that has nothing but r."""
+    rows = len(target)
+    coupling = Coupling(-np.eye(rows), target / node.count, np.zeros(rows, bool))
+    return LocalProblem(Program(rows, P=2 * np.eye(rows)), coupling=coupling)

@@ -21,6 +21,7 @@ from dadmm_mpi.experiment.sweep.folder import SweepFolder, check_sweep_folder
 from dadmm_mpi.experiment.sweep.ranking import Ranking
 from dadmm_mpi.experiment.sweep.running import run_sweep
 from dadmm_mpi.experiment.sweep.trials import Trial, prepare
+from dadmm_mpi.experiment.sweep.views import Views
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,9 +41,10 @@ def main(arguments: argparse.Namespace) -> int:
     world, title = current_world(), arguments.config.stem
     path = arguments.out or Path("runs", title)
     with SweepDisplay(animated=launched_size() is None) as display:
-        trials = world.broadcast(on_rank_zero(world, lambda: _checked_trials(arguments, path, display)) or [])
+        checked = on_rank_zero(world, lambda: _checked_trials(arguments, path, display))
+        trials, views = world.broadcast(checked or ([], Views()))
         run_one = partial(_run, arguments.ranks if launched_size() is None else None, display)
-        is_complete = run_sweep(trials, path, title, run_one, world, display, not arguments.no_optimum)
+        is_complete = run_sweep(trials, path, title, views, run_one, world, display, not arguments.no_optimum)
     if not is_complete:
         if world.rank == 0:
             say("interrupted: the same command goes on from here")
@@ -50,14 +52,17 @@ def main(arguments: argparse.Namespace) -> int:
     return world.broadcast(on_rank_zero(world, lambda: _conclude(path)) or 0)
 
 
-def _checked_trials(arguments: argparse.Namespace, path: Path, display: SweepDisplay) -> list[Trial]:
+def _checked_trials(
+    arguments: argparse.Namespace, path: Path, display: SweepDisplay
+) -> tuple[list[Trial], Views]:
     ranks, size = arguments.ranks, current_world().size
     if launched_size() is not None:
         check_ranks(ranks)
     elif ranks and ranks > 1:
         mpiexec_for(ranks)
     check_sweep_folder(path)
-    trials = prepare(options.read_config(arguments), display.checking)
+    config = options.read_config(arguments)
+    trials = prepare(config, display.checking)
     if (smallest := min(trials, key=lambda trial: trial.agents)).agents < size:
         raise InputError(f"{size} ranks are too many for the {smallest.agents} agents of '{smallest.name}'")
     for note in dict.fromkeys(note for trial in trials for note in trial.notes):
@@ -65,7 +70,7 @@ def _checked_trials(arguments: argparse.Namespace, path: Path, display: SweepDis
     obstacles = {trial.setting.label: trial.obstacle for trial in trials if trial.obstacle}
     for label, obstacle in obstacles.items():
         display.notice(f"warning: '{label}' will fail, and the others go on: {obstacle}")
-    return trials
+    return trials, Views.read(config.data["sweep"])
 
 
 def _run(ranks: int | None, display: SweepDisplay, trial: Trial, destination: Destination) -> int:

@@ -1,6 +1,6 @@
 """The config's sections. `problem`, `graph` and `algorithm` are checked further once their kind is known."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import (
@@ -83,12 +83,22 @@ class FaultsSection(Section):
         return Faults(**values)
 
 
+class FigureSection(Section):
+    """An entry of `sweep.figures`: measures, each with the costs to plot it against, or else a drawing."""
+
+    panels: dict[str, Annotated[list[str], Field(min_length=1)]] = {}
+    draw: Literal["graphs", "states"] | None = None
+    settings: list[str] = ["*"]
+
+
 class SweepSection(Section):
-    """`sweep`: the settings and seeds that `dadmm sweep` runs."""
+    """`sweep`: the settings and seeds that `dadmm sweep` runs, and what its report shows first."""
 
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     variants: dict[str | int | float, dict[str, Any]] = {}
     seeds: PositiveInt | Annotated[list[Seed], Field(min_length=1)] | None = None
+    measure: str = "error"
+    figures: dict[str, FigureSection] = {}
 
 
 def _label(name: Any) -> Any:

@@ -42,6 +42,13 @@ def comparison(name: str, title: str, caption: str, series: list[Series], panels
     return Chart(name, title, caption, height, partial(_draw, rows, panels))
 
 
+def bands(series: list[Series]) -> str:
+    """What lines and bands stand for, if there are several seeds."""
+    seeds = max(len(own.runs) for own in series)
+    span = "the middle half of the runs" if seeds >= QUARTILES_FROM else "all runs"
+    return f"Lines are medians over the seeds, and bands span {span}." if seeds > 1 else ""
+
+
 def band(runs: list[Curves], measure: str, cost: str) -> tuple[Array, Array, Array, Array]:
     """Per iteration: the median cost, and the measure's lower edge, median and upper edge.
 
@@ -97,7 +104,10 @@ def _draw(rows: list[list[Series]], panels: Sequence[Panel], figure: FigureBase)
     everything = [own for row in rows for own in row]
     sound = [own for own in everything if not all(run.went_astray for run in own.runs)] or everything
     ends = {
-        panel.cost: [band(own.having("error"), "error", panel.cost)[0][-1] for own in sound]
+        panel.cost: [
+            band(runs, "error", panel.cost)[0][-1] for own in sound if (runs := own.having(panel.cost))
+        ]
+        or [1.0]
         for panel in panels
     }
     drawn: dict[str, list[Axes]] = {panel.measure: [] for panel in panels}
@@ -132,14 +142,14 @@ def _draw(rows: list[list[Series]], panels: Sequence[Panel], figure: FigureBase)
 def _draw_panel(axes: Axes, row: list[Series], panel: Panel, ends: list[float]) -> None:
     is_log = panel.shows_rate or max(ends) > _LOG_FROM * min(ends) > 0
     axes.set_yscale("log")
-    counting(axes, panel.cost, log=is_log)
-    if panel.cost == "seconds":
+    counting(axes, panel.cost.replace("cpu_", "CPU "), log=is_log)
+    if panel.cost.endswith("seconds"):
         axes.xaxis.set_major_formatter("{x:g}")
         if not is_log:
             axes.locator_params("x", integer=False, nbins=4)
     highest = 0.0
     for number, own in enumerate(row):
-        if not (runs := own.having(panel.measure)):
+        if not (runs := [run for run in own.having(panel.measure) if panel.cost in run.columns]):
             continue
         costs, low, middle, high = band(runs, panel.measure, panel.cost)
         style = line_style(number)

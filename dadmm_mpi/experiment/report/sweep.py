@@ -10,26 +10,16 @@ import numpy as np
 from matplotlib.figure import FigureBase
 
 from dadmm_mpi.experiment.report.canvas import BLUE, RED, Chart, counting, plain
-from dadmm_mpi.experiment.report.comparison import QUARTILES_FROM, Panel, comparison
+from dadmm_mpi.experiment.report.chosen_figures import chosen_figures
+from dadmm_mpi.experiment.report.comparison import Panel, bands, comparison
 from dadmm_mpi.experiment.report.page import Page
 from dadmm_mpi.experiment.sweep.curves import Series
 from dadmm_mpi.experiment.sweep.folder import UNFINISHED
 from dadmm_mpi.experiment.sweep.ranking import Ranking, tally
+from dadmm_mpi.experiment.sweep.views import MEASURES
 
 _MAX_DRAWN, _MAX_LISTED = 42, 50
-_MEASURES = {
-    "gap": "relative gap",
-    "violation": "violation of the ties",
-    "local_violation": "local violation",
-    "gap_and_excess": "gap + local violation",
-    "price_disagreement": "disagreement of the prices",
-    "tracker_disagreement": "disagreement of the trackers",
-    "distance": "relative distance to x*",
-    "primal_residual": "primal residual",
-    "dual_residual": "dual residual",
-    "ergodic_gap": "relative gap of the averages",
-    "ergodic_violation": "violation of the averages",
-}
+_COSTS = ("iteration", "rounds", "messages", "seconds")
 _FURTHER_CHARTS = {
     "gap": (
         "Gap and violation",
@@ -63,35 +53,45 @@ def report_sweep(ranking: Ranking) -> Path:
     is_whole = not any(ranking.statuses[status] for status in (*UNFINISHED, "not begun"))
     page.verdict(*ranking.verdict(), is_good=is_whole and ranking.fewest < math.inf)
     if series:
-        _add_ranking(page, order, accuracy)
+        _add_ranking(page, ranking)
+        _add_first_arrivals(page, ranking)
     best = {own.label for own in order[:_MAX_DRAWN]}
     if len(series) > len(best):
         page.note(f"The figures show the best {len(best)} settings; results.csv has all runs.")
-    for chart in _charts([own for own in series if own.label in best and own.having("error")], accuracy):
+    drawable = [own for own in series if own.having("error")]
+    chosen = {chart.name: chart for chart in chosen_figures(ranking, drawable)}
+    if empty := [name for name in ranking.sweep.views.figures if name not in chosen]:
+        page.note(f"No run has what it takes to draw {', '.join(empty)}.")
+    usual = _charts([own for own in drawable if own.label in best], ranking)
+    for chart in [*chosen.values(), *(chart for chart in usual if chart.name not in chosen)]:
         page.chart(chart)
     _add_other_measures(page, order, accuracy)
     _add_troubles(page, series)
     return page.write()
 
 
-def _add_ranking(page: Page, order: list[Series], accuracy: float) -> None:
-    rows = []
+def _add_ranking(page: Page, ranking: Ranking) -> None:
+    order, accuracy, rows = ranking.order, ranking.accuracy, []
     for place, own in enumerate(order, 1):
-        costs = [own.median_cost(accuracy, cost=cost) for cost in ("iteration", "messages", "seconds")]
+        costs = [own.median_cost(accuracy, cost=cost) for cost in _COSTS]
         runs_ended = tally(Counter(run.status for run in own.runs))
-        figures = map(_shown, [*costs, own.median_last("error")], (",.0f", ",.0f", ",.2f", ".1e"))
+        figures = map(_shown, [*costs, own.median_last("error")], (",.0f", ",.0f", ",.0f", ",.2f", ".1e"))
         rows.append([place, own.label, runs_ended, f"{own.reached(accuracy)} of {len(own.runs)}", *figures])
     page.heading("Ranking")
-    header = ["", "setting", "runs", "reached", "iterations", "messages", "seconds", "last error"]
+    header = ["", "setting", "runs", "reached", "iterations", "rounds", "messages", "seconds", "last error"]
     page.table(header, rows, texts=("setting", "runs"))
+    usual = "the larger of the primal residual and the relative gap to the centralized optimum"
     page.note(
         f"What it took until the error stayed within {accuracy:g}: medians over the seeds, at the rows of "
-        "the history. The error is the larger of the primal residual and the relative gap to the centralized "
-        "optimum. Seconds are wall time."
+        f"the history. The error is {usual if ranking.label == 'error' else ranking.label}. Rounds are hops "
+        "that must follow one another, those of checks included. Seconds are wall time."
     )
     runs = [run for own in order for run in own.having("error")]
     if without_optimum := sum("gap" not in run.columns for run in runs):
         page.note(f"{without_optimum} of {len(runs)} runs have no optimum; their dual residual stands in.")
+    measure = ranking.sweep.views.measure
+    if lacking := sum("gap" in run.columns and measure not in run.columns for run in runs):
+        page.note(f"{lacking} of {len(runs)} runs have no {measure}; for them the error is {usual}.")
     if len(order) > 2 and any(own.reached(accuracy) for own in order):
         shown = order[:_MAX_DRAWN]
         caption = "Bars are medians, and dots single runs."
@@ -99,16 +99,40 @@ def _add_ranking(page: Page, order: list[Series], accuracy: float) -> None:
         page.chart(Chart("ranking", "Iterations needed", caption, height, partial(_bars, shown, accuracy)))
 
 
+def _add_first_arrivals(page: Page, ranking: Ranking) -> None:
+    """As in Chang's Table I, whose runs stop at the first iterate that is good enough."""
+    if ranking.label != MEASURES["acc_and_feas"]:
+        return
+    styles = {"iteration": ",.1f", "rounds": ",.1f", "cpu_seconds": ",.2f", "acc": ".1e", "feas": ".1e"}
+    rows = []
+    for own in ranking.series:
+        firsts = np.array([[run.at_first(ranking.accuracy, name) for name in styles] for run in own.runs])
+        arrived = firsts[~np.isnan(firsts[:, 0])]
+        means = arrived.mean(axis=0) if len(arrived) else firsts[0]
+        rows.append([own.label, f"{len(arrived)} of {len(firsts)}", *map(_shown, means, styles.values())])
+    page.heading("First arrival")
+    page.table(
+        ["setting", "arrived", "iterations", "rounds", "CPU seconds", "|Acc|", "Feas"],
+        rows,
+        texts=("setting",),
+    )
+    page.note(
+        f"Means over the runs that arrived, at the first row with {ranking.goal}. Acc is the relative "
+        "gap of the cost of the agents' variables, and Feas the mean excess over their constraints. Times "
+        "are for all agents."
+    )
+
+
 def _add_other_measures(page: Page, order: list[Series], accuracy: float) -> None:
     """The measures by which papers rank their methods."""
     needed = {"gap": "gap", "gap_and_excess": "local_violation", "distance": "distance"}
     columns = {
-        _MEASURES[measure]: [_shown(own.median_cost(accuracy, measure), ",.0f") for own in order]
+        MEASURES[measure]: [_shown(own.median_cost(accuracy, measure), ",.0f") for own in order]
         for measure, source in needed.items()
         if any(own.having(source) and own.having(measure) for own in order)
     }
     slopes = {
-        f"slope, {_MEASURES[measure]}": [_shown(own.median_slope(measure), ".2f") for own in order]
+        f"slope, {MEASURES[measure]}": [_shown(own.median_slope(measure), ".2f") for own in order]
         for measure in ("ergodic_gap", "ergodic_violation")
         if any(own.having(measure) for own in order)
     }
@@ -139,18 +163,15 @@ def _bars(order: list[Series], accuracy: float, figure: FigureBase) -> None:
     axes.grid(False, axis="y")
 
 
-def _charts(series: list[Series], accuracy: float) -> Iterator[Chart]:
+def _charts(series: list[Series], ranking: Ranking) -> Iterator[Chart]:
     if not series:
         return
-    seeds = max(len(own.runs) for own in series)
-    span = "the middle half of the runs" if seeds >= QUARTILES_FROM else "all runs"
-    bands = f" Lines are medians over the seeds, and bands span {span}." if seeds > 1 else ""
-    panels = [Panel("error", "error", cost, accuracy) for cost in ("iteration", "messages", "seconds")]
-    caption = f"The grey line marks {accuracy:g}.{bands}"
+    panels = [Panel("error", ranking.label, cost, ranking.accuracy) for cost in _COSTS]
+    caption = f"The grey line marks {ranking.accuracy:g}. {bands(series)}".strip()
     yield comparison("convergence", "Convergence", caption, series, panels)
     for name, (title, measures, caption) in _FURTHER_CHARTS.items():
         panels = [
-            Panel(measure, _MEASURES[measure], shows_rate=name == "ergodic")
+            Panel(measure, MEASURES[measure], shows_rate=name == "ergodic")
             for measure in measures
             if any((run.columns[measure] > 0).any() for own in series for run in own.having(measure))
         ]

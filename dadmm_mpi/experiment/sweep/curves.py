@@ -3,15 +3,14 @@
 import math
 from dataclasses import dataclass, field
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.experiment.results.run_data import RunData
 from dadmm_mpi.experiment.sweep.folder import Entry, SweepFolder
-from dadmm_mpi.experiment.sweep.optimum import Optimum, read_optimum
+from dadmm_mpi.experiment.sweep.measures import measured
+from dadmm_mpi.experiment.sweep.optimum import read_optimum
 
 
 @dataclass(frozen=True)
@@ -30,10 +29,15 @@ class Curves:
 
     def cost_of(self, accuracy: float, measure: str = "error", cost: str = "iteration") -> float:
         """The cost at the row from which the measure stays within the accuracy; infinite if there is none."""
-        if measure not in self.columns or self.went_astray:
+        if not {measure, cost} <= self.columns.keys() or self.went_astray:
             return math.inf
         outside = np.flatnonzero(~(self.columns[measure] <= accuracy))
         return float(np.append(self.columns[cost], math.inf)[outside[-1] + 1 if len(outside) else 0])
+
+    def at_first(self, accuracy: float, column: str) -> float:
+        """The column at the first row whose error is within the accuracy; NaN if there is none."""
+        inside = np.flatnonzero(self.columns["error"] <= accuracy) if column in self.columns else ()
+        return float(self.columns[column][inside[0]]) if len(inside) else math.nan
 
     def last(self, measure: str) -> float:
         """The measure at the last row; infinite if it is not known."""
@@ -88,27 +92,12 @@ def read_series(sweep: SweepFolder) -> list[Series]:
             continue
         status, message = summary["status"], summary["message"]
         try:
-            columns = _columns(sweep.run_path(entry), optimum(sweep.optimum_path(entry)))
+            columns = measured(sweep.run_path(entry), optimum(sweep.optimum_path(entry)), entry.cpu_seconds)
+            if sweep.views.measure in columns:
+                columns["error"] = columns[sweep.views.measure]
         except InputError as error:
             status, message, columns = "failed", message if status == "failed" else str(error), {}
         family = entry.variant or next(iter(entry.point.values()), "")
         own = series.setdefault(entry.setting, Series(entry.setting, family))
         own.runs.append(Curves(entry, status, message, columns))
     return list(series.values())
-
-
-def _columns(folder: Path, optimum: Optimum | None) -> dict[str, Array]:
-    result = RunData.load(folder)
-    if not result.history:
-        return {}
-    columns = {name: result.history[name].astype(float) for name in result.history[0]}
-    with np.errstate(all="ignore"):
-        if optimum is not None:
-            columns["gap"] = optimum.gap(columns["objective"])
-            columns["gap_and_excess"] = columns["gap"] + columns.get("local_violation", 0)
-            if "ergodic_objective" in columns:
-                columns["ergodic_gap"] = optimum.gap(columns["ergodic_objective"])
-            if result.iterates:
-                columns["distance"] = optimum.distance(result.flat_iterates)
-    columns["error"] = np.maximum(columns.get("gap", columns["dual_residual"]), columns["primal_residual"])
-    return columns

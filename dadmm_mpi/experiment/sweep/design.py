@@ -11,6 +11,7 @@ from dadmm_mpi.errors import SettingError
 from dadmm_mpi.experiment.config.settings import SweepSection
 from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.config.validation import validate
+from dadmm_mpi.experiment.sweep.views import check_views
 
 MAX_RUNS = 100_000
 
@@ -45,6 +46,7 @@ def design(config: Config) -> tuple[list[Setting], Sequence[int | None]]:
         # A whole section first, so that it does not wipe out a key inside it.
         values = dict(sorted((changes | point).items(), key=lambda pair: pair[0].count(".")))
         settings.append(Setting(_label(variant, point), variant, point, base.with_values(values)))
+    check_views(section, {setting.label: setting.config.data for setting in settings})
     return settings, seeds
 
 

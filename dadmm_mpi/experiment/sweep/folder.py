@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any, Self
@@ -19,6 +19,7 @@ from dadmm_mpi.experiment.results.summary import Summary, read_summary
 from dadmm_mpi.experiment.sweep.design import written
 from dadmm_mpi.experiment.sweep.optimum import Optimum, read_optimum
 from dadmm_mpi.experiment.sweep.trials import Trial, first_format_run
+from dadmm_mpi.experiment.sweep.views import Views
 from dadmm_mpi.version import __version__
 
 FORMAT_VERSION = 1
@@ -27,6 +28,7 @@ UNFINISHED = ("pending", "running", "interrupted", "failed")
 
 _OWN_FILES = ("results.csv", "runs", "optima", PAGE, FIGURES, "summary.json")
 _MEASURES = ("objective", "optimum", "gap", "violation", "primal_residual", "dual_residual")
+_COSTS = ("messages", "bytes", "seconds", "cpu_seconds", "rounds")
 
 
 @dataclass
@@ -53,6 +55,7 @@ class SweepFolder:
     path: Path
     title: str
     entries: list[Entry]
+    views: Views = field(default_factory=Views)
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -61,11 +64,11 @@ class SweepFolder:
             index = json.loads((path / INDEX).read_bytes())
             if index["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{path} was written in a newer format; upgrade dadmm-mpi to read it")
-            return cls(path, index["title"], [Entry(**run) for run in index["runs"]])
+            return cls(path, index["title"], [Entry(**run) for run in index["runs"]], Views.read(index))
 
     @classmethod
     @contextmanager
-    def take(cls, path: Path, title: str, trials: Sequence[Trial]) -> Iterator[Self]:
+    def take(cls, path: Path, title: str, trials: Sequence[Trial], views: Views) -> Iterator[Self]:
         """Locks the folder and lists the trials in it, each with the run that has its fingerprint."""
         check_sweep_folder(path)
         with ExitStack() as at_end:
@@ -73,7 +76,7 @@ class SweepFolder:
             earlier = cls.read(path).entries if (path / INDEX).exists() else []
             times = {entry.run: entry.cpu_seconds for entry in earlier}
             names = _existing_runs(path, trials)
-            sweep = cls(path, title, [])
+            sweep = cls(path, title, [], views)
             for trial in trials:
                 setting, run = trial.setting, names.setdefault(trial.fingerprint, _folder_name(trial))
                 point = {key: written(value) for key, value in setting.point.items()}
@@ -107,7 +110,10 @@ class SweepFolder:
 
     def save(self) -> None:
         """Write sweep.json and results.csv."""
-        index = {"format_version": FORMAT_VERSION, "versions": {"dadmm-mpi": __version__}}
+        index = {
+            "format_version": FORMAT_VERSION,
+            "versions": {"dadmm-mpi": __version__},
+        } | self.views.stored()
         write_json(self.path / INDEX, index | {"title": self.title, "runs": list(map(asdict, self.entries))})
         optimum = cache(read_optimum)
         rows = [self._row(entry, optimum(self.optimum_path(entry))) for entry in self.entries]
@@ -121,7 +127,7 @@ class SweepFolder:
             gap = None if found.get("objective") is None else optimum.gap(found["objective"])
             found |= {"optimum": optimum.objective, "gap": gap}
         found |= {"seconds": found.get("seconds", {}).get("iterate"), "cpu_seconds": entry.cpu_seconds}
-        columns = ("status", "iterations", *_MEASURES, "messages", "bytes", "seconds", "cpu_seconds")
+        columns = ("status", "iterations", *_MEASURES, *_COSTS)
         return (
             {"setting": entry.setting}
             | ({} if entry.variant is None else {"variant": entry.variant})

@@ -21,6 +21,8 @@ class Optimum:
     objective: float
     x: Array
     """All agents' variables, one after the other."""
+    coupling_size: float = 0.0
+    """The largest entry of the coupling's right-hand side; 0 without one."""
 
     def gap(self, objective: Array | float) -> Array:
         """Relative, and absolute where the optimum is zero."""
@@ -39,8 +41,12 @@ def solve_and_store(config: Config, path: Path) -> None:
     from dadmm_mpi.centralized.solve import solve_centrally
 
     plan = Plan.from_config(config).with_ties_graph()
-    central = solve_centrally(plan.local_problems(), plan.graph)
-    write_arrays(path, {"objective": central.objective, "x": np.concatenate([*map(np.ravel, central.x), []])})
+    problems = plan.local_problems()
+    central = solve_centrally(problems, plan.graph)
+    x = np.concatenate([*map(np.ravel, central.x), []])
+    sides = np.sum([problem.coupling.b for problem in problems if problem.coupling], axis=0)
+    size = np.abs(sides[np.isfinite(sides)]).max(initial=0.0)
+    write_arrays(path, {"objective": central.objective, "x": x, "coupling_size": size})
 
 
 def is_stored(path: Path) -> bool:
@@ -56,4 +62,5 @@ def read_optimum(path: Path) -> Optimum | None:
     if not is_stored(path):
         return None
     arrays = read_arrays(path)
-    return Optimum(float(arrays["objective"]), arrays["x"]) if np.isfinite(arrays["objective"]) else None
+    optimum = Optimum(float(arrays["objective"]), arrays["x"], float(arrays.get("coupling_size", 0.0)))
+    return optimum if np.isfinite(optimum.objective) else None

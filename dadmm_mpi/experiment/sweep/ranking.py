@@ -8,6 +8,7 @@ from typing import Self
 from dadmm_mpi.experiment.results.run_data import tolerance_of
 from dadmm_mpi.experiment.sweep.curves import Series, read_series
 from dadmm_mpi.experiment.sweep.folder import SweepFolder
+from dadmm_mpi.experiment.sweep.views import MEASURES
 
 _ACCURACY = 1e-4
 _LOOSEST_ACCURACY = 0.1
@@ -42,9 +43,20 @@ class Ranking:
         """The best setting's median iterations to the accuracy."""
         return self.order[0].median_cost(self.accuracy) if self.order else math.inf
 
+    @property
+    def label(self) -> str:
+        """Of the measure that ranks. Where no run has it, that is the usual error."""
+        measure = self.sweep.views.measure
+        return MEASURES[measure if any(own.having(measure) for own in self.series) else "error"]
+
+    @property
+    def goal(self) -> str:
+        """Such as `an error of 0.0001`."""
+        return f"{'an error of' if self.label == 'error' else f'{self.label} ≤'} {self.accuracy:g}"
+
     def verdict(self) -> tuple[str, str]:
         """The winner, and how the runs ended."""
-        runs, goal = f"Runs: {tally(self.statuses)}.", f"an error of {self.accuracy:g}"
+        runs, goal = f"Runs: {tally(self.statuses)}.", self.goal
         if self.fewest == math.inf:
             return f"No setting reached {goal} in most of its runs.", runs
         ties = sum(own.median_cost(self.accuracy) == self.fewest for own in self.order) - 1

@@ -14,6 +14,7 @@ from dadmm_mpi.experiment.sweep.folder import UNFINISHED, Entry, SweepFolder
 from dadmm_mpi.experiment.sweep.optimum import is_stored, solve_and_store
 from dadmm_mpi.experiment.sweep.signals import noticing_signals
 from dadmm_mpi.experiment.sweep.trials import Trial
+from dadmm_mpi.experiment.sweep.views import Views
 from dadmm_mpi.tracebacks import describe
 from dadmm_mpi.transport.world import World
 
@@ -37,6 +38,7 @@ def run_sweep(
     trials: Sequence[Trial],
     path: Path,
     title: str,
+    views: Views,
     run_one: Callable[[Trial, Destination], int],
     world: World,
     progress: Progress,
@@ -46,7 +48,7 @@ def run_sweep(
     with noticing_signals() as signalled, ExitStack() as stack:
 
         def open_keeper() -> _Bookkeeper:
-            sweep = stack.enter_context(SweepFolder.take(path, title, trials))
+            sweep = stack.enter_context(SweepFolder.take(path, title, trials, views))
             return _Bookkeeper(sweep, progress, signalled)
 
         keeper = world.together(lambda: open_keeper() if world.rank == 0 else None)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import FigureBase
 
 from dadmm_mpi.experiment.report.canvas import CEILING, Chart
-from dadmm_mpi.experiment.report.pictures import energy, flows, models, named
+from dadmm_mpi.experiment.report.pictures import energy, flows, models, named, signals
 from dadmm_mpi.experiment.report.pictures.common import Arrays
 from dadmm_mpi.experiment.results.run_data import RunData
 
@@ -21,6 +21,12 @@ _PICTURES: dict[str, tuple[Callable[[Arrays, FigureBase], None], float, str]] = 
     "multitask": (models.multitask, 3.2, "Each agent's weights."),
     "denoise": (models.denoising, 3.2, "The image before and after."),
     "constrained-lasso": (models.sparse_weights, 2.4, "The weights that are not zero, agent after agent."),
+    "monotone-fit": (
+        signals.monotone_fit,
+        2.6,
+        "The signal and its fit, which is the sum of the agents' curves.",
+    ),
+    "power-control": (signals.powers, 2.6, "Each agent's power, beside the best one without interference."),
     "basis-pursuit": (models.sparse_weights, 2.4, "The entries that are not zero, agent after agent."),
 }
 
