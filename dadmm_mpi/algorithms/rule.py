@@ -152,7 +152,12 @@ class Rule(ABC):
     def misfit(cls, traits: Traits) -> str | None:
         """Why this rule cannot solve such a problem, if it cannot."""
         if traits.form not in cls.forms:
-            return f"solves the {' or '.join(cls.forms)} form, and this problem has the {traits.form} form"
+            why = ", as its ties are of both kinds or not all agents use them" * (
+                "plain ties" in traits.lacks
+            )
+            return (
+                f"solves the {' or '.join(cls.forms)} form, and this problem has the {traits.form} form{why}"
+            )
         if cls.needs in traits.lacks:
             return f"needs a {cls.needs}, but {traits.lacks[cls.needs]}"
         return None

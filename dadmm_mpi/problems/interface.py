@@ -9,6 +9,8 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.problems.links import Equal, Link, OwnCost, SquaredDifference
 from dadmm_mpi.problems.local import LocalProblem, Node
+from dadmm_mpi.problems.point import Point
+from dadmm_mpi.problems.ties.crossings import sizes_of
 from dadmm_mpi.problems.ties.solver import WithoutFlows
 from dadmm_mpi.program.compose import combine
 from dadmm_mpi.program.matrices import selection, stack
@@ -38,6 +40,11 @@ class Interface(NamedTuple):
     """The positions of the neighbours that are in this agent's block."""
     own_solver: Callable[[InnerMethod | str | None, Solver | None], Solver] | None = None
     """Given the inner method and an earlier solver, makes a quicker one than is chosen for `program`."""
+    own_sizes: Callable[[Array, Array], Array] | None = None
+
+    def sizes(self, point: Point) -> Array:
+        """What an error in each entry of the point's value is measured against: mostly, the entry."""
+        return np.abs(point.value) if self.own_sizes is None else self.own_sizes(point.x, point.value)
 
 
 def variable_interface(problem: LocalProblem, links: Sequence[Link]) -> Interface:
@@ -60,7 +67,8 @@ def shared_interface(problem: LocalProblem, node: Node, links: Sequence[Link], w
     parts = [(problem.shared or {}).get(j) for j in node.neighbors]
     rows = _in_rows("shared", problem.program, parts, links, width)
     if problem.origin is not None and problem.program.size > problem.origin.program.size:
-        return rows._replace(own_solver=partial(WithoutFlows, problem.origin, rows.shape))
+        solver = partial(WithoutFlows, problem.origin, rows.shape)
+        return rows._replace(own_solver=solver, own_sizes=partial(sizes_of, problem.origin))
     return rows
 
 

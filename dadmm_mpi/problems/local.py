@@ -89,6 +89,8 @@ class Origin(NamedTuple):
     """The rows of each."""
     crossing: Crossing | None = None
     """In the shared form."""
+    relayed: Mapping[str, slice] = {}
+    """The entries of the names that it only relays, which follow those of `ties`."""
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,8 @@ def _lacks(problem: LocalProblem, links: Sequence[Link]) -> dict[str, str]:
         lacks["gradient"] = "a cost with kinks"
     elif problem.form == "network" and not all(_has_gradient(link, problem.public) for link in links):
         lacks["gradient"] = "a link cost with kinks"
+    if problem.origin is not None and problem.form == "shared":
+        lacks["plain ties"] = "names"
     if has_set(program):
         lacks["free variables"] = "some"
     if problem.block is not None or any(type(link) is not Equal for link in links):

@@ -9,7 +9,7 @@ from ties_support import LINE, assert_optimal, home, solve
 import dadmm_mpi as dadmm
 
 
-@pytest.mark.parametrize("sections", [{}, {"faults": {"message_loss": 0.3}}, {"algorithm": "async-admm"}])
+@pytest.mark.parametrize("sections", [{}, {"faults": {"message_loss": 0.3}}])
 def test_both_kinds_of_tie_on_a_line(sections):
     assert_optimal(solve(home, LINE, **sections), home, 7)
 
@@ -96,6 +96,20 @@ def test_names_go_with_numbers_sets_and_a_coupling_without_a_name(by_function):
     np.testing.assert_allclose(result.x, [a.value, b.value, c.value], atol=1e-4)
     found = [*result.price, result.multipliers[0][1], result.multipliers[0]["ends"]]
     np.testing.assert_allclose(found, [rule.dual_value for rule in rules], atol=1e-4)
+
+
+def test_converged_means_that_the_sums_hold_however_large_the_flows():
+    def part(i):
+        x, passed_on = cp.Variable(), 1e4 * ((i < 2) - (i > 2))
+        return {
+            "variable": {"x": x},
+            "cost": (x - i) ** 2,
+            "coupling": {"sum": x == 1 + passed_on} if i != 2 else {},
+        }
+
+    result = solve(part, nx.path_graph(5))
+    assert result.status == "converged"
+    assert sum(result.x[i]["x"] for i in (0, 1, 3, 4)) == pytest.approx(4, abs=1e-5)
 
 
 def test_an_agent_without_variables_relays():

@@ -9,6 +9,7 @@ ends agree on. Summed over the carriers the flows cancel, and their multiplier i
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -91,6 +92,7 @@ def _as_shared(origin: Origin, node: Node, routes: Routes) -> LocalProblem:
     program = origin.program
     if lone:  # with no other user, a coupling is one of the agent's own constraints
         program = combine(len(own), [(program, own), (_constraint(own_rows(problem, [*lone])[0]), own)])
+    origin = origin._replace(relayed=_relayed(origin, routes))
     crossing, by_neighbor = _crossing(origin, node, routes)
     origin = origin._replace(program=program, crossing=crossing)
     size = max(len(own), int(crossing.variable.max(initial=0)) + 1)
@@ -111,30 +113,36 @@ def _as_shared(origin: Origin, node: Node, routes: Routes) -> LocalProblem:
     return LocalProblem(program, problem.shape, shared=shared, links=links, scales=scales, origin=origin)
 
 
+def _relayed(origin: Origin, routes: Routes) -> dict[str, slice]:
+    names = [name for name, route in routes.names.items() if route.neighbors and name not in origin.spans]
+    sizes = (math.prod(routes.names[name].use.shape) for name in names)
+    ends = accumulate(sizes, initial=len(origin.ties.b))
+    return {name: slice(*span) for name, span in zip(names, pairwise(ends), strict=True)}
+
+
 def _crossing(origin: Origin, node: Node, routes: Routes) -> tuple[Crossing, dict[int, slice]]:
     """A link carries what is shared by the neighbour's number, and then its names in order."""
     carried: dict[int, list[Array]] = {j: [] for j in node.neighbors}
-    sources, variables = len(origin.ties.b), len(origin.place)
+    size = len(origin.place)
 
-    def carry(j: int, source: Array, sign: int, variable: Array | int) -> None:
-        carried[j].append(np.array(np.broadcast_arrays(source, sign, variable)))
+    def carry(j: int, span: slice, sign: int, first_variable: int | None) -> None:
+        count = np.arange(span.stop - span.start)
+        variables = np.full(len(count), -1) if first_variable is None else first_variable + count
+        carried[j].append(np.array([span.start + count, np.full(len(count), sign), variables]))
 
-    for j in node.neighbors:
-        if (span := origin.spans.get(j)) is not None:
-            carry(j, np.arange(span.start, span.stop), 0, -1)
+    for j in carried.keys() & origin.spans.keys():
+        carry(j, origin.spans[j], 0, None)
     for name, route in routes.names.items():
-        count, span = np.arange(math.prod(route.use.shape)), origin.spans.get(name)
-        if not route.neighbors:
-            continue
-        source = count + (sources if span is None else span.start)
-        sources += len(count) if span is None else 0
+        is_relayed, count = name in origin.relayed, math.prod(route.use.shape)
         for j in route.neighbors:
+            span = origin.relayed[name] if is_relayed else origin.spans[name]
             if route.use.kind == "coupling":
-                carry(j, source, 1 if node.index < j else -1, variables + count)
-                variables += len(count)
+                carry(j, span, 1 if node.index < j else -1, size)
+                size += count
             else:
-                carry(j, source, 0, variables + count if span is None else -1)
-        variables += len(count) if route.use.kind == "shared" and span is None else 0
+                carry(j, span, 0, size if is_relayed else None)
+        if route.use.kind == "shared" and is_relayed:
+            size += count
 
     widths = [sum(part.shape[1] for part in parts) for parts in carried.values()]
     ends = np.cumsum([0, *widths])

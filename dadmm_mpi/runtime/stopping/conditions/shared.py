@@ -27,7 +27,7 @@ class Shared(Conditions):
         found = []
         for k, (point, h) in enumerate(zip(points, curvatures, strict=True)):
             apart, moved = np.abs(point.value - met[k]), np.abs(met[k] - back[k])
-            sizes, prices = np.abs(point.value), np.abs(point.subgradient)
+            sizes, prices = self.group.agents[k].interface.sizes(point), np.abs(point.subgradient)
             dual = h * moved + point.subgradient_error
             slack = float((moved * prices + dual * sizes).sum()) + abs(costs[k] - costs_back[k])
             gaps = float((apart * prices).sum()), slack

@@ -1,0 +1,37 @@
+"""What the numbers on a lowered agent's links stand for, for the stopping test and its messages."""
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.local import LocalProblem, Origin
+from dadmm_mpi.problems.ties.uses import called
+
+
+def sizes_of(origin: Origin, x: Array, value: Array) -> Array:
+    """What an error in each entry of the `value` is measured against.
+
+    The errors in a coupling's flows add up to its violation. So a flow counts against its agent's own term in
+    the coupling, and not against itself: it also carries the terms and right-hand sides of others.
+    """
+    crossing, sizes = origin.crossing, np.abs(value)
+    assert crossing is not None
+    flows = np.flatnonzero(crossing.sign)
+    terms = np.append(np.abs(origin.ties.A.dot(x[origin.place])), 0.0)  # a relay has none
+    sizes[crossing.neighbor[flows], crossing.column[flows]] = terms.take(crossing.source[flows], mode="clip")
+    return sizes
+
+
+def tie_at(problem: LocalProblem, row: int, column: int) -> str | None:
+    """In words, the named tie that has this entry of what the agent shares, if one has."""
+    if (origin := problem.origin) is None:
+        return None
+    if (crossing := origin.crossing) is not None:
+        (at,) = np.flatnonzero((crossing.neighbor == row) & (crossing.column == column))
+        source, is_coupling = int(crossing.source[at]), bool(crossing.sign[at])
+    else:
+        source, is_coupling = column, problem.coupling is not None
+    name, span = next(item for item in {**origin.spans, **origin.relayed}.items() if source < item[1].stop)
+    if not isinstance(name, str):
+        return None
+    tie = called(name, "coupling" if is_coupling else "shared")
+    return f"entry {source - span.start} of {tie}" if span.stop - span.start > 1 else tie
