@@ -91,6 +91,8 @@ class Origin(NamedTuple):
     """In the shared form."""
     relayed: Mapping[str, slice] = {}
     """The entries of the names that it only relays, which follow those of `ties`."""
+    terms: Array | None = None
+    """For all those entries: a guess at the size of one user's term."""
 
 
 @dataclass(frozen=True)

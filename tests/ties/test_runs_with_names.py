@@ -20,7 +20,7 @@ import dadmm_mpi as dadmm
 def home(node, limit=1.0):
     i, grid, level = node.index, cp.Variable((1, 2)), cp.Variable()
     gain = -cp.sum_squares(grid - node.rng.uniform(1, 3, (1, 2))) - (level - i) ** 2
-    ties = {"coupling": {f"feeder/{i % 2}": grid <= limit}, "shared": {"=level": level} if i in (0, 4) else {}}
+    ties = {"coupling": {f"feeder/{i % 2}": grid <= limit}, "shared": {} if i % 4 else {"=level": level}}
     return dadmm.from_cvxpy({"level": level, "grid.kW": grid}, cp.Maximize(gain), [grid >= 0], **ties)
 """
 CONFIG = "problem: {kind: python, model: 'model.py:home'}\ngraph: {kind: line, agents: 5}\n"

@@ -11,13 +11,15 @@ def sizes_of(origin: Origin, x: Array, value: Array) -> Array:
     """What an error in each entry of the `value` is measured against.
 
     The errors in a coupling's flows add up to its violation. So a flow counts against its agent's own term in
-    the coupling, and not against itself: it also carries the terms and right-hand sides of others.
+    the coupling. It also carries the terms and right-hand sides of others, and so its own size counts only up
+    to that of a typical term.
     """
     crossing, sizes = origin.crossing, np.abs(value)
-    assert crossing is not None
+    assert crossing is not None and origin.terms is not None
     flows = np.flatnonzero(crossing.sign)
+    at, source = (crossing.neighbor[flows], crossing.column[flows]), crossing.source[flows]
     terms = np.append(np.abs(origin.ties.A.dot(x[origin.place])), 0.0)  # a relay has none
-    sizes[crossing.neighbor[flows], crossing.column[flows]] = terms.take(crossing.source[flows], mode="clip")
+    sizes[at] = np.maximum(terms.take(source, mode="clip"), np.minimum(sizes[at], origin.terms[source]))
     return sizes
 
 

@@ -94,7 +94,9 @@ def _as_shared(origin: Origin, node: Node, routes: Routes) -> LocalProblem:
         program = combine(len(own), [(program, own), (_constraint(own_rows(problem, [*lone])[0]), own)])
     origin = origin._replace(relayed=_relayed(origin, routes))
     crossing, by_neighbor = _crossing(origin, node, routes)
-    origin = origin._replace(program=program, crossing=crossing)
+    spans: dict[Any, slice] = {**origin.spans, **origin.relayed}
+    terms = [np.broadcast_to(routes.terms.get(key, np.inf), at.stop - at.start) for key, at in spans.items()]
+    origin = origin._replace(program=program, crossing=crossing, terms=np.concatenate([_NONE, *terms]))
     size = max(len(own), int(crossing.variable.max(initial=0)) + 1)
     if size > len(own):
         flows = (

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.local import Form, Scale
 from dadmm_mpi.problems.ties.records import Key
@@ -37,6 +38,8 @@ class Routes(NamedTuple):
     maximize: bool = False
     scales: Mapping[Key, Scale] | None = None
     """Of what crosses its links, for each tie. Without them, the runtime guesses from the lowered problem."""
+    terms: Mapping[str, Array] = {}
+    """A guess at the size of one user's term in each entry of a coupling."""
 
 
 class Routing(NamedTuple):

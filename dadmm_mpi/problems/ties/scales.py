@@ -13,8 +13,11 @@ from dadmm_mpi.program.scale import stiffness, typical_sizes
 
 
 def log_guesses(problem: LocalProblem, perhaps_idle: float) -> dict[Key, Array]:
-    """Per tie, four rows: the logarithms of each entry's curvature and size, without the bounds from
-    `perhaps_idle` on and then with them. They are NaN where the data do not tell."""
+    """Per tie, five rows of logarithms, which are NaN where the data do not tell.
+
+    They are each entry's curvature and size without the bounds from `perhaps_idle` on, the same with those
+    bounds, and its size by the agent's own program alone.
+    """
     keys: list[Key] = [*(problem.shared or ()), *problem.all_couplings, *(problem.values or ())]
     (ties, spans), whole = own_rows(problem, keys), without_bounds_from(INFINITE, problem.program)
 
@@ -27,7 +30,8 @@ def log_guesses(problem: LocalProblem, perhaps_idle: float) -> dict[Key, Array]:
     with np.errstate(all="ignore"):
         firm = guess(perhaps_idle)
         has_large_bounds = max(largest_bound(whole), ties.b.max(initial=0)) >= perhaps_idle
-        logs = np.concatenate([firm, guess(INFINITE) if has_large_bounds else firm])
+        alone = abs(ties.A) @ np.nan_to_num(typical_sizes(without_bounds_from(perhaps_idle, whole)))
+        logs = np.vstack([firm, guess(INFINITE) if has_large_bounds else firm, np.log(alone)])
     return {key: np.where(np.isfinite(logs), logs, np.nan)[:, span] for key, span in spans.items()}
 
 

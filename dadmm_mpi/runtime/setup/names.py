@@ -36,8 +36,8 @@ def _needs_scales(routing: Routing) -> bool:
     return any(
         routes.form == "shared"
         and own.neighbors
-        and (own.use.kind == "coupling" or i not in routing.users[name])
-        for i, routes in routing.agents.items()
+        and (own.use.kind == "coupling" or len(routing.links[name]) > len(routing.users[name]))
+        for routes in routing.agents.values()
         for name, own in routes.names.items()
     )
 
@@ -63,19 +63,26 @@ def _with_scales(routing: Routing, problems: Mapping[int, LocalProblem], world: 
     agents = dict(routing.agents)
     for i, problem in problems.items():
         keys: list[Key] = [*(problem.shared or ()), *agents[i].names]
-        agents[i] = agents[i]._replace(scales={key: scale(i, key) for key in keys})
+        terms = {name: _term(pooled[name]) for name in agents[i].names}
+        agents[i] = agents[i]._replace(scales={key: scale(i, key) for key in keys}, terms=terms)
     return routing._replace(agents=agents)
 
 
 def _scale(logs: Array, typical_cost: float, factor: float) -> Scale:
     """Large bounds count only where nothing else tells. An entry without a guess is like the tie's others."""
-    curvature, size, loose_curvature, loose_size = logs
+    curvature, size, loose_curvature, loose_size, _ = logs
     slope = loose_curvature + loose_size  # of a linear cost, this is right whatever the bounds
     is_idle = slope + loose_size > math.log(Units.IDLE_COST) + typical_cost
     size = _filled(size, np.where(is_idle, typical_cost - slope, loose_size))
     curvature = _filled(curvature, slope - size, loose_curvature)
     curvature, size = (np.exp(_filled(own, known_mean(own))) for own in (curvature, size))
     return Scale(curvature * factor, size / math.sqrt(factor))
+
+
+def _term(logs: Array) -> Array:
+    """The lesser guess, as right-hand sides that cancel inflate the other."""
+    size = np.fmin(logs[1], logs[4])
+    return np.exp(_filled(size, known_mean(size), np.array(np.inf)))
 
 
 def _filled(logs: Array, *otherwise: Array) -> Array:
