@@ -128,7 +128,7 @@ def combine(size: int, parts: Sequence[tuple[Program, Array]]) -> Program:
     fields: dict[str, Any] = {}
     sums = ("q", np.add, 0.0), ("l1", np.add, 0.0)
     bounds = ("lower", np.maximum, -np.inf), ("upper", np.minimum, np.inf)
-    for name, merge, start in (*sums, *bounds):
+    for name, merge, start in (*sums, *bounds, ("sizes", np.fmax, np.nan)):
         for vector, at in present(name):
             merge.at(fields.setdefault(name, np.full(size, start)), at, vector)
     if squares := [(entries(P), at) for P, at in present("P")]:

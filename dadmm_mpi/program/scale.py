@@ -52,7 +52,7 @@ def typical_sizes(program: Program, A: Matrix | None = None, b: Array | None = N
     if np.isnan(sizes).any():  # a curved variable is taken to matter as much to the cost as the others
         share = median_by_row(_own_stiffness(program, sizes) * sizes**2)
         sizes = rows.spread(np.where(np.isnan(sizes), np.sqrt(share / positive(curvature, np.nan)), sizes))
-    return sizes
+    return sizes if program.sizes is None else np.where(np.isnan(program.sizes), sizes, program.sizes)
 
 
 def stiffness(program: Program, sizes: Array) -> Array:
