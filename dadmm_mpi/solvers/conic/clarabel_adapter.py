@@ -1,5 +1,6 @@
 """A composite program by Clarabel's interior-point method, which needs no start and knows an empty set."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import clarabel
@@ -97,23 +98,25 @@ class Clarabel:
         error = np.inf if "Infeasible" in status else error
         return Answer(status, x[: composite.size], z[: composite.dual], error)
 
+    @cached_property
     def least_violation(self) -> float:
         """By how many sizes the cones must be widened to hold a point; 0 if that cannot be told.
 
         This phase-one program has an interior, so it is solved where the proof of an empty set is too faint.
         """
         matrix, offset = self._relaxed_matrix(True), np.where(self._remote, self._near, self._offset)
-        blocks, rows = [], []
+        blocks, picked = [], []
         for block in self._blocks:  # an equality becomes two inequalities
             signs = (1.0, -1.0) if block.kind == "zero" else (1.0,)
             blocks += len(signs) * [block._replace(kind="nonnegative") if block.kind == "zero" else block]
-            rows += [(sign * matrix[block.rows], sign * offset[block.rows]) for sign in signs]
+            picked += [(row, sign) for sign in signs for row in range(block.rows.start, block.rows.stop)]
         if not blocks:
             return 0.0
         width, inward = matrix.shape[1] + 1, np.concatenate(list(map(_inward, blocks)))
-        stacked = scipy.sparse.vstack([part for part, _ in rows])
+        rows, row_signs = map(np.array, zip(*picked, strict=True))
+        stacked = scipy.sparse.diags_array(row_signs) @ matrix[rows]
         widened = scipy.sparse.block_array([[stacked, -inward[:, None]], [None, -np.ones((1, 1))]])
-        sides, costs = np.concatenate([*(side for _, side in rows), [1.0]]), np.eye(1, width, width - 1)[0]
+        sides, costs = np.append(row_signs * offset[rows], 1.0), np.eye(1, width, width - 1)[0]
         cones = [*map(_cone, blocks), clarabel.NonnegativeConeT(1)]
         nothing = scipy.sparse.csc_array((width, width))
         solution = set_up(nothing, costs, widened.tocsc(), sides, cones, _SETTINGS | ATTEMPTS[1]).solve()

@@ -32,12 +32,12 @@ _WINDOW = -0.3, 0.1  # of slopes that end a line search: the strong Wolfe condit
 _SHORTEST = 0.1  # an exponential's slope at the far end would make a secant step vanish
 
 
-def descend(newton: CompositeNewton, y: Array, z: Array) -> Iterate:
-    """The best point of a bounded attempt."""
+def descend(newton: CompositeNewton, y: Array, z: Array, is_brief: bool = False) -> Iterate:
+    """The best point of a bounded attempt. A brief one is for a start next to the solution."""
     factor, wanted, steps = _FIRST_FACTOR, _FIRST_TRY, 0
     best = newton.at(y, z, newton.sigma)
     most_steps = _MOST_STEPS + min(_STEPS_PER_VARIABLE * len(y), len(z) // _ROWS_PER_STEP)
-    while steps < most_steps and best.error > newton.acceptable:
+    while steps < (_STEPS_PER_ROUND if is_brief else most_steps) and best.error > newton.acceptable:
         sigma = factor * newton.sigma
         point = newton.at(y, z, sigma)
         for count in range(_STEPS_PER_ROUND):

@@ -95,6 +95,8 @@ class ConicStep:
             if answer.error <= _USABLE:
                 newton.forget()
                 points.append(newton.solve(answer.y, answer.z))
+                if points[-1].primal_error > newton.acceptable:  # full steps overshoot a barely active cone
+                    points.append(descend(newton, answer.y, answer.z, is_brief=True))
                 if self.accepts(points[-1]) or answer.error <= _SOLVED:
                     break
         best = min(points, key=lambda point: point.error, default=None)
@@ -103,7 +105,7 @@ class ConicStep:
         if best is None and "DualInfeasible" in answer.status:
             raise Unbounded("its cost has no lower bound on its own set")
         is_empty = best is None and "PrimalInfeasible" in answer.status
-        if is_empty or self._clarabel.least_violation() > _EMPTY:
+        if is_empty or self._clarabel.least_violation > _EMPTY:
             raise Infeasible("its own constraints cannot be met")
         if best is None:
             raise SolverError(f"Clarabel could not solve its program ({answer.status})")
