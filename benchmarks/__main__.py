@@ -30,6 +30,7 @@ CASES = (
     "models",
     "grids",
     "tight-grids",
+    "soc-grids",
     "acceleration",
 )
 

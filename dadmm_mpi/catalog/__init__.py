@@ -23,6 +23,7 @@ KINDS = {
     "dispatch": Kind("power", "economic dispatch of a MATPOWER case or a table of units (coupled)"),
     "ev-charging": Kind("ev", "a fleet of electric vehicles under a grid limit (coupled)"),
     "dc-opf": Kind("power", "DC optimal power flow of a MATPOWER case, by areas (shared)"),
+    "soc-opf": Kind("power", "the second-order cone relaxation of AC optimal power flow, by areas (shared)"),
     "regression": Kind(
         "learning", "a linear model fitted to a table, split by rows (consensus) or columns (coupled)"
     ),

@@ -98,6 +98,10 @@ class Problem(ABC):
     def save_extras(self, solution: Solution, folder: Path) -> None:  # noqa: B027
         """Write further results into the run folder, such as an image."""
 
+    def findings(self, solution: Solution) -> list[str]:
+        """What the user should know about a converged run's solution, in whole sentences."""
+        return []
+
     def picture(self, solution: Solution) -> dict[str, Array]:
         """Plain arrays, stored with the run, from which a report draws the problem without its data files."""
         return {}

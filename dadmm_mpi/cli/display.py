@@ -127,7 +127,7 @@ def closing_text(result: Result) -> str:
         lines["to go on"] = f"dadmm resume {folder}"
         if result.status == "max_iterations":
             lines["to go on"] += f" --set stop.max_iterations={2 * result.iterations}"
-    return f"{result.status}: {result.message}\n{aligned(lines)}"
+    return "\n".join([f"{result.status}: {result.message}", aligned(lines), *summary.get("findings", ())])
 
 
 def _size(count: int) -> str:

@@ -114,12 +114,15 @@ def _finish(
     recorder: Recorder | None,
     world: World,
 ) -> Result:
-    """Only rank 0 makes the picture, which may need the data of all agents."""
+    """Only rank 0 makes the picture and the findings, which may need the data of all agents."""
     history = History(map(with_whole_counts, outcome.history))
     x, iterates = (with_names(arrays, outcome.variables) for arrays in (outcome.x, outcome.iterates))
     solution = Solution(x, outcome.price, outcome.multipliers, outcome.prices)
     with np.errstate(all="ignore"):  # the iterates of a run that diverged are not finite
         picture = plan.problem.picture(solution) if world.rank == 0 else {}
+        is_solved = world.rank == 0 and outcome.status == "converged"
+        if is_solved and (findings := plan.problem.findings(solution)):
+            summary["findings"] = findings
         result = Result(
             summary, x, outcome.price, history, iterates, folder, picture, outcome.prices, outcome.multipliers
         )

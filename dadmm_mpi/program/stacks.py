@@ -16,14 +16,14 @@ from dadmm_mpi.program.program import Loss, Program
 
 _MOST_VARIABLES, _MOST_ENTRIES = 200, 20_000  # beyond these, the interpreter's share of a step is small
 _ARRAYS = ("P", "q", "l1", "lower", "upper", "G", "h", "E", "e")
-_STACKED = {*_ARRAYS, "size", "constant", "losses"}
+_STACKED = {*_ARRAYS, "size", "constant", "losses", "sizes"}
 _arrays_of = attrgetter(*_ARRAYS)
 _rest_of = attrgetter(*(own.name for own in fields(Program) if own.name not in _STACKED))
 
 
 def stack_key(program: Program) -> Hashable | None:
     """The same for programs that can be stacked: small and dense, with no loss but squares. Else None."""
-    if program.size > _MOST_VARIABLES or any(_rest_of(program)):
+    if program.size > _MOST_VARIABLES or program.sizes is not None or any(_rest_of(program)):
         return None
     arrays = list(_arrays_of(program))
     for loss in program.losses:

@@ -1,1 +1,1 @@
-"""`dispatch` and `dc-opf`: generating units, grids and their areas."""
+"""`dispatch`, `dc-opf` and `soc-opf`: generating units, grids and their areas."""

@@ -16,7 +16,7 @@ from dadmm_mpi.catalog.common.labels import name_rows
 from dadmm_mpi.catalog.power.generating_units import Unit, live_buses, loads, unit_picture, units_in_service
 from dadmm_mpi.catalog.power.generation import generation
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
-from dadmm_mpi.readers.matpower.case import read_case
+from dadmm_mpi.readers.matpower.case import DC_STATUS, read_case
 from dadmm_mpi.readers.tables.quantities import amounts, cost_coefficients
 from dadmm_mpi.readers.tables.read import read_table
 from dadmm_mpi.readers.text import refusal
@@ -66,6 +66,8 @@ class Dispatch(Problem):
             if settings.demand is None:
                 self.demand = float(loads(live_buses(case)).sum())
             left_out = [f"dispatch leaves out the case's {extra}" for extra in case.unsupported]
+            if (case.dcline[:, DC_STATUS] > 0).any():
+                left_out.append("dispatch leaves out the case's DC lines (`dcline`)")
             self.notes = [*case.notes, *left_out]
         elif isinstance(settings.generators, Path):
             self.units = self._read_units(settings.generators)

@@ -1,7 +1,7 @@
 """Generating units and their costs, and those of a MATPOWER case."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -73,22 +73,27 @@ def units_in_service(case: mp.Case) -> list[Unit]:
 
 
 def _unit(case: mp.Case, row: int) -> Unit:
-    gen, cost = case.gen[row].tolist(), case.gencost[row]
-    pmin, pmax, count = gen[mp.PMIN], gen[mp.PMAX], int(cost[mp.NCOST])
-    knees: Knees = ()
-    if cost[mp.MODEL] == mp.POLYNOMIAL:
-        coefficients = tuple(cost[mp.COST : mp.COST + count][::-1].tolist()) or (0.0,)
-    else:
-        points = cost[mp.COST : mp.COST + 2 * count].reshape(count, 2)
-        points = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)]  # padding repeats a point
-        if (np.diff(points[:, 0]) <= 0).any() or (len(points) < 2 and (pmin < pmax or not count)):
-            cause = f"row {row + 1} of `gencost` needs two or more points, in rising order of output"
-            raise refusal(case.path, cause)
-        coefficients, knees = _piecewise_linear(points, pmin, pmax)
-    unit = Unit(row + 1, pmin, pmax, coefficients, knees, int(gen[mp.GEN_BUS]))
+    gen = case.gen[row].tolist()
+    unit = replace(costed_unit(case, "gencost", row, gen[mp.PMIN], gen[mp.PMAX]), bus=int(gen[mp.GEN_BUS]))
     if fault := unit.fault():
         raise refusal(case.path, f"the unit in row {row + 1} of `gen`, at bus {unit.bus}, {fault}")
     return unit
+
+
+def costed_unit(case: mp.Case, costs: str, row: int, pmin: float, pmax: float) -> Unit:
+    """With the cost in this row of the case's matrix `costs`, or with none if that is empty."""
+    if not len(getattr(case, costs)):
+        return Unit(row + 1, pmin, pmax, (0.0,))
+    cost = getattr(case, costs)[row]
+    count = int(cost[mp.NCOST])
+    if cost[mp.MODEL] == mp.POLYNOMIAL:
+        return Unit(row + 1, pmin, pmax, tuple(cost[mp.COST : mp.COST + count][::-1].tolist()) or (0.0,))
+    points = cost[mp.COST : mp.COST + 2 * count].reshape(count, 2)
+    points = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)]  # padding repeats a point
+    if (np.diff(points[:, 0]) <= 0).any() or (len(points) < 2 and (pmin < pmax or not count)):
+        place = f"{len(case.gen) + row + 1} of `gencost`" if costs == "qcost" else f"{row + 1} of `{costs}`"
+        raise refusal(case.path, f"row {place} needs two or more points, in rising order of output")
+    return Unit(row + 1, pmin, pmax, *_piecewise_linear(points, pmin, pmax))
 
 
 def _piecewise_linear(points: Array, pmin: float, pmax: float) -> tuple[tuple[float, ...], Knees]:

@@ -39,6 +39,8 @@ def report_run(folder: Path) -> Path:
     page = Page(folder, f"Run: {folder.resolve().name}")
     headline = _HEADLINES.get(result.status, result.status)
     page.verdict(headline, result.message, is_good=result.status in ("converged", "completed"))
+    for finding in summary.get("findings", ()):
+        page.verdict("About the solution.", finding, is_good=True)
     page.facts(_facts(result))
     for note in summary["notes"]:
         page.note(f"Note: {note}")

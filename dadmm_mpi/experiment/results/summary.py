@@ -52,6 +52,7 @@ class Summary(TypedDict, total=False):
     slowest_agent: dict[str, float]
     seconds: dict[str, float]
     notes: list[str]
+    findings: list[str]
     files: list[str]
     inputs: dict[str, str]
     versions: dict[str, str]

@@ -14,9 +14,10 @@ from dadmm_mpi.readers.text import decode, read_bytes, refusal, suffix_of
 
 # Columns under MATPOWER's names, but counted from 0.
 BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, VA, BASE_KV, ZONE, VMAX, VMIN = range(13)
-GEN_BUS, PG, QG, QMAX, QMIN, VG, MBASE, GEN_STATUS, PMAX, PMIN = range(10)
+GEN_BUS, PG, QG, QMAX, QMIN, VG, MBASE, GEN_STATUS, PMAX, PMIN, PC1, PC2 = range(12)
 F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = range(13)
 MODEL, STARTUP, SHUTDOWN, NCOST, COST = range(5)
+DC_STATUS, DC_PMIN, DC_PMAX, QMINF, QMAXF, QMINT, QMAXT, LOSS0, LOSS1 = 2, *range(9, 17)
 # Values of BUS_TYPE and of MODEL.
 PQ, PV, REF, NONE = 1, 2, 3, 4
 PW_LINEAR, POLYNOMIAL = 1, 2
@@ -52,7 +53,6 @@ _EXTENSIONS = {
     "branchdc": "a DC grid",
     "dcbranch": "a DC grid",
 }
-_DCLINE_STATUS = 2
 _GEN_COLUMNS_2 = 21  # of `gen` in version 2
 
 
@@ -60,7 +60,8 @@ _GEN_COLUMNS_2 = 21  # of `gen` in version 2
 class Case:
     """MATPOWER's own matrices, with everything that is out of service still in them.
 
-    `gencost` has one row per unit (costs of reactive power are cut off), or none if the case has no costs.
+    `gencost` and `qcost`, its part for reactive power, have one row per unit, and `dclinecost` one per DC
+    line; or none, if the case has no such costs.
     `unsupported` names what the file holds beyond these matrices and would change the optimum.
     """
 
@@ -72,6 +73,9 @@ class Case:
     path: Path = Path()
     unsupported: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    qcost: Array = field(default_factory=lambda: np.zeros((0, COST)))
+    dcline: Array = field(default_factory=lambda: np.zeros((0, LOSS1 + 1)))
+    dclinecost: Array = field(default_factory=lambda: np.zeros((0, COST)))
 
 
 @dataclass
@@ -113,14 +117,27 @@ def read_case(path: Path) -> Case:
         raise refusal(path, "`baseMVA` must be one positive number")
     if not len(bus):
         raise refusal(path, "the case has no buses")
-    _check_buses(fields, bus, gen, branch)
+    dcline = _dc_lines(fields)
+    _check_buses(fields, bus, gen, branch, dcline)
     notes = [f"{Path(path).name}: {note}" for note in _notes(fields, bus, branch)]
     # In version 1, the columns after the status hold solved flows.
     if branch.shape[1] <= ANGMAX or _version(fields) == "1":
         branch = np.hstack([branch[:, :ANGMIN], np.tile([-360.0, 360.0], (len(branch), 1))])
     fields.require("branch", ~np.isnan(branch[:, ANGMIN : ANGMAX + 1]).any(axis=1), "holds NaN")
-    costs = _costs(fields, len(gen))
-    return Case(base.item(), bus, gen, branch, costs, Path(path), _unsupported(fields), notes)
+    costs, qcost = np.split(_costs(fields, "gencost", "unit", len(gen), 2 * len(gen)), [len(gen)])
+    dc_costs = _costs(fields, "dclinecost", "DC line", len(dcline)) if len(dcline) else np.zeros((0, COST))
+    extras = qcost, dcline, dc_costs
+    return Case(base.item(), bus, gen, branch, costs, Path(path), _unsupported(fields), notes, *extras)
+
+
+def _dc_lines(fields: _Fields) -> Array:
+    """Empty unless one is in service."""
+    if "dcline" in fields.values and (fields.matrix("dcline", DC_STATUS + 1)[:, DC_STATUS] > 0).any():
+        lines = fields.matrix("dcline", LOSS1 + 1)
+        is_sane = (np.isfinite(lines[:, LOSS0]) & (np.abs(lines[:, LOSS1]) < 1)) | (lines[:, DC_STATUS] <= 0)
+        fields.require("dcline", is_sane, "loses all of its flow; `loss1` is a share, such as 0.01")
+        return lines
+    return np.zeros((0, LOSS1 + 1))
 
 
 def _notes(fields: _Fields, bus: Array, branch: Array) -> list[str]:
@@ -172,41 +189,40 @@ def _flattened(record: dict[str, object], prefix: str = "") -> dict[str, object]
     return flat
 
 
-def _check_buses(fields: _Fields, bus: Array, gen: Array, branch: Array) -> None:
+def _check_buses(fields: _Fields, bus: Array, gen: Array, branch: Array, dcline: Array) -> None:
     numbers = bus[:, BUS_I]
     firsts = np.unique(numbers, return_index=True)[1]
     fields.require("bus", np.isfinite(bus[:, :BS]).all(axis=1), "holds Inf")
     fields.require("bus", numbers % 1 == 0, "has a bus number that is not whole")
     fields.require("bus", np.isin(np.arange(len(bus)), firsts), "repeats an earlier bus number")
     fields.require("bus", np.isin(bus[:, BUS_TYPE], (0, PQ, PV, REF, NONE)), "has a type other than 1 to 4")
-    for name, ends in (("gen", gen[:, GEN_BUS]), ("branch", branch[:, F_BUS]), ("branch", branch[:, T_BUS])):
+    lines = {"branch": branch, "dcline": dcline}
+    line_ends = [(name, matrix[:, end]) for name, matrix in lines.items() for end in (F_BUS, T_BUS)]
+    for name, ends in (("gen", gen[:, GEN_BUS]), *line_ends):
         known = np.isin(ends, numbers)
         if not known.all():
             fields.require(name, known, f"names bus {ends[known.argmin()]:.12g}, which is not in `bus`")
 
 
-def _costs(fields: _Fields, units: int) -> Array:
-    costs = fields.matrix("gencost", COST) if "gencost" in fields.values else np.zeros((0, COST))
-    if len(costs) not in (0, units, 2 * units):
-        line = next(iter(fields.lines.get("gencost", [])), None)
-        cause = f"`gencost` has {len(costs)} rows for {units} units; give one per unit"
+def _costs(fields: _Fields, name: str, owner: str, *rows: int) -> Array:
+    """A matrix of costs, which may have any of these numbers of `rows`, or none."""
+    costs = fields.matrix(name, COST) if name in fields.values else np.zeros((0, COST))
+    if len(costs) not in (0, *rows):
+        line = next(iter(fields.lines.get(name, [])), None)
+        cause = f"`{name}` has {len(costs)} rows for {rows[0]} {owner}s; give one per {owner}"
         raise refusal(fields.path, cause, line)
     is_known = np.isin(costs[:, MODEL], (PW_LINEAR, POLYNOMIAL))
-    fields.require("gencost", is_known, "has a model other than 1 or 2")
+    fields.require(name, is_known, "has a model other than 1 or 2")
     counts = costs[:, NCOST]
     ends = COST + counts * np.where(costs[:, MODEL] == PW_LINEAR, 2, 1)
     fits = (counts >= 0) & (counts == np.round(counts)) & (ends <= costs.shape[1])
-    fields.require("gencost", fits, "has fewer cost parameters than its fourth column states")
+    fields.require(name, fits, "has fewer cost parameters than its fourth column states")
     unused = np.arange(costs.shape[1]) >= ends[:, None]
-    fields.require("gencost", (np.isfinite(costs) | unused).all(axis=1), "holds NaN or Inf")
-    return costs[:units]
+    fields.require(name, (np.isfinite(costs) | unused).all(axis=1), "holds NaN or Inf")
+    return costs
 
 
 def _unsupported(fields: _Fields) -> list[str]:
     filled = [name for name, value in fields.values.items() if 0 not in getattr(value, "shape", ())]
     present = {name.partition(".")[0] for name in filled}
-    found = [f"{meaning} (`{name}`)" for name, meaning in _EXTENSIONS.items() if name in present]
-    if "dcline" in present:
-        count = np.count_nonzero(fields.matrix("dcline", _DCLINE_STATUS + 1)[:, _DCLINE_STATUS] > 0)
-        found += [f"{count} DC line{'s' * (int(count) > 1)} in service (`dcline`)"] if count else []
-    return found
+    return [f"{meaning} (`{name}`)" for name, meaning in _EXTENSIONS.items() if name in present]

@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.catalog.power.dc.grid import Grid
+from dadmm_mpi.catalog.power.dc_lines import AreaDcLines
 from dadmm_mpi.catalog.power.generation import generation
-from dadmm_mpi.catalog.power.grid import Grid
 from dadmm_mpi.catalog.power.impedance import matched_impedances
 from dadmm_mpi.problems.local import LocalProblem, Scale
 from dadmm_mpi.program.compose import box
@@ -24,8 +25,9 @@ _LINES_DEEP = 2.0  # an area's impedance is about that of so many usual lines
 class Area:
     """The part of a grid that one agent models.
 
-    `units`, `buses` and `lines` are the grid's that it has; `outputs`, `angles` and `flows` are where
-    their values lie in x, in per unit and radians. The angles at the `cuts` of its tie lines come last.
+    `units`, `dc.lines`, `buses` and `lines` are the grid's that it has; `outputs`, `dc_flows`, `angles` and
+    `flows` are where their values lie in x, in per unit and radians. The angles at the `cuts` of its tie
+    lines come last.
     """
 
     def __init__(self, grid: Grid, area_of: Array, index: int) -> None:
@@ -35,17 +37,19 @@ class Area:
         self.lines = np.flatnonzero(self._inside[grid.ends].any(axis=1))
         self._is_tie = ~self._inside[grid.ends[self.lines]].all(axis=1)
         self._across = area_of[grid.ends[self.lines[self._is_tie]]].sum(axis=1) - index
-        self._neighbors = np.unique(self._across).tolist()
+        self.dc = AreaDcLines(grid.dc_lines, area_of, index)
+        self._neighbors = sorted({*self._across.tolist(), *self.dc.across.tolist()} - {index})
         self.share = np.where(self._is_tie, 0.5, 1)  # of each line
-        bounds = np.cumsum([len(self.units), len(self.buses), len(self.lines), len(self._across)])
+        bounds = np.cumsum(list(map(len, (self.units, self.dc.lines, self.buses, self.lines, self._across))))
         self.size = int(bounds[-1])
-        self.outputs, self.angles, self.flows, self.cuts = np.split(np.arange(self.size), bounds[:-1])
+        places = np.split(np.arange(self.size), bounds[:-1])
+        self.outputs, self.dc_flows, self.angles, self.flows, self.cuts = places
         self._place = np.cumsum(self._inside) - 1  # of each of its buses among `buses`
 
     def problem(self) -> LocalProblem:
         """The first rows of Ex = e are the buses' balances, whose multipliers are the nodal prices."""
         grid = self._grid
-        program = generation([grid.units[k] for k in self.units], self.size, grid.base)
+        program = generation([*(grid.units[k] for k in self.units), *self.dc.flows()], self.size, grid.base)
         lower, upper = box(program)
         lower[self.flows], upper[self.flows] = grid.lower[self.lines], grid.upper[self.lines]
         for bus, angle in self._fixed_angles().items():
@@ -66,7 +70,11 @@ class Area:
         curvature = grid.usual_price / grid.usual_load * impedance / (_LINES_DEEP * grid.usual_reactance)
         stretch = np.array([np.ones(len(impedance)), ANGLE_WEIGHT * impedance])
         both = np.array([curvature / stretch**2, grid.usual_load * stretch])
-        return {j: Scale(*both[..., self._across == j].reshape(2, -1)) for j in self._neighbors}
+        dc = np.outer([grid.usual_price / grid.usual_load, grid.usual_load], np.ones(len(self.dc_flows)))
+        return {
+            j: Scale(*np.hstack([both[..., self._across == j].reshape(2, -1), dc[:, self.dc.across == j]]))
+            for j in self._neighbors
+        }
 
     def _fixed_angles(self) -> dict[int, float]:
         """An island of several areas is left to float, so that they need not agree on its level as well."""
@@ -81,7 +89,9 @@ class Area:
     def _equations(self, size: int) -> tuple[Matrix, Array]:
         """For each bus, outflow − output = −load; for each line or half of one, its physics."""
         grid, line_rows = self._grid, len(self.buses) + np.arange(len(self.lines))
+        dc_buses, dc_columns, dc_factors = self.dc.outflows(self.dc_flows)
         terms: list[tuple[Array, Array, Array | int]] = [
+            (self._place[dc_buses], dc_columns, dc_factors),
             (self._place[grid.unit_bus[self.units]], self.outputs, -1),
             (line_rows, self.flows, -self.share * grid.reactance[self.lines]),
         ]
@@ -92,9 +102,12 @@ class Area:
             terms.append((line_rows[own], self.angles[buses], sign))
             terms.append((line_rows[~own], self.cuts[~own[self._is_tie]], sign))
         rows, columns, values = np.hstack([np.broadcast_arrays(*term) for term in terms])
-        e = np.concatenate([-grid.load[self.buses] / grid.base, self.share * grid.shift[self.lines]])
+        load = (grid.load + grid.idle_losses)[self.buses]
+        e = np.concatenate([-load / grid.base, self.share * grid.shift[self.lines]])
         return from_entries(rows.astype(int), columns.astype(int), values, (len(e), size)), e
 
     def _shared_with(self, neighbor: int, size: int) -> Matrix:
         flows, cuts = (places[self._across == neighbor] for places in (self.flows[self._is_tie], self.cuts))
-        return scaled(selection(np.concatenate([flows, cuts]), size), np.repeat([1, ANGLE_WEIGHT], len(cuts)))
+        parts = flows, cuts, self.dc_flows[self.dc.across == neighbor]
+        weights = np.repeat([1, ANGLE_WEIGHT, 1], list(map(len, parts)))
+        return scaled(selection(np.concatenate(parts), size), weights)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import FigureBase
 
 from dadmm_mpi.experiment.report.canvas import CEILING, Chart
-from dadmm_mpi.experiment.report.pictures import energy, flows, models, named, signals
+from dadmm_mpi.experiment.report.pictures import energy, flows, grid, models, named, signals
 from dadmm_mpi.experiment.report.pictures.common import Arrays
 from dadmm_mpi.experiment.results.run_data import RunData
 
@@ -15,7 +15,8 @@ _PICTURES: dict[str, tuple[Callable[[Arrays, FigureBase], None], float, str]] = 
     "ev-charging": (energy.charging, 3.2, "The fleet's load, the prices, and when each vehicle charges."),
     "load-control": (energy.load_control, 2.6, "The total load and the supply, and each customer's load."),
     "dispatch": (energy.dispatch, 2.8, "Each unit's output within its limits."),
-    "dc-opf": (flows.power_flow, 5.6, "The grid by areas, its prices, and each unit's output."),
+    "dc-opf": (grid.dc_power_flow, 7.5, "The grid by areas, its prices, and each unit's output."),
+    "soc-opf": (grid.ac_power_flow, 9.0, "The grid by areas, its prices, voltages, cones and units."),
     "network-flow": (flows.network_flow, 3.2, "Wider arcs carry more. Nodes are coloured by their supply."),
     "regression": (models.regression, 3.4, "The fitted weights."),
     "multitask": (models.multitask, 3.2, "Each agent's weights."),

@@ -1,0 +1,1 @@
+"""The DC model of a power grid, for `dc-opf`."""

@@ -1,0 +1,53 @@
+"""The linear constraints that follow from a pair's limits on its angle and its voltages.
+
+With the cone they give the convex hull of the pair's AC states, so PowerModels' bounds on the real and the
+imaginary part of the voltages' product hold too. The last two are from Coffrin, Hijazi and Van Hentenryck,
+"Strengthening the SDP Relaxation of AC Power Flows with Convex Envelopes, Bound Tightening, and Lifted
+Nonlinear Cuts".
+"""
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.catalog.power.soc.pairs import Pairs
+
+
+def pair_angle_limits(pairs: Pairs, line_limits: Array) -> Array:
+    """The tightest of each pair's lines. No convex set excludes part of a range wider than 180°.
+
+    So such a range is cut to 90° on either side of the phase shift, or dropped if it holds all of that.
+    """
+    turned = np.where(pairs.is_reversed[:, None], -line_limits[:, ::-1], line_limits)
+    low, high = limits = np.outer([-np.inf, np.inf], np.ones(len(pairs.ends)))
+    np.maximum.at(low, pairs.of_line, turned[:, 0])
+    np.minimum.at(high, pairs.of_line, turned[:, 1])
+    least, most = pairs.shift - np.pi / 2, pairs.shift + np.pi / 2
+    limits = np.where(high - low > np.pi, np.clip(limits, least, most), limits)
+    return np.where((low <= least) & (high >= most), [[-np.inf], [np.inf]], limits).T
+
+
+def angle_cuts(pairs: Pairs, angles: Array, voltages: Array) -> tuple[Array, Array, Array]:
+    """Rows of  factors · variables ≤ side: each row's pair, its factors and its side.
+
+    `angles` has the limits of each pair, and `voltages` those of each bus.
+    """
+    limited = np.flatnonzero(np.isfinite(angles).all(axis=1))
+    low, high = angles[limited].T
+
+    def turned(chosen: Array, angle: Array) -> Array:
+        return pairs.product[chosen] * np.exp(-1j * angle)[:, None]
+
+    zeros = np.zeros(len(limited))
+    rows = [(limited, turned(limited, high).imag, zeros), (limited, -turned(limited, low).imag, zeros)]
+
+    boxed = limited[np.isfinite(voltages[pairs.ends[limited]]).all(axis=(1, 2))]
+    (low, high), (least, most) = angles[boxed].T, voltages[pairs.ends[boxed]].transpose(2, 0, 1)
+    sums, cosine = least + most, np.cos((high - low) / 2)
+    along = sums.prod(axis=1)[:, None] * turned(boxed, (low + high) / 2).real
+    for corner, opposite in ((most, least), (least, most)):
+        squares = np.einsum("pe,pek->pk", (corner * sums)[:, ::-1], pairs.squares[boxed])
+        product = corner.prod(axis=1)
+        side = cosine * product * (product - opposite.prod(axis=1))
+        rows.append((boxed, cosine[:, None] * squares - along, side))
+    chosen, factors, sides = map(np.concatenate, zip(*rows, strict=True))
+    return chosen, factors, sides
