@@ -1,10 +1,12 @@
 """Problems with ties by name, against CVXPY's solve of the whole."""
 
+from functools import partial
+
 import cvxpy as cp
 import networkx as nx
 import numpy as np
 import pytest
-from ties_support import LINE, assert_optimal, home, solve
+from ties_support import LINE, assert_optimal, central, home, solve
 
 import dadmm_mpi as dadmm
 
@@ -110,6 +112,24 @@ def test_converged_means_that_the_sums_hold_however_large_the_flows():
     result = solve(part, nx.path_graph(5))
     assert result.status == "converged"
     assert sum(result.x[i]["x"] for i in (0, 1, 3, 4)) == pytest.approx(4, abs=1e-5)
+
+
+@pytest.mark.parametrize("power", [2, 3])
+def test_a_convex_coupling_in_watts(power):
+    def part(i, unit=1.0):
+        x = cp.Variable(2)
+        losses = {"losses": cp.sum(x**power) <= 2 * unit**power}
+        cost = cp.sum_squares(x / unit - [1 + i, 2])
+        return {
+            "variable": {"x": x},
+            "cost": cost,
+            "constraints": [x >= 0, x <= 8 * unit],
+            "coupling": losses,
+        }
+
+    result, (objective, _, prices, _) = solve(partial(part, unit=1e4), nx.path_graph(2)), central(part, 2)
+    assert result.status == "converged" and result.objective == pytest.approx(objective, rel=1e-5)
+    assert result.prices["losses"] * 1e4**power == pytest.approx(prices["losses"], rel=1e-4)
 
 
 def test_an_agent_without_variables_relays():

@@ -11,6 +11,8 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError
+from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
+from dadmm_mpi.problems.cvxpy.rotated_cones import with_balanced_cones
 from dadmm_mpi.problems.links import Link
 from dadmm_mpi.problems.local import Coupling, LocalProblem
 from dadmm_mpi.problems.ties.records import UNNAMED, Key, Shape
@@ -120,6 +122,9 @@ def from_cvxpy(
             program = with_smooth(program, smooth, variables[0], compiled.outputs)
         problem = LocalProblem(program, shape, links=links, variables=slots, maximize=maximize)
         problem = _with_ties(problem, rows, ends, compiled.outputs)
+        if program.cones and not is_first_format():
+            balanced = with_balanced_cones(problem.program, list(problem.all_couplings.values()))
+            problem = replace(problem, program=balanced)
         if isinstance(coupling, Mapping) and problem.couplings is None:
             problem = replace(problem, couplings={})
         return problem if shared is None or problem.shared else replace(problem, shared={})
