@@ -61,6 +61,17 @@ def test_a_rule_that_cannot_take_the_names_says_which_can():
         dadmm.solve(model(lambda x: {}), nx.path_graph(3), algorithm="tracking-admm")
 
 
+@pytest.mark.parametrize("users", [(0, 1, 2), (0, 2)])
+def test_an_infeasible_run_names_the_tie(users):
+    def agent(node):
+        x = cp.Variable(3)
+        ties = {"a": x[0] <= 1, "b": x[1:] == [1, 6]} if node.index in users else {}
+        return dadmm.from_cvxpy(x, cp.sum_squares(x), [x >= 0, x <= 5], coupling=ties)
+
+    result = dadmm.solve(agent, nx.path_graph(3))
+    assert result.status == "infeasible" and "in entry 1 of the coupling 'b'" in result.message
+
+
 def test_a_graph_from_the_ties_cannot_come_from_the_neighbours():
     def agent(node):
         x = cp.Variable()

@@ -6,6 +6,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.feasibility_probes import support
+from dadmm_mpi.problems.ties.crossings import tie_at
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.job import Verdict
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
@@ -58,6 +59,11 @@ def _place(group: AgentGroup, weights: Sequence[Array], heaviest: float) -> str:
         places.append(pair << _ENTRY_BITS | entry if is_here else np.inf)
     pair, entry = divmod(int(group.least(places)), 1 << _ENTRY_BITS)
     index, other = divmod(pair, 1 << _AGENT_BITS)
+    for member in group.members:  # only the agent's own rank knows the name, and the longest message counts
+        if member.problem.origin and member.agent.index == index:
+            row = (*member.agent.neighbors, index).index(other)
+            if tie := tie_at(member.problem, row, entry):
+                return f"; agent {index} is the furthest out, in {tie}"
     if agent.layout == "coupled":
         return f", most of all its row {entry}" if agent.shape[0] > 1 else ""
     if agent.layout == "consensus":
