@@ -4,6 +4,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.local import LocalProblem, Origin
+from dadmm_mpi.problems.ties.records import Key
 from dadmm_mpi.problems.ties.uses import called
 
 
@@ -32,7 +33,8 @@ def tie_at(problem: LocalProblem, row: int, column: int) -> str | None:
         source, is_coupling = int(crossing.source[at]), bool(crossing.sign[at])
     else:
         source, is_coupling = column, problem.coupling is not None
-    name, span = next(item for item in {**origin.spans, **origin.relayed}.items() if source < item[1].stop)
+    spans: list[tuple[Key, slice]] = [*origin.spans.items(), *origin.relayed.items()]
+    name, span = next((key, span) for key, span in spans if source < span.stop)
     if not isinstance(name, str):
         return None
     tie = called(name, "coupling" if is_coupling else "shared")

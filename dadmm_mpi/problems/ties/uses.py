@@ -13,7 +13,7 @@ from dadmm_mpi.problems.local import Form, LocalProblem
 from dadmm_mpi.problems.ties.records import UNNAMED, Shape
 
 _MOST_NOTES = 5  # of names that one agent alone uses; a model may well have one such name per agent
-_NEAR = 0.8  # the likeness from which a name that others use is more likely meant than another lone one
+_CANDIDATES = 20
 
 
 class Use(NamedTuple):
@@ -117,8 +117,7 @@ def lone_name_notes(uses: Mapping[int, Uses], users: Mapping[str, Sequence[int]]
         note = f"only agent {i} uses {called(name, uses[i].names[name].kind)}"
         others = [other for other in users if other not in (name, UNNAMED)]
         missed = [other for other in others if other not in uses[i].names]
-        common = [other for other in missed if len(users[other]) > 1]
-        if nearest := name and (_nearest(name, common, _NEAR) or _nearest(name, missed or others, 0.0)):
+        if nearest := name and _nearest(name, missed or others, users):
             note += f"; the nearest other name is {nearest!r}"
         notes.append(note)
     if len(lone) > len(shown):
@@ -126,10 +125,15 @@ def lone_name_notes(uses: Mapping[int, Uses], users: Mapping[str, Sequence[int]]
     return notes
 
 
-def _nearest(name: str, others: Sequence[str], least_likeness: float) -> str | None:
+def _nearest(name: str, others: Sequence[str], users: Mapping[str, Sequence[int]]) -> str | None:
+    """Among names that are as near, the one with the most users."""
     loosely = {_loose(other): other for other in others}
-    found = difflib.get_close_matches(_loose(name), loosely, n=1, cutoff=least_likeness)
-    return loosely[found[0]] if found else None
+    near = [loosely[own] for own in difflib.get_close_matches(_loose(name), loosely, _CANDIDATES, 0.0)]
+
+    def likeness(other: str) -> tuple[float, int]:
+        return difflib.SequenceMatcher(None, _loose(other), _loose(name)).ratio(), len(users[other])
+
+    return max(near, key=likeness, default=None)
 
 
 def _pattern(name: str) -> str:

@@ -41,7 +41,7 @@ def picture_of(result: RunData) -> Chart | None:
         return None
     if result.summary["problem"] in _PICTURES and result.picture:
         draw, height, caption = _PICTURES[result.summary["problem"]]
-        drawing = partial(draw, result.picture)
+        drawing: Callable[[FigureBase], None] = partial(draw, result.picture)
     elif result.prices or any(isinstance(x, dict) for x in result.x):
         drawing, height, caption = named.picture(result.x, result.prices)
     elif result.summary["form"] == "consensus" and flat[0].size > 1:
