@@ -54,7 +54,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
         row = run_grid(name)
         require(name, row.gap if row.status == "converged" else float("inf"), _ALLOWED_GAP)
         yield Figure(
-            f"{name}/{row.areas}: {row.iterations} iterations, gap {row.gap:.0e}; rounds", [row.rounds]
+            f"{name}/{row.areas}: {row.iterations} iterations, gap {row.gap:.0e}", [row.rounds], "rounds"
         )
 
 

@@ -71,5 +71,6 @@ def socwr(path):
         voltage=np.sqrt(w.value),
         output=base * (p.value + 1j * q.value),
         flows=[base * (active.value + 1j * reactive.value) for active, reactive in flows],
+        angle=np.degrees(np.arctan2(wi.value, wr.value)),
         cone_gap=1 - np.hypot(wr.value, wi.value) ** 2 / (w.value[f] * w.value[t]),
     )

@@ -35,7 +35,7 @@ def test_defaults_reach_pglibs_baseline(name, ac, gap):
     assert "no AC power flow" in result.summary["findings"][0]
 
 
-@pytest.mark.parametrize("areas", [1, 2, 5])
+@pytest.mark.parametrize("areas", [1, 3])
 def test_shifts_taps_and_parallel_lines_in_either_direction(tmp_path, areas):
     more = """mpc.branch(2, 9:10) = [1.03 -2];
     mpc.branch(:, 12:13) = ones(6, 1) * [-3 4];
@@ -44,7 +44,7 @@ def test_shifts_taps_and_parallel_lines_in_either_direction(tmp_path, areas):
     mpc.branch = [mpc.branch; 2 3 0.001 0.005 0.1 40 0 0 1.01 0 1 -9 9];"""
     path = edited(tmp_path, CASE5, more)
     whole = socwr(path)
-    result, rows, _ = run(tmp_path, "soc-opf", case=path, areas=areas)
+    result, rows, picture = run(tmp_path, "soc-opf", case=path, areas=areas)
     assert result.objective == pytest.approx(whole.cost, rel=1e-5)
     prices = columns(rows, "bus", "price_per_mwh", "price_per_mvarh")
     assert prices == pytest.approx(np.array(whole.prices), abs=0.01)
@@ -53,6 +53,9 @@ def test_shifts_taps_and_parallel_lines_in_either_direction(tmp_path, areas):
     for end, flow in zip(("flow", "to_flow"), whole.flows, strict=True):
         assert [1, 1j] @ columns(rows, "line", f"{end}_mw", f"{end}_mvar") == pytest.approx(flow, abs=0.2)
     assert columns(rows, "line", "cone_gap")[0] == pytest.approx(whole.cone_gap, abs=1e-5)
+    assert columns(rows, "line", "angle_deg")[0] == pytest.approx(whole.angle, abs=0.01)
+    room = np.abs(mp.read_case(path).branch[:, [mp.ANGMIN, mp.ANGMAX]] - whole.angle[:, None]).min(axis=1)
+    assert picture["at_angle_limit"].tolist() == (room < 1e-3).tolist()
 
 
 @pytest.mark.parametrize(
@@ -66,6 +69,14 @@ def test_shifts_taps_and_parallel_lines_in_either_direction(tmp_path, areas):
 )
 def test_any_split_is_the_published_model(path, areas):
     assert optimum("soc-opf", case=path, areas=areas).objective == pytest.approx(socwr(path).cost, rel=1e-6)
+
+
+def test_barely_active_cones_do_not_stall_a_run():
+    """Lossless lines whose reactive power is nearly free. With inexact local steps, it takes over 200."""
+    path = MATPOWER / "case300.m"
+    result = dadmm_mpi.solve({"kind": "soc-opf", "case": path}, stop={"max_iterations": 180})
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(socwr(path).cost, rel=1e-5)
 
 
 def test_a_radial_feeder_is_solved_exactly(tmp_path):

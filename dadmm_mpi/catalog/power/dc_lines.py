@@ -44,8 +44,8 @@ class AreaDcLines:
     """The DC `lines` with an end in one area. Where a line joins two areas, they agree on its flow."""
 
     def __init__(self, lines: Sequence[DcLine], area_of: Array, index: int) -> None:
-        self.lines: Array = np.flatnonzero([index in area_of[list(line.ends)] for line in lines])
-        self._own = [lines[k] for k in self.lines]
+        self.lines = np.flatnonzero([index in area_of[list(line.ends)] for line in lines])
+        self._own = [lines[k] for k in self.lines.tolist()]
         self._ends = np.array([line.ends for line in self._own], dtype=int).reshape(-1, 2)
         self._is_inside = area_of[self._ends] == index
         self.is_sent = self._is_inside[:, 0]

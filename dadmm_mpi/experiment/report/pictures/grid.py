@@ -119,8 +119,8 @@ def _buses(picture: Arrays, axes: Axes, places: Array, dot: float) -> None:
         graph_drawing.draw_nodes(axes, places, c=GREY, **looks)
         return
     low, high = _price_range(np.percentile(known, [_OUTLYING, 100 - _OUTLYING], method="nearest"), 0)
-    colours = {"cmap": colormaps["viridis"].with_extremes(bad=GREY), "vmin": low, "vmax": high}
-    dots = graph_drawing.draw_nodes(axes, places, c=price, plotnonfinite=True, **colours, **looks)
+    looks |= {"cmap": colormaps["viridis"].with_extremes(bad=GREY), "vmin": low, "vmax": high}
+    dots = graph_drawing.draw_nodes(axes, places, c=price, plotnonfinite=True, **looks)
     extend = ("neither", "min", "max", "both")[(known.min() < low) + 2 * (known.max() > high)]
     axes.figure.colorbar(dots, ax=axes, label="price per MWh", shrink=0.7, extend=extend)
     for k, (x, y) in enumerate(places if len(places) <= MAX_NAMES else ()):
