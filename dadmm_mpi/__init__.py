@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from dadmm_mpi.experiment.solve import solve
     from dadmm_mpi.problems.cvxpy.model import from_cvxpy
     from dadmm_mpi.problems.local import LocalProblem, Node
+    from dadmm_mpi.splitting.problem import split
 
 __all__ = [
     "Agent",
@@ -35,6 +36,7 @@ __all__ = [
     "Step",
     "from_cvxpy",
     "solve",
+    "split",
 ]
 _MODULES = {
     "algorithms.agent": ("Agent",),
@@ -46,6 +48,7 @@ _MODULES = {
     "experiment.solve": ("solve",),
     "problems.cvxpy.model": ("from_cvxpy",),
     "problems.local": ("LocalProblem", "Node"),
+    "splitting.problem": ("split",),
 }
 
 if launched_size() is not None:

@@ -17,6 +17,7 @@ from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.experiment.running import Observer, run_plan
 from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.problems.source import compiling_for
+from dadmm_mpi.runtime.job import Job
 
 if TYPE_CHECKING:
     import networkx
@@ -67,7 +68,7 @@ class Problem:
             self._plan = plan_on_every_rank(self._config, self._world)
             self._agents = KeptAgents(self._plan.build)
             job = replace(self._plan.job(), on_notice=self._observer.notice)
-            self.local_agents: list[int] = self._agents.build(job, self._world)
+            self.local_agents: list[int] = self._build(job)
         self._out, self._force = out, force
         self._has_written = False
 
@@ -95,6 +96,9 @@ class Problem:
             result = run_plan(plan, destination_of(out, force), world, self._observer, started, self._agents)
         self._has_written |= is_own_folder
         return result
+
+    def _build(self, job: Job) -> list[int]:
+        return self._agents.build(job, self._world)
 
     def _plan_with(self, given: dict[str, Any]) -> Plan:
         """Only what is given is validated again, and no file of the problem is read again."""

@@ -118,6 +118,11 @@ def from_pieces(pieces: Sequence[Entries], shape: tuple[int, int]) -> Matrix:
     return from_entries(*joined(pieces or [entries(None)]), shape)
 
 
+def all_but(count: int, indices: Array) -> Array:
+    """The other indices below `count`. NumPy's `setdiff1d` takes a hundred times as long."""
+    return np.delete(np.arange(count), indices)
+
+
 def selected(indices: Array) -> Entries:
     """The entries of the matrix that picks x[indices]."""
     return np.arange(len(indices)), indices, np.ones(len(indices))

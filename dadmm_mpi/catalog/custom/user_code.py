@@ -16,6 +16,11 @@ _loaded: dict[tuple[Path, bytes], ModuleType] = {}
 def locate(spec: str, folder: Path) -> tuple[Path, str]:
     """The file and the name in `file.py:name`. Nothing is imported."""
     file, _, name = spec.rpartition(":")
+    if name.startswith("SplitProblem."):
+        raise InputError(
+            "this run came from dadmm.split, and its folder does not hold the CVXPY problem. To go on, call "
+            "split again with this folder as warm_start; to check it, compare with CVXPY's own solve"
+        )
     if not file.endswith(".py") or not name.isidentifier():
         raise InputError(f"'{spec}' is not of the form file.py:name")
     path = (folder / Path(file).expanduser()).absolute()

@@ -15,7 +15,7 @@ from dadmm_mpi.problems.cvxpy.hinges import Shortening, eliminate_slacks, merge_
 from dadmm_mpi.problems.cvxpy.presolve import presolved
 from dadmm_mpi.program.compose import add
 from dadmm_mpi.program.losses import BLOCK_FUNCTIONS, WITH_DOMAIN, triangle
-from dadmm_mpi.program.matrices import compact, entries, from_entries, gram, sparse
+from dadmm_mpi.program.matrices import all_but, compact, entries, from_entries, gram, sparse
 from dadmm_mpi.program.program import Ball, BlockLoss, Cone, GroupNorm, Loss, Program
 
 Affine = tuple[Matrix, Array]  # the map x → matrix @ x + offset
@@ -57,7 +57,7 @@ def assemble(conic: Conic, dims: Any, probes: Probes, terms: Sequence[Term], lif
     probe_rows, signs = probed_rows(conic, probes)
     maps, shifts = sparse(scipy.sparse.diags_array(signs) @ matrix[probe_rows]), -signs * offset[probe_rows]
 
-    inner = np.setdiff1d(np.arange(matrix.shape[1]), probes.columns)
+    inner = all_but(matrix.shape[1], probes.columns)
     placement, copies = _place(maps[:public], inner)
     maps, matrix = sparse(maps @ placement), sparse(matrix @ placement)
     ends = np.cumsum([public, *probes.sizes])
@@ -104,15 +104,15 @@ def _place(public: Matrix, inner: Array) -> tuple[Matrix, Array]:
     plain = np.isin(columns, inner) & (values == 1)
     plain &= np.bincount(rows[np.isin(columns, inner)], minlength=public.shape[0])[rows] == 1
     columns, first = np.unique(columns[plain], return_index=True)
-    rows, private = rows[plain][first], np.setdiff1d(inner, columns)
+    rows, private = rows[plain][first], inner[~np.isin(inner, columns)]
     count = public.shape[0]
     at = (np.concatenate([columns, private]), np.concatenate([rows, count + np.arange(len(private))]))
     placement = from_entries(*at, np.ones(len(inner)), (public.shape[1], count + len(private)))
-    return sparse(placement), np.setdiff1d(np.arange(count), rows)
+    return sparse(placement), all_but(count, rows)
 
 
 def _constraints(matrix: Matrix, offset: Array, dims: Any, probe_rows: Array) -> Program:
-    equal, below = np.setdiff1d(np.arange(dims.zero), probe_rows), slice(dims.zero, dims.zero + dims.nonneg)
+    equal, below = all_but(dims.zero, probe_rows), slice(dims.zero, dims.zero + dims.nonneg)
     kinds: list[tuple[Any, Array, float]] = [("second-order", np.arange(length), 0.0) for length in dims.soc]
     for side in dims.psd:  # SCS lists the lower triangle by columns, and Clarabel by rows
         rows, columns, _ = triangle(side * (side + 1) // 2)

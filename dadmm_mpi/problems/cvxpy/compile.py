@@ -26,6 +26,8 @@ from dadmm_mpi.problems.cvxpy.live.pinning import Pinning
 from dadmm_mpi.problems.cvxpy.terms import Piece, ball_term, split_constraints, split_cost
 from dadmm_mpi.program.program import Program
 
+_LIMITS = ("nonneg", "nonpos", "pos", "neg", "bounds")
+
 
 class Model(NamedTuple):
     """What is compiled: `variables` come first in x, and the affine `outputs` become maps of x."""
@@ -110,7 +112,9 @@ def _starts(model: Model) -> list[Start]:
 
 
 def _is_plain(variable: Variable) -> bool:
-    return all(value is None or value is False for value in variable.attributes.values())
+    """Whether its entries are columns of CVXPY's form as they are."""
+    others = (value for name, value in variable.attributes.items() if name not in _LIMITS)
+    return all(value is None or value is False for value in others)
 
 
 def _is_dpp(model: Model) -> bool:

@@ -39,7 +39,11 @@ class ConicForm:
         except (cp.SolverError, cp.DCPError, ValueError, NotImplementedError) as error:
             raise InputError(f"CVXPY cannot compile the model: {error}") from error
         self.dims, self._tensors = data["dims"], data["param_prob"]
-        self.first_column: dict[int, int] = self._tensors.var_id_to_col
+        self.first_column: dict[int, int] = dict(self._tensors.var_id_to_col)
+        for reduction in reversed(chain.reductions):  # newer releases replace a variable that has a sign
+            for old, (new, *_) in getattr(reduction, "var_id_map", {}).items():
+                if new in self.first_column:
+                    self.first_column[old] = self.first_column[new]
         self.height, self.width = data["A"].shape
         starts = self._tensors.param_id_to_col
         self._parameters = sorted(self._tensors.parameters, key=lambda parameter: starts[parameter.id])

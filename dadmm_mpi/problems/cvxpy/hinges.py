@@ -8,7 +8,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import add, box, combine, or_zeros, tidy
 from dadmm_mpi.program.losses import all_losses, row_weights
-from dadmm_mpi.program.matrices import entries, scaled, sparse
+from dadmm_mpi.program.matrices import all_but, entries, scaled, sparse
 from dadmm_mpi.program.program import Loss, Program
 
 MANY = 20  # fewer variables or rows than this cost too little to be worth a rewrite
@@ -138,7 +138,7 @@ def _take_maxima(program: Program, is_slack: Array) -> tuple[Program, _Maxima]:
     floor = scaled(limits[second], is_row)
     floor_offset = np.where(is_row, offsets[second], q[slacks] * stop[slacks])
     hinge = Loss("hinge", limits[first] - floor, offsets[first] - floor_offset)
-    others = np.setdiff1d(np.arange(len(h)), rows)
+    others = all_but(len(h), rows)
     rest = replace(program, losses=(*program.losses, hinge), G=G[others], h=h[others])
     maxima = _Maxima(slacks, q[slacks], (floor, floor_offset), hinge)
     q, constant = q * ~is_slack + floor.sum(axis=0), program.constant + floor_offset.sum()

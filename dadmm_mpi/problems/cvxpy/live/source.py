@@ -124,7 +124,7 @@ class CvxpySource:
             if entries is None:
                 entries = compiled().entries_at(solved.x[: compiled().program.size])
             value = entries[start : start + variable.size].reshape(variable.shape, order=order)
-            variable.save_value(variable.project(value) if order == "C" else value)
+            variable.save_value(variable.project(value))
 
     def _duals(self, agent: _Agent, solved: Solved) -> Duals:
         compiled, links = agent.compiled(), self._links

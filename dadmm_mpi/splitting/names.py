@@ -1,0 +1,90 @@
+"""The compiled program's entries and rows in the user's words."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.splitting.terms import Terms
+
+AUXILIARY = "auxiliary"
+"""Stands for the entries that CVXPY has added."""
+
+_MOST_LISTED = 3
+_MOST_HOPS = 3  # from an auxiliary entry to the user's variables that it stands for
+_WORDS = {
+    "equal": "equalities on",
+    "below": "inequalities on",
+    "squared": "squares of",
+    "absolute": "absolute values of",
+    "log": "logarithms of",
+    "group": "norm of",
+    "norm": "norm of",
+    "ball": "norm bound on",
+    "second-order": "second-order cone on",
+    "exponential": "exponential cone on",
+    "power cone": "power cone on",
+    "semidefinite": "semidefinite constraint on",
+    "nuclear": "nuclear norm of",
+    "log-det": "log-det of",
+    "log-sum-exp": "log-sum-exp of",
+}
+
+
+class Names:
+    """`variable` has the number of each entry's variable, or −1; `position` its place there, row by row."""
+
+    def __init__(self, names: Sequence[str], variable: Array, position: Array) -> None:
+        counts = Counter([*names, AUXILIARY])
+        self.names = [name if counts[name] == 1 else f"{name} ({k})" for k, name in enumerate(names)]
+        self.variable, self.position = variable, position
+
+    def by_variable(self, entries: Array) -> dict[str, Array]:
+        """Each variable's entries in their order, and last the auxiliary ones."""
+        numbers = self.variable[entries] % (len(self.names) + 1)
+        order = np.lexsort((self.position[entries], numbers))
+        starts, names = np.flatnonzero(np.diff(numbers[order], prepend=-1)), [*self.names, AUXILIARY]
+        parts = np.split(entries[order], starts[1:])
+        return {names[numbers[order[start]]]: part for start, part in zip(starts, parts, strict=False)}
+
+    def of_entries(self, terms: Terms, entries: Array) -> str:
+        """Such as "x and y"."""
+        entries = entries[entries < terms.size]
+        words = self._nearest(terms, entries)
+        return words if (self.variable[entries] >= 0).any() else f"a bound on {words}"
+
+    def of_rows(self, terms: Terms, origins: Array, entries: Array | None = None) -> str:
+        """Such as "inequalities on x", for rows of these families, by default on all their entries."""
+        families = [terms.families[k] for k in np.unique(origins)]
+        if entries is None:
+            entries = np.concatenate([family.matrix.indices for family in families])
+        kinds = list(dict.fromkeys(_WORDS.get(own.kind, f"{own.kind} terms of") for own in families))
+        words = (
+            kinds[0]
+            if len(kinds) == 1
+            else "terms of"
+            if any(f.is_cost for f in families)
+            else "constraints on"
+        )
+        return f"{words} {self._nearest(terms, entries[entries < terms.size])}"
+
+    def _nearest(self, terms: Terms, entries: Array) -> str:
+        for _ in range(_MOST_HOPS):
+            if (found := np.bincount(self.variable[entries] + 1, minlength=1)[1:]).any():
+                return listed(self.names[k] for k in np.flatnonzero(found))
+            is_reached = np.bincount(entries, minlength=terms.size) > 0
+            beside = [entries]
+            for family in terms.families:
+                is_near = (abs(family.matrix) @ is_reached).reshape(-1, family.block).any(axis=1)
+                beside.append(family.only(np.flatnonzero(is_near)).matrix.indices)
+            entries = np.unique(np.concatenate(beside))
+        return "auxiliary variables"
+
+
+def listed(things: Iterable[object]) -> str:
+    """Such as "a, b, c and 5 more"."""
+    words = list(map(str, things))
+    if len(words) > _MOST_LISTED + 1:
+        words = [*words[:_MOST_LISTED], f"{len(words) - _MOST_LISTED:,} more"]
+    return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)

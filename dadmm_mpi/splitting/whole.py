@@ -1,0 +1,111 @@
+"""The user's centralized problem: compiled as one program, and given its values after a run."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.affine_atom import AffAtom
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.errors import InputError
+from dadmm_mpi.problems.cvxpy.compile import Compiler, Model
+from dadmm_mpi.problems.cvxpy.live.duals import Duals, OwnProblem, promise
+from dadmm_mpi.splitting.names import Names
+from dadmm_mpi.splitting.partition import SHARED
+from dadmm_mpi.splitting.terms import terms_of
+
+_STATUS = {"converged": cp.OPTIMAL, "infeasible": cp.INFEASIBLE, "unbounded": cp.UNBOUNDED}
+_MOVING = ("index", "special_index", "transpose", "reshape", "Hstack", "Vstack", "Concatenate", "diag_mat")
+
+
+class Whole:
+    """`terms` are at the parameters' values of the last `refresh`."""
+
+    def __init__(self, problem: cp.Problem) -> None:
+        if not isinstance(problem, cp.Problem):
+            raise InputError(
+                f"the first argument of split must be a cvxpy.Problem, not {type(problem).__name__}"
+            )
+        if not problem.variables():
+            raise InputError("the problem has no variables, so there is nothing to split")
+        self.problem, self.maximize = problem, isinstance(problem.objective, cp.Maximize)
+        if self.maximize and not problem.objective.is_dcp():
+            raise InputError("the objective is not concave by CVXPY's rules (DCP), so it cannot be maximized")
+        cost = -problem.objective.expr if self.maximize else problem.objective.expr
+        zero = cp.Constant(0.0)  # CVXPY compiles no problem without a constraint, which an output becomes
+        self.compiler = Compiler(Model([], cost, list(problem.constraints), [zero]))
+        self._take()
+
+    def refresh(self) -> bool:
+        """Says whether a parameter has changed."""
+        if has_changed := self.compiler.refresh():
+            self._take()
+        return has_changed
+
+    def _take(self) -> None:
+        compiled = self.compiler.compiled
+        self.terms = terms_of(compiled.program)
+        # The compiler turns x into the user's entries. Distinct numbers show which are in x as they are.
+        marks = np.random.default_rng(0).uniform(1, 2, self.terms.size).cumsum()
+        shown = compiled.entries_at(marks)
+        at = np.minimum(np.searchsorted(marks, shown), len(marks) - 1)
+        flat = np.where(marks[at] == shown, at, -1)
+        self._columns = {
+            own.variable.id: flat[own.start :][: own.variable.size].reshape(
+                own.variable.shape, order=own.order
+            )
+            for own in self.compiler.starts
+        }
+        variable, position = np.full(len(marks) + 1, -1), np.zeros(len(marks) + 1, dtype=np.intp)
+        for k, columns in reversed(list(enumerate(self._columns.values()))):
+            variable[columns.ravel()], position[columns.ravel()] = k, np.arange(columns.size)
+        self.names = Names(
+            [own.variable.name() for own in self.compiler.starts], variable[:-1], position[:-1]
+        )
+
+    def owners(self, agents: Sequence[Any]) -> tuple[Array, Array]:
+        """From each agent's variables or slices: an owner for each entry, and whether the lists give one."""
+        owner, is_given = np.zeros(self.terms.size, dtype=np.intp), np.zeros(self.terms.size, dtype=bool)
+        for i, given in enumerate(agents):
+            parts = given if isinstance(given, list | tuple) else [given]
+            at = np.concatenate([np.zeros(0), *(np.ravel(self._entries(part, i)) for part in parts)])
+            at = at[at >= 0].astype(np.intp)
+            owner[at], is_given[at] = np.where(is_given[at], SHARED, i), True
+        return owner, is_given
+
+    def _entries(self, part: Any, agent: int) -> Array:
+        if isinstance(part, cp.Variable):
+            if part.id not in self._columns:
+                raise InputError(
+                    f"agents[{agent}] lists the variable {part.name()}, which is not in the problem"
+                )
+            return self._columns[part.id] + 0.0
+        if not (isinstance(part, AffAtom) and type(part).__name__ in _MOVING):
+            found = f"the expression {part}" if isinstance(part, cp.Expression) else type(part).__name__
+            raise InputError(
+                f"agents[{agent}] must list variables or slices of them, such as x[0], not {found}"
+            )
+        return np.asarray(part.numeric([self._entries(arg, agent) for arg in part.args]))
+
+    def hand_back(self, status: str, objective: float, x: Array | None) -> None:
+        """Sets what CVXPY's own `solve` would. Without a solution, `x` is None."""
+        compiled, problem = self.compiler.compiled, self.problem
+        entries = None if x is None else compiled.entries_at(x)
+        for variable, start, order in self.compiler.starts:
+            if entries is None:
+                variable.save_value(None)
+            else:
+                value = entries[start : start + variable.size].reshape(variable.shape, order=order)
+                variable.save_value(variable.project(value))
+        duals = Duals(self._for_duals, lambda: ([], []), self.compiler.parameters, compiled.values)
+        for constraint in problem.constraints:
+            promise(constraint, duals if status == "converged" else None)
+        endless = np.inf if (status == "infeasible") != self.maximize else -np.inf
+        problem._status = _STATUS.get(status, cp.USER_LIMIT)
+        problem._value = endless if status in ("infeasible", "unbounded") else objective
+
+    @cached_property
+    def _for_duals(self) -> OwnProblem:
+        return OwnProblem(self.compiler.model)
