@@ -62,7 +62,7 @@ def test_every_kind_draws_its_own_picture(dadmm, kind):
     assert dadmm("init", kind).returncode == 0
     dadmm("run", f"{kind}.yaml", "--ranks", 1, "--out", "run", "--set", "stop.max_iterations=10")
     result = dadmm_mpi.Result.load("run")
-    usual = {"solution.npz", "solution.csv", "picture.npz", "iterates.npz"}
+    usual = {"solution.npz", "solution.csv", "picture.npz", "iterates.npz", "multipliers.npz"}
     extras = set(result.summary["files"]) - usual
     assert extras == set(EXTRAS.get(kind, ()))  # or a user's could be overwritten
     shows_plain_variables = picture_of(result).draw.func in (models.consensus, models.variables)
