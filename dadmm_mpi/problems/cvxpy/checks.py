@@ -5,6 +5,7 @@ import scipy.sparse
 from cvxpy import Constraint, Expression
 
 from dadmm_mpi.errors import InputError
+from dadmm_mpi.problems.cvxpy.live.parameters import values_of
 
 ONLY_CONVEX = "only convex models can be solved"
 _LONGEST_QUOTE = 100  # characters of an expression in a message
@@ -19,10 +20,8 @@ def require_real_data(pieces: list[Expression | Constraint]) -> None:
         for leaf in (*piece.variables(), *piece.parameters(), *piece.constants()):
             if leaf.is_complex():
                 raise InputError("the model has complex numbers; write it in real and imaginary parts")
-        for leaf in (*piece.parameters(), *piece.constants()):
-            if leaf.value is None:
-                raise InputError(f"the parameter {leaf.name()} has no value")
-            if np.isnan(leaf.value.data if scipy.sparse.issparse(leaf.value) else leaf.value).any():
+        for value in (*values_of(piece.parameters()), *(leaf.value for leaf in piece.constants())):
+            if np.isnan(value.data if scipy.sparse.issparse(value) else value).any():
                 raise InputError(f"the model's data has NaN in {_quote(piece)}")
 
 

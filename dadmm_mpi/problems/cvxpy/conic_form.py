@@ -59,7 +59,8 @@ class ConicForm:
         """At the parameters' present values."""
         reductions, problem = self._reduced
         for reduction in reductions:
-            reduction.update_parameters(problem)
+            with warnings.catch_warnings(action="ignore"):  # of the way that CVXPY itself reads a sparse one
+                reduction.update_parameters(problem)
         return np.concatenate([np.zeros(0), *(own.ravel("F") for own in values_of(self._parameters))])
 
     def in_matrices(self, rows: Array) -> Array:

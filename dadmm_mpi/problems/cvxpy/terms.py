@@ -11,6 +11,7 @@ from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.quad_form import QuadForm
 
 from dadmm_mpi.arrays import Array
@@ -45,7 +46,7 @@ def split_cost(cost: cp.Expression) -> Split:
     pending = [Piece(np.ones(cost.shape), cost, False)]
     while pending:
         weights, expression, varies = piece = pending.pop()
-        is_curved = not expression.is_affine()
+        is_curved = isinstance(expression, Atom) and not expression.is_affine()
         is_new = is_curved and not is_first_format()
         parts = _open(expression, weights) if is_curved else None
         if parts is None and is_new:
