@@ -28,6 +28,7 @@ CASES = (
     "slow-agent",
     "costs",
     "models",
+    "control",
     "grids",
     "tight-grids",
     "soc-grids",
