@@ -1,6 +1,7 @@
 """How large a program's data are, by kind. While these stay alike, the units chosen for it still fit."""
 
 from collections.abc import Iterable
+from itertools import accumulate
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from dadmm_mpi.program.compose import box
 from dadmm_mpi.program.huge_bounds import INFINITE
 from dadmm_mpi.program.losses import all_losses
 from dadmm_mpi.program.program import Program
+
+_ZERO = np.zeros(1)
 
 
 def magnitudes(program: Program, matrices: Iterable[Matrix] = (), sides: Iterable[Array] = ()) -> Array:
@@ -29,7 +32,11 @@ def magnitudes(program: Program, matrices: Iterable[Matrix] = (), sides: Iterabl
         matrices,
         sides,
     ]
-    return np.array([max((_largest(own) for own in kind if own is not None), default=0.0) for kind in kinds])
+    parts = [[_numbers(own) for own in kind if own is not None] for kind in kinds]
+    starts = list(accumulate((1 + sum(map(len, own)) for own in parts[:-1]), initial=0))
+    sizes = np.abs(np.concatenate([part for own in parts for part in (_ZERO, *own)]))
+    sizes[sizes >= INFINITE] = 0
+    return np.maximum.reduceat(sizes, starts)
 
 
 def are_alike(these: Array, those: Array, factor: float) -> bool:
@@ -37,9 +44,5 @@ def are_alike(these: Array, those: Array, factor: float) -> bool:
     return bool(((these <= factor * those) & (those <= factor * these)).all())
 
 
-def _largest(numbers: Matrix) -> float:
-    if not numbers.size:
-        return 0.0
-    sizes = np.abs(numbers if isinstance(numbers, np.ndarray) else numbers.tocsr().data)
-    largest = sizes.max()
-    return float(largest if largest < INFINITE else sizes.max(initial=0, where=sizes < INFINITE))
+def _numbers(matrix: Matrix) -> Array:
+    return matrix.ravel("K") if isinstance(matrix, np.ndarray) else matrix.tocsr().data

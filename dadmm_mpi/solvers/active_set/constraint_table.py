@@ -35,6 +35,13 @@ class ConstraintTable:
         self.jumps = self._right - self._left
         self.is_equality = self._lower == self._upper
 
+    def take_sides(self, program: Program) -> None:
+        """Of a program with the same rows, and with no kinks or l1."""
+        self.box = lower, upper = box(program)
+        h, e = or_zeros(program.h, 0), or_zeros(program.e, 0)
+        self._lower = np.concatenate([lower, np.full(len(h), -np.inf), e])
+        self._upper = np.concatenate([upper, h, e])
+
     def sides_at(self, x: Array) -> Array:
         """For each kink, −1 if x lies to its left, and 1 otherwise."""
         return np.where(np.concatenate([x, self.matrix @ x])[self.kinks] < self._places, -1.0, 1.0)

@@ -35,6 +35,7 @@ _MOST_DRIFT = 1e-2  # the most error that a move by one size stands for
 _AT_KINK = 1e-9  # in sizes, or of the jump in slope: what is left of a tie at a kink is rounding
 _LEAST_JUMP = 1e-12  # DAQP's own tolerance on a multiplier
 _PATIENCE, _ENTRIES_PER_STEP = 2, 100  # an affine map costs so many steps of DAQP, and more as H grows
+_SHORT_LIVED = 3  # times that patience, in a series of short runs whose active sets seldom last
 
 
 class DenseActiveSet(ScaledSolver):
@@ -77,7 +78,11 @@ class DenseActiveSet(ScaledSolver):
         if not (self._is_usable and self._built):
             return False
         self.set_program(program)
-        self._q, self._table = linear_part(program), ConstraintTable(program)
+        self._q = linear_part(program)
+        if program.l1 is None and all(loss.kind == "squared" for loss in program.losses):
+            self._table.take_sides(program)
+        else:
+            self._table = ConstraintTable(program)
         self._has_point, self._other, self._backoff = False, None, Backoff()
         if len(self._sides):  # the kinks' cell may be empty now
             self._sides, self._multipliers, self._settled = 0 * self._sides, 0 * self._multipliers, 0
@@ -168,7 +173,10 @@ class DenseActiveSet(ScaledSolver):
         return True
 
     def _follow_map(self, target: Array) -> bool:
-        if self._settled < self._patience or self.extra_q is not None:
+        if (
+            self._settled < self._patience * (_SHORT_LIVED if self._has_moved else 1)
+            or self.extra_q is not None
+        ):
             return False
         if self._map[0] is not self._active_set:
             is_same = self._map[0] == self._active_set
