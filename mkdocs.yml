@@ -22,7 +22,7 @@ plugins:
 nav:
   - index.md
   - tutorial.md
-  - Using it: [commands.md, config.md, python.md, ties.md, split.md, smooth.md, problems.md, soc-opf.md, files.md, run-folder.md, cluster.md, experiments.md]
+  - Using it: [commands.md, config.md, python.md, ties.md, solving-again.md, split.md, smooth.md, problems.md, soc-opf.md, files.md, run-folder.md, cluster.md, experiments.md]
   - How it solves: [algorithms.md, tuning.md, acceleration.md, solvers.md, faults.md]
   - Measurements: [performance.md, papers.md]
   - Reference: [reference.md, architecture.md]
