@@ -14,7 +14,7 @@ algorithm:
   name: randomized-pdc-admm
   penalty: 0.05
   inner: {solver: bsum, curvature: 0.4, stop: published, tolerance: 1e-5}
-stop: {tolerance: 0, max_iterations: 600}
+stop: {tolerance: 0, max_iterations: 1500}
 history: {every: 2, iterates: true}
 sweep:
   variants:
@@ -22,9 +22,9 @@ sweep:
     α = 0.7, pₑ = 0: {faults: {agent_activity: 0.7}}
     α = 1, pₑ = 0.5: {faults: {link_failure: 0.5}}
     α = 0.7, pₑ = 0.5: {faults: {agent_activity: 0.7, link_failure: 0.5}}
-    default, α = 1, pₑ = 0: {algorithm: {}}
-    default, α = 0.7, pₑ = 0.5: {algorithm: {}, faults: {agent_activity: 0.7, link_failure: 0.5}}
+    default, α = 1, pₑ = 0: {algorithm: {}, stop.max_iterations: 200}
+    default, α = 0.7, pₑ = 0.5: {algorithm: {}, stop.max_iterations: 200, faults: {agent_activity: 0.7, link_failure: 0.5}}
   seeds: 1
   measure: acc_and_feas
   figures:
-    figure-2: {panels: {acc: [iteration, rounds], feas: [iteration]}}
+    figure-2: {panels: {acc: [iteration, rounds], feas: [iteration]}, log: true}

@@ -21,4 +21,4 @@ sweep:
   seeds: 10
   measure: acc_and_feas
   figures:
-    acc-and-feas: {panels: {acc: [iteration, rounds], feas: [iteration]}}
+    acc-and-feas: {panels: {acc: [iteration, rounds], feas: [iteration]}, log: true}

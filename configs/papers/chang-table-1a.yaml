@@ -28,4 +28,4 @@ sweep:
   seeds: 10
   measure: acc_and_feas
   figures:
-    figure-1: {panels: {acc: [iteration, rounds, cpu_seconds], feas: [iteration]}}
+    figure-1: {panels: {acc: [iteration, rounds, cpu_seconds], feas: [iteration]}, log: true}

@@ -28,4 +28,4 @@ sweep:
   seeds: 10
   measure: acc_and_feas
   figures:
-    acc-and-feas: {panels: {acc: [iteration, rounds, cpu_seconds], feas: [iteration]}}
+    acc-and-feas: {panels: {acc: [iteration, rounds, cpu_seconds], feas: [iteration]}, log: true}

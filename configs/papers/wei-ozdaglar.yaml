@@ -4,7 +4,7 @@
 problem: {kind: sensing, dimension: 3, samples: 5}
 graph: {kind: ring, agents: 8}
 algorithm: {name: async-admm, penalty: 0.1, clock: poisson}
-stop: {tolerance: 0, max_iterations: 500}
+stop: {tolerance: 0, max_iterations: 2000}
 history: {ergodic: true}
 sweep:
   variants:
@@ -17,6 +17,6 @@ sweep:
         - [[7, 0]]
       algorithm.rates: [4, 2, 1]
     default: {algorithm: {}}
-  seeds: 5
+  seeds: 3
   figures:
     averages: {panels: {ergodic_gap: [iteration, rounds], ergodic_violation: [iteration]}}

@@ -101,6 +101,12 @@ def test_power_control_against_a_geometric_program(tmp_path):
     assert run(tmp_path, "power-control", FOUR)[2]["power"] == pytest.approx(p.value, abs=1e-3)
 
 
+def test_a_fleet_as_polyhedra_has_the_same_optimum_and_prices():
+    plain, written_out = (optimum("ev-charging", graph=FOUR, polyhedron=each) for each in (False, True))
+    assert written_out.objective == pytest.approx(plain.objective, rel=1e-6)
+    assert written_out.price == pytest.approx(plain.price, abs=1e-6)
+
+
 def test_load_control_pays_for_the_imbalance(tmp_path):
     result, _, picture = run(tmp_path, "load-control", FOUR, slots=8)
     assert result.objective == pytest.approx(np.sum((picture["load"] - picture["supply"]) ** 2), rel=1e-4)

@@ -27,6 +27,7 @@ from dadmm_mpi.catalog.common.keys import (
 )
 from dadmm_mpi.catalog.ev.fleet import Fleet, FleetColumns, draw_vehicle
 from dadmm_mpi.catalog.ev.horizon import MAX_SLOTS, Moment, PriceFile, Tariff, Zone
+from dadmm_mpi.catalog.ev.polyhedron import as_polyhedron
 from dadmm_mpi.catalog.ev.time_formats import Times
 from dadmm_mpi.network.graph import MAX_AGENTS
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
@@ -70,6 +71,7 @@ class EvCharging(Problem):
         timezone: Zone | None = None
         columns: FleetColumns | None = None
         power: Positive | None = None
+        polyhedron: bool = False
 
         @model_validator(mode="before")
         @classmethod
@@ -132,6 +134,8 @@ class EvCharging(Problem):
         else:
             program = replace(program, G=np.vstack([-energy, energy]), h=np.array([-least, most]))
         share = self.grid_limit(node.count) / node.count
+        if self.settings.polyhedron:
+            return as_polyhedron(program, share)
         return LocalProblem(program, coupling=Coupling(self._identity, share, np.ones(slots, bool)))
 
     def table(self, solution: Solution) -> list[SolutionRow]:

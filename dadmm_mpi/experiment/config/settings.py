@@ -89,6 +89,7 @@ class FigureSection(Section):
     panels: dict[str, Annotated[list[str], Field(min_length=1)]] = {}
     draw: Literal["graphs", "states"] | None = None
     settings: list[str] = ["*"]
+    log: bool = False
 
 
 class SweepSection(Section):

@@ -52,6 +52,7 @@ def chosen_figures(ranking: Ranking, drawable: list[Series]) -> Iterator[Chart]:
                     ranking.label if measure == "error" else MEASURES[measure],
                     cost,
                     shows_rate=measure.startswith("ergodic"),
+                    is_log=figure.log,
                 )
                 for measure, costs in figure.panels.items()
                 for cost in costs

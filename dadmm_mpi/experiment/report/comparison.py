@@ -33,6 +33,8 @@ class Panel(NamedTuple):
     """A value to mark."""
     shows_rate: bool = False
     """Whether to draw both axes logarithmic, with a line that falls as 1/k."""
+    is_log: bool | None = None
+    """Of the cost's axis. By default it is where the runs' lengths differ widely."""
 
 
 def comparison(name: str, title: str, caption: str, series: list[Series], panels: Sequence[Panel]) -> Chart:
@@ -140,7 +142,8 @@ def _draw(rows: list[list[Series]], panels: Sequence[Panel], figure: FigureBase)
 
 
 def _draw_panel(axes: Axes, row: list[Series], panel: Panel, ends: list[float]) -> None:
-    is_log = panel.shows_rate or max(ends) > _LOG_FROM * min(ends) > 0
+    is_log = max(ends) > _LOG_FROM * min(ends) > 0 if panel.is_log is None else panel.is_log
+    is_log |= panel.shows_rate
     axes.set_yscale("log")
     counting(axes, panel.cost.replace("cpu_", "CPU "), log=is_log)
     if panel.cost.endswith("seconds"):
