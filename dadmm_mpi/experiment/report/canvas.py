@@ -100,7 +100,9 @@ class _PowersOfTen(LogFormatterSciNotation):
 def styled() -> Iterator[None]:
     """Within it, figures have the report's look whatever the user's matplotlibrc says."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing|Matplotlib currently does not|Attempting to set identical"
+        )
         yield
 
 
