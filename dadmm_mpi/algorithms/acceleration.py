@@ -24,5 +24,7 @@ def obstacle(rule: Rule, faults: Faults) -> str | None:
         return f"{rule.name} does not declare a fixed-point state"
     if (clock := getattr(rule, "clock", "rounds")) != "rounds":
         return f"under clock: {clock} each iteration is another map"
+    if rule.compress:
+        return "under algorithm.compress each iteration is another map"
     changing = [*faults.disruptions, *(kind for kind in ("noise", "quantize") if getattr(faults, kind))]
     return f"under faults.{changing[0]} each iteration is another map" if changing else None

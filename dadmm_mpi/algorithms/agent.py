@@ -1,24 +1,19 @@
 """All that an update rule may see: one agent's own problem and its own neighbourhood."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
+from dadmm_mpi.algorithms.link_ends import LinkEnds
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.network.component import Component
 from dadmm_mpi.network.draws import Draws, edge_keys
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.interface import Interface
 from dadmm_mpi.problems.oracle import Oracle
-
-
-class Component(NamedTuple):
-    """What is known at start-up of the connected part of the graph that an agent is in."""
-
-    agents: list[int]
-    parents: dict[int, int]
-    mean_degree: float
-    spectral_gap: float
+from dadmm_mpi.program.metric import Weight
+from dadmm_mpi.program.stacks import add_rows
 
 
 class Agent(Oracle):
@@ -52,32 +47,64 @@ class Agent(Oracle):
     """The largest Lipschitz constant of any agent's gradient, for rules that need gradients."""
 
     def __init__(
-        self, index: int, interface: Interface, graph: Graph, component: Component, seed: int
+        self, index: Any, interface: Interface, graph: Graph, component: Component, seed: int
     ) -> None:
         super().__init__(interface)
         self.index = index
-        self.neighbors = graph.neighbors[index]
+        self.neighbors = self._neighbors_in(graph)
         self.degree = len(self.neighbors)
         self.count = len(component.agents)
         self.mean_degree = component.mean_degree
         self.spectral_gap = component.spectral_gap
-        self.parent = component.parents[index] if component.parents[index] >= 0 else None
-        self.children = [j for j in self.neighbors if component.parents[j] == index]
-        self.mixing = np.array([graph.mixing_weight(index, j) for j in self.neighbors])
-        """The lazy Metropolis weight of each neighbour."""
         if self.layout == "consensus":
             self.block_members = range(self.degree)
         self.up = np.ones(self.degree, dtype=bool)
         """Which links work in this iteration, as both their ends know."""
-        self._seed = seed
+        self._seed, self._graph, self._component = seed, graph, component
+
+    def _neighbors_in(self, graph: Graph) -> Any:
+        return graph.neighbors[self.index]
+
+    sum = staticmethod(add_rows)
+    """Σ_j of a row per neighbour, with the same bits in a batch as alone."""
+
+    @cached_property
+    def mixing(self) -> Array:
+        """The lazy Metropolis weight of each neighbour."""
+        return self._graph.mixing_weight(self.index, np.array(self.neighbors, int))
+
+    @cached_property
+    def parent(self) -> int | None:
+        """In the component's spanning tree."""
+        return self._parent_of(self.index)
+
+    @cached_property
+    def children(self) -> list[int]:
+        """In that tree."""
+        return [j for j in self.neighbors if self._parent_of(j) == self.index]
+
+    def _parent_of(self, index: int) -> int | None:
+        agents, parents = self._component.agents, self._component.parents
+        return int(agents[place]) if (place := parents[agents.searchsorted(index)]) >= 0 else None
 
     def mix(self, own: Array, theirs: Array, weights: Array | None = None) -> Array:
         """Σ w_ij x_j over this agent and its neighbours."""
-        return own + (self.mixing if weights is None else weights).dot(theirs - own)
+        return own + add_rows((self.mixing if weights is None else weights)[..., None] * (theirs - own))
+
+    def reflect(self, weight: Weight, mine: Array, theirs: Array) -> Array:
+        """The own half of the reflection of both ends' pulls in each link. Equal ends just swap theirs."""
+        if not self.link_ends.unequal:
+            return theirs
+        return 2 * weight * self.link_ends.project(weight, mine / weight, theirs / weight)[0] - mine
+
+    @cached_property
+    def link_ends(self) -> LinkEnds:
+        """What the links of the shared layout do to this agent's ends."""
+        return LinkEnds(self.interface, np.greater(self.index, self.neighbors))
 
     def per_neighbor(self, value: Array) -> Array:
         """`value` repeated in one row per neighbour, unless it has such rows already."""
-        return np.broadcast_to(value, (self.degree, value.shape[-1])).copy()
+        return np.broadcast_to(value, (self.degree, *self.batch, value.shape[-1])).copy()
 
     def clocks(self, purpose: str, keys: Array) -> Draws:
         """A Poisson clock per key, which all agents that ask for it see alike."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.messages import Step
-from dadmm_mpi.algorithms.rule import Rule
+from dadmm_mpi.algorithms.rule import FixedPoint, Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.metric import Weight
 
@@ -35,6 +35,9 @@ class Isolated(Rule):
             return state
         usage = agent.solve(self.penalty, agent.b - state.price / self.penalty)
         return State(state.price + self.penalty * (usage - agent.b))
+
+    def fixed_point(self, agent: Agent) -> FixedPoint:
+        return FixedPoint({})  # it waits for nobody, so there is nothing to accelerate
 
     def automatic_penalty(self, agent: Agent, curvature: Weight) -> Weight:
         return curvature * _STIFFNESS

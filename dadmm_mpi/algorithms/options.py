@@ -8,6 +8,7 @@ from dadmm_mpi.errors import SettingError, suggest
 
 AUTO: Any = "auto"
 """The value of an option that is left to be chosen."""
+_MOST_BITS = 32
 
 
 @dataclass(frozen=True)
@@ -63,3 +64,25 @@ def accept_all(known: dict[str, Option], given: dict[str, Any], place: tuple[str
         if key not in names and (key, given[key]) != ("penalty", AUTO):  # any rule may be left untuned
             raise SettingError((*place, key), f"unknown key; {suggest(key, names)}")
     return {names[key]: known[names[key]].accept(given[key], (*place, key)) for key in given if key in names}
+
+
+class Compression(Option):
+    """`compress`: either the `bits` for each number, or the share of the entries to `keep`."""
+
+    def accept(self, value: Any, place: tuple[str, ...]) -> Any:
+        if value is None:
+            return None
+        keys = {"bits": Option(1.0), "keep": Option(1.0)}
+        if not isinstance(value, dict) or len(found := accept_all(keys, value, place)) != 1:
+            raise SettingError(
+                place, "must be either {bits: 4}, or a share of the entries such as {keep: 0.1}"
+            )
+        if found.get("bits", 1) not in range(1, _MOST_BITS + 1):
+            raise SettingError(
+                (*place, "bits"), f"must be a whole number from 1 to {_MOST_BITS}, not {value['bits']}"
+            )
+        if not 0 < found.get("keep", 1) <= 1:
+            raise SettingError(
+                (*place, "keep"), f"must be a share above 0 and at most 1, not {value['keep']}"
+            )
+        return {"bits": int(found["bits"])} if "bits" in found else found

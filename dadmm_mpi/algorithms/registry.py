@@ -47,6 +47,8 @@ _BY_PREFERENCE: tuple[type[Rule], ...] = (
 )
 RULES = {rule.name: rule for rule in _BY_PREFERENCE}
 _NAME = ("algorithm", "name")
+_EVENTS = "agents that leave or join"
+_MANY_AGENTS = 1000  # from here on, a rule that steps in batches goes before one that takes single messages
 
 
 def check_options(name: str | type | None, options: dict[str, Any]) -> None:
@@ -64,8 +66,10 @@ def check_options(name: str | type | None, options: dict[str, Any]) -> None:
 
 def choose_rule(name: str | type | None, options: dict[str, Any], faults: Faults, traits: Traits) -> Rule:
     """The named rule, or the first that fits. One that does not fit is refused, with those that would."""
-    solving = [rule for rule in _BY_PREFERENCE if rule.misfit(traits) is None]
+    solving = [rule for rule in _by_preference(traits, options) if rule.misfit(traits) is None]
     fitting = [rule for rule in solving if not _untolerated(rule, faults)]
+    if options.get("compress"):
+        fitting = [rule for rule in fitting if "compress" in rule.known_options]
     chosen = (fitting or solving)[0] if name is None else _find(name)
     others = f"These would fit: {', '.join(rule.name for rule in fitting)}"
     if not fitting:
@@ -73,17 +77,43 @@ def choose_rule(name: str | type | None, options: dict[str, Any], faults: Faults
     if cause := chosen.misfit(traits):
         raise SettingError(_NAME, f"{chosen.name} {cause}. {others}")
     untolerated = _untolerated(chosen, faults)
-    if untolerated and (chosen.waits or not faults.force):
-        forcing = "" if chosen.waits else ". To run it anyway, set faults.force: true"
+    is_beyond_force = chosen.waits or _EVENTS in untolerated
+    if untolerated and (is_beyond_force or not faults.force):
+        forcing = "" if is_beyond_force else ". To run it anyway, set faults.force: true"
         cause = f"{chosen.name} does not tolerate {' or '.join(untolerated)}. {others}{forcing}"
         raise SettingError(("faults",) if name is None else _NAME, cause)
     rule = chosen(**options)
     rule.check(traits)
+    _check_combination(rule, faults)
     return rule
 
 
+def _by_preference(traits: Traits, options: dict[str, Any]) -> list[type[Rule]]:
+    """On links with a set or a cost, `relaxed-admm` comes after the rules that were made for those."""
+    rules = list(_BY_PREFERENCE)
+    if traits.form == "network" or "equal ends" in traits.lacks:
+        rules.remove(RelaxedAdmm)
+        is_large = traits.form == "network" and traits.graph.size >= _MANY_AGENTS
+        rules.insert(
+            rules.index(Dadmm if is_large and options.keys() <= {"penalty"} else AsyncAdmm) + 1, RelaxedAdmm
+        )
+    return rules
+
+
 def _untolerated(rule: type[Rule], faults: Faults) -> list[str]:
-    return [kind for kind in faults.disruptions if kind not in rule.tolerates]
+    events = [_EVENTS] if faults.has_events and rule.after_event is Rule.after_event else []
+    return [kind for kind in faults.disruptions if kind not in rule.tolerates] + events
+
+
+def _check_combination(rule: Rule, faults: Faults) -> None:
+    if getattr(rule, "clock", None) == "free" and (rule.compress or faults.has_events):
+        what = "algorithm.compress" if rule.compress else _EVENTS
+        raise SettingError(("algorithm", "clock"), f"must be rounds for {what}")
+    if rule.compress and (faults.noise or faults.quantize):
+        fault = "noise" if faults.noise else "quantize"
+        raise SettingError(
+            ("algorithm", "compress"), f"does not go with faults.{fault}, which acts on plain numbers"
+        )
 
 
 def _find(name: str | type) -> type[Rule]:

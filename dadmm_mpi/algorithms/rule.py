@@ -4,7 +4,7 @@ import copy
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 from dadmm_mpi.algorithms.agent import Agent
@@ -80,14 +80,21 @@ class Rule(ABC):
     """The richest automatic penalty that its arithmetic can take: a "number", "diagonal" or "matrix"."""
     waits: ClassVar[bool] = False
     """Whether it waits for single messages, so that it cannot even be forced to run without them."""
+    batched: ClassVar[bool] = False
+    """Whether its arithmetic holds for a `Batch` of agents too. Subclasses do not inherit it."""
+    sends_shared_rows: ClassVar[bool] = False
+    """Whether in the shared form it exchanges rows like the shared value's, whose padding need not travel."""
     known_options: ClassVar[dict[str, Option]] = {"penalty": option(AUTO, above=0)}
 
     penalty: Any = AUTO
     """A number, or a Metric; None in a rule that has no penalty."""
+    compress: Any = None
+    """The option of that name, in the rules that have it."""
     _is_settled = False
 
     def __init_subclass__(cls) -> None:
         cls.name = vars(cls).get("name", cls.__name__)
+        cls.batched = vars(cls).get("batched", False)
         cls.known_options = dict(cls.known_options)
         for key, annotation in inspect.get_annotations(cls).items():
             if "ClassVar" in str(annotation) or key not in vars(cls) or key in _DECLARATIONS:
@@ -137,6 +144,20 @@ class Rule(ABC):
     def after_new_data(self, agent: Agent, state: Any) -> Any:
         """The state to start from, given the last one of an earlier run on other data."""
         return state
+
+    def after_event(
+        self, state: Any, before: Self, earlier: Any, carry: Callable[[Array, Array], Array]
+    ) -> Any:
+        """Define it to let agents leave and join. Gives the state to go on from with other neighbours.
+
+        `state` is a first one, and `earlier` the last under the rule as it was `before`. `carry(old, new)`
+        gives the `new` rows, one per neighbour, with the `old` ones for the links that remain.
+        """
+        raise NotImplementedError
+
+    def message_weights(self) -> Sequence[Weight]:
+        """Where it has the option `compress`: for each exchange of a step, its weight in the rule's norm."""
+        raise NotImplementedError
 
     def estimates(self, state: Any) -> dict[str, Array]:
         """What all agents should come to agree on. The history shows how far they are from that."""
@@ -191,4 +212,4 @@ class Rule(ABC):
         return {declared.key or name: getattr(self, name) for name, declared in self.known_options.items()}
 
 
-_DECLARATIONS = ("name", "forms", "tolerates", "needs", "penalty_shape", "waits")
+_DECLARATIONS = ("name", "forms", "tolerates", "needs", "penalty_shape", "waits", "batched")

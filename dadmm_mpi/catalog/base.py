@@ -38,6 +38,11 @@ class Solution:
     multipliers: Sequence[Any]
     prices: Mapping[str, Array] = field(default_factory=dict)
 
+    def mean(self) -> Array:
+        """In the consensus form: the variable, as the mean over the agents that are present."""
+        rows = np.array(self.x)
+        return rows[is_known].mean(axis=0) if (is_known := ~np.isnan(rows).all(axis=-1)).any() else rows[0]
+
 
 def entry_rows(array: Array) -> list[SolutionRow]:
     """One row for each entry, in row-major order."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.local import LocalProblem, Node
-from dadmm_mpi.problems.source import Solved, Source
+from dadmm_mpi.problems.source import Solved, Source, may_change
 from dadmm_mpi.problems.ties.records import UNNAMED
 from dadmm_mpi.runtime.job import Job, Outcome
 from dadmm_mpi.runtime.run import run
@@ -51,12 +51,14 @@ class KeptAgents:
         self.runs += 1
         for i, source in self._sources().items():
             ending = self._series.endings.get(i)
-            source.hand_back(ending and _solved(ending, outcome))
+            source.hand_back(ending and _solved(i, ending, outcome))
         return replace(outcome, notes=[*outcome.notes, *self._notes]) if self._notes else outcome
 
     def _present(self, node: Node) -> LocalProblem:
         if (problem := self._problems.get(node.index)) is None:
-            problem = self._problems[node.index] = self._model(node)
+            problem = self._model(node)
+            if may_change() or getattr(problem, "source", None):  # a single run need not keep plain data
+                self._problems[node.index] = problem
         elif problem.source is not None:
             problem = problem.source.refresh(problem)
         return problem
@@ -65,20 +67,20 @@ class KeptAgents:
         return {i: problem.source for i, problem in self._problems.items() if problem.source is not None}
 
 
-def _solved(ending: Ending, outcome: Outcome) -> Solved:
-    (agent, problem), (x, value, subgradient, *_) = (ending.member.agent, ending.member.problem), ending.point
+def _solved(index: int, ending: Ending, outcome: Outcome) -> Solved:
+    problem, neighbors, (x, value, subgradient, *_) = ending
     prices = outcome.prices if outcome.price is None else {UNNAMED: outcome.price, **outcome.prices}
     if problem.origin is not None or problem.form in ("coupled", "shared"):
-        multipliers = outcome.multipliers[agent.index]
+        multipliers = outcome.multipliers[index]
         assert isinstance(multipliers, dict)
         return Solved(x if problem.origin is None else x[problem.origin.place], prices, multipliers, None, {})
-    if agent.layout != "shared":
+    if not neighbors:
         return Solved(x, prices, {}, -subgradient, {})
     # A link's row has both of its ends, the lower-numbered agent's first.
     mine = np.zeros(problem.public)
     copies: dict[int, tuple[Array, Array]] = {}
-    for j, values, slopes in zip(agent.neighbors, value, subgradient, strict=True):
-        own, other = (0, 1) if agent.index < j else (1, 0)
+    for j, values, slopes in zip(neighbors, value, subgradient, strict=True):
+        own, other = (0, 1) if index < j else (1, 0)
         values, slopes = values.reshape(2, -1), slopes.reshape(2, -1)
         mine, copies[j] = mine - slopes[own], (values[other], -slopes[other])
     return Solved(x, prices, {}, mine, copies)

@@ -4,6 +4,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from dadmm_mpi.centralized.absent_agents import without_absent
 from dadmm_mpi.centralized.assemble import OnlyProjected
 from dadmm_mpi.centralized.assessment import Assessment, assess
 from dadmm_mpi.centralized.solve import CentralSolution, solve_centrally
@@ -32,20 +35,25 @@ class Verification(NamedTuple):
 
 
 def verify(plan: Plan, result: Result) -> Verification:
-    """Solves the plan's problem centrally, and compares."""
-    problems = plan.local_problems()
+    """Solves the problem of the agents that were present at the end centrally, and compares."""
+    is_present = plan.present_at(result.iterations)
+    problems, graph = without_absent(plan.local_problems(), plan.graph, is_present)
     allowance = max(_TOLERANCES * (plan.settings.stop.tolerance or Limits.tolerance), _FINEST)
     if list(map(_wanted, problems)) != list(map(_found, result.x)):
         misfit = ["the stored solution does not fit the problem's agents and variables"]
         return Verification(None, None, allowance, misfit, misfit)
+    x = [
+        own if is_there else np.zeros(own.shape)
+        for own, is_there in zip(result.flat_x, is_present, strict=True)
+    ]
     try:
-        central = solve_centrally(problems, plan.graph)
+        central = solve_centrally(problems, graph)
     except OnlyProjected:
-        assessment = assess(problems, plan.graph, result.flat_x)
+        assessment = assess(problems, graph, x)
         if result.status != "converged" or not (violated := _violated(assessment, allowance)):
             raise
         return Verification(None, assessment, allowance, violated, violated)
-    assessment = assess(problems, plan.graph, result.flat_x, central.point)
+    assessment = assess(problems, graph, x, central.point)
     shortfalls = _violated(assessment, allowance)
 
     def if_off(name: str, objective: float) -> list[str]:

@@ -1,13 +1,10 @@
 """The simulated faults, as the receiving agents meet them."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.draws import Draws, edge_keys, pair_keys
 from dadmm_mpi.network.faults import Faults
-from dadmm_mpi.network.graph import Graph
 
 
 class Outage:
@@ -40,17 +37,17 @@ class Outage:
 
 
 class Channel:
-    """The faults on every link into some agents: one row per agent and neighbour, in that order."""
+    """The faults on every link into some agents: a row for each of the (receiver, sender) `pairs`."""
 
-    def __init__(self, faults: Faults, seed: int, graph: Graph, agents: Sequence[int]) -> None:
+    def __init__(self, faults: Faults, seed: int, agents: Array, pairs: Array) -> None:
         self._faults, self._seed = faults, seed
-        senders = np.array([j for i in agents for j in graph.neighbors[i]], dtype=int)
-        self._owners = np.repeat(np.arange(len(agents)), [len(graph.neighbors[i]) for i in agents])
-        receivers = np.asarray(agents)[self._owners]
-        self._count, self.size = len(agents), len(senders)
+        (receivers, senders), order = pairs.T, agents.argsort()
+        self._owners = order[agents[order].searchsorted(receivers)]
+        self._count = len(agents)
         everyone = np.concatenate([agents, senders])
         edges, arcs = edge_keys(senders, receivers), pair_keys(senders, receivers)
-        activity = np.broadcast_to(faults.agent_activity, graph.size)[everyone]
+        activity = np.asarray(faults.agent_activity)
+        activity = activity[everyone] if activity.ndim else activity
         off = [np.isin(everyone, step.agents_off) for step in faults.script]
         down = [np.isin(edges, [edge_keys(*pair) for pair in step.links_down]) for step in faults.script]
         lost = [np.isin(arcs, [pair_keys(*pair) for pair in step.messages_lost]) for step in faults.script]
@@ -61,7 +58,7 @@ class Channel:
         )
         self._delays = Draws(seed, "delay", arcs)
         self._noises = Draws(seed, "noise", arcs)
-        self.in_flight: dict[int, Array] = {}
+        self.in_flight: list[Array] = []
         """Per exchange of a step: [row, iteration sent modulo the span, (iteration due, message)]."""
 
     def begin(self, iteration: int) -> None:
@@ -81,6 +78,11 @@ class Channel:
         self._exchange += 1
         return np.where(arrived[:, None], values, own), arrived
 
+    def drop_in_flight(self) -> None:
+        """No delayed message arrives any more."""
+        for held in self.in_flight:
+            held[:] = 0
+
     def distort(self, values: Array, sender: int, receiver: int, serial: int) -> Array:
         """Noise and rounding on the `serial`th single message of this iteration between two agents."""
         if not (self._faults.noise or self._faults.quantize):
@@ -98,8 +100,8 @@ class Channel:
 
     def _delay(self, values: Array, through: Array) -> tuple[Array, Array]:
         now, span = self._iteration, self._faults.delay + 1
-        if self._exchange not in self.in_flight:
-            self.in_flight[self._exchange] = np.zeros((len(values), span, 1 + values.shape[1]))
+        if self._exchange == len(self.in_flight):
+            self.in_flight.append(np.zeros((len(values), span, 1 + values.shape[1])))
         held = self.in_flight[self._exchange]
         held[:, now % span, 0] = np.where(through, now + np.floor(self._delays.uniform(now)[:, 0] * span), 0)
         held[:, now % span, 1:] = values

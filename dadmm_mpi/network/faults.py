@@ -34,6 +34,14 @@ class Faults:
     slow: Mapping[int, float] = field(default_factory=dict)
     script: tuple[ScriptStep, ...] = ()
     force: bool = False
+    leave: Mapping[int, int] = field(default_factory=dict)
+    join: Mapping[int, int] = field(default_factory=dict)
+    """Both give an iteration for some agents; see `presence.py`."""
+
+    @property
+    def has_events(self) -> bool:
+        """Whether any agent leaves or joins."""
+        return bool(self.leave or self.join)
 
     @property
     def outages(self) -> dict[str, float]:
@@ -65,7 +73,15 @@ class Faults:
                 shortest = chance / (1 - chance)
                 cause = f"is too short for {kind}: outages that common last {shortest:.3g} iterations or more"
                 raise SettingError(("faults", "burst"), cause)
-        _check_agents(("faults", "slow"), tuple(self.slow), graph)
+        for key in ("slow", "leave", "join"):
+            _check_agents(("faults", key), tuple(getattr(self, key)), graph)
+        for i, when in self.leave.items():
+            if i in self.join and max(self.join[i], 1) == max(when, 1):
+                raise SettingError(("faults", "join", i), f"agent {i} also leaves at iteration {when}")
+        if sum(when > self.join.get(i, -1) for i, when in self.leave.items()) == graph.size:
+            raise SettingError(
+                ("faults", "leave"), "every agent leaves; at least one must be there at the end"
+            )
         edges = set(graph.edges) if self.script else set()
         for position, step in enumerate(self.script):
             _check_agents(("faults", "script", position, "agents_off"), step.agents_off, graph)

@@ -75,6 +75,14 @@ class Graph:
                     is_seen[i] = True
         return found
 
+    @cached_property
+    def labels(self) -> Array:
+        """For each agent, the position of its component among `components`."""
+        labels = np.zeros(self.size, int)
+        for label, agents in enumerate(self.components[1:], 1):
+            labels[agents] = label
+        return labels
+
     def far_search(self, start: int) -> dict[int, int]:
         """A search from an agent at the rim of `start`'s component."""
         return self.search(next(reversed(self.search(start))))

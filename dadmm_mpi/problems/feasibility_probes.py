@@ -3,17 +3,19 @@
 They leave the agent's own solver untouched, and answer cautiously when theirs fails.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.interface import Interface
+from dadmm_mpi.problems.interface import Interface, interface_of
 from dadmm_mpi.problems.links import OwnCost
 from dadmm_mpi.program.compose import add, box, or_zeros, without_cost
 from dadmm_mpi.program.losses import all_losses
-from dadmm_mpi.program.matrices import identity, stack
+from dadmm_mpi.program.matrices import identity, positive, stack
 from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.stacks import inner
 from dadmm_mpi.solvers.base import Abandoned, Infeasible, SolverError
 from dadmm_mpi.solvers.choose import minimize
 
@@ -39,13 +41,15 @@ def is_bounded_below(interface: Interface) -> bool:
     return bool(is_held.all()) and not (may_fall or has_own_links)
 
 
-def support(interface: Interface, direction: Array, center: Array, reach: Array) -> float:
-    """The most that direction·(A x) can be on the agent's set, with A x within `reach` of `center`."""
+def support(interface: Interface, direction: Array, center: Array, reach: Array) -> float | Array:
+    """The most that direction·(A x) can be on each agent's set, with A x within `reach` of `center`."""
     if not direction.any():
         return 0.0
+    if interface.program.batch:
+        return _supports(interface, direction, center, reach)
     size = interface.program.size
     A = identity(size) if interface.A is None else interface.A
-    gain = A.T @ direction.ravel()
+    gain = A.T @ direction
     if not np.isfinite(gain).all():
         return np.inf
     program = replace(without_cost(interface.program), q=-gain / (np.abs(gain).max() or 1.0))
@@ -56,3 +60,14 @@ def support(interface: Interface, direction: Array, center: Array, reach: Array)
         except (SolverError, Abandoned):
             continue
     return np.inf
+
+
+def _supports(interface: Interface, directions: Array, centers: Array, reaches: Array) -> Array:
+    """All at once where the sets are bounded, and else one by one."""
+    gains = directions if interface.A is None else directions @ interface.A
+    if np.isfinite(box(interface.program)).all() and np.isfinite(gains).all():
+        costs = -gains / positive(np.abs(gains).max(axis=1, keepdims=True))
+        with suppress(SolverError, Abandoned):
+            return inner(gains, minimize(replace(without_cost(interface.program), q=costs)))
+    own = (interface_of(interface, k) for k in range(len(gains)))
+    return np.array(list(map(support, own, directions, centers, reaches)))

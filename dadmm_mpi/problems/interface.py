@@ -15,6 +15,7 @@ from dadmm_mpi.problems.ties.solver import WithoutFlows
 from dadmm_mpi.program.compose import combine
 from dadmm_mpi.program.matrices import selection, stack
 from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.stacks import part_of
 from dadmm_mpi.solvers.base import Solver
 from dadmm_mpi.solvers.published_inner.method import InnerMethod
 
@@ -51,14 +52,14 @@ def variable_interface(problem: LocalProblem, links: Sequence[Link]) -> Interfac
     """For the consensus and network forms, where the user's variable itself is shared."""
     program, width = problem.program, problem.public
     A = None if width == program.size else selection(np.arange(width), program.size)
-    return Interface(problem.form, program, A, (width,), links=links)
+    return Interface(problem.form, program, A, (*program.batch, width), links=links)
 
 
 def coupled_interface(problem: LocalProblem) -> Interface:
     """For the coupled form, where the agent shares its part of the coupling rows."""
     coupling = problem.coupling
     assert coupling is not None
-    inequality = np.broadcast_to(coupling.inequality, coupling.b.shape).astype(bool)
+    inequality = np.broadcast_to(coupling.inequality, coupling.b.shape[-1:]).astype(bool)
     return Interface("coupled", problem.program, coupling.A, coupling.b.shape, coupling.b, inequality)
 
 
@@ -79,11 +80,13 @@ def block_interface(problem: LocalProblem, node: Node, members: Sequence[int], w
     return rows._replace(block_members=members)
 
 
-def edgewise_interface(problem: LocalProblem, node: Node, links: Sequence[Link]) -> Interface:
+def edgewise_interface(
+    problem: LocalProblem, node: Node, links: Sequence[Link], has_own_costs: bool
+) -> Interface:
     """A network problem in the shared layout, for rules that work edge by edge."""
     program, width = problem.program, problem.public
     mine = np.arange(width)
-    if not any(isinstance(link, OwnCost) for link in links):
+    if not has_own_costs:
         return _in_rows("shared", program, [selection(mine, program.size)] * len(links), links, width)
 
     # Neither end knows the whole cost, so each takes on its own term with a copy of the other's variable.
@@ -96,6 +99,12 @@ def edgewise_interface(problem: LocalProblem, node: Node, links: Sequence[Link])
         size += len(added)
     parts = [selection(pair, size) for pair in pairs]
     return _in_rows("shared", combine(size, terms), parts, [Equal()] * len(parts), 2 * width)
+
+
+def interface_of(batch: Interface, position: int) -> Interface:
+    """That of one agent of a batch."""
+    shape, b = (*batch.shape[:-2], batch.shape[-1]), None if batch.b is None else batch.b[position]
+    return batch._replace(program=part_of(batch.program, position), shape=shape, b=b)
 
 
 def links_of(problem: LocalProblem, node: Node) -> list[Link]:
@@ -113,4 +122,6 @@ def _in_rows(
     blocks: list[Matrix] = [np.zeros((0, program.size))]
     for part, used in zip(parts, widths, strict=True):
         blocks += [*([part] if used else []), np.zeros((width - used, program.size))]
-    return Interface(layout, program, stack(blocks), (len(parts), width), links=links, widths=widths)
+    return Interface(
+        layout, program, stack(blocks), (len(parts), *program.batch, width), links=links, widths=widths
+    )

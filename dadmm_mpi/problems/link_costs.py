@@ -18,6 +18,7 @@ from dadmm_mpi.program.matrices import dense, selection
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
 from dadmm_mpi.program.program import GroupNorm, Program
 from dadmm_mpi.program.scale import has_cost
+from dadmm_mpi.program.stacks import add_rows
 from dadmm_mpi.solvers.base import Solver
 from dadmm_mpi.solvers.choose import make_solver
 from dadmm_mpi.solvers.closed_form.separable import ball_multiplier
@@ -36,7 +37,7 @@ class LinkCosts:
         self.links, self.width = links, width
         self._weights: tuple[Weight | None, Weight] = (None, 1.0)
 
-    def cost(self, rows: Array) -> float:
+    def cost(self, rows: Array) -> Any:
         """The agent's share at these rows."""
         return sum(
             link.value(rows[0], theirs)
@@ -83,14 +84,19 @@ class DifferenceCosts(LinkCosts):
     """Links of one built-in kind. Eliminating each z_j leaves  y − a + Σ pull_j(y − b_j) = 0  for the targets
     (a, b_1, ..., b_d), where pull_j is the link's force over the penalty."""
 
-    def __init__(self, links: Sequence[Any], width: int) -> None:
-        super().__init__(links, width)
-        self.halves = np.array([link.weight / 2 for link in links]).reshape(-1, 1)
+    def __init__(self, links: Sequence[Any], shape: tuple[int, ...]) -> None:
+        """`shape` is of the variable. In a batch, all agents have the same links."""
+        super().__init__(links, shape[-1])
+        self.halves = np.array([link.weight / 2 for link in links]).reshape(-1, *[1] * len(shape))
+        self._norm = links[0].norm if links else SquaredDifference(0.0).norm
+
+    def cost(self, rows: Array) -> Any:
+        return add_rows(self.halves[..., 0] * self._norm(rows[0] - rows[1:]))
 
     def solve(self, weight: Weight, targets: Array) -> tuple[Array, Array]:
         penalty, theirs = diagonal(weight), targets[1:]
         center, pulls = self.balance(penalty, targets[0], theirs)
-        slopes = penalty * np.concatenate([pulls.sum(axis=0)[None], -pulls])
+        slopes = penalty * np.concatenate([add_rows(pulls)[None], -pulls])
         return np.concatenate([center[None], theirs + pulls]), slopes
 
     def balance(self, penalty: float | Array, a: Array, b: Array) -> tuple[Array, Array]:
@@ -101,12 +107,9 @@ class DifferenceCosts(LinkCosts):
 class SquaredCosts(DifferenceCosts):
     """Squared differences, whose pulls are linear."""
 
-    def cost(self, rows: Array) -> float:
-        return float((self.halves * np.square(rows[0] - rows[1:])).sum())
-
     def gradient(self, rows: Array) -> Array:
         forces = 2 * self.halves * (rows[0] - rows[1:])
-        return np.concatenate([forces.sum(axis=0)[None], -forces])
+        return np.concatenate([add_rows(forces)[None], -forces])
 
     @cached_property
     def lipschitz(self) -> float:
@@ -114,35 +117,35 @@ class SquaredCosts(DifferenceCosts):
 
     def balance(self, penalty: float | Array, a: Array, b: Array) -> tuple[Array, Array]:
         grip = self.halves / (self.halves + penalty / 2)
-        center = (a + (grip * b).sum(axis=0)) / (1 + grip.sum(axis=0))
+        center = (a + add_rows(grip * b)) / (1 + add_rows(grip))
         return center, grip * (center - b)
 
 
 class L1Costs(DifferenceCosts):
     """Differences in the l1 norm, whose pulls are clipped entry by entry."""
 
-    def cost(self, rows: Array) -> float:
-        return float((self.halves * np.abs(rows[0] - rows[1:])).sum())
+    def gradient(self, rows: Array) -> Array:
+        forces = self.halves * np.sign(rows[0] - rows[1:])
+        return np.concatenate([add_rows(forces)[None], -forces])
 
     def balance(self, penalty: float | Array, a: Array, b: Array) -> tuple[Array, Array]:
         """The left side is piecewise linear in each coordinate: find the piece with the root."""
         reach = self.halves / penalty
         floor = -reach
         kinks = np.concatenate([b - reach, b + reach])
-        sides = kinks - a + np.minimum(np.maximum(kinks[:, None] - b, floor), reach).sum(axis=1)
+        sides = (
+            kinks - a + add_rows(np.minimum(np.maximum(kinks - b[:, None], floor[:, None]), reach[:, None]))
+        )
         left = np.where(sides <= 0, kinks, -np.inf).max(axis=0)
         below, above = kinks.reshape(2, *b.shape) > left
         sloping = above & ~below
-        total = np.where(sloping, b, np.where(below, reach, floor)).sum(axis=0)
+        total = add_rows(np.where(sloping, b, np.where(below, reach, floor)))
         center = (a + total) / (1 + sloping.sum(axis=0))
         return center, np.minimum(np.maximum(center - b, floor), reach)
 
 
 class L2Costs(DifferenceCosts):
     """Differences in the Euclidean norm, whose pulls are projected on a ball."""
-
-    def cost(self, rows: Array) -> float:
-        return float(self.halves[:, 0] @ np.linalg.norm(rows[0] - rows[1:], axis=1))
 
     def balance(self, penalty: float | Array, a: Array, b: Array) -> tuple[Array, Array]:
         """Newton's method; where that overshoots, the reweighted mean, which always descends."""
@@ -169,15 +172,15 @@ class L2Costs(DifferenceCosts):
         return result
 
 
-def make_link_costs(links: Sequence[Link], width: int) -> LinkCosts:
-    """The quickest form of these links' costs, on variables with `width` entries."""
-    norms = [_as_norm(link, width) for link in links]
+def make_link_costs(links: Sequence[Link], shape: tuple[int, ...]) -> LinkCosts:
+    """The quickest form of these links' costs, on variables of this shape."""
+    norms = [_as_norm(link, shape[-1]) for link in links]
     if links and all(norms):
-        return L2Costs(norms, width)
+        return L2Costs(norms, shape)
     for kind, special in (SquaredDifference, SquaredCosts), (L1Difference, L1Costs), (L2Difference, L2Costs):
         if all(type(link) is kind for link in links):
-            return special(links, width)
-    return LinkCosts(links, width)
+            return special(links, shape)
+    return LinkCosts(links, shape[-1])
 
 
 def _as_norm(link: Link, width: int) -> L2Difference | None:

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Link(ABC):
     def prox(self, penalty: float | Array, ends: Array) -> Array:
         """argmin over z of link(z) + ½ Σ penalty·(z − ends)²; the penalty is a number or one per column."""
 
-    def cost(self, ends: Array) -> float:
+    def cost(self, ends: Array) -> Any:
         """What the link charges for these ends. A set charges nothing."""
         return 0.0
 
@@ -136,12 +136,19 @@ class DifferenceCost(OnDifference):
     weight: float
     is_set: ClassVar[bool] = False
 
+    @abstractmethod
+    def norm(self, gap: Array) -> Array:
+        """The cost at the weight 1, along the last axis."""
+
+    def cost(self, ends: Array) -> Any:
+        return self.weight * self.norm(ends[0] - ends[1])
+
 
 class SquaredDifference(DifferenceCost):
     """weight · ‖difference‖₂²."""
 
-    def cost(self, ends: Array) -> float:
-        return self.weight * float(np.square(ends[0] - ends[1]).sum())
+    def norm(self, gap: Array) -> Array:
+        return np.square(gap).sum(axis=-1)
 
     def shrink(self, penalty: float | Array, gap: Array) -> Array:
         return gap * (penalty / (penalty + 2 * self.weight))
@@ -150,18 +157,19 @@ class SquaredDifference(DifferenceCost):
 class L1Difference(DifferenceCost):
     """weight · ‖difference‖₁."""
 
-    def cost(self, ends: Array) -> float:
-        return self.weight * float(np.abs(ends[0] - ends[1]).sum())
+    def norm(self, gap: Array) -> Array:
+        return np.abs(gap).sum(axis=-1)
 
     def shrink(self, penalty: float | Array, gap: Array) -> Array:
-        return gap - np.clip(gap, -self.weight / penalty, self.weight / penalty)
+        reach = self.weight / penalty
+        return gap - np.minimum(np.maximum(gap, -reach), reach)
 
 
 class L2Difference(DifferenceCost):
     """weight · ‖difference‖₂."""
 
-    def cost(self, ends: Array) -> float:
-        return self.weight * float(np.linalg.norm(ends[0] - ends[1], axis=-1).sum())
+    def norm(self, gap: Array) -> Array:
+        return np.sqrt(np.square(gap).sum(axis=-1))
 
     def shrink(self, penalty: float | Array, gap: Array) -> Array:
         if self.weight == 0:

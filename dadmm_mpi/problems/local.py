@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -64,6 +64,8 @@ class Coupling:
     A: Matrix
     b: Array
     inequality: Array
+    is_equal_share: bool = field(default=False, compare=False)
+    """Whether b is an equal share of a total, such as a demand, which stays when agents leave."""
 
 
 class Scale(NamedTuple):
@@ -154,6 +156,12 @@ class LocalProblem:
         return has_both or self.couplings is not None or self.values is not None
 
     @property
+    def is_plain(self) -> bool:
+        """Whether it is no more than matrices: without names, and with nothing that leads back to a model."""
+        is_modelled = not (self.variables is self.origin is self.source is None)
+        return not (self.is_named or self.maximize or is_modelled)
+
+    @property
     def all_couplings(self) -> Mapping[str, Coupling]:
         """By name, the one without a name included."""
         named = self.couplings or {}
@@ -188,3 +196,15 @@ class LocalProblem:
         if isinstance(key, str) and key in self.all_couplings:
             return self.all_couplings[key].b.shape
         return ((self.values or {})[key] if isinstance(key, str) else (self.shared or {})[key]).shape[:1]
+
+
+def among(problem: LocalProblem, index: int, is_present: Array) -> LocalProblem:
+    """Agent `index`'s problem while only the agents that are marked are there."""
+    if (coupling := problem.coupling) is not None and coupling.is_equal_share:
+        problem = replace(problem, coupling=replace(coupling, b=coupling.b / (is_present.mean() or 1.0)))
+    if problem.shared is None:
+        return problem
+    shared = {j: rows for j, rows in problem.shared.items() if is_present[j] and is_present[index]}
+    return replace(
+        problem, shared=shared, links={j: link for j, link in (problem.links or {}).items() if j in shared}
+    )

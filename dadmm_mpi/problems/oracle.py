@@ -6,7 +6,8 @@ whole problem can be told without knowing the rule, the penalty or what the netw
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
+from math import prod
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -21,7 +22,9 @@ from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.compose import has_set, without_cost
 from dadmm_mpi.program.matrices import median, positive, stack
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
+from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import typical_sizes
+from dadmm_mpi.program.stacks import add_rows, part_of
 from dadmm_mpi.solvers.base import Abandoned, Solver, SolverError, Unbounded
 from dadmm_mpi.solvers.choose import make_responder, make_solver, minimize
 from dadmm_mpi.solvers.published_inner.method import InnerMethod
@@ -40,6 +43,8 @@ class Oracle(StepGuard):
     def __init__(self, interface: Interface) -> None:
         self.interface = interface
         self.layout, self.program, self.shape = interface.layout, interface.program, interface.shape
+        self.batch, self.size = self.program.batch, prod(self.program.batch)
+        """The shape of the agents' axis, and how many they are: () and 1, unless this is a `Batch`."""
         self.b: Any = interface.b
         self.inequality: Any = interface.inequality
         self.block_members = interface.block_members
@@ -51,7 +56,9 @@ class Oracle(StepGuard):
         self._soft_weights: tuple[Weight | None, Weight | None, Weight] = (None, None, 1.0)
         self._responder: Callable[[Array], Array] | None = None
         self.solver: Solver | None = None
-        self.point = Point(np.zeros(self.program.size), *self.start, np.full(self.shape, np.inf))
+        self.point = Point(
+            np.zeros((*self.batch, self.program.size)), *self.start, np.full(self.shape, np.inf)
+        )
 
     def prepare(
         self, operation: Operation, method: InnerMethod | str | None = None, earlier: Solver | None = None
@@ -71,7 +78,7 @@ class Oracle(StepGuard):
 
     def solve(self, weight: Weight, target: Array) -> Array:
         """The value A x at the argmin over the agent's set of  f(x) + (weight/2) ‖A x − target‖²."""
-        if self._step(weight, target.ravel()):
+        if self._step(weight, self.flat(target) if self.batch else target.ravel()):
             self._value = self.expose(self.x)
             if self._has_slack:
                 self._value = np.where(self.inequality, np.maximum(self._value, target), self._value)
@@ -80,9 +87,15 @@ class Oracle(StepGuard):
 
     def solve_edges(self, weight: Weight, targets: Array) -> Array:
         """The same with one target per edge:  f(x) + (weight/2) Σ_j ‖S_j x − targets[j]‖²."""
-        if len(self.shape) == 2:
+        if targets.ndim == len(self.shape):
             return self.solve(weight, targets)
-        return self.solve(weight * len(targets), _averaging(len(targets)).dot(targets))
+        return self.solve(weight * len(targets), add_rows(targets) / len(targets))
+
+    def solve_pulled(self, weight: Weight, pulls: Array) -> Array:
+        """`solve_edges` for the targets `pulls / weight`, with one division for all."""
+        if pulls.ndim > len(self.shape):
+            weight, pulls = weight * len(pulls), add_rows(pulls)
+        return self.solve(weight, pulls / weight)
 
     def solve_softly(self, weight: Weight, target: Array, tau: Weight, z: Array) -> tuple[Array, Array]:
         """`solve` with  ‖max(Gx − h + τz, 0)‖²/2τ  in place of Gx ≤ h. Also gives Gx − h."""
@@ -118,12 +131,7 @@ class Oracle(StepGuard):
     def minimize(self, or_any_point: bool = True) -> Array:
         """The value at the least of the agent's own cost; if it has none, at any point of its set."""
         try:
-            try:
-                x, miss = minimize(self.program), 0.0
-            except Unbounded:
-                if not or_any_point:
-                    raise
-                x, miss = minimize(without_cost(self.program)), np.inf
+            x, miss = _least(self.program, or_any_point)
             self.point = Point(x, self.expose(x), np.zeros(self.shape), np.full(self.shape, miss))
         except SolverError as error:
             self.trouble = error
@@ -193,10 +201,34 @@ class Oracle(StepGuard):
         A = self.interface.A
         return x if A is None else A.dot(x).reshape(self.shape)
 
+    def flat(self, values: Array) -> Array:
+        """With the axes of the shared value, which come last, as one."""
+        return values.reshape(*values.shape[: values.ndim - len(self.shape)], prod(self.shape))
+
+    def unflat(self, vectors: Array) -> Array:
+        """The inverse of `flat`."""
+        return vectors.reshape(*vectors.shape[:-1], *self.shape)
+
+    def sum_entries(self, values: Any) -> Array:
+        """Each agent's sum over the entries of its shared value."""
+        return np.ascontiguousarray(self.flat(values)).sum(axis=-1)
+
+    def columns(self, *numbers: Any) -> Any:
+        """Each agent's own numbers, as its vector for a sum over the network."""
+        return numbers
+
+    def first(self, values: Array) -> Array:
+        """The first agent's part."""
+        return values
+
+    def for_each(self, common: Array) -> Array:
+        """Vectors that hold for each agent alike, as its own."""
+        return common
+
     @cached_property
     def link_costs(self) -> LinkCosts:
         """The agent's share of the costs on its links."""
-        return make_link_costs(self.interface.links, self.shape[0])
+        return make_link_costs(self.interface.links, self.shape)
 
     @cached_property
     def lipschitz(self) -> float:
@@ -246,7 +278,14 @@ class Oracle(StepGuard):
         return Point(self.x, self._value, -price, np.zeros(self.shape), abs(float(mean - least)))
 
 
-@cache
-def _averaging(count: int) -> Array:
-    """A product with this is the quickest mean of a few rows."""
-    return np.full(count, 1 / count)
+def _least(program: Program, or_any_point: bool) -> tuple[Array, Array | float]:
+    """A minimizer, and the error of 0 as a subgradient there."""
+    try:
+        return minimize(program), 0.0
+    except Unbounded:
+        if not or_any_point:
+            raise
+    if not program.batch:
+        return minimize(without_cost(program)), np.inf
+    x, misses = zip(*(_least(part_of(program, k), True) for k in range(*program.batch)), strict=True)
+    return np.array(x), np.array(misses)[:, None]

@@ -10,6 +10,9 @@ from dadmm_mpi.problems.links import Equal, Link, OwnCost, Projection, SquaredDi
 from dadmm_mpi.problems.local import Form, LocalProblem, Node
 from dadmm_mpi.program.compose import has_domain, has_set
 from dadmm_mpi.program.evaluate import is_smooth
+from dadmm_mpi.solvers.closed_form.separable import is_diagonal
+
+_EVERY_NEIGHBOR = -1
 
 
 class Profile(NamedTuple):
@@ -27,20 +30,31 @@ class Profile(NamedTuple):
     has_block: bool
     lacks: dict[str, str]
     """See `Traits.lacks`."""
+    is_correlated: bool
+    """Whether its cost may have a Hessian that is not diagonal."""
+
+    def link_to(self, j: int) -> str | None:
+        """The text of its link to agent j, if that is a neighbour."""
+        return self.links.get(j) or self.links.get(_EVERY_NEIGHBOR)
 
 
-def profile_of(problem: LocalProblem, node: Node, links: Sequence[Link]) -> Profile:
-    """The profile of the agent at `node`, with its `links` in the order of its neighbours."""
-    coupling = problem.coupling
+def profile_of(problem: LocalProblem, node: Node, links: Sequence[Link], is_typical: bool = False) -> Profile:
+    """The profile of the agent at `node`, with its `links` in the order of its neighbours.
+
+    One that `is_typical` stands for a stack of agents, all of whose links are the same.
+    """
+    coupling, program = problem.coupling, problem.program
+    neighbors = [_EVERY_NEIGHBOR] if is_typical else node.neighbors
     return Profile(
         node.index,
         problem.form,
         problem.public,
         () if coupling is None else tuple(map(bool, np.broadcast_to(coupling.inequality, coupling.b.shape))),
         {j: part.shape[0] for j, part in (problem.shared or {}).items()},
-        {j: _signature(link) for j, link in zip(node.neighbors, links, strict=False)},
+        {j: _signature(link) for j, link in zip(neighbors, links, strict=False)},
         problem.block is not None,
         {what: f"agent {node.index} has {why}" for what, why in _lacks(problem, links).items()},
+        bool(program.losses or program.block_losses or program.smooth) or not is_diagonal(program.P),
     )
 
 
@@ -67,8 +81,10 @@ def _lacks(problem: LocalProblem, links: Sequence[Link]) -> dict[str, str]:
         lacks["plain ties"] = "names"
     if has_set(program):
         lacks["free variables"] = "some"
-    if problem.block is not None or any(type(link) is not Equal for link in links):
-        lacks["equal ends"] = "another set on a link" if problem.block is None else "a block"
+    if problem.block is not None:
+        lacks["links"] = lacks["equal ends"] = "a block"
+    elif any(type(link) is not Equal for link in links):
+        lacks["equal ends"] = "another set on a link"
     return lacks
 
 

@@ -1,7 +1,7 @@
 """A convex program as plain data: costs and sets that combine freely."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from dadmm_mpi.arrays import Array, Matrix
@@ -120,7 +120,7 @@ class Program:
     cones: tuple[Cone, ...] = ()
     block_losses: tuple[BlockLoss, ...] = ()
     smooth: tuple[Smooth, ...] = ()
-    batch: tuple[int, ...] = ()
+    batch: tuple[int, ...] = field(default=(), compare=False)
     """The length of the leading axis of all arrays, where this is a stack of programs; see `stacks.py`."""
     sizes: Array | None = None
     """A typical |x_k|, where the model knows one, and else NaN. It only chooses the solvers' units."""

@@ -22,7 +22,10 @@ _rest_of = attrgetter(*(own.name for own in fields(Program) if own.name not in _
 
 
 def stack_key(program: Program) -> Hashable | None:
-    """The same for programs that can be stacked: small and dense, with no loss but squares. Else None."""
+    """The same for programs that can be stacked: small and dense, with no loss but squares. Else None.
+
+    Arrays in another order than C's would take another way through BLAS when alone.
+    """
     if program.size > _MOST_VARIABLES or program.sizes is not None or any(_rest_of(program)):
         return None
     arrays = list(_arrays_of(program))
@@ -32,7 +35,7 @@ def stack_key(program: Program) -> Hashable | None:
         arrays += loss.matrix, loss.weight
     key: list[Hashable] = [program.size]
     for array in arrays:
-        if type(array) is np.ndarray and array.size <= _MOST_ENTRIES:
+        if type(array) is np.ndarray and array.size <= _MOST_ENTRIES and array.flags.c_contiguous:
             key.append(array.shape)
         elif array is None or isinstance(array, float):
             key.append(array)

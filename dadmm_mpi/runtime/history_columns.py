@@ -6,6 +6,7 @@ from typing import TypedDict
 
 import numpy as np
 
+from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.runtime.agents.member import Member
@@ -19,7 +20,7 @@ class SavedLog(TypedDict):
     traffic: Array
     control: Array
     written: int
-    rounds: int
+    rounds: float
     seconds: float
     rows: list[Row]
 
@@ -27,14 +28,18 @@ class SavedLog(TypedDict):
 class HistoryLog:
     """Makes the rows of history.csv."""
 
-    def __init__(self, meter: ResidualMeter, job: Job) -> None:
-        self.group, self.job, self._meter = meter.group, job, meter
+    def __init__(self, meter: ResidualMeter, rule: Rule, job: Job) -> None:
+        self.group, self.job, self._meter, self._rule = meter.group, job, meter, rule
         self.rows: list[Row] = []
         self.traffic = np.zeros(3)
         """The whole component's messages, bytes and lost messages."""
         self.chain = 0
         """The longest chain of single messages in the component, as of the last check."""
         self._origin, self._written = time.perf_counter(), -1
+
+    def turn_to(self, meter: ResidualMeter) -> None:
+        """Go on with the group of the next epoch."""
+        self.group, self._meter = meter.group, meter
 
     def write(self, iteration: int, points: Sequence[Point], residuals: Residuals, penalty: float) -> None:
         """Called on every rank of the component; a second time for one iteration does nothing."""
@@ -51,10 +56,11 @@ class HistoryLog:
             "penalty": penalty,
             "messages": float(self.traffic[0]),
             "bytes": float(self.traffic[1]),
-            "rounds": self.group.rounds + self.chain,
+            "control_bytes": float(round(self.group.control[1])),
+            "rounds": round(self.group.rounds) + self.chain,
             "seconds": time.perf_counter() - self._origin,
         }
-        if members[0].rule.needs == "soft step":
+        if self._rule.needs == "soft step":
             row["local_violation"] = residuals.local_violation
         with self.group.uncounted():  # these sums only serve the history
             row.update(self._disagreements())
@@ -62,7 +68,7 @@ class HistoryLog:
                 mean = self._meter.read(list(map(_running_mean, members, points)))
                 row.update(ergodic_objective=sign * mean.objective, ergodic_violation=mean.violation)
         for member, point in zip(members, points, strict=True) if self.job.keep_iterates else ():
-            member.iterates.append(member.problem.variable(point.x))
+            member.iterates.append(member.variable(point.x))
         self._keep(row)
 
     def capture(self) -> SavedLog:
@@ -80,14 +86,14 @@ class HistoryLog:
         """Go on from what `capture` gave, and pass its rows on again."""
         self.traffic, self.group.control = stored["traffic"], stored["control"]
         self._origin, self._written = time.perf_counter() - stored["seconds"], stored["written"]
-        self.group.rounds = stored.get("rounds", max(self._written, 0))
+        self.group.rounds = float(stored.get("rounds", max(self._written, 0)))
         for row in stored["rows"]:
             self._keep(row | {"rounds": row.get("rounds", row["iteration"])})  # format 1 did not count them
 
     def _keep(self, row: Row) -> None:
         if self.group.leads:
             self.rows.append(row)
-        if self.job.on_row and self.group.agents[0].index == 0:
+        if self.job.on_row and self.group.leads and self.group.component.first == 0:
             self.job.on_row(row)
 
     def _disagreements(self) -> Row:
@@ -95,7 +101,9 @@ class HistoryLog:
         estimates, norms = [member.rule.estimates(member.state) for member in self.group.members], {}
         for name in estimates[0]:
             mean = self.group.total([own[name] for own in estimates])[0] / self.group.size
-            (squares,), _ = self.group.total([[np.square(own[name] - mean).sum()] for own in estimates])
+            (squares,), _ = self.group.total(
+                np.square(own[name] - mean).sum(axis=-1)[..., None] for own in estimates
+            )
             norms[f"{name}_disagreement"] = float(np.sqrt(squares))
         return norms
 

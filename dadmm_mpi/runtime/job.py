@@ -23,6 +23,7 @@ Status: TypeAlias = Literal[
     "diverged",
     "infeasible",
     "unbounded",
+    "disconnected",
     "failed",
 ]
 
@@ -36,8 +37,9 @@ class Verdict(NamedTuple):
 
 Row: TypeAlias = dict[str, float]
 """One check: iteration, objective, primal_residual, dual_residual, violation (of the ties between agents, in
-the problem's units), penalty, messages, bytes, rounds, seconds; local_violation (the mean excess over the
-rows of Gx ≤ h) where a rule leaves those soft; ergodic_objective and ergodic_violation where asked for."""
+the problem's units), penalty, messages, bytes, control_bytes, rounds, seconds; local_violation (the mean
+excess over the rows of Gx ≤ h) where a rule leaves those soft; ergodic_objective and ergodic_violation where
+asked for."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,8 @@ class Job:
     rule_digest: str = ""
     """Of the file that holds a user's rule. Resuming under another is refused."""
     warm_start: Path | None = None
+    batches: bool = True
+    """Whether like agents may step as a batch. It changes no result."""
     on_row: Callable[[Row], None] | None = None
     """Called on rank 0 with each row of agent 0's component; on resuming, first with the earlier rows."""
     on_notice: Callable[[str], None] | None = None

@@ -6,11 +6,16 @@ from typing import NamedTuple
 
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.runtime.acceleration.choice import make_accelerator
+from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.checkpoint import snapshot
+from dadmm_mpi.runtime.checkpoint.handover import Handover
 from dadmm_mpi.runtime.checkpoint.keep_and_resume import Checkpoints
+from dadmm_mpi.runtime.checkpoint.snapshot import Snapshot
 from dadmm_mpi.runtime.checkpoint.warm_start import WarmStart
 from dadmm_mpi.runtime.history_columns import HistoryLog
 from dadmm_mpi.runtime.job import Job, Status, Verdict
+from dadmm_mpi.runtime.setup.build import Setup
+from dadmm_mpi.runtime.setup.epochs import Epoch, Epochs
 from dadmm_mpi.runtime.stepping.free_running import FreeRunning
 from dadmm_mpi.runtime.stepping.rounds import Rounds
 from dadmm_mpi.runtime.stopping import schedule, verdicts
@@ -39,6 +44,7 @@ class _Check(NamedTuple):
     failure: float
     abandoned: float
     chain: float
+    exchanges: float
 
 
 class Loop:
@@ -50,42 +56,53 @@ class Loop:
     """Both are of the last check."""
     verdict: Verdict | None = None
 
-    def __init__(self, job: Job, checkpoints: Checkpoints, warm_start: WarmStart | None, method: str) -> None:
-        self.job, self.checkpoints, self.group = job, checkpoints, checkpoints.group
-        group, stored = self.group, checkpoints.resumed
-        is_free = getattr(group.members[0].rule, "clock", None) == "free"
-        self.clock = (FreeRunning if is_free else Rounds)(group, job)
-        scale, conditions = guess_units(group) ** 0.5, CONDITIONS[group.agents[0].layout](group)
-        self.meter, self.diagnosis = ResidualMeter(conditions, scale), Diagnosis(conditions, scale)
-        self.tuner, self.accuracy = PenaltyTuner(group), StepAccuracy(group)
-        self._parts = self.meter, self.diagnosis, self.tuner, self.accuracy
-        if stored:
-            snapshot.restore_parts(stored, self._parts)
-        group.share_lipschitz()
-        self.tuner.apply()
-        group.make_first_states()
-        if warm_start:
-            warm_start.hand_to(self.tuner)
-        self.accelerator, self.log = make_accelerator(method, group), HistoryLog(self.meter, job)
+    def __init__(
+        self, job: Job, checkpoints: Checkpoints, warm_start: WarmStart | None, setup: Setup
+    ) -> None:
+        self.job, self.checkpoints, self._setup = job, checkpoints, setup
+        self.epoch, group, stored = Epoch(), checkpoints.group, checkpoints.resumed
+        if setup.epochs and not warm_start:
+            self.epoch, group = setup.epochs.at(stored["iteration"] if stored else 0, group)
+        self._take_up(group, warm_start, stored)
+        self.log = HistoryLog(self.meter, self.tuner.rule, job)
         if stored:
             self.iteration = snapshot.restore(stored, self.clock, self.accelerator, self.log)
-        self.accuracy.apply()
+        if setup.epochs and warm_start:  # which is for all agents
+            self._pass_event(setup.epochs)
         self._save(is_due=True)
         self._patience, self._check_seconds = 1.0, 0.0
 
+    @property
+    def age(self) -> int:
+        """The iterations of this epoch. Checks, tuning and acceleration start afresh with each."""
+        return self.iteration - self.epoch.start
+
     def proceed(self, deadline: Deadline) -> None:
         """One turn of the loop: the iterations up to the next check, and all that the check decides."""
+        if self._setup.epochs and self.iteration == self.epoch.stop < self.job.limits.max_iterations:
+            self._pass_event(self._setup.epochs)
+        if self.group.component.is_present.any():
+            self._turn(deadline)
+        else:
+            self._pass_empty_epoch()
+
+    def _turn(self, deadline: Deadline) -> None:
         start, began, job = self.iteration, time.perf_counter(), self.job
-        self.iteration = schedule.next_check(start, job, self._patience)
+        self.iteration = schedule.next_check(
+            start, self.age, job, min(self._patience, self.epoch.stop - start)
+        )
         with deadline.enforced():
             self._iterate(start)
         iterated = time.perf_counter()
         check = self._check(start, iterated - began, deadline)
         self.verdict = self._judge(check, deadline)
         if self.verdict is None:
-            if schedule.falls_on(self.iteration, job.history_every) or (
-                check.is_regular and not job.history_every
-            ):
+            is_due = (
+                schedule.falls_on(self.iteration, job.history_every)
+                if job.history_every
+                else check.is_regular
+            )
+            if is_due or self.iteration == self.epoch.stop:
                 self._write_row()
             if check.is_regular and check.is_sound:
                 self._tune()
@@ -95,10 +112,57 @@ class Loop:
             if status := verdicts.limit_reached(self.iteration, check.seconds, bool(check.interrupted), job):
                 self.verdict = self._unfinished(status)
         if self.verdict:
+            self.verdict = self.epoch.explained(self.verdict)
             self._write_row()
             self.checkpoints.save(self._snapshot)
         self._check_seconds = time.perf_counter() - iterated
         self._patience = schedule.patience(check.seconds, check.per_iteration, check.per_check, job)
+
+    def _take_up(
+        self, group: AgentGroup, start: WarmStart | Handover | None, stored: Snapshot | None
+    ) -> None:
+        """Makes the parts of the loop for a group, and its members' first states."""
+        self.group, rule = group, self._setup.rule_of(group)
+        if group.layout == "shared":
+            group.measure_links()
+        scale, conditions = guess_units(group) ** 0.5, CONDITIONS[group.layout](group)
+        self.meter, self.diagnosis = ResidualMeter(conditions, scale), Diagnosis(conditions, scale)
+        self.tuner, self.accuracy = PenaltyTuner(group, rule), StepAccuracy(group, rule)
+        self._parts = self.meter, self.diagnosis, self.tuner, self.accuracy
+        if stored:
+            snapshot.restore_parts(stored, self._parts)
+        if rule.needs == "gradient":
+            group.share_lipschitz()
+        self.tuner.apply()
+        self.accuracy.apply()
+        group.make_first_states()
+        if start:
+            start.hand_to(self.tuner)
+        self.clock = (FreeRunning if getattr(rule, "clock", None) == "free" else Rounds)(group, self.job)
+        self.accelerator = make_accelerator(self._setup.acceleration, group)
+
+    def _pass_event(self, epochs: Epochs) -> None:
+        self.accelerator.withdraw()
+        self.epoch, group = epochs.at(self.iteration + 1, self.group)
+        self._take_up(group, Handover(self.tuner, group), None)
+        self.log.turn_to(self.meter)
+        self.points = ()
+
+    def _pass_empty_epoch(self) -> None:
+        """With nobody there, nothing is left to solve."""
+        stop, limits = self.iteration + 1 if self.epoch.is_last else self.epoch.stop, self.job.limits
+        self.iteration, self.points = (
+            int(min(stop, limits.max_iterations)),
+            [a.point for a in self.group.agents],
+        )
+        self.residuals = Residuals(*[0.0] * len(Residuals._fields))
+        self._write_row()
+        if self.epoch.is_last:
+            self.verdict = verdicts.convergence(self.residuals, limits.tolerance) or self._unfinished(
+                "completed"
+            )
+        elif status := verdicts.limit_reached(self.iteration, 0.0, False, self.job):
+            self.verdict = self._unfinished(status)
 
     def _iterate(self, start: int) -> None:
         if not self.accelerator.is_active:
@@ -106,7 +170,7 @@ class Loop:
             return
         for iteration in range(start + 1, self.iteration + 1):
             self.clock.advance(iteration - 1, iteration)
-            self.accelerator.observe(iteration)
+            self.accelerator.observe(iteration - self.epoch.start)
             if iteration < self.iteration:  # the last one's sum travels with the check's
                 self.accelerator.review()
                 self.accelerator.extrapolate()
@@ -114,21 +178,24 @@ class Loop:
     def _check(self, start: int, seconds: float, deadline: Deadline) -> _Check:
         """Measures the residuals, and passes on what single ranks know, so that all decide alike."""
         group, count, done = self.group, self.job.graph.size, self.iteration - start
-        is_regular, points = done > 0 and schedule.is_regular(self.iteration), [a.point for a in group.agents]
+        is_regular, points = done > 0 and schedule.is_regular(self.age), [a.point for a in group.agents]
         times = deadline.is_interrupted, deadline.seconds, seconds / max(done, 1), self._check_seconds
         is_due = self.checkpoints.is_due(self.iteration)
+        traffic, exchanges = self.clock.collect_traffic()
         own = [
-            [*times, is_due, failure_code(m.agent, count), m.agent.abandoned, m.hops] for m in group.members
+            [*times, is_due, failure_code(m.agent, count), m.agent.abandoned, m.hops, exchanges]
+            for m in group.members
         ]
         is_sound = is_regular or self.accelerator.review()
         with group.uncounted(not is_regular):  # such a check only serves the history or the clock
-            news = group.queue_total(self.clock.collect_traffic(), own)
+            news = group.queue_total(traffic, own)
             residuals = self.meter.read(points)
         if is_regular and (is_sound := self.accelerator.review()):
             self.meter.remember()
-        traffic, largest = group.await_total(news)
+        sent, largest = group.await_total(news)
         check = _Check(is_regular, is_sound, *largest.tolist())
-        self.log.traffic, self.log.chain = self.log.traffic + traffic, int(check.chain)
+        self.log.traffic, self.log.chain = self.log.traffic + sent, int(check.chain)
+        group.rounds += check.exchanges
         if check.abandoned:
             self.iteration = start
         if not (check.abandoned and self.points):
@@ -140,6 +207,10 @@ class Loop:
         limits = self.job.limits
         if check.abandoned:
             return self._unfinished("interrupted" if check.interrupted else "time_limit")
+        if not self.epoch.is_last:  # whatever is amiss, the next event may mend it
+            return None
+        if self.epoch.cut:
+            return Verdict("disconnected", self.epoch.cut)
         if check.failure:
             return (
                 failure_verdict(check.failure, self.job.graph.size, self.group.agents)
@@ -153,13 +224,13 @@ class Loop:
         if verdict or not (check.is_regular and check.is_sound):
             return verdict
         with deadline.enforced():
-            return self.diagnosis.look(self.iteration, self.points, self.residuals, limits.tolerance)
+            return self.diagnosis.look(self.age, self.points, self.residuals, limits.tolerance)
 
     def _tune(self) -> None:
-        if self.tuner.adapt(self.iteration, self.points, self.residuals):
+        if self.tuner.adapt(self.age, self.points, self.residuals):
             self.clock.retuned()
             self.accelerator.restart()
-        self.accuracy.tighten(self.iteration, max(self.residuals.primal, self.residuals.dual))
+        self.accuracy.tighten(self.age, max(self.residuals.primal, self.residuals.dual))
 
     def _save(self, is_due: bool) -> None:
         """A run can be resumed from here. The snapshot is kept in case it ends before the next one."""
@@ -176,6 +247,5 @@ class Loop:
         self.log.write(self.iteration, self.points, self.residuals, self.tuner.typical_penalty())
 
     def _unfinished(self, status: Status) -> Verdict:
-        return verdicts.unfinished(
-            status, self.iteration, self.residuals, self.log.rows, self.job, self.tuner.rule
-        )
+        rows = [] if self.job.faults.has_events else self.log.rows  # no rate lasts beyond an event
+        return verdicts.unfinished(status, self.iteration, self.residuals, rows, self.job, self.tuner.rule)

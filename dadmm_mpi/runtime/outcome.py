@@ -1,13 +1,16 @@
 """Collecting the ranks' results, and merging the components', once the loop is over."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
+from functools import partial
+from itertools import cycle, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
-from dadmm_mpi.problems.ties.answers import Answer, answer_of, mean_prices
+from dadmm_mpi.problems.ties.answers import Answer, answer_of, answers_of_stack, mean_prices, no_answer
 from dadmm_mpi.problems.ties.records import UNNAMED
 from dadmm_mpi.runtime.agents.member import Member, add_uses
 from dadmm_mpi.runtime.job import Outcome, Row, Verdict
@@ -18,6 +21,7 @@ from dadmm_mpi.transport.world import World
 
 _WORST_FIRST = [
     "failed",
+    "disconnected",
     "infeasible",
     "unbounded",
     "diverged",
@@ -28,23 +32,29 @@ _WORST_FIRST = [
     "converged",
 ]
 _TRAFFIC = ("messages", "bytes", "messages_lost", "control_messages", "control_bytes")
-_ADDED = ("objective", "ergodic_objective", "messages", "bytes")  # of other columns, the largest counts
+_ADDED = ("objective", "ergodic_objective", "messages", "bytes", "control_bytes")  # else the largest counts
 
 
-class _AgentResult(NamedTuple):
+class _MemberResult(NamedTuple):
+    """Each array has a row per agent."""
+
+    indices: Array
     x: Array
-    answer: Answer
-    steps: int
+    answers: list[Answer] | Answer
+    """Each agent's; or for a batch of plain problems, one whose arrays have a row per agent."""
+    steps: Array
     iterates: list[Array]
     local_methods: dict[str, MethodUse]
     step_seconds: float
+    shapes: list[tuple[int, ...]]
+    """Of each agent's variable; or one for all."""
 
 
 class _GroupResult(NamedTuple):
     component: int
     verdict: Verdict
     residual: float
-    agents: dict[int, _AgentResult]
+    members: list[_MemberResult]
     rows: list[Row]
     traffic: Array
     acceleration: str
@@ -55,14 +65,19 @@ def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
     groups = [group for part in world.gather(list(map(_group_result, loops))) for group in part]
     leaders = {group.component: group for group in groups if group.rows}
     history, picks = _merge_histories({component: group.rows for component, group in leaders.items()})
-    by_index = {i: (agent, picks[group.component]) for group in groups for i, agent in group.agents.items()}
-    agents, rows = zip(*(by_index[i] for i in range(len(by_index))), strict=True)
+    members = [
+        member._replace(iterates=[member.iterates[k] for k in picks[group.component]])
+        if member.iterates
+        else member
+        for group in groups
+        for member in group.members
+    ]
     ending = min(groups, key=_worst_first)
     status, message = ending.verdict
     if len(leaders) > 1 and status not in ("converged", "completed", "interrupted"):
         message = f"in the component of agent {ending.component}, {message}"
     last, traffic = history[-1], np.sum([group.traffic for group in leaders.values()], axis=0)
-    prices = mean_prices([agent.answer for agent in agents])
+    prices = _prices(members)
     return Outcome(
         status=status,
         message=f"{message[0].upper()}{message[1:]}.",
@@ -74,18 +89,20 @@ def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
         objective=last["objective"],
         primal_residual=last["primal_residual"],
         dual_residual=last["dual_residual"],
-        x=[agent.x for agent in agents],
-        variables=[agent.answer.variables for agent in agents],
-        multipliers=[agent.answer.multipliers for agent in agents],
+        x=_in_order(members, lambda own: _shaped(own, own.x)),
+        variables=_in_order(members, partial(_each, field="variables")),
+        multipliers=_in_order(members, partial(_each, field="multipliers")),
         price=prices.pop(UNNAMED, None),
         prices=prices,
         notes=setup.notes,
         history=history,
-        iterates=[np.array(a.iterates)[own] for a, own in zip(agents, rows, strict=True) if a.iterates],
-        traffic=dict(zip(_TRAFFIC, map(int, traffic), strict=True)),
-        steps=[agent.steps for agent in agents],
-        local_methods=add_uses(agent.local_methods for agent in agents),
-        step_seconds=[agent.step_seconds for agent in agents],
+        iterates=_in_order(members, lambda own: _shaped(own, np.stack(own.iterates, axis=1)))
+        if members[0].iterates
+        else [],
+        traffic=dict(zip(_TRAFFIC, map(round, traffic.tolist()), strict=True)),
+        steps=_in_order(members, lambda own: own.steps.tolist()),
+        local_methods=add_uses(member.local_methods for member in members),
+        step_seconds=_in_order(members, lambda own: repeat(own.step_seconds)),
         seconds=last["seconds"],
     )
 
@@ -98,21 +115,71 @@ def _worst_first(group: _GroupResult) -> tuple[int, float, int]:
 def _group_result(loop: Loop) -> _GroupResult:
     assert loop.verdict is not None
     group = loop.group
-    agents = {
-        m.agent.index: _agent_result(m, point) for m, point in zip(group.members, loop.points, strict=True)
-    }
+    members = list(map(_member_result, group.members, loop.points))
     traffic = np.concatenate([loop.log.traffic, group.control])
     residual = float(np.nan_to_num(max(loop.residuals.primal, loop.residuals.dual), nan=np.inf))
-    first, method = group.component.agents[0], loop.accelerator.name
-    return _GroupResult(first, loop.verdict, residual, agents, loop.log.rows, traffic, method)
+    first, method = group.component.first, loop.accelerator.name
+    return _GroupResult(first, loop.verdict, residual, members, loop.log.rows, traffic, method)
 
 
-def _agent_result(member: Member, point: Point) -> _AgentResult:
-    agent = member.agent
-    answer = answer_of(member.problem, (*agent.neighbors, agent.index), point.x, point.subgradient)
-    x = np.array(member.problem.variable(point.x))
-    work = member.local_methods(), agent.step_seconds
-    return _AgentResult(x, answer, member.steps, member.iterates, *work)
+def _member_result(member: Member, point: Point) -> _MemberResult:
+    agent, problems = member.agent, member.originals or [member.problem]
+    answers: list[Answer] | Answer
+    if not member.is_present:
+        answers = [no_answer(member.problem)]
+    elif not agent.batch:
+        answers = [answer_of(member.problem, (*agent.neighbors, agent.index), point.x, point.subgradient)]
+    elif member.originals:
+        answers = [
+            answer_of(own, (), *rows) for own, *rows in zip(problems, point.x, point.subgradient, strict=True)
+        ]
+    else:
+        answers = answers_of_stack(member.problem, point.subgradient)
+    rows = point.x.reshape(agent.size, -1)
+    shapes = [own.variable(row).shape for own, row in zip(problems, rows, strict=False)]
+    x, *iterates = (
+        np.array(own).reshape(agent.size, -1) for own in (member.variable(point.x), *member.iterates)
+    )
+    steps, seconds = np.broadcast_to(member.steps, agent.size), agent.step_seconds / agent.size
+    return _MemberResult(
+        np.ravel(agent.index), x, answers, steps, iterates, member.local_methods(), seconds, shapes
+    )
+
+
+def _in_order(members: Sequence[_MemberResult], items: Callable[[_MemberResult], Iterable[Any]]) -> list[Any]:
+    """An item per agent, by the agents' numbers."""
+    found: list[Any] = [None] * sum(len(member.indices) for member in members)
+    for member in members:
+        for i, item in zip(member.indices.tolist(), items(member), strict=False):
+            found[i] = item
+    return found
+
+
+def _shaped(member: _MemberResult, rows: Array) -> Iterable[Array]:
+    """Each agent's row in the shape of its variable, which is the last axis."""
+    lead = rows.shape[1:-1]
+    if len(member.shapes) == 1 and (lead or member.shapes[0]):
+        return rows.reshape(len(rows), *lead, *member.shapes[0])
+    return (row.reshape((*lead, *shape)) for row, shape in zip(rows, cycle(member.shapes)))
+
+
+def _each(member: _MemberResult, field: str) -> Iterable[Any]:
+    """One field of each agent's answer."""
+    if isinstance(member.answers, list):
+        return (getattr(answer, field) for answer in member.answers)
+    whole = getattr(member.answers, field)
+    return _shaped(member, whole) if isinstance(whole, np.ndarray) else (copy(whole) for _ in member.indices)
+
+
+def _prices(members: Sequence[_MemberResult]) -> dict[str, Array]:
+    """Each coupling's, as the mean over its users in the order of their numbers."""
+
+    def views(member: _MemberResult) -> Iterable[dict[str, Array]]:
+        if isinstance(member.answers, list):
+            return (answer.prices for answer in member.answers)
+        return ({name: row} for name, rows in member.answers.prices.items() for row in rows)
+
+    return mean_prices(own for own in _in_order(members, views) if own)
 
 
 def _merge_histories(histories: dict[int, list[Row]]) -> tuple[list[Row], dict[int, Array]]:

@@ -43,7 +43,7 @@ def inspect(job: Job) -> Inspection:
     """All of a run's checks, and no iteration."""
     setup, _ = _begin(job, SingleProcess())
     members = [member for group in setup.groups for member in group.members]
-    variables = sum((m.problem.origin.problem if m.problem.origin else m.problem).public for m in members)
+    variables = sum(member.variable(member.agent.x).size for member in members)
     return Inspection(
         setup.form, setup.rule.name, variables, max(member.agent.shape[-1] for member in members), setup.notes
     )
@@ -54,7 +54,7 @@ def is_run_of(job: Job, folder: Path) -> bool:
     survey = survey_checkpoints(folder, SingleProcess())
     try:
         _, checkpoints = _set_up(replace(job, folder=folder), survey, SingleProcess())
-        return all(own.load(survey.newest[own.group.component.agents[0]]) for own in checkpoints)
+        return all(own.load(survey.newest[own.group.component.first]) for own in checkpoints)
     except (InputError, KeyError):
         return False
 
@@ -78,7 +78,7 @@ def run(job: Job, world: World, series: Series | None = None) -> Outcome:
         outcome = collect(loops, setup, world)
         if outcome.status == "failed":
             raise RunError(outcome.message)
-        usable = outcome.status not in ("diverged", "infeasible", "unbounded")
+        usable = outcome.status not in ("diverged", "infeasible", "unbounded", "disconnected")
         if series and usable:
             series.keep(loops)
         if job.folder is not None:
@@ -100,17 +100,19 @@ def _begin(job: Job, world: World, series: Series | None = None) -> tuple[Setup,
     setup, checkpoints = _set_up(job, survey, world, series)
     if job.resume:
         resume(checkpoints, survey, job, world)
-    warm_starts: Sequence[WarmStart | None] = [None] * len(checkpoints)
+    warm_starts: Sequence[WarmStart | None] | None = [None] * len(checkpoints)
     if job.warm_start is not None and not any(world.gather(any(own.resumed for own in checkpoints))):
         warm_starts = start_warm(job.warm_start, setup.groups, job.graph.size, world)
     elif series:
         warm_starts = series.start(setup.groups, world)
+    if warm_starts is None:
+        return _begin(replace(job, batches=False), world, series)
     return setup, list(zip(checkpoints, warm_starts, strict=True))
 
 
 def _iterate(job: Job, setup: Setup, beginnings: list[_Beginning], deadline: Deadline) -> list[Loop]:
     """Components take turns, check by check. All ranks keep to one order, so there is no deadlock."""
-    loops = [Loop(job, *beginning, setup.acceleration) for beginning in beginnings]
+    loops = [Loop(job, *beginning, setup) for beginning in beginnings]
     gc.freeze()  # the collector would walk through all agents' data again and again
     try:
         going = loops

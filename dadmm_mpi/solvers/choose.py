@@ -139,7 +139,7 @@ def _for_stack(subproblem: Subproblem) -> Solver:
 
     if (first := alone(0)).takes_stacks and (flags == flags[0]).all():
         return type(first)(subproblem._replace(program=tidy(program)))
-    return OneByOne(list(map(alone, range(len(flags)))))
+    return OneByOne(alone)
 
 
 def _general(subproblem: Subproblem) -> PreparedSolver:
@@ -241,8 +241,8 @@ class _WherePossible(PreparedSolver):
 
 
 class _SeparableWherePossible(_WherePossible, Separable):
-    _closed_form = Separable.step  # type: ignore[assignment]
+    _closed_form = Separable.step
 
 
 class _BoxAndSumWherePossible(_WherePossible, BoxAndSum):
-    _closed_form = BoxAndSum.step  # type: ignore[assignment]
+    _closed_form = BoxAndSum.step

@@ -1,4 +1,4 @@
 """Moves arrays between neighbouring agents, over MPI or within one process.
 
-May import: nothing.
+May import: network.
 """

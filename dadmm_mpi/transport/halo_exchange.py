@@ -1,79 +1,122 @@
 """Exchanges between all neighbours at once, with one MPI message per peer rank."""
 
-from collections.abc import Callable, Mapping, Sequence
-from itertools import accumulate, groupby, pairwise
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
+from math import prod
+from typing import Any
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.network.draws import pair_keys
 from dadmm_mpi.transport.mailbox import Mailbox
-from dadmm_mpi.transport.world import PersistentExchange
 
 
 class Routes:
-    """Where each message goes. Rows are (agent, neighbour) pairs, in that order, for the agents on this rank.
+    """Where each message goes. A row stands for an agent on this rank and one of its neighbours.
 
     A buffer holds these agents' outgoing rows and, after them, the rows received from each peer rank.
     """
 
-    def __init__(self, neighbors: Mapping[int, Sequence[int]], ranks: Sequence[int]) -> None:
-        self.pairs = [(i, j) for i, own in neighbors.items() for j in own]
-        self.rows = [slice(*ends) for ends in pairwise(accumulate(map(len, neighbors.values()), initial=0))]
-        place = {pair: row for row, pair in enumerate(self.pairs)}
-        leaving = sorted((ranks[j], i, j) for i, j in self.pairs if ranks[j] != ranks[i])
-        self.leaving = np.array([place[i, j] for _, i, j in leaving], dtype=np.intp)
-        for row, (_, j, i) in enumerate(sorted((rank, j, i) for rank, i, j in leaving), len(self.pairs)):
-            place[j, i] = row
-        self.sources = np.array([place[j, i] for i, j in self.pairs], dtype=np.intp)
+    def __init__(self, agents: Sequence[Any], neighbors: Sequence[Any], mailbox: Mailbox) -> None:
+        """Per member, its agent and that one's neighbours; or a batch of agents, and a column for each."""
+        self.shapes = [(len(own), *np.shape(index)) for index, own in zip(agents, neighbors, strict=True)]
+        self.rows = [slice(*ends) for ends in pairwise(accumulate(map(prod, self.shapes), initial=0))]
+        self.pairs = np.empty((self.rows[-1].stop if self.rows else 0, 2), int)
+        for pairs, index, own in zip(self.split(self.pairs), agents, neighbors, strict=True):
+            pairs[..., 0], pairs[..., 1] = index, own
+        owners, others = self.pairs.T
+        out = np.flatnonzero(mailbox.ranks[others] != mailbox.world.rank)
+        ranks = mailbox.ranks[others[out]]
+        self.leaving = out[np.lexsort((others[out], owners[out], ranks))]
+        self.arriving = out[np.lexsort((owners[out], others[out], ranks))]
+        """For each received row, the row whose neighbour sent it."""
+        order = (keys := pair_keys(owners, others)).argsort()
+        self.sources = order.take(keys[order].searchsorted(pair_keys(others, owners)), mode="clip")
         """For each row, where in the buffer the neighbour's message is."""
-        self.peers: dict[int, slice] = {}
+        self.sources[self.arriving] = len(keys) + np.arange(len(out))
+        counts = np.bincount(ranks)
+        self.peers = {
+            rank: slice(int(stop - counts[rank]), int(stop))
+            for rank, stop in enumerate(counts.cumsum())
+            if counts[rank]
+        }
         """Each peer's part of `leaving`, and of the received rows."""
-        start = 0
-        for rank, rows in groupby(leaving, key=lambda row: row[0]):
-            self.peers[rank] = slice(start, start := start + len(list(rows)))
 
-    def buffer(self, width: int) -> Array:
+    def buffer(self, width: int, dtype: type = float) -> Array:
         """For messages of `width` numbers."""
-        return np.zeros((len(self.pairs) + len(self.leaving), width))
+        return np.zeros((len(self.pairs) + len(self.leaving), width), dtype)
 
-
-class _Buffers(NamedTuple):
-    buffer: Array
-    sent: Array
-    own: list[Array]
-    leaving: Array
-    exchange: PersistentExchange
+    def split(self, rows: Array) -> list[Array]:
+        """Each member's part: a row per neighbour, and in a batch, within that a row per agent."""
+        return [
+            rows[span] if len(shape) == 1 else rows[span].reshape(*shape, *rows.shape[1:])
+            for span, shape in zip(self.rows, self.shapes, strict=True)
+        ]
 
 
 class HaloExchange:
-    """For the agents on this rank, each given with its neighbours."""
+    """For messages of one width. Fill `sent`, or each member's view of it in `own`, and call `transfer`."""
 
-    def __init__(self, neighbors: Mapping[int, Sequence[int]], mailbox: Mailbox) -> None:
-        self.routes = Routes(neighbors, mailbox.ranks)
-        self._mailbox = mailbox
-        self._buffers: dict[int, _Buffers] = {}
-
-    def exchange(
-        self, messages: Sequence[Array], idle: Callable[[], None] | None = None
-    ) -> tuple[Array, Array]:
-        """The rows received, and the rows sent. Each agent's message is a vector, or a row per neighbour."""
-        routes, width = self.routes, messages[0].shape[-1]
-        buffer, sent, own, leaving, exchange = self._buffers.get(width) or self._allocate(width)
-        for k, message in enumerate(messages):
-            own[k][...] = message
-        if routes.peers:
-            buffer.take(routes.leaving, 0, leaving, "clip")
-            self._mailbox.transfer(exchange, routes.pairs, idle)
-        return buffer.take(routes.sources, 0), sent
-
-    def _allocate(self, width: int) -> _Buffers:
-        routes, buffer = self.routes, self.routes.buffer(width)
-        leaving, arriving = np.zeros((len(routes.leaving), width)), buffer[len(routes.pairs) :]
-        exchange = self._mailbox.world.persistent_exchange(
-            {peer: leaving[rows] for peer, rows in routes.peers.items()},
-            {peer: arriving[rows] for peer, rows in routes.peers.items()},
+    def __init__(
+        self, routes: Routes, mailbox: Mailbox, width: int, is_used: Array | None = None, dtype: type = float
+    ) -> None:
+        """Only the entries that `is_used` marks at both ends travel. The others arrive as zeros."""
+        self._routes, self._mailbox, count = routes, mailbox, len(routes.pairs)
+        self._buffer = routes.buffer(width, dtype)
+        self.sent, arriving = self._buffer[:count], self._buffer[count:]
+        self.own = routes.split(self.sent)
+        self._is_unused = None if is_used is None or is_used.all() else ~is_used
+        self.messages = count if is_used is None else int(is_used.any(axis=1).sum())
+        self.row_bytes = self.sent.itemsize * (
+            np.full(count, width) if is_used is None else is_used.sum(axis=1)
         )
-        own = [buffer[rows] for rows in routes.rows]
-        self._buffers[width] = _Buffers(buffer, buffer[: len(routes.pairs)], own, leaving, exchange)
-        return self._buffers[width]
+        self.bytes = int(self.row_bytes.sum())
+        """Like `messages`, of all rows here."""
+
+        in_order = np.array_equal(routes.leaving, np.arange(count)) and np.array_equal(
+            routes.arriving, routes.leaving
+        )
+        self._packing: list[tuple[Array, Array, Array]] = []
+        """What to take from where, and where to put it."""
+        self._unpacking: tuple[Array, Array] | None = None
+        self._arrived = (
+            arriving if in_order and self._is_unused is None else None
+        )  # as with one agent per rank
+        spans, leaving = routes.peers, self.sent
+        if is_used is not None and self._is_unused is not None:
+            places = np.arange(self._buffer.size).reshape(-1, width)
+            taken, put = (
+                places[routes.leaving][is_used[routes.leaving]],
+                places[count:][is_used[routes.arriving]],
+            )
+            leaving, arriving = np.zeros((2, len(taken)), dtype)
+            self._packing, self._unpacking = [(self._buffer.ravel(), taken, leaving)], (put, arriving)
+            ends = np.concatenate([[0], is_used[routes.leaving].sum(axis=1).cumsum()])
+            spans = {peer: slice(ends[rows.start], ends[rows.stop]) for peer, rows in spans.items()}
+            spans = {peer: span for peer, span in spans.items() if span.stop > span.start}
+        elif self._arrived is None and spans:
+            leaving = np.zeros_like(arriving)
+            self._packing = [(self._buffer, routes.leaving, leaving)]
+        self._edges = [
+            tuple(routes.pairs[routes.leaving[routes.peers[peer].start]].tolist()) for peer in spans
+        ]
+        self._exchange = mailbox.world.persistent_exchange(
+            {peer: leaving[span] for peer, span in spans.items()},
+            {peer: arriving[span] for peer, span in spans.items()},
+        )
+
+    def transfer(self, idle: Callable[[], None] | None = None) -> Array:
+        """The rows received, as a new array."""
+        if self._edges:
+            for source, places, leaving in self._packing:
+                source.take(places, 0, leaving, "clip")
+            self._mailbox.transfer(self._exchange, self._edges, idle)
+            if self._arrived is not None:
+                return self._arrived.copy()
+            if self._unpacking:
+                self._buffer.put(*self._unpacking)
+        received = self._buffer.take(self._routes.sources, 0)
+        if self._is_unused is not None:
+            np.copyto(received, 0, where=self._is_unused)
+        return received

@@ -19,7 +19,7 @@ _QUICK_LOOKS = 8  # most transfers end within these, and so never involve the wa
 class Mailbox:
     """A rank's messages between single agents, and its waiting for any message."""
 
-    def __init__(self, world: World, ranks: list[int], watchdog: Watchdog) -> None:
+    def __init__(self, world: World, ranks: Array, watchdog: Watchdog) -> None:
         self.world, self.ranks, self.watchdog = world, ranks, watchdog
         self._boxes: dict[tuple[int, int], deque[Array]] = defaultdict(deque)
         self._batches: dict[int, list[Any]] = defaultdict(list)
@@ -52,7 +52,7 @@ class Mailbox:
 
     def put(self, sender: int, receiver: int, values: Array) -> bool:
         """Says whether the receiver is on this rank, and so has the message at once."""
-        rank = self.ranks[receiver]
+        rank = self.ranks.item(receiver)
         if rank == self.world.rank:
             self._boxes[receiver, sender].append(values)
         else:
@@ -74,9 +74,7 @@ class Mailbox:
             rank, parts = self._batches.popitem()
             self.world.send(rank, _TOPIC, np.concatenate(parts, dtype=float))
 
-    def wait(
-        self, wanted: Collection[tuple[int, int]], idle: Callable[[], None] | None
-    ) -> list[tuple[int, int]]:
+    def wait(self, wanted: Collection[tuple[int, int]]) -> list[tuple[int, int]]:
         """Wait until some of the (receiver, sender) pairs have a message, and give those."""
         self.flush()
         found: dict[tuple[int, int], None] = {}
@@ -85,8 +83,6 @@ class Mailbox:
             return [pair for pair in wanted if self.ranks[pair[1]] != self.world.rank]
 
         def collect() -> bool:
-            if idle:
-                idle()
             for _, batch in self.world.receive(_TOPIC):
                 while len(batch):
                     receiver, sender, length = map(int, batch[:3].tolist())

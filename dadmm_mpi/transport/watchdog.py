@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import RankLost
 from dadmm_mpi.transport.waiting import poll
 from dadmm_mpi.transport.world import World
@@ -20,7 +21,7 @@ class Watchdog:
     def __init__(
         self,
         world: World,
-        ranks: list[int],
+        ranks: Array,
         peers: Collection[int],
         limit: float,
         tell: Callable[[str], None],

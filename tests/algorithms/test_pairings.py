@@ -18,7 +18,7 @@ VARIANTS = {name: {"name": name} for name in RULES} | {
 }
 SLOW = ("subgradient", "dual-subgradient")
 UNFIT = {
-    "relaxed-admm": ("fixed sums", "bounded sums", "near ends", "blocks"),
+    "relaxed-admm": ("blocks",),
     "dladmm": ("l1 links", "l2 links"),
     "extra": ("constrained consensus",),
     "gradient-tracking": ("constrained consensus",),

@@ -13,7 +13,12 @@ MIRROR = [PAIRS.index((j, i)) for i, j in PAIRS]
 
 def observe(faults, agents=range(20), seed=0, iterations=600):
     """Per iteration: who is on, which links are up, the values, and which arrived. All send the time."""
-    channel, seen = Channel(faults, seed, RING, list(agents)), []
+    channel, seen = (
+        Channel(
+            faults, seed, np.array(agents), np.array([(i, j) for i in agents for j in RING.neighbors[i]])
+        ),
+        [],
+    )
     for iteration in range(1, iterations + 1):
         channel.begin(iteration)
         sent = np.full((2 * len(agents), 1), float(iteration))

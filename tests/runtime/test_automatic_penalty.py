@@ -43,5 +43,5 @@ def test_it_is_near_the_best_fixed_penalty(name, tmp_path):
 def test_the_penalty_changes_ever_more_rarely():
     sample = draw("coupled", "quadratic", np.random.default_rng(0))
     history = study.solve(sample, Units(), stop={"tolerance": 0, "max_iterations": 3000}).history
-    changes = history["iteration"][1:][np.diff(history["penalty"]) != 0]
-    assert len(changes) > 1 and (np.diff(changes)[-3:] >= 100).all()
+    changes = history["iteration"][:-1][np.diff(history["penalty"]) != 0]
+    assert len(changes) > 2 and (changes[1:] >= 1.5 * changes[:-1]).all() and np.diff(changes)[-1] >= 100

@@ -134,6 +134,6 @@ def test_an_archive_keeps_a_users_state_and_refuses_newer_formats(tmp_path):
     state, path = Nested({3: np.arange(6).reshape(2, 3)}, (0.1, None, np.array([True]))), tmp_path / "state"
     write_archive(path, state)
     assert repr(rebuild(state, read_archive(path))) == repr(state)
-    path.write_bytes(path.read_bytes().replace(b"dadmm 2", b"dadmm 3"))
+    path.write_bytes(path.read_bytes().replace(b"dadmm 3", b"dadmm 4"))
     with pytest.raises(dadmm.InputError, match="newer format"):
         read_archive(path)

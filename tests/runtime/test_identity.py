@@ -26,7 +26,8 @@ RECORDS = [
     record
     for record in (*vars(program).values(), *vars(links).values(), Coupling)
     if isinstance(record, type) and dataclasses.is_dataclass(record)
-    if record not in (links.Projection, links.DifferenceCost)
+    if record
+    not in (links.Projection, links.DifferenceCost, program.Smooth)  # functions count by what they do
 ]
 
 

@@ -32,6 +32,7 @@ class Extra(Rule):
 
     name = "extra"
     needs = "gradient"
+    batched = True
     penalty = None
 
     step_size: float = option(AUTO, above=0, key="step")

@@ -33,6 +33,7 @@ class GradientTracking(Rule):
 
     name = "gradient-tracking"
     needs = "gradient"
+    batched = True
     penalty = None
 
     step_size: float = option(AUTO, above=0, key="step")
@@ -45,9 +46,9 @@ class GradientTracking(Rule):
         return state._replace(tracker=state.gradient - edges.sum(axis=0))
 
     def step(self, agent: Agent, state: State) -> Step[State]:
-        own = np.concatenate([state.x, state.tracker])
+        own = np.concatenate([state.x, state.tracker], axis=-1)
         inbox = yield Exchange(own)
-        x, tracker = agent.mix(own, inbox.values).reshape(2, -1)
+        x, tracker = np.split(agent.mix(own, inbox.values), 2, axis=-1)
         x = agent.project(x - self.step_size * state.tracker, 1 / self.step_size)
         gradient = agent.gradient(x)
         return State(x, gradient, tracker + gradient - state.gradient)

@@ -28,6 +28,7 @@ class Subgradient(Rule):
     name = "subgradient"
     tolerates = DROPOUT
     needs = "subgradient"
+    batched = True
     penalty = None
 
     step_size: float = option(1.0, above=0, key="step")

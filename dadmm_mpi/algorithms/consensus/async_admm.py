@@ -39,6 +39,7 @@ class AsyncAdmm(Rule):
     forms = ("consensus", "network", "shared")
     tolerates = DROPOUT
     penalty_shape = "matrix"
+    sends_shared_rows = True
     waits = True
 
     clock: str = option("poisson", choices=("poisson", "rounds"))

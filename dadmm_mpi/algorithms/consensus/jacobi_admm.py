@@ -34,6 +34,7 @@ class JacobiAdmm(Rule):
 
     name = "jacobi-admm"
     penalty_shape = "matrix"
+    batched = True
 
     damping: float = option(1.0, at_least=0)
     proximal: float = option(0.0, at_least=0)
@@ -53,7 +54,7 @@ class JacobiAdmm(Rule):
         w = agent.degree + m
         x = agent.solve(rho * w, (state.neighbor_sum + m * state.x - state.p / rho) / w)
         inbox = yield Exchange(x)
-        return State(x, inbox.values.sum(axis=0), state.p + rho * (x - inbox.values).sum(axis=0))
+        return State(x, agent.sum(inbox.values), state.p + rho * agent.sum(x - inbox.values))
 
     def automatic_penalty(self, agent: Agent, curvature: Weight) -> Weight:
         return curvature * (self.averaging_gain(agent) / (1 + self.damping))

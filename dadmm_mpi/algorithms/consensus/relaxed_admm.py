@@ -1,14 +1,17 @@
-"""`relaxed-admm`: the default for the consensus form, and for the shared form with equal ends."""
+"""`relaxed-admm`: the default for the consensus form, for equal ends, and wherever messages are lost."""
 
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.messages import Exchange, Step
-from dadmm_mpi.algorithms.options import AUTO, option
+from dadmm_mpi.algorithms.options import AUTO, Compression, option
 from dadmm_mpi.algorithms.rule import ANY_LOSS, FixedPoint, Rule, Traits
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.metric import Weight
 
 _RELAXATION = 0.65  # with penalty: auto; smooth costs like more, and linear ones less
+_ENOUGH_KEPT = 0.2  # of the entries; the others come late, and with fewer that needs shorter steps
 
 
 class State(NamedTuple):
@@ -26,16 +29,19 @@ class RelaxedAdmm(Rule):
         for each q_ji that arrives:  z_ij ← (1 − α) z_ij + α q_ji
 
     ρ is `penalty` and α is `relaxation`. From Bastianello, Carli, Schenato and Todescato, "Asynchronous
-    Distributed Optimization over Lossy Networks via Relaxed ADMM".
+    Distributed Optimization over Lossy Networks via Relaxed ADMM". Where a link has a cost or another set
+    than equality, q_ji gives way to the agent's half of the reflection of (q_ij, q_ji) in that link.
     """
 
     name = "relaxed-admm"
-    forms: ClassVar[Any] = ("consensus", "shared")
+    forms: ClassVar[Any] = ("consensus", "network", "shared")
     tolerates = ANY_LOSS
     penalty_shape = "matrix"
+    batched = sends_shared_rows = True
 
     relaxation: float = option(AUTO, above=0, below=1)
     clock: str = option("rounds", choices=("rounds", "free"))
+    compress: Any = Compression(None)
 
     def init(self, agent: Agent) -> State:
         x, subgradient = agent.start
@@ -43,26 +49,38 @@ class RelaxedAdmm(Rule):
         return State(x, agent.per_neighbor(self.penalty * x + multipliers))
 
     def step(self, agent: Agent, state: State) -> Step[State]:
-        x = agent.solve_edges(self.penalty, state.z / self.penalty)
-        return State(x, (yield from self.reflect(x, state.z)))
+        rho, z = self.penalty, state.z
+        x = self.update_x(agent, z)
+        q = 2 * rho * x - z
+        inbox = yield Exchange(q)
+        reflected = agent.reflect(rho, q, inbox.values)
+        return State(x, inbox.where_arrived(z + self.relaxation * (reflected - z), z))
 
-    def reflect(self, x: Array, z: Array) -> Step[Array]:
-        """Sends q, and gives the new z."""
-        inbox = yield Exchange(2 * self.penalty * x - z)
-        return inbox.where_arrived(z + self.relaxation * (inbox.values - z), z)
+    def update_x(self, agent: Agent, z: Array) -> Array:
+        return agent.solve_pulled(self.penalty, z)
 
     def fixed_point(self, agent: Agent) -> FixedPoint:
         return FixedPoint({"z": 1 / self.penalty}, self.relaxation)
 
     def automatic_options(self, agent: Agent, tuning: bool) -> dict[str, Any]:
-        return {"relaxation": _RELAXATION if tuning else 0.5}
+        keep = (self.compress or {}).get("keep", 1.0)
+        return {"relaxation": (_RELAXATION if tuning else 0.5) * min(1.0, keep / _ENOUGH_KEPT) ** 0.5}
 
     def after_retuning(self, agent: Agent, state: State, before: Self) -> State:
         # At a solution z_ij = ρ x_i + a multiplier, and the multiplier should stay.
         return State(state.x, state.z + self.penalty * state.x - before.penalty * state.x)
 
+    def after_event(
+        self, state: State, before: Self, earlier: State, carry: Callable[[Array, Array], Array]
+    ) -> State:
+        multipliers = carry(earlier.z - before.penalty * earlier.x, 0 * state.z)
+        return State(state.x, self.penalty * state.x + multipliers)
+
+    def message_weights(self) -> Sequence[Weight]:
+        return (1 / self.penalty,)
+
     @classmethod
     def misfit(cls, traits: Traits) -> str | None:
-        if traits.form in cls.forms and "equal ends" in traits.lacks:
-            return f"needs the two ends of each link to be equal, but {traits.lacks['equal ends']}"
+        if traits.form in cls.forms and "links" in traits.lacks:
+            return f"needs ties between two agents each, but {traits.lacks['links']}"
         return super().misfit(traits)

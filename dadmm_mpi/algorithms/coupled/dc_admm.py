@@ -48,6 +48,7 @@ class DcAdmm(Rule):
     forms = ("coupled",)
     tolerates = DROPOUT
     penalty_shape = "matrix"
+    batched = True
 
     inner: dict[str, Any] = inner_option(("admm",), "penalty")
 
@@ -62,12 +63,12 @@ class DcAdmm(Rule):
     def step(self, agent: Agent, state: State) -> Step[State]:
         c = self.penalty
         w = 1 / (c * (2 * agent.degree))
-        v = agent.b + state.p - 2 * c * state.t.sum(axis=0)
+        v = agent.b + state.p - 2 * c * agent.sum(state.t)
         usage, z = self.solve(agent, w, v, state.z)
         y = w * (usage - v)
         inbox = yield Exchange(y)
         t = inbox.where_arrived((y + inbox.values) / 2, state.t)
-        return State(t, state.p + c * (y - inbox.values).sum(axis=0), z)  # a silent link adds y − y
+        return State(t, state.p + c * agent.sum(y - inbox.values), z)  # a silent link adds y − y
 
     def solve(self, agent: Agent, w: Weight, v: Array, z: Array) -> tuple[Array, Array]:
         return agent.solve(w, v), z

@@ -2,7 +2,7 @@
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.consensus.relaxed_admm import RelaxedAdmm, State
-from dadmm_mpi.algorithms.messages import Step
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.metric import Weight
 
 
@@ -19,17 +19,17 @@ class RelaxedDcAdmm(RelaxedAdmm):
 
     name = "relaxed-dc-admm"
     forms = ("coupled",)
+    batched = True
 
     def init(self, agent: Agent) -> State:
         usage, subgradient = agent.start
-        excess = usage - agent.b if subgradient.any() else 0.0
+        excess = (usage - agent.b) * subgradient.any(axis=-1, keepdims=True)
         return State(-subgradient, agent.per_neighbor(self.penalty * -subgradient - excess / agent.degree))
 
-    def step(self, agent: Agent, state: State) -> Step[State]:
+    def update_x(self, agent: Agent, z: Array) -> Array:
         w = self.penalty * agent.degree
-        target = agent.b - state.z.sum(axis=0)
-        y = (agent.solve(1 / w, target) - target) / w
-        return State(y, (yield from self.reflect(y, state.z)))
+        target = agent.b - agent.sum(z)
+        return (agent.solve(1 / w, target) - target) / w
 
     fixed_point = RelaxedAdmm.fixed_point
 

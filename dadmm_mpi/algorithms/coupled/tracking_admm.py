@@ -30,7 +30,8 @@ class Tracking(Rule):
 
     def init(self, agent: Agent) -> State:
         price = -agent.start.subgradient
-        excess = (agent.start.value if price.any() else agent.minimize()) - agent.b
+        is_cold = ~price.any(axis=-1, keepdims=True)
+        excess = np.where(is_cold, agent.minimize() if is_cold.any() else 0.0, agent.start.value) - agent.b
         return State(excess, excess, price)
 
     def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
@@ -38,7 +39,7 @@ class Tracking(Rule):
         return State(excess, excess - edges.sum(axis=0), state.price)
 
     def advance(self, agent: Agent, state: State, means: Array) -> State:
-        c, (delta, ell) = self.penalty, means.reshape(2, -1)
+        c, (delta, ell) = self.penalty, np.split(means, 2, axis=-1)
         excess = agent.solve(c, agent.b + state.excess - delta - ell / c) - agent.b
         tracker = delta + excess - state.excess
         return State(excess, tracker, ell + c * tracker)
@@ -64,6 +65,7 @@ class TrackingAdmm(Tracking):
 
     name = "tracking-admm"
     tolerates = DROPOUT
+    batched = True
 
     rounds: int = option(1, choices=(1, 2))
     weights: Any = None
@@ -71,8 +73,8 @@ class TrackingAdmm(Tracking):
     def step(self, agent: Agent, state: State) -> Step[State]:
         weights = None
         if self.weights is not None:
-            weights = np.array([self._rows[agent.index][j] for j in agent.neighbors])
-        means = np.concatenate([state.tracker, state.price])
+            weights = np.vectorize(lambda i, j: self._rows[i][j])(agent.index, agent.neighbors)
+        means = np.concatenate([state.tracker, state.price], axis=-1)
         for _ in range(self.rounds):
             inbox = yield Exchange(means)
             means = agent.mix(means, inbox.values, weights)

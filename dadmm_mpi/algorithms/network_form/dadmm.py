@@ -1,11 +1,13 @@
 """`dadmm`: the default for the network form."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.messages import Exchange, Step
+from dadmm_mpi.algorithms.options import Compression
 from dadmm_mpi.algorithms.rule import FixedPoint, Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.metric import Weight
@@ -35,9 +37,12 @@ class Dadmm(Rule):
     name = "dadmm"
     forms = ("network",)
     penalty_shape = "diagonal"
+    batched = True
+
+    compress: Any = Compression(None)
 
     def init(self, agent: Agent) -> State:
-        copies = np.tile(agent.start.value, (1 + agent.degree, 1))
+        copies = np.array([agent.start.value] * (1 + agent.degree))
         return State(agent.start.value, copies, np.zeros_like(copies))
 
     def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
@@ -52,7 +57,7 @@ class Dadmm(Rule):
         rho = self.penalty
         pulls = rho * state.copies - state.duals
         inbox = yield Exchange(pulls[1:])
-        x = self.update_x(agent, state.x, rho * (1 + agent.degree), pulls[0] + inbox.values.sum(axis=0))
+        x = self.update_x(agent, state.x, rho * (1 + agent.degree), pulls[0] + agent.sum(inbox.values))
         inbox = yield Exchange(x)
         originals = np.concatenate([x[None], inbox.values])
         copies = self.update_copies(agent, state.copies, originals + state.duals / rho)
@@ -66,6 +71,15 @@ class Dadmm(Rule):
 
     def fixed_point(self, agent: Agent) -> FixedPoint:
         return FixedPoint({"copies": self.penalty, "duals": 1 / self.penalty})
+
+    def after_event(
+        self, state: State, before: Self, earlier: State, carry: Callable[[Array, Array], Array]
+    ) -> State:
+        pairs = (earlier.copies, state.copies), (earlier.duals, state.duals)
+        return State(earlier.x, *(np.concatenate([old[:1], carry(old[1:], new[1:])]) for old, new in pairs))
+
+    def message_weights(self) -> Sequence[Weight]:
+        return 1 / self.penalty, self.penalty
 
     def automatic_penalty(self, agent: Agent, curvature: Weight) -> Weight:
         # Between what suits a link's step, with its one copy, and the agent's, with 1 + d of them.

@@ -159,8 +159,9 @@ class EvCharging(Problem):
         start = 0 if horizon.clock is None else horizon.clock[0] / 60
         return {
             "power": power,
-            "load": power.sum(axis=0),
-            "limit": self.grid_limit(len(power)),
+            "load": np.nansum(power, axis=0),
+            "limit": self.grid_limit(len(power))
+            * (~np.isnan(power[:, 0])).mean(),  # the share of those present
             "prices": self.prices,
             "congestion": price * 1000 / horizon.slot_hours,
             "hours": start + horizon.slot_hours * np.arange(horizon.slots + 1),

@@ -57,7 +57,7 @@ class Regression(Problem):
         return LocalProblem(fit(keys.loss, matrix, response, keys.l1 * share, keys.l2 * share))
 
     def _weights(self, solution: Solution) -> Array:
-        return np.concatenate(solution.x) if self.settings.split == "columns" else np.mean(solution.x, axis=0)
+        return np.concatenate(solution.x) if self.settings.split == "columns" else solution.mean()
 
     def table(self, solution: Solution) -> list[SolutionRow]:
         encoding = self.data.encoding

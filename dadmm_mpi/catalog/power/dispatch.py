@@ -96,7 +96,12 @@ class Dispatch(Problem):
 
     def local(self, node: Node) -> LocalProblem:
         program = generation([self.units[node.index]], 1)
-        balance = Coupling(-np.eye(1, program.size), np.array([-self.demand / node.count]), np.array([False]))
+        balance = Coupling(
+            -np.eye(1, program.size),
+            np.array([-self.demand / node.count]),
+            np.array([False]),
+            is_equal_share=True,
+        )
         return LocalProblem(program, shape=(1,), coupling=balance)
 
     def table(self, solution: Solution) -> list[SolutionRow]:

@@ -49,4 +49,9 @@ class LoadControl(Problem):
         """`power` (customers × slots), their sum `load` and the `supply`, in kW; slots' bounds in `hours`."""
         power = np.array(solution.x)
         hours = np.linspace(0, 24, self.settings.slots + 1)
-        return {"power": power, "load": power.sum(axis=0), "supply": self.supply(len(power)), "hours": hours}
+        return {
+            "power": power,
+            "load": np.nansum(power, axis=0),
+            "supply": self.supply(len(power)),
+            "hours": hours,
+        }

@@ -36,7 +36,7 @@ class Sensing(Problem):
         return LocalProblem(Program(dimension, losses=(Loss("squared", M / root, -y / root),)))
 
     def table(self, solution: Solution) -> list[SolutionRow]:
-        mean = np.mean(solution.x, axis=0).tolist()
+        mean = solution.mean().tolist()
         return [{"entry": k, "estimate": value} for k, value in enumerate(mean)]
 
     def picture(self, solution: Solution) -> dict[str, Array]:

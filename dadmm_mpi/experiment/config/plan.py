@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from dadmm_mpi.algorithms.rule import Rule
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog import KINDS, problem_class
 from dadmm_mpi.catalog.base import Problem
 from dadmm_mpi.errors import SettingError
@@ -17,6 +18,7 @@ from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.config.ties_graph import survey
 from dadmm_mpi.experiment.config.validation import validate
 from dadmm_mpi.network.graph import Graph
+from dadmm_mpi.network.presence import present_at
 from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.runtime.job import Job, Limits
 from dadmm_mpi.transport.world import SingleProcess, World
@@ -83,6 +85,10 @@ class Plan:
     def local_problems(self) -> list[LocalProblem]:
         """Every agent's problem in one place, for the centralized check."""
         return [self.local_problem(agent) for agent in range(self.graph.size)]
+
+    def present_at(self, iteration: int) -> Array:
+        """Which agents are there."""
+        return present_at(self.settings.faults.faults(), iteration, self.graph.size)
 
     def job(self) -> Job:
         """What the runtime needs, as yet without a folder or callbacks."""

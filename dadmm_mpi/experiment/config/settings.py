@@ -75,6 +75,8 @@ class FaultsSection(Section):
     slow: dict[AgentNumber, Annotated[float, Field(ge=0, le=MAX_SECONDS)]] = {}
     script: tuple[ScriptStepSection, ...] = ()
     force: bool = False
+    leave: dict[AgentNumber, Annotated[int, Field(ge=0, le=10**18)]] = {}
+    join: dict[AgentNumber, Annotated[int, Field(ge=0, le=10**18)]] = {}
 
     def faults(self) -> Faults:
         """The section as the network layer takes it."""

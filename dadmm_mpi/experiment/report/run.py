@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from matplotlib.ticker import EngFormatter
 
@@ -25,11 +26,12 @@ _HEADLINES = {
     "diverged": "Not solved: the iterates diverged.",
     "infeasible": "No solution: the problem is infeasible.",
     "unbounded": "No solution: the problem is unbounded.",
+    "disconnected": "Not solved: the network was cut apart.",
     "failed": "The run failed.",
     "running": "Unfinished.",
 }
 _MAX_CONFIG_CHARACTERS = 20_000
-_MAX_PRICES = 30
+_MAX_PRICES = _MAX_EVENTS = 30
 
 
 def report_run(folder: Path) -> Path:
@@ -49,8 +51,10 @@ def report_run(folder: Path) -> Path:
     if result.prices:
         _list_prices(page, result)
     if result.history:
-        page.chart(run_charts.convergence(result.history, tolerance := tolerance_of(folder)))
+        page.chart(run_charts.convergence(result, tolerance := tolerance_of(folder)))
         page.chart(run_charts.cost(result.history, tolerance))
+    if events := run_charts.past_events(result):
+        _list_events(page, events)
     if result.iterates:
         page.chart(run_charts.iterates(result))
     with _optional(page):
@@ -70,7 +74,7 @@ def plot(result: RunData) -> Canvas:
     if not result.history:
         cause = f"the run ended before its first check: {result.message}"
         raise InputError(f"there is nothing to plot, as {cause}")
-    convergence = run_charts.convergence(result.history, tolerance_of(result.folder))
+    convergence = run_charts.convergence(result, tolerance_of(result.folder))
     return render(*filter(None, [picture_of(result), convergence]))
 
 
@@ -91,6 +95,14 @@ def _list_prices(page: Page, result: RunData) -> None:
     page.table(("coupling", "entries", "lowest", "highest"), rows, texts=("coupling",))
     if rest := len(result.prices) - len(rows):
         page.note(f"prices.csv has {rest:,} more.")
+
+
+def _list_events(page: Page, events: list[dict[str, Any]]) -> None:
+    page.heading("Events")
+    rows = [(own["iteration"], own["agent"], f"{own['event']}s") for own in events[:_MAX_EVENTS]]
+    page.table(("iteration", "agent", "event"), rows, texts=("event",))
+    if rest := len(events) - len(rows):
+        page.note(f"summary.json has {rest:,} more.")
 
 
 def _facts(result: RunData) -> dict[str, str]:

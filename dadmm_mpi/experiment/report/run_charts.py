@@ -1,6 +1,7 @@
 """The figures that every run has: convergence, its cost, the graph and the traffic."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,13 +27,19 @@ _MAX_TRACES = 50
 _COST_TICKS = 4  # more would touch in a quarter of the page's width
 
 
-def convergence(history: History, tolerance: float = 0.0) -> Chart:
-    """The residuals and the objective by iteration."""
+def past_events(result: RunData) -> list[dict[str, Any]]:
+    """The agents that left or joined before the run ended."""
+    last = result.history[-1]["iteration"] if result.history else 0
+    return [event for event in result.summary.get("events", ()) if event["iteration"] <= last]
+
+
+def convergence(result: RunData, tolerance: float = 0.0) -> Chart:
+    """The residuals and the objective by iteration, with a mark for each event."""
     caption = (
         "The primal residual says how far the agents are from meeting the ties between them, and the dual "
         "residual how far from optimal. Both are relative. Zero is drawn at 1e-16."
     )
-    return Chart("convergence", "Convergence", caption, 2.5, partial(_convergence, history, tolerance))
+    return Chart("convergence", "Convergence", caption, 2.5, partial(_convergence, result, tolerance))
 
 
 def cost(history: History, tolerance: float = 0.0) -> Chart:
@@ -80,8 +87,19 @@ def draw_residuals(axes: Axes, history: History, tolerance: float) -> None:
     legend_above(axes)
 
 
-def _convergence(history: History, tolerance: float, figure: FigureBase) -> None:
-    left, right = figure.subplots(1, 2)
+def _mark_events(axes: Axes, events: list[dict[str, Any]], has_legend: bool) -> None:
+    for kind, marker in ("join", "^"), ("leave", "v"):
+        if at := [event["iteration"] for event in events if event["event"] == kind]:
+            style: dict[str, Any] = {"color": GREY, "transform": axes.get_xaxis_transform()}
+            axes.vlines(at, 0, 1, linewidth=0.5, alpha=0.5, **style)
+            label = f"{kind}s" if has_legend else None
+            axes.plot(at, [0.03] * len(at), marker, markersize=4, label=label, **style)
+
+
+def _convergence(result: RunData, tolerance: float, figure: FigureBase) -> None:
+    (left, right), history = figure.subplots(1, 2), result.history
+    for axes in left, right:
+        _mark_events(axes, past_events(result), has_legend=axes is left)
     draw_residuals(left, history, tolerance)
     objective = _drawable(history["objective"])
     right.plot(history["iteration"], objective, marker=_marker(history), label="iterates", **line_style(0))

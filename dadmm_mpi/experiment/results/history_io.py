@@ -12,7 +12,7 @@ from dadmm_mpi.experiment.results.files import csv_text, writing
 from dadmm_mpi.runtime.job import Row
 
 COLUMNS = ("iteration", "objective", "primal_residual", "dual_residual")
-_COUNTS = ("iteration", "messages", "bytes", "rounds")
+_COUNTS = ("iteration", "messages", "bytes", "control_bytes", "rounds")
 
 
 class History(list[Row]):

@@ -13,6 +13,7 @@ from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.results.files import reading, write_json
 from dadmm_mpi.experiment.results.history_io import read_history
 from dadmm_mpi.experiment.results.replaced_run import bring_back
+from dadmm_mpi.network.presence import events_of
 from dadmm_mpi.runtime.job import Outcome
 from dadmm_mpi.version import __version__
 
@@ -51,6 +52,7 @@ class Summary(TypedDict, total=False):
     local_methods: dict[str, dict[str, int]]
     slowest_agent: dict[str, float]
     seconds: dict[str, float]
+    events: list[dict[str, Any]]
     notes: list[str]
     findings: list[str]
     files: list[str]
@@ -60,6 +62,10 @@ class Summary(TypedDict, total=False):
 
 def opening_summary(plan: Plan, ranks: int) -> Summary:
     """The summary of a run that has yet to iterate."""
+    events = [
+        {"iteration": iteration, "agent": agent, "event": "join" if joins else "leave"}
+        for iteration, agent, joins in events_of(plan.settings.faults.faults())
+    ]
     return {
         "format_version": FORMAT_VERSION,
         "status": "running",
@@ -78,6 +84,7 @@ def opening_summary(plan: Plan, ranks: int) -> Summary:
         "messages": 0,
         "bytes": 0,
         "seconds": {"total": 0.0, "iterate": 0.0},
+        "events": events,
         "notes": plan.notes,
         "versions": {"dadmm-mpi": __version__, "python": platform.python_version()},
     }

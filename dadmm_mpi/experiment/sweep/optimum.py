@@ -38,11 +38,13 @@ class Optimum:
 
 def solve_and_store(config: Config, path: Path) -> None:
     """Solve the config's problem centrally, and write the optimum to `path`."""
+    from dadmm_mpi.centralized.absent_agents import without_absent
     from dadmm_mpi.centralized.solve import solve_centrally
 
     plan = Plan.from_config(config).with_ties_graph()
-    problems = plan.local_problems()
-    central = solve_centrally(problems, plan.graph)
+    is_present = plan.present_at(plan.settings.stop.max_iterations)
+    problems, graph = without_absent(plan.local_problems(), plan.graph, is_present)
+    central = solve_centrally(problems, graph)
     x = np.concatenate([*map(np.ravel, central.x), []])
     sides = np.sum([problem.coupling.b for problem in problems if problem.coupling], axis=0)
     size = np.abs(sides[np.isfinite(sides)]).max(initial=0.0)

@@ -119,7 +119,8 @@ def _fingerprint(plan: Plan, problem: str) -> str:
 
 
 def _problem_digest(plan: Plan) -> str:
-    return digest([*map(_data, plan.local_problems(), plan.graph.neighbors)])
+    absent = (~plan.present_at(plan.settings.stop.max_iterations)).nonzero()[0].tolist()
+    return digest([*map(_data, plan.local_problems(), plan.graph.neighbors), *absent])
 
 
 def _data(problem: LocalProblem, neighbors: tuple[int, ...]) -> list[object]:

@@ -1,6 +1,6 @@
 """An agent's multipliers and prices, in the user's names, shapes and signs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -44,13 +44,28 @@ def answer_of(problem: LocalProblem, partners: Sequence[int], x: Array, subgradi
     return Answer(problem.variables, {key: shaped(key) for key in keys}, prices)
 
 
-def mean_prices(answers: Sequence[Answer]) -> dict[str, Array]:
-    """Each coupling's price, as the mean over its users."""
+def no_answer(problem: LocalProblem) -> Answer:
+    """Of an agent that is absent."""
+    if problem.form != "consensus":
+        return Answer((problem.origin.problem if problem.origin else problem).variables, {}, {})
+    return answer_of(problem, (), np.full(problem.program.size, np.nan), np.full(problem.public, np.nan))
+
+
+def answers_of_stack(stack: LocalProblem, subgradients: Array) -> Answer:
+    """Of plain problems. Its arrays have a flat row per agent."""
+    duals = 0.0 - subgradients
+    return Answer(
+        None, duals if stack.form == "consensus" else {}, {UNNAMED: duals} if stack.coupling else {}
+    )
+
+
+def mean_prices(prices: Iterable[Mapping[str, Array]]) -> dict[str, Array]:
+    """Each coupling's price, as the mean over its users' views."""
     views: dict[str, list[Array]] = {}
-    for answer in answers:
-        for name, price in answer.prices.items():
+    for own in prices:
+        for name, price in own.items():
             views.setdefault(name, []).append(price)
-    return {name: np.asarray(np.mean(prices, axis=0)) for name, prices in views.items()}
+    return {name: np.asarray(np.mean(own, axis=0)) for name, own in views.items()}
 
 
 def _plain_multipliers(problem: LocalProblem, partners: Sequence[int], duals: Array) -> Multipliers:

@@ -17,7 +17,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.problems.links import Link, with_equal_tail
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node, Origin, Scale
-from dadmm_mpi.problems.ties.records import Crossing, Key
+from dadmm_mpi.problems.ties.records import Crossing, Key, Shape
 from dadmm_mpi.problems.ties.routes import Routes
 from dadmm_mpi.program.compose import combine
 from dadmm_mpi.program.matrices import Entries, compact, entries, from_pieces, stack, thinned
@@ -59,6 +59,14 @@ def own_rows(problem: LocalProblem, keys: list[Key]) -> tuple[Coupling, dict[Key
     inequality = np.concatenate([_NONE, *(np.broadcast_to(p.inequality, p.b.shape) for p in parts)])
     ends = np.cumsum([0, *(len(part.b) for part in parts)]).tolist()
     return Coupling(A, b, inequality.astype(bool)), dict(zip(keys, map(slice, ends, ends[1:]), strict=True))
+
+
+def row_spans(problem: LocalProblem, routes: Routes, j: int) -> dict[Key, slice]:
+    """In the shared form: where each tie lies within what the agent shares with neighbour j."""
+    shapes: dict[Key, Shape] = {j: problem.tie_shape(j)} if j in (problem.shared or ()) else {}
+    shapes |= {name: route.use.shape for name, route in routes.names.items() if j in route.neighbors}
+    ends = np.cumsum([0, *map(math.prod, shapes.values())]).tolist()
+    return dict(zip(shapes, map(slice, ends, ends[1:]), strict=True))
 
 
 def _is_tied(problem: LocalProblem, name: str, routes: Routes) -> bool:

@@ -49,12 +49,20 @@ class Routing(NamedTuple):
     users: dict[str, list[int]]
     links: dict[str, Links]
     notes: list[str]
+    cut: str | None = None
+    """Which users of a name have no path to each other. Each part of them then goes its own way."""
 
 
-def route(uses: Mapping[int, Uses], neighbors: Sequence[Sequence[int]], by_name: bool = True) -> Routing:
+def route(
+    uses: Mapping[int, Uses],
+    neighbors: Sequence[Sequence[int]],
+    by_name: bool = True,
+    form: Form | None = None,
+) -> Routing:
     """Over the agents in `uses`; any others of the graph are absent. Refuses names that do not fit together.
 
     Without `by_name`, the problem has a plain form already, and only its variables or its sense are new.
+    By default the names are lowered to the simplest `form` that takes them.
     """
     maximize = is_maximized(uses)
     if not by_name:
@@ -69,16 +77,22 @@ def route(uses: Mapping[int, Uses], neighbors: Sequence[Sequence[int]], by_name:
     names: dict[int, dict[str, Route]] = {i: {} for i in uses}
     links: dict[str, Links] = {}
     by_users: dict[tuple[int, ...], Links] = {}
+    cut = None
     for name, agents in users.items():
         use, key = uses[agents[0]].names[name], tuple(agents)
         if key not in by_users:
-            by_users[key] = _links(agents, present, called(name, use.kind))
+            by_users[key], apart = _links(agents, present)
+            if apart is not None:
+                tie = called(name, use.kind)
+                cut = (
+                    cut or f"agents {agents[0]} and {apart} use {tie}, but no path in the graph connects them"
+                )
         links[name] = by_users[key]
         for i, carrying in links[name].items():
             names[i][name] = Route(use, carrying)
-    form = _form(uses, users)
+    form = form or _form(uses, users)
     routes = {i: Routes(form, own, maximize) for i, own in names.items()}
-    return Routing(routes, users, links, lone_name_notes(uses, users))
+    return Routing(routes, users, links, lone_name_notes(uses, users), cut)
 
 
 def _form(uses: Mapping[int, Uses], users: Mapping[str, Sequence[int]]) -> Form:
@@ -89,15 +103,15 @@ def _form(uses: Mapping[int, Uses], users: Mapping[str, Sequence[int]]) -> Form:
     return "coupled" if kinds == {"coupling"} else "consensus"
 
 
-def _links(users: Sequence[int], neighbors: Mapping[int, tuple[int, ...]], tie: str) -> Links:
-    carriers = _carriers(users, neighbors, tie)
-    return {i: tuple(j for j in neighbors[i] if j in carriers) for i in sorted(carriers)}
+def _links(users: Sequence[int], neighbors: Mapping[int, tuple[int, ...]]) -> tuple[Links, int | None]:
+    carriers, apart = _carriers(users, neighbors)
+    return {i: tuple(j for j in neighbors[i] if j in carriers) for i in sorted(carriers)}, apart
 
 
-def _carriers(users: Sequence[int], neighbors: Mapping[int, tuple[int, ...]], tie: str) -> set[int]:
+def _carriers(users: Sequence[int], neighbors: Mapping[int, tuple[int, ...]]) -> tuple[set[int], int | None]:
     """The users, joined by short paths. A front spreads from each, and two that meet join their groups.
 
-    This is Mehlhorn's approximation of a Steiner tree.
+    This is Mehlhorn's approximation of a Steiner tree. Also gives a user that the first cannot reach.
     """
     parent, group = dict.fromkeys(users, -1), {i: i for i in users}
     carriers, front, groups = set(users), list(users), len(users)
@@ -128,7 +142,4 @@ def _carriers(users: Sequence[int], neighbors: Mapping[int, tuple[int, ...]], ti
                     front.append(j)
                 else:
                     groups -= join(i, j)
-    if groups > 1:
-        other = next(i for i in users if leader(i) != leader(users[0]))
-        raise InputError(f"agents {users[0]} and {other} use {tie}, but no path in the graph connects them")
-    return carriers
+    return carriers, next((i for i in users if leader(i) != leader(users[0])), None)

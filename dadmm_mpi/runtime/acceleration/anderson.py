@@ -67,15 +67,6 @@ class _Common:
     """The residual is rounding error, so no more sums are made."""
 
 
-class _Own(NamedTuple):
-    """One agent's part. Nothing here is changed in place, so a checkpoint can share it."""
-
-    history: Array
-    """The residuals g, and the states T(z), of the last samples."""
-    fallback: Array
-    """The state before the extrapolation on trial."""
-
-
 class Anderson(Accelerator):
     """`acceleration: anderson`, and what `auto` chooses."""
 
@@ -101,7 +92,12 @@ class Anderson(Accelerator):
     def restart(self) -> None:
         self._coordinates = [Coordinates(member) for member in self.group.members]
         self._common, self._projections = _Common(np.zeros((2, 0, 0))), None
-        self._own = [_Own(np.zeros((2, 0, own.size)), np.zeros(0)) for own in self._coordinates]
+        self._histories = [
+            np.zeros((*agent.batch, 2, 0, own.size))
+            for agent, own in zip(self.group.agents, self._coordinates, strict=True)
+        ]
+        """The residuals g and the states T(z) of the last samples. Never changed in place, so a checkpoint
+        can share them."""
         self._begin_period()
 
     def observe(self, iteration: int) -> None:
@@ -110,15 +106,16 @@ class Anderson(Accelerator):
             return
         self._path.append([member.state for member in self.group.members])
         if iteration % (stride * samples) == 0:
-            sums, histories = zip(*map(self._inner_products, range(len(self._own))), strict=True)
-            self._pending = self.group.queue_total(sums), list(histories)
+            histories: list[Array] = []
+            sums = (self._inner_products(k, histories) for k in range(len(self._histories)))
+            self._pending = self.group.queue_total(sums), histories
 
     def review(self) -> bool:
         if self._pending is None:
             return not self.is_on_trial
         (reduction, histories), self._pending = self._pending, None
         sums, common = self.group.await_total(reduction)[0], self._common
-        (residual, norm), columns = np.sqrt(sums[:2]).tolist(), histories[0].shape[1] - 1
+        (residual, norm), columns = np.sqrt(sums[:2]).tolist(), histories[0].shape[-2] - 1
         if self.is_on_trial:
             if not residual <= _ALLOWED_RISE * common.least:
                 self._undo()
@@ -129,7 +126,7 @@ class Anderson(Accelerator):
             common.drift = 0.0
         common.first, common.last = common.first or residual, residual
         common.least, common.pause = min(common.least, residual), max(common.pause - 1, 0)
-        self._own = [_Own(history, np.zeros(0)) for history in histories]
+        self._histories = histories
         common.has_arrived = residual <= _ROUNDING * norm < np.inf
         if columns and self.is_active:
             rows = sums[2:].reshape(-1, self.schedule.memory)[:, :columns]
@@ -158,18 +155,24 @@ class Anderson(Accelerator):
         shares = np.diff(share * c, prepend=0, append=0)  # of the samples, as c is of their differences
         along = common.drift * (shares + (np.arange(len(shares)) == len(c)))
         for k, (member, coordinates) in enumerate(zip(self.group.members, self._coordinates, strict=True)):
-            (g, T), _ = self._own[k]
-            self._own[k] = self._own[k]._replace(fallback=T[-1])
-            member.state = coordinates.state(T[-1] + (shares @ (T - T[-1]) + along @ g), member.state)
+            g, T = np.moveaxis(self._histories[k], -3, 0)
+            move = shares @ (T - T[..., -1:, :]) + (along @ g if common.drift else 0.0)
+            member.state = coordinates.state(T[..., -1, :] + move, member.state)
         self._begin_period()
 
+    def withdraw(self) -> None:
+        if self.is_on_trial:
+            self._undo()
+
     def capture(self) -> tuple[Saved, Sequence[Any]]:
-        paths = [own.vectors(path) for own, *path in zip(self._coordinates, *self._path, strict=True)]
-        return to_saved([self._common]), list(zip(self._own, paths, strict=True))
+        return to_saved([self._common]), [
+            ([own.to_saved(kept)], own.to_saved(own.vectors(path)))
+            for own, kept, *path in zip(self._coordinates, self._histories, *self._path, strict=True)
+        ]
 
     def restore(self, common: Saved, own: Sequence[Any]) -> None:
         load_saved([self._common], common)
-        self._own = [_Own(*kept) for kept, _ in own]
+        self._histories = [c.from_saved(kept[0]) for c, (kept, _) in zip(self._coordinates, own, strict=True)]
         paths = [
             [coordinates.state(vector, member.state) for vector in path]
             for coordinates, member, (_, path) in zip(self._coordinates, self.group.members, own, strict=True)
@@ -179,36 +182,46 @@ class Anderson(Accelerator):
     def _begin_period(self) -> None:
         self._path = [[member.state for member in self.group.members]]
 
-    def _inner_products(self, k: int) -> tuple[Array, Array]:
-        """Member k's terms of the period's sum, and its history with the period's samples.
+    def _inner_products(self, k: int, histories: list[Array]) -> Array:
+        """Member k's terms of the period's sum. Its history with the period's samples joins `histories`.
 
         First ‖g‖² and ‖T(z)‖². Then rows: g against ΔG, the new columns of ΔG against ΔG, and so for ΔT.
         """
         coordinates, (_, samples, memory) = self._coordinates[k], self.schedule
         path = coordinates.vectors([states[k] for states in self._path])
-        fresh = np.array([path[1:] - path[:-1], path[1:]])
-        history = np.concatenate([self._own[k].history[:, len(path) - memory - 2 :], fresh], axis=1)
-        last, (dG, dT) = fresh[:, -1], history[:, 1:] - history[:, :-1]
-        new, sums = min(samples, len(dG)), np.zeros(2 + (1 + 2 * samples) * memory)
-        weighted = coordinates.weighted(np.concatenate([last, dG[-new:], dT[-new:]]))
-        rows = sums[2:].reshape(-1, memory)[:, : len(dG)]
-        sums[:2] = np.inf if self.group.agents[k].trouble else (weighted[0] @ last[0], weighted[1] @ last[1])
-        rows[0] = dG @ weighted[0]
-        rows[1 + samples - new : 1 + samples] = weighted[2 : 2 + new] @ dG.T
-        rows[len(rows) - new :] = weighted[2 + new :] @ dT.T
-        return sums, history
+        batch, count, after = path.shape[:-2], path.shape[-2] - 1, path[..., 1:, :]
+        kept = self._histories[k][..., count - memory - 1 :, :]
+        history = np.empty((*batch, 2, (columns := kept.shape[-2] + count - 1) + 1, coordinates.size))
+        history[..., :-count, :], history[..., 1, -count:, :] = kept, after
+        np.subtract(after, path[..., :-1, :], out=history[..., 0, -count:, :])
+        histories.append(history)
+
+        # The differences, and after them g and T(z) themselves, so that one product gives all.
+        both, new = np.empty(history.shape), min(samples, columns)
+        np.subtract(history[..., 1:, :], history[..., :-1, :], out=both[..., :-1, :])
+        both[..., -1, :] = history[..., -1, :]
+        newest = both[..., -1 - new :, :].reshape(*batch, 2 + 2 * new, coordinates.size)
+        products = coordinates.weighted(newest).reshape(*batch, 2, 1 + new, coordinates.size) @ both.mT
+        rows = np.zeros((*batch, 1 + 2 * samples, memory))
+        rows[..., 0, :columns] = products[..., 0, -1, :-1]
+        rows[..., 1 + samples - new : 1 + samples, :columns] = products[..., 0, :-1, :-1]
+        rows[..., 1 + 2 * samples - new :, :columns] = products[..., 1, :-1, :-1]
+        squares = products[..., -1, -1] + (np.inf if self.group.agents[k].trouble else 0.0)
+        return np.concatenate([squares, rows.reshape(*batch, -1)], axis=-1)
 
     def _undo(self) -> None:
         """The next period is plain, so the rule goes on however often extrapolations fail."""
         common = self._common
-        for member, coordinates, own in zip(self.group.members, self._coordinates, self._own, strict=True):
-            member.state, member.agent.trouble = coordinates.state(own.fallback, member.state), None
+        for member, coordinates, own in zip(
+            self.group.members, self._coordinates, self._histories, strict=True
+        ):
+            member.state, member.agent.trouble = coordinates.state(own[..., 1, -1, :], member.state), None
         if common.drift:
             common.drift /= _GROWTH**2
         else:
             common.radius = max(common.length / _GROWTH, _LEAST_RADIUS)
             common.gram = np.zeros((2, 0, 0))
-            self._own = [own._replace(history=own.history[:, -1:]) for own in self._own]
+            self._histories = [own[..., -1:, :] for own in self._histories]
         common.length, common.failures = 0.0, common.failures + 1
         common.pause = 2 ** max(common.failures - _FREE_FAILURES, 0)
         self._begin_period()

@@ -33,6 +33,9 @@ class Accelerator:
     def extrapolate(self) -> None:
         """Move the states ahead, if the last review allows it."""
 
+    def withdraw(self) -> None:
+        """Undo an extrapolation that no review will judge."""
+
     def capture(self) -> tuple[Saved, Sequence[Any]]:
         """For a checkpoint: what all members know, and each one's own part."""
         return {}, [None] * len(self.group.members)

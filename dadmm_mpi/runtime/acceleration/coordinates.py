@@ -2,52 +2,86 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.algorithms.rule import FixedPoint
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import RunError
-from dadmm_mpi.program.metric import Metric, Weight
+from dadmm_mpi.program.metric import Metric
 from dadmm_mpi.runtime.agents.member import Member
 
 
+class _Field(NamedTuple):
+    name: str
+    span: slice
+    shape: tuple[int, ...]
+    """Of one agent's part."""
+    weights: Array
+    is_dense: bool
+
+
 class Coordinates:
-    """Of one member, under its present penalty."""
+    """Of one member, under its present penalty. In a batch, its vectors have the agents' axis first."""
 
     def __init__(self, member: Member) -> None:
-        declared = member.rule.fixed_point(member.agent)
+        declared, self._batch = member.rule.fixed_point(member.agent), member.agent.batch
         _check(declared, member)
-        self.averaging = declared.averaging
-        self._fields: list[tuple[str, slice, tuple[int, ...], Weight]] = []
-        self.size = 0
+        self.averaging, self.size = declared.averaging, 0
+        self._fields: list[_Field] = []
         for name, weight in declared.weights.items():
             value = getattr(member.state, name)
-            self._fields.append((name, slice(self.size, self.size + value.size), value.shape, weight))
-            self.size += value.size
+            shape, size = self._by_agent(value).shape[len(self._batch) :], value.size // member.agent.size
+            is_dense = isinstance(weight, Metric) and weight.dense
+            weights = weight.values if isinstance(weight, Metric) else np.array(weight)
+            if weights.ndim and not is_dense:
+                is_own = bool(self._batch) and weights.ndim > 1
+                whole = (
+                    self._by_agent(np.broadcast_to(weights, value.shape))
+                    if is_own
+                    else np.broadcast_to(weights, shape)
+                )
+                weights = whole.reshape(*self._batch * is_own, 1, size)
+            self._fields.append(_Field(name, slice(self.size, self.size + size), shape, weights, is_dense))
+            self.size += size
 
     def vectors(self, states: Sequence[Any]) -> Array:
-        """A row per state."""
-        rows = np.empty((len(states), self.size))
-        for name, span, *_ in self._fields:
-            rows[:, span] = np.array([getattr(state, name) for state in states]).reshape(len(states), -1)
+        """For each agent, a row per state."""
+        rows = np.empty((*self._batch, len(states), self.size))
+        for own in self._fields:
+            for k, state in enumerate(states):
+                rows[..., k, own.span] = self._by_agent(getattr(state, own.name)).reshape(*self._batch, -1)
         return rows
 
     def state(self, vector: Array, like: Any) -> Any:
         """The state at `vector`, whose other fields are those of `like`."""
-        fields = {name: vector[span].reshape(shape) for name, span, shape, _ in self._fields}
+        fields = {own.name: vector[..., own.span].reshape((*self._batch, *own.shape)) for own in self._fields}
+        if self._batch:
+            fields = {name: np.ascontiguousarray(np.moveaxis(value, 0, -2)) for name, value in fields.items()}
         return like._replace(**fields) if hasattr(like, "_replace") else dataclasses.replace(like, **fields)
 
-    def weighted(self, vectors: Array) -> Array:
-        """Their products with other vectors are the inner products of the rule's norm."""
-        result, lead = np.empty(vectors.shape), vectors.shape[:-1]
-        for _, span, shape, weight in self._fields:
-            if isinstance(weight, Metric):
-                result[..., span] = (weight * vectors[..., span].reshape(*lead, *shape)).reshape(*lead, -1)
+    def weighted(self, rows: Array) -> Array:
+        """Of each agent's rows. Their products with vectors are the inner products of the rule's norm."""
+        result = np.empty(rows.shape)
+        for _, span, shape, weights, is_dense in self._fields:
+            part = rows[..., span]
+            if is_dense:
+                result[..., span] = (part.reshape(*self._batch, -1, shape[-1]) @ weights).reshape(part.shape)
             else:
-                result[..., span] = weight * vectors[..., span]
+                np.multiply(part, weights, out=result[..., span])
         return result
+
+    def to_saved(self, vectors: Array) -> Array:
+        """With the agents' axis where a checkpoint has it."""
+        return np.moveaxis(vectors, 0, -2) if self._batch else vectors
+
+    def from_saved(self, stored: Array) -> Array:
+        """The inverse of `to_saved`."""
+        return np.ascontiguousarray(self._by_agent(stored))
+
+    def _by_agent(self, value: Array) -> Array:
+        return np.moveaxis(value, -2, 0) if self._batch else value
 
 
 def _check(declared: Any, member: Member) -> None:

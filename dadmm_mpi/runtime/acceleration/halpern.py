@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.program.stacks import inner
 from dadmm_mpi.runtime.acceleration.base import Accelerator
 from dadmm_mpi.runtime.acceleration.coordinates import Coordinates
 from dadmm_mpi.runtime.agents.group import AgentGroup, Reduction
@@ -56,7 +57,8 @@ class Halpern(Accelerator):
         self._after, self._is_due = self._vectors(), True
         if iteration % self._period == 0:
             residuals = [after - before for after, before in zip(self._after, self._before, strict=True)]
-            squares = [[g @ own.weighted(g)] for own, g in zip(self._coordinates, residuals, strict=True)]
+            rows = (g[..., None, :] for g in residuals)
+            squares = [inner(g, own.weighted(g)) for own, g in zip(self._coordinates, rows, strict=True)]
             self._pending = self.group.queue_total(squares), iteration
 
     def review(self) -> bool:
@@ -91,4 +93,4 @@ class Halpern(Accelerator):
 
     def _vectors(self) -> list[Array]:
         members = self.group.members
-        return [own.vectors([m.state])[0] for own, m in zip(self._coordinates, members, strict=True)]
+        return [own.vectors([m.state])[..., 0, :] for own, m in zip(self._coordinates, members, strict=True)]

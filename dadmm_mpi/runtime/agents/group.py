@@ -1,35 +1,32 @@
-"""The agents of one component that live on this rank, and how their requests for messages are served."""
+"""The agents of one component that live on this rank, and what they find out together."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Protocol
+from itertools import accumulate, pairwise
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from dadmm_mpi.algorithms.agent import Component
-from dadmm_mpi.algorithms.messages import Exchange, Inbox, Receive, Send, Step
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.errors import RunError
+from dadmm_mpi.network.component import Component
+from dadmm_mpi.network.faults import Faults
+from dadmm_mpi.network.graph import Graph
+from dadmm_mpi.runtime.agents.control_traffic import Cost, swap_cost, sweep_cost
 from dadmm_mpi.runtime.agents.member import Member, failure
-from dadmm_mpi.transport.halo_exchange import HaloExchange
+from dadmm_mpi.transport.halo_exchange import HaloExchange, Routes
 from dadmm_mpi.transport.mailbox import Mailbox
-from dadmm_mpi.transport.tree_reduce import Rows, TreeReduce
+from dadmm_mpi.transport.tree_reduce import TreeReduce
 
+Rows: TypeAlias = Iterable[Any]
+"""Per member a vector. For a batch that is a row per agent, or one vector that stands for each."""
 
-class Carrier(Protocol):
-    """Carries an update rule's messages, through whatever faults are simulated."""
-
-    def exchange(self, messages: list[Array]) -> list[Inbox]:
-        """What each member receives when all send their `messages`."""
-
-    def carry(self, sender: int, receiver: int, values: Array) -> Array:
-        """A single message, as it will arrive."""
+_NO_NUMBERS = np.empty(0)
 
 
 @dataclass
 class Reduction:
-    """Sums and maxima that have been asked for, with a row per member."""
+    """Sums with a row per agent here, and this rank's maxima, that have been asked for."""
 
     sums: Array
     maxima: Array
@@ -37,33 +34,41 @@ class Reduction:
 
 
 class AgentGroup:
-    """Gives its members the three ways to communicate: a rule's messages, `swap`, and sums over the tree."""
+    """Gives its members `swap`, and sums over the tree. Agents that are absent take part in neither."""
 
     units: list[Array]
     """Per member and shared entry, a typical subgradient over a typical value."""
     idle: Callable[[], None] | None = None
     """Work to do while control messages are awaited."""
 
-    def __init__(self, members: list[Member], component: Component, mailbox: Mailbox) -> None:
+    def __init__(
+        self, members: list[Member], component: Component, graph: Graph, faults: Faults, mailbox: Mailbox
+    ) -> None:
+        """`graph` has the links between the agents that are present."""
         self.members, self.component, self.mailbox = members, component, mailbox
         self.agents = [member.agent for member in members]
-        self.size = len(component.agents)
-        self.leads = self.agents[0].index == component.agents[0]
+        self.layout = self.agents[0].layout
+        self.indices = np.hstack([agent.index for agent in self.agents])
+        """Of all agents here, member by member."""
+        self.size = max(int(component.is_present.sum()), 1)
+        """How many agents of the component are present, by which a sum divides."""
+        self.leads = component.first in self.indices
         """Whether the component's first agent is here; its rank keeps the history."""
-        neighbors = {agent.index: agent.neighbors for agent in self.agents}
-        self.halo = HaloExchange(neighbors, mailbox)
-        self._reduce = TreeReduce(neighbors, component.parents, mailbox)
+        self.routes = Routes([a.index for a in self.agents], [a.neighbors for a in self.agents], mailbox)
         self.control = np.zeros(2)
         """The control messages, and their bytes, in the whole component."""
-        self.depth = _depth(component.parents)
+        self.depth = int(component.depths[component.is_heard].max(initial=0))
         """Of the spanning tree."""
-        self.rounds = 0
+        self.rounds = 0.0
         """The hops so far that had to follow one another, but for those of single messages."""
+        self._sweep, self._swap = sweep_cost(component, faults), swap_cost(component, graph, faults)
+        self._reduce = TreeReduce(self.indices, component, mailbox)
+        self.spans = [slice(*ends) for ends in pairwise(accumulate((a.size for a in self.agents), initial=0))]
+        """Each member's part of `indices`."""
+        self._absent = [k for k, member in enumerate(members) if not member.is_present]
         self._queued: list[Reduction] = []
-        self._arcs = round(component.mean_degree * self.size)
-        self._waiting: dict[tuple[int, int], int] = {}
-        """The member that waits, per (receiver, sender)."""
-        self._woken: dict[tuple[int, int], None] = {}
+        self._swaps: dict[tuple[int, bool], HaloExchange] = {}
+        self._link_shares = 1.0, 1.0
 
     def make_first_states(self) -> None:
         """Have each member's rule make its state before iteration 1."""
@@ -74,11 +79,10 @@ class AgentGroup:
                 raise failure(member.agent, error) from error
 
     def share_lipschitz(self) -> None:
-        """Tell each agent the largest Lipschitz constant, if the rule takes gradient steps."""
-        if self.members[0].rule.needs == "gradient":
-            largest = -self.least([-agent.lipschitz for agent in self.agents])
-            for agent in self.agents:
-                agent.largest_lipschitz = largest
+        """Tell each agent the largest Lipschitz constant of all their gradients."""
+        largest = -self.least([-agent.lipschitz for agent in self.agents])
+        for agent in self.agents:
+            agent.largest_lipschitz = largest
 
     @contextmanager
     def uncounted(self, is_uncounted: bool = True) -> Iterator[None]:
@@ -88,120 +92,77 @@ class AgentGroup:
         if is_uncounted:
             self.rounds, self.control = before
 
-    def least(self, numbers: Sequence[float] | Array) -> float:
-        """In the component, of one number per member."""
-        return -float(self.total(maxima=-np.reshape(numbers, (-1, 1)))[1][0])
+    def least(self, numbers: Iterable[Any]) -> float:
+        """In the component, of each member's number or numbers."""
+        return -float(self.total(maxima=[[-np.min(own)] for own in numbers])[1][0])
 
-    def total(self, sums: Rows = (), maxima: Rows = ()) -> tuple[Array, Array]:
-        """Component-wide sums and maxima of one vector per member, free of simulated faults."""
-        if self._queued:
-            return self.await_total(self.queue_total(sums, maxima))
-        added, largest = self._reduce(sums, maxima, self.idle)
-        self._count_control(2 * (self.size - 1), len(added) + len(largest))
-        self.rounds += 2 * self.depth
-        return added, largest
+    def total(self, sums: Rows | None = None, maxima: Rows | None = None) -> tuple[Array, Array]:
+        """Component-wide sums and maxima of one vector per agent, free of simulated faults."""
+        return self.await_total(self.queue_total(sums, maxima))
 
-    def queue_total(self, sums: Rows = (), maxima: Rows = ()) -> Reduction:
+    def queue_total(self, sums: Rows | None = None, maxima: Rows | None = None) -> Reduction:
         """Like `total`, but it waits to travel with the next one, which saves a way through the tree."""
-        added, compared = (np.asarray(rows, float).reshape(len(self.members), -1) for rows in (sums, maxima))
-        self._queued.append(Reduction(added, compared))
+        table = np.empty((len(self.indices), 0))
+        for span, rows in zip(self.spans, () if sums is None else sums, strict=False):
+            if not span.start:
+                table = np.empty(
+                    (len(table), len(rows) if isinstance(rows, list | tuple) else rows.shape[-1])
+                )
+            table[span] = rows
+        for k in self._absent:
+            table[self.spans[k]] = 0
+        self._queued.append(Reduction(table, _NO_NUMBERS if maxima is None else self._largest(maxima)))
         return self._queued[-1]
 
     def await_total(self, reduction: Reduction) -> tuple[Array, Array]:
         """The result of `queue_total`."""
         if reduction.result is None:
             queued, self._queued = self._queued, []
-            added, largest = self.total(
-                np.hstack([own.sums for own in queued]), np.hstack([own.maxima for own in queued])
-            )
+            peak = np.concatenate([own.maxima for own in queued])
+            added, largest = self._reduce([own.sums for own in queued], peak, self.idle)
+            self._count(self._sweep, len(added) + len(largest))
             for own in queued:
-                sums, maxima = own.sums.shape[1], own.maxima.shape[1]
+                sums, maxima, own.sums = own.sums.shape[1], len(own.maxima), _NO_NUMBERS
                 own.result, added, largest = (added[:sums], largest[:maxima]), added[sums:], largest[maxima:]
         assert reduction.result is not None
         return reduction.result
 
-    def swap(self, messages: Sequence[Array]) -> list[Array]:
-        """Per member, the rows from its neighbours, free of simulated faults."""
-        received, _ = self.halo.exchange(messages, self.idle)
-        self._count_control(self._arcs, received.shape[1])
-        self.rounds += self.size > 1
-        return [received[rows] for rows in self.halo.routes.rows]
+    def swap(self, messages: Sequence[Array], is_padded: bool = False) -> list[Array]:
+        """Per member, the rows from its neighbours, free of simulated faults.
 
-    def drive(self, steps: Sequence[Step[Any]], carrier: Carrier) -> list[Any]:
-        """Run one generator per member to its end. The order of their turns changes nothing."""
-        results: list[Any] = [None] * len(steps)
-        offers, offered = results.copy(), 0
-        turns: Iterable[tuple[int, Any]] = enumerate(results)
-        while True:
-            for k, reply in turns:
-                try:
-                    request: Any = steps[k].send(reply)
-                    if type(request) is Exchange or (request := self._serve(k, steps[k], request, carrier)):
-                        offers[k] = request.values
-                        offered += 1
-                except StopIteration as end:
-                    results[k] = end.value
-                except (Exception, SystemExit) as error:
-                    raise failure(self.agents[k], error) from error
-            if self._waiting:
-                turns = self._wake()
-                continue
-            self.mailbox.flush()
-            if not offered:
-                return results
-            try:
-                if offered < len(steps):
-                    raise ValueError("some steps have ended")
-                turns, offered = enumerate(carrier.exchange(offers)), 0
-                self.rounds += 1
-            except (ValueError, IndexError, AttributeError) as error:
-                raise RunError(
-                    f"at iteration {self.agents[0].iteration}, the agents' exchanges do not match: all must "
-                    "yield the same number of Exchange, with a NumPy vector (or a row per link) of one size"
-                ) from error
+        A message that `is_padded` is one or more shared values side by side, whose unused entries stay home.
+        """
+        key = width, is_padded = messages[0].shape[-1], is_padded and self.layout == "shared"
+        if key not in self._swaps:
+            is_used = np.tile(self.used_entries(), width // self.agents[0].shape[-1]) if is_padded else None
+            self._swaps[key] = HaloExchange(self.routes, self.mailbox, width, is_used)
+        halo = self._swaps[key]
+        for own, message in zip(halo.own, messages, strict=True):
+            own[...] = message
+        links, entries = self._link_shares if is_padded else (1.0, 1.0)
+        self._count(self._swap._replace(messages=links * self._swap.messages), entries * width)
+        return self.routes.split(halo.transfer(self.idle))
 
-    def _serve(self, k: int, step: Step[Any], request: Any, carrier: Carrier) -> Exchange | None:
-        """Serve a member's single messages until it must wait for one, or asks for an Exchange."""
-        agent, mailbox = self.agents[k], self.mailbox
-        while type(request) is not Exchange:
-            if type(request) is not Send and type(request) is not Receive:
-                raise RunError(f"a step must yield Exchange(values), not {type(request).__name__}")
-            other, reply = request[0], None
-            if other not in agent.neighbors:
-                raise RunError(f"agent {other} is not its neighbour")
-            if type(request) is Send:
-                values = carrier.carry(agent.index, other, request.values)
-                here = mailbox.put(agent.index, other, np.concatenate([values, [self.members[k].hops + 1]]))
-                if here and (other, agent.index) in self._waiting:
-                    self._woken[other, agent.index] = None
-            elif (reply := self._take(k, other)) is None:
-                self._waiting[agent.index, other] = k
-                return None
-            request = step.send(reply)
-        return request
+    def used_entries(self) -> Array:
+        """In the shared layout, which entries of each row of `routes` its link uses."""
+        widths = np.concatenate([np.repeat(agent.interface.widths, agent.size) for agent in self.agents])
+        return np.arange(self.agents[0].shape[-1]) < widths[:, None]
 
-    def _wake(self) -> list[tuple[int, Any]]:
-        """The members whose message has come, with it. Other ranks are awaited only if all here wait."""
-        self.mailbox.flush()
-        pairs, self._woken = self._woken or self.mailbox.wait(self._waiting, self.idle), {}
-        return [(k := self._waiting.pop(pair), self._take(k, pair[1])) for pair in pairs]
+    def measure_links(self) -> None:
+        """In the shared layout, find out how much of a padded `swap` travels, to count its traffic."""
+        widths = (agent.interface.widths for agent in self.agents)
+        arcs, used, entries = self.total([len(own), np.count_nonzero(own), sum(own)] for own in widths)[0]
+        self._link_shares = used / max(arcs, 1), entries / max(used, 1) / self.agents[0].shape[-1]
 
-    def _take(self, k: int, sender: int) -> Array | None:
-        """A single message ends with a Lamport clock: the longest chain of such messages that led to it."""
-        member = self.members[k]
-        message = self.mailbox.take(member.agent.index, sender)
-        if message is None:
-            return None
-        member.hops = max(member.hops, int(message[-1]))
-        return message[:-1]
+    def _largest(self, maxima: Rows) -> Array:
+        peaks = np.array(
+            [own.max(axis=0) if type(own) is np.ndarray and own.ndim == 2 else own for own in maxima], float
+        )
+        if self._absent:
+            peaks[self._absent] = -np.inf
+        return peaks[0] if len(peaks) == 1 else peaks.max(axis=0)
 
-    def _count_control(self, messages: int, width: int) -> None:
-        self.control[0] += messages
-        self.control[1] += 8 * messages * width
-
-
-def _depth(parents: dict[int, int]) -> int:
-    depths = {-1: -1}
-    for agent, parent in parents.items():
-        depths[agent] = depths[parent] + 1
-    return max(depths.values())
+    def _count(self, cost: Cost, width: float) -> None:
+        self.control[0] += cost.messages
+        self.control[1] += 8 * cost.messages * width
+        self.rounds += cost.rounds

@@ -1,29 +1,38 @@
 """One agent with all that the runtime keeps for it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import RunError
 from dadmm_mpi.problems.local import LocalProblem
+from dadmm_mpi.problems.ties.records import Key
 from dadmm_mpi.solvers.base import MethodUse
 from dadmm_mpi.tracebacks import describe
 
 
 @dataclass(slots=True)
 class Member:
-    """An agent, its rule with the present penalty, and that rule's state."""
+    """An agent or a batch of them, its rule with the present penalty, and that rule's state."""
 
     agent: Agent
     problem: LocalProblem
-    digest: str
-    """Of the agent's data, to tell on resuming whether it has changed."""
+    digests: Sequence[str]
+    """Of each agent's data, to tell on resuming whether it has changed."""
     rule: Rule
     state: Any = None
-    steps: int = 0
+    originals: Sequence[LocalProblem] = ()
+    """Of a batch, each agent's own problem, where that leads back to names or to a model."""
+    row_spans: Mapping[int, Mapping[Key, slice]] = field(default_factory=dict)
+    """Where names change their ways in a run: per neighbour, the place of each tie in the row for it."""
+    is_present: bool = True
+    steps: Any = 0
+    """A number, or one for each agent of a batch."""
     hops: int = 0
     """The longest chain of single messages that has reached it."""
     earlier_methods: dict[str, MethodUse] = field(default_factory=dict)
@@ -32,8 +41,18 @@ class Member:
     """The running mean that the papers' O(1/k) results are about, where the history asks for it."""
     iterates: list[Array] = field(default_factory=list)
 
+    def variable(self, x: Array) -> Array:
+        """The entries of each agent's variable within x; NaN for one that is absent."""
+        if self.originals:
+            return np.array([own.variable(row).ravel() for own, row in zip(self.originals, x, strict=True)])
+        entries = x[:, : self.problem.public] if self.agent.batch else self.problem.variable(x).ravel()
+        return entries if self.is_present else np.full(entries.shape, np.nan)
+
     def local_methods(self) -> dict[str, MethodUse]:
         """How many of its local steps each method took."""
+        if self.agent.batch:  # its solver steps for those that are off, too
+            steps = int(np.broadcast_to(self.steps, self.agent.batch).sum())
+            return {self.agent.solver.method: MethodUse(steps)} if self.agent.solver and steps else {}
         return add_uses([self.earlier_methods, *(own.usage() for own in self.agent.solvers().values())])
 
 
@@ -49,4 +68,4 @@ def add_uses(parts: Iterable[dict[str, MethodUse]]) -> dict[str, MethodUse]:
 def failure(agent: Agent, error: BaseException) -> RunError:
     """The error for an exception in an agent's rule or model."""
     when = f"at iteration {agent.iteration}" if agent.iteration else "before iteration 1"
-    return RunError(f"agent {agent.index} failed {when}: {describe(error)}")
+    return RunError(f"agent {np.min(agent.index)} failed {when}: {describe(error)}")

@@ -19,7 +19,7 @@ import numpy as np
 
 from dadmm_mpi.errors import InputError, RunError
 
-VERSION = 2
+VERSION = 3
 _SMALL = 1000  # bytes; a view of a smaller array takes about as much as a copy
 
 
@@ -31,11 +31,20 @@ def write_archive(path: Path, content: Any) -> None:
     def encode(value: Any) -> Any:
         nonlocal size
         if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufc":
-            arrays.append(value.tobytes() if value.nbytes < _SMALL else np.ascontiguousarray(value).data)
+            arrays.append(
+                value.tobytes() if value.nbytes < _SMALL else np.ascontiguousarray(value).reshape(-1).data
+            )
             size += value.nbytes
             return {"$": [value.dtype.str, value.shape, size - value.nbytes]}
         if isinstance(value, float | int | str | None):
             return value
+        if (
+            isinstance(value, list)
+            and value
+            and type(value[0]) in (int, str)
+            and len(set(map(type, value))) == 1
+        ):
+            return value  # as with an item per agent
         if isinstance(value, list | tuple):
             return list(map(encode, value))
         if isinstance(value, dict):

@@ -11,6 +11,7 @@ from dadmm_mpi.algorithms.messages import Inbox
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import SettingError
 from dadmm_mpi.problems.point import Point, Start
+from dadmm_mpi.runtime.agents.driver import Driver
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
 
@@ -24,25 +25,27 @@ class Solution(NamedTuple):
     """By neighbour: of the agent's end of their tie, or in the network form, of the neighbour's variable."""
 
 
-def solution_of(member: Member, point: Point) -> Solution:
-    """The agent's part of a run's solution."""
+def solution_of(member: Member, point: Point) -> tuple[Array, Array]:
+    """The agent's part of a run's solution, with a row of prices for each neighbour that has any."""
     agent, width = member.agent, member.problem.public
-    value, prices = point.value, point.subgradient if point.subgradient.ndim == 2 else np.empty(0)
+    value, prices = point.value, point.subgradient
+    if agent.layout not in ("shared", "blocks"):
+        prices = np.empty((0, *agent.shape))
     if agent.link_point is not None:
         prices = agent.link_point[1][1:]
     elif member.problem.form == "network" and agent.layout == "shared":
-        value = point.x[:width]
-        if agent.shape[1] == width:  # both ends hold the link's cost, and each is charged half
+        value = point.x[..., :width]
+        if agent.shape[-1] == width:  # both ends hold the link's cost, and each is charged half
             prices = point.subgradient / 2
         else:
             prices = _paired(agent, point.subgradient[:, width:], point.subgradient[:, :width])[:, :width]
-    return Solution(value, dict(zip(_partners(agent), prices, strict=False)))
+    return value, prices
 
 
 def start_from(member: Member, point: Point, solution: Solution) -> Solution:
     """Set the agent's start, as far as it can alone. Gives the part of `solution` that fits it."""
     agent, width = member.agent, member.problem.public
-    same_variables, on_links = len(point.x) == agent.program.size, member.problem.form == "network"
+    same_variables, on_links = point.x.shape[-1] == agent.program.size, member.problem.form == "network"
     if point.value.shape == agent.shape:
         agent.start = Start(point.value, point.subgradient)
     elif agent.layout in ("network", "shared", "blocks") and same_variables:
@@ -89,7 +92,9 @@ def _spread_over_tree(group: AgentGroup) -> list[Array]:
         value, subgradient = agent.start
         agent.start = Start(value, mean[1]) if coupled else Start(mean[0], subgradient - mean[1])
     supplies = [(rows - mean)[0 if coupled else 1] for rows in own]
-    return group.drive(list(map(tree_sums.flows, agents, supplies)), _NoFaults())
+    return Driver(group.members, group.mailbox, _NoFaults()).drive(
+        list(map(tree_sums.flows, agents, supplies))
+    )
 
 
 def _share_link_prices(group: AgentGroup, solutions: Sequence[Solution]) -> list[Array]:

@@ -56,7 +56,11 @@ class Identity:
         text = f"({job.seed}, {printed}, {job.graph.edges!r}, {job.rule_digest!r}, {job.ergodic})"
         hashed, name, options = json.loads(stored)
         now = json.loads(json.dumps(self._rule.options(), default=repr))
-        is_same_rule = name == self._rule.name and options.items() <= now.items()
+        is_same_rule = (
+            not (job.faults.has_events or self._rule.compress)
+            and name == self._rule.name
+            and options.items() <= now.items()
+        )
         return is_same_rule and hashed == hashlib.sha256(text.encode()).hexdigest()
 
 

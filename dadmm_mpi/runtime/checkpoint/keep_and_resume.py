@@ -5,6 +5,8 @@ from collections import deque
 from pathlib import Path
 from typing import NamedTuple, cast
 
+import numpy as np
+
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.checkpoint.identity import Identity
@@ -77,17 +79,16 @@ class Checkpoints:
 
     def load(self, file_set: FileSet) -> Snapshot:
         """This group's part, once it is known to be of the same problem and settings."""
-        members, agents = self.group.members, self.group.component.agents
-        if sorted(file_set.files) != agents:
+        if sorted(file_set.files) != self.group.component.agents.tolist():
             raise InputError(f"the graph has changed since the checkpoint, {_ADVICE}")
-        (first, _), *own = take(file_set.files, [agents[0], *(member.agent.index for member in members)])
-        if change := self._identity.change_from(first["identity"]):
+        stored = take(file_set.files, self.group)
+        if change := self._identity.change_from(stored["identity"]):
             raise InputError(f"{change} changed since the checkpoint, {_ADVICE}")
-        for member, (_, entry) in zip(members, own, strict=True):
-            if entry["digest"] != member.digest:
-                raise InputError(f"the data or model of agent {member.agent.index} has changed, {_ADVICE}")
+        for member, entry in zip(self.group.members, stored["members"], strict=True):
+            if len(changed := np.extract(np.ravel(entry["digest"]) != member.digests, member.agent.index)):
+                raise InputError(f"the data or model of agent {changed[0]} has changed, {_ADVICE}")
         self._saved = file_set.iteration
-        self.resumed = cast(Snapshot, first | {"members": [entry for _, entry in own]})
+        self.resumed = cast(Snapshot, stored)
         return self.resumed
 
     def inherit(self, files: dict[Path, int]) -> None:
@@ -112,7 +113,7 @@ def resume(checkpoints: list[Checkpoints], survey: Survey, job: Job, world: Worl
         fallback = f"{damaged[0].name} is damaged; going on from the last sound checkpoint" if damaged else ""
         job.on_notice(f"note: {fallback or 'there is no checkpoint yet; starting from the beginning'}")
 
-    firsts = [own.group.component.agents[0] for own in checkpoints]
+    firsts = [own.group.component.first for own in checkpoints]
     pairs = list(zip(checkpoints, firsts, strict=True))
     world.together(lambda: [own.load(newest[i]) for own, i in pairs if i in newest])
 

@@ -2,12 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.checkpoint.archive import read_archive, write_archive
+from dadmm_mpi.runtime.checkpoint.regroup import entries_for
 from dadmm_mpi.transport.world import World
 
 _NAME = re.compile(r"iteration(\d+)-component(\d+)-rank\d+of(\d+)\.bin")
@@ -39,10 +41,10 @@ class Store:
         self.folder = folder
 
     def put(self, group: AgentGroup, iteration: int, content: dict[str, Any]) -> Path:
-        """`content["members"]` has a dict per member, with its "index"."""
-        world, component = group.mailbox.world, group.component.agents[0]
+        """`content["members"]` has a dict per member, with its "index": a number, or a list of them."""
+        world, component = group.mailbox.world, group.component.first
         path = self.folder / f"iteration{iteration}-component{component}-rank{world.rank}of{world.size}.bin"
-        write_archive(path, content | {"size": group.size})
+        write_archive(path, content | {"size": len(group.component.agents)})
         return path
 
     def files(self) -> dict[Path, tuple[int, ...]]:
@@ -65,16 +67,17 @@ class Store:
         return [FileSet(key[0], key[1], key[3], found[key], bool(key[4])) for key in sorted(found)], damaged
 
 
-def take(files: dict[int, Path], agents: Iterable[int]) -> list[tuple[dict[str, Any], dict[str, Any]]]:
-    """Per agent, the whole content of its file and its own entry there."""
-    agents = list(agents)
-    contents = map(read_archive, {files[i] for i in agents})
-    entries = {entry["index"]: (content, entry) for content in contents for entry in content["members"]}
-    return [entries[i] for i in agents]
+def take(files: dict[int, Path], group: AgentGroup) -> dict[str, Any]:
+    """The content of the file with the component's first agent, but with the entries of these members."""
+    paths = dict.fromkeys(map(files.__getitem__, [group.component.first, *group.indices.tolist()]))
+    contents = list(map(read_archive, paths))
+    return contents[0] | {
+        "members": entries_for(group.agents, (one for own in contents for one in own["members"]))
+    }
 
 
 def _listing(path: Path) -> tuple[int, bool, list[int]] | None:
     if not (content := read_archive(path)):
         return None
-    agents = [entry["index"] for entry in content["members"]]
+    agents = np.hstack([entry["index"] for entry in content["members"]]).tolist()
     return content["size"], content.get("first_format", True), agents

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any, NotRequired, TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from dadmm_mpi.runtime.acceleration.base import Accelerator
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.checkpoint.archive import rebuild
+from dadmm_mpi.runtime.checkpoint.regroup import per_agent, with_agents_axis
 from dadmm_mpi.runtime.checkpoint.saved_fields import Saved, Stateful, load_saved, to_saved
 from dadmm_mpi.runtime.history_columns import HistoryLog, SavedLog
 from dadmm_mpi.runtime.stepping.clock import Clock
@@ -21,22 +22,22 @@ _SOLVER_LAYOUT = 2  # raise it when a solver's `memory()` changes; under another
 
 
 class SavedMember(TypedDict):
-    """One agent's part. Format 1 lacks the keys from `hops` on."""
+    """An agent's part, or from format 3 on a batch's: see `regroup.py`. Format 1 ends before `hops`."""
 
-    index: int
-    digest: str
+    index: int | list[int]
+    digest: str | list[str]
     iteration: int
-    steps: int
+    steps: int | list[int]
     state: Any
     notes: Saved
     iterates: list[Array]
     point: Point
     link_point: tuple[Array, Array] | None
     solvers: dict[str, Array]
-    in_flight: NotRequired[list[Array]]
+    in_flight: list[Array]
     hops: int
     local_methods: dict[str, MethodUse]
-    step_seconds: float
+    step_seconds: float | list[float]
     solver_layout: int
     acceleration: Any
 
@@ -61,10 +62,8 @@ def capture(
     iteration: int, parts: Sequence[Stateful], clock: Clock, accelerator: Accelerator, log: HistoryLog
 ) -> Snapshot:
     """A copy that later iterations leave as it is."""
-    members, (common, own) = clock.group.members, accelerator.capture()
-    entries = [_entry(member, to_saved(_records(parts, k)), own[k]) for k, member in enumerate(members)]
-    for entry, (channel, rows) in zip(entries, clock.channels(), strict=False):
-        entry["in_flight"] = [held[rows].copy() for held in channel.in_flight.values()]
+    members, (common, own), links = clock.group.members, accelerator.capture(), clock.capture()
+    entries = [_entry(m, to_saved(_records(parts, k)), own[k], links[k]) for k, m in enumerate(members)]
     notes = to_saved(part.common for part in parts)
     return Snapshot(iteration=iteration, notes=notes, log=log.capture(), members=entries, acceleration=common)
 
@@ -81,11 +80,7 @@ def restore(stored: Snapshot, clock: Clock, accelerator: Accelerator, log: Histo
     entries = stored["members"]
     for member, entry in zip(clock.group.members, entries, strict=True):
         _restore_member(member, entry)
-    for entry, (channel, rows) in zip(entries, clock.channels(), strict=False):
-        for exchange, held in enumerate(entry["in_flight"]):
-            if exchange not in channel.in_flight:
-                channel.in_flight[exchange] = np.zeros((channel.size, *held.shape[1:]))
-            channel.in_flight[exchange][rows] = held
+    clock.restore([entry.get("in_flight", []) for entry in entries])
     accelerator.restore(stored.get("acceleration", {}), [entry.get("acceleration") for entry in entries])
     log.restore(stored["log"])
     return stored["iteration"]
@@ -95,22 +90,23 @@ def _records(parts: Sequence[Stateful], k: int) -> list[object]:
     return [part.own[k] for part in parts if part.own]
 
 
-def _entry(member: Member, notes: Saved, acceleration: Any) -> SavedMember:
+def _entry(member: Member, notes: Saved, acceleration: Any, in_flight: list[Array]) -> SavedMember:
     agent = member.agent
     return SavedMember(
-        index=agent.index,
-        digest=member.digest,
+        index=per_agent(agent, agent.index),
+        digest=per_agent(agent, list(member.digests)),
         iteration=agent.iteration,
-        steps=member.steps,
-        state=copy.deepcopy(member.state),
+        steps=per_agent(agent, member.steps),
+        state=with_agents_axis(agent, member.state) if agent.batch else copy.deepcopy(member.state),
         notes=notes | {"ergodic": member.mean_x},
         iterates=list(member.iterates),
         point=agent.point,
         link_point=agent.link_point,
-        solvers={name: solver.memory().copy() for name, solver in agent.solvers().items()},
+        solvers={name: solver.memory().copy() for name, solver in agent.solvers().items() if not agent.batch},
+        in_flight=in_flight,
         hops=member.hops,
-        local_methods=member.local_methods(),
-        step_seconds=agent.step_seconds,
+        local_methods={} if agent.batch else member.local_methods(),
+        step_seconds=per_agent(agent, agent.step_seconds / agent.size),
         solver_layout=_SOLVER_LAYOUT,
         acceleration=acceleration,
     )
@@ -119,9 +115,16 @@ def _entry(member: Member, notes: Saved, acceleration: Any) -> SavedMember:
 def _restore_member(member: Member, entry: SavedMember) -> None:
     agent, links = member.agent, entry["link_point"]
     member.state, member.mean_x = rebuild(member.state, entry["state"]), entry["notes"].get("ergodic")
-    member.steps, member.iterates, agent.iteration = entry["steps"], entry["iterates"], entry["iteration"]
-    member.hops, agent.step_seconds = entry.get("hops", 0), entry.get("step_seconds", 0.0)
+    member.steps, agent.iteration = (
+        np.array(entry["steps"]) if agent.batch else entry["steps"],
+        entry["iteration"],
+    )
+    member.iterates = [own.reshape(*agent.batch, -1) for own in entry["iterates"]]
+    member.hops, agent.step_seconds = entry.get("hops", 0), float(np.sum(entry.get("step_seconds", 0.0)))
     member.earlier_methods = {name: MethodUse(*use) for name, use in entry.get("local_methods", {}).items()}
+    if entry.get("local_methods") == {} and agent.solver and not agent.batch:  # it was in a batch
+        member.earlier_methods = {agent.solver.method: MethodUse(member.steps)} if member.steps else {}
     agent.point, agent.link_point = Point(*entry["point"]), links and (links[0], links[1])
     for name, solver in agent.solvers().items() if entry.get("solver_layout") == _SOLVER_LAYOUT else ():
-        solver.restart(entry["solvers"][name])
+        if name in entry.get("solvers", {}):
+            solver.restart(entry["solvers"][name])

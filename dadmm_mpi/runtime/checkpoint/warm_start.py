@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
+import numpy as np
+
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.arrays import Array
@@ -14,6 +16,7 @@ from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.checkpoint.archive import rebuild
 from dadmm_mpi.runtime.checkpoint.edge_prices import Solution, price_edges, solution_of, start_from
 from dadmm_mpi.runtime.checkpoint.rank_files import Store, take
+from dadmm_mpi.runtime.checkpoint.regroup import per_agent, with_agents_axis
 from dadmm_mpi.runtime.checkpoint.saved_fields import Saved, to_saved
 from dadmm_mpi.runtime.tuning.penalty import PenaltyTuner
 from dadmm_mpi.transport.world import World
@@ -83,8 +86,11 @@ def save_final_state(folder: Path, endings: list[tuple[PenaltyTuner, Sequence[Po
     world.together(save)
 
 
-def start_warm(folder: Path, groups: list[AgentGroup], agents: int, world: World) -> list[WarmStart]:
-    """Gives each agent its earlier value and subgradient to start from. Called on every rank."""
+def start_warm(folder: Path, groups: list[AgentGroup], agents: int, world: World) -> list[WarmStart] | None:
+    """Gives each agent its earlier value and subgradient to start from. Called on every rank.
+
+    Prices are carried over to another rule or graph agent by agent, so with batches that gives None.
+    """
     file_sets, damaged = Store(folder / "state").survey(world)
     files = {agent: path for file_set in file_sets for agent, path in file_set.files.items()}
     if damaged or not file_sets or not all(file_set.is_whole for file_set in file_sets):
@@ -94,51 +100,59 @@ def start_warm(folder: Path, groups: list[AgentGroup], agents: int, world: World
         raise SettingError(_KEY, f"the run in {folder} had {len(files)} agents, and this one has {agents}")
 
     def load() -> list[Saved]:
-        found = [take(files, [agent.index for agent in group.agents]) for group in groups]
-        return [{"notes": own[0][0]["notes"], "members": [entry for _, entry in own]} for own in found]
+        return [take(files, group) for group in groups]
 
     return start_from_states(load, groups, world)
 
 
 def start_from_states(
     load: Callable[[], list[Saved]], groups: list[AgentGroup], world: World
-) -> list[WarmStart]:
+) -> list[WarmStart] | None:
     """The rest of `start_warm`, where `load` gives each group's `final_state`."""
 
-    def read() -> tuple[list[_WholeState], list[list[Solution]], bool]:
-        states, solutions, same = [], [], True
-        for group, stored in zip(groups, load(), strict=True):
-            states.append(_WholeState(stored["notes"], stored["members"]))
-            pairs = list(zip(group.members, states[-1].members, strict=True))
-            solutions.append([_start(member, entry) for member, entry in pairs])
-            same &= all(entry["setting"] == _setting(member, member.rule) for member, entry in pairs)
-        return states, solutions, same
-
-    states, solutions, same = world.together(read)
-    if all(world.gather(same)):
+    states = world.together(lambda: [_WholeState(stored["notes"], stored["members"]) for stored in load()])
+    pairs = [
+        list(zip(group.members, own.members, strict=True)) for group, own in zip(groups, states, strict=True)
+    ]
+    is_same = all(entry["setting"] == _setting(member, member.rule) for own in pairs for member, entry in own)
+    is_single = not any(agent.batch for group in groups for agent in group.agents)
+    is_same, is_single = map(all, zip(*world.gather((is_same, is_single)), strict=True))
+    if not (is_same or is_single):
+        return None
+    solutions = world.together(lambda: [[_start(*pair) for pair in own] for own in pairs])
+    if is_same:
         return [*states]
     return [_Prices(price_edges(group, own)) for group, own in zip(groups, solutions, strict=True)]
 
 
 def _entry(tuner: PenaltyTuner, k: int, point: Point) -> Saved:
     member = tuner.group.members[k]
+    agent, (value, prices) = member.agent, solution_of(member, point)
     return {
-        "index": member.agent.index,
+        "index": per_agent(agent, agent.index),
         "setting": _setting(member, tuner.rule),
         "point": point,
-        "solution": solution_of(member, point),
-        "state": member.state,
+        "value": value,
+        "prices": prices,
+        "partners": np.transpose([*agent.neighbors, agent.index]).tolist(),
+        "state": with_agents_axis(agent, member.state),
         "notes": {"shape": tuner.own[k].shape},
     }
 
 
-def _setting(member: Member, rule: Rule) -> str:
-    """What must be unchanged for a rule's state to mean the same."""
+def _setting(member: Member, rule: Rule) -> str | list[str]:
+    """What must be unchanged for a rule's state to mean the same, agent by agent."""
     agent = member.agent
-    return repr((rule.name, rule.options(), agent.layout, agent.neighbors, agent.shape, agent.soft_rows))
+    options = {key: value for key, value in rule.options().items() if key != "compress"}
+    start = f"({rule.name!r}, {options!r}, {agent.layout!r}"
+    end = f"{agent.first(agent.start.value).shape}, {agent.soft_rows})"
+    neighbors = map(tuple, np.transpose(agent.neighbors).tolist()) if agent.batch else [agent.neighbors]
+    return per_agent(agent, [f"{start}, {own}, {end}" for own in neighbors])
 
 
 def _start(member: Member, entry: Saved) -> Solution:
     point = Point(*entry["point"])
-    stored = entry.get("solution", (point.value, {}))  # the first release did not store it
+    stored = entry.get("solution", (point.value, {}))  # as in format 2; the first release did not store it
+    if "prices" in entry and not member.agent.batch:
+        stored = entry["value"], dict(zip(map(str, entry["partners"]), entry["prices"], strict=False))
     return start_from(member, point, Solution(*stored))

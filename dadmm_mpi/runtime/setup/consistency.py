@@ -13,15 +13,18 @@ _SHOWN = 8
 def agree(profiles: Sequence[Profile], graph: Graph) -> Traits:
     """The whole problem's traits, from every agent's profile in order."""
     first, lacks = profiles[0], dict[str, str]()
-    for profile in profiles:
+    distinct = {id(profile): profile for profile in profiles}.values()  # those of a stack are one
+    for profile in distinct:
         _check_like(profile, first)
         lacks = profile.lacks | lacks
     if first.form in ("consensus", "coupled"):
         _check_connected(graph, first.form)
     else:
-        blocks = any(profile.has_block for profile in profiles)
-        for profile in profiles:
-            _check_links(profile, profiles, blocks)
+        blocks = any(profile.has_block for profile in distinct)
+        for profile in distinct:
+            _check_widths(profile, profiles, blocks)
+        if len({text for profile in distinct for text in profile.links.values()}) > 1:
+            _check_links(profiles, graph)
     return Traits(first.form, graph, lacks)
 
 
@@ -45,7 +48,7 @@ def _check_like(own: Profile, first: Profile) -> None:
         )
 
 
-def _check_links(own: Profile, profiles: Sequence[Profile], blocks: bool) -> None:
+def _check_widths(own: Profile, profiles: Sequence[Profile], blocks: bool) -> None:
     i = own.index
     for j, width in own.widths.items():
         if j not in own.links and not (blocks and j == i):
@@ -53,8 +56,11 @@ def _check_links(own: Profile, profiles: Sequence[Profile], blocks: bool) -> Non
         if width != (theirs := profiles[j].widths.get(j if blocks else i, 0)):
             where = "puts into its own block" if blocks else "shares back"
             raise InputError(f"agent {i} shares {width} numbers with agent {j}, which {where} {theirs}")
-    for j, link in own.links.items():
-        if link != profiles[j].links[i]:
+
+
+def _check_links(profiles: Sequence[Profile], graph: Graph) -> None:
+    for i, j in graph.edges:
+        if profiles[i].link_to(j) != profiles[j].link_to(i):
             raise InputError(
                 f"agents {i} and {j} describe their link differently; both ends must give the same"
             )

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.errors import InputError
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.network.spectrum import spectral_gap
 from dadmm_mpi.problems.local import LocalProblem, Scale
@@ -17,17 +18,23 @@ from dadmm_mpi.runtime.tuning.thresholds import Units
 from dadmm_mpi.transport.world import World
 
 
-def find_routes(problems: Mapping[int, LocalProblem], graph: Graph, world: World) -> Routing | None:
-    """Called on every rank, with those of its agents that are present. None if there is nothing to lower."""
+def find_routes(
+    problems: Mapping[int, LocalProblem], graph: Graph, world: World, is_mended: bool = False
+) -> Routing | None:
+    """Called on every rank, with those of its agents that are present. None if there is nothing to lower.
+
+    Routes that `is_mended` after an event stay in the shared form, and may be cut.
+    """
     own = problems.values()
     flags = any(p.is_named for p in own), any(p.variables is not None or p.maximize for p in own)
     by_name, is_new = map(any, zip(*world.gather(flags), strict=True))
-    if not (by_name or is_new):
+    if not (by_name or is_new or is_mended):
         return None
     gathered = world.gather({i: uses_of(problem) for i, problem in problems.items()})
-    routing = route(
-        dict(sorted(item for part in gathered for item in part.items())), graph.neighbors, by_name
-    )
+    uses = dict(sorted(item for part in gathered for item in part.items()))
+    routing = route(uses, graph.neighbors, by_name or is_mended, "shared" if is_mended else None)
+    if routing.cut and not is_mended:
+        raise InputError(routing.cut)
     return _with_scales(routing, problems, world) if _needs_scales(routing) else routing
 
 
@@ -98,4 +105,4 @@ def _gain(links: Links) -> float:
     place = {agent: k for k, agent in enumerate(links)}
     graph = Graph(len(links), [(place[i], place[j]) for i, others in links.items() for j in others])
     mean_degree = 2 * len(graph.edges) / graph.size
-    return 1 / (2 * math.sqrt(spectral_gap(graph, range(graph.size))) * mean_degree)
+    return 1 / (2 * math.sqrt(spectral_gap(graph, max(graph.components, key=len))) * mean_degree)

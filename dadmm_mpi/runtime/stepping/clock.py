@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,39 +13,52 @@ from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.job import Job
 
 
+@dataclass(slots=True)
+class Traffic:
+    """A rule's messages into this rank's agents, since they were last collected."""
+
+    messages: int = 0
+    bytes: int = 0
+    lost: int = 0
+    exchanges: int = 0
+
+
 class Clock(ABC):
     """Calls the members' steps, and counts their messages."""
 
     def __init__(self, group: AgentGroup, job: Job) -> None:
-        self.group, self.job = group, job
-        self.traffic = np.zeros(3)
-        """Messages, bytes and lost messages on this rank since they were last collected."""
+        self.group, self.job, self.traffic = group, job, Traffic()
 
     @abstractmethod
     def advance(self, start: int, stop: int) -> None:
         """Take the iterations after `start` up to `stop`."""
 
     @abstractmethod
-    def channels(self) -> list[tuple[Channel, slice]]:
-        """Per member, the channel into it and its rows there; nothing if no fault is simulated."""
-
     def retuned(self) -> None:
         """Messages made under the old penalty would mislead, so those still under way are dropped."""
-        for channel, rows in self.channels():
-            for held in channel.in_flight.values():
-                held[rows] = 0
 
-    def collect_traffic(self) -> Array:
-        """A row per member, for a sum over the tree. The first has all of this rank's."""
-        rows = np.zeros((len(self.group.members), 3))
-        rows[0], self.traffic = self.traffic, np.zeros(3)
-        return rows
+    @abstractmethod
+    def capture(self) -> list[list[Array]]:
+        """For a checkpoint: per member, what is under way on its links."""
 
-    def _channel_into(self, members: Sequence[Member]) -> Channel | None:
+    @abstractmethod
+    def restore(self, stored: Sequence[Sequence[Array]]) -> None:
+        """Go on from what `capture` gave."""
+
+    def collect_traffic(self) -> tuple[list[Array], int]:
+        """The messages, bytes and losses for a sum over the tree, all at one agent; and the exchanges."""
+        members, traffic, exchanges = self.group.members, self.traffic, self.traffic.exchanges
+        rows = [np.zeros((member.agent.size, 3)) for member in members]
+        speaker = next((own for own, member in zip(rows, members, strict=True) if member.is_present), rows[0])
+        speaker[0] = traffic.messages, traffic.bytes, traffic.lost
+        traffic.messages = traffic.bytes = traffic.lost = traffic.exchanges = 0
+        return rows, exchanges
+
+    def _channel_into(self, agents: Array, pairs: Array) -> Channel | None:
         faults = self.job.faults
-        if self.group.size == 1 or not (faults.disruptions or faults.noise or faults.quantize):
+        if not len(pairs) or not (faults.disruptions or faults.noise or faults.quantize):
             return None
-        return Channel(faults, self.job.seed, self.job.graph, [member.agent.index for member in members])
+        return Channel(faults, self.job.seed, agents, pairs)
 
     def _average(self, member: Member) -> None:
         mean = 0.0 if member.mean_x is None else member.mean_x

@@ -5,10 +5,12 @@ that its sender had seen. The run's iteration is the number of steps that the sl
 """
 
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
 from dadmm_mpi.algorithms.messages import Exchange, Inbox
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import RunError
 from dadmm_mpi.network.channel import Channel
 from dadmm_mpi.runtime.agents.group import AgentGroup
@@ -29,9 +31,12 @@ class FreeRunning(Clock):
 
     def __init__(self, group: AgentGroup, job: Job) -> None:
         super().__init__(group, job)
-        self._routes, self._world = group.halo.routes, group.mailbox.world
-        self._topic = _FIRST_TOPIC + group.component.agents[0] % _TOPICS
-        self._channels = [self._channel_into([member]) for member in group.members]
+        self._routes, self._world = group.routes, group.mailbox.world
+        self._topic = _FIRST_TOPIC + group.component.first % _TOPICS
+        self._channels = [
+            self._channel_into(group.indices[span], group.routes.pairs[rows])
+            for span, rows in zip(group.spans, group.routes.rows, strict=True)
+        ]
         self._buffer = self._routes.buffer(2 + group.agents[0].shape[-1])
         self._seen = np.zeros(len(self._routes.pairs))
         self._delays = [job.faults.slow.get(agent.index, 0.0) for agent in group.agents]
@@ -44,15 +49,21 @@ class FreeRunning(Clock):
         agents, self.group.idle = self.group.agents, self._turn
         while not all(agent.iteration >= stop for agent in agents):
             poll(self._step_all)
-        self.group.rounds += stop - start
+        self.traffic.exchanges += stop - start
         self.group.total(sums=[np.zeros(1)] * len(agents))
 
     def retuned(self) -> None:
-        super().retuned()
+        for channel in filter(None, self._channels):
+            channel.drop_in_flight()
         self._epoch += 1
 
-    def channels(self) -> list[tuple[Channel, slice]]:
-        return [(channel, slice(None)) for channel in self._channels if channel]
+    def capture(self) -> list[list[Array]]:
+        return [[held.copy() for held in channel.in_flight] if channel else [] for channel in self._channels]
+
+    def restore(self, stored: Sequence[Sequence[Array]]) -> None:
+        for channel, in_flight in zip(self._channels, stored, strict=True):
+            if channel:
+                channel.in_flight = list(in_flight)
 
     def _turn(self) -> None:
         self._step_all()
@@ -106,7 +117,9 @@ class FreeRunning(Clock):
             values, arrived = channel.deliver(theirs[:, _MESSAGE], own[:, _MESSAGE], fresh)
         else:
             values, arrived = np.where(fresh[:, None], theirs[:, _MESSAGE], own[:, _MESSAGE]), fresh
-        self.traffic += len(own), values.nbytes, int(fresh.sum() - arrived.sum())
+        self.traffic.messages += len(own)
+        self.traffic.bytes += values.nbytes
+        self.traffic.lost += int(fresh.sum() - arrived.sum())
         return Inbox(values, arrived[:, None])
 
     def _receive(self) -> None:

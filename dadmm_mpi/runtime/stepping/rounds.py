@@ -1,77 +1,98 @@
 """Stepping in numbered iterations. The result is the same however the agents are spread over ranks."""
 
 import time
-from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dadmm_mpi.algorithms.messages import FullInbox, Inbox
+from dadmm_mpi.algorithms.batch import Batch, choose_state
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.channel import Channel
+from dadmm_mpi.problems.point import Point
+from dadmm_mpi.runtime.agents.driver import Driver
 from dadmm_mpi.runtime.agents.group import AgentGroup
+from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.job import Job
+from dadmm_mpi.runtime.stepping.carriers import CompressingCarrier, PlainCarrier
 from dadmm_mpi.runtime.stepping.clock import Clock
 
 
+class _Idle(NamedTuple):
+    """The agents of a batch that are off in this iteration, as a column, and where they all stood."""
+
+    is_idle: Array
+    point: Point
+
+
 class Rounds(Clock):
-    """All agents take iteration k together. It also carries their messages, through any simulated faults."""
+    """All agents take iteration k together."""
 
     def __init__(self, group: AgentGroup, job: Job) -> None:
         super().__init__(group, job)
-        self._channel = self._channel_into(group.members)
-        self._rows = group.halo.routes.rows
-        self._all_arrived = [(rows, np.ones((rows.stop - rows.start, 1), dtype=bool)) for rows in self._rows]
-        self._slow = [agent for agent in group.agents if agent.index in job.faults.slow]
-        self._serials: Counter[tuple[int, int]] = Counter()
-        self._messages = self._bytes = self._lost = 0
+        self._channel = self._channel_into(group.indices, group.routes.pairs)
+        linked = [member for member in group.members if member.agent.degree]
+        alone = [member for member in group.members if not (member.agent.degree or member.agent.idle)]
+        is_compressed, means = bool(linked and linked[0].rule.compress), (group, self._channel, self.traffic)
+        self._carrier = CompressingCarrier(*means, job.faults) if is_compressed else PlainCarrier(*means)
+        self._is_plain = not (is_compressed or self._channel or job.faults.slow)
+        self._teams = [(team, Driver(team, group.mailbox, self._carrier)) for team in (linked, alone) if team]
+        """Those with neighbours, and those without, who make no exchange."""
+        slow = np.flatnonzero(np.isin(group.indices, list(job.faults.slow))) if job.faults.slow else ()
+        self._slow = [(place, job.faults.slow[group.indices[place]]) for place in slow]
+        self._idle: dict[int, _Idle] = {}
 
     def advance(self, start: int, stop: int) -> None:
-        members = self.group.members
+        idle, is_ergodic = self._idle, self.job.ergodic
         for iteration in range(start + 1, stop + 1):
-            if self._channel:
-                self._draw_faults(self._channel, iteration)
-            for agent in self._slow:
-                time.sleep(0 if agent.idle else self.job.faults.slow[agent.index])
-            steps = []
-            for member in members:
-                member.agent.iteration = iteration
-                steps.append(member.rule.step(member.agent, member.state))
-            for k, state in enumerate(self.group.drive(steps, self)):
-                member = members[k]
-                if not member.agent.idle:
-                    member.state = state
-                    member.steps += 1
-                if self.job.ergodic:
-                    self._average(member)
-        self.traffic += self._messages, self._bytes, self._lost
-        self._messages = self._bytes = self._lost = 0
+            if not self._is_plain:
+                self._begin(iteration)
+            for team, driver in self._teams:
+                steps = []
+                for member in team:
+                    member.agent.iteration = iteration
+                    steps.append(member.rule.step(member.agent, member.state))
+                for k, state in enumerate(driver.drive(steps)):
+                    member = team[k]
+                    if idle and (some := idle.get(id(member))):
+                        _keep_idle(member, state, some)
+                    elif not member.agent.idle:
+                        member.state = state
+                        member.steps += 1
+                    if is_ergodic:
+                        self._average(member)
 
-    def exchange(self, messages: list[Array]) -> list[Inbox]:
-        received, sent = self.group.halo.exchange(messages)
-        if self._channel is None:
-            self._messages += len(received)
-            self._bytes += received.nbytes
-            return [FullInbox(received[rows], arrived) for rows, arrived in self._all_arrived]
-        received, arrived = self._channel.deliver(received, sent)
-        count = int(np.count_nonzero(self._channel.up))
-        self._messages += count
-        self._bytes += count * 8 * received.shape[1]
-        self._lost += count - int(np.count_nonzero(arrived))
-        return [Inbox(received[rows], arrived[rows, None]) for rows in self._rows]
+    def retuned(self) -> None:
+        self._carrier.retuned()
 
-    def carry(self, sender: int, receiver: int, values: Array) -> Array:
-        self._messages += 1
-        self._bytes += values.nbytes
-        if self._channel is None:
-            return values
-        self._serials[sender, receiver] += 1
-        return self._channel.distort(values, sender, receiver, self._serials[sender, receiver])
+    def capture(self) -> list[list[Array]]:
+        return self._carrier.capture()
 
-    def channels(self) -> list[tuple[Channel, slice]]:
-        return [(self._channel, rows) for rows in self._rows] if self._channel else []
+    def restore(self, stored: Sequence[Sequence[Array]]) -> None:
+        self._carrier.restore(stored)
 
-    def _draw_faults(self, channel: Channel, iteration: int) -> None:
-        channel.begin(iteration)
-        self._serials.clear()
-        for agent, on, rows in zip(self.group.agents, channel.on.tolist(), self._rows, strict=True):
-            agent.idle, agent.up = not on, channel.up[rows]
+    def _begin(self, iteration: int) -> None:
+        self._carrier.begin(iteration)
+        if self._channel:
+            self._switch_off(self._channel)
+        for place, seconds in self._slow:
+            time.sleep(seconds if self._channel is None or self._channel.on[place] else 0)
+
+    def _switch_off(self, channel: Channel) -> None:
+        self._idle.clear()
+        for member, span, rows in zip(
+            self.group.members, self.group.spans, self.group.routes.rows, strict=True
+        ):
+            agent = member.agent
+            if agent.batch and not (on := channel.on[span]).all():
+                self._idle[id(member)] = _Idle(~on[:, None], agent.point)
+            elif agent.degree and not agent.batch:
+                agent.idle, agent.up = not channel.on[span.start], channel.up[rows]
+
+
+def _keep_idle(member: Member, state: Any, some: _Idle) -> None:
+    """A batch steps as a whole, and then those that were off go back."""
+    assert isinstance(member.agent, Batch)
+    member.agent.put_back(some.point, some.is_idle)
+    member.state = choose_state(some.is_idle, member.state, state)
+    member.steps = member.steps + ~some.is_idle[:, 0]

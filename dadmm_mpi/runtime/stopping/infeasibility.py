@@ -12,8 +12,6 @@ from dadmm_mpi.runtime.job import Verdict
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
 from dadmm_mpi.runtime.stopping.thresholds import Infeasibility
 
-_AGENT_BITS, _ENTRY_BITS = 17, 19  # two agents and an entry fit in the 53 bits of a float
-
 
 def separate(
     conditions: Conditions,
@@ -30,20 +28,22 @@ def separate(
     group, (normals, needs) = conditions.group, conditions.separate(values, drifts)
     sizes = [size / np.sqrt(unit) for unit in group.units]
     sums = [
-        [need - (y * now).sum(), abs((y * (now - before)).sum()), np.abs(y * now).sum() + abs(need)]
-        for y, need, now, before in zip(normals, needs, values, earlier, strict=True)
+        agent.columns(need - add(y * now), abs(add(y * (now - before))), add(np.abs(y * now)) + abs(need))
+        for agent, y, need, now, before in zip(group.agents, normals, needs, values, earlier, strict=True)
+        for add in [agent.sum_entries]
     ]
     weights = [np.abs(y * own) for y, own in zip(normals, sizes, strict=True)]
     (shortfall, moved, terms), (heaviest,) = group.total(sums, [[own.max(initial=0)] for own in weights])
     rounding = Infeasibility.ROUNDING * terms
     if not shortfall > max(moved, rounding):  # the agents are not at their limits, so spare the probes
         return None
-    gains, so_far = np.zeros((len(values), 1)), 0.0
-    for gain, agent, y, value, own in zip(gains, group.agents, normals, values, sizes, strict=True):
-        if so_far <= shortfall:  # beyond it, the answer is known
-            best = support(agent.interface, y, value, Infeasibility.REACH * np.maximum(own, violation))
-            gain[0] = max(best - (y * value).sum(), 0)
-            so_far += gain[0]
+    gains, so_far = [np.zeros((agent.size, 1)) for agent in group.agents], 0.0
+    for gain, member, y, value, own in zip(gains, group.members, normals, values, sizes, strict=True):
+        if so_far <= shortfall and member.is_present:  # beyond it, the answer is known
+            agent, reach = member.agent, Infeasibility.REACH * np.maximum(own, violation)
+            best = support(agent.interface, *map(agent.flat, (y, value, reach)))
+            gain[:, 0] = np.maximum(best - agent.sum_entries(y * value), 0)
+            so_far += gain.sum()
     if not shortfall - group.total(gains)[0][0] > max(Infeasibility.MARGIN * shortfall, rounding):
         return None
     return Verdict("infeasible", conditions.conflict.format(where=_place(group, weights, heaviest)))
@@ -51,21 +51,27 @@ def separate(
 
 def _place(group: AgentGroup, weights: Sequence[Array], heaviest: float) -> str:
     """The agent and the entry that weigh most in the plane."""
-    places = []
-    for agent, own in zip(group.agents, weights, strict=True):
-        is_here = own.max(initial=0) == heaviest
-        row, entry = divmod(int(own.argmax()), agent.shape[-1]) if is_here else (0, 0)
-        pair = agent.index << _AGENT_BITS | (*agent.neighbors, agent.index)[row]
-        places.append(pair << _ENTRY_BITS | entry if is_here else np.inf)
-    pair, entry = divmod(int(group.least(places)), 1 << _ENTRY_BITS)
-    index, other = divmod(pair, 1 << _AGENT_BITS)
-    for member in group.members:  # only the agent's own rank knows the name, and the longest message counts
-        if member.problem.origin and member.agent.index == index:
-            row = (*member.agent.neighbors, index).index(other)
-            if tie := tie_at(member.problem, row, entry):
+    flat = [agent.flat(own).reshape(agent.size, -1) for agent, own in zip(group.agents, weights, strict=True)]
+    holders = [
+        np.where((own == heaviest).any(axis=1), a.index, np.inf)
+        for a, own in zip(group.agents, flat, strict=True)
+    ]
+    index, places = int(group.least(holders)), []
+    for agent, own, holder in zip(group.agents, flat, holders, strict=True):
+        places.append([-1, -1])
+        if index in holder:
+            row, entry = divmod(int(own[holder.argmin()].argmax()), agent.shape[-1])
+            places[-1] = [np.reshape([*agent.neighbors, agent.index][row], -1)[holder.argmin()], entry]
+    other, entry = map(int, group.total(maxima=places)[1])
+    for member, holder in zip(group.members, holders, strict=True):
+        # Only the agent's own rank knows the name, and the longest message counts.
+        problem = member.originals[holder.argmin()] if member.originals else member.problem
+        if problem.origin and index in holder:
+            row = 0 if member.agent.batch else (*member.agent.neighbors, index).index(other)
+            if tie := tie_at(problem, row, entry):
                 return f"; agent {index} is the furthest out, in {tie}"
     if agent.layout == "coupled":
-        return f", most of all its row {entry}" if agent.shape[0] > 1 else ""
+        return f", most of all its row {entry}" if agent.shape[-1] > 1 else ""
     if agent.layout == "consensus":
         return f"; agent {index} is the furthest out, in entry {entry}"
     return f", most of all between agents {index} and {other}" if index != other else f" at agent {index}"

@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.compose import has_set, without_cost
 from dadmm_mpi.program.metric import Metric
+from dadmm_mpi.program.stacks import inner, times
 from dadmm_mpi.runtime.acceleration.gram import extended, solve_scaled
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
@@ -52,7 +54,7 @@ def shortest_gap(conditions: Conditions, start: Sequence[Array], limit: int) -> 
         values = [own.project(target) for own, target in zip(sets, targets, strict=True)]
         met = conditions.meet(values)[0]
         trials = [*kept[-_MEMORY:], _Trial(values, met, list(map(np.subtract, met, targets)))]
-        sums = group.total([_products(trials, k, root) for k, root in enumerate(roots)])[0]
+        sums = group.total(_products(trials, k, group.agents[k], root) for k, root in enumerate(roots))[0]
         (distance, step, size), rows = np.sqrt(sums[:3]), sums[3:].reshape(3, -1)[:, : len(trials) - 1]
         first = first or distance
         if not (is_plain or distance <= least + _ROUNDING * size):
@@ -67,8 +69,10 @@ def shortest_gap(conditions: Conditions, start: Sequence[Array], limit: int) -> 
         gram = extended(gram, rows[:2, None], 1) if rows.size else gram
         radius, is_plain = min(radius * (1 if is_plain else _GROWTH), _LARGEST_RADIUS), not rows.size
         c = solve_scaled(gram[0] + gram[1] / radius**2, rows[2])
-        moves = (np.diff([trial.met[k] for trial in kept], axis=0) for k in range(len(units)))
-        targets = [own - np.tensordot(c, move, 1) for own, move in zip(met, moves, strict=True)]
+        targets = [
+            met[k] - agent.unflat(c @ np.diff(_in_rows(agent, [trial.met[k] for trial in kept]), axis=-2))
+            for k, agent in enumerate(group.agents)
+        ]
     values, met, _ = kept[-1]
     return Gap(values, [unit * (z - u) for unit, z, u in zip(units, met, values, strict=True)])
 
@@ -89,7 +93,7 @@ class _OwnSet:
             self._solver = self._solver or make_solver(
                 without_cost(agent.program), agent.interface.A, agent.inequality
             )
-            value = agent.expose(self._solver.solve(self._weight, target.ravel()))
+            value = agent.expose(self._solver.solve(self._weight, agent.flat(target)))
         except (SolverError, Abandoned):
             return np.full(target.shape, np.nan)
         return (
@@ -99,12 +103,20 @@ class _OwnSet:
         )
 
 
-def _products(trials: list[_Trial], k: int, root: Array) -> Array:
+def _in_rows(agent: Agent, values: Sequence[Array]) -> Array:
+    """Each agent's matrix, with a row per value."""
+    return np.stack(list(map(agent.flat, values)), axis=-2)
+
+
+def _products(trials: list[_Trial], k: int, agent: Agent, root: Array) -> Array:
     """Member k's terms of three squared lengths, and of the newest rows of Anderson's normal equations."""
-    steps = np.array([(trial.steps[k] * root).ravel() for trial in trials])
-    met = np.array([(trial.met[k] * root).ravel() for trial in trials])
-    gap, rows = met[-1] - (trials[-1].values[k] * root).ravel(), np.zeros((3, _MEMORY))
+    steps = _in_rows(agent, [trial.steps[k] * root for trial in trials])
+    met = _in_rows(agent, [trial.met[k] * root for trial in trials])
+    step, last, sums = steps[..., -1, :], met[..., -1, :], np.zeros((*agent.batch, 3 + 3 * _MEMORY))
+    for place, vector in enumerate([last - agent.flat(trials[-1].values[k] * root), step, last]):
+        sums[..., place] = inner(vector, vector)
     if len(trials) > 1:
-        dG, dT = np.diff(steps, axis=0), np.diff(met, axis=0)
-        rows[:, : len(dG)] = dG @ dG[-1], dT @ dT[-1], dG @ steps[-1]
-    return np.concatenate([[gap @ gap, steps[-1] @ steps[-1], met[-1] @ met[-1]], rows.ravel()])
+        dG, dT = np.diff(steps, axis=-2), np.diff(met, axis=-2)
+        for row, pair in enumerate([(dG, dG[..., -1, :]), (dT, dT[..., -1, :]), (dG, step)]):
+            sums[..., 3 + row * _MEMORY :][..., : len(trials) - 1] = times(*pair)
+    return sums

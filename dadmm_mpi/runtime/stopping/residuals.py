@@ -15,6 +15,7 @@ from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program import evaluate
+from dadmm_mpi.program.stacks import inner
 from dadmm_mpi.runtime.checkpoint.saved_fields import saved
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
 from dadmm_mpi.runtime.stopping.thresholds import Stop
@@ -83,9 +84,9 @@ class ResidualMeter:
         self.group = group = conditions.group
         self.conditions, self._scale = conditions, scale
         self.common, self.own = _Common(), [_Own() for _ in group.members]
-        self._roots = list(map(np.sqrt, group.units))
-        at_zero = [evaluate.cost(agent.program, np.zeros(agent.program.size)) for agent in group.agents]
-        self._cost_at_zero = np.where(np.isfinite(at_zero), at_zero, np.nan).tolist()
+        units = [group.agents[0].first(group.units[0])] if conditions.network_wide else group.units
+        self._roots = list(map(np.sqrt, units))
+        self._cost_at_zero = [evaluate.cost(agent.program, np.zeros(agent.x.shape)) for agent in group.agents]
 
     def read(self, points: Sequence[Point]) -> Residuals:
         """Sums that the group has queued travel with its own."""
@@ -94,8 +95,12 @@ class ResidualMeter:
             self.group.agents, points, self._seen, self._cost_at_zero, strict=True
         ):
             cost, (soft, excess) = evaluate.cost(agent.program, point.x), _soft_violation(agent, point, seen)
-            swing, worth = abs(cost - at_zero), abs(np.vdot(point.value, point.subgradient))
-            sums.append([cost, abs(cost), swing if swing < np.inf else 0.0, worth, point.shortfall, excess])
+            swing, worth = (
+                abs(cost - at_zero),
+                abs(inner(agent.flat(point.value), agent.flat(point.subgradient))),
+            )
+            swing = np.where(swing < np.inf, swing, 0.0)
+            sums.append(agent.columns(cost, abs(cost), swing, worth, point.shortfall, excess))
             maxima.append([soft])
         costs = self.group.queue_total(sums, maxima)
         ties = self._judge_ties(self.conditions.residuals(points))
@@ -131,9 +136,11 @@ class ResidualMeter:
         self.common, self.own = self._reached, self._seen
 
     def _judge_ties(self, residuals: list[EntryResiduals]) -> _Ties:
-        reached = [_reached(own, found) for own, found in zip(self.own, residuals, strict=False)]
+        agents, is_common = self.group.agents, self.conditions.network_wide
+        earlier = [agents[0].first(self.own[0].entries)] if is_common else [own.entries for own in self.own]
+        reached = list(map(_reached, earlier, residuals))
         for k, seen in enumerate(self._seen):
-            seen.entries = reached[0 if self.conditions.network_wide else k]
+            seen.entries = agents[k].for_each(reached[0]) if is_common else reached[k]
         parts = list(zip(residuals, reached, self._roots, strict=False))
         sizes = [[(r.values * root).max(initial=0), (r.prices / root).max(initial=0)] for r, _, root in parts]
 
@@ -143,9 +150,11 @@ class ResidualMeter:
                 for part, own_sizes in zip(parts, sizes, strict=True)
             ]
 
-        sums = [[own.link_cost, abs(own.link_cost), *own.gaps] for own in residuals]
-        if self.conditions.network_wide:
-            return _Ties(*map(float, sums[0] + judged(*sizes[0])[0]))
+        if is_common:
+            return _Ties(0.0, 0.0, *map(float, (*residuals[0].gaps, *judged(*sizes[0])[0])))
+        sums = [
+            a.columns(r.link_cost, abs(r.link_cost), *r.gaps) for a, r in zip(agents, residuals, strict=True)
+        ]
         assumed = np.array(self.common.last_sizes)
         totals, peaks = self.group.total(sums, judged(*assumed))
         if not ((peaks[3:] <= Stop.SAME_SIZE * assumed) & (assumed <= Stop.SAME_SIZE * peaks[3:])).all():
@@ -193,10 +202,10 @@ class ResidualMeter:
         )
 
 
-def _reached(own: _Own, found: EntryResiduals) -> Array:
+def _reached(earlier: Array, found: EntryResiduals) -> Array:
     """The largest value and subgradient of each entry so far, at this agent or across its link."""
     errors = np.array([found.primal, np.where(found.dual < np.inf, found.dual, 0)])
-    return np.fmax(own.entries, np.maximum([found.values, found.prices], errors))
+    return np.fmax(earlier, np.maximum([found.values, found.prices], errors))
 
 
 def _soft_violation(agent: Agent, point: Point, seen: _Own) -> tuple[float, float]:

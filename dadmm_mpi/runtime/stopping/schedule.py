@@ -9,15 +9,19 @@ _RESPONSE_SECONDS = 1.0  # within which a signal is answered
 _WORK_PER_CHECK = 10  # unless checks would then take more than a tenth of the time
 
 
-def is_regular(iteration: int) -> bool:
-    """Only regular checks stop or tune a run, so that neither the history nor the clock changes a result."""
-    return iteration == _next_regular(iteration - 1)
+def is_regular(age: int) -> bool:
+    """Only regular checks stop or tune a run, so that neither the history nor the clock changes a result.
+
+    `age` counts the iterations since the start, or since agents last left or joined.
+    """
+    return age == _next_regular(age - 1)
 
 
-def next_check(iteration: int, job: Job, most: float) -> int:
+def next_check(iteration: int, age: int, job: Job, most: float) -> int:
     """The next regular one, unless the user's cadences or the `most` iterations that may pass come first."""
     cadences = [_next_multiple(iteration, n) for n in (job.history_every, job.checkpoint_every) if n]
-    soonest = min(_next_regular(iteration), job.limits.max_iterations, iteration + max(most, 1), *cadences)
+    regular = iteration - age + _next_regular(age)
+    soonest = min(regular, job.limits.max_iterations, iteration + max(most, 1), *cadences)
     return max(iteration, int(soonest))
 
 

@@ -10,6 +10,7 @@ from dadmm_mpi.problems.feasibility_probes import is_bounded_below
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program.evaluate import cost
 from dadmm_mpi.program.huge_bounds import largest_bound
+from dadmm_mpi.program.matrices import positive
 from dadmm_mpi.program.metric import Metric
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.job import Verdict
@@ -28,7 +29,7 @@ def may_fall(group: AgentGroup, points: Sequence[Point], x_moves: Sequence[Array
     sums = []
     for agent, point, move in zip(group.agents, points, x_moves, strict=True):
         change = cost(agent.program, point.x + Unboundedness.NEAR * move) - cost(agent.program, point.x)
-        sums.append([change, not is_bounded_below(agent.interface)])
+        sums.append(agent.columns(change, not is_bounded_below(agent.interface)))
     change, may_be_unbounded = group.total(sums)[0]
     return bool(change < 0 and may_be_unbounded)
 
@@ -44,13 +45,16 @@ def descend(
     """Probes the cost here, far along the values' `moves`, and twice as far."""
     group = conditions.group
     lengths = [
-        np.abs(move * np.sqrt(unit)).max(initial=0) for unit, move in zip(group.units, moves, strict=True)
+        agent.flat(np.abs(move * np.sqrt(unit))).max(axis=-1, initial=0)
+        for agent, unit, move in zip(group.agents, group.units, moves, strict=True)
     ]
     beyond_bounds = [
-        Unboundedness.NEAR * largest_bound(agent.program) / (np.abs(move).max() or np.inf)
+        Unboundedness.NEAR * largest_bound(agent.program) / positive(np.abs(move).max(axis=-1), np.inf)
         for agent, move in zip(group.agents, x_moves, strict=True)
     ]
-    longest, least_stretch = group.total(maxima=np.column_stack([lengths, beyond_bounds]))[1]
+    longest, least_stretch = group.total(
+        maxima=[list(map(np.max, own)) for own in zip(lengths, beyond_bounds, strict=True)]
+    )[1]
     stretch = max(Unboundedness.FAR * scale * max(residuals.value_size, 1.0) / longest, least_stretch)
     distance = stretch * longest
     pull = Unboundedness.STIFFNESS * scale * max(residuals.price_size, Unboundedness.LEAST_PRICE) / distance
@@ -59,29 +63,29 @@ def descend(
         ahead = [point.value + times * stretch * move for point, move in zip(points, moves, strict=True)]
         targets, link_costs = conditions.meet(ahead)
         own = map(_cost_near, group.agents, (Metric(pull * unit) for unit in group.units), targets, points)
-        costs.append(np.add(list(own), link_costs))
-    here, far, further = group.total(np.transpose(costs))[0]
+        costs.append(list(map(np.add, own, link_costs)))
+    here, far, further = group.total(a.columns(*own) for a, *own in zip(group.agents, *costs, strict=True))[0]
     least_fall = Unboundedness.ROUNDING * distance * scale
     if not (
         np.isfinite(here + far) and further - far < Unboundedness.STILL_FALLING * (far - here) < -least_fall
     ):
         return None
-    indices = [agent.index for agent in group.agents]
-    index = group.least(np.where(np.array(lengths) > _LONGEST * longest, indices, np.inf))
+    pairs = zip(group.agents, lengths, strict=True)
+    index = group.least(np.where(length > _LONGEST * longest, agent.index, np.inf) for agent, length in pairs)
     return Verdict("unbounded", _MESSAGE.format(int(index)))
 
 
-def _cost_near(agent: Agent, weight: Metric, target: Array, point: Point) -> float:
+def _cost_near(agent: Agent, weight: Metric, target: Array, point: Point) -> float | Array:
     """The agent's cost where it comes nearest to sharing `target`, with a charge for what it misses.
 
     The weight is a guess and may be too soft, so the charge also follows the prices at `point`.
     """
     try:
-        x = make_solver(agent.program, agent.interface.A, agent.inequality).solve(weight, target.ravel())
+        x = make_solver(agent.program, agent.interface.A, agent.inequality).solve(weight, agent.flat(target))
     except (SolverError, Abandoned):
         return np.nan
     miss = agent.expose(x) - target
     if agent.inequality is not None:
         miss = np.where(agent.inequality, np.maximum(miss, 0), miss)
     charge = miss * (weight * miss) / 2 + Unboundedness.MISS_PRICE * np.abs(point.subgradient * miss)
-    return cost(agent.program, x) + float(charge.sum())
+    return cost(agent.program, x) + agent.sum_entries(charge)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dadmm_mpi.algorithms.options import AUTO
+from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.checkpoint.saved_fields import saved
 from dadmm_mpi.runtime.tuning.thresholds import Accuracy
@@ -20,8 +21,8 @@ class StepAccuracy:
 
     own = ()
 
-    def __init__(self, group: AgentGroup) -> None:
-        self.group, self.common = group, _Common()
+    def __init__(self, group: AgentGroup, rule: Rule) -> None:
+        self.group, self.common, self._chosen = group, _Common(), rule.inner_setting("tolerance")
 
     def tighten(self, iteration: int, residual: float) -> None:
         """It never loosens, so that the steps' errors have a finite sum."""
@@ -31,6 +32,5 @@ class StepAccuracy:
 
     def apply(self) -> None:
         """Hand the tolerance to each agent's solver."""
-        chosen = self.group.members[0].rule.inner_setting("tolerance")
         for solver in (agent.solver for agent in self.group.agents if agent.solver):
-            solver.tolerance = float(self.common.tolerance) if chosen is AUTO else chosen
+            solver.tolerance = float(self.common.tolerance) if self._chosen is AUTO else self._chosen

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program import evaluate
@@ -14,15 +15,18 @@ from dadmm_mpi.runtime.tuning.thresholds import Hessian
 
 def mean_hessian(group: AgentGroup, points: Sequence[Point]) -> tuple[Array, bool] | None:
     """Made positive definite, and whether it depends on the points. None where it is only a diagonal."""
-    unit, sums = group.units[0], []
-    for agent, point in zip(group.agents, points, strict=True):
+    unit = group.agents[0].first(group.units[0])
+
+    def terms(agent: Agent, point: Point) -> Array:
         program, public = agent.program, slice(len(unit))
-        own = evaluate.hessian(program, point.x)[public, public]
+        own = evaluate.hessian(program, point.x)[..., public, public]
         for loss in program.losses:
             if loss.kind in ("hinge", "absolute"):  # many kinks act like curvature
                 own = own + dense(gram(loss.matrix))[public, public] / (np.abs(loss.offset).mean() or 1.0)
-        sums.append(np.append(own, any(loss.kind == "logistic" for loss in program.losses)))
-    mean = group.total(sums)[0] / group.size
+        varies = np.full((*agent.batch, 1), any(loss.kind == "logistic" for loss in program.losses))
+        return np.concatenate([own.reshape(*agent.batch, -1), varies], axis=-1)
+
+    mean = group.total(map(terms, group.agents, points))[0] / group.size
     hessian = mean[:-1].reshape(len(unit), -1)
     diagonal = hessian.diagonal()
     if np.count_nonzero(hessian) <= np.count_nonzero(diagonal) or not np.isfinite(hessian).all():

@@ -4,13 +4,15 @@ It starts from the data's units. At ever longer intervals it moves towards how f
 over how far the values have. The changes end, so that the papers' proofs hold from then on.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
+from dadmm_mpi.algorithms.isolated_agent import Isolated
 from dadmm_mpi.algorithms.options import AUTO
+from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
@@ -49,15 +51,18 @@ class _Own:
 class PenaltyTuner:
     """Gives each member its rule with a number for every option, and adapts the penalty if that is `auto`."""
 
-    def __init__(self, group: AgentGroup) -> None:
-        self.group, self.rule, self.common = group, group.members[0].rule, _Common()
+    def __init__(self, group: AgentGroup, rule: Rule) -> None:
+        self.group, self.rule, self.common = group, rule, _Common()
         self.own = [_Own(unit, np.array(a.start)) for unit, a in zip(group.units, group.agents, strict=True)]
         if self.rule.penalty_shape == "number":
-            logs, count = group.total([[np.log(own.shape).sum(), own.shape.size] for own in self.own])[0]
+            pairs = zip(group.agents, group.units, strict=True)
+            logs, count = group.total(a.columns(a.sum_entries(np.log(u)), u.size / a.size) for a, u in pairs)[
+                0
+            ]
             for own in self.own:
                 own.shape = np.exp(logs / max(count, 1))
         agent, is_matrix = group.agents[0], self.rule.penalty is AUTO and self.rule.penalty_shape == "matrix"
-        if is_matrix and agent.layout == "consensus" and 1 < agent.shape[0] <= Hessian.WIDEST:
+        if is_matrix and agent.layout == "consensus" and 1 < agent.shape[-1] <= Hessian.WIDEST:
             self._measure_hessian([agent.point for agent in group.agents])
 
     def take_over(self, common: Saved, own: Sequence[Saved]) -> None:
@@ -69,10 +74,20 @@ class PenaltyTuner:
             record.shape = stored["shape"]
         self.apply()
 
+    def follow(self, earlier: "PenaltyTuner", carriers: Sequence[Callable[[Array, Array], Array]]) -> None:
+        """Go on from the tuner before an event. Each member's carrier takes over the rows of its links."""
+        before = earlier.common
+        if before.changes and (before.hessian is None) == (self.common.hessian is None):
+            self.common.level, self.common.changes = before.level, min(before.changes, Penalty.EARLY_CHANGES)
+            for own, old, carry in zip(self.own, earlier.own, carriers, strict=True):
+                own.shape = carry(old.shape, own.shape) if self.group.layout == "shared" else old.shape
+            self.apply()
+
     def apply(self) -> None:
         """Give each member its rule with the present penalty."""
         for member, curvature in zip(self.group.members, self._curvatures(), strict=True):
-            before, member.rule = member.rule, self.rule.settled(member.agent, curvature)
+            rule = self.rule if member.agent.degree else Isolated()
+            before, member.rule = member.rule, rule.settled(member.agent, curvature)
             if member.state is not None:
                 member.state = member.rule.after_retuning(member.agent, member.state, before)
 
@@ -108,10 +123,11 @@ class PenaltyTuner:
         return has_changed
 
     def typical_penalty(self) -> float:
-        """The first member's penalty as one number, for the history."""
-        penalty = self.group.members[0].rule.penalty
-        if isinstance(penalty, Metric):
-            return float(np.exp(np.log(diagonal(penalty)).mean())) if penalty.values.size else np.nan
+        """The lowest agent's penalty as one number, for the history."""
+        member = min(self.group.members, key=lambda member: np.min(member.agent.index))
+        if isinstance(penalty := member.rule.penalty, Metric):
+            logs = np.log(member.agent.first(diagonal(penalty)))
+            return float(np.exp(logs.mean())) if logs.size else np.nan
         return np.nan if penalty is None else float(penalty)
 
     def _movements(self, points: Sequence[Point]) -> tuple[list[Array], Array]:
@@ -120,13 +136,13 @@ class PenaltyTuner:
         Also four sums of such squares: those two, the subgradients, and the values' way since iteration 1.
         """
         entries, sums = [], []
-        for own, point, h in zip(self.own, points, self._curvatures(), strict=True):
+        for agent, own, point, h in zip(self.group.agents, self.own, points, self._curvatures(), strict=True):
             now = np.array([point.value, point.subgradient])
             (moved, turned), own.anchor = now - own.anchor, now
             entries.append(np.array([moved * (h * moved), turned * (turned / h)]))
             way = point.value - (point.value if own.first_value is None else own.first_value)
-            further = np.vdot(point.subgradient, point.subgradient / h), np.vdot(way, h * way)
-            sums.append([*entries[-1].reshape(2, -1).sum(axis=1), *further])
+            squares = *entries[-1], point.subgradient * (point.subgradient / h), way * (h * way)
+            sums.append(agent.columns(*map(agent.sum_entries, squares)))
         return entries, self.group.total(sums)[0]
 
     def _has_started_over(self, ratio: float, excess: float) -> bool:
@@ -161,8 +177,9 @@ class PenaltyTuner:
             for k, (moved, turned) in enumerate(pool(self.group, entries)):
                 ratio, unit = _limited(np.nan_to_num(turned / moved / overall, nan=1.0)), self.group.units[k]
                 shapes[k] = unit * (shapes[k] / unit) ** Penalty.ENTRY_MEMORY * ratio**Penalty.ENTRY_STEP
-                logs = np.log(step * shapes[k] / self.own[k].shape)[entries[k].any(axis=0)]
-                sums.append([logs @ logs, logs.size])
+                agent, has_moved = self.group.agents[k], entries[k].any(axis=0)
+                logs = np.where(has_moved, np.log(step * shapes[k] / self.own[k].shape), 0)
+                sums.append(agent.columns(agent.sum_entries(logs * logs), agent.sum_entries(has_moved)))
             squares, count = self.group.total(sums)[0]
             change = np.sqrt(squares / count)
         if not change > np.log(Penalty.LEAST_CHANGE):
@@ -177,15 +194,13 @@ class PenaltyTuner:
             self.common.hessian, self.common.hessian_varies = found
 
     def _curvatures(self) -> list[Weight]:
-        if self.group.agents[0].layout in ("shared", "blocks"):
-            return list(map(self._curvature, self.own))
-        return [self._curvature(self.own[0])] * len(self.own)
-
-    def _curvature(self, own: _Own) -> Weight:
-        if self.common.hessian is not None:
-            return Metric(self.common.level * self.common.hessian, dense=True)
-        shape = self.common.level * own.shape
-        return Metric(shape) if shape.size != 1 else shape.item()
+        level, hessian, first = self.common.level, self.common.hessian, self.own[0].shape
+        if self.group.layout in ("shared", "blocks") and np.ndim(first):
+            return [Metric(level * own.shape) for own in self.own]
+        if hessian is not None:
+            return [Metric(level * hessian, dense=True)] * len(self.own)
+        shape = level * self.group.agents[0].first(first)
+        return [Metric(shape) if shape.size != 1 else shape.item()] * len(self.own)
 
 
 def _limited(ratio: _Ratio) -> _Ratio:

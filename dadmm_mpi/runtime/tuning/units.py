@@ -14,6 +14,7 @@ from dadmm_mpi.problems.links import DifferenceCost, Projection
 from dadmm_mpi.program.huge_bounds import INFINITE, largest_bound, without_bounds_from
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import curvatures, stiffness, typical_sizes
+from dadmm_mpi.program.stacks import add_rows, times
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.tuning.thresholds import Units
@@ -31,7 +32,7 @@ def guess_units(group: AgentGroup) -> float:
         group.units = []
         for agent, (h, u) in zip(group.agents, pooled, strict=True):
             guess = _first_known(h, typical_cost / u**2, unit, typical_cost / size**2, 1.0)
-            group.units.append(np.broadcast_to(guess, agent.shape).copy())
+            group.units.append(np.broadcast_to(guess, agent.shape))
         if group.agents[0].layout == "shared":
             _share_along_links(group, [u for _, u in pooled])
     return float(typical_cost)
@@ -44,14 +45,13 @@ def pool(group: AgentGroup, tallies: Sequence[Array]) -> list[Array]:
     """
     agent, count = group.agents[0], len(tallies[0])
     if agent.layout != "shared":
-        columns = [tally.reshape(count, -1, agent.shape[-1]).sum(axis=1) for tally in tallies]
-        sums = group.total([column.ravel() for column in columns])[0].reshape(count, -1)
+        columns = (tally.sum(axis=1) if agent.layout == "blocks" else tally for tally in tallies)
+        sums = group.total(np.concatenate(column, axis=-1) for column in columns)[0].reshape(count, -1)
         return [sums.sum(axis=1, keepdims=True) if agent.layout == "blocks" else sums] * len(tallies)
     pooled = []
-    for agent, own, theirs in zip(
-        group.agents, tallies, group.swap([np.concatenate(t, axis=1) for t in tallies]), strict=True
-    ):
-        both = own + np.array(np.hsplit(theirs, count))
+    received = group.swap([np.concatenate(tally, axis=-1) for tally in tallies], is_padded=True)
+    for agent, own, theirs in zip(group.agents, tallies, received, strict=True):
+        both = own + np.array(np.split(theirs, count, axis=-1))
         for k, link in enumerate(agent.interface.links):
             if isinstance(link, Projection):  # a user's projection is Euclidean, so its entries weigh alike
                 both[:, k] = both[:, k].sum(axis=1, keepdims=True)
@@ -86,16 +86,16 @@ def _has_curvature(member: Member) -> Array:
     agent, A = member.agent, member.agent.interface.A
     if member.problem.scales is not None or A is None:
         return np.ones(agent.shape)
-    return (abs(A) @ curvatures(agent.program)).reshape(agent.shape) > 0
+    return agent.unflat(times(abs(A), curvatures(agent.program))) > 0
 
 
 def _means_by_entry(group: AgentGroup, values: list[Array], counted: list[Array]) -> Array:
     """Geometric, over the rows of all members."""
-    sums = [
-        [np.log(np.where(k, own, 1)).sum(axis=0), k.sum(axis=0)]
+    sums = (
+        np.concatenate([add_rows(np.log(np.where(k, own, 1))), k.sum(axis=0)], axis=-1)
         for own, k in zip(values, counted, strict=True)
-    ]
-    logs, counts = group.total([np.ravel(own) for own in sums])[0].reshape(2, -1)
+    )
+    logs, counts = group.total(sums)[0].reshape(2, -1)
     return np.exp(logs / counts)
 
 
@@ -117,13 +117,14 @@ def _own_guesses(member: Member) -> Array:
     if member.problem.scales is not None:
         known = np.full((2, *agent.shape), np.nan)
         for j, scale in member.problem.scales.items():
-            known[:, agent.neighbors.index(j), : len(scale.size)] = scale
+            if j in agent.neighbors:
+                known[:, agent.neighbors.index(j), : len(scale.size)] = scale
         return np.concatenate([known, known])
     program, b = without_bounds_from(INFINITE, agent.program), agent.b
     if b is not None:
         b = np.where(agent.inequality & (b >= Units.PERHAPS_IDLE), 0, b)
     firm = _own_guess(agent, without_bounds_from(Units.PERHAPS_IDLE, program), b)
-    has_large_bounds = largest_bound(program) >= Units.PERHAPS_IDLE or (
+    has_large_bounds = largest_bound(program).max() >= Units.PERHAPS_IDLE or (
         b is not None and (b != agent.b).any()
     )
     if not has_large_bounds:
@@ -141,8 +142,8 @@ def _own_guess(agent: Agent, program: Program, b: Array | None) -> Array:
     if agent.layout == "network" and np.isnan(give).all():
         give = _give_of_links(agent, sizes)
     if A is not None:
-        give, sizes = (A * A) @ np.nan_to_num(give), abs(A) @ np.nan_to_num(sizes)
-    return np.array([1 / give, sizes]).reshape(2, *agent.shape)
+        give, sizes = times(A * A, np.nan_to_num(give)), times(abs(A), np.nan_to_num(sizes))
+    return agent.unflat(np.array([1 / give, sizes]))
 
 
 def _give_of_links(agent: Agent, sizes: Array) -> Array:
@@ -154,8 +155,14 @@ def _give_of_links(agent: Agent, sizes: Array) -> Array:
 
 
 def _geometric_means(group: AgentGroup, groups: Sequence[Sequence[Array]]) -> Array:
-    logs = [[np.log(values[np.isfinite(values)]) for values in group] for group in groups]
-    sums = group.total([[*(part.sum() for part in own), *map(len, own)] for own in logs])[0].reshape(2, -1)
+    def tally(agent: Agent, own: Sequence[Array]) -> Array:
+        values = [np.broadcast_to(part, agent.shape) for part in own]
+        is_known = np.isfinite(values)
+        return agent.columns(
+            *agent.sum_entries(np.log(np.where(is_known, values, 1))), *agent.sum_entries(is_known)
+        )
+
+    sums = group.total(map(tally, group.agents, groups))[0].reshape(2, -1)
     return np.exp(sums[0] / sums[1])
 
 

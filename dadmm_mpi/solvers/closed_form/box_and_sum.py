@@ -11,7 +11,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.compose import or_zeros
-from dadmm_mpi.program.matrices import entries, is_dense
+from dadmm_mpi.program.matrices import entries
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import curvatures
 from dadmm_mpi.program.stacks import inner, stack_key
@@ -33,12 +33,11 @@ class _Sum(NamedTuple):
 
 def has_box_and_sum(program: Program) -> Array:
     """Whether each agent's program has this form, with positive weights in the sum, and can be met."""
-    lower, upper, heights = program.lower, program.upper, [np.shape(program.h)[-1:], np.shape(program.e)[-1:]]
-    is_plain = not program.losses and program.l1 is None and heights in ([(1,), ()], [(2,), ()], [(), (1,)])
-    if not is_plain or lower is None or upper is None:
+    lower, upper, rows = program.lower, program.upper, program.E if program.G is None else program.G
+    if lower is None or upper is None or rows is None or not (program.batch or stack_key(program)):
         return np.zeros(program.batch, bool)
-    rows = program.E if program.G is None else program.G
-    if not is_dense(rows) or not (program.batch or stack_key(program)):
+    is_one_row = 1 <= rows.shape[-2] <= (2 if program.E is None else int(program.G is None))
+    if not is_one_row or program.losses or program.l1 is not None:
         return np.zeros(program.batch, bool)
     with np.errstate(all="ignore"):
         a, least, most = _sum_of(program)

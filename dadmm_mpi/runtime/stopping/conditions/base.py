@@ -1,8 +1,8 @@
 """What each form says about a set of points, one per agent."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -22,10 +22,10 @@ class EntryResiduals(NamedTuple):
     """How far the prices are from balancing."""
     prices: Array
     """The size of the prices."""
-    gaps: tuple[float, float]
-    """To first order, how much of the cost the primal and the dual errors can be worth."""
+    gaps: tuple[Any, Any]
+    """To first order, how much of the cost the primal and the dual errors can be worth; agent by agent."""
     violation: float
-    link_cost: float = 0.0
+    link_cost: Any = 0.0
 
 
 class Conditions(ABC):
@@ -44,22 +44,23 @@ class Conditions(ABC):
         """How far the points are from meeting the conditions."""
 
     @abstractmethod
-    def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[float]]:
+    def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[Any]]:
         """Directions y_i near the subgradients' `drifts`, with numbers c_i such that Σ y_i·u_i ≥ Σ c_i for
         all values u that meet the ties."""
 
     @abstractmethod
-    def meet(self, values: Sequence[Array]) -> tuple[list[Array], list[float]]:
+    def meet(self, values: Sequence[Array]) -> tuple[list[Array], list[Any]]:
         """Nearby values that meet the ties, and each member's share of the links' cost there."""
 
     def mean(self, vectors: Sequence[Array]) -> Array:
         """Over the component, of one vector per member."""
         return self.group.total(sums=vectors)[0] / self.group.size
 
-    def spread(self, sums: Sequence[Array], vectors: Sequence[Array]) -> tuple[Array, Array, Array]:
-        """The means of the rows of `sums`, and the highest and lowest of `vectors`."""
+    def spread(self, sums: Iterable[Sequence[Array]], vectors: Sequence[Array]) -> tuple[Array, Array, Array]:
+        """The means of several vectors per member, and the highest and lowest of `vectors`."""
         totals, extremes = self.group.total(
-            [rows.ravel() for rows in sums], [np.concatenate([v, -v]) for v in vectors]
+            (np.concatenate(own, axis=-1) for own in sums),
+            (np.concatenate([v, -v], axis=-1) for v in vectors),
         )
-        width = len(vectors[0])
+        width = vectors[0].shape[-1]
         return totals.reshape(-1, width) / self.group.size, extremes[:width], -extremes[width:]

@@ -16,10 +16,7 @@ class Consensus(Conditions):
     conflict = "the agents' sets have no point in common{where}. Widen their bounds or constraints"
 
     def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]:
-        sums = [
-            np.array([point.subgradient, np.abs(point.subgradient), point.subgradient_error])
-            for point in points
-        ]
+        sums = ((point.subgradient, np.abs(point.subgradient), point.subgradient_error) for point in points)
         (mean, prices, error), highest, lowest = self.spread(sums, [point.value for point in points])
         primal, values, dual = (
             highest - lowest,
@@ -34,4 +31,5 @@ class Consensus(Conditions):
         return [drift - mean for drift in drifts], [0.0] * len(drifts)
 
     def meet(self, values: Sequence[Array]) -> tuple[list[Array], list[float]]:
-        return [self.mean(values)] * len(values), [0.0] * len(values)
+        mean = self.mean(values)
+        return [agent.for_each(mean) for agent in self.group.agents], [0.0] * len(values)

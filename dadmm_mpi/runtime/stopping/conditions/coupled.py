@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
+from dadmm_mpi.program.stacks import inner
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
 
 
@@ -16,10 +18,11 @@ class Coupled(Conditions):
     conflict = "within their own limits the agents cannot meet the coupling{where}. Relax it, or add capacity"
 
     def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]:
-        sums = []
-        for agent, point in zip(self.group.agents, points, strict=True):
+        def terms(agent: Agent, point: Point) -> tuple[Array, Array, Array]:
             usage = agent.expose(point.x)
-            sums.append(np.array([usage - agent.b, np.abs(usage), point.subgradient_error]))
+            return usage - agent.b, np.abs(usage), point.subgradient_error
+
+        sums = map(terms, self.group.agents, points)
         (excess, values, error), highest, lowest = self.spread(sums, [-point.subgradient for point in points])
         inequality, miss = self.group.agents[0].inequality, np.abs(excess)
         violation = np.where(inequality, np.maximum(excess, 0), miss)
@@ -31,7 +34,10 @@ class Coupled(Conditions):
     def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[float]]:
         mean = self.mean(drifts)
         direction = np.where(self.group.agents[0].inequality, np.minimum(mean, 0), mean)
-        return [direction] * len(drifts), [float(direction @ agent.b) for agent in self.group.agents]
+        agents = self.group.agents
+        return [agent.for_each(direction) for agent in agents], [
+            inner(agent.b, direction) for agent in agents
+        ]
 
     def meet(self, values: Sequence[Array]) -> tuple[list[Array], list[float]]:
         excess = self.mean([value - agent.b for agent, value in zip(self.group.agents, values, strict=True)])

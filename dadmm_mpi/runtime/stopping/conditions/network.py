@@ -6,6 +6,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
+from dadmm_mpi.program.stacks import add_rows, inner
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
 
 
@@ -28,9 +29,9 @@ class Network(Conditions):
         ):
             forces = np.concatenate([[point.subgradient, prices[0]], theirs])
             apart, values = np.abs(rows - copies), np.abs(point.value)
-            dual, cost = np.abs(forces.sum(axis=0)) + point.subgradient_error, agent.link_costs.cost(rows)
-            gap = float((apart * np.abs(prices)).sum()) + abs(cost - agent.link_costs.cost(copies))
-            gaps = gap, float(dual @ values)
+            dual, cost = np.abs(add_rows(forces)) + point.subgradient_error, agent.link_costs.cost(rows)
+            gap = add_rows(inner(apart, np.abs(prices))) + abs(cost - agent.link_costs.cost(copies))
+            gaps = gap, inner(dual, values)
             found.append(
                 EntryResiduals(apart.max(axis=0), values, dual, np.abs(forces).max(axis=0), gaps, 0.0, cost)
             )

@@ -1,0 +1,63 @@
+"""Like agents that take their steps together."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.algorithms.agent import Agent
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.network.graph import Graph
+from dadmm_mpi.problems.point import Point
+
+
+class Batch(Agent):
+    """Agents with one degree and a stack of programs. Each has the very bits that it would have alone.
+
+    Every vector of a single agent gets a leading axis with a row per agent. So where one agent has a row per
+    neighbour, a batch has the axes (neighbour, agent, entry), and a rule reads the same for both. The
+    agents' axis is always the last but one; a lone agent, the batch of one, goes without it.
+    """
+
+    def _neighbors_in(self, graph: Graph) -> Any:
+        return graph.arcs(self.index)[1].reshape(len(self.index), -1).T
+
+    def flat(self, values: Array) -> Array:
+        if len(self.shape) == 2:
+            return values
+        return np.swapaxes(values, -3, -2).reshape(*values.shape[:-3], *self.batch, -1)
+
+    def unflat(self, vectors: Array) -> Array:
+        if len(self.shape) == 2:
+            return vectors
+        return np.swapaxes(vectors.reshape(*vectors.shape[:-1], self.degree, -1), -3, -2)
+
+    def expose(self, x: Array) -> Array:
+        A = self.interface.A  # it has one entry in a row, so any kind of product is exact
+        return x if A is None else self.unflat(x @ A.T)
+
+    def columns(self, *numbers: Any) -> Array:
+        table = np.empty((*self.batch, len(numbers)))
+        for k, number in enumerate(numbers):
+            table[:, k] = number
+        return table
+
+    def first(self, values: Array) -> Array:
+        return values[..., 0, :] if np.ndim(values) > 1 else values
+
+    def for_each(self, common: Array) -> Array:
+        return np.broadcast_to(common[..., None, :], (*common.shape[:-1], *self.shape))
+
+    def put_back(self, point: Point, is_idle: Array) -> None:
+        """Return the agents that a column marks to this earlier point, as they had no step to take."""
+        self.point = Point(
+            *(np.where(is_idle, old, new) for old, new in zip(point[:4], self.point[:4], strict=True))
+        )
+
+
+def choose_state(is_first: Array, first: Any, second: Any) -> Any:
+    """A rule's state that has the `first` one's rows for the agents that a column marks."""
+    names = first._fields if isinstance(first, tuple) else [own.name for own in dataclasses.fields(first)]  # type: ignore[attr-defined]
+    return type(first)(
+        **{name: np.where(is_first, getattr(first, name), getattr(second, name)) for name in names}
+    )

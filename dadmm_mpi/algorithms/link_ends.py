@@ -1,0 +1,40 @@
+"""In the shared layout: the agent's own ends of its links, once each link has had its say on both ends."""
+
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.interface import Interface
+from dadmm_mpi.problems.links import DifferenceCost, Equal
+from dadmm_mpi.program.metric import Weight, diagonal
+from dadmm_mpi.program.stacks import add_rows
+
+
+class LinkEnds:
+    """For an agent that is the second end of each link that `is_second` marks."""
+
+    def __init__(self, interface: Interface, is_second: Array) -> None:
+        self._interface, self._is_second, links = interface, is_second, interface.links
+        self.unequal = [k for k, link in enumerate(links) if type(link) is not Equal and interface.widths[k]]
+        is_one_cost = bool(links) and isinstance(links[0], DifferenceCost) and len(self.unequal) == len(links)
+        is_full = all(width == interface.shape[-1] for width in interface.widths)
+        self._common = links[0] if is_one_cost and is_full and all(k == links[0] for k in links) else None
+        """The cost of all links, if they have the same. It does not care which end is first."""
+
+    def project(
+        self, weight: Weight, mine: Array, theirs: Array, with_costs: bool = True
+    ) -> tuple[Array, Any]:
+        """Onto the links' sets, and `with_costs` by their costs' proximal map. Also half the costs there."""
+        if self._common is not None:
+            ends = np.array([mine, theirs])
+            ends = self._common.prox(diagonal(weight), ends) if with_costs else ends
+            return ends[0], add_rows(self._common.cost(ends)) / 2
+        rows, cost = (mine + theirs) / 2, 0.0
+        for k in self.unequal:
+            link, width, end = self._interface.links[k], self._interface.widths[k], int(self._is_second[k])
+            ends = np.array([theirs[k], mine[k]] if end else [mine[k], theirs[k]])[:, :width]
+            if link.is_set or with_costs:
+                ends = link.prox(np.broadcast_to(diagonal(weight), mine.shape)[k, :width], ends)
+            rows[k, :width], cost = ends[end], cost + link.cost(ends) / 2
+        return rows, cost

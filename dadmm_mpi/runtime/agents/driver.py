@@ -1,0 +1,102 @@
+"""Runs the members' steps, which are generators, and serves their requests for messages."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from dadmm_mpi.algorithms.messages import Exchange, Inbox, Receive, Send, Step
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.errors import RunError
+from dadmm_mpi.runtime.agents.member import Member, failure
+from dadmm_mpi.transport.mailbox import Mailbox
+
+
+class Carrier(Protocol):
+    """Carries an update rule's messages, through whatever faults are simulated."""
+
+    def exchange(self, messages: list[Array]) -> list[Inbox]:
+        """What each member receives when all send their `messages`."""
+
+    def carry(self, sender: int, receiver: int, values: Array) -> Array:
+        """A single message, as it will arrive."""
+
+
+class Driver:
+    """For members that all make the same exchanges."""
+
+    def __init__(self, members: Sequence[Member], mailbox: Mailbox, carrier: Carrier) -> None:
+        self._members, self._mailbox, self._carrier = members, mailbox, carrier
+        self._waiting: dict[tuple[int, int], int] = {}
+        """The member that waits, per (receiver, sender)."""
+        self._woken: dict[tuple[int, int], None] = {}
+        self._has_sent = False
+
+    def drive(self, steps: Sequence[Step[Any]]) -> list[Any]:
+        """Run one generator per member to its end. The order of their turns changes nothing."""
+        results: list[Any] = [None] * len(steps)
+        offers, offered = results.copy(), 0
+        turns: Iterable[tuple[int, Any]] = enumerate(results)
+        while True:
+            for k, reply in turns:
+                try:
+                    request: Any = steps[k].send(reply)
+                    if type(request) is Exchange or (request := self._serve(k, steps[k], request)):
+                        offers[k] = request.values
+                        offered += 1
+                except StopIteration as end:
+                    results[k] = end.value
+                except (Exception, SystemExit) as error:
+                    raise failure(self._members[k].agent, error) from error
+            if self._has_sent:
+                self._mailbox.flush()
+                self._has_sent = False
+            if self._waiting:
+                turns = self._wake()
+                continue
+            if not offered:
+                return results
+            try:
+                if offered < len(steps):
+                    raise ValueError("some steps have ended")
+                turns, offered = enumerate(self._carrier.exchange(offers)), 0
+            except (ValueError, IndexError, AttributeError) as error:
+                raise RunError(
+                    f"at iteration {self._members[0].agent.iteration}, the agents' exchanges do not match: "
+                    "all must yield the same number of Exchange, with a NumPy vector (or a row per link) of "
+                    "one size"
+                ) from error
+
+    def _serve(self, k: int, step: Step[Any], request: Any) -> Exchange | None:
+        """Serve a member's single messages until it must wait for one, or asks for an Exchange."""
+        member, agent = self._members[k], self._members[k].agent
+        while type(request) is not Exchange:
+            if type(request) is not Send and type(request) is not Receive:
+                raise RunError(f"a step must yield Exchange(values), not {type(request).__name__}")
+            other, reply = request[0], None
+            if other not in agent.neighbors:
+                raise RunError(f"agent {other} is not its neighbour")
+            if type(request) is Send:
+                values, self._has_sent = self._carrier.carry(agent.index, other, request.values), True
+                here = self._mailbox.put(agent.index, other, np.concatenate([values, [member.hops + 1]]))
+                if here and (other, agent.index) in self._waiting:
+                    self._woken[other, agent.index] = None
+            elif (reply := self._take(k, other)) is None:
+                self._waiting[agent.index, other] = k
+                return None
+            request = step.send(reply)
+        return request
+
+    def _wake(self) -> list[tuple[int, Any]]:
+        """The members whose message has come, with it. Other ranks are awaited only if all here wait."""
+        pairs, self._woken = self._woken or self._mailbox.wait(self._waiting), {}
+        return [(k := self._waiting.pop(pair), self._take(k, pair[1])) for pair in pairs]
+
+    def _take(self, k: int, sender: int) -> Array | None:
+        """A single message ends with a Lamport clock: the longest chain of such messages that led to it."""
+        member = self._members[k]
+        message = self._mailbox.take(member.agent.index, sender)
+        if message is None:
+            return None
+        member.hops = max(member.hops, int(message[-1]))
+        return message[:-1]

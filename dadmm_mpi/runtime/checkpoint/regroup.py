@@ -1,0 +1,109 @@
+"""Stored entries, cut and joined to fit members whose agents now fall into other batches.
+
+An entry is that of one agent or of a batch. In a batch's, every array has the agents' axis last but one, the
+keys in `_LISTED` hold a list with an item per agent, and all else is common to its agents.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.algorithms.agent import Agent
+from dadmm_mpi.runtime.checkpoint.saved_fields import Saved
+
+_LISTED = ("index", "digest", "steps", "step_seconds", "setting", "partners")
+_SINGLES_ONLY = ("solvers", "local_methods", "solution")
+
+
+def per_agent(agent: Agent, values: Any) -> Any:
+    """For a key in `_LISTED`: a value for each agent, or one for all."""
+    listed = values if isinstance(values, list) else np.broadcast_to(values, agent.size).tolist()
+    return listed if agent.batch else listed[0]
+
+
+def with_agents_axis(agent: Agent, content: Any) -> Any:
+    """A vector that a batch holds once is repeated for each of its agents."""
+    if not agent.batch:
+        return content
+    return _mapped(
+        lambda own: np.broadcast_to(own, (agent.size, len(own))) if own.ndim == 1 else own, [content]
+    )
+
+
+def entries_for(agents: Iterable[Agent], stored: Iterable[Saved]) -> list[Saved]:
+    """An entry for each of these agents or batches, from entries that hold all their agents."""
+    entries = list(stored)
+    indices = np.hstack([entry["index"] for entry in entries])
+    counts = [np.size(entry["index"]) for entry in entries]
+    sources, order = np.repeat(np.arange(len(entries)), counts), indices.argsort()
+    positions, ascending = np.arange(len(indices)) - (np.cumsum(counts) - counts)[sources], indices[order]
+    found = []
+    for agent in agents:
+        at = order[ascending.searchsorted(agent.index)]
+        if agent.batch:
+            found.append(_joined(entries, sources[at], positions[at]))
+        else:
+            found.append(_single(entries[sources[at]], int(positions[at])))
+    return found
+
+
+def _single(entry: Saved, position: int) -> Saved:
+    if not isinstance(entry["index"], list):
+        return entry
+    return {
+        key: value[position] if key in _LISTED else _mapped(lambda own: own[..., position, :].copy(), [value])
+        for key, value in entry.items()
+    }
+
+
+def _joined(entries: Sequence[Saved], sources: Any, positions: Any) -> Saved:
+    rows: dict[int, list[int]] = defaultdict(list)
+    for row, source in enumerate(sources.tolist()):
+        rows[source].append(row)
+    pieces = [_piece(entries[source], positions[own]) for source, own in rows.items()]
+    back = np.argsort([row for own in rows.values() for row in own])
+    joined = {}
+    for key in (key for key in pieces[0] if all(key in piece for piece in pieces)):
+        values = [piece[key] for piece in pieces]
+        if key in _LISTED:
+            items = [item for own in values for item in own]
+            joined[key] = [items[k] for k in back.tolist()]
+        else:
+            with suppress(ValueError):  # from a run on another graph, in which these agents were not alike
+                joined[key] = _mapped(lambda *own: np.concatenate(own, axis=-2).take(back, axis=-2), values)
+    return joined
+
+
+def _piece(entry: Saved, positions: Any) -> Saved:
+    """As the entry of a batch."""
+    kept = {key: value for key, value in entry.items() if key not in _SINGLES_ONLY}
+    if isinstance(entry["index"], list):
+        return {
+            key: [value[k] for k in positions.tolist()]
+            if key in _LISTED
+            else _mapped(lambda own: own.take(positions, axis=-2), [value])
+            for key, value in kept.items()
+        }
+    kept["iterates"] = list(map(np.ravel, kept.get("iterates", ())))  # earlier formats had the user's shape
+    return {
+        key: [value] if key in _LISTED else _mapped(lambda own: own[..., None, :], [value])
+        for key, value in kept.items()
+    }
+
+
+def _mapped(function: Callable[..., Any], trees: Sequence[Any]) -> Any:
+    """Applies it to the arrays at each place of these like records. Anything else is the first one's."""
+    first = trees[0]
+    if is_dataclass(first):
+        return _mapped(
+            function, [{own.name: getattr(tree, own.name) for own in fields(tree)} for tree in trees]
+        )
+    if isinstance(first, dict):
+        return {key: _mapped(function, [tree[key] for tree in trees]) for key in first}
+    if isinstance(first, list | tuple):
+        return [_mapped(function, parts) for parts in zip(*trees, strict=False)]
+    return function(*trees) if isinstance(first, np.ndarray) and first.ndim else first

@@ -1,0 +1,109 @@
+"""From the agents' problems to a group's members: laid out as the rule needs them, with their solvers."""
+
+from collections.abc import Sequence
+
+from dadmm_mpi.algorithms.agent import Agent
+from dadmm_mpi.algorithms.batch import Batch
+from dadmm_mpi.algorithms.isolated_agent import Isolated
+from dadmm_mpi.algorithms.options import AUTO
+from dadmm_mpi.algorithms.rule import Rule
+from dadmm_mpi.network.component import Component
+from dadmm_mpi.network.graph import Graph
+from dadmm_mpi.problems import interface
+from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
+from dadmm_mpi.problems.links import L2Difference, OwnCost
+from dadmm_mpi.problems.local import Node
+from dadmm_mpi.problems.sizes_and_kinds import Profile
+from dadmm_mpi.program.huge_bounds import INFINITE, without_bounds_from
+from dadmm_mpi.program.scale import curvatures
+from dadmm_mpi.runtime.agents.member import Member
+from dadmm_mpi.runtime.job import Job
+from dadmm_mpi.runtime.setup.parts import Part, blamed
+from dadmm_mpi.solvers.base import Solver, SolverError
+from dadmm_mpi.solvers.closed_form.linear_system import LinearSystem
+
+
+class MemberMaker:
+    """For one run. `profiles` are those of all agents, and `solvers` what an earlier run left, by agent."""
+
+    def __init__(self, job: Job, rule: Rule, profiles: Sequence[Profile], solvers: dict[int, Solver]) -> None:
+        self._job, self._rule, self._profiles, self._solvers = job, rule, profiles, solvers
+        distinct = {id(profile): profile for profile in profiles}.values()
+        self._blocks = any(profile.has_block for profile in distinct)
+        self._width = max(1, *(max(profile.widths.values(), default=0) for profile in distinct))
+        self._has_own_costs = any(OwnCost.__name__ in profile.links.values() for profile in distinct)
+        is_correlated = any(profile.is_correlated for profile in distinct)
+        self._has_matrix_penalty = is_correlated and rule.penalty is AUTO and rule.penalty_shape == "matrix"
+        is_usual = getattr(rule, "clock", "rounds") == "rounds" and rule.inner_setting("solver") is AUTO
+        self._allows_batches = (
+            job.batches
+            and not job.faults.has_events
+            and rule.batched
+            and is_usual
+            and all(k in rule.tolerates for k in job.faults.disruptions)
+        )
+
+    def members(
+        self, part: Part, graph: Graph, component: Component, width: int | None = None
+    ) -> list[Member]:
+        """One batch if the rule and the solver can take one, and else each agent by itself.
+
+        `width` is that of the widest link, if it is no longer what the profiles say.
+        """
+        if (
+            part.problem.program.batch
+            and self._allows_batches
+            and (batch := self._batch(part, graph, component))
+        ):
+            return [Member(batch, part.problem, part.digests, self._rule, originals=part.originals)]
+        return [self._single(own, graph, component, width or self._width) for own in part.one_by_one()]
+
+    def _batch(self, part: Part, graph: Graph, component: Component) -> Batch | None:
+        batch = Batch(part.index, self._interface(part, graph, self._width), graph, component, self._job.seed)
+        try:
+            batch.prepare(self._rule.needs)
+        except SolverError:
+            return None
+        if part.links and not curvatures(batch.program).all():  # its units would come from its links
+            return None
+        if batch.layout == "network" and isinstance(part.links[0], L2Difference):  # their step iterates
+            return None
+        if batch.layout == "consensus" and self._has_matrix_penalty:  # which ties a box's variables together
+            return batch if isinstance(batch.solver, LinearSystem) and batch.solver.takes_stacks else None
+        return batch if batch.solver is None or batch.solver.takes_stacks else None
+
+    def _single(self, part: Part, graph: Graph, component: Component, width: int) -> Member:
+        rule = self._rule if graph.degrees[part.index] else Isolated()
+        try:
+            laid_out = self._interface(part, graph, width)
+            if not is_first_format():  # its checkpoints may hold a multiplier for each row
+                laid_out = laid_out._replace(program=without_bounds_from(INFINITE, laid_out.program))
+            agent = Agent(part.index, laid_out, graph, component, self._job.seed)
+            rule.check_agent(agent)
+            try:
+                method = rule.inner_setting("solver")
+                agent.prepare(
+                    rule.needs, None if method is AUTO else method, self._solvers.pop(part.index, None)
+                )
+            except SolverError as error:
+                agent.trouble = error
+        except (Exception, SystemExit) as error:
+            raise blamed(part.index, error) from error
+        return Member(agent, part.problem, part.digests, rule, row_spans=part.row_spans)
+
+    def _interface(self, part: Part, graph: Graph, width: int) -> interface.Interface:
+        problem, links, node = (
+            part.problem,
+            part.links,
+            Node(part.first, graph.size, graph.neighbors[part.first]),
+        )
+        if problem.form == "coupled":
+            return interface.coupled_interface(problem)
+        if self._blocks:
+            members = [k for k, j in enumerate(node.neighbors) if self._profiles[j].widths.get(node.index)]
+            return interface.block_interface(problem, node, members, width)
+        if problem.form == "shared":
+            return interface.shared_interface(problem, node, links, width)
+        if problem.form == "network" and "shared" in self._rule.forms and self._job.graph.degrees[node.index]:
+            return interface.edgewise_interface(problem, node, links, self._has_own_costs)
+        return interface.variable_interface(problem, links)

@@ -1,0 +1,142 @@
+"""Building this rank's agents' problems. Like ones are stacked as they come, to take little memory."""
+
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.errors import InputError, RunError, SettingError
+from dadmm_mpi.problems.digest import digest
+from dadmm_mpi.problems.interface import links_of
+from dadmm_mpi.problems.links import Link
+from dadmm_mpi.problems.local import LocalProblem, Node
+from dadmm_mpi.problems.ties.records import Key
+from dadmm_mpi.runtime.job import Job
+from dadmm_mpi.runtime.setup.stacked import problem_key, problem_of, stacked_problems
+from dadmm_mpi.runtime.tuning.thresholds import Units
+from dadmm_mpi.solvers.choose import patterns
+from dadmm_mpi.tracebacks import describe
+
+_BATCH_NUMBERS = 2**15  # on a batch's links, so that its arrays stay in the processor's cache
+_LEAST_BATCH = 64  # agents, however many numbers they have
+
+
+class Part(NamedTuple):
+    """The problem of one agent, or the stack of several like agents' problems."""
+
+    index: Any
+    """The agent's number, or an array of them in ascending order."""
+    problem: LocalProblem
+    links: Sequence[Link]
+    """To each neighbour. In a stack, all agents have the same."""
+    digests: Sequence[str]
+    """Of each agent's data, where the run has a folder."""
+    originals: Sequence[LocalProblem] = ()
+    """Of a stack, each agent's own problem, where that leads back to names or to a model."""
+    row_spans: Mapping[int, Mapping[Key, slice]] = {}
+    """See `Member`."""
+
+    @property
+    def first(self) -> int:
+        """The lowest agent."""
+        return int(self.index[0]) if self.problem.program.batch else self.index
+
+    def one_by_one(self) -> Iterator["Part"]:
+        """Each agent's own part."""
+        return map(self.take, range(len(self.index))) if self.problem.program.batch else iter([self])
+
+    def take(self, which: Any) -> "Part":
+        """Of a stack: the agent at a position, or those at an array of them."""
+        if isinstance(which, int):
+            problem = self.originals[which] if self.originals else problem_of(self.problem, which)
+            return Part(int(self.index[which]), problem, self.links, self.digests[which : which + 1])
+        digests, originals = (
+            [own[k] for k in which] if own else [] for own in (self.digests, self.originals)
+        )
+        return Part(self.index[which], problem_of(self.problem, which), self.links, digests, originals)
+
+
+def build_problem(job: Job, node: Node) -> LocalProblem:
+    """Calls the model."""
+    try:
+        problem = job.build(node)
+        if not isinstance(problem, LocalProblem):
+            raise InputError(f"the model must return from_cvxpy(...), not {type(problem).__name__}")
+        return problem
+    except (Exception, SystemExit) as error:
+        raise blamed(node.index, error) from error
+
+
+def part_for(problem: LocalProblem, node: Node, job: Job) -> Part:
+    """Of one agent whose problem has a plain form."""
+    try:
+        links = links_of(problem, node)
+        if not job.folder:
+            return Part(node.index, problem, links, ())
+        data = problem.program, problem.coupling, sorted((problem.shared or {}).items()), links, problem.block
+        return Part(node.index, problem, links, [digest(data)])
+    except (Exception, SystemExit) as error:
+        raise blamed(node.index, error) from error
+
+
+def blamed(index: int, error: BaseException) -> Exception:
+    """The error to raise for one that came up while this agent was set up."""
+    if isinstance(error, SettingError | RunError):
+        return error
+    if isinstance(error, InputError):
+        return InputError(
+            str(error) if re.search(rf"\bagent {index}\b", str(error)) else f"agent {index}: {error}"
+        )
+    return RunError(f"agent {index} failed while its problem was built: {describe(error)}")
+
+
+def stack_parts(parts: Iterable[Part], degrees: Array, components: Array) -> list[Part]:
+    """Stacks the like ones of single agents' parts, which come in order. `components` are their labels."""
+    done: list[Part] = []
+    waiting: dict[Hashable, list[Part]] = defaultdict(list)
+    for part in parts:
+        problem, degree = part.problem, degrees.item(part.index)
+        if not degree or (key := problem_key(problem, part.links)) is None:
+            done.append(part)
+            continue
+        like = waiting[key := (key, degree, components.item(part.index), _kind_of_variable(problem))]
+        like.append(part)
+        if len(like) >= _LEAST_BATCH and len(like) * degree * problem.program.size >= _BATCH_NUMBERS:
+            done += _stacks(waiting.pop(key))
+    done += (stack for like in waiting.values() for stack in _stacks(like))
+    return sorted(done, key=lambda part: part.first)
+
+
+def _kind_of_variable(problem: LocalProblem) -> Hashable:
+    return problem.is_plain, problem.origin and problem.origin.problem.public
+
+
+def _stacks(like: list[Part]) -> list[Part]:
+    """One for each pattern of values that the choice of a solver depends on."""
+    problems, coupling = [part.problem for part in like], like[0].problem.coupling
+    if len(like) == 1 or (coupling and np.count_nonzero(coupling.A, axis=1).max(initial=0) > 1):
+        return like
+    digests = [own for part in like for own in part.digests]
+    indices, originals = np.array([part.index for part in like]), () if problems[0].is_plain else problems
+    whole = Part(indices, stacked_problems(problems), like[0].links, digests, originals)
+    flags, is_ordinary = patterns(whole.problem.program), _has_no_stand_ins(whole.problem)
+    if is_ordinary.all() and (flags == flags[0]).all():
+        return [whole]
+    by_pattern = defaultdict(list)
+    for k, row in enumerate(np.packbits(flags, axis=1)):
+        by_pattern[row.tobytes() if is_ordinary[k] else k].append(k)
+    return [whole.take(np.array(some)) if len(some) > 1 else like[some[0]] for some in by_pattern.values()]
+
+
+def _has_no_stand_ins(stack: LocalProblem) -> Array:
+    """A huge bound may stand for none. It is then left out, which changes the shape of a program."""
+    program = stack.program
+    is_ordinary: Any = (
+        np.ones(program.batch, bool) if program.h is None else (program.h < Units.PERHAPS_IDLE).all(axis=1)
+    )
+    for bounds in (np.abs(own) for own in (program.lower, program.upper) if own is not None):
+        is_ordinary &= ((bounds < Units.PERHAPS_IDLE) | (bounds == np.inf)).all(axis=1)
+    return is_ordinary

@@ -1,0 +1,151 @@
+"""Agents that step as a batch have the bits that they have one by one, however the batches fall."""
+
+import dataclasses
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from PIL import Image
+from test_checkpoints import assert_same, run
+
+import dadmm_mpi as dadmm
+from dadmm_mpi.algorithms.batch import Batch
+from dadmm_mpi.experiment.config.plan import Plan
+from dadmm_mpi.runtime.setup import parts
+
+RNG = np.random.default_rng(0)
+UNITS = [{"pmax": RNG.uniform(50, 200), "c2": 0.05 * (k % 3), "c1": RNG.uniform(5, 30)} for k in range(14)]
+PROBLEMS = {
+    "sensing": {"kind": "sensing", "dimension": 3, "samples": 2},
+    "scalar": {"kind": "sensing"},
+    "dispatch": {"kind": "dispatch", "generators": UNITS, "demand": 900},
+    "too much demand": {"kind": "dispatch", "generators": UNITS, "demand": 9000},
+    "fleet": {"kind": "ev-charging", "slots": 12, "slot_minutes": 60},
+    "image": {"kind": "denoise"},
+}
+LOSSY = {"agent_activity": 0.8, "message_loss": 0.1, "delay": 2}
+DROPOUT = {"agent_activity": 0.8, "link_failure": 0.2}
+
+
+@pytest.fixture
+def batches(monkeypatch):
+    """Sets the most agents in a batch, and gives the sizes of the batches that are made from then on."""
+    job, init = Plan.job, Batch.__init__
+
+    def limit(most):
+        sizes = []
+        monkeypatch.setattr(parts, "_LEAST_BATCH", most)
+        monkeypatch.setattr(parts, "_BATCH_NUMBERS", 0)
+        monkeypatch.setattr(Plan, "job", lambda plan: dataclasses.replace(job(plan), batches=most > 1))
+        monkeypatch.setattr(Batch, "__init__", lambda *given: sizes.append(len(given[1])) or init(*given))
+        return sizes
+
+    return limit
+
+
+def config_of(name, folder, algorithm, faults):
+    config = {"problem": PROBLEMS[name], "algorithm": algorithm, "faults": faults}
+    config["history"] = {"iterates": True, "ergodic": True}
+    if name != "image":
+        return config | {"graph": {"agents": 14, "kind": "random", "degree": 9 if name == "scalar" else 3}}
+    Image.fromarray(np.random.default_rng(0).integers(256, size=(4, 4, 3), dtype=np.uint8)).save(
+        folder / "a.png"
+    )
+    return config | {"problem": PROBLEMS[name] | {"image": str(folder / "a.png")}}
+
+
+@pytest.mark.parametrize(
+    ("name", "algorithm", "faults"),
+    [
+        ("sensing", {}, {}),
+        ("sensing", {"acceleration": "halpern"}, {}),
+        ("sensing", {"compress": {"bits": 3}}, LOSSY),
+        ("sensing", {"name": "jacobi-admm"}, {"noise": 1e-6}),
+        ("sensing", {"name": "gradient-tracking"}, {}),
+        ("sensing", {"name": "extra"}, {}),
+        ("scalar", {}, {}),
+        ("scalar", {"name": "subgradient"}, DROPOUT),
+        ("dispatch", {}, LOSSY),
+        ("dispatch", {"name": "dc-admm"}, DROPOUT),
+        ("fleet", {}, {}),
+        ("fleet", {"name": "tracking-admm"}, DROPOUT),
+        ("image", {}, {}),
+        ("image", {"name": "relaxed-admm"}, {}),
+        ("image", {"compress": {"keep": 0.5}}, LOSSY),
+    ],
+)
+def test_batches_that_change_at_each_resume_change_nothing(tmp_path, batches, name, algorithm, faults):
+    config, folder = config_of(name, tmp_path, algorithm, faults), tmp_path / "run"
+    assert not batches(1)
+    alone = run(config, 55)
+    run(config, 12, folder)
+    for most, limit in (99, 25), (2, 44), (1, 50), (3, 55):
+        sizes = batches(most)
+        result = run(config, limit, folder, "resume")
+        assert most == 1 or 2 <= max(sizes) <= most
+    assert_same(result, alone)
+    assert result.summary["local_methods"] == alone.summary["local_methods"]
+    for mine, theirs in zip(
+        [result.price, *result.multipliers], [alone.price, *alone.multipliers], strict=True
+    ):
+        np.testing.assert_equal(mine, theirs)
+
+
+def test_a_batch_finds_that_there_is_no_solution(batches):
+    endings = []
+    for most in 1, 99:
+        batches(most)
+        result = dadmm.solve(PROBLEMS["too much demand"])
+        endings.append((result.status, result.iterations, result.message))
+    assert endings[0] == endings[1] and endings[0][0] == "infeasible"
+
+
+@pytest.mark.parametrize("algorithm", ["relaxed-admm", "jacobi-admm"])
+def test_batches_start_warm(tmp_path, batches, algorithm):
+    batches(99)
+    cold = dadmm.solve(PROBLEMS["sensing"], {"agents": 14}, out=tmp_path, stop={"tolerance": 1e-9})
+    batches(3)
+    assert (
+        dadmm.solve(PROBLEMS["sensing"], {"agents": 14}, algorithm=algorithm, warm_start=cold).iterations == 1
+    )
+
+
+def test_models_with_names_and_parameters_step_as_a_batch(batches):
+    demand, made = cp.Parameter(value=1.0), []
+
+    def unit(node):
+        made.append(power := cp.Variable())
+        return dadmm.from_cvxpy(
+            {"power": power}, (1 + node.index) * power**2, coupling={"load": power == demand}
+        )
+
+    sizes, shares = batches(99), 1 / np.arange(1, 7)
+    problem = dadmm.Problem(unit, {"kind": "ring", "agents": 6})
+    for demand.value in 1.0, 3.0:
+        result, best = problem.solve(), 6 * demand.value * shares / shares.sum()
+        assert [x["power"] for x in result.x] == pytest.approx(best, rel=1e-5)
+        assert [power.value for power in made] == pytest.approx(best, rel=1e-5)
+    assert set(sizes) == {6}
+
+
+@pytest.mark.parametrize("batched", [False, True])
+def test_a_users_rule_gets_batches_only_if_it_asks(batched):
+    seen = set()
+
+    class State(NamedTuple):
+        z: np.ndarray
+
+    class Splitting(dadmm.Rule):
+        def init(self, agent):
+            seen.add(agent.shape)
+            return State(np.zeros((agent.degree, *agent.shape)))
+
+        def step(self, agent, state):
+            x = agent.solve(self.penalty * agent.degree, agent.sum(state.z) / (self.penalty * agent.degree))
+            inbox = yield dadmm.Exchange(2 * self.penalty * x - state.z)
+            return State((state.z + inbox.values) / 2)
+
+    Splitting.batched = batched
+    result = dadmm.solve(PROBLEMS["sensing"], {"kind": "ring", "agents": 5}, algorithm=Splitting)
+    assert result.status == "converged" and seen == {(5, 3) if batched else (3,)}
