@@ -33,6 +33,8 @@ CASES = (
     "tight-grids",
     "soc-grids",
     "acceleration",
+    "split",
+    "peers",
 )
 
 
