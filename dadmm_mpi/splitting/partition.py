@@ -21,6 +21,7 @@ _UNEVEN = 1.2  # times an even share, from which runs of neighbours give way to 
 _PACKED = 30  # clusters per agent, up to which that is tried
 _LONG = 4  # entries from which a row's stride tells its family, as a matrix's rows from its columns
 _HASTE = {"niter": 2, "ufactor": 100}  # for a large graph: two passes of refinement, and parts within 10%
+_EVERYWHERE, _SAMPLE = 2.0, 15  # times an agent's share of the rows; and the rows that are asked
 _FINEST = 16  # the weight of an edge that stands for a row of two entries; longer rows weigh less per edge
 
 
@@ -105,12 +106,20 @@ def _graph(rows: Matrix, cluster: Array, longest: float) -> Matrix:
     rows.sum_duplicates()
     lengths = np.diff(rows.indptr)
     pairs, stars = rows.indptr[:-1][lengths == 2], rows[(lengths > 2) & (lengths <= _ROOM * longest)]
+    if stars.nnz > _SMALL and _reach(stars) > _EVERYWHERE * longest / size:
+        stars = stars[:0]  # as with random sparse data: any cut meets nearly all of them
     spokes = np.diff(stars.indptr)
     tails = np.append(rows.indices[pairs], size + row_of(stars))
     heads = np.append(rows.indices[pairs + 1], stars.indices)
     values = np.append(np.full(len(pairs), _FINEST), np.repeat(np.maximum(2 * _FINEST // spokes, 1), spokes))
     at, size = (np.append(tails, heads), np.append(heads, tails)), size + len(spokes)
     return scipy.sparse.csr_array((np.tile(values, 2), at), (size, size))
+
+
+def _reach(rows: Matrix) -> float:
+    """The share of the rows with which a typical one has a cluster in common."""
+    sample = rows[np.linspace(0, rows.shape[0] - 1, _SAMPLE).astype(int)]
+    return float(np.median(np.diff((sample @ rows.T).indptr))) / rows.shape[0]
 
 
 def _cuts(graph: Matrix, weights: Array, count: int, seed: int) -> Iterator[Array]:

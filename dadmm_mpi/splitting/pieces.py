@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.problems.cvxpy.rotated_cones import with_balanced_cones
 from dadmm_mpi.problems.local import Coupling, LocalProblem
 from dadmm_mpi.problems.ties.records import Slot
 from dadmm_mpi.program.matrices import compact
-from dadmm_mpi.program.program import Program
 from dadmm_mpi.splitting.deal import Deal
 from dadmm_mpi.splitting.incidence import marks, masked, row_of
 from dadmm_mpi.splitting.names import Names
@@ -181,7 +181,7 @@ class Pieces:
         singles = Singles(curvature, slope, l1, lower, upper)
         if not len(columns):  # an agent with nothing to do still needs a variable
             singles = Singles(*np.zeros((5, 1)))
-        program: Program = program_of(singles, families, whole.constant if agent == 0 else 0.0)
+        program = program_of(singles, families, whole.constant if agent == 0 else 0.0)
 
         values, couplings, mine = {}, {}, masked(self._sums, self._adder == agent)
         for name in self._ties_of[agent]:
@@ -191,6 +191,7 @@ class Pieces:
             else:
                 side = -self._sum_offset[at] / len(agents)
                 couplings[name] = Coupling(compact(local(mine[at])), side, self._is_below[at])
+        program = with_balanced_cones(program, list(couplings.values()))
         starts = np.cumsum([0, *map(len, reported.values())]).tolist()
         slots = {
             name: Slot(start, (len(at),)) for (name, at), start in zip(reported.items(), starts, strict=False)

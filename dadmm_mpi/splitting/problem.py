@@ -99,6 +99,8 @@ class SplitProblem(Problem):
                 self._is_stale, last = True, self._pieces
                 self._pieces = self._cut(last)
                 if self._pieces.signature != last.signature:  # as when a weight is no longer zero
+                    if self._agents.runs:  # that was for the first run
+                        self._sections.pop("warm_start", None)
                     self._start()
                 self._is_stale = False
         result, x = super().solve(out=out, force=force, **sections), None

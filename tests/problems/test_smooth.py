@@ -102,6 +102,21 @@ def test_a_symmetric_matrix_may_be_read_by_one_triangle():
     np.testing.assert_allclose(dadmm.solve(agent, nx.path_graph(2)).x[0], np.linalg.inv(S), atol=1e-4)
 
 
+def test_it_goes_with_names_parameters_and_duals():
+    demand, floors = cp.Parameter(), []
+
+    def agent(node):
+        x = cp.Variable()
+        floors.append(x >= 3 * node.index)
+        ties = {"demand": x == demand / 2}
+        return dadmm.from_cvxpy({"x": x}, 0, floors[-1:], ties, smooth=lambda v: (np.exp(v), np.exp(v)))
+
+    problem = dadmm.Problem(agent, nx.path_graph(2))
+    for demand.value, best in (8, [4, 4]), (4, [1, 3]):
+        assert [own["x"] for own in problem.solve().x] == pytest.approx(best, abs=1e-4)
+    assert floors[1].dual_value == pytest.approx(np.exp(3) - np.exp(1), rel=1e-4)
+
+
 def off_at(entry):
     def function(v):
         gradient = 2 * v

@@ -115,11 +115,15 @@ def from_cvxpy(
     elif shared is not None:
         links = {int(j): arguments.link_set(j, tie, ends[j].size) for j, tie in (sets or {}).items()}
 
+    is_checked = False  # the gradient of `smooth`
+
     def finish(compiled: Compiled) -> LocalProblem:
         """Called again whenever a parameter has changed."""
+        nonlocal is_checked
         program = compiled.program
         if smooth is not None:
-            program = with_smooth(program, smooth, variables[0], compiled.outputs)
+            program = with_smooth(program, smooth, variables[0], compiled.outputs, is_checked)
+            is_checked |= bool(program.smooth)
         problem = LocalProblem(program, shape, links=links, variables=slots, maximize=maximize)
         problem = _with_ties(problem, rows, ends, compiled.outputs)
         if program.cones and not is_first_format():

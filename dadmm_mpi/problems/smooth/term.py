@@ -28,7 +28,11 @@ _CHECKED_POINTS = 2
 
 
 def with_smooth(
-    program: Program, function: Callable[[Array], Any], variable: Any, ties: Sequence[tuple[Matrix, Array]]
+    program: Program,
+    function: Callable[[Array], Any],
+    variable: Any,
+    ties: Sequence[tuple[Matrix, Array]],
+    is_checked: bool = False,
 ) -> Program:
     """The program with the cost `function` of the CVXPY `variable`, which is the first entries of its x.
 
@@ -56,9 +60,10 @@ def with_smooth(
     center = _first_inside(given, [middle, *map(nearest, _guesses(variable, sizes)), *trials])
     points = np.array([center, *(x + _INWARDS * (center - x) for x in trials)])
     points = points[[given(x)[0] < np.inf for x in points]]
-    for x in points[1 : 1 + _CHECKED_POINTS] if len(points) > 1 else points:
-        check_gradient(given, x, sizes)
-    check_convexity(given, points)
+    if not is_checked:
+        for x in points[1 : 1 + _CHECKED_POINTS] if len(points) > 1 else points:
+            check_gradient(given, x, sizes)
+        check_convexity(given, points)
 
     near = [x for x, distance in zip(trials, _DISTANCES, strict=True) if abs(distance) <= 10]
     is_total = all(given(x)[0] < np.inf for x in (nearest(np.zeros(count)), *near))
