@@ -95,7 +95,7 @@ def _allocation(users: int, resources: int) -> Race:
         return np.log((speed * X).sum(axis=1)).sum(), excess
 
     task = {"name": "allocation", "speed": speed.tolist(), "capacity": capacity}
-    return Race("DeDe", task, (0.3, 1.0, 3.0), model, judge)
+    return Race("DeDe", task, (1.0, 3.0, 10.0, 30.0), model, judge)
 
 
 def _farmer(count: int) -> Race:
