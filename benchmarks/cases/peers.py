@@ -50,7 +50,7 @@ def _race(bench: Bench, race: Race, python: str | None) -> Iterator[Figure]:
 
     def ours() -> float:
         start, (problem, variable) = time.perf_counter(), race.model()
-        dadmm.split(problem, _AGENTS).solve()
+        dadmm.split(problem, _AGENTS, stop={"tolerance": _ACCURACY}).solve()
         seconds = time.perf_counter() - start
         require("dadmm-mpi", error(variable.value), _ACCURACY)
         return seconds
