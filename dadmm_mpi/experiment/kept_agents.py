@@ -7,12 +7,14 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.local import LocalProblem, Node
+from dadmm_mpi.problems.sizes_and_kinds import magnitudes_of
 from dadmm_mpi.problems.source import Solved, Source, may_change
 from dadmm_mpi.problems.ties.records import UNNAMED
 from dadmm_mpi.runtime.job import Job, Outcome
 from dadmm_mpi.runtime.run import run
 from dadmm_mpi.runtime.series import Ending, Series
 from dadmm_mpi.runtime.setup.build import set_up
+from dadmm_mpi.runtime.setup.parts import blamed
 from dadmm_mpi.transport.world import World
 
 _NOT_DPP = (
@@ -25,15 +27,21 @@ class KeptAgents:
     """Calls the user's `model` once for each agent. Each run reads its parameters, and sets its values."""
 
     runs = 0
+    _has_changed = False  # on this rank, since the ranks last compared
 
-    def __init__(self, model: Callable[[Node], LocalProblem]) -> None:
-        self._model, self._series = model, Series()
+    def __init__(self, model: Callable[[Node], LocalProblem], goes_on: bool = True) -> None:
+        """Unless it `goes_on`, there is a single run."""
+        self._model, self._series = model, Series(goes_on)
         self._problems: dict[int, LocalProblem] = {}
+        """As the model returned them."""
+        self._present: dict[int, LocalProblem] = {}
+        """Those that follow parameters, at the values of the last run."""
+        self._magnitudes: dict[int, Array] = {}
         self._notes: list[str] = []
 
     def build(self, job: Job, world: World) -> list[int]:
         """Builds the agents and checks that they fit together. Gives the numbers of this rank's."""
-        set_up(replace(job, build=self._present), world)
+        set_up(replace(job, build=self._problem_of), world)
         world.settle()
         slow = [i for i, source in self._sources().items() if not source.is_dpp]
         if slow := [i for own in world.gather(slow[:1]) for i in own]:
@@ -42,25 +50,48 @@ class KeptAgents:
 
     def run(self, job: Job, world: World) -> Outcome:
         """One more run. Called on every rank."""
+        self._read_parameters(world)
         for note in self._notes if world.rank == 0 else ():
             (job.on_notice or print)(f"note: {note}")
         if self.runs:  # or every run would lose the same messages
             job = replace(job, seed=int(np.random.default_rng([job.seed, self.runs]).integers(2**63)))
         self._series.endings = {}
-        outcome = run(replace(job, build=self._present), world, self._series)
+        outcome = run(replace(job, build=self._problem_of), world, self._series)
         self.runs += 1
         for i, source in self._sources().items():
             ending = self._series.endings.get(i)
             source.hand_back(ending and _solved(i, ending, outcome))
         return replace(outcome, notes=[*outcome.notes, *self._notes]) if self._notes else outcome
 
-    def _present(self, node: Node) -> LocalProblem:
-        if (problem := self._problems.get(node.index)) is None:
+    def _read_parameters(self, world: World) -> None:
+        """All ranks must agree on how much the whole network's data have changed."""
+        changes, largest = zip(*world.gather(world.together(self._refresh)), strict=True)
+        self._has_changed, known = False, [own for own in largest if own is not None]
+        if any(changes):
+            self._series.note_change(np.max(known, axis=0))
+
+    def _refresh(self) -> tuple[bool, Array | None]:
+        for i, source in self._sources().items():
+            if not source.may_change:
+                continue
+            try:
+                problem = source.refresh(self._problems[i])
+            except Exception as error:
+                raise blamed(i, error) from error
+            if problem is not self._present.get(i):
+                self._present[i], self._magnitudes[i], self._has_changed = (
+                    problem,
+                    magnitudes_of(problem),
+                    True,
+                )
+            self._has_changed |= bool(problem.program.smooth)  # the data inside a function change unseen
+        return self._has_changed, np.max(list(self._magnitudes.values()), axis=0) if self._present else None
+
+    def _problem_of(self, node: Node) -> LocalProblem:
+        if (problem := self._present.get(node.index) or self._problems.get(node.index)) is None:
             problem = self._model(node)
             if may_change() or getattr(problem, "source", None):  # a single run need not keep plain data
                 self._problems[node.index] = problem
-        elif problem.source is not None:
-            problem = problem.source.refresh(problem)
         return problem
 
     def _sources(self) -> dict[int, Source]:

@@ -58,5 +58,5 @@ def solve(
     started = time.perf_counter()
     with on_every_rank() as world:
         plan = plan_on_every_rank(config_of(problem, graph, sections, world), world)
-        agents = KeptAgents(plan.build)
+        agents = KeptAgents(plan.build, goes_on=False)
         return run_plan(plan, destination_of(out, force), world, Observer(), started, agents)

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.digest import digest
 from dadmm_mpi.problems.links import Equal, Link, OwnCost, Projection, SquaredDifference
 from dadmm_mpi.problems.local import Form, LocalProblem, Node
 from dadmm_mpi.program.compose import has_domain, has_set
 from dadmm_mpi.program.evaluate import is_smooth
+from dadmm_mpi.program.magnitudes import magnitudes
 from dadmm_mpi.solvers.closed_form.separable import is_diagonal
 
 _EVERY_NEIGHBOR = -1
@@ -56,6 +58,19 @@ def profile_of(problem: LocalProblem, node: Node, links: Sequence[Link], is_typi
         {what: f"agent {node.index} has {why}" for what, why in _lacks(problem, links).items()},
         bool(program.losses or program.block_losses or program.smooth) or not is_diagonal(program.P),
     )
+
+
+def magnitudes_of(problem: LocalProblem) -> Array:
+    """How large its data are: those of its own program and its ties, and then those of its links' costs."""
+    couplings = problem.all_couplings.values()
+    matrices = [
+        *(own.A for own in couplings),
+        *(problem.shared or {}).values(),
+        *(problem.values or {}).values(),
+    ]
+    own = magnitudes(problem.program, matrices, [own.b for own in couplings])
+    links = [magnitudes(link.program) for link in (problem.links or {}).values() if isinstance(link, OwnCost)]
+    return np.concatenate([own, np.max(links, axis=0) if links else 0 * own])
 
 
 def _signature(link: Link) -> str:

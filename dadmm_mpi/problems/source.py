@@ -31,11 +31,18 @@ class Source(Protocol):
     """Takes the parameters' new values from the user's objects, and gives them their values and duals."""
 
     @property
+    def may_change(self) -> bool:
+        """Whether the problem has parameters, or a function with data of its own."""
+
+    @property
     def is_dpp(self) -> bool:
         """Whether new values need no new compilation."""
 
     def refresh(self, problem: Any) -> Any:
-        """The `LocalProblem` that the user's model returned, at the parameters' present values."""
+        """The `LocalProblem` that the user's model returned, at the parameters' present values.
+
+        While they stay as they are, it is the same object as the last time.
+        """
 
     def hand_back(self, solved: Solved | None) -> None:
         """Sets the variables' values and the constraints' duals; to None where there is no solution."""

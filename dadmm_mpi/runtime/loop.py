@@ -1,5 +1,6 @@
 """The loop: iterate, check, stop, tune and save. Every rank of a component takes the same turns."""
 
+import math
 import time
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -29,7 +30,7 @@ from dadmm_mpi.runtime.tuning.penalty import PenaltyTuner
 from dadmm_mpi.runtime.tuning.units import guess_units
 
 
-class _Check(NamedTuple):
+class Check(NamedTuple):
     """What all ranks know after a check. From `interrupted` on, each is the largest over the agents."""
 
     is_regular: bool
@@ -54,7 +55,11 @@ class Loop:
     points: Sequence[Point] = ()
     residuals = Residuals()
     """Both are of the last check."""
+    first_residual = math.nan
+    """After one iteration."""
     verdict: Verdict | None = None
+    restarts_solvers = True
+    _regular = 0  # the iteration of the next regular check
 
     def __init__(
         self, job: Job, checkpoints: Checkpoints, warm_start: WarmStart | None, setup: Setup
@@ -77,6 +82,11 @@ class Loop:
         """The iterations of this epoch. Checks, tuning and acceleration start afresh with each."""
         return self.iteration - self.epoch.start
 
+    @property
+    def residual(self) -> float:
+        """The larger one, at the last check."""
+        return max(self.residuals.primal, self.residuals.dual)
+
     def proceed(self, deadline: Deadline) -> None:
         """One turn of the loop: the iterations up to the next check, and all that the check decides."""
         if self._setup.epochs and self.iteration == self.epoch.stop < self.job.limits.max_iterations:
@@ -88,9 +98,10 @@ class Loop:
 
     def _turn(self, deadline: Deadline) -> None:
         start, began, job = self.iteration, time.perf_counter(), self.job
-        self.iteration = schedule.next_check(
-            start, self.age, job, min(self._patience, self.epoch.stop - start)
-        )
+        if start >= self._regular:
+            self._regular = self.epoch.start + self._next_regular()
+        most = min(self._patience, self.epoch.stop - start)
+        self.iteration = schedule.next_check(start, self._regular, job, most)
         with deadline.enforced():
             self._iterate(start)
         iterated = time.perf_counter()
@@ -122,11 +133,11 @@ class Loop:
         self, group: AgentGroup, start: WarmStart | Handover | None, stored: Snapshot | None
     ) -> None:
         """Makes the parts of the loop for a group, and its members' first states."""
-        self.group, rule = group, self._setup.rule_of(group)
+        self.group, rule, self._regular = group, self._setup.rule_of(group), 0
         if group.layout == "shared":
             group.measure_links()
-        scale, conditions = guess_units(group) ** 0.5, CONDITIONS[group.layout](group)
-        self.meter, self.diagnosis = ResidualMeter(conditions, scale), Diagnosis(conditions, scale)
+        (self.scale, self.unit), conditions = self._guess_units(group), CONDITIONS[group.layout](group)
+        self.meter, self.diagnosis = ResidualMeter(conditions, self.scale), Diagnosis(conditions, self.scale)
         self.tuner, self.accuracy = PenaltyTuner(group, rule), StepAccuracy(group, rule)
         self._parts = self.meter, self.diagnosis, self.tuner, self.accuracy
         if stored:
@@ -140,6 +151,15 @@ class Loop:
             start.hand_to(self.tuner)
         self.clock = (FreeRunning if getattr(rule, "clock", None) == "free" else Rounds)(group, self.job)
         self.accelerator = make_accelerator(self._setup.acceleration, group)
+
+    def _guess_units(self, group: AgentGroup) -> tuple[float, float]:
+        """Sets them. Gives the root of a typical entry's cost, and the logarithm of a typical unit."""
+        cost, unit = guess_units(group)
+        return cost**0.5, math.log(unit)
+
+    def _next_regular(self) -> int:
+        """The age at the next regular check."""
+        return schedule.next_regular(self.age)
 
     def _pass_event(self, epochs: Epochs) -> None:
         self.accelerator.withdraw()
@@ -175,10 +195,10 @@ class Loop:
                 self.accelerator.review()
                 self.accelerator.extrapolate()
 
-    def _check(self, start: int, seconds: float, deadline: Deadline) -> _Check:
+    def _check(self, start: int, seconds: float, deadline: Deadline) -> Check:
         """Measures the residuals, and passes on what single ranks know, so that all decide alike."""
         group, count, done = self.group, self.job.graph.size, self.iteration - start
-        is_regular, points = done > 0 and schedule.is_regular(self.age), [a.point for a in group.agents]
+        is_regular, points = done > 0 and self.iteration == self._regular, [a.point for a in group.agents]
         times = deadline.is_interrupted, deadline.seconds, seconds / max(done, 1), self._check_seconds
         is_due = self.checkpoints.is_due(self.iteration)
         traffic, exchanges = self.clock.collect_traffic()
@@ -193,16 +213,18 @@ class Loop:
         if is_regular and (is_sound := self.accelerator.review()):
             self.meter.remember()
         sent, largest = group.await_total(news)
-        check = _Check(is_regular, is_sound, *largest.tolist())
+        check = Check(is_regular, is_sound, *largest.tolist())
         self.log.traffic, self.log.chain = self.log.traffic + sent, int(check.chain)
         group.rounds += check.exchanges
         if check.abandoned:
             self.iteration = start
         if not (check.abandoned and self.points):
             self.points, self.residuals = points, residuals
+        if self.age == 1:
+            self.first_residual = self.residual
         return check
 
-    def _judge(self, check: _Check, deadline: Deadline) -> Verdict | None:
+    def _judge(self, check: Check, deadline: Deadline) -> Verdict | None:
         """The verdicts that the points themselves give."""
         limits = self.job.limits
         if check.abandoned:
@@ -230,11 +252,12 @@ class Loop:
         if self.tuner.adapt(self.age, self.points, self.residuals):
             self.clock.retuned()
             self.accelerator.restart()
-        self.accuracy.tighten(self.age, max(self.residuals.primal, self.residuals.dual))
+        self.accuracy.tighten(self.age, self.residual)
 
     def _save(self, is_due: bool) -> None:
         """A run can be resumed from here. The snapshot is kept in case it ends before the next one."""
-        snapshot.restart_solvers(self.group)
+        if self.restarts_solvers:
+            snapshot.restart_solvers(self.group)
         self._snapshot = None
         if self.checkpoints.wanted:
             self._snapshot = snapshot.capture(

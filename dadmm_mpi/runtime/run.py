@@ -18,14 +18,12 @@ from dadmm_mpi.runtime.checkpoint.warm_start import WarmStart, save_final_state,
 from dadmm_mpi.runtime.job import Job, Outcome
 from dadmm_mpi.runtime.loop import Loop
 from dadmm_mpi.runtime.outcome import collect
-from dadmm_mpi.runtime.series import Series
+from dadmm_mpi.runtime.series import Beginning, Series
 from dadmm_mpi.runtime.setup.build import Setup, set_up
 from dadmm_mpi.runtime.stopping.deadline import Deadline
 from dadmm_mpi.runtime.stopping.interrupts import on_stop_request
 from dadmm_mpi.tracebacks import describe
 from dadmm_mpi.transport.world import SingleProcess, World
-
-_Beginning = tuple[Checkpoints, WarmStart | None]
 
 
 class Inspection(NamedTuple):
@@ -65,7 +63,8 @@ def run(job: Job, world: World, series: Series | None = None) -> Outcome:
     deadline = Deadline(job.limits.time_limit)
     with on_stop_request(deadline.interrupt), np.errstate(all="ignore"):
         try:
-            loops = _iterate(job, setup, beginnings, deadline)
+            loops = (series or Series(goes_on=False)).loops(job, setup, beginnings)
+            _iterate(loops, deadline)
         except Exception as error:
             if world.size == 1:
                 raise error if isinstance(error, RunError) else RunError(describe(error)) from error.__cause__
@@ -95,7 +94,7 @@ def _set_up(
     return setup, [Checkpoints(group, job, identity, survey.first_format) for group in setup.groups]
 
 
-def _begin(job: Job, world: World, series: Series | None = None) -> tuple[Setup, list[_Beginning]]:
+def _begin(job: Job, world: World, series: Series | None = None) -> tuple[Setup, list[Beginning]]:
     survey = survey_checkpoints(job.folder, world) if job.folder and job.resume else Survey({}, [])
     setup, checkpoints = _set_up(job, survey, world, series)
     if job.resume:
@@ -110,9 +109,8 @@ def _begin(job: Job, world: World, series: Series | None = None) -> tuple[Setup,
     return setup, list(zip(checkpoints, warm_starts, strict=True))
 
 
-def _iterate(job: Job, setup: Setup, beginnings: list[_Beginning], deadline: Deadline) -> list[Loop]:
+def _iterate(loops: list[Loop], deadline: Deadline) -> None:
     """Components take turns, check by check. All ranks keep to one order, so there is no deadlock."""
-    loops = [Loop(job, *beginning, setup) for beginning in beginnings]
     gc.freeze()  # the collector would walk through all agents' data again and again
     try:
         going = loops
@@ -121,4 +119,3 @@ def _iterate(job: Job, setup: Setup, beginnings: list[_Beginning], deadline: Dea
                 loop.proceed(deadline)
     finally:
         gc.unfreeze()
-    return loops

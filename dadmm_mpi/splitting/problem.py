@@ -166,7 +166,7 @@ class SplitProblem(Problem):
 class _AgentSource:
     """Gives the runtime an agent's part of the present pieces. Values go back for all agents at once."""
 
-    is_dpp = True
+    is_dpp = may_change = True
 
     def __init__(self, problem: SplitProblem, agent: int) -> None:
         self._problem, self._agent, self._pieces = problem, agent, problem._pieces

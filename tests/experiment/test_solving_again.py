@@ -61,7 +61,7 @@ def test_solve_is_a_problem_solved_once_and_a_second_solve_is_short():
     assert problem.local_agents == [0, 1, 2] and problem.solve().iterations <= 10 < first.iterations
 
 
-@pytest.mark.parametrize("sizes", [[0.05**k for k in range(6)], [1, 0.2, 0.04]])
+@pytest.mark.parametrize("sizes", [[0.05**k for k in range(6)], [1, 1e-10, 1, 1e6], [1, 0.2, 0.04]])
 def test_converged_means_solved_while_the_data_shrink(sizes):
     market = Market()
     market.scale(1.0)
@@ -281,3 +281,18 @@ def test_ranks_agree_with_one_process_where_one_of_them_changes_a_parameter(mpie
     alone = capsys.readouterr().out
     assert spread.stdout == alone, spread.stderr
     assert alone.count("converged") == 5 and "agent 3: the parameter start has no value" in alone
+
+
+@pytest.mark.parametrize("iterations", [3, 1000])
+def test_a_solution_that_collapses_beside_steady_data_is_not_taken_for_zero(iterations):
+    size = cp.Parameter(value=1.0)
+
+    def agent(node):
+        x, other = cp.Variable(), cp.Variable()
+        return dadmm.from_cvxpy(x, (x - size * node.index) ** 2 + (other - 3) ** 2 + 1)
+
+    problem = dadmm.Problem(agent, RING, stop={"tolerance": 1e-3}, algorithm={"acceleration": "none"})
+    assert problem.solve().status == "converged"
+    size.value = 1e-9
+    results = (problem.solve(stop={"max_iterations": iterations}) for _ in range(200))
+    assert next(own for own in results if own.status == "converged").x[0] == pytest.approx(1e-9, rel=1e-2)

@@ -91,7 +91,7 @@ class Anderson(Accelerator):
 
     def restart(self) -> None:
         self._coordinates = [Coordinates(member) for member in self.group.members]
-        self._common, self._projections = _Common(np.zeros((2, 0, 0))), None
+        self._common, self._projections, self._is_inherited = _Common(np.zeros((2, 0, 0))), None, False
         self._histories = [
             np.zeros((*agent.batch, 2, 0, own.size))
             for agent, own in zip(self.group.agents, self._coordinates, strict=True)
@@ -126,7 +126,7 @@ class Anderson(Accelerator):
             common.drift = 0.0
         common.first, common.last = common.first or residual, residual
         common.least, common.pause = min(common.least, residual), max(common.pause - 1, 0)
-        self._histories = histories
+        self._histories, self._is_inherited = histories, False
         common.has_arrived = residual <= _ROUNDING * norm < np.inf
         if columns and self.is_active:
             rows = sums[2:].reshape(-1, self.schedule.memory)[:, :columns]
@@ -164,6 +164,18 @@ class Anderson(Accelerator):
         if self.is_on_trial:
             self._undo()
 
+    def bequeath(self) -> tuple[Saved | None, Sequence[Any]]:
+        """New vectors only shift a QP's map while its active set stands, so the differences still hold."""
+        if not self._common.gram.size or self._common.has_arrived:
+            return super().bequeath()
+        histories = [own.to_saved(kept) for own, kept in zip(self._coordinates, self._histories, strict=True)]
+        return {"gram": self._common.gram, "schedule": self.schedule}, histories
+
+    def inherit(self, common: Saved, own: Sequence[Any]) -> None:
+        if common["schedule"] == self.schedule:
+            self._histories = [c.from_saved(kept) for c, kept in zip(self._coordinates, own, strict=True)]
+            self._common.gram, self._is_inherited = common["gram"], True
+
     def capture(self) -> tuple[Saved, Sequence[Any]]:
         return to_saved([self._common]), [
             ([own.to_saved(kept)], own.to_saved(own.vectors(path)))
@@ -194,6 +206,8 @@ class Anderson(Accelerator):
         history = np.empty((*batch, 2, (columns := kept.shape[-2] + count - 1) + 1, coordinates.size))
         history[..., :-count, :], history[..., 1, -count:, :] = kept, after
         np.subtract(after, path[..., :-1, :], out=history[..., 0, -count:, :])
+        if self._is_inherited:  # the old samples are shifted to meet the new, which adds a column of zeros
+            history[..., :-count, :] = kept - kept[..., -1:, :] + history[..., -count, None, :]
         histories.append(history)
 
         # The differences, and after them g and T(z) themselves, so that one product gives all.

@@ -36,6 +36,13 @@ class Accelerator:
     def withdraw(self) -> None:
         """Undo an extrapolation that no review will judge."""
 
+    def bequeath(self) -> tuple[Saved | None, Sequence[Any]]:
+        """For a later run with the same penalty and other data: what may still be of use, as in `capture`."""
+        return None, [None] * len(self.group.members)
+
+    def inherit(self, common: Saved, own: Sequence[Any]) -> None:
+        """Before iteration 1, take over what `bequeath` gave."""
+
     def capture(self) -> tuple[Saved, Sequence[Any]]:
         """For a checkpoint: what all members know, and each one's own part."""
         return {}, [None] * len(self.group.members)

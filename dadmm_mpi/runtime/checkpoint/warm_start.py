@@ -24,7 +24,7 @@ from dadmm_mpi.transport.world import World
 _KEY = ("warm_start",)
 
 
-class _WholeState(NamedTuple):
+class WholeState(NamedTuple):
     """What an earlier run of the same rule on the same graph leaves to a group, beyond its solution."""
 
     notes: Saved
@@ -61,7 +61,7 @@ class _Prices(NamedTuple):
                 member.state = member.rule.at_solution(member.agent, member.state, edges)
 
 
-WarmStart: TypeAlias = _WholeState | _Prices
+WarmStart: TypeAlias = WholeState | _Prices
 
 
 def final_state(tuner: PenaltyTuner, points: Sequence[Point]) -> Saved:
@@ -110,7 +110,7 @@ def start_from_states(
 ) -> list[WarmStart] | None:
     """The rest of `start_warm`, where `load` gives each group's `final_state`."""
 
-    states = world.together(lambda: [_WholeState(stored["notes"], stored["members"]) for stored in load()])
+    states = world.together(lambda: [WholeState(stored["notes"], stored["members"]) for stored in load()])
     pairs = [
         list(zip(group.members, own.members, strict=True)) for group, own in zip(groups, states, strict=True)
     ]

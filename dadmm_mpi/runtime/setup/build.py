@@ -63,11 +63,13 @@ class Reusable(NamedTuple):
     """By agent. The set-up takes them out."""
     components: dict[int, Component]
     """By first agent. The set-up adds those that it works out."""
+    routings: list[Routing | None]
+    """The routes of the names, once they are known. They hold guesses at the data's size."""
 
 
 def set_up(job: Job, world: World, reusable: Reusable | None = None) -> Setup:
     """Called on every rank. All return, or all raise the same error."""
-    graph, (solvers, components) = job.graph, reusable or Reusable({}, {})
+    graph, (solvers, components, routings) = job.graph, reusable or Reusable({}, {}, [])
     if world.size > graph.size:
         raise InputError(
             f"{world.size} ranks were started for {graph.size} agents; use at most one per agent"
@@ -75,7 +77,7 @@ def set_up(job: Job, world: World, reusable: Reusable | None = None) -> Setup:
     job.faults.check(graph)
     ranks = np.array(place_agents(graph, world.size))
     own = np.flatnonzero(ranks == world.rank)
-    parts, routing, problems = _build_parts(job, own, world)
+    parts, routing, problems = _build_parts(job, own, world, routings)
     notes = routing.notes if routing else []
     if world.rank == 0 and job.on_notice:
         for note in notes:
@@ -112,7 +114,7 @@ def set_up(job: Job, world: World, reusable: Reusable | None = None) -> Setup:
 
 
 def _build_parts(
-    job: Job, own: Array, world: World
+    job: Job, own: Array, world: World, routings: list[Routing | None]
 ) -> tuple[list[Part], Routing | None, dict[int, LocalProblem]]:
     """Plain problems are stacked at once. The others wait until the agents have compared their names."""
     graph, waiting = job.graph, dict[int, LocalProblem]()
@@ -138,7 +140,7 @@ def _build_parts(
     if not any(world.gather(bool(waiting))):
         return parts, None, {}
     waiting |= {one.index: _with_links(one, node(one.index)) for part in parts for one in part.one_by_one()}
-    routing = find_routes(waiting, graph, world)
+    routings[:] = [routing := routings[0] if routings else find_routes(waiting, graph, world)]
     again = (lowered(i, routing) for i in sorted(waiting))
     return world.together(lambda: stack_parts(again, graph.degrees, graph.labels)), routing, waiting
 

@@ -16,7 +16,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.stacks import inner
-from dadmm_mpi.runtime.checkpoint.saved_fields import saved
+from dadmm_mpi.runtime.checkpoint.saved_fields import Saved, load_saved, saved
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
 from dadmm_mpi.runtime.stopping.thresholds import Stop
 
@@ -134,6 +134,16 @@ class ResidualMeter:
     def remember(self) -> None:
         """The sizes that were read last count as reached from here on."""
         self.common, self.own = self._reached, self._seen
+
+    def inherit(self, common: Saved, entries: Sequence[Array], is_same_data: bool) -> None:
+        """What the last run reached. For other data, only as far as its final sizes go."""
+        load_saved([self.common], common)
+        value_size, price_size = self.common.last_sizes
+        for own, reached, units in zip(self.own, entries, self.group.units, strict=True):
+            most = np.array([value_size * units**-0.5, price_size * units**0.5])
+            own.entries = reached if is_same_data else np.minimum(reached, most)
+        if not is_same_data:
+            self.common = _Common(value=value_size, last_sizes=(value_size, price_size))
 
     def _judge_ties(self, residuals: list[EntryResiduals]) -> _Ties:
         agents, is_common = self.group.agents, self.conditions.network_wide

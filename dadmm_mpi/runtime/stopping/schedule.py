@@ -9,18 +9,17 @@ _RESPONSE_SECONDS = 1.0  # within which a signal is answered
 _WORK_PER_CHECK = 10  # unless checks would then take more than a tenth of the time
 
 
-def is_regular(age: int) -> bool:
+def next_regular(age: int) -> int:
     """Only regular checks stop or tune a run, so that neither the history nor the clock changes a result.
 
     `age` counts the iterations since the start, or since agents last left or joined.
     """
-    return age == _next_regular(age - 1)
+    return next_multiple(age, next((gap for until, gap in _GAPS if age < until), _LATE_GAP))
 
 
-def next_check(iteration: int, age: int, job: Job, most: float) -> int:
+def next_check(iteration: int, regular: int, job: Job, most: float) -> int:
     """The next regular one, unless the user's cadences or the `most` iterations that may pass come first."""
-    cadences = [_next_multiple(iteration, n) for n in (job.history_every, job.checkpoint_every) if n]
-    regular = iteration - age + _next_regular(age)
+    cadences = [next_multiple(iteration, n) for n in (job.history_every, job.checkpoint_every) if n]
     soonest = min(regular, job.limits.max_iterations, iteration + max(most, 1), *cadences)
     return max(iteration, int(soonest))
 
@@ -36,9 +35,6 @@ def falls_on(iteration: int, every: int | None) -> bool:
     return bool(every and iteration % every == 0)
 
 
-def _next_regular(iteration: int) -> int:
-    return _next_multiple(iteration, next((gap for until, gap in _GAPS if iteration < until), _LATE_GAP))
-
-
-def _next_multiple(iteration: int, every: int) -> int:
+def next_multiple(iteration: int, every: int) -> int:
+    """The first one after `iteration`."""
     return (iteration // every + 1) * every

@@ -46,6 +46,8 @@ class _Own:
     anchor: Array = saved("anchor")
     """The value and the subgradient at the last change."""
     first_value: Array | None = saved("first value")
+    earlier_moves: Array | None = saved("earlier moves")
+    """Those of earlier runs on other data since the last change, as in `_movements`."""
 
 
 class PenaltyTuner:
@@ -122,6 +124,15 @@ class PenaltyTuner:
             self.apply()
         return has_changed
 
+    def measure_from(self, points: Sequence[Point], earlier_moves: Sequence[Array]) -> None:
+        """The next change goes by the moves from these points on, added to those of earlier runs."""
+        for own, point, moves in zip(self.own, points, earlier_moves, strict=True):
+            own.anchor, own.earlier_moves = np.array([point.value, point.subgradient]), moves
+
+    def unused_moves(self, points: Sequence[Point]) -> list[Array]:
+        """Each member's, since the last change."""
+        return list(map(_moves, self.own, points, self._curvatures()))
+
     def typical_penalty(self) -> float:
         """The lowest agent's penalty as one number, for the history."""
         member = min(self.group.members, key=lambda member: np.min(member.agent.index))
@@ -137,9 +148,8 @@ class PenaltyTuner:
         """
         entries, sums = [], []
         for agent, own, point, h in zip(self.group.agents, self.own, points, self._curvatures(), strict=True):
-            now = np.array([point.value, point.subgradient])
-            (moved, turned), own.anchor = now - own.anchor, now
-            entries.append(np.array([moved * (h * moved), turned * (turned / h)]))
+            entries.append(_moves(own, point, h))
+            own.anchor, own.earlier_moves = np.array([point.value, point.subgradient]), None
             way = point.value - (point.value if own.first_value is None else own.first_value)
             squares = *entries[-1], point.subgradient * (point.subgradient / h), way * (h * way)
             sums.append(agent.columns(*map(agent.sum_entries, squares)))
@@ -201,6 +211,12 @@ class PenaltyTuner:
             return [Metric(level * hessian, dense=True)] * len(self.own)
         shape = level * self.group.agents[0].first(first)
         return [Metric(shape) if shape.size != 1 else shape.item()] * len(self.own)
+
+
+def _moves(own: _Own, point: Point, h: Weight) -> Array:
+    moved, turned = point.value - own.anchor[0], point.subgradient - own.anchor[1]
+    moves = np.array([moved * (h * moved), turned * (turned / h)])
+    return moves if own.earlier_moves is None else moves + own.earlier_moves
 
 
 def _limited(ratio: _Ratio) -> _Ratio:

@@ -29,6 +29,20 @@ class Penalty:
     MENDED = 3.0  # starting over has helped if it lowers that charge by this factor
 
 
+class Warm:
+    """A run that goes on from another on other data. See `warm_loop.py`."""
+
+    SAME_DATA = 10.0  # while each kind of data stays within this factor, the units are not guessed again
+    SAME_UNIT = 30.0  # if they have moved by more, so has the right penalty, and the run starts from zero
+    COLLAPSE = 1e-3  # of the values' earlier size: the stopping test takes much less for a zero
+    SLOW = 3  # times the usual iterations: then the penalty is looked at, or the run starts from zero
+    QUICK = 100  # iterations; the first needs at least these
+    STUCK = 500  # and the second these
+    STRAIGHT = 60  # a longer run has crossed many active sets, so its acceleration's history misleads
+    EARLY = 0.8  # of the iterations that the last run's rate promises: these pass without a check
+    NEAR, FARTHEST = 5, 50  # the least and the most that do
+
+
 class Hessian:
     """The mean Hessian as the penalty's shape. See `hessian.py`."""
 

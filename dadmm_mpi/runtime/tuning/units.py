@@ -20,8 +20,8 @@ from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.tuning.thresholds import Units
 
 
-def guess_units(group: AgentGroup) -> float:
-    """Sets the group's `units`, and gives a typical cost of one entry: unit · value²."""
+def guess_units(group: AgentGroup) -> tuple[float, float]:
+    """Sets the group's `units`. Gives a typical cost of one entry, unit · value², and a typical unit."""
     with np.errstate(all="ignore"):
         logs = [np.log(_own_guesses(member)) for member in group.members]
         known = [np.isfinite(own) for own in logs]
@@ -35,7 +35,7 @@ def guess_units(group: AgentGroup) -> float:
             group.units.append(np.broadcast_to(guess, agent.shape))
         if group.agents[0].layout == "shared":
             _share_along_links(group, [u for _, u in pooled])
-    return float(typical_cost)
+    return float(typical_cost), float(_first_known(unit, typical_cost / size**2, 1.0))
 
 
 def pool(group: AgentGroup, tallies: Sequence[Array]) -> list[Array]:

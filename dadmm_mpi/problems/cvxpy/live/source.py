@@ -64,6 +64,9 @@ class CvxpySource:
         is_live = bool(compiler.parameters) and may_change()
         self._live = (compiler, finish) if is_live else None
         self._finished = first if is_live else None
+        self._parts: list[object] = []
+        """What `_refreshed` was made of."""
+        self._refreshed = self.problem
 
         compiled = partial(getattr, compiler, "compiled") if is_live else _always(first)
         self._variables = _WhileHeld(
@@ -81,6 +84,11 @@ class CvxpySource:
         return type(None), ()
 
     @property
+    def may_change(self) -> bool:
+        """Whether the problem has parameters, or a function with data of its own."""
+        return bool(self._live or self.problem.program.smooth or (self._links and self._links.parameters))
+
+    @property
     def is_dpp(self) -> bool:
         """Whether new values need no new compilation."""
         return (self._live is None or self._live[0].is_dpp) and (self._links is None or self._links.is_dpp)
@@ -94,10 +102,12 @@ class CvxpySource:
             compiler.refresh()
             if compiler.compiled is not self._finished:
                 self._latest, self._finished = finish(compiler.compiled), compiler.compiled
-        if self._latest is self.problem:
-            return problem
-        first, latest = vars(self.problem), vars(self._latest)
-        return replace(problem, **{key: latest[key] for key in _FIELDS if vars(problem)[key] is first[key]})
+        parts = [problem, self._latest, *(self._links.values() if self._links is not None else ())]
+        if list(map(id, parts)) != list(map(id, self._parts)):
+            first, latest = vars(self.problem), vars(self._latest)
+            changes = {key: latest[key] for key in _FIELDS if vars(problem)[key] is first[key]}
+            self._parts, self._refreshed = parts, replace(problem, **changes)
+        return self._refreshed
 
     def hand_back(self, solved: Solved | None) -> None:
         """Sets the variables' values and the constraints' duals; to None where there is no solution."""
