@@ -1,6 +1,6 @@
 # Table I(b) of Chang with our local solvers in place of his, which takes minutes and not hours.
 # "A Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization". docs/papers.md has our choices.
-# Quick: dadmm sweep chang-exact-1b.yaml --set problem.dimension=20 --set problem.samples=10 --set problem.constraints=10 --set graph.agents=3 --set sweep.seeds=1 --set stop.max_iterations=3
+# Quick: dadmm sweep chang-exact-1b.yaml --set problem.dimension=20 --set problem.samples=10 --set problem.constraints=10 --set graph.agents=3 --set sweep.seeds=1 --set stop.max_iterations=3 --set stop.tolerance=0.9
 problem:
   kind: constrained-lasso
   dimension: 1000

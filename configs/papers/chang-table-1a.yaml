@@ -1,6 +1,6 @@
 # DC-ADMM against PDC-ADMM on a constrained LASSO: Table I(a) and Figure 1 of Chang.
 # "A Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization". docs/papers.md has our choices.
-# Quick: dadmm sweep chang-table-1a.yaml --set problem.dimension=20 --set problem.samples=10 --set problem.constraints=10 --set graph.agents=3 --set sweep.seeds=1 --set stop.max_iterations=3
+# Quick: dadmm sweep chang-table-1a.yaml --set problem.dimension=20 --set problem.samples=10 --set problem.constraints=10 --set graph.agents=3 --set sweep.seeds=1 --set stop.max_iterations=3 --set stop.tolerance=0.9
 problem:
   kind: constrained-lasso
   dimension: 500

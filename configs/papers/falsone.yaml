@@ -1,6 +1,6 @@
 # Tracking-ADMM against PDC-ADMM on 50 vehicles: Figures 1 to 3 of Falsone et al.
 # "Tracking-ADMM for Distributed Constraint-Coupled Optimization". The penalties are the paper's.
-# Quick: dadmm sweep falsone.yaml --set problem.vehicles=16 --set stop.max_iterations=3
+# Quick: dadmm sweep falsone.yaml --set problem.vehicles=6 --set stop.max_iterations=3 --set stop.tolerance=0.9 --set "sweep.grid={graph.degree: [4]}" --set sweep.figures={}
 problem: {kind: ev-charging, vehicles: 50}
 graph: {kind: random}
 stop: {tolerance: 0, max_iterations: 500}  # the paper runs 10,000
@@ -13,7 +13,9 @@ sweep:
     tracking-admm, c = 10^-5.5: {algorithm: {name: tracking-admm, penalty: 3.16228e-6, weights: random}}
     tracking-admm, c = 10^-5: {algorithm: {name: tracking-admm, penalty: 1e-5, weights: random}}
     tracking-admm, c = 10^-4.5: {algorithm: {name: tracking-admm, penalty: 3.16228e-5, weights: random}}
-    tracking-admm, c = 10^-4: {algorithm: {name: tracking-admm, penalty: 1e-4, weights: random}}
+    tracking-admm, c = 10^-4:
+      algorithm: {name: tracking-admm, penalty: 1e-4, weights: random}
+      stop.max_iterations: 1200
     pdc-admm, c = 10^2: {algorithm: {name: pdc-admm, penalty: 100}, problem.polyhedron: true}
     pdc-admm, c = 10^2.5: {algorithm: {name: pdc-admm, penalty: 316.228}, problem.polyhedron: true}
     pdc-admm, c = 10^3: {algorithm: {name: pdc-admm, penalty: 1000}, problem.polyhedron: true}

@@ -12,7 +12,9 @@ from pathlib import Path
 import pytest
 from app_support import DADMM, DISPATCH, DISPATCH_COST, snapshot, solution_bits, the_error, write
 
+from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.sweep.curves import read_series
+from dadmm_mpi.experiment.sweep.design import design
 from dadmm_mpi.experiment.sweep.folder import SweepFolder
 
 pytestmark = pytest.mark.usefixtures("draft_figures")
@@ -190,6 +192,7 @@ def test_a_figure_that_cannot_be_drawn_is_refused_before_any_run(dadmm, change, 
 
 @pytest.mark.parametrize("config", PAPERS, ids=lambda path: path.stem)
 def test_a_papers_experiment_at_its_quick_size(dadmm, config):
+    assert design(Config.read(config))  # as written, its figures can be drawn
     assert dadmm("init", config.stem).returncode == 0
     done = dadmm(*shlex.split(re.search("# Quick: dadmm (.*)", config.read_text())[1]))
     assert done.returncode == 0, done.stderr

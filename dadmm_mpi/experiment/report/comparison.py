@@ -11,7 +11,16 @@ from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.experiment.report.canvas import CEILING, GREY, Chart, counting, line_style, loggable, plain
+from dadmm_mpi.experiment.report.canvas import (
+    CEILING,
+    FLOOR,
+    GREY,
+    Chart,
+    counting,
+    line_style,
+    loggable,
+    plain,
+)
 from dadmm_mpi.experiment.sweep.curves import Curves, Series
 
 QUARTILES_FROM = 8  # seeds; with fewer, a band spans all runs
@@ -158,7 +167,8 @@ def _draw_panel(axes: Axes, row: list[Series], panel: Panel, ends: list[float]) 
         style = line_style(number)
         axes.plot(costs, middle, marker="o" if len(costs) < 3 else "", markersize=3, linewidth=1.2, **style)
         if len(runs) > 1:
-            axes.fill_between(costs, low, high, color=style["color"], alpha=0.14, linewidth=0)
+            above_zero = (low > 2 * FLOOR).tolist()  # one run at 0 would stretch the axis to its floor
+            axes.fill_between(costs, low, high, above_zero, color=style["color"], alpha=0.14, linewidth=0)
         highest = max(highest, costs[-1] * middle[-1])
     if not axes.lines:
         axes.text(0.5, 0.5, "none", color=GREY, ha="center", transform=axes.transAxes)

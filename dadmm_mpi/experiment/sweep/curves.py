@@ -36,7 +36,9 @@ class Curves:
 
     def at_first(self, accuracy: float, column: str) -> float:
         """The column at the first row whose error is within the accuracy; NaN if there is none."""
-        inside = np.flatnonzero(self.columns["error"] <= accuracy) if column in self.columns else []
+        if column not in self.columns:
+            return math.nan
+        inside = np.flatnonzero(self.columns["error"] <= accuracy)
         return float(self.columns[column][inside[0]]) if len(inside) else math.nan
 
     def last(self, measure: str) -> float:

@@ -37,9 +37,7 @@ def picture_of(result: RunData) -> Chart | None:
     flat = result.flat_x
     if not any(x.size for x in flat) or result.status in ("diverged", "unbounded"):
         return None
-    if any((np.abs(x) >= CEILING).any() for x in flat) or all(
-        np.isnan(x).all() for x in flat
-    ):
+    if any((np.abs(x) >= CEILING).any() for x in flat) or all(np.isnan(x).all() for x in flat):
         return None
     if result.summary["problem"] in _PICTURES and result.picture:
         draw, height, caption = _PICTURES[result.summary["problem"]]
