@@ -23,11 +23,16 @@ def values_of(parameters: Sequence[cp.Parameter]) -> list[Array]:
     """Copies of their values. Raises InputError if one has none."""
     values = []
     for parameter in parameters:
-        is_sparse = getattr(parameter, "sparse_idx", None) is not None
+        is_sparse = _sparse_entries(parameter) is not None
         if (value := parameter.value_sparse if is_sparse else parameter.value) is None:
             raise InputError(f"the parameter {parameter.name()} has no value")
         values.append(np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float))
     return values
+
+
+def _sparse_entries(parameter: cp.Parameter) -> Any:
+    """None for a dense parameter, to which CVXPY 1.6 gives an empty list."""
+    return parameter.sparse_idx if parameter.attributes["sparsity"] else None
 
 
 def mark_of(values: Sequence[Array]) -> bytes:
@@ -41,7 +46,7 @@ def holding(parameters: Sequence[cp.Parameter], values: Sequence[Array]) -> Iter
     before = [parameter._value for parameter in parameters]
     try:
         for parameter, value in zip(parameters, values, strict=True):
-            at = getattr(parameter, "sparse_idx", None)
+            at = _sparse_entries(parameter)
             parameter._value = value if at is None else value[at]
         yield
     finally:
