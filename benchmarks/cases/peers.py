@@ -59,6 +59,8 @@ def _race(bench: Bench, race: Race, python: str | None) -> Iterator[Figure]:
         """Whether it missed the accuracy, what sorts such runs, and the seconds."""
         trace = _trace(bench, str(python), race.task | {"rho": rho, "seconds": bench.size(_SECONDS, 1.0)})
         hits = [seconds for seconds, value in trace if error(value) <= _ACCURACY]
+        if not trace:
+            return True, np.inf, 0.0
         return (False, hits[0], hits[0]) if hits else (True, error(trace[-1][1]), trace[-1][0])
 
     ours()  # the peers' imports are not counted either

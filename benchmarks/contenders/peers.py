@@ -43,6 +43,8 @@ def allocation(speed: list[list[float]], capacity: float, rho: float, seconds: f
             trace.append(
                 (time.perf_counter() - start - ray.seconds, found.reshape(gains.shape, order="F").tolist())
             )
+    except cp.SolverError:  # at a poor penalty; the run counts as far as it came
+        pass
     finally:
         ray.shutdown()
     return trace
