@@ -1,4 +1,4 @@
-# Table I(a) of Chang with our local solvers in place of his, which takes minutes and not hours.
+# Table I(a) of Chang with our quicker local solvers in place of his.
 # "A Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization". docs/papers.md has our choices.
 # Quick: dadmm sweep chang-exact-1a.yaml --set problem.dimension=20 --set problem.samples=10 --set problem.constraints=10 --set graph.agents=3 --set sweep.seeds=1 --set stop.max_iterations=3 --set stop.tolerance=0.9
 problem:
