@@ -7,6 +7,7 @@ a class or a field is renamed. Only what is given counts, so a new field changes
 import hashlib
 from collections.abc import Iterator
 from types import FunctionType
+from typing import Any
 
 import numpy as np
 
@@ -37,8 +38,26 @@ def digest(data: object) -> str:
     return hashed.hexdigest()[:_LENGTH]
 
 
-def _parts(data: object) -> Iterator[bytes | memoryview]:
-    if isinstance(data, np.ndarray | np.number | int | float):
+class EachAgent(np.ndarray):
+    """Marks an array whose first axis is the agents'."""
+
+
+def digests(data: object, count: int) -> list[str]:
+    """The `digest` of each of `count` agents' data, which differ in the arrays that are marked."""
+    columns = [
+        part
+        if isinstance(part, np.ndarray)
+        else np.broadcast_to(row := np.frombuffer(bytes(part), np.uint8), (count, len(row)))
+        for part in _parts(data)
+    ]
+    return [hashlib.sha256(row).hexdigest()[:_LENGTH] for row in np.ascontiguousarray(np.hstack(columns))]
+
+
+def _parts(data: object) -> Iterator[Any]:
+    if isinstance(data, EachAgent):
+        yield repr(data.shape[1:]).encode()
+        yield np.ascontiguousarray(data, dtype=float).reshape(len(data), -1).view(np.uint8)
+    elif isinstance(data, np.ndarray | np.number | int | float):
         yield repr(np.shape(data)).encode()
         yield np.ascontiguousarray(data, dtype=float).data
     elif isinstance(data, str | None):

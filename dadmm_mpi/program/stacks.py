@@ -4,9 +4,9 @@ An agent's numbers must not depend on its neighbours in the stack. So code that 
 entry, or calls the same routine once per agent, and it is the same code that takes a single program.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import fields, replace
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
@@ -63,13 +63,20 @@ def stacked(programs: Sequence[Program]) -> Program:
 
 def part_of(program: Program, which: int | Array) -> Program:
     """One program of a stack, or the stack of several."""
+    return with_arrays(program, itemgetter(which), np.shape(which))
 
-    def part(whole: Any) -> Any:
-        return whole[which] if isinstance(whole, np.ndarray) else whole
 
-    arrays = {name: part(getattr(program, name)) for name in (*_ARRAYS, "constant")}
-    losses = tuple(Loss(one.kind, *map(part, (one.matrix, one.offset, one.weight))) for one in program.losses)
-    return replace(program, losses=losses, batch=np.shape(which), **arrays)
+def with_arrays(program: Program, change: Callable[[Array], Any], batch: tuple[int, ...]) -> Program:
+    """A stack with each of its arrays changed."""
+
+    def changed(whole: Any) -> Any:
+        return change(whole) if isinstance(whole, np.ndarray) else whole
+
+    arrays = {name: changed(getattr(program, name)) for name in (*_ARRAYS, "constant")}
+    losses = tuple(
+        Loss(one.kind, *map(changed, (one.matrix, one.offset, one.weight))) for one in program.losses
+    )
+    return replace(program, losses=losses, batch=batch, **arrays)
 
 
 def times(matrix: Matrix, vector: Array) -> Array:

@@ -44,10 +44,12 @@ class Unit:
             return None
         if not self.is_quadratic and np.isinf(self.pmax - self.pmin):
             return "has a cost of degree 3 or more, and so needs finite limits"
-        bend = Polynomial(self.coefficients).deriv(2)
-        turns = np.clip(bend.deriv().roots().real, self.pmin, self.pmax)
-        bends = bend(np.array([0.0] if self.is_quadratic else [self.pmin, self.pmax, *turns]))
-        if bends.min() < -_FLAT * bends.max() or any(rise < 0 for _, rise in self.knees):
+        bends = [*self.coefficients[2:3], 0.0]
+        if not self.is_quadratic:
+            bend = Polynomial(self.coefficients).deriv(2)
+            turns = np.clip(bend.deriv().roots().real, self.pmin, self.pmax)
+            bends = bend(np.array([self.pmin, self.pmax, *turns])).tolist()
+        if min(bends) < -_FLAT * max(bends) or any(rise < 0 for _, rise in self.knees):
             return "has a cost that is not convex: its marginal cost falls as its output rises"
         return None
 

@@ -10,6 +10,7 @@ import shutil
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import BinaryIO
 
@@ -18,6 +19,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError, RunError, printable
 
+_SMALL = 1000  # numbers in an array whose header would take most of the time
 _FORMULA = re.compile(r"\s*([=@]|[-+](?![\d.]+([eE][-+]?\d+)?$))")
 
 
@@ -99,9 +101,20 @@ def write_table(path: Path, rows: Sequence[Mapping[str, object]], first_columns:
 def write_arrays(path: Path, arrays: Mapping[str, Array | float]) -> None:
     """Write an .npz file."""
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
-        for name, array in arrays.items():
+        for name, given in arrays.items():
+            if (array := np.asarray(given)).dtype == float and array.size <= _SMALL:  # there may be millions
+                archive.writestr(zipfile.ZipInfo(f"{name}.npy"), _header(array.shape) + array.tobytes())
+                continue
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+@cache
+def _header(shape: tuple[int, ...]) -> bytes:
+    """Of an .npy file of doubles."""
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, np.lib.format.header_data_from_array_1_0(np.empty(shape)))
+    return header.getvalue()
 
 
 def read_arrays(path: Path) -> dict[str, Array]:

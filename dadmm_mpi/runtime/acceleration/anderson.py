@@ -96,8 +96,7 @@ class Anderson(Accelerator):
             np.zeros((*agent.batch, 2, 0, own.size))
             for agent, own in zip(self.group.agents, self._coordinates, strict=True)
         ]
-        """The residuals g and the states T(z) of the last samples. Never changed in place, so a checkpoint
-        can share them."""
+        """The rows of ΔG and the last g; and so for T(z). A checkpoint shares them, so none is changed."""
         self._begin_period()
 
     def observe(self, iteration: int) -> None:
@@ -152,11 +151,12 @@ class Anderson(Accelerator):
         if not length > 0:
             return
         common.length, common.drift = float(share * length / common.last), share * common.drift
-        shares = np.diff(share * c, prepend=0, append=0)  # of the samples, as c is of their differences
-        along = common.drift * (shares + (np.arange(len(shares)) == len(c)))
-        for k, (member, coordinates) in enumerate(zip(self.group.members, self._coordinates, strict=True)):
-            g, T = np.moveaxis(self._histories[k], -3, 0)
-            move = shares @ (T - T[..., -1:, :]) + (along @ g if common.drift else 0.0)
+        shares = np.append(-share * c, 1.0)
+        for member, coordinates, history in zip(
+            self.group.members, self._coordinates, self._histories, strict=True
+        ):
+            g, T = history[..., 0, :, :], history[..., 1, :, :]
+            move = shares[:-1] @ T[..., :-1, :] + (common.drift * shares @ g if common.drift else 0.0)
             member.state = coordinates.state(T[..., -1, :] + move, member.state)
         self._begin_period()
 
@@ -185,6 +185,10 @@ class Anderson(Accelerator):
     def restore(self, common: Saved, own: Sequence[Any]) -> None:
         load_saved([self._common], common)
         self._histories = [c.from_saved(kept[0]) for c, (kept, _) in zip(self._coordinates, own, strict=True)]
+        if len(own[0][0]) > 1:  # format 2 has the samples themselves
+            self._histories = [
+                np.concatenate([np.diff(h, axis=-2), h[..., -1:, :]], axis=-2) for h in self._histories
+            ]
         paths = [
             [coordinates.state(vector, member.state) for vector in path]
             for coordinates, member, (_, path) in zip(self._coordinates, self.group.members, own, strict=True)
@@ -201,21 +205,22 @@ class Anderson(Accelerator):
         """
         coordinates, (_, samples, memory) = self._coordinates[k], self.schedule
         path = coordinates.vectors([states[k] for states in self._path])
-        batch, count, after = path.shape[:-2], path.shape[-2] - 1, path[..., 1:, :]
-        kept = self._histories[k][..., count - memory - 1 :, :]
+        batch, count, earlier = path.shape[:-2], path.shape[-2] - 1, self._histories[k]
+        kept = earlier[..., count - memory - 1 :, :]
         history = np.empty((*batch, 2, (columns := kept.shape[-2] + count - 1) + 1, coordinates.size))
-        history[..., :-count, :], history[..., 1, -count:, :] = kept, after
-        np.subtract(after, path[..., :-1, :], out=history[..., 0, -count:, :])
-        if self._is_inherited:  # the old samples are shifted to meet the new, which adds a column of zeros
-            history[..., :-count, :] = kept - kept[..., -1:, :] + history[..., -count, None, :]
+        history[..., :-count, :], history[..., 1, -count:, :] = kept, path[..., 1:, :]
+        np.subtract(path[..., 1:, :], path[..., :-1, :], out=history[..., 0, -count:, :])
+        new = min(count, columns)
+        history[..., -1 - new : -1, :] = np.diff(history[..., -1 - new :, :], axis=-2)
+        if self._is_inherited and kept.shape[-2]:  # no step leads from the old samples to the new
+            history[..., -count - 1, :] = 0
         histories.append(history)
+        if not self._common.drift:  # an undo then needs the last sample only
+            self._histories[k] = earlier[..., -1:, :].copy()
 
-        # The differences, and after them g and T(z) themselves, so that one product gives all.
-        both, new = np.empty(history.shape), min(samples, columns)
-        np.subtract(history[..., 1:, :], history[..., :-1, :], out=both[..., :-1, :])
-        both[..., -1, :] = history[..., -1, :]
-        newest = both[..., -1 - new :, :].reshape(*batch, 2 + 2 * new, coordinates.size)
-        products = coordinates.weighted(newest).reshape(*batch, 2, 1 + new, coordinates.size) @ both.mT
+        new = min(samples, columns)
+        newest = history[..., -1 - new :, :].reshape(*batch, 2 + 2 * new, coordinates.size)
+        products = coordinates.weighted(newest).reshape(*batch, 2, 1 + new, coordinates.size) @ history.mT
         rows = np.zeros((*batch, 1 + 2 * samples, memory))
         rows[..., 0, :columns] = products[..., 0, -1, :-1]
         rows[..., 1 + samples - new : 1 + samples, :columns] = products[..., 0, :-1, :-1]

@@ -10,7 +10,8 @@ _PERIODS = ((2, 5), (10, 10), (25, 20), (60, 50))  # (up to this depth of the tr
 _LONGEST_PERIOD = 100
 _MOST_SAMPLES = 10  # in a period; a sum's length grows with them
 _LEAST_MEMORY, _MOST_MEMORY = 10, 60
-_NUMBERS = 4e6  # that a component keeps in its history, unless the least memory needs more
+_NUMBERS = 4e6  # that a component keeps, unless the least memory needs more
+_MOST_NUMBERS = 1e8  # beyond these, it keeps one short period only
 
 
 def make_accelerator(method: str, group: AgentGroup) -> Accelerator:
@@ -21,6 +22,8 @@ def make_accelerator(method: str, group: AgentGroup) -> Accelerator:
     if method == "halpern":
         return Halpern(group, max(period, 10))
     size = group.total([[Coordinates(member).size] for member in group.members])[0][0]
-    memory = int(min(max(_NUMBERS / (2 * size + 1), _LEAST_MEMORY), _MOST_MEMORY))
+    per_column = 2 * size + (1 + 2 * _MOST_SAMPLES) * group.size  # in the history, and in the agents' sums
+    least = _LEAST_MEMORY if _LEAST_MEMORY * per_column <= _MOST_NUMBERS else _MOST_SAMPLES // 2
+    memory = int(min(max(_NUMBERS / per_column, least), _MOST_MEMORY))
     samples = min(period, _MOST_SAMPLES if memory >= 2 * _MOST_SAMPLES else _MOST_SAMPLES // 2)
     return Anderson(group, Schedule(period // samples, samples, memory))

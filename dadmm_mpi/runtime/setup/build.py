@@ -27,7 +27,7 @@ from dadmm_mpi.runtime.setup.consistency import agree
 from dadmm_mpi.runtime.setup.epochs import Epochs
 from dadmm_mpi.runtime.setup.members import MemberMaker
 from dadmm_mpi.runtime.setup.names import find_routes
-from dadmm_mpi.runtime.setup.parts import Part, blamed, build_problem, part_for, stack_parts
+from dadmm_mpi.runtime.setup.parts import Part, blamed, build_problem, part_for, stack_parts, with_digests
 from dadmm_mpi.runtime.setup.projections import match_projections
 from dadmm_mpi.solvers.base import Solver
 from dadmm_mpi.transport.mailbox import Mailbox
@@ -78,6 +78,8 @@ def set_up(job: Job, world: World, reusable: Reusable | None = None) -> Setup:
     ranks = np.array(place_agents(graph, world.size))
     own = np.flatnonzero(ranks == world.rank)
     parts, routing, problems = _build_parts(job, own, world, routings)
+    if job.folder:
+        parts = world.together(lambda: list(map(with_digests, parts)))
     notes = routing.notes if routing else []
     if world.rank == 0 and job.on_notice:
         for note in notes:
@@ -125,7 +127,7 @@ def _build_parts(
     def plain_parts() -> Iterator[Part]:
         for place in map(node, own.tolist()):
             if (problem := build_problem(job, place)).is_plain:
-                yield part_for(problem, place, job)
+                yield part_for(problem, place)
             else:
                 waiting[place.index] = problem
 
@@ -134,7 +136,7 @@ def _build_parts(
             problem = lower(waiting[i], node(i), routing.agents[i]) if routing else waiting[i]
         except Exception as error:
             raise blamed(i, error) from error
-        return part_for(problem, node(i), job)
+        return part_for(problem, node(i))
 
     parts = world.together(lambda: stack_parts(plain_parts(), graph.degrees, graph.labels))
     if not any(world.gather(bool(waiting))):

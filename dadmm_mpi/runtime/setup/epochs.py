@@ -83,7 +83,7 @@ class Epochs:
                 node = Node(i, graph.size, graph.neighbors[i])
                 routes = routing.agents.get(i) if routing else None
                 routes = routes or Routes("shared", {}, bool(self._parts[i].problem.maximize))
-                part = part_for(lower(problem, node, routes), node, job)
+                part = part_for(lower(problem, node, routes), node)
                 spans = {j: row_spans(problem, routes, j) for j in node.neighbors}
                 parts[i] = part._replace(digests=self._parts[i].digests, row_spans=spans)
             widths = [

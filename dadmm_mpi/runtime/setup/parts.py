@@ -3,17 +3,19 @@
 import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError, RunError, SettingError
-from dadmm_mpi.problems.digest import digest
+from dadmm_mpi.problems.digest import EachAgent, digest, digests
 from dadmm_mpi.problems.interface import links_of
 from dadmm_mpi.problems.links import Link
 from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.problems.ties.records import Key
+from dadmm_mpi.program.stacks import with_arrays
 from dadmm_mpi.runtime.job import Job
 from dadmm_mpi.runtime.setup.stacked import problem_key, problem_of, stacked_problems
 from dadmm_mpi.runtime.tuning.thresholds import Units
@@ -32,7 +34,7 @@ class Part(NamedTuple):
     problem: LocalProblem
     links: Sequence[Link]
     """To each neighbour. In a stack, all agents have the same."""
-    digests: Sequence[str]
+    digests: Sequence[str] = ()
     """Of each agent's data, where the run has a folder."""
     originals: Sequence[LocalProblem] = ()
     """Of a stack, each agent's own problem, where that leads back to names or to a model."""
@@ -53,10 +55,8 @@ class Part(NamedTuple):
         if isinstance(which, int):
             problem = self.originals[which] if self.originals else problem_of(self.problem, which)
             return Part(int(self.index[which]), problem, self.links, self.digests[which : which + 1])
-        digests, originals = (
-            [own[k] for k in which] if own else [] for own in (self.digests, self.originals)
-        )
-        return Part(self.index[which], problem_of(self.problem, which), self.links, digests, originals)
+        originals = [self.originals[k] for k in which] if self.originals else ()
+        return Part(self.index[which], problem_of(self.problem, which), self.links, (), originals)
 
 
 def build_problem(job: Job, node: Node) -> LocalProblem:
@@ -70,16 +70,25 @@ def build_problem(job: Job, node: Node) -> LocalProblem:
         raise blamed(node.index, error) from error
 
 
-def part_for(problem: LocalProblem, node: Node, job: Job) -> Part:
+def part_for(problem: LocalProblem, node: Node) -> Part:
     """Of one agent whose problem has a plain form."""
     try:
-        links = links_of(problem, node)
-        if not job.folder:
-            return Part(node.index, problem, links, ())
-        data = problem.program, problem.coupling, sorted((problem.shared or {}).items()), links, problem.block
-        return Part(node.index, problem, links, [digest(data)])
+        return Part(node.index, problem, links_of(problem, node))
     except (Exception, SystemExit) as error:
         raise blamed(node.index, error) from error
+
+
+def with_digests(part: Part) -> Part:
+    """With a fingerprint of each agent's data, for its checkpoints."""
+    problem, program, coupling = part.problem, part.problem.program, part.problem.coupling
+    if program.batch:
+        program = with_arrays(program, lambda own: own.view(EachAgent), program.batch)
+        coupling = coupling and replace(coupling, b=coupling.b.view(EachAgent))
+    data = program, coupling, sorted((problem.shared or {}).items()), part.links, problem.block
+    try:
+        return part._replace(digests=digests(data, *program.batch) if program.batch else [digest(data)])
+    except (Exception, SystemExit) as error:
+        raise blamed(part.first, error) from error
 
 
 def blamed(index: int, error: BaseException) -> Exception:
@@ -119,9 +128,8 @@ def _stacks(like: list[Part]) -> list[Part]:
     problems, coupling = [part.problem for part in like], like[0].problem.coupling
     if len(like) == 1 or (coupling and np.count_nonzero(coupling.A, axis=1).max(initial=0) > 1):
         return like
-    digests = [own for part in like for own in part.digests]
     indices, originals = np.array([part.index for part in like]), () if problems[0].is_plain else problems
-    whole = Part(indices, stacked_problems(problems), like[0].links, digests, originals)
+    whole = Part(indices, stacked_problems(problems), like[0].links, (), originals)
     flags, is_ordinary = patterns(whole.problem.program), _has_no_stand_ins(whole.problem)
     if is_ordinary.all() and (flags == flags[0]).all():
         return [whole]

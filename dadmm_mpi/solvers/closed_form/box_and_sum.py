@@ -21,6 +21,7 @@ from dadmm_mpi.solvers.thresholds import LAST_BITS, ROUNDING, TINY
 
 _WIDEST_BOX = 1e6  # in what the sum may need; a wider one would cost the solution its digits
 _FULL_SCAN = 30  # variables up to which one agent tries all pieces at once
+_NO_MULTIPLIER, _BOTH_ENDS = np.zeros(1), np.arange(2)
 
 
 class _Sum(NamedTuple):
@@ -29,6 +30,20 @@ class _Sum(NamedTuple):
     a: Array
     least: Array
     most: Array
+
+
+class _Ramps(NamedTuple):
+    """For each ramp: the ν at which it starts, how much more leads to its top, and the sum's gain per ν."""
+
+    starts: Array
+    widths: Array
+    gains: Array
+
+    def climb(self, multipliers: Array) -> tuple[Array, Array]:
+        """How far each of these multipliers has gone up each ramp, and the sum there."""
+        way = multipliers[..., None] - self.starts
+        np.minimum(np.maximum(way, 0.0, out=way), self.widths, out=way)
+        return way, inner(way, self.gains)
 
 
 def has_box_and_sum(program: Program) -> Array:
@@ -89,6 +104,8 @@ class BoxAndSum(PreparedSolver):
         is_free = self.one_sided * np.sign(self._factors) if self.A.shape[0] else np.zeros(size)
         self._below, self._above = np.where(is_free > 0, 0, -np.inf), np.where(is_free < 0, 0, np.inf)
         self._fan = 3 * size if not program.batch and size <= _FULL_SCAN else 2
+        self._piece = np.zeros((*program.batch, 1), int)
+        """Where the last solution lay. It is tried first, and changes no result."""
 
     def prepare(self) -> None:
         self._stiffness = self.row_weights * self._factors**2 if self.A.shape[0] else 0.0
@@ -101,21 +118,16 @@ class BoxAndSum(PreparedSolver):
         rates = (corners[..., None, size:] - corners[..., None, : 2 * size]) / widths
         gains = (rates.reshape(*rates.shape[:-1], 2, size) * self._a[..., None, None, :]).reshape(rates.shape)
 
-        def climbed(multipliers: Array) -> Array:
-            """How far each of these multipliers has gone up each ramp."""
-            way = multipliers[..., None] - starts
-            return np.minimum(np.maximum(way, 0.0, out=way), widths, out=way)
-
-        goal = np.minimum(np.maximum(inner(climbed(np.zeros(1)), gains), self._least), self._most)
-        breaks, low, stride = np.sort(prices), np.zeros(goal.shape, int), 1
-        while stride * self._fan < 3 * size:
-            stride *= self._fan
-        while stride:  # the sum never falls, even in floating point, so any fan finds the same piece
-            probes = _pick(breaks, low + stride * np.arange(1, self._fan))
-            low += stride * (inner(climbed(probes), gains) < goal).sum(axis=-1, keepdims=True)
-            stride //= self._fan
-        ends = climbed(_pick(breaks, low + np.arange(2)))
-        sums = inner(ends, gains)
+        ramps, breaks = _Ramps(starts, widths, gains), np.sort(prices)
+        goal = np.minimum(np.maximum(ramps.climb(_NO_MULTIPLIER)[1], self._least), self._most)
+        ends, sums = ramps.climb(_pick(breaks, self._piece + _BOTH_ENDS))
+        is_below = sums < goal
+        is_moved = is_below[..., 1] | ~is_below[..., 0] & (self._piece[..., 0] > 0)
+        if is_moved.any():
+            own = np.flatnonzero(is_moved) if self.program.batch else ...
+            some = _Ramps(*(part[own] for part in ramps))
+            self._piece[own] = _find_piece(some, breaks[own], goal[own], self._fan)
+            ends[own], sums[own] = some.climb(_pick(breaks[own], self._piece[own] + _BOTH_ENDS))
         share = np.minimum(
             np.maximum(goal - sums[..., :1], 0.0) / (sums[..., 1:] - sums[..., :1] + TINY), 1.0
         )
@@ -135,6 +147,20 @@ class BoxAndSum(PreparedSolver):
         for before, after in slopes[:2], slopes[1:]:  # a linear cost jumps, which is the steepest ramp
             np.maximum(after, before + (LAST_BITS * np.abs(before) + TINY), out=after)
         return np.concatenate(corners, axis=-1), np.concatenate(slopes, axis=-1)
+
+
+def _find_piece(ramps: _Ramps, breaks: Array, goal: Array, fan: int) -> Array:
+    """How many breaks after the first leave the sum below its goal.
+
+    The sum never falls, even in floating point, so the piece is the same however many are tried at once.
+    """
+    piece, stride, count = np.zeros(goal.shape, int), 1, breaks.shape[-1]
+    while stride * fan < count:
+        stride *= fan
+    while stride:
+        sums = ramps.climb(_pick(breaks, piece + stride * np.arange(1, fan)))[1]
+        piece, stride = piece + stride * (sums < goal).sum(axis=-1, keepdims=True), stride // fan
+    return np.minimum(piece, count - 1)
 
 
 def _pick(rows: Array, places: Array) -> Array:
