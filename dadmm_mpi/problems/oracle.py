@@ -52,8 +52,10 @@ class Oracle(StepGuard):
         self.start = Start(np.zeros(self.shape), np.zeros(self.shape))
         self.link_point: tuple[Array, Array] | None = None
         """Copies of the own and the neighbours' values, with a subgradient of the links' cost there."""
+        self._shares_x = interface.A is None
         self._has_slack = self.inequality is not None and bool(self.inequality.any())
         self._soft_weights: tuple[Weight | None, Weight | None, Weight] = (None, None, 1.0)
+        self._edge_weights: tuple[Weight | None, Weight] = (None, 1.0)
         self._responder: Callable[[Array], Array] | None = None
         self.solver: Solver | None = None
         self.point = Point(
@@ -78,8 +80,9 @@ class Oracle(StepGuard):
 
     def solve(self, weight: Weight, target: Array) -> Array:
         """The value A x at the argmin over the agent's set of  f(x) + (weight/2) ‖A x − target‖²."""
-        if self._step(weight, self.flat(target) if self.batch else target.ravel()):
-            self._value = self.expose(self.x)
+        flat = target if target.ndim == 1 else self.flat(target) if self.batch else target.ravel()
+        if self._step(weight, flat):
+            self._value = self.x if self._shares_x else self.expose(self.x)
             if self._has_slack:
                 self._value = np.where(self.inequality, np.maximum(self._value, target), self._value)
             self._last = partial(self._point_of_step, weight, target)
@@ -94,7 +97,9 @@ class Oracle(StepGuard):
     def solve_pulled(self, weight: Weight, pulls: Array) -> Array:
         """`solve_edges` for the targets `pulls / weight`, with one division for all."""
         if pulls.ndim > len(self.shape):
-            weight, pulls = weight * len(pulls), add_rows(pulls)
+            if weight is not self._edge_weights[0]:  # a solver knows its weight soonest by identity
+                self._edge_weights = weight, weight * len(pulls)
+            weight, pulls = self._edge_weights[1], add_rows(pulls)
         return self.solve(weight, pulls / weight)
 
     def solve_softly(self, weight: Weight, target: Array, tau: Weight, z: Array) -> tuple[Array, Array]:

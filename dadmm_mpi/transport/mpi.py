@@ -7,6 +7,7 @@ import sys
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NoReturn, TypeVar
 
 import mpi4py
@@ -33,12 +34,11 @@ class MpiExchange(PersistentExchange):
         self.peers = [*incoming, *outgoing]
         self.requests = [comm.Recv_init(buffer, peer, _FIXED_TAG) for peer, buffer in incoming.items()]
         self.requests += [comm.Send_init(buffer, peer, _FIXED_TAG) for peer, buffer in outgoing.items()]
-
-    def start(self) -> None:
-        MPI.Prequest.Startall(self.requests)
-
-    def done(self) -> bool:
-        return MPI.Request.Testall(self.requests)
+        # Bound here, as each iteration calls them.
+        vars(self).update(
+            start=partial(MPI.Prequest.Startall, self.requests),
+            done=partial(MPI.Request.Testall, self.requests),
+        )
 
     def late(self) -> list[int]:
         return [peer for peer, request in zip(self.peers, self.requests, strict=True) if not request.Test()]

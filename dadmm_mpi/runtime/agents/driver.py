@@ -1,7 +1,8 @@
 """Runs the members' steps, which are generators, and serves their requests for messages."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +12,21 @@ from dadmm_mpi.errors import RunError
 from dadmm_mpi.runtime.agents.member import Member, failure
 from dadmm_mpi.transport.mailbox import Mailbox
 
+_MISMATCHES = ValueError, IndexError, AttributeError
 
-class Carrier(Protocol):
+
+class Carrier(ABC):
     """Carries an update rule's messages, through whatever faults are simulated."""
 
+    @abstractmethod
     def exchange(self, messages: list[Array]) -> list[Inbox]:
         """What each member receives when all send their `messages`."""
 
+    def exchange_alone(self, message: Array) -> Inbox:
+        """The same for the only member."""
+        return self.exchange([message])[0]
+
+    @abstractmethod
     def carry(self, sender: int, receiver: int, values: Array) -> Array:
         """A single message, as it will arrive."""
 
@@ -31,6 +40,23 @@ class Driver:
         """The member that waits, per (receiver, sender)."""
         self._woken: dict[tuple[int, int], None] = {}
         self._has_sent = False
+
+    def drive_alone(self, step: Step[Any]) -> Any:
+        """`drive` for the only member, as with one agent per rank. Its exchanges need no bookkeeping."""
+        reply, exchange = None, self._carrier.exchange_alone
+        while True:
+            try:
+                request = step.send(reply)
+            except StopIteration as end:
+                return end.value
+            except (Exception, SystemExit) as error:
+                raise failure(self._members[0].agent, error) from error
+            if type(request) is not Exchange:
+                return self.drive([_resumed(step, request)])[0]
+            try:
+                reply = exchange(request[0])
+            except _MISMATCHES as error:
+                raise self._mismatch() from error
 
     def drive(self, steps: Sequence[Step[Any]]) -> list[Any]:
         """Run one generator per member to its end. The order of their turns changes nothing."""
@@ -60,12 +86,14 @@ class Driver:
                 if offered < len(steps):
                     raise ValueError("some steps have ended")
                 turns, offered = enumerate(self._carrier.exchange(offers)), 0
-            except (ValueError, IndexError, AttributeError) as error:
-                raise RunError(
-                    f"at iteration {self._members[0].agent.iteration}, the agents' exchanges do not match: "
-                    "all must yield the same number of Exchange, with a NumPy vector (or a row per link) of "
-                    "one size"
-                ) from error
+            except _MISMATCHES as error:
+                raise self._mismatch() from error
+
+    def _mismatch(self) -> RunError:
+        return RunError(
+            f"at iteration {self._members[0].agent.iteration}, the agents' exchanges do not match: all must "
+            "yield the same number of Exchange, with a NumPy vector (or a row per link) of one size"
+        )
 
     def _serve(self, k: int, step: Step[Any], request: Any) -> Exchange | None:
         """Serve a member's single messages until it must wait for one, or asks for an Exchange."""
@@ -100,3 +128,13 @@ class Driver:
             return None
         member.hops = max(member.hops, int(message[-1]))
         return message[:-1]
+
+
+def _resumed(step: Step[Any], request: Any) -> Step[Any]:
+    """The rest of a step that has just made this request."""
+    while True:
+        reply = yield request
+        try:
+            request = step.send(reply)
+        except StopIteration as end:
+            return end.value

@@ -11,7 +11,7 @@ from dadmm_mpi.algorithms.messages import Inbox
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import SettingError
 from dadmm_mpi.problems.point import Point, Start
-from dadmm_mpi.runtime.agents.driver import Driver
+from dadmm_mpi.runtime.agents.driver import Carrier, Driver
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
 
@@ -136,7 +136,7 @@ def _paired(agent: Agent, mine: Array, theirs: Array) -> Array:
     return np.where(lower, np.hstack([mine, theirs]), np.hstack([theirs, mine]))
 
 
-class _NoFaults:
+class _NoFaults(Carrier):
     """Carries the messages that precede the first iteration."""
 
     def exchange(self, messages: list[Array]) -> list[Inbox]:

@@ -10,13 +10,14 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.channel import Channel
 from dadmm_mpi.network.faults import Faults
 from dadmm_mpi.program.metric import Metric
+from dadmm_mpi.runtime.agents.driver import Carrier
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.stepping.clock import Traffic
 from dadmm_mpi.runtime.stepping.compression import AcknowledgedDifferences, Differences, make_codec
 from dadmm_mpi.transport.halo_exchange import HaloExchange
 
 
-class PlainCarrier:
+class PlainCarrier(Carrier):
     """For the members of a group that have neighbours. Messages travel as they are."""
 
     def __init__(self, group: AgentGroup, channel: Channel | None, traffic: Traffic) -> None:
@@ -42,9 +43,16 @@ class PlainCarrier:
         traffic.exchanges += 1
         traffic.messages += halo.messages
         traffic.bytes += halo.bytes
-        if len(slots) == 1 and slots[0].ndim == 2:
-            return [FullInbox(received, self._all_arrived[0])]
         return list(map(FullInbox, self._split(received), self._all_arrived))
+
+    def exchange_alone(self, message: Array) -> Inbox:
+        halo, _ = self._halos.get(message.shape[-1]) or self._open(message.shape[-1])
+        halo.sent[...] = message
+        traffic = self._traffic
+        traffic.exchanges += 1
+        traffic.messages += halo.messages
+        traffic.bytes += halo.bytes
+        return tuple.__new__(FullInbox, (halo.transfer(), self._all_arrived[0]))  # spares a call
 
     def carry(self, sender: int, receiver: int, values: Array) -> Array:
         self._traffic.messages += 1

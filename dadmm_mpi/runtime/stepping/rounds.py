@@ -38,11 +38,16 @@ class Rounds(Clock):
         self._is_plain = not (is_compressed or self._channel or job.faults.slow)
         self._teams = [(team, Driver(team, group.mailbox, self._carrier)) for team in (linked, alone) if team]
         """Those with neighbours, and those without, who make no exchange."""
+        is_one = [member.agent.size for team, _ in self._teams for member in team] == [1]
+        self._is_lone = is_one and self._is_plain and not (job.ergodic or group.members[0].rule.waits)
+        """Whether there is one agent here and nothing to simulate: the main way to run."""
         slow = np.flatnonzero(np.isin(group.indices, list(job.faults.slow))) if job.faults.slow else ()
         self._slow = [(place, job.faults.slow[group.indices[place]]) for place in slow]
         self._idle: dict[int, _Idle] = {}
 
     def advance(self, start: int, stop: int) -> None:
+        if self._is_lone:
+            return self._advance_alone(start, stop)
         idle, is_ergodic = self._idle, self.job.ergodic
         for iteration in range(start + 1, stop + 1):
             if not self._is_plain:
@@ -61,6 +66,14 @@ class Rounds(Clock):
                         member.steps += 1
                     if is_ergodic:
                         self._average(member)
+        return None
+
+    def _advance_alone(self, start: int, stop: int) -> None:
+        (((member,), driver),) = self._teams
+        agent, step, drive = member.agent, member.rule.step, driver.drive_alone
+        for agent.iteration in range(start + 1, stop + 1):
+            member.state = drive(step(agent, member.state))
+        member.steps += stop - start
 
     def retuned(self) -> None:
         self._carrier.retuned()

@@ -2,8 +2,8 @@
 
 from dadmm_mpi.runtime.job import Job
 
-_GAPS = ((1, 1), (200, 10), (500, 20), (2000, 50))  # (until this iteration, this far apart)
-_LATE_GAP = 100
+_GAPS = ((1, 1), (200, 10), (500, 20), (2000, 50), (4000, 100), (10_000, 200))  # (until, this far apart)
+_LATE_GAP = 500
 _INSTANT = 1e-9  # seconds
 _RESPONSE_SECONDS = 1.0  # within which a signal is answered
 _WORK_PER_CHECK = 10  # unless checks would then take more than a tenth of the time
