@@ -24,6 +24,8 @@ CASES = (
     "lasso",
     "start-up",
     "packed",
+    "million",
+    "changing",
     "growth",
     "slow-agent",
     "costs",

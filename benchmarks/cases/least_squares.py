@@ -9,7 +9,7 @@ from benchmarks.bench import Bench, require
 from benchmarks.figures import Figure, ratios
 from benchmarks.instances import LeastSquares, for_iterations, metropolis_weights
 
-_OVER_BARE = {2: 4.0, 8: 2.5}
+_OVER_BARE = {2: 2.0, 8: 1.6}
 
 
 def measure(bench: Bench) -> Iterator[Figure]:

@@ -1,30 +1,117 @@
-"""Many agents on 2 ranks: least squares with 20 variables on a small world, with default settings."""
+"""30,000 agents in one process beside a plain loop over arrays; and 10,000 beside the first release."""
 
+import subprocess
+import time
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
-from benchmarks.bench import Bench, Run, require
+import numpy as np
+
+from benchmarks.bench import Bench, require
 from benchmarks.figures import Figure, ratios
 from benchmarks.instances import LeastSquares, for_iterations
 
+_RELEASE = "d8757d5fcf123471751f29fc8966f832f0f62812"
+_FROM_FOLDER = (
+    "import runpy, sys; sys.path.insert(0, sys.argv.pop(1)); runpy.run_module('dadmm_mpi', None, '__main__')"
+)
+_ITERATIONS = 50  # of each run beside the release, which takes up to a second for one
+
 
 def measure(bench: Bench) -> Iterator[Figure]:
-    few, many = bench.size((1000, 10_000), (5, 50))
-    problems = {agents: LeastSquares(agents, "small-world") for agents in (few, many)}
-    runs: dict[tuple[int, int], list[Run]] = {(n, ranks): [] for n in (few, many) for ranks in (1, 2)}
-    for _ in range(bench.repeats):
-        for (agents, ranks), done in runs.items():
-            done.append(bench.run(problems[agents].config | {"stop": for_iterations(150)}, ranks))
-            require(f"{agents} agents", problems[agents].error(done[-1].result.x), 1e-3)
+    yield from _beside_plain_loop(bench)
+    yield from _beside_release(bench)
 
-    pace = {key: [run.microseconds / key[0] for run in done] for key, done in runs.items()}
-    set_up = {n: [1e6 * run.other_seconds / n for run in runs[n, 2]] for n in (few, many)}
-    for agents in few, many:
-        yield Figure(f"{agents:,} agents: time per agent and iteration", pace[agents, 2], "µs")
-        yield Figure(f"{agents:,} agents: set-up and collection, per agent", set_up[agents], "µs")
-        speedup = ratios(pace[agents, 1], pace[agents, 2])
-        yield Figure(f"{agents:,} agents: 1 rank / 2 ranks", speedup, at_least=1.6)
-    label = f"{many:,} / {few:,} agents"
-    yield Figure(f"{label}: time per agent and iteration", ratios(pace[many, 2], pace[few, 2]), at_most=1.5)
-    yield Figure(f"{label}: set-up per agent", ratios(set_up[many], set_up[few]), at_most=1.5)
-    memory = [sum(run.megabytes) for run in runs[many, 2]]
-    yield Figure(f"{many:,} agents: peak memory of both ranks", memory, "MB", at_most=2000)
+
+def _beside_plain_loop(bench: Bench) -> Iterator[Figure]:
+    agents = bench.size(30_000, 30)
+    problem, plain, runs = LeastSquares(agents, "random", dimension=8, samples=10), [], []
+    for _ in range(bench.repeats):
+        plain.append(_plain_loop(problem, bench.size(200, 300)))
+        runs.append(bench.run(problem.config, 1))
+        require("dadmm-mpi", problem.error(runs[-1].result.x), 1e-4)
+    yield Figure(
+        f"{agents:,} agents: an iteration of the plain loop, per agent", [t / agents for t in plain], "µs"
+    )
+    yield Figure(
+        "an iteration with the defaults / the plain loop",
+        ratios([r.microseconds for r in runs], plain),
+        at_most=4,
+    )
+    outside = ratios([1e6 * run.other_seconds for run in runs], plain)
+    yield Figure("all outside the iterations, in iterations of the plain loop", outside, "", at_most=400)
+
+
+def _plain_loop(problem: LeastSquares, iterations: int) -> float:
+    """Relaxed ADMM: one product with the cached inverses, one gather, one update. Gives µs per iteration."""
+    graph, (M, y) = problem.graph, map(np.array, zip(*problem.data, strict=True))
+    penalty, (owners, others) = 10 / graph.size, graph.arcs(np.arange(graph.size))
+    inverses = np.linalg.inv(M.mT @ M + penalty * graph.degrees[:, None, None] * np.eye(M.shape[2]))
+    pull, back = np.einsum("ijk,ij->ik", M, y), np.lexsort((owners, others))
+    z, start = np.zeros((len(owners), M.shape[2])), time.perf_counter()
+    for _ in range(iterations):
+        x = np.einsum("ijk,ik->ij", inverses, pull + np.add.reduceat(z, graph.starts[:-1]))
+        z += (2 * penalty * x[owners] - z)[back]
+        z *= 0.5
+    seconds = time.perf_counter() - start
+    require("the plain loop", problem.error(list(x)), 0.05)
+    return 1e6 * seconds / iterations
+
+
+def _beside_release(bench: Bench) -> Iterator[Figure]:
+    if bench.quick or (release := _release(bench.folder)) is None:
+        return
+    for name, problem, faults in _problems(bench.folder, 10_000):
+        for label, own in (name, {}), (f"{name}, with {' and '.join(faults)}", faults):
+            config = {
+                "problem": problem,
+                "faults": own,
+                "stop": for_iterations(_ITERATIONS),
+                "checkpoint": {"every": 0},
+            }
+            bench.python(
+                "-c",
+                _FROM_FOLDER,
+                str(release),
+                "run",
+                *bench.words_for(config | {"stop": {"tolerance": 0, "max_iterations": _ITERATIONS}}),
+                "--ranks",
+                "1",
+            )
+            theirs = bench.last_result().summary["seconds"]["iterate"]
+            ours = [bench.run(config, 1).loop_seconds for _ in range(bench.repeats)]
+            yield Figure(f"{label}: release / now", [theirs / seconds for seconds in ours], at_least=8)
+
+
+def _release(folder: Path) -> Path | None:
+    """Its source, if this is a clone with the history."""
+    (release := folder / "release").mkdir()
+    archive = subprocess.run(
+        ["git", "archive", _RELEASE, "dadmm_mpi"], cwd=Path(__file__).parents[2], capture_output=True
+    )
+    if archive.returncode:
+        print("  The release is left out, as git does not have it.")
+        return None
+    subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
+    return release
+
+
+def _problems(folder: Path, agents: int) -> Iterator[tuple[str, dict[str, Any], dict[str, float]]]:
+    from PIL import Image
+
+    rng, side = np.random.default_rng(0), round(agents**0.5)
+    units = np.column_stack(
+        [np.zeros(agents), *rng.uniform([50, 0.01, 5], [200, 0.1, 30], (agents, 3)).T, np.zeros(agents)]
+    )
+    np.savetxt(folder / "units.csv", units, delimiter=",", header="pmin,pmax,c2,c1,c0", comments="")
+    pixels = 60 + 120 * np.tri(side) + rng.normal(0, 20, (side, side))
+    Image.fromarray(pixels.clip(0, 255).astype(np.uint8)).save(folder / "image.png")
+    loss = {"message_loss": 0.2, "agent_activity": 0.9}
+    yield (
+        "dispatch",
+        {"kind": "dispatch", "generators": str(folder / "units.csv"), "demand": 60 * agents},
+        loss,
+    )
+    yield "EV charging", {"kind": "ev-charging", "vehicles": agents}, loss
+    yield "denoising", {"kind": "denoise", "image": str(folder / "image.png")}, {"link_failure": 0.2}

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import cvxpy as cp
@@ -21,6 +22,22 @@ def lasso(problem: Lasso, solver: str, options: dict[str, Any]) -> tuple[float, 
     start = time.perf_counter()
     whole.solve(solver, **options)
     return time.perf_counter() - start, None if x.value is None else x.value.reshape(len(problem.A), -1)
+
+
+def fleet(fleet: Fleet, solver: str, accuracy: float, limit: float) -> tuple[float, Array | None]:
+    """The whole fleet as one model. Gives the seconds of `solve`, and the plans if it found any in time."""
+    x = cp.Variable(fleet.chargers.shape, bounds=[0, fleet.chargers])
+    energy, load = cp.sum(x, axis=1), cp.sum(x, axis=0)
+    rules = [energy >= fleet.least, energy <= fleet.most, load <= len(fleet.least) * fleet.share]
+    whole = cp.Problem(cp.Minimize(load @ fleet.prices), rules)
+    options: dict[str, dict[str, float]] = {
+        "CLARABEL": {"tol_gap_rel": accuracy, "tol_feas": accuracy},
+        "OSQP": {"eps_rel": accuracy, "eps_abs": accuracy, "max_iter": 10**9},
+    }
+    start = time.perf_counter()
+    with suppress(cp.SolverError):
+        whole.solve(solver, time_limit=limit, **options.get(solver, {}))
+    return time.perf_counter() - start, x.value
 
 
 def vehicle(node: dadmm.Node, **fields: Any) -> dadmm.LocalProblem:
