@@ -51,6 +51,8 @@ class Agent(Oracle):
     ) -> None:
         super().__init__(interface)
         self.index = index
+        self.lowest: int = int(index[0]) if self.batch else index
+        """Of a batch, the first agent, which stands for it in a message."""
         self.neighbors = self._neighbors_in(graph)
         self.degree = len(self.neighbors)
         self.count = len(component.agents)

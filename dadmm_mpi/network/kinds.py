@@ -133,14 +133,12 @@ def _close_pairs(points: Points, sources: Iterable[int], radius: float) -> Itera
 
 def _bridges(points: Points, components: list[list[int]], reach: float) -> list[Edge]:
     """Kruskal's shortest links of at most `reach` between components."""
-    from networkx.utils import UnionFind
-
     part = {i: number for number, members in enumerate(components) for i in members}
     outside_largest = itertools.chain.from_iterable(sorted(components, key=len)[:-1])
     pairs = [(i, j) for i, j in _close_pairs(points, outside_largest, reach) if part[i] != part[j]]
-    bridges, joined = [], UnionFind()
+    bridges, joined = [], np.arange(len(components))
     for i, j in sorted(pairs, key=lambda pair: math.dist(points[pair[0]], points[pair[1]])):
         if joined[part[i]] != joined[part[j]]:
-            joined.union(part[i], part[j])
+            joined[joined == joined[part[i]]] = joined[part[j]]
             bridges.append((i, j))
     return bridges

@@ -21,6 +21,7 @@ from dadmm_mpi.program.stacks import diagonal_of, inner, weighted_rows
 
 _LOOSE = np.exp(9)  # a bound this far beyond other evidence stands for infinity; not round, so never a tie
 _LOOSE_BESIDE_BOUNDS = _LOOSE**1.5  # the same where the only evidence is other bounds
+_RESIDUE = 1e-15  # of its row's largest: such a coefficient is what rounding left of a zero
 _MOST_HOPS = 30  # each costs a sort of the entries
 _FREE_HOPS = 2  # these may lead to a variable in quite other units
 _FEW_TERMS = 4  # a sum of more terms outgrows its median term, like the root of their count
@@ -137,6 +138,14 @@ class _Rows:
         pieces, sides = zip(*(blocks or [(entries(None), np.empty(0))]), strict=True)
         self.rows, self.columns, values = stack_entries(pieces, map(len, sides))
         self.values, self.sides = np.abs(values), np.abs(np.concatenate(sides))
+        largest = np.zeros(len(self.sides))
+        np.maximum.at(largest, self.rows, self.values)
+        if not (is_real := self.values > _RESIDUE * largest[self.rows]).all():
+            self.rows, self.columns, self.values = (
+                self.rows[is_real],
+                self.columns[is_real],
+                self.values[is_real],
+            )
 
     def implied(self, levels: Array) -> Array:
         """The size at which each variable alone would fill its rows to these levels."""

@@ -68,4 +68,4 @@ def add_uses(parts: Iterable[dict[str, MethodUse]]) -> dict[str, MethodUse]:
 def failure(agent: Agent, error: BaseException) -> RunError:
     """The error for an exception in an agent's rule or model."""
     when = f"at iteration {agent.iteration}" if agent.iteration else "before iteration 1"
-    return RunError(f"agent {np.min(agent.index)} failed {when}: {describe(error)}")
+    return RunError(f"agent {agent.lowest} failed {when}: {describe(error)}")

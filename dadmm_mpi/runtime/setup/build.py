@@ -103,6 +103,7 @@ def set_up(job: Job, world: World, reusable: Reusable | None = None) -> Setup:
             component = components.get(agents[0]) or describe_component(graph, agents, graph, everyone)
             components[component.first] = component
             members = [member for part in some for member in maker.members(part, graph, component)]
+            members.sort(key=lambda member: member.agent.lowest)
             groups.append(AgentGroup(members, component, graph, job.faults, mailbox))
         epochs = Epochs(job, traits.form, parts, maker) if job.faults.has_events else None
         return Setup(traits.form, rule, method, groups, notes, epochs)

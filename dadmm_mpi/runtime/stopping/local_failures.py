@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.problems.feasibility_probes import is_empty
 from dadmm_mpi.runtime.job import Verdict
@@ -35,12 +33,12 @@ def failure_code(agent: Agent, count: int) -> int:
         verdict = DIVERGED
     else:
         verdict = _UNBOUNDED if isinstance(agent.trouble, Unbounded) else _FAILED
-    return (_CLEAREST_LAST.index(verdict) + 1) * count - int(np.min(agent.index))
+    return (_CLEAREST_LAST.index(verdict) + 1) * count - agent.lowest
 
 
 def failure_verdict(code: float, count: int, agents: Sequence[Agent]) -> Verdict:
     """Of the `count` agents, only the rank that has the failed one knows the solver's own words."""
     kind, rest = divmod(int(code) - 1, count)
     index, (status, message) = count - 1 - rest, _CLEAREST_LAST[kind]
-    cause = next((agent.trouble for agent in agents if np.min(agent.index) == index), None)
+    cause = next((agent.trouble for agent in agents if agent.lowest == index), None)
     return Verdict(status, message.format(agent=index, at=f" at agent {index}", cause=cause or ""))

@@ -23,7 +23,9 @@ def mean_hessian(group: AgentGroup, points: Sequence[Point]) -> tuple[Array, boo
         for loss in program.losses:
             if loss.kind in ("hinge", "absolute"):  # many kinks act like curvature
                 own = own + dense(gram(loss.matrix))[public, public] / (np.abs(loss.offset).mean() or 1.0)
-        varies = np.full((*agent.batch, 1), any(loss.kind == "logistic" for loss in program.losses))
+        varies = np.full(
+            (*agent.batch, 1), bool(program.smooth) or any(own.kind == "logistic" for own in program.losses)
+        )
         return np.concatenate([own.reshape(*agent.batch, -1), varies], axis=-1)
 
     mean = group.total(map(terms, group.agents, points))[0] / group.size

@@ -96,7 +96,8 @@ class PenaltyTuner:
     def adapt(self, iteration: int, points: Sequence[Point], residuals: Residuals) -> bool:
         """Change the penalty if it is time to, and say whether it was."""
         common, changes = self.common, self.common.changes
-        if self.rule.penalty is not AUTO or changes >= Penalty.CHANGES:
+        most = Penalty.COMPRESSED_CHANGES if self.rule.compress else Penalty.CHANGES
+        if self.rule.penalty is not AUTO or changes >= most:
             return False
         for own, point in zip(self.own, points, strict=True):
             if own.first_value is None and changes < Penalty.EARLY_CHANGES:
@@ -135,7 +136,7 @@ class PenaltyTuner:
 
     def typical_penalty(self) -> float:
         """The lowest agent's penalty as one number, for the history."""
-        member = min(self.group.members, key=lambda member: np.min(member.agent.index))
+        member = min(self.group.members, key=lambda member: member.agent.lowest)
         if isinstance(penalty := member.rule.penalty, Metric):
             logs = np.log(member.agent.first(diagonal(penalty)))
             return float(np.exp(logs.mean())) if logs.size else np.nan

@@ -15,6 +15,7 @@ class Penalty:
     FIRST_CHANGE = 10  # the first iteration with enough movement to learn from
     GROWTH = 1.5  # from one change's iteration to the next, as each change unsettles the run
     CHANGES = 30  # then it stays, so that the papers' proofs hold
+    COMPRESSED_CHANGES = 5  # later moves are mostly the codec's noise, which would drive the penalty off
     BOLD_CHANGES = 2  # these go all the way to the estimate, and later ones half of it, in the logarithm
     LARGEST_STEP = 100.0  # at a vertex the values stand still, and the estimate is infinite
     RANGE = 1e10  # around the first guess; beyond it, steps lose the cost in rounding
