@@ -3,7 +3,13 @@ theme:
   name: readthedocs
   highlightjs: false # it would come from the network
 use_directory_urls: false # so that the pages also open from a disk
-exclude_docs: "*.py*"
+exclude_docs: |
+  *.py*
+  gallery/*.txt
+extra_css: [site.css]
+markdown_extensions:
+  - codehilite: {noclasses: true, guess_lang: false}
+watch: [gallery]
 hooks: [docs/site_hooks.py]
 validation:
   omitted_files: warn
@@ -22,7 +28,20 @@ plugins:
 nav:
   - index.md
   - tutorial.md
+  - Gallery:
+      - All scripts: gallery.md
+      - gallery/predictive_control.md
+      - gallery/energy_market.md
+      - gallery/stochastic_program.md
+      - gallery/federated_regression.md
+      - gallery/split_problem.md
+      - gallery/sensor_localization.md
+      - gallery/lossy_fleet.md
+      - gallery/own_rule.md
+      - gallery/smooth_cost.md
+      - gallery/compressed_messages.md
+      - gallery/power_flow.md
   - Using it: [commands.md, config.md, python.md, ties.md, solving-again.md, split.md, smooth.md, problems.md, soc-opf.md, files.md, run-folder.md, cluster.md, experiments.md]
   - How it solves: [algorithms.md, tuning.md, acceleration.md, solvers.md, faults.md]
   - Measurements: [performance.md, papers.md]
-  - Reference: [reference.md, architecture.md]
+  - Reference: [reference.md, architecture.md, bibliography.md]
