@@ -18,7 +18,7 @@ from dadmm_mpi.centralized.solve import solve_centrally
 from dadmm_mpi.network.faults import Faults
 from dadmm_mpi.network.presence import present_at
 
-_LIMIT, _ALLOWANCE = 20_000, 1e-4
+_LIMIT, _ALLOWANCE = 100_000, 1e-4
 _EVENT = 400  # an iteration by which the first solution is found
 
 

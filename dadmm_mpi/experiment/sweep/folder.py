@@ -68,7 +68,9 @@ class SweepFolder:
 
     @classmethod
     @contextmanager
-    def take(cls, path: Path, title: str, trials: Sequence[Trial], views: Views) -> Iterator[Self]:
+    def take(
+        cls, path: Path, title: str, trials: Sequence[Trial], views: Views | None = None
+    ) -> Iterator[Self]:
         """Locks the folder and lists the trials in it, each with the run that has its fingerprint."""
         check_sweep_folder(path)
         with ExitStack() as at_end:
@@ -76,7 +78,7 @@ class SweepFolder:
             earlier = cls.read(path).entries if (path / INDEX).exists() else []
             times = {entry.run: entry.cpu_seconds for entry in earlier}
             names = _existing_runs(path, trials)
-            sweep = cls(path, title, [], views)
+            sweep = cls(path, title, [], views or Views())
             for trial in trials:
                 setting, run = trial.setting, names.setdefault(trial.fingerprint, _folder_name(trial))
                 point = {key: written(value) for key, value in setting.point.items()}

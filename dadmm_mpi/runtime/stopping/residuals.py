@@ -179,7 +179,9 @@ class ResidualMeter:
         self, own: EntryResiduals, reached: Array, root: Array, value_size: float, price_size: float
     ) -> tuple[float, float]:
         """Times or over `root`, the values and subgradients of all entries can be compared."""
-        (values, prices), zeros = reached, self._size_of_zeros(value_size)
+        (values, prices), size = reached, self._size_of_zeros(value_size)
+        largest = self.common.value  # an entry that was never more than its rounding error is a zero too
+        zeros = np.where(values * root <= Stop.ZERO * largest, max(size, largest), size)
         rounded = np.minimum(np.maximum(values * root, zeros), Stop.LARGEST_ROUNDED * root)
         rounded = np.maximum(value_size, rounded)
         primal = _relative(
