@@ -142,8 +142,8 @@ def test_denoise_is_total_variation(tmp_path, shape):
 
 
 def test_sizes_past_the_limits_are_refused(tmp_path):
-    Image.new("L", (400, 300)).save(tmp_path / "large.png")
-    with pytest.raises(InputError, match="400 × 300 pixels need 120,000 agents"):
+    Image.new("L", (2100, 2000)).save(tmp_path / "large.png")
+    with pytest.raises(InputError, match="2100 × 2000 pixels need 4,200,000 agents"):
         plan("denoise", image=tmp_path / "large.png")
     with pytest.raises(InputError, match="the limit is"):
         agents("constrained-lasso", dimension=10**9)

@@ -181,7 +181,7 @@ class ResidualMeter:
         """Times or over `root`, the values and subgradients of all entries can be compared."""
         (values, prices), size = reached, self._size_of_zeros(value_size)
         largest = self.common.value  # an entry that was never more than its rounding error is a zero too
-        zeros = np.where(values * root <= Stop.ZERO * largest, max(size, largest), size)
+        zeros = np.where(values * root <= Stop.ROUNDING * largest, max(size, largest), size)
         rounded = np.minimum(np.maximum(values * root, zeros), Stop.LARGEST_ROUNDED * root)
         rounded = np.maximum(value_size, rounded)
         primal = _relative(
