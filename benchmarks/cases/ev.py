@@ -8,11 +8,14 @@ import numpy as np
 
 from benchmarks.bench import Bench, Failure, require
 from benchmarks.figures import Figure, ratios
-from benchmarks.instances import Fleet, load, metropolis_weights
+from benchmarks.instances import Fleet, for_iterations, load, metropolis_weights
 from dadmm_mpi.arrays import Array
 
 _ACCURACY = 1e-3
 _SOONER = 100
+_LONG_RUN = (
+    1000  # iterations; a run that ends by itself has a few dozen, and its first and last steps weigh in
+)
 _BLOCK = 10  # iterations
 _STEPS = np.geomspace(5e-5, 5e-4, 9).tolist()  # constant steps beat those that shrink like 1/√k or 1/k
 
@@ -26,14 +29,18 @@ def _charge(bench: Bench, count: int) -> Iterator[Figure]:
     config = {"problem": {"kind": "ev-charging", "vehicles": count}, "history": {"iterates": True}}
     problems, graph = load(config)
     fleet, weights = Fleet.of(problems), metropolis_weights(graph)
-    optimum, paces, seconds = fleet.optimum(), [], []
+    optimum, paces, steady, seconds = fleet.optimum(), [], [], []
+    long = {"problem": config["problem"], "stop": for_iterations(bench.size(_LONG_RUN, 50))}
     for _ in range(bench.repeats):
         run = bench.run(config, count)
         errors = [fleet.error(x, optimum) for x in np.stack(run.result.iterates, axis=1)]
         require("dadmm-mpi", errors[-1], 1e-4)
         paces.append(run.microseconds)
+        steady.append((again := bench.run(long, count)).microseconds)
+        require("dadmm-mpi", fleet.error(np.array(again.result.x), optimum), 1e-4)
         seconds.append(run.result.history[np.argmax(np.array(errors) <= _ACCURACY)]["seconds"])
     yield Figure(f"{count} ranks: an iteration", paces, "µs")
+    yield Figure(f"{count} ranks: an iteration of a long run", steady, "µs")
     yield Figure(f"{count} ranks: time to 1e-3", seconds, "s")
     if not bench.has_disropt:
         return
@@ -52,6 +59,7 @@ def _charge(bench: Bench, count: int) -> Iterator[Figure]:
     yield Figure(f"{count} ranks: DISROPT's iterations to 1e-3, at step {step:.2g}", [needed], "")
     yield Figure(f"{count} ranks: DISROPT's time to 1e-3", [blocks.sum()], "s", is_bound=stopped)
     yield Figure(f"{count} ranks: DISROPT / ours, per iteration", ratios(theirs, paces), at_least=15)
+    yield Figure(f"{count} ranks: the same in the long run", ratios(theirs, steady))
     sooner = [blocks.sum() / own for own in seconds]
     yield Figure(f"{count} ranks: DISROPT / ours, to 1e-3", sooner, at_least=_SOONER, is_bound=stopped)
 
