@@ -18,7 +18,7 @@ from dadmm_mpi.centralized.solve import solve_centrally
 from dadmm_mpi.network.faults import Faults
 from dadmm_mpi.network.presence import present_at
 
-_LIMIT, _ALLOWANCE = 100_000, 1e-4
+_ALLOWANCE = 1e-4
 _EVENT = 400  # an iteration by which the first solution is found
 
 
@@ -38,15 +38,10 @@ def ending_of(seed: int) -> str:
     size, events = sample.graph.size, {"leave": dict[int, int](), "join": dict[int, int]()}
     for agent in rng.choice(size, rng.integers(1, size // 3 + 1), replace=False).tolist():
         events[str(rng.choice(["leave", "join"], p=[0.6, 0.4]))][agent] = int(rng.integers(2, 200))
-    graph, sections = (
-        {"agents": size, "edges": sample.graph.edges},
-        {"seed": seed, "stop": {"max_iterations": _LIMIT}},
-    )
-    result = dadmm.solve(
-        lambda node: sample.problems[node.index], graph, faults=events | {"message_loss": 0.2}, **sections
-    )
+    graph, faults = {"agents": size, "edges": sample.graph.edges}, {**events, "message_loss": 0.2}
+    result = dadmm.solve(lambda node: sample.problems[node.index], graph, faults=faults, seed=seed)
 
-    is_present = present_at(Faults(leave=events["leave"], join=events["join"]), _LIMIT, size)
+    is_present = present_at(Faults(leave=events["leave"], join=events["join"]), result.iterations, size)
     problems, left = without_absent(sample.problems, sample.graph, is_present)
     is_cut = problems[0].form in FORMS[:2] and len(set(left.labels[is_present])) > 1
     central = None if is_cut else solve_centrally(problems, left)
@@ -93,7 +88,12 @@ def _compression(bench: Bench) -> Iterator[Figure]:
     }
     for name, config in list(configs.items())[: bench.size(3, 1)]:
         optimum = solve_centrally(*load(config)).objective
-        variants = {"acceleration": "none"}, {"compress": {"bits": 4}}, {"compress": {"keep": 0.25}}, {}
+        variants: tuple[Any, ...] = (
+            {"acceleration": "none"},
+            {"compress": {"bits": 4}},
+            {"compress": {"keep": 0.25}},
+            {},
+        )
         plain, *others = runs = [dadmm.solve(**config, algorithm=own) for own in variants]
         require(name, max(abs(run.objective / optimum - 1) for run in runs), _ALLOWANCE)
         for label, run in zip(("4 bits", "a quarter kept", "accelerated"), others, strict=True):

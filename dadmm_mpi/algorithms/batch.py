@@ -50,9 +50,9 @@ class Batch(Agent):
 
     def put_back(self, point: Point, is_idle: Array) -> None:
         """Return the agents that a column marks to this earlier point, as they had no step to take."""
-        self.point = Point(
-            *(np.where(is_idle, old, new) for old, new in zip(point[:4], self.point[:4], strict=True))
-        )
+        pairs = zip(point[:4], self.point[:4], strict=True)
+        x, value, subgradient, error = (np.where(is_idle, old, new) for old, new in pairs)
+        self.point = Point(x, value, subgradient, error)
 
 
 def choose_state(is_first: Array, first: Any, second: Any) -> Any:

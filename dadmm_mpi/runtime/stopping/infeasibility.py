@@ -65,7 +65,7 @@ def _place(group: AgentGroup, weights: Sequence[Array], heaviest: float) -> str:
     other, entry = map(int, group.total(maxima=places)[1])
     for member, holder in zip(group.members, holders, strict=True):
         # Only the agent's own rank knows the name, and the longest message counts.
-        problem = member.originals[holder.argmin()] if member.originals else member.problem
+        problem = member.originals[int(holder.argmin())] if member.originals else member.problem
         if problem.origin and index in holder:
             row = 0 if member.agent.batch else (*member.agent.neighbors, index).index(other)
             if tie := tie_at(problem, row, entry):
