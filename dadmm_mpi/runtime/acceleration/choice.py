@@ -1,5 +1,6 @@
 """Which method accelerates a run, and how often its agents sum over the tree."""
 
+from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.runtime.acceleration.anderson import Anderson, Schedule
 from dadmm_mpi.runtime.acceleration.base import Accelerator
 from dadmm_mpi.runtime.acceleration.coordinates import Coordinates
@@ -11,7 +12,7 @@ _LONGEST_PERIOD = 100
 _MOST_SAMPLES = 10  # in a period; a sum's length grows with them
 _LEAST_MEMORY, _MOST_MEMORY = 10, 60
 _NUMBERS = 4e6  # that a component keeps, unless the least memory needs more
-_MOST_NUMBERS = 1e8  # beyond these, it keeps one short period only
+_MOST_NUMBERS = 1e8  # beyond these, auto does without: the history would take gigabytes, and save no time
 
 
 def make_accelerator(method: str, group: AgentGroup) -> Accelerator:
@@ -23,7 +24,8 @@ def make_accelerator(method: str, group: AgentGroup) -> Accelerator:
         return Halpern(group, max(period, 10))
     size = group.total([[Coordinates(member).size] for member in group.members])[0][0]
     per_column = 2 * size + (1 + 2 * _MOST_SAMPLES) * group.size  # in the history, and in the agents' sums
-    least = _LEAST_MEMORY if _LEAST_MEMORY * per_column <= _MOST_NUMBERS else _MOST_SAMPLES // 2
-    memory = int(min(max(_NUMBERS / per_column, least), _MOST_MEMORY))
+    if method == AUTO and _LEAST_MEMORY * per_column > _MOST_NUMBERS:
+        return Accelerator(group)
+    memory = int(min(max(_NUMBERS / per_column, _LEAST_MEMORY), _MOST_MEMORY))
     samples = min(period, _MOST_SAMPLES if memory >= 2 * _MOST_SAMPLES else _MOST_SAMPLES // 2)
     return Anderson(group, Schedule(period // samples, samples, memory))
