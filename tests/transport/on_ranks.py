@@ -105,6 +105,46 @@ def accelerated():
     return found
 
 
+def home(node):
+    import cvxpy as cp
+
+    x, level = cp.Variable(2), cp.Variable()
+    cost = cp.sum_squares(x - node.index) + (level - node.index) ** 2
+    shared = {"level": level} if node.index % 3 == 0 else {}
+    coupling = {"limit": cp.sum_squares(x) <= 4} if node.index % 2 else {}
+    return dadmm.from_cvxpy({"x": x, "level": level}, cp.Maximize(-cost), coupling=coupling, shared=shared)
+
+
+def changing():
+    """All agents of rank 0 leave, the root too, and those of the last rank come late."""
+    from dadmm_mpi.network.graph import Graph
+    from dadmm_mpi.network.placement import place_agents
+
+    edges = [[i, (i + step) % 9] for i in range(9) for step in (1, 2, 4)]
+    ranks = place_agents(Graph(9, edges), 3)
+    events = {
+        "leave": {i: 12 + i for i in range(9) if ranks[i] == ranks[0]},
+        "join": {i: 7 for i in range(9) if ranks[i] == (ranks[0] + 1) % 3},
+    }
+    fleet, loss, bits = {"kind": "ev-charging", "slots": 12}, {"message_loss": 0.2}, {"compress": {"bits": 4}}
+    found = []
+    for problem, faults, algorithm in (
+        (SENSORS, events, {}),
+        (fleet, events | loss, bits),
+        ({"kind": "multitask"}, events | loss, {}),
+        (home, events, {}),
+        (home, events | loss, {"compress": {"keep": 0.5}}),
+        (SENSORS, loss, bits),
+        (fleet, {}, bits),
+    ):
+        stop = {"max_iterations": 45}
+        result = dadmm.solve(problem, {"edges": edges}, faults=faults, algorithm=algorithm, stop=stop)
+        counts = [result.summary[key] for key in ("rounds", "bytes", "control_bytes", "steps")]
+        x = [np.hstack(list(own.values()) if isinstance(own, dict) else own).tolist() for own in result.x]
+        found.append([result.status, result.objective, *counts, repr(x)])
+    return found
+
+
 class State(NamedTuple):
     x: np.ndarray
 

@@ -70,6 +70,10 @@ def test_acceleration_gives_the_same_bits_and_rounds_on_one_rank_and_on_four(ans
     assert answers(4, "accelerated") == 4 * [alone] and {status for status, *_ in alone} == {"converged"}
 
 
+def test_events_and_compression_give_the_same_bits_though_whole_ranks_are_absent(answers):
+    assert answers(3, "changing") == 3 * answers(1, "changing")
+
+
 def test_an_error_in_mid_run_ends_all_ranks_with_one_message(mpiexec):
     done = mpiexec(4, sys.executable, SCRIPT, "mishap", "raise", timeout=30)
     assert done.returncode == 1 and done.stderr.count("error: ") == 1 and "Traceback" not in done.stderr
