@@ -38,6 +38,11 @@ class Solution:
     multipliers: Sequence[Any]
     prices: Mapping[str, Array] = field(default_factory=dict)
 
+    @property
+    def is_present(self) -> Array:
+        """For each agent of a ready problem, whether it is there at the end."""
+        return np.array([not (np.size(x) and np.isnan(x).all()) for x in self.x])
+
     def mean(self) -> Array:
         """In the consensus form: the variable, as the mean over the agents that are present."""
         rows = np.array(self.x)

@@ -20,6 +20,10 @@ from dadmm_mpi.readers.text import refusal
 _Areas = Annotated[int | Literal["case"], by_shape("a count, or `case`", number=Count, text=Literal["case"])]
 _MAX_DEFAULT_AREAS = 8
 _NO_ROOM = 0.005  # degrees from a limit, which are within a solution's tolerance
+_OPEN_TIES = (
+    "Absent areas: {}. Nothing holds their ends of the tie lines, which give or take power at no cost. "
+    "For an outage, take their buses out of the case instead."
+)
 
 Model = TypeVar("Model", bound=Network)
 State = dict[str, dict[str, Array]]
@@ -77,6 +81,10 @@ class PowerFlow(Problem, Generic[Model]):
         if self._last is None or self._last[0] is not solution:
             self._last = solution, self.assemble(solution)
         return self._last[1]
+
+    def findings(self, solution: Solution) -> list[str]:
+        absent = ", ".join(map(str, np.flatnonzero(~solution.is_present)))
+        return [_OPEN_TIES.format(absent)] if absent else []
 
     def dc_line_columns(self, flow: Array) -> dict[str, Array]:
         """From the DC lines' flows in MW. A line's limit is that in the direction of its flow."""

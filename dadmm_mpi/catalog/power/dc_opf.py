@@ -7,7 +7,7 @@ from dadmm_mpi.catalog.power.by_areas import AreaSettings, PowerFlow, State
 from dadmm_mpi.catalog.power.dc.area import Area
 from dadmm_mpi.catalog.power.dc.grid import Convention, Grid
 from dadmm_mpi.catalog.power.nodal_prices import equality_prices
-from dadmm_mpi.problems.local import LocalProblem, Node
+from dadmm_mpi.problems.local import LocalProblem, Node, among
 from dadmm_mpi.readers.matpower.case import Case
 
 
@@ -35,13 +35,15 @@ class DcOpf(PowerFlow[Grid]):
         grid = self.grid
         output, flow, dc_flow = (np.zeros(len(part)) for part in (grid.units, grid.rows, grid.dc_lines))
         angle, price = np.zeros((2, len(grid.numbers)))
+        is_present = solution.is_present
         for index, x in enumerate(solution.x):
             area = Area(grid, self.area_of, index)
             output[area.units], angle[area.buses] = x[area.outputs], x[area.angles]
             flow[area.lines] += area.share * x[area.flows]
             dc_flow[area.dc.lines[area.dc.is_sent]] = x[area.dc_flows[area.dc.is_sent]]
             multipliers = solution.multipliers[index] if solution.multipliers else {}
-            price[area.buses] = equality_prices(area.problem(), x, multipliers, len(area.buses))
+            problem = among(area.problem(), index, is_present)
+            price[area.buses] = equality_prices(problem, x, multipliers, len(area.buses))
         for island, (reference, *_) in zip(grid.islands, grid.references, strict=True):
             angle[island] += grid.stated_angle[reference] - angle[reference]
         return {

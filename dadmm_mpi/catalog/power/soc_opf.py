@@ -10,7 +10,7 @@ from dadmm_mpi.catalog.power.soc import tightness
 from dadmm_mpi.catalog.power.soc.area import Area
 from dadmm_mpi.catalog.power.soc.grid import AcGrid
 from dadmm_mpi.catalog.power.soc.ports import Ports
-from dadmm_mpi.problems.local import LocalProblem, Node
+from dadmm_mpi.problems.local import LocalProblem, Node, among
 from dadmm_mpi.readers.matpower.case import Case
 
 
@@ -44,6 +44,7 @@ class SocOpf(PowerFlow[AcGrid]):
         )
         squares, prices = np.zeros(len(grid.numbers)), np.zeros((len(grid.numbers), 2))
         variables = np.zeros((len(grid.pairs.ends), 4))
+        is_present = solution.is_present
         for index, x in enumerate(solution.x):
             area = Area(grid, self.ports, index)
             output[area.units], reactive[area.sources] = x[area.outputs], x[area.reactive]
@@ -51,7 +52,9 @@ class SocOpf(PowerFlow[AcGrid]):
             squares[area.buses] = 1 + x[area.squares[: len(area.buses)]]
             variables[area.pairs] = x[area.variables] + [1, 0, 0, 0]
             multipliers = solution.multipliers[index] if solution.multipliers else {}
-            found = equality_prices(area.problem(), x, multipliers, 2 * len(area.buses))
+            found = equality_prices(
+                among(area.problem(), index, is_present), x, multipliers, 2 * len(area.buses)
+            )
             prices[area.buses] = found.reshape(-1, 2) / grid.base
         of_units, of_converters = np.split(reactive * grid.base, [len(output)])
         voltage, angles = np.sqrt(squares), tightness.bus_angles(grid, variables)
@@ -83,6 +86,8 @@ class SocOpf(PowerFlow[AcGrid]):
         )
 
     def findings(self, solution: Solution) -> list[str]:
+        if of_absent_areas := super().findings(solution):
+            return of_absent_areas
         bound = "The cost is a lower bound on that of the AC optimum."
         return [f"{bound} {tightness.verdict(self.grid, self.state(solution))}"]
 

@@ -52,6 +52,6 @@ class LoadControl(Problem):
         return {
             "power": power,
             "load": np.nansum(power, axis=0),
-            "supply": self.supply(len(power)),
+            "supply": self.supply(len(power)) * solution.is_present.mean(),
             "hours": hours,
         }

@@ -60,10 +60,11 @@ class MonotoneFit(Problem):
 
     def table(self, solution: Solution) -> list[SolutionRow]:
         picture = self.picture(solution)
-        columns = picture["grid"], picture["signal"], picture["curves"].sum(axis=0)
+        columns = picture["grid"], picture["signal"], np.nansum(picture["curves"], axis=0)
         return [{"u": u, "signal": b, "fit": fit} for u, b, fit in np.transpose(columns).tolist()]
 
     def picture(self, solution: Solution) -> dict[str, Array]:
         """The `grid`, the `signal` on it, and the `curves`: agents × samples."""
         curves = [self._basis(index, len(solution.x))[0] @ x for index, x in enumerate(solution.x)]
-        return dict(zip(("grid", "signal"), self._signal(), strict=True)) | {"curves": np.array(curves)}
+        grid, signal = self._signal()
+        return {"grid": grid, "signal": signal * solution.is_present.mean(), "curves": np.array(curves)}

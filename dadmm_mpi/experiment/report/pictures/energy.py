@@ -52,9 +52,9 @@ def dispatch(picture: Arrays, figure: FigureBase) -> None:
 
 def units(picture: Arrays, axes: Axes) -> None:
     """Each unit's output within its limits: as named bars if few, and else sorted."""
-    output, count = picture["output"], len(picture["output"])
-    reach = 1.2 * max(np.abs(output).max(), 1.0)
-    low, high = (np.nan_to_num(picture[key], posinf=reach, neginf=-reach) for key in ("pmin", "pmax"))
+    is_present, output = ~np.isnan(picture["output"]), np.nan_to_num(picture["output"])
+    count, reach = len(output), 1.2 * max(np.abs(output).max(), 1.0)
+    low, high = is_present * np.nan_to_num([picture["pmin"], picture["pmax"]], posinf=reach, neginf=-reach)
     if count <= MAX_NAMES:
         axes.bar(range(count), high - low, 0.8, low, color=PALE, label="limits")
         axes.bar(range(count), output, 0.45, color=BLUE, label="output")

@@ -13,7 +13,7 @@ _FULL = 0.999
 def network_flow(picture: Arrays, figure: FigureBase) -> None:
     """For `network-flow`: the busiest arcs as arrows, and the loading of all."""
     left, right = figure.subplots(1, 2, width_ratios=(2, 1))
-    ends, flow, supply = picture["ends"], picture["flow"], picture["supply"]
+    ends, flow, supply = picture["ends"], np.nan_to_num(picture["flow"]), picture["supply"]
     places, share = graph_drawing.layout(len(supply), ends), flow / picture["limit"]
     graph_drawing.draw_edges(left, places, ends, colors=PALE)
     largest = np.argsort(-flow)[:300]

@@ -28,7 +28,8 @@ def dc_power_flow(picture: Arrays, figure: FigureBase) -> None:
 def ac_power_flow(picture: Arrays, figure: FigureBase) -> None:
     """For `soc-opf`: also the voltages within their limits, and the gaps of the cones."""
     panels = _common(picture, figure, "PL;VC;UU", picture["apparent"], "MVA")
-    order, bounds = np.argsort(picture["voltage"]), np.arange(len(picture["voltage"]) + 1)
+    order = np.argsort(picture["voltage"])[: np.isfinite(picture["voltage"]).sum()]  # NaN comes last
+    bounds = np.arange(len(order) + 1)
     voltage, low, high = (picture[key][order] for key in ("voltage", "vmin", "vmax"))
     low, high = np.maximum(low, voltage.min() - 0.1), np.minimum(high, voltage.max() + 0.1)
     panels["V"].use_sticky_edges = False
@@ -36,7 +37,7 @@ def ac_power_flow(picture: Arrays, figure: FigureBase) -> None:
     panels["V"].stairs(voltage, bounds, baseline=None, color=BLUE, linewidth=1.4)
     panels["V"].set_ylabel("voltage (p.u.)")
     counting(panels["V"], "buses, by voltage, in their limits")
-    gaps = np.sort(np.fmax(picture["cone_gap"], _LEAST_GAP))
+    gaps = _sorted(np.maximum(picture["cone_gap"], _LEAST_GAP))
     panels["C"].stairs(gaps, baseline=_LEAST_GAP, fill=True, color=BLUE)
     panels["C"].set(yscale="log", ylim=(_LEAST_GAP, 1), ylabel="cone gap")
     if (gaps <= _LEAST_GAP).all():
@@ -56,12 +57,17 @@ def _common(picture: Arrays, figure: FigureBase, mosaic: str, flow: Array, unit:
     counting(panels["P"], "buses, by price")
     is_limited = np.isfinite(picture["limit"])
     panels["L"].stairs(
-        np.sort(100 * loading[is_limited] if is_limited.any() else flow), fill=True, color=BLUE
+        _sorted(100 * loading[is_limited] if is_limited.any() else flow), fill=True, color=BLUE
     )
     panels["L"].set_ylabel("% of the limit" if is_limited.any() else f"flow ({unit})")
     counting(panels["L"], "lines, by flow")
     units(picture, panels["U"])
     return panels
+
+
+def _sorted(values: Array) -> Array:
+    """Without those of absent areas."""
+    return np.sort(values[~np.isnan(values)])
 
 
 def _map(picture: Arrays, axes: Axes, is_full: Array) -> None:

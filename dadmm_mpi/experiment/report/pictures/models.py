@@ -35,7 +35,7 @@ def multitask(picture: Arrays, figure: FigureBase) -> None:
     heatmap(panels[0], weights, "agent", "weight")
     name_columns(panels[0], picture["names"], "feature")
     if has_map:
-        liveliest = weights.std(axis=0).argmax()
+        liveliest = np.nanstd(weights, axis=0).argmax()
         places = np.pad(picture["positions"], ((0, 0), (0, 1)))[:, :2]
         dots = graph_drawing.draw_nodes(panels[1], places, numbered=False, c=weights[:, liveliest])
         panels[1].set_title("agents at their coordinates")
@@ -53,7 +53,7 @@ def denoising(picture: Arrays, figure: FigureBase) -> None:
 def sparse_weights(picture: Arrays, figure: FigureBase) -> None:
     """The entries that are not zero, beside the planted ones if there are any."""
     axes, weights = figure.subplots(), picture["weights"].ravel()
-    places = np.flatnonzero(np.abs(weights) > _NEGLIGIBLE * np.abs(weights).max())
+    places = np.flatnonzero(np.abs(weights) > _NEGLIGIBLE * np.nanmax(np.abs(weights)))
     stems(axes, places, weights[places], "found")
     if "planted" in picture:
         planted = picture["planted"].ravel()
@@ -67,7 +67,7 @@ def sparse_weights(picture: Arrays, figure: FigureBase) -> None:
 
 def consensus(x: list[Array], figure: FigureBase) -> None:
     """The agents' mean, and their spread where they still disagree."""
-    axes, copies = figure.subplots(), np.array([own.ravel() for own in x])
+    axes, copies = figure.subplots(), np.array([own.ravel() for own in x if not np.isnan(own).all()])
     places = np.arange(copies.shape[1])
     stems(axes, places, copies.mean(axis=0), "mean over the agents")
     if np.ptp(copies, axis=0).max() > 0.01 * np.abs(copies).max():

@@ -13,9 +13,10 @@ def monotone_fit(picture: Arrays, figure: FigureBase) -> None:
     """For `monotone-fit`: the signal with its fit, and the agents' curves that add up to that."""
     (whole, parts), grid, curves = figure.subplots(1, 2, sharey=True), picture["grid"], picture["curves"]
     whole.scatter(grid, picture["signal"], 8, GREY, linewidths=0, label="signal")
-    whole.plot(grid, curves.sum(axis=0), color=BLUE, label="fit")
+    whole.plot(grid, np.nansum(curves, axis=0), color=BLUE, label="fit")
     for agent, curve in enumerate(curves):
-        parts.plot(grid, curve, label=f"agent {agent}", **line_style(agent))
+        if not np.isnan(curve).all():
+            parts.plot(grid, curve, label=f"agent {agent}", **line_style(agent))
     whole.set(xlabel="u", ylabel="value")
     parts.set_xlabel("u")
     for axes in (whole, parts) if len(curves) <= _MOST_NAMED else (whole,):
