@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dadmm_mpi.errors import InputError
+from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.from_python import on_every_rank
 from dadmm_mpi.experiment.problem import Problem
 from dadmm_mpi.experiment.result import Result
@@ -29,6 +30,10 @@ if TYPE_CHECKING:
 
 _UNSOLVED = ("infeasible", "unbounded", "failed")
 _NOT_DPP = "the problem is not DPP by CVXPY's rules, so it is compiled again whenever a parameter changes"
+_ABSENT = (
+    "an agent that is absent takes its pieces of the split along, and agent 0 holds all constant terms. So "
+    "the objective is right only up to a constant, and the CVXPY problem gets no value and no duals"
+)
 
 
 def split(
@@ -143,7 +148,13 @@ class SplitProblem(Problem):
         super().__init__(self._agent, graph, **sections)
         self._has_written, self._is_stale = has_written, False
         notes = description.notes(self._pieces, is_chosen=self._lists is None)
-        self._plan.problem.notes = notes + [_NOT_DPP] * (not self._whole.compiler.is_dpp)
+        self._plan.problem.notes = self._notes = notes + [_NOT_DPP] * (not self._whole.compiler.is_dpp)
+
+    def _plan_with(self, given: dict[str, Any]) -> Plan:
+        plan = super()._plan_with(given)
+        is_whole = plan.present_at(plan.settings.stop.max_iterations).all()
+        plan.problem.notes = self._notes + [_ABSENT] * (not is_whole)
+        return plan
 
     def _build(self, job: Job) -> list[int]:
         """The parts fit together as they are made, so their solvers can wait for the first run."""

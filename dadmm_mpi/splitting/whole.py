@@ -100,8 +100,10 @@ class Whole:
                 value = entries[start : start + variable.size].reshape(variable.shape, order=order)
                 variable.save_value(variable.project(value))
         duals = Duals(self._for_duals, lambda: ([], []), self.compiler.parameters, compiled.values)
+        if is_partial := x is not None and np.isnan(x).any():  # agents are absent
+            objective = np.nan
         for constraint in problem.constraints:
-            promise(constraint, duals if status == "converged" else None)
+            promise(constraint, duals if status == "converged" and not is_partial else None)
         endless = np.inf if (status == "infeasible") != self.maximize else -np.inf
         problem._status = _STATUS.get(status, cp.USER_LIMIT)
         problem._value = endless if status in ("infeasible", "unbounded") else objective

@@ -181,3 +181,13 @@ def test_every_rank_gets_the_values_of_one_process(mpiexec, request):
     done = mpiexec(2, sys.executable, "-c", SCRIPT.format(folder=str(request.path.parent)))
     dadmm.split(problem := flow(draws()), 4).solve()
     assert done.stdout.split() == [problem.variables()[0].value[:40].tobytes().hex()] * 2, done.stderr
+
+
+def test_with_an_agent_absent_the_whole_problem_gets_no_value_or_duals():
+    x = cp.Variable(4)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - np.arange(4))), [limit := cp.sum(x) <= 4])
+    parts = dadmm.split(problem, [[x[i]] for i in range(4)], graph=nx.complete_graph(4))
+    assert "up to a constant" in parts.solve(faults={"leave": {0: 5}}).summary["notes"][-1]
+    assert x.value == pytest.approx([np.nan, 0, 1, 2], abs=1e-4, nan_ok=True)
+    assert np.isnan(problem.value) and limit.dual_value is None
+    assert not parts.solve().summary["notes"] and limit.dual_value == pytest.approx(1)
