@@ -82,3 +82,15 @@ def test_with_a_free_clock_nobody_waits_for_a_slow_agent():
 def test_a_burst_that_is_too_short_for_the_outage_rate_is_refused():
     with pytest.raises(dadmm.InputError, match="faults.burst.*9 iterations or more"):
         dadmm.solve(qp_problem("smooth consensus", GRAPH), GRAPH, faults={"link_failure": 0.9, "burst": 2})
+
+
+def test_checks_count_the_tries_that_a_lossy_link_would_need():
+    """Half of the messages arrive, so each takes two tries on average."""
+    sections = {"algorithm": {"penalty": 1}, "stop": {"max_iterations": 30, "tolerance": 0}}
+    reliable, lossy = (
+        dadmm.solve({"kind": "sensing"}, {"kind": "ring"}, faults=faults, **sections).summary
+        for faults in ({}, {"message_loss": 0.5})
+    )
+    for key in "control_messages", "control_bytes":
+        assert lossy[key] == 2 * reliable[key] > 0
+    assert lossy["rounds"] - 30 == 2 * (reliable["rounds"] - 30) > 0 and lossy["bytes"] == reliable["bytes"]
