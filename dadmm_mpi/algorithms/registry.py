@@ -54,6 +54,11 @@ _MANY_AGENTS = 1000  # from here on, a rule that steps in batches goes before on
 def check_options(name: str | type | None, options: dict[str, Any]) -> None:
     """Refuse what is wrong whatever the problem. With no name, that is what no default rule accepts."""
     candidates = _BY_PREFERENCE[:4] if name is None else (_find(name),)
+    if options.get("compress") and "compress" not in candidates[0].known_options:
+        able = ", ".join(rule.name for rule in _BY_PREFERENCE if "compress" in rule.known_options)
+        raise SettingError(
+            ("algorithm", "compress"), f"{candidates[0].name} cannot compress. These can: {able}"
+        )
     errors = []
     for candidate in candidates:
         try:

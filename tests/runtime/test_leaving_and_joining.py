@@ -74,6 +74,15 @@ def test_a_resume_between_events_changes_nothing(tmp_path, problem, faults, ever
     assert_same(run(config, 70, tmp_path, "resume"), run(config, 70))
 
 
+@pytest.mark.parametrize("name", ["names", "l1 links", "equal ends", "inequality coupling"])
+def test_a_warm_start_from_a_run_that_agents_left(tmp_path, name):
+    problem = market if name == "names" else qp_problem(name, GRAPH)
+    dadmm.solve(problem, GRAPH, faults={"leave": {1: 5, 4: 9}}, out=tmp_path)
+    result = dadmm.solve(problem, GRAPH, warm_start=tmp_path)
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(dadmm.solve(problem, GRAPH).objective, rel=1e-5)
+
+
 def test_dispatch_keeps_its_demand_and_verifies(tmp_path):
     config = {
         "problem": {"kind": "dispatch", "generators": UNITS, "demand": 90},
@@ -144,6 +153,7 @@ def test_a_run_that_ends_before_an_event_says_so():
         ({"faults": {"leave": {1: 5}, "join": {1: 5}}}, "also leaves at iteration 5"),
         ({"faults": {"leave": dict.fromkeys(range(9), 5)}}, "every agent leaves"),
         ({"faults": {"join": {1: 5}, "force": True}, "algorithm": "jacobi-admm"}, "would fit: relaxed-admm$"),
+        ({"algorithm": {"name": "jacobi-admm", "compress": {"bits": 4}}}, "These can: relaxed-admm, "),
         ({"faults": {"join": {1: 5}}, "algorithm": {"clock": "free"}}, "must be rounds"),
     ],
 )

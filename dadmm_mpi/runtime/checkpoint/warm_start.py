@@ -132,6 +132,7 @@ def _entry(tuner: PenaltyTuner, k: int, point: Point) -> Saved:
         "index": per_agent(agent, agent.index),
         "setting": _setting(member, tuner.rule),
         "point": point,
+        "own": _own_size(member),
         "value": value,
         "prices": prices,
         "partners": np.transpose([*agent.neighbors, agent.index]).tolist(),
@@ -150,8 +151,17 @@ def _setting(member: Member, rule: Rule) -> str | list[str]:
     return per_agent(agent, [f"{start}, {own}, {end}" for own in neighbors])
 
 
+def _own_size(member: Member) -> int:
+    """The entries of x that come before the flows and relayed copies of names; 0 where there are none."""
+    origin = member.problem.origin
+    return len(origin.place) if origin is not None and member.agent.layout == "shared" else 0
+
+
 def _start(member: Member, entry: Saved) -> Solution:
     point = Point(*entry["point"])
+    size, own = member.agent.program.size, _own_size(member)
+    if own and entry.get("own") == own and point.x.shape[-1] != size:  # names took other routes there
+        point = point._replace(x=np.pad(point.x[:own], (0, size - own)))
     stored = entry.get("solution", (point.value, {}))  # as in format 2; the first release did not store it
     if "prices" in entry and not member.agent.batch:
         stored = entry["value"], dict(zip(map(str, entry["partners"]), entry["prices"], strict=False))
