@@ -122,5 +122,5 @@ class Program:
     smooth: tuple[Smooth, ...] = ()
     batch: tuple[int, ...] = field(default=(), compare=False)
     """The length of the leading axis of all arrays, where this is a stack of programs; see `stacks.py`."""
-    sizes: Array | None = None
+    sizes: Array | None = field(default=None, compare=False)
     """A typical |x_k|, where the model knows one, and else NaN. It only chooses the solvers' units."""

@@ -40,8 +40,15 @@ def test_it_is_near_the_best_fixed_penalty(name, tmp_path):
     assert automatic.iterations <= 4 * race.best_fixed(automatic.penalty, 2000).iterations < np.inf
 
 
-def test_the_penalty_changes_ever_more_rarely():
+def test_the_penalty_changes_ever_more_rarely(monkeypatch):
+    """Noise keeps the run moving, and any change is worth making, so one comes whenever it is due."""
+    monkeypatch.setattr("dadmm_mpi.runtime.tuning.thresholds.Penalty.LEAST_CHANGE", 1.0)
     sample = draw("coupled", "quadratic", np.random.default_rng(0))
-    history = study.solve(sample, Units(), stop={"tolerance": 0, "max_iterations": 3000}).history
+    stop = {"tolerance": 0, "max_iterations": 3000}
+    history = study.solve(sample, Units(), stop=stop, faults={"noise": 1e-6}).history
     changes = history["iteration"][:-1][np.diff(history["penalty"]) != 0]
-    assert len(changes) > 2 and (changes[1:] >= 1.5 * changes[:-1]).all() and np.diff(changes)[-1] >= 100
+    assert (
+        len(changes) > 5
+        and (changes[1:] >= 1.5 * changes[:-1]).all()
+        and (np.diff(changes)[-3:] >= 100).all()
+    )
