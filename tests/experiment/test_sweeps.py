@@ -200,3 +200,11 @@ def test_a_papers_experiment_at_its_quick_size(dadmm, config):
     assert len(rows) > 1 and all(row["optimum"] and int(row["iterations"]) > 0 for row in rows)
     for figure in ("convergence", *SweepFolder.read(Path("runs", config.stem)).views.figures):
         assert Path(f"runs/{config.stem}/report-figures/{figure}.pdf").stat().st_size
+
+
+def test_each_run_is_judged_by_the_optimum_of_its_own_agents(dadmm):
+    sweep = "sweep: {grid: {faults.leave: [{}, {1: 5}]}}\n"
+    dadmm("sweep", write("study.yaml", "problem: {kind: sensing}\nhistory: {iterates: true}\n" + sweep))
+    assert [float(row["gap"]) < 1e-5 for row in results("runs/study")] == [True, True]
+    series = read_series(SweepFolder.read(Path("runs/study")))
+    assert all(own.median_last("distance") < 1e-4 for own in series)

@@ -20,7 +20,7 @@ class Optimum:
 
     objective: float
     x: Array
-    """All agents' variables, one after the other."""
+    """All agents' variables, one after the other; NaN for those that are absent."""
     coupling_size: float = 0.0
     """The largest entry of the coupling's right-hand side; 0 without one."""
 
@@ -32,8 +32,9 @@ class Optimum:
     def distance(self, iterates: list[Array]) -> Array:
         """‖x − x*‖/‖x*‖ at each row of the history."""
         x = np.hstack([own.reshape(len(own), -1) for own in iterates])
-        size = np.linalg.norm(self.x)
-        return np.linalg.norm(x - self.x, axis=1) / (size if size > _ZERO else 1.0)
+        is_known = ~np.isnan(self.x)
+        size = np.linalg.norm(self.x[is_known])
+        return np.linalg.norm((x - self.x)[:, is_known], axis=1) / (size if size > _ZERO else 1.0)
 
 
 def solve_and_store(config: Config, path: Path) -> None:
@@ -45,7 +46,8 @@ def solve_and_store(config: Config, path: Path) -> None:
     is_present = plan.present_at(plan.settings.stop.max_iterations)
     problems, graph = without_absent(plan.local_problems(), plan.graph, is_present)
     central = solve_centrally(problems, graph)
-    x = np.concatenate([*map(np.ravel, central.x), []])
+    pairs = zip(is_present, central.x, strict=False)
+    x = np.concatenate([*(np.where(is_there, own, np.nan).ravel() for is_there, own in pairs), []])
     sides = np.sum([problem.coupling.b for problem in problems if problem.coupling], axis=0)
     size = np.abs(sides[np.isfinite(sides)]).max(initial=0.0)
     write_arrays(path, {"objective": central.objective, "x": x, "coupling_size": size})

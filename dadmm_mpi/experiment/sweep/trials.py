@@ -78,7 +78,7 @@ def _trial(setting: Setting, problems: dict[str, str], is_first_seed: bool) -> T
     with setting.config.explaining_errors():
         plan = Plan.from_config(setting.config).with_ties_graph()
     section, obstacle = dump_document(plan.filled_config(None)["problem"]), None
-    source = _hashed(section, plan.settings.seed, plan.graph.size, digest(plan.graph.edges))
+    source = _hashed(section, plan.settings.seed, plan.graph.size, digest(plan.graph.edges), *_absent(plan))
     try:
         with setting.config.explaining_errors():
             if is_first_seed:
@@ -119,8 +119,12 @@ def _fingerprint(plan: Plan, problem: str) -> str:
 
 
 def _problem_digest(plan: Plan) -> str:
-    absent = (~plan.present_at(plan.settings.stop.max_iterations)).nonzero()[0].tolist()
-    return digest([*map(_data, plan.local_problems(), plan.graph.neighbors), *absent])
+    return digest([*map(_data, plan.local_problems(), plan.graph.neighbors), *_absent(plan)])
+
+
+def _absent(plan: Plan) -> list[int]:
+    """At the end."""
+    return (~plan.present_at(plan.settings.stop.max_iterations)).nonzero()[0].tolist()
 
 
 def _data(problem: LocalProblem, neighbors: tuple[int, ...]) -> list[object]:
