@@ -11,6 +11,7 @@ import numpy as np
 from benchmarks.bench import Bench, require
 from benchmarks.figures import Figure, ratios
 from benchmarks.instances import LeastSquares, for_iterations
+from dadmm_mpi.arrays import Array
 
 _RELEASE = "d8757d5fcf123471751f29fc8966f832f0f62812"
 _FROM_FOLDER = (
@@ -25,38 +26,45 @@ def measure(bench: Bench) -> Iterator[Figure]:
 
 
 def _beside_plain_loop(bench: Bench) -> Iterator[Figure]:
-    agents = bench.size(30_000, 30)
-    problem, plain, runs = LeastSquares(agents, "random", dimension=8, samples=10), [], []
+    agents, iterations = bench.size((30_000, 200), (30, 20))
+    problem = LeastSquares(agents, "random", dimension=8, samples=10)
+    penalty, plain, fixed, runs = 10 / agents, [], [], []
+    same_rule = problem.config | {"algorithm": {"penalty": penalty}, "stop": for_iterations(iterations)}
     for _ in range(bench.repeats):
-        plain.append(_plain_loop(problem, bench.size(200, 300)))
+        microseconds, x = _plain_loop(problem, penalty, iterations)
+        plain.append(microseconds)
+        fixed.append(bench.run(same_rule, 1))
+        require("the plain loop", np.abs(x - fixed[-1].result.x).max() / np.abs(x).max(), 1e-8)
         runs.append(bench.run(problem.config, 1))
         require("dadmm-mpi", problem.error(runs[-1].result.x), 1e-4)
     yield Figure(
         f"{agents:,} agents: an iteration of the plain loop, per agent", [t / agents for t in plain], "µs"
     )
-    yield Figure(
-        "an iteration with the defaults / the plain loop",
-        ratios([r.microseconds for r in runs], plain),
-        at_most=4,
-    )
+    for label, own in ("the same rule", fixed), ("the defaults", runs):
+        yield Figure(
+            f"an iteration with {label} / the plain loop",
+            ratios([run.microseconds for run in own], plain),
+            at_most=4,
+        )
     outside = ratios([1e6 * run.other_seconds for run in runs], plain)
     yield Figure("all outside the iterations, in iterations of the plain loop", outside, "", at_most=400)
 
 
-def _plain_loop(problem: LeastSquares, iterations: int) -> float:
-    """Relaxed ADMM: one product with the cached inverses, one gather, one update. Gives µs per iteration."""
+def _plain_loop(problem: LeastSquares, penalty: float, iterations: int) -> tuple[float, Array]:
+    """Relaxed ADMM: a product with the cached inverses, a gather, an update. Gives µs per iteration, and x."""
+    from scipy.sparse import csr_array
+
     graph, (M, y) = problem.graph, map(np.array, zip(*problem.data, strict=True))
-    penalty, (owners, others) = 10 / graph.size, graph.arcs(np.arange(graph.size))
+    owners, others = graph.arcs(np.arange(graph.size))
+    adding = csr_array((np.ones(len(owners)), np.arange(len(owners)), graph.starts))
     inverses = np.linalg.inv(M.mT @ M + penalty * graph.degrees[:, None, None] * np.eye(M.shape[2]))
     pull, back = np.einsum("ijk,ij->ik", M, y), np.lexsort((owners, others))
     z, start = np.zeros((len(owners), M.shape[2])), time.perf_counter()
     for _ in range(iterations):
-        x = np.einsum("ijk,ik->ij", inverses, pull + np.add.reduceat(z, graph.starts[:-1]))
+        x = np.einsum("ijk,ik->ij", inverses, pull + adding @ z)
         z += (2 * penalty * x[owners] - z)[back]
         z *= 0.5
-    seconds = time.perf_counter() - start
-    require("the plain loop", problem.error(list(x)), 0.05)
-    return 1e6 * seconds / iterations
+    return 1e6 * (time.perf_counter() - start) / iterations, x
 
 
 def _beside_release(bench: Bench) -> Iterator[Figure]:
