@@ -51,7 +51,7 @@ def _beside_plain_loop(bench: Bench) -> Iterator[Figure]:
 
 
 def _plain_loop(problem: LeastSquares, penalty: float, iterations: int) -> tuple[float, Array]:
-    """Relaxed ADMM: a product with the cached inverses, a gather, an update. Gives µs per iteration, and x."""
+    """Relaxed ADMM: a product with the cached inverses, a gather, an update. Gives µs for one, and x."""
     from scipy.sparse import csr_array
 
     graph, (M, y) = problem.graph, map(np.array, zip(*problem.data, strict=True))
