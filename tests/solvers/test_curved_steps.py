@@ -163,7 +163,7 @@ def test_a_step_can_be_abandoned(pair, monkeypatch):
 def test_a_link_is_evaluated_without_a_solver(norm, monkeypatch):
     link = from_cvxpy(cp.Variable(3), link=lambda mine, theirs, j: 2 * cp.norm(theirs - mine, norm)).links[1]
     rows, weight = np.random.default_rng(6).normal(size=(3, 3)), Metric(np.array([4.0, 9, 5]))
-    costs = make_link_costs([link, link], 3)
+    costs = make_link_costs([link, link], (3,))
     assert isinstance(costs, L2Costs) == (norm == 2)
     np.testing.assert_allclose(
         costs.solve(weight, rows), LinkCosts([link, link], 3).solve(weight, rows), atol=1e-8
