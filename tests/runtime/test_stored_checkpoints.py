@@ -1,4 +1,4 @@
-"""Stored runs go on with all that their checkpoints hold. Those of format 2 stopped after 33 iterations."""
+"""Stored runs go on with all that their checkpoints hold. Since format 2, each ran for 33 iterations."""
 
 import shutil
 from pathlib import Path
@@ -10,7 +10,8 @@ from dadmm_mpi import Result
 from dadmm_mpi.cli.main import main
 from dadmm_mpi.runtime.checkpoint.archive import read_archive
 
-STORED = Path(__file__).parents[1] / "stored" / "checkpoint-2"
+STORED = Path(__file__).parents[1] / "stored"
+RUNS = sorted(str(path.relative_to(STORED)) for path in STORED.glob("checkpoint-*/*"))
 
 
 def keys_in(content, place=()):
@@ -20,7 +21,7 @@ def keys_in(content, place=()):
     return keys_in(content[0], place) if is_records else {place}
 
 
-@pytest.mark.parametrize("run", ["anderson", "halpern", "shared", "soft"])
+@pytest.mark.parametrize("run", RUNS)
 def test_it_ends_as_an_unbroken_run_and_no_key_is_lost(run, tmp_path):
     folder, limit = shutil.copytree(STORED / run, tmp_path / "run"), "--set=stop.max_iterations=3000"
     before, stored = Result.load(folder), read_archive(next(folder.glob("checkpoints/*")))
@@ -35,7 +36,7 @@ def test_it_ends_as_an_unbroken_run_and_no_key_is_lost(run, tmp_path):
 
 
 def test_a_checkpoint_that_one_rank_never_wrote_gives_way_to_the_one_before(tmp_path):
-    folder = shutil.copytree(STORED.with_name("format-1") / "consensus", tmp_path / "run")
+    folder = shutil.copytree(STORED / "format-1" / "consensus", tmp_path / "run")
     (folder / "checkpoints" / "iteration10-component0-rank1of2.bin").unlink()
     before = Result.load(folder)
     assert main(["resume", str(folder), "--ranks=1", "--set=stop.max_iterations=2000"]) == 0

@@ -1,0 +1,41 @@
+seed: 0
+problem:
+  kind: sensing
+  dimension: 4
+  samples: 5
+graph:
+  kind: ring
+  agents: 3
+algorithm:
+  name: relaxed-admm
+  acceleration: auto
+  penalty: auto
+  relaxation: auto
+  clock: rounds
+  compress:
+    bits: 4
+faults:
+  agent_activity: 1.0
+  link_failure: 0.0
+  message_loss: 0.2
+  burst: null
+  delay: 0
+  noise: 0.0
+  quantize: 0.0
+  slow: {}
+  script: []
+  force: false
+  leave: {}
+  join: {}
+stop:
+  tolerance: 1e-10
+  max_iterations: 33
+  time_limit: null
+  stall_limit: 600.0
+checkpoint:
+  every: 33
+history:
+  every: null
+  ergodic: false
+  iterates: false
+warm_start: null
