@@ -57,7 +57,8 @@ def _fleet(bench: Bench) -> Iterator[Figure]:
         ((theirs, x),) = bench.launch(
             "with_cvxpy.fleet", 1, fleet=fleet, solver=solver, accuracy=_ACCURACY, limit=limit
         )
-        is_solved = x is not None and fleet.error(x, bound) <= 10 * _ACCURACY
+        with np.errstate(divide="ignore"):  # a solver that was stopped may give empty plans
+            is_solved = x is not None and fleet.error(x, bound) <= 10 * _ACCURACY
         yield Figure(f"{solver} / ours", [theirs / seconds], at_least=1, is_bound=not is_solved)
 
 
