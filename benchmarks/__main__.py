@@ -36,6 +36,7 @@ CASES = (
     "soc-grids",
     "acceleration",
     "split",
+    "public",
     "peers",
 )
 
@@ -50,7 +51,8 @@ def main(words: Sequence[str] | None = None) -> int:
         compileall.compile_dir(import_module(package).__path__[0], quiet=2)
     status, missed = 0, []
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), arguments.repeats or (1 if arguments.quick else 3), arguments.quick)
+        repeats = arguments.repeats or (1 if arguments.quick else 3)
+        bench = Bench(Path(folder), repeats, arguments.quick, tuple(arguments.problems))
         print(f"{usable_cores()} cores, Python {platform.python_version()}, load {os.getloadavg()[0]:.1f}")
         if not bench.has_disropt:
             print("DISROPT is left out; to have it, install the extra [benchmark].")
@@ -75,6 +77,9 @@ def _parse(words: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}; by default all")
     parser.add_argument("--repeats", type=int, help="how often each contender runs (default 3)")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, once: shows only that all works")
+    parser.add_argument(
+        "--problems", type=Path, nargs="+", default=[], metavar="FOLDER", help="of LPs and QPs, for `public`"
+    )
     arguments = parser.parse_args(words)
     for name in set(arguments.cases) - set(CASES):
         parser.error(f"there is no case '{name}'; {suggest(name, CASES)}")

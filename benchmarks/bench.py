@@ -55,6 +55,8 @@ class Bench:
     """For scratch files."""
     repeats: int
     quick: bool
+    problems: tuple[Path, ...] = ()
+    """Folders or files with public LPs and QPs."""
     has_disropt: bool = find_spec("disropt") is not None
 
     def size(self, full: T, quick: T) -> T:

@@ -115,8 +115,10 @@ def closing_text(result: Result) -> str:
     lines = {
         "algorithm": f"{algorithm_of(summary)}, {counted(result.iterations, 'iteration')}",
         "objective": f"{result.objective:.10g}",
-        "residuals": f"primal {primal:.1e}, dual {dual:.1e}",
     }
+    if result.bound is not None:
+        lines["bound"] = f"{result.bound:.10g}"
+    lines["residuals"] = f"primal {primal:.1e}, dual {dual:.1e}"
     lines |= result.few_prices
     lost = f", {summary['messages_lost']:,} lost" if summary.get("messages_lost") else ""
     rounds = f" in {counted(summary['rounds'], 'round')}" if summary.get("rounds") else ""

@@ -15,6 +15,8 @@ class Result(RunData):
         status: How the run ended, such as `converged`, `max_iterations` or `infeasible`.
         message: The status in plain words, and what to try if there is no solution.
         objective: The sum of all costs at `x`, or of what the agents maximize.
+        bound: What no feasible point near `x` can beat, by weak duality: a lower bound on a cost, an upper
+            one on what is maximized. None unless the run has converged.
         iterations: How many iterations ran.
         x: Each agent's variable, in its own shape, or a dict of them. Empty if the run failed or was killed.
         prices: Each named coupling's multiplier, in the constraint's shape and with CVXPY's sign.

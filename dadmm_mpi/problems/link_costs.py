@@ -12,11 +12,13 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.links import L1Difference, L2Difference, Link, OwnCost, SquaredDifference
+from dadmm_mpi.problems.proofs.rays import FAR, steepest_ray
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.compose import combine, has_set
 from dadmm_mpi.program.matrices import dense, selection
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
 from dadmm_mpi.program.program import GroupNorm, Program
+from dadmm_mpi.program.recession import recession
 from dadmm_mpi.program.scale import has_cost
 from dadmm_mpi.program.stacks import add_rows
 from dadmm_mpi.solvers.base import Solver
@@ -48,12 +50,22 @@ class LinkCosts:
 
     def gradient(self, rows: Array) -> Array:
         """Of `cost`; at a kink, a subgradient."""
-        return evaluate.subgradient(self._program, rows.ravel()).reshape(rows.shape)
+        return evaluate.subgradient(self.program, rows.ravel()).reshape(rows.shape)
 
     @cached_property
     def lipschitz(self) -> float:
         """The Lipschitz constant of `gradient`."""
-        return evaluate.lipschitz(self._program)
+        return evaluate.lipschitz(self.program)
+
+    @cached_property
+    def is_steep(self) -> bool:
+        """Whether some cost grows faster than linearly as the ends move apart."""
+        return has_set(recession(self.program))
+
+    def slope(self, rows: Array) -> Any:
+        """How much the cost rises per step, far out along these rows."""
+        far = recession(self.program)
+        return steepest_ray(far, selection(np.arange(rows.size), far.size), None, rows.ravel()).slope
 
     def solve(self, weight: Weight, targets: Array) -> tuple[Array, Array]:
         """The proximal point of `targets`, and a subgradient there."""
@@ -66,11 +78,12 @@ class LinkCosts:
         """The solver of the proximal step, which is made on first use."""
         if self.solver is None:
             shown = np.arange((1 + len(self.links)) * self.width)
-            self.solver = make_solver(self._program, selection(shown, self._program.size))
+            self.solver = make_solver(self.program, selection(shown, self.program.size))
         return self.solver
 
     @cached_property
-    def _program(self) -> Program:
+    def program(self) -> Program:
+        """The costs over the rows, one after the other, and then the links' private variables."""
         mine, size, terms = np.arange(self.width), (1 + len(self.links)) * self.width, []
         for k, link in enumerate(self.links, 1):
             term = link.program if isinstance(link, OwnCost) else _half_as_program(link, self.width)
@@ -92,6 +105,9 @@ class DifferenceCosts(LinkCosts):
 
     def cost(self, rows: Array) -> Any:
         return add_rows(self.halves[..., 0] * self._norm(rows[0] - rows[1:]))
+
+    def slope(self, rows: Array) -> Any:
+        return self.cost(FAR * rows) / FAR
 
     def solve(self, weight: Weight, targets: Array) -> tuple[Array, Array]:
         penalty, theirs = diagonal(weight), targets[1:]

@@ -24,9 +24,11 @@ from dadmm_mpi.program.matrices import median, positive, stack
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import typical_sizes
-from dadmm_mpi.program.stacks import add_rows, part_of
+from dadmm_mpi.program.stacks import add_rows, part_of, times, weighted_rows
 from dadmm_mpi.solvers.base import Abandoned, Solver, SolverError, Unbounded
-from dadmm_mpi.solvers.choose import make_responder, make_solver, minimize
+from dadmm_mpi.solvers.choose import make_responder, make_solver
+from dadmm_mpi.solvers.last_resort import LastResort, minimize_somehow, minimize_unscaled
+from dadmm_mpi.solvers.prepared import Subproblem
 from dadmm_mpi.solvers.published_inner.method import InnerMethod
 
 Operation: TypeAlias = Literal["step", "soft step", "gradient", "subgradient", "response"]
@@ -39,6 +41,9 @@ class Oracle(StepGuard):
 
     _last: Point | Callable[[], Point]
     """The point, or how to work it out."""
+    _subproblem: Subproblem | None = None
+    """The step, if the last resort can take it."""
+    distrusts_solver = False
 
     def __init__(self, interface: Interface) -> None:
         self.interface = interface
@@ -77,6 +82,8 @@ class Oracle(StepGuard):
             self.solver = make_solver(program, A, one_sided, method, earlier)
         elif operation != "response" and has_set(program):
             self.solver = make_solver(without_cost(program), None)
+        if operation in ("step", "soft step") and method is None and not (program.smooth or self.batch):
+            self._subproblem = Subproblem(program, A, one_sided)
 
     def solve(self, weight: Weight, target: Array) -> Array:
         """The value A x at the argmin over the agent's set of  f(x) + (weight/2) ‖A x − target‖²."""
@@ -136,7 +143,9 @@ class Oracle(StepGuard):
     def minimize(self, or_any_point: bool = True) -> Array:
         """The value at the least of the agent's own cost; if it has none, at any point of its set."""
         try:
-            x, miss = _least(self.program, or_any_point)
+            x, miss = _least(
+                self.program, or_any_point, minimize_unscaled if self.distrusts_solver else minimize_somehow
+            )
             self.point = Point(x, self.expose(x), np.zeros(self.shape), np.full(self.shape, miss))
         except SolverError as error:
             self.trouble = error
@@ -206,6 +215,16 @@ class Oracle(StepGuard):
         A = self.interface.A
         return x if A is None else A.dot(x).reshape(self.shape)
 
+    def forces(self, prices: Array) -> Array:
+        """Aᵀ·prices: what prices on the shared value charge for each variable."""
+        A = self.interface.A
+        return prices if A is None else weighted_rows(self.flat(prices), A)
+
+    def terms(self, x: Array) -> Array:
+        """|A|·|x|: the size of the terms that make up each entry of the shared value."""
+        A = self.interface.A
+        return np.abs(x) if A is None else self.unflat(times(abs(A), np.abs(x)))
+
     def flat(self, values: Array) -> Array:
         """With the axes of the shared value, which come last, as one."""
         return values.reshape(*values.shape[: values.ndim - len(self.shape)], prod(self.shape))
@@ -265,13 +284,33 @@ class Oracle(StepGuard):
             return False
         if self.solver is None:
             raise TypeError('a rule that calls agent.solve must declare needs = "step"')
-        self.x = self._attempt(self.solver.solve, weight, target, self.x)
+        self.x = self._attempt(self._solve_somehow, weight, target, self.x)
         return not (self.trouble or self.abandoned)
+
+    def _solve_somehow(self, weight: Weight, target: Array) -> Array:
+        assert self.solver is not None
+        if not self.distrusts_solver:
+            try:
+                return self.solver.solve(weight, target)
+            except SolverError:
+                if self._subproblem is None:
+                    raise
+        assert self._subproblem is not None
+        x = LastResort(self._subproblem).solve(weight, target)
+        self.solver.error = 0.0
+        self.solver.credit(LastResort.method, fell_back=True)
+        return x
+
+    def distrust_solver(self) -> None:
+        """Its steps have been shown to be wrong. The last resort takes them from here on, if it can."""
+        self.distrusts_solver = self._subproblem is not None
 
     def _point_of_step(self, weight: Weight, target: Array, shortfall: float = 0.0) -> Point:
         assert self.solver is not None
         subgradient = weight * (target.reshape(self.shape) - self._value)
         terms = np.abs(subgradient) + diagonal(weight) * np.abs(self._value)
+        if self._has_slack:  # a row with room to spare has no price, however large its limit
+            terms = np.where(self.inequality & (subgradient == 0), 0.0, terms)
         return Point(self.x, self._value, subgradient, (self.solver.error + _ROUNDING) * terms, shortfall)
 
     def _point_of_projection(self, weight: float, target: Array) -> Point:
@@ -283,7 +322,9 @@ class Oracle(StepGuard):
         return Point(self.x, self._value, -price, np.zeros(self.shape), abs(float(mean - least)))
 
 
-def _least(program: Program, or_any_point: bool) -> tuple[Array, Array | float]:
+def _least(
+    program: Program, or_any_point: bool, minimize: Callable[[Program], Array]
+) -> tuple[Array, Array | float]:
     """A minimizer, and the error of 0 as a subgradient there."""
     try:
         return minimize(program), 0.0
@@ -292,5 +333,7 @@ def _least(program: Program, or_any_point: bool) -> tuple[Array, Array | float]:
             raise
     if not program.batch:
         return minimize(without_cost(program)), np.inf
-    x, misses = zip(*(_least(part_of(program, k), True) for k in range(*program.batch)), strict=True)
+    x, misses = zip(
+        *(_least(part_of(program, k), True, minimize) for k in range(*program.batch)), strict=True
+    )
     return np.array(x), np.array(misses)[:, None]

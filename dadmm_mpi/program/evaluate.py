@@ -7,7 +7,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program import smooth
-from dadmm_mpi.program.compose import with_domains
+from dadmm_mpi.program.compose import box, with_domains
 from dadmm_mpi.program.losses import MOST_CURVATURE, all_losses, function_of, row_weights, softmax, triangle
 from dadmm_mpi.program.matrices import dense, gram, scaled
 from dadmm_mpi.program.program import Cone, Program, Smooth
@@ -141,6 +141,33 @@ def violation(program: Program, x: Array) -> float:
     if program.E is not None:
         excesses.append(np.abs(program.E @ x - program.e).max(initial=0.0))
     return float(np.max(excesses, initial=0.0))
+
+
+def relative_violation(program: Program, x: Array, spread: Array | None = None) -> Any:
+    """The largest violation over the size of its constraint's terms, or over 1; of a stack, each one's.
+
+    The linear constraints must also hold at all points that are within `spread` of x.
+    """
+    program = with_domains(program)
+    size = np.abs(x)
+    lower, upper = box(program)
+    shares = [np.maximum(lower - x, x - upper) / np.maximum(size, 1)]
+    for matrix, side, is_equality in (program.G, program.h, False), (program.E, program.e, True):
+        if matrix is not None:
+            magnitudes = abs(matrix)
+            excess = times(matrix, x) - side
+            excess = np.abs(excess) if is_equality else excess
+            if spread is not None:
+                excess += times(magnitudes, spread)
+            shares.append(excess / np.maximum(times(magnitudes, size), 1))
+    for ball in program.balls:
+        excess = np.linalg.norm(x[ball.indices] - ball.center) - ball.radius
+        shares.append(np.array([excess / max(np.linalg.norm(x[ball.indices]), ball.radius, 1)]))
+    for cone in program.cones:
+        excess = _outside(cone, cone.offset - cone.matrix @ x)
+        terms = (abs(cone.matrix) @ size + np.abs(cone.offset)).max(initial=1) if excess > 0 else 1
+        shares.append(np.array([excess / terms]))
+    return np.concatenate(shares, axis=-1).max(axis=-1, initial=0)
 
 
 def _outside(cone: Cone, s: Array) -> float:

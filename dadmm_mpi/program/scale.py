@@ -1,6 +1,7 @@
 """Guesses at a program's units. They follow a rescaling of the cost, a variable or a row."""
 
 import math
+import operator
 
 import numpy as np
 
@@ -17,10 +18,12 @@ from dadmm_mpi.program.matrices import (
     stack_entries,
 )
 from dadmm_mpi.program.program import Loss, Program
+from dadmm_mpi.program.roundoff import without_roundoff, zeroed
 from dadmm_mpi.program.stacks import diagonal_of, inner, weighted_rows
 
 _LOOSE = np.exp(9)  # a bound this far beyond other evidence stands for infinity; not round, so never a tie
 _LOOSE_BESIDE_BOUNDS = _LOOSE**1.5  # the same where the only evidence is other bounds
+_MISLED = np.exp(5)  # tiny numbers that move a guess by more than this are taken for round-off
 _RESIDUE = 1e-15  # of its row's largest: such a coefficient is what rounding left of a zero
 _MOST_HOPS = 30  # each costs a sort of the entries
 _FREE_HOPS = 2  # these may lead to a variable in quite other units
@@ -32,6 +35,20 @@ _OWN_SCALE = ("logistic", "huber", "exp", "log-sum-exp")  # these change their s
 
 def typical_sizes(program: Program, A: Matrix | None = None, b: Array | None = None) -> Array:
     """A guess at each |x_k|, from the program and from Ax = b. NaN where nothing tells."""
+    as_given = _sizes(program, A, b)
+    cleaned = without_roundoff(program), zeroed(A), zeroed(b)
+    if all(map(operator.is_, cleaned, (program, A, b))):
+        return as_given
+    return unless_misled(as_given, _sizes(*cleaned))
+
+
+def unless_misled(as_given: Array, cleaned: Array) -> Array:
+    """A guess from the data as given, but where leaving out their round-off changes it by far."""
+    is_misled = (as_given > _MISLED * cleaned) | (cleaned > _MISLED * as_given)
+    return np.where(is_misled, cleaned, as_given)
+
+
+def _sizes(program: Program, A: Matrix | None, b: Array | None) -> Array:
     lower, upper = box(program)
     ends = np.abs([lower, upper])
     bound = positive(np.where(ends < np.inf, ends, 0).max(axis=0), np.nan)
@@ -58,8 +75,13 @@ def typical_sizes(program: Program, A: Matrix | None = None, b: Array | None = N
 
 def stiffness(program: Program, sizes: Array) -> Array:
     """A guess at the curvature along each x_k, even of a linear or absent cost. NaN where nothing tells."""
-    own = _own_stiffness(program, sizes)
-    return np.where(np.isnan(own), median_by_row(own * sizes**2) / sizes**2, own)
+
+    def guess(program: Program) -> Array:
+        own = _own_stiffness(program, sizes)
+        return np.where(np.isnan(own), median_by_row(own * sizes**2) / sizes**2, own)
+
+    cleaned = without_roundoff(program)
+    return guess(program) if cleaned is program else unless_misled(guess(program), guess(cleaned))
 
 
 def curvatures(program: Program, sizes: Array | None = None) -> Array:

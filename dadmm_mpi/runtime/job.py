@@ -24,6 +24,7 @@ Status: TypeAlias = Literal[
     "infeasible",
     "unbounded",
     "disconnected",
+    "undecided",
     "failed",
 ]
 
@@ -33,6 +34,8 @@ class Verdict(NamedTuple):
 
     status: Status
     message: str
+    bound: float | None = None
+    """Of a run that has converged, the lower bound on its cost."""
 
 
 Row: TypeAlias = dict[str, float]
@@ -100,6 +103,8 @@ class Outcome:
     rounds: int
     """The hops that had to follow one another."""
     objective: float
+    bound: float | None
+    """On the optimum, in the objective's sign, if the run has converged."""
     primal_residual: float
     dual_residual: float
     x: list[Array]

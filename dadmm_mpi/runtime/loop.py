@@ -20,10 +20,12 @@ from dadmm_mpi.runtime.setup.epochs import Epoch, Epochs
 from dadmm_mpi.runtime.stepping.free_running import FreeRunning
 from dadmm_mpi.runtime.stepping.rounds import Rounds
 from dadmm_mpi.runtime.stopping import schedule, verdicts
+from dadmm_mpi.runtime.stopping.certificate import Certificate
 from dadmm_mpi.runtime.stopping.conditions import CONDITIONS
+from dadmm_mpi.runtime.stopping.convergence import Convergence
 from dadmm_mpi.runtime.stopping.deadline import Deadline
 from dadmm_mpi.runtime.stopping.diagnosis import Diagnosis
-from dadmm_mpi.runtime.stopping.local_failures import failure_code, failure_verdict
+from dadmm_mpi.runtime.stopping.local_failures import failure_code
 from dadmm_mpi.runtime.stopping.residuals import ResidualMeter, Residuals
 from dadmm_mpi.runtime.tuning.accuracy import StepAccuracy
 from dadmm_mpi.runtime.tuning.penalty import PenaltyTuner
@@ -137,9 +139,10 @@ class Loop:
         if group.layout == "shared":
             group.measure_links()
         (self.scale, self.unit), conditions = self._guess_units(group), CONDITIONS[group.layout](group)
-        self.meter, self.diagnosis = ResidualMeter(conditions, self.scale), Diagnosis(conditions, self.scale)
+        self.meter, self.diagnosis = ResidualMeter(conditions, self.scale), Diagnosis(conditions)
+        self.convergence = Convergence(conditions)
         self.tuner, self.accuracy = PenaltyTuner(group, rule), StepAccuracy(group, rule)
-        self._parts = self.meter, self.diagnosis, self.tuner, self.accuracy
+        self._parts = self.meter, self.convergence, self.diagnosis, self.tuner, self.accuracy
         if stored:
             snapshot.restore_parts(stored, self._parts)
         if rule.needs == "gradient":
@@ -178,9 +181,8 @@ class Loop:
         self.residuals = Residuals(*[0.0] * len(Residuals._fields))
         self._write_row()
         if self.epoch.is_last:
-            self.verdict = verdicts.convergence(self.residuals, limits.tolerance) or self._unfinished(
-                "completed"
-            )
+            nothing = verdicts.converged(Certificate(0.0, 0.0, 0.0))
+            self.verdict = nothing if limits.tolerance else self._unfinished("completed")
         elif status := verdicts.limit_reached(self.iteration, 0.0, False, self.job):
             self.verdict = self._unfinished(status)
 
@@ -235,18 +237,19 @@ class Loop:
             return Verdict("disconnected", self.epoch.cut)
         if check.failure:
             return (
-                failure_verdict(check.failure, self.job.graph.size, self.group.agents)
-                if check.is_sound
-                else None
+                self.diagnosis.local_failure(check.failure, self.job.graph.size) if check.is_sound else None
             )
-        if not check.is_regular and self.iteration < limits.max_iterations:
+        is_last = self.iteration >= limits.max_iterations
+        if not (check.is_regular or is_last):
             return None
-        verdict = self.diagnosis.divergence(self.residuals) if check.is_sound else None
-        verdict = verdict or verdicts.convergence(self.residuals, limits.tolerance)
-        if verdict or not (check.is_regular and check.is_sound):
+        if check.is_sound and (verdict := self.diagnosis.divergence(self.residuals)):
             return verdict
         with deadline.enforced():
-            return self.diagnosis.look(self.age, self.points, self.residuals, limits.tolerance)
+            verdict = self.convergence.judge(self.age, self.points, self.residuals, limits.tolerance, is_last)
+            if verdict or not (check.is_regular and check.is_sound):
+                return verdict
+            was_refused = self.convergence.common.refused_at > 0
+            return self.diagnosis.look(self.age, self.points, self.residuals, limits.tolerance, was_refused)
 
     def _tune(self) -> None:
         if self.tuner.adapt(self.age, self.points, self.residuals):
@@ -271,4 +274,6 @@ class Loop:
 
     def _unfinished(self, status: Status) -> Verdict:
         rows = [] if self.job.faults.has_events else self.log.rows  # no rate lasts beyond an event
-        return verdicts.unfinished(status, self.iteration, self.residuals, rows, self.job, self.tuner.rule)
+        return verdicts.unfinished(
+            status, self.iteration, self.residuals, self.convergence.refusal, rows, self.job, self.tuner.rule
+        )

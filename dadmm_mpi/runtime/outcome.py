@@ -25,6 +25,7 @@ _WORST_FIRST = [
     "infeasible",
     "unbounded",
     "diverged",
+    "undecided",
     "interrupted",
     "time_limit",
     "max_iterations",
@@ -73,7 +74,7 @@ def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
         for member in group.members
     ]
     ending = min(groups, key=_worst_first)
-    status, message = ending.verdict
+    status, message, _ = ending.verdict
     if len(leaders) > 1 and status not in ("converged", "completed", "interrupted"):
         message = f"in the component of agent {ending.component}, {message}"
     last, traffic = history[-1], np.sum([group.traffic for group in leaders.values()], axis=0)
@@ -87,6 +88,7 @@ def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
         iterations=int(last["iteration"]),
         rounds=int(last["rounds"]),
         objective=last["objective"],
+        bound=_bound(leaders, loops[0]),
         primal_residual=last["primal_residual"],
         dual_residual=last["dual_residual"],
         x=_in_order(members, lambda own: _shaped(own, own.x)),
@@ -105,6 +107,13 @@ def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
         step_seconds=_in_order(members, lambda own: repeat(own.step_seconds)),
         seconds=last["seconds"],
     )
+
+
+def _bound(leaders: dict[int, _GroupResult], loop: Loop) -> float | None:
+    """The sum of the components' bounds, if each has one."""
+    bounds = [own for _, group in sorted(leaders.items()) if (own := group.verdict.bound) is not None]
+    sign = -1 if loop.group.members[0].problem.maximize else 1
+    return sign * float(sum(bounds)) if len(bounds) == len(leaders) else None
 
 
 def _worst_first(group: _GroupResult) -> tuple[int, float, int]:

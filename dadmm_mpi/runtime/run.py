@@ -77,7 +77,7 @@ def run(job: Job, world: World, series: Series | None = None) -> Outcome:
         outcome = collect(loops, setup, world)
         if outcome.status == "failed":
             raise RunError(outcome.message)
-        usable = outcome.status not in ("diverged", "infeasible", "unbounded", "disconnected")
+        usable = outcome.status not in ("diverged", "infeasible", "unbounded", "disconnected", "undecided")
         if series and usable:
             series.keep(loops)
         if job.folder is not None:

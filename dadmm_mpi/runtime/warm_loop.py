@@ -19,7 +19,7 @@ from dadmm_mpi.runtime.stopping import schedule
 from dadmm_mpi.runtime.stopping.deadline import Deadline
 from dadmm_mpi.runtime.tuning.thresholds import Penalty, Warm
 
-_FAILURES = ("failed", "diverged")
+_FAILURES = ("failed", "diverged", "undecided")
 
 Change: TypeAlias = Literal["none", "small", "large"]
 """Of the data since the last run. After a large one, the units are guessed again."""

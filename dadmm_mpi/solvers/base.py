@@ -19,11 +19,15 @@ class SolverError(Exception):
 
 
 class Infeasible(SolverError):
-    """The program's constraints cannot be met."""
+    """The program's constraints cannot be met, by a solver's word. A status needs a proof."""
 
 
 class Unbounded(SolverError):
-    """The program's cost has no lower bound."""
+    """The program's cost has no lower bound, likewise."""
+
+
+class Undecided(SolverError):
+    """Every method has failed on a program that may well have a solution."""
 
 
 class Abandoned(Exception):

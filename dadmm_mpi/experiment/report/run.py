@@ -27,6 +27,7 @@ _HEADLINES = {
     "infeasible": "No solution: the problem is infeasible.",
     "unbounded": "No solution: the problem is unbounded.",
     "disconnected": "Not solved: the network was cut apart.",
+    "undecided": "Not solved: the run could not decide.",
     "failed": "The run failed.",
     "running": "Unfinished.",
 }

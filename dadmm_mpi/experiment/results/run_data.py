@@ -120,6 +120,11 @@ class RunData:
         value = self.summary["objective"]
         return math.nan if value is None else float(value)
 
+    @property
+    def bound(self) -> float | None:
+        """On the optimum, in the objective's sign; None unless the run has converged."""
+        return self.summary.get("bound")
+
 
 def tolerance_of(folder: Path | None) -> float:
     """A run's `stop.tolerance`; 0 where it is not known."""

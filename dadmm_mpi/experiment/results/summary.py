@@ -34,6 +34,7 @@ class Summary(TypedDict, total=False):
     iterations: int
     rounds: int
     objective: float | None
+    bound: float | None
     primal_residual: float | None
     dual_residual: float | None
     problem: str
@@ -73,6 +74,7 @@ def opening_summary(plan: Plan, ranks: int) -> Summary:
         "iterations": 0,
         "rounds": 0,
         "objective": None,
+        "bound": None,
         "primal_residual": None,
         "dual_residual": None,
         "problem": plan.kind,
@@ -92,7 +94,7 @@ def opening_summary(plan: Plan, ranks: int) -> Summary:
 
 def closing_summary(opening: Summary, outcome: Outcome, seconds: float) -> Summary:
     """The summary of a run that has ended, after `seconds` in all."""
-    copied = outcome.traffic | {key: getattr(outcome, key) for key in (*_OF_OUTCOME, *_FIGURES)}
+    copied = outcome.traffic | {key: getattr(outcome, key) for key in (*_OF_OUTCOME, *_FIGURES, "bound")}
     slowest = outcome.step_seconds.index(max(outcome.step_seconds))
     work: Summary = {
         "local_methods": {method: use._asdict() for method, use in outcome.local_methods.items()},

@@ -25,7 +25,7 @@ class Curves:
     @property
     def went_astray(self) -> bool:
         """Whether the run ended in a way that makes its errors meaningless."""
-        return self.status in ("failed", "diverged", "infeasible", "unbounded", "disconnected")
+        return self.status in ("failed", "diverged", "infeasible", "unbounded", "disconnected", "undecided")
 
     def cost_of(self, accuracy: float, measure: str = "error", cost: str = "iteration") -> float:
         """The cost at the row from which the measure stays within the accuracy; infinite if there is none."""

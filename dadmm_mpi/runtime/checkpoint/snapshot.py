@@ -98,7 +98,9 @@ def _entry(member: Member, notes: Saved, acceleration: Any, in_flight: list[Arra
         iteration=agent.iteration,
         steps=per_agent(agent, member.steps),
         state=with_agents_axis(agent, member.state) if agent.batch else copy.deepcopy(member.state),
-        notes=notes | {"ergodic": member.mean_x},
+        notes=notes
+        | {"ergodic": member.mean_x}
+        | ({"distrusts solver": True} if agent.distrusts_solver else {}),
         iterates=list(member.iterates),
         point=agent.point,
         link_point=agent.link_point,
@@ -119,6 +121,7 @@ def _restore_member(member: Member, entry: SavedMember) -> None:
         np.array(entry["steps"]) if agent.batch else entry["steps"],
         entry["iteration"],
     )
+    agent.distrusts_solver = bool(entry["notes"].get("distrusts solver"))
     member.iterates = [own.reshape(*agent.batch, -1) for own in entry["iterates"]]
     member.hops, agent.step_seconds = entry.get("hops", 0), float(np.sum(entry.get("step_seconds", 0.0)))
     member.earlier_methods = {name: MethodUse(*use) for name, use in entry.get("local_methods", {}).items()}

@@ -1,7 +1,7 @@
 """Watches for signs that a problem has no solution.
 
-Residuals that stall only raise the suspicion, since a bad penalty does the same. A verdict needs evidence
-beyond the run, which `infeasibility.py` and `unboundedness.py` look for.
+Residuals that stall only raise the suspicion, since a bad penalty does the same. A verdict needs a proof,
+which `infeasibility.py` and `unboundedness.py` look for.
 """
 
 from collections.abc import Sequence
@@ -10,17 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.feasibility_probes import is_empty
 from dadmm_mpi.problems.point import Point
+from dadmm_mpi.problems.proofs.emptiness import is_empty
 from dadmm_mpi.runtime.checkpoint.saved_fields import saved
 from dadmm_mpi.runtime.job import Verdict
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
 from dadmm_mpi.runtime.stopping.infeasibility import separate
-from dadmm_mpi.runtime.stopping.local_failures import DIVERGED
-from dadmm_mpi.runtime.stopping.nearest_points import shortest_gap
+from dadmm_mpi.runtime.stopping.local_failures import DIVERGED, failure_verdict
+from dadmm_mpi.runtime.stopping.nearest_points import nearest_points
 from dadmm_mpi.runtime.stopping.residuals import Residuals
 from dadmm_mpi.runtime.stopping.thresholds import Suspicion
-from dadmm_mpi.runtime.stopping.unboundedness import descend, may_fall
+from dadmm_mpi.runtime.stopping.unboundedness import follow_ray, may_fall
 from dadmm_mpi.solvers.base import Infeasible
 
 
@@ -45,10 +45,10 @@ class _Own:
 
 
 class Diagnosis:
-    """Gives the verdicts `diverged`, `infeasible` and `unbounded`. `scale`² is a typical entry's cost."""
+    """Gives the verdicts `diverged`, `infeasible` and `unbounded`."""
 
-    def __init__(self, conditions: Conditions, scale: float) -> None:
-        self.group, self.conditions, self._scale = conditions.group, conditions, scale
+    def __init__(self, conditions: Conditions) -> None:
+        self.group, self.conditions = conditions.group, conditions
         self.common, self.own = _Common(), [_Own() for _ in self.group.members]
 
     def divergence(self, now: Residuals) -> Verdict | None:
@@ -63,10 +63,15 @@ class Diagnosis:
             return DIVERGED._replace(message=DIVERGED.message.format(at=""))
         return None
 
+    def local_failure(self, code: float, count: int) -> Verdict:
+        """When an agent's step has failed. A step with no minimum suggests a ray of its private variables."""
+        verdict, suggests_ray = failure_verdict(code, count, self.group.agents)
+        return (suggests_ray and follow_ray(self.conditions, None, 0)) or verdict
+
     def look(
-        self, iteration: int, points: Sequence[Point], now: Residuals, tolerance: float
+        self, iteration: int, points: Sequence[Point], now: Residuals, tolerance: float, was_refused: bool
     ) -> Verdict | None:
-        """At ever longer intervals, compare with the last look."""
+        """At ever longer intervals, compare with the last look. `was_refused` is of a proposed stop."""
         last, verdict = self.common.last_look, None
         if iteration < (Suspicion.FIRST_LOOK if last is None else Suspicion.LOOK_GROWTH * last[0]):
             return None
@@ -78,7 +83,7 @@ class Diagnosis:
                 verdict = self._along_drift(points, now, before) or self._at_shortest_gap(
                     points, now, iteration
                 )
-            verdict = verdict or self._along_way(points, now, before)
+            verdict = verdict or self._along_way(points, now, before, iteration, was_refused)
         self.common.last_look = np.array([iteration, *now])
         for own, point in zip(self.own, points, strict=True):
             own.point, own.x = np.array([point.value, point.subgradient]), point.x
@@ -97,9 +102,8 @@ class Diagnosis:
         if not (has_stalled and now.price_size > Suspicion.GROWING * before.price_size):
             return None
         drifts = [point.subgradient - own.point[1] for point, own in zip(points, self.own, strict=True)]
-        return self._separate(
-            [point.value for point in points], [own.point[0] for own in self.own], drifts, now
-        )
+        x, values = [point.x for point in points], [point.value for point in points]
+        return separate(self.conditions, x, values, [own.point[0] for own in self.own], drifts)
 
     def _at_shortest_gap(self, points: Sequence[Point], now: Residuals, iteration: int) -> Verdict | None:
         """Once the prices have grown manifold since the violation last fell."""
@@ -111,24 +115,29 @@ class Diagnosis:
                 p.value if own.nearest is None else own.nearest
                 for own, p in zip(self.own, points, strict=True)
             ]
-            gap = shortest_gap(self.conditions, start, min(iteration, Suspicion.MOST_PROJECTIONS))
-            for k, own in enumerate(self.own):
-                own.nearest = gap.values[k] if gap else None
-            return self._separate(gap.values, gap.values, gap.pulls, now) if gap else None
+            sets = [agent.program for agent in self.group.agents]
+            limit = min(iteration, Suspicion.MOST_PROJECTIONS)
+            gap = nearest_points(self.group, sets, self.conditions.meet, start, limit, Suspicion.MEETING)
+            for own, value in zip(self.own, gap.values, strict=True):
+                own.nearest = None if gap.has_met else value
+            if not gap.has_met:
+                return separate(self.conditions, gap.x, gap.values, gap.values, gap.pulls)
         return None
 
-    def _separate(
-        self, values: list[Array], earlier: list[Array], drifts: list[Array], now: Residuals
+    def _along_way(
+        self, points: Sequence[Point], now: Residuals, before: Residuals, iteration: int, was_refused: bool
     ) -> Verdict | None:
-        size = self._scale * max(now.value_size, 1.0)
-        return separate(self.conditions, values, earlier, drifts, size, now.violation)
+        """Where the cost falls while the values grow, it may do so for ever.
 
-    def _along_way(self, points: Sequence[Point], now: Residuals, before: Residuals) -> Verdict | None:
-        """Where the cost falls while the values grow, it may do so for ever."""
-        if not (now.objective < before.objective and now.value_size > Suspicion.GROWING * before.value_size):
+        A run that has gone so far that rounding stops it proposes to stop. Its whole way is then the move.
+        """
+        if now.objective < before.objective and now.value_size > Suspicion.GROWING * before.value_size:
+            x_moves = [point.x - own.x for point, own in zip(points, self.own, strict=True)]
+            moves = [point.value - own.point[0] for point, own in zip(points, self.own, strict=True)]
+        elif was_refused:
+            x_moves, moves = [point.x for point in points], [point.value for point in points]
+        else:
             return None
-        x_moves = [point.x - own.x for point, own in zip(points, self.own, strict=True)]
         if not may_fall(self.group, points, x_moves):
             return None
-        moves = [point.value - own.point[0] for point, own in zip(points, self.own, strict=True)]
-        return descend(self.conditions, points, moves, x_moves, now, self._scale)
+        return follow_ray(self.conditions, moves, min(iteration, Suspicion.MOST_PROJECTIONS))

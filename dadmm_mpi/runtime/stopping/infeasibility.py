@@ -1,12 +1,16 @@
-"""The evidence for `infeasible`: a plane between what the agents can reach and what the ties need."""
+"""The proof behind `infeasible`: Farkas' ray, a plane between what the agents can reach and the ties."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.feasibility_probes import support
+from dadmm_mpi.problems.proofs.pricing import Pricing
+from dadmm_mpi.problems.proofs.region import REACH, ray_radius
 from dadmm_mpi.problems.ties.crossings import tie_at
+from dadmm_mpi.program.compose import without_cost
+from dadmm_mpi.program.roundoff import ROUNDOFF
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.job import Verdict
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
@@ -15,38 +19,50 @@ from dadmm_mpi.runtime.stopping.thresholds import Infeasibility
 
 def separate(
     conditions: Conditions,
+    x: Sequence[Array],
     values: Sequence[Array],
     earlier: Sequence[Array],
     drifts: Sequence[Array],
-    size: float,
-    violation: float,
 ) -> Verdict | None:
     """Infeasible if, along the prices' `drifts`, the agents cannot reach what the ties need.
 
-    `earlier` are the values of some time ago, and `size` is that of the largest in the data's units.
+    `x` are points of the agents' sets, `values` what they share, and `earlier` the values of some time ago.
     """
-    group, (normals, needs) = conditions.group, conditions.separate(values, drifts)
-    sizes = [size / np.sqrt(unit) for unit in group.units]
-    sums = [
-        agent.columns(need - add(y * now), abs(add(y * (now - before))), add(np.abs(y * now)) + abs(need))
-        for agent, y, need, now, before in zip(group.agents, normals, needs, values, earlier, strict=True)
-        for add in [agent.sum_entries]
-    ]
-    weights = [np.abs(y * own) for y, own in zip(normals, sizes, strict=True)]
-    (shortfall, moved, terms), (heaviest,) = group.total(sums, [[own.max(initial=0)] for own in weights])
-    rounding = Infeasibility.ROUNDING * terms
-    if not shortfall > max(moved, rounding):  # the agents are not at their limits, so spare the probes
+    group = conditions.group
+    normals, needs = conditions.separate(values, drifts)
+    sums = []
+    for agent, own, y, need, now, before in zip(
+        group.agents, x, normals, needs, values, earlier, strict=True
+    ):
+        add = agent.sum_entries
+        zero = np.minimum(np.abs(own).max(axis=-1), 1.0)  # beside which a miss may be round-off
+        terms = add(np.abs(y * now)) + abs(need)
+        roundoff = Infeasibility.ROUNDING * terms + ROUNDOFF * zero * add(np.abs(y)) / group.size
+        sums.append(agent.columns(need - add(y * agent.expose(own)), abs(add(y * (now - before))), roundoff))
+    weights = [np.abs(y) / np.sqrt(unit) for y, unit in zip(normals, group.units, strict=True)]
+    maxima = [[own.max(initial=0), np.abs(y).max(initial=0)] for own, y in zip(weights, normals, strict=True)]
+    (shortfall, moved, roundoff), (heaviest, steepest) = group.total(sums, maxima)
+    if not shortfall > max(moved, roundoff):  # the agents are not at their limits, so spare the pricing
         return None
-    gains, so_far = [np.zeros((agent.size, 1)) for agent in group.agents], 0.0
-    for gain, member, y, value, own in zip(gains, group.members, normals, values, sizes, strict=True):
-        if so_far <= shortfall and member.is_present:  # beyond it, the answer is known
-            agent, reach = member.agent, Infeasibility.REACH * np.maximum(own, violation)
-            best = support(agent.interface, *map(agent.flat, (y, value, reach)))
-            gain[:, 0] = np.maximum(best - agent.sum_entries(y * value), 0)
+
+    gains = [np.zeros((agent.size, 1)) for agent in group.agents]
+    so_far = 0.0
+    for gain, member, own, y in zip(gains, group.members, x, normals, strict=True):
+        if so_far <= shortfall and member.is_present and y.any():  # beyond it, the answer is known
+            gain[:, 0] = _gains(member.agent, own, y, shortfall / steepest, shortfall / (2 * group.size))
             so_far += gain.sum()
-    if not shortfall - group.total(gains)[0][0] > max(Infeasibility.MARGIN * shortfall, rounding):
+    if not shortfall - group.total(gains)[0][0] > max(Infeasibility.MARGIN * shortfall, roundoff):
         return None
     return Verdict("infeasible", conditions.conflict.format(where=_place(group, weights, heaviest)))
+
+
+def _gains(agent: Agent, x: Array, normal: Array, miss: float, enough: float) -> Array:
+    """At least how much further than x each agent can go along the normal."""
+    program = without_cost(agent.program)
+    radius = Infeasibility.NEAR * ray_radius(program, x, agent.interface.A, miss)
+    pricing = Pricing(program, x, -agent.forces(normal), radius, REACH / Infeasibility.NEAR)
+    pricing.tighten(enough)
+    return np.maximum(pricing.gains, 0)
 
 
 def _place(group: AgentGroup, weights: Sequence[Array], heaviest: float) -> str:

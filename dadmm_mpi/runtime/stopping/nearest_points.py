@@ -2,69 +2,100 @@
 
 Where a problem has no solution, this is the drift of its fixed-point residual, and the normal of a separating
 plane. A set that is unbounded, as that of an area whose angles float, needs the normal to many digits. A
-run's own iterates give only a few.
+run's own iterates give only a few. The same holds for a ray, and for a point that meets every constraint.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.program.compose import has_set, without_cost
+from dadmm_mpi.program.compose import has_set, tidy, without_cost
 from dadmm_mpi.program.metric import Metric
+from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.stacks import inner, times
 from dadmm_mpi.runtime.acceleration.gram import extended, solve_scaled
 from dadmm_mpi.runtime.agents.group import AgentGroup
-from dadmm_mpi.runtime.stopping.conditions.base import Conditions
 from dadmm_mpi.solvers.base import Abandoned, Solver, SolverError
 from dadmm_mpi.solvers.choose import make_solver
+from dadmm_mpi.solvers.last_resort import LastResort
+from dadmm_mpi.solvers.prepared import Subproblem
 
 _MEMORY = 60
-_MEETING = 1e-3  # if the distance falls to this share of the first, the sets are taken to meet
+_SHRUNK = 1e-3  # of the first length: so little is left of a move that was no ray
 _SETTLED = 1e-10  # of the distance: a shorter step ends the search
 _ROUNDING = 1e-14  # of the values
 _LARGEST_RADIUS = 1e12
 _RADIUS, _GROWTH = 1e3, 4.0  # the first trust radius in plain steps, and its change after an extrapolation
 
 
-class Gap(NamedTuple):
-    """Per member, a value from its own set, and the penalty's pull from there to the ties."""
+class Nearest(NamedTuple):
+    """Per member: a point of its own set, the value that it shares, and nearby values that meet the ties."""
 
+    x: list[Array]
     values: list[Array]
+    met: list[Array]
     pulls: list[Array]
+    """The penalty's, from the values to the ties."""
+    has_met: bool
 
 
 class _Trial(NamedTuple):
     """Targets projected on the agents' sets, and back on the ties; and how far that is from them."""
 
+    x: list[Array]
     values: list[Array]
     met: list[Array]
     steps: list[Array]
 
 
-def shortest_gap(conditions: Conditions, start: Sequence[Array], limit: int) -> Gap | None:
-    """The best of at most `limit` projections from the values `start`. None if the sets seem to meet."""
-    group, units = conditions.group, conditions.group.units
-    sets, roots = [_OwnSet(group, k) for k in range(len(units))], [np.sqrt(unit) for unit in units]
-    targets, kept, gram = conditions.meet(start)[0], list[_Trial](), np.zeros((2, 0, 0))
-    first, least, radius, is_plain = 0.0, np.inf, _RADIUS, True
+def nearest_points(
+    group: AgentGroup,
+    sets: Sequence[Program],
+    meet: Callable[[Sequence[Array]], tuple[list[Array], Any]],
+    start: Sequence[Array],
+    limit: int,
+    close: float,
+    is_ray: bool = False,
+) -> Nearest:
+    """The best of at most `limit` projections between the programs' sets and the ties, from the values `start`.
+
+    They have met once their distance is the share `close` of the first, or rounding. The search for a ray
+    gives up when the values shrink away.
+    """
+    roots = [np.sqrt(unit) for unit in group.units]
+    own_sets = list(map(_OwnSet, group.agents, sets, group.units))
+    targets = meet(start)[0]
+    kept: list[_Trial] = []
+    gram = np.zeros((2, 0, 0))
+    first_distance = first_size = 0.0
+    least = np.inf
+    radius = _RADIUS
+    is_plain = True
+    has_met = False
     for _ in range(limit):
-        values = [own.project(target) for own, target in zip(sets, targets, strict=True)]
-        met = conditions.meet(values)[0]
-        trials = [*kept[-_MEMORY:], _Trial(values, met, list(map(np.subtract, met, targets)))]
+        x = [own.project(target) for own, target in zip(own_sets, targets, strict=True)]
+        values = list(map(_shared, group.agents, x, targets))
+        met = meet(values)[0]
+        trials = [*kept[-_MEMORY:], _Trial(x, values, met, list(map(np.subtract, met, targets)))]
         sums = group.total(_products(trials, k, group.agents[k], root) for k, root in enumerate(roots))[0]
-        (distance, step, size), rows = np.sqrt(sums[:3]), sums[3:].reshape(3, -1)[:, : len(trials) - 1]
-        first = first or distance
+        distance, step, size = np.sqrt(sums[:3])
+        rows = sums[3:].reshape(3, -1)[:, : len(trials) - 1]
+        first_distance = first_distance or distance
+        first_size = first_size or size + distance + step
         if not (is_plain or distance <= least + _ROUNDING * size):
             targets, kept, gram = kept[-1].met, kept[-1:], gram[:, :0, :0]
             radius, is_plain = max(radius / _GROWTH**2, _GROWTH), True
             continue
-        if not distance > _MEETING * first:
-            return None
         kept, least = trials, distance
-        if step <= _SETTLED * distance + _ROUNDING * size:
+        if is_ray and not size > _SHRUNK * first_size:
+            break
+        has_met = bool(distance <= close * first_distance + _ROUNDING * size)
+        if has_met or not step > _SETTLED * distance + _ROUNDING * size:
+            has_met = has_met or bool(distance <= _SETTLED * size)
             break
         gram = extended(gram, rows[:2, None], 1) if rows.size else gram
         radius, is_plain = min(radius * (1 if is_plain else _GROWTH), _LARGEST_RADIUS), not rows.size
@@ -73,34 +104,38 @@ def shortest_gap(conditions: Conditions, start: Sequence[Array], limit: int) -> 
             met[k] - agent.unflat(c @ np.diff(_in_rows(agent, [trial.met[k] for trial in kept]), axis=-2))
             for k, agent in enumerate(group.agents)
         ]
-    values, met, _ = kept[-1]
-    return Gap(values, [unit * (z - u) for unit, z, u in zip(units, met, values, strict=True)])
+    x, values, met, _ = kept[-1]
+    pulls = [unit * (z - u) for unit, z, u in zip(group.units, met, values, strict=True)]
+    return Nearest(x, values, met, pulls, has_met)
 
 
 class _OwnSet:
-    """The values that a member can share. It has a solver of its own, so the run's is left as it is."""
+    """A member's set. It has a solver of its own, so the run's is left as it is."""
 
-    def __init__(self, group: AgentGroup, k: int) -> None:
-        self._agent, self._weight = group.agents[k], Metric(group.units[k])
+    def __init__(self, agent: Agent, program: Program, unit: Array) -> None:
+        self._agent = agent
+        self._subproblem = Subproblem(tidy(without_cost(program)), agent.interface.A, agent.inequality)
+        self._weight = Metric(unit)
         self._solver: Solver | None = None
 
     def project(self, target: Array) -> Array:
-        """NaN if the solver fails, which ends the search."""
-        agent = self._agent
-        if agent.interface.A is None and not has_set(agent.program):
+        """The x whose value is nearest to the target. NaN if every method fails, which ends the search."""
+        agent, program = self._agent, self._subproblem.program
+        if agent.interface.A is None and not has_set(program):
             return target
-        try:
-            self._solver = self._solver or make_solver(
-                without_cost(agent.program), agent.interface.A, agent.inequality
-            )
-            value = agent.expose(self._solver.solve(self._weight, agent.flat(target)))
-        except (SolverError, Abandoned):
-            return np.full(target.shape, np.nan)
-        return (
-            value
-            if agent.inequality is None
-            else np.where(agent.inequality, np.maximum(value, target), value)
-        )
+        with suppress(SolverError, Abandoned):
+            self._solver = self._solver or make_solver(*self._subproblem)
+            return self._solver.solve(self._weight, agent.flat(target))
+        if not agent.batch:
+            with suppress(SolverError, Abandoned):
+                return LastResort(self._subproblem).solve(self._weight, agent.flat(target))
+        return np.full(agent.x.shape, np.nan)
+
+
+def _shared(agent: Agent, x: Array, target: Array) -> Array:
+    """A one-sided row takes up any slack."""
+    value = agent.expose(x)
+    return value if agent.inequality is None else np.where(agent.inequality, np.maximum(value, target), value)
 
 
 def _in_rows(agent: Agent, values: Sequence[Array]) -> Array:

@@ -1,8 +1,7 @@
 """How near the agents' points are to a solution, in numbers free of units and of the penalty.
 
-An error counts against the size of its own entry. An entry that tends to zero has none, and borrows one that
-is never more than what the entry has itself reached in this run. So a guess at the data's scale can make the
-test stricter, but excuses nothing beyond rounding.
+They are cheap, and steer the run: they say when a certificate is worth its cost, and never decide a status.
+An error counts against the size of its own entry, or where that tends to zero, against what it has reached.
 """
 
 from collections.abc import Sequence
@@ -18,7 +17,7 @@ from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.stacks import inner
 from dadmm_mpi.runtime.checkpoint.saved_fields import Saved, load_saved, saved
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
-from dadmm_mpi.runtime.stopping.thresholds import Stop
+from dadmm_mpi.runtime.stopping.thresholds import Proof, Proposal
 
 _TINY = 1e-300  # keeps 0/0 a zero
 
@@ -31,7 +30,7 @@ class Residuals(NamedTuple):
     dual: float = np.nan
     """Infinite until every agent has taken a step."""
     gap: float = np.nan
-    """A first-order estimate of the objective's relative error."""
+    """What the missed ties are worth at their prices, relative to the objective."""
     violation: float = np.nan
     soft: float = np.nan
     """The relative violation of polyhedra that the rule leaves soft; it is part of `primal`."""
@@ -44,12 +43,11 @@ class Residuals(NamedTuple):
 
 
 class _Ties(NamedTuple):
-    """The residuals of the whole component: four sums, then five maxima."""
+    """The residuals of the whole component: three sums, then five maxima."""
 
     link_cost: float
     own_link_costs: float
-    primal_gap: float
-    dual_gap: float
+    gap: float
     primal: float
     dual: float
     violation: float
@@ -61,7 +59,6 @@ class _Ties(NamedTuple):
 class _Common:
     """The most that these have been at any regular check."""
 
-    cost: float = saved("largest cost", 0.0)
     worth: float = saved("largest worth", 0.0)
     """Of the costs, or of the values at their prices."""
     value: float = saved("largest value", 0.0)
@@ -110,19 +107,16 @@ class ResidualMeter:
 
         objective, own_costs = cost + ties.link_cost, own_costs + ties.own_link_costs
         self._reached = _Common(
-            cost=float(np.fmax(self.common.cost, max(own_costs, swing))),
             worth=float(np.fmax(self.common.worth, max(own_costs, swing, worth))),
             value=max(self.common.value, ties.value_size),
             last_sizes=(ties.value_size, ties.price_size),
         )
-        size = max(abs(objective), Stop.OWN_COSTS * own_costs)
+        size = max(abs(objective), Proposal.OWN_COSTS * own_costs)
         return Residuals(
             objective=objective,
             primal=max(ties.primal, soft),
             dual=ties.dual,
-            gap=self._relative_gap(
-                [ties.primal_gap + shortfall, ties.dual_gap], size, swing, ties.value_size
-            ),
+            gap=self._relative_gap(ties.gap + shortfall, size, ties.value_size),
             violation=ties.violation,
             soft=soft,
             local_violation=excess / self.group.size,
@@ -161,56 +155,53 @@ class ResidualMeter:
             ]
 
         if is_common:
-            return _Ties(0.0, 0.0, *map(float, (*residuals[0].gaps, *judged(*sizes[0])[0])))
+            return _Ties(0.0, 0.0, *map(float, (residuals[0].gap, *judged(*sizes[0])[0])))
         sums = [
-            a.columns(r.link_cost, abs(r.link_cost), *r.gaps) for a, r in zip(agents, residuals, strict=True)
+            a.columns(r.link_cost, abs(r.link_cost), r.gap) for a, r in zip(agents, residuals, strict=True)
         ]
         assumed = np.array(self.common.last_sizes)
         totals, peaks = self.group.total(sums, judged(*assumed))
-        if not ((peaks[3:] <= Stop.SAME_SIZE * assumed) & (assumed <= Stop.SAME_SIZE * peaks[3:])).all():
+        if not (
+            (peaks[3:] <= Proposal.SAME_SIZE * assumed) & (assumed <= Proposal.SAME_SIZE * peaks[3:])
+        ).all():
             peaks = self.group.total(maxima=judged(*peaks[3:]))[1]
         return _Ties(*totals.tolist(), *peaks.tolist())
 
-    def _size_of_zeros(self, value_size: float) -> float:
-        """Values that have never been more than the data's rounding error count as of the data's size."""
-        return self._scale if max(self.common.value, value_size) <= Stop.ZERO * self._scale else 0.0
+    def _rounded_size(self, value_size: float) -> float:
+        """Of the numbers whose rounding the values carry. If they were never more than that, the data's."""
+        largest = max(self.common.value, value_size)
+        return (
+            self._scale
+            if largest <= Proposal.ZERO * self._scale
+            else max(value_size, min(largest, self._scale))
+        )
 
     def _relative_residuals(
         self, own: EntryResiduals, reached: Array, root: Array, value_size: float, price_size: float
     ) -> tuple[float, float]:
         """Times or over `root`, the values and subgradients of all entries can be compared."""
-        (values, prices), size = reached, self._size_of_zeros(value_size)
-        largest = self.common.value  # an entry that was never more than its rounding error is a zero too
-        zeros = np.where(values * root <= Stop.ROUNDING * largest, max(size, largest), size)
-        rounded = np.minimum(np.maximum(values * root, zeros), Stop.LARGEST_ROUNDED * root)
-        rounded = np.maximum(value_size, rounded)
+        values, prices = reached
+        rounded = self._rounded_size(value_size)
         primal = _relative(
             own.primal,
-            np.maximum(own.values, np.minimum(Stop.SMALL_ENTRY * value_size / root, values)),
-            np.minimum(values, np.minimum(self._scale / root, Stop.LARGEST_UNIT)),
+            np.maximum(own.values, np.minimum(Proposal.SMALL_ENTRY * value_size / root, values)),
+            np.minimum(values, self._scale / root),
             rounded / root,
         )
         dual = _relative(
             own.dual,
-            np.maximum(own.prices, np.minimum(Stop.SMALL_ENTRY * price_size * root, prices)),
+            np.maximum(own.prices, np.minimum(Proposal.SMALL_ENTRY * price_size * root, prices)),
             np.minimum(prices, max(self._scale, value_size) * root),
             np.maximum(price_size, rounded) * root,
         )
         return primal, dual
 
-    def _relative_gap(self, gaps: list[float], size: float, swing: float, value_size: float) -> float:
-        """`size` is the cost's, and `swing` how far the costs are from those at x = 0.
-
-        What the values were worth at their prices depends on where zero lies. It can excuse an error where
-        there are no costs, but not a cost that has yet to vanish.
-        """
-        reached, share = self._reached, 1 / Stop.GAP_ALLOWANCE  # keeps a zero optimum as strict as the rest
-        earlier = share * max(swing, min(reached.worth, self._scale**2))
-        if size:
-            earlier = min(earlier, share * reached.cost * max(1.0, max(gaps) / (size + _TINY)))
-        rounded = max(reached.worth, max(value_size, self._size_of_zeros(value_size)) ** 2)
+    def _relative_gap(self, gap: float, size: float, value_size: float) -> float:
+        """`size` is the cost's. Where that vanishes, what the values were worth takes its place."""
+        worth = self._reached.worth
+        earlier = min(worth, max(self._scale**2, size)) / Proof.ALLOWANCE
         return _relative(
-            np.array(gaps), np.array([size, max(size, Stop.SMALL_COST * swing)]), earlier, rounded
+            np.array(gap), np.array(size), earlier, max(worth, self._rounded_size(value_size) ** 2)
         )
 
 
@@ -227,8 +218,8 @@ def _soft_violation(agent: Agent, point: Point, seen: _Own) -> tuple[float, floa
         return 0.0, 0.0
     excess, terms = np.maximum(G @ point.x - h, 0), abs(G) @ np.abs(point.x)
     reached = seen.soft_rows = np.fmax(0.0 if seen.soft_rows is None else seen.soft_rows, terms)
-    rounded = np.where(reached > Stop.ZERO, np.minimum(reached, Stop.LARGEST_ROUNDED), Stop.LARGEST_UNIT)
-    return _relative(excess, terms, np.minimum(reached, Stop.LARGEST_UNIT), rounded), float(excess.mean())
+    rounded = np.where(reached > Proposal.ZERO, reached, 1.0)
+    return _relative(excess, terms, reached, rounded), float(excess.mean())
 
 
 def _relative(error: Array, size: Array, earlier: Array | float, rounded: Array | float) -> float:
@@ -236,6 +227,6 @@ def _relative(error: Array, size: Array, earlier: Array | float, rounded: Array 
 
     An error that is mere rounding of numbers of the size `rounded` counts against that.
     """
-    vanishing = np.maximum(error, size) / (Stop.VANISHED * earlier + _TINY)
-    size = np.where(error <= Stop.ROUNDING * rounded, np.maximum(size, rounded), size)
+    vanishing = np.maximum(error, size) / (Proposal.VANISHED * earlier + _TINY)
+    size = np.where(error <= Proposal.ROUNDING * rounded, np.maximum(size, rounded), size)
     return float(np.minimum(error / (size + _TINY), vanishing).max(initial=0))

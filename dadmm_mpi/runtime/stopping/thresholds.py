@@ -1,18 +1,22 @@
 """The thresholds of every verdict, each with its reason. Judge a change by `benchmarks.tuning.study`."""
 
 
-class Stop:
-    """When a run has converged. See `residuals.py`."""
+class Proof:
+    """When a run has converged. See `certificate.py` and `convergence.py`."""
 
-    GAP_ALLOWANCE = 10  # tolerances: the gap's estimate adds up absolute values, so it errs on the high side
+    ALLOWANCE = 10  # tolerances: the gap and the violations add up the errors of many entries
+    ZERO_COST = 1e-4  # of the cost's range on the box: the least size of an objective that is below 1
+    PROGRESS, PATIENCE = 0.5, 1.3  # after a refusal, the residual falls or the iterations grow by this
+
+
+class Proposal:
+    """When the residuals propose a stop. See `residuals.py`. None of these can make a run converge."""
+
     SMALL_ENTRY = 3e-2  # of the largest entry: the size that a smaller one may borrow
     VANISHED = 1e-3  # what is below the tolerance times this share of its earlier size counts as zero
     ROUNDING = 1e-13  # of the largest entry: no step is more exact
     ZERO = 0.1 * ROUNDING  # of the data's scale: a value that has never been more is a zero
-    LARGEST_UNIT = 1.0  # in the user's own units, a value counts as zero only if it is negligible beside this
-    LARGEST_ROUNDED = 1e4  # and where all values vanish, rounding is taken to be of numbers up to this
     OWN_COSTS = 0.1  # where the agents' costs cancel, this share of them is the cost's size
-    SMALL_COST = 1e-3  # of the cost's fall from x = 0: the least that the dual gap is measured against
     SAME_SIZE = 1.25  # the last check's largest sizes serve again within this factor, which saves a sum
 
 
@@ -26,6 +30,7 @@ class Suspicion:
     GROWING = 1.2  # prices or values that grow by this between looks may be on their way to infinity
     PROGRESS = 0.3  # a violation has fallen if it is below this share of the last one that had
     STEEPER = 5.0  # prices that grow so much without that are worth the search for a gap
+    MEETING = 1e-3  # if that search cuts the distance to this share, the sets are taken to meet
     MOST_PROJECTIONS = 500  # in one such search; and no more than the iterations so far
     EXPLOSION = 1e12  # times their first size: iterates beyond it have diverged
     HUGE_TARGET = 1e50  # a local solver that fails on such a target is not to blame
@@ -34,8 +39,8 @@ class Suspicion:
 class Infeasibility:
     """When a plane separates the agents' sets from the ties. See `infeasibility.py`."""
 
-    REACH = 1e7  # the verdict says that no solution lies within this many times the size of the values
-    MARGIN = 1e-2  # of the shortfall must remain after the probes, which are themselves inexact
+    NEAR = 10.0  # in radii: the box on which an agent finds its multipliers
+    MARGIN = 1e-2  # of the shortfall must remain after the agents have gone as far as they can
     ROUNDING = 1e-8  # of the plane's terms: a smaller shortfall proves nothing
     OUTSIDE = 1e3  # times the values' size: from so far out, a projection gives the normal of a link's set
 
@@ -43,10 +48,6 @@ class Infeasibility:
 class Unboundedness:
     """When the cost falls without end. See `unboundedness.py`."""
 
-    NEAR = 10  # times the move since the last look: a cheap first probe, and the margin beyond a bound
-    FAR = 1e6  # the verdict says that the cost still falls at this many times the size of the values
-    STIFFNESS = 1e5  # the pull to a far target, in present prices per distance, so that agents come near it
-    LEAST_PRICE = 1e-3  # of the data's scale, for that pull where the prices vanish
-    MISS_PRICE = 100  # times its present price is charged for missing a tie, so that no miss can pay
-    STILL_FALLING = 0.5  # of its fall on the first stretch, the cost must fall on the second
-    ROUNDING = 1e-9  # of the distance, in the data's scale: a smaller fall proves nothing
+    AHEAD = 10  # times the move since the last look: where the cost must be lower for a search to begin
+    CLOSE = 1e-13  # of the first distance, at which the search for a ray or a feasible point ends
+    NOISE = 1e-10  # of a ray's longest entry: a shorter one is taken for 0 before the ray is checked

@@ -1,4 +1,4 @@
-"""The evidence for `unbounded`: a cost that, with the ties met, still falls very far along the run's way."""
+"""The proof behind `unbounded`: a ray that keeps every constraint and lowers the cost, from a feasible point."""
 
 from collections.abc import Sequence
 
@@ -6,86 +6,120 @@ import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.feasibility_probes import is_bounded_below
 from dadmm_mpi.problems.point import Point
+from dadmm_mpi.problems.proofs.rays import EXACT, FAR, Ray, is_bounded_below, steepest_ray
 from dadmm_mpi.program.evaluate import cost
-from dadmm_mpi.program.huge_bounds import largest_bound
-from dadmm_mpi.program.matrices import positive
-from dadmm_mpi.program.metric import Metric
+from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.recession import recession
+from dadmm_mpi.program.roundoff import ROUNDOFF
+from dadmm_mpi.program.scale import slopes
+from dadmm_mpi.program.stacks import part_of, stacked
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.job import Verdict
+from dadmm_mpi.runtime.stopping.certificate import largest_violation
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
-from dadmm_mpi.runtime.stopping.residuals import Residuals
-from dadmm_mpi.runtime.stopping.thresholds import Unboundedness
-from dadmm_mpi.solvers.base import Abandoned, SolverError
-from dadmm_mpi.solvers.choose import make_solver
+from dadmm_mpi.runtime.stopping.infeasibility import separate
+from dadmm_mpi.runtime.stopping.nearest_points import nearest_points
+from dadmm_mpi.runtime.stopping.thresholds import Suspicion, Unboundedness
 
 _MESSAGE = "the cost falls without end as the variables of agent {} grow. Bound them, or add a cost"
-_LONGEST = 0.999  # of the longest move: the lowest agent with such a one is named
 
 
 def may_fall(group: AgentGroup, points: Sequence[Point], x_moves: Sequence[Array]) -> bool:
-    """Whether the costs are lower some way ahead: a cheap test that spares most runs the probes."""
+    """Whether the costs are lower some way ahead: a cheap test that spares most runs the search."""
     sums = []
     for agent, point, move in zip(group.agents, points, x_moves, strict=True):
-        change = cost(agent.program, point.x + Unboundedness.NEAR * move) - cost(agent.program, point.x)
+        change = cost(agent.program, point.x + Unboundedness.AHEAD * move) - cost(agent.program, point.x)
         sums.append(agent.columns(change, not is_bounded_below(agent.interface)))
     change, may_be_unbounded = group.total(sums)[0]
     return bool(change < 0 and may_be_unbounded)
 
 
-def descend(
-    conditions: Conditions,
-    points: Sequence[Point],
-    moves: Sequence[Array],
-    x_moves: Sequence[Array],
-    residuals: Residuals,
-    scale: float,
-) -> Verdict | None:
-    """Probes the cost here, far along the values' `moves`, and twice as far."""
+def follow_ray(conditions: Conditions, moves: Sequence[Array] | None, limit: int) -> Verdict | None:
+    """Looks for a ray near the values' `moves`, by at most `limit` projections; or with none, for one of
+    the private variables alone. With a ray, the problem is unbounded unless it is infeasible."""
     group = conditions.group
-    lengths = [
-        agent.flat(np.abs(move * np.sqrt(unit))).max(axis=-1, initial=0)
-        for agent, unit, move in zip(group.agents, group.units, moves, strict=True)
-    ]
-    beyond_bounds = [
-        Unboundedness.NEAR * largest_bound(agent.program) / positive(np.abs(move).max(axis=-1), np.inf)
-        for agent, move in zip(group.agents, x_moves, strict=True)
-    ]
-    longest, least_stretch = group.total(
-        maxima=[list(map(np.max, own)) for own in zip(lengths, beyond_bounds, strict=True)]
-    )[1]
-    stretch = max(Unboundedness.FAR * scale * max(residuals.value_size, 1.0) / longest, least_stretch)
-    distance = stretch * longest
-    pull = Unboundedness.STIFFNESS * scale * max(residuals.price_size, Unboundedness.LEAST_PRICE) / distance
-    costs = []
-    for times in 0, 1, 2:
-        ahead = [point.value + times * stretch * move for point, move in zip(points, moves, strict=True)]
-        targets, link_costs = conditions.meet(ahead)
-        own = map(_cost_near, group.agents, (Metric(pull * unit) for unit in group.units), targets, points)
-        costs.append(list(map(np.add, own, link_costs)))
-    here, far, further = group.total(a.columns(*own) for a, *own in zip(group.agents, *costs, strict=True))[0]
-    least_fall = Unboundedness.ROUNDING * distance * scale
-    if not (
-        np.isfinite(here + far) and further - far < Unboundedness.STILL_FALLING * (far - here) < -least_fall
-    ):
+    recessions = [_recessions(agent) for agent in group.agents]
+    if moves is None:
+        moves = [np.zeros(agent.shape) for agent in group.agents]
+    else:
+        cones = [
+            stacked(own) if agent.batch else own[0]
+            for agent, own in zip(group.agents, recessions, strict=True)
+        ]
+        nearest = nearest_points(
+            group, cones, conditions.recede, moves, limit, Unboundedness.CLOSE, is_ray=True
+        )
+        if not nearest.has_met:
+            return None
+        moves = _without_noise(group, nearest.values)
+    fastest = _fastest_on_ray(conditions, recessions, moves)
+    if fastest is None:
         return None
-    pairs = zip(group.agents, lengths, strict=True)
-    index = group.least(np.where(length > _LONGEST * longest, agent.index, np.inf) for agent, length in pairs)
-    return Verdict("unbounded", _MESSAGE.format(int(index)))
+
+    sets = [agent.program for agent in group.agents]
+    zeros = [np.zeros(agent.shape) for agent in group.agents]
+    nearest = nearest_points(
+        group, sets, conditions.meet, zeros, Suspicion.MOST_PROJECTIONS, Unboundedness.CLOSE
+    )
+    if largest_violation(conditions, nearest.x, nearest.met) <= ROUNDOFF:
+        return Verdict("unbounded", _MESSAGE.format(fastest))
+    return separate(conditions, nearest.x, nearest.values, nearest.values, nearest.pulls)
 
 
-def _cost_near(agent: Agent, weight: Metric, target: Array, point: Point) -> float | Array:
-    """The agent's cost where it comes nearest to sharing `target`, with a charge for what it misses.
+def _recessions(agent: Agent) -> list[Program]:
+    program = agent.program
+    return (
+        [recession(part_of(program, k)) for k in range(agent.size)] if agent.batch else [recession(program)]
+    )
 
-    The weight is a guess and may be too soft, so the charge also follows the prices at `point`.
-    """
-    try:
-        x = make_solver(agent.program, agent.interface.A, agent.inequality).solve(weight, agent.flat(target))
-    except (SolverError, Abandoned):
-        return np.nan
-    miss = agent.expose(x) - target
-    if agent.inequality is not None:
-        miss = np.where(agent.inequality, np.maximum(miss, 0), miss)
-    charge = miss * (weight * miss) / 2 + Unboundedness.MISS_PRICE * np.abs(point.subgradient * miss)
-    return cost(agent.program, x) + agent.sum_entries(charge)
+
+def _without_noise(group: AgentGroup, moves: Sequence[Array]) -> list[Array]:
+    lengths = [np.abs(move) * np.sqrt(unit) for move, unit in zip(moves, group.units, strict=True)]
+    (longest,) = group.total(maxima=[[own.max(initial=0)] for own in lengths])[1]
+    return [
+        np.where(own > Unboundedness.NOISE * longest, move, 0.0)
+        for own, move in zip(lengths, moves, strict=True)
+    ]
+
+
+def _fastest_on_ray(
+    conditions: Conditions, recessions: list[list[Program]], moves: list[Array]
+) -> int | None:
+    """The agent whose cost falls the most, if the moves give a ray that holds on the data as given."""
+    group, agents = conditions.group, conditions.group.agents
+    rays = list(map(_rays_of, agents, recessions, moves))
+    met, link_slopes = conditions.recede(moves)
+    misses = conditions.misses([FAR * ray.direction for ray in rays], [FAR * own for own in met])
+    sums = [
+        a.columns(ray.slope + links, ray.steepness)
+        for a, ray, links in zip(agents, rays, link_slopes, strict=True)
+    ]
+    maxima = [
+        [
+            (miss.amount / np.maximum(miss.terms, 1)).max(initial=0),
+            np.abs(ray.direction).max(),
+            slopes(a.program).max(),
+            -np.min(ray.slope),
+        ]
+        for a, ray, miss in zip(agents, rays, misses, strict=True)
+    ]
+    (slope, steepness), (miss, length, largest_slope, fall) = group.total(sums, maxima)
+    roundoff = ROUNDOFF * max(steepness, length * min(largest_slope, 1.0))
+    if not (miss <= EXACT and slope < -roundoff):
+        return None
+    return int(
+        group.least(
+            np.where(-ray.slope >= fall, a.index, np.inf) for a, ray in zip(agents, rays, strict=True)
+        )
+    )
+
+
+def _rays_of(agent: Agent, recessions: list[Program], move: Array) -> Ray:
+    """Of a batch, with a row per agent."""
+    values = agent.flat(move).reshape(agent.size, -1)
+    rays = [
+        steepest_ray(own, agent.interface.A, agent.inequality, value)
+        for own, value in zip(recessions, values, strict=True)
+    ]
+    return Ray(*map(np.array, zip(*rays, strict=True))) if agent.batch else rays[0]  # type: ignore[arg-type]

@@ -6,19 +6,40 @@ from collections.abc import Sequence
 from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.runtime.job import Job, Row, Status, Verdict
+from dadmm_mpi.runtime.stopping.certificate import Certificate
 from dadmm_mpi.runtime.stopping.residuals import Residuals
-from dadmm_mpi.runtime.stopping.thresholds import Stop
+from dadmm_mpi.runtime.stopping.thresholds import Proof
 
 _LEAST_FALL = 1.2  # over half the run; a slower one says nothing of the iterations still needed
 _SETTLED = 10  # iterations; earlier residuals say nothing of the rate
 
 
-def convergence(residuals: Residuals, tolerance: float) -> Verdict | None:
-    """The stopping test."""
+def proposes_stop(residuals: Residuals, tolerance: float) -> bool:
+    """Whether the points are worth a certificate."""
     within = residuals.primal <= tolerance and residuals.dual <= tolerance
-    if tolerance > 0 and within and residuals.gap <= Stop.GAP_ALLOWANCE * tolerance:
-        return Verdict("converged", f"both residuals are within the tolerance of {tolerance:g}")
-    return None
+    return tolerance > 0 and within and residuals.gap <= Proof.ALLOWANCE * tolerance
+
+
+def converged(certificate: Certificate) -> Verdict:
+    """For a certificate that holds."""
+    message = (
+        f"the constraints hold to a relative {certificate.violation:.0e}, "
+        f"and the objective is within {certificate.gap:.0e} of its bound"
+    )
+    return Verdict("converged", message, certificate.bound)
+
+
+def inaccurate(certificate: Certificate, tolerance: float) -> str:
+    """For one that does not."""
+    if not certificate.violation <= Proof.ALLOWANCE * tolerance:
+        fault = f"a constraint is missed by a relative {certificate.violation:.1e}"
+    elif math.isfinite(certificate.gap):
+        fault = f"its objective may be off by a relative {certificate.gap:.1e}"
+    else:
+        fault = "no bound on the optimum was found"
+    return (
+        f"the residuals are small, but the answer is inaccurate: {fault}. The problem may be ill-conditioned"
+    )
 
 
 def limit_reached(iteration: int, seconds: float, interrupted: bool, job: Job) -> Status | None:
@@ -31,9 +52,15 @@ def limit_reached(iteration: int, seconds: float, interrupted: bool, job: Job) -
 
 
 def unfinished(
-    status: Status, iteration: int, residuals: Residuals, rows: Sequence[Row], job: Job, rule: Rule
+    status: Status,
+    iteration: int,
+    residuals: Residuals,
+    refusal: Certificate | None,
+    rows: Sequence[Row],
+    job: Job,
+    rule: Rule,
 ) -> Verdict:
-    """Says how far the run got."""
+    """Says how far the run got. `refusal` is the last certificate that did not hold."""
     if status == "completed":
         return Verdict(status, f"all {iteration:,} iterations ran; with a tolerance of 0 nothing was tested")
     limits, primal, dual = job.limits, residuals.primal, residuals.dual
@@ -46,7 +73,10 @@ def unfinished(
         f"stopped by {cause.get(status, 'a signal')} after {iteration:,} iterations, with residuals of "
         f"{primal:.1e} (primal) and {dual:.1e} (dual) for a tolerance of {limits.tolerance:g}"
     ]
-    if worst <= limits.tolerance < residuals.gap:
+    if refusal and proposes_stop(residuals, limits.tolerance):
+        clause = inaccurate(refusal, limits.tolerance)
+        sentences.append(clause[0].upper() + clause[1:])
+    elif worst <= limits.tolerance < residuals.gap:
         sentences.append(f"The cost may still be off by a relative {residuals.gap:.1e}")
     elif status != "interrupted" and 0 < limits.tolerance < worst:
         sentences += _outlook(iteration, worst, rows, limits.tolerance) + _advice(job, rule)

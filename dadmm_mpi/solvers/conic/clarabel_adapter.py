@@ -12,7 +12,7 @@ from dadmm_mpi.program.losses import triangle
 from dadmm_mpi.program.matrices import median, sparse
 from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.conic.composite import Composite
-from dadmm_mpi.solvers.conic.form import Block, ConicForm
+from dadmm_mpi.solvers.conic.form import Block
 from dadmm_mpi.solvers.numerics.clarabel_setup import set_up, tolerances
 from dadmm_mpi.solvers.thresholds import REACH
 
@@ -42,9 +42,8 @@ class Clarabel:
 
     def __init__(self, composite: Composite, levels: Array, penalty: Array) -> None:
         """`levels` and `penalty` are as for `CompositeNewton.set_scales`."""
-        self._composite, form = composite, ConicForm(len(composite.offset))
-        for term, at in composite.terms:
-            term.add_to(form, np.arange(at.start, at.stop).reshape(-1, term.length))
+        self._composite = composite
+        form = composite.conic_form()
         self._arguments, extra, self._constant = form.matrices()
         self._matrix = -scipy.sparse.hstack([self._arguments @ sparse(composite.matrix), extra], format="csr")
         self._offset, self._blocks = self._arguments @ composite.offset + self._constant, form.blocks
@@ -117,7 +116,7 @@ class Clarabel:
         stacked = scipy.sparse.diags_array(row_signs) @ matrix[rows]
         widened = scipy.sparse.block_array([[stacked, -inward[:, None]], [None, -np.ones((1, 1))]])
         sides, costs = np.append(row_signs * offset[rows], 1.0), np.eye(1, width, width - 1)[0]
-        cones = [*map(_cone, blocks), clarabel.NonnegativeConeT(1)]
+        cones = [*map(cone_of, blocks), clarabel.NonnegativeConeT(1)]
         nothing = scipy.sparse.csc_array((width, width))
         solution = set_up(nothing, costs, widened.tocsc(), sides, cones, _SETTINGS | ATTEMPTS[1]).solve()
         check_stop()
@@ -138,7 +137,7 @@ class Clarabel:
         if (attempt, relaxed) not in self._solvers:
             costs = np.concatenate([self._composite.q, self._costs]) / self._unit
             matrix, offset = self._relaxed_matrix(relaxed).tocsc(), np.minimum(self._offset, _FINITE)
-            cones, settings = list(map(_cone, self._blocks)), _SETTINGS | ATTEMPTS[attempt]
+            cones, settings = list(map(cone_of, self._blocks)), _SETTINGS | ATTEMPTS[attempt]
             self._solvers[attempt, relaxed] = set_up(self._P, costs, matrix, offset, cones, settings)
         return self._solvers[attempt, relaxed]
 
@@ -153,7 +152,8 @@ def _inward(block: Block) -> Array:
     return np.ones(length) if block.kind == "nonnegative" else np.eye(1, length)[0]
 
 
-def _cone(block: Block) -> object:
+def cone_of(block: Block) -> object:
+    """Clarabel's own object for a block of rows."""
     length = block.rows.stop - block.rows.start
     return {
         "zero": lambda: clarabel.ZeroConeT(length),

@@ -13,6 +13,7 @@ from dadmm_mpi.program.compose import box, or_zeros
 from dadmm_mpi.program.losses import packing, row_weights
 from dadmm_mpi.program.matrices import Block, positive, scaled, selection, split_blocks, stack, thinned
 from dadmm_mpi.program.program import BlockLoss, Loss, Program
+from dadmm_mpi.solvers.conic.form import ConicForm
 from dadmm_mpi.solvers.conic.presolve import without_implied_bounds
 from dadmm_mpi.solvers.conic.terms.base import Term
 from dadmm_mpi.solvers.conic.terms.cones import Exponential, Norm, PowerCone, SecondOrder
@@ -35,7 +36,7 @@ class _Rows(NamedTuple):
 
 
 class Composite:
-    """y is x / sizes, and rows have about length 1.
+    """y is x / sizes, and rows have about length 1. The program's cost is this one's plus `constant`.
 
     The rows of terms with a multiplier come first, `dual` of them. Those of the penalty come last.
     """
@@ -45,6 +46,7 @@ class Composite:
         self.size, self.sizes = program.size, sizes
         self.P: Matrix | None = None if program.P is None else scaled(program.P, sizes, sizes)
         self.q = or_zeros(program.q, program.size) * sizes
+        self.constant = program.constant
         self._parabolas: list[Block] = []  # rows, their weights, and the limits of the quadratic part
         found = [self._kinks(program), *self._cones(program)]
         found += filter(None, map(self._loss, program.losses))
@@ -64,6 +66,13 @@ class Composite:
         self.units = np.concatenate([part.units.repeat(term.length) for term, part in found])
         if self.P is not None:
             self.P = thinned(self.P)
+
+    def conic_form(self) -> ConicForm:
+        """The terms as cones and costs on further variables."""
+        form = ConicForm(len(self.offset))
+        for term, at in self.terms:
+            term.add_to(form, np.arange(at.start, at.stop).reshape(-1, term.length))
+        return form
 
     def set_penalty(self, weights: Array) -> Array:
         """Gives the weights in the rows' units."""
@@ -90,6 +99,8 @@ class Composite:
             (-1.0, lower, (lower != upper) & (lower > -np.inf), 0.0),
         ):
             blocks.append((sign * selection(np.flatnonzero(chosen), n), -sign * bound[chosen], low, np.inf))
+        self.bounds = sum(len(block[1]) for block in blocks)
+        """How many rows, the first of all, are the variables' bounds."""
         blocks.append((program.E, -or_zeros(program.e, 0), -np.inf, np.inf))
         blocks.append((program.G, -or_zeros(program.h, 0), 0.0, np.inf))
         at = np.flatnonzero(l1)
@@ -128,9 +139,12 @@ class Composite:
             return (Exp if loss.kind == "exp" else Logistic)(weight), self._plain_rows(loss, len(weight))
         rows = self._unit_rows(loss.matrix, loss.offset)
         if loss.kind == "log":
+            self.constant -= weight @ np.log(rows.units)
             return Log(weight), rows
         if loss.kind == "entropy":
-            self.q = self.q + rows.matrix.T @ (weight * rows.units * np.log(rows.units))
+            slopes = weight * rows.units * np.log(rows.units)
+            self.q = self.q + rows.matrix.T @ slopes
+            self.constant += slopes @ rows.offset
             return Entropy(weight * rows.units), rows
         if (p := loss.exponent) is not None:
             return (Power if loss.kind == "power" else AbsolutePower)(weight * rows.units**p, p), rows
@@ -138,6 +152,7 @@ class Composite:
             square = matrices.gram(rows.matrix, weight * rows.units**2)
             self.P = square if self.P is None else self.P + square
             self.q = self.q + rows.matrix.T @ (weight * rows.units**2 * rows.offset)
+            self.constant += weight @ loss.offset**2 / 2
         else:
             self._parabolas.append((*rows, weight, *_PARABOLAS[loss.kind]))
         return None
@@ -149,6 +164,7 @@ class Composite:
         if loss.kind == "log-det":
             pack, length = packing(side, count), side * (side + 1) // 2
             rows = self._unit_rows(pack @ loss.matrix, pack @ loss.offset, length)
+            self.constant -= side * loss.weight @ np.log(rows.units)
             return LogDet(loss.weight, length), rows
         rows = self._unit_rows(loss.matrix, loss.offset, length)
         weight = loss.weight * rows.units

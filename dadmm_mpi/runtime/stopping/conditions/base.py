@@ -8,6 +8,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
+from dadmm_mpi.problems.proofs.rays import FAR
 from dadmm_mpi.runtime.agents.group import AgentGroup
 
 
@@ -22,10 +23,34 @@ class EntryResiduals(NamedTuple):
     """How far the prices are from balancing."""
     prices: Array
     """The size of the prices."""
-    gaps: tuple[Any, Any]
-    """To first order, how much of the cost the primal and the dual errors can be worth; agent by agent."""
+    gap: Any
+    """What the primal errors are worth at the prices; agent by agent."""
     violation: float
     link_cost: Any = 0.0
+
+
+class Miss(NamedTuple):
+    """Entry by entry, in the problem's own units."""
+
+    amount: Array
+    """By how much the ties are missed."""
+    terms: Array
+    """The size of their terms."""
+
+
+class Balance(NamedTuple):
+    """A member's part of multipliers that balance exactly, so that weak duality holds."""
+
+    prices: Array
+    """The agent is to minimize its cost plus prices·value."""
+    slack: Any
+    """Agent by agent: its share of the objective less the Lagrangian, at the present values."""
+    worth: Any
+    """The same with no credit for a tie that is missed to the objective's advantage."""
+    met: Array
+    """Nearby values that meet the ties."""
+    link_prices: tuple[Array, Array] | None = None
+    """Values and prices of the links' rows, where their costs have no closed form and need a pricing step."""
 
 
 class Conditions(ABC):
@@ -33,6 +58,8 @@ class Conditions(ABC):
 
     network_wide: ClassVar[bool] = False
     """Whether `residuals` gives one result for the whole component, or one per member."""
+    has_copies: ClassVar[bool] = True
+    """Whether the ties may hold copies of one variable."""
     conflict: ClassVar[str]
     """What it means, and what to try, if the ties cannot be met."""
 
@@ -42,6 +69,25 @@ class Conditions(ABC):
     @abstractmethod
     def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]:
         """How far the points are from meeting the conditions."""
+
+    @abstractmethod
+    def balance(self, points: Sequence[Point]) -> list[Balance]:
+        """Multipliers near minus the points' subgradients."""
+
+    def misses(self, x: Sequence[Array], met: Sequence[Array]) -> list[Miss]:
+        """Of the values that these x share, given nearby values that meet the ties."""
+        return [
+            Miss(2 * np.abs(agent.expose(own) - near), np.maximum(agent.terms(own), np.abs(near)))
+            for agent, own, near in zip(self.group.agents, x, met, strict=True)
+        ]
+
+    def recede(self, moves: Sequence[Array]) -> tuple[list[Array], list[Any]]:
+        """As `meet`, for directions: nearby ones that keep the ties, and the slope of the links' cost."""
+        met, costs = self._meet_far([FAR * move for move in moves])
+        return [own / FAR for own in met], [own / FAR for own in costs]
+
+    def _meet_far(self, values: Sequence[Array]) -> tuple[list[Array], list[Any]]:
+        return self.meet(values)
 
     @abstractmethod
     def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[Any]]:

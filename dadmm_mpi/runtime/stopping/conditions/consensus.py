@@ -6,7 +6,8 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
-from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
+from dadmm_mpi.program.matrices import positive
+from dadmm_mpi.runtime.stopping.conditions.base import Balance, Conditions, EntryResiduals
 
 
 class Consensus(Conditions):
@@ -23,8 +24,21 @@ class Consensus(Conditions):
             np.maximum(highest, -lowest),
             np.abs(mean) + error,
         )
-        gaps = self.group.size * float(primal @ prices), self.group.size * float(dual @ values)
-        return [EntryResiduals(primal, values, dual, prices, gaps, float(primal.max()))]
+        gap = self.group.size * float(primal @ prices)
+        return [EntryResiduals(primal, values, dual, prices, gap, float(primal.max()))]
+
+    def balance(self, points: Sequence[Point]) -> list[Balance]:
+        """Each agent makes up a share of the sum in proportion to its own subgradient."""
+        sums = (np.concatenate([p.value, p.subgradient, np.abs(p.subgradient)], axis=-1) for p in points)
+        met, imbalance, size = self.mean(list(sums)).reshape(3, -1)
+        found = []
+        for agent, point in zip(self.group.agents, points, strict=True):
+            prices = np.abs(point.subgradient) * (imbalance / positive(size)) - point.subgradient
+            charges = prices * (met - point.value)
+            found.append(
+                Balance(prices, charges.sum(axis=-1), np.abs(charges).sum(axis=-1), agent.for_each(met))
+            )
+        return found
 
     def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[float]]:
         mean = self.mean(drifts)

@@ -7,8 +7,10 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
+from dadmm_mpi.problems.proofs.rays import FAR
+from dadmm_mpi.program.matrices import positive
 from dadmm_mpi.program.metric import Metric
-from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
+from dadmm_mpi.runtime.stopping.conditions.base import Balance, Conditions, EntryResiduals
 from dadmm_mpi.runtime.stopping.thresholds import Infeasibility
 
 
@@ -23,18 +25,51 @@ class Shared(Conditions):
         values = [point.value for point in points]
         (met, costs), curvatures = self.meet(values), self.group.units
         pushed = [z - point.subgradient / h for z, point, h in zip(met, points, curvatures, strict=True)]
-        back, costs_back = self.project(pushed, with_costs=True)
+        back, _ = self.project(pushed, with_costs=True)
         found = []
         for k, (agent, point, h) in enumerate(zip(self.group.agents, points, curvatures, strict=True)):
             apart, moved = np.abs(point.value - met[k]), np.abs(met[k] - back[k])
             sizes, prices = self.group.agents[k].interface.sizes(point), np.abs(point.subgradient)
             dual = h * moved + point.subgradient_error
-            slack = agent.sum_entries(moved * prices + dual * sizes) + abs(costs[k] - costs_back[k])
-            gaps = agent.sum_entries(apart * prices), slack
+            gap = agent.sum_entries(apart * prices)
             found.append(
-                EntryResiduals(2 * apart, sizes, dual, prices, gaps, 2 * apart.max(initial=0), costs[k])
+                EntryResiduals(2 * apart, sizes, dual, prices, gap, 2 * apart.max(initial=0), costs[k])
             )
         return found
+
+    def balance(self, points: Sequence[Point]) -> list[Balance]:
+        """What a proximal step takes off a point is a subgradient of the link where that step ends."""
+        units = self.group.units
+        met, costs = self.meet([point.value for point in points])
+        pushed = [z - point.subgradient / h for z, point, h in zip(met, points, units, strict=True)]
+        back, costs_back = self.project(pushed, with_costs=True)
+        slopes = [h * (start - end) for h, start, end in zip(units, pushed, back, strict=True)]
+        found = []
+        for k, (prices, end) in enumerate(self._exact_on_equal_ends(points, slopes, met, back)):
+            add = self.group.agents[k].sum_entries
+            missed = prices * (met[k] - points[k].value)
+            rest = add(prices * (end - met[k])) + costs[k] - costs_back[k]
+            found.append(Balance(prices, add(missed) + rest, add(np.abs(missed)) + np.abs(rest), met[k]))
+        return found
+
+    def _exact_on_equal_ends(
+        self, points: Sequence[Point], slopes: list[Array], met: list[Array], back: list[Array]
+    ) -> list[tuple[Array, Array]]:
+        """The prices and the values that they hold at. Equal ends need no step, whose rounding could show."""
+        received = self.group.swap([point.subgradient for point in points], is_padded=True)
+        found = []
+        for k, (agent, theirs) in enumerate(zip(self.group.agents, received, strict=True)):
+            mine, unequal = points[k].subgradient, agent.link_ends.unequal
+            prices = (theirs * np.abs(mine) - mine * np.abs(theirs)) / positive(np.abs(mine) + np.abs(theirs))
+            ends = met[k].copy()
+            prices[unequal] = slopes[k][unequal]
+            ends[unequal] = back[k][unequal]
+            found.append((prices, ends))
+        return found
+
+    def _meet_far(self, values: Sequence[Array]) -> tuple[list[Array], list[Any]]:
+        """Under so weak a penalty a squared difference makes its ends equal, while a norm leaves them."""
+        return self.project(values, with_costs=True, weakness=FAR**0.5)
 
     def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[Any]]:
         curvatures = self.group.units
@@ -52,12 +87,14 @@ class Shared(Conditions):
     def meet(self, values: Sequence[Array]) -> tuple[list[Array], list[Any]]:
         return self.project(values, with_costs=False)
 
-    def project(self, values: Sequence[Array], with_costs: bool) -> tuple[list[Array], list[Any]]:
+    def project(
+        self, values: Sequence[Array], with_costs: bool, weakness: float = 1.0
+    ) -> tuple[list[Array], list[Any]]:
         """Onto the links' sets; `with_costs`, also by the proximal map of their costs."""
         group, projected, costs = self.group, [], []
         received = group.swap(values, is_padded=True)
         for agent, unit, mine, theirs in zip(group.agents, group.units, values, received, strict=True):
-            rows, cost = agent.link_ends.project(Metric(unit), mine, theirs, with_costs)
+            rows, cost = agent.link_ends.project(Metric(unit / weakness), mine, theirs, with_costs)
             projected.append(rows)
             costs.append(cost)
         return projected, costs
@@ -66,7 +103,14 @@ class Shared(Conditions):
 class Blocks(Shared):
     """A set on what an agent and its neighbours put into its block."""
 
-    def project(self, values: Sequence[Array], with_costs: bool) -> tuple[list[Array], list[Any]]:
+    def _exact_on_equal_ends(
+        self, points: Sequence[Point], slopes: list[Array], met: list[Array], back: list[Array]
+    ) -> list[tuple[Array, Array]]:
+        return list(zip(slopes, back, strict=True))
+
+    def project(
+        self, values: Sequence[Array], with_costs: bool, weakness: float = 1.0
+    ) -> tuple[list[Array], list[Any]]:
         """Each block's owner collects its members' rows, projects, and sends them back."""
         group, results, received = self.group, [], self.group.swap([own[:-1] for own in values])
         for agent, unit, mine, theirs in zip(group.agents, group.units, values, received, strict=True):

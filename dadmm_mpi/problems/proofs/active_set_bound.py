@@ -1,0 +1,159 @@
+"""The quick way to a lower bound: multipliers for the constraints that are active at x, by one linear solve.
+
+With any multipliers of the right signs, the Lagrangian is below the cost on the set. It is convex, so it is
+above its tangent at any point, and the tangent's least on a box has a closed form. A wrong active set thus
+gives a weak bound, and never a false one.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.program import evaluate
+from dadmm_mpi.program.compose import has_domain, or_zeros
+from dadmm_mpi.program.losses import all_losses, row_weights
+from dadmm_mpi.program.matrices import Block, dense, norms, positive, split_blocks
+from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.stacks import diagonal_of
+
+_KINKS = {"hinge": 0.0, "absolute": -1.0}  # the slope to the left
+_ACTIVE = 1e-7  # of a row's range on the box: a smaller slack counts as none
+_MOST_UNKNOWNS = 500  # of the dense system, beyond which Clarabel's sparse ones are quicker
+_MOST_ENTRIES = 4_000_000  # of the rows, as a dense matrix
+_RIDGE = 1e-4  # of the largest slope: keeps Newton's step within the box where the cost is flat
+_REDUNDANT = 1e-12  # lets the system be solved where active rows depend on each other
+
+
+class _Rows(NamedTuple):
+    """The terms max(low·t, high·t) of t = matrix @ x − sides. A constraint has infinite slopes."""
+
+    matrix: Array
+    sides: Array
+    low: Array
+    high: Array
+
+
+def active_set_bound(program: Program, x: Array, width: Array, lower: Array, upper: Array) -> Array | float:
+    """A lower bound on the cost within the finite box; of a stack, each one's. −∞ if it does not apply.
+
+    `width` gives each variable's unit, in which the multipliers are fitted.
+    """
+    matrices = [program.G, program.E, *(loss.matrix for loss in program.losses if loss.kind in _KINKS)]
+    height = sum(matrix.shape[-2] for matrix in matrices if matrix is not None)
+    if program.cones or has_domain(program) or height * program.size > _MOST_ENTRIES:
+        return -np.inf
+    smooth_losses = tuple(loss for loss in program.losses if loss.kind not in _KINKS)
+    rest = replace(program, l1=None, groups=(), losses=smooth_losses)
+    l1 = or_zeros(program.l1, program.size)
+    inside = np.minimum(x - lower, upper - x) > _ACTIVE * width
+    is_free = inside & ((l1 == 0) | (x != 0))
+    rest = replace(rest, q=or_zeros(rest.q, rest.size) + _group_slopes(program, rest, x))
+    slope = evaluate.subgradient(rest, x) + l1 * np.sign(x)
+
+    if height or program.balls:
+        rows = _rows_of(program, x)
+        step, multipliers = _with_rows(rest, rows, x, slope, is_free, width)
+        rest = replace(
+            rest, q=rest.q + multipliers @ rows.matrix, constant=rest.constant - multipliers @ rows.sides
+        )
+    elif program.size <= _MOST_UNKNOWNS:
+        step = _newton_step(rest, x, slope, is_free * width)
+    else:
+        step = np.zeros(x.shape)
+    return _least_of_tangent(rest, x + step, l1, lower, upper)
+
+
+def is_tight(program: Program) -> bool:
+    """Whether the bound needs no multipliers but those of a box, so that Clarabel's would be no better."""
+    has_kinks = any(loss.kind in (*_KINKS, "norm", "nuclear") for loss in all_losses(program))
+    has_rows = program.G is not None or program.E is not None or bool(program.cones or program.balls)
+    return not (has_kinks or has_rows or has_domain(program))
+
+
+def _least_of_tangent(smooth: Program, at: Array, l1: Array, lower: Array, upper: Array) -> Array:
+    """With the l1 term added, which is least at an end of the box or at zero."""
+    slope = evaluate.subgradient(smooth, at)
+    corners = np.array([lower, upper, np.clip(0.0, lower, upper)])
+    changes = slope * (corners - at) + l1 * np.abs(corners)
+    return evaluate.cost(smooth, at) + changes.min(axis=0).sum(axis=-1)
+
+
+def _group_slopes(program: Program, rest: Program, x: Array) -> Array:
+    """A subgradient of the group norms at x. Where a group is zero, it offsets the slope of the `rest`."""
+    total = np.zeros(x.shape)
+    if not program.groups:
+        return total
+    slope = evaluate.subgradient(rest, x)
+    l1 = or_zeros(program.l1, program.size)
+    unmet = np.clip(slope, -l1, l1) - slope
+    for group in program.groups:
+        if length := np.linalg.norm(x[group.indices]):
+            own = x[group.indices] / length
+        else:
+            own = unmet[group.indices] / (max(np.linalg.norm(unmet[group.indices]), group.weight) or 1.0)
+        np.add.at(total, group.indices, group.weight * own)
+    return total
+
+
+def _rows_of(program: Program, x: Array) -> _Rows:
+    """A ball is replaced by its tangent plane nearest to x."""
+    blocks: list[Block] = [(program.G, program.h, 0.0, np.inf), (program.E, program.e, -np.inf, np.inf)]
+    for loss in program.losses:
+        if loss.kind in _KINKS:
+            weights = row_weights(loss)
+            blocks.append((loss.matrix, -loss.offset, _KINKS[loss.kind] * weights, weights))
+    for ball in program.balls:
+        outward = x[ball.indices] - ball.center
+        outward = outward / (np.linalg.norm(outward) or 1.0)
+        normal = np.bincount(ball.indices, outward, program.size)
+        blocks.append((normal[None], np.array([ball.radius + outward @ ball.center]), 0.0, np.inf))
+    matrices, (sides, low, high) = split_blocks(blocks)
+    is_real = sides < np.inf
+    matrix = np.concatenate(list(map(dense, matrices)))
+    return _Rows(matrix[is_real], sides[is_real], low[is_real], high[is_real])
+
+
+def _with_rows(
+    smooth: Program, rows: _Rows, x: Array, slope: Array, is_free: Array, width: Array
+) -> tuple[Array, Array]:
+    """Newton's step along the active rows, and a multiplier for each row."""
+    t = rows.matrix @ x - rows.sides
+    side_slopes = np.where(t > 0, rows.high, rows.low)
+    is_active = (np.abs(t) <= _ACTIVE * (np.abs(rows.matrix) @ width)) | np.isinf(side_slopes)
+    multipliers = np.where(is_active, 0.0, side_slopes)
+    step = np.zeros(len(x))
+    free = np.flatnonzero(is_free)
+    n = len(free)
+    if not n or n + is_active.sum() > _MOST_UNKNOWNS:
+        return step, multipliers
+
+    units = width[free]
+    forces = units * (slope + multipliers @ rows.matrix)[free]
+    active = rows.matrix[is_active][:, free] * units
+    lengths = positive(norms(active, 1))
+    hessian = evaluate.hessian(smooth, x)[np.ix_(free, free)] * units * units[:, None]
+    level = _level(hessian, forces)
+    system = np.diag(np.repeat([_RIDGE, -_REDUNDANT], [n, len(active)]))
+    system[:n, :n] += hessian / level
+    system[n:, :n] = active / lengths[:, None]
+    system[:n, n:] = system[n:, :n].T
+    solution = np.linalg.solve(system, np.append(-forces / level, np.zeros(len(active))))
+    step[free] = solution[:n] * units
+    multipliers[is_active] = solution[n:] * level / lengths
+    return step, np.clip(multipliers, rows.low, rows.high)
+
+
+def _newton_step(smooth: Program, x: Array, slope: Array, units: Array) -> Array:
+    """A variable whose unit is 0 stays where it is."""
+    hessian = evaluate.hessian(smooth, x) * units[..., None, :] * units[..., None]
+    forces = units * slope
+    level = _level(hessian, forces)
+    system = hessian / level[..., None] + _RIDGE * np.eye(smooth.size)
+    return units * np.linalg.solve(system, -(forces / level)[..., None])[..., 0]
+
+
+def _level(hessian: Array, forces: Array) -> Array:
+    """The largest slope on the box, but enough for the ridge to outlast the Hessian's rounding."""
+    return positive((np.abs(forces) + _RIDGE**2 * diagonal_of(hessian)).max(axis=-1, keepdims=True))

@@ -1,0 +1,89 @@
+"""The pricing step: how much one agent could still gain at given prices, within a box around its answer."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.proofs.active_set_bound import active_set_bound, is_tight
+from dadmm_mpi.problems.proofs.region import box_around, without_idle_limits
+from dadmm_mpi.program import evaluate, smooth
+from dadmm_mpi.program.compose import or_zeros, tidy
+from dadmm_mpi.program.matrices import positive
+from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.stacks import part_of
+from dadmm_mpi.solvers.base import Abandoned
+from dadmm_mpi.solvers.choose import minimize
+from dadmm_mpi.solvers.closed_form.box_and_sum import has_box_and_sum
+
+
+class Pricing:
+    """Bounds the least of  cost(w) + forces·w  over the w in the program's set within  reach·radius  of x.
+
+    `gains` says by how much that may be below the value at x, for the agent or for each of a stack. It
+    starts from the quick bound, and `tighten` improves on it. It is negative where x lies outside the set
+    and profits by that.
+    """
+
+    better_by = 0.0
+    """The gain at the best point that Clarabel has found."""
+
+    def __init__(self, program: Program, x: Array, forces: Array, radius: Array, reach: float = 1.0) -> None:
+        self._program = _with_tangents(replace(program, q=or_zeros(program.q, program.size) + forces), x)
+        self._x = x
+        self._radius = radius
+        self._reach = reach
+        self._near = box_around(program, x, radius)
+        self._far = self._near if reach == 1 else box_around(program, x, reach * radius)
+        self._at_x = evaluate.cost(self._program, x)
+        self._is_closed_form = bool(has_box_and_sum(self._program).all())
+        gains = np.reshape(self._quick_gains(), -1)
+        self.gains = np.where(np.isnan(gains), np.inf, gains)
+
+    def tighten(self, enough: float) -> None:
+        """By Clarabel's multipliers, for each agent whose gain is more than `enough`."""
+        if self._is_closed_form or is_tight(self._program):
+            return
+        with suppress(Abandoned):  # the gains so far stay true
+            for k in np.flatnonzero(np.abs(self.gains) > enough):
+                own = self._alone(k) if self._program.batch else self
+                self.gains[k] = own._least_gain(self.gains[k], enough)
+
+    def _quick_gains(self) -> Array:
+        program = self._program
+        if self._is_closed_form:  # it takes the whole set at once
+            return self._at_x - evaluate.cost(program, minimize(program))
+        if program.batch and not is_tight(program):
+            return np.array([self._alone(k).gains for k in range(*program.batch)])
+        lower, upper = self._near
+        return self._at_x - active_set_bound(program, self._x, upper - lower, *self._far)
+
+    def _least_gain(self, gain: float, enough: float) -> float:
+        from dadmm_mpi.solvers.conic.interior_point import attempts
+
+        lower, upper = self._near
+        extent = positive(np.maximum(-lower, upper))
+        boxed = tidy(without_idle_limits(replace(self._program, lower=lower, upper=upper), extent))
+        for attempt in attempts(boxed, extent):
+            found = self._at_x - attempt.minorant.least(*self._far)
+            if found < gain and "Infeasible" not in attempt.status:
+                gain = found
+            if attempt.status == "Solved":
+                self.better_by = self._at_x - evaluate.cost(boxed, attempt.x)
+            if gain <= enough or gain < 2 * self.better_by:  # other settings cannot halve it
+                break
+        return gain
+
+    def _alone(self, k: int) -> "Pricing":
+        program = part_of(self._program, k)
+        return Pricing(program, self._x[k], np.zeros(program.size), self._radius[k], self._reach)
+
+
+def _with_tangents(program: Program, x: Array) -> Program:
+    """A cost that is known only as a function gives way to its tangent at x, which lies below it."""
+    if not program.smooth:
+        return program
+    at = smooth.sample(program.smooth, x)
+    constant = program.constant + at.value - at.gradient @ x
+    return replace(program, smooth=(), q=program.q + at.gradient, constant=constant)

@@ -1,0 +1,74 @@
+"""One agent's part of a ray: a direction in which it can go for ever, and its cost's slope there."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.problems.interface import Interface
+from dadmm_mpi.problems.links import OwnCost
+from dadmm_mpi.problems.proofs.region import column_sizes
+from dadmm_mpi.program import evaluate
+from dadmm_mpi.program.compose import add, box, or_zeros
+from dadmm_mpi.program.losses import all_losses
+from dadmm_mpi.program.matrices import positive, stack
+from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.scale import slopes
+from dadmm_mpi.solvers.base import Abandoned, SolverError
+from dadmm_mpi.solvers.last_resort import minimize_somehow
+
+FAR = 2.0**200
+"""A direction times this is a point beside which every side and every bound vanishes."""
+EXACT = 1e-9
+"""Of a constraint's own terms: the most by which a ray may miss it."""
+
+_FALLING = ("log", "power", "log-sum-exp", "log-det")  # the losses that may have no lower bound
+_NOISE = 1e-11  # of the longest entry: a shorter one is what a solver left of a zero
+_PRIVATE = 1e3  # times the shared part's length: how far the private variables may go along
+
+
+class Ray(NamedTuple):
+    """`slope` is infinite where the agent cannot go that way."""
+
+    direction: Array
+    slope: float
+    steepness: float
+    """The slope's terms without their signs."""
+
+
+def is_bounded_below(interface: Interface) -> bool:
+    """Whether the agent's cost is plainly bounded below. If all agents' are, there is no ray to look for."""
+    program, (lower, upper) = interface.program, box(interface.program)
+    q = or_zeros(program.q, program.size)
+    is_held = (np.abs(q) <= or_zeros(program.l1, program.size)) | np.isfinite(np.where(q > 0, lower, upper))
+    has_own_links = interface.layout == "network" and any(isinstance(k, OwnCost) for k in interface.links)
+    may_fall = bool(program.smooth) or any(loss.kind in _FALLING for loss in all_losses(program))
+    return bool(is_held.all()) and not (may_fall or has_own_links)
+
+
+def steepest_ray(recession: Program, A: Matrix | None, one_sided: Array | None, value: Array) -> Ray:
+    """The best d of the `recession` program with A d = value, or ≤ on the one-sided rows."""
+    direction = value if A is None else _steepest(recession, A, one_sided, value)
+    direction = np.clip(direction, *box(recession))
+    if not evaluate.relative_violation(recession, FAR * direction) <= EXACT:
+        return Ray(0 * direction, np.inf if value.any() else 0.0, 0.0)
+    return Ray(direction, evaluate.cost(recession, direction), slopes(recession) @ np.abs(direction))
+
+
+def _steepest(recession: Program, A: Matrix, one_sided: Array | None, value: Array) -> Array:
+    A = stack([A])
+    is_below = np.zeros(len(value), bool) if one_sided is None else one_sided
+    below, equal = np.flatnonzero(is_below), np.flatnonzero(~is_below)
+    units = 1 / positive(column_sizes(recession, A))
+    length = np.abs(value).max(initial=0) or 1.0
+    limit = _PRIVATE * length * units
+    ties = Program(
+        recession.size, lower=-limit, upper=limit, G=A[below], h=value[below], E=A[equal], e=value[equal]
+    )
+    try:
+        direction = minimize_somehow(replace(add(recession, ties), sizes=length * units))
+    except (SolverError, Abandoned):
+        return np.full(recession.size, np.nan)
+    entries = np.abs(direction) / units
+    return np.where(entries > _NOISE * max(entries.max(), length), direction, 0.0)

@@ -1,0 +1,41 @@
+"""Numbers that may stand for 0, as 0.1 + 0.2 − 0.3 does. They are kept, but say nothing of a size."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dadmm_mpi.program.program import Program
+
+ROUNDOFF = 1e-7  # public LPs and QPs have up to 1e-8 in place of 0, and their solvers allow this much
+
+_ARRAYS = ("P", "q", "l1", "lower", "upper", "G", "h", "E", "e")
+
+
+def zeroed(numbers: Any) -> Any:
+    """An array or a matrix with 0 for what may be round-off; the very same one if it has none."""
+    if numbers is None:
+        return None
+    values = numbers if isinstance(numbers, np.ndarray) else numbers.tocsr().data
+    is_tiny = np.abs(values) < ROUNDOFF
+    if not values[is_tiny].any():
+        return numbers
+    if isinstance(numbers, np.ndarray):
+        return np.where(is_tiny, 0.0, numbers)
+    matrix = numbers.tocsr(copy=True)
+    matrix.data[is_tiny] = 0
+    return matrix
+
+
+def without_roundoff(program: Program) -> Program:
+    """The program with 0 for what may be round-off; the very same one if it has none."""
+    changes: dict[str, Any] = {}
+    for name in _ARRAYS:
+        if (own := zeroed(getattr(program, name))) is not getattr(program, name):
+            changes[name] = own
+    for name in ("losses", "block_losses", "cones"):
+        terms = getattr(program, name)
+        offsets = np.concatenate([term.offset for term in terms], axis=-1) if terms else None
+        if zeroed(offsets) is not offsets:
+            changes[name] = tuple(replace(term, offset=zeroed(term.offset)) for term in terms)
+    return replace(program, **changes) if changes else program

@@ -1,0 +1,134 @@
+"""The proof behind `converged`: the constraints hold, and weak duality leaves no room for a lower cost.
+
+It reads the problem's data and the present points, and nothing else. docs/statuses.md states it.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dadmm_mpi.algorithms.agent import Agent
+from dadmm_mpi.arrays import Array
+from dadmm_mpi.problems.point import Point
+from dadmm_mpi.problems.proofs.pricing import Pricing
+from dadmm_mpi.problems.proofs.region import cost_range, radius
+from dadmm_mpi.program.evaluate import relative_violation
+from dadmm_mpi.program.matrices import entries
+from dadmm_mpi.program.stacks import inner, weighted_rows
+from dadmm_mpi.runtime.stopping.conditions.base import Balance, Conditions, Miss
+from dadmm_mpi.runtime.stopping.thresholds import Proof
+from dadmm_mpi.solvers.choose import complete
+
+
+class Certificate(NamedTuple):
+    """The same at every agent. The run has converged if both errors are within the allowance."""
+
+    violation: float
+    """The largest miss of any constraint or tie, over the size of its terms."""
+    gap: float = np.nan
+    """How far the objective may be from the optimum, over its size. NaN where the constraints fail."""
+    bound: float = np.nan
+
+    def holds(self, tolerance: float) -> bool:
+        """Whether it proves the points to be a solution."""
+        allowed = Proof.ALLOWANCE * tolerance
+        return self.violation <= allowed and self.gap <= allowed
+
+
+def certify(
+    conditions: Conditions, points: Sequence[Point], objective: float, tolerance: float
+) -> Certificate:
+    """Of the points, whose costs add up to the `objective`. An agent whose own step is wrong is told so."""
+    group, agents = conditions.group, conditions.group.agents
+    allowed = Proof.ALLOWANCE * tolerance
+    ranges = group.queue_total(
+        _cost_terms(agent, point.x) for agent, point in zip(agents, points, strict=True)
+    )
+    balances = conditions.balance(points)
+    violation = largest_violation(conditions, [point.x for point in points], [own.met for own in balances])
+    if not violation <= allowed:
+        for agent, point in zip(agents, points, strict=True):
+            if not (agent.soft_rows or agent.batch) and relative_violation(agent.program, point.x) > allowed:
+                agent.distrust_solver()
+        return Certificate(violation)
+    (whole_range,), _ = group.await_total(ranges)
+    if not whole_range:  # with no cost, any feasible point is optimal
+        return Certificate(violation, 0.0, objective)
+
+    size = max(abs(objective), min(Proof.ZERO_COST * whole_range, 1.0))
+    steps = [_Steps(*own, size) for own in zip(agents, points, balances, strict=True)]
+    gap, slack = group.total(own.sums() for own in steps)[0]
+    if not gap <= allowed * size:
+        for member, own in zip(group.members, steps, strict=True):
+            if member.is_present:
+                own.tighten(allowed * size / (2 * group.size), allowed * size)
+        gap, slack = group.total(own.sums() for own in steps)[0]
+    return Certificate(violation, gap / size, objective - slack)
+
+
+def largest_violation(conditions: Conditions, x: Sequence[Array], met: Sequence[Array]) -> float:
+    """Of the ties and of the agents' own constraints, which must hold for a neighbour's copies too."""
+    shares = []
+    for agent, own, miss in zip(conditions.group.agents, x, conditions.misses(x, met), strict=True):
+        spread = _spread(agent, miss) if conditions.has_copies else None
+        ties = miss.amount / np.maximum(miss.terms, 1)
+        shares.append([np.max(relative_violation(agent.program, own, spread), initial=ties.max(initial=0))])
+    return float(conditions.group.total(maxima=shares)[1][0])
+
+
+def _cost_terms(agent: Agent, x: Array) -> Array:
+    has_link_costs = any(not link.is_set for link in agent.interface.links)
+    own = cost_range(agent.program, x)
+    return agent.columns(np.where((own == 0) & has_link_costs, 1.0, own))
+
+
+def _spread(agent: Agent, miss: Miss) -> Array | None:
+    """How far each variable is from its copies at the neighbours."""
+    A = agent.interface.A
+    if agent.program.G is None and agent.program.E is None:
+        return None
+    if A is None:
+        return miss.amount
+    rows, columns, values = entries(A)
+    is_copy = np.bincount(rows)[rows] == 1
+    spread = np.zeros((agent.program.size, *agent.batch))
+    np.maximum.at(
+        spread, columns[is_copy], (agent.flat(miss.amount)[..., rows[is_copy]] / np.abs(values[is_copy])).T
+    )
+    return spread.T
+
+
+class _Steps:
+    """A member's pricing steps: that of its own program, and that of its links if they need one."""
+
+    def __init__(self, agent: Agent, point: Point, balance: Balance, cost_size: float) -> None:
+        self._agent = agent
+        self._point = point
+        self._balance = balance
+        A = agent.interface.A
+        prices = np.abs(balance.prices)
+        pulls = prices if A is None else weighted_rows(agent.flat(prices), abs(A))
+        self._radius = radius(agent.program, point.x, pulls, cost_size)
+        self._pricings = [Pricing(agent.program, point.x, agent.forces(balance.prices), self._radius)]
+        if balance.link_prices is not None:
+            rows, prices = balance.link_prices
+            program = agent.link_costs.program
+            x = complete(program, rows.ravel())
+            forces = np.pad(prices.ravel(), (0, program.size - prices.size))
+            self._pricings.append(Pricing(program, x, forces, radius(program, x, np.abs(forces), cost_size)))
+
+    def sums(self) -> Array:
+        """Each agent's share of the gap, and of the objective less the bound."""
+        gains = [pricing.gains.reshape(self._agent.batch) for pricing in self._pricings]
+        return self._agent.columns(
+            self._balance.worth + sum(map(np.abs, gains)), self._balance.slack + sum(gains)
+        )
+
+    def tighten(self, enough: float, allowed: float) -> None:
+        """A step was wrong if a better point is more than the change of its prices can explain."""
+        for pricing in self._pricings:
+            pricing.tighten(enough)
+        change = self._agent.forces(self._balance.prices + self._point.subgradient)
+        if np.all(self._pricings[0].better_by > allowed + 2 * inner(np.abs(change), self._radius)):
+            self._agent.distrust_solver()

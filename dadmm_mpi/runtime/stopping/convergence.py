@@ -1,0 +1,54 @@
+"""The residuals propose a stop, and the certificate decides it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dadmm_mpi.problems.point import Point
+from dadmm_mpi.runtime.checkpoint.saved_fields import saved
+from dadmm_mpi.runtime.job import Verdict
+from dadmm_mpi.runtime.stopping.certificate import Certificate, certify
+from dadmm_mpi.runtime.stopping.conditions.base import Conditions
+from dadmm_mpi.runtime.stopping.residuals import Residuals
+from dadmm_mpi.runtime.stopping.thresholds import Proof
+from dadmm_mpi.runtime.stopping.verdicts import converged, inaccurate, proposes_stop
+
+
+@dataclass
+class _Common:
+    """Of the last stop that the certificate refused."""
+
+    refused_at: int = saved("refused at", 0)
+    residual: float = saved("refused residual", np.inf)
+
+
+class Convergence:
+    """Gives the verdict `converged`. After a refusal it waits, as a pricing step costs several iterations."""
+
+    own = ()
+    refusal: Certificate | None = None
+    """The last certificate that did not hold."""
+
+    def __init__(self, conditions: Conditions) -> None:
+        self._conditions = conditions
+        self.common = _Common()
+
+    def judge(
+        self, age: int, points: Sequence[Point], residuals: Residuals, tolerance: float, is_last: bool
+    ) -> Verdict | None:
+        """`is_last` says that the run ends here in any case."""
+        common, group = self.common, self._conditions.group
+        residual = max(residuals.primal, residuals.dual)
+        has_waited = residual < Proof.PROGRESS * common.residual or age >= Proof.PATIENCE * common.refused_at
+        if not (proposes_stop(residuals, tolerance) and (has_waited or is_last)):
+            return None
+        certificate = certify(self._conditions, points, residuals.objective, tolerance)
+        if certificate.holds(tolerance):
+            return converged(certificate)
+        self.refusal = certificate
+        is_final = group.size == 1 and group.layout != "coupled"  # a lone agent repeats the same step
+        if is_final and common.refused_at:
+            return Verdict("undecided", inaccurate(certificate, tolerance))
+        self.common = _Common(age, residual)
+        return None
