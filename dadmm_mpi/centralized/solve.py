@@ -20,6 +20,7 @@ from dadmm_mpi.problems.ties.records import UNNAMED
 from dadmm_mpi.program.compose import box, combine, tidy, without_cost
 from dadmm_mpi.program.evaluate import cost, violation
 from dadmm_mpi.program.matrices import positive
+from dadmm_mpi.program.near_misses import without_near_misses
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import typical_sizes
 
@@ -52,7 +53,7 @@ class _Answer(NamedTuple):
 def solve_centrally(problems: Sequence[LocalProblem], graph: Graph) -> CentralSolution:
     """Solves all agents' problems as one, by Clarabel at high accuracy."""
     stacked = StackedProblem(problems, graph)
-    program = tidy(stacked.join(stacked.own_parts(), stacked.ties))
+    program = without_near_misses(tidy(stacked.join(stacked.own_parts(), stacked.ties)))
     coupling = combine(program.size, [stacked.coupling_part()])
     with np.errstate(all="ignore"):  # a limit of 1e300 overflows
         status, x, price = by_models(program, lambda model: _without_remote_limits(model, coupling))

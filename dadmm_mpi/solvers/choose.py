@@ -12,6 +12,7 @@ from dadmm_mpi.program.compose import box, fix_head, has_set, tidy, without_cost
 from dadmm_mpi.program.losses import all_losses
 from dadmm_mpi.program.matrices import nonzeros, selection
 from dadmm_mpi.program.metric import Metric, Weight
+from dadmm_mpi.program.near_misses import without_near_misses
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import curvatures, has_cost
 from dadmm_mpi.program.stacks import part_of
@@ -115,6 +116,7 @@ def make_responder(program: Program) -> Callable[[Array], Array]:
 
 
 def _checked(program: Program) -> Program:
+    program = without_near_misses(program)
     lower, upper = box(program)
     if (crossed := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
         k = crossed.argmax()

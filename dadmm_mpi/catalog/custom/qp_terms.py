@@ -6,8 +6,11 @@ from pydantic import ValidationError
 from dadmm_mpi.arrays import Matrix
 from dadmm_mpi.catalog.common.link_keys import AnyLink
 from dadmm_mpi.catalog.custom.qp_entries import Entry
+from dadmm_mpi.problems.cvxpy.presolve import Presolve
 from dadmm_mpi.problems.links import Link
 from dadmm_mpi.problems.local import Node
+from dadmm_mpi.program.compose import box
+from dadmm_mpi.program.near_misses import without_near_misses
 from dadmm_mpi.program.program import Program
 
 
@@ -22,7 +25,7 @@ def program_of(entry: Entry, size: int) -> Program:
         limited = np.flatnonzero(np.isfinite(h))
         G, h = (G[limited], h[limited]) if limited.size else (None, None)
     constant = entry.vector("constant", 1)
-    return Program(
+    program = Program(
         size,
         P=entry.curvature(size),
         q=entry.vector("q", size),
@@ -33,6 +36,10 @@ def program_of(entry: Entry, size: int) -> Program:
         G=G,
         h=h,
     )
+    if G is not None:  # a row on one variable may cross that variable's bound by rounding
+        with_rows_as_bounds = Presolve(program, size)(program)
+        program = with_rows_as_bounds if np.greater(*box(with_rows_as_bounds)).any() else program
+    return without_near_misses(program)
 
 
 def shared_of(entry: Entry, node: Node, size: int) -> dict[int, Matrix]:

@@ -24,6 +24,7 @@ from dadmm_mpi.problems.cvxpy.live.parameters import (
 )
 from dadmm_mpi.problems.cvxpy.live.pinning import Pinning
 from dadmm_mpi.problems.cvxpy.terms import Piece, ball_term, split_constraints, split_cost
+from dadmm_mpi.program.near_misses import without_near_misses
 from dadmm_mpi.program.program import Program
 
 _LIMITS = ("nonneg", "nonpos", "pos", "neg", "bounds")
@@ -87,7 +88,9 @@ class Compiler:
             wanted = bool(self.parameters) and self.is_dpp and not is_first_format()
             template = _Template(self.model, [own.variable for own in self.starts], wanted)
             self._template = template if template.is_parametric else None
-        self.compiled, self._mark = Compiled(*template.assembly(), values), mark_of(values)
+        program, outputs, entries_at = template.assembly()
+        self.compiled = Compiled(without_near_misses(program), outputs, entries_at, values)
+        self._mark = mark_of(values)
 
 
 class Start(NamedTuple):

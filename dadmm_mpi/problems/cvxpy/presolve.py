@@ -12,8 +12,6 @@ from dadmm_mpi.program.losses import all_losses, row_weights
 from dadmm_mpi.program.matrices import entries
 from dadmm_mpi.program.program import BlockLoss, Cone, Loss, Program
 
-_ROUNDING = 1e-14  # relative: bounds that cross by less are equal
-
 
 class _Rows:
     """The rows of G or of E, sorted by how many variables they have."""
@@ -57,9 +55,6 @@ class Presolve:
         lower, upper = (bound.copy() for bound in box(program))
         G, h = self._below.without_bounds(or_zeros(program.h, 0), lower, upper)
         E, e = self._equal.without_bounds(or_zeros(program.e, 0), lower, upper)
-        if (crossed := lower > upper).any():
-            touching = crossed & np.isclose(lower, upper, rtol=_ROUNDING, atol=0)
-            lower[touching] = upper[touching]
         return tidy(replace(program, lower=lower, upper=upper, G=G, h=h, E=E, e=e))
 
 
