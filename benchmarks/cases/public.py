@@ -9,13 +9,11 @@ import gzip
 import sys
 import tempfile
 import time
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-import cvxpy as cp
 import numpy as np
 import scipy.io
 import scipy.sparse
@@ -23,46 +21,14 @@ import scipy.sparse
 import dadmm_mpi as dadmm
 from benchmarks.bench import Bench, Failure
 from benchmarks.figures import Figure
-from dadmm_mpi.arrays import Array, Matrix
+from benchmarks.qp import Qp, status_for
 from dadmm_mpi.errors import InputError
 
 _ALLOWED_ERROR = 1e-4  # a hundred times the default tolerance
-_NO_LIMIT = 9e19
 _ITERATIONS = 10_000
 _SECONDS = 60.0
 _PUBLISHED = {"YAO": 197.70426}  # Clarabel is far off on it
 _SUFFIXES = (".mat", ".mps", ".mps.gz")
-
-
-class Qp(NamedTuple):
-    """Minimize  xᵀPx/2 + qᵀx + r  with  low ≤ Ax ≤ high."""
-
-    P: Matrix
-    q: Array
-    r: float
-    A: Matrix
-    low: Array
-    high: Array
-
-    def in_cvxpy(self) -> tuple[Any, Any]:
-        """The problem as a user would write it, and its variable."""
-        P, q, r, A, low, high = self
-        x = cp.Variable(len(q), name="x")
-        same = low == high
-        rules = [A[same] @ x == high[same]] if same.any() else []
-        if (rows := ~same & (high < _NO_LIMIT)).any():
-            rules.append(A[rows] @ x <= high[rows])
-        if (rows := ~same & (low > -_NO_LIMIT)).any():
-            rules.append(A[rows] @ x >= low[rows])
-        square = cp.quad_form(x, scipy.sparse.csc_matrix(P + P.T) / 4, assume_PSD=True) if P.nnz else 0
-        return cp.Problem(cp.Minimize(q @ x + r + square), rules), x
-
-    def violation(self, x: Array) -> float:
-        """The largest, over the size of its row's terms."""
-        at = self.A @ x
-        return float(
-            np.max(np.maximum(self.low - at, at - self.high) / (1 + abs(self.A) @ abs(x)), initial=0)
-        )
 
 
 class Row(NamedTuple):
@@ -76,33 +42,25 @@ class Row(NamedTuple):
 
     def __str__(self) -> str:
         error = f"  error {self.error:.0e}" if self.status == "converged" else ""
-        return f"{self.name:<12}{self.verdict:<10}{self.status:<15}{self.iterations:>6}{self.seconds:>7.1f} s{error}"
+        work = f"{self.iterations:>6}{self.seconds:>7.1f} s"
+        return f"{self.name:<12}{self.verdict:<10}{self.status:<15}{work}{error}"
 
 
 def judge(name: str, qp: Qp, agents: int, **sections: Any) -> Row:
     """Solves the problem centrally and by the agents, and compares."""
+    best = _PUBLISHED.get(name) or qp.optimum()
     whole, x = qp.in_cvxpy()
-    with warnings.catch_warnings(action="ignore"):
-        best = _PUBLISHED.get(name) or whole.solve(solver="CLARABEL" if qp.P.nnz else "HIGHS")
     start = time.process_time()
     try:
         result = dadmm.split(whole, agents).solve(**sections)
     except dadmm.RunError:
         return Row(name, "FALSE", "failed", 0, np.nan, time.process_time() - start)
-    seconds = time.process_time() - start
-    error = np.nan
-    if result.status == "converged":
-        gap = abs(whole.objective.value - best) / max(1, abs(best)) if np.isfinite(best) else np.inf
-        error = max(gap, qp.violation(x.value))
-    claims = {
-        "converged": error <= _ALLOWED_ERROR,
-        "infeasible": best == np.inf,
-        "unbounded": best == -np.inf,
-    }
-    verdict: Any = (
-        "undecided" if result.status not in claims else "right" if claims[result.status] else "FALSE"
-    )
-    return Row(name, verdict, result.status, result.iterations, error, seconds)
+    error = qp.error(x.value, best) if result.status == "converged" else 0.0
+    figures = result.status, result.iterations, error, time.process_time() - start
+    if result.status not in ("converged", "infeasible", "unbounded"):
+        return Row(name, "undecided", *figures)
+    is_right = result.status == status_for(best) and error <= _ALLOWED_ERROR
+    return Row(name, "right" if is_right else "FALSE", *figures)
 
 
 def read(path: Path) -> Qp:

@@ -59,8 +59,13 @@ class LinkCosts:
 
     @cached_property
     def is_steep(self) -> bool:
-        """Whether some cost grows faster than linearly as the ends move apart."""
-        return has_set(recession(self.program))
+        """Whether some cost may grow faster than linearly as the ends move apart."""
+        return any(
+            has_set(recession(link.program))
+            if isinstance(link, OwnCost)
+            else isinstance(link, SquaredDifference) and link.weight > 0
+            for link in self.links
+        )
 
     def slope(self, rows: Array) -> Any:
         """How much the cost rises per step, far out along these rows."""

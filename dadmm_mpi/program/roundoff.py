@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.program import Program
 
 ROUNDOFF = 1e-7  # public LPs and QPs have up to 1e-8 in place of 0, and their solvers allow this much
@@ -39,3 +40,8 @@ def without_roundoff(program: Program) -> Program:
         if zeroed(offsets) is not offsets:
             changes[name] = tuple(replace(term, offset=zeroed(term.offset)) for term in terms)
     return replace(program, **changes) if changes else program
+
+
+def has_roundoff(program: Program, sides: Array | None) -> bool:
+    """Whether the program, or the sides of its ties, have a number that may be round-off."""
+    return without_roundoff(program) is not program or zeroed(sides) is not sides

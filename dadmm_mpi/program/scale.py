@@ -18,7 +18,7 @@ from dadmm_mpi.program.matrices import (
     stack_entries,
 )
 from dadmm_mpi.program.program import Loss, Program
-from dadmm_mpi.program.roundoff import without_roundoff, zeroed
+from dadmm_mpi.program.roundoff import ROUNDOFF, without_roundoff, zeroed
 from dadmm_mpi.program.stacks import diagonal_of, inner, weighted_rows
 
 _LOOSE = np.exp(9)  # a bound this far beyond other evidence stands for infinity; not round, so never a tie
@@ -34,15 +34,32 @@ _OWN_SCALE = ("logistic", "huber", "exp", "log-sum-exp")  # these change their s
 
 
 def typical_sizes(program: Program, A: Matrix | None = None, b: Array | None = None) -> Array:
-    """A guess at each |x_k|, from the program and from Ax = b. NaN where nothing tells."""
+    """A guess at each |x_k|, from the program and from Ax = b. NaN where nothing tells.
+
+    Numbers that may be round-off count only in a program that has no other evidence.
+    """
+    as_given, firm = _both_guesses(program, A, b, b)
+    return np.where(np.isnan(firm).all(axis=-1, keepdims=True), as_given, firm)
+
+
+def firm_sizes(program: Program, A: Matrix | None = None, b: Array | None = None) -> Array:
+    """As `typical_sizes`, for a caller that can ask elsewhere: what may be round-off never counts alone."""
+    return _both_guesses(program, A, b, zeroed(b))[1]
+
+
+def _both_guesses(
+    program: Program, A: Matrix | None, b: Array | None, cleaned_b: Array | None
+) -> tuple[Array, Array]:
     as_given = _sizes(program, A, b)
-    cleaned = without_roundoff(program), zeroed(A), zeroed(b)
-    if all(map(operator.is_, cleaned, (program, A, b))):
-        return as_given
-    return unless_misled(as_given, _sizes(*cleaned))
+    data = without_roundoff(program), zeroed(A), cleaned_b
+    if all(map(operator.is_, data, (program, A, b))):
+        return as_given, as_given
+    cleaned = _sizes(*data)
+    is_roundoff = np.isnan(cleaned) & (as_given < _MISLED * ROUNDOFF)
+    return as_given, np.where(is_roundoff, np.nan, _unless_misled(as_given, cleaned))
 
 
-def unless_misled(as_given: Array, cleaned: Array) -> Array:
+def _unless_misled(as_given: Array, cleaned: Array) -> Array:
     """A guess from the data as given, but where leaving out their round-off changes it by far."""
     is_misled = (as_given > _MISLED * cleaned) | (cleaned > _MISLED * as_given)
     return np.where(is_misled, cleaned, as_given)
@@ -81,7 +98,7 @@ def stiffness(program: Program, sizes: Array) -> Array:
         return np.where(np.isnan(own), median_by_row(own * sizes**2) / sizes**2, own)
 
     cleaned = without_roundoff(program)
-    return guess(program) if cleaned is program else unless_misled(guess(program), guess(cleaned))
+    return guess(program) if cleaned is program else _unless_misled(guess(program), guess(cleaned))
 
 
 def curvatures(program: Program, sizes: Array | None = None) -> Array:

@@ -11,16 +11,17 @@ from dadmm_mpi.runtime.job import Verdict
 from dadmm_mpi.runtime.stopping.certificate import Certificate, certify
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
 from dadmm_mpi.runtime.stopping.residuals import Residuals
-from dadmm_mpi.runtime.stopping.thresholds import Proof
+from dadmm_mpi.runtime.stopping.thresholds import Proof, Proposal
 from dadmm_mpi.runtime.stopping.verdicts import converged, inaccurate, proposes_stop
 
 
 @dataclass
 class _Common:
-    """Of the last stop that the certificate refused."""
-
     refused_at: int = saved("refused at", 0)
     residual: float = saved("refused residual", np.inf)
+    """Both are of the last stop that the certificate refused."""
+    noisy_since: float = saved("noisy since", np.inf)
+    """The age at which the errors first were as small as the local solvers' noise."""
 
 
 class Convergence:
@@ -41,7 +42,8 @@ class Convergence:
         common, group = self.common, self._conditions.group
         residual = max(residuals.primal, residuals.dual)
         has_waited = residual < Proof.PROGRESS * common.residual or age >= Proof.PATIENCE * common.refused_at
-        if not (proposes_stop(residuals, tolerance) and (has_waited or is_last)):
+        is_proposed = proposes_stop(residuals, tolerance) or self._is_only_noise(age, residuals, tolerance)
+        if not (is_proposed and (has_waited or is_last)):
             return None
         certificate = certify(self._conditions, points, residuals.objective, tolerance)
         if certificate.holds(tolerance):
@@ -50,5 +52,12 @@ class Convergence:
         is_final = group.size == 1 and group.layout != "coupled"  # a lone agent repeats the same step
         if is_final and common.refused_at:
             return Verdict("undecided", inaccurate(certificate, tolerance))
-        self.common = _Common(age, residual)
+        self.common = _Common(age, residual, common.noisy_since)
         return None
+
+    def _is_only_noise(self, age: int, residuals: Residuals, tolerance: float) -> bool:
+        """An entry that is zero but for noise never gets small beside its own size. Others get their time."""
+        if not (tolerance and residuals.coarse <= Proposal.NOISE):
+            return False
+        self.common.noisy_since = min(self.common.noisy_since, max(age, Proposal.LEAST_WAIT))
+        return age >= Proposal.WAIT * self.common.noisy_since

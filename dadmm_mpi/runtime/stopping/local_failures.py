@@ -46,7 +46,7 @@ def failure_code(agent: Agent, count: int) -> int:
 
 
 def failure_verdict(code: float, count: int, agents: Sequence[Agent]) -> tuple[Verdict, bool]:
-    """With whether the step seems to have no minimum. Only the failed agent's rank knows the solver's words."""
+    """Also whether the step seems to have no minimum. Only its own rank knows the solver's words."""
     kind, rest = divmod(int(code) - 1, count)
     index = count - 1 - rest
     verdict = _CLEAREST_LAST[kind]

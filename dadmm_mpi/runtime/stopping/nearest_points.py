@@ -61,7 +61,7 @@ def nearest_points(
     close: float,
     is_ray: bool = False,
 ) -> Nearest:
-    """The best of at most `limit` projections between the programs' sets and the ties, from the values `start`.
+    """The best of at most `limit` projections between the programs' sets and the ties, from `start`.
 
     They have met once their distance is the share `close` of the first, or rounding. The search for a ray
     gives up when the values shrink away.

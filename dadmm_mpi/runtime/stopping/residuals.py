@@ -40,10 +40,12 @@ class Residuals(NamedTuple):
     """Of the largest value and the largest subgradient, over what the data suggest."""
     cost_size: float = np.nan
     """The sum of the agents' costs without their signs, or of their changes from x = 0 if that is more."""
+    coarse: float = np.nan
+    """The largest error over the largest value or subgradient. Noise in a small entry does not raise it."""
 
 
 class _Ties(NamedTuple):
-    """The residuals of the whole component: three sums, then five maxima."""
+    """The residuals of the whole component: three sums, then six maxima."""
 
     link_cost: float
     own_link_costs: float
@@ -51,6 +53,7 @@ class _Ties(NamedTuple):
     primal: float
     dual: float
     violation: float
+    largest_error: float
     value_size: float
     price_size: float
 
@@ -112,6 +115,7 @@ class ResidualMeter:
             last_sizes=(ties.value_size, ties.price_size),
         )
         size = max(abs(objective), Proposal.OWN_COSTS * own_costs)
+        largest = max(ties.value_size, ties.price_size, min(self._scale, own_costs**0.5))
         return Residuals(
             objective=objective,
             primal=max(ties.primal, soft),
@@ -123,6 +127,7 @@ class ResidualMeter:
             value_size=ties.value_size / self._scale,
             price_size=ties.price_size / self._scale,
             cost_size=max(own_costs, swing),
+            coarse=max(ties.largest_error / (largest + _TINY), soft),
         )
 
     def remember(self) -> None:
@@ -147,11 +152,17 @@ class ResidualMeter:
             seen.entries = agents[k].for_each(reached[0]) if is_common else reached[k]
         parts = list(zip(residuals, reached, self._roots, strict=False))
         sizes = [[(r.values * root).max(initial=0), (r.prices / root).max(initial=0)] for r, _, root in parts]
+        errors = [np.maximum(r.primal * root, r.dual / root).max(initial=0) for r, _, root in parts]
 
         def judged(value_size: float, price_size: float) -> list[list[float]]:
             return [
-                [*self._relative_residuals(*part, value_size, price_size), part[0].violation, *own_sizes]
-                for part, own_sizes in zip(parts, sizes, strict=True)
+                [
+                    *self._relative_residuals(*part, value_size, price_size),
+                    part[0].violation,
+                    error,
+                    *own_sizes,
+                ]
+                for part, error, own_sizes in zip(parts, errors, sizes, strict=True)
             ]
 
         if is_common:
@@ -162,9 +173,9 @@ class ResidualMeter:
         assumed = np.array(self.common.last_sizes)
         totals, peaks = self.group.total(sums, judged(*assumed))
         if not (
-            (peaks[3:] <= Proposal.SAME_SIZE * assumed) & (assumed <= Proposal.SAME_SIZE * peaks[3:])
+            (peaks[-2:] <= Proposal.SAME_SIZE * assumed) & (assumed <= Proposal.SAME_SIZE * peaks[-2:])
         ).all():
-            peaks = self.group.total(maxima=judged(*peaks[3:]))[1]
+            peaks = self.group.total(maxima=judged(*peaks[-2:]))[1]
         return _Ties(*totals.tolist(), *peaks.tolist())
 
     def _rounded_size(self, value_size: float) -> float:

@@ -1,4 +1,4 @@
-"""The proof behind `unbounded`: a ray that keeps every constraint and lowers the cost, from a feasible point."""
+"""The proof behind `unbounded`: a feasible point, and a ray that keeps the constraints and lowers the cost."""
 
 from collections.abc import Sequence
 
@@ -91,28 +91,17 @@ def _fastest_on_ray(
     rays = list(map(_rays_of, agents, recessions, moves))
     met, link_slopes = conditions.recede(moves)
     misses = conditions.misses([FAR * ray.direction for ray in rays], [FAR * own for own in met])
-    sums = [
-        a.columns(ray.slope + links, ray.steepness)
-        for a, ray, links in zip(agents, rays, link_slopes, strict=True)
-    ]
-    maxima = [
-        [
-            (miss.amount / np.maximum(miss.terms, 1)).max(initial=0),
-            np.abs(ray.direction).max(),
-            slopes(a.program).max(),
-            -np.min(ray.slope),
-        ]
-        for a, ray, miss in zip(agents, rays, misses, strict=True)
-    ]
+    sums, maxima = [], []
+    for agent, ray, links, (amount, terms) in zip(agents, rays, link_slopes, misses, strict=True):
+        sums.append(agent.columns(ray.slope + links, ray.steepness))
+        miss = (amount / (terms + FAR**0.5)).max(initial=0)  # the ties' sides vanish beside that root
+        maxima.append([miss, np.abs(ray.direction).max(), slopes(agent.program).max(), -np.min(ray.slope)])
     (slope, steepness), (miss, length, largest_slope, fall) = group.total(sums, maxima)
     roundoff = ROUNDOFF * max(steepness, length * min(largest_slope, 1.0))
     if not (miss <= EXACT and slope < -roundoff):
         return None
-    return int(
-        group.least(
-            np.where(-ray.slope >= fall, a.index, np.inf) for a, ray in zip(agents, rays, strict=True)
-        )
-    )
+    pairs = zip(agents, rays, strict=True)
+    return int(group.least(np.where(-ray.slope >= fall, agent.index, np.inf) for agent, ray in pairs))
 
 
 def _rays_of(agent: Agent, recessions: list[Program], move: Array) -> Ray:

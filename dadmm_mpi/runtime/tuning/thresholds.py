@@ -5,7 +5,8 @@ class Units:
     """The first guess at the penalty. See `units.py`."""
 
     PERHAPS_IDLE = 1e6  # from here on, a bound is often written to mean "no bound"
-    IDLE_COST = 1e4  # such a bound is idle if going there would cost this many times what other entries do
+    IDLE_COST = 1e4  # such a bound is idle if going there would cost this many times what other entries do,
+    # and a tiny size is round-off if the entry would cost this many times less
     ALIKE = 30.0  # sizes within this factor are taken to be in the same unit
 
 

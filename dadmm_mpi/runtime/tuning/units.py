@@ -13,7 +13,8 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.links import DifferenceCost, Projection
 from dadmm_mpi.program.huge_bounds import INFINITE, largest_bound, without_bounds_from
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.scale import curvatures, stiffness, typical_sizes
+from dadmm_mpi.program.roundoff import has_roundoff
+from dadmm_mpi.program.scale import curvatures, firm_sizes, stiffness, typical_sizes
 from dadmm_mpi.program.stacks import add_rows, times
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
@@ -100,10 +101,12 @@ def _means_by_entry(group: AgentGroup, values: list[Array], counted: list[Array]
 
 
 def _firm_first(group: AgentGroup, guesses: list[Array]) -> list[tuple[Array, Array]]:
-    """A curvature and a size per entry. Large bounds count only where no agent has other evidence."""
+    """A curvature and a size per entry. Huge and tiny numbers count only where nothing else tells."""
     (typical_cost,) = _geometric_means(group, [[h * u * u] for h, u, _, _ in guesses])
     chosen = []
     for h, u, loose_h, loose_u in guesses:
+        is_roundoff = np.isnan(u) & (Units.IDLE_COST * loose_h * loose_u**2 < typical_cost)
+        loose_h, loose_u = np.where(is_roundoff, np.nan, [loose_h, loose_u])
         subgradient = loose_h * loose_u  # of a linear cost, this is right whatever the bounds
         is_idle = subgradient * loose_u > Units.IDLE_COST * typical_cost
         u = _first_known(u, np.where(is_idle, typical_cost / subgradient, loose_u))
@@ -112,7 +115,7 @@ def _firm_first(group: AgentGroup, guesses: list[Array]) -> list[tuple[Array, Ar
 
 
 def _own_guesses(member: Member) -> Array:
-    """Without the bounds that may be idle, and with them."""
+    """Without the bounds that may be idle and the numbers that may be round-off, and with them."""
     agent = member.agent
     if member.problem.scales is not None:
         known = np.full((2, *agent.shape), np.nan)
@@ -121,23 +124,23 @@ def _own_guesses(member: Member) -> Array:
                 known[:, agent.neighbors.index(j), : len(scale.size)] = scale
         return np.concatenate([known, known])
     program, b = without_bounds_from(INFINITE, agent.program), agent.b
+    A = agent.interface.A
     if b is not None:
         b = np.where(agent.inequality & (b >= Units.PERHAPS_IDLE), 0, b)
-    firm = _own_guess(agent, without_bounds_from(Units.PERHAPS_IDLE, program), b)
+    firm_program = without_bounds_from(Units.PERHAPS_IDLE, program)
+    firm = _own_guess(agent, firm_program, firm_sizes(firm_program, A, b))
     has_large_bounds = largest_bound(program).max() >= Units.PERHAPS_IDLE or (
         b is not None and (b != agent.b).any()
     )
-    if not has_large_bounds:
+    if not (has_large_bounds or has_roundoff(program, b)):
         return np.concatenate([firm, firm])
-    return np.concatenate(
-        [firm, _own_guess(agent, program, b if b is None else agent.b * (agent.b < INFINITE))]
-    )
+    sizes = typical_sizes(program, A, b if b is None else agent.b * (agent.b < INFINITE))
+    return np.concatenate([firm, _own_guess(agent, program, sizes)])
 
 
-def _own_guess(agent: Agent, program: Program, b: Array | None) -> Array:
+def _own_guess(agent: Agent, program: Program, sizes: Array) -> Array:
     """The curvature and the size of each shared entry. Zero, infinite or NaN where the data do not tell."""
     A = agent.interface.A
-    sizes = typical_sizes(program, A, b)
     give = 1 / stiffness(program, sizes)
     if agent.layout == "network" and np.isnan(give).all():
         give = _give_of_links(agent, sizes)

@@ -25,7 +25,7 @@ _ATTEMPTS: tuple[dict[str, float], ...] = (
 
 
 class Minorant(NamedTuple):
-    """An affine function  intercept + slope·x  that is at most the cost wherever x meets the rows and cones."""
+    """intercept + slope·x  is at most the cost, wherever x meets the rows and the cones."""
 
     intercept: float
     slope: Array
