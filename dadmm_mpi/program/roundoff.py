@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dadmm_mpi.arrays import Array
+from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.program import Program
 
 ROUNDOFF = 1e-7  # public LPs and QPs have up to 1e-8 in place of 0, and their solvers allow this much
@@ -42,6 +42,6 @@ def without_roundoff(program: Program) -> Program:
     return replace(program, **changes) if changes else program
 
 
-def has_roundoff(program: Program, sides: Array | None) -> bool:
-    """Whether the program, or the sides of its ties, have a number that may be round-off."""
-    return without_roundoff(program) is not program or zeroed(sides) is not sides
+def has_roundoff(program: Program, A: Matrix | None, b: Array | None) -> bool:
+    """Whether the program, or its ties Ax = b, have a number that may be round-off."""
+    return without_roundoff(program) is not program or zeroed(A) is not A or zeroed(b) is not b

@@ -1,7 +1,6 @@
 """Guesses at a program's units. They follow a rescaling of the cost, a variable or a row."""
 
 import math
-import operator
 
 import numpy as np
 
@@ -18,12 +17,11 @@ from dadmm_mpi.program.matrices import (
     stack_entries,
 )
 from dadmm_mpi.program.program import Loss, Program
-from dadmm_mpi.program.roundoff import ROUNDOFF, without_roundoff, zeroed
+from dadmm_mpi.program.roundoff import without_roundoff, zeroed
 from dadmm_mpi.program.stacks import diagonal_of, inner, weighted_rows
 
 _LOOSE = np.exp(9)  # a bound this far beyond other evidence stands for infinity; not round, so never a tie
 _LOOSE_BESIDE_BOUNDS = _LOOSE**1.5  # the same where the only evidence is other bounds
-_MISLED = np.exp(5)  # tiny numbers that move a guess by more than this are taken for round-off
 _RESIDUE = 1e-15  # of its row's largest: such a coefficient is what rounding left of a zero
 _MOST_HOPS = 30  # each costs a sort of the entries
 _FREE_HOPS = 2  # these may lead to a variable in quite other units
@@ -38,34 +36,13 @@ def typical_sizes(program: Program, A: Matrix | None = None, b: Array | None = N
 
     Numbers that may be round-off count only in a program that has no other evidence.
     """
-    as_given, firm = _both_guesses(program, A, b, b)
-    return np.where(np.isnan(firm).all(axis=-1, keepdims=True), as_given, firm)
+    sizes = sizes_as_given(without_roundoff(program), zeroed(A), b)
+    has_none = np.isnan(sizes).all(axis=-1, keepdims=True)
+    return np.where(has_none, sizes_as_given(program, A, b), sizes) if has_none.any() else sizes
 
 
-def firm_sizes(program: Program, A: Matrix | None = None, b: Array | None = None) -> Array:
-    """As `typical_sizes`, for a caller that can ask elsewhere: what may be round-off never counts alone."""
-    return _both_guesses(program, A, b, zeroed(b))[1]
-
-
-def _both_guesses(
-    program: Program, A: Matrix | None, b: Array | None, cleaned_b: Array | None
-) -> tuple[Array, Array]:
-    as_given = _sizes(program, A, b)
-    data = without_roundoff(program), zeroed(A), cleaned_b
-    if all(map(operator.is_, data, (program, A, b))):
-        return as_given, as_given
-    cleaned = _sizes(*data)
-    is_roundoff = np.isnan(cleaned) & (as_given < _MISLED * ROUNDOFF)
-    return as_given, np.where(is_roundoff, np.nan, _unless_misled(as_given, cleaned))
-
-
-def _unless_misled(as_given: Array, cleaned: Array) -> Array:
-    """A guess from the data as given, but where leaving out their round-off changes it by far."""
-    is_misled = (as_given > _MISLED * cleaned) | (cleaned > _MISLED * as_given)
-    return np.where(is_misled, cleaned, as_given)
-
-
-def _sizes(program: Program, A: Matrix | None, b: Array | None) -> Array:
+def sizes_as_given(program: Program, A: Matrix | None = None, b: Array | None = None) -> Array:
+    """The same guess, in which every number counts."""
     lower, upper = box(program)
     ends = np.abs([lower, upper])
     bound = positive(np.where(ends < np.inf, ends, 0).max(axis=0), np.nan)
@@ -92,13 +69,8 @@ def _sizes(program: Program, A: Matrix | None, b: Array | None) -> Array:
 
 def stiffness(program: Program, sizes: Array) -> Array:
     """A guess at the curvature along each x_k, even of a linear or absent cost. NaN where nothing tells."""
-
-    def guess(program: Program) -> Array:
-        own = _own_stiffness(program, sizes)
-        return np.where(np.isnan(own), median_by_row(own * sizes**2) / sizes**2, own)
-
-    cleaned = without_roundoff(program)
-    return guess(program) if cleaned is program else _unless_misled(guess(program), guess(cleaned))
+    own = _own_stiffness(program, sizes)
+    return np.where(np.isnan(own), median_by_row(own * sizes**2) / sizes**2, own)
 
 
 def curvatures(program: Program, sizes: Array | None = None) -> Array:

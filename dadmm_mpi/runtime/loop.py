@@ -167,7 +167,9 @@ class Loop:
     def _pass_event(self, epochs: Epochs) -> None:
         self.accelerator.withdraw()
         self.epoch, group = epochs.at(self.iteration + 1, self.group)
-        self._take_up(group, Handover(self.tuner, group), None)
+        self._take_up(
+            group, Handover(self.tuner, group, is_cold=bool(self.diagnosis.common.has_run_away)), None
+        )
         self.log.turn_to(self.meter)
         self.points = ()
 
@@ -231,6 +233,8 @@ class Loop:
         limits = self.job.limits
         if check.abandoned:
             return self._unfinished("interrupted" if check.interrupted else "time_limit")
+        if check.is_regular:
+            self.diagnosis.watch(self.points, self.residuals)
         if not self.epoch.is_last:  # whatever is amiss, the next event may mend it
             return None
         if self.epoch.cut:
@@ -246,6 +250,8 @@ class Loop:
             return verdict
         with deadline.enforced():
             verdict = self.convergence.judge(self.age, self.points, self.residuals, limits.tolerance, is_last)
+            if is_last and not verdict:
+                verdict = self.diagnosis.parting_look(self.points, self.residuals, limits.tolerance)
             if verdict or not (check.is_regular and check.is_sound):
                 return verdict
             was_refused = self.convergence.common.refused_at > 0

@@ -17,6 +17,7 @@ from dadmm_mpi.runtime.setup.build import Setup
 from dadmm_mpi.runtime.setup.epochs import Epoch
 from dadmm_mpi.runtime.stopping import schedule
 from dadmm_mpi.runtime.stopping.deadline import Deadline
+from dadmm_mpi.runtime.stopping.thresholds import Suspicion
 from dadmm_mpi.runtime.tuning.thresholds import Penalty, Warm
 
 _FAILURES = ("failed", "diverged", "undecided")
@@ -44,6 +45,8 @@ class Legacy(NamedTuple):
     acceleration: Saved | None = None
     is_settled: bool = True
     """Whether it has converged on its data, or started from zero on them. Then no older data linger."""
+    stalled_at: float = 0.0
+    """The size of its values or prices, if it ended far from a solution and no nearer than it began."""
 
 
 def legacy_of(loop: Loop) -> tuple[Legacy, Saved]:
@@ -61,8 +64,10 @@ def legacy_of(loop: Loop) -> tuple[Legacy, Saved]:
         slowest, is_settled = age if slowest == math.inf else max(slowest, loop.age), True
     if 0 < loop.residual < loop.first_residual < math.inf:
         rate = math.log(loop.first_residual / loop.residual) / loop.age
+    has_stalled = loop.residual > max(Warm.FAR_OFF, Suspicion.STALLED * loop.first_residual)
+    stalled_at = max(loop.residuals.value_size, loop.residuals.price_size) if has_stalled else 0.0
     last = loop.age, rate, loop.scale, to_saved([loop.meter.common]), acceleration, is_settled
-    return Legacy(so_far.first_unit, age, so_far.next_change, slowest, *last), state
+    return Legacy(so_far.first_unit, age, so_far.next_change, slowest, *last, stalled_at), state
 
 
 class WarmLoop(Loop):
@@ -87,7 +92,8 @@ class WarmLoop(Loop):
         self._entries, self.change = state.members, change
         super().__init__(job, checkpoints, state, setup)
         has_other_units = abs(self.unit - earlier.first_unit) > math.log(Warm.SAME_UNIT)
-        if has_other_units or self.scale < Warm.COLLAPSE * earlier.scale:
+        was_lost = earlier.stalled_at and change == "large"
+        if has_other_units or was_lost or self.scale < Warm.COLLAPSE * earlier.scale:
             self._start_over()
             return
         self._plan_change(earlier, Penalty.FIRST_CHANGE)
@@ -141,14 +147,19 @@ class WarmLoop(Loop):
         return min(schedule.next_regular(self.age + int(ahead) - Warm.NEAR), limits.max_iterations)
 
     def _judge(self, check: Check, deadline: Deadline) -> Verdict | None:
-        """A solution far below the start would pass for zero, and a failure may be due to the start alone."""
+        """A solution far below the start would pass for zero, and a failure may be due to the start alone.
+
+        Iterates that impossible data have driven off would take as long to come back as they took to go.
+        """
         verdict = super()._judge(check, deadline)
         status = verdict and verdict.status
         if self.earlier is None or self.change == "none" or status not in (None, "converged", *_FAILURES):
             return verdict
         has_collapsed = self.residuals.value_size * self.scale < Warm.COLLAPSE * self.meter.common.value
         is_stuck = not verdict and self.age > max(Warm.SLOW * self.earlier.slowest, Warm.STUCK)
-        if not (has_collapsed or is_stuck or status in _FAILURES):
+        size = max(self.residuals.value_size, self.residuals.price_size)
+        is_coming_back = not verdict and Warm.OVERSHOT < size < self.earlier.stalled_at
+        if not (has_collapsed or is_stuck or is_coming_back or status in _FAILURES):
             return verdict
         self._is_misled = check.is_regular and check.is_sound
         return None

@@ -9,7 +9,8 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import entries, median, positive, scaled
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.scale import curvatures, firm_sizes, slopes, typical_sizes
+from dadmm_mpi.program.roundoff import without_roundoff
+from dadmm_mpi.program.scale import curvatures, sizes_as_given, slopes, typical_sizes
 from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem, require_finite
 from dadmm_mpi.solvers.thresholds import FAINT
 
@@ -29,7 +30,7 @@ class ScaledSolver(PreparedSolver):
 
     @cached_property
     def _own_sizes(self) -> Array:
-        sizes = firm_sizes(self.program)
+        sizes = sizes_as_given(without_roundoff(self.program))
         return np.where(sizes < _ABSURD, sizes, np.nan)
 
     @cached_property

@@ -1,16 +1,17 @@
 """Guesses at the units of an agent's ties, from which a name's carriers take their first penalty."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from dadmm_mpi.arrays import Array
+from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.problems.ties.lowering import own_rows
 from dadmm_mpi.problems.ties.records import Key
 from dadmm_mpi.program.huge_bounds import INFINITE, largest_bound, without_bounds_from
-from dadmm_mpi.program.roundoff import has_roundoff
-from dadmm_mpi.program.scale import firm_sizes, stiffness, typical_sizes
+from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.roundoff import has_roundoff, without_roundoff, zeroed
+from dadmm_mpi.program.scale import sizes_as_given, stiffness
 
 
 def log_guesses(problem: LocalProblem, perhaps_idle: float) -> dict[Key, Array]:
@@ -22,17 +23,18 @@ def log_guesses(problem: LocalProblem, perhaps_idle: float) -> dict[Key, Array]:
     keys: list[Key] = [*(problem.shared or ()), *problem.all_couplings, *(problem.values or ())]
     (ties, spans), whole = own_rows(problem, keys), without_bounds_from(INFINITE, problem.program)
 
-    def guess(limit: float, sizes_of: Callable[..., Array]) -> Array:
-        program = without_bounds_from(limit, whole)
-        sizes = sizes_of(program, ties.A, np.where(ties.inequality & (ties.b >= limit), 0, ties.b))
-        give = (ties.A * ties.A) @ np.nan_to_num(1 / stiffness(program, sizes))
-        return np.log([1 / give, abs(ties.A) @ np.nan_to_num(sizes)])
+    def guess(program: Program, A: Matrix, b: Array, limit: float) -> Array:
+        sizes = sizes_as_given(program, A, np.where(ties.inequality & (b >= limit), 0, b))
+        give = (A * A) @ np.nan_to_num(1 / stiffness(program, sizes))
+        return np.log([1 / give, abs(A) @ np.nan_to_num(sizes)])
 
     with np.errstate(all="ignore"):
-        firm = guess(perhaps_idle, firm_sizes)
+        program = without_roundoff(without_bounds_from(perhaps_idle, whole))
+        firm = loose = guess(program, zeroed(ties.A), zeroed(ties.b), perhaps_idle)
         has_large_bounds = max(largest_bound(whole), ties.b.max(initial=0)) >= perhaps_idle
-        alone = abs(ties.A) @ np.nan_to_num(firm_sizes(without_bounds_from(perhaps_idle, whole)))
-        loose = guess(INFINITE, typical_sizes) if has_large_bounds or has_roundoff(whole, ties.b) else firm
+        if has_large_bounds or has_roundoff(whole, ties.A, ties.b):
+            loose = guess(whole, ties.A, ties.b, INFINITE)
+        alone = abs(zeroed(ties.A)) @ np.nan_to_num(sizes_as_given(program))
         logs = np.vstack([firm, loose, np.log(alone)])
     return {key: np.where(np.isfinite(logs), logs, np.nan)[:, span] for key, span in spans.items()}
 

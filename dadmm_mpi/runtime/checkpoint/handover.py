@@ -21,8 +21,9 @@ _WHOLE_ROW: dict[Key, slice] = {"": slice(None)}
 class Handover:
     """From the group that a `tuner` has served to the next, which has the same agents."""
 
-    def __init__(self, tuner: PenaltyTuner, group: AgentGroup) -> None:
-        """Sets where each agent starts."""
+    def __init__(self, tuner: PenaltyTuner, group: AgentGroup, is_cold: bool) -> None:
+        """Sets where each agent starts. If it `is_cold`, only the counts carry over."""
+        self._is_cold = is_cold
         self._tuner, self._pairs = tuner, list(zip(tuner.group.members, group.members, strict=True))
         group.control, group.rounds = tuner.group.control, tuner.group.rounds
         for old, new in self._pairs:
@@ -30,12 +31,16 @@ class Handover:
             new.earlier_methods, new.agent.step_seconds = old.local_methods(), old.agent.step_seconds
             new.agent.x = _same_variables(old, new)
             new.mean_x = old.mean_x if old.agent.x.shape == new.agent.x.shape else None
+        if is_cold:
+            return
         starts = self._along_links(group) if group.layout == "shared" else self._with_the_others(group)
         for agent, start in zip(group.agents, starts, strict=True):
             agent.start, agent.point = start, Point(agent.x, *start, np.full(agent.shape, np.inf))
 
     def hand_to(self, tuner: PenaltyTuner) -> None:
         """The penalty, and then the rule's state."""
+        if self._is_cold:
+            return
         tuner.follow(self._tuner, [partial(_carried, *pair) for pair in self._pairs])
         for old, new in self._pairs:
             if old.agent.degree and new.agent.degree:

@@ -78,9 +78,7 @@ def _with_scales(routing: Routing, problems: Mapping[int, LocalProblem], world: 
 def _scale(logs: Array, typical_cost: float, factor: float) -> Scale:
     """Huge and tiny numbers count last. An entry without a guess is like the tie's others."""
     curvature, size, loose_curvature, loose_size, _ = logs
-    is_roundoff = np.isnan(size) & (
-        loose_curvature + 2 * loose_size < typical_cost - math.log(Units.IDLE_COST)
-    )
+    is_roundoff = loose_curvature + 2 * loose_size < typical_cost - math.log(Units.IDLE_COST)
     loose_curvature, loose_size = np.where(is_roundoff, np.nan, [loose_curvature, loose_size])
     slope = loose_curvature + loose_size  # of a linear cost, this is right whatever the bounds
     is_idle = slope + loose_size > math.log(Units.IDLE_COST) + typical_cost

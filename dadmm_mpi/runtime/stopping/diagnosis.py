@@ -32,6 +32,8 @@ class _Common:
     """Its iteration, and then its residuals."""
     progress: Sequence[float] = saved("progress", (np.inf, np.inf))
     """The violation and the prices' size, when the violation last fell."""
+    has_run_away: bool = saved("run away", False)
+    """Whether the values or the prices are far beyond the data, as they get where there is no solution."""
     has_checked_sets: bool = saved("sets checked", False)
 
 
@@ -50,6 +52,12 @@ class Diagnosis:
     def __init__(self, conditions: Conditions) -> None:
         self.group, self.conditions = conditions.group, conditions
         self.common, self.own = _Common(), [_Own() for _ in self.group.members]
+
+    def watch(self, points: Sequence[Point], now: Residuals) -> None:
+        """At each regular check, even where no verdict is due. The first stands in for a look before it."""
+        self.common.has_run_away = not max(now.value_size, now.price_size) < Suspicion.RUN_AWAY
+        if self.common.last_look is None:
+            self._remember(0, points, now)
 
     def divergence(self, now: Residuals) -> Verdict | None:
         """If the iterates have grown beyond all measure."""
@@ -72,10 +80,12 @@ class Diagnosis:
         self, iteration: int, points: Sequence[Point], now: Residuals, tolerance: float, was_refused: bool
     ) -> Verdict | None:
         """At ever longer intervals, compare with the last look. `was_refused` is of a proposed stop."""
-        last, verdict = self.common.last_look, None
-        if iteration < (Suspicion.FIRST_LOOK if last is None else Suspicion.LOOK_GROWTH * last[0]):
+        last = self.common.last_look
+        assert last is not None
+        if iteration < max(Suspicion.FIRST_LOOK, Suspicion.LOOK_GROWTH * last[0]):
             return None
-        if last is not None:
+        verdict = None
+        if last[0]:
             before = Residuals(*last[1:])
             if now.soft > max(tolerance, Suspicion.SOFT_STALLED * before.soft):
                 self._check_own_sets()
@@ -84,10 +94,19 @@ class Diagnosis:
                     points, now, iteration
                 )
             verdict = verdict or self._along_way(points, now, before, iteration, was_refused)
+        self._remember(iteration, points, now)
+        return verdict
+
+    def parting_look(self, points: Sequence[Point], now: Residuals, tolerance: float) -> Verdict | None:
+        """At the iteration limit, so that a short call can tell that its data are impossible."""
+        if self.common.last_look is None or not 0 < tolerance < now.primal:
+            return None
+        return self._along_drift(points, now, Residuals(*self.common.last_look[1:]), growth=1.0)
+
+    def _remember(self, iteration: int, points: Sequence[Point], now: Residuals) -> None:
         self.common.last_look = np.array([iteration, *now])
         for own, point in zip(self.own, points, strict=True):
             own.point, own.x = np.array([point.value, point.subgradient]), point.x
-        return verdict
 
     def _check_own_sets(self) -> None:
         """A soft polyhedron hides from the local solver that it is empty. The next check reports it."""
@@ -96,10 +115,12 @@ class Diagnosis:
                 agent.trouble = Infeasible()
         self.common.has_checked_sets = True
 
-    def _along_drift(self, points: Sequence[Point], now: Residuals, before: Residuals) -> Verdict | None:
+    def _along_drift(
+        self, points: Sequence[Point], now: Residuals, before: Residuals, growth: float = Suspicion.GROWING
+    ) -> Verdict | None:
         """Where the violation has stalled while the prices grow, their drift may be a plane's normal."""
         has_stalled = now.violation > Suspicion.STALLED * before.violation
-        if not (has_stalled and now.price_size > Suspicion.GROWING * before.price_size):
+        if not (has_stalled and now.price_size > growth * before.price_size):
             return None
         drifts = [point.subgradient - own.point[1] for point, own in zip(points, self.own, strict=True)]
         x, values = [point.x for point in points], [point.value for point in points]

@@ -34,6 +34,7 @@ class Suspicion:
     STEEPER = 5.0  # prices that grow so much without that are worth the search for a gap
     MEETING = 1e-3  # if that search cuts the distance to this share, the sets are taken to meet
     MOST_PROJECTIONS = 500  # in one such search; and no more than the iterations so far
+    RUN_AWAY = 100.0  # times what the data suggest: such iterates are no start for other data
     EXPLOSION = 1e12  # times their first size: iterates beyond it have diverged
     HUGE_TARGET = 1e50  # a local solver that fails on such a target is not to blame
 

@@ -1,4 +1,4 @@
-"""The proof behind `unbounded`: a feasible point, and a ray that keeps the constraints and lowers the cost."""
+"""The proof behind `unbounded`: a feasible point, and a ray within the constraints that lowers the cost."""
 
 from collections.abc import Sequence
 

@@ -5,7 +5,7 @@ over how far the values have. The changes end, so that the papers' proofs hold f
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -45,6 +45,8 @@ class _Own:
     shape: Array = saved("shape")
     anchor: Array = saved("anchor")
     """The value and the subgradient at the last change."""
+    correction: Array | None = saved("correction")
+    """The factors by which the iterates have shown the entries' guessed units to be wrong."""
     first_value: Array | None = saved("first value")
     earlier_moves: Array | None = saved("earlier moves")
     """Those of earlier runs on other data since the last change, as in `_movements`."""
@@ -74,6 +76,7 @@ class PenaltyTuner:
         self.common = _Common(earlier.level, earlier.hessian, earlier.hessian_varies, Penalty.EARLY_CHANGES)
         for record, stored in zip(self.own, own, strict=True):
             record.shape = stored["shape"]
+            record.correction = stored.get("correction")
         self.apply()
 
     def follow(self, earlier: "PenaltyTuner", carriers: Sequence[Callable[[Array, Array], Array]]) -> None:
@@ -108,7 +111,7 @@ class PenaltyTuner:
         if has_changed := bool(common.hessian_varies):
             self._measure_hessian(points)
 
-        entries, (moved, turned, steepness, charge) = self._movements(points)
+        entries, (moved, turned, steepness, charge, worth) = self._movements(points)
         if Penalty.FLAT * moved < turned + steepness < np.inf and moved + turned > 0:
             ratio = _limited(np.sqrt(turned / moved))
             has_ties = self.group.members[0].problem.form != "network"
@@ -120,7 +123,8 @@ class PenaltyTuner:
                 common.changes = changes
                 return True
             step = ratio if changes < Penalty.BOLD_CHANGES else np.sqrt(ratio)
-            has_changed |= self._move(step, entries, turned / moved)
+            cost = max(worth, residuals.cost_size) if residuals.cost_size else np.inf
+            has_changed |= self._move(step, entries, turned / moved, cost)
         if has_changed:
             self.apply()
         return has_changed
@@ -143,17 +147,22 @@ class PenaltyTuner:
         return np.nan if penalty is None else float(penalty)
 
     def _movements(self, points: Sequence[Point]) -> tuple[list[Array], Array]:
-        """Per entry, the squared moves of its value and its subgradient, in the penalty's norm.
+        """Per entry, the squared moves of its value and its subgradient, and the squares of these two
+        themselves, in the penalty's norm.
 
-        Also four sums of such squares: those two, the subgradients, and the values' way since iteration 1.
+        Also five sums: of both moves, of the subgradients, of the values' way since iteration 1, and what
+        the values are worth at their prices.
         """
         entries, sums = [], []
         for agent, own, point, h in zip(self.group.agents, self.own, points, self._curvatures(), strict=True):
-            entries.append(_moves(own, point, h))
-            own.anchor, own.earlier_moves = np.array([point.value, point.subgradient]), None
-            way = point.value - (point.value if own.first_value is None else own.first_value)
-            squares = *entries[-1], point.subgradient * (point.subgradient / h), way * (h * way)
-            sums.append(agent.columns(*map(agent.sum_entries, squares)))
+            value, subgradient = point.value, point.subgradient
+            moves = _moves(own, point, h)
+            steepness = subgradient * (subgradient / h)
+            entries.append(np.array([*moves, value * (h * value), steepness]))
+            own.anchor, own.earlier_moves = np.array([value, subgradient]), None
+            way = value - (value if own.first_value is None else own.first_value)
+            terms = *moves, steepness, way * (h * way), np.abs(value * subgradient)
+            sums.append(agent.columns(*map(agent.sum_entries, terms)))
         return entries, self.group.total(sums)[0]
 
     def _has_started_over(self, ratio: float, excess: float) -> bool:
@@ -178,26 +187,32 @@ class PenaltyTuner:
         self.group.make_first_states()
         return True
 
-    def _move(self, step: float, entries: list[Array], overall: float) -> bool:
+    def _move(self, step: float, entries: list[Array], overall: float, cost: float) -> bool:
         """Scale the level by `step`, and let each entry follow its own ratio; unless little would change."""
         level = np.clip(self.common.level * step, 1 / Penalty.RANGE, Penalty.RANGE)
-        shapes, step = [own.shape for own in self.own], float(level / self.common.level)
+        step = float(level / self.common.level)
         change = abs(np.log(step))
+        moved_on = [replace(own) for own in self.own]
         if self.common.hessian is None and self.rule.penalty_shape != "number":
             sums = []
-            for k, (moved, turned) in enumerate(pool(self.group, entries)):
-                ratio, unit = _limited(np.nan_to_num(turned / moved / overall, nan=1.0)), self.group.units[k]
-                shapes[k] = unit * (shapes[k] / unit) ** Penalty.ENTRY_MEMORY * ratio**Penalty.ENTRY_STEP
-                agent, has_moved = self.group.agents[k], entries[k].any(axis=0)
-                logs = np.where(has_moved, np.log(step * shapes[k] / self.own[k].shape), 0)
-                sums.append(agent.columns(agent.sum_entries(logs * logs), agent.sum_entries(has_moved)))
-            squares, count = self.group.total(sums)[0]
-            change = np.sqrt(squares / count)
+            for k, (moved, turned, values, prices) in enumerate(pool(self.group, entries)):
+                own, agent = moved_on[k], self.group.agents[k]
+                unit = self.group.units[k] * (1.0 if own.correction is None else own.correction)
+                ratio = _limited(np.nan_to_num(turned / moved / overall, nan=1.0))
+                own.shape = unit * (own.shape / unit) ** Penalty.ENTRY_MEMORY * ratio**Penalty.ENTRY_STEP
+                mending = np.broadcast_to(_mending(step * values, prices / step, cost), agent.shape)
+                own.shape = own.shape * mending
+                own.correction = mending * (1.0 if own.correction is None else own.correction)
+                has_moved = entries[k][:2].any(axis=0)
+                logs = np.where(has_moved, np.log(step * own.shape / self.own[k].shape), 0)
+                counts = logs * logs, has_moved, mending != 1
+                sums.append(agent.columns(*map(agent.sum_entries, counts)))
+            squares, count, mended = self.group.total(sums)[0]
+            change = np.inf if mended else np.sqrt(squares / count)
         if not change > np.log(Penalty.LEAST_CHANGE):
             return False
         self.common.level = level
-        for own, shape in zip(self.own, shapes, strict=True):
-            own.shape = shape
+        self.own[:] = moved_on
         return True
 
     def _measure_hessian(self, points: Sequence[Point]) -> None:
@@ -218,6 +233,16 @@ def _moves(own: _Own, point: Point, h: Weight) -> Array:
     moved, turned = point.value - own.anchor[0], point.subgradient - own.anchor[1]
     moves = np.array([moved * (h * moved), turned * (turned / h)])
     return moves if own.earlier_moves is None else moves + own.earlier_moves
+
+
+def _mending(values: Array, prices: Array, cost: float) -> Array:
+    """The factor for an entry's unit, where its squared value or price in the penalty's norm dwarfs the cost.
+
+    A value times its price is a cost. So a unit that makes either square far more than that is wrong.
+    """
+    is_wrong = np.maximum(values, prices) > Penalty.WRONG_UNIT * cost
+    allowed = Penalty.MENDED_UNIT * cost
+    return np.where(is_wrong, np.where(values > prices, allowed / values, prices / allowed), 1.0)
 
 
 def _limited(ratio: _Ratio) -> _Ratio:

@@ -23,6 +23,7 @@ class Penalty:
     LEAST_CHANGE = 1.5  # a smaller one is not worth new factors, and the loss of the acceleration's history
     ENTRY_STEP = 0.2  # in the logarithm: single entries' estimates are noisy, so they move little
     ENTRY_MEMORY = 0.7  # and fall back towards the first guess, so that they cannot drift off
+    WRONG_UNIT, MENDED_UNIT = 1e4, 1e2  # times the cost: from where an entry's unit is mended, and to where
     MET = 1e-10  # of the dual residual: ties that hold so well gain only rounding error from a harder pull
     FLAT = 1e-16  # of the values' squared move: subgradients this small say nothing of a curvature
     EARLY_CHANGES = 3  # at these, a penalty that drowns the cost makes the rule start over
@@ -37,6 +38,8 @@ class Warm:
     SAME_DATA = 10.0  # while each kind of data stays within this factor, the units are not guessed again
     SAME_UNIT = 30.0  # if they have moved by more, so has the right penalty, and the run starts from zero
     COLLAPSE = 1e-3  # of the values' earlier size: the stopping test takes much less for a zero
+    FAR_OFF = 1e-2  # a residual above this that has not fallen may be that of impossible data
+    OVERSHOT = 10.0  # times what the data suggest: from there, zero is the better start
     SLOW = 3  # times the usual iterations: then the penalty is looked at, or the run starts from zero
     QUICK = 100  # iterations; the first needs at least these
     STUCK = 500  # and the second these

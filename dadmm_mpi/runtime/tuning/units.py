@@ -9,12 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
-from dadmm_mpi.arrays import Array
+from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.problems.links import DifferenceCost, Projection
 from dadmm_mpi.program.huge_bounds import INFINITE, largest_bound, without_bounds_from
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.roundoff import has_roundoff
-from dadmm_mpi.program.scale import curvatures, firm_sizes, stiffness, typical_sizes
+from dadmm_mpi.program.roundoff import has_roundoff, without_roundoff, zeroed
+from dadmm_mpi.program.scale import curvatures, sizes_as_given, stiffness
 from dadmm_mpi.program.stacks import add_rows, times
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
@@ -105,7 +105,7 @@ def _firm_first(group: AgentGroup, guesses: list[Array]) -> list[tuple[Array, Ar
     (typical_cost,) = _geometric_means(group, [[h * u * u] for h, u, _, _ in guesses])
     chosen = []
     for h, u, loose_h, loose_u in guesses:
-        is_roundoff = np.isnan(u) & (Units.IDLE_COST * loose_h * loose_u**2 < typical_cost)
+        is_roundoff = Units.IDLE_COST * loose_h * loose_u**2 < typical_cost
         loose_h, loose_u = np.where(is_roundoff, np.nan, [loose_h, loose_u])
         subgradient = loose_h * loose_u  # of a linear cost, this is right whatever the bounds
         is_idle = subgradient * loose_u > Units.IDLE_COST * typical_cost
@@ -127,20 +127,20 @@ def _own_guesses(member: Member) -> Array:
     A = agent.interface.A
     if b is not None:
         b = np.where(agent.inequality & (b >= Units.PERHAPS_IDLE), 0, b)
-    firm_program = without_bounds_from(Units.PERHAPS_IDLE, program)
-    firm = _own_guess(agent, firm_program, firm_sizes(firm_program, A, b))
+    firm_program = without_roundoff(without_bounds_from(Units.PERHAPS_IDLE, program))
+    firm = _own_guess(agent, firm_program, zeroed(A), zeroed(b))
     has_large_bounds = largest_bound(program).max() >= Units.PERHAPS_IDLE or (
         b is not None and (b != agent.b).any()
     )
-    if not (has_large_bounds or has_roundoff(program, b)):
+    if not (has_large_bounds or has_roundoff(program, A, b)):
         return np.concatenate([firm, firm])
-    sizes = typical_sizes(program, A, b if b is None else agent.b * (agent.b < INFINITE))
-    return np.concatenate([firm, _own_guess(agent, program, sizes)])
+    loose = _own_guess(agent, program, A, b if b is None else agent.b * (agent.b < INFINITE))
+    return np.concatenate([firm, loose])
 
 
-def _own_guess(agent: Agent, program: Program, sizes: Array) -> Array:
+def _own_guess(agent: Agent, program: Program, A: Matrix | None, b: Array | None) -> Array:
     """The curvature and the size of each shared entry. Zero, infinite or NaN where the data do not tell."""
-    A = agent.interface.A
+    sizes = sizes_as_given(program, A, b)
     give = 1 / stiffness(program, sizes)
     if agent.layout == "network" and np.isnan(give).all():
         give = _give_of_links(agent, sizes)
