@@ -62,6 +62,7 @@ def test_taps_shifts_and_negative_reactance_on_any_split(areas):
         (MATPOWER / "case30.m", {"areas": "case"}, 565.205966),
         (PGLIB / "pglib_opf_case30_ieee.m", {"convention": "powermodels"}, 7.4728e3),
         (PGLIB / "pglib_opf_case118_ieee.m", {"convention": "powermodels"}, 9.3101e4),
+        (PGLIB / "api/pglib_opf_case1803_snem__api.m", {"convention": "powermodels", "areas": 1}, 6.1723e4),
     ],
 )
 def test_published_optima(path, keys, published):

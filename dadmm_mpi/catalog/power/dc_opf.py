@@ -9,6 +9,9 @@ from dadmm_mpi.catalog.power.dc.grid import Convention, Grid
 from dadmm_mpi.catalog.power.nodal_prices import equality_prices
 from dadmm_mpi.problems.local import LocalProblem, Node, among
 from dadmm_mpi.readers.matpower.case import Case
+from dadmm_mpi.readers.text import listed
+
+_MAX_ROWS_NAMED = 10
 
 
 class DcOpf(PowerFlow[Grid]):
@@ -26,6 +29,11 @@ class DcOpf(PowerFlow[Grid]):
         grid = Grid(case, self.settings.convention)
         if any(len(references) > 1 for references in grid.references):
             self.notes.append("an island has several reference buses, and the angle of each is held fixed")
+        if rows := [str(row + 1) for row in grid.rows[grid.reversed_transformers]]:
+            self.notes.append(
+                "as in PowerModels, r and x are multiplied by tap² where a transformer runs against a "
+                f"parallel branch: row{'s' * (len(rows) > 1)} {listed(rows, _MAX_ROWS_NAMED)} of `branch`"
+            )
         return grid
 
     def local(self, node: Node) -> LocalProblem:

@@ -25,6 +25,8 @@ class Grid(Network):
         super().__init__(case)
         self.load, ratings = loads(self.bus), self.branch[:, mp.RATE_A]
         self.reactance, self.shift, self.carries = _line_model(self.branch, convention)
+        self.reversed_transformers = _reversed_transformers(case)[self.rows] & (convention == "powermodels")
+        self.reactance *= np.where(self.reversed_transformers, self.branch[:, mp.TAP] ** 2, 1)
         self.rating = np.where((ratings > 0) & self.carries, ratings, np.inf)
         self.lower, self.upper = self._limits()
         self.stated_angle = np.radians(self.bus[:, mp.VA]) * self.is_reference * (convention == "matpower")
@@ -38,6 +40,19 @@ class Grid(Network):
         limits = angles / np.where(self.reactance == 0, _NO_REACTANCE, self.reactance)[:, None]
         lower, upper = np.where(self.reactance[:, None] < 0, limits[:, ::-1], limits).T
         return np.maximum(lower, -self.rating / self.base), np.minimum(upper, self.rating / self.base)
+
+
+def _reversed_transformers(case: mp.Case) -> Array:
+    """Per branch, whether it has a tap and is turned round to run the same way as a parallel branch.
+
+    PowerModels then moves the tap to the other end, which multiplies r and x by tap². Which of the two
+    directions it keeps depends on the order of a hash table. Keeping the one from the lower bus number
+    reproduces PGLib's baseline.
+    """
+    ends = case.branch[:, [mp.F_BUS, mp.T_BUS]].tolist()
+    directions = set(map(tuple, ends))
+    is_reversed = np.array([start > end and (end, start) in directions for start, end in ends], bool)
+    return is_reversed & ~np.isin(case.branch[:, mp.TAP], (0, 1))
 
 
 def _line_model(lines: Array, convention: Convention) -> tuple[Array, Array, Array]:
