@@ -9,6 +9,8 @@ import pytest
 from app_support import DISPATCH_COST, snapshot
 
 from dadmm_mpi import Result
+from dadmm_mpi.experiment.sweep.curves import read_series
+from dadmm_mpi.experiment.sweep.folder import SweepFolder
 
 FORMATS = sorted(Path(__file__).parents[1].glob("stored/format-*"))
 AFTER_TEN_ITERATIONS = {"consensus": -0.7546935719, "coupled": 3387.095, "network": -6.141468957}
@@ -91,3 +93,5 @@ def test_a_sweep_is_reported_and_not_run_again(dadmm, draft_figures):
     assert snapshot("sweep/runs") == runs
     rows = list(csv.DictReader(Path("sweep/results.csv").read_text().splitlines()))
     assert [float(row["objective"]) for row in rows] == pytest.approx(2 * [DISPATCH_COST])
+    drawn = read_series(SweepFolder.read(Path("sweep")))[0].runs[0].last("bytes")
+    assert drawn == int(rows[0]["bytes"]) + int(rows[0]["control_bytes"]) > int(rows[0]["bytes"])

@@ -172,6 +172,8 @@ def test_the_config_chooses_the_measure_and_the_figures(dadmm):
     columns = read_series(SweepFolder.read(Path("runs/study")))[0].runs[0].columns
     assert columns["feas"] == pytest.approx(columns["local_violation"], abs=1e-12)  # the agents' own sum
     assert columns["acc"][0] != pytest.approx(columns["gap"][0]) and columns["acc"][-1] < 1e-4
+    first = results("runs/study")[0]
+    assert columns["bytes"][-1] == int(first["bytes"]) + int(first["control_bytes"]) > int(first["bytes"])
 
 
 @pytest.mark.parametrize(

@@ -24,6 +24,7 @@ from dadmm_mpi.experiment.report.canvas import (
 from dadmm_mpi.experiment.sweep.curves import Curves, Series
 
 QUARTILES_FROM = 8  # seeds; with fewer, a band spans all runs
+_COST_LABELS = {"cpu_seconds": "CPU seconds", "bytes": "bytes, with control"}
 _PER_ROW = 7
 _POINTS = 400
 _PANEL_HEIGHT, _LABEL_HEIGHT, _LEGEND_LINE = 1.85, 0.45, 0.15  # inches
@@ -154,7 +155,7 @@ def _draw_panel(axes: Axes, row: list[Series], panel: Panel, ends: list[float]) 
     is_log = max(ends) > _LOG_FROM * min(ends) > 0 if panel.is_log is None else panel.is_log
     is_log |= panel.shows_rate
     axes.set_yscale("log")
-    counting(axes, panel.cost.replace("cpu_", "CPU "), log=is_log)
+    counting(axes, _COST_LABELS.get(panel.cost, panel.cost), log=is_log)
     if panel.cost.endswith("seconds"):
         axes.xaxis.set_major_formatter("{x:g}")
         if not is_log:

@@ -19,7 +19,14 @@ from dadmm_mpi.experiment.sweep.ranking import Ranking, tally
 from dadmm_mpi.experiment.sweep.views import MEASURES
 
 _MAX_DRAWN, _MAX_LISTED = 42, 50
-_COSTS = ("iteration", "rounds", "messages", "seconds")
+_DRAWN_COSTS = ("iteration", "rounds", "messages", "seconds")
+_LISTED_COSTS = {
+    "iteration": ",.0f",
+    "rounds": ",.0f",
+    "messages": ",.0f",
+    "bytes": ",.0f",
+    "seconds": ",.2f",
+}
 _FURTHER_CHARTS = {
     "gap": (
         "Gap and violation",
@@ -73,18 +80,20 @@ def report_sweep(ranking: Ranking) -> Path:
 def _add_ranking(page: Page, ranking: Ranking) -> None:
     order, accuracy, rows = ranking.order, ranking.accuracy, []
     for place, own in enumerate(order, 1):
-        costs = [own.median_cost(accuracy, cost=cost) for cost in _COSTS]
+        costs = [own.median_cost(accuracy, cost=cost) for cost in _LISTED_COSTS]
         runs_ended = tally(Counter(run.status for run in own.runs))
-        figures = map(_shown, [*costs, own.median_last("error")], (",.0f", ",.0f", ",.0f", ",.2f", ".1e"))
+        figures = map(_shown, [*costs, own.median_last("error")], [*_LISTED_COSTS.values(), ".1e"])
         rows.append([place, own.label, runs_ended, f"{own.reached(accuracy)} of {len(own.runs)}", *figures])
     page.heading("Ranking")
-    header = ["", "setting", "runs", "reached", "iterations", "rounds", "messages", "seconds", "last error"]
+    cost_names = [cost.replace("iteration", "iterations") for cost in _LISTED_COSTS]
+    header = ["", "setting", "runs", "reached", *cost_names, "last error"]
     page.table(header, rows, texts=("setting", "runs"))
     usual = "the larger of the primal residual and the relative gap to the centralized optimum"
     page.note(
         f"What it took until the error stayed within {accuracy:g}: medians over the seeds, at the rows of "
         f"the history. The error is {usual if ranking.label == 'error' else ranking.label}. Rounds are hops "
-        "that must follow one another, those of checks included. Seconds are wall time."
+        "that must follow one another, those of checks included. Messages are the algorithm's own; bytes "
+        "include the control traffic. Seconds are wall time."
     )
     runs = [run for own in order for run in own.having("error")]
     if without_optimum := sum("gap" not in run.columns for run in runs):
@@ -166,7 +175,7 @@ def _bars(order: list[Series], accuracy: float, figure: FigureBase) -> None:
 def _charts(series: list[Series], ranking: Ranking) -> Iterator[Chart]:
     if not series:
         return
-    panels = [Panel("error", ranking.label, cost, ranking.accuracy) for cost in _COSTS]
+    panels = [Panel("error", ranking.label, cost, ranking.accuracy) for cost in _DRAWN_COSTS]
     caption = f"The grey line marks {ranking.accuracy:g}. {bands(series)}".strip()
     yield comparison("convergence", "Convergence", caption, series, panels)
     for name, (title, measures, caption) in _FURTHER_CHARTS.items():

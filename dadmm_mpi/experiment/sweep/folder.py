@@ -28,7 +28,7 @@ UNFINISHED = ("pending", "running", "interrupted", "failed")
 
 _OWN_FILES = ("results.csv", "runs", "optima", PAGE, FIGURES, "summary.json")
 _MEASURES = ("objective", "optimum", "gap", "violation", "primal_residual", "dual_residual")
-_COSTS = ("messages", "bytes", "seconds", "cpu_seconds", "rounds")
+_COSTS = ("messages", "bytes", "control_bytes", "seconds", "cpu_seconds", "rounds")
 
 
 @dataclass

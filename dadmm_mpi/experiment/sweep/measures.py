@@ -14,12 +14,16 @@ from dadmm_mpi.readers.documents.read import read_document
 
 
 def measured(folder: Path, optimum: Optimum | None, cpu_seconds: float | None) -> dict[str, Array]:
-    """By the names in `views.py`. The run's CPU time is spread over its rows as its wall time was."""
+    """By the names in `views.py`. `bytes` include the control traffic.
+
+    The run's CPU time is spread over its rows as its wall time was.
+    """
     result = RunData.load(folder)
     if not result.history:
         return {}
     columns = {name: result.history[name].astype(float) for name in result.history[0]}
     columns.setdefault("rounds", columns["iteration"])  # format 1 did not count them
+    columns["bytes"] += _control_bytes(result)
     with np.errstate(all="ignore"):
         if cpu_seconds:
             columns["cpu_seconds"] = columns["seconds"] * (cpu_seconds / columns["seconds"][-1])
@@ -30,6 +34,14 @@ def measured(folder: Path, optimum: Optimum | None, cpu_seconds: float | None) -
                 columns |= {"acc": acc, "feas": direct.excess, "acc_and_feas": acc + direct.excess}
     columns["error"] = np.maximum(columns.get("gap", columns["dual_residual"]), columns["primal_residual"])
     return columns
+
+
+def _control_bytes(result: RunData) -> Array:
+    """So far, at each row. Format 1 kept only their total, which is spread evenly over the iterations."""
+    if "control_bytes" in result.history[0]:
+        return result.history["control_bytes"]
+    iterations = result.history["iteration"]
+    return result.summary.get("control_bytes", 0) * iterations / max(iterations[-1], 1)
 
 
 def _against(optimum: Optimum, history: dict[str, Array], iterates: list[Array]) -> dict[str, Array]:
