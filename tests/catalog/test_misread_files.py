@@ -19,8 +19,8 @@ def planned(case, **keys):
     return Plan.from_config(config.with_values({f"problem.{key}": value for key, value in keys.items()}))
 
 
-def solved(case):
-    plan = planned(case)
+def solved(case, **keys):
+    plan = planned(case, **keys)
     return solve_centrally(plan.local_problems(), plan.graph)
 
 
@@ -80,9 +80,58 @@ def test_prices(case, prices):
 
 
 def test_hours_as_columns():
-    with pytest.raises(InputError, match="hours run across the columns; transpose"):
+    with pytest.raises(InputError, match="set `column` to one of 'Price north .*'Price south"):
         planned("price-hours-as-columns")
+    north = planned("price-hours-as-columns", prices={"file": "prices.csv", "column": "north"})
+    assert north.problem.prices.tolist() == [31.5, 32.5, 33.5]
 
 
 def test_prices_in_utc_and_a_fleet_in_local_time():
     assert np.argmax(solved("utc-prices-local-fleet").x, axis=1).tolist() == [3, 4]
+
+
+@pytest.mark.parametrize(
+    ("case", "keys", "cost"),
+    [
+        ("fleet-one-day-of-a-log", {}, 1.8),
+        ("fleet-json-sessions", {}, 1.8),
+        ("prices-several-zones", {"where": {"Name": "EAST"}}, 21.5),
+        ("prices-several-zones", {"where": {"Name": "WEST"}}, 30.5),
+        ("prices-hours-across", {}, 40.5),
+        ("generators-linear-costs", {}, 980),
+        ("powermodels-reversed-transformer", {}, 6347.107),
+        ("powermodels-reversed-transformer", {"convention": "matpower"}, 6000),
+    ],
+)
+def test_costs(case, keys, cost):
+    assert solved(case, **keys).objective == pytest.approx(cost, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("case", "words"),
+    [
+        ("fleet-one-day-of-a-log", "lines 2, 5: sessions wholly outside the 2 slots"),
+        ("generators-linear-costs", "what has no column is 0: pmin, c0, c2"),
+        ("graph-name-column-misread", "columns 'bus0' and 'bus1'"),
+        ("powermodels-reversed-transformer", "row 2 of `branch`"),
+    ],
+)
+def test_notes(case, words):
+    assert words in "\n".join(planned(case).notes)
+
+
+@pytest.mark.parametrize(
+    ("case", "message"),
+    [
+        ("matpower-three-phase", "three-phase tables.*`bus3p`, `load3p`, `buslink`"),
+        ("grid-psse-raw-not-named", "PSS/E RAW.*psse2mpc"),
+        ("prices-several-zones", "line 3.*'Name' holds EAST, WEST.*`where: {Name: EAST}`"),
+    ],
+)
+def test_refusals(case, message):
+    with pytest.raises(InputError, match=message):
+        planned(case)
+
+
+def test_a_column_of_names_before_the_ends_of_the_edges():
+    assert list(map(len, planned("graph-name-column-misread").graph.neighbors)) == [3, 2, 2, 2, 1]

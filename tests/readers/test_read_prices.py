@@ -218,7 +218,7 @@ def test_what_pandas_writes_and_periods_of_any_length(prices, text):
         ("EUR/100 kWh\n1\n", "cannot be converted"),
         ("price,unit\n1,ct/kWh\n2,EUR/MWh\n", "several units"),
         ("0\n5\n6\n7\n", "line 1: this 0 may be the first price, or the header.*`header`"),
-        ("date," + ",".join(f"H{h}" for h in range(1, 25)) + "\n2024-06-03" + ",5" * 24, "transpose"),
+        ("date," + ",".join(f"Z{h}" for h in range(1, 25)) + "\n2024-06-03" + ",5" * 24, "transpose"),
         ("5.5,6.5,7.5,8.5\n", "transpose"),
         ("00:00,closed\n01:00,5\n02:00,6\n03:00,7\n", "line 1: 'closed'.* is not a number"),
         ("time,price\n00:00,closed\n01:00,5\n02:00,6\n", "line 2: 'closed'.* is not a number; correct it$"),

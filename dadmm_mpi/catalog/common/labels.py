@@ -15,4 +15,4 @@ def name_rows(
     read = {*named, *map(table.find, used)}
     unused = ", ".join(f"'{name}'" for j, name in enumerate(table.names) if j not in read)
     notes = [f"these columns of {table.path.name} are not used: {unused}"] if unused else []
-    return [text or row for row, text in enumerate(texts)], notes
+    return [text or row for row, text in zip(table.row_numbers, texts, strict=True)], notes

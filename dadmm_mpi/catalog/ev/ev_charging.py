@@ -8,7 +8,7 @@ Vujanic et al., as used by Falsone et al. in "Tracking-ADMM for Distributed Cons
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -25,14 +25,16 @@ from dadmm_mpi.catalog.common.keys import (
     is_whole_number,
     refuse,
 )
-from dadmm_mpi.catalog.ev.fleet import Fleet, FleetColumns, draw_vehicle
+from dadmm_mpi.catalog.ev.fleet import Fleet, FleetColumns, draw_vehicle, name_column
 from dadmm_mpi.catalog.ev.horizon import MAX_SLOTS, Moment, PriceFile, Tariff, Zone
 from dadmm_mpi.catalog.ev.polyhedron import as_polyhedron
 from dadmm_mpi.catalog.ev.time_formats import Times
+from dadmm_mpi.errors import suggest
 from dadmm_mpi.network.graph import MAX_AGENTS
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
 from dadmm_mpi.program.matrices import identity
 from dadmm_mpi.program.program import Program
+from dadmm_mpi.readers.row_filter import RowFilter
 from dadmm_mpi.readers.tables.read import read_table
 
 KW_PER_VEHICLE = 2.0
@@ -53,6 +55,16 @@ _Prices = Annotated[
         keys=PriceFile,
     ),
 ]
+_Cell = Annotated[Any, by_shape("a cell's text or number", text=str, number=bool | int | Number)]
+_Wanted = Annotated[
+    Any,
+    by_shape(
+        "a cell's text or number, or a list of them",
+        text=_Cell,
+        number=_Cell,
+        items=Annotated[list[_Cell], Field(min_length=1)],
+    ),
+]
 
 
 class EvCharging(Problem):
@@ -70,6 +82,7 @@ class EvCharging(Problem):
         times: Times | None = None
         timezone: Zone | None = None
         columns: FleetColumns | None = None
+        where: dict[str, _Wanted] | None = None
         power: Positive | None = None
         polyhedron: bool = False
 
@@ -96,15 +109,22 @@ class EvCharging(Problem):
             raise refuse("columns", cause="this key needs a table under `vehicles`")
         if settings.power and columns.power is not None:
             raise refuse("power", cause="give one `power` for all, or its column under `columns`, not both")
-        tariff = Tariff(settings.prices, settings.start, settings.timezone, settings.slot_minutes, seed)
+        where = RowFilter({column: _texts(values) for column, values in (settings.where or {}).items()})
+        tariff = Tariff(
+            settings.prices, settings.start, settings.timezone, settings.slot_minutes, seed, where
+        )
         slots, most = (settings.slots, settings.slots) if settings.slots else tariff.slot_range()
         self.fleet: Fleet | None = None
         if isinstance(settings.vehicles, Path):
             table = read_table(settings.vehicles, settings.table_options)
+            table = where.apply(table, name_column(table, columns))
+            _check_all_used(where)
             self.fleet = Fleet(table, tariff.horizon(most), settings.times, columns, settings.power)
-            self.agents, self.notes = len(table), [*self.fleet.notes, *self._default_notes()]
+            self.agents = len(self.fleet.names)
+            self.notes = [*self.fleet.notes, *self._default_notes()]
             slots = max(slots, self.fleet.slots_needed)
         else:
+            _check_all_used(where)
             self.agents, self.is_public = settings.vehicles, True
         self.prices, notes = tariff.prices(slots)
         self.horizon, self.notes = tariff.horizon(slots), [*self.notes, *notes]
@@ -166,3 +186,14 @@ class EvCharging(Problem):
             "congestion": price * 1000 / horizon.slot_hours,
             "hours": start + horizon.slot_hours * np.arange(horizon.slots + 1),
         }
+
+
+def _texts(wanted: object) -> list[str]:
+    return [str(value) for value in (wanted if isinstance(wanted, list) else [wanted])]
+
+
+def _check_all_used(where: RowFilter) -> None:
+    for column in where.unused[:1]:
+        if not where.seen:
+            raise refuse("where", cause="this key needs a table under `vehicles` or `prices`")
+        raise refuse("where", column, cause=f"no table has this column; {suggest(column, where.seen)}")

@@ -1,7 +1,6 @@
 """Electric vehicles, from the benchmark's distributions or from a table."""
 
 import re
-from itertools import combinations
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -9,7 +8,8 @@ from pydantic import Field
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import Section
-from dadmm_mpi.catalog.common.keys import Column, by_shape, refuse
+from dadmm_mpi.catalog.common.columns import check_distinct, missing_columns
+from dadmm_mpi.catalog.common.keys import Column, by_shape
 from dadmm_mpi.catalog.common.labels import name_rows
 from dadmm_mpi.catalog.ev.horizon import ROUNDING, Horizon
 from dadmm_mpi.catalog.ev.plug_in_times import PlugInTimes
@@ -17,7 +17,6 @@ from dadmm_mpi.catalog.ev.time_formats import Times
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.readers.tables.quantities import amounts
 from dadmm_mpi.readers.tables.table import Table
-from dadmm_mpi.readers.text import quoted
 
 _COLUMNS = {
     "arrival": ("arrival", "arrival time", "arrival slot", "arrive"),
@@ -25,7 +24,6 @@ _COLUMNS = {
     "energy": ("energy", "energy kwh", "kwh"),
     "power": ("power", "charger power", "max power", "power kw", "charger kw", "charger power kw", "charger"),
 }
-_MAX_NAMED = 30  # columns in a message
 _Pair = Annotated[list[Column], Field(min_length=2, max_length=2)]
 _TimeColumns = Annotated[
     Any, by_shape("a column, or a column of dates and one of times", text=Column, number=Column, items=_Pair)
@@ -61,19 +59,24 @@ def draw_vehicle(rng: np.random.Generator, horizon: Horizon, charger: float | No
 
 
 class Fleet:
-    """The vehicles of a table. Each takes exactly its energy, between its arrival and its departure."""
+    """The vehicles of a table. Each takes exactly its energy, between its arrival and its departure.
+
+    Rows whose stay lies wholly outside the horizon are left out, so the table may be a log of many days.
+    """
 
     def __init__(
         self, table: Table, horizon: Horizon, times: Times | None, columns: FleetColumns, power: float | None
     ) -> None:
         self._table = table
         self._columns = _find_columns(table, columns, needs_power=power is None)
-        names = ["name", "vehicle", "id"] if columns.name is None else [table.find(columns.name)]
+        names = [column for column in [name_column(table, columns)] if column is not None]
         parts = [part for _, column in columns if isinstance(column, list) for part in column]
         self.names, unused = name_rows(table, names, [*self._columns.values(), *parts])
+        plugged = PlugInTimes(table, self._columns, horizon, times, self._refusal)
+        self._table = table = table.subset(plugged.rows)
+        self.names = [self.names[row] for row in plugged.rows]
         self._energy = self._amounts("energy", "kWh") / self._efficiency()
         self._power = self._amounts("power", "kW") if power is None else np.full(len(table), power)
-        plugged = PlugInTimes(table, self._columns, horizon, times, self._refusal)
         self._arrival, self._departure = plugged.arrival, plugged.departure
         self.slots_needed = int(np.ceil(plugged.departure.max() - ROUNDING))
         self.notes = [*table.notes, *unused, *plugged.notes]
@@ -112,6 +115,12 @@ class Fleet:
         return shares
 
 
+def name_column(table: Table, named: FleetColumns) -> int | None:
+    """The column with the vehicles' names, if there is one."""
+    column = next(filter(table.has, ("name", "vehicle", "id")), None) if named.name is None else named.name
+    return None if column is None else table.find(column)
+
+
 def _find_columns(table: Table, named: FleetColumns, needs_power: bool) -> dict[str, int]:
     wanted = {key: names for key, names in _COLUMNS.items() if key != "power" or needs_power}
     found = {key: next(filter(table.has, names), None) for key, names in wanted.items()}
@@ -123,14 +132,9 @@ def _find_columns(table: Table, named: FleetColumns, needs_power: bool) -> dict[
         if column is not None
     }
     if missing := [key for key in wanted if key not in columns]:
-        example = ", ".join(f"{key}: ..." for key in missing)
-        cause = (
-            f"no column is called {' or '.join(missing)}; say which they are with `columns: {{{example}}}`"
-            + ", or give one `power` in kW for all" * ("power" in missing)
-            + f". The table has {', '.join(map(quoted, table.names[:_MAX_NAMED]))}"
-        )
-        raise table.refusal(cause)
-    for (key, column), (other, same) in combinations(columns.items(), 2):
-        if column == same:
-            raise refuse("columns", cause=f"'{table.names[column]}' cannot be both {key} and {other}")
+        raise missing_columns(table, missing, ", or give one `power` in kW for all" * ("power" in missing))
+    check_distinct(table, columns)
+    guessed = [key for key in wanted if getattr(named, key) is None and found[key] != key]
+    if taken := ", ".join(f"{key} is '{table.names[columns[key]]}'" for key in guessed):
+        table.note(f"{taken}; `columns` names others")
     return columns

@@ -14,6 +14,7 @@ from dadmm_mpi.catalog.base import ConfigPath
 from dadmm_mpi.catalog.common.keys import Column, TableKeys, refuse
 from dadmm_mpi.catalog.common.seeded_data import common_rng
 from dadmm_mpi.readers.prices.read import Prices, Selection
+from dadmm_mpi.readers.row_filter import RowFilter
 from dadmm_mpi.readers.times.stamps import Stamp, parse_stamp
 from dadmm_mpi.readers.times.zones import DAY, fixed_zone, named_zone, offset_at
 
@@ -79,12 +80,13 @@ class Tariff:
         timezone: str | None,
         slot_minutes: float,
         seed: int,
+        where: RowFilter,
     ) -> None:
         self._zone = named_zone(timezone) if timezone else None
         self._source, self._start, self._slot_minutes, self._seed = source, start, slot_minutes, seed
         self._file: Prices | None = None
         if isinstance(source, PriceFile):
-            selection = Selection(source.column, source.start, start, self._zone)
+            selection = Selection(source.column, source.start, start, self._zone, where)
             self._file = Prices(source.file, slot_minutes, selection, source.table_options)
             if self._file.has_times and not source.start:
                 self._start = None  # it has told the file where to begin

@@ -1,14 +1,14 @@
 """When each vehicle of a table comes and goes."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.common.keys import refuse
+from dadmm_mpi.catalog.ev.date_order import is_day_first, minute_of
 from dadmm_mpi.catalog.ev.horizon import ROUNDING, Horizon
 from dadmm_mpi.catalog.ev.time_formats import Times, clock_stamps, hours_in, time_format
 from dadmm_mpi.errors import InputError
@@ -19,18 +19,19 @@ from dadmm_mpi.readers.times.stamps import Stamp
 from dadmm_mpi.readers.times.zones import DAY, offset_at, offset_name
 
 _MAX_LINES_NAMED = 5
+_LONGEST_OPEN_STAY = DAY  # in minutes, of a session whose arrival or departure is not logged
 
 
 class _Time(NamedTuple):
     """One arrival or departure, with its offset from UTC if it states one."""
 
-    minute: float  # from the first day's midnight if dated, else of the day
+    minute: float  # from the first day's midnight if dated, else of the day; NaN if the cell holds no time
     dated: bool
     offset: float | None
 
 
 class PlugInTimes:
-    """Each vehicle's `arrival` and `departure`, in slots from the start.
+    """The `rows` that lie in the horizon, with their `arrival` and `departure` in slots from its start.
 
     `refuse_row(row, cause)` makes a row's error.
     """
@@ -48,27 +49,56 @@ class PlugInTimes:
         times, self.notes = time_format(table, list(self._columns.values()), times, horizon.slot_minutes)
         self._next_day = np.zeros(len(table), bool)
         if times == "slots":
-            self.arrival, self.departure = map(table.numbers, self._columns.values())
+            arrival, departure = (table.numbers(column, missing_ok=True) for column in self._columns.values())
         elif times == "hours":
             hours = (hours_in(table, column) for column in self._columns.values())
-            self.arrival, self.departure = (1 / horizon.slot_hours * elapsed for elapsed in hours)
+            arrival, departure = (1 / horizon.slot_hours * elapsed for elapsed in hours)
         else:
-            self.arrival, self.departure = self._by_clock(times)
-        hint = "; for hours of the day, set `times: clock`" * (times in ("slots", "hours"))
-        for row in np.flatnonzero(self.arrival > self.departure)[:1]:
-            raise refuse_row(row, f"leaves before it arrives{hint}")
-        for row in np.flatnonzero((self.arrival < 0) | (self.departure > horizon.slots + ROUNDING))[:1]:
-            cause = f"is plugged in outside the {horizon.slots} slots of {horizon.slot_minutes:g} minutes"
+            arrival, departure = self._by_clock(times)
+        self._slots = f"the {horizon.slots} slots of {horizon.slot_minutes:g} minutes"
+        is_kept = ~self._is_outside(arrival, departure)
+        self._check(arrival, departure, is_kept, is_by_clock=times not in ("slots", "hours"))
+        self._note_rows(~is_kept, f"sessions wholly outside {self._slots} are left out: {(~is_kept).sum():,}")
+        self.rows: list[int] = np.flatnonzero(is_kept).tolist()
+        self.arrival, self.departure = arrival[is_kept], departure[is_kept]
+
+    def _is_outside(self, arrival: Array, departure: Array) -> Array:
+        slots, open_stay = self._horizon.slots, _LONGEST_OPEN_STAY / self._horizon.slot_minutes
+        comes = np.where(np.isnan(arrival), departure - open_stay, arrival)
+        goes = np.where(np.isnan(departure), arrival + open_stay, departure)
+        first, last = np.sort([comes, goes], axis=0)
+        is_before = (first < 0) & (last <= ROUNDING)
+        is_after = (first >= slots - ROUNDING) & (last > slots + ROUNDING)
+        return (is_before | is_after) & ~self._next_day  # such a vehicle may be there at the start
+
+    def _check(self, arrival: Array, departure: Array, is_kept: Array, is_by_clock: bool) -> None:
+        fix = "change `start`, `slots` or `slot_minutes`"
+        hint = "" if is_by_clock else "; for hours of the day, set `times: clock`"
+        if not is_kept.any():
+            raise self._refusal(0, f"is plugged in outside {self._slots}, as are all others; {fix}{hint}")
+        spelling = "in local time, like 18:30 or 2022-03-26 18:30" if is_by_clock else "as a number"
+        for key, slots in zip(self._columns, (arrival, departure), strict=True):
+            for row in np.flatnonzero(is_kept & np.isnan(slots))[:1]:
+                raise self._refusal(row, f"needs its {key} {spelling}")
+        for row in np.flatnonzero(is_kept & (arrival > departure))[:1]:
+            raise self._refusal(row, f"leaves before it arrives{hint}")
+        reaches_out = (arrival < 0) | (departure > self._horizon.slots + ROUNDING)
+        for row in np.flatnonzero(is_kept & reaches_out)[:1]:
+            cause = f"is plugged in outside {self._slots}"
             cause += ", as an arrival before the start is the next day's" * int(self._next_day[row])
-            raise refuse_row(row, f"{cause}; change `start`, `slots` or `slot_minutes`")
+            raise self._refusal(row, f"{cause}; {fix}")
 
     def _by_clock(self, times: Times) -> tuple[Array, Array]:
         horizon = self._horizon
         if horizon.clock is None:
             raise refuse("start", cause="the vehicles have clock times, so give the time of the first slot")
         start = horizon.clock[0]
-        arrivals, departures = (self._read(key, times) for key in self._columns)
-        offset = self._offset_of_start(arrivals + departures)
+        end = horizon.clock[-1] + horizon.slot_minutes
+        stamps = {key: clock_stamps(self._table, column, times) for key, column in self._columns.items()}
+        dates = [stamp for column in stamps.values() for stamp in column if stamp and stamp.day]
+        day_first = bool(dates) and is_day_first(dates, self._first_day, end, self._table)
+        arrivals, departures = (self._read(key, stamps[key], day_first) for key in self._columns)
+        offset = self._offset_of_start([time for time in arrivals + departures if not np.isnan(time.minute)])
         comes = _minutes(arrivals, np.full(len(arrivals), start), offset, strictly=False)
         goes = _minutes(departures, comes, offset, strictly=True)
         self._next_day = (goes > start + DAY) & (goes < comes + DAY) & [not time.dated for time in arrivals]
@@ -93,7 +123,15 @@ class PlugInTimes:
             shown = listed(lines, _MAX_LINES_NAMED)
             self.notes.append(f"{self._table.path.name}, line{'s' * (len(lines) > 1)} {shown}: {text}")
 
-    def _read(self, key: str, times: Times) -> list[_Time]:
+    @property
+    def _first_day(self) -> datetime:
+        if self._horizon.first_day is None:
+            raise refuse(
+                "start", cause="the vehicles have dates, so give one here too, like 2022-03-26 18:00"
+            )
+        return self._horizon.first_day
+
+    def _read(self, key: str, stamps: list[Stamp | None], day_first: bool) -> list[_Time]:
         horizon, column = self._horizon, self._columns[key]
         zones = stated_zones(self._table, [column, *self._columns.values()])
         if zones and horizon.offset is None and not horizon.zone:
@@ -102,10 +140,15 @@ class PlugInTimes:
             )
             zones = []
         read = []
-        for row, stamp in enumerate(clock_stamps(self._table, column, times)):
+        for row, stamp in enumerate(stamps):
             if stamp is None or stamp.minute is None:
-                raise self._refusal(row, f"needs its {key} in local time, like 18:30 or 2022-03-26 18:30")
-            minute, offset = self._dated(stamp, row) if stamp.day else stamp.minute, stamp.offset
+                read.append(_Time(np.nan, dated=True, offset=None))
+                continue
+            minute = minute_of(stamp, day_first, self._first_day) if stamp.day else stamp.minute
+            if minute is None:
+                cause = "has a date that does not exist, or whose day and month are not in the others' order"
+                raise self._refusal(row, cause)
+            offset = stamp.offset
             if offset is None and zones:
                 wall = horizon.first_day and horizon.first_day + timedelta(minutes=minute)
                 offset = offset_at(zones, wall, horizon.zone)
@@ -119,7 +162,9 @@ class PlugInTimes:
         return read
 
     def _offset_of_start(self, times: list[_Time]) -> float:
-        horizon, zoned = self._horizon, sorted(time for time in times if time.offset is not None)
+        horizon = self._horizon
+        # A log of many months has several offsets, and that of the plan's first day counts.
+        zoned = sorted((time for time in times if time.offset is not None), key=lambda time: abs(time.minute))
         if horizon.offset is not None:
             if len(zoned) < len(times) and not horizon.zone:
                 self.notes.append(
@@ -141,20 +186,6 @@ class PlugInTimes:
             "arrival; `timezone` sets another"
         )
         return zoned[0].offset
-
-    def _dated(self, stamp: Stamp, row: int) -> float:
-        first_day = self._horizon.first_day
-        if first_day is None:
-            raise refuse(
-                "start", cause="the vehicles have dates, so give one here too, like 2022-03-26 18:00"
-            )
-        moments = []
-        for day_first in (True, False):
-            with suppress(ValueError):
-                moments.append((stamp.on(day_first) - first_day) / timedelta(minutes=1))
-        if not moments:
-            raise self._refusal(row, "has a date that does not exist")
-        return min(moments, key=abs)  # of 03/04 and 04/03, the other lies a month or more away
 
 
 def _minutes(times: list[_Time], after: Array, offset: float, strictly: bool) -> Array:

@@ -3,6 +3,8 @@
 import re
 from typing import Literal
 
+import numpy as np
+
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.common.keys import refuse
 from dadmm_mpi.readers.tables.table import Table
@@ -21,10 +23,8 @@ def time_format(
 ) -> tuple[Times, list[str]]:
     """The given format or the detected one, with notes on what was assumed."""
     arrival = columns[0]
-    cells = [text or "" for column in columns for text in table.texts(column)]
-    is_dated = all(map(unix_stamp, cells)) or (
-        table.is_numeric(arrival) and all(map(spreadsheet_stamp, table.numbers(arrival)))
-    )
+    cells = [text for column in columns for text in table.texts(column) if text] or [""]
+    is_dated = all(map(unix_stamp, cells)) or (table.is_numeric(arrival) and _are_serial_days(table, arrival))
     if times == "clock" or (times is None and (is_dated or not table.is_numeric(arrival))):
         return _clock_format(table, cells)
     if times in ("hours", "hh.mm"):
@@ -42,6 +42,11 @@ def time_format(
     if (example := _dotted_example(cells)) and all(re.search(r"\.\d\d$", cell) for cell in cells):
         raise refuse("times", cause=f"'{example}' may be a time of day or a slot; choose `hh.mm` or `slots`")
     return "slots", [f"arrivals and departures are read as slots of {slot_minutes:g} minutes"]
+
+
+def _are_serial_days(table: Table, column: int) -> bool:
+    days = table.numbers(column, missing_ok=True)
+    return all(map(spreadsheet_stamp, days[~np.isnan(days)]))
 
 
 def _dotted_example(cells: list[str]) -> str | None:
@@ -75,8 +80,8 @@ def _unit_minutes(table: Table, column: int) -> float | None:
 
 
 def hours_in(table: Table, column: int) -> Array:
-    """A numeric column of times in hours, whatever unit it states."""
-    return table.numbers(column) * ((_unit_minutes(table, column) or 60) / 60)
+    """A numeric column of times in hours, whatever unit it states. NaN where a cell is missing."""
+    return table.numbers(column, missing_ok=True) * ((_unit_minutes(table, column) or 60) / 60)
 
 
 def clock_stamps(table: Table, column: int, times: Times) -> list[Stamp | None]:
@@ -84,7 +89,7 @@ def clock_stamps(table: Table, column: int, times: Times) -> list[Stamp | None]:
     texts = [text or "" for text in table.texts(column)]
     if times == "hh.mm":  # a spreadsheet shortens 18.30 to 18.3
         texts = [f"{m[1]}:{m[3] or '':0<2}" if (m := _DOTTED.fullmatch(text)) else text for text in texts]
-    elif table.is_numeric(column) and not all(map(unix_stamp, texts)):
+    elif table.is_numeric(column) and not all(map(unix_stamp, filter(None, texts))):
         hours = hours_in(table, column)
         return [Stamp(minute=60 * h) if 0 <= h <= 24 else spreadsheet_stamp(h) for h in hours]
     return [unix_stamp(text) or parse_stamp(text) for text in texts]

@@ -12,14 +12,12 @@ from pydantic import Field, model_validator
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import ConfigPath, Problem, Section, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import Number, TableKeys, by_shape, refuse
-from dadmm_mpi.catalog.common.labels import name_rows
 from dadmm_mpi.catalog.power.generating_units import Unit, live_buses, loads, unit_picture, units_in_service
 from dadmm_mpi.catalog.power.generation import generation
+from dadmm_mpi.catalog.power.generator_table import GeneratorColumns, read_units
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
 from dadmm_mpi.readers.matpower.case import DC_STATUS, read_case
-from dadmm_mpi.readers.tables.quantities import amounts, cost_coefficients
 from dadmm_mpi.readers.tables.read import read_table
-from dadmm_mpi.readers.text import refusal
 
 
 class Generator(Section):
@@ -48,6 +46,7 @@ class Dispatch(Problem):
         case: ConfigPath | None = None
         generators: _Generators | None = None
         demand: Number | None = None
+        columns: GeneratorColumns | None = None
 
         @model_validator(mode="after")
         def _has_one_source(self) -> Self:
@@ -59,6 +58,8 @@ class Dispatch(Problem):
 
     def __init__(self, settings: Settings, seed: int) -> None:
         super().__init__(settings, seed)
+        if settings.columns and not isinstance(settings.generators, Path):
+            raise refuse("columns", cause="this key needs a table under `generators`")
         self.demand = settings.demand or 0.0
         if settings.case:
             case = read_case(settings.case)
@@ -70,29 +71,11 @@ class Dispatch(Problem):
                 left_out.append("dispatch leaves out the case's DC lines (`dcline`)")
             self.notes = [*case.notes, *left_out]
         elif isinstance(settings.generators, Path):
-            self.units = self._read_units(settings.generators)
+            table = read_table(settings.generators, settings.table_options)
+            self.units, self.notes = read_units(table, settings.columns or {})
         else:
             self.units = [_listed_unit(k, row) for k, row in enumerate(settings.generators or [])]
         self.agents = len(self.units)
-
-    def _read_units(self, path: Path) -> list[Unit]:
-        table = read_table(path, self.settings.table_options)
-        degree = 2
-        while table.has(f"c{degree + 1}"):
-            degree += 1
-        costs = [table.find(f"c{k}") for k in range(degree + 1)]
-        limits = [table.find("pmin"), table.find("pmax")]
-        coefficients = np.column_stack(cost_coefficients(table, costs)).tolist()
-        pmin, pmax = (column.tolist() for column in amounts(table, limits, "MW", infinite_ok=True))
-        names, unused = name_rows(table, ["name", "unit", "generator", "id"], [*limits, *costs])
-        self.notes = [*table.notes, *unused]
-        if pmax != table.numbers("pmax", infinite_ok=True).tolist():
-            self.notes.append("`demand` is in MW, and costs that name no unit are for an output in MW")
-        units = [Unit(names[k], pmin[k], pmax[k], tuple(coefficients[k])) for k in range(len(table))]
-        for unit, line in zip(units, table.lines, strict=True):
-            if fault := unit.fault():
-                raise refusal(path, f"unit {unit.name} {fault}", line)
-        return units
 
     def local(self, node: Node) -> LocalProblem:
         program = generation([self.units[node.index]], 1)

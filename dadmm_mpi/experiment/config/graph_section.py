@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from dadmm_mpi.catalog.base import Problem
 from dadmm_mpi.errors import SettingError, suggest
-from dadmm_mpi.experiment.config.settings import GraphSection
+from dadmm_mpi.experiment.config.settings import EdgeColumnsSection, GraphSection
 from dadmm_mpi.network import kinds
 from dadmm_mpi.network.connecting import connecting
 from dadmm_mpi.network.graph import MAX_AGENTS, Graph
@@ -42,7 +42,8 @@ def build_topology(section: GraphSection, problem: Problem, seed: int) -> Topolo
         topology = Topology(problem.graph, {})
     elif section.edges is not None or section.file is not None:
         source = "edges" if section.edges is not None else "file"
-        _refuse_others(given, [source], f"a graph given by `{source}`")
+        options = ["columns"] if source == "file" else []
+        _refuse_others(given, [source, *options], f"a graph given by `{source}`")
         topology = _from_edges(section, problem) if source == "edges" else _from_file(section, problem)
     else:
         topology = _from_kind(section, given, problem, seed)
@@ -100,10 +101,14 @@ def _from_edges(section: GraphSection, problem: Problem) -> Topology:
 
 
 def _from_file(section: GraphSection, problem: Problem) -> Topology:
+    from dadmm_mpi.readers.graphs.end_columns import EdgeColumns
     from dadmm_mpi.readers.graphs.read import read_graph
 
     assert section.file is not None
-    names, edges, notes = read_graph(section.file, problem.agent_names)
+    if isinstance(section.columns, int):
+        raise SettingError(("graph", "columns"), "with a file, name its columns: {source: ..., target: ...}")
+    columns = EdgeColumns(section.columns.source, section.columns.target) if section.columns else None
+    names, edges, notes = read_graph(section.file, problem.agent_names, columns)
     _check_size(len(names))
     notes = [f"{section.file.name}: {note}" for note in notes]
     are_numbers = all(_WHOLE_NUMBER.fullmatch(name) for name in names)
@@ -136,6 +141,8 @@ def _plain(make: Callable[[int], Graph]) -> Callable[[GraphSection, int, int], T
 
 
 def _grid(section: GraphSection, size: int, seed: int) -> Topology:
+    if isinstance(section.columns, EdgeColumnsSection):
+        raise SettingError(("graph", "columns"), "a grid needs their number; names go with a `file`")
     columns = section.columns or math.ceil(math.sqrt(size))
     return Topology(kinds.grid(size, columns), {"columns": columns})
 
@@ -166,17 +173,18 @@ def _random(section: GraphSection, size: int, seed: int) -> Topology:
 
 
 def _geometric(section: GraphSection, size: int, seed: int) -> Topology:
+    notes: list[str] = []
     if section.positions is None:
         points = kinds.random_points(size, seed)
     else:
         from dadmm_mpi.readers.graphs.read import read_positions
 
-        points = read_positions(section.positions).tolist()
+        points = read_positions(section.positions, notes.append).tolist()
         _check_size(len(points))
     is_exact = section.positions is not None and section.radius is not None  # the user's own radio range
     radius = section.radius or kinds.usual_radius(points)
     defaults: dict[str, object] = {"radius": radius} if section.positions is None else {}
-    return Topology(kinds.geometric(points, radius, connect=not is_exact), defaults)
+    return Topology(kinds.geometric(points, radius, connect=not is_exact), defaults, notes)
 
 
 def _for_all(section: GraphSection, size: int, seed: int) -> Topology:

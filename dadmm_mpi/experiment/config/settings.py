@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from dadmm_mpi.catalog.base import ConfigPath, Section
+from dadmm_mpi.catalog.common.keys import Column, by_shape
 from dadmm_mpi.network.faults import Faults, ScriptStep
 from dadmm_mpi.network.graph import MAX_AGENTS
 from dadmm_mpi.runtime.job import Limits
@@ -119,6 +120,19 @@ def _stored_label(name: Any) -> Any:
     return name if type(name) in (int, float, bool) else str(name)
 
 
+class EdgeColumnsSection(Section):
+    """`graph.columns` with a file: what its table calls the two ends of an edge."""
+
+    source: Column = "source"
+    target: Column = "target"
+
+
+_GraphColumns = Annotated[
+    int | EdgeColumnsSection,
+    by_shape("a grid's width, or a file's {source, target}", number=PositiveInt, keys=EdgeColumnsSection),
+]
+
+
 class GraphSection(Section):
     """`graph`: a kind with its options, a list of edges, or a file."""
 
@@ -126,7 +140,7 @@ class GraphSection(Section):
     edges: Pairs | None = None
     file: ConfigPath | None = None
     agents: Annotated[int, Field(ge=1, le=MAX_AGENTS)] | None = None
-    columns: PositiveInt | None = None
+    columns: _GraphColumns | None = None
     links: NonNegativeInt | None = None
     degree: PositiveFloat | None = None
     probability: Annotated[float, Field(ge=0, le=1)] | None = None

@@ -11,6 +11,7 @@ import numpy as np
 from dadmm_mpi.arrays import Matrix
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.readers.documents.read import read_document
+from dadmm_mpi.readers.other_formats import naming_other_formats
 from dadmm_mpi.readers.text import MAX_BYTES, read_bytes, refusal, suffix_of
 
 MAX_SPARSE_SIDE = 10_000_000  # rows or columns; a few bytes can claim more than any memory holds
@@ -32,8 +33,9 @@ def read_named_arrays(path: Path) -> dict[str, Any]:
         first = next(iter(variables.values()), None)
         return first if len(variables) == 1 and isinstance(first, dict) else variables
     if suffix not in (".json", ".yaml", ".yml"):
-        read_bytes(path)  # a missing file is the likelier fault
-        raise refusal(path, "expected a .npz, .mat, .json or .yaml file")
+        with naming_other_formats(path):
+            read_bytes(path)  # a missing file is the likelier fault
+            raise refusal(path, "expected a .npz, .mat, .json or .yaml file")
     record = read_document(path).data
     if not isinstance(record, dict):
         raise refusal(path, "expected names with values, such as `q: [1, 2]`")

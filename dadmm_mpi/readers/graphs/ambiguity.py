@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from dadmm_mpi.readers.graphs.end_columns import EDGE_IDS, SET_COLUMNS
 from dadmm_mpi.readers.graphs.listing import WHOLE, node_name
 from dadmm_mpi.readers.tables.cells import is_number, readings
 from dadmm_mpi.readers.tables.rows import Row
@@ -11,7 +12,6 @@ from dadmm_mpi.readers.text import quoted, refusal
 COORDINATE = re.compile(
     r"(pos|coord)?[xyz](location|loc|pos|position|coord|coordinate|k?m)?|lat(itude)?|lo?ng?|longitude"
 )
-EDGE_IDS = ("", "edge", "link", "edgeid", "linkid")
 _ONE_EDGE_PER_LINE = (
     "write one edge per line, quote names with spaces, or add a header that names `source` and `target`"
 )
@@ -28,6 +28,7 @@ def refuse_other_layouts(rows: list[Row], keys: list[str], declared: bool, path:
     named = sum(bool(COORDINATE.fullmatch(key)) for key in keys) >= 2
     if named or _are_positions(rows, keys) or (not keys and not declared and _are_points(rows)):
         fix = "use `graph: {kind: geometric, positions: FILE}`, or add the header `source target`"
+        fix += f" or {SET_COLUMNS}" * bool(keys)
         raise refusal(path, f"these look like positions of nodes, not edges; {fix} if they are edges", line)
     if keys:
         return
@@ -37,6 +38,7 @@ def refuse_other_layouts(rows: list[Row], keys: list[str], declared: bool, path:
         raise refusal(path, cause, line)
     if len(rows) > 2 and not any(is_number(cell) or cell in others for cell in head):
         cause = "this may be a header or an edge; name the columns `source` and `target`"
+        cause += f", or give their names with {SET_COLUMNS}"
         raise refusal(path, cause, line)
     if len({row.cells[:2] for row in rows}) == 1 < len({row.cells for row in rows}) and len(head) > 2:
         cause = "every row joins the same two nodes; if names hold spaces, separate them by commas"

@@ -5,26 +5,39 @@ from pathlib import Path
 
 import numpy as np
 
-from dadmm_mpi.readers.graphs.ambiguity import EDGE_IDS, refuse_edges_as_matrix, refuse_other_layouts
+from dadmm_mpi.readers.graphs.ambiguity import refuse_edges_as_matrix, refuse_other_layouts
+from dadmm_mpi.readers.graphs.end_columns import (
+    EdgeColumns,
+    Ends,
+    end_columns,
+    given_ends,
+    guess_ends,
+    numbered_ends,
+)
 from dadmm_mpi.readers.graphs.listing import Listing, check_claimed_nodes, node_name
 from dadmm_mpi.readers.graphs.neighbor_lists import read_neighbor_rows
-from dadmm_mpi.readers.tables.cells import bare_key, folded, is_missing, is_number, name_key, number, trim
-from dadmm_mpi.readers.tables.layout import is_comment
+from dadmm_mpi.readers.tables.cells import (
+    bare_key,
+    columns_called,
+    folded,
+    is_missing,
+    is_number,
+    number,
+    trim,
+)
+from dadmm_mpi.readers.tables.layout import is_comment, looks_like_unit
 from dadmm_mpi.readers.tables.rows import Row
 from dadmm_mpi.readers.text import listed, quoted, refusal
 
-_THING = "(node|bus|agent|vertex|id|name|end)?"
-_SOURCE = re.compile(rf"{_THING}(source|src|from|start|origin|tail|von){_THING}|fbus")
-_TARGET = re.compile(rf"{_THING}(target|dst|dest|destination|to|end|head|nach){_THING}|tbus")
-_PAIR = re.compile(r"(node|bus|agent|vertex|id|name|end)[1aiu] \1[2bjv]|u v|i j|\w+ neighbou?r")
 _SPEAKS_OF_EDGES = re.compile(r"(?i)edge|graph|sym\b")
+_NO_UNIT = re.compile(r"(?i)id|#|no\.?|nr\.?|units?|text|name|node|bus")
 _MAX_MERGES_NAMED = 10
 _SAMPLE_ROWS = 50
 # A short edge list may happen to be square. From this size, by (symmetric, hollow), it counts as a matrix.
 _LEAST_SIZE = {(True, True): 1, (True, False): 3, (False, True): 4, (False, False): 6}
 
 
-def read_listing(rows: list[Row], path: Path) -> Listing:
+def read_listing(rows: list[Row], path: Path, columns: EdgeColumns | None = None) -> Listing:
     """The graph in rows of cells: lists of neighbours, an adjacency matrix or an edge list."""
     sized = bool(rows) and rows[0].cells[0].startswith("%%MatrixMarket")
     if sized and "coordinate" not in " ".join(rows[0].cells):
@@ -35,16 +48,57 @@ def read_listing(rows: list[Row], path: Path) -> Listing:
         raise refusal(path, "the file holds no edges")
     if sized:
         return _matrix_market(rows, path)
-    notes = []
-    while len(rows) > 1 and _is_title(rows):
-        notes.append(f"line {rows.pop(0).line} was taken for a title and left out")
+    units = _row_of_units(rows)
+    notes = [] if units is None else [f"line {rows.pop(units).line} was taken for the columns' units"]
+    listing = _by_given_columns(rows, columns, path) if columns else _by_layout(rows, path, declared)
+    listing.notes[:0] = notes
+    return listing
+
+
+def _by_layout(rows: list[Row], path: Path, declared: bool) -> Listing:
+    start = _titles(rows)
+    notes = [f"line {row.line} was taken for a title and left out" for row in rows[:start]]
+    rows = rows[start:]
     if _is_numbered_header(rows):
         rows[0] = Row(rows[0].line, (*rows[0].cells[: rows[0].cells.index("0")], "source", "target"))
     is_titled = not end_columns(rows[0].cells) and _has_words_above_numbers(rows)
-    listing = read_neighbor_rows(rows, is_titled, path) or _adjacency(rows, path)
+    listing = (
+        None if _numbered_ends(rows) else read_neighbor_rows(rows, is_titled, path) or _adjacency(rows, path)
+    )
     listing = listing or _edge_list(rows, path, declared)
     listing.notes[:0] = notes
     return listing
+
+
+def _row_of_units(rows: list[Row]) -> int | None:
+    """The place of a row such as `-,-,km` between the header and the first row with a number."""
+    head = rows[:_SAMPLE_ROWS]
+    first = next((k for k, row in enumerate(head) if any(map(is_number, row.cells))), 0)
+    if first < 2:
+        return None
+    header, units, body = head[first - 2].cells, head[first - 1].cells, head[first:]
+    words = {cell for cell in units if not is_missing(cell)}
+    if (
+        not words
+        or len(header) < len(units)
+        or end_columns(units)
+        or any(words & {*row.cells} for row in body)
+    ):
+        return None
+    # The cells under the ends hold no names. Any other word may be a unit, such as `Ohm`.
+    unnamed = [
+        cell for cell in units if is_missing(cell) or looks_like_unit(cell) or _NO_UNIT.fullmatch(cell)
+    ]
+    is_above_number = any(a in words and is_number(b) for a, b in zip(units, body[0].cells, strict=False))
+    return first - 1 if len(unnamed) >= 2 and is_above_number else None
+
+
+def _titles(rows: list[Row]) -> int:
+    """How many rows stand above the header or the data."""
+    count = 0
+    while count + 1 < len(rows) and _is_title(rows[count:]):
+        count += 1
+    return count
 
 
 def _is_numbered_header(rows: list[Row]) -> bool:
@@ -66,7 +120,9 @@ def _with_spellings_merged(listing: Listing) -> Listing:
 
 def _cleaned(row: Row) -> Row:
     """Without an arrow between the ends, or empty cells after the last."""
-    cells = [cell for cell in map(trim, row.cells) if cell not in ("--", "->", "<->")]
+    cells = list(map(trim, row.cells))
+    if cells[0] != "--":  # else this is a row of units, with dashes for none
+        cells = [cell for cell in cells if cell not in ("--", "->", "<->")]
     while cells and not cells[-1]:
         cells.pop()
     return Row(row.line, tuple(cells) or ("",))
@@ -77,7 +133,7 @@ def _is_title(rows: list[Row]) -> bool:
     first, second = rows[0].cells, rows[1].cells
     if is_number(first[0]) or not first[0] or end_columns(first):
         return False
-    if end_columns(second):
+    if end_columns(second) or (len(first) < len(second) and numbered_ends(second)):
         return True
     numbered = all(is_number(row.cells[0]) for row in rows[-2:]) and len(rows) > 2
     return numbered and (len(first) == 1 or not is_number(second[0])) or len(first) == 1 and " " in first[0]
@@ -128,42 +184,84 @@ def _adjacency(rows: list[Row], path: Path) -> Listing | None:
     return Listing(edges, names, notes=notes)
 
 
-def end_columns(cells: tuple[str, ...]) -> tuple[int, int] | None:
-    """The columns of an edge's two ends, if this row is a header that names them."""
-    keys = [name_key(cell) for cell in cells]
-    source, target = ([j for j, key in enumerate(keys) if end.fullmatch(key)] for end in (_SOURCE, _TARGET))
-    if source and target:
-        return source[0], target[0]
-    return next(((j, j + 1) for j in range(len(keys)) if _PAIR.fullmatch(" ".join(keys[j : j + 2]))), None)
-
-
 def _edge_list(rows: list[Row], path: Path, declared: bool = True) -> Listing:
-    head, listing = rows[0].cells, Listing()
-    ends = end_columns(head)
+    head = rows[0].cells
+    ends = end_columns(head) or _numbered_ends(rows)
     if ends and _is_edge_like_header(rows):
-        listing.notes.append(f"line {rows[0].line} was taken for an edge; a header would be `source,target`")
-        rows.insert(0, Row(0, ("source", "target", "weight")[: len(head)]))
-        head = rows[0].cells
-    has_header = bool(ends) or _has_words_above_numbers(rows)
-    body = [row for row in rows if row.cells != head] if has_header else rows
+        header = Row(0, ("source", "target", "weight")[: len(head)])
+        listing = _edges([header, *rows], (0, 1), True, path)
+        listing.notes.insert(
+            0, f"line {rows[0].line} was taken for an edge; a header would be `source,target`"
+        )
+        return listing
+    if ends:
+        return _edges(rows, ends, True, path)
+    has_header = _has_words_above_numbers(rows)
+    body = _body(rows, has_header, path)
+    keys = [bare_key(cell) for cell in head] if has_header else []
+    refuse_other_layouts(body, keys, declared, path)
+    listing = _edges(rows, guess_ends(body, keys, path), has_header, path)
+    if has_header:
+        listing.notes.insert(0, f"line {rows[0].line} was taken for a header")
+    return listing
+
+
+def _by_given_columns(rows: list[Row], columns: EdgeColumns, path: Path) -> Listing:
+    names = [column for column in columns if isinstance(column, str)]
+    if names:  # the header is the row that has them, below any titles
+        head = rows[:_SAMPLE_ROWS]
+        found = [sum(bool(columns_called(name, row.cells)) for name in names) for row in head]
+        start = found.index(max(found)) if any(found) else _titles(rows)
+    else:
+        start = _titles(rows)
+    notes = [f"line {row.line} was taken for a title and left out" for row in rows[:start]]
+    rows = rows[start:]
+    has_header = bool(
+        names or end_columns(rows[0].cells) or _numbered_ends(rows)
+    ) or _has_words_above_numbers(rows)
+    listing = _edges(rows, given_ends(columns, rows[0].cells, path, rows[0].line), has_header, path)
+    if not has_header and not any(map(is_number, rows[0].cells)):
+        notes.append(f"line {rows[0].line} was taken for an edge; if it is a header, give `columns` by name")
+    listing.notes[:0] = notes
+    return listing
+
+
+def _body(rows: list[Row], has_header: bool, path: Path) -> list[Row]:
+    body = [row for row in rows if row.cells != rows[0].cells] if has_header else rows
     if not body:
         raise refusal(path, "there is a header, but no edges below it", rows[0].line)
+    return body
+
+
+def _edges(rows: list[Row], ends: Ends, has_header: bool, path: Path) -> Listing:
+    head, body, listing = rows[0].cells, _body(rows, has_header, path), Listing()
     keys = [bare_key(cell) for cell in head] if has_header else []
-    if not ends:
-        refuse_other_layouts(body, keys, declared, path)
-        ends = (1, 2) if len(keys) > 2 and keys[0] in EDGE_IDS else (0, 1)
-        if has_header:
-            listing.notes.append(f"line {rows[0].line} was taken for a header")
-    weight = keys.index("weight") if "weight" in keys else 2 if not keys and len(head) == 3 else None
+    has_bare_weight = not keys and len(head) == 3 and 2 not in ends
+    weight = keys.index("weight") if "weight" in keys else 2 if has_bare_weight else None
     for row, pair in zip(body, _pairs(body, ends, path), strict=True):
         listing.nodes += pair
         if weight is None or weight >= len(row.cells) or _value(row.cells[weight]) != 0:
             listing.edges.append(pair)
     if any(len(row.cells) > 2 for row in body):
-        listing.notes.append("weights and other columns beside an edge's two ends are ignored")
+        is_named = has_header and rows[0].line and max(ends) < len(head)
+        source, target = (quoted(head[j]) if is_named else j for j in ends)
+        listing.notes.append(
+            f"the ends of the edges are columns {source} and {target}; weights and other columns are ignored"
+        )
     if len(listing.edges) < len(body):
         listing.notes.append(f"edges of weight 0 were dropped: {len(body) - len(listing.edges)}")
     return _with_spellings_merged(listing)
+
+
+def _numbered_ends(rows: list[Row]) -> Ends | None:
+    """The ends under a header such as `name,bus0,bus1`, unless those are the names of nodes."""
+    head = rows[0].cells
+    ends = None if any(map(is_number, head)) else numbered_ends(head)
+    if ends is None:
+        return None
+    names = {head[j] for j in ends}
+    leading = 2 if ends == (0, 1) else 1  # the cells in which a list without a header has its nodes
+    return None if any(names & {*row.cells[:leading]} for row in rows if row.cells != head) else ends
 
 
 def _is_edge_like_header(rows: list[Row]) -> bool:

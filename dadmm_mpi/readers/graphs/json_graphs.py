@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dadmm_mpi.errors import InputError
+from dadmm_mpi.readers.graphs.end_columns import SET_COLUMNS, end_columns, numbered_ends
 from dadmm_mpi.readers.graphs.listing import Listing, declared_listing
 from dadmm_mpi.readers.text import refusal
 
@@ -36,6 +37,7 @@ def listing_of(data: object, path: Path) -> Listing:
         raise
     except (KeyError, TypeError, ValueError):
         cause = "expected `nodes` and `edges` as NetworkX's node_link_data gives them, or a list of pairs"
+        cause += f"; for a list of records, name their two fields with {SET_COLUMNS}"
         raise refusal(path, cause) from None
 
 
@@ -58,6 +60,9 @@ def _listed(value: object) -> Iterable[object]:
 
 def _ends(edge: object) -> tuple[str, str]:
     if isinstance(edge, dict):
+        keys = list(map(str, edge))
+        if not {"source", "target"} <= edge.keys() and (ends := end_columns(keys) or numbered_ends(keys)):
+            return _name(edge[keys[ends[0]]]), _name(edge[keys[ends[1]]])
         return _name(edge["source"]), _name(edge["target"])
     source, target, *attributes = _listed(edge)
     if not all(isinstance(item, dict) for item in attributes):  # this may be a row of a matrix

@@ -7,7 +7,7 @@ import re
 from itertools import pairwise
 from pathlib import Path
 
-from dadmm_mpi.readers.graphs.edge_tables import end_columns
+from dadmm_mpi.readers.graphs.end_columns import end_columns
 from dadmm_mpi.readers.graphs.listing import Listing, node_name
 from dadmm_mpi.readers.graphs.neighbor_lists import is_neighbors_header
 from dadmm_mpi.readers.tables.cells import is_number

@@ -1,7 +1,7 @@
 """Communication graphs and node positions from users' files."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -14,14 +14,17 @@ from dadmm_mpi.readers.documents.read import read_document
 from dadmm_mpi.readers.graphs.ambiguity import COORDINATE
 from dadmm_mpi.readers.graphs.dimacs import read_dimacs
 from dadmm_mpi.readers.graphs.edge_tables import read_listing
+from dadmm_mpi.readers.graphs.end_columns import EdgeColumns
 from dadmm_mpi.readers.graphs.gml import read_gml
 from dadmm_mpi.readers.graphs.graphml import read_graphml
 from dadmm_mpi.readers.graphs.json_graphs import listing_of, read_printed_graph
 from dadmm_mpi.readers.graphs.listing import WHOLE, Listing, check_claimed_nodes
 from dadmm_mpi.readers.graphs.neighbor_lists import read_colon_lists
 from dadmm_mpi.readers.graphs.networkx_lists import read_networkx
+from dadmm_mpi.readers.other_formats import naming_other_formats
 from dadmm_mpi.readers.tables.cells import bare_key, name_key
-from dadmm_mpi.readers.tables.read import read_matrix, read_table
+from dadmm_mpi.readers.tables.options import DETECTED
+from dadmm_mpi.readers.tables.read import read_matrix, read_rows, read_table
 from dadmm_mpi.readers.tables.rows import Row, split_text
 from dadmm_mpi.readers.tables.workbook import split_workbook
 from dadmm_mpi.readers.text import decode, quoted, read_bytes, refusal, suffix_of
@@ -39,12 +42,14 @@ class GraphFile(NamedTuple):
     notes: list[str]  # what was merged, dropped or renumbered
 
 
-def read_graph(path: Path, agents: Sequence[str] = ()) -> GraphFile:
+def read_graph(path: Path, agents: Sequence[str] = (), columns: EdgeColumns | None = None) -> GraphFile:
     """Read a list of edges or of neighbours, a matrix, GraphML, GML, DIMACS or JSON, by its content.
 
     `agents` are the names that the problem has for its agents. Nodes with those names take their order.
+    With `columns`, the file is a table of edges.
     """
-    listing = _read(path)
+    with naming_other_formats(path):
+        listing = _read_table_of_edges(path, columns) if columns else _read(path)
     ids = _in_numeric_order(list(dict.fromkeys(chain(listing.nodes, *listing.edges))), {})
     ids = _in_numeric_order(ids, listing.labels)  # NetworkX writes its node numbers as GML labels
     if not ids:
@@ -122,6 +127,17 @@ def _read(path: Path) -> Listing:
     return listing
 
 
+def _read_table_of_edges(path: Path, columns: EdgeColumns) -> Listing:
+    if suffix_of(path) in (".gml", ".graphml", ".gexf", ".xml"):
+        raise refusal(path, "`columns` is for a table of edges, and this format has no columns; leave it out")
+    if split := read_rows(path, DETECTED._replace(decimal=".")):
+        return read_listing(split.rows, path, columns)
+    table = read_table(path)
+    cells = zip(*([text or "" for text in table.texts(j)] for j in table.columns), strict=True)
+    header = [Row(1, tuple(table.names))] if table.has_header else []
+    return read_listing([*header, *map(Row, table.lines, cells)], path, columns)
+
+
 def _read_archive(path: Path) -> Listing:
     record = read_named_arrays(path)
     matrices = [value for value in record.values() if getattr(value, "ndim", 0) == 2]
@@ -143,12 +159,15 @@ def _from_array(array: Array, path: Path) -> Listing:
     return read_listing([Row(n, tuple(map(repr, row))) for n, row in enumerate(array.tolist(), 1)], path)
 
 
-def read_positions(path: Path) -> Array:
-    """One row of two or three coordinates for each node, in the order of the file."""
+def read_positions(path: Path, on_note: Callable[[str], None] = lambda note: None) -> Array:
+    """One row of two or three coordinates for each node, in the order of the file.
+
+    `on_note` is told what was left out, and which columns were taken where their names do not say.
+    """
     table = read_table(path, wide=True)
     keys = list(map(bare_key, table.names))
     columns = [j for j, key in enumerate(keys) if COORDINATE.fullmatch(key)]
-    if len(columns) < 2:
+    if is_guess := len(columns) < 2:
         columns = [j for j, key in enumerate(keys) if table.is_numeric(j) and not _ID.fullmatch(key)]
         if len(columns) > 2 and columns[0] == 0:
             first = table.numbers(0)
@@ -156,6 +175,11 @@ def read_positions(path: Path) -> Array:
                 columns = columns[1:] if len(columns) > 3 or _are_ids(first, path) else columns
     if len(columns) not in (2, 3):
         raise refusal(path, f"found {len(columns)} columns of coordinates; name two of them `x` and `y`")
+    if len(columns) < len(table.names) and (is_guess or len(columns) > 2):
+        taken = ", ".join(quoted(table.names[j]) for j in columns)
+        table.note(f"the coordinates are columns {taken}; to choose others, name only those `x`, `y` and `z`")
+    for note in table.notes:
+        on_note(note)
     return np.column_stack([table.numbers(j) for j in columns])
 
 

@@ -1,5 +1,7 @@
 """Power system cases in MATPOWER's format, versions 1 and 2, from .m and .mat files."""
 
+import math
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ from numpy.typing import ArrayLike
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.documents.named_arrays import read_mat
 from dadmm_mpi.readers.matpower.matlab import Script
+from dadmm_mpi.readers.other_formats import naming_other_formats
 from dadmm_mpi.readers.text import decode, read_bytes, refusal, suffix_of
 
 # Columns under MATPOWER's names, but counted from 0.
@@ -52,7 +55,11 @@ _EXTENSIONS = {
     "switch": "switches",
     "branchdc": "a DC grid",
     "dcbranch": "a DC grid",
+    "branch_dc": "a DC grid",
 }
+_THREE_PHASE = re.compile(r"\w+3p|buslink")
+_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost"}
+_WITHOUT_EFFECT = {"areas", "order", "raw", "mu", "var", "lin", "nle", "nli", "qdc", "x"}  # mostly results
 _GEN_COLUMNS_2 = 21  # of `gen` in version 2
 
 
@@ -110,7 +117,11 @@ class _Fields:
 
 def read_case(path: Path) -> Case:
     """Read a case and check that its matrices fit each other."""
-    fields = _read_fields(Path(path))
+    with naming_other_formats(path, expects_grid=True):
+        fields = _read_fields(Path(path))
+    if three_phase := [f"`{name}`" for name in _filled(fields) if _THREE_PHASE.fullmatch(name)]:
+        cause = f"the three-phase tables of MATPOWER 8 are not modelled ({', '.join(three_phase)})"
+        raise refusal(path, f"{cause}; move their loads and units into `bus` and `gen`, and remove them")
     bus, gen = fields.matrix("bus", VMIN + 1), fields.matrix("gen", PMIN + 1)
     branch, base = fields.matrix("branch", BR_STATUS + 1), fields.matrix("baseMVA", 1)
     if base.size != 1 or not 0 < base.item() < np.inf:
@@ -148,6 +159,10 @@ def _notes(fields: _Fields, bus: Array, branch: Array) -> list[str]:
         notes.append(
             "as in MATPOWER, this is a version 1 case with no angle limits; `version = '2'` keeps them"
         )
+    tables = [name for name, value in fields.values.items() if math.prod(getattr(value, "shape", ())) > 1]
+    unknown = {name.partition(".")[0] for name in tables} - _READ - _WITHOUT_EFFECT - _EXTENSIONS.keys()
+    if unknown:
+        notes.append(f"these tables are not used: {', '.join(f'`{name}`' for name in sorted(unknown))}")
     return notes
 
 
@@ -165,7 +180,7 @@ def _read_fields(path: Path) -> _Fields:
     else:
         # Only comments and names go beyond ASCII, so any code page will do.
         text = decode(read_bytes(path), path, fallback="cp1252")
-        if "baseMVA" not in text:
+        if "baseMVA" not in text and "bus3p" not in text:
             raise refusal(path, "this is not a MATPOWER case: it defines no `baseMVA`")
         script = Script(text, path, _INDEX_FUNCTIONS)
         values, lines, outputs = script.values, script.lines, script.outputs
@@ -222,7 +237,10 @@ def _costs(fields: _Fields, name: str, owner: str, *rows: int) -> Array:
     return costs
 
 
+def _filled(fields: _Fields) -> list[str]:
+    return [name for name, value in fields.values.items() if 0 not in getattr(value, "shape", ())]
+
+
 def _unsupported(fields: _Fields) -> list[str]:
-    filled = [name for name, value in fields.values.items() if 0 not in getattr(value, "shape", ())]
-    present = {name.partition(".")[0] for name in filled}
+    present = {name.partition(".")[0] for name in _filled(fields)}
     return [f"{meaning} (`{name}`)" for name, meaning in _EXTENSIONS.items() if name in present]

@@ -10,6 +10,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.prices.periods import read_price_table
+from dadmm_mpi.readers.row_filter import RowFilter
 from dadmm_mpi.readers.tables.cells import name_key
 from dadmm_mpi.readers.tables.options import TableOptions
 from dadmm_mpi.readers.tables.quantities import price_factor
@@ -21,6 +22,7 @@ from dadmm_mpi.readers.times.stamps import parse_stamp
 from dadmm_mpi.readers.times.zones import DAY, fixed_zone
 
 _PRICE = re.compile(r"(?i)pri[cjxs]|preis|pre[czç]|lb?mp|rrp|tarif|cost|(/|per)[ _]?[km]?wh")
+_SERIES = re.compile(r"(?i)(?<!time)(?<!time[ _])zone|area|region|node|name|location|market|country")
 _MAX_NAMED = 30  # columns in a message
 _INSTANT = 1e-6  # minutes
 
@@ -32,14 +34,15 @@ class Selection(NamedTuple):
     start: str | None = None
     usual_start: str | None = None  # stands in for `start` if the file has times; else it is passed over
     local: tzinfo | None = None  # the zone of times that state none, and of `Prices.clock`
+    where: RowFilter | None = None
 
 
 class Prices:
     """A file's prices from a start on, in slots of equal length."""
 
     def __init__(self, path: Path, slot_minutes: float, selection: Selection, options: TableOptions) -> None:
-        column, start, usual_start, local = selection
-        self._table = table = read_price_table(path, column, options)
+        column, start, usual_start, local, where = selection
+        self._table = table = read_price_table(path, column, options, where or RowFilter({}))
         self._clock = clock = read_clock(table)
         self._slot_minutes = slot_minutes
         self._position = _price_column(table, column, clock.columns if clock else [])
@@ -94,7 +97,13 @@ class Prices:
             note += f", one per slot of {self._slot_minutes:g} minutes"
         elif (shortest := window.lengths.min()) < self._slot_minutes:
             note += f", averaged over each slot; `slot_minutes: {shortest:g}` keeps them apart"
-        return [*table.notes, note]
+        notes = [*table.notes, note]
+        if self._clock and self._clock.used != self._clock.columns:
+            used = " and ".join(f"'{table.names[j]}'" for j in self._clock.used)
+            notes.append(f"{table.path.name}: of several columns of times, those in use are {used}")
+        if not (self._clock and self._clock.dated):  # nothing then shows where one series ends
+            notes += _mixed_series(table)
+        return notes
 
     def _bounds(self, slots: int) -> Array:
         return self._start + self._slot_minutes * np.arange(slots + 1)
@@ -113,6 +122,8 @@ def _price_column(table: Table, column: str | int | None, clock_columns: list[in
         choices = [j for j in others if name_key(column) in name_key(table.names[j])]
         if not choices:
             return table.find(column)  # raises, with the nearest name
+        as_word = table.columns_like(re.compile(rf"(?i)(?<!\w){re.escape(column)}(?!\w)"))
+        choices = [j for j in choices if j in as_word and _PRICE.search(table.names[j])] or choices
     else:
         choices = [j for j in others if table.is_numeric(j) and any(table.texts(j))]
         choices = [j for j in choices if _PRICE.search(table.names[j])] or choices
@@ -127,6 +138,13 @@ def _price_column(table: Table, column: str | int | None, clock_columns: list[in
     if len(choices) > max(len(table), 3):
         hint = "; or, if the hours run across the columns, transpose the table"
     raise table.refusal(f"several columns may hold the prices; set `column` to one of {names}{hint}")
+
+
+def _mixed_series(table: Table) -> list[str]:
+    """A note on each column that names several zones or the like, whose rows are read as one series."""
+    mixed = [j for j in table.columns_like(_SERIES) if not table.is_numeric(j) and len(table.labels([j])) > 1]
+    note = "{}: rows with different '{}' are read as one series; `where` chooses one"
+    return [note.format(table.path.name, table.names[j]) for j in mixed]
 
 
 def _counts_rows(table: Table, column: int) -> bool:

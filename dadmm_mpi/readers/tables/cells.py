@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 
-from dadmm_mpi.readers.unit_names import without_unit
+from dadmm_mpi.readers.unit_names import without_suffix, without_unit
 
 _GAP_SIGNS = {"", "?", "-", "--", "---", "–", "—", "−", ".", "..", "...", "…", "\\n"}
 _GAP_WORDS = {"na", "n/a", "n.a.", "n/e", "nan", "-nan", "null", "none", "missing"}
@@ -83,6 +84,27 @@ def name_key(name: str) -> str:
 def bare_key(name: str) -> str:
     """`name_key` of a name without its unit."""
     return name_key(without_unit(name))
+
+
+def columns_called(column: str | int, names: Sequence[str]) -> list[int]:
+    """The positions that a user may mean by a name, or by a position from 0 (from the end if negative)."""
+    if not isinstance(column, str):
+        return [int(column) % len(names)] if -len(names) <= column < len(names) else []
+    if exact := [j for j, name in enumerate(names) if name == column]:
+        return exact
+    key = name_key(column)
+    for shorten in (str, without_unit, lambda name: without_suffix(without_unit(name).strip())):
+        if close := [j for j, name in enumerate(names) if name_key(shorten(name)) == key]:
+            return close
+    return []
+
+
+def cell_of(value: object) -> str:
+    """A value from a file that has types, such as a workbook, as the text of a cell."""
+    if isinstance(value, float):
+        text = repr(value).removesuffix(".0")
+        return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text  # 1.234 could pass for thousands
+    return "" if value is None else str(value)
 
 
 @lru_cache(maxsize=2**12)

@@ -157,12 +157,17 @@ def _mostly_numbers(column: tuple[str, ...]) -> bool:
     return bool(present) and (2 * sum(map(is_number, present)) >= len(present) or is_number(present[-1]))
 
 
+def looks_like_unit(cell: str) -> bool:
+    """Whether the cell could stand in a row of units, as `km`, `[kV]` or `-` do."""
+    return bool(_UNIT.fullmatch(cell) or is_unit(cell)) and not re.match(r"\(?\d", cell)
+
+
 def _holds_units(row: Row, sample: list[Row]) -> bool:
     cells = [trim(cell) for cell in row.cells]
     letters = tuple(cell if cell.isalpha() else "" for cell in cells)
     if _resembles(Row(row.line, letters), sample):  # `m` may be a category
         return False
-    if not all((_UNIT.fullmatch(cell) or is_unit(cell)) and not re.match(r"\(?\d", cell) for cell in cells):
+    if not all(map(looks_like_unit, cells)):
         return False
     has_gap = any(is_missing(cell) for cell in cells if cell not in ("", "-"))
     return not has_gap and (len(cells) > 1 or is_unit(cells[0]))

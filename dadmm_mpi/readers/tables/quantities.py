@@ -4,8 +4,10 @@ A column's own name counts first, then a column of units, then the titles, comme
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Literal
+
+import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
@@ -37,8 +39,8 @@ def amounts(
         other = None if sizes(name, False) else next((watts.spelling for watts in watts_in(name)), None)
         if foreign := foreign_unit(name) or other:
             raise _refusal(table, name, f"is in '{foreign}', which cannot be converted; give it in {unit}")
-    stated = zip(columns, _common_sizes(table, columns, sizes, _SIZES[unit]), strict=True)
-    factors = [(j, 10.0 ** (size - _SIZES[unit])) for j, size in stated]
+    stated = _common_sizes(table, columns, sizes, _SIZES[unit])
+    factors = [(j, 10.0 ** (stated[j] - _SIZES[unit])) for j in columns]
     return [_converted(table, j, factor, f"in {unit}", infinite_ok) for j, factor in factors]
 
 
@@ -51,14 +53,20 @@ def price_factor(table: Table, column: int) -> float:
     return 10.0 ** ((money or 0) + _MWH - (_MWH if energy is None else energy))
 
 
-def cost_coefficients(table: Table, columns: Sequence[int]) -> list[Array]:
-    """The columns c0, c1, … of a cost per hour, for an output in MW and in whole units of the currency."""
-    for j in columns:
+def cost_coefficients(table: Table, columns: Mapping[int, int]) -> list[Array]:
+    """c0, c1, … of a cost per hour, for an output in MW and in whole units of the currency.
+
+    `columns` has the column of each degree. A degree without one has the coefficient 0.
+    """
+    for j in columns.values():
         _check_money(table, j)
-    money = _common_sizes(table, columns, _money_sizes, 0)
-    power = [_MWH, *_common_sizes(table, columns[1:], _rate_sizes, _MWH)]
-    factors = [(j, 10.0 ** (money[k] + k * (_MWH - power[k]))) for k, j in enumerate(columns)]
-    return [_converted(table, j, factor, "a cost for an output in MW") for j, factor in factors]
+    money = _common_sizes(table, list(columns.values()), _money_sizes, 0)
+    power = _common_sizes(table, [j for degree, j in columns.items() if degree], _rate_sizes, _MWH)
+    coefficients = [np.zeros(len(table))] * (max(columns) + 1)
+    for degree, j in columns.items():
+        factor = 10.0 ** (money[j] + degree * (_MWH - power.get(j, _MWH)))
+        coefficients[degree] = _converted(table, j, factor, "a cost for an output in MW")
+    return coefficients
 
 
 def _rate_sizes(text: str, is_prose: bool) -> set[int]:
@@ -105,7 +113,7 @@ def _unit_labels(table: Table) -> list[str]:
     return table.labels([*table.columns_like(_UNIT_COLUMN), *unnamed])
 
 
-def _common_sizes(table: Table, columns: Sequence[int], sizes: Sizes, default: int) -> list[int]:
+def _common_sizes(table: Table, columns: Sequence[int], sizes: Sizes, default: int) -> dict[int, int]:
     """Beside `pmax [kW]`, a bare `pmin` may be in kW or in the default unit."""
     stated = {j: _stated_size(table, j, sizes) for j in columns}
     unusual = [j for j in columns if stated[j] not in (None, default)]
@@ -113,7 +121,7 @@ def _common_sizes(table: Table, columns: Sequence[int], sizes: Sizes, default: i
         if unusual and stated[j] is None and table.numbers(j, infinite_ok=True).any():
             cause = f"may have the unit of '{table.names[unusual[0]]}' or the default one; name its unit too"
             raise _refusal(table, table.names[j], cause)
-    return [default if (size := stated[j]) is None else size for j in columns]
+    return {j: default if size is None else size for j, size in stated.items()}
 
 
 def _converted(table: Table, column: int, factor: float, aim: str, infinite_ok: bool = False) -> Array:

@@ -1,4 +1,4 @@
-"""Tables of data: delimited text, xlsx, LIBSVM and files of arrays."""
+"""Tables of data: delimited text, xlsx, JSON, LIBSVM and files of arrays."""
 
 import re
 from pathlib import Path
@@ -6,16 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.readers.other_formats import naming_other_formats
 from dadmm_mpi.readers.tables.arrays import is_array_file, read_array_table
 from dadmm_mpi.readers.tables.cells import marks_in
+from dadmm_mpi.readers.tables.json_tables import is_json, read_json_table
 from dadmm_mpi.readers.tables.layout import Layout, find_layout
 from dadmm_mpi.readers.tables.libsvm import is_libsvm, read_libsvm
 from dadmm_mpi.readers.tables.options import DETECTED, TableOptions
-from dadmm_mpi.readers.tables.rows import WHITESPACE, split_text
+from dadmm_mpi.readers.tables.rows import WHITESPACE, TableRows, split_text
 from dadmm_mpi.readers.tables.table import NumberTable, Table
 from dadmm_mpi.readers.tables.workbook import split_workbook
 from dadmm_mpi.readers.text import decode, quoted, read_bytes, refusal
 
+_ZIP = b"PK\x03\x04"
 _HEAD_LINES = 400
 _ARFF_HEAD = 100_000  # characters, for the comments above `@relation`
 _PAIR_OR_FRACTION = re.compile(r"[-+]?\d+,(0|[1-9]\d*)")
@@ -24,7 +27,7 @@ _PAIR_OR_FRACTION = re.compile(r"[-+]?\d+,(0|[1-9]\d*)")
 class _PlainTable(NumberTable):
     """A long table of plain numbers, parsed in one go. Its lines are split into cells only on request."""
 
-    def __init__(self, path: Path, head: Layout, body: dict[int, str], separator: str) -> None:
+    def __init__(self, path: Path, head: Layout, body: dict[int, str], separator: str | None) -> None:
         self._body = list(body.values())
         self._delimiter = None if separator == WHITESPACE else separator
         values = np.loadtxt(self._body, delimiter=self._delimiter, comments=None, ndmin=2)
@@ -65,19 +68,26 @@ def read_table(path: Path, options: TableOptions = DETECTED, wide: bool = False)
 
     `wide` says that one column would be of no use, so that a line such as `1,5` is two cells.
     """
+    with naming_other_formats(path):
+        return _read(path, options, wide)
+
+
+def _read(path: Path, options: TableOptions, wide: bool) -> Table:
     separator, decimal, encoding, header, sheet = options
     data = read_bytes(path)
     if is_array_file(data, path):
         return read_array_table(data, path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise refusal(path, "this is an old or encrypted Excel file; save it as xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
-        return Table(path, find_layout(split_workbook(data, path, sheet), path, None, header), None, decimal)
+    if data.startswith(_ZIP):
+        return table_of(TableRows(split_workbook(data, path, sheet), None), path, options)
     if sheet is not None:
         raise refusal(path, "`sheet` is given, but this is not an xlsx workbook")
     text = decode(data, path, encoding)
-    if re.match(r"\s*(<[?!]|<html|\{\s*\"|\[\s*[\[{]|version https://git-lfs)", text, re.IGNORECASE):
-        raise refusal(path, "this is a web page, XML, JSON or a Git LFS pointer, not a table; export CSV", 1)
+    if is_json(text):
+        return Table(path, read_json_table(text, path), None, decimal)
+    if re.match(r"\s*(<[?!]|<html|version https://git-lfs)", text, re.IGNORECASE):
+        raise refusal(path, "this is a web page, XML or a Git LFS pointer, not a table; export CSV", 1)
     if re.search(r"(?im)^@relation\s", text[:_ARFF_HEAD]):
         raise refusal(path, "ARFF is not read; export CSV")
     if separator is None and is_libsvm(text):
@@ -86,8 +96,24 @@ def read_table(path: Path, options: TableOptions = DETECTED, wide: bool = False)
         _refuse_bare_commas(text, path)
     if decimal != "," and (plain := _read_plain(text, path, separator, header)):
         return plain
-    rows, separator = split_text(text, path, separator, decimal)
-    return Table(path, find_layout(rows, path, separator, header), separator, decimal)
+    return table_of(split_text(text, path, separator, decimal), path, options)
+
+
+def read_rows(path: Path, options: TableOptions) -> TableRows | None:
+    """All rows of delimited text or of a workbook, titles included. None for a file of arrays, or JSON."""
+    data = read_bytes(path)
+    if is_array_file(data, path):
+        return None
+    if data.startswith(_ZIP):
+        return TableRows(split_workbook(data, path, options.sheet), None)
+    text = decode(data, path, options.encoding)
+    return None if is_json(text) else split_text(text, path, options.separator, options.decimal)
+
+
+def table_of(split: TableRows, path: Path, options: TableOptions) -> Table:
+    """The table among these rows."""
+    layout = find_layout(split.rows, path, split.separator, options.header)
+    return Table(path, layout, split.separator, options.decimal)
 
 
 def read_matrix(path: Path) -> Array:

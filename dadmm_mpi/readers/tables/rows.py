@@ -27,6 +27,13 @@ class Row(NamedTuple):
     cells: tuple[str, ...]
 
 
+class TableRows(NamedTuple):
+    """A file's rows, before its titles, header and data are told apart."""
+
+    rows: list[Row]
+    separator: str | None  # None in a workbook
+
+
 class _Fit(NamedTuple):
     """How well a separator explains some lines."""
 
@@ -35,7 +42,7 @@ class _Fit(NamedTuple):
     numeric: float  # share of their cells that are numbers
 
 
-def split_text(text: str, path: Path, separator: str | None, decimal: str | None) -> tuple[list[Row], str]:
+def split_text(text: str, path: Path, separator: str | None, decimal: str | None) -> TableRows:
     """The rows that hold anything, and the separator that was used."""
     lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?[,; \t]*', lines[0], re.IGNORECASE):
@@ -52,7 +59,7 @@ def split_text(text: str, path: Path, separator: str | None, decimal: str | None
         for line, cells in rows:
             if any("\n" in cell and cell.count(separator) + cell.endswith("\n") for cell in cells):
                 raise refusal(path, "a quote opens here and is not closed", line)
-    return rows, separator
+    return TableRows(rows, separator)
 
 
 def _split(lines: list[str], separator: str) -> list[Row]:

@@ -1,6 +1,7 @@
 """A table's columns, as numbers or as text."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -10,10 +11,9 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError, suggest
-from dadmm_mpi.readers.tables.cells import is_missing, is_number, marks_in, name_key, readings, trim
+from dadmm_mpi.readers.tables.cells import columns_called, is_missing, is_number, marks_in, readings, trim
 from dadmm_mpi.readers.tables.layout import Layout
 from dadmm_mpi.readers.text import quoted, refusal
-from dadmm_mpi.readers.unit_names import without_suffix, without_unit
 
 _COULD_BE_THOUSANDS = re.compile(r"(?m)^[^\w\n]*[1-9]\d{0,2}[.,]\d{3}[^\w\n]*$")
 _SET_HEADER = "set `header: true` if this row holds names"
@@ -31,7 +31,8 @@ class _Parsed(NamedTuple):
 class Table:
     """Named columns of cells, read as numbers or as text on request.
 
-    `lines` holds the file line of each row, and `notes` says in words what was left out.
+    `lines` holds the file line of each row, `row_numbers` its place among the file's rows of data, and
+    `notes` says in words what was left out.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class Table:
         self.is_sparse = is_sparse  # LIBSVM: the label comes first, and a column that is not there is zero
         self.default_target = 0 if is_sparse else len(self.names) - 1
         self.lines = layout.lines
+        self.row_numbers: Sequence[int] = range(len(layout.lines))
         self.captions = layout.captions
         self.index_columns = layout.index_columns
         self.notes = [f"{self.path.name}: {note}" for note in layout.notes]
@@ -67,11 +69,11 @@ class Table:
         self.notes.append(f"{self.path.name}: {text}")
 
     def has(self, column: str | int) -> bool:
-        return bool(self._matches(column))
+        return bool(columns_called(column, self.names))
 
     def find(self, column: str | int) -> int:
         """The position of a column given by name, or by position from 0 (from the end if negative)."""
-        matches = self._matches(column)
+        matches = columns_called(column, self.names)
         if len(matches) == 1:
             return matches[0]
         if matches:
@@ -123,6 +125,23 @@ class Table:
         self.names = [*self.names, f"{self.names[first]} {self.names[second]}"]
         return len(self.names) - 1
 
+    def subset(self, rows: Sequence[int]) -> "Table":
+        """A table of these rows only. What the other rows hold is then no fault."""
+        cells = np.column_stack([np.array(self._column(j), dtype=object)[list(rows)] for j in self.columns])
+        part = self.with_cells(self.names if self.has_header else None, cells, [self.lines[k] for k in rows])
+        part.row_numbers = [self.row_numbers[row] for row in rows]
+        part.index_columns = self.index_columns
+        return part
+
+    def with_cells(self, names: list[str] | None, cells: Array, lines: list[int]) -> "Table":
+        """Another table from the same file, with this one's notes, captions and spelling of numbers."""
+        other = Table(
+            self.path, Layout(names, cells, lines, [], self.captions), self._separator, self.decimal
+        )
+        other.notes = [*self.notes]
+        other._marks = self._marks  # the cells left out may be those that prove the decimal mark
+        return other
+
     def columns_like(self, names: re.Pattern[str]) -> list[int]:
         return [j for j, name in enumerate(self.names) if names.search(name)]
 
@@ -136,18 +155,6 @@ class Table:
     def _cell_refusal(self, row: int, position: int, cause: str) -> InputError:
         cell = quoted(trim(self._column(position)[row]))
         return self.refusal(f"{cell} in column '{self.names[position]}' {cause}", row)
-
-    def _matches(self, column: str | int) -> list[int]:
-        count = len(self.names)
-        if not isinstance(column, str):
-            return [int(column) % count] if -count <= column < count else []
-        if exact := [j for j, name in enumerate(self.names) if name == column]:
-            return exact
-        key = name_key(column)
-        for shorten in (str, without_unit, lambda name: without_suffix(without_unit(name).strip())):
-            if close := [j for j, name in enumerate(self.names) if name_key(shorten(name)) == key]:
-                return close
-        return []
 
     def _parse(self, position: int) -> _Parsed:
         if position not in self._parsed:

@@ -1,13 +1,12 @@
 """From an xlsx workbook to rows of cells, each with its line."""
 
 import io
-import re
 import warnings
 from pathlib import Path
 from typing import Any
 
 from dadmm_mpi.errors import suggest
-from dadmm_mpi.readers.tables.cells import is_number, name_key
+from dadmm_mpi.readers.tables.cells import cell_of, is_number, name_key
 from dadmm_mpi.readers.tables.rows import Row
 from dadmm_mpi.readers.text import refusal
 
@@ -55,14 +54,7 @@ def _has_numbers(rows: list[Row]) -> bool:
 
 def _sheet_rows(page: Any) -> list[Row]:
     page.reset_dimensions()  # some writers state a wrong size
-    rows = [(n, [_cell_text(value) for value in values]) for n, values in enumerate(page.values, 1)]
+    rows = [(n, [cell_of(value) for value in values]) for n, values in enumerate(page.values, 1)]
     rows = [(n, cells) for n, cells in rows if "".join(cells).strip()]
     width = max((len(cells) for _, cells in rows), default=0)
     return [Row(n, (*cells, *[""] * (width - len(cells)))) for n, cells in rows]
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
-        return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text  # 1.234 could pass for thousands
-    return "" if value is None else str(value)

@@ -34,6 +34,7 @@ class Clock(NamedTuple):
     readings: list[datetime]
     offsets: list[float] | None  # from UTC in minutes, if every row states one
     columns: list[int]
+    used: list[int]  # those of the columns from which the readings come
     dated: bool
     day_first: bool | None  # None if the file does not tell, and covers one day only
     steady: bool  # whether the clock is known never to change
@@ -82,6 +83,7 @@ def read_clock(table: Table) -> Clock | None:
         readings=_readings(stamps, bool(day_first), table),
         offsets=stated if len(stated) == len(table) else None,
         columns=found + counters,
+        used=sorted({j for j in (date, counters[0] if time is None else time) if j is not None}),
         dated=date is not None,
         day_first=day_first,
         steady=date is None or _is_utc(table, date),
@@ -90,6 +92,11 @@ def read_clock(table: Table) -> Clock | None:
         zones=stated_zones(table, [j for j in (time, date, *counters) if j is not None]),
         lengths=_stated_lengths(table, texts, counters[0] if time is None else time, times, day_first),
     )
+
+
+def counts_periods(name: str) -> bool:
+    """Whether a column of this name numbers the hours or periods of a day."""
+    return bool(_HOUR.fullmatch(bare_key(name)) or _PERIOD.fullmatch(bare_key(name)))
 
 
 def stated_zones(table: Table, columns: list[int]) -> list[tzinfo]:

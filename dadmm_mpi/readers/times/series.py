@@ -8,12 +8,13 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.tables.table import Table
-from dadmm_mpi.readers.text import refusal
+from dadmm_mpi.readers.text import listed, refusal
 from dadmm_mpi.readers.times.columns import Clock
 from dadmm_mpi.readers.times.stamps import parse_stamp
 from dadmm_mpi.readers.times.zones import DAY, clocks_go_back, clocks_go_forward, offset_at
 
 ORIGIN = datetime(2001, 1, 1)
+_MAX_NAMED = 12  # labels in a message
 _LAST_SKIPPED_HOUR = 3  # clocks change in the night
 _NEW_RESOLUTION = 6  # so many equal steps in a row are the periods' new length, and no gaps
 
@@ -48,8 +49,8 @@ def series_of(clock: Clock, values: Array, table: Table, slot_minutes: float, lo
     steps = np.diff(begins)
     if (steps <= 0).any():
         earlier, later = (table.lines[row] for row in rows[int((steps <= 0).argmax()) :][:2])
-        cause = f"this time does not come after that of line {earlier}; keep one row per time, in order"
-        raise refusal(table.path, cause, later)
+        fix = _choice_of_series(clock, table) or "keep one row per time, in order"
+        raise refusal(table.path, f"this time does not come after that of line {earlier}; {fix}", later)
     lengths = _lengths(steps) if len(steps) else np.array([slot_minutes])
     if clock.lengths:  # a row that spans a clock change seems longer than it is
         lengths = np.minimum(np.array(clock.lengths)[rows], np.append(steps, np.inf))
@@ -58,6 +59,19 @@ def series_of(clock: Clock, values: Array, table: Table, slot_minutes: float, lo
     if local and not clock.dated and local.utcoffset(None) is None and not np.isnan(series.offsets).all():
         raise table.refusal("the times have a zone but no date; give `timezone` as an offset, like +02:00")
     return in_zone(series, local) if local else series
+
+
+def _choice_of_series(clock: Clock, table: Table) -> str | None:
+    """The advice for a table that holds several series, such as a market's zones, and a column for which."""
+    times = len(set(clock.readings))
+    columns = {j: table.texts(j) for j in table.columns if j not in clock.columns}
+    for j in sorted(columns, key=table.is_numeric):  # a name says more than its id
+        labels = table.labels([j])
+        is_telling = len(set(zip(clock.readings, columns[j], strict=True))) > times
+        if is_telling and labels and (not table.is_numeric(j) or len(labels) * times == len(table)):
+            example = f"`where: {{{table.names[j]}: {labels[0]}}}`"
+            return f"column '{table.names[j]}' holds {listed(labels, _MAX_NAMED)}; choose one with {example}"
+    return None
 
 
 def _offsets(clock: Clock, rows: Array, wall: Array, local: tzinfo | None) -> Array:

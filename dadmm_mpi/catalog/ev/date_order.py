@@ -1,0 +1,37 @@
+"""Whether a fleet's dates, such as 03/04/2024, give the day or the month first."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+from dadmm_mpi.readers.tables.table import Table
+from dadmm_mpi.readers.times.stamps import Stamp
+
+
+def minute_of(stamp: Stamp, day_first: bool, first_day: datetime) -> float | None:
+    """From the first day's midnight; None if there is no such date."""
+    try:
+        return (stamp.on(day_first) - first_day) / timedelta(minutes=1)
+    except (ValueError, OverflowError):
+        return None
+
+
+def is_day_first(stamps: Sequence[Stamp], first_day: datetime, last_minute: float, table: Table) -> bool:
+    """One order for all dates: that in which they exist, or else that which puts them in the plan's days.
+
+    Read each for itself, a log's 3 April would pass for a plan's 4 March.
+    """
+    doubtful = [stamp for stamp in dict.fromkeys(stamps) if not stamp.ordered]
+    by_day, by_month = ([minute_of(stamp, order, first_day) for stamp in doubtful] for order in (True, False))
+    if by_day == by_month or by_day.count(None) != by_month.count(None):
+        return by_day.count(None) <= by_month.count(None)
+
+    def in_plan(minutes: list[float | None]) -> set[int]:
+        return {k for k, minute in enumerate(minutes) if minute is not None and 0 <= minute <= last_minute}
+
+    day_first = in_plan(by_day) >= in_plan(by_month)
+    if not day_first and not in_plan(by_day) <= in_plan(by_month):
+        if not doubtful[0].dotted:
+            raise table.refusal("the day or the month may come first; write dates like 2022-03-26", 0)
+        day_first = True
+    table.note(f"dates are read with the {'day' if day_first else 'month'} first")
+    return day_first

@@ -1,0 +1,2 @@
+problem: {kind: sensing}
+graph: {file: lines.csv}
