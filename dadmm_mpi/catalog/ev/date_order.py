@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 
 from dadmm_mpi.readers.tables.table import Table
 from dadmm_mpi.readers.times.stamps import Stamp
+from dadmm_mpi.readers.times.zones import DAY
 
 
 def minute_of(stamp: Stamp, day_first: bool, first_day: datetime) -> float | None:
@@ -26,7 +27,8 @@ def is_day_first(stamps: Sequence[Stamp], first_day: datetime, last_minute: floa
         return by_day.count(None) <= by_month.count(None)
 
     def in_plan(minutes: list[float | None]) -> set[int]:
-        return {k for k, minute in enumerate(minutes) if minute is not None and 0 <= minute <= last_minute}
+        known = {k: minute for k, minute in enumerate(minutes) if minute is not None}
+        return {k for k, minute in known.items() if -DAY < minute < last_minute + DAY}  # in any time zone
 
     day_first = in_plan(by_day) >= in_plan(by_month)
     if not day_first and not in_plan(by_day) <= in_plan(by_month):

@@ -7,6 +7,7 @@ import numpy as np
 
 from dadmm_mpi.readers.graphs.ambiguity import refuse_edges_as_matrix, refuse_other_layouts
 from dadmm_mpi.readers.graphs.end_columns import (
+    SET_COLUMNS,
     EdgeColumns,
     Ends,
     end_columns,
@@ -71,26 +72,26 @@ def _by_layout(rows: list[Row], path: Path, declared: bool) -> Listing:
 
 
 def _row_of_units(rows: list[Row]) -> int | None:
-    """The place of a row such as `-,-,km` between the header and the first row with a number."""
+    """The place of a row such as `-,-,km` below the header."""
     head = rows[:_SAMPLE_ROWS]
-    first = next((k for k, row in enumerate(head) if any(map(is_number, row.cells))), 0)
-    if first < 2:
-        return None
-    header, units, body = head[first - 2].cells, head[first - 1].cells, head[first:]
-    words = {cell for cell in units if not is_missing(cell)}
-    if (
-        not words
-        or len(header) < len(units)
-        or end_columns(units)
-        or any(words & {*row.cells} for row in body)
-    ):
-        return None
-    # The cells under the ends hold no names. Any other word may be a unit, such as `Ohm`.
+    for place in range(1, len(head) - 1):
+        if any(map(is_number, head[place - 1].cells + head[place].cells)):
+            break
+        if _holds_units(head[place - 1].cells, head[place].cells, head[place + 1 :]):
+            return place
+    return None
+
+
+def _holds_units(header: tuple[str, ...], cells: tuple[str, ...], body: list[Row]) -> bool:
+    words = {cell for cell in cells if cell.strip("-–[]() ")}
+    if len(header) < len(cells) or end_columns(cells) or any(words & {*row.cells} for row in body):
+        return False
+    # The cells under the ends hold no names. Any other word above a number may be a unit, such as `Ohm`.
     unnamed = [
-        cell for cell in units if is_missing(cell) or looks_like_unit(cell) or _NO_UNIT.fullmatch(cell)
+        cell for cell in cells if cell not in words or looks_like_unit(cell) or _NO_UNIT.fullmatch(cell)
     ]
-    is_above_number = any(a in words and is_number(b) for a, b in zip(units, body[0].cells, strict=False))
-    return first - 1 if len(unnamed) >= 2 and is_above_number else None
+    is_above_number = any(a in words and is_number(b) for a, b in zip(cells, body[0].cells, strict=False))
+    return len(unnamed) >= 2 and (is_above_number or not words)
 
 
 def _titles(rows: list[Row]) -> int:
@@ -133,7 +134,7 @@ def _is_title(rows: list[Row]) -> bool:
     first, second = rows[0].cells, rows[1].cells
     if is_number(first[0]) or not first[0] or end_columns(first):
         return False
-    if end_columns(second) or (len(first) < len(second) and numbered_ends(second)):
+    if end_columns(second) or (len(second) > 2 and _numbered_ends(rows[1:]) and not {*first} & {*second}):
         return True
     numbered = all(is_number(row.cells[0]) for row in rows[-2:]) and len(rows) > 2
     return numbered and (len(first) == 1 or not is_number(second[0])) or len(first) == 1 and " " in first[0]
@@ -202,7 +203,8 @@ def _edge_list(rows: list[Row], path: Path, declared: bool = True) -> Listing:
     refuse_other_layouts(body, keys, declared, path)
     listing = _edges(rows, guess_ends(body, keys, path), has_header, path)
     if has_header:
-        listing.notes.insert(0, f"line {rows[0].line} was taken for a header")
+        hint = f"; {SET_COLUMNS} names the ends of the edges" * (len(head) > 2)
+        listing.notes.insert(0, f"line {rows[0].line} was taken for a header{hint}")
     return listing
 
 
@@ -260,7 +262,7 @@ def _numbered_ends(rows: list[Row]) -> Ends | None:
     if ends is None:
         return None
     names = {head[j] for j in ends}
-    leading = 2 if ends == (0, 1) else 1  # the cells in which a list without a header has its nodes
+    leading = 2 if max(ends) == 1 else 1  # the cells in which a list without a header has its nodes
     return None if any(names & {*row.cells[:leading]} for row in rows if row.cells != head) else ends
 
 

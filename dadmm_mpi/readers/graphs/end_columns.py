@@ -40,7 +40,11 @@ def end_columns(cells: Sequence[str]) -> Ends | None:
     source, target = ([j for j, key in enumerate(keys) if end.fullmatch(key)] for end in (_SOURCE, _TARGET))
     if source and target:
         return source[0], target[0]
-    return next(((j, j + 1) for j in range(len(keys)) if _PAIR.fullmatch(" ".join(keys[j : j + 2]))), None)
+    for j in range(len(keys)):
+        if _PAIR.fullmatch(" ".join(keys[j : j + 2])):
+            counts_from_zero = j > 0 and keys[j - 1] == keys[j].replace("1", "0")  # bus0, bus1, bus2
+            return (j - 1, j) if counts_from_zero else (j, j + 1)
+    return None
 
 
 def numbered_ends(cells: Sequence[str]) -> Ends | None:
@@ -50,7 +54,7 @@ def numbered_ends(cells: Sequence[str]) -> Ends | None:
     }
     if len(stems) != 2 or len(set(stems.values())) != 1:
         return None
-    source, target = stems
+    source, target = sorted(stems, key=lambda j: name_key(cells[j]))
     return source, target
 
 

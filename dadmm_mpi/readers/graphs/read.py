@@ -30,6 +30,8 @@ from dadmm_mpi.readers.tables.workbook import split_workbook
 from dadmm_mpi.readers.text import decode, quoted, read_bytes, refusal, suffix_of
 
 _ID = re.compile(r"(node|mote|sensor|agent|bus)?(id|no|nr|number|index|name)?")
+# A line such as `(0, 1),` from Python, but not a row of units such as `[-],[-],[km]`.
+_PRINTED_PAIR = re.compile(r"(?m)^[ \t]*[(\[](?![^()\[\]\n]*[)\]] *, *[(\[])(.*,.*)[)\]],?[ \t]*$")
 _HEAD = 10_000  # characters, within which GML shows itself
 _OTHER_FORMATS = {".net": "Pajek", ".dot": "DOT", ".gv": "DOT", ".g6": "graph6", ".s6": "sparse6"}
 
@@ -118,7 +120,7 @@ def _read(path: Path) -> Listing:
     if listing := read_dimacs(lines, path) or read_networkx(text, lines, path) or read_colon_lists(lines):
         return listing
     text = re.sub(r"(?m)(?<=\S)[ \t]+(#[ \t]|\{).*$", "", text)  # trailing comments and NetworkX's attributes
-    text = re.sub(r"(?m)^[ \t]*[(\[](.*,.*)[)\]],?[ \t]*$", r"\1", text)  # pairs printed from Python
+    text = _PRINTED_PAIR.sub(r"\1", text)
     rows, _ = split_text(text, path, None, ".")
     listing = read_listing(rows, path)
     edges = listing.edges

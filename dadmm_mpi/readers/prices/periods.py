@@ -15,6 +15,7 @@ from dadmm_mpi.readers.tables.rows import Row, TableRows
 from dadmm_mpi.readers.tables.table import Table
 from dadmm_mpi.readers.text import refusal, suffix_of
 from dadmm_mpi.readers.times.stamps import parse_stamp
+from dadmm_mpi.readers.unit_names import is_unit
 
 _HOURS_PER_DAY = 24
 _ACROSS = (
@@ -75,7 +76,9 @@ def _rearranged(
 def _has_whole_header(table: Table, header: list[Row], column: str | int | None) -> bool:
     """Whether the table has none of these rows as data, and names that are enough to choose a column."""
     is_named = not isinstance(column, str) or any(name_key(column) in name_key(name) for name in table.names)
-    return table.lines[0] > header[-1].line and len(set(table.names)) == len(table.names) and is_named
+    is_distinct = len(set(table.names)) == len(table.names)
+    has_units_above = len(set(filter(is_unit, header[0].cells))) > 1  # as a title, they would be one for all
+    return table.lines[0] > header[-1].line and is_named and is_distinct and not has_units_above
 
 
 def _is_time_of_day(text: str) -> bool:

@@ -100,7 +100,7 @@ class Prices:
         notes = [*table.notes, note]
         if self._clock and self._clock.used != self._clock.columns:
             used = " and ".join(f"'{table.names[j]}'" for j in self._clock.used)
-            notes.append(f"{table.path.name}: of several columns of times, those in use are {used}")
+            notes.append(f"{table.path.name}: the times are those of {used}")
         if not (self._clock and self._clock.dated):  # nothing then shows where one series ends
             notes += _mixed_series(table)
         return notes

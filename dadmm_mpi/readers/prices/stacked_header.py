@@ -44,9 +44,8 @@ def _name(cells: tuple[str, ...]) -> str:
     words = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
     if words and counts_periods(words[-1]):  # such a column is known by its whole name
         return words[-1]
-    return " ".join(
-        f"[{word}]" if k and is_unit(word) and word[0] not in "[(" else word for k, word in enumerate(words)
-    )
+    units = [f"[{word.strip('[]()')}]" for word in words if is_unit(word)]
+    return " ".join([*(word for word in words if not is_unit(word)), *units])
 
 
 def _is_figure(cell: str) -> bool:
