@@ -30,7 +30,8 @@ class RowFilter:
                 continue
             condition = f"""{" or ".join(f"'{value}'" for value in values)} in '{table.names[position]}'"""
             if not rows:
-                advice = suggest(values[0], table.labels([position]))
+                labels = table.labels([position])
+                advice = suggest(values[0], labels) if labels else "that column is empty"
                 raise table.refusal(f"`where` leaves no row, as none has {condition}; {advice}")
             table.note(f"`where` keeps the rows with {condition}: {len(rows):,} of {len(table):,}")
             table = table.subset(rows)

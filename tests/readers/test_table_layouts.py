@@ -58,6 +58,7 @@ def test_tables_in_json(saved, text):
     [
         ('[\n{"a": 1, "b": {"c": "}"}},\n{\n"a": "x"},\n{"a": 3}]', "line 3: 'x' in column 'a'"),
         ('[{"a": 1},\n{"a": 2},]', "line 2: not valid JSON"),
+        ('[{"a": 1}, {"a": null}]', "line 1: in record 2, '' in column 'a' is a missing value"),
         ('{"today": [{"a": 1}], "tomorrow": [{"a": 2}]}', r"several tables \(today, tomorrow\)"),
         ('{"error": "no data", "rows": []}', "no table"),
     ],

@@ -29,7 +29,7 @@ class _Record(dict[str, Any]):
 
 def is_json(text: str) -> bool:
     """Whether the text opens as JSON does. A header such as `[kW],[kWh]` does not."""
-    return bool(re.match(r'\s*(\{\s*"|\[\s*[\[{\]]|\[[-+\d.eE,\s]+\]\s*$)', text))
+    return bool(re.match(r'\s*(//.*\s+)?(\{\s*"|\[\s*[\[{\]]|\[[-+\d.eE,\s]+\]\s*$)', text))
 
 
 def read_json_table(text: str, path: Path) -> Layout:
@@ -56,7 +56,8 @@ def read_json_table(text: str, path: Path) -> Layout:
     captions = [f"{key}: {value}" for key, value in _items(data) if isinstance(value, str)]
     has_names = names != list(map(str, range(len(names))))
     has_index = has_names and names[0] == _INDEX
-    return Layout(names if has_names else None, cells, lines, notes, captions, int(has_index))
+    shares_lines = len(set(lines)) < len(lines)
+    return Layout(names if has_names else None, cells, lines, notes, captions, int(has_index), shares_lines)
 
 
 def _parse(text: str) -> Any:

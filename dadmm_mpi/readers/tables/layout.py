@@ -36,6 +36,7 @@ class Layout(NamedTuple):
     notes: list[str]
     captions: Sequence[str] = ()  # titles, comments and footnotes, which may state units
     index_columns: int = 0  # how many of the first columns label the rows, and have no name
+    shares_lines: bool = False  # whether a line may hold several rows, as in JSON
 
 
 def is_comment(row: Row) -> bool:
@@ -232,7 +233,7 @@ def _fit_names(names: list[str], cells: Array, line: int, path: Path, separator:
 
 def _without_padding(layout: Layout) -> Layout:
     """Leave out columns with neither a name nor content, and the row numbers that pandas and R put first."""
-    names, cells, lines, notes, captions, _ = layout
+    names, cells, lines, notes, captions, *_ = layout
     keep = [j for j in range(cells.shape[1]) if (names and names[j]) or any(map(trim, cells[:, j]))]
     if keep and (inner := keep[-1] - keep[0] + 1 - len(keep)):
         notes = [*notes, f"empty columns were left out, and positions count without them: {inner}"]

@@ -48,6 +48,7 @@ class Table:
         self.captions = layout.captions
         self.index_columns = layout.index_columns
         self.notes = [f"{self.path.name}: {note}" for note in layout.notes]
+        self._shares_lines = layout.shares_lines
         self._cells = layout.cells
         self._separator = separator
         self.decimal = decimal
@@ -62,6 +63,8 @@ class Table:
 
     def refusal(self, cause: str, row: int | None = None) -> InputError:
         """The error for a fault in this table, at a row's line if one is given."""
+        if row is not None and self._shares_lines:
+            cause = f"in record {self.row_numbers[row] + 1}, {cause}"
         return refusal(self.path, cause, None if row is None else self.lines[row])
 
     def note(self, text: str) -> None:
@@ -131,6 +134,7 @@ class Table:
         part = self.with_cells(self.names if self.has_header else None, cells, [self.lines[k] for k in rows])
         part.row_numbers = [self.row_numbers[row] for row in rows]
         part.index_columns = self.index_columns
+        part._shares_lines = self._shares_lines
         return part
 
     def with_cells(self, names: list[str] | None, cells: Array, lines: list[int]) -> "Table":
