@@ -36,6 +36,7 @@ class Layout(NamedTuple):
     notes: list[str]
     captions: Sequence[str] = ()  # titles, comments and footnotes, which may state units
     index_columns: int = 0  # how many of the first columns label the rows, and have no name
+    shares_lines: bool = False  # whether a line may hold several rows, as in JSON
 
 
 def is_comment(row: Row) -> bool:
@@ -157,12 +158,17 @@ def _mostly_numbers(column: tuple[str, ...]) -> bool:
     return bool(present) and (2 * sum(map(is_number, present)) >= len(present) or is_number(present[-1]))
 
 
+def looks_like_unit(cell: str) -> bool:
+    """Whether the cell could stand in a row of units, as `km`, `[kV]` or `-` do."""
+    return bool(_UNIT.fullmatch(cell) or is_unit(cell)) and not re.match(r"\(?\d", cell)
+
+
 def _holds_units(row: Row, sample: list[Row]) -> bool:
     cells = [trim(cell) for cell in row.cells]
     letters = tuple(cell if cell.isalpha() else "" for cell in cells)
     if _resembles(Row(row.line, letters), sample):  # `m` may be a category
         return False
-    if not all((_UNIT.fullmatch(cell) or is_unit(cell)) and not re.match(r"\(?\d", cell) for cell in cells):
+    if not all(map(looks_like_unit, cells)):
         return False
     has_gap = any(is_missing(cell) for cell in cells if cell not in ("", "-"))
     return not has_gap and (len(cells) > 1 or is_unit(cells[0]))
@@ -227,7 +233,7 @@ def _fit_names(names: list[str], cells: Array, line: int, path: Path, separator:
 
 def _without_padding(layout: Layout) -> Layout:
     """Leave out columns with neither a name nor content, and the row numbers that pandas and R put first."""
-    names, cells, lines, notes, captions, _ = layout
+    names, cells, lines, notes, captions, *_ = layout
     keep = [j for j in range(cells.shape[1]) if (names and names[j]) or any(map(trim, cells[:, j]))]
     if keep and (inner := keep[-1] - keep[0] + 1 - len(keep)):
         notes = [*notes, f"empty columns were left out, and positions count without them: {inner}"]
