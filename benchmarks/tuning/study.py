@@ -24,6 +24,7 @@ ALLOWANCE = 100  # times the tolerance
 PLAIN_SEEDS, WRITTEN_SEEDS, CYCLE = 1000, 3000, 6000  # where two groups start, and where they end
 _LIMITS = {"auto": 10_000, "misleading": 2000, "fixed": 500}
 _TOLERANCE = 1e-6
+_SECONDS = 60
 _RULES = {
     "consensus": ("relaxed-admm", "async-admm", "jacobi-admm", "parallel-admm", "sequential-admm"),
     "coupled": ("relaxed-dc-admm", "dc-admm", "pdc-admm", "tracking-admm", "tree-admm"),
@@ -137,7 +138,7 @@ def _as_written(seed: int, limit: int | None) -> Finding:
     optimum = qp.optimum()
     given = with_roundoff(qp, rng, in_matrix=bool(np.isfinite(optimum))) if flaw == "round-off" else qp
     faults = {"message_loss": 0.2} if rng.random() < 0.15 else {}
-    stop = {"tolerance": _TOLERANCE, "max_iterations": limit or _LIMITS["misleading"]}
+    stop = {"tolerance": _TOLERANCE, "max_iterations": limit or _LIMITS["misleading"], "time_limit": _SECONDS}
     family = way.__name__.replace("_", " ")
     label = f"{'QP' if qp.P.nnz else 'LP'}, {flaw}, {faults}"
     try:

@@ -23,7 +23,7 @@ _STEEP = ("squared", "entropy", "absolute-power")  # faster than linear wherever
 def recession(program: Program) -> Program:
     """For d in its set, x + t·d stays in the program's set, and the cost rises by at most t·(its cost at d).
 
-    Nothing is known of a smooth function so far out, so its variables stand still.
+    A smooth function is known only where it is asked, so it is left out.
     """
     program = with_domains(without_bounds_from(INFINITE, program))
     lower, upper = (np.where(np.isfinite(bound), 0.0, bound) for bound in box(program))
@@ -36,8 +36,8 @@ def recession(program: Program) -> Program:
         elif loss.kind in _STEEP or (loss.exponent or 0) > 1:
             level.append(loss.matrix)
     falling += [own.matrix for own in (*program.losses, *program.block_losses) if own.kind in _STEEP_ABOVE]
-    for indices in (term.indices for term in (*program.balls, *program.smooth)):
-        lower[indices] = upper[indices] = 0
+    for ball in program.balls:
+        lower[ball.indices] = upper[ball.indices] = 0
     E, columns, _ = _split_off_bounds(level, program.size)
     lower[columns] = upper[columns] = 0
     G, columns, values = _split_off_bounds(falling, program.size)

@@ -1,5 +1,6 @@
 """One agent's part of a ray: a direction in which it can go for ever, and its cost's slope there."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.compose import add, box, or_zeros
 from dadmm_mpi.program.losses import all_losses
 from dadmm_mpi.program.matrices import positive, stack
-from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.program import Program, Smooth
 from dadmm_mpi.program.scale import slopes
 from dadmm_mpi.solvers.base import Abandoned, SolverError
 from dadmm_mpi.solvers.last_resort import minimize_somehow
@@ -25,6 +26,7 @@ EXACT = 1e-9
 
 _FALLING = ("log", "power", "log-sum-exp", "log-det")  # the losses that may have no lower bound
 _NOISE = 1e-11  # of the longest entry: a shorter one is what a solver left of a zero
+_FUNCTION_REACH = 1e10  # in sizes; further out, the rounding of a gradient would hide its slope
 _PRIVATE = 1e3  # times the shared part's length: how far the private variables may go along
 
 
@@ -54,6 +56,18 @@ def steepest_ray(recession: Program, A: Matrix | None, one_sided: Array | None, 
     if not evaluate.relative_violation(recession, FAR * direction) <= EXACT:
         return Ray(0 * direction, np.inf if value.any() else 0.0, 0.0)
     return Ray(direction, evaluate.cost(recession, direction), slopes(recession) @ np.abs(direction))
+
+
+def with_functions(ray: Ray, terms: Sequence[Smooth]) -> Ray:
+    """Adds the slope of each smooth function far out. As it is convex, it is no steeper on the way there."""
+    for term in terms:
+        own = ray.direction[term.indices]
+        if own.any():
+            length = _FUNCTION_REACH * np.abs([term.center, term.sizes]).max(initial=1) / np.abs(own).max()
+            value, gradient = term.function(term.center + length * own)
+            slope = gradient @ own if value < np.inf else np.inf
+            ray = Ray(ray.direction, ray.slope + slope, ray.steepness + abs(slope))
+    return ray
 
 
 def _steepest(recession: Program, A: Matrix, one_sided: Array | None, value: Array) -> Array:

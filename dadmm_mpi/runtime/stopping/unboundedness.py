@@ -7,7 +7,7 @@ import numpy as np
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
-from dadmm_mpi.problems.proofs.rays import EXACT, FAR, Ray, is_bounded_below, steepest_ray
+from dadmm_mpi.problems.proofs.rays import EXACT, FAR, Ray, is_bounded_below, steepest_ray, with_functions
 from dadmm_mpi.program.evaluate import cost
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.recession import recession
@@ -111,4 +111,8 @@ def _rays_of(agent: Agent, recessions: list[Program], move: Array) -> Ray:
         steepest_ray(own, agent.interface.A, agent.inequality, value)
         for own, value in zip(recessions, values, strict=True)
     ]
-    return Ray(*map(np.array, zip(*rays, strict=True))) if agent.batch else rays[0]  # type: ignore[arg-type]
+    return (
+        Ray(*map(np.array, zip(*rays, strict=True)))
+        if agent.batch
+        else with_functions(rays[0], agent.program.smooth)
+    )  # type: ignore[arg-type]

@@ -105,7 +105,7 @@ class PenaltyTuner:
         for own, point in zip(self.own, points, strict=True):
             if own.first_value is None and changes < Penalty.EARLY_CHANGES:
                 own.first_value = point.value
-        if iteration < common.next_change:
+        if iteration < common.next_change or max(residuals.primal, residuals.dual) < Penalty.SOLVED:
             return False
         common.changes, common.next_change = changes + 1, iteration * Penalty.GROWTH
         if has_changed := bool(common.hessian_varies):

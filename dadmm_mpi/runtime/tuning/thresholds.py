@@ -25,6 +25,7 @@ class Penalty:
     ENTRY_MEMORY = 0.7  # and fall back towards the first guess, so that they cannot drift off
     WRONG_UNIT, MENDED_UNIT = 1e4, 1e2  # times the cost: from where an entry's unit is mended, and to where
     MET = 1e-10  # of the dual residual: ties that hold so well gain only rounding error from a harder pull
+    SOLVED = 1e-10  # below this residual the moves are rounding, which would drive the penalty off
     FLAT = 1e-16  # of the values' squared move: subgradients this small say nothing of a curvature
     EARLY_CHANGES = 3  # at these, a penalty that drowns the cost makes the rule start over
     DROWNING = 100.0  # times the cost, that such a penalty charges for the values' way
