@@ -9,7 +9,7 @@ import pytest
 import dadmm_mpi as dadmm
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.runtime.stopping.residuals import Residuals
-from dadmm_mpi.runtime.stopping.verdicts import convergence
+from dadmm_mpi.runtime.stopping.verdicts import proposes_stop
 
 PAIR, EYE = nx.path_graph(2), np.eye(2).tolist()
 
@@ -39,9 +39,9 @@ def judged(problem, x, subgradients, operation="step"):
 @pytest.mark.parametrize(("field", "limit"), [("primal", 1e-6), ("dual", 1e-6), ("gap", 1e-5)])
 def test_each_figure_must_be_within_its_limit(field, limit):
     exact = Residuals(primal=0, dual=0, gap=0)
-    assert convergence(exact._replace(**{field: 0.9 * limit}), 1e-6).status == "converged"
-    assert convergence(exact._replace(**{field: 1.1 * limit}), 1e-6) is None
-    assert convergence(exact._replace(**{field: np.nan}), 1e-6) is None
+    assert proposes_stop(exact._replace(**{field: 0.9 * limit}), 1e-6)
+    assert not proposes_stop(exact._replace(**{field: 1.1 * limit}), 1e-6)
+    assert not proposes_stop(exact._replace(**{field: np.nan}), 1e-6)
 
 
 @pytest.mark.parametrize(("theirs", "status"), [(1e-8, "converged"), (2e-8, "max_iterations")])

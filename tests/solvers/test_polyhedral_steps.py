@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.sparse as sp
-from dadmm_mpi.problems.feasibility_probes import is_bounded_below, is_empty
 from random_programs import assert_solves, random_case, random_program
 
 from dadmm_mpi.problems.interface import Interface
+from dadmm_mpi.problems.proofs.emptiness import is_empty
+from dadmm_mpi.problems.proofs.rays import is_bounded_below
 from dadmm_mpi.program.compose import combine, tidy
 from dadmm_mpi.program.evaluate import cost, violation
 from dadmm_mpi.program.metric import Metric
