@@ -1,7 +1,7 @@
 """The compiled program's entries and rows in the user's words."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -36,8 +36,7 @@ class Names:
     """`variable` has the number of each entry's variable, or −1; `position` its place there, row by row."""
 
     def __init__(self, names: Sequence[str], variable: Array, position: Array) -> None:
-        counts = Counter([*names, AUXILIARY])
-        self.names = [name if counts[name] == 1 else f"{name} ({k})" for k, name in enumerate(names)]
+        self.names = distinct(names, lambda k: f" ({k})", reserved=(AUXILIARY, ""))
         self.variable, self.position = variable, position
 
     def by_variable(self, entries: Array) -> dict[str, Array]:
@@ -80,6 +79,17 @@ class Names:
                 beside.append(family.only(np.flatnonzero(is_near)).matrix.indices)
             entries = np.unique(np.concatenate(beside))
         return "auxiliary variables"
+
+
+def distinct(names: Sequence[str], suffix: Callable[[int], str], reserved: Sequence[str] = ()) -> list[str]:
+    """A name that is not unique gets the `suffix` of its place, as often as it takes to be like no other."""
+    counts = Counter([*names, *reserved])
+    taken, found = set(counts), list(names)
+    for k, name in enumerate(names):
+        while counts[name] > 1 and found[k] in taken:
+            found[k] += suffix(k)
+        taken.add(found[k])
+    return found
 
 
 def listed(things: Iterable[object]) -> str:

@@ -14,7 +14,7 @@ from dadmm_mpi.problems.ties.records import Slot
 from dadmm_mpi.program.matrices import compact
 from dadmm_mpi.splitting.deal import Deal
 from dadmm_mpi.splitting.incidence import marks, masked, row_of
-from dadmm_mpi.splitting.names import Names
+from dadmm_mpi.splitting.names import Names, distinct
 from dadmm_mpi.splitting.partition import SHARED
 from dadmm_mpi.splitting.rewrite import Rewritten
 from dadmm_mpi.splitting.terms import Singles, Terms, picking, program_of, stacked
@@ -107,11 +107,11 @@ class Pieces:
 
     def _named(self, ties: list[Tie]) -> dict[str, Tie]:
         subjects = list(map(self.subject, ties))
-        counts, seen, named = Counter(subjects), Counter[str](), {}
-        for subject, tie in zip(subjects, ties, strict=True):
+        seen, parts = Counter[str](), []
+        for subject in subjects:
             seen[subject] += 1
-            named[subject if counts[subject] == 1 else f"{subject}, part {seen[subject]}"] = tie
-        return named
+            parts.append(seen[subject])
+        return dict(zip(distinct(subjects, lambda k: f", part {parts[k]}"), ties, strict=True))
 
     def subject(self, tie: Tie) -> str:
         """What it ties, in the user's words."""

@@ -52,18 +52,21 @@ class Whole:
         shown = compiled.entries_at(marks)
         at = np.minimum(np.searchsorted(marks, shown), len(marks) - 1)
         flat = np.where(marks[at] == shown, at, -1)
-        self._columns = {
-            own.variable.id: flat[own.start :][: own.variable.size].reshape(
-                own.variable.shape, order=own.order
-            )
-            for own in self.compiler.starts
-        }
+        self._columns: dict[int, Array] = {}
+        """Of each variable's real parts, plus 1j times those of its imaginary parts; −1 where there is none."""
+        parts: list[tuple[str, Array]] = []
+        for own in self.compiler.starts:
+            columns, name = own.value(flat), own.variable.name()
+            if own.variable.is_complex():
+                parts += [(f"Re {name}", columns.real), (f"Im {name}", columns.imag)]
+            else:
+                parts.append((name, columns))
+            self._columns[own.variable.id] = columns if own.variable.is_complex() else columns - 1j
         variable, position = np.full(len(marks) + 1, -1), np.zeros(len(marks) + 1, dtype=np.intp)
-        for k, columns in reversed(list(enumerate(self._columns.values()))):
-            variable[columns.ravel()], position[columns.ravel()] = k, np.arange(columns.size)
-        self.names = Names(
-            [own.variable.name() for own in self.compiler.starts], variable[:-1], position[:-1]
-        )
+        for k, (_, columns) in reversed(list(enumerate(parts))):
+            at = columns.ravel().astype(np.intp)
+            variable[at], position[at] = k, np.arange(len(at))
+        self.names = Names([name for name, _ in parts], variable[:-1], position[:-1])
 
     def owners(self, agents: Sequence[Any]) -> tuple[Array, Array]:
         """From each agent's variables or slices: an owner for each entry, and whether the lists give one."""
@@ -71,6 +74,7 @@ class Whole:
         for i, given in enumerate(agents):
             parts = given if isinstance(given, list | tuple) else [given]
             at = np.concatenate([np.zeros(0), *(np.ravel(self._entries(part, i)) for part in parts)])
+            at = np.append(at.real, at.imag)
             at = at[at >= 0].astype(np.intp)
             owner[at], is_given[at] = np.where(is_given[at], SHARED, i), True
         return owner, is_given
@@ -81,7 +85,7 @@ class Whole:
                 raise InputError(
                     f"agents[{agent}] lists the variable {part.name()}, which is not in the problem"
                 )
-            return self._columns[part.id] + 0.0
+            return self._columns[part.id]
         if not (isinstance(part, AffAtom) and type(part).__name__ in _MOVING):
             found = f"the expression {part}" if isinstance(part, cp.Expression) else type(part).__name__
             raise InputError(
@@ -93,12 +97,8 @@ class Whole:
         """Sets what CVXPY's own `solve` would. Without a solution, `x` is None."""
         compiled, problem = self.compiler.compiled, self.problem
         entries = None if x is None else compiled.entries_at(x)
-        for variable, start, order in self.compiler.starts:
-            if entries is None:
-                variable.save_value(None)
-            else:
-                value = entries[start : start + variable.size].reshape(variable.shape, order=order)
-                variable.save_value(variable.project(value))
+        for start in self.compiler.starts:
+            start.hand_back(entries)
         duals = Duals(self._for_duals, lambda: ([], []), self.compiler.parameters, compiled.values)
         if is_partial := x is not None and np.isnan(x).any():  # agents are absent
             objective = np.nan

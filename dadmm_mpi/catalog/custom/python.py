@@ -50,6 +50,9 @@ class Python(Problem):
             found = "nothing" if problem is None else f"a {type(problem).__name__}"
             cause = f"the model returned {found} for agent {node.index}; return dadmm_mpi.from_cvxpy(...)"
             raise refuse("model", cause=cause)
+        if problem.links is not None:  # compiled now, before the next agent's model changes their data
+            for j in node.neighbors:
+                problem.links.get(j)
         return problem
 
     def table(self, solution: Solution) -> list[SolutionRow]:

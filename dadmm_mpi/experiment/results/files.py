@@ -120,10 +120,15 @@ def _header(shape: tuple[int, ...]) -> bytes:
 def read_arrays(path: Path) -> dict[str, Array]:
     """All arrays of an .npz file, by name."""
     try:
-        with np.load(path, allow_pickle=False) as archive:
-            return dict(archive)
+        with zipfile.ZipFile(path) as archive:  # np.load takes the key `a.npy` for the file of `a`
+            return {name.removesuffix(".npy"): _read_member(archive, name) for name in archive.namelist()}
     except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is missing or damaged: {getattr(error, 'strerror', error)}") from None
+
+
+def _read_member(archive: zipfile.ZipFile, name: str) -> Array:
+    with archive.open(name) as member:
+        return np.lib.format.read_array(member, allow_pickle=False)
 
 
 def csv_text(rows: Iterable[Iterable[object]]) -> str:
@@ -137,6 +142,8 @@ def _cell(value: object) -> object:
     """Text stays text: a spreadsheet would run a cell that starts like a formula."""
     if isinstance(value, str):
         return "'" + printable(value) if _FORMULA.match(value) else printable(value)
+    if isinstance(value, complex):
+        return str(value).strip("()")
     return value.item() if isinstance(value, np.generic) else value
 
 

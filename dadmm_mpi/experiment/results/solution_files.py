@@ -13,7 +13,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import Solution, SolutionRow, entry_rows
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.ties.answers import Multipliers
-from dadmm_mpi.problems.ties.records import Slot, by_name
+from dadmm_mpi.problems.ties.records import UNNAMED, Slot, by_name
 
 Variables: TypeAlias = Any
 """One agent's: an array, or a dict of arrays by name."""
@@ -24,15 +24,30 @@ _NAMED, _WHOLE = -1, -2  # in place of a neighbour's number
 
 def with_names(arrays: Sequence[Array], slots: Sequence[Mapping[str, Slot] | None]) -> list[Variables]:
     """Each agent's array, taken apart where its model named its variables."""
-    return [own if at is None else by_name(own, at) for own, at in zip(arrays, slots, strict=False)]
+    return [own if at is None else _as_declared(own, at) for own, at in zip(arrays, slots, strict=False)]
+
+
+def _as_declared(entries: Array, slots: Mapping[str, Slot]) -> Variables:
+    def joined(parts: Array, slot: Slot) -> Array:
+        return np.asarray(parts[..., 0] + 1j * parts[..., 1]) if slot.is_complex else parts
+
+    found = by_name(entries, slots)
+    if UNNAMED in slots:
+        return joined(found, slots[UNNAMED])
+    return {name: joined(parts, slots[name]) for name, parts in found.items()}
+
+
+def in_parts(value: Array) -> Array:
+    """A complex array gets a last axis with its real and its imaginary part."""
+    return np.stack([value.real, value.imag], axis=-1) if np.iscomplexobj(value) else value
 
 
 def without_names(variables: Variables, rows: int | None = None) -> Array:
     """An agent's variables one after the other, as its x has them. Iterates have that many `rows`."""
     if not isinstance(variables, Mapping):
-        return variables
+        return in_parts(variables)
     lead = () if rows is None else (rows,)
-    parts = [np.reshape(variables[name], (*lead, -1)) for name in sorted(variables)]
+    parts = [np.reshape(in_parts(variables[name]), (*lead, -1)) for name in sorted(variables)]
     return np.concatenate([np.zeros((*lead, 0)), *parts], axis=-1)
 
 

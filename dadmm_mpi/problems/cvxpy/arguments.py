@@ -9,6 +9,8 @@ import cvxpy as cp
 import numpy as np
 
 from dadmm_mpi.errors import InputError, suggest
+from dadmm_mpi.problems.cvxpy.compile import real_size
+from dadmm_mpi.problems.cvxpy.complex_parts import as_real
 from dadmm_mpi.problems.links import Distance, Equal, Link, Projection, Sum, SumAtMost
 from dadmm_mpi.problems.ties.records import UNNAMED, Key, Slot
 from dadmm_mpi.problems.ties.uses import called
@@ -33,7 +35,7 @@ def variables_of(given: object) -> tuple[list[cp.Variable], dict[str, Slot] | No
     That order is by name, so that it is the same at all agents.
     """
     if isinstance(given, cp.Variable):
-        return [given], None
+        return [given], {UNNAMED: _slot(given, 0)} if given.is_complex() else None
     if not isinstance(given, Mapping):
         wanted = "a cvxpy.Variable, or a dict of them by name"
         raise InputError(f"the first argument of from_cvxpy must be {wanted}, not {_name(given)}")
@@ -46,8 +48,13 @@ def variables_of(given: object) -> tuple[list[cp.Variable], dict[str, Slot] | No
         if variable.attributes["integer"] or variable.attributes["boolean"]:
             raise InputError(f"the variable {name!r} is integer; only convex models can be solved")
     names = sorted(given)
-    starts = dict(zip(names, accumulate((given[name].size for name in names), initial=0), strict=False))
-    return [given[name] for name in names], {name: Slot(starts[name], given[name].shape) for name in given}
+    variables = [given[name] for name in names]
+    starts = dict(zip(names, accumulate(map(real_size, variables), initial=0), strict=False))
+    return variables, {name: _slot(given[name], starts[name]) for name in given}
+
+
+def _slot(variable: cp.Variable, start: int) -> Slot:
+    return Slot(start, (*variable.shape, 2), True) if variable.is_complex() else Slot(start, variable.shape)
 
 
 def _require_name(name: object, where: str) -> None:
@@ -72,6 +79,8 @@ def scalar_cost(value: object) -> cp.Expression:
     cost = _expression(value.args[0] if isinstance(value, cp.Minimize) else value, "the cost")
     if cost.size != 1:
         raise InputError(f"the cost has shape {cost.shape}, but must be a scalar; add it up with cvxpy.sum")
+    if cost.is_complex():
+        raise InputError("the cost is complex, but must be real; take cvxpy.real of it")
     return cost
 
 
@@ -122,7 +131,7 @@ def _coupling_row(constraint: cp.Constraint, what: str) -> CouplingRow:
     expression = -constraint.expr if kind == "NonNeg" else constraint.expr
     is_inequality = kind not in ("Equality", "Zero")
     if expression.is_affine():
-        return CouplingRow(expression, is_inequality, [], constraint)
+        return CouplingRow(as_real(expression), is_inequality, [], constraint)
     if not is_inequality:
         raise InputError(f"{what} is not convex: both sides of == must be affine; <= may have a convex side")
     if not expression.is_convex():
@@ -148,7 +157,7 @@ def shared_ends(
             cause = "its keys are the neighbours' numbers, or names as strings"
             raise InputError(f"shared has the key {given!r}; {cause}")
         key = str(given) if isinstance(given, str) else int(given)
-        ends[key] = _expression(end, f"shared[{key!r}]")
+        ends[key] = as_real(_expression(end, f"shared[{key!r}]"))
         if not ends[key].is_affine():
             raise InputError(f"shared[{key!r}] must be affine")
     for j in sets or {}:

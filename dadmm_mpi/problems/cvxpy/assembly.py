@@ -4,10 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.cvxpy.atoms import Term
 from dadmm_mpi.problems.cvxpy.conic_form import Conic
@@ -123,6 +125,11 @@ def _constraints(matrix: Matrix, offset: Array, dims: Any, probe_rows: Array) ->
     for kind, order, exponent in kinds:
         cones.append(Cone(kind, matrix[start + order], offset[start + order], exponent))
         start += len(order)
+    if start != len(offset):
+        raise InputError(
+            f"CVXPY {cp.__version__} compiles {len(offset) - start} rows of the model to a kind of cone that "
+            "dadmm does not know; state that constraint or atom in other terms, or use an older CVXPY"
+        )
     E, e, G, h = matrix[equal], offset[equal], matrix[below], offset[below]
     return Program(matrix.shape[1], E=E, e=e, G=G, h=h, cones=tuple(cones))
 

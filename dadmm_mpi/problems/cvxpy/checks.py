@@ -11,18 +11,15 @@ ONLY_CONVEX = "only convex models can be solved"
 _LONGEST_QUOTE = 100  # characters of an expression in a message
 
 
-def require_real_data(pieces: list[Expression | Constraint]) -> None:
-    """Raises InputError at an integer or complex variable, and at data that are missing or NaN."""
+def require_usable_data(pieces: list[Expression | Constraint]) -> None:
+    """Raises InputError at an integer variable, and at data that are missing or NaN."""
     for piece in pieces:
         for variable in piece.variables():
             if variable.attributes["integer"] or variable.attributes["boolean"]:
                 raise InputError(f"the variable {variable.name()} is integer; {ONLY_CONVEX}")
-        for leaf in (*piece.variables(), *piece.parameters(), *piece.constants()):
-            if leaf.is_complex():
-                raise InputError("the model has complex numbers; write it in real and imaginary parts")
         for value in (*values_of(piece.parameters()), *(leaf.value for leaf in piece.constants())):
             if np.isnan(value.data if scipy.sparse.issparse(value) else value).any():
-                raise InputError(f"the model's data has NaN in {_quote(piece)}")
+                raise InputError(f"the model's data has NaN in {quote(piece)}")
 
 
 def require_convex(cost: Expression, constraints: list[Constraint]) -> None:
@@ -31,9 +28,10 @@ def require_convex(cost: Expression, constraints: list[Constraint]) -> None:
         raise InputError("the cost is not convex by CVXPY's rules (DCP)")
     for constraint in constraints:
         if not constraint.is_dcp():
-            raise InputError(f"a constraint is not convex by CVXPY's rules (DCP): {_quote(constraint)}")
+            raise InputError(f"a constraint is not convex by CVXPY's rules (DCP): {quote(constraint)}")
 
 
-def _quote(piece: Expression | Constraint) -> str:
+def quote(piece: Expression | Constraint) -> str:
+    """Its text, cut short for a message."""
     text = " ".join(str(piece).split())
     return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."

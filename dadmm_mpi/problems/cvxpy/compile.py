@@ -12,10 +12,12 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.cvxpy.assembly import Affine, Assembly, Probes, assemble, probed_rows
-from dadmm_mpi.problems.cvxpy.checks import require_convex, require_real_data
+from dadmm_mpi.problems.cvxpy.checks import require_convex, require_usable_data
+from dadmm_mpi.problems.cvxpy.complex_parts import RealParts, has_complex
 from dadmm_mpi.problems.cvxpy.conic_form import ConicForm
 from dadmm_mpi.problems.cvxpy.hinges import MANY
 from dadmm_mpi.problems.cvxpy.live.parameters import (
+    has_hidden_parameters,
     mark_of,
     parameters_of,
     values_of,
@@ -24,6 +26,7 @@ from dadmm_mpi.problems.cvxpy.live.parameters import (
 )
 from dadmm_mpi.problems.cvxpy.live.pinning import Pinning
 from dadmm_mpi.problems.cvxpy.terms import Piece, ball_term, split_constraints, split_cost
+from dadmm_mpi.problems.cvxpy.trees import safe_to_copy
 from dadmm_mpi.program.near_misses import without_near_misses
 from dadmm_mpi.program.program import Program
 
@@ -41,6 +44,11 @@ class Model(NamedTuple):
     @property
     def pieces(self) -> list[Expression | Constraint]:
         return [*self.variables, self.cost, *self.constraints, *self.outputs]
+
+    def safe_to_copy(self) -> "Model":
+        """See `trees.safe_to_copy`."""
+        cost, *outputs = safe_to_copy([self.cost, *self.outputs])
+        return Model(self.variables, cost, safe_to_copy(self.constraints), outputs)
 
 
 class Compiled(NamedTuple):
@@ -63,8 +71,12 @@ class Compiler:
         self.starts = _starts(model)
         """Of each of the model's variables, with the order of its entries."""
         with with_stand_ins(self.parameters):
-            require_real_data(model.pieces)
-            self.is_dpp = not self.parameters or _is_dpp(model)
+            require_usable_data(model.pieces)
+            is_complex = any(map(has_complex, model.pieces))
+            model = model.safe_to_copy() if self.parameters or is_complex else model
+            real = _in_real_numbers(model, self.starts) if is_complex else (model, self.starts)
+            self._real, self._real_starts = real
+            self.is_dpp = not self.parameters or _is_dpp(self._real)
             """Otherwise each change of a parameter takes a new compilation."""
             self._template: _Template | None = None
             self._compile(values_of(self.parameters))
@@ -86,7 +98,7 @@ class Compiler:
         template, self._mark = self._template, b"unknown"
         if template is None or not (template.is_parametric and template.take_weights()):
             wanted = bool(self.parameters) and self.is_dpp and not is_first_format()
-            template = _Template(self.model, [own.variable for own in self.starts], wanted)
+            template = _Template(self._real, self._real_starts, wanted)
             self._template = template if template.is_parametric else None
         program, outputs, entries_at = template.assembly()
         self.compiled = Compiled(without_near_misses(program), outputs, entries_at, values)
@@ -100,6 +112,27 @@ class Start(NamedTuple):
     start: int
     order: Literal["C", "F"]
 
+    def value(self, entries: Array) -> Array:
+        """The variable's, from all entries. A complex one has its real and imaginary parts in turn."""
+        own = entries[self.start : self.start + real_size(self.variable)]
+        own = own[::2] + 1j * own[1::2] if self.variable.is_complex() else own
+        return own.reshape(self.variable.shape, order=self.order)
+
+    def hand_back(self, entries: Array | None) -> None:
+        """Sets the variable's `value`."""
+        variable = self.variable
+        if entries is None:
+            variable.save_value(None)
+        elif variable.attributes["sparsity"]:  # saving keeps the pattern's entries, and `project` would warn
+            variable.save_value(self.value(entries))
+        else:
+            variable.save_value(variable.project(self.value(entries)))
+
+
+def real_size(variable: Variable) -> int:
+    """How many real numbers it has."""
+    return int(variable.size * (2 if variable.is_complex() else 1))
+
 
 def _starts(model: Model) -> list[Start]:
     """The public variables, the private ones that CVXPY replaces by others, and those that it keeps."""
@@ -110,8 +143,21 @@ def _starts(model: Model) -> list[Start]:
         starts.append(
             Start(variable, start, "F" if k >= len(model.variables) and _is_plain(variable) else "C")
         )
-        start += variable.size
+        start += real_size(variable)
     return starts
+
+
+def _in_real_numbers(model: Model, starts: list[Start]) -> tuple[Model, list[Start]]:
+    """The same model, and the same starts with the real variables that stand for complex ones."""
+    require_convex(model.cost, model.constraints)  # the parts no longer show it
+    parts = RealParts([own.variable for own in starts])
+    real = Model(
+        list(map(parts.variable, model.variables)),
+        parts.expression(model.cost),
+        parts.constraints(model.constraints),
+        list(map(parts.expression, model.outputs)),
+    )
+    return real, [own._replace(variable=parts.variable(own.variable)) for own in starts]
 
 
 def _is_plain(variable: Variable) -> bool:
@@ -122,6 +168,8 @@ def _is_plain(variable: Variable) -> bool:
 
 def _is_dpp(model: Model) -> bool:
     """By CVXPY's rules for a solver that takes a quadratic cost, in releases that tell those apart."""
+    if has_hidden_parameters(model.pieces):
+        return False
     problem = cp.Problem(cp.Minimize(model.cost), [*model.constraints, *(own == 0 for own in model.outputs)])
     try:
         return bool(problem.is_dpp(quad_form_dpp="qp"))
@@ -136,7 +184,7 @@ class _Template:
     in any other has the program assembled again.
     """
 
-    def __init__(self, model: Model, variables: list[Variable], is_parametric: bool) -> None:
+    def __init__(self, model: Model, starts: list[Start], is_parametric: bool) -> None:
         self._cost, self._split = model.cost, split_cost(model.cost)
         self._balls, constraints = split_constraints(model.constraints)
         self._read = parameters_of([*self._split.read, *(ball.args[1] for ball in self._balls)])
@@ -146,8 +194,8 @@ class _Template:
         require_convex(self._rest({}), constraints)
 
         count, shown = len(model.variables), [*model.outputs, *(term.argument for term in self._terms)]
-        private = variables[count:]
-        probed = [*model.variables, *shown, *(own for own in private if not _is_plain(own))]
+        plain = [own.variable for own in starts if own.order == "F"]
+        probed = [*model.variables, *shown, *(own.variable for own in starts[count:] if own.order == "C")]
         probes = [cp.Variable(expression.size) for expression in probed]
         ties = [cp.reshape(e, (e.size,), order="C") == probe for e, probe in zip(probed, probes, strict=True)]
         first = count + len(shown)  # the others come last, where they leave the order of the columns alone
@@ -159,7 +207,7 @@ class _Template:
         if not self.is_parametric:
             problem = cp.Problem(cp.Minimize(self._rest({})), rules)
         self._form = ConicForm(problem, self.is_parametric)
-        public, plain = sum(own.size for own in model.variables), list(filter(_is_plain, private))
+        public = sum(own.size for own in model.variables)
         self._probes = Probes(
             self._columns(probes), public, [own.size for own in shown], self._columns(plain)
         )

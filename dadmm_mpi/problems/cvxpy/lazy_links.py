@@ -2,26 +2,34 @@
 
 import pickle
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.suppfunc import SuppFuncAtom
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.cvxpy.arguments import cost_and_sense
 from dadmm_mpi.problems.cvxpy.compile import Compiled, Compiler, Model
+from dadmm_mpi.problems.cvxpy.complex_parts import as_complex
+from dadmm_mpi.problems.cvxpy.live.parameters import holding, values_of
+from dadmm_mpi.problems.cvxpy.live.reachable import parameters_near
 from dadmm_mpi.problems.links import Link, OwnCost
 from dadmm_mpi.problems.source import may_change
-from dadmm_mpi.problems.ties.records import Slot
+from dadmm_mpi.problems.ties.records import UNNAMED, Slot
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers.choose import complete
 
 
 class LazyLinks(Mapping[int, Link]):
-    """Compiles each neighbour's link when it is first asked for, and equal links only once."""
+    """Compiles each neighbour's link when it is first asked for, and equal links only once.
+
+    By then a parameter may have changed, so those that the function is seen to use are held at first values.
+    """
 
     def __init__(
         self,
@@ -34,13 +42,20 @@ class LazyLinks(Mapping[int, Link]):
             raise InputError("link must be a function of (mine, theirs, j)")
         self._link, self._shape, self._own_ids = link, shape, own_ids
         self._slots = slots
+        self._held = [own for own in parameters_near(link) if own._value is not None]
+        self._first_values = values_of(self._held)
         self._by_neighbor: dict[int, _LinkCost] = {}
         self._by_structure: dict[bytes, _LinkCost] = {}
 
     def __getitem__(self, j: int) -> Link:
         if j not in self._by_neighbor:
-            self._by_neighbor[j] = self._compile(j)
+            with self.as_first_given():
+                self._by_neighbor[j] = self._compile(j)
         return self._by_neighbor[j].link
+
+    def as_first_given(self) -> AbstractContextManager[None]:
+        """Within this, the function's parameters have the values that they had when it was given."""
+        return holding(self._held, self._first_values)
 
     def _compile(self, j: int) -> "_LinkCost":
         ends = [cp.Variable(self._shape, name=name) for name in ("mine", "theirs")]
@@ -87,7 +102,8 @@ class LazyLinks(Mapping[int, Link]):
     def _as_given(self, end: cp.Expression) -> object:
         if self._slots is None:
             return end
-        return {name: cp.reshape(end[slot.span], slot.shape, order="C") for name, slot in self._slots.items()}
+        named = {name: _in_slot(end, slot) for name, slot in self._slots.items()}
+        return named.get(UNNAMED, named)
 
     def __iter__(self) -> Iterator[int]:
         return iter(self._by_neighbor)
@@ -97,6 +113,12 @@ class LazyLinks(Mapping[int, Link]):
 
     def __bool__(self) -> bool:
         return True
+
+
+def _in_slot(end: cp.Expression, slot: Slot) -> cp.Expression:
+    if slot.is_complex:
+        return as_complex(end[slot.span], slot.shape[:-1])
+    return cp.reshape(end[slot.span], slot.shape, order="C")
 
 
 class _LinkCost:
@@ -131,16 +153,17 @@ def _structure(expression: cp.Expression, ends: list[int]) -> bytes:
     if isinstance(expression, cp.Variable):
         return pickle.dumps(("end", ends.index(expression.id)) if expression.id in ends else expression.id)
     if isinstance(expression, cp.Parameter):
-        return pickle.dumps(("parameter", expression.id))
+        return pickle.dumps(("parameter", expression.id, expression._value))
     if isinstance(expression, cp.Constant):
         return pickle.dumps(expression.value)
-    if not isinstance(expression, cp.atoms.atom.Atom):
-        return np.random.default_rng().bytes(16)  # an indicator, say: never taken for another
+    if not isinstance(expression, Atom) or isinstance(expression, cp.perspective | SuppFuncAtom):
+        return np.random.default_rng().bytes(16)  # its arguments do not tell it: never taken for another
     data = [
         _structure(own, ends) if isinstance(own, cp.Expression) else own
         for own in expression.get_data() or ()
     ]
-    return pickle.dumps((type(expression).__name__, data, [_structure(arg, ends) for arg in expression.args]))
+    args = [_structure(arg, ends) for arg in expression.args]
+    return pickle.dumps((type(expression).__name__, expression.shape, data, args))
 
 
 def _least_cost(

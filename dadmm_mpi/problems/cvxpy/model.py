@@ -62,7 +62,7 @@ def from_cvxpy(
         The compiled problem, for your model to return to `solve`.
 
     Raises:
-        InputError: If the model is not convex by CVXPY's rules, has integer or complex parts, has data that
+        InputError: If the model is not convex by CVXPY's rules, has integer variables, has data that
             are missing or not finite, or if an argument has the wrong form.
 
     Example:
@@ -84,7 +84,7 @@ def from_cvxpy(
     import cvxpy as cp
 
     from dadmm_mpi.problems.cvxpy import arguments
-    from dadmm_mpi.problems.cvxpy.compile import Compiled, Compiler, Model
+    from dadmm_mpi.problems.cvxpy.compile import Compiled, Compiler, Model, real_size
     from dadmm_mpi.problems.cvxpy.lazy_links import LazyLinks
     from dadmm_mpi.problems.cvxpy.live.source import CvxpySource
     from dadmm_mpi.problems.smooth.term import with_smooth
@@ -92,6 +92,8 @@ def from_cvxpy(
     variables, slots = arguments.variables_of(variable)
     if smooth is not None and len(variables) != 1:
         raise InputError(f"smooth is a cost of one variable, but the first argument has {len(variables)}")
+    if smooth is not None and variables[0].is_complex():
+        raise InputError("smooth is a cost of a real variable, but the first argument is complex")
     if link is not None and (coupling is not None or shared is not None):
         raise InputError("link does not go with coupling or shared; give only one of the two sorts")
     (cost, maximize), constraints = (
@@ -101,7 +103,7 @@ def from_cvxpy(
     rows, ends = arguments.coupling_rows(coupling), arguments.shared_ends(shared, sets)
     if both := sorted(rows.keys() & ends.keys(), key=str):
         raise InputError(f"the name {both[0]!r} is in both coupling and shared; give each tie its own")
-    shape = variables[0].shape if slots is None else (sum(own.size for own in variables),)
+    shape = variables[0].shape if slots is None else (sum(map(real_size, variables)),)
     if not variables:  # an agent that only relays; CVXPY needs a variable all the same
         variables = [cp.Variable()]
         constraints = [*constraints, variables[0] == 0]

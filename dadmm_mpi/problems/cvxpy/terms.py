@@ -17,6 +17,7 @@ from cvxpy.atoms.quad_form import QuadForm
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.cvxpy.atoms import Term, recognize_curved
+from dadmm_mpi.problems.cvxpy.live.parameters import parameters_of
 from dadmm_mpi.program.matrices import dense
 
 
@@ -75,7 +76,7 @@ def _parameters_read(atom: cp.Expression) -> list[cp.Parameter]:
     if isinstance(atom, AddExpression | Hstack | cp.maximum | cp.minimum):
         return []
     settings = [item for item in (*atom.args, *(atom.get_data() or ())) if isinstance(item, cp.Expression)]
-    return [parameter for item in settings if item.is_constant() for parameter in item.parameters()]
+    return parameters_of(item for item in settings if item.is_constant())
 
 
 def split_constraints(constraints: list[cp.Constraint]) -> tuple[list[cp.Constraint], list[cp.Constraint]]:
@@ -86,7 +87,7 @@ def split_constraints(constraints: list[cp.Constraint]) -> tuple[list[cp.Constra
             rest.append(constraint)
             continue
         left, right = constraint.args
-        if _is_magnitude(left) and right.is_affine():
+        if _is_bound_on_entries(left, right):
             rest += [left.args[0] <= right, -left.args[0] <= right]
         elif _is_ball(left, right):
             balls.append(constraint)
@@ -172,9 +173,10 @@ def _is_norm(expression: cp.Expression) -> bool:
     return isinstance(expression, cp.Pnorm) and expression.p == 2
 
 
-def _is_magnitude(expression: cp.Expression) -> bool:
-    is_largest = isinstance(expression, cp.norm_inf) and expression.size == 1
-    return (is_largest or isinstance(expression, cp.abs)) and expression.args[0].is_affine()
+def _is_bound_on_entries(left: cp.Expression, right: cp.Expression) -> bool:
+    """Whether left ≤ right says  |t| ≤ right  entry by entry. Against several limits, max |t| does not."""
+    is_largest = isinstance(left, cp.norm_inf) and left.size == right.size == 1
+    return (is_largest or isinstance(left, cp.abs)) and left.args[0].is_affine() and right.is_affine()
 
 
 def _is_part(expression: cp.Expression) -> bool:

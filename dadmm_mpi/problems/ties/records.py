@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from dadmm_mpi.arrays import Array
 
@@ -19,6 +19,8 @@ class Slot(NamedTuple):
 
     start: int
     shape: Shape
+    is_complex: bool = False
+    """If so, the last axis of `shape` holds the real and the imaginary part."""
 
     @property
     def span(self) -> slice:
@@ -26,9 +28,10 @@ class Slot(NamedTuple):
         return slice(self.start, self.start + math.prod(self.shape))
 
 
-def by_name(entries: Array, slots: Mapping[str, Slot]) -> dict[str, Array]:
-    """The named variables within the last axis of `entries`."""
-    return {name: entries[..., s.span].reshape((*entries.shape[:-1], *s.shape)) for name, s in slots.items()}
+def by_name(entries: Array, slots: Mapping[str, Slot]) -> Any:
+    """The named variables within the last axis of `entries`. A lone complex one has a slot, but no name."""
+    named = {name: entries[..., s.span].reshape((*entries.shape[:-1], *s.shape)) for name, s in slots.items()}
+    return named.get(UNNAMED, named)
 
 
 class Crossing(NamedTuple):

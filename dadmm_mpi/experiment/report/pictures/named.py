@@ -15,6 +15,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.experiment.report.canvas import CEILING, counting, line_style, plain
 from dadmm_mpi.experiment.report.pictures.common import heatmap, name_columns
 from dadmm_mpi.experiment.report.pictures.models import stems
+from dadmm_mpi.experiment.results.solution_files import in_parts
 
 _MOST_PANELS = 6  # of variables, and again of prices
 _MOST_LINES = 6
@@ -43,7 +44,7 @@ def _variable_panels(x: Sequence[Any]) -> list[_Panel]:
     holders: dict[str, dict[int, Array]] = defaultdict(dict)
     for agent, own in enumerate(x):
         for name, value in (own if isinstance(own, Mapping) else {"variable": own}).items():
-            holders[name][agent] = value
+            holders[name][agent] = in_parts(value)
     common = {
         name: rows for name, rows in holders.items() if len(rows) == len(x) or not re.search(r"\d", name)
     }

@@ -16,6 +16,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.cvxpy.compile import Model
 from dadmm_mpi.problems.cvxpy.live.parameters import holding
+from dadmm_mpi.problems.cvxpy.trees import safe_to_copy
 
 _ACCURACY = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10)
 
@@ -44,7 +45,9 @@ class OwnProblem:
         constraints = {key: kind(*arguments) for kind, arguments, key in self._parts}
         best = None
         for objective in self._objectives(ties, costs):
-            problem = cp.Problem(cp.Minimize(objective), list(constraints.values()))
+            problem = cp.Problem(
+                cp.Minimize(*safe_to_copy([objective])), safe_to_copy([*constraints.values()])
+            )
             with suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
                 data, chain, inverse = problem.get_problem_data(cp.CLARABEL, ignore_dpp=True, solver_opts={})
                 found = chain.invert(

@@ -8,15 +8,26 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.suppfunc import SuppFuncAtom
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
+from dadmm_mpi.problems.cvxpy.trees import nodes_of, settings_of
 from dadmm_mpi.problems.source import may_lack_values
 
 
 def parameters_of(pieces: Iterable[cp.Expression | cp.Constraint]) -> list[cp.Parameter]:
-    """Each of them once, in the order in which they appear."""
-    return list({own.id: own for piece in pieces for own in piece.parameters()}.values())
+    """Each of them once, in the order in which they appear. CVXPY's own list leaves some out."""
+    return [node for node in nodes_of(pieces) if isinstance(node, cp.Parameter)]
+
+
+def has_hidden_parameters(pieces: Iterable[cp.Expression | cp.Constraint]) -> bool:
+    """Whether CVXPY takes some parameter for a constant, so that only compiling again can follow it."""
+    for node in nodes_of(pieces):
+        hidden = node.args if isinstance(node, SuppFuncAtom) else settings_of(node)
+        if hidden and not isinstance(node, cp.huber | cp.Variable) and parameters_of(hidden):
+            return True
+    return False
 
 
 def values_of(parameters: Sequence[cp.Parameter]) -> list[Array]:
@@ -26,7 +37,8 @@ def values_of(parameters: Sequence[cp.Parameter]) -> list[Array]:
         is_sparse = _sparse_entries(parameter) is not None
         if (value := parameter.value_sparse if is_sparse else parameter.value) is None:
             raise InputError(f"the parameter {parameter.name()} has no value")
-        values.append(np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float))
+        kind = complex if parameter.is_complex() else float
+        values.append(np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=kind))
     return values
 
 
@@ -58,7 +70,7 @@ def holding(parameters: Sequence[cp.Parameter], values: Sequence[Array]) -> Iter
 def with_stand_ins(parameters: Sequence[cp.Parameter]) -> Iterator[None]:
     """Where values may come later, the model is compiled with ones in their place."""
     is_allowed = may_lack_values()
-    lacking = [p for p in parameters if is_allowed and p._value is None and not p.is_complex()]
+    lacking = [p for p in parameters if is_allowed and p._value is None]
     with holding(lacking, list(map(_stand_in, lacking))):
         yield
 

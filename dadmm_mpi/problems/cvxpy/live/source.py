@@ -10,7 +10,8 @@ import cvxpy as cp
 import numpy as np
 
 from dadmm_mpi.problems.cvxpy.arguments import CouplingRow
-from dadmm_mpi.problems.cvxpy.compile import Compiled, Compiler
+from dadmm_mpi.problems.cvxpy.compile import Compiled, Compiler, Start
+from dadmm_mpi.problems.cvxpy.complex_parts import as_real
 from dadmm_mpi.problems.cvxpy.lazy_links import LazyLinks
 from dadmm_mpi.problems.cvxpy.live.duals import Duals, OwnProblem, Priced, promise
 from dadmm_mpi.problems.local import LocalProblem
@@ -116,9 +117,9 @@ class CvxpySource:
             if solved is None:
                 promise(constraint, None)
             else:
-                constraint.save_dual_value(
-                    np.ravel(solved.prices[name])[span].reshape(constraint.shape).copy()
-                )
+                price = np.ravel(solved.prices[name])[span].copy()
+                price = price if len(price) == constraint.size else price.view(complex)
+                constraint.save_dual_value(price.reshape(constraint.shape))
         duals = None
         for constraint, agent in self._constraints.items():
             if solved is not None and duals is None:
@@ -128,13 +129,9 @@ class CvxpySource:
     def _set_values(self, solved: Solved | None) -> None:
         entries = None
         for variable, (start, order, compiled) in self._variables.items():
-            if solved is None:
-                variable.save_value(None)
-                continue
-            if entries is None:
+            if solved is not None and entries is None:
                 entries = compiled().entries_at(solved.x[: compiled().program.size])
-            value = entries[start : start + variable.size].reshape(variable.shape, order=order)
-            variable.save_value(variable.project(value))
+            Start(variable, start, order).hand_back(entries)
 
     def _duals(self, agent: _Agent, solved: Solved) -> Duals:
         compiled, links = agent.compiled(), self._links
@@ -171,7 +168,7 @@ def _charges(
             agent.outputs, multipliers, compiled.outputs, strict=True
         )
     ]
-    mine = cp.hstack([cp.reshape(own, (own.size,), order="C") for own in agent.variables])
+    mine = cp.hstack([cp.vec(as_real(own), order="C") for own in agent.variables])
     if solved.of_variable is not None:
         ties.append(Priced(mine, solved.of_variable, x[: len(solved.of_variable)]))
     costs = []
