@@ -99,6 +99,13 @@ class StackedProblem:
         return combine(size, parts)
 
 
+def tie_clause(agents: Sequence[int], link: links.Link, name: str = "") -> str:
+    """Says that these agents violate this tie."""
+    who = " and ".join(map(str, agents))
+    clause = f"agents {who} {'disagree' if type(link) is links.Equal else 'violate their tie'}"
+    return f"{clause} on {name!r}" if name else clause
+
+
 def summed(*programs: Program) -> Program:
     """The sum of programs over the same variables."""
     size = programs[0].size

@@ -12,17 +12,19 @@ import cvxpy as cp
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.centralized.assemble import StackedProblem, Tie, cost_unit, tie_program
+from dadmm_mpi.centralized.assemble import StackedProblem, Tie, cost_unit, tie_clause, tie_program
 from dadmm_mpi.centralized.cvxpy_program import constraints_of, cost_of, solve, unit_set
 from dadmm_mpi.centralized.huge_limits import REMOTE, cuts, without_limits
 from dadmm_mpi.network.graph import Graph
-from dadmm_mpi.problems.links import Equal, OwnCost, Projection
+from dadmm_mpi.problems.links import OwnCost, Projection
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.program.compose import box, fix_head, tidy, without_cost
 from dadmm_mpi.program.evaluate import cost, violation
 from dadmm_mpi.program.matrices import entries, positive
+from dadmm_mpi.program.near_misses import without_residues
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import curvatures, slopes, stiffness, typical_sizes
+from dadmm_mpi.solvers.base import SolverError
 from dadmm_mpi.solvers.choose import complete
 
 _ZERO = 1e-5  # of the sizes that the data suggest; an interior-point solver leaves a zero no nearer than this
@@ -45,6 +47,10 @@ class Assessment:
     """Who violates what the most, as a clause."""
     cost_size: float = 1.0
     """What an error in the objective is to be measured against: mostly, the optimum."""
+    point: Array | None = None
+    """The variables over the long x, with the best private ones."""
+    sizes: Array | None = None
+    """What an error in each of its entries is to be measured against."""
 
 
 class _Violation(NamedTuple):
@@ -66,7 +72,7 @@ def assess(
     stated = [tie for tie in stacked.ties if tie.link.is_set and not isinstance(tie.link, Projection)]
     ties = stacked.join([stacked.coupling_part()], stated)
     with np.errstate(all="ignore"):  # a limit of 1e300 overflows
-        point = np.concatenate([complete(p.program, head) for p, head in zip(problems, heads, strict=True)])
+        point = np.concatenate([_completed(p.program, head) for p, head in zip(problems, heads, strict=True)])
         optimum = point if optimum is None else optimum
         reached = np.minimum(np.abs(point), np.abs(optimum))  # either may drift among several optima
         data = stacked.join([*stacked.own_parts(), stacked.coupling_part(for_sizes=True)], stated)
@@ -77,11 +83,20 @@ def assess(
         costs, worst = _costs(stacked, point), max(violations)
         objective = stacked.sign * float(costs.sum())
         cost_size = _cost_size(stacked, np.array([costs, _costs(stacked, optimum)]), reached, sizes)
-    return Assessment(objective, max(v.absolute for v in violations), worst.relative, worst.clause, cost_size)
+    largest = max(own.absolute for own in violations)
+    return Assessment(objective, largest, worst.relative, worst.clause, cost_size, point, sizes)
+
+
+def _completed(program: Program, head: Array) -> Array:
+    try:
+        return complete(program, head)
+    except SolverError:  # the agent's set is empty, which then shows as a violation
+        return np.append(head, np.zeros(program.size - len(head)))
 
 
 def _least_sizes(program: Program, reached: Array, is_public: Array) -> Array:
     """What an error is to be measured against in a variable that is near zero."""
+    program = without_residues(program)
     near = without_limits(program, cuts(program)[0])
     # The least of several guesses, as a tiny curvature or an idle limit inflates one.
     guess = np.fmin.reduce([typical_sizes(p) for p in (near, without_cost(near), without_limits(near, 0.0))])
@@ -135,9 +150,8 @@ def _violations(stacked: StackedProblem, point: Array, sizes: Array) -> Iterator
         yield measured(program, at, f"agent {i} violates its own constraints")
     parts = [point[at] for at in stacked.places]
     for tie in (tie for tie in stacked.ties if tie.link.is_set):
-        who, places = " and ".join(map(str, tie.agents)), [stacked.places[i] for i in tie.agents]
-        clause = f"agents {who} {'disagree' if type(tie.link) is Equal else 'violate their tie'}"
-        clause += f" on {tie.name!r}" if tie.name else ""
+        places = [stacked.places[i] for i in tie.agents]
+        clause = tie_clause(tie.agents, tie.link, tie.name)
         if isinstance(tie.link, Projection):
             ends = np.array(tie.ends(parts))
             miss = float(np.abs(tie.link.prox(1.0, ends.copy()) - ends).max())

@@ -38,7 +38,7 @@ def by_models(program: Program, solve: Callable[[Program], _A]) -> _A:
         return solve(program)
     here, least_size = smooth.sample(terms, smooth.centered(terms, np.zeros(program.size))), 0.0
     for _ in range(_MOST_MODELS):
-        H = _hessian(terms, here)
+        H = hessian_of(terms, here)
         answer = solve(add(rest, Program(program.size, P=H, q=here.gradient - H @ here.x)))
         if answer.status != "optimal":
             return answer
@@ -58,7 +58,8 @@ def by_models(program: Program, solve: Callable[[Program], _A]) -> _A:
     )
 
 
-def _hessian(terms: tuple[Smooth, ...], here: smooth.Sample) -> Matrix:
+def hessian_of(terms: tuple[Smooth, ...], here: smooth.Sample) -> Matrix:
+    """Of the terms' sum, with a trace of a ridge."""
     pieces = []
     for term in terms:
         at, x = term.indices, here.x[term.indices]

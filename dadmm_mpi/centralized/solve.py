@@ -20,11 +20,14 @@ from dadmm_mpi.problems.ties.records import UNNAMED
 from dadmm_mpi.program.compose import box, combine, tidy, without_cost
 from dadmm_mpi.program.evaluate import cost, violation
 from dadmm_mpi.program.matrices import positive
-from dadmm_mpi.program.near_misses import without_near_misses
+from dadmm_mpi.program.near_misses import without_near_misses, without_residues
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import typical_sizes
 
 _NOTHING = np.empty(0)
+_ORDINARY = 1e6  # a guess at a size beyond this, or below its inverse, may be far off
+_NEAR_FOUND = 1e4  # the second opinion's sizes stay within this factor of the largest entry that it finds
+_BETTER = 1e-7  # relative: a second optimum that is lower by more replaces the first
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,8 @@ class CentralSolution:
     """All agents' variables in turn, the private ones included."""
     prices: dict[str, Array] = field(default_factory=dict)
     """Of the named couplings, flat."""
+    is_confirmed: bool = True
+    """False where the user's models were to be solved as written, but only what they compile to could be."""
 
 
 class _Answer(NamedTuple):
@@ -84,7 +89,39 @@ def _without_remote_limits(program: Program, coupling: Program) -> _Answer:
 
 
 def _in_own_units(program: Program, coupling: Program) -> _Answer:
-    sizes = positive(typical_sizes(summed(program, coupling)))
+    """The units are guesses. Unless they are ordinary and give an optimum, the unscaled data have a say."""
+    sizes = positive(typical_sizes(without_residues(summed(program, coupling))))
+    try:
+        first = _from_guess(program, coupling, sizes)
+    except RunError:
+        if (second := _from_given_units(program, coupling, sizes)) is None:
+            raise
+        return second
+    if first.status == "optimal" and np.maximum(sizes, 1 / sizes).max() <= _ORDINARY:
+        return first
+    if (second := _from_given_units(program, coupling, sizes)) is None:
+        return first
+    if first.status != "optimal":
+        return second
+    costs = [cost(program, own.x) - program.constant for own in (first, second)]
+    return second if costs[1] < costs[0] - _BETTER * abs(costs[1]) else first
+
+
+def _from_given_units(program: Program, coupling: Program, guess: Array) -> _Answer | None:
+    """An optimum of the unscaled data, if it holds in its own units: tiny data hide a contradiction."""
+    with suppress(RunError):
+        unscaled = _optimum(program, coupling, np.ones(program.size))
+        if unscaled.status == "optimal":
+            largest = np.abs(unscaled.x).max() or 1.0
+            sizes = np.maximum(
+                np.abs(unscaled.x), np.clip(guess, largest / _NEAR_FOUND, largest * _NEAR_FOUND)
+            )
+            answer = _optimum(program, coupling, sizes)
+            return answer if answer.status == "optimal" else None
+    return None
+
+
+def _from_guess(program: Program, coupling: Program, sizes: Array) -> _Answer:
     first = _optimum(program, coupling, sizes)
     if first.status == "unbounded":  # said of any falling direction, even with no point to start at
         is_empty = _optimum(without_cost(program), coupling, sizes).status == "infeasible"

@@ -7,13 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dadmm_mpi.centralized.absent_agents import without_absent
+from dadmm_mpi.centralized.as_written.judge import Judge, written_models
 from dadmm_mpi.centralized.assemble import OnlyProjected
 from dadmm_mpi.centralized.assessment import Assessment, assess
 from dadmm_mpi.centralized.solve import CentralSolution, solve_centrally
+from dadmm_mpi.errors import RunError
 from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.result import Result
-from dadmm_mpi.experiment.results.solution_files import Variables
+from dadmm_mpi.experiment.results.solution_files import Variables, in_parts
+from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.local import LocalProblem
+from dadmm_mpi.problems.ties.records import UNNAMED
 from dadmm_mpi.runtime.job import Limits
 
 _TOLERANCES = 30  # the stop allows a gap of 10 tolerances, by an estimate
@@ -35,9 +39,13 @@ class Verification(NamedTuple):
 
 
 def verify(plan: Plan, result: Result) -> Verification:
-    """Solves the problem of the agents that were present at the end centrally, and compares."""
+    """Solves the problem of the agents that were present at the end centrally, and compares.
+
+    Agents from `from_cvxpy` are judged by the user's own expressions, so a mistake in compiling them shows.
+    """
     is_present = plan.present_at(result.iterations)
-    problems, graph = without_absent(plan.local_problems(), plan.graph, is_present)
+    built = plan.local_problems()
+    problems, graph = without_absent(built, plan.graph, is_present)
     allowance = max(_TOLERANCES * (plan.settings.stop.tolerance or Limits.tolerance), _FINEST)
     if list(map(_wanted, problems)) != list(map(_found, result.x)):
         misfit = ["the stored solution does not fit the problem's agents and variables"]
@@ -46,14 +54,18 @@ def verify(plan: Plan, result: Result) -> Verification:
         own if is_there else np.zeros(own.shape)
         for own, is_there in zip(result.flat_x, is_present, strict=True)
     ]
-    try:
-        central = solve_centrally(problems, graph)
-    except OnlyProjected:
-        assessment = assess(problems, graph, x)
+    models = written_models(built, is_present)
+    central, failure = _solved_or_why_not(problems, graph)
+    assessment = assess(problems, graph, x, None if central is None else central.point)
+    if models is not None and assessment.point is not None:
+        judge = Judge(models, problems, graph, result.x, assessment)
+        assessment = judge.assessment
+        central = None if isinstance(failure, OnlyProjected) else judge.optimum(central, allowance)
+    if central is None:
+        assert failure is not None
         if result.status != "converged" or not (violated := _violated(assessment, allowance)):
-            raise
+            raise failure
         return Verification(None, assessment, allowance, violated, violated)
-    assessment = assess(problems, graph, x, central.point)
     shortfalls = _violated(assessment, allowance)
 
     def if_off(name: str, objective: float) -> list[str]:
@@ -73,6 +85,15 @@ def verify(plan: Plan, result: Result) -> Verification:
     return Verification(central, assessment, allowance, shortfalls, faults)
 
 
+def _solved_or_why_not(
+    problems: list[LocalProblem], graph: Graph
+) -> tuple[CentralSolution, None] | tuple[None, OnlyProjected | RunError]:
+    try:
+        return solve_centrally(problems, graph), None
+    except (OnlyProjected, RunError) as error:
+        return None, error
+
+
 def newer_than(result: Result, files: Iterable[Path]) -> list[str]:
     """The files that were written after the run. A copy may look so too, so this proves nothing alone."""
     assert result.folder is not None
@@ -82,11 +103,13 @@ def newer_than(result: Result, files: Iterable[Path]) -> list[str]:
 
 def _wanted(problem: LocalProblem) -> object:
     slots = problem.variables
-    return problem.public if slots is None else {name: slot.shape for name, slot in slots.items()}
+    if slots is None or UNNAMED in slots:
+        return problem.public
+    return {name: slot.shape for name, slot in slots.items()}
 
 
 def _found(x: Variables) -> object:
-    return {name: value.shape for name, value in x.items()} if isinstance(x, dict) else x.size
+    return {name: in_parts(own).shape for name, own in x.items()} if isinstance(x, dict) else in_parts(x).size
 
 
 def _violated(assessment: Assessment, allowance: float) -> list[str]:

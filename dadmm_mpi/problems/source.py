@@ -63,6 +63,11 @@ def may_lack_values() -> bool:
     return _use.get() == "again"
 
 
+def may_be_checked() -> bool:
+    """Whether a model is compiled outside a run, as to verify one, so that it is to be kept as written."""
+    return _use.get() == "unknown"
+
+
 def may_change() -> bool:
     """Whether it is worth the memory to keep a model, so as to follow its parameters."""
     return _use.get() != "once"

@@ -31,7 +31,7 @@ def without_near_misses(program: Program) -> Program:
     below, equal = _constant_rows(program.G, -h), _constant_rows(program.E, np.abs(e))
     if not (is_crossed.any() or len(below) or len(equal)):
         return program
-    residue = float(np.clip(_OF_PROGRAM * _extent(program), _NOISE, _LARGEST_RESIDUE))
+    residue = _largest_residue(program)
     changes: dict[str, Any] = {}
     if is_crossed.any():
         allowed = np.fmax(np.fmin(residue, _OF_VARIABLE * _variable_sizes(program)), _NOISE)
@@ -45,6 +45,20 @@ def without_near_misses(program: Program) -> Program:
             kept = np.delete(np.arange(len(side)), rows[np.abs(side[rows]) <= residue])
             changes.update({left: getattr(program, left)[kept], right: side[kept]})
     return tidy(replace(program, **changes))
+
+
+def without_residues(program: Program) -> Program:
+    """With zeros for the bounds and sides that may be residues: a program to guess the units from."""
+    residue = _largest_residue(program)
+    sides = {name: getattr(program, name) for name in ("lower", "upper", "h", "e")}
+    changes: dict[str, Any] = {
+        name: np.where(np.abs(side) <= residue, 0.0, side) for name, side in sides.items() if side is not None
+    }
+    return replace(program, **changes)
+
+
+def _largest_residue(program: Program) -> float:
+    return float(np.clip(_OF_PROGRAM * _extent(program), _NOISE, _LARGEST_RESIDUE))
 
 
 def _constant_rows(matrix: Matrix | None, misses: Array) -> Array:

@@ -53,7 +53,7 @@ class Whole:
         at = np.minimum(np.searchsorted(marks, shown), len(marks) - 1)
         flat = np.where(marks[at] == shown, at, -1)
         self._columns: dict[int, Array] = {}
-        """Of each variable's real parts, plus 1j times those of its imaginary parts; −1 where there is none."""
+        """Of each variable's real parts, plus 1j times those of its imaginary parts; −1 for none."""
         parts: list[tuple[str, Array]] = []
         for own in self.compiler.starts:
             columns, name = own.value(flat), own.variable.name()

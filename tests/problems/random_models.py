@@ -1,10 +1,12 @@
-"""Random convex CVXPY models, in many shapes and spellings. Each is feasible at the variables' first values."""
+"""Random convex CVXPY models, in many shapes and spellings. Each is built around a feasible point."""
 
 import warnings
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse
+
+from dadmm_mpi.problems.cvxpy.trees import safe_to_copy
 
 SHAPES = [(), (1,), (3,), (4,), (1, 1), (3, 1), (1, 3), (2, 3), (3, 3), (3, 3)]
 MATRIX_ATTRIBUTES = ["symmetric", "PSD", "NSD", "diag", "hermitian"]
@@ -37,9 +39,10 @@ class RandomModel:
             own.save_value(None)
 
     def solve(self):
-        """The optimum and the variables' values by CVXPY alone, whose cache would keep an old exponent."""
+        """The optimum and the variables' values by CVXPY, whose cache would keep an old exponent."""
         self._forget()
-        fresh = cp.Problem(self.problem.objective, self.problem.constraints)
+        cost, *constraints = safe_to_copy([self.problem.objective.expr, *self.problem.constraints])
+        fresh = cp.Problem(cp.Minimize(cost), constraints)
         with warnings.catch_warnings(action="ignore"):
             fresh.solve(cp.CLARABEL, ignore_dpp=True)
         values = list(map(value_of, self.variables))
@@ -91,7 +94,7 @@ class RandomModel:
 
     def axis(self, e):
         axis = self.pick(None, *range(e.ndim))
-        return {"axis": axis, "keepdims": axis is not None and self.pick(False, True)}
+        return {"axis": axis, "keepdims": axis is not None and e.ndim > 1 and self.pick(False, True)}
 
     def order(self):
         return self.pick("C", "F")
@@ -110,7 +113,7 @@ class RandomModel:
 
     def affine(self, may_be_complex=False):
         e = self.pick(*self.variables)
-        e = e + np.zeros(e.shape) if e.attributes["diag"] else e  # or its value could not be indexed
+        e = np.eye(3) @ e if e.attributes["diag"] else e  # or its value could not be indexed
         for _ in range(self.pick(0, 0, 1, 2)):
             e = self.rearranged(e)
         if e.is_complex() and self.pick(True, False):

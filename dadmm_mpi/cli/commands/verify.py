@@ -39,6 +39,8 @@ def main(arguments: argparse.Namespace) -> int:
             raise
     if lines := _comparison(result, found):
         say(aligned(lines))
+    if found.central and not found.central.is_confirmed:
+        say("note: CVXPY could not solve the models as written, so the optimum rests on what they compile to")
     if edited:
         now = "; ".join(found.shortfalls) or "the stored solution happens to solve it too"
         say(f"{_edits(edited)} With the data as it is now, {now}.")

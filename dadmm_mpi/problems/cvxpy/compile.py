@@ -94,6 +94,11 @@ class Compiler:
         self._compile(values)
         return True
 
+    def values_at(self, x: Array) -> dict[int, Array]:
+        """Of the model's variables, by id. Entries of x beyond the program's are left out."""
+        entries = self.compiled.entries_at(x[: self.compiled.program.size])
+        return {own.variable.id: own.value(entries) for own in self.starts}
+
     def _compile(self, values: list[Array]) -> None:
         template, self._mark = self._template, b"unknown"
         if template is None or not (template.is_parametric and template.take_weights()):

@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import partial
 
 import cvxpy as cp
@@ -17,8 +17,9 @@ from dadmm_mpi.problems.cvxpy.compile import Compiled, Compiler, Model
 from dadmm_mpi.problems.cvxpy.complex_parts import as_complex
 from dadmm_mpi.problems.cvxpy.live.parameters import holding, values_of
 from dadmm_mpi.problems.cvxpy.live.reachable import parameters_near
+from dadmm_mpi.problems.cvxpy.written import WrittenLink, present_values
 from dadmm_mpi.problems.links import Link, OwnCost
-from dadmm_mpi.problems.source import may_change
+from dadmm_mpi.problems.source import may_be_checked, may_change
 from dadmm_mpi.problems.ties.records import UNNAMED, Slot
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.program import Program
@@ -44,18 +45,16 @@ class LazyLinks(Mapping[int, Link]):
         self._slots = slots
         self._held = [own for own in parameters_near(link) if own._value is not None]
         self._first_values = values_of(self._held)
+        self.written: dict[int, WrittenLink] = {}
+        """Of those that were asked for outside a run."""
         self._by_neighbor: dict[int, _LinkCost] = {}
         self._by_structure: dict[bytes, _LinkCost] = {}
 
     def __getitem__(self, j: int) -> Link:
         if j not in self._by_neighbor:
-            with self.as_first_given():
+            with holding(self._held, self._first_values):
                 self._by_neighbor[j] = self._compile(j)
         return self._by_neighbor[j].link
-
-    def as_first_given(self) -> AbstractContextManager[None]:
-        """Within this, the function's parameters have the values that they had when it was given."""
-        return holding(self._held, self._first_values)
 
     def _compile(self, j: int) -> "_LinkCost":
         ends = [cp.Variable(self._shape, name=name) for name in ("mine", "theirs")]
@@ -66,6 +65,8 @@ class LazyLinks(Mapping[int, Link]):
         if structure not in self._by_structure:
             with _blaming(j):
                 self._by_structure[structure] = _LinkCost(cost, ends)
+        if may_be_checked():
+            self.written[j] = WrittenLink(cost, ends, present_values([cost]))
         return self._by_structure[structure]
 
     def cost_between(self, mine: cp.Expression, theirs: cp.Expression, j: int) -> cp.Expression:

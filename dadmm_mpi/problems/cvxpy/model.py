@@ -15,6 +15,7 @@ from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.cvxpy.rotated_cones import with_balanced_cones
 from dadmm_mpi.problems.links import Link
 from dadmm_mpi.problems.local import Coupling, LocalProblem
+from dadmm_mpi.problems.source import may_be_checked
 from dadmm_mpi.problems.ties.records import UNNAMED, Key, Shape
 from dadmm_mpi.problems.ties.uses import called
 from dadmm_mpi.program.compose import combine
@@ -87,6 +88,7 @@ def from_cvxpy(
     from dadmm_mpi.problems.cvxpy.compile import Compiled, Compiler, Model, real_size
     from dadmm_mpi.problems.cvxpy.lazy_links import LazyLinks
     from dadmm_mpi.problems.cvxpy.live.source import CvxpySource
+    from dadmm_mpi.problems.cvxpy.written import WrittenModel, present_values
     from dadmm_mpi.problems.smooth.term import with_smooth
 
     variables, slots = arguments.variables_of(variable)
@@ -96,10 +98,8 @@ def from_cvxpy(
         raise InputError("smooth is a cost of a real variable, but the first argument is complex")
     if link is not None and (coupling is not None or shared is not None):
         raise InputError("link does not go with coupling or shared; give only one of the two sorts")
-    (cost, maximize), constraints = (
-        arguments.cost_and_sense(cost),
-        arguments.constraint_list(constraints, "constraints"),
-    )
+    minimized, maximize = arguments.cost_and_sense(cost)
+    constraints = stated = arguments.constraint_list(constraints, "constraints")
     rows, ends = arguments.coupling_rows(coupling), arguments.shared_ends(shared, sets)
     if both := sorted(rows.keys() & ends.keys(), key=str):
         raise InputError(f"the name {both[0]!r} is in both coupling and shared; give each tie its own")
@@ -109,10 +109,10 @@ def from_cvxpy(
         constraints = [*constraints, variables[0] == 0]
     constraints = constraints + [bound for own in rows.values() for row in own for bound in row.bounds]
     outputs = [*(row.expression for own in rows.values() for row in own), *ends.values()]
-    compiler = Compiler(Model(variables, cost, constraints, outputs))
+    compiler = Compiler(Model(variables, minimized, constraints, outputs))
     links: Mapping[int, Link] | None = None
     if link is not None:
-        own = {v.id for piece in (*variables, cost, *constraints) for v in piece.variables()}
+        own = {v.id for piece in (*variables, minimized, *constraints) for v in piece.variables()}
         links = LazyLinks(link, shape, own, slots)
     elif shared is not None:
         links = {int(j): arguments.link_set(j, tie, ends[j].size) for j, tie in (sets or {}).items()}
@@ -136,6 +136,17 @@ def from_cvxpy(
         return problem if shared is None or problem.shared else replace(problem, shared={})
 
     source = CvxpySource(compiler, finish, rows, list(ends))
+    if may_be_checked():
+        written = WrittenModel(
+            variables=dict(variable) if isinstance(variable, Mapping) else {UNNAMED: variable},
+            cost=cost,
+            constraints=stated,
+            couplings={name: [row.constraint for row in own] for name, own in rows.items()},
+            shared=dict(zip(ends, (shared or {}).values(), strict=True)),
+            links=links.written if isinstance(links, LazyLinks) else {},
+            values_at=compiler.values_at,
+        )
+        source.written = written._replace(parameter_values=present_values(written.pieces))
     return replace(source.problem, source=source)
 
 

@@ -1,10 +1,13 @@
 """Walks and copies CVXPY's expression trees, with the parts that CVXPY's own methods lose."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import cvxpy as cp
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.suppfunc import SuppFuncAtom
+from cvxpy.lin_ops.lin_utils import get_id
+from cvxpy.transforms.indicator import indicator
 
 
 def nodes_of(pieces: Iterable[Any]) -> Iterator[Any]:
@@ -22,6 +25,7 @@ def nodes_of(pieces: Iterable[Any]) -> Iterator[Any]:
 
 def settings_of(node: Any) -> list[cp.Expression]:
     """The expressions that it holds beside its arguments, such as an exponent or a variable's bounds."""
+    settings: Iterable[object] | None
     if isinstance(node, cp.perspective):
         settings = node.f, node.f_recession
     elif isinstance(node, cp.Variable):
@@ -35,6 +39,32 @@ def with_arguments(node: Any, args: Sequence[Any]) -> Any:
     """A copy of an atom or a constraint. CVXPY's copy of some norms forgets `keepdims`."""
     copy = node.copy(list(args))
     return cp.reshape(copy, node.shape, order="C") if _keeps_dims(node) and copy.shape != node.shape else copy
+
+
+def substituted(node: Any, leaves: Mapping[int, cp.Expression]) -> Any:
+    """A copy with these in place of the variables and parameters, by id. Constraints get new ids."""
+    if isinstance(node, cp.Variable | cp.Parameter):
+        return leaves.get(node.id, node)
+    if isinstance(node, cp.Constant) or node is None:
+        return node
+    if isinstance(node, cp.perspective):
+        return cp.perspective(*(substituted(own, leaves) for own in (node.f, node.args[0], node.f_recession)))
+    if isinstance(node, cp.Problem):
+        return cp.Problem(
+            substituted(node.objective, leaves), [substituted(c, leaves) for c in node.constraints]
+        )
+    args = [substituted(arg, leaves) for arg in node.args]
+    if isinstance(node, indicator):
+        return indicator(args, node.err_tol)
+    if isinstance(node, SuppFuncAtom):
+        return node._parent(*args)
+    copy = with_arguments(node, args)
+    for setting in settings_of(copy):
+        for name in [name for name, own in vars(copy).items() if own is setting]:
+            setattr(copy, name, cp.Constant(substituted(setting, leaves).value))
+    if isinstance(copy, cp.Constraint):
+        copy.constr_id = get_id()
+    return copy
 
 
 def safe_to_copy(pieces: Sequence[Any]) -> list[Any]:

@@ -14,6 +14,7 @@ from dadmm_mpi.problems.cvxpy.compile import Compiled, Compiler, Start
 from dadmm_mpi.problems.cvxpy.complex_parts import as_real
 from dadmm_mpi.problems.cvxpy.lazy_links import LazyLinks
 from dadmm_mpi.problems.cvxpy.live.duals import Duals, OwnProblem, Priced, promise
+from dadmm_mpi.problems.cvxpy.written import WrittenModel
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.problems.source import Solved, may_change
 from dadmm_mpi.problems.ties.records import Key
@@ -51,6 +52,8 @@ class _Agent(NamedTuple):
 
 class CvxpySource:
     """The `Source` of a problem from `from_cvxpy`. `finish` makes that problem of what is compiled."""
+
+    written: WrittenModel | None = None
 
     def __init__(
         self,
@@ -93,6 +96,11 @@ class CvxpySource:
     def is_dpp(self) -> bool:
         """Whether new values need no new compilation."""
         return (self._live is None or self._live[0].is_dpp) and (self._links is None or self._links.is_dpp)
+
+    def written_as(self, problem: LocalProblem) -> WrittenModel | None:
+        """The user's model, if it was kept and no field of its problem has been replaced."""
+        is_intact = all(vars(problem)[key] is vars(self.problem)[key] for key in _FIELDS)
+        return self.written if is_intact else None
 
     def refresh(self, problem: LocalProblem) -> LocalProblem:
         """At the parameters' present values. Fields that the user has replaced stay as they are."""
