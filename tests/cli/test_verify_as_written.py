@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from app_support import write
 
-from dadmm_mpi.centralized import solve
+from dadmm_mpi.centralized import assessment, solve
 from dadmm_mpi.problems.cvxpy import arguments, compile, lazy_links
 
 MODEL = """\
@@ -83,6 +83,12 @@ def test_a_fault_in_a_compiled_link_shows(judged, monkeypatch):
     monkeypatch.setattr(lazy_links, "_LinkCost", lambda cost, ends: compiled(3 * cost, ends))
     status, text = judged(python("network"))
     assert status == 1 and "where the optimum is" in text
+
+
+def test_private_variables_do_not_rest_on_a_local_solver(judged, monkeypatch):
+    monkeypatch.setattr(assessment, "complete", lambda program, head: np.append(head, -7.0))
+    status, text = judged(python("consensus"))
+    assert status == 0 and "Verified" in text
 
 
 @pytest.mark.parametrize("guess", [None, 1e-17, 1e17])

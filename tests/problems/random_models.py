@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
-from dadmm_mpi.problems.cvxpy.trees import safe_to_copy
+from dadmm_mpi.problems.cvxpy.expressions.trees import safe_to_copy
 
 SHAPES = [(), (1,), (3,), (4,), (1, 1), (3, 1), (1, 3), (2, 3), (3, 3), (3, 3)]
 MATRIX_ATTRIBUTES = ["symmetric", "PSD", "NSD", "diag", "hermitian"]

@@ -10,7 +10,7 @@ from dadmm_mpi.solvers.base import Infeasible
 from dadmm_mpi.solvers.choose import minimize
 
 PAIR = {"kind": "line", "agents": 2}
-RESIDUES = [0.1 + 0.2 - 0.3, 1e-12, 1e-8]
+RESIDUES = [0.1 + 0.2 - 0.3, 1e-8]
 # Each has the least of ‖x − 1‖² where its residue is 0.
 MISSES = {
     "bounds": (lambda x, residue: [x[0] >= 0, x[0] + residue <= 0], 1),

@@ -11,6 +11,7 @@ from pydantic import ConfigDict, ValidationInfo, field_validator
 from dadmm_mpi.catalog.base import Problem, Section, Solution, SolutionRow, entry_rows
 from dadmm_mpi.catalog.common.keys import refuse
 from dadmm_mpi.catalog.custom.user_code import load_object, locate
+from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.local import LocalProblem, Node
 
 
@@ -50,8 +51,8 @@ class Python(Problem):
             found = "nothing" if problem is None else f"a {type(problem).__name__}"
             cause = f"the model returned {found} for agent {node.index}; return dadmm_mpi.from_cvxpy(...)"
             raise refuse("model", cause=cause)
-        if problem.links is not None:  # compiled now, before the next agent's model changes their data
-            for j in node.neighbors:
+        if problem.links is not None and not is_first_format():
+            for j in node.neighbors:  # compiled now, before the next agent's model changes their data
                 problem.links.get(j)
         return problem
 

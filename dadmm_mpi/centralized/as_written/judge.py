@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.centralized.as_written.attempt import Hints, attempt
 from dadmm_mpi.centralized.as_written.network import WrittenNetwork
-from dadmm_mpi.centralized.as_written.optimum import Hints, optimum_of
-from dadmm_mpi.centralized.as_written.trial import Values, tried
+from dadmm_mpi.centralized.as_written.optimum import optimum_of
+from dadmm_mpi.centralized.as_written.trial import Trial, Values, tried
 from dadmm_mpi.centralized.assessment import Assessment
 from dadmm_mpi.centralized.solve import CentralSolution
 from dadmm_mpi.network.graph import Graph
+from dadmm_mpi.problems.cvxpy.expressions.written import WrittenModel
 from dadmm_mpi.problems.cvxpy.live.source import CvxpySource
-from dadmm_mpi.problems.cvxpy.written import WrittenModel
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.program.matrices import positive
 
@@ -45,10 +46,10 @@ class Judge:
         self._models, self._network = models, WrittenNetwork(models, problems, graph)
         self._ends = np.cumsum([0, *(problem.program.size for problem in problems)])
         self._sizes = {key: _filled(np.abs(own)) for key, own in self._values(compiled.sizes).items()}
-        values = dict(self._values(compiled.point))  # a run does not store the private variables
+        public: dict[int, Array] = {}
         for i, model in models.items():
-            values |= self._network.for_copies(i, model.by_id(x[i]))
-        self._stored = stored = tried(self._network, values, self._sizes)
+            public |= self._network.for_copies(i, model.by_id(x[i]))
+        self._stored = stored = self._completed(public, self._values(compiled.point), compiled.cost_size)
         self.assessment = replace(
             compiled,
             objective=self._network.sign * stored.cost,
@@ -62,10 +63,20 @@ class Judge:
         point = self._stored
         if compiled is not None and compiled.point is not None:
             point = tried(self._network, self._values(compiled.point), self._sizes)
-        hints = Hints(compiled.status if compiled else None, point, self._sizes, self.assessment.cost_size)
-        status, cost, is_confirmed = optimum_of(self._network, hints, allowance)
+        hints = Hints(point, self._sizes, self.assessment.cost_size)
+        claimed = compiled.status if compiled else None
+        status, cost, is_confirmed = optimum_of(self._network, hints, claimed, allowance)
         found = CentralSolution(status, self._network.sign * cost, [], is_confirmed=is_confirmed)
         return found if compiled is None else replace(found, price=compiled.price, prices=compiled.prices)
+
+    def _completed(self, public: Values, suggested: Values, cost_size: float) -> Trial:
+        """A run does not store the private variables. They get the better of two sets of values."""
+        first = tried(self._network, {**suggested, **public}, self._sizes)
+        if suggested.keys() <= public.keys():
+            return first
+        hints = Hints(first, self._sizes, cost_size)
+        second = attempt(self._network, hints, fixed=public.keys()).point
+        return first if second is None else min(first, second, key=hints.merit)
 
     def _values(self, long_x: Array) -> Values:
         values: dict[int, Array] = {}

@@ -11,9 +11,9 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.centralized.assemble import tie_clause
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems import links
-from dadmm_mpi.problems.cvxpy.complex_parts import as_real
-from dadmm_mpi.problems.cvxpy.trees import nodes_of, substituted
-from dadmm_mpi.problems.cvxpy.written import WrittenLink, WrittenModel
+from dadmm_mpi.problems.cvxpy.expressions.complex_parts import as_real
+from dadmm_mpi.problems.cvxpy.expressions.trees import nodes_of, substituted
+from dadmm_mpi.problems.cvxpy.expressions.written import WrittenLink, WrittenModel
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.problems.ties.records import UNNAMED
 from dadmm_mpi.program.program import Smooth

@@ -11,7 +11,7 @@ from dadmm_mpi.centralized.as_written.measures import Meter, Miss
 from dadmm_mpi.centralized.as_written.network import WrittenNetwork, like, own_clause
 from dadmm_mpi.centralized.cvxpy_program import solve
 from dadmm_mpi.errors import RunError
-from dadmm_mpi.problems.cvxpy.trees import substituted
+from dadmm_mpi.problems.cvxpy.expressions.trees import substituted
 
 Values = Mapping[int, Array]
 """By the ids of a network's variables."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from dadmm_mpi.errors import InputError, suggest
 from dadmm_mpi.problems.cvxpy.compile import real_size
-from dadmm_mpi.problems.cvxpy.complex_parts import as_real
+from dadmm_mpi.problems.cvxpy.expressions.complex_parts import as_real
 from dadmm_mpi.problems.links import Distance, Equal, Link, Projection, Sum, SumAtMost
 from dadmm_mpi.problems.ties.records import UNNAMED, Key, Slot
 from dadmm_mpi.problems.ties.uses import called

@@ -13,8 +13,9 @@ from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.cvxpy.assembly import Affine, Assembly, Probes, assemble, probed_rows
 from dadmm_mpi.problems.cvxpy.checks import require_convex, require_usable_data
-from dadmm_mpi.problems.cvxpy.complex_parts import RealParts, has_complex
 from dadmm_mpi.problems.cvxpy.conic_form import ConicForm
+from dadmm_mpi.problems.cvxpy.expressions.complex_parts import RealParts, has_complex
+from dadmm_mpi.problems.cvxpy.expressions.trees import safe_to_copy
 from dadmm_mpi.problems.cvxpy.hinges import MANY
 from dadmm_mpi.problems.cvxpy.live.parameters import (
     has_hidden_parameters,
@@ -26,7 +27,6 @@ from dadmm_mpi.problems.cvxpy.live.parameters import (
 )
 from dadmm_mpi.problems.cvxpy.live.pinning import Pinning
 from dadmm_mpi.problems.cvxpy.terms import Piece, ball_term, split_constraints, split_cost
-from dadmm_mpi.problems.cvxpy.trees import safe_to_copy
 from dadmm_mpi.program.near_misses import without_near_misses
 from dadmm_mpi.program.program import Program
 
@@ -46,7 +46,7 @@ class Model(NamedTuple):
         return [*self.variables, self.cost, *self.constraints, *self.outputs]
 
     def safe_to_copy(self) -> "Model":
-        """See `trees.safe_to_copy`."""
+        """The same model, in a form that CVXPY copies faithfully."""
         cost, *outputs = safe_to_copy([self.cost, *self.outputs])
         return Model(self.variables, cost, safe_to_copy(self.constraints), outputs)
 

@@ -14,10 +14,10 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.cvxpy.arguments import cost_and_sense
 from dadmm_mpi.problems.cvxpy.compile import Compiled, Compiler, Model
-from dadmm_mpi.problems.cvxpy.complex_parts import as_complex
+from dadmm_mpi.problems.cvxpy.expressions.complex_parts import as_complex
+from dadmm_mpi.problems.cvxpy.expressions.written import WrittenLink, present_values
 from dadmm_mpi.problems.cvxpy.live.parameters import holding, values_of
 from dadmm_mpi.problems.cvxpy.live.reachable import parameters_near
-from dadmm_mpi.problems.cvxpy.written import WrittenLink, present_values
 from dadmm_mpi.problems.links import Link, OwnCost
 from dadmm_mpi.problems.source import may_be_checked, may_change
 from dadmm_mpi.problems.ties.records import UNNAMED, Slot

@@ -86,9 +86,9 @@ def from_cvxpy(
 
     from dadmm_mpi.problems.cvxpy import arguments
     from dadmm_mpi.problems.cvxpy.compile import Compiled, Compiler, Model, real_size
+    from dadmm_mpi.problems.cvxpy.expressions.written import WrittenModel, present_values
     from dadmm_mpi.problems.cvxpy.lazy_links import LazyLinks
     from dadmm_mpi.problems.cvxpy.live.source import CvxpySource
-    from dadmm_mpi.problems.cvxpy.written import WrittenModel, present_values
     from dadmm_mpi.problems.smooth.term import with_smooth
 
     variables, slots = arguments.variables_of(variable)

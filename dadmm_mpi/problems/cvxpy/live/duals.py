@@ -15,8 +15,8 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.cvxpy.compile import Model
+from dadmm_mpi.problems.cvxpy.expressions.trees import safe_to_copy
 from dadmm_mpi.problems.cvxpy.live.parameters import holding
-from dadmm_mpi.problems.cvxpy.trees import safe_to_copy
 
 _ACCURACY = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10)
 

@@ -12,7 +12,7 @@ from cvxpy.atoms.suppfunc import SuppFuncAtom
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.problems.cvxpy.trees import nodes_of, settings_of
+from dadmm_mpi.problems.cvxpy.expressions.trees import nodes_of, settings_of
 from dadmm_mpi.problems.source import may_lack_values
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from dadmm_mpi.problems.cvxpy.arguments import CouplingRow
 from dadmm_mpi.problems.cvxpy.compile import Compiled, Compiler, Start
-from dadmm_mpi.problems.cvxpy.complex_parts import as_real
+from dadmm_mpi.problems.cvxpy.expressions.complex_parts import as_real
+from dadmm_mpi.problems.cvxpy.expressions.written import WrittenModel
 from dadmm_mpi.problems.cvxpy.lazy_links import LazyLinks
 from dadmm_mpi.problems.cvxpy.live.duals import Duals, OwnProblem, Priced, promise
-from dadmm_mpi.problems.cvxpy.written import WrittenModel
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.problems.source import Solved, may_change
 from dadmm_mpi.problems.ties.records import Key

@@ -1,0 +1,1 @@
+"""The user's CVXPY expressions before compiling: walked, copied, made real, and kept as written."""
