@@ -3,10 +3,12 @@
 The names below load on first use, so that a rank can limit BLAS's threads before NumPy is imported.
 """
 
+import atexit
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dadmm_mpi.environment import launched_size, use_one_blas_thread
+from dadmm_mpi.transport.host_flags import announce_exit
 from dadmm_mpi.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -53,6 +55,7 @@ _MODULES = {
 
 if launched_size() is not None:
     use_one_blas_thread()
+    atexit.register(announce_exit)  # for the ranks that wait for this one in a call that it never makes
 
 
 def __getattr__(name: str) -> Any:

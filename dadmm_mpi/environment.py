@@ -46,12 +46,17 @@ def launched_rank() -> int:
     return _first_number((*_RANKS, "SLURM_PROCID")) or 0
 
 
+def is_slurm_task() -> bool:
+    """Whether this process runs within a step of a Slurm job."""
+    return "SLURM_STEP_NUM_TASKS" in os.environ
+
+
 def leave_slurm_step() -> int:
     """Forget the other tasks of the Slurm step around this process, and give its own task's number.
 
     A step's variables also reach the shell of `srun --pty`, and all that is typed there.
     """
-    if "SLURM_STEP_NUM_TASKS" not in os.environ or any(name in os.environ for name in _FROM_MPIEXEC):
+    if not is_slurm_task() or any(name in os.environ for name in _FROM_MPIEXEC):
         return 0
     task = launched_rank()
     for name in (*_SIZES, *_RANKS):

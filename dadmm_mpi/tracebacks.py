@@ -9,6 +9,17 @@ from dadmm_mpi.errors import InputError, RunError
 _PACKAGE = str(Path(__file__).parent)
 
 
+def is_own(file: str) -> bool:
+    """Whether the file is part of this package."""
+    return file.startswith(_PACKAGE)
+
+
+def is_library(file: str) -> bool:
+    """Whether the file is part of this package, of Python or of an installed one, and so not the user's."""
+    folders = (sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+    return is_own(file) or file.startswith(("<frozen", *folders)) or "site-packages" in Path(file).parts
+
+
 def describe(error: BaseException) -> str:
     """Our own errors as they are; others with the last line outside this package and the libraries."""
     if isinstance(error, InputError | RunError):
@@ -18,12 +29,7 @@ def describe(error: BaseException) -> str:
     else:
         text = f"{type(error).__name__}: {error}"
     frames = traceback.extract_tb(error.__traceback__)
-    libraries = (
-        _PACKAGE,
-        "<frozen",
-        *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
-    )
-    own = [frame for frame in frames if not frame.filename.startswith(libraries)]
+    own = [frame for frame in frames if not is_library(frame.filename)]
     own = [frame for frame in own if frame.line or frame.filename.startswith("<")]  # not compiled extensions
     if isinstance(error, SyntaxError) or not frames or (isinstance(error, OSError) and not own):
         return text

@@ -50,7 +50,8 @@ must_begin_again() {
 a_task_died() {
     ((status == 1 || status > 3)) || return 1
     if [ "$(summary)" = "$before" ] && ((status > 128)); then
-        return 0 # while starting
+        ((status != 128 + 15)) # while starting; SIGTERM, before Python can answer it, is a request to stop
+        return
     fi
     [[ $(summary) =~ \"status\":\ \"running|raise\ stop.stall_limit ]]
 }

@@ -8,7 +8,14 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from dadmm_mpi.environment import importing_quickly, launched_rank, leave_slurm_step, use_one_blas_thread
+from dadmm_mpi.cli.launch.signals import deferring_signals
+from dadmm_mpi.environment import (
+    importing_quickly,
+    launched_rank,
+    launched_size,
+    leave_slurm_step,
+    use_one_blas_thread,
+)
 from dadmm_mpi.errors import BAD_INPUT, FAILED, NO_SOLUTION, InputError, RunError, exit_status, suggest
 from dadmm_mpi.version import __version__
 
@@ -33,13 +40,11 @@ def main(words: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
-        with importing_quickly():
-            arguments = _parse(list(sys.argv[1:] if words is None else words))
-        if getattr(arguments, "ranks", None) == 1 and (task := leave_slurm_step()):
-            if task == 1:  # only the other tasks can tell that task 0 is not alone
-                print(f"error: {_SEVERAL_TASKS}", file=sys.stderr)
-            return BAD_INPUT
-        return _carry_out(arguments)
+        words = list(sys.argv[1:] if words is None else words)
+        # Before the imports, as a rank that a signal ends in them looks to its launcher like one that died.
+        is_rank_of_run = launched_size() is not None and words[:1] in (["run"], ["resume"])
+        with deferring_signals() if is_rank_of_run else contextlib.nullcontext():
+            return _parse_and_carry_out(words)
     except (InputError, RunError) as error:
         from dadmm_mpi.experiment.current_world import say_once
 
@@ -51,6 +56,16 @@ def main(words: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as in `dadmm list | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
+
+
+def _parse_and_carry_out(words: list[str]) -> int:
+    with importing_quickly():
+        arguments = _parse(words)
+    if getattr(arguments, "ranks", None) == 1 and (task := leave_slurm_step()):
+        if task == 1:  # only the other tasks can tell that task 0 is not alone
+            print(f"error: {_SEVERAL_TASKS}", file=sys.stderr)
+        return BAD_INPUT
+    return _carry_out(arguments)
 
 
 def _carry_out(arguments: argparse.Namespace) -> int:

@@ -8,26 +8,49 @@ from functools import cache
 from dadmm_mpi.environment import launched_rank, launched_size
 from dadmm_mpi.errors import InputError, printable
 from dadmm_mpi.transport.mpi_library import library_version
+from dadmm_mpi.transport.roll_call import RollCall
 from dadmm_mpi.transport.world import SingleProcess, World
 
 
+def current_world(roll_call: RollCall | None = None) -> World:
+    """The ranks that were started with this process. The first call is one that all of them must make."""
+    if (everyone := _launched_ranks()) is None:
+        return SingleProcess()
+    from dadmm_mpi.transport.mpi import world_of
+
+    return world_of(everyone, roll_call)
+
+
+def world_for(comm: object, roll_call: RollCall) -> World:
+    """The ranks of a user's `comm`, or by default all."""
+    if comm is None:
+        return current_world(roll_call)
+    if library_version() is None:
+        raise InputError("comm: mpi4py finds no MPI library; leave comm out to solve in this process")
+    from dadmm_mpi.transport.mpi import MPI, world_of
+
+    if comm is MPI.COMM_WORLD:
+        _launched_ranks()  # or under a foreign launcher, each process would solve alone
+    return world_of(comm, roll_call)
+
+
 @cache
-def current_world() -> World:
-    """The ranks that were started with this process. Refuses a launcher that belongs to another MPI."""
+def _launched_ranks() -> object:
+    """Their communicator; None for a lone process. Refuses a launcher that belongs to another MPI."""
     size = launched_size()
     if size in (None, 1):
-        return SingleProcess()
+        return None
     if (library := library_version()) is None:
         raise InputError(
             "started by an MPI launcher, but mpi4py finds no MPI library; load the site's MPI module, "
             "or set MPI4PY_LIBMPI to the library's path"
         )
     if not _is_foreign_to_launcher(library):
-        from dadmm_mpi.transport.mpi import MpiWorld
+        from dadmm_mpi.transport.mpi import start_mpi
 
-        world = MpiWorld()
-        if world.size > 1 or not (size or launched_rank()):
-            return world
+        everyone = start_mpi()
+        if everyone.Get_size() > 1 or not (size or launched_rank()):
+            return everyone
     raise InputError(
         f"the launcher started {size or 'several'} processes, but each believes that it is alone: the "
         f"launcher does not belong to the MPI library that mpi4py loaded ({library_name()}). Use the "
@@ -53,5 +76,5 @@ def say_once(error: Exception) -> None:
     """Print an error that every rank has."""
     if launched_rank() == 0:
         print(f"error: {printable(error)}", file=sys.stderr, flush=True)
-    elif current_world.cache_info().currsize == 0:
+    elif _launched_ranks.cache_info().currsize == 0:
         time.sleep(2)  # without MPI to wait in, the first process to exit gets rank 0 killed before it speaks

@@ -63,6 +63,11 @@ class KeptAgents:
             source.hand_back(ending and _solved(i, ending, outcome))
         return replace(outcome, notes=[*outcome.notes, *self._notes]) if self._notes else outcome
 
+    def withdraw_values(self) -> None:
+        """Leave the user's variables without values, so that those of the last run cannot be applied."""
+        for source in self._sources().values():
+            source.hand_back(None)
+
     def _read_parameters(self, world: World) -> None:
         """All ranks must agree on how much the whole network's data have changed."""
         changes, largest = zip(*world.gather(world.together(self._refresh)), strict=True)

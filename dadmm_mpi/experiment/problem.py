@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,14 +14,19 @@ from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.distribute import plan_on_every_rank
 from dadmm_mpi.experiment.from_python import config_of, destination_of, on_every_rank, sections_of
 from dadmm_mpi.experiment.kept_agents import KeptAgents
+from dadmm_mpi.experiment.loops_of_calls import is_called_in_loop, pass_on
+from dadmm_mpi.experiment.rank_differences import require_same_settings
 from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.experiment.running import Observer, run_plan
 from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.problems.source import compiling_for
 from dadmm_mpi.runtime.job import Job
+from dadmm_mpi.transport.world import World
 
 if TYPE_CHECKING:
     import networkx
+
+    from dadmm_mpi.transport.mpi import Communicator
 
 _FIXED = ("problem", "graph")
 
@@ -28,7 +34,7 @@ _FIXED = ("problem", "graph")
 class Problem:
     """A problem to solve more than once, as in model predictive control. Each agent is compiled only once.
 
-    It takes the arguments of `solve`. Under mpiexec, every rank makes it, and every rank calls its `solve`.
+    It takes the arguments of `solve`. Every rank of `comm` makes it, and every one calls its `solve`.
 
     Attributes:
         local_agents: The numbers of the agents on this rank. Your model has been called for these.
@@ -60,11 +66,13 @@ class Problem:
         *,
         out: str | Path | None = None,
         force: bool = False,
+        comm: "Communicator | None" = None,
         **sections: Any,
     ) -> None:
         self._observer = _EachNoteOnce()
-        with on_every_rank() as self._world, compiling_for("again"):
-            self._config = config_of(problem, graph, sections, self._world)
+        with on_every_rank("Problem", comm, sections) as self._world, compiling_for("again"):
+            self._call = f"solve of problem {self._world.count_problem()}"
+            self._config = config_of(problem, graph, sections, self._world, comm)
             self._plan = plan_on_every_rank(self._config, self._world)
             self._agents = KeptAgents(self._plan.build)
             job = replace(self._plan.job(), on_notice=self._observer.notice)
@@ -87,15 +95,29 @@ class Problem:
         Raises:
             InputError: A parameter has no value, or a setting cannot be used; nothing ran.
             RunError: An agent failed. The problem can still be solved again.
+            KeyboardInterrupt: Ctrl-C has ended a call in a loop, or any but the first. SIGTERM raises
+                `SystemExit`.
         """
         started, is_own_folder = time.perf_counter(), out is None
         if is_own_folder:
             out, force = self._out, force or self._force or self._has_written
-        with on_every_rank() as world:
+        is_repeated = self._agents.runs > 0
+        with self._on_every_rank(sections) as world:
             plan = world.together(lambda: self._plan_with(sections_of(sections)))
+            if world.size > 1:
+                require_same_settings(world, plan.settings)
             result = run_plan(plan, destination_of(out, force), world, self._observer, started, self._agents)
         self._has_written |= is_own_folder
+        if self._observer.stop_signal and (is_repeated or is_called_in_loop()):
+            self._withdraw_values()
+            pass_on(self._observer.stop_signal)
         return result
+
+    def _on_every_rank(self, sections: Mapping[str, Any]) -> AbstractContextManager[World]:
+        return on_every_rank(self._call, self._world, sections, self._config.data)
+
+    def _withdraw_values(self) -> None:
+        self._agents.withdraw_values()
 
     def _build(self, job: Job) -> list[int]:
         return self._agents.build(job, self._world)

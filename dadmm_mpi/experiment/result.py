@@ -1,5 +1,6 @@
 """What `solve` gives back."""
 
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from dadmm_mpi.experiment.results.run_data import RunData
@@ -8,6 +9,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Result(RunData):
     """The result of `solve`, or of an earlier run by `Result.load`. Look at `status` before trusting `x`.
 
@@ -26,6 +28,7 @@ class Result(RunData):
         picture: The arrays that `plot` draws for the problem's kind. Under mpiexec, on rank 0 only.
         summary: The content of summary.json, as a dict.
         folder: The run folder, if there is one.
+        rank: This process's rank in `comm`; 0 without MPI. Test it to print or to plot only once.
 
     Examples:
         >>> import dadmm_mpi as dadmm
@@ -38,6 +41,8 @@ class Result(RunData):
         >>> print(result.history["primal_residual"][-1] <= 1e-6)
         True
     """
+
+    rank: int = field(default=0, kw_only=True)
 
     def plot(self) -> "Figure":
         """Draw the solution above its convergence.

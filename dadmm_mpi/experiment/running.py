@@ -30,6 +30,9 @@ from dadmm_mpi.transport.world import SingleProcess, World
 class Observer:
     """Told what happens in a run. `start` and `row` are called on rank 0, the others on any rank."""
 
+    stop_signal = 0
+    """The number of the signal that any rank got in the last run, or 0."""
+
     def start(self, summary: Summary, tolerance: float, folder: Path | None) -> None:
         """The folder is taken, and the agents are about to be built."""
         for note in summary["notes"]:
@@ -81,6 +84,7 @@ def run_plan(
         resume = destination is not None and destination.if_taken == "resume"
         job = replace(plan.job(), folder=folder and folder.absolute(), resume=resume)
         outcome = (agents.run if agents else run)(_with_callbacks(job, recorder, observer), world)
+        observer.stop_signal = outcome.stop_signal
         earlier = recorder.earlier_seconds if recorder else 0.0
         summary = closing_summary(summary, outcome, earlier + time.perf_counter() - started)
         return world.together(lambda: _finish(plan, summary, outcome, folder, recorder, world))
@@ -126,6 +130,7 @@ def _finish(
         result = Result(
             summary, x, outcome.price, history, iterates, folder, picture, outcome.prices, outcome.multipliers
         )
+        result = replace(result, rank=world.rank)
         if recorder:
             recorder.finish(result, solution)
     return result

@@ -125,3 +125,5 @@ class Outcome:
     """What each agent spent on its local steps."""
     seconds: float
     """Of the loop alone."""
+    stop_signal: int = 0
+    """The number of the signal that any rank got, even too late to change the status; or 0."""

@@ -61,7 +61,7 @@ def run(job: Job, world: World, series: Series | None = None) -> Outcome:
     """Called on every rank. An error in the loop aborts a job of several ranks; one process raises it."""
     setup, beginnings = _begin(job, world, series)
     deadline = Deadline(job.limits.time_limit)
-    with on_stop_request(deadline.interrupt), np.errstate(all="ignore"):
+    with on_stop_request(deadline.interrupt) as request, np.errstate(all="ignore"):
         try:
             loops = (series or Series(goes_on=False)).loops(job, setup, beginnings)
             _iterate(loops, deadline)
@@ -82,7 +82,7 @@ def run(job: Job, world: World, series: Series | None = None) -> Outcome:
             series.keep(loops)
         if job.folder is not None:
             save_final_state(job.folder, [(own.tuner, own.points) for own in loops if usable], world)
-    return outcome
+    return replace(outcome, stop_signal=max(world.gather(request.number)))
 
 
 def _set_up(

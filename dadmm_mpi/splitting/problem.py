@@ -28,6 +28,8 @@ from dadmm_mpi.splitting.whole import Whole
 if TYPE_CHECKING:
     import cvxpy
 
+    from dadmm_mpi.transport.mpi import Communicator
+
 _UNSOLVED = ("infeasible", "unbounded", "failed")
 _NOT_DPP = "the problem is not DPP by CVXPY's rules, so it is compiled again whenever a parameter changes"
 _ABSENT = (
@@ -37,7 +39,11 @@ _ABSENT = (
 
 
 def split(
-    problem: "cvxpy.Problem", agents: int | Sequence[Any] | None = None, **sections: Any
+    problem: "cvxpy.Problem",
+    agents: int | Sequence[Any] | None = None,
+    *,
+    comm: "Communicator | None" = None,
+    **sections: Any,
 ) -> "SplitProblem":
     """Deal a centralized CVXPY problem out to agents. Under mpiexec, every rank gives the same problem.
 
@@ -46,6 +52,7 @@ def split(
         agents: How many; or for each agent, a list of its variables or slices of them. An entry in several
             lists is shared, and one in none goes to the agent that it has most to do with. By default, as
             many as the `graph` has.
+        comm: As for `solve`.
         **sections: The other arguments of `solve`. By default, the `graph` links the agents that are tied.
 
     Returns:
@@ -73,7 +80,7 @@ def split(
         tie       size  agents  name
         coupling  2     all     inequalities on X
     """
-    return SplitProblem(problem, agents, sections)
+    return SplitProblem(problem, agents, sections | {"comm": comm})
 
 
 class SplitProblem(Problem):
@@ -85,7 +92,7 @@ class SplitProblem(Problem):
     def __init__(
         self, problem: "cvxpy.Problem", agents: int | Sequence[Any] | None, sections: dict[str, Any]
     ) -> None:
-        with on_every_rank() as world, compiling_for("again"):
+        with on_every_rank("split", sections["comm"], sections) as world, compiling_for("again"):
             self._lists = list(agents) if isinstance(agents, list | tuple | Iterator) else None
             self._count = _count_of(self._lists or agents, sections.get("graph"))
             self._sections, self._whole = sections, world.together(lambda: Whole(problem))
@@ -99,7 +106,7 @@ class SplitProblem(Problem):
 
     def solve(self, *, out: str | Path | None = None, force: bool = False, **sections: Any) -> Result:
         """As `Problem.solve`. It sets the variables' values, and the CVXPY problem's `value` and `status`."""
-        with on_every_rank() as world:
+        with self._on_every_rank(sections) as world:
             if any(world.gather(world.together(self._whole.refresh))) or self._is_stale:
                 self._is_stale, last = True, self._pieces
                 self._pieces = self._cut(last)
@@ -108,14 +115,19 @@ class SplitProblem(Problem):
                         self._sections.pop("warm_start", None)
                     self._start()
                 self._is_stale = False
+        self._has_withdrawn = False
         result, x = super().solve(out=out, force=force, **sections), None
-        if result.x and result.status not in _UNSOLVED:
+        if result.x and result.status not in _UNSOLVED and not self._has_withdrawn:
             x = np.zeros(self._pieces.terms.size)
             for agent, values in enumerate(result.x):
                 for name, at in self._pieces.reported(agent).items():
                     x[at] = values[name]
         self._whole.hand_back(result.status, result.objective, x)
         return result
+
+    def _withdraw_values(self) -> None:
+        self._has_withdrawn = True
+        self._whole.hand_back("interrupted", np.nan, None)
 
     def _cut(self, last: Pieces | None) -> Pieces:
         whole, terms, world = self._whole, self._whole.terms, self._world
@@ -125,7 +137,7 @@ class SplitProblem(Problem):
                 other = next(rank for rank, own in enumerate(found) if own != found[0])
                 raise InputError(
                     f"ranks 0 and {other} give split different problems; each rank needs the same data, "
-                    "so seed any random numbers"
+                    "so seed any random numbers. For a problem per rank, pass comm=MPI.COMM_SELF"
                 )
         incidence = Incidence(terms, self._count)
         if last is not None and last.fits(terms):
@@ -145,6 +157,7 @@ class SplitProblem(Problem):
         elif isinstance(graph, Mapping) and not {"file", "agents"} & graph.keys():
             graph = {**graph, "agents": self._count}
         self._sources: dict[int, _AgentSource] = {}
+        sections["comm"] = self._world
         super().__init__(self._agent, graph, **sections)
         self._has_written, self._is_stale = has_written, False
         notes = description.notes(self._pieces, is_chosen=self._lists is None)

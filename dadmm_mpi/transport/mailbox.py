@@ -12,7 +12,7 @@ from dadmm_mpi.transport.waiting import give_way
 from dadmm_mpi.transport.watchdog import Watchdog
 from dadmm_mpi.transport.world import PersistentExchange, World
 
-_TOPIC = 2
+_TOPIC, _LATEST_TOPIC = 2, 3
 _QUICK_LOOKS = 8  # most transfers end within these, and so never involve the watchdog
 
 
@@ -23,6 +23,7 @@ class Mailbox:
         self.world, self.ranks, self.watchdog = world, ranks, watchdog
         self._boxes: dict[tuple[int, int], deque[Array]] = defaultdict(deque)
         self._batches: dict[int, list[Any]] = defaultdict(list)
+        self._latest: dict[int, dict[int, Array]] = defaultdict(dict)
 
     def transfer(
         self,
@@ -49,6 +50,20 @@ class Mailbox:
             return [edge for edge in edges if self.ranks[edge[1]] in peers]
 
         self.watchdog.wait((lambda: idle() or exchange.done()) if idle else exchange.done, late)
+
+    def post_latest(self, rank: int, component: int, values: Array) -> None:
+        """Send values that replace all earlier ones of that component. MPI has too few tags for one each."""
+        self.world.send(rank, _LATEST_TOPIC, np.append(values, component))
+
+    def latest_backlog(self, rank: int) -> int:
+        """How many of those that rank has not yet taken."""
+        return self.world.backlog(rank, _LATEST_TOPIC)
+
+    def take_latest(self, component: int) -> dict[int, Array]:
+        """The component's newest values, flat, from each rank that has posted any since the last call."""
+        for rank, message in self.world.receive(_LATEST_TOPIC):
+            self._latest[int(message[-1])][rank] = message[:-1]
+        return self._latest.pop(component, {})
 
     def put(self, sender: int, receiver: int, values: Array) -> bool:
         """Says whether the receiver is on this rank, and so has the message at once."""

@@ -1,22 +1,26 @@
 """The ranks of a real MPI job. No other file imports mpi4py."""
 
+import atexit
 import contextlib
-import fcntl
 import os
+import pickle
 import sys
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import Any, NoReturn, TypeVar
+from functools import cache, partial
+from itertools import accumulate, pairwise
+from typing import Any, NoReturn, TypeAlias, TypeVar
 
 import mpi4py
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.errors import printable
+from dadmm_mpi.errors import FAILED, InputError, RankLost, printable
+from dadmm_mpi.transport.host_flags import announce_exit, is_first_to_end
+from dadmm_mpi.transport.roll_call import RollCall, exit_message
 from dadmm_mpi.transport.waiting import poll
-from dadmm_mpi.transport.world import PersistentExchange, World
+from dadmm_mpi.transport.world import PersistentExchange, SingleProcess, World
 
 if "mpi4py.MPI" not in sys.modules:  # loading the library must not start it: the launcher only asks its name
     mpi4py.rc(initialize=False, finalize=True)
@@ -24,7 +28,9 @@ if "mpi4py.MPI" not in sys.modules:  # loading the library must not start it: th
 from mpi4py import MPI  # noqa: E402
 
 T = TypeVar("T")
+Communicator: TypeAlias = MPI.Comm
 _FIXED_TAG = 0  # the tag of persistent exchanges; topics are above it
+_MOST_BYTES = 2**30  # in one call of MPI, which counts them in 32 bits
 
 
 class MpiExchange(PersistentExchange):
@@ -44,14 +50,44 @@ class MpiExchange(PersistentExchange):
         return [peer for peer, request in zip(self.peers, self.requests, strict=True) if not request.Test()]
 
 
-class MpiWorld(World):
-    """Starts MPI, unless the user's script has."""
+class _Gathering:
+    """Every rank's bytes for every rank, however many. A rank that exits gives none."""
 
-    def __init__(self, comm: Any = None) -> None:
-        if not MPI.Is_initialized():
-            MPI.Init_thread(MPI.THREAD_FUNNELED)
-        self._comm = MPI.COMM_WORLD.Dup() if comm is None else comm  # a user's own messages stay apart
-        self.rank, self.size = self._comm.Get_rank(), self._comm.Get_size()
+    def __init__(self, comm: Any, own: bytes) -> None:
+        self._comm, self._own = comm, own
+        self._lengths = np.empty(comm.Get_size(), int)
+        self.request = comm.Iallgather(np.array([len(own)]), self._lengths)
+        """Done once all ranks have come. A blocking collective would spin while some still work."""
+
+    def exited(self) -> int | None:
+        """The lowest rank that has exited, if any has."""
+        return None if self._lengths.all() else int(self._lengths.argmin())
+
+    def exchange(self) -> list[memoryview]:
+        lengths = self._lengths.tolist()
+        received = memoryview(bytearray(sum(lengths)))
+        parts = [received[start:stop] for start, stop in pairwise(accumulate(lengths, initial=0))]
+        if len(received) <= _MOST_BYTES:
+            self._comm.Allgatherv(self._own, [received, lengths])
+            return parts
+        parts[self._comm.Get_rank()][:] = self._own
+        for rank, part in enumerate(parts):
+            for start in range(0, len(part), _MOST_BYTES):
+                self._comm.Bcast(part[start : start + _MOST_BYTES], rank)
+        return parts
+
+
+class MpiWorld(World):
+    """The ranks of a communicator that nobody else uses."""
+
+    is_closed = False
+    _says_farewell = False
+    _unfinished: _Gathering | None = None
+
+    def __init__(self, comm: Any) -> None:
+        self._comm = comm
+        self.rank, self.size = comm.Get_rank(), comm.Get_size()
+        self._job_ranks = _job_ranks(comm)
         self._exchanges: list[MpiExchange] = []
         self._sending: dict[tuple[int, int], deque[Any]] = defaultdict(deque)
         self._arriving: dict[int, deque[tuple[Any, int, Array]]] = defaultdict(deque)
@@ -59,8 +95,41 @@ class MpiWorld(World):
         self._token = self._comm.bcast(int.from_bytes(os.urandom(7)))
 
     def gather(self, value: T) -> list[T]:
-        poll(self._comm.Ibarrier().Test)  # a blocking collective would spin while other ranks still work
-        return list(self._comm.allgather(value))
+        return self._gather(value, None)
+
+    def meet(self, roll_call: RollCall, value: T) -> list[T]:
+        if self.is_closed:
+            raise InputError("comm: the communicator of this problem has been freed")
+        values = self._gather(value, roll_call)
+        if not self._says_farewell and self is _known_world(MPI.COMM_WORLD):
+            self._says_farewell = True
+            _before_finalize(self._say_farewell)
+        return values
+
+    def _gather(self, value: T, roll_call: RollCall | None) -> list[T]:
+        own = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        self._unfinished = gathering = _Gathering(self._comm, own)
+        _wait(gathering.request, roll_call, self._job_ranks, self._token)
+        if (gone := gathering.exited()) is not None:
+            self.abort(exit_message(self._job_ranks[gone], roll_call), FAILED)
+        self._unfinished = None
+        return list(map(pickle.loads, gathering.exchange()))
+
+    def _say_farewell(self) -> None:
+        """Answers the next gather, in case other ranks go on to one. It reaches those on other hosts too."""
+        announce_exit()
+        if self._unfinished:  # the script has caught a Ctrl-C that came during a wait
+            poll(self._unfinished.request.Test)
+            if self._unfinished.exited() is not None:
+                return
+            self._unfinished.exchange()
+        farewell = _Gathering(self._comm, b"")
+        poll(farewell.request.Test)
+
+    def close(self) -> None:
+        """Give the communicator back to MPI, which has only some thousands."""
+        self.is_closed = True
+        self._comm.Free()
 
     def scatter(self, parcels: Sequence[bytes]) -> bytes:
         from mpi4py.util import pkl5  # has no limit of 2 GB
@@ -109,20 +178,7 @@ class MpiWorld(World):
         return len(requests)
 
     def abort(self, message: str, status: int, last_word: Callable[[str], None] | None = None) -> NoReturn:
-        try:  # a lock on this job's byte of a file that every host has leaves nothing behind
-            fcntl.lockf(os.open(os.devnull, os.O_WRONLY), fcntl.LOCK_EX | fcntl.LOCK_NB, 1, self._token)
-        except BlockingIOError:
-            time.sleep(5)  # another rank on this host speaks, and ends this one
-        except OSError:
-            pass
-        with contextlib.suppress(Exception):
-            if last_word:
-                last_word(message)
-        print(f"error: {printable(message)}", file=sys.stderr, flush=True)
-        sys.stdout.flush()
-        time.sleep(0.2)  # lets the launcher pass the message on before it kills the ranks
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI's own abort notice says nothing more
-        MPI.COMM_WORLD.Abort(status)
+        end_job(message, status, last_word, self._token)
 
     def _drain(self) -> bool:
         if self._comm.Iprobe(MPI.ANY_SOURCE, MPI.ANY_TAG, self._status):
@@ -130,3 +186,94 @@ class MpiWorld(World):
         for topic in list(self._arriving):
             self.receive(topic)
         return not any(self._arriving.values())
+
+
+def start_mpi() -> Any:
+    """Start MPI, unless the user's script has, and give the communicator of all ranks."""
+    if not MPI.Is_initialized():
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    return MPI.COMM_WORLD
+
+
+def world_of(comm: Any, roll_call: RollCall | None = None) -> World:
+    """Called on every rank of a user's communicator. Its first use copies it, to keep our messages apart."""
+    if isinstance(comm, MPI.Comm) and comm == MPI.COMM_NULL:
+        raise InputError("comm: it is MPI.COMM_NULL on this rank; call on the communicator's own ranks only")
+    if not isinstance(comm, MPI.Comm):
+        raise InputError(f"comm: must be a communicator, such as MPI.COMM_SELF, not {type(comm).__name__}")
+    start_mpi()
+    if comm.Is_inter():
+        raise InputError("comm: an intercommunicator has two groups of ranks; pass comm.Merge()")
+    if comm.Get_size() == 1:
+        return SingleProcess()
+    if (world := _known_world(comm)) is None:
+        copy, request = comm.Idup()
+        _wait(request, roll_call, _job_ranks(comm))
+        comm.Set_attr(_world_key(), world := MpiWorld(copy))
+    return world
+
+
+def end_job(
+    message: str, status: int, last_word: Callable[[str], None] | None = None, token: int | None = None
+) -> NoReturn:
+    """End all ranks, from any one. On each host, only the first to do so prints and calls `last_word`."""
+    is_running = MPI.Is_initialized() and not MPI.Is_finalized()
+    if token is None and is_running and (world := _known_world(MPI.COMM_WORLD)):
+        token = world._token
+    if not is_first_to_end(token):
+        time.sleep(5)  # another rank on this host speaks, and ends this one
+    with contextlib.suppress(Exception):
+        if last_word:
+            last_word(message)
+    print(f"error: {printable(message)}", file=sys.stderr, flush=True)
+    sys.stdout.flush()
+    time.sleep(0.2)  # lets the launcher pass the message on before it kills the ranks
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI's own abort notice says nothing more
+    if is_running:
+        MPI.COMM_WORLD.Abort(status)
+    os._exit(status)
+
+
+def _wait(
+    request: Any, roll_call: RollCall | None, job_ranks: Sequence[int], token: int | None = None
+) -> None:
+    try:
+        poll(request.Test, (lambda _: roll_call.look(job_ranks)) if roll_call else None)
+    except RankLost as absence:
+        end_job(str(absence), FAILED, token=token)
+
+
+def _job_ranks(comm: Any) -> list[int]:
+    """The numbers that the communicator's ranks have among all of the job."""
+    group, everyone = comm.Get_group(), MPI.COMM_WORLD.Get_group()
+    ranks = group.Translate_ranks(None, everyone)
+    group.Free()
+    everyone.Free()
+    return list(ranks)
+
+
+def _known_world(comm: Any) -> MpiWorld | None:
+    world: MpiWorld | None = comm.Get_attr(_world_key())
+    return world
+
+
+@cache
+def _world_key() -> int:
+    """Under it a user's communicator holds its world, until it is freed."""
+
+    def on_free(comm: Any, key: int, world: MpiWorld) -> None:
+        if comm != MPI.COMM_WORLD:  # that one goes when MPI itself does
+            world.close()
+
+    return int(MPI.Comm.Create_keyval(delete_fn=on_free))
+
+
+def _before_finalize(function: Callable[[], None]) -> None:
+    """Call it once: when the script calls MPI.Finalize, which first clears COMM_SELF, or else at its end."""
+    key = MPI.Comm.Create_keyval(delete_fn=lambda *_: function())
+    MPI.COMM_SELF.Set_attr(key, True)
+
+    @atexit.register
+    def at_exit() -> None:
+        if not MPI.Is_finalized():
+            MPI.COMM_SELF.Delete_attr(key)

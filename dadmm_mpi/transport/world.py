@@ -7,6 +7,7 @@ from typing import Any, NoReturn, TypeVar
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.tracebacks import describe
+from dadmm_mpi.transport.roll_call import RollCall
 
 T = TypeVar("T")
 
@@ -30,12 +31,22 @@ class World(ABC):
 
     rank = 0
     size = 1
+    _problems = 0
+
+    def count_problem(self) -> int:
+        """The number of a problem that these ranks make, by which they tell that they mean the same one."""
+        self._problems += 1
+        return self._problems
 
     # Collectives, for before and after the loop only.
 
     @abstractmethod
     def gather(self, value: T) -> list[T]:
         """Every rank's value, on every rank."""
+
+    def meet(self, roll_call: RollCall, value: T) -> list[T]:
+        """As `gather`, where a user's script may keep a rank away. That ends the job."""
+        return self.gather(value)
 
     def broadcast(self, value: T) -> T:
         """Rank 0's value."""

@@ -15,7 +15,7 @@ from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.current_world import current_world
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.runtime import run as runtime
-from dadmm_mpi.transport.mpi import MPI, MpiWorld
+from dadmm_mpi.transport.mpi import MpiWorld, start_mpi
 
 EDGES = [[0, 1], [1, 2], [2, 3], [1, 3]]
 FLEET, SENSORS = {"kind": "ev-charging", "vehicles": 4}, {"kind": "sensing"}
@@ -38,8 +38,7 @@ class Watched:
 
 def watch(folder):
     """Per run: what the loop asked of MPI, and which agents this rank built."""
-    current_world()  # starts MPI
-    comm, iterate, found = Watched(MPI.COMM_WORLD), runtime._iterate, []
+    comm, iterate, found = Watched(start_mpi()), runtime._iterate, []
     world = MpiWorld(comm)
 
     def watched_loop(*arguments):

@@ -32,7 +32,7 @@ def execute(read: Callable[[Namespace], Config], arguments: Namespace, destinati
         with Display(animated=True) as display:
             result = _on_this_machine(read(arguments), destination, arguments, display)
     else:
-        with deferring_signals(), Display(animated=False) as display:
+        with Display(animated=False) as display:  # `main` defers signals already
             world = current_world()
             check_ranks(arguments.ranks)
             if arguments.restarts:

@@ -49,7 +49,7 @@ def launch(
         except RunError as error:
             recovery.record("failed", str(error), supervisor.opening)
             raise
-    return Result.load(recovery.folder)
+        return Result.load(recovery.folder)
 
 
 def _run_to_the_end(supervisor: Supervisor, recovery: Recovery, display: Display, allowed: int) -> None:

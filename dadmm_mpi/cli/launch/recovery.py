@@ -1,21 +1,20 @@
 """The run folder between one job and the next. A rank may have died at any step of taking or filling it."""
 
 import os
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.experiment.results.files import remove, writing
-from dadmm_mpi.experiment.results.folder import Destination, RunFolder, lock
+from dadmm_mpi.experiment.results.folder import Destination, RunFolder, reserve
 from dadmm_mpi.experiment.results.replaced_run import REPLACED, WRITTEN_AT_START, bring_back
 from dadmm_mpi.experiment.results.summary import Summary, read_summary, record_early_end, write_summary
 from dadmm_mpi.runtime.checkpoint.keep_and_resume import survey_checkpoints
 from dadmm_mpi.transport.world import SingleProcess
 
-_LOCK_SECONDS = 3  # for a rank that was killed to let go of the folder
 _HALF_WRITTEN = (
     "checkpoints/.*.partial",
     "state/.*.partial",
@@ -24,8 +23,9 @@ _HALF_WRITTEN = (
 
 
 class Recovery:
-    """Remembers a destination as it was found. Use it in a `with`, which leaves no empty folder behind.
+    """Remembers a destination as it was found, and keeps other runs out of it, also between two jobs.
 
+    Use it in a `with`, which gives the folder up, and leaves no empty one behind.
     `opening` is always the summary that rank 0 sent once it had the folder, or None if it never got so far.
     """
 
@@ -36,7 +36,9 @@ class Recovery:
             numbered = RunFolder(destination, ())
             numbered.release()
             destination = Destination(numbered.path)
-        self.destination, self.folder = destination, destination.folder
+        self.destination = replace(destination, is_reserved=True)
+        self.folder = destination.folder
+        self._lock = reserve(self.folder)
         self._created = [self.folder, *parents] if is_new else []
         self._found = {_identity(folder / "summary.json") for folder in (self.folder, self.folder / REPLACED)}
         self._found.discard(None)
@@ -48,6 +50,7 @@ class Recovery:
         with suppress(OSError):
             for path in self._created:
                 path.rmdir()
+        os.close(self._lock)
 
     def is_complete(self) -> bool:
         """Whether the run has written its closing summary, which comes after all else."""
@@ -75,9 +78,9 @@ class Recovery:
             newest = survey_checkpoints(self.folder, SingleProcess()).newest
             if newest or self._resumes:
                 iteration = min((file_set.iteration for file_set in newest.values()), default=0)
-                return Destination(self.folder, "resume"), iteration
+                return replace(self.destination, if_taken="resume"), iteration
             if self._found or (self.folder / "history.csv").exists():
-                return Destination(self.folder, "replace"), 0
+                return replace(self.destination, if_taken="replace"), 0
             remove(self.folder, WRITTEN_AT_START)  # bad input may yet come to light, and must leave nothing
             return self.destination, 0
 
@@ -100,18 +103,14 @@ class Recovery:
 
     @contextmanager
     def _tidied(self) -> Iterator[None]:
-        """Locked, without half-written files, and with a replaced run back unless this one has iterated."""
-        descriptor = _lock_patiently(self.folder)
-        try:
-            with writing(self.folder):
-                for pattern in _HALF_WRITTEN:
-                    for path in self.folder.glob(pattern):
-                        path.unlink()
-                if not self._resumes:
-                    bring_back(self.folder)
-                yield
-        finally:
-            os.close(descriptor)
+        """Without half-written files, and with a replaced run back unless this one has iterated."""
+        with writing(self.folder):
+            for pattern in _HALF_WRITTEN:
+                for path in self.folder.glob(pattern):
+                    path.unlink()
+            if not self._resumes:
+                bring_back(self.folder)
+            yield
 
 
 def _identity(file: Path) -> tuple[int, int] | None:
@@ -120,14 +119,3 @@ def _identity(file: Path) -> tuple[int, int] | None:
         status = file.stat()
         return status.st_ino, status.st_mtime_ns
     return None
-
-
-def _lock_patiently(folder: Path) -> int:
-    deadline = time.monotonic() + _LOCK_SECONDS
-    while True:
-        try:
-            return lock(folder, f"another run is writing to {folder}; wait for it, or choose another folder")
-        except InputError:
-            if time.monotonic() > deadline:
-                raise
-            time.sleep(0.05)

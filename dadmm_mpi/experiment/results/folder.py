@@ -33,6 +33,7 @@ _RESULTS = (
 )
 _OWN_FILES = (*_RESULTS, "history.csv", "state", *replaced_run.WRITTEN_AT_START)
 _HALF_WRITTEN = re.compile(r"\.(.+\.\d+|extras\..+)\.partial")
+_BUSY = "another run is writing to {}; wait for it, or choose another folder"
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class Destination:
 
     folder: Path
     if_taken: IfTaken = "refuse"
+    is_reserved: bool = False
+    """Whether the run's launcher holds the folder's lock, and shares it with the run."""
 
     def check(self, warm_start: Path | None = None) -> None:
         """Refuse a folder that cannot take the run. Changes nothing."""
@@ -67,7 +70,7 @@ class RunFolder:
             with _explained(path):
                 self.path = path = _make_numbered(path)
             self._created = [path, *self._created[1:]]
-        self._lock = lock(path, f"another run is writing to {path}; wait for it, or choose another folder")
+        self._lock = lock(path, _BUSY.format(path), is_shared=destination.is_reserved)
         try:
             with _explained(path):
                 destination.check()
@@ -104,13 +107,21 @@ class RunFolder:
         os.close(self._lock)
 
 
-def lock(path: Path, if_busy: str) -> int:
+def reserve(path: Path) -> int:
+    """As `lock`, but the folder stays open to a `Destination` that `is_reserved`."""
+    descriptor = lock(path, _BUSY.format(path))
+    with suppress(OSError):
+        fcntl.flock(descriptor, fcntl.LOCK_SH)
+    return descriptor
+
+
+def lock(path: Path, if_busy: str, is_shared: bool = False) -> int:
     """Make the folder and lock it, until the descriptor that is returned is closed."""
     with _explained(path):
         path.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(path, os.O_RDONLY)
     try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(descriptor, (fcntl.LOCK_SH if is_shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
     except BlockingIOError:
         os.close(descriptor)
         raise InputError(if_busy) from None

@@ -19,8 +19,6 @@ from dadmm_mpi.runtime.job import Job
 from dadmm_mpi.runtime.stepping.clock import Clock
 from dadmm_mpi.transport.waiting import poll
 
-_FIRST_TOPIC = 3
-_TOPICS = 30_000  # MPI promises tags up to 32767
 _QUEUE = 32  # the most messages that may wait for one peer; while it is full, newer ones replace each other
 _IMPATIENCE = 1e-3  # seconds after which an agent steps again though nothing new has come
 _SERIAL, _EPOCH, _MESSAGE = 0, 1, slice(2, None)
@@ -31,8 +29,9 @@ class FreeRunning(Clock):
 
     def __init__(self, group: AgentGroup, job: Job) -> None:
         super().__init__(group, job)
-        self._routes, self._world = group.routes, group.mailbox.world
-        self._topic = _FIRST_TOPIC + group.component.first % _TOPICS
+        self._routes = group.routes
+        self._mailbox = group.mailbox
+        self._component = group.component.first
         self._channels = [
             self._channel_into(group.indices[span], group.routes.pairs[rows])
             for span, rows in zip(group.spans, group.routes.rows, strict=True)
@@ -80,8 +79,9 @@ class FreeRunning(Clock):
                 except (Exception, SystemExit) as error:
                     raise failure(self.group.agents[k], error) from error
                 self._last_steps[k], stepped = time.monotonic(), True
-        for peer in [peer for peer in self._unsent if self._world.backlog(peer, self._topic) < _QUEUE]:
-            self._world.send(peer, self._topic, self._buffer[self._routes.leaving[self._routes.peers[peer]]])
+        for peer in [peer for peer in self._unsent if self._mailbox.latest_backlog(peer) < _QUEUE]:
+            leaving = self._routes.leaving[self._routes.peers[peer]]
+            self._mailbox.post_latest(peer, self._component, self._buffer[leaving])
             self._unsent.remove(peer)
         return stepped
 
@@ -124,5 +124,5 @@ class FreeRunning(Clock):
 
     def _receive(self) -> None:
         received = self._buffer[len(self._routes.pairs) :]
-        for peer, values in self._world.receive(self._topic):
+        for peer, values in self._mailbox.take_latest(self._component).items():
             received[self._routes.peers[peer]] = values.reshape(-1, received.shape[1])
