@@ -8,7 +8,6 @@ import cvxpy as cp
 import matplotlib.pyplot as plt
 import networkx
 import numpy as np
-from mpi4py import MPI
 from sklearn.datasets import load_digits
 from sklearn.linear_model import LogisticRegression
 
@@ -30,7 +29,7 @@ choices = {"64 bits": {}, "8 bits": {"compress": {"bits": 8}}, "3 bits": {"compr
 graph, history = networkx.cycle_graph(AGENTS), {"iterates": True, "every": 2}
 results = {name: dadmm.solve(learner, graph, algorithm=how, history=history) for name, how in choices.items()}
 
-if MPI.COMM_WORLD.rank == 0:
+if all(result.rank == 0 for result in results.values()):
     best = LogisticRegression(C=C, fit_intercept=False, solver="newton-cg", tol=1e-10).fit(X, y).coef_[0]
     figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained", sharey=True)
     for name, result in results.items():

@@ -8,7 +8,6 @@ import cvxpy as cp
 import matplotlib.pyplot as plt
 import networkx
 import numpy as np
-from mpi4py import MPI
 
 import dadmm_mpi as dadmm
 
@@ -49,7 +48,7 @@ def peer(node: dadmm.Node) -> dadmm.LocalProblem:
 
 result = dadmm.solve(peer, graph)
 
-if MPI.COMM_WORLD.rank == 0:
+if result.rank == 0:
     trades = {one: {line(one, other): cp.Variable(HOURS) for other in graph[one]} for one in PEERS}
     balances = {line(a, b): trades[a][line(a, b)] + trades[b][line(a, b)] == 0 for a, b in graph.edges}
     benefits, rules = zip(*(welfare(name, trades[name]) for name in PEERS), strict=True)

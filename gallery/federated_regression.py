@@ -8,7 +8,6 @@ import cvxpy as cp
 import matplotlib.pyplot as plt
 import networkx
 import numpy as np
-from mpi4py import MPI
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Lasso
 
@@ -31,7 +30,7 @@ def clinic(node: dadmm.Node) -> dadmm.LocalProblem:
 
 result = dadmm.solve(clinic, networkx.cycle_graph(CLINICS))
 
-if MPI.COMM_WORLD.rank == 0:
+if result.rank == 0:
     pooled = Lasso(ALPHA, tol=1e-12).fit(X, y).coef_
     error = max(np.linalg.norm(x["weights"] - pooled) for x in result.x) / np.linalg.norm(pooled)
     print(f"{result.status} in {result.iterations} iterations")

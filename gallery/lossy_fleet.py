@@ -8,7 +8,6 @@ import cvxpy as cp
 import matplotlib.pyplot as plt
 import networkx
 import numpy as np
-from mpi4py import MPI
 
 import dadmm_mpi as dadmm
 
@@ -28,7 +27,7 @@ def vehicle(node: dadmm.Node) -> dadmm.LocalProblem:
 faults = {"message_loss": 0.3, "delay": 2, "leave": {0: LEAVES}, "join": {1: JOINS}}
 result = dadmm.solve(vehicle, networkx.circulant_graph(VEHICLES, [1, 2]), faults=faults)
 
-if MPI.COMM_WORLD.rank == 0:
+if result.rank == 0:
     power, limit = cp.Variable((VEHICLES - 1, HOURS), bounds=[0, 7]), SHARE_KW * (VEHICLES - 1)
     cost = cp.sum(power @ tariff) + 0.2 * cp.sum_squares(power)
     rules = [cp.sum(power, axis=1) == needed[1:], cp.sum(power, axis=0) <= limit]

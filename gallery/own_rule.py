@@ -10,7 +10,6 @@ import cvxpy as cp
 import matplotlib.pyplot as plt
 import networkx
 import numpy as np
-from mpi4py import MPI
 
 import dadmm_mpi as dadmm
 
@@ -55,7 +54,7 @@ rules = {
 graph, history = networkx.circulant_graph(AGENTS, [1, 3]), {"iterates": True, "every": 2}
 results = {name: dadmm.solve(agent, graph, algorithm=rule, history=history) for name, rule in rules.items()}
 
-if MPI.COMM_WORLD.rank == 0:
+if all(result.rank == 0 for result in results.values()):
     best = np.linalg.lstsq(A.reshape(-1, 5), b.ravel())[0]
     figure, axes = plt.subplots(figsize=(8, 3.4), layout="constrained")
     for name, result in results.items():

@@ -8,7 +8,6 @@ import cvxpy as cp
 import matplotlib.pyplot as plt
 import networkx
 import numpy as np
-from mpi4py import MPI
 
 import dadmm_mpi as dadmm
 
@@ -55,7 +54,7 @@ for step in range(STEPS):
     errors.append(np.abs(applied - [push.value[:, 0] for push in pushes]).max())
     assert result.status == "converged" and errors[-1] < 1e-2
 
-if MPI.COMM_WORLD.rank == 0:
+if result.rank == 0:
     print(f"{STEPS} steps, with a median of {np.median(iterations):.0f} iterations")
     print(f"The accelerations are within {max(errors):.0e} m/s² of CVXPY's")
 

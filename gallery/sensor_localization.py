@@ -8,7 +8,6 @@ import cvxpy as cp
 import matplotlib.pyplot as plt
 import networkx
 import numpy as np
-from mpi4py import MPI
 
 import dadmm_mpi as dadmm
 
@@ -41,7 +40,7 @@ def sensor(node: dadmm.Node) -> dadmm.LocalProblem:
 
 result = dadmm.solve(sensor, graph)
 
-if MPI.COMM_WORLD.rank == 0:
+if result.rank == 0:
     places, found = cp.Variable((SENSORS, 2)), np.array(result.x)
     cost = sum(beacon_cost(i, places[i]) for i in graph)
     cost += sum(stretch(places[i], places[j], measured) for i, j, measured in graph.edges(data="range"))

@@ -10,7 +10,6 @@ import cvxpy as cp
 import matplotlib.pyplot as plt
 import networkx
 import numpy as np
-from mpi4py import MPI
 from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtr
 
@@ -37,7 +36,7 @@ def lab(node: dadmm.Node) -> dadmm.LocalProblem:
 
 result = dadmm.solve(lab, networkx.cycle_graph(LABS))
 
-if MPI.COMM_WORLD.rank == 0:
+if result.rank == 0:
     best = minimize(partial(probit_loss, doses.ravel(), responded.ravel()), np.zeros(2), jac=True).x
     print(f"{result.status} in {result.iterations} iterations")
     print(f"Intercept and slope {result.x[0].round(4)}, and {best.round(4)} by SciPy on the pooled data")

@@ -7,7 +7,6 @@ centralized solver, with one matrix variable. `dadmm.split` deals its entries ou
 import cvxpy as cp
 import matplotlib.pyplot as plt
 import numpy as np
-from mpi4py import MPI
 
 import dadmm_mpi as dadmm
 
@@ -26,7 +25,7 @@ problem = dadmm.split(whole, agents=AGENTS)
 result = problem.solve()
 restored = image.value
 
-if MPI.COMM_WORLD.rank == 0:
+if result.rank == 0:
     best = whole.solve(cp.CLARABEL)
     print(problem.describe())
     print(f"\n{result.status} in {result.iterations} iterations")

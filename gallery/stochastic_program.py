@@ -7,7 +7,6 @@ and its dispatch, a linear program. All must agree on the capacities, which they
 import cvxpy as cp
 import matplotlib.pyplot as plt
 import numpy as np
-from mpi4py import MPI
 
 import dadmm_mpi as dadmm
 
@@ -34,7 +33,7 @@ def agent(node: dadmm.Node) -> dadmm.LocalProblem:
 
 result = dadmm.solve(agent, {"kind": "ties", "agents": SCENARIOS}, history={"iterates": True, "every": 1})
 
-if MPI.COMM_WORLD.rank == 0:
+if result.rank == 0:
     capacity = cp.Variable(3, nonneg=True)
     costs, rules = zip(*(scenario(number, capacity) for number in range(SCENARIOS)), strict=True)
     best = cp.Problem(cp.Minimize(sum(costs) / SCENARIOS), sum(rules, [])).solve(cp.CLARABEL)

@@ -12,6 +12,7 @@ from dadmm_mpi.problems.local import Form, LocalProblem, Node
 from dadmm_mpi.program.compose import has_domain, has_set
 from dadmm_mpi.program.evaluate import is_smooth
 from dadmm_mpi.program.magnitudes import magnitudes
+from dadmm_mpi.program.smooth import precision_of_sum
 from dadmm_mpi.solvers.closed_form.separable import is_diagonal
 
 _EVERY_NEIGHBOR = -1
@@ -34,6 +35,8 @@ class Profile(NamedTuple):
     """See `Traits.lacks`."""
     is_correlated: bool
     """Whether its cost may have a Hessian that is not diagonal."""
+    precision: float = 0.0
+    """That of its coarsest `smooth` function."""
 
     def link_to(self, j: int) -> str | None:
         """The text of its link to agent j, if that is a neighbour."""
@@ -57,6 +60,7 @@ def profile_of(problem: LocalProblem, node: Node, links: Sequence[Link], is_typi
         problem.block is not None,
         {what: f"agent {node.index} has {why}" for what, why in _lacks(problem, links).items()},
         bool(program.losses or program.block_losses or program.smooth) or not is_diagonal(program.P),
+        precision_of_sum(program.smooth),
     )
 
 

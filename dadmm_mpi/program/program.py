@@ -50,6 +50,9 @@ class GroupNorm:
     weight: float
 
 
+DOUBLE_PRECISION = 2.0**-52
+
+
 @dataclass(frozen=True)
 class Smooth:
     """The cost function(x[indices]), which is convex and differentiable inside its domain."""
@@ -69,6 +72,8 @@ class Smooth:
     """Around the first point, the cost is roughly  Σ curvature·x²/2 + linear·x."""
     is_total: bool = True
     """Whether it was finite at every point of the set that was tried."""
+    precision: float = DOUBLE_PRECISION
+    """The relative rounding error of its gradient: about 1e-7 in single precision. No digest counts it."""
 
     @property
     def center(self) -> Array:

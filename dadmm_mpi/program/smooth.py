@@ -9,13 +9,20 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import positive
 from dadmm_mpi.program.program import Smooth
 
-_STEP = 1e-4  # of a variable's size: long enough for a function in single precision
+NOT_REPEATABLE = (
+    "gives different answers for the same point. Draw any random numbers, such as a minibatch, once and "
+    "outside the function, and let it keep no state"
+)
+_NO_ROUNDING = 1e-4  # of a value or a gradient: a sum taken in another order differs by less
+_STEP = 1e-4  # of a variable's size; longer for a function with few digits
 _SHRINK, _MOST_SHRINKS = 8.0, 7  # near the domain's edge; this also caps the curvature that is seen
 _AGREE = 0.2  # two quotients this close show that the step is short enough
+_SUM_ROUNDINGS = 4.0  # times a function's precision: what a difference of two gradients may be off by
 _PROBES = 4, 4, 8  # random directions in each round of equilibration
 _RIDGE = 1e-9  # of the slopes and curvatures: keeps a model's step finite where the cost is flat
 _LEAST_CURVATURE = 1e-30
 _LOST = 1e-10  # of the values: a difference this small may be rounding alone
+_LOST_ROUNDINGS = 1e3  # the same, in multiples of a function's precision
 _ENOUGH = 0.9  # of the decrease that a model promises: what the true curvature may take away
 _MOST_HALVINGS = 200  # a step on a nearly flat model can be astronomically long
 
@@ -26,6 +33,8 @@ class Sample(NamedTuple):
     x: Array
     value: float
     gradient: Array
+    precision: float = 0.0
+    """That of the coarsest term."""
 
     @property
     def is_inside(self) -> bool:
@@ -40,7 +49,22 @@ def sample(terms: Sequence[Smooth], x: Array) -> Sample:
         value, own = term.function(x[term.indices])
         total += value
         gradient[term.indices] += own
-    return Sample(x, total, gradient)
+    return Sample(x, total, gradient, precision_of_sum(terms))
+
+
+def precision_of_sum(terms: Sequence[Smooth]) -> float:
+    """That of the coarsest; 0 if there is none."""
+    return max((term.precision for term in terms), default=0.0)
+
+
+def are_different_answers(first: tuple[float, Array], second: tuple[float, Array]) -> bool:
+    """Whether two pairs of a value and a gradient differ by more than rounding."""
+    if np.inf in (first[0], second[0]):
+        return first[0] != second[0]
+    return any(
+        np.abs(one - other).max() > _NO_ROUNDING * np.abs(one).max()
+        for one, other in zip(first, second, strict=True)
+    )
 
 
 def centered(terms: Sequence[Smooth], x: Array) -> Array:
@@ -55,7 +79,7 @@ def hessian_times(term: Smooth, x: Array, gradient: Array, direction: Array) -> 
     """By differences of the term's gradient, which is `gradient` at its own entries `x`."""
     if not direction.any():
         return direction
-    step = _STEP / np.abs(direction / np.maximum(np.abs(x), term.sizes)).max()
+    step = max(_STEP, term.precision ** (1 / 3)) / np.abs(direction / np.maximum(np.abs(x), term.sizes)).max()
     quotients: list[Array] = []
     for length in step / _SHRINK ** np.arange(_MOST_SHRINKS):
         if (quotient := _quotient(term, x, gradient, length * direction)) is None:
@@ -63,7 +87,8 @@ def hessian_times(term: Smooth, x: Array, gradient: Array, direction: Array) -> 
         quotients.append(quotient / length)
         if len(quotients) > 1:
             last, now = quotients[-2:]
-            if np.abs(now - last) @ np.abs(direction) <= _AGREE * np.abs(now) @ np.abs(direction):
+            allowed = _AGREE * np.abs(now) + _SUM_ROUNDINGS * term.precision * np.abs(gradient) / length
+            if np.abs(now - last) @ np.abs(direction) <= allowed @ np.abs(direction):
                 return last
     bends = [quotient @ direction for quotient in quotients]
     is_at_edge = (np.diff(bends) > 0).all()  # and otherwise the shorter steps saw only rounding
@@ -118,18 +143,21 @@ def operator(term: Smooth, x: Array, units: Array) -> Callable[[Array], Array]:
     return lambda direction: units * hessian_times(term, x, gradient, units * direction)
 
 
-def ridge(term: Smooth, at: Sample, diagonal: Array) -> Array:
-    """What to add to the `diagonal` of a term's Hessian, so that a quadratic model has a least."""
+def ridge(term: Smooth, at: Sample, diagonal: Array, damping: float = 0.0) -> Array:
+    """What to add to the `diagonal` of a term's Hessian, so that a quadratic model has a least.
+
+    With a `damping` of 1, the term's own slope moves no entry by more than its size.
+    """
     sizes = np.maximum(np.abs(at.x[term.indices]), term.sizes)
     level = (np.abs(at.gradient[term.indices]) * sizes).max()
-    return _RIDGE * (diagonal + level / sizes**2) + _LEAST_CURVATURE
+    return _RIDGE * (diagonal + level / sizes**2) + damping * level / sizes**2 + _LEAST_CURVATURE
 
 
 def above_tangent(start: Sample, end: Sample) -> float:
     """How far the cost at `end` lies above the tangent at `start`, even where the values' digits run out."""
     move = end.x - start.x
     gap, most = end.value - start.value - start.gradient @ move, (end.gradient - start.gradient) @ move
-    is_reliable = 0 <= gap <= most and most > _LOST * abs(start.value)
+    is_reliable = 0 <= gap <= most and most > max(_LOST, _LOST_ROUNDINGS * start.precision) * abs(start.value)
     return float(gap if is_reliable else most / 2)
 
 

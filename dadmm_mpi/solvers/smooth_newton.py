@@ -5,6 +5,7 @@ Another solver takes each quadratic model, with the rest of the program, so ever
 
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,9 +28,13 @@ _NOISE = 1e-5  # an error below this that stops falling is the function's own ro
 _SLOW = 0.1  # a full Hessian is kept while each step with it cuts the error by this factor
 _DIAGONAL_LASTS = 60  # steps, after which a diagonal model is fitted again
 _MOST_STEPS, _MOST_IDLE = 500, 5  # in all, and in a row without halving the error
+_DAMPINGS = 0.0, 1e-3, 1.0, 1e3  # of the models that are tried in turn after one has failed
 _HISTORY = 20  # of Anderson's method
 _ENDLESS = 1e15  # in sizes: only a cost without a floor leads there
 _CLEARLY = 1e-3  # of a variable's size, and of a gradient: far above any rounding
+# For a function with few digits: residuals, in multiples of a bound on its rounding error.
+_EXACT, _STALLED = 0.125, 4.0  # at which a step ends: at once, and once it makes no progress
+_HELD = 30.0  # up to which a solver at rest keeps its model
 _NO_WAY = (
     "the cost falls towards points at which its smooth function raises an error or is not finite. "
     "Keep the variable away from them by constraints"
@@ -48,9 +53,13 @@ class SmoothNewton(PreparedSolver):
     """Keeps a model's Hessian while it serves, and corrects its linear term by Anderson's method.
 
     A large variable gets a diagonal Hessian, and is solved only to the runtime's tolerance.
+
+    A function with few digits is solved to its own precision. Its rounding would then shake the whole run for
+    ever, so the solver comes to rest: it keeps one tangent, and steps exactly on that model.
     """
 
     method = "Newton on a given function"
+    _is_at_rest = False
 
     def __init__(self, subproblem: Subproblem, solver_for: Callable[[Program], PreparedSolver]) -> None:
         super().__init__(subproblem)
@@ -69,7 +78,7 @@ class SmoothNewton(PreparedSolver):
 
     def step(self, target: Array) -> Array:
         require_finite(target.dot(target))
-        here = self._start()
+        here = start = self._start()
         if self._model is None:
             self._fit(here)
         accuracy = _ACCURACY if self._is_full else max(self.tolerance, _ACCURACY)
@@ -77,12 +86,21 @@ class SmoothNewton(PreparedSolver):
         history: deque[_Trial] = deque(maxlen=_HISTORY)
         error = best = np.inf
         age = idle = 0
-        for _ in range(_MOST_STEPS):
+        for count in range(_MOST_STEPS):
             check_stop()
             is_mixed = len(history) > 1
-            trial = self._try(self._mixed(history) if is_mixed else self._tangent(here), target)
+            try:
+                trial = self._try(self._mixed(history) if is_mixed else self._tangent(here), target)
+            except SolverError:
+                trial, is_mixed = self._try_damped(here, target), False
+                history.clear()
             terms = max(self._norm(self._terms_at(here, target)), least_terms)
             miss = self._norm(trial.residual) / terms if trial.at.is_inside else np.inf
+            roundings = self._in_roundings(trial)
+            if not count:
+                self._is_at_rest = roundings <= (_HELD if self._is_at_rest else _EXACT)
+            if self._is_at_rest or roundings <= (_STALLED if idle >= _MOST_IDLE else _EXACT):
+                return self._settle(trial, start if self._is_at_rest else trial.at)
             if miss <= accuracy:
                 here, error = trial.at, miss
                 break
@@ -116,6 +134,21 @@ class SmoothNewton(PreparedSolver):
         self._x, self.error = here.x, max(min(error, 1.0), self._model.error)
         return here.x.copy()
 
+    def _in_roundings(self, trial: _Trial) -> float:
+        """The residual in multiples of a coarse function's rounding error; infinite for any other."""
+        at = trial.at
+        if at.precision <= _ACCURACY or not at.is_inside:
+            return np.inf
+        own_terms = np.abs(at.gradient) + self._diagonal * np.abs(at.x)
+        return self._norm(trial.residual) / (at.precision * self._norm(own_terms) + TINIEST)
+
+    def _settle(self, trial: _Trial, next_start: Sample) -> Array:
+        """The step is exact for a function within rounding of the given one, so no error of ours counts."""
+        assert self._model is not None
+        self._x = next_start.x
+        self.error = self._model.error
+        return trial.at.x.copy()
+
     def _start(self) -> Sample:
         """Asked afresh in each step, as the function may look up data that change between solves."""
         for x in self._x, smooth.centered(self._terms, self._x):
@@ -123,7 +156,7 @@ class SmoothNewton(PreparedSolver):
                 return here
         raise SolverError("its smooth function is no longer finite where it was at first")
 
-    def _fit(self, here: Sample) -> None:
+    def _fit(self, here: Sample, damping: float = 0.0) -> None:
         size, pieces = self.program.size, []
         for term in self._terms:
             at, x = term.indices, here.x[term.indices]
@@ -131,11 +164,11 @@ class SmoothNewton(PreparedSolver):
                 rows, columns, values = entries(hessian := smooth.full_hessian(term, x))
                 pieces += [
                     (at[rows], at[columns], values),
-                    (at, at, smooth.ridge(term, here, hessian.diagonal())),
+                    (at, at, smooth.ridge(term, here, hessian.diagonal(), damping)),
                 ]
             else:
                 diagonal = _majorant(term, x)
-                pieces.append((at, at, diagonal + smooth.ridge(term, here, diagonal)))
+                pieces.append((at, at, diagonal + smooth.ridge(term, here, diagonal, damping)))
         self._H = compact(from_pieces(pieces, (size, size)))
         self._diagonal = self._H.diagonal()
         last, self._model = self._model, self._solver_for(add(self._rest, Program(size, P=self._H)))
@@ -161,6 +194,22 @@ class SmoothNewton(PreparedSolver):
         self._model.tolerance = min(self.tolerance, _ACCURACY)
         at = smooth.sample(self._terms, self._model.solve(self.weight, target))
         return _Trial(tilt, at, self._tangent(at) - tilt)
+
+    def _try_damped(self, here: Sample, target: Array) -> _Trial:
+        """A model that fails is no verdict on the function: its Hessian may be stale, or far too flat.
+
+        The last one pins the function's entries, so a failure of that one lies in the rest of the program.
+        """
+
+        def attempt(damping: float) -> _Trial:
+            self._model = None  # its warm start may be what failed
+            self._fit(here, damping)
+            return self._try(self._tangent(here), target)
+
+        for damping in _DAMPINGS[:-1]:
+            with suppress(SolverError):
+                return attempt(damping)
+        return attempt(_DAMPINGS[-1])
 
     def _descend(self, here: Sample, trial: _Trial, target: Array) -> Sample | None:
         move = trial.at.x - here.x
@@ -188,6 +237,9 @@ class SmoothNewton(PreparedSolver):
         is_long = np.abs(move / np.maximum(self._sizes, np.abs(start.x))).max() > _CLEARLY
         rounding = _CLEARLY * (np.abs(start.gradient) + np.abs(end.gradient)) @ np.abs(move)
         if end.is_inside and is_long and change @ move < -rounding:
+            again = smooth.sample(self._terms, start.x)
+            if smooth.are_different_answers((start.value, start.gradient), (again.value, again.gradient)):
+                raise SolverError(f"its smooth function {smooth.NOT_REPEATABLE}")
             raise SolverError("its smooth function is not convex: the slope falls along a line")
 
     def _bend(self, move: Array) -> float:
@@ -205,10 +257,12 @@ class SmoothNewton(PreparedSolver):
         return float(np.linalg.norm(gradient * self._units()))
 
     def memory(self) -> Array:
-        return self._x.copy()
+        return np.append(self._x, [1.0] * self._is_at_rest)
 
     def restart(self, memory: Array) -> None:
-        self._x, self._model = memory.copy(), None
+        self._x = memory[: self.program.size].copy()
+        self._is_at_rest = len(memory) > self.program.size
+        self._model = None
 
 
 def _majorant(term: Smooth, x: Array) -> Array:

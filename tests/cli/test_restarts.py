@@ -19,7 +19,9 @@ from app_support import (
 )
 
 from benchmarks.restarts.trials import Command, Wire, differences, tripwires
+from dadmm_mpi import InputError, solve
 from dadmm_mpi.cli.examples import examples
+from dadmm_mpi.cli.launch.recovery import Recovery
 
 RUN = ["run", "c.yaml", "--out=out"]
 SUMMARY, CHECKPOINT = "os.rename .*partial .*summary.json", "os.rename .*iteration{}-"
@@ -162,3 +164,18 @@ def test_under_another_launcher_it_is_refused(dadmm, monkeypatch):
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "1")
     assert "slurm.sbatch" in the_error(dadmm(*RUN, "--restarts=1"), 2)
     assert not Path("out").exists()
+
+
+def test_no_other_run_can_take_the_folder_between_two_starts(tripping, differs, monkeypatch):
+    prepare, refusals = Recovery.prepare_restart, []
+
+    def with_intruder(recovery, opening):
+        restart = prepare(recovery, opening)
+        with pytest.raises(InputError, match="another run is writing") as refusal:
+            solve({"kind": "sensing"}, out="out", force=True)
+        refusals.append(refusal)
+        return restart
+
+    monkeypatch.setattr(Recovery, "prepare_restart", with_intruder)
+    done = tripping([Wire(CHECKPOINT.format(100))], *RUN, "--ranks=1")
+    assert (done.returncode, len(refusals), differs()) == (0, 1, [])

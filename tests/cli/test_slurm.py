@@ -2,11 +2,14 @@
 
 import json
 import os
+import signal
 import sys
 from pathlib import Path
 
 import pytest
-from app_support import DISPATCH, run_process, summary_of, the_error, write
+from app_support import DISPATCH, SLOW_CONSENSUS, run_process, summary_of, the_error, write
+
+from dadmm_mpi.cli import main
 
 SCRIPT = Path(__file__).parents[2] / "launch" / "slurm.sbatch"
 FIRST = ["--set=problem.demand=900", "--set", "faults={link_failure: 0.1}", "--set=graph.file=edges.txt"]
@@ -57,6 +60,7 @@ def test_a_job_that_was_killed_as_it_replaced_its_own_run_begins_again(dadmm):
         ({"status": "failed", "message": "raise stop.stall_limit"}, 1, 3),
         ({"status": "failed", "message": "KeyError"}, 137, 1),
         ({"status": "interrupted"}, 137, 1),
+        (None, 143, 1),
         (None, 2, 1),
     ],
 )
@@ -98,3 +102,11 @@ def test_the_other_tasks_of_a_step_do_not_repeat_the_run(dadmm, monkeypatch):
     monkeypatch.setenv("SLURM_PROCID", "1")
     assert "leave --ranks out" in the_error(dadmm("run", write("c.yaml", DISPATCH), "--ranks=1"), 2)
     assert not Path("runs").exists()
+
+
+def test_sigterm_during_a_tasks_imports_ends_the_run_as_interrupted(dadmm, monkeypatch):
+    parse = main._parse
+    monkeypatch.setattr(main, "_parse", lambda words: os.kill(os.getpid(), signal.SIGTERM) or parse(words))
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "1")
+    done = dadmm("run", write("c.yaml", SLOW_CONSENSUS), "--out=out")
+    assert (done.returncode, summary_of("out")["status"]) == (3, "interrupted")

@@ -138,6 +138,7 @@ def off_at(entry):
         (3, lambda v: (np.nan, v), "not finite at any point.* the value nan"),
         (3, lambda v: (v @ np.ones(4), v), r"(?s)raises ValueError.*test_smooth.py, line"),
         (3, lambda v: (-v @ v, -2 * v), "not convex"),
+        (3, lambda v: (v @ v, 2 * v + np.random.default_rng().normal(size=3)), "different answers"),
         (3, 5, "must be a function"),
     ],
 )
@@ -196,3 +197,81 @@ def test_the_fingerprint_follows_what_the_function_does():
         return digest(dadmm.from_cvxpy(cp.Variable(2), smooth=function).program)
 
     assert huber(50) == huber(50.0) != huber(60)
+
+
+def in_single_precision(function, hides_it=False):
+    def rounded(v):
+        value, gradient = function(v.astype(np.float32))
+        return np.float32(value), gradient.astype(np.float32).astype(float if hides_it else np.float32)
+
+    return rounded
+
+
+def test_the_precision_is_found_whatever_the_type_and_noted_if_too_coarse(capsys):
+    x = cp.Variable(3)
+    exact, _ = logistic(dadmm.Node(0, 1, ()), x)
+    functions = exact, in_single_precision(exact), in_single_precision(exact, hides_it=True)
+    double, *singles = (dadmm.from_cvxpy(x, smooth=own).program.smooth[0].precision for own in functions)
+    assert double < 1e-15 and all(1e-8 < single < 1e-6 for single in singles)
+    for function, tolerance, count in (exact, 1e-6, 0), (functions[1], 1e-4, 0), (functions[1], 1e-6, 1):
+        stop = {"tolerance": tolerance}
+        result = dadmm.solve(lambda node, f=function: dadmm.from_cvxpy(x, smooth=f), {"agents": 2}, stop=stop)
+        assert result.status == "converged" and len(result.summary["notes"]) == count
+        assert capsys.readouterr().err.count("has a precision of about 1e-07") == count
+
+
+@pytest.mark.parametrize("size", [10, 310])
+def test_single_precision_costs_about_as_many_gradients(size):
+    def run(wrap):
+        calls = []
+
+        def agent(node):
+            x = cp.Variable(size)
+            function = wrap(logistic(node, x)[0])
+            return dadmm.from_cvxpy(x, cp.sum_squares(x), smooth=lambda v: calls.append(1) or function(v))
+
+        return dadmm.solve(agent, nx.path_graph(2), stop={"max_iterations": 500}), len(calls)
+
+    (double, usual), (single, calls) = run(lambda function: function), run(in_single_precision)
+    assert single.status == "converged" and single.objective == pytest.approx(double.objective, rel=1e-5)
+    assert calls < 2 * usual
+
+
+def test_a_solver_at_rest_goes_on_from_its_memory_bit_for_bit():
+    x, target = cp.Variable(3), np.ones(3)
+    function = in_single_precision(logistic(dadmm.Node(0, 1, ()), x)[0])
+    first, second = (make_solver(dadmm.from_cvxpy(x, smooth=function).program, None) for _ in range(2))
+    first.restart(np.append(first.solve(3.0, target), 1))
+    second.restart(memory := first.memory())
+    np.testing.assert_array_equal(first.solve(3.0, target + 1e-7), second.solve(3.0, target + 1e-7))
+    np.testing.assert_array_equal(second.memory(), memory)
+    assert (
+        first.solve(3.0, target + 1) == pytest.approx(second.solve(3.0, target + 1))
+        and len(first.memory()) == 3
+    )
+
+
+def test_a_function_that_turns_random_in_mid_run_is_called_so():
+    rng, x, noise = np.random.default_rng(0), cp.Variable(3), [0]
+
+    def function(v):
+        return v @ v, 2 * v + noise[0] * rng.normal(size=3)
+
+    problem = dadmm.Problem(lambda node: dadmm.from_cvxpy(x, x[0], smooth=function), nx.path_graph(2))
+    noise[0] = 10
+    with pytest.raises(dadmm.RunError, match="different answers for the same point"):
+        problem.solve()
+
+
+def test_a_newton_model_that_seems_unbounded_is_no_verdict():
+    x, A = cp.Variable(3, nonneg=True), np.array([[0, -1, 1], [-1, -2, 0]])
+    norm, pull = cp.norm(A @ x - 1), 10 * cp.sum_squares(x - np.array([3, 0, -5]))
+
+    def agent(node):
+        if node.index:
+            return dadmm.from_cvxpy(x, pull)
+        return dadmm.from_cvxpy(x, norm, smooth=lambda v: (-np.sqrt(v).sum(), -0.5 / np.sqrt(v)))
+
+    result = dadmm.solve(agent, nx.path_graph(2))
+    best = cp.Problem(cp.Minimize(norm + pull - cp.sum(cp.sqrt(x)))).solve(cp.CLARABEL)
+    assert result.status == "converged" and result.objective == pytest.approx(best, rel=1e-6)

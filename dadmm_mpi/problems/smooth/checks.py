@@ -54,7 +54,7 @@ def _if_wrong(function: GivenFunction, x: Array, direction: Array) -> _Slopes | 
             return None
         if last is not None and abs(now.measured - last.measured) <= _SAME * now.error:
             return last
-        if not now.error and not _is_single(function(x)[0]):
+        if not now.error and (step != _STEPS[0] or not _is_single(function(x)[0])):
             return None
         last = now if now.error else None
     return None

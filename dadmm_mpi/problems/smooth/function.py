@@ -28,6 +28,8 @@ class GivenFunction:
     """If set, each point moves a hair's breadth towards it: x log x is then finite on all of x ≥ 0."""
     complaint: str = ""
     """Why the last point outside the domain was so."""
+    type_precision: float = 0.0
+    """Of the coarsest type of numbers in which it has returned a gradient."""
 
     def __call__(self, flat: Array) -> tuple[float, Array]:
         if not np.isfinite(flat).all():
@@ -68,6 +70,7 @@ class GivenFunction:
         value, gradient = (
             _real(part, name) for part, name in zip(answer, ("value", "gradient"), strict=True)
         )
+        self.type_precision = max(self.type_precision, _precision_of_type(answer[1]))
         if value.size != 1:
             raise InputError(
                 f"smooth returns a value of shape {value.shape}; return one number, then the gradient"
@@ -79,6 +82,12 @@ class GivenFunction:
                 f"smooth returns a gradient of shape {gradient.shape}, for a variable of shape {self.shape}"
             )
         return value.item(), gradient.reshape(self.shape)
+
+
+def _precision_of_type(part: Any) -> float:
+    """By its name, as the arrays of NumPy, PyTorch and JAX each have their own kind of type."""
+    name = str(getattr(part, "dtype", "")).rpartition(".")[2]
+    return float(np.finfo(name).eps) if name in ("float16", "float32") else 0.0
 
 
 def _real(part: Any, name: str) -> Array:

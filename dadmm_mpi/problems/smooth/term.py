@@ -11,6 +11,7 @@ from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.smooth.checks import brief, check_convexity, check_gradient
 from dadmm_mpi.problems.smooth.function import GivenFunction
+from dadmm_mpi.problems.smooth.precision import check_repeatable, precision_of
 from dadmm_mpi.program.compose import add, box, has_set, without_cost
 from dadmm_mpi.program.huge_bounds import without_bounds_from
 from dadmm_mpi.program.matrices import positive, scaled, selection, stack
@@ -61,6 +62,7 @@ def with_smooth(
     points = np.array([center, *(x + _INWARDS * (center - x) for x in trials)])
     points = points[[given(x)[0] < np.inf for x in points]]
     if not is_checked:
+        check_repeatable(given, points)
         for x in points[1 : 1 + _CHECKED_POINTS] if len(points) > 1 else points:
             check_gradient(given, x, sizes)
         check_convexity(given, points)
@@ -71,6 +73,7 @@ def with_smooth(
     term = Smooth(
         given, np.arange(count), lower, upper, sizes, points, np.zeros(count), np.zeros(count), is_total
     )
+    term = replace(term, precision=precision_of(given, points, sizes))
     curvature = diagonal_hessian(term, center)
     term = replace(term, curvature=curvature, linear=given(center)[1] - curvature * center)
     return replace(program, smooth=(*program.smooth, term))

@@ -23,7 +23,7 @@ from dadmm_mpi.problems.ties.lowering import lower
 from dadmm_mpi.problems.ties.routes import Routing
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.job import Job
-from dadmm_mpi.runtime.setup.consistency import agree
+from dadmm_mpi.runtime.setup.consistency import agree, precision_notes
 from dadmm_mpi.runtime.setup.epochs import Epochs
 from dadmm_mpi.runtime.setup.members import MemberMaker
 from dadmm_mpi.runtime.setup.names import find_routes
@@ -80,11 +80,11 @@ def set_up(job: Job, world: World, reusable: Reusable | None = None) -> Setup:
     parts, routing, problems = _build_parts(job, own, world, routings)
     if job.folder:
         parts = world.together(lambda: list(map(with_digests, parts)))
-    notes = routing.notes if routing else []
+    profiles = _gather_profiles(parts, job, world)
+    notes = [*(routing.notes if routing else []), *precision_notes(profiles, job.limits.tolerance)]
     if world.rank == 0 and job.on_notice:
         for note in notes:
             job.on_notice(f"note: {note}")
-    profiles = _gather_profiles(parts, job, world)
     traits = agree(profiles, graph)._replace(seed=job.seed)
 
     def form_groups() -> Setup:

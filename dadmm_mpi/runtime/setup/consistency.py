@@ -1,6 +1,8 @@
 """The start-up check that the agents' problems are parts of one problem."""
 
+import math
 from collections.abc import Sequence
+from operator import attrgetter
 
 from dadmm_mpi.algorithms.rule import Traits
 from dadmm_mpi.errors import InputError, SettingError
@@ -8,6 +10,7 @@ from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.sizes_and_kinds import Profile
 
 _SHOWN = 8
+_FINEST_TOLERANCE = 50  # times a function's precision: the residuals add up the rounding of many gradients
 
 
 def agree(profiles: Sequence[Profile], graph: Graph) -> Traits:
@@ -26,6 +29,19 @@ def agree(profiles: Sequence[Profile], graph: Graph) -> Traits:
         if len({text for profile in distinct for text in profile.links.values()}) > 1:
             _check_links(profiles, graph)
     return Traits(first.form, graph, lacks)
+
+
+def precision_notes(profiles: Sequence[Profile], tolerance: float) -> list[str]:
+    """A note if some `smooth` function has too few digits for the tolerance."""
+    coarsest = max(profiles, key=attrgetter("precision"))
+    if not 0 < tolerance < (finest := _FINEST_TOLERANCE * coarsest.precision):
+        return []
+    enough = 10 ** math.ceil(math.log10(finest))
+    return [
+        f"the gradient that smooth returns for agent {coarsest.index} has a precision of about "
+        f"{coarsest.precision:.0e}, too coarse for stop.tolerance = {tolerance:g}: the solution is only "
+        f"as accurate as that allows. Compute it in double precision, or ask for a tolerance of {enough:g}"
+    ]
 
 
 def _check_like(own: Profile, first: Profile) -> None:

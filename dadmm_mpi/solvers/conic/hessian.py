@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
-import qdldl
 import scipy.linalg.lapack
 import scipy.sparse
 
@@ -13,6 +12,7 @@ from dadmm_mpi.program.matrices import dense, entries
 from dadmm_mpi.solvers.conic.composite import Composite
 from dadmm_mpi.solvers.conic.terms.base import Jacobian
 from dadmm_mpi.solvers.numerics.positive_definite import cholesky
+from dadmm_mpi.solvers.numerics.quasi_definite import QuasiDefinite
 from dadmm_mpi.solvers.thresholds import ROUNDING
 
 _SMALL = 3600  # entries up to which a plain product is quickest
@@ -123,7 +123,7 @@ class SparseHessian(_Assembled):
         starts = np.searchsorted(keys, size * np.arange(size + 1))
         self._upper = scipy.sparse.csc_matrix((np.zeros(len(keys)), keys % size, starts), shape=(size, size))
         self._lower, self._pivots = self._upper.T, starts[1:] - 1
-        self._factors: qdldl.Solver = None
+        self._factors: QuasiDefinite | None = None
 
     def factor(self, weights: Sequence[Jacobian], stiffness: Array, ridge: float) -> None:
         diagonal, (long_rows, long_values) = _diagonals(weights), self._long_entries
@@ -139,14 +139,13 @@ class SparseHessian(_Assembled):
         data[:] = np.bincount(self._slots, np.concatenate(values + pivots))[: len(data)]
         data[self._pivots] *= 1 + ROUNDING
         self._lower.data = data
-        if self._factors is not None:
-            return self._factors.update(self._upper, upper=True)
-        try:
-            self._factors = qdldl.Solver(self._upper, upper=True)
-        except (ValueError, RuntimeError) as error:
-            raise np.linalg.LinAlgError(error) from error
+        if self._factors is None:
+            self._factors = QuasiDefinite(self._upper)
+        else:
+            self._factors.update(self._upper)
 
     def solve(self, b: Array, size: float) -> Array:
+        assert self._factors is not None
         side, pivots = np.zeros(len(self._pivots)), self._upper.data[self._pivots]
         side[: len(b)] = b
         x = self._factors.solve(side)

@@ -12,6 +12,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import by_columns, compact, dense, gram
 from dadmm_mpi.solvers.numerics.positive_definite import factor
+from dadmm_mpi.solvers.numerics.quasi_definite import QuasiDefinite
 from dadmm_mpi.solvers.sparse_active_set.saddle import Saddle
 from dadmm_mpi.solvers.thresholds import LAST_BITS
 
@@ -49,8 +50,6 @@ class _Sparse:
     """QDLDL. Only the diagonal ever changes, so the ordering and the factors' pattern are found once."""
 
     def __init__(self, saddle: Saddle) -> None:
-        import qdldl
-
         self._width, size = saddle.width, saddle.system.shape[0]
         (i, j, squares), (rows, columns, values), every = saddle.P, saddle.C, np.arange(size)
         self._curvatures = np.bincount(i, squares * (i == j), self._width)
@@ -58,18 +57,18 @@ class _Sparse:
         pieces = [(i[i < j], j[i < j], squares[i < j]), (columns, self._width + rows, values), diagonal]
         self._upper = by_columns(pieces, (size, size))
         self._diagonal = self._upper.indptr[1:] - 1
-        self._solver = qdldl.Solver(self._upper, upper=True)
+        self._solver = QuasiDefinite(self._upper)
         self._gains = np.ones(size)
 
     def work(self) -> float:
         """The operations of one factorization."""
-        counts = np.diff(self._solver.factors()[0].tocsc().indptr).astype(float)
+        counts = self._solver.column_counts().astype(float)
         return counts.dot(counts)
 
     def update(self, ridge: float, give: Array, active: Array) -> None:
         self._gains[self._width :] = gains = np.where(active, 1.0, _IDLE)
         self._upper.data[self._diagonal] = np.concatenate([self._curvatures + ridge, -give * gains])
-        self._solver.update(self._upper, upper=True)
+        self._solver.update(self._upper)
 
     def solve(self, side: Array) -> Array:
         return self._solver.solve(side) * self._gains
