@@ -42,6 +42,6 @@ nav:
       - gallery/compressed_messages.md
       - gallery/power_flow.md
   - Using it: [commands.md, config.md, python.md, ties.md, solving-again.md, split.md, smooth.md, problems.md, soc-opf.md, files.md, run-folder.md, cluster.md, experiments.md]
-  - How it solves: [algorithms.md, tuning.md, acceleration.md, solvers.md, faults.md, changing-networks.md, many-agents.md]
+  - How it solves: [algorithms.md, statuses.md, tuning.md, acceleration.md, solvers.md, faults.md, changing-networks.md, many-agents.md]
   - Measurements: [performance.md, papers.md]
   - Reference: [reference.md, architecture.md, bibliography.md]

@@ -20,7 +20,7 @@ from dadmm_mpi.problems.ties.records import UNNAMED
 from dadmm_mpi.program.compose import box, combine, tidy, without_cost
 from dadmm_mpi.program.evaluate import cost, violation
 from dadmm_mpi.program.matrices import positive
-from dadmm_mpi.program.near_misses import without_near_misses, without_residues
+from dadmm_mpi.program.near_misses import without_near_misses
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.scale import typical_sizes
 
@@ -90,7 +90,7 @@ def _without_remote_limits(program: Program, coupling: Program) -> _Answer:
 
 def _in_own_units(program: Program, coupling: Program) -> _Answer:
     """The units are guesses. Unless they are ordinary and give an optimum, the unscaled data have a say."""
-    sizes = positive(typical_sizes(without_residues(summed(program, coupling))))
+    sizes = positive(typical_sizes(summed(program, coupling)))
     try:
         first = _from_guess(program, coupling, sizes)
     except RunError:

@@ -97,6 +97,18 @@ def slopes(program: Program) -> Array:
     return total
 
 
+def column_sizes(program: Program, *more: Matrix | None) -> Array:
+    """Each variable's largest coefficient in the constraints, and in `more` matrices. 0 where it has none."""
+    sizes = np.zeros((*program.batch, program.size))
+    for matrix in (program.G, program.E, *(cone.matrix for cone in program.cones), *more):
+        if isinstance(matrix, np.ndarray):
+            sizes = np.maximum(sizes, np.abs(matrix).max(axis=-2, initial=0))
+        elif matrix is not None:
+            _, columns, values = entries(matrix)
+            np.maximum.at(sizes, columns, np.abs(values))
+    return sizes
+
+
 def has_cost(program: Program) -> bool:
     """Whether the cost depends on x at all."""
     return bool(program.smooth or slopes(program).any() or curvatures(program, np.ones(program.size)).any())

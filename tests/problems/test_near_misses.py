@@ -33,6 +33,12 @@ def test_a_model_that_misses_by_rounding_is_solved(name, residue):
         assert (result.status, result.objective) == ("converged", pytest.approx(best, abs=1e-5))
 
 
+def test_an_agent_may_have_nothing_but_roundoff_for_sides():
+    agents = [{"q": [1, -1], "lower": [2e-9, 0], "upper": [-1e-9, np.inf]}, {"q": [0, 0], "upper": 5}]
+    result = dadmm.solve({"kind": "qp", "agents": agents}, PAIR)
+    assert (result.status, result.objective) == ("converged", pytest.approx(-5))
+
+
 def test_a_parameter_may_bring_the_residue():
     x, limit = cp.Variable(2), cp.Parameter()
     problem = dadmm.split(cp.Problem(cp.Minimize(cp.sum_squares(x - 1)), [x >= 0, x[0] <= limit]), 2)
@@ -56,9 +62,6 @@ def test_matrices_that_miss_by_rounding_are_solved(limit, residue):
 @pytest.mark.parametrize(
     "model",
     [
-        lambda x, y: (x + y, [x >= 2e-9, x <= 1e-9, y == 0]),
-        lambda x, y: (x + y, [x >= 1e-9, x <= 0, y >= 3e-9]),
-        lambda x, y: ((x - 1e-9) ** 2, [0 * y == 1e-9]),
         lambda x, y: ((1e9 * x - 3) ** 2 + (y - 1) ** 2, [x >= 1e-9, x <= 0]),
         lambda x, y: (-y, [x >= 2e-9, x <= 1e-9, 1e9 * x + y <= 5, y <= 9]),
         lambda x, y: (x - y, [x >= 1e-6, x <= 0, y <= 1e9]),

@@ -7,6 +7,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.proofs.region import REACH, box_around, ray_radius, without_idle_limits
 from dadmm_mpi.program.compose import box, or_zeros, tidy, without_cost, without_rows
+from dadmm_mpi.program.near_misses import without_near_misses
 from dadmm_mpi.program.program import Loss, Program
 from dadmm_mpi.program.roundoff import ROUNDOFF
 from dadmm_mpi.solvers.base import Abandoned
@@ -18,7 +19,7 @@ def is_empty(program: Program) -> bool:
     """Whether every point misses the constraints by more than round-off."""
     from dadmm_mpi.solvers.conic.interior_point import attempts
 
-    program = tidy(without_cost(program))
+    program = without_near_misses(tidy(without_cost(program)))
     lower, upper = box(program)
     if ((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
         return True

@@ -9,13 +9,12 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.problems.interface import Interface
 from dadmm_mpi.problems.links import OwnCost
-from dadmm_mpi.problems.proofs.region import column_sizes
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.compose import add, box, or_zeros
 from dadmm_mpi.program.losses import all_losses
 from dadmm_mpi.program.matrices import positive, stack
 from dadmm_mpi.program.program import Program, Smooth
-from dadmm_mpi.program.scale import slopes
+from dadmm_mpi.program.scale import column_sizes, slopes
 from dadmm_mpi.solvers.base import Abandoned, SolverError
 from dadmm_mpi.solvers.last_resort import minimize_somehow
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box
-from dadmm_mpi.program.matrices import entries, positive, stack
+from dadmm_mpi.program.matrices import positive, stack
 from dadmm_mpi.program.program import Cone, Program
-from dadmm_mpi.program.scale import curvatures, slopes
+from dadmm_mpi.program.scale import column_sizes, curvatures, slopes
 from dadmm_mpi.program.stacks import inner
 
 REACH = 1e7
@@ -45,18 +45,6 @@ def ray_radius(program: Program, x: Array, A: Matrix | None, miss: float) -> Arr
     coefficients = column_sizes(program, A)
     terms = np.maximum((coefficients * np.abs(x)).max(axis=-1, keepdims=True), miss)
     return np.maximum(largest_value(x), terms / positive(coefficients, np.inf))
-
-
-def column_sizes(program: Program, *more: Matrix | None) -> Array:
-    """Each variable's largest coefficient in the constraints, and in `more` matrices. 0 where it has none."""
-    sizes = np.zeros((*program.batch, program.size))
-    for matrix in (program.G, program.E, *(cone.matrix for cone in program.cones), *more):
-        if isinstance(matrix, np.ndarray):
-            sizes = np.maximum(sizes, np.abs(matrix).max(axis=-2, initial=0))
-        elif matrix is not None:
-            _, columns, values = entries(matrix)
-            np.maximum.at(sizes, columns, np.abs(values))
-    return sizes
 
 
 def box_around(program: Program, x: Array, radius: Array) -> tuple[Array, Array]:
