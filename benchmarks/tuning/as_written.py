@@ -171,7 +171,7 @@ class _Named:
     def _agent(self, node: Node) -> LocalProblem:
         qp, is_mine = self._qp, self._owners == node.index
         x = cp.Variable(is_mine.sum())
-        rules, couplings = [], {}
+        rules, couplings = [], dict[str, cp.Constraint]()
         for k, row in enumerate(qp.A.toarray()):
             users = np.unique(self._owners[row != 0])
             if node.index not in users:

@@ -145,7 +145,7 @@ def _as_written(seed: int, limit: int | None) -> Finding:
         result, x = way(given, rng, seed=seed, faults=faults, stop=stop)
     except dadmm.RunError as error:
         return Finding(family, f"{label}: {error}", "failed", status_for(optimum), 0, np.nan)
-    miss = qp.error(x, optimum) / _TOLERANCE if result.status == "converged" else np.nan
+    miss = qp.error(x, optimum) / _TOLERANCE if result.status == "converged" and x is not None else np.nan
     return Finding(family, label, result.status, status_for(optimum), result.iterations, miss)
 
 

@@ -14,8 +14,8 @@ from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.problems.ties.uses import users_by_name, uses_of
 from dadmm_mpi.program.compose import combine
 from dadmm_mpi.program.matrices import entries, from_pieces, identity, median, selection, stack
+from dadmm_mpi.program.numbers.scale import curvatures, slopes
 from dadmm_mpi.program.program import Cone, GroupNorm, Loss, Program
-from dadmm_mpi.program.scale import curvatures, slopes
 
 Part = tuple[Program, Array]
 

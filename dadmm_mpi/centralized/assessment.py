@@ -21,9 +21,9 @@ from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.program.compose import box, fix_head, tidy, without_cost
 from dadmm_mpi.program.evaluate import cost, violation
 from dadmm_mpi.program.matrices import entries, positive
+from dadmm_mpi.program.numbers.roundoff import without_roundoff
+from dadmm_mpi.program.numbers.scale import curvatures, slopes, stiffness, typical_sizes
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.roundoff import without_roundoff
-from dadmm_mpi.program.scale import curvatures, slopes, stiffness, typical_sizes
 from dadmm_mpi.solvers.base import SolverError
 from dadmm_mpi.solvers.choose import complete
 

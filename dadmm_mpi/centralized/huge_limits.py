@@ -10,8 +10,8 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.compose import box
 from dadmm_mpi.program.matrices import norms, positive
+from dadmm_mpi.program.numbers.scale import typical_sizes
 from dadmm_mpi.program.program import Cone, Program
-from dadmm_mpi.program.scale import typical_sizes
 
 REMOTE = 1e5  # in typical sizes: further limits cost accuracy, so the first solve leaves them out
 _GAP = 1e4  # a limit this many times further out than the next may well be idle

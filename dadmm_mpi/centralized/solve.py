@@ -20,9 +20,9 @@ from dadmm_mpi.problems.ties.records import UNNAMED
 from dadmm_mpi.program.compose import box, combine, tidy, without_cost
 from dadmm_mpi.program.evaluate import cost, violation
 from dadmm_mpi.program.matrices import positive
-from dadmm_mpi.program.near_misses import without_near_misses
+from dadmm_mpi.program.numbers.near_misses import without_near_misses
+from dadmm_mpi.program.numbers.scale import typical_sizes
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.scale import typical_sizes
 
 _NOTHING = np.empty(0)
 _ORDINARY = 1e6  # a guess at a size beyond this, or below its inverse, may be far off

@@ -17,9 +17,9 @@ from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.compose import combine, has_set
 from dadmm_mpi.program.matrices import dense, selection
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
+from dadmm_mpi.program.numbers.scale import has_cost
 from dadmm_mpi.program.program import GroupNorm, Program
 from dadmm_mpi.program.recession import recession
-from dadmm_mpi.program.scale import has_cost
 from dadmm_mpi.program.stacks import add_rows
 from dadmm_mpi.solvers.base import Solver
 from dadmm_mpi.solvers.choose import make_solver

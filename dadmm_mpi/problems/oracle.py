@@ -22,8 +22,8 @@ from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.compose import has_set, without_cost
 from dadmm_mpi.program.matrices import median, positive, stack
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
+from dadmm_mpi.program.numbers.scale import typical_sizes
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.scale import typical_sizes
 from dadmm_mpi.program.stacks import add_rows, part_of, times, weighted_rows
 from dadmm_mpi.solvers.base import Abandoned, Solver, SolverError, Unbounded
 from dadmm_mpi.solvers.choose import make_responder, make_solver

@@ -11,7 +11,7 @@ from dadmm_mpi.problems.links import Equal, Link, OwnCost, Projection, SquaredDi
 from dadmm_mpi.problems.local import Form, LocalProblem, Node
 from dadmm_mpi.program.compose import has_domain, has_set
 from dadmm_mpi.program.evaluate import is_smooth
-from dadmm_mpi.program.magnitudes import magnitudes
+from dadmm_mpi.program.numbers.magnitudes import magnitudes
 from dadmm_mpi.program.smooth import precision_of_sum
 from dadmm_mpi.solvers.closed_form.separable import is_diagonal
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box, with_domains
-from dadmm_mpi.program.huge_bounds import INFINITE, without_bounds_from
+from dadmm_mpi.program.losses import all_losses
 from dadmm_mpi.program.matrices import entries, stack
+from dadmm_mpi.program.numbers.huge_bounds import INFINITE, without_bounds_from
 from dadmm_mpi.program.program import Loss, PiecewiseKind, Program
 
 _FAR_KINDS: dict[str, PiecewiseKind] = {
@@ -35,7 +36,7 @@ def recession(program: Program) -> Program:
             losses.append(Loss(_FAR_KINDS[loss.kind], loss.matrix, 0 * loss.offset, loss.weight))
         elif loss.kind in _STEEP or (loss.exponent or 0) > 1:
             level.append(loss.matrix)
-    falling += [own.matrix for own in (*program.losses, *program.block_losses) if own.kind in _STEEP_ABOVE]
+    falling += [own.matrix for own in all_losses(program) if own.kind in _STEEP_ABOVE]
     for ball in program.balls:
         lower[ball.indices] = upper[ball.indices] = 0
     E, columns, _ = _split_off_bounds(level, program.size)

@@ -61,10 +61,8 @@ def are_different_answers(first: tuple[float, Array], second: tuple[float, Array
     """Whether two pairs of a value and a gradient differ by more than rounding."""
     if np.inf in (first[0], second[0]):
         return first[0] != second[0]
-    return any(
-        np.abs(one - other).max() > _NO_ROUNDING * np.abs(one).max()
-        for one, other in zip(first, second, strict=True)
-    )
+    pairs = (np.array(first[0]), np.array(second[0])), (first[1], second[1])
+    return any(np.abs(one - other).max() > _NO_ROUNDING * np.abs(one).max() for one, other in pairs)
 
 
 def centered(terms: Sequence[Smooth], x: Array) -> Array:

@@ -20,12 +20,12 @@ from dadmm_mpi.runtime.setup.epochs import Epoch, Epochs
 from dadmm_mpi.runtime.stepping.free_running import FreeRunning
 from dadmm_mpi.runtime.stepping.rounds import Rounds
 from dadmm_mpi.runtime.stopping import schedule, verdicts
-from dadmm_mpi.runtime.stopping.certificate import Certificate
 from dadmm_mpi.runtime.stopping.conditions import CONDITIONS
 from dadmm_mpi.runtime.stopping.convergence import Convergence
 from dadmm_mpi.runtime.stopping.deadline import Deadline
 from dadmm_mpi.runtime.stopping.diagnosis import Diagnosis
 from dadmm_mpi.runtime.stopping.local_failures import failure_code
+from dadmm_mpi.runtime.stopping.proofs.certificate import Certificate
 from dadmm_mpi.runtime.stopping.residuals import ResidualMeter, Residuals
 from dadmm_mpi.runtime.tuning.accuracy import StepAccuracy
 from dadmm_mpi.runtime.tuning.penalty import PenaltyTuner

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.problems.point import Point
-from dadmm_mpi.program.magnitudes import are_alike
+from dadmm_mpi.program.numbers.magnitudes import are_alike
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.checkpoint.keep_and_resume import Checkpoints

@@ -12,9 +12,9 @@ from dadmm_mpi.program.compose import box, fix_head, has_set, tidy, without_cost
 from dadmm_mpi.program.losses import all_losses
 from dadmm_mpi.program.matrices import nonzeros, selection
 from dadmm_mpi.program.metric import Metric, Weight
-from dadmm_mpi.program.near_misses import without_near_misses
+from dadmm_mpi.program.numbers.near_misses import without_near_misses
+from dadmm_mpi.program.numbers.scale import curvatures, has_cost
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.scale import curvatures, has_cost
 from dadmm_mpi.program.stacks import part_of
 from dadmm_mpi.solvers import thresholds
 from dadmm_mpi.solvers.active_set.solver import DenseActiveSet

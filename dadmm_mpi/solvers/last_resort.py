@@ -7,10 +7,10 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.compose import box, or_zeros, tidy
 from dadmm_mpi.program.evaluate import relative_violation
-from dadmm_mpi.program.huge_bounds import without_bounds_from
 from dadmm_mpi.program.matrices import stack
+from dadmm_mpi.program.numbers.huge_bounds import without_bounds_from
+from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
 from dadmm_mpi.program.program import Loss, Program
-from dadmm_mpi.program.roundoff import ROUNDOFF
 from dadmm_mpi.solvers.base import Infeasible, SolverError, Unbounded, Undecided
 from dadmm_mpi.solvers.choose import minimize
 from dadmm_mpi.solvers.prepared import PreparedSolver, require_finite

@@ -8,8 +8,8 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box, or_zeros
 from dadmm_mpi.program.losses import all_losses
-from dadmm_mpi.program.magnitudes import are_alike, magnitudes
 from dadmm_mpi.program.matrices import is_dense
+from dadmm_mpi.program.numbers.magnitudes import are_alike, magnitudes
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers.base import Solver
 from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem

@@ -8,9 +8,9 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import entries, median, positive, scaled
+from dadmm_mpi.program.numbers.roundoff import without_roundoff
+from dadmm_mpi.program.numbers.scale import curvatures, sizes_as_given, slopes, typical_sizes
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.roundoff import without_roundoff
-from dadmm_mpi.program.scale import curvatures, sizes_as_given, slopes, typical_sizes
 from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem, require_finite
 from dadmm_mpi.solvers.thresholds import FAINT
 

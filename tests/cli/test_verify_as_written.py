@@ -57,7 +57,7 @@ def test_a_right_run_is_verified(judged, form, unit):
     [
         (lambda p: replace(p, upper=2 * p.upper), "violates its own constraints"),
         (lambda p: replace(p, upper=p.upper / 2), "where the optimum is 3"),
-        (lambda p: replace(p, G=None, h=None), "violates its own constraints"),
+        (lambda p: replace(p, G=None, h=None), "the objective that it reports is 2.5"),
         (lambda p: replace(p, q=p.q / 2), "where the optimum is 3"),
         (lambda p: replace(p, constant=0.0), "the objective that it reports"),
         (lambda p: replace(p, lower=p.lower + 5), "says infeasible, but the problem has an optimum"),

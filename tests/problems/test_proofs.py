@@ -27,9 +27,8 @@ def test_the_gain_is_never_understated_and_vanishes_at_the_right_prices(seed):
         forces = x - target + error * rng.normal(size=program.size)
         w = cp.Variable(program.size)
         cost, rules = in_cvxpy(program, w)
-        least = cp.Problem(cp.Minimize(cost + forces @ w), [*rules, cp.abs(w - x) <= radius]).solve(
-            cp.CLARABEL
-        )
+        boxed = cp.Problem(cp.Minimize(cost + forces @ w), [*rules, cp.abs(w - x) <= radius])
+        least = boxed.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
         true_gain = evaluate.cost(program, x) + forces @ x - least
         pricing = Pricing(program, x, forces, radius)
         assert pricing.gains[0] >= true_gain - 1e-6
@@ -70,8 +69,8 @@ def test_a_set_is_empty_only_beyond_roundoff(size, margin, expected):
         ({"losses": (Loss("exp", np.array([[1.0, -2]]), np.ones(1)),)}, -2),
         ({"losses": (Loss("exp", np.array([[2.0, -1]]), np.ones(1)),)}, np.inf),
         ({"P": np.array([[1.0, -1], [-1, 1]])}, -2),
-        ({"P": np.diag([1e-12, 0])}, np.inf),
-        ({"upper": np.array([1e15, np.inf])}, np.inf),
+        ({"P": np.diag([1e-12, 0])}, -1),  # of the second entry alone
+        ({"upper": np.array([1e15, np.inf])}, -1),
         ({"G": np.array([[1.0, -1 + 1e-6]]), "h": np.array([1e6])}, np.inf),
     ],
 )

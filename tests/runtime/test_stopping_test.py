@@ -46,7 +46,7 @@ def test_each_figure_must_be_within_its_limit(field, limit):
 
 @pytest.mark.parametrize(("theirs", "status"), [(1e-8, "converged"), (2e-8, "max_iterations")])
 def test_an_entry_that_was_always_tiny_must_agree_to_its_own_size(theirs, status):
-    problem = {"form": "consensus", "agents": 2 * [{"P": EYE, "q": [-1, -1]}]}
+    problem = {"form": "consensus", "agents": 2 * [{"P": EYE, "q": [-1, -1e-8]}]}
     assert judged(problem, [[1, 1e-8], [1, theirs]], np.zeros((2, 2)))["status"] == status
 
 

@@ -15,8 +15,8 @@ from dadmm_mpi.problems.proofs.rays import is_bounded_below
 from dadmm_mpi.program.compose import combine, tidy
 from dadmm_mpi.program.evaluate import cost, violation
 from dadmm_mpi.program.metric import Metric
+from dadmm_mpi.program.numbers.scale import typical_sizes
 from dadmm_mpi.program.program import Ball, Loss, Program
-from dadmm_mpi.program.scale import typical_sizes
 from dadmm_mpi.solvers import base
 from dadmm_mpi.solvers.active_set import dense_qp
 from dadmm_mpi.solvers.active_set.solver import DenseActiveSet

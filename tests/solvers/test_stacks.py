@@ -6,8 +6,8 @@ import pytest
 
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.metric import Metric
+from dadmm_mpi.program.numbers.scale import stiffness, typical_sizes
 from dadmm_mpi.program.program import Loss, Program
-from dadmm_mpi.program.scale import stiffness, typical_sizes
 from dadmm_mpi.program.stacks import add_rows, part_of, stack_key, stacked
 from dadmm_mpi.solvers.choose import make_solver, minimize
 

@@ -51,7 +51,7 @@ class Python(Problem):
             found = "nothing" if problem is None else f"a {type(problem).__name__}"
             cause = f"the model returned {found} for agent {node.index}; return dadmm_mpi.from_cvxpy(...)"
             raise refuse("model", cause=cause)
-        if problem.links is not None and not is_first_format():
+        if problem.form == "network" and problem.links is not None and not is_first_format():
             for j in node.neighbors:  # compiled now, before the next agent's model changes their data
                 problem.links.get(j)
         return problem

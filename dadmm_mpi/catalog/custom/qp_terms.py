@@ -10,7 +10,7 @@ from dadmm_mpi.problems.cvxpy.presolve import Presolve
 from dadmm_mpi.problems.links import Link
 from dadmm_mpi.problems.local import Node
 from dadmm_mpi.program.compose import box
-from dadmm_mpi.program.near_misses import without_near_misses
+from dadmm_mpi.program.numbers.near_misses import without_near_misses
 from dadmm_mpi.program.program import Program
 
 

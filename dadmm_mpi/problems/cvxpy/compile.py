@@ -27,7 +27,7 @@ from dadmm_mpi.problems.cvxpy.live.parameters import (
 )
 from dadmm_mpi.problems.cvxpy.live.pinning import Pinning
 from dadmm_mpi.problems.cvxpy.terms import Piece, ball_term, split_constraints, split_cost
-from dadmm_mpi.program.near_misses import without_near_misses
+from dadmm_mpi.program.numbers.near_misses import without_near_misses
 from dadmm_mpi.program.program import Program
 
 _LIMITS = ("nonneg", "nonpos", "pos", "neg", "bounds")

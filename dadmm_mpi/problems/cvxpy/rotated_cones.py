@@ -12,8 +12,8 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.local import Coupling
 from dadmm_mpi.program.matrices import compact, dense, positive, stack
+from dadmm_mpi.program.numbers.scale import typical_sizes
 from dadmm_mpi.program.program import Cone, Program
-from dadmm_mpi.program.scale import typical_sizes
 
 _HARMLESS = 5  # powers of two in α; the sizes are only guesses, and the solvers bear this much
 _ROTATION = np.array([[1.0, 1.0], [1.0, -1.0]])  # from a cone's first two rows to u and v

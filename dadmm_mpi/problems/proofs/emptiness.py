@@ -7,9 +7,9 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.proofs.region import REACH, box_around, ray_radius, without_idle_limits
 from dadmm_mpi.program.compose import box, or_zeros, tidy, without_cost, without_rows
-from dadmm_mpi.program.near_misses import without_near_misses
+from dadmm_mpi.program.numbers.near_misses import without_near_misses
+from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
 from dadmm_mpi.program.program import Loss, Program
-from dadmm_mpi.program.roundoff import ROUNDOFF
 from dadmm_mpi.solvers.base import Abandoned
 
 _NEAR = 100.0  # in radii: where Clarabel looks for the least violation

@@ -47,7 +47,7 @@ class Pricing:
             return
         with suppress(Abandoned):  # the gains so far stay true
             for k in np.flatnonzero(np.abs(self.gains) > enough):
-                own = self._alone(k) if self._program.batch else self
+                own = self._alone(int(k)) if self._program.batch else self
                 self.gains[k] = own._least_gain(self.gains[k], enough)
 
     def _quick_gains(self) -> Array:

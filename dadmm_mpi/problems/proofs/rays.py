@@ -13,8 +13,8 @@ from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.compose import add, box, or_zeros
 from dadmm_mpi.program.losses import all_losses
 from dadmm_mpi.program.matrices import positive, stack
+from dadmm_mpi.program.numbers.scale import column_sizes, slopes
 from dadmm_mpi.program.program import Program, Smooth
-from dadmm_mpi.program.scale import column_sizes, slopes
 from dadmm_mpi.solvers.base import Abandoned, SolverError
 from dadmm_mpi.solvers.last_resort import minimize_somehow
 
@@ -64,7 +64,7 @@ def with_functions(ray: Ray, terms: Sequence[Smooth]) -> Ray:
         if own.any():
             length = _FUNCTION_REACH * np.abs([term.center, term.sizes]).max(initial=1) / np.abs(own).max()
             value, gradient = term.function(term.center + length * own)
-            slope = gradient @ own if value < np.inf else np.inf
+            slope = float(gradient @ own) if value < np.inf else np.inf
             ray = Ray(ray.direction, ray.slope + slope, ray.steepness + abs(slope))
     return ray
 

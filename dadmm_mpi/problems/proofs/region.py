@@ -7,8 +7,8 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box
 from dadmm_mpi.program.matrices import positive, stack
+from dadmm_mpi.program.numbers.scale import column_sizes, curvatures, slopes
 from dadmm_mpi.program.program import Cone, Program
-from dadmm_mpi.program.scale import column_sizes, curvatures, slopes
 from dadmm_mpi.program.stacks import inner
 
 REACH = 1e7

@@ -13,10 +13,10 @@ from dadmm_mpi.problems.smooth.checks import brief, check_convexity, check_gradi
 from dadmm_mpi.problems.smooth.function import GivenFunction
 from dadmm_mpi.problems.smooth.precision import check_repeatable, precision_of
 from dadmm_mpi.program.compose import add, box, has_set, without_cost
-from dadmm_mpi.program.huge_bounds import without_bounds_from
 from dadmm_mpi.program.matrices import positive, scaled, selection, stack
+from dadmm_mpi.program.numbers.huge_bounds import without_bounds_from
+from dadmm_mpi.program.numbers.scale import typical_sizes
 from dadmm_mpi.program.program import Loss, Program, Smooth
-from dadmm_mpi.program.scale import typical_sizes
 from dadmm_mpi.program.smooth import diagonal_hessian
 from dadmm_mpi.solvers.base import SolverError
 from dadmm_mpi.solvers.choose import make_solver, minimize

@@ -9,10 +9,10 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.local import Origin
 from dadmm_mpi.problems.ties.lowering import own_rows
 from dadmm_mpi.problems.ties.records import Key
-from dadmm_mpi.program.huge_bounds import INFINITE, without_bounds_from
 from dadmm_mpi.program.matrices import median, positive
 from dadmm_mpi.program.metric import Metric
-from dadmm_mpi.program.scale import stiffness, typical_sizes
+from dadmm_mpi.program.numbers.huge_bounds import INFINITE, without_bounds_from
+from dadmm_mpi.program.numbers.scale import stiffness, typical_sizes
 from dadmm_mpi.solvers.base import SolverError
 from dadmm_mpi.solvers.choose import make_solver
 

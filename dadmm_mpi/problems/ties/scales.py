@@ -8,10 +8,10 @@ from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.problems.ties.lowering import own_rows
 from dadmm_mpi.problems.ties.records import Key
-from dadmm_mpi.program.huge_bounds import INFINITE, largest_bound, without_bounds_from
+from dadmm_mpi.program.numbers.huge_bounds import INFINITE, largest_bound, without_bounds_from
+from dadmm_mpi.program.numbers.roundoff import has_roundoff, without_roundoff, zeroed
+from dadmm_mpi.program.numbers.scale import sizes_as_given, stiffness
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.roundoff import has_roundoff, without_roundoff, zeroed
-from dadmm_mpi.program.scale import sizes_as_given, stiffness
 
 
 def log_guesses(problem: LocalProblem, perhaps_idle: float) -> dict[Key, Array]:

@@ -4,8 +4,8 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.local import Origin
-from dadmm_mpi.program.huge_bounds import INFINITE, without_bounds_from
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
+from dadmm_mpi.program.numbers.huge_bounds import INFINITE, without_bounds_from
 from dadmm_mpi.solvers.base import MethodUse, Solver
 from dadmm_mpi.solvers.choose import make_solver
 from dadmm_mpi.solvers.published_inner.method import InnerMethod

@@ -14,8 +14,8 @@ from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.links import L2Difference, OwnCost
 from dadmm_mpi.problems.local import Node
 from dadmm_mpi.problems.sizes_and_kinds import Profile
-from dadmm_mpi.program.huge_bounds import INFINITE, without_bounds_from
-from dadmm_mpi.program.scale import curvatures
+from dadmm_mpi.program.numbers.huge_bounds import INFINITE, without_bounds_from
+from dadmm_mpi.program.numbers.scale import curvatures
 from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.job import Job
 from dadmm_mpi.runtime.setup.parts import Part, blamed

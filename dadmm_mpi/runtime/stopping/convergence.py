@@ -8,8 +8,8 @@ import numpy as np
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.runtime.checkpoint.saved_fields import saved
 from dadmm_mpi.runtime.job import Verdict
-from dadmm_mpi.runtime.stopping.certificate import Certificate, certify
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
+from dadmm_mpi.runtime.stopping.proofs.certificate import Certificate, certify
 from dadmm_mpi.runtime.stopping.residuals import Residuals
 from dadmm_mpi.runtime.stopping.thresholds import Proof, Proposal
 from dadmm_mpi.runtime.stopping.verdicts import converged, inaccurate, proposes_stop

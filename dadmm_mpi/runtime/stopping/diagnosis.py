@@ -15,12 +15,12 @@ from dadmm_mpi.problems.proofs.emptiness import is_empty
 from dadmm_mpi.runtime.checkpoint.saved_fields import saved
 from dadmm_mpi.runtime.job import Verdict
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
-from dadmm_mpi.runtime.stopping.infeasibility import separate
 from dadmm_mpi.runtime.stopping.local_failures import DIVERGED, failure_verdict
-from dadmm_mpi.runtime.stopping.nearest_points import nearest_points
+from dadmm_mpi.runtime.stopping.proofs.infeasibility import separate
+from dadmm_mpi.runtime.stopping.proofs.nearest_points import nearest_points
+from dadmm_mpi.runtime.stopping.proofs.unboundedness import follow_ray, may_fall
 from dadmm_mpi.runtime.stopping.residuals import Residuals
 from dadmm_mpi.runtime.stopping.thresholds import Suspicion
-from dadmm_mpi.runtime.stopping.unboundedness import follow_ray, may_fall
 from dadmm_mpi.solvers.base import Infeasible
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.runtime.job import Job, Row, Status, Verdict
-from dadmm_mpi.runtime.stopping.certificate import Certificate
+from dadmm_mpi.runtime.stopping.proofs.certificate import Certificate
 from dadmm_mpi.runtime.stopping.residuals import Residuals
 from dadmm_mpi.runtime.stopping.thresholds import Proof
 

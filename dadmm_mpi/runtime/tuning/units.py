@@ -11,10 +11,10 @@ import numpy as np
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.problems.links import DifferenceCost, Projection
-from dadmm_mpi.program.huge_bounds import INFINITE, largest_bound, without_bounds_from
+from dadmm_mpi.program.numbers.huge_bounds import INFINITE, largest_bound, without_bounds_from
+from dadmm_mpi.program.numbers.roundoff import has_roundoff, without_roundoff, zeroed
+from dadmm_mpi.program.numbers.scale import curvatures, sizes_as_given, stiffness
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.roundoff import has_roundoff, without_roundoff, zeroed
-from dadmm_mpi.program.scale import curvatures, sizes_as_given, stiffness
 from dadmm_mpi.program.stacks import add_rows, times
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member

@@ -12,8 +12,8 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.compose import or_zeros
 from dadmm_mpi.program.matrices import entries
+from dadmm_mpi.program.numbers.scale import curvatures
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.scale import curvatures
 from dadmm_mpi.program.stacks import inner, stack_key
 from dadmm_mpi.solvers.closed_form.separable import is_diagonal
 from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem

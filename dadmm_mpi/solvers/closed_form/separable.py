@@ -5,8 +5,8 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box, or_zeros
 from dadmm_mpi.program.matrices import entries
+from dadmm_mpi.program.numbers.scale import curvatures
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.scale import curvatures
 from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem
 from dadmm_mpi.solvers.thresholds import ROUNDING
 

@@ -8,8 +8,8 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.compose import without_cost
 from dadmm_mpi.program.matrices import median, positive, selection
+from dadmm_mpi.program.numbers.scale import curvatures, has_cost, slopes
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.scale import curvatures, has_cost, slopes
 from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.base import Infeasible, SolverError
 from dadmm_mpi.solvers.conic.presolve import merge_copies

@@ -14,7 +14,7 @@ from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box, without_rows
 from dadmm_mpi.program.matrices import compact, norms, positive, scaled, split_blocks, stack
 from dadmm_mpi.program.metric import Metric
-from dadmm_mpi.program.scale import stiffness, typical_sizes
+from dadmm_mpi.program.numbers.scale import stiffness, typical_sizes
 from dadmm_mpi.solvers.conic.solver import WithFallback
 from dadmm_mpi.solvers.prepared import Subproblem
 from dadmm_mpi.solvers.projected_newton.solver import ProjectedNewton

@@ -7,8 +7,8 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box
-from dadmm_mpi.program.huge_bounds import INFINITE
 from dadmm_mpi.program.losses import all_losses
+from dadmm_mpi.program.numbers.huge_bounds import INFINITE
 from dadmm_mpi.program.program import Program
 
 _ZERO = np.zeros(1)

@@ -9,17 +9,17 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.problems.proofs.rays import EXACT, FAR, Ray, is_bounded_below, steepest_ray, with_functions
 from dadmm_mpi.program.evaluate import cost
+from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
+from dadmm_mpi.program.numbers.scale import slopes
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.recession import recession
-from dadmm_mpi.program.roundoff import ROUNDOFF
-from dadmm_mpi.program.scale import slopes
 from dadmm_mpi.program.stacks import part_of, stacked
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.job import Verdict
-from dadmm_mpi.runtime.stopping.certificate import largest_violation
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
-from dadmm_mpi.runtime.stopping.infeasibility import separate
-from dadmm_mpi.runtime.stopping.nearest_points import nearest_points
+from dadmm_mpi.runtime.stopping.proofs.certificate import largest_violation
+from dadmm_mpi.runtime.stopping.proofs.infeasibility import separate
+from dadmm_mpi.runtime.stopping.proofs.nearest_points import nearest_points
 from dadmm_mpi.runtime.stopping.thresholds import Suspicion, Unboundedness
 
 _MESSAGE = "the cost falls without end as the variables of agent {} grow. Bound them, or add a cost"
@@ -111,8 +111,6 @@ def _rays_of(agent: Agent, recessions: list[Program], move: Array) -> Ray:
         steepest_ray(own, agent.interface.A, agent.inequality, value)
         for own, value in zip(recessions, values, strict=True)
     ]
-    return (
-        Ray(*map(np.array, zip(*rays, strict=True)))
-        if agent.batch
-        else with_functions(rays[0], agent.program.smooth)
-    )  # type: ignore[arg-type]
+    if not agent.batch:
+        return with_functions(rays[0], agent.program.smooth)
+    return Ray._make(map(np.array, zip(*rays, strict=True)))

@@ -16,8 +16,8 @@ from dadmm_mpi.program.matrices import (
     selected,
     stack_entries,
 )
+from dadmm_mpi.program.numbers.roundoff import without_roundoff, zeroed
 from dadmm_mpi.program.program import Loss, Program
-from dadmm_mpi.program.roundoff import without_roundoff, zeroed
 from dadmm_mpi.program.stacks import diagonal_of, inner, weighted_rows
 
 _LOOSE = np.exp(9)  # a bound this far beyond other evidence stands for infinity; not round, so never a tie

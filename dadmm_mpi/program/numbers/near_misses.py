@@ -8,9 +8,9 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box, or_zeros, tidy
 from dadmm_mpi.program.matrices import entries
+from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
+from dadmm_mpi.program.numbers.scale import column_sizes, curvatures
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.roundoff import ROUNDOFF
-from dadmm_mpi.program.scale import column_sizes, curvatures
 
 _OF_BOUND = 1e-12  # large bounds may cross by this share of themselves
 _NOTICEABLE = 1e-3  # a miss that moves a row or a squared term by this is a real one, in tiny units

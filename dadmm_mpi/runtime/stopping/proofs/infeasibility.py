@@ -10,7 +10,7 @@ from dadmm_mpi.problems.proofs.pricing import Pricing
 from dadmm_mpi.problems.proofs.region import REACH, ray_radius
 from dadmm_mpi.problems.ties.crossings import tie_at
 from dadmm_mpi.program.compose import without_cost
-from dadmm_mpi.program.roundoff import ROUNDOFF
+from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.job import Verdict
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions

@@ -1,0 +1,1 @@
+"""The agents' joint proofs of `converged`, `infeasible` and `unbounded`."""
