@@ -39,7 +39,11 @@ def draw_qp(rng: Rng, is_linear: bool) -> Qp:
 
 
 def with_roundoff(qp: Qp, rng: Rng, in_matrix: bool) -> Qp:
-    """From 1e-17 to 1e-8 stands in place of most zeros."""
+    """From 1e-17 to 1e-8 stands in place of most zeros.
+
+    A row whose side is 0 keeps its coefficients: with noise in both, x ≥ 0 and y + εx ≤ −ε' would truly
+    need x to be ε'/ε, and the optimum would be another.
+    """
     level = 10 ** rng.uniform(-17, -8)
 
     def noise(zeros: Array, share: float) -> Array:
@@ -47,7 +51,8 @@ def with_roundoff(qp: Qp, rng: Rng, in_matrix: bool) -> Qp:
 
     sides = noise((qp.low == 0) | (qp.high == 0), 0.7)
     A = qp.A.toarray()
-    A[: -len(qp.q)] += noise(A[: -len(qp.q)] == 0, 0.3 * in_matrix)
+    has_side = (qp.high != 0)[: -len(qp.q), None]
+    A[: -len(qp.q)] += noise((A[: -len(qp.q)] == 0) & has_side, 0.3 * in_matrix)
     return qp._replace(
         q=qp.q + noise(qp.q == 0, 0.5), A=csr_array(A), low=qp.low + sides, high=qp.high + sides
     )

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.program.compose import box, or_zeros, tidy
+from dadmm_mpi.program.compose import box, tidy
 from dadmm_mpi.program.evaluate import relative_violation
 from dadmm_mpi.program.matrices import stack
 from dadmm_mpi.program.numbers.huge_bounds import without_bounds_from
+from dadmm_mpi.program.numbers.near_misses import widened
 from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
 from dadmm_mpi.program.program import Loss, Program
 from dadmm_mpi.solvers.base import Infeasible, SolverError, Unbounded, Undecided
@@ -55,7 +56,7 @@ def minimize_unscaled(program: Program) -> Array:
 
     program = tidy(program)
     statuses = []
-    for variant in without_bounds_from(_REMOTE, program), program, _widened(program):
+    for variant in without_bounds_from(_REMOTE, program), program, widened(program):
         for attempt in attempts(tidy(variant), np.ones(program.size)):
             statuses.append(attempt.status)
             x = np.clip(attempt.x, *box(program))
@@ -68,15 +69,3 @@ def minimize_unscaled(program: Program) -> Array:
     if "DualInfeasible" in statuses[-1]:
         raise Unbounded("its cost seems to have no lower bound on its own set")
     raise Undecided(f"Clarabel ended with {statuses[-1]}")
-
-
-def _widened(program: Program) -> Program:
-    """Rows that contradict each other by round-off alone get room for it."""
-    blocks = [] if program.G is None else [(program.G, or_zeros(program.h, 0))]
-    if program.E is not None:
-        blocks += [(sign * program.E, sign * or_zeros(program.e, 0)) for sign in (1, -1)]
-    if not blocks:
-        return program
-    sides = np.concatenate([side for _, side in blocks])
-    room = ROUNDOFF * np.maximum(np.abs(sides), 1)
-    return replace(program, G=stack([matrix for matrix, _ in blocks]), h=sides + room, E=None, e=None)

@@ -7,10 +7,11 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.proofs.active_set_bound import active_set_bound, is_tight
-from dadmm_mpi.problems.proofs.region import box_around, without_idle_limits
+from dadmm_mpi.problems.proofs.region import box_around, cost_range, without_idle_limits
 from dadmm_mpi.program import evaluate, smooth
 from dadmm_mpi.program.compose import or_zeros, tidy
 from dadmm_mpi.program.matrices import positive
+from dadmm_mpi.program.numbers.near_misses import widened
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.stacks import part_of
 from dadmm_mpi.solvers.base import Abandoned
@@ -60,11 +61,19 @@ class Pricing:
         return self._at_x - active_set_bound(program, self._x, upper - lower, *self._far)
 
     def _least_gain(self, gain: float, enough: float) -> float:
+        """A gain below all that the cost can change shows an empty set. Round-off may have emptied it."""
+        least, is_infeasible = self._by_clarabel(self._program, gain, enough)
+        if is_infeasible or least < -cost_range(self._program, self._x):
+            return self._by_clarabel(widened(self._program), np.inf, enough)[0]
+        return least
+
+    def _by_clarabel(self, program: Program, gain: float, enough: float) -> tuple[float, bool]:
+        """The least gain found, and whether Clarabel calls the set empty."""
         from dadmm_mpi.solvers.conic.interior_point import attempts
 
         lower, upper = self._near
         extent = positive(np.maximum(-lower, upper))
-        boxed = tidy(without_idle_limits(replace(self._program, lower=lower, upper=upper), extent))
+        boxed = tidy(without_idle_limits(replace(program, lower=lower, upper=upper), extent))
         for attempt in attempts(boxed, extent):
             found = self._at_x - attempt.minorant.least(*self._far)
             if found < gain and "Infeasible" not in attempt.status:
@@ -73,7 +82,7 @@ class Pricing:
                 self.better_by = self._at_x - evaluate.cost(boxed, attempt.x)
             if gain <= enough or gain < 2 * self.better_by:  # other settings cannot halve it
                 break
-        return gain
+        return gain, attempt.status == "PrimalInfeasible"
 
     def _alone(self, k: int) -> "Pricing":
         program = part_of(self._program, k)

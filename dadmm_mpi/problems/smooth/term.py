@@ -15,7 +15,8 @@ from dadmm_mpi.problems.smooth.precision import check_repeatable, precision_of
 from dadmm_mpi.program.compose import add, box, has_set, without_cost
 from dadmm_mpi.program.matrices import positive, scaled, selection, stack
 from dadmm_mpi.program.numbers.huge_bounds import without_bounds_from
-from dadmm_mpi.program.numbers.scale import typical_sizes
+from dadmm_mpi.program.numbers.roundoff import without_roundoff, zeroed
+from dadmm_mpi.program.numbers.scale import sizes_as_given
 from dadmm_mpi.program.program import Loss, Program, Smooth
 from dadmm_mpi.program.smooth import diagonal_hessian
 from dadmm_mpi.solvers.base import SolverError
@@ -47,7 +48,7 @@ def with_smooth(
     is_symmetric = variable.ndim == 2 and variable.is_symmetric()
     given = GivenFunction(function, variable.shape, lower, upper, is_symmetric)
     rows = (stack([A for A, _ in ties]), np.concatenate([b for _, b in ties])) if ties else (None, None)
-    all_sizes = positive(typical_sizes(without_bounds_from(_IDLE, region), *rows))
+    all_sizes = _sizes(without_bounds_from(_IDLE, region), *rows)
     sizes = all_sizes[:count]
     try:
         nearest = _projection(region, sizes)
@@ -77,6 +78,13 @@ def with_smooth(
     curvature = diagonal_hessian(term, center)
     term = replace(term, curvature=curvature, linear=given(center)[1] - curvature * center)
     return replace(program, smooth=(*program.smooth, term))
+
+
+def _sizes(region: Program, A: Matrix | None, b: Array | None) -> Array:
+    """Tiny numbers count only as the ends of a box: the function may lead far from any other."""
+    lower, upper = box(region)
+    firm = sizes_as_given(without_roundoff(region), zeroed(A), zeroed(b))
+    return positive(firm, np.minimum(positive(upper - lower), 1.0))
 
 
 def _projection(region: Program, sizes: Array) -> Callable[[Array], Array]:

@@ -1,4 +1,4 @@
-"""Bounds that cross, and constant rows that fail, by no more than round-off."""
+"""Constraints that contradict each other by no more than round-off."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box, or_zeros, tidy
-from dadmm_mpi.program.matrices import entries
+from dadmm_mpi.program.matrices import entries, stack
 from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
 from dadmm_mpi.program.numbers.scale import column_sizes, curvatures
 from dadmm_mpi.program.program import Program
@@ -17,7 +17,7 @@ _NOTICEABLE = 1e-3  # a miss that moves a row or a squared term by this is a rea
 
 
 def without_near_misses(program: Program) -> Program:
-    """With such bounds made to meet, and without such rows. Most programs come back as they are."""
+    """With crossed bounds made to meet, and without constant rows. Most programs come back as they are."""
     changes: dict[str, Any] = {}
     lower, upper = box(program)
     if (lower > upper).any():
@@ -29,6 +29,19 @@ def without_near_misses(program: Program) -> Program:
             kept = np.delete(np.arange(len(side)), rows)
             changes.update({left: matrix[kept], right: side[kept]})
     return tidy(replace(program, **changes)) if changes else program
+
+
+def widened(program: Program) -> Program:
+    """Rows that contradict each other by round-off alone get room for it."""
+    blocks = [] if program.G is None else [(program.G, or_zeros(program.h, 0))]
+    if program.E is not None:
+        blocks += [(sign * program.E, sign * or_zeros(program.e, 0)) for sign in (1, -1)]
+    if not blocks:
+        return program
+    matrices = [matrix for matrix, _ in blocks]
+    G = np.concatenate(matrices, axis=1) if program.batch else stack(matrices)
+    h = np.concatenate([side for _, side in blocks], axis=-1)
+    return replace(program, G=G, h=h + ROUNDOFF * np.maximum(np.abs(h), 1), E=None, e=None)
 
 
 def _made_to_meet(program: Program, lower: Array, upper: Array) -> tuple[Array, Array]:

@@ -45,3 +45,13 @@ def without_roundoff(program: Program) -> Program:
 def has_roundoff(program: Program, A: Matrix | None, b: Array | None) -> bool:
     """Whether the program, or its ties Ax = b, have a number that may be round-off."""
     return without_roundoff(program) is not program or zeroed(A) is not A or zeroed(b) is not b
+
+
+def has_tiny_side(program: Program, b: Array | None) -> Array:
+    """Whether a bound or a side, of the program or of its ties, may be round-off; of a stack, for each."""
+    sides = program.lower, program.upper, program.h, program.e, b
+    found = np.zeros(program.batch, bool)
+    for side in sides:
+        if side is not None:
+            found |= ((side != 0) & (np.abs(side) < ROUNDOFF)).any(axis=-1)
+    return found

@@ -57,7 +57,7 @@ class Convergence:
 
     def _is_only_noise(self, age: int, residuals: Residuals, tolerance: float) -> bool:
         """An entry that is zero but for noise never gets small beside its own size. Others get their time."""
-        if not (tolerance and residuals.coarse <= Proposal.NOISE):
+        if not (tolerance and residuals.coarse <= min(tolerance, Proposal.NOISE)):
             return False
         self.common.noisy_since = min(self.common.noisy_since, max(age, Proposal.LEAST_WAIT))
         return age >= Proposal.WAIT * self.common.noisy_since

@@ -16,7 +16,7 @@ class Proposal:
     VANISHED = 1e-3  # what is below the tolerance times this share of its earlier size counts as zero
     ROUNDING = 1e-13  # of the largest entry: no step is more exact
     ZERO = 0.1 * ROUNDING  # of the data's scale: a value that has never been more is a zero
-    NOISE = 1e-9  # of the largest entry: what an iterative local solver may leave
+    NOISE = 1e-7  # of the largest entry: what an iterative local solver or round-off in the data may leave
     WAIT, LEAST_WAIT = 2, 10  # errors so small propose a stop once the iterations have doubled, from 10 on
     OWN_COSTS = 0.1  # where the agents' costs cancel, this share of them is the cost's size
     SAME_SIZE = 1.25  # the last check's largest sizes serve again within this factor, which saves a sum
@@ -53,4 +53,9 @@ class Unboundedness:
 
     AHEAD = 10  # times the move since the last look: where the cost must be lower for a search to begin
     CLOSE = 1e-13  # of the first distance, at which the search for a ray or a feasible point ends
-    NOISE = 1e-10  # of a ray's longest entry: a shorter one is taken for 0 before the ray is checked
+    SMALL_ENTRIES = (
+        0.0,
+        1e-6,
+        1e-3,
+        1e-3,
+    )  # of the longest: what each search for a ray leaves out at its start

@@ -10,11 +10,17 @@ from dadmm_mpi.problems.proofs.pricing import Pricing
 from dadmm_mpi.problems.proofs.region import REACH, ray_radius
 from dadmm_mpi.problems.ties.crossings import tie_at
 from dadmm_mpi.program.compose import without_cost
-from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
+from dadmm_mpi.program.numbers.near_misses import widened
+from dadmm_mpi.program.numbers.roundoff import ROUNDOFF, has_tiny_side, without_roundoff
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.job import Verdict
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
 from dadmm_mpi.runtime.stopping.thresholds import Infeasibility
+
+_BY_ROUNDOFF = (
+    f"the constraints contradict each other, but by less than {ROUNDOFF:g}, which may be round-off in the "
+    "data. Set such numbers to 0, or if they are meant, write the model in larger units"
+)
 
 
 def separate(
@@ -38,10 +44,12 @@ def separate(
         zero = np.minimum(np.abs(own).max(axis=-1), 1.0)  # beside which a miss may be round-off
         terms = add(np.abs(y * now)) + abs(need)
         roundoff = Infeasibility.ROUNDING * terms + ROUNDOFF * zero * add(np.abs(y)) / group.size
-        sums.append(agent.columns(need - add(y * agent.expose(own)), abs(add(y * (now - before))), roundoff))
+        doubt = ROUNDOFF * add(np.abs(y)) * has_tiny_side(agent.program, agent.b)
+        missing = need - add(y * agent.expose(own))
+        sums.append(agent.columns(missing, abs(add(y * (now - before))), roundoff, doubt))
     weights = [np.abs(y) / np.sqrt(unit) for y, unit in zip(normals, group.units, strict=True)]
     maxima = [[own.max(initial=0), np.abs(y).max(initial=0)] for own, y in zip(weights, normals, strict=True)]
-    (shortfall, moved, roundoff), (heaviest, steepest) = group.total(sums, maxima)
+    (shortfall, moved, roundoff, doubt), (heaviest, steepest) = group.total(sums, maxima)
     if not shortfall > max(moved, roundoff):  # the agents are not at their limits, so spare the pricing
         return None
 
@@ -51,14 +59,19 @@ def separate(
         if so_far <= shortfall and member.is_present and y.any():  # beyond it, the answer is known
             gain[:, 0] = _gains(member.agent, own, y, shortfall / steepest, shortfall / (2 * group.size))
             so_far += gain.sum()
-    if not shortfall - group.total(gains)[0][0] > max(Infeasibility.MARGIN * shortfall, roundoff):
+    proven = shortfall - group.total(gains)[0][0]
+    if not proven > max(Infeasibility.MARGIN * shortfall, roundoff):
         return None
+    if proven <= doubt:
+        return Verdict("undecided", _BY_ROUNDOFF)
     return Verdict("infeasible", conditions.conflict.format(where=_place(group, weights, heaviest)))
 
 
 def _gains(agent: Agent, x: Array, normal: Array, miss: float, enough: float) -> Array:
     """At least how much further than x each agent can go along the normal."""
     program = without_cost(agent.program)
+    if without_roundoff(program) is not program:  # such numbers must not be what holds it back
+        program = widened(program)
     radius = Infeasibility.NEAR * ray_radius(program, x, agent.interface.A, miss)
     pricing = Pricing(program, x, -agent.forces(normal), radius, REACH / Infeasibility.NEAR)
     pricing.tighten(enough)

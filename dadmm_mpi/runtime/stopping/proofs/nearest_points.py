@@ -27,6 +27,7 @@ from dadmm_mpi.solvers.prepared import Subproblem
 _MEMORY = 60
 _SHRUNK = 1e-3  # of the first length: so little is left of a move that was no ray
 _SETTLED = 1e-10  # of the distance: a shorter step ends the search
+_NOISE = 1e-10  # of a ray's longest entry: a shorter one is what the search left of a zero
 _ROUNDING = 1e-14  # of the values
 _LARGEST_RADIUS = 1e12
 _RADIUS, _GROWTH = 1e3, 4.0  # the first trust radius in plain steps, and its change after an extrapolation
@@ -106,7 +107,19 @@ def nearest_points(
         ]
     x, values, met, _ = kept[-1]
     pulls = [unit * (z - u) for unit, z, u in zip(group.units, met, values, strict=True)]
+    pulls = pulls if has_met else without_noise(group, pulls, [1 / root for root in roots])
     return Nearest(x, values, met, pulls, has_met)
+
+
+def without_noise(
+    group: AgentGroup, vectors: Sequence[Array], weights: Sequence[Array], share: float = _NOISE
+) -> list[Array]:
+    """With 0 for the entries that are below this `share` of the longest, once they are weighted."""
+    lengths = [np.abs(own) * weight for own, weight in zip(vectors, weights, strict=True)]
+    (longest,) = group.total(maxima=[[own.max(initial=0)] for own in lengths])[1]
+    return [
+        np.where(length > share * longest, own, 0.0) for length, own in zip(lengths, vectors, strict=True)
+    ]
 
 
 class _OwnSet:

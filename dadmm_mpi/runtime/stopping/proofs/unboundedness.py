@@ -19,7 +19,7 @@ from dadmm_mpi.runtime.job import Verdict
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
 from dadmm_mpi.runtime.stopping.proofs.certificate import largest_violation
 from dadmm_mpi.runtime.stopping.proofs.infeasibility import separate
-from dadmm_mpi.runtime.stopping.proofs.nearest_points import nearest_points
+from dadmm_mpi.runtime.stopping.proofs.nearest_points import nearest_points, without_noise
 from dadmm_mpi.runtime.stopping.thresholds import Suspicion, Unboundedness
 
 _MESSAGE = "the cost falls without end as the variables of agent {} grow. Bound them, or add a cost"
@@ -40,25 +40,15 @@ def follow_ray(conditions: Conditions, moves: Sequence[Array] | None, limit: int
     the private variables alone. With a ray, the problem is unbounded unless it is infeasible."""
     group = conditions.group
     recessions = [_recessions(agent) for agent in group.agents]
+    zeros = [np.zeros(agent.shape) for agent in group.agents]
     if moves is None:
-        moves = [np.zeros(agent.shape) for agent in group.agents]
+        fastest = _fastest_on_ray(conditions, recessions, zeros)
     else:
-        cones = [
-            stacked(own) if agent.batch else own[0]
-            for agent, own in zip(group.agents, recessions, strict=True)
-        ]
-        nearest = nearest_points(
-            group, cones, conditions.recede, moves, limit, Unboundedness.CLOSE, is_ray=True
-        )
-        if not nearest.has_met:
-            return None
-        moves = _without_noise(group, nearest.values)
-    fastest = _fastest_on_ray(conditions, recessions, moves)
+        fastest = _search(conditions, recessions, moves, limit)
     if fastest is None:
         return None
 
     sets = [agent.program for agent in group.agents]
-    zeros = [np.zeros(agent.shape) for agent in group.agents]
     nearest = nearest_points(
         group, sets, conditions.meet, zeros, Suspicion.MOST_PROJECTIONS, Unboundedness.CLOSE
     )
@@ -74,13 +64,24 @@ def _recessions(agent: Agent) -> list[Program]:
     )
 
 
-def _without_noise(group: AgentGroup, moves: Sequence[Array]) -> list[Array]:
-    lengths = [np.abs(move) * np.sqrt(unit) for move, unit in zip(moves, group.units, strict=True)]
-    (longest,) = group.total(maxima=[[own.max(initial=0)] for own in lengths])[1]
-    return [
-        np.where(own > Unboundedness.NOISE * longest, move, 0.0)
-        for own, move in zip(lengths, moves, strict=True)
-    ]
+def _search(
+    conditions: Conditions, recessions: list[list[Program]], moves: Sequence[Array], limit: int
+) -> int | None:
+    """Small entries of a ray have too few digits for its check. So each further try starts without them."""
+    group = conditions.group
+    cones = [stacked(own) if a.batch else own[0] for a, own in zip(group.agents, recessions, strict=True)]
+    roots = [np.sqrt(unit) for unit in group.units]
+    for small in Unboundedness.SMALL_ENTRIES:
+        start = without_noise(group, moves, roots, small)
+        nearest = nearest_points(
+            group, cones, conditions.recede, start, limit, Unboundedness.CLOSE, is_ray=True
+        )
+        if not nearest.has_met:
+            return None
+        moves = without_noise(group, nearest.values, roots)
+        if (fastest := _fastest_on_ray(conditions, recessions, moves)) is not None:
+            return fastest
+    return None
 
 
 def _fastest_on_ray(
