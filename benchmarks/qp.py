@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 import scipy.sparse
+from scipy.optimize import linprog
 
 from dadmm_mpi.arrays import Array, Matrix
 
 _NO_LIMIT = 9e19
+_INFEASIBLE = 2  # a status of linprog
 
 
 class Qp(NamedTuple):
@@ -47,10 +49,16 @@ class Qp(NamedTuple):
         """By HiGHS for an LP and by Clarabel for a QP. It is ∞ if infeasible, and −∞ if unbounded."""
         whole, x = self.in_cvxpy()
         with warnings.catch_warnings(action="ignore"):
-            if cp.Problem(cp.Minimize(0 * cp.sum(x)), whole.constraints).solve(cp.HIGHS) == np.inf:
-                return np.inf
             best = whole.solve(cp.CLARABEL if self.P.nnz else cp.HIGHS)
+            if whole.status != cp.OPTIMAL and self._is_infeasible():  # either solver may mix the two up
+                return np.inf
         return float(best) if best is not None and np.isfinite(best) else -np.inf
+
+    def _is_infeasible(self) -> bool:
+        finite = [np.abs(side) < _NO_LIMIT for side in (self.low, self.high)]
+        rows = scipy.sparse.vstack([-self.A[finite[0]], self.A[finite[1]]])
+        sides = np.concatenate([-self.low[finite[0]], self.high[finite[1]]])
+        return linprog(np.zeros(len(self.q)), rows, sides, bounds=(None, None)).status == _INFEASIBLE
 
     def error(self, x: Array, optimum: float) -> float:
         """The larger of the relative gap and of the violation over the size of its row's terms."""

@@ -99,7 +99,8 @@ class WarmLoop(Loop):
         self._plan_change(earlier, Penalty.FIRST_CHANGE)
         if change != "large" and earlier.reached is not None:
             self.meter.inherit(earlier.reached, [own["reached"] for own in self._entries], change == "none")
-        if earlier.acceleration is not None and (change == "none" or earlier.iterations <= Warm.STRAIGHT):
+        was_straight = earlier.iterations <= Warm.STRAIGHT and not earlier.stalled_at
+        if earlier.acceleration is not None and (change == "none" or was_straight):
             self.accelerator.inherit(earlier.acceleration, [own["history"] for own in self._entries])
 
     def _guess_units(self, group: AgentGroup) -> tuple[float, float]:

@@ -19,6 +19,7 @@ from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.stacks import diagonal_of
 
 _KINKS = {"hinge": 0.0, "absolute": -1.0}  # the slope to the left
+_NEAR_QUADRATIC = "squared", "logistic", "huber", "squared-hinge"  # one Newton step is enough for these
 _ACTIVE = 1e-7  # of a row's range on the box: a smaller slack counts as none
 _MOST_UNKNOWNS = 500  # of the dense system, beyond which Clarabel's sparse ones are quicker
 _MOST_ENTRIES = 4_000_000  # of the rows, as a dense matrix
@@ -48,7 +49,7 @@ def active_set_bound(program: Program, x: Array, width: Array, lower: Array, upp
     rest = replace(program, l1=None, groups=(), losses=smooth_losses)
     l1 = or_zeros(program.l1, program.size)
     inside = np.minimum(x - lower, upper - x) > _ACTIVE * width
-    is_free = inside & ((l1 == 0) | (x != 0))
+    is_free = inside & ((l1 == 0) | (np.abs(x) > _ACTIVE * width))
     rest = replace(rest, q=or_zeros(rest.q, rest.size) + _group_slopes(program, rest, x))
     slope = evaluate.subgradient(rest, x) + l1 * np.sign(x)
 
@@ -62,14 +63,14 @@ def active_set_bound(program: Program, x: Array, width: Array, lower: Array, upp
         step = _newton_step(rest, x, slope, is_free * width)
     else:
         step = np.zeros(x.shape)
-    return _least_of_tangent(rest, x + step, l1, lower, upper)
+    return np.fmax(*(_least_of_tangent(rest, at, l1, lower, upper) for at in (x, x + step)))
 
 
 def is_tight(program: Program) -> bool:
     """Whether the bound needs no multipliers but those of a box, so that Clarabel's would be no better."""
-    has_kinks = any(loss.kind in (*_KINKS, "norm", "nuclear") for loss in all_losses(program))
+    is_near_quadratic = all(loss.kind in _NEAR_QUADRATIC for loss in all_losses(program))
     has_rows = program.G is not None or program.E is not None or bool(program.cones or program.balls)
-    return not (has_kinks or has_rows or has_domain(program))
+    return is_near_quadratic and not has_rows
 
 
 def _least_of_tangent(smooth: Program, at: Array, l1: Array, lower: Array, upper: Array) -> Array:

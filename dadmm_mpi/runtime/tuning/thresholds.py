@@ -7,6 +7,7 @@ class Units:
     PERHAPS_IDLE = 1e6  # from here on, a bound is often written to mean "no bound"
     IDLE_COST = 1e4  # such a bound is idle if going there would cost this many times what other entries do,
     # and a tiny size is round-off if the entry would cost this many times less
+    NO_SIZE = 1e-11  # so is any below this, even where nothing else tells
     ALIKE = 30.0  # sizes within this factor are taken to be in the same unit
 
 

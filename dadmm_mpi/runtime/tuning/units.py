@@ -105,7 +105,7 @@ def _firm_first(group: AgentGroup, guesses: list[Array]) -> list[tuple[Array, Ar
     (typical_cost,) = _geometric_means(group, [[h * u * u] for h, u, _, _ in guesses])
     chosen = []
     for h, u, loose_h, loose_u in guesses:
-        is_roundoff = Units.IDLE_COST * loose_h * loose_u**2 < typical_cost
+        is_roundoff = (Units.IDLE_COST * loose_h * loose_u**2 < typical_cost) | (loose_u < Units.NO_SIZE)
         loose_h, loose_u = np.where(is_roundoff, np.nan, [loose_h, loose_u])
         subgradient = loose_h * loose_u  # of a linear cost, this is right whatever the bounds
         is_idle = subgradient * loose_u > Units.IDLE_COST * typical_cost
@@ -142,7 +142,7 @@ def _own_guess(agent: Agent, program: Program, A: Matrix | None, b: Array | None
     """The curvature and the size of each shared entry. Zero, infinite or NaN where the data do not tell."""
     sizes = sizes_as_given(program, A, b)
     give = 1 / stiffness(program, sizes)
-    if agent.layout == "network" and np.isnan(give).all():
+    if agent.layout == "network" and np.isnan(give).all() and not curvatures(agent.program).all():
         give = _give_of_links(agent, sizes)
     if A is not None:
         give, sizes = times(A * A, np.nan_to_num(give)), times(abs(A), np.nan_to_num(sizes))
