@@ -22,7 +22,7 @@ from dadmm_mpi.program.compose import box, fix_head, tidy, without_cost
 from dadmm_mpi.program.evaluate import cost, violation
 from dadmm_mpi.program.matrices import entries, positive
 from dadmm_mpi.program.numbers.roundoff import without_roundoff
-from dadmm_mpi.program.numbers.scale import curvatures, slopes, stiffness, typical_sizes
+from dadmm_mpi.program.numbers.scale import curvatures, sizes_as_given, slopes, stiffness, typical_sizes
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers.base import SolverError
 from dadmm_mpi.solvers.choose import complete
@@ -96,7 +96,8 @@ def _completed(program: Program, head: Array) -> Array:
 
 def _least_sizes(program: Program, reached: Array, is_public: Array) -> Array:
     """What an error is to be measured against in a variable that is near zero."""
-    program = without_roundoff(program)
+    if np.isfinite(sizes_as_given(firm := without_roundoff(program))).any():
+        program = firm
     near = without_limits(program, cuts(program)[0])
     # The least of several guesses, as a tiny curvature or an idle limit inflates one.
     guess = np.fmin.reduce([typical_sizes(p) for p in (near, without_cost(near), without_limits(near, 0.0))])

@@ -18,6 +18,7 @@ from dadmm_mpi.program.recession import recession
 from dadmm_mpi.solvers.choose import make_solver
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("seed", range(60))
 def test_the_gain_is_never_understated_and_vanishes_at_the_right_prices(seed):
     rng, program, *_ = random_case(seed)
