@@ -15,6 +15,7 @@ from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.compose import has_domain, or_zeros
 from dadmm_mpi.program.losses import all_losses, row_weights
 from dadmm_mpi.program.matrices import Block, dense, norms, positive, split_blocks
+from dadmm_mpi.program.numbers.scale import curvatures
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.stacks import diagonal_of
 
@@ -61,8 +62,8 @@ def active_set_bound(program: Program, x: Array, width: Array, lower: Array, upp
         )
     elif program.size <= _MOST_UNKNOWNS:
         step = _newton_step(rest, x, slope, is_free * width)
-    else:
-        step = np.zeros(x.shape)
+    else:  # exact where the cost is a separable quadratic
+        step = -slope * is_free / positive(curvatures(rest), np.inf)
     return np.fmax(*(_least_of_tangent(rest, at, l1, lower, upper) for at in (x, x + step)))
 
 
