@@ -64,7 +64,7 @@ def entries(matrix: Matrix | None) -> Entries:
         blocks, rows, columns = at = matrix.nonzero()
         return blocks * matrix.shape[1] + rows, blocks * matrix.shape[2] + columns, matrix[at]
     if is_dense(matrix):
-        rows, columns = matrix.nonzero()
+        rows, columns = np.divmod(np.flatnonzero(matrix != 0), matrix.shape[1] or 1)  # quicker than nonzero
         return rows, columns, matrix[rows, columns]
     triplets = matrix.tocoo(copy=True)
     triplets.sum_duplicates()
@@ -90,8 +90,13 @@ def split_blocks(blocks: Iterable[Block]) -> tuple[list[Matrix], list[Array]]:
     A number stands for all rows of its block. A block whose matrix is None is left out.
     """
     present = [block for block in blocks if block[0] is not None]
-    columns = zip(*(np.broadcast_arrays(*block[1:]) for block in present), strict=True)
-    return [block[0] for block in present], [np.concatenate(column, dtype=float) for column in columns]
+    heights = [np.broadcast(*block[1:]).size for block in present]
+    columns = zip(*(block[1:] for block in present), strict=True)
+    vectors = [
+        np.concatenate([np.full(*own, float) for own in zip(heights, column, strict=True)])
+        for column in columns
+    ]
+    return [block[0] for block in present], vectors
 
 
 def from_entries(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Matrix:

@@ -17,7 +17,7 @@ from dadmm_mpi.program.losses import all_losses, row_weights
 from dadmm_mpi.program.matrices import Block, dense, norms, positive, split_blocks
 from dadmm_mpi.program.numbers.scale import curvatures
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.stacks import diagonal_of
+from dadmm_mpi.program.stacks import diagonal_of, inner
 
 _KINKS = {"hinge": 0.0, "absolute": -1.0}  # the slope to the left
 _NEAR_QUADRATIC = "squared", "logistic", "huber", "squared-hinge"  # one Newton step is enough for these
@@ -47,24 +47,27 @@ def active_set_bound(program: Program, x: Array, width: Array, lower: Array, upp
     if program.cones or has_domain(program) or height * program.size > _MOST_ENTRIES:
         return -np.inf
     smooth_losses = tuple(loss for loss in program.losses if loss.kind not in _KINKS)
-    rest = replace(program, l1=None, groups=(), losses=smooth_losses)
-    l1 = or_zeros(program.l1, program.size)
-    inside = np.minimum(x - lower, upper - x) > _ACTIVE * width
-    is_free = inside & ((l1 == 0) | (np.abs(x) > _ACTIVE * width))
-    rest = replace(rest, q=or_zeros(rest.q, rest.size) + _group_slopes(program, rest, x))
-    slope = evaluate.subgradient(rest, x) + l1 * np.sign(x)
+    rest = program
+    if program.l1 is not None or program.groups or len(smooth_losses) < len(program.losses):
+        rest = replace(program, l1=None, groups=(), losses=smooth_losses)
+    if program.groups:
+        rest = replace(rest, q=or_zeros(rest.q, rest.size) + _group_slopes(program, rest, x))
+    slope = evaluate.subgradient(rest, x)
+    is_free = np.minimum(x - lower, upper - x) > _ACTIVE * width
+    if program.l1 is not None:
+        slope += program.l1 * np.sign(x)
+        is_free &= (program.l1 == 0) | (np.abs(x) > _ACTIVE * width)
 
     if height or program.balls:
         rows = _rows_of(program, x)
         step, multipliers = _with_rows(rest, rows, x, slope, is_free, width)
-        rest = replace(
-            rest, q=rest.q + multipliers @ rows.matrix, constant=rest.constant - multipliers @ rows.sides
-        )
-    elif program.size <= _MOST_UNKNOWNS:
+        least = _least_of_tangent(rest, x + step, program.l1, lower, upper, multipliers @ rows.matrix)
+        return least - multipliers @ rows.sides
+    if program.size <= _MOST_UNKNOWNS:
         step = _newton_step(rest, x, slope, is_free * width)
     else:  # exact where the cost is a separable quadratic
         step = -slope * is_free / positive(curvatures(rest), np.inf)
-    return np.fmax(*(_least_of_tangent(rest, at, l1, lower, upper) for at in (x, x + step)))
+    return np.fmax(*(_least_of_tangent(rest, at, program.l1, lower, upper) for at in (x, x + step)))
 
 
 def is_tight(program: Program) -> bool:
@@ -74,19 +77,22 @@ def is_tight(program: Program) -> bool:
     return is_near_quadratic and not has_rows
 
 
-def _least_of_tangent(smooth: Program, at: Array, l1: Array, lower: Array, upper: Array) -> Array:
-    """With the l1 term added, which is least at an end of the box or at zero."""
+def _least_of_tangent(
+    smooth: Program, at: Array, l1: Array | None, lower: Array, upper: Array, forces: Array | float = 0.0
+) -> Array:
+    """Of the cost plus forces·x. With the l1 term added, it is least at an end of the box or at zero."""
     slope = evaluate.subgradient(smooth, at)
+    intercept = evaluate.cost(smooth, at) - inner(slope, at)
+    slope += forces
+    if l1 is None:
+        return intercept + np.minimum(slope * lower, slope * upper).sum(axis=-1)
     corners = np.array([lower, upper, np.clip(0.0, lower, upper)])
-    changes = slope * (corners - at) + l1 * np.abs(corners)
-    return evaluate.cost(smooth, at) + changes.min(axis=0).sum(axis=-1)
+    return intercept + (slope * corners + l1 * np.abs(corners)).min(axis=0).sum(axis=-1)
 
 
 def _group_slopes(program: Program, rest: Program, x: Array) -> Array:
     """A subgradient of the group norms at x. Where a group is zero, it offsets the slope of the `rest`."""
     total = np.zeros(x.shape)
-    if not program.groups:
-        return total
     slope = evaluate.subgradient(rest, x)
     l1 = or_zeros(program.l1, program.size)
     unmet = np.clip(slope, -l1, l1) - slope
@@ -112,9 +118,9 @@ def _rows_of(program: Program, x: Array) -> _Rows:
         normal = np.bincount(ball.indices, outward, program.size)
         blocks.append((normal[None], np.array([ball.radius + outward @ ball.center]), 0.0, np.inf))
     matrices, (sides, low, high) = split_blocks(blocks)
+    rows = _Rows(np.concatenate(list(map(dense, matrices))), sides, low, high)
     is_real = sides < np.inf
-    matrix = np.concatenate(list(map(dense, matrices)))
-    return _Rows(matrix[is_real], sides[is_real], low[is_real], high[is_real])
+    return rows if is_real.all() else _Rows._make(part[is_real] for part in rows)
 
 
 def _with_rows(
@@ -133,18 +139,31 @@ def _with_rows(
 
     units = width[free]
     forces = units * (slope + multipliers @ rows.matrix)[free]
-    active = rows.matrix[is_active][:, free] * units
+    active = rows.matrix[is_active].take(free, axis=1) * units
     lengths = positive(norms(active, 1))
-    hessian = evaluate.hessian(smooth, x)[np.ix_(free, free)] * units * units[:, None]
+    hessian = evaluate.hessian(smooth, x).take(free, axis=0).take(free, axis=1)
+    hessian *= units * units[:, None]
     level = _level(hessian, forces)
-    system = np.diag(np.repeat([_RIDGE, -_REDUNDANT], [n, len(active)]))
-    system[:n, :n] += hessian / level
-    system[n:, :n] = active / lengths[:, None]
-    system[:n, n:] = system[n:, :n].T
-    solution = np.linalg.solve(system, np.append(-forces / level, np.zeros(len(active))))
-    step[free] = solution[:n] * units
-    multipliers[is_active] = solution[n:] * level / lengths
+    move, scaled_multipliers = _solve_kkt(hessian / level, active / lengths[:, None], forces / level)
+    step[free] = move * units
+    multipliers[is_active] = scaled_multipliers * level / lengths
     return step, np.clip(multipliers, rows.low, rows.high)
+
+
+def _solve_kkt(H: Array, A: Array, g: Array) -> tuple[Array, Array]:
+    """The d that minimizes dᵀHd/2 + gᵀd with Ad = 0, and the rows' multipliers."""
+    n, m = len(g), len(A)
+    if np.count_nonzero(H) == np.count_nonzero(H.diagonal()):  # then d drops out
+        weights = 1 / (H.diagonal() + _RIDGE)
+        weighted = A * weights
+        y = np.linalg.solve(weighted @ A.T + _REDUNDANT * weights.max() * np.eye(m), -weighted @ g)
+        return -weights * (g + y @ A), y
+    system = np.diag(np.repeat([_RIDGE, -_REDUNDANT], [n, m]))
+    system[:n, :n] += H
+    system[n:, :n] = A
+    system[:n, n:] = A.T
+    solution = np.linalg.solve(system, np.append(-g, np.zeros(m)))
+    return solution[:n], solution[n:]
 
 
 def _newton_step(smooth: Program, x: Array, slope: Array, units: Array) -> Array:

@@ -22,10 +22,9 @@ def without_near_misses(program: Program) -> Program:
     lower, upper = box(program)
     if (lower > upper).any():
         changes["lower"], changes["upper"] = _made_to_meet(program, lower, upper)
-    h, e = or_zeros(program.h, 0), or_zeros(program.e, 0)
-    for left, right, side, misses in ("G", "h", h, -h), ("E", "e", e, np.abs(e)):
-        matrix = getattr(program, left)
-        if len(rows := _constant_rows(matrix, misses)):
+    for left, right in ("G", "h"), ("E", "e"):
+        matrix, side = getattr(program, left), getattr(program, right)
+        if side is not None and len(rows := _constant_rows(matrix, -side if right == "h" else np.abs(side))):
             kept = np.delete(np.arange(len(side)), rows)
             changes.update({left: matrix[kept], right: side[kept]})
     return tidy(replace(program, **changes)) if changes else program

@@ -42,9 +42,8 @@ def certify(
     """Of the points, whose costs add up to the `objective`. An agent whose own step is wrong is told so."""
     group, agents = conditions.group, conditions.group.agents
     allowed = Proof.ALLOWANCE * tolerance
-    ranges = group.queue_total(
-        _cost_terms(agent, point.x) for agent, point in zip(agents, points, strict=True)
-    )
+    size = abs(objective)
+    ranges = group.queue_total(map(_cost_terms, agents, [point.x for point in points])) if size < 1 else None
     balances = conditions.balance(points)
     violation = largest_violation(conditions, [point.x for point in points], [own.met for own in balances])
     if not violation <= allowed:
@@ -52,11 +51,11 @@ def certify(
             if not (agent.soft_rows or agent.batch) and relative_violation(agent.program, point.x) > allowed:
                 agent.distrust_solver()
         return Certificate(violation)
-    (whole_range,), _ = group.await_total(ranges)
-    if not whole_range:  # with no cost, any feasible point is optimal
-        return Certificate(violation, 0.0, objective)
-
-    size = max(abs(objective), min(Proof.ZERO_COST * whole_range, 1.0))
+    if ranges is not None:
+        (whole_range,), _ = group.await_total(ranges)
+        if not whole_range:  # with no cost, any feasible point is optimal
+            return Certificate(violation, 0.0, objective)
+        size = max(size, min(Proof.ZERO_COST * whole_range, 1.0))
     steps = [_Steps(*own, size) for own in zip(agents, points, balances, strict=True)]
     gap, slack = group.total(own.sums() for own in steps)[0]
     if not gap <= allowed * size:
