@@ -1,7 +1,11 @@
 """The benchmark still runs, and would notice a wrong answer. Nothing here depends on a time."""
 
+import re
+
 import numpy as np
 import pytest
+from scipy.io import savemat
+from scipy.sparse import csc_matrix, eye
 
 from benchmarks.__main__ import CASES, main
 from benchmarks.bench import Bench
@@ -12,6 +16,25 @@ from benchmarks.figures import Figure
 def test_a_case_runs_and_its_answers_are_right(case, capsys):
     assert main([case, "--quick"]) == 0
     assert "all answers are right" in capsys.readouterr().out
+
+
+def test_public_problems_are_read_from_a_folder_and_judged(tmp_path, capsys):
+    rows = " N cost\n L first\n G second\n"
+    columns = " x cost -1 first 1\n x second 1\n y cost -2 first 1\n y second -1\n"
+    (tmp_path / "lp.mps").write_text(
+        f"NAME lp\nROWS\n{rows}COLUMNS\n{columns}RHS\n b first 4 second 1\nENDATA\n"
+    )
+    qp = {
+        "P": eye(2),
+        "q": [-1, -1],
+        "r": 0,
+        "A": csc_matrix([[1.0, 1], [1, 1]]),
+        "l": [2, -1e20],
+        "u": [3, 1],
+    }
+    savemat(tmp_path / "infeasible.mat", qp)
+    assert main(["public", "--quick", "--problems", str(tmp_path)]) == 0
+    assert re.search(r"right, of 2 +2\b", capsys.readouterr().out)
 
 
 def test_a_wrong_answer_gives_no_figure(monkeypatch, capsys):

@@ -9,6 +9,7 @@ from random_programs import in_cvxpy, random_case
 from solvers.curved_models import LOSSES, SETS, Case
 
 from dadmm_mpi import from_cvxpy
+from dadmm_mpi.problems.proofs import pricing as pricing_module
 from dadmm_mpi.problems.proofs.emptiness import is_empty
 from dadmm_mpi.problems.proofs.pricing import Pricing
 from dadmm_mpi.problems.proofs.rays import steepest_ray
@@ -50,6 +51,24 @@ def test_each_curved_loss_and_cone_is_priced_as_cvxpy_does(loss, region):
     pricing = Pricing(program, x, forces, np.full(program.size, 1 + np.abs(x).max()))
     pricing.tighten(1e-7)
     assert abs(pricing.gains[0]) <= 1e-6 * max(1, abs(evaluate.cost(program, x)))
+
+
+@pytest.mark.parametrize("kind", ["log-det", "nuclear", "semidefinite"])
+def test_a_large_matrix_is_priced_without_clarabel(kind, monkeypatch):
+    monkeypatch.setattr(pricing_module, "_LARGE_MATRIX", 0)
+    rng, X = np.random.default_rng(0), cp.Variable((4, 4), symmetric=True)
+    cost = cp.norm1(X) / 9 + {"log-det": -cp.log_det(X), "nuclear": cp.normNuc(X)}.get(kind, 0)
+    program = from_cvxpy(X, cost, [cp.trace(X) <= 3, *[X >> 0] * (kind == "semidefinite")]).program
+    target = rng.normal(size=program.size)
+    x = make_solver(program, None).solve(1.0, target)
+    for error in 0, 0.1:
+        forces = x - target + error * rng.normal(size=program.size)
+        pricing = Pricing(program, x, forces, np.ones(program.size))
+        pricing.tighten(1e-7)
+        rules = [cp.trace(X) <= 3, *[X >> 0] * (kind == "semidefinite"), cp.abs(X - x.reshape(4, 4)) <= 1]
+        least = cp.Problem(cp.Minimize(cost + forces @ cp.vec(X, order="C")), rules).solve(cp.CLARABEL)
+        assert pricing.gains[0] >= evaluate.cost(program, x) + forces @ x - least - 1e-6
+        assert error or pricing.gains[0] <= 1e-6
 
 
 @pytest.mark.parametrize("size", [1, 1e4, 1e9])

@@ -18,6 +18,8 @@ from dadmm_mpi.solvers.base import Abandoned
 from dadmm_mpi.solvers.choose import minimize
 from dadmm_mpi.solvers.closed_form.box_and_sum import has_box_and_sum
 
+_LARGE_MATRIX = 200  # entries; Clarabel's time grows with their cube
+
 
 class Pricing:
     """Bounds the least of  cost(w) + forces·w  over the w in the program's set within  reach·radius  of x.
@@ -43,7 +45,7 @@ class Pricing:
         self.gains = np.where(np.isnan(gains), np.inf, gains)
 
     def tighten(self, enough: float) -> None:
-        """By Clarabel's multipliers, for each agent whose gain is more than `enough`."""
+        """By better multipliers, for each agent whose gain is more than `enough`."""
         if self._is_closed_form or is_tight(self._program):
             return
         with suppress(Abandoned):  # the gains so far stay true
@@ -62,10 +64,19 @@ class Pricing:
 
     def _least_gain(self, gain: float, enough: float) -> float:
         """A gain below all that the cost can change shows an empty set. Round-off may have emptied it."""
+        if _largest_matrix(self._program) > _LARGE_MATRIX:
+            return float(np.fmin(gain, self._by_proximal_step()))
         least, is_infeasible = self._by_clarabel(self._program, gain, enough)
         if is_infeasible or least < -cost_range(self._program, self._x):
             return self._by_clarabel(widened(self._program), np.inf, enough)[0]
         return least
+
+    def _by_proximal_step(self) -> float:
+        from dadmm_mpi.solvers.conic.proximal_bound import proximal_minorant
+
+        extent = positive(np.maximum(-self._near[0], self._near[1]))
+        program = tidy(without_idle_limits(self._program, extent))
+        return self._at_x - proximal_minorant(program, self._x, extent).least(*self._far)
 
     def _by_clarabel(self, program: Program, gain: float, enough: float) -> tuple[float, bool]:
         """The least gain found, and whether Clarabel calls the set empty."""
@@ -87,6 +98,14 @@ class Pricing:
     def _alone(self, k: int) -> "Pricing":
         program = part_of(self._program, k)
         return Pricing(program, self._x[k], np.zeros(program.size), self._radius[k], self._reach)
+
+
+def _largest_matrix(program: Program) -> int:
+    """The entries of the largest block whose eigenvalues or singular values count."""
+    spectral = [loss for loss in program.block_losses if loss.kind in ("log-det", "nuclear")]
+    sizes = [len(loss.offset) // len(loss.weight) for loss in spectral]
+    sizes += [len(cone.offset) for cone in program.cones if cone.kind == "semidefinite"]
+    return max(sizes, default=0)
 
 
 def _with_tangents(program: Program, x: Array) -> Program:

@@ -63,6 +63,8 @@ class Term(ABC):
     rank = 0
     """The directions of a block's Jacobian."""
     is_smooth = False
+    is_homogeneous = False
+    """Whether g(c·t) = c·g(t) for all c > 0."""
 
     @abstractmethod
     def respond(self, u: Array, sigma: Array) -> Response:

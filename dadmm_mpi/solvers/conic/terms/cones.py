@@ -26,6 +26,7 @@ class Norm(Weighted):
     """weight · ‖t‖₂. The response is the projection on the ball of that radius."""
 
     rank = 1
+    is_homogeneous = True
 
     def respond(self, u: Array, sigma: Array) -> Response:
         norm = _lengths(u)
@@ -41,6 +42,7 @@ class SecondOrder(Term):
     """The constraint that ‖t[1:]‖₂ ≤ −t[0]."""
 
     rank = 2
+    is_homogeneous = True
 
     def __init__(self, length: int) -> None:
         self.length = length
@@ -68,6 +70,7 @@ class _Triples(Term):
     """A cone of three entries. The response to u = −v is the step from v to its projection."""
 
     length, rank = 3, 2
+    is_homogeneous = True
 
     def __init__(self, count: int) -> None:
         self._roots = np.zeros(count)

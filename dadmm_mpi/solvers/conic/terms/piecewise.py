@@ -10,6 +10,8 @@ from dadmm_mpi.solvers.conic.terms.base import Jacobian, Response, Term
 class Kinks(Term):
     """max(low·t, high·t). With infinite slopes that is a constraint: t = 0, or t ≤ 0 where `low` is 0."""
 
+    is_homogeneous = True
+
     def __init__(self, low: Array, high: Array) -> None:
         self.low, self.high = low[:, None], high[:, None]
 

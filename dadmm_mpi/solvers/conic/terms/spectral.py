@@ -71,6 +71,8 @@ class _OfEigenvalues(Term):
 class Semidefinite(_OfEigenvalues):
     """The constraint that −t is positive semidefinite."""
 
+    is_homogeneous = True
+
     def _on_eigenvalues(self, values: Array, sigma: Array) -> tuple[Array, Array]:
         return np.maximum(values, 0), np.abs(values)
 
@@ -101,6 +103,8 @@ class LogDet(_OfEigenvalues):
 
 class Nuclear(Term):
     """weight · the sum of the singular values, of a row-major matrix that is no wider than it is high."""
+
+    is_homogeneous = True
 
     def __init__(self, weight: Array, height: int, width: int) -> None:
         self.weight, self.shape = weight[:, None], (height, width)
