@@ -10,7 +10,7 @@ from dadmm_mpi.program.evaluate import relative_violation
 from dadmm_mpi.program.matrices import stack
 from dadmm_mpi.program.numbers.huge_bounds import without_bounds_from
 from dadmm_mpi.program.numbers.near_misses import widened
-from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
+from dadmm_mpi.program.numbers.roundoff import ROUNDOFF, zeroed
 from dadmm_mpi.program.program import Loss, Program
 from dadmm_mpi.solvers.base import Infeasible, SolverError, Unbounded, Undecided
 from dadmm_mpi.solvers.choose import minimize
@@ -56,7 +56,8 @@ def minimize_unscaled(program: Program) -> Array:
 
     program = tidy(program)
     statuses = []
-    for variant in without_bounds_from(_REMOTE, program), program, widened(program):
+    without_residues = replace(widened(program), q=zeroed(program.q))  # these may empty or unbound it
+    for variant in without_bounds_from(_REMOTE, program), program, without_residues:
         for attempt in attempts(tidy(variant), np.ones(program.size)):
             statuses.append(attempt.status)
             x = np.clip(attempt.x, *box(program))

@@ -5,6 +5,7 @@ units, and it is the first guess at the penalty.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.problems.links import DifferenceCost, Projection
 from dadmm_mpi.program.numbers.huge_bounds import INFINITE, largest_bound, without_bounds_from
-from dadmm_mpi.program.numbers.roundoff import has_roundoff, without_roundoff, zeroed
+from dadmm_mpi.program.numbers.roundoff import ROUNDOFF, has_roundoff, without_roundoff, zeroed
 from dadmm_mpi.program.numbers.scale import curvatures, sizes_as_given, stiffness
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.stacks import add_rows, times
@@ -100,18 +101,31 @@ def _means_by_entry(group: AgentGroup, values: list[Array], counted: list[Array]
     return np.exp(logs / counts)
 
 
-def _firm_first(group: AgentGroup, guesses: list[Array]) -> list[tuple[Array, Array]]:
+def _firm_first(group: AgentGroup, guesses: Sequence[Any]) -> list[tuple[Array, Array]]:
     """A curvature and a size per entry. Huge and tiny numbers count only where nothing else tells."""
     (typical_cost,) = _geometric_means(group, [[h * u * u] for h, u, _, _ in guesses])
+    guesses = [(h, u, *_with_size(loose_h, loose_u)) for h, u, loose_h, loose_u in guesses]
+    least_cost = typical_cost / Units.IDLE_COST
+    if np.isnan(typical_cost):
+        costs = [np.where(u < Units.PERHAPS_IDLE, h * u * u, 0) for _, _, h, u in guesses]
+        least_cost = (
+            ROUNDOFF * group.total(maxima=[[np.nan_to_num(own).max(initial=0)] for own in costs])[1][0]
+        )
     chosen = []
     for h, u, loose_h, loose_u in guesses:
-        is_roundoff = (Units.IDLE_COST * loose_h * loose_u**2 < typical_cost) | (loose_u < Units.NO_SIZE)
+        is_roundoff = loose_h * loose_u**2 < least_cost
         loose_h, loose_u = np.where(is_roundoff, np.nan, [loose_h, loose_u])
         subgradient = loose_h * loose_u  # of a linear cost, this is right whatever the bounds
         is_idle = subgradient * loose_u > Units.IDLE_COST * typical_cost
         u = _first_known(u, np.where(is_idle, typical_cost / subgradient, loose_u))
         chosen.append((_first_known(h, subgradient / u, loose_h), u))
     return chosen
+
+
+def _with_size(curvature: Array, size: Array) -> tuple[Array, Array]:
+    """A size that can only be round-off gives way to 1, at the same slope."""
+    is_none = size < Units.NO_SIZE
+    return np.where(is_none, curvature * size, curvature), np.where(is_none, 1.0, size)
 
 
 def _own_guesses(member: Member) -> Array:
