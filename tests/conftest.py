@@ -1,4 +1,4 @@
-"""What every test folder shares: the marker `mpi`, the fixture `mpiexec`, and what keeps the tests quick."""
+"""What every test folder shares: the markers, the fixture `mpiexec`, and what keeps the tests quick."""
 
 import gc
 import os
@@ -22,6 +22,7 @@ _STARTING_CROWDS = ("test_docs.py", "test_benchmark_command.py")  # by commands 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "mpi: starts real ranks, and is run on both MPICH and Open MPI")
+    config.addinivalue_line("markers", "slow: left to launch/release.sh")
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -13,6 +13,7 @@ from benchmarks.figures import Figure
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_a_case_runs_and_its_answers_are_right(case, capsys):
     assert main([case, "--quick"]) == 0
     assert "all answers are right" in capsys.readouterr().out

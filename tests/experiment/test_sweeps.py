@@ -193,6 +193,7 @@ def test_a_figure_that_cannot_be_drawn_is_refused_before_any_run(dadmm, change, 
 
 
 @pytest.mark.parametrize("config", PAPERS, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_papers_experiment_at_its_quick_size(dadmm, config):
     assert design(Config.read(config))  # as written, its figures can be drawn
     assert dadmm("init", config.stem).returncode == 0

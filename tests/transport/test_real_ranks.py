@@ -45,6 +45,7 @@ def test_a_rank_builds_only_its_own_agent(watched):
 
 
 @pytest.mark.parametrize("kind", ["ring", "star"])
+@pytest.mark.slow
 def test_messages_of_a_megabyte_arrive_whole_under_dropout(answers, kind):
     found = answers(4, "large_messages", kind)[0]
     assert found == answers(1, "large_messages", kind)[0]

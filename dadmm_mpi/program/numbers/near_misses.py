@@ -13,7 +13,7 @@ from dadmm_mpi.program.numbers.scale import column_sizes, curvatures
 from dadmm_mpi.program.program import Program
 
 _OF_BOUND = 1e-12  # large bounds may cross by this share of themselves
-_NOTICEABLE = 1e-3  # a miss that moves a row or a squared term by this is a real one, in tiny units
+_NOTICEABLE = 1e-3  # a miss is a real one if it is this share of its bound, or moves a row or a square by this
 
 
 def without_near_misses(program: Program) -> Program:
@@ -46,9 +46,11 @@ def widened(program: Program) -> Program:
 def _made_to_meet(program: Program, lower: Array, upper: Array) -> tuple[Array, Array]:
     coefficients = np.maximum(column_sizes(program), np.sqrt(curvatures(program)))
     allowed = _NOTICEABLE / np.maximum(coefficients, _NOTICEABLE / ROUNDOFF)
+    is_zero = np.maximum(np.abs(lower), np.abs(upper)) <= allowed
+    most = np.minimum(allowed, _NOTICEABLE * np.abs(upper)) + _OF_BOUND * np.abs(upper)
     with np.errstate(invalid="ignore"):  # ∞ − ∞
-        is_near = (lower > upper) & (lower - upper < allowed + _OF_BOUND * np.abs(upper))
-    meeting = np.where(np.abs(upper) <= allowed, 0.0, upper)
+        is_near = (lower > upper) & (is_zero | (lower - upper < most))
+    meeting = np.where(is_zero, 0.0, upper)
     return np.where(is_near, meeting, lower), np.where(is_near, meeting, upper)
 
 
