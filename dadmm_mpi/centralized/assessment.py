@@ -28,10 +28,12 @@ from dadmm_mpi.solvers.base import SolverError
 from dadmm_mpi.solvers.choose import complete
 
 _ZERO = 1e-5  # of the sizes that the data suggest; an interior-point solver leaves a zero no nearer than this
+_NOISE = 1e-9  # of the largest entry: what a solver leaves at a kink
 _SMALL_ENTRY = 0.1  # an entry counts as at least this share of the largest, in units that suit each
 _WIDEST_UNITS = 100.0  # but no guess at its unit makes it count as more than this many times the largest
 _CANCELLING = 0.1  # costs that cancel are measured against this share of their sizes
 _VANISHING = 1e-4  # and costs that vanish, against this share of their terms
+_DIGITS = 1e-6  # of its terms: the least that a cost counts as changing, for their rounding
 _MOSTLY_CONSTANT = 100.0  # a cost beyond this many times its terms is a constant, which excuses nothing
 
 
@@ -105,7 +107,8 @@ def _least_sizes(program: Program, reached: Array, is_public: Array) -> Array:
         return _SMALL_ENTRY**2 * positive(guess)
     largest = reached[is_public].max()
     by_data = guess * np.fmin(np.fmax.reduce(reached / guess), 1.0)
-    bends = stiffness(near, positive(np.fmax(reached, by_data), largest))
+    is_nonzero = reached > _NOISE * largest
+    bends = stiffness(near, positive(np.fmax(reached * is_nonzero, by_data), largest))
     by_cost = np.minimum(np.sqrt(np.fmax.reduce(bends * reached**2) / bends), largest)
     return np.minimum(_SMALL_ENTRY * positive(np.fmax(by_data, by_cost), largest), _WIDEST_UNITS * largest)
 
@@ -119,11 +122,15 @@ def _cost_size(stacked: StackedProblem, costs: Array, reached: Array, sizes: Arr
         return (slopes(program) + curvatures(program) * x) * x
 
     cancelling, typical = _CANCELLING * np.abs(costs).sum(axis=1).min(), terms(sizes)
-    size = max(abs(costs[1].sum()), cancelling, _VANISHING * terms(reached).sum())
+    whole = terms(reached).sum()
     if not typical.any():
-        return float(size) or 1.0
+        return float(max(abs(costs[1].sum()), cancelling, _VANISHING * whole)) or 1.0
     small_term = np.quantile(typical[typical > 0], 0.25)  # not a heavy penalty on a slack that stays zero
-    return float(np.clip(size, _SMALL_ENTRY**2 * small_term, _MOSTLY_CONSTANT * typical.sum()))
+    floor = max(_VANISHING * whole, _SMALL_ENTRY**2 * small_term)
+    change = abs(_costs(stacked, np.zeros(len(reached))).sum() - costs[1].sum())
+    if curvatures(program).any() and change > _DIGITS**2 * typical.sum():  # correlated squares cancel
+        floor = min(floor, max(_SMALL_ENTRY**2 * change, _VANISHING * _DIGITS * whole))
+    return float(min(max(abs(costs[1].sum()), cancelling, floor), _MOSTLY_CONSTANT * typical.sum()))
 
 
 def _costs(stacked: StackedProblem, point: Array) -> Array:

@@ -1,6 +1,7 @@
 """A program's cost, derivatives and constraint violation at a point."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,16 @@ def cost(program: Program, x: Array) -> Any:
     for given in program.smooth:
         total += np.nan_to_num(given.function(x[given.indices])[0], posinf=0.0)
     return total if program.batch else float(total)
+
+
+def cost_change(program: Program, x: Array, step: Array) -> Any:
+    """From x to x + step. The quadratic's large terms, which cancel, never enter."""
+    slope = np.zeros(x.shape) if program.P is None else times(program.P, x + step / 2)
+    change = inner(slope if program.q is None else slope + program.q, step)
+    if program.l1 is None and not (all_losses(program) or program.groups or program.smooth):
+        return change
+    rest = replace(program, P=None, q=None, constant=0.0)
+    return change + cost(rest, x + step) - cost(rest, x)
 
 
 def subgradient(program: Program, x: Array) -> Array:

@@ -33,6 +33,10 @@ class RowFilter:
                 labels = table.labels([position])
                 advice = suggest(values[0], labels) if labels else "that column is empty"
                 raise table.refusal(f"`where` leaves no row, as none has {condition}; {advice}")
+            for value in values:
+                if not _matching_rows(table.texts(column), [value]):
+                    advice = suggest(value, table.labels([position]))
+                    table.note(f"`where` finds no row with '{value}' in '{table.names[position]}'; {advice}")
             table.note(f"`where` keeps the rows with {condition}: {len(rows):,} of {len(table):,}")
             table = table.subset(rows)
             self.unused = [other for other in self.unused if other != column]

@@ -18,12 +18,14 @@ from dadmm_mpi.program.matrices import Block, dense, norms, positive, split_bloc
 from dadmm_mpi.program.numbers.scale import curvatures
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.stacks import diagonal_of, inner
+from dadmm_mpi.solvers.closed_form.separable import is_diagonal
 
 _KINKS = {"hinge": 0.0, "absolute": -1.0}  # the slope to the left
 _NEAR_QUADRATIC = "squared", "logistic", "huber", "squared-hinge"  # one Newton step is enough for these
 _ACTIVE = 1e-7  # of a row's range on the box: a smaller slack counts as none
 _MOST_UNKNOWNS = 500  # of the dense system, beyond which Clarabel's sparse ones are quicker
 _MOST_ENTRIES = 4_000_000  # of the rows, as a dense matrix
+_ROUNDING = 1e-15  # of an eigenvalue, for each variable
 _RIDGE = 1e-4  # of the largest slope: keeps Newton's step within the box where the cost is flat
 _REDUNDANT = 1e-12  # lets the system be solved where active rows depend on each other
 
@@ -37,37 +39,51 @@ class _Rows(NamedTuple):
     high: Array
 
 
-def active_set_bound(program: Program, x: Array, width: Array, lower: Array, upper: Array) -> Array | float:
-    """A lower bound on the cost within the finite box; of a stack, each one's. −∞ if it does not apply.
+def active_set_gain(
+    program: Program, x: Array, width: Array, lower: Array, upper: Array, uses_curvature: bool = False
+) -> Array | float:
+    """The most by which the cost within the finite box is below that at x; of a stack, each one's.
 
-    `width` gives each variable's unit, in which the multipliers are fitted.
+    It is infinite if the method does not apply. `width` gives each variable's unit, in which the multipliers
+    are fitted. With `uses_curvature` it takes longer, and a slope of mere rounding gains next to nothing.
     """
     matrices = [program.G, program.E, *(loss.matrix for loss in program.losses if loss.kind in _KINKS)]
     height = sum(matrix.shape[-2] for matrix in matrices if matrix is not None)
     if program.cones or has_domain(program) or height * program.size > _MOST_ENTRIES:
-        return -np.inf
+        return np.inf
     smooth_losses = tuple(loss for loss in program.losses if loss.kind not in _KINKS)
     rest = program
     if program.l1 is not None or program.groups or len(smooth_losses) < len(program.losses):
         rest = replace(program, l1=None, groups=(), losses=smooth_losses)
+    group_slopes = np.zeros(x.shape)
     if program.groups:
-        rest = replace(rest, q=or_zeros(rest.q, rest.size) + _group_slopes(program, rest, x))
+        group_slopes = _group_slopes(program, rest, x)
+        rest = replace(rest, q=or_zeros(rest.q, rest.size) + group_slopes)
     slope = evaluate.subgradient(rest, x)
     is_free = np.minimum(x - lower, upper - x) > _ACTIVE * width
     if program.l1 is not None:
         slope += program.l1 * np.sign(x)
         is_free &= (program.l1 == 0) | (np.abs(x) > _ACTIVE * width)
 
+    least_curvature = _least_curvature(rest) if uses_curvature else None
+    # What the kinks and the group norms cost at x.
+    nonsmooth = 0.0 if rest is program else evaluate.cost(_nonsmooth(program), x) - inner(group_slopes, x)
+
+    def gain(step: Array, forces: Array | float = 0.0) -> Array:
+        at = x + step
+        tangent = evaluate.subgradient(rest, at) + forces
+        least = _least_on_box(tangent, least_curvature, program.l1, at, lower, upper)
+        return nonsmooth - evaluate.cost_change(rest, x, step) - least
+
     if height or program.balls:
         rows = _rows_of(program, x)
         step, multipliers = _with_rows(rest, rows, x, slope, is_free, width)
-        least = _least_of_tangent(rest, x + step, program.l1, lower, upper, multipliers @ rows.matrix)
-        return least - multipliers @ rows.sides
+        return gain(step, multipliers @ rows.matrix) - multipliers @ (rows.matrix @ (x + step) - rows.sides)
     if program.size <= _MOST_UNKNOWNS:
         step = _newton_step(rest, x, slope, is_free * width)
     else:  # exact where the cost is a separable quadratic
         step = -slope * is_free / positive(curvatures(rest), np.inf)
-    return np.fmax(*(_least_of_tangent(rest, at, program.l1, lower, upper) for at in (x, x + step)))
+    return np.fmin(gain(step), gain(0 * step))
 
 
 def is_tight(program: Program) -> bool:
@@ -77,17 +93,37 @@ def is_tight(program: Program) -> bool:
     return is_near_quadratic and not has_rows
 
 
-def _least_of_tangent(
-    smooth: Program, at: Array, l1: Array | None, lower: Array, upper: Array, forces: Array | float = 0.0
+def _nonsmooth(program: Program) -> Program:
+    kinks = tuple(loss for loss in program.losses if loss.kind in _KINKS)
+    return Program(program.size, l1=program.l1, losses=kinks, groups=program.groups, batch=program.batch)
+
+
+def _least_curvature(program: Program) -> Array:
+    """A diagonal that the Hessian of the quadratic terms is above."""
+    squares = tuple(loss for loss in program.losses if loss.kind == "squared")
+    quadratic = Program(program.size, P=program.P, losses=squares, batch=program.batch)
+    diagonal = curvatures(quadratic)
+    if not squares and is_diagonal(program.P).all():
+        return diagonal
+    if program.size > _MOST_UNKNOWNS:
+        return 0 * diagonal
+    roots = np.sqrt(positive(diagonal))
+    correlations = evaluate.hessian(quadratic, diagonal) / roots[..., None] / roots[..., None, :]
+    correlations += np.eye(program.size) * (diagonal == 0)[..., None]
+    least = np.linalg.eigvalsh(correlations)[..., :1] - _ROUNDING * program.size
+    return np.maximum(least, 0) * diagonal
+
+
+def _least_on_box(
+    slope: Array, curvature: Array | None, l1: Array | None, at: Array, lower: Array, upper: Array
 ) -> Array:
-    """Of the cost plus forces·x. With the l1 term added, it is least at an end of the box or at zero."""
-    slope = evaluate.subgradient(smooth, at)
-    intercept = evaluate.cost(smooth, at) - inner(slope, at)
-    slope += forces
-    if l1 is None:
-        return intercept + np.minimum(slope * lower, slope * upper).sum(axis=-1)
-    corners = np.array([lower, upper, np.clip(0.0, lower, upper)])
-    return intercept + (slope * corners + l1 * np.abs(corners)).min(axis=0).sum(axis=-1)
+    """Of  slope·d + curvature·d²/2 + l1·|at + d|,  entry by entry: at an end, at 0, or at a vertex."""
+    if curvature is None and l1 is None:
+        return np.minimum(slope * (lower - at), slope * (upper - at)).sum(axis=-1)
+    curvature, l1 = or_zeros(curvature, at.shape[-1]), or_zeros(l1, at.shape[-1])
+    vertices = (-(slope + sign * l1) / positive(curvature, np.inf) for sign in (1, -1))
+    d = np.clip([lower - at, upper - at, -at, *vertices], lower - at, upper - at)
+    return ((slope + curvature * d / 2) * d + l1 * np.abs(at + d)).min(axis=0).sum(axis=-1)
 
 
 def _group_slopes(program: Program, rest: Program, x: Array) -> Array:

@@ -2,16 +2,18 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.proofs.active_set_bound import active_set_bound, is_tight
+from dadmm_mpi.problems.proofs.active_set_bound import active_set_gain, is_tight
 from dadmm_mpi.problems.proofs.region import box_around, cost_range, without_idle_limits
 from dadmm_mpi.program import evaluate, smooth
 from dadmm_mpi.program.compose import or_zeros, tidy
 from dadmm_mpi.program.matrices import positive
 from dadmm_mpi.program.numbers.near_misses import widened
+from dadmm_mpi.program.numbers.scale import curvatures
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.stacks import part_of
 from dadmm_mpi.solvers.base import Abandoned
@@ -24,9 +26,8 @@ _LARGE_MATRIX = 200  # entries; Clarabel's time grows with their cube
 class Pricing:
     """Bounds the least of  cost(w) + forces·w  over the w in the program's set within  reach·radius  of x.
 
-    `gains` says by how much that may be below the value at x, for the agent or for each of a stack. It
-    starts from the quick bound, and `tighten` improves on it. It is negative where x lies outside the set
-    and profits by that.
+    `gains` says by how much that may be below the value at x. It starts from the quick bound, and `tighten`
+    improves on it.
     """
 
     better_by = 0.0
@@ -39,28 +40,41 @@ class Pricing:
         self._reach = reach
         self._near = box_around(program, x, radius)
         self._far = self._near if reach == 1 else box_around(program, x, reach * radius)
-        self._at_x = evaluate.cost(self._program, x)
         self._is_closed_form = bool(has_box_and_sum(self._program).all())
-        gains = np.reshape(self._quick_gains(), -1)
-        self.gains = np.where(np.isnan(gains), np.inf, gains)
+
+    @cached_property
+    def gains(self) -> Array:
+        """For the agent, or for each of a stack. It is negative where x lies outside the set."""
+        return self._quick_gains(uses_curvature=False)
+
+    @cached_property
+    def _at_x(self) -> float:
+        return float(evaluate.cost(self._program, self._x))
 
     def tighten(self, enough: float) -> None:
-        """By better multipliers, for each agent whose gain is more than `enough`."""
-        if self._is_closed_form or is_tight(self._program):
+        """By the cost's curvature and by better multipliers, for each agent whose gain is above `enough`."""
+        is_loose = np.abs(self.gains) > enough
+        if self._is_closed_form or not is_loose.any():
+            return
+        if curvatures(self._program).any():
+            self.gains[is_loose] = self._quick_gains(uses_curvature=True)[is_loose]
+        if is_tight(self._program):
             return
         with suppress(Abandoned):  # the gains so far stay true
             for k in np.flatnonzero(np.abs(self.gains) > enough):
                 own = self._alone(int(k)) if self._program.batch else self
                 self.gains[k] = own._least_gain(self.gains[k], enough)
 
-    def _quick_gains(self) -> Array:
-        program = self._program
+    def _quick_gains(self, uses_curvature: bool) -> Array:
+        program, (lower, upper) = self._program, self._near
         if self._is_closed_form:  # it takes the whole set at once
-            return self._at_x - evaluate.cost(program, minimize(program))
-        if program.batch and not is_tight(program):
-            return np.array([self._alone(k).gains for k in range(*program.batch)])
-        lower, upper = self._near
-        return self._at_x - active_set_bound(program, self._x, upper - lower, *self._far)
+            gains = -evaluate.cost_change(program, self._x, minimize(program) - self._x)
+        elif program.batch and not is_tight(program):
+            gains = [self._alone(k)._quick_gains(uses_curvature) for k in range(*program.batch)]
+        else:
+            gains = active_set_gain(program, self._x, upper - lower, *self._far, uses_curvature)
+        gains = np.reshape(gains, -1)
+        return np.where(np.isnan(gains), np.inf, gains)
 
     def _least_gain(self, gain: float, enough: float) -> float:
         """A gain below all that the cost can change shows an empty set. Round-off may have emptied it."""

@@ -13,7 +13,7 @@ from dadmm_mpi.program.numbers.scale import column_sizes, curvatures
 from dadmm_mpi.program.program import Program
 
 _OF_BOUND = 1e-12  # large bounds may cross by this share of themselves
-_NOTICEABLE = 1e-3  # a miss is a real one if it is this share of its bound, or moves a row or a square by this
+_NOTICEABLE = 1e-3  # a miss is real if it is this share of its bound, or moves a row or a square by this
 
 
 def without_near_misses(program: Program) -> Program:

@@ -42,8 +42,11 @@ class Convergence:
         common, group = self.common, self._conditions.group
         residual = max(residuals.primal, residuals.dual)
         has_waited = residual < Proof.PROGRESS * common.residual or age >= Proof.PATIENCE * common.refused_at
-        is_proposed = proposes_stop(residuals, tolerance) or self._is_only_noise(age, residuals, tolerance)
-        if not (is_proposed and (has_waited or is_last)):
+        if not proposes_stop(residuals, tolerance):
+            if not self._is_only_noise(age, residuals, tolerance):
+                return None
+            tolerance *= Proof.ON_NOISE
+        if not (has_waited or is_last):
             return None
         certificate = certify(self._conditions, points, residuals.objective, tolerance)
         if certificate.holds(tolerance):

@@ -6,6 +6,7 @@ class Proof:
 
     ALLOWANCE = 10  # tolerances: the gap and the violations add up the errors of many entries
     ZERO_COST = 1e-4  # of the cost's range on the box: the least size of an objective that is below 1
+    ON_NOISE = 1e-2  # of the tolerance, if some entries are off: their errors may be a slow drift, not noise
     PROGRESS, PATIENCE = 0.5, 1.3  # after a refusal, the residual falls or the iterations grow by this
 
 

@@ -200,7 +200,9 @@ class PenaltyTuner:
                 unit = self.group.units[k] * (1.0 if own.correction is None else own.correction)
                 ratio = _limited(np.nan_to_num(turned / moved / overall, nan=1.0))
                 own.shape = unit * (own.shape / unit) ** Penalty.ENTRY_MEMORY * ratio**Penalty.ENTRY_STEP
-                mending = np.broadcast_to(_mending(step * values, prices / step, cost), agent.shape)
+                mending = _mending(step * values, prices / step, cost)
+                is_disputed = (mending < 1) & (turned > moved)
+                mending = np.broadcast_to(np.where(is_disputed, 1.0, mending), agent.shape)
                 own.shape = own.shape * mending
                 own.correction = mending * (1.0 if own.correction is None else own.correction)
                 has_moved = entries[k][:2].any(axis=0)
