@@ -98,3 +98,30 @@ def test_no_guess_at_the_units_makes_a_false_optimum(judged, monkeypatch, guess)
     agent = {"q": [7, -9], "lower": 0, "G": [[1, -1], [1, 1]], "h": [0.1 + 0.2 - 0.3, 13]}
     _, text = judged({"kind": "qp", "agents": [agent, agent]})
     assert float(text.split("centralized optimum")[1].split()[0]) == pytest.approx(-234)
+
+
+HARD_TO_MEASURE = """\
+import cvxpy as cp
+import numpy as np
+import dadmm_mpi as dadmm
+
+def glasso(node):
+    X, S = cp.Variable((5, 5), symmetric=True), np.cov(np.random.default_rng(node.index).normal(size=(5, 20)))
+    return dadmm.from_cvxpy(X, -cp.log_det(X) + cp.trace(S @ X) + 0.1 * cp.sum(cp.abs(X)))
+
+def line(node):
+    x, t = cp.Variable(2), node.rng.uniform(0, 86400, 30)
+    readings = t / 8640 + node.rng.normal(size=30)
+    return dadmm.from_cvxpy(x, cp.sum_squares(x[0] * (t + 1.7e9) + x[1] - readings))
+"""
+
+
+@pytest.mark.parametrize(
+    ("model", "limit", "words"), [("glasso", 100, "Verified"), ("line", 20, "Not solved")]
+)
+def test_zero_entries_and_cancelling_squares_mislead_no_verdict(dadmm, model, limit, words):
+    write("model.py", HARD_TO_MEASURE)
+    problem, stop = {"kind": "python", "model": f"model.py:{model}"}, {"max_iterations": limit}
+    write("c.yaml", json.dumps({"problem": problem, "graph": {"kind": "ring", "agents": 5}, "stop": stop}))
+    dadmm("run", "c.yaml", "--ranks=1", "--out=out")
+    assert words in dadmm("verify", "out").stdout

@@ -111,3 +111,48 @@ def test_a_private_ray_is_no_verdict_on_the_ties():
 
     assert dadmm.solve(lambda node: agent(node, 2), PAIR).status == "unbounded"
     assert dadmm.solve(lambda node: agent(node, 0), PAIR).status == "infeasible"
+
+
+def test_a_slow_drift_along_a_narrow_valley_is_no_solution():
+    times = np.random.default_rng(0).uniform(0, 7200, (4, 30))
+    readings = 20 + times / 720 + np.random.default_rng(1).normal(size=times.shape)
+
+    def agent(node):
+        x = cp.Variable(2)
+        return dadmm.from_cvxpy(
+            x, cp.sum_squares(x[0] * (times[node.index] + 1.7e9) + x[1] - readings[node.index])
+        )
+
+    result = dadmm.solve(agent, nx.cycle_graph(4), stop={"max_iterations": 500})
+    assert result.objective == pytest.approx(
+        np.polyfit(times.ravel(), readings.ravel(), 1, full=True)[1][0], rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("size", [1e3, 1e5])
+def test_an_exact_fit_of_large_values_stops(size):
+    def agent(node):
+        x = cp.Variable(6)
+        return dadmm.from_cvxpy(x, cp.sum_squares(node.rng.normal(size=(10, 6)) @ (x - size * np.arange(6))))
+
+    result = dadmm.solve(agent, nx.cycle_graph(4), stop={"tolerance": 1e-8, "max_iterations": 100})
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.x, 4 * [size * np.arange(6)], atol=1e-7 * size)
+
+
+def test_a_direction_that_grazes_a_parabola_is_no_ray():
+    def agent(node):
+        x = cp.Variable(2)
+        return dadmm.from_cvxpy(x, 1e-6 * x[1] - x[0], [cp.square(x[0]) <= x[1]])
+
+    assert dadmm.solve(agent, nx.path_graph(2), stop={"max_iterations": 200}).status != "unbounded"
+
+
+@pytest.mark.parametrize("limit", [1e6, 1e16])
+def test_an_idle_limit_that_is_the_only_evidence_is_unlearned(limit):
+    def agent(node):
+        x = cp.Variable(3)
+        return dadmm.from_cvxpy(x, cp.sum(x) - (1 + node.index) * cp.sum(cp.log(x)), [x <= limit])
+
+    result = dadmm.solve(agent, nx.path_graph(3), stop={"max_iterations": 200})
+    assert (result.status, np.ravel(result.x)) == ("converged", pytest.approx(9 * [2], rel=1e-4))

@@ -36,6 +36,8 @@ class Ray(NamedTuple):
     slope: float
     steepness: float
     """The slope's terms without their signs."""
+    blur: float = 0.0
+    """The share of its length by which it may be off. Along a curved cone, that is the root of the miss."""
 
 
 def is_bounded_below(interface: Interface) -> bool:
@@ -54,7 +56,9 @@ def steepest_ray(recession: Program, A: Matrix | None, one_sided: Array | None, 
     direction = np.clip(direction, *box(recession))
     if not evaluate.relative_violation(recession, FAR * direction) <= EXACT:
         return Ray(0 * direction, np.inf if value.any() else 0.0, 0.0)
-    return Ray(direction, evaluate.cost(recession, direction), slopes(recession) @ np.abs(direction))
+    cone_miss = evaluate.relative_violation(Program(recession.size, cones=recession.cones), FAR * direction)
+    steepness = slopes(recession) @ np.abs(direction)
+    return Ray(direction, evaluate.cost(recession, direction), steepness, 2 * cone_miss**0.5)
 
 
 def with_functions(ray: Ray, terms: Sequence[Smooth]) -> Ray:
@@ -65,7 +69,7 @@ def with_functions(ray: Ray, terms: Sequence[Smooth]) -> Ray:
             length = _FUNCTION_REACH * np.abs([term.center, term.sizes]).max(initial=1) / np.abs(own).max()
             value, gradient = term.function(term.center + length * own)
             slope = float(gradient @ own) if value < np.inf else np.inf
-            ray = Ray(ray.direction, ray.slope + slope, ray.steepness + abs(slope))
+            ray = ray._replace(slope=ray.slope + slope, steepness=ray.steepness + abs(slope))
     return ray
 
 

@@ -16,6 +16,7 @@ from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
+from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.checkpoint.saved_fields import Saved, load_saved, saved
 from dadmm_mpi.runtime.stopping.residuals import Residuals
@@ -111,7 +112,7 @@ class PenaltyTuner:
         if has_changed := bool(common.hessian_varies):
             self._measure_hessian(points)
 
-        entries, (moved, turned, steepness, charge, worth) = self._movements(points)
+        entries, (moved, turned, steepness, charge, worth, squares) = self._movements(points)
         if Penalty.FLAT * moved < turned + steepness < np.inf and moved + turned > 0:
             ratio = _limited(np.sqrt(turned / moved))
             has_ties = self.group.members[0].problem.form != "network"
@@ -124,7 +125,8 @@ class PenaltyTuner:
                 return True
             step = ratio if changes < Penalty.BOLD_CHANGES else np.sqrt(ratio)
             cost = max(worth, residuals.cost_size) if residuals.cost_size else np.inf
-            has_changed |= self._move(step, entries, turned / moved, cost)
+            shortfall = _shortfall(residuals, step * squares) if ratio == Penalty.LARGEST_STEP else 1.0
+            has_changed |= self._move(step, entries, turned / moved, cost, shortfall)
         if has_changed:
             self.apply()
         return has_changed
@@ -150,8 +152,8 @@ class PenaltyTuner:
         """Per entry, the squared moves of its value and its subgradient, and the squares of these two
         themselves, in the penalty's norm.
 
-        Also five sums: of both moves, of the subgradients, of the values' way since iteration 1, and what
-        the values are worth at their prices.
+        Also six sums: of both moves, of the subgradients, of the values' way since iteration 1, what the
+        values are worth at their prices, and their squares.
         """
         entries, sums = [], []
         for agent, own, point, h in zip(self.group.agents, self.own, points, self._curvatures(), strict=True):
@@ -161,7 +163,7 @@ class PenaltyTuner:
             entries.append(np.array([*moves, value * (h * value), steepness]))
             own.anchor, own.earlier_moves = np.array([value, subgradient]), None
             way = value - (value if own.first_value is None else own.first_value)
-            terms = *moves, steepness, way * (h * way), np.abs(value * subgradient)
+            terms = *moves, steepness, way * (h * way), np.abs(value * subgradient), entries[-1][2]
             sums.append(agent.columns(*map(agent.sum_entries, terms)))
         return entries, self.group.total(sums)[0]
 
@@ -187,7 +189,7 @@ class PenaltyTuner:
         self.group.make_first_states()
         return True
 
-    def _move(self, step: float, entries: list[Array], overall: float, cost: float) -> bool:
+    def _move(self, step: float, entries: list[Array], overall: float, cost: float, shortfall: float) -> bool:
         """Scale the level by `step`, and let each entry follow its own ratio; unless little would change."""
         level = np.clip(self.common.level * step, 1 / Penalty.RANGE, Penalty.RANGE)
         step = float(level / self.common.level)
@@ -202,7 +204,7 @@ class PenaltyTuner:
                 own.shape = unit * (own.shape / unit) ** Penalty.ENTRY_MEMORY * ratio**Penalty.ENTRY_STEP
                 mending = _mending(step * values, prices / step, cost)
                 is_disputed = (mending < 1) & (turned > moved)
-                mending = np.broadcast_to(np.where(is_disputed, 1.0, mending), agent.shape)
+                mending = np.broadcast_to(shortfall * np.where(is_disputed, 1.0, mending), agent.shape)
                 own.shape = own.shape * mending
                 own.correction = mending * (1.0 if own.correction is None else own.correction)
                 has_moved = entries[k][:2].any(axis=0)
@@ -245,6 +247,16 @@ def _mending(values: Array, prices: Array, cost: float) -> Array:
     is_wrong = np.maximum(values, prices) > Penalty.WRONG_UNIT * cost
     allowed = Penalty.MENDED_UNIT * cost
     return np.where(is_wrong, np.where(values > prices, allowed / values, prices / allowed), 1.0)
+
+
+def _shortfall(residuals: Residuals, squares: float) -> float:
+    """The factor for all units, where the values are far below their guessed size, as under an idle limit.
+
+    `squares` is what the penalty charges for the values. It should be a fair share of the cost.
+    """
+    if not (0 < Penalty.WRONG_UNIT * residuals.value_size < 1 and residuals.violation > ROUNDOFF):
+        return 1.0
+    return max(min(residuals.value_size**-2, residuals.cost_size / squares) / Penalty.MENDED_UNIT**2, 1.0)
 
 
 def _limited(ratio: _Ratio) -> _Ratio:

@@ -8,6 +8,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.compose import without_cost
 from dadmm_mpi.program.matrices import median, positive, selection
+from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
 from dadmm_mpi.program.numbers.scale import curvatures, has_cost, slopes
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers.backoff import Backoff
@@ -15,6 +16,7 @@ from dadmm_mpi.solvers.base import Infeasible, SolverError
 from dadmm_mpi.solvers.conic.presolve import merge_copies
 from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem
 from dadmm_mpi.solvers.scaled import OUTGROWN, ScaledSolver
+from dadmm_mpi.solvers.thresholds import ROUNDING
 
 if TYPE_CHECKING:
     from dadmm_mpi.solvers.conic.newton import Iterate
@@ -60,7 +62,9 @@ class ConicSolver(ScaledSolver):
         self._step.set_penalty(self.cost_levels(), self.row_weights)
 
     def cost_levels(self) -> Array:
-        levels = (slopes(self.program) + curvatures(self.program, self.sizes) * self.sizes) * self.sizes
+        slope, curvature = slopes(self.program), curvatures(self.program, self.sizes)
+        levels = (slope + curvature * self.sizes) * self.sizes
+        levels[(np.maximum(slope, curvature) < ROUNDOFF) & (levels < ROUNDING * levels.max())] = 0
         return positive(levels, median(levels)) if levels.any() else super().cost_levels()
 
     def step_in_units(self, target: Array) -> Array:

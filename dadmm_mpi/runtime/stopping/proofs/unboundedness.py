@@ -94,12 +94,14 @@ def _fastest_on_ray(
     misses = conditions.misses([FAR * ray.direction for ray in rays], [FAR * own for own in met])
     sums, maxima = [], []
     for agent, ray, links, (amount, terms) in zip(agents, rays, link_slopes, misses, strict=True):
-        sums.append(agent.columns(ray.slope + links, ray.steepness))
+        own_slopes = slopes(agent.program)
+        sums.append(agent.columns(ray.slope + links, ray.steepness, own_slopes.sum(axis=-1)))
         miss = (amount / (terms + FAR**0.5)).max(initial=0)  # the ties' sides vanish beside that root
-        maxima.append([miss, np.abs(ray.direction).max(), slopes(agent.program).max(), -np.min(ray.slope)])
-    (slope, steepness), (miss, length, largest_slope, fall) = group.total(sums, maxima)
+        length = np.abs(ray.direction).max()
+        maxima.append([miss, length, np.max(ray.blur), own_slopes.max(), -np.min(ray.slope)])
+    (slope, steepness, all_slopes), (miss, length, blur, largest_slope, fall) = group.total(sums, maxima)
     roundoff = ROUNDOFF * max(steepness, length * min(largest_slope, 1.0))
-    if not (miss <= EXACT and slope < -roundoff):
+    if not (miss <= EXACT and slope < -roundoff - blur * length * all_slopes):
         return None
     pairs = zip(agents, rays, strict=True)
     return int(group.least(np.where(-ray.slope >= fall, agent.index, np.inf) for agent, ray in pairs))
