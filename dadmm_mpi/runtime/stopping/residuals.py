@@ -14,6 +14,7 @@ from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program import evaluate
+from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
 from dadmm_mpi.program.stacks import inner
 from dadmm_mpi.runtime.checkpoint.saved_fields import Saved, load_saved, saved
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
@@ -192,7 +193,9 @@ class ResidualMeter:
     ) -> tuple[float, float]:
         """Times or over `root`, the values and subgradients of all entries can be compared."""
         values, prices = reached
-        rounded = self._rounded_size(value_size)
+        rounded: Array | float = self._rounded_size(value_size)
+        if rounded > (largest := max(self.common.value, value_size)):  # the data's scale may be far too large
+            rounded = np.where(own.primal <= ROUNDOFF, rounded, largest)
         primal = _relative(
             own.primal,
             np.maximum(own.values, np.minimum(Proposal.SMALL_ENTRY * value_size / root, values)),

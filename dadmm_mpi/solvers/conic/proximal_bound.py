@@ -33,9 +33,9 @@ def proximal_minorant(program: Program, x: Array, sizes: Array) -> Minorant:
     step.set_target(x, None, _ACCURACY)
     with np.errstate(all="ignore"):
         point = step.descend(np.pad(x, (0, step.length - n)))
-        parts = _tangent(merged, point.y * sizes), _supporting_plane(step.newton.composite, point)
-    intercept, slope = map(np.add, *parts)
-    return Minorant(float(intercept), (slope / copies)[places])
+        tangent = _tangent(merged, point.y * sizes)
+        plane = _supporting_plane(step.newton.composite, point)
+    return Minorant(tangent.intercept + plane.intercept, ((tangent.slope + plane.slope) / copies)[places])
 
 
 def _tangent(program: Program, at: Array) -> Minorant:
