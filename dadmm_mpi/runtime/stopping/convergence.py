@@ -21,7 +21,8 @@ class _Common:
     residual: float = saved("refused residual", np.inf)
     """Both are of the last stop that the certificate refused."""
     noisy_since: float = saved("noisy since", np.inf)
-    """The age at which the errors first were as small as the local solvers' noise."""
+    noisy_residual: float = saved("noisy residual", np.inf)
+    """Both are of the last check that made progress while the errors were as small as noise."""
 
 
 class Convergence:
@@ -55,12 +56,14 @@ class Convergence:
         is_final = group.size == 1 and group.layout != "coupled"  # a lone agent repeats the same step
         if is_final and common.refused_at:
             return Verdict("undecided", inaccurate(certificate, tolerance))
-        self.common = _Common(age, residual, common.noisy_since)
+        common.refused_at, common.residual = age, residual
         return None
 
     def _is_only_noise(self, age: int, residuals: Residuals, tolerance: float) -> bool:
         """An entry that is zero but for noise never gets small beside its own size. Others get their time."""
         if not (tolerance and residuals.coarse <= min(tolerance, Proposal.NOISE)):
             return False
-        self.common.noisy_since = min(self.common.noisy_since, max(age, Proposal.LEAST_WAIT))
-        return age >= Proposal.WAIT * self.common.noisy_since
+        common, residual = self.common, max(residuals.primal, residuals.dual)
+        if residual < Proposal.FALLING * common.noisy_residual:
+            common.noisy_since, common.noisy_residual = max(age, Proposal.LEAST_WAIT), residual
+        return age >= Proposal.WAIT * common.noisy_since

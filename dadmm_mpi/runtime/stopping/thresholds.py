@@ -18,7 +18,8 @@ class Proposal:
     ROUNDING = 1e-13  # of the largest entry: no step is more exact
     ZERO = 0.1 * ROUNDING  # of the data's scale: a value that has never been more is a zero
     NOISE = 1e-7  # of the largest entry: what an iterative local solver or round-off in the data may leave
-    WAIT, LEAST_WAIT = 2, 10  # errors so small propose a stop once the iterations have doubled, from 10 on
+    WAIT, LEAST_WAIT = 3, 30  # errors so small propose a stop once the iterations have tripled, from 30 on,
+    FALLING = 0.9  # and the residual has not fallen to this share meanwhile
     OWN_COSTS = 0.1  # where the agents' costs cancel, this share of them is the cost's size
     SAME_SIZE = 1.25  # the last check's largest sizes serve again within this factor, which saves a sum
 
