@@ -49,7 +49,10 @@ class Qp(NamedTuple):
         """By HiGHS for an LP and by Clarabel for a QP. It is ∞ if infeasible, and −∞ if unbounded."""
         whole, x = self.in_cvxpy()
         with warnings.catch_warnings(action="ignore"):
-            best = whole.solve(cp.CLARABEL if self.P.nnz else cp.HIGHS)
+            try:
+                best = whole.solve(cp.CLARABEL if self.P.nnz else cp.HIGHS)
+            except cp.SolverError:
+                best = whole.solve(cp.SCS, eps=1e-9)
             if whole.status != cp.OPTIMAL and self._is_infeasible():  # either solver may mix the two up
                 return np.inf
         return float(best) if best is not None and np.isfinite(best) else -np.inf

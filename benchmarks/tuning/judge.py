@@ -79,7 +79,10 @@ class Judge:
             np.abs(x.value - y).max() for x, y in zip(self.x, found, strict=True) if x.value is not None
         )
         violation = self._violation(found)
-        gap = max(abs(float(self.cost.value) - optimum) - _REFERENCE_ERROR * max(own, 1), 0)
+        excess = (
+            float(self.cost.value) - optimum
+        )  # a feasible point below the optimum shows the judge's error
+        gap = max((abs(excess) if violation else excess) - _REFERENCE_ERROR * max(own, 1), 0)
         return float(np.max([gap / size if own > 1e-4 else min(gap / size, distance), violation / extent]))
 
     def _violation(self, found: Sequence[Array]) -> float:
