@@ -63,6 +63,8 @@ class Convergence:
         """An entry that is zero but for noise never gets small beside its own size. Others get their time."""
         if not (tolerance and residuals.coarse <= min(tolerance, Proposal.NOISE)):
             return False
+        if residuals.value_size <= Proposal.ALL_NOISE:  # the tuner would go on to chase it
+            return age >= Proposal.FIRST_ON_NOISE
         common, residual = self.common, max(residuals.primal, residuals.dual)
         if residual < Proposal.FALLING * common.noisy_residual:
             common.noisy_since, common.noisy_residual = max(age, Proposal.LEAST_WAIT), residual

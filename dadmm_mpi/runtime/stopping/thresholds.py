@@ -20,6 +20,7 @@ class Proposal:
     NOISE = 1e-7  # of the largest entry: what an iterative local solver or round-off in the data may leave
     WAIT, LEAST_WAIT = 3, 30  # errors so small propose a stop once the iterations have tripled, from 30 on,
     FALLING = 0.9  # and the residual has not fallen to this share meanwhile
+    ALL_NOISE, FIRST_ON_NOISE = 1e-9, 20  # of their guessed size: if all values are below, it is sooner
     OWN_COSTS = 0.1  # where the agents' costs cancel, this share of them is the cost's size
     SAME_SIZE = 1.25  # the last check's largest sizes serve again within this factor, which saves a sum
 
