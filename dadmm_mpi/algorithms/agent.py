@@ -62,7 +62,9 @@ class Agent(Oracle):
             self.block_members = range(self.degree)
         self.up = np.ones(self.degree, dtype=bool)
         """Which links work in this iteration, as both their ends know."""
-        self._seed, self._graph, self._component = seed, graph, component
+        self._seed = seed
+        self._graph = graph
+        self._component = component
 
     def _neighbors_in(self, graph: Graph) -> Any:
         return graph.neighbors[self.index]
@@ -86,7 +88,8 @@ class Agent(Oracle):
         return [j for j in self.neighbors if self._parent_of(j) == self.index]
 
     def _parent_of(self, index: int) -> int | None:
-        agents, parents = self._component.agents, self._component.parents
+        agents = self._component.agents
+        parents = self._component.parents
         return int(agents[place]) if (place := parents[agents.searchsorted(index)]) >= 0 else None
 
     def mix(self, own: Array, theirs: Array, weights: Array | None = None) -> Array:

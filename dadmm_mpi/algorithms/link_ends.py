@@ -15,7 +15,9 @@ class LinkEnds:
     """For an agent that is the second end of each link that `is_second` marks."""
 
     def __init__(self, interface: Interface, is_second: Array) -> None:
-        self._interface, self._is_second, links = interface, is_second, interface.links
+        self._interface = interface
+        self._is_second = is_second
+        links = interface.links
         self.unequal = [k for k, link in enumerate(links) if type(link) is not Equal and interface.widths[k]]
         is_one_cost = bool(links) and isinstance(links[0], DifferenceCost) and len(self.unequal) == len(links)
         is_full = all(width == interface.shape[-1] for width in interface.widths)
@@ -30,11 +32,15 @@ class LinkEnds:
             ends = np.array([mine, theirs])
             ends = self._common.prox(diagonal(weight), ends) if with_costs else ends
             return ends[0], add_rows(self._common.cost(ends)) / 2
-        rows, cost = (mine + theirs) / 2, 0.0
+        rows = (mine + theirs) / 2
+        cost = 0.0
         for k in self.unequal:
-            link, width, end = self._interface.links[k], self._interface.widths[k], int(self._is_second[k])
+            link = self._interface.links[k]
+            width = self._interface.widths[k]
+            end = int(self._is_second[k])
             ends = np.array([theirs[k], mine[k]] if end else [mine[k], theirs[k]])[:, :width]
             if link.is_set or with_costs:
                 ends = link.prox(np.broadcast_to(diagonal(weight), mine.shape)[k, :width], ends)
-            rows[k, :width], cost = ends[end], cost + link.cost(ends) / 2
+            rows[k, :width] = ends[end]
+            cost = cost + link.cost(ends) / 2
         return rows, cost

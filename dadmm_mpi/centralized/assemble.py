@@ -65,14 +65,16 @@ class StackedProblem:
         """
         if not self.rows:
             return Program(self.size), np.arange(self.size)
-        b, pieces = np.zeros(len(self.inequality())), []
+        b = np.zeros(len(self.inequality()))
+        pieces = []
         for problem, at in zip(self.problems, self.places, strict=True):
             for name, part in problem.all_couplings.items():
                 i, j, values = entries(part.A)
                 b[self.rows[name]] += abs(part.b) if for_sizes else part.b
                 pieces.append((self.rows[name][i], at[j], values))
         A = from_pieces(pieces, (len(b), self.size))
-        below, equal = np.flatnonzero(self.inequality()), np.flatnonzero(~self.inequality())
+        below = np.flatnonzero(self.inequality())
+        equal = np.flatnonzero(~self.inequality())
         return Program(self.size, G=A[below], h=b[below], E=A[equal], e=b[equal]), np.arange(self.size)
 
     def inequality(self) -> Array:
@@ -86,11 +88,13 @@ class StackedProblem:
 
     def join(self, parts: list[Part], ties: Sequence[Tie]) -> Program:
         """The sum of the parts and the ties. Variables that the ties need follow the long x."""
-        size, parts = self.size, list(parts)
+        size = self.size
+        parts = list(parts)
         for tie in ties:
             at = [self.places[i] for i in tie.agents]
             if isinstance(tie.link, links.OwnCost):
-                program, at = tie.link.program, [at[k][: tie.maps[k].shape[0]] for k in range(2)]
+                program = tie.link.program
+                at = [at[k][: tie.maps[k].shape[0]] for k in range(2)]
             else:
                 program = tie_program(tie)
             extra = program.size - sum(map(len, at))
@@ -158,7 +162,8 @@ def _link(problem: LocalProblem, j: int) -> links.Link | None:
 
 def tie_program(tie: Tie) -> Program:
     """The tie's cost or set, over the x of its agents in turn."""
-    link, m = tie.link, tie.maps[0].shape[0]
+    link = tie.link
+    m = tie.maps[0].shape[0]
 
     def mix(factors: Array) -> Matrix:
         return stack([factor * matrix.T for factor, matrix in zip(factors, tie.maps, strict=True)]).T

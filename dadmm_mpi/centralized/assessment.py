@@ -82,7 +82,8 @@ def assess(
         if _ties_hold_private_variables(stacked, ties):
             point = _complete_together(stacked, ties, point, sizes)
         violations = list(_violations(stacked, point, sizes))
-        costs, worst = _costs(stacked, point), max(violations)
+        costs = _costs(stacked, point)
+        worst = max(violations)
         objective = stacked.sign * float(costs.sum())
         cost_size = _cost_size(stacked, np.array([costs, _costs(stacked, optimum)]), reached, sizes)
     largest = max(own.absolute for own in violations)
@@ -170,7 +171,8 @@ def _violations(stacked: StackedProblem, point: Array, sizes: Array) -> Iterator
 
 
 def _most_missed(stacked: StackedProblem, couplings: Program, point: Array, sizes: Array) -> str:
-    unit, inequality = unit_set(couplings, sizes), stacked.inequality()
+    unit = unit_set(couplings, sizes)
+    inequality = stacked.inequality()
     misses = np.zeros(len(inequality))
     if unit.G is not None and unit.h is not None:
         misses[inequality] = unit.G @ (point / sizes) - unit.h
@@ -195,12 +197,15 @@ def _complete_together(stacked: StackedProblem, ties: Program, point: Array, siz
     pairs = zip(stacked.problems, stacked.places, strict=True)
     parts = [(fix_head(p.program, point[at[: p.public]]), at) for p, at in pairs]
     program = tidy(stacked.join(parts, []))
-    y, slack, own = cp.Variable(stacked.size), cp.Variable(nonneg=True), unit_set(program, sizes)
+    y = cp.Variable(stacked.size)
+    slack = cp.Variable(nonneg=True)
+    own = unit_set(program, sizes)
     rules = constraints_of(replace(own, lower=None, upper=None), y, REMOTE, slack)
     rules += constraints_of(Program(own.size, lower=own.lower, upper=own.upper), y, REMOTE)
     rules += constraints_of(unit_set(ties, sizes), y, slack=slack)
     if solve(cp.Problem(cp.Minimize(slack), rules)) != "optimal":
         return point
-    closest, goal = y.value, cp.Minimize(cost_of(program, y, sizes, cost_unit(program, sizes)))
+    closest = y.value
+    goal = cp.Minimize(cost_of(program, y, sizes, cost_unit(program, sizes)))
     status = solve(cp.Problem(goal, [*rules, slack <= 1.01 * slack.value + 1e-10]))
     return np.clip((y.value if status == "optimal" else closest) * sizes, *box(program))

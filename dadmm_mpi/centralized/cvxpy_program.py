@@ -32,7 +32,8 @@ def unit_set(program: Program, sizes: Array) -> Program:
     program = with_domains(program)
     fields: dict[str, Any] = {}
     for left, right in (("G", "h"), ("E", "e")):
-        matrix, side = getattr(program, left), getattr(program, right)
+        matrix = getattr(program, left)
+        side = getattr(program, right)
         if matrix is not None:
             units = row_units(matrix, np.zeros(len(side)), sizes)
             fields.update({left: scaled(matrix, 1 / units, sizes), right: side / units})
@@ -92,7 +93,8 @@ def _loss(loss: Loss, y: cp.Variable, sizes: Array, unit: float) -> cp.Expressio
 
 
 def _block_loss(term: BlockLoss, y: cp.Variable, sizes: Array, unit: float) -> cp.Expression:
-    count, weights = len(term.weight), term.weight / unit
+    count = len(term.weight)
+    weights = term.weight / unit
     lengths = row_units(term.matrix, term.offset, sizes).reshape(count, -1).max(axis=1)
     shrink = (np.ones(count) if term.kind == "log-sum-exp" else 1 / lengths).repeat(np.prod(term.shape))
     flat = scaled(term.matrix, shrink, sizes) @ y + shrink * term.offset

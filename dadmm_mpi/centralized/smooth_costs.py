@@ -33,18 +33,22 @@ _A = TypeVar("_A", bound=_Answer)
 
 def by_models(program: Program, solve: Callable[[Program], _A]) -> _A:
     """The answer for the last model of a damped Newton method. `solve` takes each model."""
-    terms, rest = program.smooth, replace(program, smooth=())
+    terms = program.smooth
+    rest = replace(program, smooth=())
     if not terms:
         return solve(program)
-    here, least_size = smooth.sample(terms, smooth.centered(terms, np.zeros(program.size))), 0.0
+    here = smooth.sample(terms, smooth.centered(terms, np.zeros(program.size)))
+    least_size = 0.0
     for _ in range(_MOST_MODELS):
         H = hessian_of(terms, here)
         answer = solve(add(rest, Program(program.size, P=H, q=here.gradient - H @ here.x)))
         if answer.status != "optimal":
             return answer
-        there, move = smooth.sample(terms, answer.x), answer.x - here.x
+        there = smooth.sample(terms, answer.x)
+        move = answer.x - here.x
         size = abs(cost(rest, there.x)) + np.abs(here.gradient) @ np.abs(here.x) + here.x @ (H @ here.x)
-        promise, least_size = float(move @ (H @ move)), least_size or _SETTLED * size
+        promise = float(move @ (H @ move))
+        least_size = least_size or _SETTLED * size
         is_settled = promise <= _SETTLED * max(size, least_size) and there.is_inside
         if is_settled and smooth.above_tangent(here, there) <= np.sqrt(_SETTLED) * size:
             return answer
@@ -62,7 +66,8 @@ def hessian_of(terms: tuple[Smooth, ...], here: smooth.Sample) -> Matrix:
     """Of the terms' sum, with a trace of a ridge."""
     pieces = []
     for term in terms:
-        at, x = term.indices, here.x[term.indices]
+        at = term.indices
+        x = here.x[term.indices]
         x = x if term.is_total else x + _INWARDS * (term.center - x)
         diagonal = smooth.diagonal_hessian(term, x)
         if len(at) <= _LARGEST:

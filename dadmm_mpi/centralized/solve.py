@@ -134,9 +134,12 @@ def _from_guess(program: Program, coupling: Program, sizes: Array) -> _Answer:
 
 
 def _optimum(program: Program, coupling: Program, sizes: Array) -> _Answer:
-    y, own, joint = cp.Variable(program.size), unit_set(program, sizes), unit_set(coupling, sizes)
+    y = cp.Variable(program.size)
+    own = unit_set(program, sizes)
+    joint = unit_set(coupling, sizes)
     unit = cost_unit(program, sizes)
-    goal, ties = cp.Minimize(cost_of(program, y, sizes, unit) + 0 * cp.sum(y)), constraints_of(joint, y)
+    goal = cp.Minimize(cost_of(program, y, sizes, unit) + 0 * cp.sum(y))
+    ties = constraints_of(joint, y)
     lower, upper = box(own)
     limits = np.concatenate([-lower, upper, [] if own.h is None else own.h])
     for reach in (REMOTE, np.inf) if (limits[limits < np.inf] >= REMOTE).any() else (np.inf,):
@@ -148,7 +151,8 @@ def _optimum(program: Program, coupling: Program, sizes: Array) -> _Answer:
     prices = [_NOTHING]
     for matrix, side in (coupling.E, joint.e), (coupling.G, joint.h):
         if side is not None:
-            duals, stated = np.zeros(len(side)), side < np.inf
+            duals = np.zeros(len(side))
+            stated = side < np.inf
             duals[stated] = ties.pop().dual_value if stated.any() else 0.0
             prices.append(duals * unit / row_units(matrix, np.zeros(1), sizes))
     return _Answer(status, np.clip(y.value * sizes, *box(program)), np.concatenate(prices))

@@ -66,7 +66,8 @@ class Display(Observer):
             return
         self.progress.update(line := self.progress.task_ids[0], description=text)
         if self.tolerance > 0 and 0 < residual < math.inf:  # the bar counts the digits gained
-            gained, wanted = max(-math.log(residual), 0), -math.log(self.tolerance)
+            gained = max(-math.log(residual), 0)
+            wanted = -math.log(self.tolerance)
             self.progress.update(line, completed=gained / wanted, total=1)
 
 
@@ -109,8 +110,10 @@ def aligned(lines: Mapping[str, object]) -> str:
 
 def closing_text(result: Result) -> str:
     """What is said when a run has ended: its status, its figures, and how to go on."""
-    summary, folder = result.summary, shlex.quote(str(result.folder))
-    residuals, seconds = (summary["primal_residual"], summary["dual_residual"]), summary["seconds"]
+    summary = result.summary
+    folder = shlex.quote(str(result.folder))
+    residuals = (summary["primal_residual"], summary["dual_residual"])
+    seconds = summary["seconds"]
     primal, dual = (math.nan if residual is None else residual for residual in residuals)
     lines = {
         "algorithm": f"{algorithm_of(summary)}, {counted(result.iterations, 'iteration')}",

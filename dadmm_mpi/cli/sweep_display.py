@@ -19,7 +19,8 @@ class SweepDisplay(Display):
         self.waiting(f"checking run {done + 1:,} of {total:,}")
 
     def begin(self, sweep: SweepFolder, finished: int) -> None:
-        self.done, self.total = finished, len(sweep.entries)
+        self.done = finished
+        self.total = len(sweep.entries)
         settings = counted(len({entry.setting for entry in sweep.entries}), "setting")
         already = f", {finished:,} already finished" if finished else ""
         say(f"{sweep.title}: {settings}, {counted(self.total, 'run')}{already}")

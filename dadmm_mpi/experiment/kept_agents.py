@@ -31,7 +31,8 @@ class KeptAgents:
 
     def __init__(self, model: Callable[[Node], LocalProblem], goes_on: bool = True) -> None:
         """Unless it `goes_on`, there is a single run."""
-        self._model, self._series = model, Series(goes_on)
+        self._model = model
+        self._series = Series(goes_on)
         self._problems: dict[int, LocalProblem] = {}
         """As the model returned them."""
         self._present: dict[int, LocalProblem] = {}
@@ -71,7 +72,8 @@ class KeptAgents:
     def _read_parameters(self, world: World) -> None:
         """All ranks must agree on how much the whole network's data have changed."""
         changes, largest = zip(*world.gather(world.together(self._refresh)), strict=True)
-        self._has_changed, known = False, [own for own in largest if own is not None]
+        self._has_changed = False
+        known = [own for own in largest if own is not None]
         if any(changes):
             self._series.note_change(np.max(known, axis=0))
 
@@ -84,11 +86,9 @@ class KeptAgents:
             except Exception as error:
                 raise blamed(i, error) from error
             if problem is not self._present.get(i):
-                self._present[i], self._magnitudes[i], self._has_changed = (
-                    problem,
-                    magnitudes_of(problem),
-                    True,
-                )
+                self._present[i] = problem
+                self._magnitudes[i] = magnitudes_of(problem)
+                self._has_changed = True
             self._has_changed |= bool(problem.program.smooth)  # the data inside a function change unseen
         return self._has_changed, np.max(list(self._magnitudes.values()), axis=0) if self._present else None
 
@@ -117,6 +117,8 @@ def _solved(index: int, ending: Ending, outcome: Outcome) -> Solved:
     copies: dict[int, tuple[Array, Array]] = {}
     for j, values, slopes in zip(neighbors, value, subgradient, strict=True):
         own, other = (0, 1) if index < j else (1, 0)
-        values, slopes = values.reshape(2, -1), slopes.reshape(2, -1)
-        mine, copies[j] = mine - slopes[own], (values[other], -slopes[other])
+        values = values.reshape(2, -1)
+        slopes = slopes.reshape(2, -1)
+        mine = mine - slopes[own]
+        copies[j] = (values[other], -slopes[other])
     return Solved(x, prices, {}, mine, copies)

@@ -77,7 +77,8 @@ class Problem:
             self._agents = KeptAgents(self._plan.build)
             job = replace(self._plan.job(), on_notice=self._observer.notice)
             self.local_agents: list[int] = self._build(job)
-        self._out, self._force = out, force
+        self._out = out
+        self._force = force
         self._has_written = False
 
     def solve(self, *, out: str | Path | None = None, force: bool = False, **sections: Any) -> Result:
@@ -98,9 +99,11 @@ class Problem:
             KeyboardInterrupt: Ctrl-C has ended a call in a loop, or any but the first. SIGTERM raises
                 `SystemExit`.
         """
-        started, is_own_folder = time.perf_counter(), out is None
+        started = time.perf_counter()
+        is_own_folder = out is None
         if is_own_folder:
-            out, force = self._out, force or self._force or self._has_written
+            out = self._out
+            force = force or self._force or self._has_written
         is_repeated = self._agents.runs > 0
         with self._on_every_rank(sections) as world:
             plan = world.together(lambda: self._plan_with(sections_of(sections)))
@@ -124,7 +127,8 @@ class Problem:
 
     def _plan_with(self, given: dict[str, Any]) -> Plan:
         """Only what is given is validated again, and no file of the problem is read again."""
-        plan, own = self._plan, self._config.data
+        plan = self._plan
+        own = self._config.data
         if self._agents.runs and plan.settings.warm_start:  # that was for the first run
             plan = replace(plan, settings=plan.settings.model_copy(update={"warm_start": None}))
         if not given:

@@ -60,7 +60,8 @@ def run_config(
     Only rank 0 needs the config. After an InputError the destination is as it was. After a RunError its
     summary says `failed`.
     """
-    started, world = time.perf_counter(), world or SingleProcess()
+    started = time.perf_counter()
+    world = world or SingleProcess()
     with config.locating_errors() if config else nullcontext():
         plan = plan_on_every_rank(config, world)
         return run_plan(plan, destination, world, observer or Observer(), started)

@@ -14,7 +14,10 @@ class Outage:
     """
 
     def __init__(self, draws: Draws, chance: Array | float, burst: float | None, script: list[Array]) -> None:
-        self._draws, self._chance, self._burst, self._script = draws, chance, burst, script
+        self._draws = draws
+        self._chance = chance
+        self._burst = burst
+        self._script = script
         self._iteration = 0
         self._out = draws.uniform(0)[:, 0] < chance
         self._never = not np.any(chance)
@@ -40,12 +43,15 @@ class Channel:
     """The faults on every link into some agents: a row for each of the (receiver, sender) `pairs`."""
 
     def __init__(self, faults: Faults, seed: int, agents: Array, pairs: Array) -> None:
-        self._faults, self._seed = faults, seed
-        (receivers, senders), order = pairs.T, agents.argsort()
+        self._faults = faults
+        self._seed = seed
+        receivers, senders = pairs.T
+        order = agents.argsort()
         self._owners = order[agents[order].searchsorted(receivers)]
         self._count = len(agents)
         everyone = np.concatenate([agents, senders])
-        edges, arcs = edge_keys(senders, receivers), pair_keys(senders, receivers)
+        edges = edge_keys(senders, receivers)
+        arcs = pair_keys(senders, receivers)
         activity = np.asarray(faults.agent_activity)
         activity = activity[everyone] if activity.ndim else activity
         off = [np.isin(everyone, step.agents_off) for step in faults.script]
@@ -67,7 +73,8 @@ class Channel:
         self.on = ~off[: self._count]
         self.up = self.on[self._owners] & ~off[self._count :] & ~down
         self._through = self.up & ~lost
-        self._iteration, self._exchange = iteration, 0
+        self._iteration = iteration
+        self._exchange = 0
 
     def deliver(self, sent: Array, own: Array, fresh: Array | bool = True) -> tuple[Array, Array]:
         """What is received of the rows `sent`, and which arrived. The rest hold the receiver's `own` row."""
@@ -99,7 +106,8 @@ class Channel:
         return values
 
     def _delay(self, values: Array, through: Array) -> tuple[Array, Array]:
-        now, span = self._iteration, self._faults.delay + 1
+        now = self._iteration
+        span = self._faults.delay + 1
         if self._exchange == len(self.in_flight):
             self.in_flight.append(np.zeros((len(values), span, 1 + values.shape[1])))
         held = self.in_flight[self._exchange]

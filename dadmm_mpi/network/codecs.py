@@ -20,7 +20,8 @@ class Codec(ABC):
     """The length for a full row."""
 
     def __init__(self, width: int, used: Array) -> None:
-        self._width, self._used = width, used
+        self._width = width
+        self._used = used
         self._is_used = np.arange(width) < used[:, None]
 
     @abstractmethod
@@ -37,8 +38,10 @@ class Quantizer(Codec):
 
     def __init__(self, width: int, used: Array, bits: int) -> None:
         super().__init__(width, used)
-        self._bits, self._middle = bits, (2**bits - 1) / 2
-        self.lengths, self.longest = _SHORT + (used * bits + 7) // 8, _SHORT + (width * bits + 7) // 8
+        self._bits = bits
+        self._middle = (2**bits - 1) / 2
+        self.lengths = _SHORT + (used * bits + 7) // 8
+        self.longest = _SHORT + (width * bits + 7) // 8
 
     def encode(self, rows: Array) -> Array:
         largest = np.abs(rows).max(axis=1, keepdims=True)
@@ -80,11 +83,10 @@ class Sparsifier(Codec):
         )
 
     def decode(self, payload: Array) -> Array:
-        pairs, rows = payload.reshape(len(payload), self._most, -1), np.zeros((len(payload), self._width))
-        places, values = (
-            pairs[..., _SHORT:].copy().view(self._place)[..., 0],
-            _lengthened(pairs[..., :_SHORT])[..., 0],
-        )
+        pairs = payload.reshape(len(payload), self._most, -1)
+        rows = np.zeros((len(payload), self._width))
+        places = pairs[..., _SHORT:].copy().view(self._place)[..., 0]
+        values = _lengthened(pairs[..., :_SHORT])[..., 0]
         rows[self._is_kept.nonzero()[0], places[self._is_kept]] = values[self._is_kept]
         return rows
 

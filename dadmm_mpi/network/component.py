@@ -40,7 +40,8 @@ def describe_component(graph: Graph, members: Sequence[int], present: Graph, is_
         tree = graph.grow(tree)
     order = np.fromiter(tree, int).argsort()
     above = np.fromiter(tree.values(), int)[order]
-    parents, is_heard = np.where(above < 0, -1, agents.searchsorted(above)), is_here.copy()
+    parents = np.where(above < 0, -1, agents.searchsorted(above))
+    is_heard = is_here.copy()
     while not is_heard[bridges := parents[is_heard & (parents >= 0)]].all():
         is_heard[bridges] = True
     mean_degree = max(present.degrees[agents].sum(), 1) / max(is_here.sum(), 1)

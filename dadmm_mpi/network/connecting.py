@@ -12,7 +12,8 @@ _DEGREE = 3  # within a larger group; a random graph of this degree has a logari
 
 def connecting(size: int, groups: Iterable[Sequence[int]], seed: int) -> Graph:
     """Small groups leave little choice and come first, so that larger ones can use their links."""
-    rng, neighbors = Random(f"graph {seed}"), [set[int]() for _ in range(size)]
+    rng = Random(f"graph {seed}")
+    neighbors = [set[int]() for _ in range(size)]
 
     def link(i: int, j: int) -> None:
         neighbors[i].add(j)
@@ -22,7 +23,8 @@ def connecting(size: int, groups: Iterable[Sequence[int]], seed: int) -> Graph:
         return min(agents, key=lambda i: len(neighbors[i]))
 
     for group in sorted({tuple(sorted(group)) for group in groups}, key=lambda group: (len(group), group)):
-        members, order = set(group), rng.sample(group, len(group))
+        members = set(group)
+        order = rng.sample(group, len(group))
         for first, second in pairwise(_parts(order, neighbors)):
             link(least_linked(first), least_linked(second))
         for degree in range(2, _DEGREE + 1) if len(group) > _FEW else ():
@@ -34,7 +36,8 @@ def connecting(size: int, groups: Iterable[Sequence[int]], seed: int) -> Graph:
 
 def _parts(agents: Sequence[int], neighbors: Sequence[set[int]]) -> list[list[int]]:
     """The components of the links among these agents."""
-    unseen, parts = set(agents), []
+    unseen = set(agents)
+    parts = []
     for start in agents:
         if start in unseen:
             unseen.remove(start)

@@ -55,7 +55,9 @@ class Graph:
 
     def grow(self, parents: dict[int, int]) -> dict[int, int]:
         """Goes on with a search that has found these `parents`, and adds to them."""
-        starts, adjacent, queue = self.starts.data, self.adjacent.data, list(parents)
+        starts = self.starts.data
+        adjacent = self.adjacent.data
+        queue = list(parents)
         for i in queue:
             for j in adjacent[starts[i] : starts[i + 1]]:
                 if j not in parents:
@@ -117,7 +119,8 @@ class _Neighbors(Sequence[tuple[int, ...]]):
     """Each agent's neighbours in ascending order, made when they are asked for."""
 
     def __init__(self, starts: Array, adjacent: Array) -> None:
-        self._starts, self._adjacent = starts, adjacent
+        self._starts = starts
+        self._adjacent = adjacent
 
     def __len__(self) -> int:
         return len(self._starts) - 1

@@ -48,7 +48,8 @@ def complete(size: int) -> Graph:
 
 def grid(size: int, columns: int) -> Graph:
     """Numbered row by row. The last row may be short."""
-    across, down = line(size).ends, np.arange(size - columns)[:, None] + [0, columns]
+    across = line(size).ends
+    down = np.arange(size - columns)[:, None] + [0, columns]
     return Graph(size, np.concatenate([across[across[:, 1] % columns > 0], down]))
 
 
@@ -76,7 +77,8 @@ def usual_radius(points: Points) -> float:
     """The radius at which evenly spread points have about six neighbours."""
     spans = sorted((max(axis) - min(axis) for axis in zip(*points, strict=True)), reverse=True)
     share = _USUAL_DEGREE / len(points)
-    along_a_line, in_a_plane = spans[0] * share / 2, math.sqrt(spans[0] * spans[1] * share / math.pi)
+    along_a_line = spans[0] * share / 2
+    in_a_plane = math.sqrt(spans[0] * spans[1] * share / math.pi)
     return max(along_a_line, in_a_plane) or 1.0
 
 
@@ -108,7 +110,8 @@ def _filled_up(start: Graph, total: int, rng: Random) -> Graph:
         free = [key for key in (complete(size).ends @ [size, 1]).tolist() if key not in edges]
         edges.update(rng.sample(free, total - len(edges)))
     while len(edges) < total:
-        i, j = rng.randrange(size), rng.randrange(size)
+        i = rng.randrange(size)
+        j = rng.randrange(size)
         if i != j:
             edges.add(i * size + j if i < j else j * size + i)
     return Graph(size, np.column_stack(np.divmod(np.fromiter(edges, int), size)))
@@ -136,7 +139,8 @@ def _bridges(points: Points, components: list[list[int]], reach: float) -> list[
     part = {i: number for number, members in enumerate(components) for i in members}
     outside_largest = itertools.chain.from_iterable(sorted(components, key=len)[:-1])
     pairs = [(i, j) for i, j in _close_pairs(points, outside_largest, reach) if part[i] != part[j]]
-    bridges, joined = [], np.arange(len(components))
+    bridges = []
+    joined = np.arange(len(components))
     for i, j in sorted(pairs, key=lambda pair: math.dist(points[pair[0]], points[pair[1]])):
         if joined[part[i]] != joined[part[j]]:
             joined[joined == joined[part[i]]] = joined[part[j]]

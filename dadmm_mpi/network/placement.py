@@ -18,7 +18,9 @@ def place_agents(graph: Graph, ranks: int) -> list[int]:
 
 def _depth_first(graph: Graph) -> list[int]:
     seen: dict[int, None] = {}
-    starts, adjacent, stack = graph.starts.data, graph.adjacent.data, list(reversed(range(graph.size)))
+    starts = graph.starts.data
+    adjacent = graph.adjacent.data
+    stack = list(reversed(range(graph.size)))
     while stack:
         i = stack.pop()
         if i not in seen:

@@ -30,7 +30,8 @@ def events_of(faults: Faults) -> list[Event]:
 
 def present_at(faults: Faults, iteration: int, size: int) -> Array:
     """Before its first event, an agent is what that event ends."""
-    is_present, events = np.ones(size, bool), events_of(faults)
+    is_present = np.ones(size, bool)
+    events = events_of(faults)
     for event in reversed(events):
         is_present[event.agent] = not event.joins
     for event in events:

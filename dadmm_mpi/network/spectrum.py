@@ -12,18 +12,22 @@ _BREAKDOWN = 1e-8  # a shorter vector is rounding: the basis is complete
 
 def spectral_gap(graph: Graph, component: Sequence[int]) -> float:
     """One minus the second eigenvalue of the lazy Metropolis weights, estimated from above by Lanczos."""
-    agents, size = np.asarray(component), len(component)
+    agents = np.asarray(component)
+    size = len(component)
     if size == 1:
         return 1.0
     heads, others = graph.arcs(agents)
-    tails, weights = agents.searchsorted(others), graph.mixing_weight(agents[heads], others)
+    tails = agents.searchsorted(others)
+    weights = graph.mixing_weight(agents[heads], others)
     totals = np.bincount(heads, weights)
 
     # The distance from one end is nearly the slowest mode of a long graph, where Lanczos alone would crawl.
     parents = graph.far_search(component[0])
     vector = depths_in(parents)[np.fromiter(parents, int).argsort()] + 0.1 * np.sin(np.arange(size) ** 2)
 
-    last, diagonal, beside = np.zeros(size), [], []
+    last = np.zeros(size)
+    diagonal = []
+    beside = []
     for _ in range(min(size, _LANCZOS_STEPS) - 1):
         vector -= vector.mean()  # the mode that never decays
         if (norm := np.linalg.norm(vector)) < _BREAKDOWN:
@@ -32,6 +36,7 @@ def spectral_gap(graph: Graph, component: Sequence[int]) -> float:
         image = totals * unit - np.bincount(heads, weights * unit[tails])
         diagonal.append(unit @ image)
         beside.append(norm)
-        vector, last = image - diagonal[-1] * unit - norm * last, unit
+        vector = image - diagonal[-1] * unit - norm * last
+        last = unit
     gap = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:], -1))[0]
     return float(f"{gap:.3g}")  # rounded, so that no rank's last bits matter

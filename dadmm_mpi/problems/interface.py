@@ -50,7 +50,8 @@ class Interface(NamedTuple):
 
 def variable_interface(problem: LocalProblem, links: Sequence[Link]) -> Interface:
     """For the consensus and network forms, where the user's variable itself is shared."""
-    program, width = problem.program, problem.public
+    program = problem.program
+    width = problem.public
     A = None if width == program.size else selection(np.arange(width), program.size)
     return Interface(problem.form, program, A, (*program.batch, width), links=links)
 
@@ -84,13 +85,16 @@ def edgewise_interface(
     problem: LocalProblem, node: Node, links: Sequence[Link], has_own_costs: bool
 ) -> Interface:
     """A network problem in the shared layout, for rules that work edge by edge."""
-    program, width = problem.program, problem.public
+    program = problem.program
+    width = problem.public
     mine = np.arange(width)
     if not has_own_costs:
         return _in_rows("shared", program, [selection(mine, program.size)] * len(links), links, width)
 
     # Neither end knows the whole cost, so each takes on its own term with a copy of the other's variable.
-    terms, pairs, size = [(program, np.arange(program.size))], [], program.size
+    terms = [(program, np.arange(program.size))]
+    pairs = []
+    size = program.size
     for j, link in zip(node.neighbors, links, strict=True):
         assert isinstance(link, OwnCost)
         added = np.arange(size, size + link.program.size - width)
@@ -103,7 +107,8 @@ def edgewise_interface(
 
 def interface_of(batch: Interface, position: int) -> Interface:
     """That of one agent of a batch."""
-    shape, b = (*batch.shape[:-2], batch.shape[-1]), None if batch.b is None else batch.b[position]
+    shape = (*batch.shape[:-2], batch.shape[-1])
+    b = None if batch.b is None else batch.b[position]
     return batch._replace(program=part_of(batch.program, position), shape=shape, b=b)
 
 

@@ -36,7 +36,8 @@ class LinkCosts:
     solver: Solver | None = None
 
     def __init__(self, links: Sequence[Link], width: int) -> None:
-        self.links, self.width = links, width
+        self.links = links
+        self.width = width
         self._weights: tuple[Weight | None, Weight] = (None, 1.0)
 
     def cost(self, rows: Array) -> Any:
@@ -89,7 +90,9 @@ class LinkCosts:
     @cached_property
     def program(self) -> Program:
         """The costs over the rows, one after the other, and then the links' private variables."""
-        mine, size, terms = np.arange(self.width), (1 + len(self.links)) * self.width, []
+        mine = np.arange(self.width)
+        size = (1 + len(self.links)) * self.width
+        terms = []
         for k, link in enumerate(self.links, 1):
             term = link.program if isinstance(link, OwnCost) else _half_as_program(link, self.width)
             private = np.arange(size, size + term.size - 2 * self.width)
@@ -115,7 +118,8 @@ class DifferenceCosts(LinkCosts):
         return self.cost(FAR * rows) / FAR
 
     def solve(self, weight: Weight, targets: Array) -> tuple[Array, Array]:
-        penalty, theirs = diagonal(weight), targets[1:]
+        penalty = diagonal(weight)
+        theirs = targets[1:]
         center, pulls = self.balance(penalty, targets[0], theirs)
         slopes = penalty * np.concatenate([add_rows(pulls)[None], -pulls])
         return np.concatenate([center[None], theirs + pulls]), slopes
@@ -171,7 +175,9 @@ class L2Costs(DifferenceCosts):
     def balance(self, penalty: float | Array, a: Array, b: Array) -> tuple[Array, Array]:
         """Newton's method; where that overshoots, the reweighted mean, which always descends."""
         center = (a + b.sum(axis=0)) / (1 + len(b))
-        radii, best, retreat = np.maximum(self.halves, _LEAST_RADIUS), np.inf, center
+        radii = np.maximum(self.halves, _LEAST_RADIUS)
+        best = np.inf
+        retreat = center
         enough = _ROUNDING * (np.abs(a) + np.abs(b).sum(axis=0))
         for _ in range(_MOST_STEPS):
             t = ball_multiplier(penalty, penalty * (center - b), radii)
@@ -182,12 +188,15 @@ class L2Costs(DifferenceCosts):
             if not (np.abs(side) > enough).any():
                 break
             if (miss := (penalty * side) @ side) >= best:
-                center, best = retreat, np.inf
+                center = retreat
+                best = np.inf
                 continue
             stiffness = 1 + grip.sum(axis=0)
-            best, retreat = miss, center - side / stiffness
+            best = miss
+            retreat = center - side / stiffness
             taut = t[:, 0] > 0
-            along, forces = (grip * penalty * pulls)[taut], (penalty * pulls)[taut]
+            along = (grip * penalty * pulls)[taut]
+            forces = (penalty * pulls)[taut]
             give = (along / (penalty * along * forces).sum(axis=1, keepdims=True)).T @ (penalty * along)
             center = center - np.linalg.solve(np.diag(stiffness) - give, side)
         return result
@@ -209,7 +218,8 @@ def _as_norm(link: Link, width: int) -> L2Difference | None:
     if not (isinstance(link, OwnCost) and link.program.size == 2 * width and link.program.block_losses):
         return None
     term, *others = link.program.block_losses
-    rest, eye = replace(link.program, block_losses=tuple(others)), np.eye(width)
+    rest = replace(link.program, block_losses=tuple(others))
+    eye = np.eye(width)
     if (term.kind, term.matrix.shape[0], term.shape) != ("norm", width, (width,)) or term.offset.any():
         return None
     factor = dense(term.matrix)[0, 0]
@@ -219,7 +229,8 @@ def _as_norm(link: Link, width: int) -> L2Difference | None:
 
 
 def _half_as_program(link: Any, width: int) -> Program:
-    eye, half = np.eye(width), link.weight / 2
+    eye = np.eye(width)
+    half = link.weight / 2
     if isinstance(link, SquaredDifference):
         return Program(2 * width, P=2 * half * np.block([[eye, -eye], [-eye, eye]]))
     tied = Program(3 * width, E=np.hstack([eye, -eye, -eye]), e=np.zeros(width))  # the last third is y − z

@@ -82,7 +82,8 @@ class EqualTail(Link):
     width: int
 
     def prox(self, penalty: float | Array, ends: Array) -> Array:
-        tied, head = Equal().prox(penalty, ends).copy(), slice(self.width)
+        tied = Equal().prox(penalty, ends).copy()
+        head = slice(self.width)
         tied[:, head] = self.head.prox(np.broadcast_to(penalty, ends.shape[1:])[head], ends[:, head])
         return tied
 
@@ -113,7 +114,8 @@ class OnDifference(Link):
         """argmin over d of link(d) + ½ Σ penalty·(d − gap)², along the last axis."""
 
     def prox(self, penalty: float | Array, ends: Array) -> Array:
-        middle, half = (ends[0] + ends[1]) / 2, self.shrink(penalty / 2, ends[0] - ends[1]) / 2
+        middle = (ends[0] + ends[1]) / 2
+        half = self.shrink(penalty / 2, ends[0] - ends[1]) / 2
         return np.array([middle + half, middle - half])
 
 

@@ -47,7 +47,9 @@ class Oracle(StepGuard):
 
     def __init__(self, interface: Interface) -> None:
         self.interface = interface
-        self.layout, self.program, self.shape = interface.layout, interface.program, interface.shape
+        self.layout = interface.layout
+        self.program = interface.program
+        self.shape = interface.shape
         self.batch, self.size = self.program.batch, prod(self.program.batch)
         """The shape of the agents' axis, and how many they are: () and 1, unless this is a `Batch`."""
         self.b: Any = interface.b
@@ -71,7 +73,9 @@ class Oracle(StepGuard):
         self, operation: Operation, method: InnerMethod | str | None = None, earlier: Solver | None = None
     ) -> None:
         """Set up the one solver that the rule will need, from what it can use of an `earlier` one."""
-        program, A, one_sided = self.program, self.interface.A, self.inequality if self._has_slack else None
+        program = self.program
+        A = self.interface.A
+        one_sided = self.inequality if self._has_slack else None
         if operation == "soft step" and program.h is not None:
             self.soft_rows = len(program.h)
             program, A = replace(program, G=None, h=None), stack([A, program.G])
@@ -106,12 +110,14 @@ class Oracle(StepGuard):
         if pulls.ndim > len(self.shape):
             if weight is not self._edge_weights[0]:  # a solver knows its weight soonest by identity
                 self._edge_weights = weight, weight * len(pulls)
-            weight, pulls = self._edge_weights[1], add_rows(pulls)
+            weight = self._edge_weights[1]
+            pulls = add_rows(pulls)
         return self.solve(weight, pulls / weight)
 
     def solve_softly(self, weight: Weight, target: Array, tau: Weight, z: Array) -> tuple[Array, Array]:
         """`solve` with  ‖max(Gx − h + τz, 0)‖²/2τ  in place of Gx ≤ h. Also gives Gx − h."""
-        G, h = self.program.G, self.program.h
+        G = self.program.G
+        h = self.program.h
         if G is None or h is None:
             return self.solve(weight, target), z
         if self._soft_weights[:2] != (weight, tau):
@@ -166,7 +172,8 @@ class Oracle(StepGuard):
             self.x = target
         elif not self._step(1.0, target):
             return self._value
-        self._value, self._last = self.x, partial(self._point_of_projection, weight, target)
+        self._value = self.x
+        self._last = partial(self._point_of_projection, weight, target)
         return self.x
 
     def respond(self, price: Array, share: float) -> Array:
@@ -183,7 +190,8 @@ class Oracle(StepGuard):
             self.abandoned = True
             return self._value
         self.x = self.x + share * (best - self.x)
-        self._value, self._last = self.expose(self.x), partial(self._point_of_response, price, best)
+        self._value = self.expose(self.x)
+        self._last = partial(self._point_of_response, price, best)
         return self.expose(best)
 
     def solve_links(self, weight: Weight, targets: Array) -> Array:
@@ -200,7 +208,8 @@ class Oracle(StepGuard):
         """The projection of `ends` on the set of this row's link or block; for a cost, its proximal map."""
         if self.layout == "consensus":
             return Equal().prox(1.0, ends)
-        tied, width = np.zeros(ends.shape), self.interface.widths[row]
+        tied = np.zeros(ends.shape)
+        width = self.interface.widths[row]
         if width:
             penalty = np.broadcast_to(diagonal(weight), self.shape)[row, :width]
             tied[:, :width] = self.interface.links[row].prox(penalty, ends[:, :width])
@@ -268,7 +277,8 @@ class Oracle(StepGuard):
 
     @point.setter
     def point(self, point: Point) -> None:
-        self.x, self._value = point.x, point.value
+        self.x = point.x
+        self._value = point.value
         self._last = point
 
     def solvers(self) -> dict[str, Solver]:

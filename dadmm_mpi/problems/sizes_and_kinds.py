@@ -48,7 +48,8 @@ def profile_of(problem: LocalProblem, node: Node, links: Sequence[Link], is_typi
 
     One that `is_typical` stands for a stack of agents, all of whose links are the same.
     """
-    coupling, program = problem.coupling, problem.program
+    coupling = problem.coupling
+    program = problem.program
     neighbors = [_EVERY_NEIGHBOR] if is_typical else node.neighbors
     return Profile(
         node.index,
@@ -83,7 +84,8 @@ def _signature(link: Link) -> str:
 
 
 def _lacks(problem: LocalProblem, links: Sequence[Link]) -> dict[str, str]:
-    program, lacks = problem.program, {}
+    program = problem.program
+    lacks = {}
     if problem.public < program.size:
         lacks["gradient"] = lacks["subgradient"] = "private variables, or a cost that is written with them"
     elif has_domain(program):

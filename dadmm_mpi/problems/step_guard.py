@@ -39,7 +39,8 @@ class StepGuard:
                 check_stop()
             return solve(weight, target)
         except SolverError as error:
-            self.trouble, self.gave_up_at = error, float(np.abs(target).max(initial=0))
+            self.trouble = error
+            self.gave_up_at = float(np.abs(target).max(initial=0))
         except Abandoned:
             self.abandoned = True
         finally:

@@ -31,7 +31,8 @@ def with_domains(program: Program) -> Program:
     cones = list(program.cones)
     for term in program.block_losses:
         if term.kind in WITH_DOMAIN:
-            pack, blocks = packing(term.shape[0]), np.arange(len(term.offset)).reshape(len(term.weight), -1)
+            pack = packing(term.shape[0])
+            blocks = np.arange(len(term.offset)).reshape(len(term.weight), -1)
             cones += [
                 Cone("semidefinite", -(pack @ term.matrix[at]), pack @ term.offset[at]) for at in blocks
             ]

@@ -91,7 +91,8 @@ def hessian(program: Program, x: Array) -> Array:
             total += dense(gram(loss.matrix, loss.weight * curvatures))
     for term in program.block_losses:
         if term.kind == "log-sum-exp":
-            shares, rows = softmax(term.blocks(x)), dense(term.matrix).reshape(len(term.weight), -1, len(x))
+            shares = softmax(term.blocks(x))
+            rows = dense(term.matrix).reshape(len(term.weight), -1, len(x))
             centered = (rows - shares[:, None] @ rows).reshape(-1, len(x))
             total += gram(centered, row_weights(term) * shares.ravel())
     for given in program.smooth:
@@ -126,7 +127,8 @@ def _largest_curvature(term: Smooth) -> float:
 
 def largest_eigenvalue(operator: Callable[[Array], Array], size: int) -> float:
     """Of a positive semidefinite operator, by Lanczos' method from a fixed start."""
-    basis, images = np.zeros((_LANCZOS_STEPS, size)), np.zeros((_LANCZOS_STEPS, size))
+    basis = np.zeros((_LANCZOS_STEPS, size))
+    images = np.zeros((_LANCZOS_STEPS, size))
     vector = np.sin(np.arange(1.0, size + 1) ** 2)
     for k in range(min(_LANCZOS_STEPS, size)):
         basis[k] = vector / np.linalg.norm(vector)

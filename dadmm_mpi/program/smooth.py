@@ -44,7 +44,8 @@ class Sample(NamedTuple):
 
 def sample(terms: Sequence[Smooth], x: Array) -> Sample:
     """Calls each term's function once."""
-    total, gradient = 0.0, np.zeros(len(x))
+    total = 0.0
+    gradient = np.zeros(len(x))
     for term in terms:
         value, own = term.function(x[term.indices])
         total += value
@@ -125,7 +126,8 @@ def diagonal_hessian(term: Smooth, x: Array) -> Array:
 
     After Bradley and Murray, "Matrix-free approximate equilibration".
     """
-    gradient, draws = term.function(x)[1], np.random.default_rng(0)
+    gradient = term.function(x)[1]
+    draws = np.random.default_rng(0)
     reach = diagonal = np.maximum(np.abs(x), term.sizes)
     for count in _PROBES:
         probes = draws.choice([-1.0, 1.0], (count, len(x))) * reach
@@ -154,7 +156,8 @@ def ridge(term: Smooth, at: Sample, diagonal: Array, damping: float = 0.0) -> Ar
 def above_tangent(start: Sample, end: Sample) -> float:
     """How far the cost at `end` lies above the tangent at `start`, even where the values' digits run out."""
     move = end.x - start.x
-    gap, most = end.value - start.value - start.gradient @ move, (end.gradient - start.gradient) @ move
+    gap = end.value - start.value - start.gradient @ move
+    most = (end.gradient - start.gradient) @ move
     is_reliable = 0 <= gap <= most and most > max(_LOST, _LOST_ROUNDINGS * start.precision) * abs(start.value)
     return float(gap if is_reliable else most / 2)
 
@@ -164,7 +167,9 @@ def backtrack(terms: Sequence[Smooth], start: Sample, end: Sample, promise: floa
 
     With the cost replaced by its tangent, the objective falls by at least `promise` on the whole way.
     """
-    move, share, trial = end.x - start.x, 1.0, end
+    move = end.x - start.x
+    share = 1.0
+    trial = end
     for _ in range(_MOST_HALVINGS):
         if trial.is_inside and above_tangent(start, trial) <= _ENOUGH * share * promise:
             return trial

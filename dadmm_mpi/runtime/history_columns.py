@@ -29,23 +29,29 @@ class HistoryLog:
     """Makes the rows of history.csv."""
 
     def __init__(self, meter: ResidualMeter, rule: Rule, job: Job) -> None:
-        self.group, self.job, self._meter, self._rule = meter.group, job, meter, rule
+        self.group = meter.group
+        self.job = job
+        self._meter = meter
+        self._rule = rule
         self.rows: list[Row] = []
         self.traffic = np.zeros(3)
         """The whole component's messages, bytes and lost messages."""
         self.chain = 0
         """The longest chain of single messages in the component, as of the last check."""
-        self._origin, self._written = time.perf_counter(), -1
+        self._origin = time.perf_counter()
+        self._written = -1
 
     def turn_to(self, meter: ResidualMeter) -> None:
         """Go on with the group of the next epoch."""
-        self.group, self._meter = meter.group, meter
+        self.group = meter.group
+        self._meter = meter
 
     def write(self, iteration: int, points: Sequence[Point], residuals: Residuals, penalty: float) -> None:
         """Called on every rank of the component; a second time for one iteration does nothing."""
         if iteration == self._written:
             return
-        self._written, members = iteration, self.group.members
+        self._written = iteration
+        members = self.group.members
         sign = -1 if members[0].problem.maximize else 1
         row = {
             "iteration": iteration,
@@ -84,8 +90,10 @@ class HistoryLog:
 
     def restore(self, stored: SavedLog) -> None:
         """Go on from what `capture` gave, and pass its rows on again."""
-        self.traffic, self.group.control = stored["traffic"], stored["control"]
-        self._origin, self._written = time.perf_counter() - stored["seconds"], stored["written"]
+        self.traffic = stored["traffic"]
+        self.group.control = stored["control"]
+        self._origin = time.perf_counter() - stored["seconds"]
+        self._written = stored["written"]
         self.group.rounds = float(stored.get("rounds", max(self._written, 0)))
         for row in stored["rows"]:
             self._keep(row | {"rounds": row.get("rounds", row["iteration"])})  # format 1 did not count them
@@ -98,7 +106,8 @@ class HistoryLog:
 
     def _disagreements(self) -> Row:
         """For each of the rule's estimates, the norm of all agents' distances from their mean."""
-        estimates, norms = [member.rule.estimates(member.state) for member in self.group.members], {}
+        estimates = [member.rule.estimates(member.state) for member in self.group.members]
+        norms = {}
         for name in estimates[0]:
             mean = self.group.total([own[name] for own in estimates])[0] / self.group.size
             (squares,), _ = self.group.total(

@@ -66,8 +66,12 @@ class Loop:
     def __init__(
         self, job: Job, checkpoints: Checkpoints, warm_start: WarmStart | None, setup: Setup
     ) -> None:
-        self.job, self.checkpoints, self._setup = job, checkpoints, setup
-        self.epoch, group, stored = Epoch(), checkpoints.group, checkpoints.resumed
+        self.job = job
+        self.checkpoints = checkpoints
+        self._setup = setup
+        self.epoch = Epoch()
+        group = checkpoints.group
+        stored = checkpoints.resumed
         if setup.epochs and not warm_start:
             self.epoch, group = setup.epochs.at(stored["iteration"] if stored else 0, group)
         self._take_up(group, warm_start, stored)
@@ -77,7 +81,8 @@ class Loop:
         if setup.epochs and warm_start:  # which is for all agents
             self._pass_event(setup.epochs)
         self._save(is_due=True)
-        self._patience, self._check_seconds = 1.0, 0.0
+        self._patience = 1.0
+        self._check_seconds = 0.0
 
     @property
     def age(self) -> int:
@@ -99,7 +104,9 @@ class Loop:
             self._pass_empty_epoch()
 
     def _turn(self, deadline: Deadline) -> None:
-        start, began, job = self.iteration, time.perf_counter(), self.job
+        start = self.iteration
+        began = time.perf_counter()
+        job = self.job
         if start >= self._regular:
             self._regular = self.epoch.start + self._next_regular()
         most = min(self._patience, self.epoch.stop - start)
@@ -135,13 +142,18 @@ class Loop:
         self, group: AgentGroup, start: WarmStart | Handover | None, stored: Snapshot | None
     ) -> None:
         """Makes the parts of the loop for a group, and its members' first states."""
-        self.group, rule, self._regular = group, self._setup.rule_of(group), 0
+        self.group = group
+        rule = self._setup.rule_of(group)
+        self._regular = 0
         if group.layout == "shared":
             group.measure_links()
-        (self.scale, self.unit), conditions = self._guess_units(group), CONDITIONS[group.layout](group)
-        self.meter, self.diagnosis = ResidualMeter(conditions, self.scale), Diagnosis(conditions)
+        self.scale, self.unit = self._guess_units(group)
+        conditions = CONDITIONS[group.layout](group)
+        self.meter = ResidualMeter(conditions, self.scale)
+        self.diagnosis = Diagnosis(conditions)
         self.convergence = Convergence(conditions)
-        self.tuner, self.accuracy = PenaltyTuner(group, rule), StepAccuracy(group, rule)
+        self.tuner = PenaltyTuner(group, rule)
+        self.accuracy = StepAccuracy(group, rule)
         self._parts = self.meter, self.convergence, self.diagnosis, self.tuner, self.accuracy
         if stored:
             snapshot.restore_parts(stored, self._parts)
@@ -175,7 +187,8 @@ class Loop:
 
     def _pass_empty_epoch(self) -> None:
         """With nobody there, nothing is left to solve."""
-        stop, limits = self.iteration + 1 if self.epoch.is_last else self.epoch.stop, self.job.limits
+        stop = self.iteration + 1 if self.epoch.is_last else self.epoch.stop
+        limits = self.job.limits
         self.iteration, self.points = (
             int(min(stop, limits.max_iterations)),
             [a.point for a in self.group.agents],
@@ -201,8 +214,11 @@ class Loop:
 
     def _check(self, start: int, seconds: float, deadline: Deadline) -> Check:
         """Measures the residuals, and passes on what single ranks know, so that all decide alike."""
-        group, count, done = self.group, self.job.graph.size, self.iteration - start
-        is_regular, points = done > 0 and self.iteration == self._regular, [a.point for a in group.agents]
+        group = self.group
+        count = self.job.graph.size
+        done = self.iteration - start
+        is_regular = done > 0 and self.iteration == self._regular
+        points = [a.point for a in group.agents]
         times = deadline.is_interrupted, deadline.seconds, seconds / max(done, 1), self._check_seconds
         is_due = self.checkpoints.is_due(self.iteration)
         traffic, exchanges = self.clock.collect_traffic()
@@ -218,12 +234,14 @@ class Loop:
             self.meter.remember()
         sent, largest = group.await_total(news)
         check = Check(is_regular, is_sound, *largest.tolist())
-        self.log.traffic, self.log.chain = self.log.traffic + sent, int(check.chain)
+        self.log.traffic = self.log.traffic + sent
+        self.log.chain = int(check.chain)
         group.rounds += check.exchanges
         if check.abandoned:
             self.iteration = start
         if not (check.abandoned and self.points):
-            self.points, self.residuals = points, residuals
+            self.points = points
+            self.residuals = residuals
         if self.age == 1:
             self.first_residual = self.residual
         return check

@@ -77,7 +77,8 @@ def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
     status, message, _ = ending.verdict
     if len(leaders) > 1 and status not in ("converged", "completed", "interrupted"):
         message = f"in the component of agent {ending.component}, {message}"
-    last, traffic = history[-1], np.sum([group.traffic for group in leaders.values()], axis=0)
+    last = history[-1]
+    traffic = np.sum([group.traffic for group in leaders.values()], axis=0)
     prices = _prices(members)
     return Outcome(
         status=status,
@@ -127,12 +128,14 @@ def _group_result(loop: Loop) -> _GroupResult:
     members = list(map(_member_result, group.members, loop.points))
     traffic = np.concatenate([loop.log.traffic, group.control])
     residual = float(np.nan_to_num(max(loop.residuals.primal, loop.residuals.dual), nan=np.inf))
-    first, method = group.component.first, loop.accelerator.name
+    first = group.component.first
+    method = loop.accelerator.name
     return _GroupResult(first, loop.verdict, residual, members, loop.log.rows, traffic, method)
 
 
 def _member_result(member: Member, point: Point) -> _MemberResult:
-    agent, problems = member.agent, member.originals or [member.problem]
+    agent = member.agent
+    problems = member.originals or [member.problem]
     answers: list[Answer] | Answer
     if not member.is_present:
         answers = [no_answer(member.problem)]
@@ -149,7 +152,8 @@ def _member_result(member: Member, point: Point) -> _MemberResult:
     x, *iterates = (
         np.array(own).reshape(agent.size, -1) for own in (member.variable(point.x), *member.iterates)
     )
-    steps, seconds = np.broadcast_to(member.steps, agent.size), agent.step_seconds / agent.size
+    steps = np.broadcast_to(member.steps, agent.size)
+    seconds = agent.step_seconds / agent.size
     return _MemberResult(
         np.ravel(agent.index), x, answers, steps, iterates, member.local_methods(), seconds, shapes
     )

@@ -37,7 +37,8 @@ class Series:
 
     def __init__(self, goes_on: bool) -> None:
         """Unless it `goes_on`, only the endings are kept."""
-        self._goes_on, self.reusable = goes_on, Reusable({}, {}, [])
+        self._goes_on = goes_on
+        self.reusable = Reusable({}, {}, [])
         self.endings: dict[int, Ending] = {}
         """Per agent that has a model, if the last run ended with iterates to use."""
         self._legacies: Sequence[Legacy] = ()
@@ -50,7 +51,8 @@ class Series:
     def note_change(self, magnitudes: Array) -> None:
         """Given the network's largest. Changes add up until a run ends with iterates to use."""
         if self._magnitudes is None or not are_alike(magnitudes, self._magnitudes, Warm.SAME_DATA):
-            self._change, self._magnitudes = "large", magnitudes
+            self._change = "large"
+            self._magnitudes = magnitudes
             self.reusable.routings.clear()
         elif self._change == "none":
             self._change = "small"

@@ -51,17 +51,24 @@ class Legacy(NamedTuple):
 
 def legacy_of(loop: Loop) -> tuple[Legacy, Saved]:
     """With the group's `final_state`, in which each member has its own part of that."""
-    state, (acceleration, histories) = final_state(loop.tuner, loop.points), loop.accelerator.bequeath()
-    so_far, is_settled = Legacy(loop.unit, 0, loop.tuner.common.next_change), True
+    state = final_state(loop.tuner, loop.points)
+    acceleration, histories = loop.accelerator.bequeath()
+    so_far = Legacy(loop.unit, 0, loop.tuner.common.next_change)
+    is_settled = True
     moves = [np.zeros(own.anchor.shape) for own in loop.tuner.own]
     if isinstance(loop, WarmLoop) and loop.earlier is not None:
-        so_far, is_settled, moves = loop.earlier, loop.change == "none", loop.moves()
+        so_far = loop.earlier
+        is_settled = loop.change == "none"
+        moves = loop.moves()
     for k, entry in enumerate(state["members"]):
         entry["moves"] = moves[k]
         entry |= {"units": loop.group.units[k], "reached": loop.meter.own[k].entries, "history": histories[k]}
-    age, slowest, rate = so_far.age + loop.age, so_far.slowest, so_far.rate
+    age = so_far.age + loop.age
+    slowest = so_far.slowest
+    rate = so_far.rate
     if loop.verdict and loop.verdict.status == "converged":
-        slowest, is_settled = age if slowest == math.inf else max(slowest, loop.age), True
+        slowest = age if slowest == math.inf else max(slowest, loop.age)
+        is_settled = True
     if 0 < loop.residual < loop.first_residual < math.inf:
         rate = math.log(loop.first_residual / loop.residual) / loop.age
     has_stalled = loop.residual > max(Warm.FAR_OFF, Suspicion.STALLED * loop.first_residual)
@@ -89,7 +96,8 @@ class WarmLoop(Loop):
         self.earlier: Legacy | None = earlier
         """None once it has started from zero."""
         change = "small" if change == "none" and not earlier.is_settled else change
-        self._entries, self.change = state.members, change
+        self._entries = state.members
+        self.change = change
         super().__init__(job, checkpoints, state, setup)
         has_other_units = abs(self.unit - earlier.first_unit) > math.log(Warm.SAME_UNIT)
         was_lost = earlier.stalled_at and change == "large"
@@ -116,7 +124,8 @@ class WarmLoop(Loop):
 
     def _tune(self) -> None:
         """The first moves follow the new data, and would mislead. All runs' later ones count alike."""
-        common, changes = self.tuner.common, self.tuner.common.changes
+        common = self.tuner.common
+        changes = self.tuner.common.changes
         is_under_way = self.age >= Warm.NEAR and self.residual < math.inf
         if self.earlier is not None and is_under_way and not self._weight:
             self._weight, common.next_change = self.residual**2, max(common.next_change, self.age + 1)
@@ -134,7 +143,8 @@ class WarmLoop(Loop):
 
     def _next_regular(self) -> int:
         """A check costs several iterations. So the last run's rate says when the next one may succeed."""
-        usual, limits = super()._next_regular(), self.job.limits
+        usual = super()._next_regular()
+        limits = self.job.limits
         if self.earlier is None or not (self.earlier.rate and limits.tolerance and self.age < Warm.QUICK):
             return usual
         is_due = not self._weight and self.tuner.common.next_change <= Penalty.FIRST_CHANGE
@@ -172,12 +182,17 @@ class WarmLoop(Loop):
 
     def _start_over(self) -> None:
         """As a first run would begin, but for the solvers and the messages under way."""
-        group, clock = self.group, self.clock
+        group = self.group
+        clock = self.clock
         for member in group.members:
-            member.state, member.agent.start = None, Start(*np.zeros((2, *member.agent.shape)))
+            member.state = None
+            member.agent.start = Start(*np.zeros((2, *member.agent.shape)))
             if member.agent.solver is not None:
                 member.agent.trouble = None
-        self.earlier, self._is_misled, self.epoch, group.idle = None, False, Epoch(self.iteration), None
+        self.earlier = None
+        self._is_misled = False
+        self.epoch = Epoch(self.iteration)
+        group.idle = None
         self._take_up(group, None, None)
         self.clock = clock
         clock.retuned()

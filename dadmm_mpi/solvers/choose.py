@@ -74,7 +74,8 @@ def minimize(program: Program) -> Array:
 
 def patterns(program: Program) -> Array:
     """For each program of a stack, a row of all that the choice of its method depends on."""
-    (lower, upper), count = box(program), program.batch
+    lower, upper = box(program)
+    count = program.batch
     flags = [is_diagonal(program.P), has_box_and_sum(program), (lower <= upper).all(axis=1)]
     flags += [] if program.l1 is None else [program.l1.any(axis=1)]
     flags += [] if program.h is None else [program.h < np.inf]
@@ -134,7 +135,8 @@ def _choose(subproblem: Subproblem) -> PreparedSolver:
 
 def _for_stack(subproblem: Subproblem) -> Solver:
     """Each program gets the method that it would get alone."""
-    program, flags = subproblem.program, patterns(subproblem.program)
+    program = subproblem.program
+    flags = patterns(subproblem.program)
 
     def alone(k: int) -> PreparedSolver:
         return _choose(subproblem._replace(program=_checked(part_of(program, k))))
@@ -145,11 +147,13 @@ def _for_stack(subproblem: Subproblem) -> Solver:
 
 
 def _general(subproblem: Subproblem) -> PreparedSolver:
-    program, size = subproblem.program, subproblem.program.size
+    program = subproblem.program
+    size = subproblem.program.size
     kinds = {loss.kind for loss in all_losses(program)}
     if not kinds <= _SMOOTH | _KINKED:
         return ConicSolver(subproblem)
-    is_dense, is_curved = _fits_dense(subproblem), bool(program.cones or program.groups or program.balls)
+    is_dense = _fits_dense(subproblem)
+    is_curved = bool(program.cones or program.groups or program.balls)
     has_norms = program.l1 is not None or bool(program.groups)
     has_inequalities = subproblem.one_sided is not None or has_set(replace(program, E=None, e=None))
     is_nonsmooth = has_norms or has_inequalities or not kinds <= _SMOOTH
@@ -179,7 +183,8 @@ def _general(subproblem: Subproblem) -> PreparedSolver:
 
 def _fits_dense(subproblem: Subproblem) -> bool:
     """Whether the program is small, or full enough for dense linear algebra to pay."""
-    program, size = subproblem.program, subproblem.program.size
+    program = subproblem.program
+    size = subproblem.program.size
     if not thresholds.SMALL < size <= thresholds.LARGE:
         return size <= thresholds.SMALL
     matrices = (program.P, program.G, program.E, subproblem.A, *(loss.matrix for loss in program.losses))
@@ -194,7 +199,8 @@ def _by_name(chosen: InnerMethod | str, subproblem: Subproblem) -> PreparedSolve
     if chosen.stop == "published" and is_separable(subproblem):  # such as the step of Chang's x₀
         return _choose(subproblem)
     refusal = "the inner solver '{}' cannot take this problem: {}; set algorithm.inner.solver to auto"
-    program, most = subproblem.program, thresholds.LARGE
+    program = subproblem.program
+    most = thresholds.LARGE
     if method == "admm" and program.size > most:
         raise InputError(refusal.format(method, f"it inverts a dense matrix, for at most {most} variables"))
     prox = _choose(Subproblem(program if method != "admm" else without_rows(program)))

@@ -63,9 +63,11 @@ class PreparedSolver(Solver):
             flat = (
                 np.moveaxis(values, -2, 0).reshape(*self.program.batch, -1) if has_agents else values.ravel()
             )
-            self.rows, self.row_weights = self.A, flat.astype(float)
+            self.rows = self.A
+            self.row_weights = flat.astype(float)
         else:
-            self.rows, self.row_weights = self._root @ self.A, np.ones(len(values))
+            self.rows = self._root @ self.A
+            self.row_weights = np.ones(len(values))
         self.prepare()
         self.weight = weight
 
@@ -103,7 +105,8 @@ class PreparedSolver(Solver):
 
     def set_program(self, program: Program) -> None:
         """For `take_vectors`."""
-        self.program, self.subproblem = program, self.subproblem._replace(program=program)
+        self.program = program
+        self.subproblem = self.subproblem._replace(program=program)
 
     def prepare(self) -> None:
         """Does the work that depends on the weight alone."""
@@ -126,7 +129,8 @@ def quadratic_part(program: Program) -> tuple[Array, Array]:
     q = np.zeros(shape) if program.q is None else program.q
     for loss in program.losses:
         if loss.kind == "squared":
-            P, q = P + dense(gram(loss.matrix)), q + weighted_rows(loss.offset, loss.matrix)
+            P = P + dense(gram(loss.matrix))
+            q = q + weighted_rows(loss.offset, loss.matrix)
     return P, q
 
 

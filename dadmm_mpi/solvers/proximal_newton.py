@@ -70,10 +70,13 @@ class ProximalNewton(PreparedSolver):
 
     def step(self, target: Array) -> Array:
         require_finite(target.dot(target))
-        model, last_error = self._model or self._fit_model(), np.inf
+        model = self._model or self._fit_model()
+        last_error = np.inf
         for _ in range(_MOST_STEPS):
             check_stop()
-            x, margins, gradient = self._x, self._margins, self._gradient
+            x = self._x
+            margins = self._margins
+            gradient = self._gradient
             is_fresh = margins is self._fitted_margins
             extra_q = gradient - self._H.dot(x)
             model.extra_q = extra_q if self.extra_q is None else extra_q + self.extra_q
@@ -81,7 +84,8 @@ class ProximalNewton(PreparedSolver):
             residual = (self._gradient - gradient - self._H.dot(self._x - x)) * self._units
             error = np.sqrt(residual.dot(residual) / self._chances.dot(self._chances).clip(TINIEST))
             self.error = max(error, model.error)
-            was_feasible, self._is_feasible = self._is_feasible, True
+            was_feasible = self._is_feasible
+            self._is_feasible = True
             if error <= _ACCURACY or (is_fresh and last_error <= error < HALF_DIGITS):
                 break
             is_safe = np.abs(self._margins - self._fitted_margins).max() <= _SAFE_CHANGE
@@ -106,7 +110,8 @@ class ProximalNewton(PreparedSolver):
             nearer = (start + x) / 2
             if not (lower := objective(nearer)) < value - ROUNDING * abs(value):
                 break
-            x, value = nearer, lower
+            x = nearer
+            value = lower
         if x is not self._x:
             self._move_to(x)
 
@@ -116,5 +121,7 @@ class ProximalNewton(PreparedSolver):
 
     def restart(self, memory: Array) -> None:
         end = 1 + self.program.size
-        self._is_feasible, self._model, self._model_memory = bool(memory[0]), None, memory[end:].copy()
+        self._is_feasible = bool(memory[0])
+        self._model = None
+        self._model_memory = memory[end:].copy()
         self._move_to(memory[1:end].copy())

@@ -51,7 +51,8 @@ def _from_earlier(
 def _layout(subproblem: Subproblem) -> list[Any]:
     """Where this is the same, the variables, the rows and the kinks correspond one to one."""
     program, A, one_sided = subproblem
-    (lower, upper), has_kink = box(program), or_zeros(program.l1, program.size) > 0
+    lower, upper = box(program)
+    has_kink = or_zeros(program.l1, program.size) > 0
     kinds = [lower == upper, lower > -np.inf, upper < np.inf, has_kink & (lower < 0) & (upper > 0), has_kink]
     return [
         np.array(kinds).tobytes(),

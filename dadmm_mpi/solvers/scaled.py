@@ -44,7 +44,9 @@ class ScaledSolver(PreparedSolver):
 
     def take_warm_start(self, earlier: Self) -> None:
         if earlier.program.size == self.program.size:
-            self._own_sizes, self.sizes, self._reach = earlier._own_sizes, earlier.sizes, earlier._reach
+            self._own_sizes = earlier._own_sizes
+            self.sizes = earlier.sizes
+            self._reach = earlier._reach
 
     def prepare(self) -> None:
         self._built = False
@@ -70,7 +72,8 @@ class ScaledSolver(PreparedSolver):
 
     def resize(self, sizes: Array) -> None:
         """Takes new units, for which the method is built again."""
-        self.sizes, self._built = sizes, False
+        self.sizes = sizes
+        self._built = False
 
     def cost_levels(self) -> Array:
         """How much the cost changes as each variable moves by its size; for a free one, the usual amount."""

@@ -92,7 +92,8 @@ class SmoothNewton(PreparedSolver):
             try:
                 trial = self._try(self._mixed(history) if is_mixed else self._tangent(here), target)
             except SolverError:
-                trial, is_mixed = self._try_damped(here, target), False
+                trial = self._try_damped(here, target)
+                is_mixed = False
                 history.clear()
             terms = max(self._norm(self._terms_at(here, target)), least_terms)
             miss = self._norm(trial.residual) / terms if trial.at.is_inside else np.inf
@@ -102,17 +103,22 @@ class SmoothNewton(PreparedSolver):
             if self._is_at_rest or roundings <= (_STALLED if idle >= _MOST_IDLE else _EXACT):
                 return self._settle(trial, start if self._is_at_rest else trial.at)
             if miss <= accuracy:
-                here, error = trial.at, miss
+                here = trial.at
+                error = miss
                 break
             moved = (
                 self._if_lower(here, trial, miss < best / 2)
                 if is_mixed
                 else self._descend(here, trial, target)
             )
-            idle, best, age = 0 if miss < best / 2 else idle + 1, min(best, miss), age + 1
-            is_whole, last_error = moved is trial.at, error
+            idle = 0 if miss < best / 2 else idle + 1
+            best = min(best, miss)
+            age = age + 1
+            is_whole = moved is trial.at
+            last_error = error
             if is_whole:
-                here, error = trial.at, miss
+                here = trial.at
+                error = miss
                 history.append(trial)
             elif not is_mixed:
                 here, error = moved or here, self._norm(self._H @ (trial.at.x - here.x)) / terms
@@ -157,9 +163,11 @@ class SmoothNewton(PreparedSolver):
         raise SolverError("its smooth function is no longer finite where it was at first")
 
     def _fit(self, here: Sample, damping: float = 0.0) -> None:
-        size, pieces = self.program.size, []
+        size = self.program.size
+        pieces = []
         for term in self._terms:
-            at, x = term.indices, here.x[term.indices]
+            at = term.indices
+            x = here.x[term.indices]
             if self._is_full:
                 rows, columns, values = entries(hessian := smooth.full_hessian(term, x))
                 pieces += [
@@ -171,7 +179,8 @@ class SmoothNewton(PreparedSolver):
                 pieces.append((at, at, diagonal + smooth.ridge(term, here, diagonal, damping)))
         self._H = compact(from_pieces(pieces, (size, size)))
         self._diagonal = self._H.diagonal()
-        last, self._model = self._model, self._solver_for(add(self._rest, Program(size, P=self._H)))
+        last = self._model
+        self._model = self._solver_for(add(self._rest, Program(size, P=self._H)))
         if last is not None and type(last) is type(self._model) and len(memory := last.memory()):
             self._model.restart(memory)
 
@@ -214,7 +223,8 @@ class SmoothNewton(PreparedSolver):
     def _descend(self, here: Sample, trial: _Trial, target: Array) -> Sample | None:
         move = trial.at.x - here.x
         self._require_convex(here, trial.at)
-        before, after = self._others(here.x, target), self._others(trial.at.x, target)
+        before = self._others(here.x, target)
+        after = self._others(trial.at.x, target)
         found = before - after - here.gradient @ move - HALF_DIGITS * (abs(before) + abs(after))
         proven = move @ (self._H @ move) + self._bend(move)  # less at a bound, but never lost in rounding
         return smooth.backtrack(self._terms, here, trial.at, max(found, proven))
@@ -233,7 +243,8 @@ class SmoothNewton(PreparedSolver):
         return trial.at if is_best or trial.residual @ move < gain else None
 
     def _require_convex(self, start: Sample, end: Sample) -> None:
-        move, change = end.x - start.x, end.gradient - start.gradient
+        move = end.x - start.x
+        change = end.gradient - start.gradient
         is_long = np.abs(move / np.maximum(self._sizes, np.abs(start.x))).max() > _CLEARLY
         rounding = _CLEARLY * (np.abs(start.gradient) + np.abs(end.gradient)) @ np.abs(move)
         if end.is_inside and is_long and change @ move < -rounding:

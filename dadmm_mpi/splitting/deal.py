@@ -41,7 +41,8 @@ class _Judged(NamedTuple):
 
 def best_deal(incidence: Incidence, seed: int) -> Deal:
     """If even the best leaves one agent with most of the work, that agent gets all of it."""
-    count, size = incidence.count, incidence.terms.size
+    count = incidence.count
+    size = incidence.terms.size
     whole = _judge(incidence, Partition(np.zeros(size, np.intp), np.zeros(len(incidence.first_row), np.intp)))
     if count == 1:
         return whole.deal
@@ -62,14 +63,18 @@ def deal_of(incidence: Incidence, partition: Partition) -> Deal:
 
 
 def _judge(incidence: Incidence, partition: Partition) -> _Judged:
-    rows, owner, count = incidence.terms.matrix, partition.entries, incidence.count
+    rows = incidence.terms.matrix
+    owner = partition.entries
+    count = incidence.count
     row_owner = _unit_owners(incidence, partition)[incidence.unit]
-    at, theirs = row_of(rows), owner[rows.indices]
+    at = row_of(rows)
+    theirs = owner[rows.indices]
     holder = row_owner[at]
     is_foreign = (theirs != holder) & (theirs != SHARED)
 
     # A row that is cut either copies its foreign entries, which other rows may need too, or becomes a sum.
-    cut_rows, pairs = at[is_foreign], rows.indices[is_foreign].astype(np.int64) * count + holder[is_foreign]
+    cut_rows = at[is_foreign]
+    pairs = rows.indices[is_foreign].astype(np.int64) * count + holder[is_foreign]
     uses = np.bincount(pairs)[pairs] if len(owner) * count < 50 * len(pairs) else _counts(pairs)
     copying = np.bincount(cut_rows, 2 / uses, len(row_owner))
     parts = 1 + np.diff(marks(cut_rows, theirs[is_foreign], (len(row_owner), count)).indptr)
@@ -96,12 +101,16 @@ def _counts(values: Array) -> Array:
 
 def _unit_owners(incidence: Incidence, partition: Partition) -> Array:
     """A unit goes where most of its entries are. An entry that many units see has little say."""
-    pattern, owner, count = incidence.pattern, partition.entries, incidence.count
+    pattern = incidence.pattern
+    owner = partition.entries
+    count = incidence.count
     live = masked(pattern, owner[pattern.indices] != SHARED) if (owner == SHARED).any() else pattern
-    found, filled = partition.units.copy(), np.flatnonzero(np.diff(live.indptr))
+    found = partition.units.copy()
+    filled = np.flatnonzero(np.diff(live.indptr))
     if not len(filled):
         return found
-    agents, starts = owner[live.indices], live.indptr[filled]
+    agents = owner[live.indices]
+    starts = live.indptr[filled]
     found[filled] = np.minimum.reduceat(agents, starts)
     cut = filled[np.maximum.reduceat(agents, starts) > found[filled]]
     if not len(cut):

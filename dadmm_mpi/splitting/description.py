@@ -48,7 +48,8 @@ def _table(header: tuple[str, ...], lines: Sequence[tuple[str, ...]], count: int
 
 def notes(pieces: Pieces, is_chosen: bool) -> list[str]:
     """If the problem does not come apart, what ties it together. `is_chosen` unless the user dealt it out."""
-    terms, names = pieces.terms, pieces.names
+    terms = pieces.terms
+    names = pieces.names
     idle = is_chosen * sum(not len(pieces.held(i)) for i in range(pieces.count))
     if pieces.count == 1:
         return []

@@ -37,13 +37,15 @@ class Names:
 
     def __init__(self, names: Sequence[str], variable: Array, position: Array) -> None:
         self.names = distinct(names, lambda k: f" ({k})", reserved=(AUXILIARY, ""))
-        self.variable, self.position = variable, position
+        self.variable = variable
+        self.position = position
 
     def by_variable(self, entries: Array) -> dict[str, Array]:
         """Each variable's entries in their order, and last the auxiliary ones."""
         numbers = self.variable[entries] % (len(self.names) + 1)
         order = np.lexsort((self.position[entries], numbers))
-        starts, names = np.flatnonzero(np.diff(numbers[order], prepend=-1)), [*self.names, AUXILIARY]
+        starts = np.flatnonzero(np.diff(numbers[order], prepend=-1))
+        names = [*self.names, AUXILIARY]
         parts = np.split(entries[order], starts[1:])
         return {names[numbers[order[start]]]: part for start, part in zip(starts, parts, strict=False)}
 
@@ -84,7 +86,8 @@ class Names:
 def distinct(names: Sequence[str], suffix: Callable[[int], str], reserved: Sequence[str] = ()) -> list[str]:
     """A name that is not unique gets the `suffix` of its place, as often as it takes to be like no other."""
     counts = Counter([*names, *reserved])
-    taken, found = set(counts), list(names)
+    taken = set(counts)
+    found = list(names)
     for k, name in enumerate(names):
         while counts[name] > 1 and found[k] in taken:
             found[k] += suffix(k)

@@ -47,14 +47,18 @@ def shared_sets(degree: Array, nonzeros: int) -> Iterator[Array]:
 
 def partitions(incidence: Incidence, is_shared: Array, seed: int) -> Iterator[Partition]:
     """Families of rows are kept whole where that leaves small enough clusters, and METIS cuts the rest."""
-    pattern, count, n = incidence.pattern, incidence.count, len(is_shared)
+    pattern = incidence.pattern
+    count = incidence.count
+    n = len(is_shared)
     live = masked(pattern, ~is_shared[pattern.indices]) if is_shared.any() else pattern
-    lengths, effort = np.diff(live.indptr), np.diff(pattern.indptr) + incidence.effort[incidence.first_row]
+    lengths = np.diff(live.indptr)
+    effort = np.diff(pattern.indptr) + incidence.effort[incidence.first_row]
     bare = np.flatnonzero(lengths == 0)  # each of these is a node beside the entries
     weights = np.bincount(live.indices, np.repeat(effort / np.maximum(lengths, 1), lengths), n) + ~is_shared
     weights = np.append(weights, effort[bare])
     joining = np.flatnonzero(lengths > 1)
-    rows, is_linear = live[joining], incidence.is_linear[incidence.first_row[joining]]
+    rows = live[joining]
+    is_linear = incidence.is_linear[incidence.first_row[joining]]
 
     seen: list[Array] = []
     for order in *_orders(rows, is_linear), []:
@@ -84,16 +88,19 @@ def _orders(rows: Matrix, is_linear: Array) -> list[list[Array]]:
 
 def _clusters(rows: Matrix, families: list[Array], weights: Array, room: float) -> tuple[Array, Array]:
     """Each node's cluster, numbered in the nodes' order, and the rows that may still join two clusters."""
-    cluster, is_left = np.arange(len(weights)), np.ones(rows.shape[0], dtype=bool)
+    cluster = np.arange(len(weights))
+    is_left = np.ones(rows.shape[0], dtype=bool)
     for family in families:
         own = rows if family.all() else rows[family]
-        ends, size = cluster[own.indices], cluster.max() + 1
+        ends = cluster[own.indices]
+        size = cluster.max() + 1
         firsts = np.repeat(ends[own.indptr[:-1]], np.diff(own.indptr))
         is_new = ends != firsts
         links = scipy.sparse.coo_array((np.ones(is_new.sum()), (firsts[is_new], ends[is_new])), (size, size))
         merged = connected_components(links, directed=False)[1][cluster]
         if np.bincount(merged, weights).max() <= room:
-            cluster, is_left = merged, is_left & ~family
+            cluster = merged
+            is_left = is_left & ~family
     return cluster, is_left
 
 
@@ -105,14 +112,16 @@ def _graph(rows: Matrix, cluster: Array, longest: float) -> Matrix:
     )
     rows.sum_duplicates()
     lengths = np.diff(rows.indptr)
-    pairs, stars = rows.indptr[:-1][lengths == 2], rows[(lengths > 2) & (lengths <= _ROOM * longest)]
+    pairs = rows.indptr[:-1][lengths == 2]
+    stars = rows[(lengths > 2) & (lengths <= _ROOM * longest)]
     if stars.nnz > _SMALL and _reach(stars) > _EVERYWHERE * longest / size:
         stars = stars[:0]  # as with random sparse data: any cut meets nearly all of them
     spokes = np.diff(stars.indptr)
     tails = np.append(rows.indices[pairs], size + row_of(stars))
     heads = np.append(rows.indices[pairs + 1], stars.indices)
     values = np.append(np.full(len(pairs), _FINEST), np.repeat(np.maximum(2 * _FINEST // spokes, 1), spokes))
-    at, size = (np.append(tails, heads), np.append(heads, tails)), size + len(spokes)
+    at = (np.append(tails, heads), np.append(heads, tails))
+    size = size + len(spokes)
     return scipy.sparse.csr_array((np.tile(values, 2), at), (size, size))
 
 
@@ -151,7 +160,8 @@ def in_runs(weights: Array, count: int) -> Array:
 
 
 def _packed(weights: Array, count: int) -> Array:
-    owner, loads = np.zeros(len(weights), dtype=np.intp), np.zeros(count)
+    owner = np.zeros(len(weights), dtype=np.intp)
+    loads = np.zeros(count)
     for node in np.argsort(-weights, kind="stable"):
         owner[node] = loads.argmin()
         loads[owner[node]] += weights[node]
@@ -167,11 +177,14 @@ def _in_order(owner: Array, count: int) -> Array:
 
 def completed(incidence: Incidence, given: Array, is_given: Array) -> Partition:
     """The user's owners, and for each other entry the agent that is nearest over short rows."""
-    pattern, n = incidence.pattern, len(given)
+    pattern = incidence.pattern
+    n = len(given)
     live = masked(pattern, ~(is_given & (given == SHARED))[pattern.indices])
-    lengths, owner = np.diff(live.indptr), np.where(is_given, given, 0)
+    lengths = np.diff(live.indptr)
+    owner = np.where(is_given, given, 0)
     if not is_given.all():
-        tails, size = n + row_of(live), n + len(lengths)
+        tails = n + row_of(live)
+        size = n + len(lengths)
         distance = incidence.degree[live.indices] + lengths[tails - n] + 0.0
         graph = scipy.sparse.csr_matrix(
             (distance, (tails.astype(np.int32), live.indices.astype(np.int32))), (size, size)

@@ -35,7 +35,11 @@ class Pieces:
     """The whole program, dealt out."""
 
     def __init__(self, terms: Terms, deal: Deal, count: int, names: Names, maximize: bool) -> None:
-        self.terms, self.deal, self.count, self.names, self._maximize = terms, deal, count, names, maximize
+        self.terms = terms
+        self.deal = deal
+        self.count = count
+        self.names = names
+        self._maximize = maximize
         self._whole = whole = Rewritten(terms, deal, count)
         self._find_sums()
         holders = self._holders()
@@ -51,7 +55,8 @@ class Pieces:
             everyone = np.tile(np.arange(count), len(tied := shared[0].members))
             rows = np.append(row_of(holders), tied.repeat(count))
             holders = marks(rows, np.append(holders.indices, everyone), holders.shape)
-        self._copies, self._held = np.diff(holders.indptr), holders.T.tocsr()
+        self._copies = np.diff(holders.indptr)
+        self._held = holders.T.tocsr()
         self._reporter = np.where(whole.owner == SHARED, holders.indices[holders.indptr[:-1]], whole.owner)
         self.ties = self._named([*shared, *couplings])
         self._ties_of: list[list[str]] = [[] for _ in range(count)]
@@ -79,7 +84,8 @@ class Pieces:
     def _holders(self) -> Matrix:
         """The agents that hold each entry. One that nobody needs goes to the first."""
         whole = self._whole
-        columns, agents = [self._sums.indices], [self._adder]
+        columns = [self._sums.indices]
+        agents = [self._adder]
         for part in whole.parts:
             rows = row_of(matrix := part.family.matrix)
             holder = part.owner[rows // part.family.block]
@@ -107,7 +113,8 @@ class Pieces:
 
     def _named(self, ties: list[Tie]) -> dict[str, Tie]:
         subjects = list(map(self.subject, ties))
-        seen, parts = Counter[str](), []
+        seen = Counter[str]()
+        parts = []
         for subject in subjects:
             seen[subject] += 1
             parts.append(seen[subject])
@@ -161,12 +168,15 @@ class Pieces:
 
     def local(self, agent: int) -> LocalProblem:
         """The holders of a copy share its cost evenly, and each has its bounds."""
-        whole, reported, held = self._whole, self.reported(agent), self.held(agent)
+        whole = self._whole
+        reported = self.reported(agent)
+        held = self.held(agent)
         public = np.concatenate([np.zeros(0, int), *reported.values()])
         place = np.full(whole.size, -1)
         place[public] = 0
         columns = np.append(public, held[place[held] < 0])
-        place[columns], size = np.arange(len(columns)), max(len(columns), 1)
+        place[columns] = np.arange(len(columns))
+        size = max(len(columns), 1)
 
         def local(matrix: Matrix) -> Matrix:
             at = matrix.data, place[matrix.indices], matrix.indptr
@@ -183,7 +193,9 @@ class Pieces:
             singles = Singles(*np.zeros((5, 1)))
         program = program_of(singles, families, whole.constant if agent == 0 else 0.0)
 
-        values, couplings, mine = {}, {}, masked(self._sums, self._adder == agent)
+        values = {}
+        couplings = {}
+        mine = masked(self._sums, self._adder == agent)
         for name in self._ties_of[agent]:
             kind, agents, at = self.ties[name]
             if kind == "shared":

@@ -95,8 +95,10 @@ class SplitProblem(Problem):
         with on_every_rank("split", sections["comm"], sections) as world, compiling_for("again"):
             self._lists = list(agents) if isinstance(agents, list | tuple | Iterator) else None
             self._count = _count_of(self._lists or agents, sections.get("graph"))
-            self._sections, self._whole = sections, world.together(lambda: Whole(problem))
-            self._world, self._has_written = world, False
+            self._sections = sections
+            self._whole = world.together(lambda: Whole(problem))
+            self._world = world
+            self._has_written = False
             self._pieces = self._cut(None)
         self._start()
 
@@ -108,7 +110,8 @@ class SplitProblem(Problem):
         """As `Problem.solve`. It sets the variables' values, and the CVXPY problem's `value` and `status`."""
         with self._on_every_rank(sections) as world:
             if any(world.gather(world.together(self._whole.refresh))) or self._is_stale:
-                self._is_stale, last = True, self._pieces
+                self._is_stale = True
+                last = self._pieces
                 self._pieces = self._cut(last)
                 if self._pieces.signature != last.signature:  # as when a weight is no longer zero
                     if self._agents.runs:  # that was for the first run
@@ -116,7 +119,8 @@ class SplitProblem(Problem):
                     self._start()
                 self._is_stale = False
         self._has_withdrawn = False
-        result, x = super().solve(out=out, force=force, **sections), None
+        result = super().solve(out=out, force=force, **sections)
+        x = None
         if result.x and result.status not in _UNSOLVED and not self._has_withdrawn:
             x = np.zeros(self._pieces.terms.size)
             for agent, values in enumerate(result.x):
@@ -130,7 +134,9 @@ class SplitProblem(Problem):
         self._whole.hand_back("interrupted", np.nan, None)
 
     def _cut(self, last: Pieces | None) -> Pieces:
-        whole, terms, world = self._whole, self._whole.terms, self._world
+        whole = self._whole
+        terms = self._whole.terms
+        world = self._world
         if world.size > 1:
             data = [*terms.singles, *([own.matrix, own.offset, own.weight] for own in terms.families)]
             if len(set(found := world.gather(digest(data)))) > 1:
@@ -150,7 +156,8 @@ class SplitProblem(Problem):
         return Pieces(terms, deal, self._count, whole.names, whole.maximize)
 
     def _start(self) -> None:
-        sections, has_written = dict(self._sections), self._has_written
+        sections = dict(self._sections)
+        has_written = self._has_written
         graph = sections.pop("graph", None)
         if graph is None:
             graph = {"agents": self._count, "edges": self._pieces.edges()}
@@ -159,7 +166,8 @@ class SplitProblem(Problem):
         self._sources: dict[int, _AgentSource] = {}
         sections["comm"] = self._world
         super().__init__(self._agent, graph, **sections)
-        self._has_written, self._is_stale = has_written, False
+        self._has_written = has_written
+        self._is_stale = False
         notes = description.notes(self._pieces, is_chosen=self._lists is None)
         self._plan.problem.notes = self._notes = notes + [_NOT_DPP] * (not self._whole.compiler.is_dpp)
 
@@ -193,7 +201,9 @@ class _AgentSource:
     is_dpp = may_change = True
 
     def __init__(self, problem: SplitProblem, agent: int) -> None:
-        self._problem, self._agent, self._pieces = problem, agent, problem._pieces
+        self._problem = problem
+        self._agent = agent
+        self._pieces = problem._pieces
         self._latest = replace(self._pieces.local(agent), source=self)
 
     def problem(self) -> LocalProblem:

@@ -28,19 +28,24 @@ class Rewritten:
     """The program's terms with their owners. New entries follow the program's own."""
 
     def __init__(self, terms: Terms, deal: Deal, count: int) -> None:
-        self._owners, self._slopes = [deal.owner], [terms.singles.slope]
+        self._owners = [deal.owner]
+        self._slopes = [terms.singles.slope]
         self._origins = [np.full(terms.size, -1)]
-        self.size, self.constant = terms.size, terms.constant
+        self.size = terms.size
+        self.constant = terms.constant
         self.parts: list[Dealt] = []
         for k, (family, span) in enumerate(zip(terms.families, terms.spans, strict=True)):
-            owner, is_summed = deal.row_owner[span], deal.is_summed[span]
+            owner = deal.row_owner[span]
+            is_summed = deal.is_summed[span]
             if family.kind not in LINEAR and is_summed.any():
-                family, is_summed = self._name_sums(family, owner, is_summed, k), np.zeros_like(is_summed)
+                family = self._name_sums(family, owner, is_summed, k)
+                is_summed = np.zeros_like(is_summed)
             if is_loose(terms.families[k], terms, count):
                 self.parts += self._take_apart(family, owner.reshape(-1, family.block), k)
             else:
                 self.parts.append(Dealt(family, owner[:: family.block], is_summed, k))
-        self.owner, self.origin = np.concatenate(self._owners), np.concatenate(self._origins)
+        self.owner = np.concatenate(self._owners)
+        self.origin = np.concatenate(self._origins)
         """Of each entry; and of each new one, the family that it comes from."""
         self.singles = terms.singles.padded(self.size - terms.size)._replace(
             slope=np.concatenate(self._slopes)
@@ -60,7 +65,8 @@ class Rewritten:
     def _name_sums(self, family: Family, owner: Array, is_summed: Array, origin: int) -> Family:
         """f(a·x + b) becomes f(t + b), where a coupling says that a·x = t."""
         at = np.flatnonzero(is_summed)
-        new, ones = self._add(owner[at], origin), np.ones(len(at))
+        new = self._add(owner[at], origin)
+        ones = np.ones(len(at))
         sums = Family("equal", self._widened(family.matrix[at]) - new, 0 * ones, ones)
         self.parts.append(Dealt(sums, owner[at], is_summed[at], origin))
         order = np.where(is_summed, len(owner) + is_summed.cumsum() - 1, np.arange(len(owner)))
@@ -78,14 +84,16 @@ class Rewritten:
 
     def _exponentials(self, block: Family, owners: Array, origin: int) -> Iterator[tuple[Family, Array]]:
         """log Σ exp(r) is the least of  t − 1 + Σ exp(r − t),  in which the rows share only t."""
-        weight, rows = float(block.weight[0]), np.zeros(block.block, np.intp)
+        weight = float(block.weight[0])
+        rows = np.zeros(block.block, np.intp)
         level = self._add(owners[:1], origin, weight)
         self.constant -= weight
         yield Family("exp", self._widened(block.matrix) - level[rows], block.offset, weight + rows), owners
 
     def _norm_of_norms(self, block: Family, owners: Array, origin: int) -> Iterator[tuple[Family, Array]]:
         """Each agent bounds the norm of its own rows, and one holds the norm of these bounds."""
-        head, one = int(block.kind == "second-order"), np.ones(1)
+        head = int(block.kind == "second-order")
+        one = np.ones(1)
         agents = np.unique(owners[head:])
         bounds = self._add(agents, origin)
         for k, agent in enumerate(agents):

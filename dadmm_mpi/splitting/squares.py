@@ -22,15 +22,19 @@ def as_squares(P: Matrix) -> tuple[Array, Matrix | None]:
     n = len(diagonal)
     spare = diagonal - np.bincount(rows, np.abs(values), n) - np.bincount(columns, np.abs(values), n)
     _, block = connected_components(P, directed=False)
-    sizes, pairs = np.bincount(block), np.bincount(block[rows], minlength=block.max() + 1)
+    sizes = np.bincount(block)
+    pairs = np.bincount(block[rows], minlength=block.max() + 1)
     is_full = pairs > np.maximum(_DENSE * sizes**2 / 2, 2 * sizes)
     is_factored = is_full | (np.bincount(block, spare < -_ROUNDING * diagonal) > 0)
 
     # Where the diagonal dominates, as in a Laplacian, each pair of entries has a square of its own.
     at = np.flatnonzero(~is_factored[block[rows]])
-    roots, each = np.sqrt(np.abs(values[at])), np.tile(np.arange(len(at)), 2)
-    data, ends = np.append(roots, np.sign(values[at]) * roots), np.append(rows[at], columns[at])
-    parts, rest = [scipy.sparse.csr_array((data, (each, ends)), (len(at), n))], np.maximum(spare, 0)
+    roots = np.sqrt(np.abs(values[at]))
+    each = np.tile(np.arange(len(at)), 2)
+    data = np.append(roots, np.sign(values[at]) * roots)
+    ends = np.append(rows[at], columns[at])
+    parts = [scipy.sparse.csr_array((data, (each, ends)), (len(at), n))]
+    rest = np.maximum(spare, 0)
     members = np.split(np.argsort(block, kind="stable"), sizes.cumsum()[:-1])
     for k in np.flatnonzero(is_factored):
         own = members[k]

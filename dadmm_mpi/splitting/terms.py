@@ -146,7 +146,8 @@ def _families(program: Program) -> Iterator[Family]:
 
 def program_of(singles: Singles, families: list[Family], constant: float) -> Program:
     """The way back from `terms_of`."""
-    n, parts = len(singles.slope), defaultdict[str, list[Any]](list)
+    n = len(singles.slope)
+    parts = defaultdict[str, list[Any]](list)
     for family in families:
         parts[family.kind if family.kind in LINEAR else _field(family.kind)] += _members(family)
     fields: dict[str, Any] = {name: tuple(own) for name, own in parts.items() if name not in LINEAR}
@@ -168,7 +169,10 @@ def _field(kind: str) -> str:
 
 def _members(family: Family) -> list[Any]:
     kind: Any = family.kind
-    matrix, offset, weight, block = family.matrix, family.offset, family.weight, family.block
+    matrix = family.matrix
+    offset = family.offset
+    weight = family.weight
+    block = family.block
     if kind in LINEAR:
         return [family]
     if kind in BLOCK_FUNCTIONS:
@@ -177,7 +181,8 @@ def _members(family: Family) -> list[Any]:
         return [Loss(kind, compact(matrix), offset, weight, family.detail)]
     spans = [slice(start, start + block) for start in range(0, len(offset), block)]
     if kind in CONES:
-        matrix, kind = compact(-matrix), kind.removesuffix(" cone")
+        matrix = compact(-matrix)
+        kind = kind.removesuffix(" cone")
         return [Cone(kind, matrix[at], offset[at], family.detail) for at in spans]
     columns = matrix.indices.astype(np.intp)
     if kind == "group":

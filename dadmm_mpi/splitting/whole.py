@@ -30,7 +30,8 @@ class Whole:
             )
         if not problem.variables():
             raise InputError("the problem has no variables, so there is nothing to split")
-        self.problem, self.maximize = problem, isinstance(problem.objective, cp.Maximize)
+        self.problem = problem
+        self.maximize = isinstance(problem.objective, cp.Maximize)
         if self.maximize and not problem.objective.is_dcp():
             raise InputError("the objective is not concave by CVXPY's rules (DCP), so it cannot be maximized")
         cost = -problem.objective.expr if self.maximize else problem.objective.expr
@@ -56,27 +57,32 @@ class Whole:
         """Of each variable's real parts, plus 1j times those of its imaginary parts; −1 for none."""
         parts: list[tuple[str, Array]] = []
         for own in self.compiler.starts:
-            columns, name = own.value(flat), own.variable.name()
+            columns = own.value(flat)
+            name = own.variable.name()
             if own.variable.is_complex():
                 parts += [(f"Re {name}", columns.real), (f"Im {name}", columns.imag)]
             else:
                 parts.append((name, columns))
             self._columns[own.variable.id] = columns if own.variable.is_complex() else columns - 1j
-        variable, position = np.full(len(marks) + 1, -1), np.zeros(len(marks) + 1, dtype=np.intp)
+        variable = np.full(len(marks) + 1, -1)
+        position = np.zeros(len(marks) + 1, dtype=np.intp)
         for k, (_, columns) in reversed(list(enumerate(parts))):
             at = columns.ravel().astype(np.intp)
-            variable[at], position[at] = k, np.arange(len(at))
+            variable[at] = k
+            position[at] = np.arange(len(at))
         self.names = Names([name for name, _ in parts], variable[:-1], position[:-1])
 
     def owners(self, agents: Sequence[Any]) -> tuple[Array, Array]:
         """From each agent's variables or slices: an owner for each entry, and whether the lists give one."""
-        owner, is_given = np.zeros(self.terms.size, dtype=np.intp), np.zeros(self.terms.size, dtype=bool)
+        owner = np.zeros(self.terms.size, dtype=np.intp)
+        is_given = np.zeros(self.terms.size, dtype=bool)
         for i, given in enumerate(agents):
             parts = given if isinstance(given, list | tuple) else [given]
             at = np.concatenate([np.zeros(0), *(np.ravel(self._entries(part, i)) for part in parts)])
             at = np.append(at.real, at.imag)
             at = at[at >= 0].astype(np.intp)
-            owner[at], is_given[at] = np.where(is_given[at], SHARED, i), True
+            owner[at] = np.where(is_given[at], SHARED, i)
+            is_given[at] = True
         return owner, is_given
 
     def _entries(self, part: Any, agent: int) -> Array:
@@ -95,7 +101,8 @@ class Whole:
 
     def hand_back(self, status: str, objective: float, x: Array | None) -> None:
         """Sets what CVXPY's own `solve` would. Without a solution, `x` is None."""
-        compiled, problem = self.compiler.compiled, self.problem
+        compiled = self.compiler.compiled
+        problem = self.problem
         entries = None if x is None else compiled.entries_at(x)
         for start in self.compiler.starts:
             start.hand_back(entries)

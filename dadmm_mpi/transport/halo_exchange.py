@@ -24,7 +24,8 @@ class Routes:
         self.rows = [slice(*ends) for ends in pairwise(accumulate(map(prod, self.shapes), initial=0))]
         self.pairs = np.empty((self.rows[-1].stop if self.rows else 0, 2), int)
         for pairs, index, own in zip(self.split(self.pairs), agents, neighbors, strict=True):
-            pairs[..., 0], pairs[..., 1] = index, own
+            pairs[..., 0] = index
+            pairs[..., 1] = own
         owners, others = self.pairs.T
         out = np.flatnonzero(mailbox.ranks[others] != mailbox.world.rank)
         ranks = mailbox.ranks[others[out]]
@@ -62,9 +63,12 @@ class HaloExchange:
         self, routes: Routes, mailbox: Mailbox, width: int, is_used: Array | None = None, dtype: type = float
     ) -> None:
         """Only the entries that `is_used` marks at both ends travel. The others arrive as zeros."""
-        self._routes, self._mailbox, count = routes, mailbox, len(routes.pairs)
+        self._routes = routes
+        self._mailbox = mailbox
+        count = len(routes.pairs)
         self._buffer = routes.buffer(width, dtype)
-        self.sent, arriving = self._buffer[:count], self._buffer[count:]
+        self.sent = self._buffer[:count]
+        arriving = self._buffer[count:]
         self.own = routes.split(self.sent)
         self._is_unused = None if is_used is None or is_used.all() else ~is_used
         self.messages = count if is_used is None else int(is_used.any(axis=1).sum())
@@ -83,15 +87,15 @@ class HaloExchange:
         self._arrived = (
             arriving if in_order and self._is_unused is None else None
         )  # as with one agent per rank
-        spans, leaving = routes.peers, self.sent
+        spans = routes.peers
+        leaving = self.sent
         if is_used is not None and self._is_unused is not None:
             places = np.arange(self._buffer.size).reshape(-1, width)
-            taken, put = (
-                places[routes.leaving][is_used[routes.leaving]],
-                places[count:][is_used[routes.arriving]],
-            )
+            taken = places[routes.leaving][is_used[routes.leaving]]
+            put = places[count:][is_used[routes.arriving]]
             leaving, arriving = np.zeros((2, len(taken)), dtype)
-            self._packing, self._unpacking = [(self._buffer.ravel(), taken, leaving)], (put, arriving)
+            self._packing = [(self._buffer.ravel(), taken, leaving)]
+            self._unpacking = (put, arriving)
             ends = np.concatenate([[0], is_used[routes.leaving].sum(axis=1).cumsum()])
             spans = {peer: slice(ends[rows.start], ends[rows.stop]) for peer, rows in spans.items()}
             spans = {peer: span for peer, span in spans.items() if span.stop > span.start}

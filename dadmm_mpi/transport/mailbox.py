@@ -12,7 +12,8 @@ from dadmm_mpi.transport.waiting import give_way
 from dadmm_mpi.transport.watchdog import Watchdog
 from dadmm_mpi.transport.world import PersistentExchange, World
 
-_TOPIC, _LATEST_TOPIC = 2, 3
+_TOPIC = 2
+_LATEST_TOPIC = 3
 _QUICK_LOOKS = 8  # most transfers end within these, and so never involve the watchdog
 
 
@@ -20,7 +21,9 @@ class Mailbox:
     """A rank's messages between single agents, and its waiting for any message."""
 
     def __init__(self, world: World, ranks: Array, watchdog: Watchdog) -> None:
-        self.world, self.ranks, self.watchdog = world, ranks, watchdog
+        self.world = world
+        self.ranks = ranks
+        self.watchdog = watchdog
         self._boxes: dict[tuple[int, int], deque[Array]] = defaultdict(deque)
         self._batches: dict[int, list[Any]] = defaultdict(list)
         self._latest: dict[int, dict[int, Array]] = defaultdict(dict)

@@ -54,7 +54,8 @@ class _Gathering:
     """Every rank's bytes for every rank, however many. A rank that exits gives none."""
 
     def __init__(self, comm: Any, own: bytes) -> None:
-        self._comm, self._own = comm, own
+        self._comm = comm
+        self._own = own
         self._lengths = np.empty(comm.Get_size(), int)
         self.request = comm.Iallgather(np.array([len(own)]), self._lengths)
         """Done once all ranks have come. A blocking collective would spin while some still work."""
@@ -86,7 +87,8 @@ class MpiWorld(World):
 
     def __init__(self, comm: Any) -> None:
         self._comm = comm
-        self.rank, self.size = comm.Get_rank(), comm.Get_size()
+        self.rank = comm.Get_rank()
+        self.size = comm.Get_size()
         self._job_ranks = _job_ranks(comm)
         self._exchanges: list[MpiExchange] = []
         self._sending: dict[tuple[int, int], deque[Any]] = defaultdict(deque)
@@ -163,7 +165,8 @@ class MpiWorld(World):
         self._sending[rank, topic].append(self._comm.Issend(values, rank, topic))
 
     def receive(self, topic: int) -> list[tuple[int, Array]]:
-        arriving, arrived = self._arriving[topic], []
+        arriving = self._arriving[topic]
+        arrived = []
         while (message := self._comm.Improbe(MPI.ANY_SOURCE, topic, self._status)) is not None:
             values = np.empty(self._status.Get_count(MPI.DOUBLE))
             arriving.append((message.Irecv(values), self._status.Get_source(), values))
@@ -245,7 +248,8 @@ def _wait(
 
 def _job_ranks(comm: Any) -> list[int]:
     """The numbers that the communicator's ranks have among all of the job."""
-    group, everyone = comm.Get_group(), MPI.COMM_WORLD.Get_group()
+    group = comm.Get_group()
+    everyone = MPI.COMM_WORLD.Get_group()
     ranks = group.Translate_ranks(None, everyone)
     group.Free()
     everyone.Free()

@@ -44,8 +44,11 @@ class TreeReduce:
 
     def __init__(self, agents: Array, component: Component, mailbox: Mailbox) -> None:
         """`agents` are those here, in the order of their rows."""
-        self._mailbox, self._own, self._height = mailbox, len(agents), len(agents)
-        self._ranks, self._rows = mailbox.ranks[component.agents], np.full(len(component.agents), -1)
+        self._mailbox = mailbox
+        self._own = len(agents)
+        self._height = len(agents)
+        self._ranks = mailbox.ranks[component.agents]
+        self._rows = np.full(len(component.agents), -1)
         self._rows[component.agents.searchsorted(agents)] = np.arange(len(agents))
         self._stages = self._way_up(component) + self._way_down(component)
         self._widest = max(_MOST_NUMBERS // len(component.agents), 1)
@@ -74,15 +77,19 @@ class TreeReduce:
             for parents, children in stage.additions if count else ():
                 table[parents] += table[children]
             for rows, buffer in outgoing:
-                buffer[:, :count], buffer[:, count:] = table.take(rows, 0), peak
+                buffer[:, :count] = table.take(rows, 0)
+                buffer[:, count:] = peak
             if stage.edges:
                 self._mailbox.transfer(exchange, stage.edges, idle)
             for span, buffer in incoming:
-                table[span], peak = buffer[:, :count], np.maximum(peak, buffer[0, count:])
+                table[span] = buffer[:, :count]
+                peak = np.maximum(peak, buffer[0, count:])
         return table[self._root].copy(), peak + 0.0  # −0 and 0 tie, so make them one
 
     def _way_up(self, tree: Component) -> list[_Stage]:
-        ranks, here, parents = self._ranks, self._mailbox.world.rank, tree.parents
+        ranks = self._ranks
+        here = self._mailbox.world.rank
+        parents = tree.parents
         children = np.flatnonzero(tree.is_heard & (parents >= 0))
         crosses = ranks[children] != ranks[parents[children]]
         heights = _heights(tree, children, crosses)
@@ -116,7 +123,9 @@ class TreeReduce:
         )
         order = np.lexsort(turns)
         starts = np.flatnonzero(np.diff(turns[:, order], prepend=-1).any(axis=0)).tolist()
-        into, taken, height = self._rows[parents[order]], self._rows[children[order]], heights[parents[order]]
+        into = self._rows[parents[order]]
+        taken = self._rows[children[order]]
+        height = heights[parents[order]]
         for start, stop in zip(starts, [*starts[1:], len(order)], strict=False):
             pair = into[start:stop], taken[start:stop]
             one_by_one = zip(*map(np.ndarray.tolist, pair), strict=True)
@@ -124,11 +133,14 @@ class TreeReduce:
 
     def _way_down(self, tree: Component) -> list[_Stage]:
         """A rank needs the result once. It gets it over the edge into its highest agent."""
-        ranks, here, root = self._ranks, self._mailbox.world.rank, int(tree.depths.argmin())
+        ranks = self._ranks
+        here = self._mailbox.world.rank
+        root = int(tree.depths.argmin())
         if self._rows[root] < 0:
             self._rows[root], self._height = self._height, self._height + 1
         self._root = int(self._rows[root])
-        hearing, telling = _Stage(), _Stage()
+        hearing = _Stage()
+        telling = _Stage()
         lowest_first = np.lexsort((tree.depths, ~tree.is_heard))[::-1]
         for rank, i in dict(zip(ranks[lowest_first].tolist(), lowest_first.tolist(), strict=True)).items():
             agent, parent = tree.agents[[i, tree.parents[i]]].tolist()
@@ -155,7 +167,8 @@ class TreeReduce:
 
 def _heights(tree: Component, children: Array, crosses: Array) -> Array:
     """Each agent's stage."""
-    heights, order = [0] * len(tree.agents), np.argsort(-tree.depths[children])
+    heights = [0] * len(tree.agents)
+    order = np.argsort(-tree.depths[children])
     columns = children[order].tolist(), tree.parents[children[order]].tolist(), crosses[order].tolist()
     for child, parent, step in zip(*columns, strict=True) if crosses.any() else ():
         heights[parent] = max(heights[parent], heights[child] + step)

@@ -26,7 +26,11 @@ class Watchdog:
         limit: float,
         tell: Callable[[str], None],
     ) -> None:
-        self._world, self._ranks, self._peers, self._limit, self._tell = world, ranks, peers, limit, tell
+        self._world = world
+        self._ranks = ranks
+        self._peers = peers
+        self._limit = limit
+        self._tell = tell
         self._beat = min(_LONG, limit / 2) / 3
         self._heard: dict[int, float] = {}
         self._next_beat = 0.0
@@ -35,7 +39,8 @@ class Watchdog:
 
     def wait(self, done: Callable[[], bool], late: Callable[[], list[tuple[int, int]]]) -> None:
         """`late` gives the (agent, neighbour) pairs that are being waited for."""
-        self._late, self._told = late, False
+        self._late = late
+        self._told = False
         poll(done, self._look)
 
     def _look(self, waited: float) -> None:

@@ -81,7 +81,8 @@ class AsyncAdmm(Rule):
 
     def serve(self, agent: Agent, state: State, rows: Rows) -> Step[State]:
         """(a) to (c) for one tick."""
-        v, new_z = self.update_x(agent, state), {}
+        v = self.update_x(agent, state)
+        new_z = {}
         for k in rows:
             yield Send(agent.neighbors[k], v[k])
         for k in rows:
@@ -90,7 +91,8 @@ class AsyncAdmm(Rule):
         for k, entries in rows.items():
             if entries:
                 resting = np.delete(np.arange(v.shape[1]), entries)
-                new.z[k, resting], new.p[k, resting] = state.z[k, resting], state.p[k, resting]
+                new.z[k, resting] = state.z[k, resting]
+                new.p[k, resting] = state.p[k, resting]
         return new
 
     def update_x(self, agent: Agent, state: State) -> Array:
@@ -106,7 +108,9 @@ class AsyncAdmm(Rule):
 
     def update_p(self, state: State, v: Array, new_z: dict[int, Array]) -> State:
         """(c) on the rows that have a new z."""
-        z, p, active = state.z.copy(), state.p.copy(), list(new_z)
+        z = state.z.copy()
+        p = state.p.copy()
+        active = list(new_z)
         for k in active:
             z[k] = new_z[k]
         p[active] = (self.penalty * (z - v))[active]

@@ -23,12 +23,14 @@ def activations(agent: Agent, clock: str, partition: Partition | None) -> list[l
 
 def project(agent: Agent, penalty: Weight, v: Array, active: list[int]) -> Step[dict[int, Array]]:
     """The new z by row. A block's owner collects, projects and replies; with nothing, if one is missing."""
-    own, z = agent.degree, {}
+    own = agent.degree
+    z = {}
     joined = [k for k in active if k != own]
     for k in joined:
         yield Send(agent.neighbors[k], v[k])
     if own in active:
-        present, ends = [agent.neighbors[k] for k in agent.block_members if agent.up[k]], [v[own]]
+        present = [agent.neighbors[k] for k in agent.block_members if agent.up[k]]
+        ends = [v[own]]
         for j in present:
             ends.append((yield Receive(j)))
         replies = np.empty((len(ends), 0))

@@ -81,7 +81,8 @@ def _owners(sets: Any, traits: Traits) -> dict[_Member, int]:
 
 
 def _member(given: Any, number: int, traits: Traits) -> _Member:
-    is_edge, graph = isinstance(given, list | tuple), traits.graph
+    is_edge = isinstance(given, list | tuple)
+    graph = traits.graph
     parts = list(given) if is_edge else [given]
     are_whole = all(isinstance(part, int | np.integer) and not isinstance(part, bool) for part in parts)
     if not are_whole or (is_edge and len(parts) not in (2, 3)):

@@ -50,9 +50,11 @@ class ParallelAdmm(Rule):
         return state._replace(duals=np.sign(np.subtract(agent.neighbors, agent.index))[:, None] * edges)
 
     def step(self, agent: Agent, state: State) -> Step[State]:
-        rho, (x, theirs, duals) = self.penalty, state
+        rho = self.penalty
+        x, theirs, duals = state
         below = bisect(agent.neighbors, agent.index)
-        P, S = slice(below), slice(below, None)
+        P = slice(below)
+        S = slice(below, None)
         m = 2 * ((1 + self.epsilon1) * below + self.epsilon2 * (agent.degree - below))  # m and w without ρ
         w = agent.degree + m
         g = (duals[P] - rho * (theirs[P] - x)).sum(axis=0) - duals[S].sum(axis=0)

@@ -49,7 +49,8 @@ class RelaxedAdmm(Rule):
         return State(x, agent.per_neighbor(self.penalty * x + multipliers))
 
     def step(self, agent: Agent, state: State) -> Step[State]:
-        rho, z = self.penalty, state.z
+        rho = self.penalty
+        z = state.z
         x = self.update_x(agent, z)
         q = 2 * rho * x - z
         inbox = yield Exchange(q)

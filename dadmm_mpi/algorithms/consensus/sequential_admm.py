@@ -38,7 +38,8 @@ class SequentialAdmm(Rule):
         return state._replace(duals=edges)
 
     def step(self, agent: Agent, state: State) -> Step[State]:
-        rho, theirs = self.penalty, state.theirs.copy()
+        rho = self.penalty
+        theirs = state.theirs.copy()
         for k, j in enumerate(agent.neighbors):
             if j < agent.index:
                 theirs[k] = yield Receive(j)

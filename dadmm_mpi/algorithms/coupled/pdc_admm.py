@@ -43,7 +43,9 @@ class PdcAdmm(DcAdmm):
     inner: dict[str, Any] = inner_option(("bsum", "fista"), "curvature")
 
     def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
-        (usage, subgradient), w, z = agent.start, 1 / (self.penalty * (2 * agent.degree)), state.z
+        usage, subgradient = agent.start
+        w = 1 / (self.penalty * (2 * agent.degree))
+        z = state.z
         for _ in range(_STEPS_TO_MULTIPLIERS if agent.soft_rows else 0):
             _, z = self.solve(agent, w, usage + subgradient / w, z)
         return super().at_solution(agent, state._replace(z=z), edges)

@@ -39,7 +39,8 @@ class Tracking(Rule):
         return State(excess, excess - edges.sum(axis=0), state.price)
 
     def advance(self, agent: Agent, state: State, means: Array) -> State:
-        c, (delta, ell) = self.penalty, np.split(means, 2, axis=-1)
+        c = self.penalty
+        delta, ell = np.split(means, 2, axis=-1)
         excess = agent.solve(c, agent.b + state.excess - delta - ell / c) - agent.b
         tracker = delta + excess - state.excess
         return State(excess, tracker, ell + c * tracker)

@@ -47,7 +47,8 @@ class Dadmm(Rule):
 
     def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
         assert agent.link_point is not None
-        (values, duals), rho = agent.link_point, self.penalty
+        values, duals = agent.link_point
+        rho = self.penalty
         for _ in range(_STEPS_TO_OWN_PRICE):
             targets = values + duals / rho
             duals = np.concatenate([rho * (targets - agent.solve_links(rho, targets))[:1], edges])

@@ -33,7 +33,8 @@ class Dladmm(Dadmm):
         return agent.project((c * x - agent.gradient(x) + u) / (c + w), c + w)
 
     def update_copies(self, agent: Agent, copies: Array, targets: Array) -> Array:
-        c, rho = self.linearization, self.penalty
+        c = self.linearization
+        rho = self.penalty
         return (c * copies - agent.link_gradient(copies) + rho * targets) / (c + rho)
 
     def automatic_options(self, agent: Agent, tuning: bool) -> dict[str, Any]:

@@ -118,7 +118,8 @@ class Qp(Problem):
         return self._from_others("coupling_rows")
 
     def local(self, node: Node) -> LocalProblem:
-        entry, form = self._entry(node.index), self.settings.form
+        entry = self._entry(node.index)
+        form = self.settings.form
         owners = {"A": "coupled", "b": "coupled"} | dict.fromkeys(entry.shared.values(), "shared")
         for key, owner in owners.items():
             if key in entry.arrays and form != owner:
@@ -144,7 +145,8 @@ class Qp(Problem):
         senses = self.settings.coupling
         if isinstance(senses, list) and len(senses) != rows:
             raise refuse("coupling", cause=f"{len(senses)} rows are listed, but `A` has {rows}")
-        A, b = entry.matrix("A", size), entry.vector("b", rows)
+        A = entry.matrix("A", size)
+        b = entry.vector("b", rows)
         if A is None:
             A = np.zeros((rows, size)) if rows * size <= _MAX_DENSE_ZEROS else _sparse_zeros(rows, size)
         inequality = np.broadcast_to(np.array(senses) == "<=", rows).copy()

@@ -16,7 +16,9 @@ from dadmm_mpi.program.program import Program
 
 def program_of(entry: Entry, size: int) -> Program:
     """The agent's own cost and set, over an x of this size."""
-    l1, G, h = entry.vector("l1", size), entry.matrix("G", size), None
+    l1 = entry.vector("l1", size)
+    G = entry.matrix("G", size)
+    h = None
     if l1 is not None and (l1 < 0).any():
         raise entry.fault("l1", "is negative, so the cost is not convex")
     if ("G" in entry.arrays) != ("h" in entry.arrays):

@@ -125,7 +125,8 @@ class EvCharging(Problem):
             slots = max(slots, self.fleet.slots_needed)
         else:
             _check_all_used(where)
-            self.agents, self.is_public = settings.vehicles, True
+            self.agents = settings.vehicles
+            self.is_public = True
         self.prices, notes = tariff.prices(slots)
         self.horizon, self.notes = tariff.horizon(slots), [*self.notes, *notes]
         self.settings = settings.model_copy(update={"slots": slots})
@@ -142,7 +143,8 @@ class EvCharging(Problem):
         return np.full(self.horizon.slots, KW_PER_VEHICLE * vehicles if limit is None else limit)
 
     def local(self, node: Node) -> LocalProblem:
-        slots, hours = self.horizon.slots, self.horizon.slot_hours
+        slots = self.horizon.slots
+        hours = self.horizon.slot_hours
         if self.fleet:
             limit, least, most = self.fleet.vehicle(node.index, self.horizon)
         else:
@@ -174,7 +176,8 @@ class EvCharging(Problem):
         the `prices` and the `congestion` price of the limit, both per MWh; `hours`, the slots' bounds, from
         the first day's midnight if the start is known and else from 0.
         """
-        power, horizon = np.array(solution.x), self.horizon
+        power = np.array(solution.x)
+        horizon = self.horizon
         price = np.full(horizon.slots, np.nan) if solution.price is None else solution.price
         start = 0 if horizon.clock is None else horizon.clock[0] / 60
         return {

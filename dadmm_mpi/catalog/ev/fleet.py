@@ -51,8 +51,10 @@ class Vehicle(NamedTuple):
 
 def draw_vehicle(rng: np.random.Generator, horizon: Horizon, charger: float | None) -> Vehicle:
     """As in Vujanic et al. Charge only rises, so the battery's limits bind at the end or not at all."""
-    power, capacity = rng.uniform(3, 5), rng.uniform(8, 16)
-    start, target = capacity * rng.uniform(0.2, 0.5), capacity * rng.uniform(0.55, 0.8)
+    power = rng.uniform(3, 5)
+    capacity = rng.uniform(8, 16)
+    start = capacity * rng.uniform(0.2, 0.5)
+    target = capacity * rng.uniform(0.55, 0.8)
     efficiency = 1 - rng.uniform(0.015, 0.075)
     limit = np.full(horizon.slots, charger or power)
     return Vehicle(limit, (target - start) / efficiency, (capacity - start) / efficiency)
@@ -77,7 +79,8 @@ class Fleet:
         self.names = [self.names[row] for row in plugged.rows]
         self._energy = self._amounts("energy", "kWh") / self._efficiency()
         self._power = self._amounts("power", "kW") if power is None else np.full(len(table), power)
-        self._arrival, self._departure = plugged.arrival, plugged.departure
+        self._arrival = plugged.arrival
+        self._departure = plugged.departure
         self.slots_needed = int(np.ceil(plugged.departure.max() - ROUNDING))
         self.notes = [*table.notes, *unused, *plugged.notes]
         possible = self._power * (self._departure - self._arrival) * horizon.slot_hours
@@ -105,7 +108,8 @@ class Fleet:
         return values
 
     def _efficiency(self) -> Array:
-        table, column = self._table, self._columns.get("efficiency")
+        table = self._table
+        column = self._columns.get("efficiency")
         if column is None:
             return np.ones(len(table))
         shares = table.numbers(column)

@@ -83,7 +83,10 @@ class Tariff:
         where: RowFilter,
     ) -> None:
         self._zone = named_zone(timezone) if timezone else None
-        self._source, self._start, self._slot_minutes, self._seed = source, start, slot_minutes, seed
+        self._source = source
+        self._start = start
+        self._slot_minutes = slot_minutes
+        self._seed = seed
         self._file: Prices | None = None
         if isinstance(source, PriceFile):
             selection = Selection(source.column, source.start, start, self._zone, where)
@@ -114,7 +117,8 @@ class Tariff:
             instant = start.replace(tzinfo=fixed_zone(offset)).astimezone(UTC)
             instants = (instant + timedelta(minutes=minutes * k) for k in range(slots))
             moments = [moment.astimezone(self._zone) for moment in instants]
-            start, offset = moments[0], offset_at([self._zone], moments[0])
+            start = moments[0]
+            offset = offset_at([self._zone], moments[0])
             clock = np.array([(moment - _midnight(start)) / timedelta(minutes=1) for moment in moments])
         first_day = _midnight(start).replace(tzinfo=None) if stamp.day else None
         return Horizon(slots, minutes, clock, first_day, offset, self._zone)

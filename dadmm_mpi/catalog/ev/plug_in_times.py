@@ -44,7 +44,9 @@ class PlugInTimes:
         times: Times | None,
         refuse_row: Callable[[int, str], InputError],
     ) -> None:
-        self._table, self._horizon, self._refusal = table, horizon, refuse_row
+        self._table = table
+        self._horizon = horizon
+        self._refusal = refuse_row
         self._columns = {key: columns[key] for key in ("arrival", "departure")}
         times, self.notes = time_format(table, list(self._columns.values()), times, horizon.slot_minutes)
         self._next_day = np.zeros(len(table), bool)
@@ -60,10 +62,12 @@ class PlugInTimes:
         self._check(arrival, departure, is_kept, is_by_clock=times not in ("slots", "hours"))
         self._note_rows(~is_kept, f"sessions wholly outside {self._slots} are left out: {(~is_kept).sum():,}")
         self.rows: list[int] = np.flatnonzero(is_kept).tolist()
-        self.arrival, self.departure = arrival[is_kept], departure[is_kept]
+        self.arrival = arrival[is_kept]
+        self.departure = departure[is_kept]
 
     def _is_outside(self, arrival: Array, departure: Array) -> Array:
-        slots, open_stay = self._horizon.slots, _LONGEST_OPEN_STAY / self._horizon.slot_minutes
+        slots = self._horizon.slots
+        open_stay = _LONGEST_OPEN_STAY / self._horizon.slot_minutes
         comes = np.where(np.isnan(arrival), departure - open_stay, arrival)
         goes = np.where(np.isnan(departure), arrival + open_stay, departure)
         first, last = np.sort([comes, goes], axis=0)
@@ -132,7 +136,8 @@ class PlugInTimes:
         return self._horizon.first_day
 
     def _read(self, key: str, stamps: list[Stamp | None], day_first: bool) -> list[_Time]:
-        horizon, column = self._horizon, self._columns[key]
+        horizon = self._horizon
+        column = self._columns[key]
         zones = stated_zones(self._table, [column, *self._columns.values()])
         if zones and horizon.offset is None and not horizon.zone:
             self.notes.append(

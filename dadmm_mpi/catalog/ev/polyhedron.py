@@ -14,8 +14,11 @@ from dadmm_mpi.program.program import Program
 
 def as_polyhedron(vehicle: Program, share: Array) -> LocalProblem:
     """Over the powers and then the slacks. The charger's rows count in shares of its full power."""
-    slots, limit = vehicle.size, box(vehicle)[1]
-    powers, slacks, ones = np.arange(slots), np.arange(slots, 2 * slots), np.ones(slots)
+    slots = vehicle.size
+    limit = box(vehicle)[1]
+    powers = np.arange(slots)
+    slacks = np.arange(slots, 2 * slots)
+    ones = np.ones(slots)
     unit = ones / (limit.max() or 1.0)
     rows = from_entries(
         np.arange(3 * slots),

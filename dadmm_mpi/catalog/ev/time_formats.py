@@ -29,7 +29,8 @@ def time_format(
         return _clock_format(table, cells)
     if times in ("hours", "hh.mm"):
         return times, []
-    name, unit = table.names[arrival], _unit_minutes(table, arrival)
+    name = table.names[arrival]
+    unit = _unit_minutes(table, arrival)
     is_named = minutes_in(name) or re.search(r"(?i)[(\[](?!slot)", name)
     if unit not in (None, slot_minutes) or (times is None and is_named):
         cause = f"'{name}' may hold `hours` from the start, `clock` hours of the day, or `slots`; choose one"

@@ -25,7 +25,9 @@ class ColumnSplit:
     """The data of a regression, from which each agent gets its own columns."""
 
     def __init__(self, path: Path, keys: DataKeys, l1: float, l2: float) -> None:
-        self._keys, self._l1, self._l2 = keys, l1, l2
+        self._keys = keys
+        self._l1 = l1
+        self._l2 = l2
         self.files: list[list[str]] = []  # the columns of each, if there is one per agent
         self.notes: list[str] = []
         if is_pattern(path):
@@ -37,7 +39,8 @@ class ColumnSplit:
         self.notes += self.encoding.notes
 
     def _own_weights(self, node: Node) -> Array:
-        total, sources = len(self.encoding.names), self.encoding.sources
+        total = len(self.encoding.names)
+        sources = self.encoding.sources
         if self.files:
             own = [k for k, source in enumerate(sources) if source in self.files[node.index]]
             has_intercept = self._keys.intercept and node.index == node.count - 1
@@ -47,7 +50,9 @@ class ColumnSplit:
         return own_range(total, node)
 
     def local(self, node: Node) -> LocalProblem:
-        keys, weights, rows = self._keys, self._own_weights(node), own_range(len(self._frame), node)
+        keys = self._keys
+        weights = self._own_weights(node)
+        rows = own_range(len(self._frame), node)
         A = self._coupling(weights, rows, node)
         count, size = A.shape
         share = np.pad(penalized(len(self.encoding.names), keys)[weights], (0, size - len(weights)))

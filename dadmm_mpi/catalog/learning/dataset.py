@@ -92,7 +92,8 @@ def read_side_by_side(paths: Sequence[Path], keys: DataKeys) -> tuple[Frame, lis
             if not isinstance(column, str) or not any(table.has(column) for table in tables):
                 raise refuse(key, cause=f"no file has a column called '{column}'")
     features: dict[str, Array] = {}
-    owned, targets = [], []
+    owned = []
+    targets = []
     for table in tables:
         if len(table) != len(tables[0]):
             raise table.refusal(f"has {len(table)} rows, but {paths[0].name} has {len(tables[0])}")

@@ -57,7 +57,8 @@ class Encoding:
         self.names += ["intercept"] * keys.intercept
         if not self.names:
             raise refuse("features", cause="there is no feature and no intercept, so nothing is left to fit")
-        self.mean, self.scale = np.zeros(len(self.names)), np.ones(len(self.names))
+        self.mean = np.zeros(len(self.names))
+        self.scale = np.ones(len(self.names))
         for k, name in enumerate(self.sources):
             if keys.standardize and name in self._moments:
                 self.mean[k], squares = self._moments[name]
@@ -88,7 +89,8 @@ class Encoding:
         self._rows += len(frame)
 
     def _choose_positive(self, labels: set[Label]) -> Label:
-        wanted, ordered = self._keys.positive, sorted(labels)
+        wanted = self._keys.positive
+        ordered = sorted(labels)
         first = ordered[: _MAX_LABELS_NAMED + 1]
         shown = [quoted(label) if isinstance(label, str) else f"{label:g}" for label in first]
         found = listed(shown, _MAX_LABELS_NAMED)

@@ -74,10 +74,12 @@ class Multitask(Problem):
         self.notes = self.data.notes if self.data else ()
         self.is_public = not isinstance(self.data, OneTable)
         if self.positions is not None and settings.neighbors:
-            self.graph, self.needs_own_graph = nearest_neighbors(self.positions, settings.neighbors), True
+            self.graph = nearest_neighbors(self.positions, settings.neighbors)
+            self.needs_own_graph = True
 
     def _read(self, path: Path) -> OneTable | FilePerAgent:
-        group, coordinates = self.settings.group, self.settings.coordinates or []
+        group = self.settings.group
+        coordinates = self.settings.coordinates or []
         if is_pattern(path):
             if group is not None or coordinates:
                 key = "coordinates" if coordinates else "group"
@@ -107,7 +109,8 @@ class Multitask(Problem):
 
     def _draw(self, node: Node) -> tuple[Array, Array]:
         """Standard normal features; the agent's true model lies near one that is common to all."""
-        keys, rng = self.settings, node.rng
+        keys = self.settings
+        rng = node.rng
         check_size(keys.samples * keys.dimension)
         common = common_rng(self.seed).standard_normal(keys.dimension)
         truth = common + _TASK_SPREAD * rng.standard_normal(keys.dimension)

@@ -47,12 +47,14 @@ class Regression(Problem):
         else:
             self.data = OneTable(settings.data, settings, [])
             self.default_agents = min(4, len(self.data.frame))
-        self.notes, self.is_public = self.data.notes, isinstance(self.data, FilePerAgent)
+        self.notes = self.data.notes
+        self.is_public = isinstance(self.data, FilePerAgent)
 
     def local(self, node: Node) -> LocalProblem:
         if isinstance(self.data, ColumnSplit):
             return self.data.local(node)
-        keys, (matrix, response) = self.settings, self.data.rows(node)
+        keys = self.settings
+        matrix, response = self.data.rows(node)
         share = penalized(matrix.shape[1], keys) / node.count
         return LocalProblem(fit(keys.loss, matrix, response, keys.l1 * share, keys.l2 * share))
 

@@ -95,8 +95,10 @@ class PowerFlow(Problem, Generic[Model]):
         return {"flow_mw": flow, "loss_mw": (1 - efficiency) * flow + idle_loss, "limit_mw": limit}
 
     def table(self, solution: Solution) -> list[SolutionRow]:
-        grid, state = self.grid, self.state(solution)
-        numbers, areas = grid.numbers.tolist(), self.area_of.tolist()
+        grid = self.grid
+        state = self.state(solution)
+        numbers = grid.numbers.tolist()
+        areas = self.area_of.tolist()
         elements = {
             "unit": ([unit.name for unit in grid.units], grid.unit_bus[:, None]),
             "bus": (numbers, np.arange(len(numbers))[:, None]),
@@ -117,14 +119,16 @@ class PowerFlow(Problem, Generic[Model]):
         `pmin` and `pmax`; per line its `ends` (places in `buses`), `flow`, `limit` (inf for none) and
         whether it is `at_angle_limit`; per DC line `dc_ends`, `dc_flow` and `dc_limit`. In MW.
         """
-        grid, state = self.grid, self.state(solution)
+        grid = self.grid
+        state = self.state(solution)
         buses = {"buses": grid.numbers, "area": self.area_of, "price": state["bus"]["price_per_mwh"]}
         lines = {"ends": grid.ends, "flow": state["line"]["flow_mw"], "limit": grid.rating}
         across = state["line"].get("angle_deg", state["bus"]["angle_deg"][grid.ends] @ [1, -1])
         room = np.abs(np.degrees(grid.angle_limits()) - across[:, None]).min(axis=1)
         lines["at_angle_limit"] = room < _NO_ROOM
         if grid.dc_lines:
-            flow, limit = state["dc_line"]["flow_mw"], state["dc_line"]["limit_mw"]
+            flow = state["dc_line"]["flow_mw"]
+            limit = state["dc_line"]["limit_mw"]
             lines |= {"dc_ends": grid.dc_ends, "dc_flow": flow, "dc_limit": limit}
         return buses | unit_picture(grid.units, state["unit"]["output_mw"]) | lines
 

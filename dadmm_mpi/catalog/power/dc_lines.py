@@ -29,7 +29,8 @@ def dc_lines_in_service(case: mp.Case, place: Mapping[int, int]) -> list[DcLine]
         start, end = (place.get(number) for number in line[[mp.F_BUS, mp.T_BUS]].tolist())
         if line[mp.DC_STATUS] <= 0 or start is None or end is None:
             continue
-        idle_loss, efficiency = line[mp.LOSS0], 1 - line[mp.LOSS1]
+        idle_loss = line[mp.LOSS0]
+        efficiency = 1 - line[mp.LOSS1]
         # A negative limit holds at the second end, where the power then enters.
         limits = [p if p >= 0 else (p + idle_loss) / efficiency for p in line[[mp.DC_PMIN, mp.DC_PMAX]]]
         flow = costed_unit(case, "dclinecost", row, *map(float, limits))

@@ -46,7 +46,8 @@ class DcOpf(PowerFlow[Grid]):
         is_present = solution.is_present
         for index, x in enumerate(solution.x):
             area = Area(grid, self.area_of, index)
-            output[area.units], angle[area.buses] = x[area.outputs], x[area.angles]
+            output[area.units] = x[area.outputs]
+            angle[area.buses] = x[area.angles]
             flow[area.lines] += area.share * x[area.flows]
             dc_flow[area.dc.lines[area.dc.is_sent]] = x[area.dc_flows[area.dc.is_sent]]
             multipliers = solution.multipliers[index] if solution.multipliers else {}

@@ -19,21 +19,29 @@ def generation(units: Sequence[Unit], size: int, base: float = 1.0) -> Program:
     curved = [k for k, unit in enumerate(units) if not unit.is_quadratic and unit.pmin < unit.pmax]
     starts = np.cumsum([size, *(len(units[k].coefficients) // 2 * 2 - 1 for k in curved)]).tolist()
     total = starts[-1]
-    diagonal, q, constant = np.zeros(total), np.zeros(total), 0.0
-    lower, upper = np.full(total, -np.inf), np.full(total, np.inf)
+    diagonal = np.zeros(total)
+    q = np.zeros(total)
+    constant = 0.0
+    lower = np.full(total, -np.inf)
+    upper = np.full(total, np.inf)
     hinges: list[tuple[int, float, float]] = []
     cones: list[Cone] = []
     for k, unit in enumerate(units):
-        lower[k], upper[k] = unit.pmin / base, unit.pmax / base
+        lower[k] = unit.pmin / base
+        upper[k] = unit.pmax / base
         if unit.pmin == unit.pmax:
             constant += unit.cost(unit.pmin)
         elif unit.is_quadratic:
             c0, c1, c2 = (*unit.coefficients, 0.0, 0.0)[:3]
-            constant, q[k], diagonal[k] = constant + c0, c1 * base, 2 * c2 * base**2
+            constant = constant + c0
+            q[k] = c1 * base
+            diagonal[k] = 2 * c2 * base**2
             hinges += [(k, knee, rise) for knee, rise in unit.knees]
     for k, start, stop in zip(curved, starts, starts[1:], strict=False):
         cost, moment_cones = _by_moments(units[k], base, k, range(start, stop), total)
-        q, constant, cones = q + cost[:-1], constant + cost[-1], cones + moment_cones
+        q = q + cost[:-1]
+        constant = constant + cost[-1]
+        cones = cones + moment_cones
     slopes = np.zeros((len(hinges), total))
     for row, (k, _, rise) in enumerate(hinges):
         slopes[row, k] = rise * base
@@ -54,7 +62,8 @@ def _by_moments(unit: Unit, base: float, output: int, private: range, size: int)
     width = unit.pmax - unit.pmin
     y = np.zeros((len(private) + 2, size + 1))
     y[0, -1] = 1
-    y[1, output], y[1, -1] = base / width, -unit.pmin / width
+    y[1, output] = base / width
+    y[1, -1] = -unit.pmin / width
     y[range(2, len(y)), private] = 1
     cones = []
     for sequence in (y, y[1:-1] - y[2:]):

@@ -22,7 +22,8 @@ class Network:
     rating: Array  # MW or MVA; inf for none
 
     def __init__(self, case: mp.Case) -> None:
-        self.base, self.bus = case.base_mva, live_buses(case)
+        self.base = case.base_mva
+        self.bus = live_buses(case)
         self.units = units_in_service(case)
         self.numbers = self.bus[:, mp.BUS_I].astype(int)
         place = {number: k for k, number in enumerate(self.numbers.tolist())}

@@ -23,14 +23,16 @@ def equality_prices(problem: LocalProblem, x: Array, multipliers: Mapping[int, A
     `x` is the agent's variable and `multipliers` prices what it shares. At those prices alone a linear cost
     may have no minimum, so what it shares is also drawn towards its value at x.
     """
-    program, shared = problem.program, problem.shared or {}
+    program = problem.program
+    shared = problem.shared or {}
     assert program.E is not None and program.e is not None
     x = np.pad(x, (0, program.size - len(x)))
     edge_prices = np.concatenate([np.empty(0), *(multipliers.get(j, [np.nan]) for j in shared)])
     if not np.isfinite(x).all() or not np.isfinite(edge_prices).all():
         return np.full(rows, np.nan)
     weight = float(np.abs([*edge_prices, *subgradient(program, x)]).max()) or 1.0
-    priced, side = _STIFFNESS * program.E[:rows], _STIFFNESS * program.e[:rows]
+    priced = _STIFFNESS * program.E[:rows]
+    side = _STIFFNESS * program.e[:rows]
     A = stack([priced, *shared.values()])
     anchor = (A @ x)[rows:] - edge_prices / weight
     E, e = (program.E[rows:], program.e[rows:]) if rows < len(program.e) else (None, None)

@@ -54,7 +54,8 @@ def _merge(neighbors: Neighbors, count: int, seed: int) -> list[int]:
                 lines[host][j] += number
         members[host] += members.pop(group)
         heapq.heappush(queue, (len(members[host]), tiebreak[host], host))
-    areas, sizes = [0] * len(neighbors), [(0, area) for area in range(count)]
+    areas = [0] * len(neighbors)
+    sizes = [(0, area) for area in range(count)]
     for nodes in sorted(members.values(), key=len, reverse=True):
         size, area = sizes[0]
         heapq.heapreplace(sizes, (size + len(nodes), area))
@@ -79,7 +80,8 @@ def _refine(neighbors: Neighbors, areas: list[int]) -> list[int]:
                 pull[areas[j]] += number
             best = max(pull, key=lambda area: (pull[area], (area == home) - sizes[area], area == home))
             if best != home and _can_leave(neighbors, areas, i):
-                areas[i], moved = best, True
+                areas[i] = best
+                moved = True
                 sizes.update({home: -1, best: 1})
     return areas
 

@@ -42,12 +42,14 @@ class SocOpf(PowerFlow[AcGrid]):
         output, reactive, dc_flow = (
             np.zeros(len(part)) for part in (grid.units, grid.sources, grid.dc_lines)
         )
-        squares, prices = np.zeros(len(grid.numbers)), np.zeros((len(grid.numbers), 2))
+        squares = np.zeros(len(grid.numbers))
+        prices = np.zeros((len(grid.numbers), 2))
         variables = np.zeros((len(grid.pairs.ends), 4))
         is_present = solution.is_present
         for index, x in enumerate(solution.x):
             area = Area(grid, self.ports, index)
-            output[area.units], reactive[area.sources] = x[area.outputs], x[area.reactive]
+            output[area.units] = x[area.outputs]
+            reactive[area.sources] = x[area.reactive]
             dc_flow[area.dc.lines[area.dc.is_sent]] = x[area.dc_flows[area.dc.is_sent]]
             squares[area.buses] = 1 + x[area.squares[: len(area.buses)]]
             variables[area.pairs] = x[area.variables] + [1, 0, 0, 0]
@@ -57,7 +59,8 @@ class SocOpf(PowerFlow[AcGrid]):
             )
             prices[area.buses] = found.reshape(-1, 2) / grid.base
         of_units, of_converters = np.split(reactive * grid.base, [len(output)])
-        voltage, angles = np.sqrt(squares), tightness.bus_angles(grid, variables)
+        voltage = np.sqrt(squares)
+        angles = tightness.bus_angles(grid, variables)
         buses = {"load_mw": grid.load.real, "load_mvar": grid.load.imag, "angle_deg": np.degrees(angles)}
         buses |= {"voltage_pu": voltage, "voltage_kv": voltage * grid.base_kv}
         buses |= {"price_per_mwh": prices[:, 0], "price_per_mvarh": prices[:, 1]}
@@ -78,7 +81,8 @@ class SocOpf(PowerFlow[AcGrid]):
         `limit` and `apparent` power at the fuller end; per DC line `dc_ends`, `dc_flow` and `dc_limit`.
         """
         state = self.state(solution)
-        lines, (least, most) = state["line"], self.grid.voltages.T
+        lines = state["line"]
+        least, most = self.grid.voltages.T
         ends = (np.hypot(lines[f"{end}_mw"], lines[f"{end}_mvar"]) for end in ("flow", "to_flow"))
         buses = {"voltage": state["bus"]["voltage_pu"], "vmin": least, "vmax": most}
         return (

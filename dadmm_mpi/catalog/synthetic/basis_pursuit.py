@@ -50,18 +50,23 @@ class BasisPursuit(Problem):
         check_size(settings.samples * (settings.dimension + settings.nonzeros * settings.group_size))
 
     def _planted(self, agents: int) -> _Planted:
-        keys, rng = self.settings, common_rng(self.seed)
+        keys = self.settings
+        rng = common_rng(self.seed)
         groups = agents * keys.dimension // keys.group_size
         if keys.nonzeros > groups:
             raise refuse("nonzeros", cause=f"the {agents} agents have only {groups} entries or groups in all")
         chosen = rng.choice(groups, keys.nonzeros, replace=False)
         places = (keys.group_size * chosen[:, None] + np.arange(keys.group_size)).ravel()
-        values, columns = rng.standard_normal(len(places)), rng.standard_normal((keys.samples, len(places)))
+        values = rng.standard_normal(len(places))
+        columns = rng.standard_normal((keys.samples, len(places)))
         return _Planted(places // keys.dimension, places % keys.dimension, values, columns)
 
     def local(self, node: Node) -> LocalProblem:
-        size, samples, planted = self.settings.dimension, self.settings.samples, self._planted(node.count)
-        A, own = node.rng.standard_normal((samples, size)), planted.agents == node.index
+        size = self.settings.dimension
+        samples = self.settings.samples
+        planted = self._planted(node.count)
+        A = node.rng.standard_normal((samples, size))
+        own = planted.agents == node.index
         A[:, planted.entries[own]] = planted.columns[:, own]
         if self.settings.least_norm:
             check_size(size**2)
@@ -75,7 +80,8 @@ class BasisPursuit(Problem):
         return LocalProblem(program, coupling=Coupling(A, share, np.zeros(samples, bool)))
 
     def _signal(self, agents: int) -> Array:
-        signal, planted = np.zeros((agents, self.settings.dimension)), self._planted(agents)
+        signal = np.zeros((agents, self.settings.dimension))
+        planted = self._planted(agents)
         signal[planted.agents, planted.entries] = planted.values
         return signal
 

@@ -54,7 +54,8 @@ class ConstrainedLasso(Problem):
         return common_rng(self.seed).standard_normal(self.settings.samples)
 
     def _draw(self, node: Node) -> tuple[Program, Array]:
-        keys, normal = self.settings, node.rng.standard_normal
+        keys = self.settings
+        normal = node.rng.standard_normal
         check_size((keys.samples + keys.constraints) * (keys.dimension + keys.samples))
         A = normal((keys.samples, keys.dimension)) / (np.sqrt(keys.samples) if keys.normalize else 1)
         own = Program(keys.dimension, l1=np.full(keys.dimension, keys.l1))
@@ -65,7 +66,9 @@ class ConstrainedLasso(Problem):
 
     def direct_measures(self, iterates: Sequence[Array]) -> DirectMeasures:
         """Chang's obj and Feas. The cost has the true residual, and not agent 0's variable for it."""
-        residual, cost, excess = -self._response(), np.zeros(len(iterates[0])), np.zeros(len(iterates[0]))
+        residual = -self._response()
+        cost = np.zeros(len(iterates[0]))
+        excess = np.zeros(len(iterates[0]))
         first = int(self.settings.residual_agent)
         for index, x in enumerate(iterates[first:], first):
             own, A = self._draw(Node(index, len(iterates), (), self.seed))

@@ -14,7 +14,8 @@ def with_residual(own: Program, A: Array, target: Array, node: Node) -> LocalPro
     As in Chang's equation 3, the residual is a further variable r, with Σ A_i x_i − r = target. Agent 0 keeps
     it in private.
     """
-    rows, program = len(target), own
+    rows = len(target)
+    program = own
     if node.index == 0:
         size = own.size + rows
         squares = Program(rows, P=2 * np.eye(rows))

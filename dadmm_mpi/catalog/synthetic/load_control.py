@@ -36,12 +36,15 @@ class LoadControl(Problem):
         return customers * (0.2 + 1.2 * sun + common_rng(self.seed).uniform(0, 0.3, slots))
 
     def local(self, node: Node) -> LocalProblem:
-        slots, rng = self.settings.slots, node.rng
+        slots = self.settings.slots
+        rng = node.rng
         check_size(2 * slots**2)
         window = (np.arange(slots) - rng.integers(slots)) % slots < slots * rng.uniform(0.3, 0.7)
-        limit, energy = rng.uniform(2, 4) * window, np.full(slots, 24 / slots)
+        limit = rng.uniform(2, 4) * window
+        energy = np.full(slots, 24 / slots)
         least = rng.uniform(0.4, 0.6) * (energy @ limit)
-        G, h = np.array([-energy, energy]), np.array([-least, 1.2 * least])
+        G = np.array([-energy, energy])
+        h = np.array([-least, 1.2 * least])
         own = Program(slots, lower=np.zeros(slots), upper=limit, G=G, h=h)
         return with_residual(own, np.eye(slots), self.supply(node.count), node)
 

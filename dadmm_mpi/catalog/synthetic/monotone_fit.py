@@ -37,17 +37,17 @@ class MonotoneFit(Problem):
 
     def _signal(self) -> tuple[Array, Array]:
         """The grid, and b on it."""
-        rng, grid = common_rng(self.seed), np.linspace(0, 1, self.settings.samples)
+        rng = common_rng(self.seed)
+        grid = np.linspace(0, 1, self.settings.samples)
         drops = (grid[:, None] < rng.uniform(0.1, 0.9, _DROPS)) @ rng.uniform(0.2, 0.6, _DROPS)
         return grid, 1 - grid + drops + self.settings.noise * rng.standard_normal(len(grid))
 
     def _basis(self, index: int, count: int) -> tuple[Array, Array]:
         """The steps and their slopes, a column each; the slopes are in units of the steepest."""
-        size, rng = self.settings.dimension, Node(index, count, (), self.seed).rng
-        centres, width = (
-            (np.arange(size) + rng.random()) / size,
-            np.geomspace(_BROADEST, _SHARPEST, count)[index],
-        )
+        size = self.settings.dimension
+        rng = Node(index, count, (), self.seed).rng
+        centres = (np.arange(size) + rng.random()) / size
+        width = np.geomspace(_BROADEST, _SHARPEST, count)[index]
         t = (self._signal()[0][:, None] - centres) / width
         return 0.5 - np.arctan(t) / np.pi, -1 / (1 + t**2)
 

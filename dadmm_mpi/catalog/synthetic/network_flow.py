@@ -34,11 +34,13 @@ def _network(seed: int, nodes: int, arcs: int) -> _Network:
     """A node's supply depends on the arcs into it, so the layout is drawn whole; it is no larger than b."""
     if nodes < 2:
         raise refuse("kind", cause="a flow needs at least two agents")
-    rng, arcs = common_rng(seed), min(arcs, nodes - 1)
+    rng = common_rng(seed)
+    arcs = min(arcs, nodes - 1)
     check_size(nodes * arcs)
     steps = np.array([[1, *(2 + rng.choice(nodes - 2, arcs - 1, replace=False))] for _ in range(nodes)])
     heads = (np.arange(nodes)[:, None] + steps) % nodes
-    capacity, cost = rng.uniform(5, 15, heads.shape), rng.uniform(1, 10, heads.shape)
+    capacity = rng.uniform(5, 15, heads.shape)
+    cost = rng.uniform(1, 10, heads.shape)
     feasible = capacity * rng.random(heads.shape)
     supply = feasible.sum(axis=1) - np.bincount(heads.ravel(), feasible.ravel())
     return _Network(heads, capacity, cost, supply)
@@ -60,8 +62,11 @@ class NetworkFlow(Problem):
         network = _network(self.seed, node.count, self.settings.arcs)
         heads, capacity, cost, supply = (part[node.index] for part in network)
         arcs = len(heads)
-        A, b = np.zeros((node.count, arcs)), np.zeros(node.count)
-        A[node.index], A[heads, range(arcs)], b[node.index] = 1, -1, supply
+        A = np.zeros((node.count, arcs))
+        b = np.zeros(node.count)
+        A[node.index] = 1
+        A[heads, range(arcs)] = -1
+        b[node.index] = supply
         P = self.settings.congestion * np.eye(arcs) if self.settings.congestion else None
         program = Program(arcs, P=P, q=cost, lower=np.zeros(arcs), upper=capacity)
         return LocalProblem(program, coupling=Coupling(A, b, np.zeros(node.count, bool)))

@@ -29,9 +29,11 @@ class Sensing(Problem):
     is_public = True
 
     def local(self, node: Node) -> LocalProblem:
-        samples, dimension = self.settings.samples, self.settings.dimension
+        samples = self.settings.samples
+        dimension = self.settings.dimension
         check_size(max(samples, dimension) * dimension)
-        M, y = node.rng.standard_normal((samples, dimension)), node.rng.standard_normal(samples)
+        M = node.rng.standard_normal((samples, dimension))
+        y = node.rng.standard_normal(samples)
         root = np.sqrt(node.count)
         return LocalProblem(Program(dimension, losses=(Loss("squared", M / root, -y / root),)))
 

@@ -53,7 +53,8 @@ def attempt(
     """
     start = hints.point.values
     sizes = {key: np.maximum(np.abs(value), hints.sizes.get(key, 1.0)) for key, value in start.items()}
-    meter, variables = Meter(start, sizes), network.variables
+    meter = Meter(start, sizes)
+    variables = network.variables
     costs = [*network.costs, *_quadratic_models(network, meter)]
     rules = [_in_own_units(own, meter) if is_scaled else own for own, _ in network.rules]
     if reach < np.inf:
@@ -105,7 +106,8 @@ def _quadratic_models(network: WrittenNetwork, meter: Meter) -> list[cp.Expressi
     models = []
     for term, variable in network.smooth:
         here = smooth.sample([term], meter.of(variable).value)
-        hessian, move = hessian_of((term,), here), variable - here.x
+        hessian = hessian_of((term,), here)
+        move = variable - here.x
         models.append(here.gradient @ move + cp.quad_form(move, (hessian + hessian.T) / 4, assume_PSD=True))
     return models
 

@@ -43,7 +43,8 @@ class Judge:
         compiled: Assessment,
     ) -> None:
         assert compiled.point is not None and compiled.sizes is not None
-        self._models, self._network = models, WrittenNetwork(models, problems, graph)
+        self._models = models
+        self._network = WrittenNetwork(models, problems, graph)
         self._ends = np.cumsum([0, *(problem.program.size for problem in problems)])
         self._sizes = {key: _filled(np.abs(own)) for key, own in self._values(compiled.sizes).items()}
         public: dict[int, Array] = {}

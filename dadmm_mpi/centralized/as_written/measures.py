@@ -42,7 +42,8 @@ class Meter:
     """Evaluates at the variables' `values`, with their typical `sizes`. Both are by id."""
 
     def __init__(self, values: Mapping[int, Array], sizes: Mapping[int, Array]) -> None:
-        self._values, self._sizes = values, sizes
+        self._values = values
+        self._sizes = sizes
         self._known: dict[int, tuple[cp.Expression, Measured]] = {}
         self._implied: list[cp.Constraint] = []
 
@@ -66,7 +67,8 @@ class Meter:
         """Of its sign, bounds, symmetry and the like."""
         for constraint in variable.domain:
             yield from self.misses(constraint)
-        value, size = self.of(variable).value, self._sizes[variable.id]
+        value = self.of(variable).value
+        size = self._sizes[variable.id]
         with warnings.catch_warnings(action="ignore"):
             gap = float(np.abs(_dense(variable.project(value.copy())) - value).max())
         yield Miss(gap / float(np.max(size)), gap)

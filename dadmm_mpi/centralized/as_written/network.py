@@ -40,7 +40,8 @@ class WrittenNetwork:
     def __init__(
         self, models: Mapping[int, WrittenModel], problems: list[LocalProblem], graph: Graph
     ) -> None:
-        self._models, self._problems = models, problems
+        self._models = models
+        self._problems = problems
         self._edges = [(i, j) for i, j in graph.edges if i in models and j in models]
         self._is_consensus = all(problems[i].form == "consensus" for i in models)
         self._leaves = {i: _leaves(model.pieces, model.parameter_values) for i, model in models.items()}
@@ -112,7 +113,8 @@ class WrittenNetwork:
 
     def _tie(self, i: int, j: int) -> None:
         """What holds on this edge."""
-        first, second = self._models[i], self._models[j]
+        first = self._models[i]
+        second = self._models[j]
         if j in first.shared and i in second.shared:
             sets = (self._problems[i].links or {}).get(j), (self._problems[j].links or {}).get(i)
             self._in_set(
@@ -125,7 +127,8 @@ class WrittenNetwork:
                 self.costs.append(self._link_cost(link, own, other))
 
     def _in_set(self, agents: tuple[int, int], link: links.Link, ends: list[cp.Expression]) -> None:
-        (a, b), clause = ends, tie_clause(agents, link)
+        a, b = ends
+        clause = tie_clause(agents, link)
         match link:
             case links.Projection():
                 self.projected.append(Projected(link, ends, clause))

@@ -21,7 +21,8 @@ def main(arguments: argparse.Namespace) -> int:
     """List the examples, or copy one with its side files into the current folder."""
     known = examples()
     if arguments.name is None:
-        indent, columns = max(map(len, known)) + 2, max(shutil.get_terminal_size((110, 0)).columns, 60)
+        indent = max(map(len, known)) + 2
+        columns = max(shutil.get_terminal_size((110, 0)).columns, 60)
         for name, path in known.items():
             line = name.ljust(indent) + _first_sentence(path)
             print(textwrap.fill(line, columns, subsequent_indent=" " * indent))

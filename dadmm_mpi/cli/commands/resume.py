@@ -26,7 +26,8 @@ def main(arguments: argparse.Namespace) -> int:
 
 def _read_config(arguments: argparse.Namespace) -> Config:
     read_summary(arguments.run)
-    config, changes = Config.read(arguments.run / "config.yaml"), {}
+    config = Config.read(arguments.run / "config.yaml")
+    changes = {}
     for key, value in options.set_values(arguments).items():
         if key.partition(".")[0] in ("stop", "checkpoint") or key == "history.every":
             changes[key] = value

@@ -38,7 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     """Validate all runs, do those that are not finished, and write the report."""
-    world, title = current_world(), arguments.config.stem
+    world = current_world()
+    title = arguments.config.stem
     path = arguments.out or Path("runs", title)
     with SweepDisplay(animated=launched_size() is None) as display:
         checked = on_rank_zero(world, lambda: _checked_trials(arguments, path, display))
@@ -55,7 +56,8 @@ def main(arguments: argparse.Namespace) -> int:
 def _checked_trials(
     arguments: argparse.Namespace, path: Path, display: SweepDisplay
 ) -> tuple[list[Trial], Views]:
-    ranks, size = arguments.ranks, current_world().size
+    ranks = arguments.ranks
+    size = current_world().size
     if launched_size() is not None:
         check_ranks(ranks)
     elif ranks and ranks > 1:

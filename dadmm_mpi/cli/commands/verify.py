@@ -74,7 +74,8 @@ def _listed(names: list[str]) -> str:
 
 
 def _comparison(result: Result, found: Verification) -> dict[str, str]:
-    central, assessment = found.central, found.assessment
+    central = found.central
+    assessment = found.assessment
     if central is None or assessment is None or central.status != "optimal":
         return {}
     gap = assessment.objective - central.objective

@@ -53,7 +53,8 @@ def launch(
 
 
 def _run_to_the_end(supervisor: Supervisor, recovery: Recovery, display: Display, allowed: int) -> None:
-    destination, used = recovery.destination, 0
+    destination = recovery.destination
+    used = 0
     while True:
         try:
             return supervisor.run(destination)

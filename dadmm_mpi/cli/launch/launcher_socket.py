@@ -85,7 +85,9 @@ class _Relayed(io.TextIOWrapper):
 
     def __init__(self, launcher: LauncherSocket, name: str) -> None:
         super().__init__(getattr(sys, name).buffer, errors="backslashreplace")
-        self.launcher, self.stream, self.unfinished = launcher, name, ""
+        self.launcher = launcher
+        self.stream = name
+        self.unfinished = ""
 
     def write(self, text: str) -> int:
         lines, end, self.unfinished = (self.unfinished + text).rpartition("\n")

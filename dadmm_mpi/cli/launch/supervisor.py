@@ -77,7 +77,10 @@ class Supervisor:
     def __init__(
         self, mpiexec: Mpiexec | None, ranks: int, config: Config, display: Display, stall_limit: float
     ) -> None:
-        self.mpiexec, self.ranks, self.config, self.display = mpiexec, ranks, config, display
+        self.mpiexec = mpiexec
+        self.ranks = ranks
+        self.config = config
+        self.display = display
         self.patience = stall_limit + _WATCHDOG_LEAD
 
     def ask_to_stop(self) -> None:
@@ -126,7 +129,8 @@ class Supervisor:
                     self._receive(job, source)
                 else:
                     job.running[Connection(listener.accept()[0].detach())] = _Rank()
-                    job.awaited, job.silence = job.awaited - 1, 0.0
+                    job.awaited = job.awaited - 1
+                    job.silence = 0.0
                     if not job.awaited:  # now, so that even a launcher that is killed leaves nothing behind
                         shutil.rmtree(Path(listener.getsockname()).parent, ignore_errors=True)
             if self.should_stop:
@@ -175,7 +179,8 @@ class Supervisor:
             case "start", summary, tolerance, folder:
                 if self.opening is None:
                     self.display.start(summary, tolerance, folder)
-                self.opening, job.has_started = summary, True
+                self.opening = summary
+                job.has_started = True
             case "row", row:
                 self.display.row(row)
             case "notice", text:

@@ -37,7 +37,8 @@ class Algorithm:
         """Loads the files that the section names, with paths starting from `folder`."""
         options = dict(section)
         name = options.pop("name", None)
-        written, digest = {}, ""
+        written = {}
+        digest = ""
         if isinstance(name, str) and (":" in name or name.endswith(".py")):
             written["name"], name = _load_rule(name, folder)
         elif isinstance(name, type) and issubclass(name, Rule):
@@ -52,7 +53,8 @@ class Algorithm:
 
             path = (folder / Path(options["weights"]).expanduser()).absolute()
             if options["weights"] != RANDOM or path.is_file():
-                written["weights"], options["weights"] = str(path), read_matrix(path)
+                written["weights"] = str(path)
+                options["weights"] = read_matrix(path)
         method = AUTO if options.get("penalty", AUTO) == AUTO else acceleration.NONE
         if "acceleration" in options and "acceleration" not in getattr(name, "known_options", ()):
             method = acceleration.OPTION.accept(options.pop("acceleration"), acceleration.KEY)

@@ -92,7 +92,8 @@ class Plan:
 
     def job(self) -> Job:
         """What the runtime needs, as yet without a folder or callbacks."""
-        settings, faults = self.settings, self.settings.faults.faults()
+        settings = self.settings
+        faults = self.settings.faults.faults()
         return Job(
             graph=self.graph,
             build=self.build,

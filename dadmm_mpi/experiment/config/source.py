@@ -34,12 +34,14 @@ class Config:
 
     def with_values(self, values: Mapping[str, object]) -> Self:
         """A copy with dotted keys set, such as {"stop.tolerance": 1e-8}. A number selects from a list."""
-        data, changed = self.data, self.changed
+        data = self.data
+        changed = self.changed
         for dotted, value in values.items():
             keys = tuple(int(key) if key.isdecimal() else key for key in map(str.strip, dotted.split(".")))
             if "" in keys:
                 raise InputError(f"'{dotted}' is not a dotted key, such as stop.tolerance")
-            data, changed = _with_value(data, keys, 0, value), (*changed, keys)
+            data = _with_value(data, keys, 0, value)
+            changed = (*changed, keys)
         return replace(self, data=data, changed=changed)
 
     def without_origin(self) -> Self:

@@ -37,7 +37,9 @@ class _Unlinked(Node):
 
 def survey(build: Callable[[Node], LocalProblem], nodes: Sequence[Node], world: World) -> Survey:
     """Called on every rank, each of which builds its share of the agents."""
-    size, seed, built = len(nodes), nodes[0].seed, dict[int, LocalProblem]()
+    size = len(nodes)
+    seed = nodes[0].seed
+    built = dict[int, LocalProblem]()
 
     def keys_of(i: int) -> list[Key] | None:
         node = _Unlinked(i, size, (), seed, nodes[i].label)
@@ -63,7 +65,8 @@ def survey(build: Callable[[Node], LocalProblem], nodes: Sequence[Node], world: 
     own = world.together(lambda: {i: keys_of(i) for i in range(size) if i * world.size // size == world.rank})
     keys = dict(item for part in world.gather(own) for item in part.items())
     is_consensus = not any(keys.values()) and None in keys.values()
-    users, pairs = defaultdict(list), []
+    users = defaultdict(list)
+    pairs = []
     for i, ties in keys.items():
         for key in [UNNAMED] if is_consensus else ties or ():
             if isinstance(key, str):

@@ -24,7 +24,8 @@ COLOURS = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#22
 BLUE, RED, GREEN, ORANGE, PINK, SKY, BLACK = COLOURS
 GREY, PALE = "#777777", "#DDDDDD"
 WIDTH = 7.2  # inches: the text of a two-column page
-FLOOR, CEILING = 1e-16, 1e30
+FLOOR = 1e-16
+CEILING = 1e30
 
 _WIDE_RANGE = 100  # a logarithmic axis that spans more needs no minor ticks, which are slow to draw
 _POWER = re.compile(r"\$\\mathdefault\{10\^\{(-?\d+)\}\}\$")

@@ -19,12 +19,15 @@ from dadmm_mpi.experiment.sweep.optimum import Optimum, read_optimum
 from dadmm_mpi.experiment.sweep.ranking import Ranking
 from dadmm_mpi.experiment.sweep.views import MEASURES, matching
 
-_GRAPHS_PER_ROW, _MOST_GRAPHS, _MOST_STATES = 4, 12, 100
+_GRAPHS_PER_ROW = 4
+_MOST_GRAPHS = 12
+_MOST_STATES = 100
 
 
 def chosen_figures(ranking: Ranking, drawable: list[Series]) -> Iterator[Chart]:
     """In the config's order. One with nothing to show is left out."""
-    sweep, by_label = ranking.sweep, {own.label: own for own in drawable}
+    sweep = ranking.sweep
+    by_label = {own.label: own for own in drawable}
     for name, figure in sweep.views.figures.items():
         title = (name[0].upper() + name[1:]).replace("-", " ")
         if not (series := [by_label[label] for label in matching(figure.settings, by_label)]):

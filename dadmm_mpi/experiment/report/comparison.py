@@ -28,7 +28,8 @@ _COST_LABELS = {"cpu_seconds": "CPU seconds", "bytes": "bytes, with control"}
 _PER_ROW = 7
 _POINTS = 400
 _PANEL_HEIGHT, _LABEL_HEIGHT, _LEGEND_LINE = 1.85, 0.45, 0.15  # inches
-_LEGEND_CHARACTERS, _LONGEST_LABEL = 112, 100
+_LEGEND_CHARACTERS = 112
+_LONGEST_LABEL = 100
 _LOG_FROM = 20  # a ratio of the runs' lengths from which the short ones would vanish on a linear axis
 _HEADROOM = 1e3  # over the highest start, so that one diverging run does not flatten the others
 

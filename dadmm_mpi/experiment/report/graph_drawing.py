@@ -27,16 +27,20 @@ def layout(size: int, edges: Array) -> Array:
     links = sparse.csr_array((np.ones(len(edges)), tuple(edges.T.astype(np.int32))), shape=(size, size))
     labels = csgraph.connected_components(links, directed=False)[1]
     components = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-    places, row_width = np.zeros((size, 2)), 1.5 * math.sqrt(size)
+    places = np.zeros((size, 2))
+    row_width = 1.5 * math.sqrt(size)
     left = top = row_height = 0.0
     for nodes in sorted(components, key=len, reverse=True):
         side = math.sqrt(len(nodes))
         if left + side > row_width:
-            left, top, row_height = 0.0, top - row_height, 0.0
+            left = 0.0
+            top = top - row_height
+            row_height = 0.0
         own = _connected_layout(links[nodes][:, nodes]) if len(nodes) > 1 else np.zeros((1, 2))
         own -= (own.max(axis=0) + own.min(axis=0)) / 2
         places[nodes] = own * 0.4 * side / (np.abs(own).max() or 1) + [left + side / 2, top - side / 2]
-        left, row_height = left + side, max(row_height, side)
+        left = left + side
+        row_height = max(row_height, side)
     return places
 
 
@@ -65,7 +69,8 @@ def draw_nodes(axes: Axes, places: Array, numbered: bool = True, **style: Any) -
 def _connected_layout(links: sparse.csr_array) -> Array:
     """Classical scaling on the distances to a few far-apart nodes, refined by stress majorization."""
     size = links.shape[0]
-    distances, nearest = [], np.full(size, np.inf)
+    distances = []
+    nearest = np.full(size, np.inf)
     for _ in range(min(_PIVOTS, size)):
         distances.append(csgraph.dijkstra(links, directed=False, indices=nearest.argmax(), unweighted=True))
         nearest = np.minimum(nearest, distances[-1])

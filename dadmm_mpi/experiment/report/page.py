@@ -18,7 +18,8 @@ class Page:
     """A report, built part by part and then written at once."""
 
     def __init__(self, folder: Path, title: str) -> None:
-        self.folder, self.title = folder, title
+        self.folder = folder
+        self.title = title
         self._parts = [f"<h1>{escape(title)}</h1>"]
         self._files: dict[str, bytes] = {}
 
@@ -70,7 +71,8 @@ class Page:
 
     def write(self) -> Path:
         """Writes report.html, and puts its figures in the place of an earlier report's."""
-        figures, path = self.folder / FIGURES, self.folder / PAGE
+        figures = self.folder / FIGURES
+        path = self.folder / PAGE
         if path.exists() and own_page(self.folder) is None:
             raise InputError(f"{path} is not a report of dadmm's and would be lost; move it away")
         with writing(figures):

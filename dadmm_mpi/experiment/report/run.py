@@ -107,7 +107,8 @@ def _list_events(page: Page, events: list[dict[str, Any]]) -> None:
 
 
 def _facts(result: RunData) -> dict[str, str]:
-    summary, seconds = result.summary, result.summary["seconds"]
+    summary = result.summary
+    seconds = result.summary["seconds"]
 
     def shown(value: float | None, style: str = ",") -> str:
         return "none" if value is None else format(value, style)

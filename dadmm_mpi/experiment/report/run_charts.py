@@ -97,7 +97,8 @@ def _mark_events(axes: Axes, events: list[dict[str, Any]], has_legend: bool) -> 
 
 
 def _convergence(result: RunData, tolerance: float, figure: FigureBase) -> None:
-    (left, right), history = figure.subplots(1, 2), result.history
+    left, right = figure.subplots(1, 2)
+    history = result.history
     for axes in left, right:
         _mark_events(axes, past_events(result), has_legend=axes is left)
     draw_residuals(left, history, tolerance)
@@ -158,7 +159,8 @@ def _graph(size: int, edges: Array, figure: FigureBase) -> None:
 
 def _traffic(result: RunData, figure: FigureBase) -> None:
     left, right = figure.subplots(1, 2)
-    history, summary = result.history, result.summary
+    history = result.history
+    summary = result.summary
     draw = partial(left.plot, history["iteration"], marker=_marker(history))
     draw(history["bytes"], label="algorithm", **line_style(0))
     if _has(history, "control_bytes"):
@@ -167,7 +169,9 @@ def _traffic(result: RunData, figure: FigureBase) -> None:
     left.set(ylabel="sent so far", ylim=(0, None))
     left.yaxis.set_major_formatter(EngFormatter("B"))
     counting(left, "iteration")
-    sent, lost, control = summary["messages"], summary.get("messages_lost"), summary.get("control_messages")
+    sent = summary["messages"]
+    lost = summary.get("messages_lost")
+    control = summary.get("control_messages")
     kinds = {"algorithm": sent, "of those, lost": lost, "control": control}
     counts = {name: count for name, count in kinds.items() if count}
     bars = right.barh(list(counts), list(counts.values()), height=0.6, color=BLUE)

@@ -18,7 +18,8 @@ from dadmm_mpi.experiment.sweep.folder import UNFINISHED
 from dadmm_mpi.experiment.sweep.ranking import Ranking, tally
 from dadmm_mpi.experiment.sweep.views import MEASURES
 
-_MAX_DRAWN, _MAX_LISTED = 42, 50
+_MAX_DRAWN = 42
+_MAX_LISTED = 50
 _DRAWN_COSTS = ("iteration", "rounds", "messages", "seconds")
 _LISTED_COSTS = {
     "iteration": ",.0f",
@@ -55,7 +56,9 @@ _FURTHER_CHARTS = {
 
 def report_sweep(ranking: Ranking) -> Path:
     """Write the report into the sweep's folder, and give the page's path."""
-    series, order, accuracy = ranking.series, ranking.order, ranking.accuracy
+    series = ranking.series
+    order = ranking.order
+    accuracy = ranking.accuracy
     page = Page(ranking.sweep.path, f"Sweep: {ranking.sweep.title}")
     is_whole = not any(ranking.statuses[status] for status in (*UNFINISHED, "not begun"))
     page.verdict(*ranking.verdict(), is_good=is_whole and ranking.fewest < math.inf)
@@ -78,7 +81,9 @@ def report_sweep(ranking: Ranking) -> Path:
 
 
 def _add_ranking(page: Page, ranking: Ranking) -> None:
-    order, accuracy, rows = ranking.order, ranking.accuracy, []
+    order = ranking.order
+    accuracy = ranking.accuracy
+    rows = []
     for place, own in enumerate(order, 1):
         costs = [own.median_cost(accuracy, cost=cost) for cost in _LISTED_COSTS]
         runs_ended = tally(Counter(run.status for run in own.runs))

@@ -176,7 +176,8 @@ def _own_files(path: Path) -> list[str]:
 
 def _make_numbered(path: Path) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
-    numbers, candidate = itertools.count(2), path
+    numbers = itertools.count(2)
+    candidate = path
     while True:
         with suppress(FileExistsError):
             candidate.mkdir()

@@ -37,7 +37,8 @@ def mark_inputs(config: Mapping[str, object]) -> dict[str, str]:
 
 def edited_inputs(config: Config, marks: dict[str, str]) -> list[str]:
     """The files, and the values in a run's config, that no longer have their `marks`."""
-    present, gone = _inputs(config.data, config.folder) if marks else {}, _Input("")
+    present = _inputs(config.data, config.folder) if marks else {}
+    gone = _Input("")
     changed = (key for key in marks | present if present.get(key, gone).mark != marks.get(key))
     stored = config.folder / "config.yaml"
     return [str(present.get(key, gone).file or f"{key} in {stored}") for key in changed]

@@ -4,7 +4,8 @@ import base64
 from contextlib import suppress
 from pathlib import Path
 
-PAGE, FIGURES = "report.html", "report-figures"
+PAGE = "report.html"
+FIGURES = "report-figures"
 SIGNATURE = "<footer>dadmm-mpi"
 
 

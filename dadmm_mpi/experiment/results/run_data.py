@@ -72,7 +72,8 @@ class RunData:
             except KeyError as error:
                 raise InputError(f"{folder / name} is damaged: it lacks {error}") from None
 
-        price, prices = stored["solution.npz"].get("price"), stored["solution.npz"].get("prices", {})
+        price = stored["solution.npz"].get("price")
+        prices = stored["solution.npz"].get("prices", {})
         history = read_history(folder / "history.csv")
         x, iterates = per_agent("solution.npz"), per_agent("iterates.npz")
         multipliers = read_multipliers(arrays.get("multipliers.npz", {}), len(x), folder / "multipliers.npz")

@@ -118,7 +118,8 @@ def read_summary(folder: Path) -> Summary:
             summary: Summary = json.loads(path.read_bytes())
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(f"{folder} is not a run folder: {_why_no_run(folder)}") from None
-        version, release = int(summary["format_version"]), summary["versions"]["dadmm-mpi"]
+        version = int(summary["format_version"])
+        release = summary["versions"]["dadmm-mpi"]
     if version > FORMAT_VERSION:
         raise InputError(f"{folder} was written by dadmm-mpi {release} in a newer format; upgrade to read it")
     return summary

@@ -48,7 +48,8 @@ class Curves:
 
     def slope(self, measure: str) -> float:
         """The p of a fit of iteration^p to the measure, after the run's first tenth."""
-        iterations, values = self.columns["iteration"], self.columns[measure]
+        iterations = self.columns["iteration"]
+        values = self.columns[measure]
         late = (iterations >= max(iterations[-1] / 10, 1)) & (values > 0) & (values < math.inf)
         logs = np.log(iterations[late]), np.log(values[late])
         return np.polyfit(*logs, 1)[0] if late.sum() > 2 else math.inf
@@ -92,7 +93,8 @@ def read_series(sweep: SweepFolder) -> list[Series]:
         summary = sweep.summary(entry)
         if summary["status"] == "pending":
             continue
-        status, message = summary["status"], summary["message"]
+        status = summary["status"]
+        message = summary["message"]
         try:
             columns = measured(sweep.run_path(entry), optimum(sweep.optimum_path(entry)), entry.cpu_seconds)
             if sweep.views.measure in columns:

@@ -80,7 +80,8 @@ class SweepFolder:
             names = _existing_runs(path, trials)
             sweep = cls(path, title, [], views or Views())
             for trial in trials:
-                setting, run = trial.setting, names.setdefault(trial.fingerprint, _folder_name(trial))
+                setting = trial.setting
+                run = names.setdefault(trial.fingerprint, _folder_name(trial))
                 point = {key: written(value) for key, value in setting.point.items()}
                 where = setting.label, setting.variant, point, trial.seed
                 sweep.entries.append(Entry(*where, run, trial.problem, cpu_seconds=times.get(run)))

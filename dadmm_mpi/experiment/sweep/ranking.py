@@ -56,7 +56,8 @@ class Ranking:
 
     def verdict(self) -> tuple[str, str]:
         """The winner, and how the runs ended."""
-        runs, goal = f"Runs: {tally(self.statuses)}.", self.goal
+        runs = f"Runs: {tally(self.statuses)}."
+        goal = self.goal
         if self.fewest == math.inf:
             return f"No setting reached {goal} in most of its runs.", runs
         ties = sum(own.median_cost(self.accuracy) == self.fewest for own in self.order) - 1

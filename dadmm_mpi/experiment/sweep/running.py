@@ -62,7 +62,9 @@ def run_sweep(
                 return False
             if destination is None:
                 continue
-            started, ranks, error = time.process_time(), 0, None
+            started = time.process_time()
+            ranks = 0
+            error = None
             try:
                 ranks = run_one(trial, destination)
             except (InputError, RunError) as raised:
@@ -79,7 +81,9 @@ class _Bookkeeper:
     """Rank 0's part between the runs: what is left to do, the optima, and results.csv."""
 
     def __init__(self, sweep: SweepFolder, progress: Progress, signalled: Callable[[], bool]) -> None:
-        self.sweep, self.progress, self.signalled = sweep, progress, signalled
+        self.sweep = sweep
+        self.progress = progress
+        self.signalled = signalled
         self._tried: set[str] = set()
         self._save_at = 0.0
         self._finished = {k for k in range(len(sweep.entries)) if self.status(k) not in UNFINISHED}
@@ -90,7 +94,8 @@ class _Bookkeeper:
 
     def before(self, number: int, trial: Trial, with_optimum: bool) -> Destination | None:
         """Where the trial is to run; None if it is finished."""
-        entry, status = self.sweep.entries[number], self.status(number)
+        entry = self.sweep.entries[number]
+        status = self.status(number)
         if with_optimum and not trial.obstacle:
             self._find_optimum(entry, trial)
         if status not in UNFINISHED:
@@ -104,7 +109,8 @@ class _Bookkeeper:
 
     def after(self, number: int, trial: Trial, error: str | None, cpu_seconds: float | None) -> None:
         entry = self.sweep.entries[number]
-        entry.error, entry.cpu_seconds = error, cpu_seconds
+        entry.error = error
+        entry.cpu_seconds = cpu_seconds
         self.progress.ended(trial, self.sweep.summary(entry))
         if (started := time.monotonic()) >= self._save_at:
             self.sweep.save()

@@ -77,7 +77,8 @@ def _named(error: InputError | RunError, run: str) -> Exception:
 def _trial(setting: Setting, problems: dict[str, str], is_first_seed: bool) -> Trial:
     with setting.config.explaining_errors():
         plan = Plan.from_config(setting.config).with_ties_graph()
-    section, obstacle = dump_document(plan.filled_config(None)["problem"]), None
+    section = dump_document(plan.filled_config(None)["problem"])
+    obstacle = None
     source = _hashed(section, plan.settings.seed, plan.graph.size, digest(plan.graph.edges), *_absent(plan))
     try:
         with setting.config.explaining_errors():
@@ -108,7 +109,8 @@ def first_format_run(trial: Trial, runs: dict[str, Path]) -> Path | None:
 
 def _fingerprint(plan: Plan, problem: str) -> str:
     """A key that was added to the config later counts only once it is set."""
-    filled, given = plan.filled_config(None), plan.settings.model_dump(exclude_defaults=True, warnings=False)
+    filled = plan.filled_config(None)
+    given = plan.settings.model_dump(exclude_defaults=True, warnings=False)
     deciding = {key: filled[key] for key in ("seed", "algorithm", "warm_start")}
     if "acceleration" not in plan.settings.algorithm:
         del deciding["algorithm"]["acceleration"]

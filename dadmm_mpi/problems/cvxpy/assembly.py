@@ -54,17 +54,22 @@ def probed_rows(conic: Conic, probes: Probes) -> tuple[Array, Array]:
 
 def assemble(conic: Conic, dims: Any, probes: Probes, terms: Sequence[Term], lifted: int) -> Assembly:
     """The last `lifted` columns stand for parameters. No choice here depends on their values."""
-    matrix, offset, public = conic.A, conic.b, probes.public
+    matrix = conic.A
+    offset = conic.b
+    public = probes.public
     matrix.eliminate_zeros()
     probe_rows, signs = probed_rows(conic, probes)
-    maps, shifts = sparse(scipy.sparse.diags_array(signs) @ matrix[probe_rows]), -signs * offset[probe_rows]
+    maps = sparse(scipy.sparse.diags_array(signs) @ matrix[probe_rows])
+    shifts = -signs * offset[probe_rows]
 
     inner = all_but(matrix.shape[1], probes.columns)
     placement, copies = _place(maps[:public], inner)
-    maps, matrix = sparse(maps @ placement), sparse(matrix @ placement)
+    maps = sparse(maps @ placement)
+    matrix = sparse(matrix @ placement)
     ends = np.cumsum([public, *probes.sizes])
     affine = [(maps[a:b], shifts[a:b]) for a, b in zip(ends, ends[1:], strict=False)]
-    shown, arguments = affine[: len(affine) - len(terms)], affine[len(affine) - len(terms) :]
+    shown = affine[: len(affine) - len(terms)]
+    arguments = affine[len(affine) - len(terms) :]
 
     size = placement.shape[1]
     P = placement.T @ conic.P @ placement if conic.P is not None else None
@@ -75,7 +80,8 @@ def assemble(conic: Conic, dims: Any, probes: Probes, terms: Sequence[Term], lif
         *(_term(term, *argument, size - lifted) for term, argument in zip(terms, arguments, strict=True)),
     )
     if is_first_format():
-        program, shortening = presolved(program, size), Shortening(np.arange(size), size)
+        program = presolved(program, size)
+        shortening = Shortening(np.arange(size), size)
     else:
         is_needed = (np.arange(size) < public) | (np.arange(size) >= size - lifted)
         for matrix, _ in shown:
@@ -106,7 +112,8 @@ def _place(public: Matrix, inner: Array) -> tuple[Matrix, Array]:
     plain = np.isin(columns, inner) & (values == 1)
     plain &= np.bincount(rows[np.isin(columns, inner)], minlength=public.shape[0])[rows] == 1
     columns, first = np.unique(columns[plain], return_index=True)
-    rows, private = rows[plain][first], inner[~np.isin(inner, columns)]
+    rows = rows[plain][first]
+    private = inner[~np.isin(inner, columns)]
     count = public.shape[0]
     at = (np.concatenate([columns, private]), np.concatenate([rows, count + np.arange(len(private))]))
     placement = from_entries(*at, np.ones(len(inner)), (public.shape[1], count + len(private)))
@@ -114,14 +121,16 @@ def _place(public: Matrix, inner: Array) -> tuple[Matrix, Array]:
 
 
 def _constraints(matrix: Matrix, offset: Array, dims: Any, probe_rows: Array) -> Program:
-    equal, below = all_but(dims.zero, probe_rows), slice(dims.zero, dims.zero + dims.nonneg)
+    equal = all_but(dims.zero, probe_rows)
+    below = slice(dims.zero, dims.zero + dims.nonneg)
     kinds: list[tuple[Any, Array, float]] = [("second-order", np.arange(length), 0.0) for length in dims.soc]
     for side in dims.psd:  # SCS lists the lower triangle by columns, and Clarabel by rows
         rows, columns, _ = triangle(side * (side + 1) // 2)
         kinds.append(("semidefinite", np.lexsort((rows, columns)).argsort(), 0.0))
     kinds += [("exponential", np.arange(3), 0.0)] * dims.exp
     kinds += [("power", np.arange(3), float(exponent)) for exponent in dims.p3d]
-    cones, start = [], below.stop
+    cones = []
+    start = below.stop
     for kind, order, exponent in kinds:
         cones.append(Cone(kind, matrix[start + order], offset[start + order], exponent))
         start += len(order)
@@ -130,14 +139,19 @@ def _constraints(matrix: Matrix, offset: Array, dims: Any, probe_rows: Array) ->
             f"CVXPY {cp.__version__} compiles {len(offset) - start} rows of the model to a kind of cone that "
             "dadmm does not know; state that constraint or atom in other terms, or use an older CVXPY"
         )
-    E, e, G, h = matrix[equal], offset[equal], matrix[below], offset[below]
+    E = matrix[equal]
+    e = offset[equal]
+    G = matrix[below]
+    h = offset[below]
     return Program(matrix.shape[1], E=E, e=e, G=G, h=h, cones=tuple(cones))
 
 
 def _term(term: Term, matrix: Matrix, offset: Array, free: int) -> Program:
-    size, shape = matrix.shape[1], term.argument.shape
+    size = matrix.shape[1]
+    shape = term.argument.shape
     if term.scale != 1:
-        matrix, offset = term.scale * matrix, term.scale * offset
+        matrix = term.scale * matrix
+        offset = term.scale * offset
     if term.kind == "ball":
         return Program(size, balls=(Ball(matrix.indices.astype(np.intp), -offset, term.data),))
     if term.kind == "norms":

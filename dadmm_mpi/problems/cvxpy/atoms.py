@@ -67,7 +67,8 @@ def _squared_hinge(atom: Atom, weights: Array) -> Term | None:
 
 
 def _absolute_power(atom: Atom, weights: Array) -> Term | None:
-    inner, p = atom.args[0], exponent_of(atom)
+    inner = atom.args[0]
+    p = exponent_of(atom)
     if p is None or p <= 1 or not (isinstance(inner, cp.abs) and inner.args[0].is_affine()):
         return None
     if p == 2:
@@ -76,7 +77,8 @@ def _absolute_power(atom: Atom, weights: Array) -> Term | None:
 
 
 def _entrywise(atom: Atom, weights: Array) -> Term | None:
-    t, p = atom.args[0], exponent_of(atom)
+    t = atom.args[0]
+    p = exponent_of(atom)
     if isinstance(atom, cp.huber) and atom.M.is_constant() and (width := float(atom.M.value)) > 0:
         if atom.M.parameters():  # its value must stay out of the expression
             return Term("huber", t, 2 * width**2 * weights, scale=1 / width)

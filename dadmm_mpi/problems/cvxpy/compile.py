@@ -67,7 +67,8 @@ class Compiler:
     """Keeps `compiled` at the values that the parameters had at the last `refresh`."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.parameters = model, parameters_of(model.pieces)
+        self.model = model
+        self.parameters = parameters_of(model.pieces)
         self.starts = _starts(model)
         """Of each of the model's variables, with the order of its entries."""
         with with_stand_ins(self.parameters):
@@ -100,7 +101,8 @@ class Compiler:
         return {own.variable.id: own.value(entries) for own in self.starts}
 
     def _compile(self, values: list[Array]) -> None:
-        template, self._mark = self._template, b"unknown"
+        template = self._template
+        self._mark = b"unknown"
         if template is None or not (template.is_parametric and template.take_weights()):
             wanted = bool(self.parameters) and self.is_dpp and not is_first_format()
             template = _Template(self._real, self._real_starts, wanted)
@@ -143,7 +145,8 @@ def _starts(model: Model) -> list[Start]:
     """The public variables, the private ones that CVXPY replaces by others, and those that it keeps."""
     public = {variable.id for variable in model.variables}
     private = {v.id: v for piece in model.pieces for v in piece.variables() if v.id not in public}.values()
-    starts, start = [], 0
+    starts = []
+    start = 0
     for k, variable in enumerate([*model.variables, *sorted(private, key=_is_plain)]):
         starts.append(
             Start(variable, start, "F" if k >= len(model.variables) and _is_plain(variable) else "C")
@@ -190,7 +193,8 @@ class _Template:
     """
 
     def __init__(self, model: Model, starts: list[Start], is_parametric: bool) -> None:
-        self._cost, self._split = model.cost, split_cost(model.cost)
+        self._cost = model.cost
+        self._split = split_cost(model.cost)
         self._balls, constraints = split_constraints(model.constraints)
         self._read = parameters_of([*self._split.read, *(ball.args[1] for ball in self._balls)])
         self._read_mark = mark_of(values_of(self._read))
@@ -198,7 +202,8 @@ class _Template:
         self._weights = {k: _weights_of(own) for k, own in enumerate(self._split.pieces) if own.varies}
         require_convex(self._rest({}), constraints)
 
-        count, shown = len(model.variables), [*model.outputs, *(term.argument for term in self._terms)]
+        count = len(model.variables)
+        shown = [*model.outputs, *(term.argument for term in self._terms)]
         plain = [own.variable for own in starts if own.order == "F"]
         probed = [*model.variables, *shown, *(own.variable for own in starts[count:] if own.order == "C")]
         probes = [cp.Variable(expression.size) for expression in probed]
@@ -235,12 +240,14 @@ class _Template:
         """Reads the terms' data again. False if other terms would be chosen now, as at a weight of zero."""
         if (mark := mark_of(values_of(self._read))) == self._read_mark:
             return True
-        split, balls = split_cost(self._cost), list(map(ball_term, self._balls))
+        split = split_cost(self._cost)
+        balls = list(map(ball_term, self._balls))
         if split.pattern != self._split.pattern or None in balls:
             return False
         for k, weights in self._weights.items():
             weights.save_value(np.array(split.pieces[k].weights))
-        self._terms, self._read_mark = [*split.terms, *filter(None, balls)], mark
+        self._terms = [*split.terms, *filter(None, balls)]
+        self._read_mark = mark
         self._assembled_for = None
         return True
 
@@ -249,12 +256,14 @@ class _Template:
         theta = self._form.theta()
         if self._lifted is None:
             self._lifted = self._choose_lifted(theta)
-        lifted, others = self._lifted, theta.copy()
+        lifted = self._lifted
+        others = theta.copy()
         others[lifted] = 0
         if self._assembled_for != others.tobytes():
             self._assembled_for, whole = None, self._assemble(theta, lifted)
             self._pinning = Pinning(whole.program, whole.outputs, len(lifted)) if len(lifted) else whole
-            self._entries_at, self._assembled_for = whole.entries_at, others.tobytes()
+            self._entries_at = whole.entries_at
+            self._assembled_for = others.tobytes()
         if not isinstance(self._pinning, Pinning):
             return self._pinning
         pinned = theta[lifted]
@@ -272,7 +281,8 @@ class _Template:
             ends = np.cumsum([self._probes.public, *self._probes.sizes])
             rows, _ = probed_rows(self._form.at(theta, centers), self._probes)
             centers = rows[ends[-1 - len(self._balls)] : ends[-1]]
-        is_lifted, prices = ~self._form.in_matrices(centers), self._form.prices_of()
+        is_lifted = ~self._form.in_matrices(centers)
+        prices = self._form.prices_of()
         choices = [np.flatnonzero(is_lifted)]
         if prices[is_lifted].sum() >= MANY and self._form.width - len(self._probes.columns) >= MANY:
             choices.append(np.flatnonzero(is_lifted & (prices == 0)))

@@ -38,7 +38,8 @@ class ConicForm:
                 data, chain, inverse = problem.get_problem_data(cp.SCS, ignore_dpp=not is_parametric)
         except (cp.SolverError, cp.DCPError, ValueError, NotImplementedError) as error:
             raise InputError(f"CVXPY cannot compile the model: {error}") from error
-        self.dims, self._tensors = data["dims"], data["param_prob"]
+        self.dims = data["dims"]
+        self._tensors = data["param_prob"]
         self.first_column: dict[int, int] = dict(self._tensors.var_id_to_col)
         for reduction in reversed(chain.reductions):  # newer releases replace a variable that has a sign
             for old, (new, *_) in getattr(reduction, "var_id_map", {}).items():
@@ -67,7 +68,8 @@ class ConicForm:
         """Marks the entries of θ on which P, A or these `rows` of b depend."""
         is_marked = np.zeros(self._tensors.total_param_size + 1, dtype=bool)
         if self._parameters:
-            A, side = self._tensors.A.tocoo(), self.height * self.width
+            A = self._tensors.A.tocoo()
+            side = self.height * self.width
             is_marked[A.col[((A.row < side) | np.isin(A.row - side, rows)) & (A.data != 0)]] = True
             if self._tensors.P is not None:
                 is_marked[self._tensors.P.tocoo().col] = True
@@ -80,7 +82,8 @@ class ConicForm:
         """
         if self._constant is not None:
             return self._constant
-        tensors, known = self._tensors, theta.copy()
+        tensors = self._tensors
+        known = theta.copy()
         known[lifted] = 0
         starts = tensors.param_id_to_col
         values = {own.id: known[starts[own.id] :][: own.size] for own in self._parameters}
@@ -88,7 +91,8 @@ class ConicForm:
         P = square[0] if square else None
         if not len(lifted):
             return Conic(P, c, float(constant), sparse(-A), b)
-        slopes, sides = self._costs.tocsc()[:, lifted], self._sides()[:, lifted]
+        slopes = self._costs.tocsc()[:, lifted]
+        sides = self._sides()[:, lifted]
         if (products := slopes[:-1]).nnz or P is not None:
             P = scipy.sparse.block_array([[P, products], [products.T, None]], format="csr")
         c = np.concatenate([c, slopes[[-1]].toarray().ravel()])
@@ -104,6 +108,7 @@ class ConicForm:
 
     def _sides(self) -> Matrix:
         """The tensor's rows for b. It has one for each entry of A too, so it must never be stored by rows."""
-        A, side = self._tensors.A.tocoo(), self.height * self.width
+        A = self._tensors.A.tocoo()
+        side = self.height * self.width
         at = A.row >= side
         return scipy.sparse.csc_array((A.data[at], (A.row[at] - side, A.col[at])), (self.height, A.shape[1]))

@@ -50,7 +50,9 @@ def merge_mirrored(program: Program) -> Program:
     hinges = [loss for loss in program.losses if loss.kind == "hinge"]
     if len(hinges) != 1:
         return program
-    matrix, offset, weight = sparse(hinges[0].matrix), hinges[0].offset, row_weights(hinges[0])
+    matrix = sparse(hinges[0].matrix)
+    offset = hinges[0].offset
+    weight = row_weights(hinges[0])
     marks = matrix @ np.sin(np.arange(1.0, program.size + 1) ** 2) + offset
     _, kept, peers = np.unique(np.abs(marks), return_index=True, return_inverse=True)
     first = kept[peers]
@@ -88,7 +90,8 @@ def eliminate_slacks(program: Program, is_needed: Array) -> tuple[Program, Short
     is_kept[maxima.slacks] = False
     places = np.where(is_kept, np.cumsum(is_kept) - 1, 0)  # nothing is left in the other columns
     lower, upper = box(shorter)
-    lower, upper = np.where(is_kept, lower, -np.inf), np.where(is_kept, upper, np.inf)
+    lower = np.where(is_kept, lower, -np.inf)
+    upper = np.where(is_kept, upper, np.inf)
     shorter = replace(shorter, lower=lower, upper=upper)
     shortening = Shortening(np.flatnonzero(is_kept), program.size, maxima, solved)
     return tidy(combine(len(shortening.kept), [(shorter, places)])), shortening
@@ -100,7 +103,8 @@ def _rows(matrix: Matrix | None, side: Array | None, size: int) -> tuple[Matrix,
 
 def _solve_equalities(program: Program, is_slack: Array) -> tuple[Program, tuple[Array, Matrix, Array]]:
     """r(x) + u − v = e  with u, v ≥ 0  becomes  r(x) − v ≤ e,  and u's cost moves to the others."""
-    n, (lower, upper) = program.size, box(program)
+    n = program.size
+    lower, upper = box(program)
     E, e = _rows(program.E, program.e, n)
     rows, columns, values = entries(E)
     is_slack = is_slack & (lower == 0) & (upper == np.inf) & (np.bincount(columns, minlength=n) == 1)
@@ -109,8 +113,11 @@ def _solve_equalities(program: Program, is_slack: Array) -> tuple[Program, tuple
     rising, falling = (np.bincount(rows[signs == sign], minlength=len(e)) for sign in (1, -1))
     is_pair = (rising == 1) & (falling == 1)
     chosen = is_pair[rows] & (signs > 0)
-    rows, is_gone, q = rows[chosen], np.isin(np.arange(n), columns[chosen]), or_zeros(program.q, n)
-    prices, others = q[columns[chosen]] / values[chosen], np.flatnonzero(~is_pair)
+    rows = rows[chosen]
+    is_gone = np.isin(np.arange(n), columns[chosen])
+    q = or_zeros(program.q, n)
+    prices = q[columns[chosen]] / values[chosen]
+    others = np.flatnonzero(~is_pair)
     inequalities = Program(n, G=scaled(E[rows], 1.0, ~is_gone), h=e[rows], constant=prices @ e[rows])
     rest = replace(program, q=(q - prices @ E[rows]) * ~is_gone, E=E[others], e=e[others])
     gains = scaled(inequalities.G, -1 / values[chosen])
@@ -119,10 +126,13 @@ def _solve_equalities(program: Program, is_slack: Array) -> tuple[Program, tuple
 
 def _take_maxima(program: Program, is_slack: Array) -> tuple[Program, _Maxima]:
     """A variable whose cost presses it against just two affine limits, a and b, is  b + max(a − b, 0)."""
-    n, (lower, upper), q = program.size, box(program), or_zeros(program.q, program.size)
+    n = program.size
+    lower, upper = box(program)
+    q = or_zeros(program.q, program.size)
     G, h = _rows(program.G, program.h, n)
     rows, columns, values = entries(G)
-    stop, far = np.where(q > 0, lower, upper), np.where(q > 0, upper, lower)
+    stop = np.where(q > 0, lower, upper)
+    far = np.where(q > 0, upper, lower)
     has_two_limits = np.bincount(columns, minlength=n) + np.isfinite(stop) == 2
     is_slack = is_slack & (q != 0) & np.isinf(far) & has_two_limits
     is_slack[columns[values * q[columns] > 0]] = False
@@ -134,12 +144,14 @@ def _take_maxima(program: Program, is_slack: Array) -> tuple[Program, _Maxima]:
     rows, columns, prices = rows[chosen], columns[chosen], -q[columns[chosen]] / values[chosen]
     limits, offsets = scaled(G[rows], prices, ~is_slack), -prices * h[rows]  # each in the units of the cost
     slacks, first, counts = np.unique(columns, return_index=True, return_counts=True)
-    second, is_row = first + counts - 1, counts == 2
+    second = first + counts - 1
+    is_row = counts == 2
     floor = scaled(limits[second], is_row)
     floor_offset = np.where(is_row, offsets[second], q[slacks] * stop[slacks])
     hinge = Loss("hinge", limits[first] - floor, offsets[first] - floor_offset)
     others = all_but(len(h), rows)
     rest = replace(program, losses=(*program.losses, hinge), G=G[others], h=h[others])
     maxima = _Maxima(slacks, q[slacks], (floor, floor_offset), hinge)
-    q, constant = q * ~is_slack + floor.sum(axis=0), program.constant + floor_offset.sum()
+    q = q * ~is_slack + floor.sum(axis=0)
+    constant = program.constant + floor_offset.sum()
     return replace(rest, q=q, constant=constant), maxima

@@ -41,7 +41,9 @@ class LazyLinks(Mapping[int, Link]):
     ) -> None:
         if not callable(link):
             raise InputError("link must be a function of (mine, theirs, j)")
-        self._link, self._shape, self._own_ids = link, shape, own_ids
+        self._link = link
+        self._shape = shape
+        self._own_ids = own_ids
         self._slots = slots
         self._held = [own for own in parameters_near(link) if own._value is not None]
         self._first_values = values_of(self._held)
@@ -127,7 +129,8 @@ class _LinkCost:
 
     def __init__(self, cost: cp.Expression, ends: list[cp.Variable]) -> None:
         compiler = Compiler(Model(ends, cost, [], []))
-        self.parameters, self._ends = compiler.parameters, ends
+        self.parameters = compiler.parameters
+        self._ends = ends
         self.compiler = compiler if self.parameters and may_change() else None
         is_plain = not self.parameters and {v.id for v in cost.variables()} <= {end.id for end in ends}
         self._take(compiler.compiled, cost if is_plain else None)

@@ -100,7 +100,8 @@ def from_cvxpy(
         raise InputError("link does not go with coupling or shared; give only one of the two sorts")
     minimized, maximize = arguments.cost_and_sense(cost)
     constraints = stated = arguments.constraint_list(constraints, "constraints")
-    rows, ends = arguments.coupling_rows(coupling), arguments.shared_ends(shared, sets)
+    rows = arguments.coupling_rows(coupling)
+    ends = arguments.shared_ends(shared, sets)
     if both := sorted(rows.keys() & ends.keys(), key=str):
         raise InputError(f"the name {both[0]!r} is in both coupling and shared; give each tie its own")
     shape = variables[0].shape if slots is None else (sum(map(real_size, variables)),)
@@ -164,7 +165,8 @@ def _with_ties(
             raise InputError(f"{tie} has an infinite number")
     count = len(maps) - len(ends)
     program, matrices = _without_offsets(problem.program, maps[count:])
-    couplings, remaining = {}, iter(maps)
+    couplings = {}
+    remaining = iter(maps)
     for name, own in rows.items():
         parts, offsets = zip(*islice(remaining, len(own)), strict=True)
         A = stack(parts)
@@ -191,6 +193,7 @@ def _without_offsets(program: Program, maps: list[tuple[Matrix, Array]]) -> tupl
     """Constants in shared expressions become multiples of a last variable, which is fixed at 1."""
     if not any(offset.any() for _, offset in maps):
         return program, [matrix for matrix, _ in maps]
-    n, one = program.size, Program(1, lower=np.ones(1), upper=np.ones(1))
+    n = program.size
+    one = Program(1, lower=np.ones(1), upper=np.ones(1))
     longer = combine(n + 1, [(program, np.arange(n)), (one, np.array([n]))])
     return longer, [compact(stack([matrix.T, offset[None]]).T) for matrix, offset in maps]

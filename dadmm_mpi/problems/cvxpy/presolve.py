@@ -18,11 +18,13 @@ class _Rows:
 
     def __init__(self, matrix: Matrix | None, are_equal: bool, free: int) -> None:
         rows, columns, values = entries(matrix)
-        self._matrix, self._are_equal = matrix, are_equal
+        self._matrix = matrix
+        self._are_equal = are_equal
         height = 0 if matrix is None else matrix.shape[0]
         counts = np.bincount(rows, 1 + (columns >= free), minlength=height)
         alone = counts[rows] == 1
-        self._is_empty, self._is_left = counts == 0, counts != 1
+        self._is_empty = counts == 0
+        self._is_left = counts != 1
         self._limits = [
             (rows[chosen], columns[chosen], values[chosen])
             for chosen in (alone & ((values < 0) | are_equal), alone & ((values > 0) | are_equal))
@@ -49,7 +51,8 @@ class Presolve:
     """For programs with this one's G and E. Rows with a variable past the first `free` stay rows."""
 
     def __init__(self, program: Program, free: int) -> None:
-        self._below, self._equal = _Rows(program.G, False, free), _Rows(program.E, True, free)
+        self._below = _Rows(program.G, False, free)
+        self._equal = _Rows(program.E, True, free)
 
     def __call__(self, program: Program) -> Program:
         lower, upper = (bound.copy() for bound in box(program))

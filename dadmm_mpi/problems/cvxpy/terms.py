@@ -81,7 +81,8 @@ def _parameters_read(atom: cp.Expression) -> list[cp.Parameter]:
 
 def split_constraints(constraints: list[cp.Constraint]) -> tuple[list[cp.Constraint], list[cp.Constraint]]:
     """The balls among the constraints, and the others, with a bound on a magnitude as two inequalities."""
-    balls, rest = [], []
+    balls = []
+    rest = []
     for constraint in constraints:
         if not isinstance(constraint, cp.constraints.Inequality):
             rest.append(constraint)

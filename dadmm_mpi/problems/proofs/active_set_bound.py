@@ -120,7 +120,8 @@ def _least_on_box(
     """Of  slope·d + curvature·d²/2 + l1·|at + d|,  entry by entry: at an end, at 0, or at a vertex."""
     if curvature is None and l1 is None:
         return np.minimum(slope * (lower - at), slope * (upper - at)).sum(axis=-1)
-    curvature, l1 = or_zeros(curvature, at.shape[-1]), or_zeros(l1, at.shape[-1])
+    curvature = or_zeros(curvature, at.shape[-1])
+    l1 = or_zeros(l1, at.shape[-1])
     vertices = (-(slope + sign * l1) / positive(curvature, np.inf) for sign in (1, -1))
     d = np.clip([lower - at, upper - at, -at, *vertices], lower - at, upper - at)
     return ((slope + curvature * d / 2) * d + l1 * np.abs(at + d)).min(axis=0).sum(axis=-1)
@@ -188,7 +189,8 @@ def _with_rows(
 
 def _solve_kkt(H: Array, A: Array, g: Array) -> tuple[Array, Array]:
     """The d that minimizes dᵀHd/2 + gᵀd with Ad = 0, and the rows' multipliers."""
-    n, m = len(g), len(A)
+    n = len(g)
+    m = len(A)
     if np.count_nonzero(H) == np.count_nonzero(H.diagonal()):  # then d drops out
         weights = 1 / (H.diagonal() + _RIDGE)
         weighted = A * weights

@@ -66,7 +66,8 @@ class Pricing:
                 self.gains[k] = own._least_gain(self.gains[k], enough)
 
     def _quick_gains(self, uses_curvature: bool) -> Array:
-        program, (lower, upper) = self._program, self._near
+        program = self._program
+        lower, upper = self._near
         if self._is_closed_form:  # it takes the whole set at once
             gains = -evaluate.cost_change(program, self._x, minimize(program) - self._x)
         elif program.batch and not is_tight(program):

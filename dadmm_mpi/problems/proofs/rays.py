@@ -42,7 +42,8 @@ class Ray(NamedTuple):
 
 def is_bounded_below(interface: Interface) -> bool:
     """Whether the agent's cost is plainly bounded below. If all agents' are, there is no ray to look for."""
-    program, (lower, upper) = interface.program, box(interface.program)
+    program = interface.program
+    lower, upper = box(interface.program)
     q = or_zeros(program.q, program.size)
     is_held = (np.abs(q) <= or_zeros(program.l1, program.size)) | np.isfinite(np.where(q > 0, lower, upper))
     has_own_links = interface.layout == "network" and any(isinstance(k, OwnCost) for k in interface.links)
@@ -76,7 +77,8 @@ def with_functions(ray: Ray, terms: Sequence[Smooth]) -> Ray:
 def _steepest(recession: Program, A: Matrix, one_sided: Array | None, value: Array) -> Array:
     A = stack([A])
     is_below = np.zeros(len(value), bool) if one_sided is None else one_sided
-    below, equal = np.flatnonzero(is_below), np.flatnonzero(~is_below)
+    below = np.flatnonzero(is_below)
+    equal = np.flatnonzero(~is_below)
     units = 1 / positive(column_sizes(recession, A))
     length = np.abs(value).max(initial=0) or 1.0
     limit = _PRIVATE * length * units

@@ -62,7 +62,9 @@ def _if_wrong(function: GivenFunction, x: Array, direction: Array) -> _Slopes | 
 
 def _slopes(function: GivenFunction, start: Array, end: Array) -> _Slopes | None:
     """A convex function's mean slope lies between those at the ends, so no truncation error enters."""
-    (first, early), (last, late), length = function(start), function(end), (end - start).max()
+    first, early = function(start)
+    last, late = function(end)
+    length = (end - start).max()
     if not (length and np.isfinite(first + last)):
         return None
     low, high = sorted([early @ (end - start) / length, late @ (end - start) / length])

@@ -41,7 +41,8 @@ def _noise(function: GivenFunction, x: Array, sizes: Array) -> float:
     values, gradients = map(np.array, zip(*(function(x + step * move) for step in _LINE), strict=True))
     if not np.isfinite(values).all():
         return 0.0
-    changes, powers = gradients - gradients[0], np.vander(_LINE, 3)
+    changes = gradients - gradients[0]
+    powers = np.vander(_LINE, 3)
     fit = np.linalg.lstsq(powers, changes, rcond=None)[0]
     noise = np.abs((changes - powers @ fit) * sizes).max()
     # At the function's own minimum the gradient vanishes, but its change over a whole size does not.

@@ -43,7 +43,8 @@ def with_smooth(
     if not callable(function):
         kind = type(function).__name__
         raise InputError(f"smooth must be a function that returns the value and the gradient, not {kind}")
-    count, region = variable.size, without_cost(program)
+    count = variable.size
+    region = without_cost(program)
     lower, upper = (bound[:count] for bound in box(program))
     is_symmetric = variable.ndim == 2 and variable.is_symmetric()
     given = GivenFunction(function, variable.shape, lower, upper, is_symmetric)
@@ -107,7 +108,8 @@ def _middle(region: Program, sizes: Array) -> Array:
     rows = [(selection(below, region.size), -lower[below]), (-selection(above, region.size), upper[above])]
     if region.G is not None and region.h is not None:
         rows.append((-region.G, region.h))
-    matrix, offset = stack([matrix for matrix, _ in rows]), np.concatenate([offset for _, offset in rows])
+    matrix = stack([matrix for matrix, _ in rows])
+    offset = np.concatenate([offset for _, offset in rows])
     units = positive(abs(matrix) @ sizes)
     barrier = Loss("log", scaled(matrix, 1 / units), offset / units + _GIVE)
     pull = Loss("squared", scaled(selection(np.arange(region.size), region.size), 1 / sizes), -middle / sizes)

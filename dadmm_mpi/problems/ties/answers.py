@@ -29,7 +29,8 @@ def answer_of(problem: LocalProblem, partners: Sequence[int], x: Array, subgradi
         duals = 0.0 - subgradient
         prices = {} if problem.coupling is None else {UNNAMED: duals}
         return Answer(problem.variables, _plain_multipliers(problem, partners, duals), prices)
-    problem, duals = origin.problem, _of_own_rows(origin, 0.0 - subgradient)
+    problem = origin.problem
+    duals = _of_own_rows(origin, 0.0 - subgradient)
     found = {key: duals[span] for key, span in origin.spans.items()}
     if lone := [name for name in problem.all_couplings if name not in found]:
         found |= lone_prices(origin, lone, x[origin.place], duals)
@@ -82,7 +83,9 @@ def _of_own_rows(origin: Origin, duals: Array) -> Array:
     """The multipliers of an entry's copies add up, and each of its flows has the whole price."""
     if (crossing := origin.crossing) is None:
         return duals
-    count, source, is_flow = len(origin.ties.b), crossing.source, crossing.sign != 0
+    count = len(origin.ties.b)
+    source = crossing.source
+    is_flow = crossing.sign != 0
     shares = np.where(is_flow, crossing.sign / np.bincount(source)[source], 1.0)
     total = np.bincount(source, shares * duals[crossing.neighbor, crossing.column], count)[:count]
     return np.where(origin.ties.inequality, np.maximum(total, 0.0), total)

@@ -15,10 +15,12 @@ def sizes_of(origin: Origin, x: Array, value: Array) -> Array:
     the coupling. It also carries the terms and right-hand sides of others, and so its own size counts only up
     to that of a typical term.
     """
-    crossing, sizes = origin.crossing, np.abs(value)
+    crossing = origin.crossing
+    sizes = np.abs(value)
     assert crossing is not None and origin.terms is not None
     flows = np.flatnonzero(crossing.sign)
-    at, source = (crossing.neighbor[flows], crossing.column[flows]), crossing.source[flows]
+    at = (crossing.neighbor[flows], crossing.column[flows])
+    source = crossing.source[flows]
     terms = np.append(np.abs(origin.ties.A.dot(x[origin.place])), 0.0)  # a relay has none
     sizes[at] = np.maximum(terms.take(source, mode="clip"), np.minimum(sizes[at], origin.terms[source]))
     return sizes
@@ -30,9 +32,11 @@ def tie_at(problem: LocalProblem, row: int, column: int) -> str | None:
         return None
     if (crossing := origin.crossing) is not None:
         (at,) = np.flatnonzero((crossing.neighbor == row) & (crossing.column == column))
-        source, is_coupling = int(crossing.source[at]), bool(crossing.sign[at])
+        source = int(crossing.source[at])
+        is_coupling = bool(crossing.sign[at])
     else:
-        source, is_coupling = column, problem.coupling is not None
+        source = column
+        is_coupling = problem.coupling is not None
     spans: list[tuple[Key, slice]] = [*origin.spans.items(), *origin.relayed.items()]
     name, span = next((key, span) for key, span in spans if source < span.stop)
     if not isinstance(name, str):

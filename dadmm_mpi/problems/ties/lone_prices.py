@@ -24,21 +24,23 @@ _SETTLED = 1e-9  # the relative change at which the steps end
 def lone_prices(origin: Origin, names: Sequence[str], x: Array, duals: Array) -> dict[Key, Array]:
     """By the method of multipliers at the agent's `x`, with the `duals` of its other ties held fixed."""
     ties, spans = own_rows(origin.problem, [*origin.spans, *names])
-    program, held = without_bounds_from(INFINITE, origin.problem.program), len(duals)
-    prices, at_x = np.pad(duals, (0, len(ties.b) - held)), ties.A @ x
+    program = without_bounds_from(INFINITE, origin.problem.program)
+    held = len(duals)
+    prices = np.pad(duals, (0, len(ties.b) - held))
+    at_x = ties.A @ x
     is_lone = np.arange(len(prices)) >= held
-    goal, one_sided = np.where(is_lone, ties.b, at_x), ties.inequality & is_lone
+    goal = np.where(is_lone, ties.b, at_x)
+    one_sided = ties.inequality & is_lone
     with np.errstate(all="ignore"), suppress(SolverError):
         sizes = np.fmax(np.abs(x), typical_sizes(program, ties.A, at_x))
         give = (ties.A * ties.A) @ np.nan_to_num(1 / stiffness(program, positive(sizes, median(sizes))))
         weights = np.where(is_lone, _STIFFNESS, 1.0) / positive(give, median(give))
-        solver, weight = make_solver(program, ties.A, one_sided), Metric(weights)
+        solver = make_solver(program, ties.A, one_sided)
+        weight = Metric(weights)
         for _ in range(_STEPS if np.isfinite(prices).all() else 0):
             moved = prices + weights * (ties.A @ solver.solve(weight, goal - prices / weights) - goal)
-            before, prices = (
-                prices,
-                np.where(is_lone, np.where(one_sided, np.maximum(moved, 0), moved), prices),
-            )
+            before = prices
+            prices = np.where(is_lone, np.where(one_sided, np.maximum(moved, 0), moved), prices)
             if (np.abs(prices - before) <= _SETTLED * np.abs(prices)).all():
                 break
     return {name: prices[spans[name]] for name in names}

@@ -76,14 +76,17 @@ def _is_tied(problem: LocalProblem, name: str, routes: Routes) -> bool:
 
 def _as_consensus(origin: Origin) -> LocalProblem:
     """The shared values become the first variables. One that is a variable already only moves there."""
-    program, width = origin.program, len(origin.ties.b)
+    program = origin.program
+    width = len(origin.ties.b)
     rows, columns, values = entries(origin.ties.A)
     is_plain = (np.bincount(rows, minlength=width)[rows] == 1) & (values == 1)
     moved, first = np.unique(columns[is_plain], return_index=True)
     others = np.setdiff1d(np.arange(program.size), moved)
     place = np.empty(program.size, dtype=np.intp)
-    place[moved], place[others] = rows[is_plain][first], width + np.arange(len(others))
-    size, parts = width + len(others), [(program, place)]
+    place[moved] = rows[is_plain][first]
+    place[others] = width + np.arange(len(others))
+    size = width + len(others)
+    parts = [(program, place)]
     if len(derived := np.setdiff1d(np.arange(width), place[moved])):
         i, j, factors = entries(origin.ties.A[derived])
         pieces = [(i, place[j], factors), (np.arange(len(derived)), derived, -np.ones(len(derived)))]
@@ -95,7 +98,8 @@ def _as_consensus(origin: Origin) -> LocalProblem:
 
 
 def _as_shared(origin: Origin, node: Node, routes: Routes) -> LocalProblem:
-    problem, own = origin.problem, origin.place
+    problem = origin.problem
+    own = origin.place
     lone = [name for name in problem.all_couplings if name not in origin.spans]
     program = origin.program
     if lone:  # with no other user, a coupling is one of the agent's own constraints
@@ -143,7 +147,8 @@ def _crossing(origin: Origin, node: Node, routes: Routes) -> tuple[Crossing, dic
     for j in carried.keys() & origin.spans.keys():
         carry(j, origin.spans[j], 0, None)
     for name, route in routes.names.items():
-        is_relayed, count = name in origin.relayed, math.prod(route.use.shape)
+        is_relayed = name in origin.relayed
+        count = math.prod(route.use.shape)
         for j in route.neighbors:
             span = origin.relayed[name] if is_relayed else origin.spans[name]
             if route.use.kind == "coupling":
@@ -164,7 +169,8 @@ def _crossing(origin: Origin, node: Node, routes: Routes) -> tuple[Crossing, dic
 
 def _shown(A: Matrix, crossing: Crossing, size: int) -> Matrix:
     """The map from the lowered x to all that crosses the agent's links."""
-    copies, added = np.flatnonzero(crossing.variable < 0), np.flatnonzero(crossing.variable >= 0)
+    copies = np.flatnonzero(crossing.variable < 0)
+    added = np.flatnonzero(crossing.variable >= 0)
     i, j, values = entries(A[crossing.source[copies]])
     pieces = [(copies[i], j, values), (added, crossing.variable[added], np.ones(len(added)))]
     return from_pieces(pieces, (len(crossing.source), size))
@@ -172,7 +178,8 @@ def _shown(A: Matrix, crossing: Crossing, size: int) -> Matrix:
 
 def _balance(origin: Origin, crossing: Crossing, size: int) -> Coupling:
     """A x − Σ ± flows against b, for each entry of a coupling. A relay passes on exactly what it gets."""
-    ties, is_flow = origin.ties, crossing.sign != 0
+    ties = origin.ties
+    is_flow = crossing.sign != 0
     sources, row = np.unique(crossing.source[is_flow], return_inverse=True)
     own = sources[sources < len(ties.b)]
     flows: Entries = row, crossing.variable[is_flow], -crossing.sign[is_flow].astype(float)

@@ -79,7 +79,8 @@ def route(
     by_users: dict[tuple[int, ...], Links] = {}
     cut = None
     for name, agents in users.items():
-        use, key = uses[agents[0]].names[name], tuple(agents)
+        use = uses[agents[0]].names[name]
+        key = tuple(agents)
         if key not in by_users:
             by_users[key], apart = _links(agents, present)
             if apart is not None:
@@ -113,8 +114,11 @@ def _carriers(users: Sequence[int], neighbors: Mapping[int, tuple[int, ...]]) ->
 
     This is Mehlhorn's approximation of a Steiner tree. Also gives a user that the first cannot reach.
     """
-    parent, group = dict.fromkeys(users, -1), {i: i for i in users}
-    carriers, front, groups = set(users), list(users), len(users)
+    parent = dict.fromkeys(users, -1)
+    group = {i: i for i in users}
+    carriers = set(users)
+    front = list(users)
+    groups = len(users)
 
     def leader(i: int) -> int:
         while group[i] != i:
@@ -134,11 +138,13 @@ def _carriers(users: Sequence[int], neighbors: Mapping[int, tuple[int, ...]]) ->
 
     while front and groups > 1:
         groups -= sum(join(i, j) for i in front for j in neighbors[i] if j in parent)  # the shorter paths
-        behind, front = front if groups > 1 else [], []
+        behind = front if groups > 1 else []
+        front = []
         for i in behind:
             for j in neighbors[i]:
                 if j not in parent:
-                    parent[j], group[j] = i, i
+                    parent[j] = i
+                    group[j] = i
                     front.append(j)
                 else:
                     groups -= join(i, j)

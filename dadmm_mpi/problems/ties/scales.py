@@ -21,7 +21,8 @@ def log_guesses(problem: LocalProblem, perhaps_idle: float) -> dict[Key, Array]:
     same with both, and its size by the agent's own program alone.
     """
     keys: list[Key] = [*(problem.shared or ()), *problem.all_couplings, *(problem.values or ())]
-    (ties, spans), whole = own_rows(problem, keys), without_bounds_from(INFINITE, problem.program)
+    ties, spans = own_rows(problem, keys)
+    whole = without_bounds_from(INFINITE, problem.program)
 
     def guess(program: Program, A: Matrix, b: Array, limit: float) -> Array:
         sizes = sizes_as_given(program, A, np.where(ties.inequality & (b >= limit), 0, b))

@@ -25,7 +25,8 @@ class WithoutFlows(Solver):
         method: InnerMethod | str | None = None,
         earlier: Solver | None = None,
     ) -> None:
-        crossing, ties = origin.crossing, origin.ties
+        crossing = origin.crossing
+        ties = origin.ties
         assert crossing is not None
         self.inner = make_solver(
             without_bounds_from(INFINITE, origin.program),
@@ -34,9 +35,12 @@ class WithoutFlows(Solver):
             method,
             getattr(earlier, "inner", earlier),
         )
-        self.method, self._ties, self._shape = self.inner.method, ties, shape
+        self.method = self.inner.method
+        self._ties = ties
+        self._shape = shape
         self._at = crossing.neighbor * shape[1] + crossing.column
-        self._source, self._sign = crossing.source, crossing.sign.astype(float)
+        self._source = crossing.source
+        self._sign = crossing.sign.astype(float)
         self._sources = int(crossing.source.max()) + 1
         relayed = (0, self._sources - len(ties.b))
         self._b = np.pad(ties.b, relayed)
@@ -52,7 +56,8 @@ class WithoutFlows(Solver):
         merged = self._b + np.bincount(self._source, self._shares * target[self._at], self._sources)
         self.inner.tolerance = self.tolerance
         x = self.inner.solve(self._row_weights, merged[:own])
-        self.error, self.steps = self.inner.error, self.steps + 1
+        self.error = self.inner.error
+        self.steps = self.steps + 1
         miss = -merged
         miss[:own] += self._ties.A.dot(x)
         added = self._gains * np.maximum(miss, self._least_miss)[self._added_source]
@@ -60,7 +65,8 @@ class WithoutFlows(Solver):
 
     def _set_weight(self, weight: Weight) -> None:
         w = np.broadcast_to(diagonal(weight), self._shape).ravel()[self._at]
-        is_flow, source = self._sign != 0, self._source
+        is_flow = self._sign != 0
+        source = self._source
         parts = np.where(is_flow, 1 / w, w)
         totals = np.bincount(source, parts, self._sources)
         has_flows = np.bincount(source, is_flow, self._sources) > 0
@@ -68,11 +74,9 @@ class WithoutFlows(Solver):
         self._shares = np.where(is_flow, self._sign, parts / totals[source])
         added = self._added  # a relayed copy is its merged target, which is minus the miss of its empty row
         self._gains = np.where(is_flow, self._sign * parts / totals[source], -1.0)[added]
-        self._added_source, self._added_at, self._is_added_flow = (
-            source[added],
-            self._at[added],
-            is_flow[added],
-        )
+        self._added_source = source[added]
+        self._added_at = self._at[added]
+        self._is_added_flow = is_flow[added]
         self._weight = weight
 
     def memory(self) -> Array:

@@ -91,7 +91,8 @@ def require_same_variables(uses: Mapping[int, Uses]) -> None:
     """For the consensus and network forms, where the variables themselves are what is tied."""
     j = min(uses)
     for i, own in sorted(uses.items()):
-        mine, theirs = own.variables, uses[j].variables
+        mine = own.variables
+        theirs = uses[j].variables
         if mine == theirs or own.form != uses[j].form:
             continue
         need = f"the {own.form} form needs the same variables at all agents. To tie only some, use `shared`"

@@ -16,7 +16,8 @@ _ZERO = np.zeros(1)
 
 def magnitudes(program: Program, matrices: Iterable[Matrix] = (), sides: Iterable[Array] = ()) -> Array:
     """The largest number of each kind, or 0. `matrices` and `sides` are those of the program's ties."""
-    (lower, upper), losses = box(program), list(all_losses(program))
+    lower, upper = box(program)
+    losses = list(all_losses(program))
     is_fixed = lower == upper
     kinds: list[Iterable[Matrix | None]] = [
         [program.q],

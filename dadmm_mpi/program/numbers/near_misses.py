@@ -23,7 +23,8 @@ def without_near_misses(program: Program) -> Program:
     if (lower > upper).any():
         changes["lower"], changes["upper"] = _made_to_meet(program, lower, upper)
     for left, right in ("G", "h"), ("E", "e"):
-        matrix, side = getattr(program, left), getattr(program, right)
+        matrix = getattr(program, left)
+        side = getattr(program, right)
         if side is not None and len(rows := _constant_rows(matrix, -side if right == "h" else np.abs(side))):
             kept = np.delete(np.arange(len(side)), rows)
             changes.update({left: matrix[kept], right: side[kept]})

@@ -141,7 +141,8 @@ class _Rows:
     """All that relates the variables to each other or to a number, as rows  Σ values·|x[columns]| ≈ sides."""
 
     def __init__(self, program: Program, A: Matrix | None, b: Array | None) -> None:
-        self.shape, self.size = (*program.batch, program.size), program.size * math.prod(program.batch)
+        self.shape = (*program.batch, program.size)
+        self.size = program.size * math.prod(program.batch)
         if A is not None and program.batch:
             A = np.broadcast_to(A, (*program.batch, *A.shape))
         pairs = ((program.G, program.h), (program.E, program.e), (A, b))
@@ -160,7 +161,8 @@ class _Rows:
         blocks += [(selected(ball.indices), ball.radius + np.abs(ball.center)) for ball in program.balls]
         pieces, sides = zip(*(blocks or [(entries(None), np.empty(0))]), strict=True)
         self.rows, self.columns, values = stack_entries(pieces, map(len, sides))
-        self.values, self.sides = np.abs(values), np.abs(np.concatenate(sides))
+        self.values = np.abs(values)
+        self.sides = np.abs(np.concatenate(sides))
         largest = np.zeros(len(self.sides))
         np.maximum.at(largest, self.rows, self.values)
         if not (is_real := self.values > _RESIDUE * largest[self.rows]).all():
@@ -203,7 +205,8 @@ class _Rows:
 def _medians(labels: Array, values: Array, count: int) -> Array:
     """The lower median of the finite positive values under each label."""
     useful = (values > 0) & (values < np.inf)
-    labels, values = labels[useful], values[useful]
+    labels = labels[useful]
+    values = values[useful]
     order = values.argsort()
     small_labels = labels.astype(np.min_scalar_type(count))  # NumPy sorts short integers in linear time
     ordered = np.append(values[order[small_labels[order].argsort(kind="stable")]], np.nan)

@@ -46,7 +46,8 @@ def _read_npz(path: Path) -> dict[str, Any]:
     data = read_bytes(path)
     if not data.startswith(b"PK"):
         raise refusal(path, "not a .npz archive; write it with numpy.savez(file, name=array, ...)")
-    name, record = "", {}
+    name = ""
+    record = {}
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             if sum(part.file_size for part in archive.zip.infolist()) > 4 * MAX_BYTES:
@@ -64,7 +65,8 @@ def _read_npz(path: Path) -> dict[str, Any]:
         raise refusal(path, cause) from None
     for key in list(record):
         if marker := re.fullmatch(r"((.+)[_./]|)(indptr|row)", key):  # SciPy's save_npz gives no name
-            prefix, name = marker[1], marker[2] or "matrix"
+            prefix = marker[1]
+            name = marker[2] or "matrix"
             if prefix + "data" in record:
                 parts = {part: record.pop(prefix + part) for part in _SPARSE_PARTS if prefix + part in record}
                 try:

@@ -33,7 +33,8 @@ class Document:
 
     def line(self, keys: tuple[str | int, ...]) -> int | None:
         """The line of the deepest key on this path that the file has."""
-        line, tree = None, self._tree()
+        line = None
+        tree = self._tree()
         for key in keys:
             if key not in tree.children:
                 break

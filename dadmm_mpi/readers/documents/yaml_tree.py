@@ -38,7 +38,8 @@ class Tree(NamedTuple):
 
 def plain_value(text: str) -> str | float | None:
     """What an unquoted scalar means."""
-    number, word = text.replace("\u2212", "-"), text.lower()
+    number = text.replace("\u2212", "-")
+    word = text.lower()
     if _INTEGER.fullmatch(number):
         return int(number)
     if _FLOAT.fullmatch(number):
@@ -75,7 +76,8 @@ def _parse(text: str, source: Path | str, runs: Runs) -> Tree:
 
 
 def _explain(error: Exception, text: str) -> tuple[str, int]:
-    mark, opened = getattr(error, "problem_mark", None), getattr(error, "context_mark", None)
+    mark = getattr(error, "problem_mark", None)
+    opened = getattr(error, "context_mark", None)
     line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
     problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
     if "\t" in text.split("\n")[line - 1 : line][0]:

@@ -104,7 +104,8 @@ def _titles(rows: list[Row]) -> int:
 
 def _is_numbered_header(rows: list[Row]) -> bool:
     """The `0,1` that pandas writes above a list of edges, where an index or the nodes' names give it away."""
-    head, firsts = rows[0].cells, [row.cells[0] for row in rows[1:]]
+    head = rows[0].cells
+    firsts = [row.cells[0] for row in rows[1:]]
     if head in (("", "0", "1"), ("", "0", "1", "2")):
         return len(firsts) != len(head) - 1 or not all(map(is_number, rows[1].cells))  # else a matrix
     return head in (("0", "1"), ("0", "1", "2")) and bool(firsts) and not any(map(is_number, firsts))
@@ -131,7 +132,8 @@ def _cleaned(row: Row) -> Row:
 
 def _is_title(rows: list[Row]) -> bool:
     """Words above a header, or above numbers with which they cannot be a header."""
-    first, second = rows[0].cells, rows[1].cells
+    first = rows[0].cells
+    second = rows[1].cells
     if is_number(first[0]) or not first[0] or end_columns(first):
         return False
     if end_columns(second) or (len(second) > 2 and _numbered_ends(rows[1:]) and not {*first} & {*second}):
@@ -146,7 +148,8 @@ def _value(cell: str) -> float | None:
 
 def _adjacency(rows: list[Row], path: Path) -> Listing | None:
     """The graph of a square matrix, with or without labels; None if the rows are not one."""
-    head, count = rows[0].cells, len(rows) - 1
+    head = rows[0].cells
+    count = len(rows) - 1
     names = [node_name(cell) for cell in head[-count:]]
     labelled = count > 1 and len(head) in (count, count + 1) and len(set(names)) == count
     sides = [node_name(row.cells[0]) for row in rows[1:]]
@@ -158,7 +161,9 @@ def _adjacency(rows: list[Row], path: Path) -> Listing | None:
     elif labelled and len(head) == count and (count > 3 or head == ("0", "1", "2") or not is_number(head[0])):
         body = rows[1:]
     else:
-        names, body, labelled = [str(i) for i in range(len(rows))], rows, False
+        names = [str(i) for i in range(len(rows))]
+        body = rows
+        labelled = False
     size = len(names)
     widths = {len(row.cells) for row in body}
     if max(widths) > size or (not labelled and widths != {size}):
@@ -236,7 +241,9 @@ def _body(rows: list[Row], has_header: bool, path: Path) -> list[Row]:
 
 
 def _edges(rows: list[Row], ends: Ends, has_header: bool, path: Path) -> Listing:
-    head, body, listing = rows[0].cells, _body(rows, has_header, path), Listing()
+    head = rows[0].cells
+    body = _body(rows, has_header, path)
+    listing = Listing()
     keys = [bare_key(cell) for cell in head] if has_header else []
     has_bare_weight = not keys and len(head) == 3 and 2 not in ends
     weight = keys.index("weight") if "weight" in keys else 2 if has_bare_weight else None

@@ -17,7 +17,9 @@ def read_gml(text: str, path: Path) -> Listing:
     graphs = [value for key, value, _ in _parse(text, path) if key == "graph" and isinstance(value, list)]
     if len(graphs) != 1:
         raise refusal(path, f"expected one `graph [ ... ]`, found {len(graphs)}")
-    nodes, edges, directed = [], [], False
+    nodes = []
+    edges = []
+    directed = False
     for key, value, line in graphs[0]:
         fields = {k: v for k, v, _ in value if isinstance(v, str)} if isinstance(value, list) else {}
         if key == "node":
@@ -30,10 +32,13 @@ def read_gml(text: str, path: Path) -> Listing:
 
 def _parse(text: str, path: Path) -> _Items:
     stack: list[_Items] = [[]]
-    key, line, position = None, 1, 0
+    key = None
+    line = 1
+    position = 0
     for match in _TOKEN.finditer(text):
         token = match[0]
-        line, position = line + text.count("\n", position, match.start()), match.start()
+        line = line + text.count("\n", position, match.start())
+        position = match.start()
         if token.startswith("#"):
             continue
         if key is None and token == "]" and len(stack) > 1:

@@ -48,7 +48,8 @@ def _with_nodes(data: dict[str, Any], path: Path) -> Listing:
         ends = [(name, _name(other["id"])) for name, others in lists for other in others]
     else:
         ends = list(map(_ends, _listed(data["edges"] if "edges" in data else data["links"])))
-    nodes, edges = [(name, None, None) for name in names], [(*pair, None) for pair in ends]
+    nodes = [(name, None, None) for name in names]
+    edges = [(*pair, None) for pair in ends]
     return declared_listing(nodes, edges, data.get("directed") is True, path)
 
 

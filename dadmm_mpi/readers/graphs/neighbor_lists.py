@@ -30,7 +30,8 @@ def is_neighbors_header(cells: tuple[str, ...]) -> bool:
 
 def read_neighbor_rows(rows: list[Row], has_header: bool, path: Path) -> Listing | None:
     """None if the rows are no such list. Three columns may also be edges with whole weights."""
-    head, firsts = rows[0].cells, {row.cells[0] for row in rows}
+    head = rows[0].cells
+    firsts = {row.cells[0] for row in rows}
     if is_neighbors_header(head) and len(rows) > 1:
         for line, cells in rows[1:]:
             if twice := [cell for cell, count in Counter(cells).items() if count > 1 and cell.isalpha()]:

@@ -126,7 +126,8 @@ def _two_names(lines: dict[int, Words], path: Path) -> list[tuple[str, str]]:
     for number, line in lines.items():
         if not 2 <= len(line) <= _MAX_WORDS:
             raise refusal(path, f"{quoted(' '.join(line))} is not an edge, which needs two nodes", number)
-    known, undecided = _at_both_ends(list(lines.values())), list(lines)
+    known = _at_both_ends(list(lines.values()))
+    undecided = list(lines)
     cuts: dict[int, int] = {}
     while undecided:
         found = {n: cut for n in undecided if (cut := _clear_cut(lines[n], known))}
@@ -153,7 +154,8 @@ def _has_like_halves(line: Words) -> bool:
 
 def _multiline_adjacency(lines: dict[int, str], attributed: dict[int, re.Match[str]]) -> Listing | None:
     """Each node with its number of neighbours, and then a line for each of those."""
-    listing, owed = Listing(), 0
+    listing = Listing()
+    owed = 0
     for number, line in lines.items():
         if owed and number in attributed:
             listing.edges.append((listing.nodes[-1], node_name(attributed[number][1])))
@@ -209,7 +211,8 @@ def _lists_each_node(rows: list[list[Words]]) -> bool:
 def _by_later_names(lines: list[Words], path: Path) -> list[list[Words]]:
     """From the last line up, take known names off each line's end: what is left is its own name."""
     known: set[Words] = set()
-    rows, longest = [], 0
+    rows = []
+    longest = 0
     for line in reversed(lines):
         others: list[Words] = []
         while size := next((k for k in range(min(longest, len(line) - 1), 0, -1) if line[-k:] in known), 0):

@@ -61,7 +61,8 @@ def read_graph(path: Path, agents: Sequence[str] = (), columns: EdgeColumns | No
     number = {name: i for i, name in enumerate(ids)}
     pairs = [(number[a], number[b]) for a, b in listing.edges if a != b]
     edges = sorted({(min(pair), max(pair)) for pair in pairs})
-    names, notes = [listing.labels.get(name, name) for name in ids], listing.notes
+    names = [listing.labels.get(name, name) for name in ids]
+    notes = listing.notes
     if len(pairs) < len(listing.edges):
         notes.append(f"self-loops were dropped: {len(listing.edges) - len(pairs)}")
     if len(edges) < len(pairs):

@@ -22,8 +22,12 @@ F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, BR_STATUS, A
 MODEL, STARTUP, SHUTDOWN, NCOST, COST = range(5)
 DC_STATUS, DC_PMIN, DC_PMAX, QMINF, QMAXF, QMINT, QMAXT, LOSS0, LOSS1 = 2, *range(9, 17)
 # Values of BUS_TYPE and of MODEL.
-PQ, PV, REF, NONE = 1, 2, 3, 4
-PW_LINEAR, POLYNOMIAL = 1, 2
+PQ = 1
+PV = 2
+REF = 3
+NONE = 4
+PW_LINEAR = 1
+POLYNOMIAL = 2
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
@@ -110,7 +114,8 @@ class _Fields:
     def require(self, name: str, good: ArrayLike, cause: str) -> None:
         """Refuse the first row of a matrix that is not good."""
         if not np.all(good):
-            row, lines = int(np.argmin(good)), self.lines.get(name, [])
+            row = int(np.argmin(good))
+            lines = self.lines.get(name, [])
             line = lines[row] if len(lines) == np.size(good) else None
             raise refusal(self.path, f"row {row + 1} of `{name}` {cause}", line)
 
@@ -122,8 +127,10 @@ def read_case(path: Path) -> Case:
     if three_phase := [f"`{name}`" for name in _filled(fields) if _THREE_PHASE.fullmatch(name)]:
         cause = f"the three-phase tables of MATPOWER 8 are not modelled ({', '.join(three_phase)})"
         raise refusal(path, f"{cause}; move their loads and units into `bus` and `gen`, and remove them")
-    bus, gen = fields.matrix("bus", VMIN + 1), fields.matrix("gen", PMIN + 1)
-    branch, base = fields.matrix("branch", BR_STATUS + 1), fields.matrix("baseMVA", 1)
+    bus = fields.matrix("bus", VMIN + 1)
+    gen = fields.matrix("gen", PMIN + 1)
+    branch = fields.matrix("branch", BR_STATUS + 1)
+    base = fields.matrix("baseMVA", 1)
     if base.size != 1 or not 0 < base.item() < np.inf:
         raise refusal(path, "`baseMVA` must be one positive number")
     if not len(bus):
@@ -176,14 +183,18 @@ def _version(fields: _Fields) -> str:
 
 def _read_fields(path: Path) -> _Fields:
     if suffix_of(path) == ".mat":
-        values, lines, outputs = _flattened(read_mat(path)), {}, []
+        values = _flattened(read_mat(path))
+        lines = {}
+        outputs = []
     else:
         # Only comments and names go beyond ASCII, so any code page will do.
         text = decode(read_bytes(path), path, fallback="cp1252")
         if "baseMVA" not in text and "bus3p" not in text:
             raise refusal(path, "this is not a MATPOWER case: it defines no `baseMVA`")
         script = Script(text, path, _INDEX_FUNCTIONS)
-        values, lines, outputs = script.values, script.lines, script.outputs
+        values = script.values
+        lines = script.lines
+        outputs = script.outputs
     prefixes = [name.removesuffix("bus") for name in values if f".{name}".endswith(".bus")]
     prefixes = [p for p in prefixes if p + "baseMVA" in values] or prefixes
     prefixes = [p for p in prefixes if p[:-1] in outputs] or [p for p in prefixes if p.count(".") < 2]

@@ -20,7 +20,9 @@ class Expressions:
     """A parser by precedence climbing that computes each value from the script's `values`."""
 
     def __init__(self, tokens: Tokens, values: Mapping[str, Any], arithmetic: Arithmetic) -> None:
-        self._tokens, self._values, self._arithmetic = tokens, values, arithmetic
+        self._tokens = tokens
+        self._values = values
+        self._arithmetic = arithmetic
         self._extents: list[int] = []  # what `end` means in the indices being read
         self.row_lines: list[int] = []  # of the last matrix that was written out
 
@@ -41,7 +43,8 @@ class Expressions:
             index = first, self._positions(matrix.shape[1])
         elif 1 in matrix.shape:
             self._tokens.seek(start)  # `end` meant the vector's length
-            along, across = self._positions(matrix.size), np.zeros(1, int)
+            along = self._positions(matrix.size)
+            across = np.zeros(1, int)
             index = (across, along) if len(matrix) == 1 else (along, across)
         else:
             raise ValueError("a matrix needs a row and a column index")
@@ -63,7 +66,8 @@ class Expressions:
     def expression(self, above: int = 0, in_row: bool = False) -> Any:
         tokens = self._tokens
         if tokens.token in ("-", "+", "~"):
-            sign, operand = tokens.take(), self.expression(max(above, _SIGN_PRECEDENCE), in_row)
+            sign = tokens.take()
+            operand = self.expression(max(above, _SIGN_PRECEDENCE), in_row)
             left = self._arithmetic.counted(operand == 0 if sign == "~" else operand * float(sign + "1"))
         else:
             left = self._operand(in_row)
@@ -71,7 +75,8 @@ class Expressions:
             hugs_next = not tokens.code[tokens.end : tokens.end + 1].isspace()
             if in_row and tokens.token in "+-" and tokens.spaced and hugs_next:
                 break  # [1 -2] is two numbers, [1 - 2] is one
-            operator, right = tokens.take(), self.expression(precedence, in_row)
+            operator = tokens.take()
+            right = self.expression(precedence, in_row)
             if operator == ":" and tokens.accept(":"):
                 left = self._arithmetic.span(left, right, self.expression(precedence, in_row))
             elif operator == ":":
@@ -128,7 +133,8 @@ class Expressions:
             matrix, self.row_lines = plain
             return matrix
         tokens.expect("[")
-        rows, lines = [], []
+        rows = []
+        lines = []
         while not tokens.accept("]"):
             line = tokens.line()
             items: list[Array] = []

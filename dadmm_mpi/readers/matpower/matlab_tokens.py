@@ -28,7 +28,9 @@ class Tokens:
     def seek(self, position: int) -> None:
         match = _TOKEN.match(self.code, position)
         assert match
-        self.spaced, self.token, (self.start, self.end) = bool(match[1]), match[2], match.span(2)
+        self.spaced = bool(match[1])
+        self.token = match[2]
+        self.start, self.end = match.span(2)
 
     def take(self) -> str:
         token = self.token
@@ -62,7 +64,9 @@ class Tokens:
         """The quick way through `[ ... ]` when it holds numbers only: the matrix and its rows' lines."""
         close = self.code.find("]", self.end)
         body = self.code[self.end : max(close, 0)]
-        rows, lines, line = [], [], self.line()
+        rows = []
+        lines = []
+        line = self.line()
         for text in body.replace(",", " ").split("\n"):
             for row in text.split(";"):
                 if row.strip():
@@ -93,7 +97,8 @@ def _blank(match: re.Match[str]) -> str:
 def _without_block_comments(text: str) -> str:
     if "%{" not in text:
         return text
-    lines, depth = [], 0
+    lines = []
+    depth = 0
     for line in text.split("\n"):
         depth += line.strip() == "%{"
         lines.append("" if depth else line)

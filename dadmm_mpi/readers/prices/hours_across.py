@@ -77,7 +77,8 @@ def turned(table: Table, periods: Periods) -> Table:
             )
     names = list(dict.fromkeys(series))
     prices = [table.texts(j) for j in periods.columns]
-    cells, lines = [], []
+    cells = []
+    lines = []
     for date in _in_order(list(days)):
         rows = [days[date].get(name) for name in names]
         values = [["" if row is None else own[row] or "" for row in rows] for own in prices]

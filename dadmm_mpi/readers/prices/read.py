@@ -53,7 +53,8 @@ class Prices:
             series = series_of(clock, self._values, table, slot_minutes, local)
         elif start is None:
             rows = np.arange(len(table))
-            begins, lengths = rows * slot_minutes, np.full(len(table), slot_minutes)
+            begins = rows * slot_minutes
+            lengths = np.full(len(table), slot_minutes)
             series = Series(rows, begins, begins, lengths, np.full(len(table), np.nan))
         else:
             raise refusal(path, "`start` is given, but no column holds dates or times")
@@ -61,7 +62,8 @@ class Prices:
         stamp = parse_stamp(str(start)) if clock and not local else None
         if stamp and stamp.offset and stamp.offset != series.offsets[first]:  # UTC says nothing of the place
             series = in_zone(series, fixed_zone(stamp.offset))
-        self._series, self._start = series, series.begins[first] + into
+        self._series = series
+        self._start = series.begins[first] + into
         self.offset = None if np.isnan(series.offsets[first]) else float(series.offsets[first])
         self.has_times = clock is not None
         minutes_left = series.begins[-1] + series.lengths[-1] - self._start
@@ -74,7 +76,8 @@ class Prices:
         """
         if not self._clock:
             return None, None
-        series, begins = self._series, self._bounds(slots)[:-1]
+        series = self._series
+        begins = self._bounds(slots)[:-1]
         rows = np.searchsorted(series.begins, begins + _INSTANT) - 1
         wall = series.wall[rows] + begins - series.begins[rows]
         midnight = wall[0] // DAY * DAY
@@ -87,7 +90,8 @@ class Prices:
         return _means(self._window(slots), self._values, self._bounds(slots), self._table, self._position)
 
     def notes(self, slots: int) -> list[str]:
-        table, window = self._table, self._window(slots)
+        table = self._table
+        window = self._window(slots)
         first, last = (table.lines[row] for row in window.rows[[0, -1]])
         name = table.names[self._position]
         note = f"{table.path.name}: the prices are those of '{name}', lines {first} to {last}"
@@ -109,7 +113,8 @@ class Prices:
         return self._start + self._slot_minutes * np.arange(slots + 1)
 
     def _window(self, slots: int) -> Series:
-        series, (begin, end) = self._series, self._bounds(slots)[[0, -1]]
+        series = self._series
+        begin, end = self._bounds(slots)[[0, -1]]
         used = (series.begins + series.lengths > begin + _INSTANT) & (series.begins < end - _INSTANT)
         return Series(*(part[used] for part in series))
 
@@ -160,7 +165,9 @@ def _refuse_empty_lines(table: Table, slots: int) -> None:
 
 
 def _means(window: Series, values: Array, bounds: Array, table: Table, position: int) -> Array:
-    rows, begins, ends = window.rows, window.begins, window.begins + window.lengths
+    rows = window.rows
+    begins = window.begins
+    ends = window.begins + window.lengths
     if (missing := np.isnan(values[rows])).any():
         cause = f"the price in '{table.names[position]}' is missing; fill it in or choose another start"
         raise table.refusal(cause, rows[missing.argmax()])

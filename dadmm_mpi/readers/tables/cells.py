@@ -22,7 +22,8 @@ def _spelling(decimal: str, group: str) -> re.Pattern[str]:
     return re.compile(rf"[-+]?(?:(?:{mantissa})(?:[eEdD][-+]\d+|[eE]\d+)?|(?i:inf|infinity))")
 
 
-_POINT, _COMMA = _spelling(".", ","), _spelling(",", ".")
+_POINT = _spelling(".", ",")
+_COMMA = _spelling(",", ".")
 
 
 def trim(cell: str) -> str:

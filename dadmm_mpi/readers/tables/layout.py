@@ -61,9 +61,11 @@ def find_layout(rows: list[Row], path: Path, separator: str | None, header: bool
     if start and not has_header and header is None and separator != WHITESPACE:
         above = rows[start - 1]  # a header with too few names must be refused, not taken for a title
         if _filled(above) > 1 and not any(map(is_number, above.cells)):
-            start, has_header = start - 1, True
+            start = start - 1
+            has_header = True
     notes = [f"line {row.line} was taken for a title and left out" for row in rows[:start]]
-    names, body = None, rows[start + has_header :]
+    names = None
+    body = rows[start + has_header :]
     if has_header:
         if not all(map(is_number, rows[start].cells)):
             body = [row for row in body if row.cells != rows[start].cells]  # joined files repeat the header
@@ -241,7 +243,8 @@ def _without_padding(layout: Layout) -> Layout:
     while names and len(keep) > index_columns + 1 and _INDEX_NAME.fullmatch(names[keep[index_columns]]):
         index = [trim(cell) for cell in cells[:, keep[0]]]
         if all(map(str.isdecimal, index)) and len(set(index)) == len(index):
-            keep, notes = keep[1:], [*notes, "the unnamed first column numbers the rows and was left out"]
+            keep = keep[1:]
+            notes = [*notes, "the unnamed first column numbers the rows and was left out"]
         else:
             index_columns += 1
     if names:

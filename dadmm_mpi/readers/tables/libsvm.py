@@ -24,7 +24,9 @@ def is_libsvm(text: str) -> bool:
 
 def read_libsvm(text: str, path: Path) -> Layout:
     """A dense table: the label, then a column for each index."""
-    labels, lines, rows = [], [], []
+    labels = []
+    lines = []
+    rows = []
     for number, line in enumerate(text.split("\n"), 1):
         if fields := line.partition("#")[0].split():
             labels.append(fields[0])

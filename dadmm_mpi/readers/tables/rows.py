@@ -46,7 +46,8 @@ def split_text(text: str, path: Path, separator: str | None, decimal: str | None
     """The rows that hold anything, and the separator that was used."""
     lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?[,; \t]*', lines[0], re.IGNORECASE):
-        lines[0], separator = "", separator or declared[1]
+        lines[0] = ""
+        separator = separator or declared[1]
     separator = _NAMED.get(separator.lower(), separator) if separator else _detect_separator(lines, decimal)
     if len(separator) != 1 or separator in '"\n\r':
         raise refusal(path, f"the separator '{separator}' must be one character, `tab` or `whitespace`")
@@ -70,7 +71,8 @@ def _split(lines: list[str], separator: str) -> list[Row]:
     if separator == WHITESPACE:
         lines = [line.replace("\t", " ").strip() for line in lines]
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
-    rows, start = [], 1
+    rows = []
+    start = 1
     for cells in reader:
         if "".join(cells).strip():
             rows.append(Row(start, tuple(cells)))

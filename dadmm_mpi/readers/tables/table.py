@@ -118,7 +118,8 @@ class Table:
 
     def join(self, date: str | int, time: str | int) -> int:
         """Add a column of dates with their times, and give its position."""
-        first, second = self.find(date), self.find(time)
+        first = self.find(date)
+        second = self.find(time)
         if len(self._cells) < len(self):
             raise self.refusal("this table holds only numbers, and no dates and times to join")
         # A workbook gives each date the time of midnight.

@@ -24,7 +24,8 @@ _START = re.compile(r"(?i)start|from|von|begin")
 _TIME_NAME = re.compile(r"(?i)time|zeit|hour|heure|hora|tid|aika|klo|period|start|from|von|begin")
 _HOUR_SPAN = re.compile(r"(\d\d?)\s*[-–]\s*(\d\d?)")
 _PERIOD_MINUTES = (60, 30, 15, 5)  # that markets use
-_SHORTEST_DAY, _LONGEST_DAY = DAY - 60, DAY + 60
+_SHORTEST_DAY = DAY - 60
+_LONGEST_DAY = DAY + 60
 _MAX_COUNT = 10**6  # of hours, over a century
 
 
@@ -67,11 +68,15 @@ def read_clock(table: Table) -> Clock | None:
         time = next((j for j in times if j not in dates), None)  # a spreadsheet's dates all read 00:00
     if time is not None:
         stamps = days if days and time == date else _stamps(table, time, texts[time], dated=False)
-        minutes, offsets = [stamp.minute or 0 for stamp in stamps], [stamp.offset for stamp in stamps]
+        minutes = [stamp.minute or 0 for stamp in stamps]
+        offsets = [stamp.offset for stamp in stamps]
     elif counters:
-        minutes, offsets = _counted_minutes(table, counters[0], texts[counters[0]], keys[counters[0]]), [None]
+        minutes = _counted_minutes(table, counters[0], texts[counters[0]], keys[counters[0]])
+        offsets = [None]
     else:  # a spreadsheet leaves out the time at midnight
-        minutes, offsets, time = [stamp.minute or 0 for stamp in days or []], [None], date
+        minutes = [stamp.minute or 0 for stamp in days or []]
+        offsets = [None]
+        time = date
     if days is None:  # each fall of the time of day starts another day
         falls = np.cumsum(np.diff(minutes, prepend=0) < -DAY / 2)
         days = [Stamp()] * len(table)

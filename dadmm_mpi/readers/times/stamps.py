@@ -70,7 +70,9 @@ def _parse_range(text: str) -> tuple[Stamp | None, ...]:
 def _parse_one(text: str) -> Stamp | None:
     if region := _REGION.search(text):
         return _in_region(_parse_one(text[: region.start()]), region[1])
-    day, ordered, dotted = None, True, False
+    day = None
+    ordered = True
+    dotted = False
     if match := _DATE.match(text):
         fields = match.group("year", "month", "day") if match["year"] else match.group("a", "b", "c")
         a, b, c = (int(f) if f.isdecimal() else _MONTH_NUMBERS.get(f[:3].lower(), 0) for f in fields)
@@ -80,7 +82,8 @@ def _parse_one(text: str) -> Stamp | None:
         else:
             day = (year, a, b) if fields[1].isdecimal() else (year, b, a)
             ordered = not all(map(str.isdecimal, fields))
-        dotted, text = match["mark"] == ".", text[match.end() :]
+        dotted = match["mark"] == "."
+        text = text[match.end() :]
     if not text:
         return Stamp(day, None, ordered, dotted) if day else None
     time = _TIME.fullmatch(text)

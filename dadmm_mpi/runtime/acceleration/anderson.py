@@ -91,7 +91,9 @@ class Anderson(Accelerator):
 
     def restart(self) -> None:
         self._coordinates = [Coordinates(member) for member in self.group.members]
-        self._common, self._projections, self._is_inherited = _Common(np.zeros((2, 0, 0))), None, False
+        self._common = _Common(np.zeros((2, 0, 0)))
+        self._projections = None
+        self._is_inherited = False
         self._histories = [
             np.zeros((*agent.batch, 2, 0, own.size))
             for agent, own in zip(self.group.agents, self._coordinates, strict=True)
@@ -112,20 +114,28 @@ class Anderson(Accelerator):
     def review(self) -> bool:
         if self._pending is None:
             return not self.is_on_trial
-        (reduction, histories), self._pending = self._pending, None
-        sums, common = self.group.await_total(reduction)[0], self._common
-        (residual, norm), columns = np.sqrt(sums[:2]).tolist(), histories[0].shape[-2] - 1
+        reduction, histories = self._pending
+        self._pending = None
+        sums = self.group.await_total(reduction)[0]
+        common = self._common
+        residual, norm = np.sqrt(sums[:2]).tolist()
+        columns = histories[0].shape[-2] - 1
         if self.is_on_trial:
             if not residual <= _ALLOWED_RISE * common.least:
                 self._undo()
                 return False
             widest = max(common.radius, _WIDEST_RADIUS, _GROWTH**2 * common.length)
-            common.radius, common.length, common.failures = min(_GROWTH * common.radius, widest), 0.0, 0
+            common.radius = min(_GROWTH * common.radius, widest)
+            common.length = 0.0
+            common.failures = 0
         if not _SAME_PACE[0] * common.last < residual < _SAME_PACE[1] * common.last:
             common.drift = 0.0
-        common.first, common.last = common.first or residual, residual
-        common.least, common.pause = min(common.least, residual), max(common.pause - 1, 0)
-        self._histories, self._is_inherited = histories, False
+        common.first = common.first or residual
+        common.last = residual
+        common.least = min(common.least, residual)
+        common.pause = max(common.pause - 1, 0)
+        self._histories = histories
+        self._is_inherited = False
         common.has_arrived = residual <= _ROUNDING * norm < np.inf
         if columns and self.is_active:
             rows = sums[2:].reshape(-1, self.schedule.memory)[:, :columns]
@@ -139,7 +149,9 @@ class Anderson(Accelerator):
     def extrapolate(self) -> None:
         if self._projections is None:
             return
-        common, projections, self._projections = self._common, self._projections, None
+        common = self._common
+        projections = self._projections
+        self._projections = None
         residuals, states = common.gram
         c = solve_scaled(residuals + states / common.radius**2, projections)
         left = np.sqrt(max(common.last**2 - 2 * c @ projections + c @ residuals @ c, 0))
@@ -150,12 +162,14 @@ class Anderson(Accelerator):
         share = min(1.0, _LONGEST * common.first / common.count**_DECAY / length)
         if not length > 0:
             return
-        common.length, common.drift = float(share * length / common.last), share * common.drift
+        common.length = float(share * length / common.last)
+        common.drift = share * common.drift
         shares = np.append(-share * c, 1.0)
         for member, coordinates, history in zip(
             self.group.members, self._coordinates, self._histories, strict=True
         ):
-            g, T = history[..., 0, :, :], history[..., 1, :, :]
+            g = history[..., 0, :, :]
+            T = history[..., 1, :, :]
             move = shares[:-1] @ T[..., :-1, :] + (common.drift * shares @ g if common.drift else 0.0)
             member.state = coordinates.state(T[..., -1, :] + move, member.state)
         self._begin_period()
@@ -174,7 +188,8 @@ class Anderson(Accelerator):
     def inherit(self, common: Saved, own: Sequence[Any]) -> None:
         if common["schedule"] == self.schedule:
             self._histories = [c.from_saved(kept) for c, kept in zip(self._coordinates, own, strict=True)]
-            self._common.gram, self._is_inherited = common["gram"], True
+            self._common.gram = common["gram"]
+            self._is_inherited = True
 
     def capture(self) -> tuple[Saved, Sequence[Any]]:
         return to_saved([self._common]), [
@@ -203,12 +218,16 @@ class Anderson(Accelerator):
 
         First ‖g‖² and ‖T(z)‖². Then rows: g against ΔG, the new columns of ΔG against ΔG, and so for ΔT.
         """
-        coordinates, (_, samples, memory) = self._coordinates[k], self.schedule
+        coordinates = self._coordinates[k]
+        _, samples, memory = self.schedule
         path = coordinates.vectors([states[k] for states in self._path])
-        batch, count, earlier = path.shape[:-2], path.shape[-2] - 1, self._histories[k]
+        batch = path.shape[:-2]
+        count = path.shape[-2] - 1
+        earlier = self._histories[k]
         kept = earlier[..., count - memory - 1 :, :]
         history = np.empty((*batch, 2, (columns := kept.shape[-2] + count - 1) + 1, coordinates.size))
-        history[..., :-count, :], history[..., 1, -count:, :] = kept, path[..., 1:, :]
+        history[..., :-count, :] = kept
+        history[..., 1, -count:, :] = path[..., 1:, :]
         np.subtract(path[..., 1:, :], path[..., :-1, :], out=history[..., 0, -count:, :])
         new = min(count, columns)
         history[..., -1 - new : -1, :] = np.diff(history[..., -1 - new :, :], axis=-2)
@@ -234,13 +253,15 @@ class Anderson(Accelerator):
         for member, coordinates, own in zip(
             self.group.members, self._coordinates, self._histories, strict=True
         ):
-            member.state, member.agent.trouble = coordinates.state(own[..., 1, -1, :], member.state), None
+            member.state = coordinates.state(own[..., 1, -1, :], member.state)
+            member.agent.trouble = None
         if common.drift:
             common.drift /= _GROWTH**2
         else:
             common.radius = max(common.length / _GROWTH, _LEAST_RADIUS)
             common.gram = np.zeros((2, 0, 0))
             self._histories = [own[..., -1:, :] for own in self._histories]
-        common.length, common.failures = 0.0, common.failures + 1
+        common.length = 0.0
+        common.failures = common.failures + 1
         common.pause = 2 ** max(common.failures - _FREE_FAILURES, 0)
         self._begin_period()

@@ -10,7 +10,8 @@ from dadmm_mpi.runtime.agents.group import AgentGroup
 _PERIODS = ((2, 5), (10, 10), (25, 20), (60, 50))  # (up to this depth of the tree, iterations between sums)
 _LONGEST_PERIOD = 100
 _MOST_SAMPLES = 10  # in a period; a sum's length grows with them
-_LEAST_MEMORY, _MOST_MEMORY = 10, 60
+_LEAST_MEMORY = 10
+_MOST_MEMORY = 60
 _NUMBERS = 4e6  # that a component keeps, unless the least memory needs more
 _MOST_NUMBERS = 1e8  # beyond these, auto does without: the history would take gigabytes, and save no time
 

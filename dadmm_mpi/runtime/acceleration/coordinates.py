@@ -26,13 +26,16 @@ class Coordinates:
     """Of one member, under its present penalty. In a batch, its vectors have the agents' axis first."""
 
     def __init__(self, member: Member) -> None:
-        declared, self._batch = member.rule.fixed_point(member.agent), member.agent.batch
+        declared = member.rule.fixed_point(member.agent)
+        self._batch = member.agent.batch
         _check(declared, member)
-        self.averaging, self.size = declared.averaging, 0
+        self.averaging = declared.averaging
+        self.size = 0
         self._fields: list[_Field] = []
         for name, weight in declared.weights.items():
             value = getattr(member.state, name)
-            shape, size = self._by_agent(value).shape[len(self._batch) :], value.size // member.agent.size
+            shape = self._by_agent(value).shape[len(self._batch) :]
+            size = value.size // member.agent.size
             is_dense = isinstance(weight, Metric) and weight.dense
             weights = weight.values if isinstance(weight, Metric) else np.array(weight)
             if weights.ndim and not is_dense:

@@ -10,7 +10,8 @@ _RIDGE = 1e-12  # on a unit diagonal, about the rounding error of the inner prod
 def extended(gram: Array, rows: Array, new: int) -> Array:
     """The Gram matrices with their last `new` rows and columns from `rows`; the oldest ones make room."""
     size = rows.shape[2]
-    kept, extended = size - new, np.empty((2, size, size))
+    kept = size - new
+    extended = np.empty((2, size, size))
     extended[:, :kept, :kept] = gram[:, gram.shape[1] - kept :, gram.shape[1] - kept :]
     extended[:, kept:] = rows[:, -new:]
     extended[:, :, kept:] = rows[:, -new:].transpose(0, 2, 1)

@@ -50,11 +50,13 @@ class Halpern(Accelerator):
     def restart(self) -> None:
         self._coordinates = [Coordinates(member) for member in self.group.members]
         self._common, self._anchors = _Common(), self._vectors()
-        self._before, self._is_due = self._anchors, False
+        self._before = self._anchors
+        self._is_due = False
 
     def observe(self, iteration: int) -> None:
         self._common.steps += 1
-        self._after, self._is_due = self._vectors(), True
+        self._after = self._vectors()
+        self._is_due = True
         if iteration % self._period == 0:
             residuals = [after - before for after, before in zip(self._after, self._before, strict=True)]
             rows = (g[..., None, :] for g in residuals)
@@ -64,11 +66,14 @@ class Halpern(Accelerator):
     def review(self) -> bool:
         if self._pending is None:
             return True
-        (reduction, iteration), self._pending, common = self._pending, None, self._common
+        reduction, iteration = self._pending
+        self._pending = None
+        common = self._common
         residual = float(np.sqrt(self.group.await_total(reduction)[0][0]))
         has_fallen = residual <= (_SOME if residual > common.last else _ENOUGH) * common.first
         if has_fallen or common.steps >= _LONGEST * iteration:
-            self._common, self._is_due = _Common(first=residual), False
+            self._common = _Common(first=residual)
+            self._is_due = False
             self._anchors = self._before = self._after
         self._common.last = residual
         return True
@@ -76,13 +81,15 @@ class Halpern(Accelerator):
     def extrapolate(self) -> None:
         if not self._is_due:
             return
-        share, moved = self._common.steps / (self._common.steps + 1), []
+        share = self._common.steps / (self._common.steps + 1)
+        moved = []
         for member, own, anchor, before, after in zip(
             self.group.members, self._coordinates, self._anchors, self._before, self._after, strict=True
         ):
             moved.append(anchor + share * (before - anchor + (after - before) / own.averaging))
             member.state = own.state(moved[-1], member.state)
-        self._before, self._is_due = moved, False
+        self._before = moved
+        self._is_due = False
 
     def capture(self) -> tuple[Saved, Sequence[Any]]:
         return to_saved([self._common]), list(self._anchors)

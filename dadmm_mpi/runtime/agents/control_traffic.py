@@ -30,13 +30,16 @@ def sweep_cost(component: Component, faults: Faults) -> Cost:
     if not faults.disruptions:
         return Cost(2 * len(children), 2 * int(component.depths[children].max(initial=0)))
     children = children[component.depths[children].argsort()]
-    parents, messages, rounds = component.parents[children], 0.0, 0.0
+    parents = component.parents[children]
+    messages = 0.0
+    rounds = 0.0
     for ends in (children, parents), (parents, children):
         tries = _tries(faults, component.agents[ends[0]], component.agents[ends[1]])
         ways = [0.0] * len(component.agents)
         for child, parent, hop in zip(children.tolist(), parents.tolist(), tries.tolist(), strict=True):
             ways[child] = ways[parent] + hop + faults.delay / 2
-        messages, rounds = messages + tries.sum(), rounds + max(ways)
+        messages = messages + tries.sum()
+        rounds = rounds + max(ways)
     return Cost(messages, rounds)
 
 
@@ -51,7 +54,8 @@ def _tries(faults: Faults, senders: Array, receivers: Array) -> Array:
     chance = np.full(len(senders), (1 - faults.link_failure) * (1 - faults.message_loss))
     activity = np.asarray(faults.agent_activity)
     chance *= activity[senders] * activity[receivers] if activity.ndim else activity**2
-    edges, arcs = edge_keys(senders, receivers), pair_keys(senders, receivers)
+    edges = edge_keys(senders, receivers)
+    arcs = pair_keys(senders, receivers)
     failing = [
         np.isin([senders, receivers], step.agents_off).any(axis=0)
         | np.isin(edges, [edge_keys(*pair) for pair in step.links_down])

@@ -35,7 +35,9 @@ class Driver:
     """For members that all make the same exchanges."""
 
     def __init__(self, members: Sequence[Member], mailbox: Mailbox, carrier: Carrier) -> None:
-        self._members, self._mailbox, self._carrier = members, mailbox, carrier
+        self._members = members
+        self._mailbox = mailbox
+        self._carrier = carrier
         self._waiting: dict[tuple[int, int], int] = {}
         """The member that waits, per (receiver, sender)."""
         self._woken: dict[tuple[int, int], None] = {}
@@ -43,7 +45,8 @@ class Driver:
 
     def drive_alone(self, step: Step[Any]) -> Any:
         """`drive` for the only member, as with one agent per rank. Its exchanges need no bookkeeping."""
-        reply, exchange = None, self._carrier.exchange_alone
+        reply = None
+        exchange = self._carrier.exchange_alone
         while True:
             try:
                 request = step.send(reply)
@@ -61,7 +64,8 @@ class Driver:
     def drive(self, steps: Sequence[Step[Any]]) -> list[Any]:
         """Run one generator per member to its end. The order of their turns changes nothing."""
         results: list[Any] = [None] * len(steps)
-        offers, offered = results.copy(), 0
+        offers = results.copy()
+        offered = 0
         turns: Iterable[tuple[int, Any]] = enumerate(results)
         while True:
             for k, reply in turns:
@@ -85,7 +89,8 @@ class Driver:
             try:
                 if offered < len(steps):
                     raise ValueError("some steps have ended")
-                turns, offered = enumerate(self._carrier.exchange(offers)), 0
+                turns = enumerate(self._carrier.exchange(offers))
+                offered = 0
             except _MISMATCHES as error:
                 raise self._mismatch() from error
 
@@ -97,15 +102,18 @@ class Driver:
 
     def _serve(self, k: int, step: Step[Any], request: Any) -> Exchange | None:
         """Serve a member's single messages until it must wait for one, or asks for an Exchange."""
-        member, agent = self._members[k], self._members[k].agent
+        member = self._members[k]
+        agent = self._members[k].agent
         while type(request) is not Exchange:
             if type(request) is not Send and type(request) is not Receive:
                 raise RunError(f"a step must yield Exchange(values), not {type(request).__name__}")
-            other, reply = request[0], None
+            other = request[0]
+            reply = None
             if other not in agent.neighbors:
                 raise RunError(f"agent {other} is not its neighbour")
             if type(request) is Send:
-                values, self._has_sent = self._carrier.carry(agent.index, other, request.values), True
+                values = self._carrier.carry(agent.index, other, request.values)
+                self._has_sent = True
                 here = self._mailbox.put(agent.index, other, np.concatenate([values, [member.hops + 1]]))
                 if here and (other, agent.index) in self._waiting:
                     self._woken[other, agent.index] = None
@@ -117,7 +125,8 @@ class Driver:
 
     def _wake(self) -> list[tuple[int, Any]]:
         """The members whose message has come, with it. Other ranks are awaited only if all here wait."""
-        pairs, self._woken = self._woken or self._mailbox.wait(self._waiting), {}
+        pairs = self._woken or self._mailbox.wait(self._waiting)
+        self._woken = {}
         return [(k := self._waiting.pop(pair), self._take(k, pair[1])) for pair in pairs]
 
     def _take(self, k: int, sender: int) -> Array | None:

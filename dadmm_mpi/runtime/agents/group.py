@@ -45,7 +45,9 @@ class AgentGroup:
         self, members: list[Member], component: Component, graph: Graph, faults: Faults, mailbox: Mailbox
     ) -> None:
         """`graph` has the links between the agents that are present."""
-        self.members, self.component, self.mailbox = members, component, mailbox
+        self.members = members
+        self.component = component
+        self.mailbox = mailbox
         self.agents = [member.agent for member in members]
         self.layout = self.agents[0].layout
         self.indices = np.hstack([agent.index for agent in self.agents])
@@ -61,7 +63,8 @@ class AgentGroup:
         """Of the spanning tree."""
         self.rounds = 0.0
         """The hops so far that had to follow one another, but for those of single messages."""
-        self._sweep, self._swap = sweep_cost(component, faults), swap_cost(component, graph, faults)
+        self._sweep = sweep_cost(component, faults)
+        self._swap = swap_cost(component, graph, faults)
         self._reduce = TreeReduce(self.indices, component, mailbox)
         self.spans = [slice(*ends) for ends in pairwise(accumulate((a.size for a in self.agents), initial=0))]
         """Each member's part of `indices`."""
@@ -117,13 +120,18 @@ class AgentGroup:
     def await_total(self, reduction: Reduction) -> tuple[Array, Array]:
         """The result of `queue_total`."""
         if reduction.result is None:
-            queued, self._queued = self._queued, []
+            queued = self._queued
+            self._queued = []
             peak = np.concatenate([own.maxima for own in queued])
             added, largest = self._reduce([own.sums for own in queued], peak, self.idle)
             self._count(self._sweep, len(added) + len(largest))
             for own in queued:
-                sums, maxima, own.sums = own.sums.shape[1], len(own.maxima), _NO_NUMBERS
-                own.result, added, largest = (added[:sums], largest[:maxima]), added[sums:], largest[maxima:]
+                sums = own.sums.shape[1]
+                maxima = len(own.maxima)
+                own.sums = _NO_NUMBERS
+                own.result = (added[:sums], largest[:maxima])
+                added = added[sums:]
+                largest = largest[maxima:]
         assert reduction.result is not None
         return reduction.result
 

@@ -27,8 +27,10 @@ class Solution(NamedTuple):
 
 def solution_of(member: Member, point: Point) -> tuple[Array, Array]:
     """The agent's part of a run's solution, with a row of prices for each neighbour that has any."""
-    agent, width = member.agent, member.problem.public
-    value, prices = point.value, point.subgradient
+    agent = member.agent
+    width = member.problem.public
+    value = point.value
+    prices = point.subgradient
     if agent.layout not in ("shared", "blocks"):
         prices = np.empty((0, *agent.shape))
     if agent.link_point is not None:
@@ -44,8 +46,10 @@ def solution_of(member: Member, point: Point) -> tuple[Array, Array]:
 
 def start_from(member: Member, point: Point, solution: Solution) -> Solution:
     """Set the agent's start, as far as it can alone. Gives the part of `solution` that fits it."""
-    agent, width = member.agent, member.problem.public
-    same_variables, on_links = point.x.shape[-1] == agent.program.size, member.problem.form == "network"
+    agent = member.agent
+    width = member.problem.public
+    same_variables = point.x.shape[-1] == agent.program.size
+    on_links = member.problem.form == "network"
     if point.value.shape == agent.shape:
         agent.start = Start(point.value, point.subgradient)
     elif agent.layout in ("network", "shared", "blocks") and same_variables:
@@ -85,7 +89,8 @@ def _spread_over_tree(group: AgentGroup) -> list[Array]:
     Most rules reach the optimum only from sums that cancel exactly. A run ends short of that, so the mean is
     taken off.
     """
-    agents, coupled = group.agents, group.agents[0].layout == "coupled"
+    agents = group.agents
+    coupled = group.agents[0].layout == "coupled"
     own = [np.array([a.start.value - (a.b if coupled else 0.0), a.start.subgradient]) for a in agents]
     mean = group.total([rows.ravel() for rows in own])[0].reshape(2, -1) / group.size
     for agent in agents:

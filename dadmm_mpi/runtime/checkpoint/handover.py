@@ -24,11 +24,16 @@ class Handover:
     def __init__(self, tuner: PenaltyTuner, group: AgentGroup, is_cold: bool) -> None:
         """Sets where each agent starts. If it `is_cold`, only the counts carry over."""
         self._is_cold = is_cold
-        self._tuner, self._pairs = tuner, list(zip(tuner.group.members, group.members, strict=True))
-        group.control, group.rounds = tuner.group.control, tuner.group.rounds
+        self._tuner = tuner
+        self._pairs = list(zip(tuner.group.members, group.members, strict=True))
+        group.control = tuner.group.control
+        group.rounds = tuner.group.rounds
         for old, new in self._pairs:
-            new.steps, new.hops, new.iterates = old.steps, old.hops, old.iterates
-            new.earlier_methods, new.agent.step_seconds = old.local_methods(), old.agent.step_seconds
+            new.steps = old.steps
+            new.hops = old.hops
+            new.iterates = old.iterates
+            new.earlier_methods = old.local_methods()
+            new.agent.step_seconds = old.agent.step_seconds
             new.agent.x = _same_variables(old, new)
             new.mean_x = old.mean_x if old.agent.x.shape == new.agent.x.shape else None
         if is_cold:
@@ -76,7 +81,8 @@ class Handover:
 
 def _carried(old: Member, new: Member, earlier: Array, fresh: Array) -> Array:
     """The `fresh` rows, one per neighbour, with the `earlier` entries wherever a link still carries them."""
-    rows, before = np.array(fresh), dict(zip(old.agent.neighbors, earlier, strict=True))
+    rows = np.array(fresh)
+    before = dict(zip(old.agent.neighbors, earlier, strict=True))
     for row, j in zip(rows, new.agent.neighbors, strict=True):
         spans = old.row_spans.get(j, _WHOLE_ROW) if j in before else {}
         for key, span in new.row_spans.get(j, _WHOLE_ROW).items():

@@ -27,7 +27,8 @@ class Identity:
     """A run's settings, to be stored and to be compared with those that were."""
 
     def __init__(self, job: Job, rule: Rule, acceleration: str) -> None:
-        self._job, self._rule = job, rule
+        self._job = job
+        self._rule = rule
         self.settings = {
             "seed": job.seed,
             "graph": digest(job.graph.ends if job.graph.adjacent.size else np.empty(0)),
@@ -50,7 +51,8 @@ class Identity:
 
     def _is_first_format(self, stored: str) -> bool:
         """Format 1 has a hash of the settings as Python printed them, the rule's name and its options."""
-        job, faults = self._job, asdict(self._job.faults)
+        job = self._job
+        faults = asdict(self._job.faults)
         steps = [_FIRST_STEP.format(**step) for step in faults["script"]]
         printed = _FIRST_FAULTS.format(**faults | {"script": ", ".join(steps) + "," * (len(steps) == 1)})
         text = f"({job.seed}, {printed}, {job.graph.edges!r}, {job.rule_digest!r}, {job.ergodic})"

@@ -47,7 +47,8 @@ class Checkpoints:
     """What the group goes on from."""
 
     def __init__(self, group: AgentGroup, job: Job, identity: Identity, first_format: bool) -> None:
-        self.group, self.first_format = group, first_format
+        self.group = group
+        self.first_format = first_format
         self._store = Store(job.folder / "checkpoints") if job.folder else None
         self._every = job.checkpoint_every
         self._identity = identity
@@ -68,7 +69,8 @@ class Checkpoints:
         """Write it, unless that has been done, and delete what is no longer needed."""
         if self._store is None or snapshot is None or snapshot["iteration"] == self._saved:
             return
-        started, self._saved = time.monotonic(), snapshot["iteration"]
+        started = time.monotonic()
+        self._saved = snapshot["iteration"]
         origin = {"identity": self._identity.settings, "first_format": self.first_format}
         self._kept.append([self._store.put(self.group, self._saved, {**snapshot, **origin})])
         while len(self._kept) > _KEPT:
@@ -105,7 +107,8 @@ class Checkpoints:
 def resume(checkpoints: list[Checkpoints], survey: Survey, job: Job, world: World) -> None:
     """Load each group's newest whole checkpoint; none if the run was killed before it had one."""
     assert job.folder is not None
-    store, (newest, damaged) = Store(job.folder / "checkpoints"), survey
+    store = Store(job.folder / "checkpoints")
+    newest, damaged = survey
     if not newest and (damaged or job.checkpoint_every == 0):
         cause = f"{damaged[0]} is damaged" if damaged else "checkpoint.every was 0"
         raise InputError(f"{job.folder} has no checkpoint to go on from: {cause}")

@@ -42,7 +42,8 @@ class Store:
 
     def put(self, group: AgentGroup, iteration: int, content: dict[str, Any]) -> Path:
         """`content["members"]` has a dict per member, with its "index": a number, or a list of them."""
-        world, component = group.mailbox.world, group.component.first
+        world = group.mailbox.world
+        component = group.component.first
         path = self.folder / f"iteration{iteration}-component{component}-rank{world.rank}of{world.size}.bin"
         write_archive(path, content | {"size": len(group.component.agents)})
         return path

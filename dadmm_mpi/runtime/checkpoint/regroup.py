@@ -39,8 +39,10 @@ def entries_for(agents: Iterable[Agent], stored: Iterable[Saved]) -> list[Saved]
     entries = list(stored)
     indices = np.hstack([entry["index"] for entry in entries])
     counts = [np.size(entry["index"]) for entry in entries]
-    sources, order = np.repeat(np.arange(len(entries)), counts), indices.argsort()
-    positions, ascending = np.arange(len(indices)) - (np.cumsum(counts) - counts)[sources], indices[order]
+    sources = np.repeat(np.arange(len(entries)), counts)
+    order = indices.argsort()
+    positions = np.arange(len(indices)) - (np.cumsum(counts) - counts)[sources]
+    ascending = indices[order]
     found = []
     for agent in agents:
         at = order[ascending.searchsorted(agent.index)]

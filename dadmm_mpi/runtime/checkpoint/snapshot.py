@@ -62,7 +62,9 @@ def capture(
     iteration: int, parts: Sequence[Stateful], clock: Clock, accelerator: Accelerator, log: HistoryLog
 ) -> Snapshot:
     """A copy that later iterations leave as it is."""
-    members, (common, own), links = clock.group.members, accelerator.capture(), clock.capture()
+    members = clock.group.members
+    common, own = accelerator.capture()
+    links = clock.capture()
     entries = [_entry(m, to_saved(_records(parts, k)), own[k], links[k]) for k, m in enumerate(members)]
     notes = to_saved(part.common for part in parts)
     return Snapshot(iteration=iteration, notes=notes, log=log.capture(), members=entries, acceleration=common)
@@ -115,19 +117,21 @@ def _entry(member: Member, notes: Saved, acceleration: Any, in_flight: list[Arra
 
 
 def _restore_member(member: Member, entry: SavedMember) -> None:
-    agent, links = member.agent, entry["link_point"]
-    member.state, member.mean_x = rebuild(member.state, entry["state"]), entry["notes"].get("ergodic")
-    member.steps, agent.iteration = (
-        np.array(entry["steps"]) if agent.batch else entry["steps"],
-        entry["iteration"],
-    )
+    agent = member.agent
+    links = entry["link_point"]
+    member.state = rebuild(member.state, entry["state"])
+    member.mean_x = entry["notes"].get("ergodic")
+    member.steps = np.array(entry["steps"]) if agent.batch else entry["steps"]
+    agent.iteration = entry["iteration"]
     agent.distrusts_solver = bool(entry["notes"].get("distrusts solver"))
     member.iterates = [own.reshape(*agent.batch, -1) for own in entry["iterates"]]
-    member.hops, agent.step_seconds = entry.get("hops", 0), float(np.sum(entry.get("step_seconds", 0.0)))
+    member.hops = entry.get("hops", 0)
+    agent.step_seconds = float(np.sum(entry.get("step_seconds", 0.0)))
     member.earlier_methods = {name: MethodUse(*use) for name, use in entry.get("local_methods", {}).items()}
     if entry.get("local_methods") == {} and agent.solver and not agent.batch:  # it was in a batch
         member.earlier_methods = {agent.solver.method: MethodUse(member.steps)} if member.steps else {}
-    agent.point, agent.link_point = Point(*entry["point"]), links and (links[0], links[1])
+    agent.point = Point(*entry["point"])
+    agent.link_point = links and (links[0], links[1])
     for name, solver in agent.solvers().items() if entry.get("solver_layout") == _SOLVER_LAYOUT else ():
         if name in entry.get("solvers", {}):
             solver.restart(entry["solvers"][name])

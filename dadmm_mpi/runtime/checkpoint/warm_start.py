@@ -127,7 +127,8 @@ def start_from_states(
 
 def _entry(tuner: PenaltyTuner, k: int, point: Point) -> Saved:
     member = tuner.group.members[k]
-    agent, (value, prices) = member.agent, solution_of(member, point)
+    agent = member.agent
+    value, prices = solution_of(member, point)
     return {
         "index": per_agent(agent, agent.index),
         "setting": _setting(member, tuner.rule),
@@ -159,7 +160,8 @@ def _own_size(member: Member) -> int:
 
 def _start(member: Member, entry: Saved) -> Solution:
     point = Point(*entry["point"])
-    size, own = member.agent.program.size, _own_size(member)
+    size = member.agent.program.size
+    own = _own_size(member)
     if own and entry.get("own") == own and point.x.shape[-1] != size:  # names took other routes there
         point = point._replace(x=np.pad(point.x[:own], (0, size - own)))
     stored = entry.get("solution", (point.value, {}))  # as in format 2; the first release did not store it

@@ -69,7 +69,8 @@ class Reusable(NamedTuple):
 
 def set_up(job: Job, world: World, reusable: Reusable | None = None) -> Setup:
     """Called on every rank. All return, or all raise the same error."""
-    graph, (solvers, components, routings) = job.graph, reusable or Reusable({}, {}, [])
+    graph = job.graph
+    solvers, components, routings = reusable or Reusable({}, {}, [])
     if world.size > graph.size:
         raise InputError(
             f"{world.size} ranks were started for {graph.size} agents; use at most one per agent"
@@ -88,14 +89,17 @@ def set_up(job: Job, world: World, reusable: Reusable | None = None) -> Setup:
     traits = agree(profiles, graph)._replace(seed=job.seed)
 
     def form_groups() -> Setup:
-        rule, groups = job.choose_rule(traits), []
+        rule = job.choose_rule(traits)
+        groups = []
         method = acceleration.allowed_method(job.acceleration, rule, job.faults)
         if is_first_format() and method == AUTO:
             method = acceleration.NONE
         peers = set(np.flatnonzero(np.bincount(ranks[graph.arcs(own)[1]])).tolist()) - {world.rank}
         watchdog = Watchdog(world, ranks, peers, job.limits.stall_limit, job.on_notice or print)
-        mailbox, maker = Mailbox(world, ranks, watchdog), MemberMaker(job, rule, profiles, solvers)
-        by_component, everyone = defaultdict(list), np.ones(graph.size, bool)
+        mailbox = Mailbox(world, ranks, watchdog)
+        maker = MemberMaker(job, rule, profiles, solvers)
+        by_component = defaultdict(list)
+        everyone = np.ones(graph.size, bool)
         for part in parts:
             by_component[graph.labels.item(part.first)].append(part)
         for label, some in sorted(by_component.items()):
@@ -120,7 +124,8 @@ def _build_parts(
     job: Job, own: Array, world: World, routings: list[Routing | None]
 ) -> tuple[list[Part], Routing | None, dict[int, LocalProblem]]:
     """Plain problems are stacked at once. The others wait until the agents have compared their names."""
-    graph, waiting = job.graph, dict[int, LocalProblem]()
+    graph = job.graph
+    waiting = dict[int, LocalProblem]()
 
     def node(i: int) -> Node:
         return Node(i, graph.size, graph.neighbors[i], job.seed)

@@ -15,7 +15,8 @@ _FINEST_TOLERANCE = 50  # times a function's precision: the residuals add up the
 
 def agree(profiles: Sequence[Profile], graph: Graph) -> Traits:
     """The whole problem's traits, from every agent's profile in order."""
-    first, lacks = profiles[0], dict[str, str]()
+    first = profiles[0]
+    lacks = dict[str, str]()
     distinct = {id(profile): profile for profile in profiles}.values()  # those of a stack are one
     for profile in distinct:
         _check_like(profile, first)
@@ -56,7 +57,8 @@ def _check_like(own: Profile, first: Profile) -> None:
             f"the {own.form} form needs one size"
         )
     if len(own.inequality) != len(first.inequality):
-        rows, theirs = len(own.inequality), len(first.inequality)
+        rows = len(own.inequality)
+        theirs = len(first.inequality)
         raise InputError(f"the coupling of {agent} has {rows} rows, but that of agent 0 has {theirs}")
     if own.inequality != first.inequality:
         raise InputError(

@@ -64,7 +64,10 @@ class Epochs:
     """Makes a component's group for any iteration, with no collective."""
 
     def __init__(self, job: Job, form: Form, parts: Sequence[Part], maker: MemberMaker) -> None:
-        self._job, self._form, self._maker, self._events = job, form, maker, events_of(job.faults)
+        self._job = job
+        self._form = form
+        self._maker = maker
+        self._events = events_of(job.faults)
         self._parts = {one.index: one for part in parts for one in part.one_by_one()}
         self._rerouted: dict[int, _Rerouted] = {}
 
@@ -73,10 +76,8 @@ class Epochs:
         job = self._job
         for start in sorted({0, *(event.iteration - 1 for event in self._events)}):
             is_present = present_at(job.faults, start + 1, job.graph.size)
-            graph, own = (
-                job.graph.among(is_present),
-                {i: among(p, i, is_present) for i, p in problems.items()},
-            )
+            graph = job.graph.among(is_present)
+            own = {i: among(p, i, is_present) for i, p in problems.items()}
             routing = find_routes({i: own[i] for i in own if is_present[i]}, graph, world, is_mended=True)
             parts = {}
             for i, problem in own.items():
@@ -95,21 +96,25 @@ class Epochs:
 
     def at(self, iteration: int, whole: AgentGroup) -> tuple[Epoch, AgentGroup]:
         """For the agents of `whole`, which may be the group of any other epoch."""
-        job, agents = self._job, whole.component.agents
+        job = self._job
+        agents = whole.component.agents
         events = [event for event in self._events if event.agent in agents]
         past = [event for event in events if event.iteration <= max(iteration, 1)]
         start = past[-1].iteration - 1 if past else 0
         stop = events[len(past)].iteration - 1 if len(past) < len(events) else np.inf
         is_present = present_at(job.faults, start + 1, job.graph.size)
-        graph, rerouted = job.graph.among(is_present), self._rerouted.get(start)
-        component, members = describe_component(job.graph, agents.tolist(), graph, is_present), []
+        graph = job.graph.among(is_present)
+        rerouted = self._rerouted.get(start)
+        component = describe_component(job.graph, agents.tolist(), graph, is_present)
+        members = []
         for i in whole.indices.tolist():
             part = rerouted.parts[i] if rerouted else self._among(self._parts[i], is_present)
             (member,) = self._maker.members(part, graph, component, rerouted and rerouted.width)
             member.is_present = bool(is_present[i])
             member.agent.idle = not (member.is_present and (member.agent.degree or stop == np.inf))
             members.append(member)
-        cut, there = rerouted and rerouted.cut, agents[component.is_present]
+        cut = rerouted and rerouted.cut
+        there = agents[component.is_present]
         if (
             self._form in ("consensus", "coupled")
             and (apart := there[graph.labels[there] != graph.labels[there[:1]]]).size

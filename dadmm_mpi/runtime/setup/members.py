@@ -27,7 +27,10 @@ class MemberMaker:
     """For one run. `profiles` are those of all agents, and `solvers` what an earlier run left, by agent."""
 
     def __init__(self, job: Job, rule: Rule, profiles: Sequence[Profile], solvers: dict[int, Solver]) -> None:
-        self._job, self._rule, self._profiles, self._solvers = job, rule, profiles, solvers
+        self._job = job
+        self._rule = rule
+        self._profiles = profiles
+        self._solvers = solvers
         distinct = {id(profile): profile for profile in profiles}.values()
         self._blocks = any(profile.has_block for profile in distinct)
         self._width = max(1, *(max(profile.widths.values(), default=0) for profile in distinct))
@@ -92,11 +95,9 @@ class MemberMaker:
         return Member(agent, part.problem, part.digests, rule, row_spans=part.row_spans)
 
     def _interface(self, part: Part, graph: Graph, width: int) -> interface.Interface:
-        problem, links, node = (
-            part.problem,
-            part.links,
-            Node(part.first, graph.size, graph.neighbors[part.first]),
-        )
+        problem = part.problem
+        links = part.links
+        node = Node(part.first, graph.size, graph.neighbors[part.first])
         if problem.form == "coupled":
             return interface.coupled_interface(problem)
         if self._blocks:

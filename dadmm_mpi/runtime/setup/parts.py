@@ -80,7 +80,9 @@ def part_for(problem: LocalProblem, node: Node) -> Part:
 
 def with_digests(part: Part) -> Part:
     """With a fingerprint of each agent's data, for its checkpoints."""
-    problem, program, coupling = part.problem, part.problem.program, part.problem.coupling
+    problem = part.problem
+    program = part.problem.program
+    coupling = part.problem.coupling
     if program.batch:
         program = with_arrays(program, lambda own: own.view(EachAgent), program.batch)
         coupling = coupling and replace(coupling, b=coupling.b.view(EachAgent))
@@ -107,7 +109,8 @@ def stack_parts(parts: Iterable[Part], degrees: Array, components: Array) -> lis
     done: list[Part] = []
     waiting: dict[Hashable, list[Part]] = defaultdict(list)
     for part in parts:
-        problem, degree = part.problem, degrees.item(part.index)
+        problem = part.problem
+        degree = degrees.item(part.index)
         if not degree or (key := problem_key(problem, part.links)) is None:
             done.append(part)
             continue
@@ -125,12 +128,15 @@ def _kind_of_variable(problem: LocalProblem) -> Hashable:
 
 def _stacks(like: list[Part]) -> list[Part]:
     """One for each pattern of values that the choice of a solver depends on."""
-    problems, coupling = [part.problem for part in like], like[0].problem.coupling
+    problems = [part.problem for part in like]
+    coupling = like[0].problem.coupling
     if len(like) == 1 or (coupling and np.count_nonzero(coupling.A, axis=1).max(initial=0) > 1):
         return like
-    indices, originals = np.array([part.index for part in like]), () if problems[0].is_plain else problems
+    indices = np.array([part.index for part in like])
+    originals = () if problems[0].is_plain else problems
     whole = Part(indices, stacked_problems(problems), like[0].links, (), originals)
-    flags, is_ordinary = patterns(whole.problem.program), _has_no_stand_ins(whole.problem)
+    flags = patterns(whole.problem.program)
+    is_ordinary = _has_no_stand_ins(whole.problem)
     if is_ordinary.all() and (flags == flags[0]).all():
         return [whole]
     by_pattern = defaultdict(list)

@@ -34,7 +34,8 @@ def problem_key(problem: LocalProblem, links: Sequence[Link]) -> Hashable | None
 
 def stacked_problems(problems: Sequence[LocalProblem]) -> LocalProblem:
     """Of problems with one `problem_key`. It leaves out their links, and what leads back to a model."""
-    first, coupling = problems[0], problems[0].coupling
+    first = problems[0]
+    coupling = problems[0].coupling
     if coupling is not None:
         coupling = replace(coupling, b=np.array([own.coupling.b for own in problems if own.coupling]))
     program = stacked([own.program for own in problems])

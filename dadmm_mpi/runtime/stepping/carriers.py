@@ -21,7 +21,9 @@ class PlainCarrier(Carrier):
     """For the members of a group that have neighbours. Messages travel as they are."""
 
     def __init__(self, group: AgentGroup, channel: Channel | None, traffic: Traffic) -> None:
-        self._group, self._channel, self._traffic = group, channel, traffic
+        self._group = group
+        self._channel = channel
+        self._traffic = traffic
         self._linked = [k for k, agent in enumerate(group.agents) if agent.degree]
         self._all_arrived = self._split(np.ones((len(group.routes.pairs), 1), dtype=bool))
         self._halos: dict[int, tuple[HaloExchange, list[Array]]] = {}
@@ -37,7 +39,8 @@ class PlainCarrier(Carrier):
         halo, slots = self._halos.get(width := messages[0].shape[-1]) or self._open(width)
         for k, message in enumerate(messages):
             slots[k][...] = message
-        received, traffic = halo.transfer(), self._traffic
+        received = halo.transfer()
+        traffic = self._traffic
         if self._channel is not None:
             return self._inboxes(*self._through_faults(halo, received))
         traffic.exchanges += 1
@@ -98,7 +101,8 @@ class PlainCarrier(Carrier):
         """The rows as they arrive, and which do. It counts them too."""
         is_sent = arrived = np.ones(len(received), bool)
         if self._channel is not None:
-            is_sent, (received, arrived) = self._channel.up, self._channel.deliver(received, halo.sent)
+            is_sent = self._channel.up
+            received, arrived = self._channel.deliver(received, halo.sent)
         is_used = None if halo.messages == len(received) else halo.row_bytes > 0
         sent, heard = (
             np.count_nonzero(own if is_used is None else own & is_used) for own in (is_sent, arrived)
@@ -133,10 +137,8 @@ class CompressingCarrier(PlainCarrier):
         rule = group.members[self._linked[0]].rule
         shape = count, width = len(group.routes.pairs), group.agents[0].shape[-1]
         used = group.used_entries().sum(axis=1) if group.layout == "shared" else np.full(count, width)
-        codec, is_silent = (
-            make_codec(rule.compress, width, used),
-            {"message_loss", "delay"} & {*faults.disruptions},
-        )
+        codec = make_codec(rule.compress, width, used)
+        is_silent = {"message_loss", "delay"} & {*faults.disruptions}
         self._links = [
             AcknowledgedDifferences(codec, shape, faults.delay) if is_silent else Differences(codec, shape)
             for _ in rule.message_weights()
@@ -151,10 +153,12 @@ class CompressingCarrier(PlainCarrier):
 
     def begin(self, iteration: int) -> None:
         super().begin(iteration)
-        self._iteration, self._turns = iteration, iter(self._links)
+        self._iteration = iteration
+        self._turns = iter(self._links)
 
     def exchange(self, messages: list[Array]) -> list[Inbox]:
-        differences, halo = next(self._turns), self._payloads
+        differences = next(self._turns)
+        halo = self._payloads
         for slot, message in zip(self._slots, messages, strict=True):
             slot[...] = message
         halo.sent[...] = differences.send(self._own, self._iteration)

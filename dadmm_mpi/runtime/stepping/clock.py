@@ -27,7 +27,9 @@ class Clock(ABC):
     """Calls the members' steps, and counts their messages."""
 
     def __init__(self, group: AgentGroup, job: Job) -> None:
-        self.group, self.job, self.traffic = group, job, Traffic()
+        self.group = group
+        self.job = job
+        self.traffic = Traffic()
 
     @abstractmethod
     def advance(self, start: int, stop: int) -> None:
@@ -47,7 +49,9 @@ class Clock(ABC):
 
     def collect_traffic(self) -> tuple[list[Array], int]:
         """The messages, bytes and losses for a sum over the tree, all at one agent; and the exchanges."""
-        members, traffic, exchanges = self.group.members, self.traffic, self.traffic.exchanges
+        members = self.group.members
+        traffic = self.traffic
+        exchanges = self.traffic.exchanges
         rows = [np.zeros((member.agent.size, 3)) for member in members]
         speaker = next((own for own, member in zip(rows, members, strict=True) if member.is_present), rows[0])
         speaker[0] = traffic.messages, traffic.bytes, traffic.lost

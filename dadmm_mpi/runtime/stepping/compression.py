@@ -39,10 +39,12 @@ class Differences:
         """Both ends do this at the same iteration, with no message under way."""
         if isinstance(weight, Metric) and weight.dense:
             root = np.linalg.cholesky(weight.values)
-            self._root, self._inverse = Metric(root, dense=True), Metric(np.linalg.inv(root), dense=True)
+            self._root = Metric(root, dense=True)
+            self._inverse = Metric(np.linalg.inv(root), dense=True)
         else:
             root = np.sqrt(weight.values if isinstance(weight, Metric) else weight)
-            self._root, self._inverse = Metric(root), Metric(1 / root)
+            self._root = Metric(root)
+            self._inverse = Metric(1 / root)
 
     def send(self, rows: Array, iteration: int) -> Array:
         """The payload for these messages."""
@@ -73,12 +75,14 @@ class AcknowledgedDifferences(Differences):
     def __init__(self, codec: Codec, shape: tuple[int, int], delay: int) -> None:
         super().__init__(codec, shape)
         self._window = _LEAST_WINDOW << delay.bit_length()
-        self._rows, recent = np.arange(shape[0]), (shape[0], self._window, shape[1])
+        self._rows = np.arange(shape[0])
+        recent = (shape[0], self._window, shape[1])
         self.arrays += [np.zeros(recent), np.zeros(recent), np.zeros((shape[0], 3), int)]
         """Then the recent messages, out and in; and the serials of the known ones and of the newest in."""
 
     def send(self, rows: Array, iteration: int) -> Array:
-        payload, (_, _, sent, _, serials) = super().send(rows, iteration), self.arrays
+        payload = super().send(rows, iteration)
+        _, _, sent, _, serials = self.arrays
         sent[:, iteration % self._window] = self._as_decoded
         header = np.column_stack([np.full(len(rows), iteration), serials[:, 0], serials[:, 2]]) % _SERIALS
         return np.hstack([header.astype(_SERIAL).view(np.uint8), payload])
@@ -88,12 +92,12 @@ class AcknowledgedDifferences(Differences):
         short = payload[:, : self.header].copy().view(_SERIAL).astype(int)
         serial, base, receipt = (iteration - (iteration - short) % _SERIALS).T
         is_new = arrived & ((base - serials[:, 1]) % _SERIALS > 0)
-        known_in[is_new], serials[is_new, 1] = received[is_new, base[is_new] % self._window], base[is_new]
+        known_in[is_new] = received[is_new, base[is_new] % self._window]
+        serials[is_new, 1] = base[is_new]
         rows = self._decoded(known_in, payload[:, self.header :])
-        received[arrived, serial[arrived] % self._window], serials[arrived, 2] = (
-            rows[arrived],
-            serial[arrived],
-        )
+        received[arrived, serial[arrived] % self._window] = rows[arrived]
+        serials[arrived, 2] = serial[arrived]
         is_new = arrived & (receipt > serials[:, 0]) & (receipt > iteration - self._window)
-        known_out[is_new], serials[is_new, 0] = sent[is_new, receipt[is_new] % self._window], receipt[is_new]
+        known_out[is_new] = sent[is_new, receipt[is_new] % self._window]
+        serials[is_new, 0] = receipt[is_new]
         return rows

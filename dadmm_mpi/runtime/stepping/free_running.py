@@ -21,7 +21,9 @@ from dadmm_mpi.transport.waiting import poll
 
 _QUEUE = 32  # the most messages that may wait for one peer; while it is full, newer ones replace each other
 _IMPATIENCE = 1e-3  # seconds after which an agent steps again though nothing new has come
-_SERIAL, _EPOCH, _MESSAGE = 0, 1, slice(2, None)
+_SERIAL = 0
+_EPOCH = 1
+_MESSAGE = slice(2, None)
 
 
 class FreeRunning(Clock):
@@ -45,7 +47,8 @@ class FreeRunning(Clock):
 
     def advance(self, start: int, stop: int) -> None:
         """Goes on until every agent has reached `stop`, and from then on while the check is under way."""
-        agents, self.group.idle = self.group.agents, self._turn
+        agents = self.group.agents
+        self.group.idle = self._turn
         while not all(agent.iteration >= stop for agent in agents):
             poll(self._step_all)
         self.traffic.exchanges += stop - start
@@ -70,7 +73,8 @@ class FreeRunning(Clock):
     def _step_all(self) -> bool:
         """Give each agent that is ready one step, and say whether any was."""
         self._receive()
-        news, stepped = self._buffer[self._routes.sources, _SERIAL] > self._seen, False
+        news = self._buffer[self._routes.sources, _SERIAL] > self._seen
+        stepped = False
         for k, rows in enumerate(self._routes.rows):
             rested = time.monotonic() - self._last_steps[k]
             if rested >= self._delays[k] and (rested >= _IMPATIENCE or news[rows].any()):
@@ -78,7 +82,8 @@ class FreeRunning(Clock):
                     self._step(k, rows)
                 except (Exception, SystemExit) as error:
                     raise failure(self.group.agents[k], error) from error
-                self._last_steps[k], stepped = time.monotonic(), True
+                self._last_steps[k] = time.monotonic()
+                stepped = True
         for peer in [peer for peer in self._unsent if self._mailbox.latest_backlog(peer) < _QUEUE]:
             leaving = self._routes.leaving[self._routes.peers[peer]]
             self._mailbox.post_latest(peer, self._component, self._buffer[leaving])
@@ -86,7 +91,8 @@ class FreeRunning(Clock):
         return stepped
 
     def _step(self, k: int, rows: slice) -> None:
-        member, channel = self.group.members[k], self._channels[k]
+        member = self.group.members[k]
+        channel = self._channels[k]
         agent = member.agent
         agent.iteration += 1
         if channel:
@@ -107,7 +113,8 @@ class FreeRunning(Clock):
     def _exchange(self, message: np.ndarray, rows: slice, channel: Channel | None) -> Inbox:
         own = self._buffer[rows]
         own[:, _SERIAL] += 1
-        own[:, _EPOCH], own[:, _MESSAGE] = self._epoch, message
+        own[:, _EPOCH] = self._epoch
+        own[:, _MESSAGE] = message
         self._unsent.update(self._routes.peers)
         self._receive()
         theirs = self._buffer[self._routes.sources[rows]]
@@ -116,7 +123,8 @@ class FreeRunning(Clock):
         if channel:
             values, arrived = channel.deliver(theirs[:, _MESSAGE], own[:, _MESSAGE], fresh)
         else:
-            values, arrived = np.where(fresh[:, None], theirs[:, _MESSAGE], own[:, _MESSAGE]), fresh
+            values = np.where(fresh[:, None], theirs[:, _MESSAGE], own[:, _MESSAGE])
+            arrived = fresh
         self.traffic.messages += len(own)
         self.traffic.bytes += values.nbytes
         self.traffic.lost += int(fresh.sum() - arrived.sum())

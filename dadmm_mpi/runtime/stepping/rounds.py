@@ -33,7 +33,8 @@ class Rounds(Clock):
         self._channel = self._channel_into(group.indices, group.routes.pairs)
         linked = [member for member in group.members if member.agent.degree]
         alone = [member for member in group.members if not (member.agent.degree or member.agent.idle)]
-        is_compressed, means = bool(linked and linked[0].rule.compress), (group, self._channel, self.traffic)
+        is_compressed = bool(linked and linked[0].rule.compress)
+        means = (group, self._channel, self.traffic)
         self._carrier = CompressingCarrier(*means, job.faults) if is_compressed else PlainCarrier(*means)
         self._is_plain = not (is_compressed or self._channel or job.faults.slow)
         self._teams = [(team, Driver(team, group.mailbox, self._carrier)) for team in (linked, alone) if team]
@@ -48,7 +49,8 @@ class Rounds(Clock):
     def advance(self, start: int, stop: int) -> None:
         if self._is_lone:
             return self._advance_alone(start, stop)
-        idle, is_ergodic = self._idle, self.job.ergodic
+        idle = self._idle
+        is_ergodic = self.job.ergodic
         for iteration in range(start + 1, stop + 1):
             if not self._is_plain:
                 self._begin(iteration)
@@ -70,7 +72,9 @@ class Rounds(Clock):
 
     def _advance_alone(self, start: int, stop: int) -> None:
         (((member,), driver),) = self._teams
-        agent, step, drive = member.agent, member.rule.step, driver.drive_alone
+        agent = member.agent
+        step = member.rule.step
+        drive = driver.drive_alone
         for agent.iteration in range(start + 1, stop + 1):
             member.state = drive(step(agent, member.state))
         member.steps += stop - start
@@ -100,7 +104,8 @@ class Rounds(Clock):
             if agent.batch and not (on := channel.on[span]).all():
                 self._idle[id(member)] = _Idle(~on[:, None], agent.point)
             elif agent.degree and not agent.batch:
-                agent.idle, agent.up = not channel.on[span.start], channel.up[rows]
+                agent.idle = not channel.on[span.start]
+                agent.up = channel.up[rows]
 
 
 def _keep_idle(member: Member, state: Any, some: _Idle) -> None:

@@ -40,7 +40,8 @@ class Convergence:
         self, age: int, points: Sequence[Point], residuals: Residuals, tolerance: float, is_last: bool
     ) -> Verdict | None:
         """`is_last` says that the run ends here in any case."""
-        common, group = self.common, self._conditions.group
+        common = self.common
+        group = self._conditions.group
         residual = max(residuals.primal, residuals.dual)
         has_waited = residual < Proof.PROGRESS * common.residual or age >= Proof.PATIENCE * common.refused_at
         if not proposes_stop(residuals, tolerance):
@@ -56,7 +57,8 @@ class Convergence:
         is_final = group.size == 1 and group.layout != "coupled"  # a lone agent repeats the same step
         if is_final and common.refused_at:
             return Verdict("undecided", inaccurate(certificate, tolerance))
-        common.refused_at, common.residual = age, residual
+        common.refused_at = age
+        common.residual = residual
         return None
 
     def _is_only_noise(self, age: int, residuals: Residuals, tolerance: float) -> bool:
@@ -65,7 +67,9 @@ class Convergence:
             return False
         if residuals.value_size <= Proposal.ALL_NOISE:  # the tuner would go on to chase it
             return age >= Proposal.FIRST_ON_NOISE
-        common, residual = self.common, max(residuals.primal, residuals.dual)
+        common = self.common
+        residual = max(residuals.primal, residuals.dual)
         if residual < Proposal.FALLING * common.noisy_residual:
-            common.noisy_since, common.noisy_residual = max(age, Proposal.LEAST_WAIT), residual
+            common.noisy_since = max(age, Proposal.LEAST_WAIT)
+            common.noisy_residual = residual
         return age >= Proposal.WAIT * common.noisy_since

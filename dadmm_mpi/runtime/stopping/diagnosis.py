@@ -50,8 +50,10 @@ class Diagnosis:
     """Gives the verdicts `diverged`, `infeasible` and `unbounded`."""
 
     def __init__(self, conditions: Conditions) -> None:
-        self.group, self.conditions = conditions.group, conditions
-        self.common, self.own = _Common(), [_Own() for _ in self.group.members]
+        self.group = conditions.group
+        self.conditions = conditions
+        self.common = _Common()
+        self.own = [_Own() for _ in self.group.members]
 
     def watch(self, points: Sequence[Point], now: Residuals) -> None:
         """At each regular check, even where no verdict is due. The first stands in for a look before it."""
@@ -106,7 +108,8 @@ class Diagnosis:
     def _remember(self, iteration: int, points: Sequence[Point], now: Residuals) -> None:
         self.common.last_look = np.array([iteration, *now])
         for own, point in zip(self.own, points, strict=True):
-            own.point, own.x = np.array([point.value, point.subgradient]), point.x
+            own.point = np.array([point.value, point.subgradient])
+            own.x = point.x
 
     def _check_own_sets(self) -> None:
         """A soft polyhedron hides from the local solver that it is empty. The next check reports it."""
@@ -123,7 +126,8 @@ class Diagnosis:
         if not (has_stalled and now.price_size > growth * before.price_size):
             return None
         drifts = [point.subgradient - own.point[1] for point, own in zip(points, self.own, strict=True)]
-        x, values = [point.x for point in points], [point.value for point in points]
+        x = [point.x for point in points]
+        values = [point.value for point in points]
         return separate(self.conditions, x, values, [own.point[0] for own in self.own], drifts)
 
     def _at_shortest_gap(self, points: Sequence[Point], now: Residuals, iteration: int) -> Verdict | None:
@@ -156,7 +160,8 @@ class Diagnosis:
             x_moves = [point.x - own.x for point, own in zip(points, self.own, strict=True)]
             moves = [point.value - own.point[0] for point, own in zip(points, self.own, strict=True)]
         elif was_refused:
-            x_moves, moves = [point.x for point in points], [point.value for point in points]
+            x_moves = [point.x for point in points]
+            moves = [point.value for point in points]
         else:
             return None
         if not may_fall(self.group, points, x_moves):

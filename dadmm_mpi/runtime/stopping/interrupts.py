@@ -30,7 +30,8 @@ def on_stop_request(first: Callable[[], None], *more_signals: signal.Signals) ->
 
     def handle(number: int, frame: object) -> None:
         if not request.number:
-            request.number, request.time = number, time.monotonic()
+            request.number = number
+            request.time = time.monotonic()
             if number == signal.SIGTERM and is_slurm_task():
                 tasks_may_be_dead.set()
             first()

@@ -83,23 +83,26 @@ class ResidualMeter:
 
     def __init__(self, conditions: Conditions, scale: float) -> None:
         self.group = group = conditions.group
-        self.conditions, self._scale = conditions, scale
-        self.common, self.own = _Common(), [_Own() for _ in group.members]
+        self.conditions = conditions
+        self._scale = scale
+        self.common = _Common()
+        self.own = [_Own() for _ in group.members]
         units = [group.agents[0].first(group.units[0])] if conditions.network_wide else group.units
         self._roots = list(map(np.sqrt, units))
         self._cost_at_zero = [evaluate.cost(agent.program, np.zeros(agent.x.shape)) for agent in group.agents]
 
     def read(self, points: Sequence[Point]) -> Residuals:
         """Sums that the group has queued travel with its own."""
-        sums, maxima, self._seen = [], [], [replace(own) for own in self.own]
+        sums = []
+        maxima = []
+        self._seen = [replace(own) for own in self.own]
         for agent, point, seen, at_zero in zip(
             self.group.agents, points, self._seen, self._cost_at_zero, strict=True
         ):
-            cost, (soft, excess) = evaluate.cost(agent.program, point.x), _soft_violation(agent, point, seen)
-            swing, worth = (
-                abs(cost - at_zero),
-                abs(inner(agent.flat(point.value), agent.flat(point.subgradient))),
-            )
+            cost = evaluate.cost(agent.program, point.x)
+            soft, excess = _soft_violation(agent, point, seen)
+            swing = abs(cost - at_zero)
+            worth = abs(inner(agent.flat(point.value), agent.flat(point.subgradient)))
             swing = np.where(swing < np.inf, swing, 0.0)
             sums.append(agent.columns(cost, abs(cost), swing, worth, point.shortfall, excess))
             maxima.append([soft])
@@ -109,7 +112,8 @@ class ResidualMeter:
             np.ndarray.tolist, self.group.await_total(costs)
         )
 
-        objective, own_costs = cost + ties.link_cost, own_costs + ties.own_link_costs
+        objective = cost + ties.link_cost
+        own_costs = own_costs + ties.own_link_costs
         self._reached = _Common(
             worth=float(np.fmax(self.common.worth, max(own_costs, swing, worth))),
             value=max(self.common.value, ties.value_size),
@@ -133,7 +137,8 @@ class ResidualMeter:
 
     def remember(self) -> None:
         """The sizes that were read last count as reached from here on."""
-        self.common, self.own = self._reached, self._seen
+        self.common = self._reached
+        self.own = self._seen
 
     def inherit(self, common: Saved, entries: Sequence[Array], is_same_data: bool) -> None:
         """What the last run reached. For other data, only as far as its final sizes go."""
@@ -146,7 +151,8 @@ class ResidualMeter:
             self.common = _Common(value=value_size, last_sizes=(value_size, price_size))
 
     def _judge_ties(self, residuals: list[EntryResiduals]) -> _Ties:
-        agents, is_common = self.group.agents, self.conditions.network_wide
+        agents = self.group.agents
+        is_common = self.conditions.network_wide
         earlier = [agents[0].first(self.own[0].entries)] if is_common else [own.entries for own in self.own]
         reached = list(map(_reached, earlier, residuals))
         for k, seen in enumerate(self._seen):
@@ -227,10 +233,12 @@ def _reached(earlier: Array, found: EntryResiduals) -> Array:
 
 def _soft_violation(agent: Agent, point: Point, seen: _Own) -> tuple[float, float]:
     """The largest relative excess over the rows of a soft Gx ≤ h, and the mean absolute one."""
-    G, h = agent.program.G, agent.program.h
+    G = agent.program.G
+    h = agent.program.h
     if not agent.soft_rows or G is None or h is None:
         return 0.0, 0.0
-    excess, terms = np.maximum(G @ point.x - h, 0), abs(G) @ np.abs(point.x)
+    excess = np.maximum(G @ point.x - h, 0)
+    terms = abs(G) @ np.abs(point.x)
     reached = seen.soft_rows = np.fmax(0.0 if seen.soft_rows is None else seen.soft_rows, terms)
     rounded = np.where(reached > Proposal.ZERO, reached, 1.0)
     return _relative(excess, terms, reached, rounded), float(excess.mean())

@@ -26,7 +26,8 @@ def next_check(iteration: int, regular: int, job: Job, most: float) -> int:
 
 def patience(seconds: float, per_iteration: float, per_check: float, job: Job) -> float:
     """How many iterations may pass before signals and the time limit must be looked at."""
-    horizon, limit = max(_RESPONSE_SECONDS, _WORK_PER_CHECK * per_check), job.limits.time_limit
+    horizon = max(_RESPONSE_SECONDS, _WORK_PER_CHECK * per_check)
+    limit = job.limits.time_limit
     return (horizon if limit is None else min(horizon, limit - seconds)) / max(per_iteration, _INSTANT)
 
 

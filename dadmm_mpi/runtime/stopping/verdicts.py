@@ -63,7 +63,9 @@ def unfinished(
     """Says how far the run got. `refusal` is the last certificate that did not hold."""
     if status == "completed":
         return Verdict(status, f"all {iteration:,} iterations ran; with a tolerance of 0 nothing was tested")
-    limits, primal, dual = job.limits, residuals.primal, residuals.dual
+    limits = job.limits
+    primal = residuals.primal
+    dual = residuals.dual
     worst = max(primal, dual)
     cause = {
         "max_iterations": "the iteration limit",

@@ -22,7 +22,9 @@ class StepAccuracy:
     own = ()
 
     def __init__(self, group: AgentGroup, rule: Rule) -> None:
-        self.group, self.common, self._chosen = group, _Common(), rule.inner_setting("tolerance")
+        self.group = group
+        self.common = _Common()
+        self._chosen = rule.inner_setting("tolerance")
 
     def tighten(self, iteration: int, residual: float) -> None:
         """It never loosens, so that the steps' errors have a finite sum."""

@@ -18,7 +18,8 @@ def mean_hessian(group: AgentGroup, points: Sequence[Point]) -> tuple[Array, boo
     unit = group.agents[0].first(group.units[0])
 
     def terms(agent: Agent, point: Point) -> Array:
-        program, public = agent.program, slice(len(unit))
+        program = agent.program
+        public = slice(len(unit))
         own = evaluate.hessian(program, point.x)[..., public, public]
         for loss in program.losses:
             if loss.kind in ("hinge", "absolute"):  # many kinks act like curvature

@@ -57,7 +57,9 @@ class PenaltyTuner:
     """Gives each member its rule with a number for every option, and adapts the penalty if that is `auto`."""
 
     def __init__(self, group: AgentGroup, rule: Rule) -> None:
-        self.group, self.rule, self.common = group, rule, _Common()
+        self.group = group
+        self.rule = rule
+        self.common = _Common()
         self.own = [_Own(unit, np.array(a.start)) for unit, a in zip(group.units, group.agents, strict=True)]
         if self.rule.penalty_shape == "number":
             pairs = zip(group.agents, group.units, strict=True)
@@ -66,7 +68,8 @@ class PenaltyTuner:
             ]
             for own in self.own:
                 own.shape = np.exp(logs / max(count, 1))
-        agent, is_matrix = group.agents[0], self.rule.penalty is AUTO and self.rule.penalty_shape == "matrix"
+        agent = group.agents[0]
+        is_matrix = self.rule.penalty is AUTO and self.rule.penalty_shape == "matrix"
         if is_matrix and agent.layout == "consensus" and 1 < agent.shape[-1] <= Hessian.WIDEST:
             self._measure_hessian([agent.point for agent in group.agents])
 
@@ -84,7 +87,8 @@ class PenaltyTuner:
         """Go on from the tuner before an event. Each member's carrier takes over the rows of its links."""
         before = earlier.common
         if before.changes and (before.hessian is None) == (self.common.hessian is None):
-            self.common.level, self.common.changes = before.level, min(before.changes, Penalty.EARLY_CHANGES)
+            self.common.level = before.level
+            self.common.changes = min(before.changes, Penalty.EARLY_CHANGES)
             for own, old, carry in zip(self.own, earlier.own, carriers, strict=True):
                 own.shape = carry(old.shape, own.shape) if self.group.layout == "shared" else old.shape
             self.apply()
@@ -93,13 +97,15 @@ class PenaltyTuner:
         """Give each member its rule with the present penalty."""
         for member, curvature in zip(self.group.members, self._curvatures(), strict=True):
             rule = self.rule if member.agent.degree else Isolated()
-            before, member.rule = member.rule, rule.settled(member.agent, curvature)
+            before = member.rule
+            member.rule = rule.settled(member.agent, curvature)
             if member.state is not None:
                 member.state = member.rule.after_retuning(member.agent, member.state, before)
 
     def adapt(self, iteration: int, points: Sequence[Point], residuals: Residuals) -> bool:
         """Change the penalty if it is time to, and say whether it was."""
-        common, changes = self.common, self.common.changes
+        common = self.common
+        changes = self.common.changes
         most = Penalty.COMPRESSED_CHANGES if self.rule.compress else Penalty.CHANGES
         if self.rule.penalty is not AUTO or changes >= most:
             return False
@@ -108,7 +114,8 @@ class PenaltyTuner:
                 own.first_value = point.value
         if iteration < common.next_change or max(residuals.primal, residuals.dual) < Penalty.SOLVED:
             return False
-        common.changes, common.next_change = changes + 1, iteration * Penalty.GROWTH
+        common.changes = changes + 1
+        common.next_change = iteration * Penalty.GROWTH
         if has_changed := bool(common.hessian_varies):
             self._measure_hessian(points)
 
@@ -134,7 +141,8 @@ class PenaltyTuner:
     def measure_from(self, points: Sequence[Point], earlier_moves: Sequence[Array]) -> None:
         """The next change goes by the moves from these points on, added to those of earlier runs."""
         for own, point, moves in zip(self.own, points, earlier_moves, strict=True):
-            own.anchor, own.earlier_moves = np.array([point.value, point.subgradient]), moves
+            own.anchor = np.array([point.value, point.subgradient])
+            own.earlier_moves = moves
 
     def unused_moves(self, points: Sequence[Point]) -> list[Array]:
         """Each member's, since the last change."""
@@ -155,13 +163,16 @@ class PenaltyTuner:
         Also six sums: of both moves, of the subgradients, of the values' way since iteration 1, what the
         values are worth at their prices, and their squares.
         """
-        entries, sums = [], []
+        entries = []
+        sums = []
         for agent, own, point, h in zip(self.group.agents, self.own, points, self._curvatures(), strict=True):
-            value, subgradient = point.value, point.subgradient
+            value = point.value
+            subgradient = point.subgradient
             moves = _moves(own, point, h)
             steepness = subgradient * (subgradient / h)
             entries.append(np.array([*moves, value * (h * value), steepness]))
-            own.anchor, own.earlier_moves = np.array([value, subgradient]), None
+            own.anchor = np.array([value, subgradient])
+            own.earlier_moves = None
             way = value - (value if own.first_value is None else own.first_value)
             terms = *moves, steepness, way * (h * way), np.abs(value * subgradient), entries[-1][2]
             sums.append(agent.columns(*map(agent.sum_entries, terms)))
@@ -176,15 +187,19 @@ class PenaltyTuner:
         """
         common = self.common
         if common.last_restart < 1 and not excess < common.last_excess / Penalty.MENDED:
-            step, excess = 1 / common.last_restart, 0.0
+            step = 1 / common.last_restart
+            excess = 0.0
         elif ratio < Penalty.TOO_SOFT and Penalty.DROWNING < excess < common.last_excess:
             step = _limited(1 / excess)
         else:
             common.last_restart = 1.0
             return False
-        common.last_excess, common.last_restart, common.level = excess, step, common.level * step
+        common.last_excess = excess
+        common.last_restart = step
+        common.level = common.level * step
         for member, own in zip(self.group.members, self.own, strict=True):
-            member.state, own.anchor = None, np.array(member.agent.start)
+            member.state = None
+            own.anchor = np.array(member.agent.start)
         self.apply()
         self.group.make_first_states()
         return True
@@ -198,7 +213,8 @@ class PenaltyTuner:
         if self.common.hessian is None and self.rule.penalty_shape != "number":
             sums = []
             for k, (moved, turned, values, prices) in enumerate(pool(self.group, entries)):
-                own, agent = moved_on[k], self.group.agents[k]
+                own = moved_on[k]
+                agent = self.group.agents[k]
                 unit = self.group.units[k] * (1.0 if own.correction is None else own.correction)
                 ratio = _limited(np.nan_to_num(turned / moved / overall, nan=1.0))
                 own.shape = unit * (own.shape / unit) ** Penalty.ENTRY_MEMORY * ratio**Penalty.ENTRY_STEP
@@ -224,7 +240,9 @@ class PenaltyTuner:
             self.common.hessian, self.common.hessian_varies = found
 
     def _curvatures(self) -> list[Weight]:
-        level, hessian, first = self.common.level, self.common.hessian, self.own[0].shape
+        level = self.common.level
+        hessian = self.common.hessian
+        first = self.own[0].shape
         if self.group.layout in ("shared", "blocks") and np.ndim(first):
             return [Metric(level * own.shape) for own in self.own]
         if hessian is not None:
@@ -234,7 +252,8 @@ class PenaltyTuner:
 
 
 def _moves(own: _Own, point: Point, h: Weight) -> Array:
-    moved, turned = point.value - own.anchor[0], point.subgradient - own.anchor[1]
+    moved = point.value - own.anchor[0]
+    turned = point.subgradient - own.anchor[1]
     moves = np.array([moved * (h * moved), turned * (turned / h)])
     return moves if own.earlier_moves is None else moves + own.earlier_moves
 

@@ -45,7 +45,8 @@ def pool(group: AgentGroup, tallies: Sequence[Array]) -> list[Array]:
 
     That is the two ends of a link in the shared layout, and otherwise the whole component.
     """
-    agent, count = group.agents[0], len(tallies[0])
+    agent = group.agents[0]
+    count = len(tallies[0])
     if agent.layout != "shared":
         columns = (tally.sum(axis=1) if agent.layout == "blocks" else tally for tally in tallies)
         sums = group.total(np.concatenate(column, axis=-1) for column in columns)[0].reshape(count, -1)
@@ -85,7 +86,8 @@ def _share_along_links(group: AgentGroup, sizes: list[Array]) -> None:
 
 
 def _has_curvature(member: Member) -> Array:
-    agent, A = member.agent, member.agent.interface.A
+    agent = member.agent
+    A = member.agent.interface.A
     if member.problem.scales is not None or A is None:
         return np.ones(agent.shape)
     return agent.unflat(times(abs(A), curvatures(agent.program))) > 0
@@ -137,7 +139,8 @@ def _own_guesses(member: Member) -> Array:
             if j in agent.neighbors:
                 known[:, agent.neighbors.index(j), : len(scale.size)] = scale
         return np.concatenate([known, known])
-    program, b = without_bounds_from(INFINITE, agent.program), agent.b
+    program = without_bounds_from(INFINITE, agent.program)
+    b = agent.b
     A = agent.interface.A
     if b is not None:
         b = np.where(agent.inequality & (b >= Units.PERHAPS_IDLE), 0, b)
@@ -159,7 +162,8 @@ def _own_guess(agent: Agent, program: Program, A: Matrix | None, b: Array | None
     if agent.layout == "network" and np.isnan(give).all() and not curvatures(agent.program).all():
         give = _give_of_links(agent, sizes)
     if A is not None:
-        give, sizes = times(A * A, np.nan_to_num(give)), times(abs(A), np.nan_to_num(sizes))
+        give = times(A * A, np.nan_to_num(give))
+        sizes = times(abs(A), np.nan_to_num(sizes))
     return agent.unflat(np.array([1 / give, sizes]))
 
 

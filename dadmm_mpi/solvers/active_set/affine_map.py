@@ -37,9 +37,11 @@ class AffineMap:
     ) -> None:
         """Only a map that `may_move` keeps the factors that `move` needs."""
         face = _Face(H, rows, subspace.basis)
-        self._flat, self._face = face.flat, face if may_move else None
+        self._flat = face.flat
+        self._face = face if may_move else None
         pull = pull - (face.stiff @ rows.aims[face.bent]).T
-        count, width = self._flat.shape[1], len(H)
+        count = self._flat.shape[1]
+        width = len(H)
         force = np.column_stack([-pull.T, np.zeros((width, count)), linear])
         start = face.onto(subspace.start, rows.lower, rows.upper)
         aims = np.column_stack([rows.aims, np.zeros((len(rows.aims), count + 1))])
@@ -66,8 +68,10 @@ class _Face:
     """The factors for one active set, which depend on no vector of the problem."""
 
     def __init__(self, H: Array, rows: Rows, basis: Array) -> None:
-        is_active, is_soft = rows.signs != 0, rows.give > 0
-        held, self.bent = is_active & ~is_soft, is_active & is_soft
+        is_active = rows.signs != 0
+        is_soft = rows.give > 0
+        held = is_active & ~is_soft
+        self.bent = is_active & is_soft
         self.stiff = rows.matrix[self.bent].T / rows.give[self.bent]
         self._H = H = H + self.stiff @ rows.matrix[self.bent]
 
@@ -80,9 +84,12 @@ class _Face:
         self._inverse, flat = pseudo_inverse(free.T @ H @ free / self._scale)
         self.flat = free @ flat
 
-        self._rows, self._held = rows, held
-        self._above, self._below = ~is_active & (rows.lower > -np.inf), ~is_active & (rows.upper < np.inf)
-        self._yields, self._has_sign = rows.most_force[held] < np.inf, (rows.lower < rows.upper)[held]
+        self._rows = rows
+        self._held = held
+        self._above = ~is_active & (rows.lower > -np.inf)
+        self._below = ~is_active & (rows.upper < np.inf)
+        self._yields = rows.most_force[held] < np.inf
+        self._has_sign = (rows.lower < rows.upper)[held]
 
     def onto(self, start: Array, lower: Array, upper: Array) -> Array:
         """A point of the subspace at which the held rows are at their bounds."""
@@ -91,11 +98,15 @@ class _Face:
 
     def respond(self, y: Array, force: Array, aims: Array | float) -> Array:
         """The minimizer from this y, above its margins. With their allowances, none may be negative."""
-        H, free, rows = self._H, self._free, self._rows
+        H = self._H
+        free = self._free
+        rows = self._rows
         for _ in range(2):  # the second pass removes the inverse's rounding
             y = y - free @ (self._inverse @ (free.T @ (H @ y + force))) / self._scale
-        gradient, values = H @ y + force, rows.matrix @ y + aims
-        multipliers, drift = -(self._mover * rows.signs[self._held]).T @ gradient, self.flat.T @ gradient
+        gradient = H @ y + force
+        values = rows.matrix @ y + aims
+        multipliers = -(self._mover * rows.signs[self._held]).T @ gradient
+        drift = self.flat.T @ gradient
         of_rows = values[self._above], -values[self._below], values[self.bent]
         return np.concatenate(
             [y, *of_rows, multipliers[self._has_sign], -multipliers[self._yields], drift, -drift]

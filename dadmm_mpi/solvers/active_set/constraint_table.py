@@ -31,14 +31,17 @@ class ConstraintTable:
         matrices, (self._lower, self._upper, places, left, right) = split_blocks(blocks)
         self.matrix = np.concatenate(list(map(dense, matrices)))
         self.kinks = np.flatnonzero((left < right) & np.concatenate([kinked, self.matrix.any(axis=1)]))
-        self._places, self._left, self._right = places[self.kinks], left[self.kinks], right[self.kinks]
+        self._places = places[self.kinks]
+        self._left = left[self.kinks]
+        self._right = right[self.kinks]
         self.jumps = self._right - self._left
         self.is_equality = self._lower == self._upper
 
     def take_sides(self, program: Program) -> None:
         """Of a program with the same rows, and with no kinks or l1."""
         self.box = lower, upper = box(program)
-        h, e = or_zeros(program.h, 0), or_zeros(program.e, 0)
+        h = or_zeros(program.h, 0)
+        e = or_zeros(program.e, 0)
         self._lower = np.concatenate([lower, np.full(len(h), -np.inf), e])
         self._upper = np.concatenate([upper, h, e])
 
@@ -48,8 +51,11 @@ class ConstraintTable:
 
     def cell(self, sides: Array) -> tuple[Array, Array, Array]:
         """The bounds that hold each kink on its side, and the slope of the cost there."""
-        lower, upper, slopes = self._lower.copy(), self._upper.copy(), np.zeros(len(self._lower))
-        right, left = sides > 0, sides < 0
+        lower = self._lower.copy()
+        upper = self._upper.copy()
+        slopes = np.zeros(len(self._lower))
+        right = sides > 0
+        left = sides < 0
         lower[self.kinks[right]] = self._places[right]
         upper[self.kinks[left]] = self._places[left]
         slopes[self.kinks] = np.where(right, self._right, self._left)

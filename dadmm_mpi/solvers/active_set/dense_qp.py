@@ -31,20 +31,24 @@ class DenseQp:
     """
 
     def __init__(self, rows: Array, lower: Array, upper: Array, kinks: Array) -> None:
-        self._hard, self._height = len(lower), len(rows)
-        self._rows, self._equal = rows, np.flatnonzero(lower == upper)
+        self._hard = len(lower)
+        self._height = len(rows)
+        self._rows = rows
+        self._equal = np.flatnonzero(lower == upper)
         equal = self._equal
         # DAQP fails on equalities that depend on each other, and is slow to take up many.
         self.subspace = solutions(rows[equal], upper[equal]) if len(equal) > 1 else None
         sense = np.full(len(rows), _SOFT)
         sense[: self._hard] = _EQUALITY * (lower == upper)
         if self.subspace is None:
-            self.kept, self._shift = np.arange(len(rows)), np.zeros(len(rows))
+            self.kept = np.arange(len(rows))
+            self._shift = np.zeros(len(rows))
             self._matrix = rows[rows.shape[1] :]  # DAQP takes the identity's rows as plain bounds
             self.is_sound = len(equal) <= 1
         else:
             start, basis, noise = self.subspace
-            matrix, values = rows @ basis, rows @ start
+            matrix = rows @ basis
+            values = rows @ start
             may_bind = np.ones(len(rows), dtype=bool)
             may_bind[: self._hard] = (lower < upper) & ((lower > -_FAR) | (upper < _FAR))
             may_bind[kinks] = True
@@ -53,7 +57,9 @@ class DenseQp:
             is_kept[lengths.argmax()] |= lengths.any()  # DAQP needs a row
             self._is_left_out = ~is_kept[: self._hard]
             self.is_sound = self._meets_the_rest(start, values, lower, upper) and noise <= _MOST_NOISE
-            self.kept, self._matrix, self._shift = np.flatnonzero(is_kept), matrix[is_kept], values[is_kept]
+            self.kept = np.flatnonzero(is_kept)
+            self._matrix = matrix[is_kept]
+            self._shift = values[is_kept]
         self.freedom = self._matrix.shape[1]
         self._sense = sense[self.kept].astype(np.intc)
         self._first_soft = int(np.searchsorted(self.kept, self._hard))
@@ -72,8 +78,10 @@ class DenseQp:
         if self.subspace is None:
             return True
         start = self._start_for @ upper[self._equal]
-        values, self.subspace = self._rows @ start, Subspace(start, *self.subspace[1:])
-        self._shift, self._force = values[self.kept], self._H @ start
+        values = self._rows @ start
+        self.subspace = Subspace(start, *self.subspace[1:])
+        self._shift = values[self.kept]
+        self._force = self._H @ start
         return self._meets_the_rest(start, values, lower, upper)
 
     @cached_property
@@ -96,7 +104,8 @@ class DenseQp:
         self._model = daqp.Model()
         pivots = _PIVOTS_PER_ROW * len(self.kept) + _SPARE_PIVOTS
         stint = min(pivots, max(_STINT // ((len(self.kept) + self.freedom) * self.freedom), _SPARE_PIVOTS))
-        self._stints, self._model.settings = -(-pivots // stint), _SETTINGS | {"iter_limit": stint}
+        self._stints = -(-pivots // stint)
+        self._model.settings = _SETTINGS | {"iter_limit": stint}
         check_stop()
         linear = np.zeros(self.freedom)
         flag, _ = self._model.setup(H, linear, self._matrix, self._upper, self._lower, self._sense.copy())

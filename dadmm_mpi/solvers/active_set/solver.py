@@ -49,7 +49,8 @@ class DenseActiveSet(ScaledSolver):
         super().__init__(subproblem)
         self._P, self._q = quadratic_part(self.program)
         self._table = ConstraintTable(self.program)
-        self._hard, self._soft = len(self._table.is_equality), np.flatnonzero(self.one_sided)
+        self._hard = len(self._table.is_equality)
+        self._soft = np.flatnonzero(self.one_sided)
         self._y = np.zeros(self.program.size)
         self._multipliers = np.zeros(self._hard + len(self._soft))
         self._sides = np.zeros(len(self._table.kinks))  # 0 until a feasible point tells
@@ -83,9 +84,13 @@ class DenseActiveSet(ScaledSolver):
             self._table.take_sides(program)
         else:
             self._table = ConstraintTable(program)
-        self._has_point, self._other, self._backoff = False, None, Backoff()
+        self._has_point = False
+        self._other = None
+        self._backoff = Backoff()
         if len(self._sides):  # the kinks' cell may be empty now
-            self._sides, self._multipliers, self._settled = 0 * self._sides, 0 * self._multipliers, 0
+            self._sides = 0 * self._sides
+            self._multipliers = 0 * self._multipliers
+            self._settled = 0
         if not self._qp.move_equalities(*self._cell(self._sides)[:2]):
             return False
         self._set_sides()
@@ -98,7 +103,8 @@ class DenseActiveSet(ScaledSolver):
         return True
 
     def _set_up_rows(self) -> None:
-        sizes, table = self.sizes, self._table
+        sizes = self.sizes
+        table = self._table
         matrix = np.vstack([table.matrix, dense(self.A[self._soft])]) * sizes
         lengths = positive(norms(matrix, 1))
         self._matrix = np.vstack([np.eye(len(sizes)), matrix / lengths[:, None]])
@@ -108,15 +114,20 @@ class DenseActiveSet(ScaledSolver):
         self._rows_for = sizes
 
     def _set_up_cost(self) -> bool:
-        sizes, table, weights = self.sizes, self._table, self.row_weights
-        rows, two_sided = dense(self.rows) * sizes, weights * ~self.one_sided
-        H, levels = self._P * sizes * sizes[:, None] + gram(rows, two_sided), self.cost_levels()
+        sizes = self.sizes
+        table = self._table
+        weights = self.row_weights
+        rows = dense(self.rows) * sizes
+        two_sided = weights * ~self.one_sided
+        H = self._P * sizes * sizes[:, None] + gram(rows, two_sided)
+        levels = self.cost_levels()
         proximal = _PROXIMAL * (levels + _PENALTY_SHARE * weights @ rows**2)
         margin = np.where(H.diagonal() > _CURVED * levels, _DEFINITE * H.diagonal(), proximal)
         self._is_strict = _is_definite(self._qp.reduced(H - np.diag(margin)))
         diagonal = np.maximum(H.diagonal(), proximal)
         self._unit = unit = np.sqrt(diagonal.min() * diagonal.max())
-        self._H, self._proximal = H / unit, proximal / unit
+        self._H = H / unit
+        self._proximal = proximal / unit
         self._drift = np.minimum(proximal / levels, _MOST_DRIFT) / _ACCURACY
         self._pull = np.ascontiguousarray(dense(self.pull(two_sided)).T * sizes / unit)
         self._pulls = not self.one_sided.all()
@@ -169,7 +180,8 @@ class DenseActiveSet(ScaledSolver):
         if not (np.abs(x) > OUTGROWN * self.sizes).any():
             return False
         self.resize(np.maximum(self.sizes, np.abs(x)))
-        self._is_usable, self._built = None, True
+        self._is_usable = None
+        self._built = True
         return True
 
     def _follow_map(self, target: Array) -> bool:
@@ -189,7 +201,8 @@ class DenseActiveSet(ScaledSolver):
 
     def _make_map(self) -> AffineMap | None:
         with suppress(np.linalg.LinAlgError):
-            rows, subspace = self._rows_of_map(), self._subspace()
+            rows = self._rows_of_map()
+            subspace = self._subspace()
             return AffineMap(self._H, self._linear, self._pull, rows, subspace, may_move=self._has_moved)
         return None
 
@@ -197,12 +210,14 @@ class DenseActiveSet(ScaledSolver):
         return self._qp.subspace or Subspace(np.zeros(len(self._y)), np.eye(len(self._y)), 0.0)
 
     def _bounds_of_map(self) -> tuple[Array, Array]:
-        soft, kept = len(self._soft), self._qp.kept
+        soft = len(self._soft)
+        kept = self._qp.kept
         lower = np.concatenate([self._lower, np.full(soft, -np.inf)])
         return lower[kept], np.concatenate([self._upper, np.zeros(soft)])[kept]
 
     def _rows_of_map(self) -> Rows:
-        soft, kept = len(self._soft), self._qp.kept
+        soft = len(self._soft)
+        kept = self._qp.kept
         aims = np.zeros((len(self._matrix), len(self._pull)))
         aims[self._hard + np.arange(soft), self._soft] = -1 / self._soft_lengths
         most_force = np.full(len(self._matrix), np.inf)
@@ -235,7 +250,8 @@ class DenseActiveSet(ScaledSolver):
                 drift = (self._y - center) * self._drift
                 self.error = _ACCURACY * drift.dot(drift) ** 0.5
             if self.error <= _ACCURACY:
-                before, self._active_set = self._active_set, self._name_active_set()
+                before = self._active_set
+                self._active_set = self._name_active_set()
                 self._settled = self._settled + 1 if before == self._active_set else 0
                 return True
         return False
@@ -268,7 +284,9 @@ class DenseActiveSet(ScaledSolver):
         x = self.delegate(other, target)
         self.credit(other.last_method, fell_back=True)
         self._outgrow(x)
-        self._y, self._is_usable, self._settled = x / self.sizes, None, 0
+        self._y = x / self.sizes
+        self._is_usable = None
+        self._settled = 0
         self._enter_cell(x)
         self._active_set = self._name_active_set()
         return x
@@ -280,7 +298,8 @@ class DenseActiveSet(ScaledSolver):
 
     def resume(self, warm_start: Array) -> None:
         has_point, self._settled, failures, pause = map(int, warm_start[:4].tolist())
-        self._has_point, self._backoff = bool(has_point), Backoff(failures, pause)
+        self._has_point = bool(has_point)
+        self._backoff = Backoff(failures, pause)
         ends = np.cumsum([len(self._y), len(self._sides), len(self._multipliers)])
         self._y, self._sides, self._multipliers, other = np.split(warm_start[4:], ends)
         self._active_set = self._name_active_set()

@@ -21,7 +21,8 @@ from dadmm_mpi.solvers.thresholds import LAST_BITS, ROUNDING, TINY
 
 _WIDEST_BOX = 1e6  # in what the sum may need; a wider one would cost the solution its digits
 _FULL_SCAN = 30  # variables up to which one agent tries all pieces at once
-_NO_MULTIPLIER, _BOTH_ENDS = np.zeros(1), np.arange(2)
+_NO_MULTIPLIER = np.zeros(1)
+_BOTH_ENDS = np.arange(2)
 
 
 class _Sum(NamedTuple):
@@ -48,7 +49,9 @@ class _Ramps(NamedTuple):
 
 def has_box_and_sum(program: Program) -> Array:
     """Whether each agent's program has this form, with positive weights in the sum, and can be met."""
-    lower, upper, rows = program.lower, program.upper, program.E if program.G is None else program.G
+    lower = program.lower
+    upper = program.upper
+    rows = program.E if program.G is None else program.G
     if lower is None or upper is None or rows is None or not (program.batch or stack_key(program)):
         return np.zeros(program.batch, bool)
     is_one_row = 1 <= rows.shape[-2] <= (2 if program.E is None else int(program.G is None))
@@ -56,7 +59,8 @@ def has_box_and_sum(program: Program) -> Array:
         return np.zeros(program.batch, bool)
     with np.errstate(all="ignore"):
         a, least, most = _sum_of(program)
-        emptiest, fullest = inner(a, lower), inner(a, upper)
+        emptiest = inner(a, lower)
+        fullest = inner(a, upper)
         slack = ROUNDING * (np.abs(emptiest) + np.abs(fullest))
         limit = np.abs(np.where(np.isfinite([least, most]), [least, most], 0)).max(axis=0)
         is_narrow = (fullest - emptiest <= _WIDEST_BOX * limit) | (fullest == emptiest)
@@ -79,7 +83,8 @@ def is_box_and_sum(subproblem: Subproblem) -> bool:
 def _sum_of(program: Program) -> _Sum:
     rows, sides = (program.E, program.e) if program.G is None else (program.G, program.h)
     assert rows is not None and sides is not None
-    signs, is_equality = np.sign(rows[..., 0]), program.G is None
+    signs = np.sign(rows[..., 0])
+    is_equality = program.G is None
     least = np.where((signs < 0) | is_equality, signs * sides, -np.inf).max(axis=-1)
     most = np.where((signs > 0) | is_equality, signs * sides, np.inf).min(axis=-1)
     return _Sum(np.abs(rows[..., 0, :]), least, most)
@@ -93,16 +98,21 @@ class BoxAndSum(PreparedSolver):
 
     def __init__(self, subproblem: Subproblem) -> None:
         super().__init__(subproblem)
-        program, size = self.program, self.program.size
+        program = self.program
+        size = self.program.size
         assert program.lower is not None and program.upper is not None
-        self._lower, self._upper = program.lower, program.upper
+        self._lower = program.lower
+        self._upper = program.upper
         a, least, most = _sum_of(program)
-        self._a, emptiest = a, inner(a, program.lower)
-        self._least, self._most = (least - emptiest)[..., None], (most - emptiest)[..., None]
+        self._a = a
+        emptiest = inner(a, program.lower)
+        self._least = (least - emptiest)[..., None]
+        self._most = (most - emptiest)[..., None]
         self._curvature = None if program.P is None else curvatures(program)
         self._factors = entries(self.A)[2] if self.A.shape[0] else np.ones(size)
         is_free = self.one_sided * np.sign(self._factors) if self.A.shape[0] else np.zeros(size)
-        self._below, self._above = np.where(is_free > 0, 0, -np.inf), np.where(is_free < 0, 0, np.inf)
+        self._below = np.where(is_free > 0, 0, -np.inf)
+        self._above = np.where(is_free < 0, 0, np.inf)
         self._fan = 3 * size if not program.batch and size <= _FULL_SCAN else 2
         self._piece = np.zeros((*program.batch, 1), int)
         """Where the last solution lay. It is tried first, and changes no result."""
@@ -118,7 +128,8 @@ class BoxAndSum(PreparedSolver):
         rates = (corners[..., None, size:] - corners[..., None, : 2 * size]) / widths
         gains = (rates.reshape(*rates.shape[:-1], 2, size) * self._a[..., None, None, :]).reshape(rates.shape)
 
-        ramps, breaks = _Ramps(starts, widths, gains), np.sort(prices)
+        ramps = _Ramps(starts, widths, gains)
+        breaks = np.sort(prices)
         goal = np.minimum(np.maximum(ramps.climb(_NO_MULTIPLIER)[1], self._least), self._most)
         ends, sums = ramps.climb(_pick(breaks, self._piece + _BOTH_ENDS))
         is_below = sums < goal
@@ -154,12 +165,15 @@ def _find_piece(ramps: _Ramps, breaks: Array, goal: Array, fan: int) -> Array:
 
     The sum never falls, even in floating point, so the piece is the same however many are tried at once.
     """
-    piece, stride, count = np.zeros(goal.shape, int), 1, breaks.shape[-1]
+    piece = np.zeros(goal.shape, int)
+    stride = 1
+    count = breaks.shape[-1]
     while stride * fan < count:
         stride *= fan
     while stride:
         sums = ramps.climb(_pick(breaks, piece + stride * np.arange(1, fan)))[1]
-        piece, stride = piece + stride * (sums < goal).sum(axis=-1, keepdims=True), stride // fan
+        piece = piece + stride * (sums < goal).sum(axis=-1, keepdims=True)
+        stride = stride // fan
     return np.minimum(piece, count - 1)
 
 

@@ -36,18 +36,23 @@ class LinearSystem(PreparedSolver):
             units = positive(typical_sizes(Program(len(H), upper=units, E=self.program.E)))
             if (subspace := solutions(dense(self.program.E) * units, self.program.e)) is None:
                 raise Infeasible("its equality constraints contradict each other")
-            start, basis = units * subspace.start, subspace.basis
+            start = units * subspace.start
+            basis = subspace.basis
             inverse, flat = pseudo_inverse(basis.T @ (H * units * units[:, None]) @ basis)
-            inverse, flat = basis @ inverse @ basis.T, basis @ flat
-        self._units, self._flat = units, flat
+            inverse = basis @ inverse @ basis.T
+            flat = basis @ flat
+        self._units = units
+        self._flat = flat
         self._inverse = inverse * units[..., None, :] * units[..., None]
         self._gain = np.ascontiguousarray(self._inverse @ self.pull(self.row_weights))
         self._base = start - times(self._inverse, self._q + times(H, start))
-        self._checked, self._for_side = False, None
+        self._checked = False
+        self._for_side = None
 
     def take_vectors(self, program: Program) -> bool:
         self.set_program(program)
-        self._q, self._checked = linear_part(program), False
+        self._q = linear_part(program)
+        self._checked = False
         if self.weight is None:
             return True
         self._base = -self._inverse @ self._q

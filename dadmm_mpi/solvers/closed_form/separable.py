@@ -75,7 +75,8 @@ class Separable(PreparedSolver):
         x = self._slack.minimize(target, self.extra_q)
         if self._is_one_sided:
             rows, columns, values = self._one_sided_terms
-            slack, taut = x[..., columns], self._taut.minimize(target, self.extra_q)[..., columns]
+            slack = x[..., columns]
+            taut = self._taut.minimize(target, self.extra_q)[..., columns]
             x[..., columns] = np.where(values * slack <= target[..., rows], slack, taut)
         return x
 

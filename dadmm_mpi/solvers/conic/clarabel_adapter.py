@@ -46,45 +46,53 @@ class Clarabel:
         form = composite.conic_form()
         self._arguments, extra, self._constant = form.matrices()
         self._matrix = -scipy.sparse.hstack([self._arguments @ sparse(composite.matrix), extra], format="csr")
-        self._offset, self._blocks = self._arguments @ composite.offset + self._constant, form.blocks
+        self._offset = self._arguments @ composite.offset + self._constant
+        self._blocks = form.blocks
 
-        level, n = median(levels), composite.size
+        level = median(levels)
+        n = composite.size
         # A huge weight must not swamp the cost.
         self._unit = float(np.sqrt(level * max(level, penalty.max(initial=0) / REACH)))
         P = scipy.sparse.csr_array((n, n)) if composite.P is None else sparse(composite.P)
         P = scipy.sparse.block_diag([P, scipy.sparse.diags_array(form.squares)])
         self._P = scipy.sparse.triu(P, format="csc") / self._unit
         self._P.eliminate_zeros()
-        self._costs, self._penalty = form.costs, penalty
+        self._costs = form.costs
+        self._penalty = penalty
         self._gaps = n + len(form.costs) - len(penalty) + np.arange(len(penalty))  # they were stated last
         self._find_remote()
         self._solvers: dict[tuple[int, bool], Any] = {}
 
     def _find_remote(self) -> None:
         """Bounds and radii so far away that they would cost Clarabel its digits."""
-        self._remote, self._near = np.zeros(len(self._offset), dtype=bool), np.ones(len(self._offset))
+        self._remote = np.zeros(len(self._offset), dtype=bool)
+        self._near = np.ones(len(self._offset))
         self._remote_balls = []
         for kind, rows, _ in self._blocks:
             offset = self._offset[rows]
             if kind == "nonnegative":
                 self._remote[rows] = offset > _REMOTE
             elif kind == "second-order" and offset[0] > _REMOTE * np.abs(offset[1:]).max(initial=1):
-                self._remote[rows], self._near[rows.start + 1 : rows.stop] = True, 0
+                self._remote[rows] = True
+                self._near[rows.start + 1 : rows.stop] = 0
                 self._remote_balls.append(rows)
 
     def solve(self, attempt: int, q: Array, offset: Array) -> Answer:
         """With the settings of this attempt, for this linear cost and these offsets of the rows."""
-        composite, offset = self._composite, offset.copy()
+        composite = self._composite
+        offset = offset.copy()
         far = offset[composite.aimed] - np.clip(offset[composite.aimed], -REACH, REACH)
         offset[composite.aimed] -= far
-        costs, b = np.concatenate([q, self._costs]), self._arguments @ offset + self._constant
+        costs = np.concatenate([q, self._costs])
+        b = self._arguments @ offset + self._constant
         costs[self._gaps] = self._penalty * far
         for relaxed in (True, False) if self._remote.any() else (False,):
             solver = self._solver(attempt, relaxed)
             solver.update(q=costs / self._unit, b=np.where(self._remote, self._near, b) if relaxed else b)
             solution = solver.solve()
             check_stop()
-            status, x = str(solution.status), np.array(solution.x)
+            status = str(solution.status)
+            x = np.array(solution.x)
             if not relaxed or ("Solved" in status and self._meets_remote(b - self._matrix @ x)):
                 break
         info = solver.get_info()
@@ -103,19 +111,23 @@ class Clarabel:
 
         This phase-one program has an interior, so it is solved where the proof of an empty set is too faint.
         """
-        matrix, offset = self._relaxed_matrix(True), np.where(self._remote, self._near, self._offset)
-        blocks, picked = [], []
+        matrix = self._relaxed_matrix(True)
+        offset = np.where(self._remote, self._near, self._offset)
+        blocks = []
+        picked = []
         for block in self._blocks:  # an equality becomes two inequalities
             signs = (1.0, -1.0) if block.kind == "zero" else (1.0,)
             blocks += len(signs) * [block._replace(kind="nonnegative") if block.kind == "zero" else block]
             picked += [(row, sign) for sign in signs for row in range(block.rows.start, block.rows.stop)]
         if not blocks:
             return 0.0
-        width, inward = matrix.shape[1] + 1, np.concatenate(list(map(_inward, blocks)))
+        width = matrix.shape[1] + 1
+        inward = np.concatenate(list(map(_inward, blocks)))
         rows, row_signs = map(np.array, zip(*picked, strict=True))
         stacked = scipy.sparse.diags_array(row_signs) @ matrix[rows]
         widened = scipy.sparse.block_array([[stacked, -inward[:, None]], [None, -np.ones((1, 1))]])
-        sides, costs = np.append(row_signs * offset[rows], 1.0), np.eye(1, width, width - 1)[0]
+        sides = np.append(row_signs * offset[rows], 1.0)
+        costs = np.eye(1, width, width - 1)[0]
         cones = [*map(cone_of, blocks), clarabel.NonnegativeConeT(1)]
         nothing = scipy.sparse.csc_array((width, width))
         solution = set_up(nothing, costs, widened.tocsc(), sides, cones, _SETTINGS | ATTEMPTS[1]).solve()
@@ -136,8 +148,10 @@ class Clarabel:
         """Set up without a target, so that its scaling does not depend on the steps before."""
         if (attempt, relaxed) not in self._solvers:
             costs = np.concatenate([self._composite.q, self._costs]) / self._unit
-            matrix, offset = self._relaxed_matrix(relaxed).tocsc(), np.minimum(self._offset, _FINITE)
-            cones, settings = list(map(cone_of, self._blocks)), _SETTINGS | ATTEMPTS[attempt]
+            matrix = self._relaxed_matrix(relaxed).tocsc()
+            offset = np.minimum(self._offset, _FINITE)
+            cones = list(map(cone_of, self._blocks))
+            settings = _SETTINGS | ATTEMPTS[attempt]
             self._solvers[attempt, relaxed] = set_up(self._P, costs, matrix, offset, cones, settings)
         return self._solvers[attempt, relaxed]
 

@@ -43,7 +43,8 @@ class Composite:
 
     def __init__(self, program: Program, sizes: Array, rows: Matrix, one_sided: Array) -> None:
         program = without_implied_bounds(program)
-        self.size, self.sizes = program.size, sizes
+        self.size = program.size
+        self.sizes = sizes
         self.P: Matrix | None = None if program.P is None else scaled(program.P, sizes, sizes)
         self.q = or_zeros(program.q, program.size) * sizes
         self.constant = program.constant
@@ -91,7 +92,9 @@ class Composite:
 
     def _kinks(self, program: Program) -> tuple[Term, _Rows]:
         """Bounds, linear constraints and piecewise linear costs."""
-        n, (lower, upper), l1 = self.size, box(program), or_zeros(program.l1, self.size)
+        n = self.size
+        lower, upper = box(program)
+        l1 = or_zeros(program.l1, self.size)
         blocks: list[Block] = []  # rows, offsets, and the slopes to the left and right
         for sign, bound, chosen, low in (
             (1.0, upper, lower == upper, -np.inf),
@@ -119,12 +122,14 @@ class Composite:
         for cone in program.cones:
             alike[cone.kind, len(cone.offset)].append((cone.matrix, cone.offset))
         for ball in program.balls:
-            count, (i, j, ones) = len(ball.indices), matrices.selected(ball.indices)
+            count = len(ball.indices)
+            i, j, ones = matrices.selected(ball.indices)
             matrix = matrices.from_entries(1 + i, j, ones, (1 + count, self.size))
             alike["second-order", 1 + count].append((matrix, np.append(ball.radius, ball.center)))
         for (kind, length), cones in alike.items():
             parts, offsets = zip(*cones, strict=True)
-            count, rows = len(cones), self._unit_rows(stack(parts), -np.concatenate(offsets), length)
+            count = len(cones)
+            rows = self._unit_rows(stack(parts), -np.concatenate(offsets), length)
             if kind in ("exponential", "power"):
                 yield (PowerCone(exponents) if kind == "power" else Exponential(count)), rows
             else:
@@ -158,11 +163,14 @@ class Composite:
         return None
 
     def _block_loss(self, loss: BlockLoss) -> tuple[Term, _Rows]:
-        count, length, side = len(loss.weight), len(loss.offset) // len(loss.weight), loss.shape[0]
+        count = len(loss.weight)
+        length = len(loss.offset) // len(loss.weight)
+        side = loss.shape[0]
         if loss.kind == "log-sum-exp":
             return LogSumExp(loss.weight, length), self._plain_rows(loss, count)
         if loss.kind == "log-det":
-            pack, length = packing(side, count), side * (side + 1) // 2
+            pack = packing(side, count)
+            length = side * (side + 1) // 2
             rows = self._unit_rows(pack @ loss.matrix, pack @ loss.offset, length)
             self.constant -= side * loss.weight @ np.log(rows.units)
             return LogDet(loss.weight, length), rows
@@ -176,7 +184,8 @@ def _group_norms(program: Program) -> Iterator[BlockLoss]:
     for group in program.groups:
         alike[len(group.indices)].append(group)
     for length, groups in alike.items():
-        at, weight = np.concatenate([group.indices for group in groups]), [group.weight for group in groups]
+        at = np.concatenate([group.indices for group in groups])
+        weight = [group.weight for group in groups]
         yield BlockLoss("norm", selection(at, program.size), np.zeros(len(at)), np.array(weight), (length,))
 
 

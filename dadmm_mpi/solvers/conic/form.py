@@ -27,7 +27,8 @@ class ConicForm:
     def __init__(self, arguments: int) -> None:
         self.arguments = self._width = arguments
         self.blocks: list[Block] = []
-        self.costs, self.squares = np.empty(0), np.empty(0)
+        self.costs = np.empty(0)
+        self.squares = np.empty(0)
         self._height = 0
         self._entries: list[Sequence[Array]] = [entries(None)]
 
@@ -40,7 +41,8 @@ class ConicForm:
 
     def rows(self, kind: str, count: int, length: int, exponent: float | Array = 0.0) -> Array:
         """The rows of `count` new cones, in the shape (count, length)."""
-        first, self._height = self._height, self._height + count * length
+        first = self._height
+        self._height = self._height + count * length
         if length:
             cones = zip(range(first, self._height, length), np.full(count, exponent).tolist(), strict=True)
             self.blocks += [Block(kind, slice(start, start + length), own) for start, own in cones]

@@ -45,10 +45,12 @@ class _Assembled(Hessian):
         counts = np.bincount(rows, minlength=len(composite.offset))
         self._long = np.flatnonzero(counts > longest_short)
         short = np.flatnonzero(counts[rows] <= longest_short)
-        peers, firsts = counts[rows[short]], (np.cumsum(counts) - counts)[rows[short]]
+        peers = counts[rows[short]]
+        firsts = (np.cumsum(counts) - counts)[rows[short]]
         left = short.repeat(peers)
         right = np.arange(len(left)) + (firsts - np.cumsum(peers) + peers).repeat(peers)
-        self._sources, self._products = rows[left], values[left] * values[right]
+        self._sources = rows[left]
+        self._products = values[left] * values[right]
         self._places = columns[left], columns[right]
 
 
@@ -72,7 +74,8 @@ class DenseHessian(_Assembled):
         ]
 
     def factor(self, weights: Sequence[Jacobian], stiffness: Array, ridge: float) -> None:
-        n, diagonal = len(stiffness), _diagonals(weights)
+        n = len(stiffness)
+        diagonal = _diagonals(weights)
         short = np.bincount(self._flat_places, diagonal[self._sources] * self._products, n * n)
         H = self._P + short.reshape(n, n)
         if len(self._long):
@@ -90,7 +93,8 @@ class DenseHessian(_Assembled):
 def _gram(rows: Array, weights: Array) -> Array:
     if rows.size > _SMALL:  # then it pays to drop idle rows, and to use the symmetry
         used = weights.nonzero()[0]
-        rows, weights = rows[used], weights[used]
+        rows = rows[used]
+        weights = weights[used]
         if weights.min(initial=0) >= 0:
             rows *= np.sqrt(weights)[:, None]
             return rows.T @ rows
@@ -102,12 +106,14 @@ class SparseHessian(_Assembled):
 
     def __init__(self, composite: Composite) -> None:
         super().__init__(composite, _SHORT_SPARSE)
-        n, (rows, columns, values) = composite.size, self._entries
+        n = composite.size
+        rows, columns, values = self._entries
         is_long = np.isin(rows, self._long)
         self._long_entries = np.searchsorted(self._long, rows[is_long]), values[is_long]
         *squares, self._squares = entries(composite.P)
         places = [tuple(squares), self._places, (columns[is_long], n + self._long_entries[0])]
-        size, self._blocks = n + len(self._long), []
+        size = n + len(self._long)
+        self._blocks = []
         for k, (term, at) in enumerate(composite.terms):
             if term.rank:
                 own = (rows >= at.start) & (rows < at.stop)
@@ -122,12 +128,15 @@ class SparseHessian(_Assembled):
         keys = keys[keys < size * size]  # the last slot takes what lies below the diagonal
         starts = np.searchsorted(keys, size * np.arange(size + 1))
         self._upper = scipy.sparse.csc_matrix((np.zeros(len(keys)), keys % size, starts), shape=(size, size))
-        self._lower, self._pivots = self._upper.T, starts[1:] - 1
+        self._lower = self._upper.T
+        self._pivots = starts[1:] - 1
         self._factors: QuasiDefinite | None = None
 
     def factor(self, weights: Sequence[Jacobian], stiffness: Array, ridge: float) -> None:
-        diagonal, (long_rows, long_values) = _diagonals(weights), self._long_entries
-        short, long = diagonal[self._sources] * self._products, np.sqrt(diagonal[self._long])[long_rows]
+        diagonal = _diagonals(weights)
+        long_rows, long_values = self._long_entries
+        short = diagonal[self._sources] * self._products
+        long = np.sqrt(diagonal[self._long])[long_rows]
         values = [self._squares, short, long * long_values]
         pivots = [ridge * stiffness, -np.ones(len(self._long))]
         for k, block, place, entry in self._blocks:
@@ -146,7 +155,8 @@ class SparseHessian(_Assembled):
 
     def solve(self, b: Array, size: float) -> Array:
         assert self._factors is not None
-        side, pivots = np.zeros(len(self._pivots)), self._upper.data[self._pivots]
+        side = np.zeros(len(self._pivots))
+        pivots = self._upper.data[self._pivots]
         side[: len(b)] = b
         x = self._factors.solve(side)
         for _ in range(_REFINEMENTS):

@@ -34,7 +34,9 @@ _SHORTEST = 0.1  # an exponential's slope at the far end would make a secant ste
 
 def descend(newton: CompositeNewton, y: Array, z: Array, is_brief: bool = False) -> Iterate:
     """The best point of a bounded attempt. A brief one is for a start next to the solution."""
-    factor, wanted, steps = _FIRST_FACTOR, _FIRST_TRY, 0
+    factor = _FIRST_FACTOR
+    wanted = _FIRST_TRY
+    steps = 0
     best = newton.at(y, z, newton.sigma)
     most_steps = _MOST_STEPS + min(_STEPS_PER_VARIABLE * len(y), len(z) // _ROWS_PER_STEP)
     while steps < (_STEPS_PER_ROUND if is_brief else most_steps) and best.error > newton.acceptable:
@@ -55,17 +57,21 @@ def descend(newton: CompositeNewton, y: Array, z: Array, is_brief: bool = False)
                 return best
             if not point.error < np.inf:
                 return best
-        y, z = point.y, point.f[: len(z)]
+        y = point.y
+        z = point.f[: len(z)]
         if point.error <= wanted:
-            wanted, point = _NEXT_TRY * point.error, newton.solve(y, z)
+            wanted = _NEXT_TRY * point.error
+            point = newton.solve(y, z)
         best = min(best, point, key=lambda point: point.error)
     return best
 
 
 def _line_search(newton: CompositeNewton, point: Iterate, move: Array, sigma: Array) -> float:
     """The share of the move at which the objective is about least."""
-    change, P = newton.matrix.dot(move), newton.composite.P
-    first, bend = point.gradient.dot(move), 0.0 if P is None else move.dot(P.dot(move))
+    change = newton.matrix.dot(move)
+    P = newton.composite.P
+    first = point.gradient.dot(move)
+    bend = 0.0 if P is None else move.dot(P.dot(move))
 
     def slope(share: float) -> float:
         f = newton.respond(point.t + share * change, point.z, sigma)[0]

@@ -26,7 +26,8 @@ class MatrixFreeHessian(Hessian):
     regularization = _REGULARIZATION
 
     def __init__(self, composite: Composite) -> None:
-        self._composite, self._matrix = composite, sparse(composite.matrix)
+        self._composite = composite
+        self._matrix = sparse(composite.matrix)
         self._transposed = sparse(self._matrix.T)
         self._squares = self._transposed * self._transposed
         self._largest = max(range(len(composite.terms)), key=lambda k: composite.terms[k][0].rank)
@@ -36,7 +37,9 @@ class MatrixFreeHessian(Hessian):
         self._is_own = has_one_per_row and np.bincount(self._columns).max() == 1
 
     def factor(self, weights: Sequence[Jacobian], stiffness: Array, ridge: float) -> None:
-        self._weights, self._ridge, P = weights, ridge * stiffness, self._composite.P
+        self._weights = weights
+        self._ridge = ridge * stiffness
+        P = self._composite.P
         means = [weight.diagonal for weight in weights]
         for k, weight in enumerate(weights):
             if isinstance(weight, Rotated) and not (self._is_own and k == self._largest):
@@ -45,7 +48,8 @@ class MatrixFreeHessian(Hessian):
         if P is not None:
             self._diagonal += P.diagonal()
         if self._is_own:
-            weight, own = weights[self._largest], self._diagonal[self._columns]
+            weight = weights[self._largest]
+            own = self._diagonal[self._columns]
             assert isinstance(weight, Rotated)
             soft = np.minimum(own, stiffness[self._columns]) / self._factors**2
             soft = soft.reshape(weight.diagonal.shape)
@@ -56,7 +60,8 @@ class MatrixFreeHessian(Hessian):
             self._roots = np.sign(self._factors) / np.sqrt(np.where(is_held, own, even))
 
     def _times(self, d: Array) -> Array:
-        t, P = self._matrix @ d, self._composite.P
+        t = self._matrix @ d
+        P = self._composite.P
         for weight, (term, at) in zip(self._weights, self._composite.terms, strict=True):
             t[at] = weight.times(t[at].reshape(-1, term.length)).ravel()
         return self._transposed @ t + self._ridge * d + (0 if P is None else P @ d)

@@ -57,16 +57,21 @@ class CompositeNewton:
     """The error to reach, and the one that will do where rounding stops further progress."""
 
     def __init__(self, composite: Composite, hessian: Hessian) -> None:
-        self.composite, self.hessian = composite, hessian
-        self.matrix, self.q, self.offset = composite.matrix, composite.q, composite.offset.copy()
+        self.composite = composite
+        self.hessian = hessian
+        self.matrix = composite.matrix
+        self.q = composite.q
+        self.offset = composite.offset.copy()
         self.transposed = self.matrix.T if is_dense(self.matrix) else sparse(self.matrix.T)
-        self._magnitudes, self._transposed_magnitudes = abs(self.matrix), abs(self.transposed)
+        self._magnitudes = abs(self.matrix)
+        self._transposed_magnitudes = abs(self.transposed)
         self._square_magnitudes = None if composite.P is None else abs(composite.P)
         self._weights: list[Jacobian] | None = None
 
     def set_scales(self, levels: Array, penalty: Array) -> None:
         """From the cost's curvature along each y_k, and the weights on the penalty's rows."""
-        squares, composite = self._magnitudes * self._magnitudes, self.composite
+        squares = self._magnitudes * self._magnitudes
+        composite = self.composite
         self.stiffness = levels + penalty @ squares[composite.aimed]
         give = squares @ (1 / self.stiffness)
         self.sigma = np.ones(len(give))
@@ -75,7 +80,8 @@ class CompositeNewton:
                 blocks = give[at].reshape(-1, term.length)
                 mean = blocks.sum(axis=1) / positive(np.count_nonzero(blocks, axis=1))
                 self.sigma[at] = (1 / positive(mean, 1 / self.stiffness.min())).repeat(term.length)
-        self._penalty, self._roots = penalty, np.sqrt(self.stiffness)
+        self._penalty = penalty
+        self._roots = np.sqrt(self.stiffness)
         self._nothing = _NOTHING * self._roots.min()
         self._weights = None
 
@@ -87,7 +93,10 @@ class CompositeNewton:
 
     def respond(self, t: Array, z: Array, sigma: Array) -> tuple[Array, list[Callable[[], Jacobian]]]:
         """All terms' responses to z + σt, and how to work out their derivatives."""
-        u, forces, jacobians, dual = t.copy(), np.empty(len(t)), [], len(z)
+        u = t.copy()
+        forces = np.empty(len(t))
+        jacobians = []
+        dual = len(z)
         u[:dual] = z + sigma[:dual] * t[:dual]
         for term, at in self.composite.terms:
             f, jacobian = term.respond(u[at].reshape(-1, term.length), sigma[at][:: term.length, None])
@@ -97,10 +106,13 @@ class CompositeNewton:
 
     def at(self, y: Array, z: Array, sigma: Array) -> Iterate:
         """The iterate (y, z), with each residual measured against its own terms."""
-        composite, dual, size = self.composite, len(z), np.abs(y)
+        composite = self.composite
+        dual = len(z)
+        size = np.abs(y)
         t = self.matrix.dot(y) + self.offset
         f, jacobians = self.respond(t, z, sigma)
-        gradient, forces = self.transposed.dot(f) + self.q, np.abs(f)
+        gradient = self.transposed.dot(f) + self.q
+        forces = np.abs(f)
         reach = self._magnitudes.dot(size)
         forces[composite.aimed] += self._penalty * reach[composite.aimed]
         terms = self._transposed_magnitudes.dot(forces) + np.abs(self.q)
@@ -118,7 +130,8 @@ class CompositeNewton:
 
     def factor(self, point: Iterate, sigma: Array, stiffen: Map, ridge: float) -> list[Jacobian]:
         """The Hessian, with σ·stiffen(eigenvalues) for the Jacobians of the terms that have a multiplier."""
-        self._weights, weights = None, [jacobian() for jacobian in point.jacobians]
+        self._weights = None
+        weights = [jacobian() for jacobian in point.jacobians]
         for weight, (term, at) in zip(weights, self.composite.terms, strict=True):
             if not term.is_smooth:
                 weight.apply(stiffen, sigma[at][:: term.length, None])
@@ -128,7 +141,9 @@ class CompositeNewton:
     def solve(self, y: Array, z: Array) -> Iterate:
         """The best point that full steps from (y, z) reach."""
         best = point = self.at(y, z, self.sigma)
-        last_error, idle, ridge = np.inf, 0, self.hessian.regularization
+        last_error = np.inf
+        idle = 0
+        ridge = self.hessian.regularization
         for count in range(_MOST_STEPS):
             check_stop()
             wanted = self.accuracy if count else LAST_BITS  # a first step is taken even where none is needed
@@ -138,11 +153,13 @@ class CompositeNewton:
                 is_fresh = self._weights is None or point.error > SLOW * last_error
                 if is_fresh:
                     self._weights = self.factor(point, self.sigma, self._as_stiffness, ridge)
-                last_error, point = point.error, self._step(point)
+                last_error = point.error
+                point = self._step(point)
             except np.linalg.LinAlgError:
                 break
             if point.error < best.error:
-                best, idle = point, 0
+                best = point
+                idle = 0
             else:
                 idle += is_fresh
             if idle >= _PATIENCE or not point.error < np.inf:

@@ -45,7 +45,8 @@ def without_implied_bounds(program: Program) -> Program:
     """
     if program.lower is None:
         return program
-    lower, losses = program.lower.copy(), []
+    lower = program.lower.copy()
+    losses = []
     for loss in program.losses:
         if loss.kind in WITH_DOMAIN or loss.kind == "absolute-power":
             rows, columns, values = entries(loss.matrix)

@@ -23,7 +23,8 @@ _HOMOGENEOUS = ("hinge", "absolute", "norm", "nuclear")
 def proximal_minorant(program: Program, x: Array, sizes: Array) -> Minorant:
     """It holds wherever the step ends, and is tight where x is nearly optimal."""
     merged, places = merge_copies(program)
-    n, copies = merged.size, np.bincount(places)
+    n = merged.size
+    copies = np.bincount(places)
     x, sizes = (np.bincount(places, own) / copies for own in (x, sizes))
     levels = (slopes(merged) + curvatures(merged, sizes) * sizes) * sizes
     levels = positive(levels, median(levels))

@@ -33,14 +33,16 @@ class ConicSolver(ScaledSolver):
 
     def __init__(self, subproblem: Subproblem, is_last_resort: bool = False) -> None:
         """A last resort follows other methods' failures, so that only Clarabel is worth starting cold."""
-        (program, self._places), A = merge_copies(subproblem.program), subproblem.A
+        program, self._places = merge_copies(subproblem.program)
+        A = subproblem.A
         if len(self._places) > program.size:
             spread = selection(self._places, program.size)
             A = spread if A is None else A @ spread
         super().__init__(Subproblem(program, A, subproblem.one_sided))
         self._is_last_resort = is_last_resort
         self._solution = np.empty(0)  # the last x and its multipliers
-        self._warm, self._descent = Backoff(), Backoff()
+        self._warm = Backoff()
+        self._descent = Backoff()
         self._step: ConicStep | None = None
 
     def resize(self, sizes: Array) -> None:
@@ -50,7 +52,8 @@ class ConicSolver(ScaledSolver):
     def take_warm_start(self, earlier: Self) -> None:
         if np.array_equal(earlier._places, self._places):
             super().take_warm_start(earlier)
-            self._solution, self._is_inherited = earlier._solution, True
+            self._solution = earlier._solution
+            self._is_inherited = True
 
     def build(self) -> None:
         from dadmm_mpi.solvers.conic.step import ConicStep
@@ -62,7 +65,8 @@ class ConicSolver(ScaledSolver):
         self._step.set_penalty(self.cost_levels(), self.row_weights)
 
     def cost_levels(self) -> Array:
-        slope, curvature = slopes(self.program), curvatures(self.program, self.sizes)
+        slope = slopes(self.program)
+        curvature = curvatures(self.program, self.sizes)
         levels = (slope + curvature * self.sizes) * self.sizes
         levels[(np.maximum(slope, curvature) < ROUNDOFF) & (levels < ROUNDING * levels.max())] = 0
         return positive(levels, median(levels)) if levels.any() else super().cost_levels()
@@ -77,7 +81,8 @@ class ConicSolver(ScaledSolver):
                 point = self._attempt(step)
             except SolverError as error:
                 if self._is_inherited:
-                    self._solution, self._is_inherited = np.empty(0), False
+                    self._solution = np.empty(0)
+                    self._is_inherited = False
                 if len(self._solution) and extra_q is None:  # no target empties the set or unbounds the cost
                     self.error = 1.0
                     return self._solution[self._places]
@@ -90,7 +95,8 @@ class ConicSolver(ScaledSolver):
                     plain = Subproblem(without_cost(self.program), np.empty((0, self.program.size)))
                     ConicSolver(plain, is_last_resort=True).solve(1.0, np.empty(0))
                 raise
-        self._solution, self.error = step.in_own_units(point), point.error
+        self._solution = step.in_own_units(point)
+        self.error = point.error
         self._is_inherited = False
         x = self._solution[: self.program.size]
         if np.abs(point.y).max() > OUTGROWN:
@@ -122,8 +128,10 @@ class ConicSolver(ScaledSolver):
         return np.concatenate([counts, self._solution])
 
     def resume(self, warm_start: Array) -> None:
-        counts, self._solution = warm_start[:4].astype(int).tolist(), warm_start[4:]
-        self._warm, self._descent = Backoff(*counts[:2]), Backoff(*counts[2:])
+        counts = warm_start[:4].astype(int).tolist()
+        self._solution = warm_start[4:]
+        self._warm = Backoff(*counts[:2])
+        self._descent = Backoff(*counts[2:])
         if self._step is not None:
             self._step.newton.forget()
 

@@ -25,9 +25,12 @@ class ConicStep:
     """Chooses the linear algebra from the program's pattern, and holds each method's set-up."""
 
     def __init__(self, program: Program, sizes: Array, rows: Matrix, one_sided: Array) -> None:
-        self.rows, self._composite = rows, Composite(program, sizes, rows, one_sided)
-        composite, n = self._composite, program.size
-        self._sizes, self._units = sizes, composite.units[: composite.dual]
+        self.rows = rows
+        self._composite = Composite(program, sizes, rows, one_sided)
+        composite = self._composite
+        n = program.size
+        self._sizes = sizes
+        self._units = composite.units[: composite.dual]
         self.length = n + composite.dual
         """Of a solution: x and its multipliers."""
         counts = (composite.matrix != 0).sum(axis=1)
@@ -53,7 +56,8 @@ class ConicStep:
 
     def set_target(self, target: Array, extra_q: Array | None, tolerance: float) -> None:
         """Sets the target and the added linear cost. Only a huge step heeds the tolerance."""
-        composite, newton = self._composite, self.newton
+        composite = self._composite
+        newton = self.newton
         newton.offset[composite.aimed] = -target / composite.units[composite.aimed]
         newton.q = composite.q if extra_q is None else composite.q + extra_q * composite.sizes
         newton.accuracy = min(max(tolerance, _ACCURACY), _LOOSEST_ACCURACY) if self.is_huge else _ACCURACY
@@ -86,7 +90,8 @@ class ConicStep:
 
     def start_cold(self) -> Iterate:
         """The best of Clarabel's attempts, each finished by Newton's method."""
-        newton, points = self.newton, []
+        newton = self.newton
+        points = []
         self._clarabel = self._clarabel or Clarabel(self._composite, *self._scales)
         for attempt in range(len(ATTEMPTS)):
             answer = self._clarabel.solve(attempt, newton.q, newton.offset)

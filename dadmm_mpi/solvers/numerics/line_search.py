@@ -15,10 +15,14 @@ def line_search(
     `first` < 0 and `last` are the slopes at the ends. A secant step covers at least the `shortest` share of
     its bracket.
     """
-    least, most = -first * window[0], -first * window[1]
+    least = -first * window[0]
+    most = -first * window[1]
     if last <= most:
         return 1.0
-    low, falling, high, rising = 0.0, first, 1.0, last
+    low = 0.0
+    falling = first
+    high = 1.0
+    rising = last
     for count in range(_MOST_TRIALS):  # the secant rule, and halving where that is slow
         check_stop()
         share = low + (high - low) * (0.5 if count % 2 else max(falling / (falling - rising), shortest))
@@ -26,7 +30,9 @@ def line_search(
         if least <= value <= most:
             return share
         if value < 0:
-            low, falling = share, value
+            low = share
+            falling = value
         else:
-            high, rising = share, value
+            high = share
+            rising = value
     return low

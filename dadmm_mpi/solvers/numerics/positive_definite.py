@@ -39,14 +39,18 @@ def cholesky(H: Array) -> Array:
 
 def conjugate_gradients(times: Map, precondition: Map, b: Array, is_done: Callable[[Array], bool]) -> Array:
     """An x with times(x) ≈ b. `is_done` judges the residual."""
-    x, residual, direction, before = np.zeros(len(b)), b.copy(), np.zeros(len(b)), np.inf
+    x = np.zeros(len(b))
+    residual = b.copy()
+    direction = np.zeros(len(b))
+    before = np.inf
     for _ in range(_MOST_CG_STEPS):
         check_stop()
         if is_done(residual):
             break
         scaled = precondition(residual)
         now = residual.dot(scaled)
-        direction, before = scaled + now / before * direction, now
+        direction = scaled + now / before * direction
+        before = now
         image = times(direction)
         length = now / direction.dot(image)
         x += length * direction

@@ -26,7 +26,8 @@ class Subspace(NamedTuple):
 def solutions(E: Array, e: Array) -> Subspace | None:
     """Of Ex = e, where the entries of x have like sizes. None if the equations contradict each other."""
     lengths = positive(norms(E, 1))
-    E, e = E / lengths[:, None], e / lengths
+    E = E / lengths[:, None]
+    e = e / lengths
     left, values, right = np.linalg.svd(E)
     rank = int((values > _RANK * values[0]).sum())
     start = (e @ left[:, :rank] / values[:rank]) @ right[:rank]

@@ -39,16 +39,15 @@ class MethodOfMultipliers(WithFallback):
         matrices, (self._side, self._floor) = split_blocks(blocks)
         self._matrix = compact(stack(matrices))
         self._own_stiffness = np.nan_to_num(stiffness(program, typical_sizes(program)))
-        self._x, self._z = self._newton_for(self.A).memory(), np.zeros(len(self._side))
+        self._x = self._newton_for(self.A).memory()
+        self._z = np.zeros(len(self._side))
         self._penalty = _FIRST_PENALTY
         self._newton: ProjectedNewton | None = None
 
     def take_warm_start(self, earlier: Self) -> None:
-        self._x, self._z, self._penalty = (
-            np.clip(earlier._x, *box(self.program)),
-            earlier._z,
-            earlier._penalty,
-        )
+        self._x = np.clip(earlier._x, *box(self.program))
+        self._z = earlier._z
+        self._penalty = earlier._penalty
 
     def _newton_for(self, rows: Matrix) -> ProjectedNewton:
         one_sided = np.concatenate([self.one_sided, self._floor == 0])
@@ -63,19 +62,23 @@ class MethodOfMultipliers(WithFallback):
         self._set_penalty(self._penalty)
 
     def _set_penalty(self, penalty: float) -> None:
-        self._penalty, self._sigma = penalty, penalty / self._lengths**2
+        self._penalty = penalty
+        self._sigma = penalty / self._lengths**2
         self._weights = Metric(np.concatenate([self.row_weights, self._sigma]))
 
     def step(self, target: Array) -> Array:
-        newton, aim = self._newton, self.row_target(target)
+        newton = self._newton
+        aim = self.row_target(target)
         assert newton is not None
-        newton.tolerance, newton.extra_q = self.tolerance, self.extra_q
+        newton.tolerance = self.tolerance
+        newton.extra_q = self.extra_q
         for count in range(1, _MOST_ROUNDS):
             x = newton.solve(self._weights, np.concatenate([aim, self._side - self._z / self._sigma]))
             z = np.maximum(self._z + self._sigma * (self._matrix.dot(x) - self._side), self._floor)
             miss = np.abs((z - self._z) / self._sigma)
             terms = np.abs(self._side) + self._lengths * np.sqrt(np.mean((x / self._units) ** 2))
-            self._x, self._z = x, z
+            self._x = x
+            self._z = z
             self.error = max(newton.error, (miss / positive(terms)).max())
             if (miss <= max(self.tolerance, _LEAST_VIOLATION) * terms).all():
                 return x.copy()

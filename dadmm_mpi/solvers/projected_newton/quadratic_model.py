@@ -23,8 +23,11 @@ class QuadraticModel:
 
         `ridge` keeps a singular model solvable; a bound or the line search then cuts the move short.
         """
-        self.chosen, self.free, self.active = chosen, chosen.nonzero()[0], t > smooth.floor
-        free, curvatures = self.free, smooth.curvatures(t)
+        self.chosen = chosen
+        self.free = chosen.nonzero()[0]
+        self.active = t > smooth.floor
+        free = self.free
+        curvatures = smooth.curvatures(t)
         self.block = smooth.columns[free]
         self._ridge = ridge * smooth.stiffness[free]
         self._groups = separable.group[free]
@@ -53,7 +56,9 @@ class QuadraticModel:
         if not self.is_factored:
             return self._projected_move(slope, down, up)
         goal = self._solve(-slope)
-        move, pins, count = np.zeros(len(goal)), np.empty((min(len(goal), _MOST_PINS), len(goal))), 0
+        move = np.zeros(len(goal))
+        pins = np.empty((min(len(goal), _MOST_PINS), len(goal)))
+        count = 0
         while True:
             limited = np.minimum(np.maximum(goal, down), up)
             over = (limited != goal).nonzero()[0]
@@ -61,7 +66,8 @@ class QuadraticModel:
             if self._has_groups:
                 turned, passing = self._turned(x + move, x + goal, down < up)
                 limited[turned] = -x[turned]
-                over, shares = np.concatenate([over, turned]), np.concatenate([shares, passing])
+                over = np.concatenate([over, turned])
+                shares = np.concatenate([shares, passing])
             if not len(over):
                 return goal
             share = shares.min()
@@ -97,7 +103,8 @@ class QuadraticModel:
                 product -= self._axes * np.bincount(self._groups, self._axes * d)[self._groups]
             return product * movable
 
-        scales, side = self._diagonal + self._ridge + self._across, -slope * movable
+        scales = self._diagonal + self._ridge + self._across
+        side = -slope * movable
         enough = FORCING**2 * side.dot(side / scales)
         goal = conjugate_gradients(
             times, lambda r: r / scales, side, lambda r: not r.dot(r / scales) > enough

@@ -23,8 +23,10 @@ class SmoothPart:
     """
 
     def __init__(self, step: PreparedSolver) -> None:
-        program, n = step.program, step.program.size
-        self._step, self._q = step, or_zeros(program.q, n)
+        program = step.program
+        n = step.program.size
+        self._step = step
+        self._q = or_zeros(program.q, n)
         logistic = [loss for loss in program.losses if loss.kind == "logistic"]
         self._counts = np.concatenate([[], *map(row_weights, logistic)])
         self.logistic_rows = len(self._counts)
@@ -46,7 +48,8 @@ class SmoothPart:
             blocks.append((rows, np.zeros(len(self._roots))))
         self.P: Matrix | None = compact(sum(squares[1:], squares[0])) if squares else None
         if self.P is not None and (self.P != 0).sum() == np.count_nonzero(self.P.diagonal()):
-            self.diagonal, self.P = self.diagonal + self.P.diagonal(), None
+            self.diagonal = self.diagonal + self.P.diagonal()
+            self.P = None
 
         columns = compact(stack([np.empty((0, n)), *(matrix for matrix, _ in blocks)])).T
         self.columns: Matrix = np.ascontiguousarray(columns) if is_dense(columns) else sparse(columns)
@@ -95,7 +98,8 @@ class SmoothPart:
 
     def gradient(self, x: Array, t: Array, free: Array | slice, block: Matrix) -> tuple[Array, Array]:
         """The gradient, right only on `free`, whose rows of `columns` are `block`; and its terms' size."""
-        slopes, gradient = self.slopes(t), self.times(x) + self.linear
+        slopes = self.slopes(t)
+        gradient = self.times(x) + self.linear
         terms = np.abs(gradient) + np.sqrt(slopes.dot(slopes / self._row_scales)) * self._lengths
         gradient[free] += block.dot(slopes)
         return gradient, terms
@@ -125,7 +129,9 @@ class SmoothPart:
         self, free: Array, block: Matrix, curvatures: Array
     ) -> tuple[Callable[[Array], Array], Array]:
         """The same Hessian as a function, and its diagonal."""
-        P, diagonal, rows = None if self.P is None else self.P[free][:, free], self.diagonal[free], block.T
+        P = None if self.P is None else self.P[free][:, free]
+        diagonal = self.diagonal[free]
+        rows = block.T
 
         def times(d: Array) -> Array:
             product = diagonal * d + block @ (curvatures * (rows @ d))

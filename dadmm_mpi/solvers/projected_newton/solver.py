@@ -42,7 +42,9 @@ class ProjectedNewton(WithFallback):
         self._x = np.clip(earlier._x, self._separable.lower, self._separable.upper)
 
     def prepare(self) -> None:
-        self._smooth, self._model, self._ridge = SmoothPart(self), None, _RIDGE
+        self._smooth = SmoothPart(self)
+        self._model = None
+        self._ridge = _RIDGE
         self._is_curved = self._separable.has_groups or self._smooth.logistic_rows > 0
 
     def step(self, target: Array) -> Array:
@@ -59,11 +61,15 @@ class ProjectedNewton(WithFallback):
         return self._x.copy()
 
     def _descend(self) -> bool:
-        smooth, separable, x, model = self._smooth, self._separable, self._x, self._model
+        smooth = self._smooth
+        separable = self._separable
+        x = self._x
+        model = self._model
         everywhere = slice(None), smooth.columns
         known = everywhere if model is None or separable.has_box else (model.free, model.block)
         t = x[known[0]] @ known[1] + smooth.offset
-        last_error, was_plain = np.inf, False
+        last_error = np.inf
+        was_plain = False
         for count in range(_MOST_STEPS):
             check_stop()
             gradient, terms = smooth.gradient(x, t, *(everywhere if count else known))
@@ -83,8 +89,10 @@ class ProjectedNewton(WithFallback):
             elif errors[chosen].max() > SLOW * last_error:
                 model = self._refit(chosen, t, least, _RIDGE_FALL if was_plain else 1)
             lower, upper = separable.cell(x, least)
-            free, move = model.free, np.zeros(len(x))
-            down, up = (lower - x)[free], (upper - x)[free]
+            free = model.free
+            move = np.zeros(len(x))
+            down = (lower - x)[free]
+            up = (upper - x)[free]
             down[~chosen[free]] = up[~chosen[free]] = 0
             move[free] = model.move(least[free], down, up, x[free])
             change = move[free] @ model.block
@@ -98,7 +106,8 @@ class ProjectedNewton(WithFallback):
             was_plain = length == 1 and (down < up).all() and not (self._is_curved and self.error > _NEAR)
             move *= length
             x = self._x = np.where(move <= lower - x, lower, np.where(move >= upper - x, upper, x + move))
-            t, last_error = t + length * change, errors[chosen].max()
+            t = t + length * change
+            last_error = errors[chosen].max()
         return False
 
     def _to_free(self, errors: Array, free: int) -> Array:
@@ -118,7 +127,8 @@ class ProjectedNewton(WithFallback):
         return t is None or np.array_equal(t > self._smooth.floor, model.active)
 
     def _refit(self, chosen: Array, t: Array, least: Array, ridge_factor: float) -> QuadraticModel:
-        separable, x = self._separable, self._x
+        separable = self._separable
+        x = self._x
         self._ridge = min(max(self._ridge * ridge_factor, ROUNDING), _RIDGE)
         if separable.has_groups:  # a group that leaves zero is modelled where a gradient step would take it
             x = np.where(separable.lengths(x), x, -least / self._even_stiffness())
@@ -126,13 +136,16 @@ class ProjectedNewton(WithFallback):
         return self._model
 
     def _even_stiffness(self) -> Array:
-        separable, stiffness = self._separable, self._smooth.stiffness
+        separable = self._separable
+        stiffness = self._smooth.stiffness
         shared = separable.totals(stiffness) / separable.totals(np.ones(len(stiffness)))
         return np.where(separable.weights > 0, shared, stiffness)
 
     def _line_search(self, t: Array, move: Array, change: Array, least: Array) -> float:
         """The share of the move at which the objective is about least; 0 if it only rises."""
-        smooth, separable, x = self._smooth, self._separable, self._x
+        smooth = self._smooth
+        separable = self._separable
+        x = self._x
         image = smooth.times(move)
         bend = image.dot(move)
         straight = image.dot(x) + move.dot(smooth.linear + np.copysign(separable.l1, np.where(x, x, move)))
@@ -148,4 +161,6 @@ class ProjectedNewton(WithFallback):
         return self._x.copy()
 
     def restart(self, memory: Array) -> None:
-        self._x, self._model, self._ridge = memory.copy(), None, _RIDGE
+        self._x = memory.copy()
+        self._model = None
+        self._ridge = _RIDGE

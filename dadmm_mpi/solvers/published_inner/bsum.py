@@ -31,20 +31,27 @@ class Bsum(PreparedSolver):
     def __init__(self, subproblem: Subproblem, prox: PreparedSolver, chosen: InnerMethod) -> None:
         """`prox` solves the step of the program with A = I."""
         super().__init__(subproblem)
-        self.method, self._chosen = chosen.solver.upper(), chosen
+        self.method = chosen.solver.upper()
+        self._chosen = chosen
         self._prox, self._x = prox, np.zeros(self.program.size)
         self._steepness = float(np.linalg.norm(slopes(self.program)))
 
     def prepare(self) -> None:
-        rows, weights = self.rows, self.row_weights
+        rows = self.rows
+        weights = self.row_weights
         largest = largest_eigenvalue(lambda x: rows.T @ (weights * (rows @ x)), self.program.size)
         self._beta = (self._chosen.curvature or _MARGIN) * largest or 1.0
 
     def step(self, target: Array) -> Array:
         require_finite(target.dot(target))
-        rows, columns, weights, beta = self.rows, self.rows.T, self.row_weights, self._beta
-        aim, floor = self.row_target(target), np.where(self.one_sided, 0, -np.inf)
-        is_published, has_momentum = self._chosen.stop == "published", self.method == "FISTA"
+        rows = self.rows
+        columns = self.rows.T
+        weights = self.row_weights
+        beta = self._beta
+        aim = self.row_target(target)
+        floor = np.where(self.one_sided, 0, -np.inf)
+        is_published = self._chosen.stop == "published"
+        has_momentum = self.method == "FISTA"
         entries = len(self._x) + np.count_nonzero(self.one_sided)
 
         def penalty_at(x: Array) -> tuple[Array, Array]:
@@ -53,13 +60,17 @@ class Bsum(PreparedSolver):
             excess = np.maximum(gap, floor)
             return columns @ (weights * excess), gap - excess
 
-        x, earlier, run = self._x, self._x, 0
+        x = self._x
+        earlier = self._x
+        run = 0
         gradient, slack = penalty_at(x)
         for _ in range(_MOST_STEPS):
             check_stop()
             ahead = x + run / (run + 3) * (x - earlier) if run else x
             point = ahead - (penalty_at(ahead)[0] if run else gradient) / beta
-            earlier, earlier_slack, x = x, slack, self._prox.solve(beta, point)
+            earlier = x
+            earlier_slack = slack
+            x = self._prox.solve(beta, point)
             gradient, slack = penalty_at(x)
             run = run + 1 if has_momentum and (ahead - x).dot(x - earlier) <= 0 else 0
             if is_published:

@@ -42,12 +42,15 @@ class InnerAdmm(PreparedSolver):
         """`prox` solves the step with A = I and without G and E. `check` raises if the set is empty."""
         super().__init__(subproblem)
         self._prox, self._check, program, n = prox, check, self.program, self.program.size
-        self._chosen, soft = chosen, self.one_sided.nonzero()[0]
+        self._chosen = chosen
+        soft = self.one_sided.nonzero()[0]
         blocks = (program.G, -np.inf, program.h), (program.E, program.e, program.e)
         matrices, (lower, upper) = split_blocks([(self.A[soft], -np.inf, np.zeros(len(soft))), *blocks])
         matrix = np.concatenate(list(map(dense, matrices)))
         self._lengths = lengths = np.ones(len(matrix)) if chosen.penalty else positive(norms(matrix, 1))
-        self._matrix, self._lower, self._upper = matrix / lengths[:, None], lower / lengths, upper / lengths
+        self._matrix = matrix / lengths[:, None]
+        self._lower = lower / lengths
+        self._upper = upper / lengths
         self._gram = np.eye(n) + gram(self._matrix)
         self._steepness = float(np.linalg.norm(slopes(program)))
         self._s, self._y = np.zeros((2, n + len(matrix)))  # y = ρu
@@ -59,27 +62,34 @@ class InnerAdmm(PreparedSolver):
 
     def step(self, target: Array) -> Array:
         require_finite(target.dot(target))
-        n, M, soft = self.program.size, self._matrix, np.count_nonzero(self.one_sided)
+        n = self.program.size
+        M = self._matrix
+        soft = np.count_nonzero(self.one_sided)
         pull = self.rows.T @ (self.row_weights * ~self.one_sided * self.row_target(target))
         self._upper[:soft] = target[self.one_sided] / self._lengths[:soft]
         soft_weights = self.row_weights[self.one_sided] * self._lengths[:soft] ** 2
         rho = self._rho or float(self.row_weights @ norms(self.rows, 1) ** 2 / n) or 1.0
-        s, y, next_change = self._s, self._y, _FIRST_CHANGE
+        s = self._s
+        y = self._y
+        next_change = _FIRST_CHANGE
         for count in range(1, _MOST_STEPS + 1):
             check_stop()
             if rho != self._inverted_for:
-                self._inverse, self._inverted_for = np.linalg.inv(self._H + rho * self._gram), rho
+                self._inverse = np.linalg.inv(self._H + rho * self._gram)
+                self._inverted_for = rho
             aim = rho * s - y
             x = self._inverse.dot(pull + aim[:n] + aim[n:].dot(M))
             image = np.concatenate([x, M.dot(x)])
             point = image + y / rho
-            earlier, clipped = s, np.clip(point[n:], self._lower, self._upper)
+            earlier = s
+            clipped = np.clip(point[n:], self._lower, self._upper)
             s = np.concatenate([self._prox.solve(rho, point[:n]), clipped])
             s[n : n + soft] += (point - s)[n : n + soft] * (rho / (rho + soft_weights))
             y = rho * (point - s)
             if self._chosen.stop == "published":
                 moved = s - earlier
-                primal, dual = norm(image - s) / len(s), rho * norm(moved[:n] + moved[n:].dot(M)) / n
+                primal = norm(image - s) / len(s)
+                dual = rho * norm(moved[:n] + moved[n:].dot(M)) / n
             elif count % _CHECK_EVERY:
                 continue
             else:
@@ -93,13 +103,16 @@ class InnerAdmm(PreparedSolver):
         else:
             self._check()
         self.error = sum(self._residuals(image, s, y, pull))
-        self._s, self._y, self._rho = s, y, rho
+        self._s = s
+        self._y = y
+        self._rho = rho
         return s[:n].copy()
 
     def _residuals(self, image: Array, s: Array, y: Array, pull: Array) -> tuple[float, float]:
         """How far the copies are apart, in value or in slope, and how far x is from stationary; relative."""
         n = self.program.size
-        curved, pushed = self._H.dot(image[:n]), y[n:].dot(self._matrix)
+        curved = self._H.dot(image[:n])
+        pushed = y[n:].dot(self._matrix)
         terms = self._steepness + norm(y) + CANCELLING * (norm(curved) + self._inverted_for * norm(s))
         size = norm(s) + CANCELLING * norm(y) / self._inverted_for
         apart = max(norm(image - s) / (size or 1.0), norm(self._H.dot(s[:n]) - curved) / (terms or 1.0))

@@ -21,43 +21,56 @@ def cold_start(saddle: Saddle, side: Array, cost_level: float) -> Array | None:
     """
     import clarabel
 
-    n, low, high, softness = saddle.width, saddle.low, saddle.high, saddle.softness
-    place, is_soft = side[n:], softness > 0
+    n = saddle.width
+    low = saddle.low
+    high = saddle.high
+    softness = saddle.softness
+    place = side[n:]
+    is_soft = softness > 0
     far_limit = np.where(place > 0, low, high)  # y, while x is nowhere near the place
     is_absent = (low == high) | (~is_soft & (np.abs(place) > _REMOTE) & np.isfinite(far_limit))
     is_equal = (low == -np.inf) & (high == np.inf)
     sign = np.where((low == -np.inf) & ~is_equal, -1.0, 1.0)
     base = np.where(is_absent, far_limit, np.where(low > -np.inf, low, 0))
     rows = np.concatenate([np.flatnonzero(is_equal), np.flatnonzero(~is_equal & ~is_absent)])
-    squares, kinks = rows[is_soft[rows]], rows[(high - low < np.inf)[rows]]
+    squares = rows[is_soft[rows]]
+    kinks = rows[(high - low < np.inf)[rows]]
     u = n + np.arange(len(squares) + len(kinks))
     position = np.full(len(low), -1)
     position[rows] = np.arange(len(rows))
 
-    (i, j, curvatures), (row, column, value) = saddle.P, saddle.C
-    near, weights = np.where(is_soft, np.clip(place, -REACH, REACH), place), 1 / softness[squares]
+    i, j, curvatures = saddle.P
+    row, column, value = saddle.C
+    near = np.where(is_soft, np.clip(place, -REACH, REACH), place)
+    weights = 1 / softness[squares]
     slopes = np.bincount(column, value * base[row], n) - side[:n]
     q = np.concatenate([slopes, weights * (near - place)[squares], (high - low)[kinks]])
     # Neither a far target nor a huge weight may swamp Clarabel's absolute tolerances.
     unit = max(cost_level, np.abs(q).max() / REACH, np.sqrt(cost_level * weights.max(initial=0) / REACH))
-    on_u, present = u[: len(squares)], position[row] >= 0
+    on_u = u[: len(squares)]
+    present = position[row] >= 0
     P = [(i[i <= j], j[i <= j], curvatures[i <= j] / unit), (on_u, on_u, weights / unit)]
     matrix = [
         (position[row[present]], column[present], (sign[row] * value)[present]),
         (position[np.concatenate([squares, kinks])], u, -np.ones(len(u))),
         (len(rows) + np.arange(len(kinks)), u[len(squares) :], -np.ones(len(kinks))),
     ]
-    offset, equal = np.concatenate([(sign * near)[rows], np.zeros(len(kinks))]), int(is_equal.sum())
+    offset = np.concatenate([(sign * near)[rows], np.zeros(len(kinks))])
+    equal = int(is_equal.sum())
     cones = [clarabel.ZeroConeT(equal), clarabel.NonnegativeConeT(len(offset) - equal)]
-    hessian, A = by_columns(P, (len(q), len(q))), by_columns(matrix, (len(offset), len(q)))
+    hessian = by_columns(P, (len(q), len(q)))
+    A = by_columns(matrix, (len(offset), len(q)))
     solution = set_up(hessian, q / unit, A, offset, cones, _SETTINGS).solve()
     check_stop()
-    x, z, slack = np.array(solution.x), np.array(solution.z), np.array(solution.s)
+    x = np.array(solution.x)
+    z = np.array(solution.z)
+    slack = np.array(solution.s)
     if "Infeasible" in str(solution.status) or not np.isfinite(x.sum() + z.sum()):
         return None
 
     is_tight = (z > slack) | (np.arange(len(z)) < equal)
-    y, beyond = base, kinks[~is_tight[len(rows) :]]
+    y = base
+    beyond = kinks[~is_tight[len(rows) :]]
     y[rows] += sign[rows] * unit * (z * is_tight)[: len(rows)]
     y[beyond] = high[beyond]
     return np.concatenate([x[:n], y])

@@ -35,11 +35,13 @@ class Factors(Protocol):
 
 def make_factors(saddle: Saddle) -> Factors:
     """The kind of factors that takes the fewest operations, counted from the pattern alone."""
-    n, per_row = saddle.width, np.bincount(saddle.C[0])
+    n = saddle.width
+    per_row = np.bincount(saddle.C[0])
     is_filled = len(saddle.P[0]) + per_row[per_row > _FILLED * n].sum() > _FILLED * n * n
     if is_filled and n in _ORDERS:
         return _OnVariables(saddle)
-    sparse, orders = _Sparse(saddle), {_OnVariables: n}
+    sparse = _Sparse(saddle)
+    orders = {_OnVariables: n}
     if np.array_equal(*saddle.P[:2]):
         orders[_OnRows] = int((per_row > 1).sum())
     kind, order = min(orders.items(), key=lambda pair: pair[1])
@@ -50,8 +52,11 @@ class _Sparse:
     """QDLDL. Only the diagonal ever changes, so the ordering and the factors' pattern are found once."""
 
     def __init__(self, saddle: Saddle) -> None:
-        self._width, size = saddle.width, saddle.system.shape[0]
-        (i, j, squares), (rows, columns, values), every = saddle.P, saddle.C, np.arange(size)
+        self._width = saddle.width
+        size = saddle.system.shape[0]
+        i, j, squares = saddle.P
+        rows, columns, values = saddle.C
+        every = np.arange(size)
         self._curvatures = np.bincount(i, squares * (i == j), self._width)
         diagonal = every, every, np.full(size, _IDLE)  # any values without a zero pivot do for the ordering
         pieces = [(i[i < j], j[i < j], squares[i < j]), (columns, self._width + rows, values), diagonal]
@@ -79,24 +84,30 @@ class _OnVariables:
 
     def __init__(self, saddle: Saddle) -> None:
         n = saddle.width
-        self._P, C = self._hessian(saddle), saddle.system[n:, :n]
+        self._P = self._hessian(saddle)
+        C = saddle.system[n:, :n]
         is_wide = np.diff(C.indptr) > 1
-        self._wide, self._single = np.flatnonzero(is_wide), np.flatnonzero(~is_wide)
-        self._rows, self._squares = compact(C[self._wide]), C[self._single].power(2).T
-        self._C, self._transposed = C, C.T
+        self._wide = np.flatnonzero(is_wide)
+        self._single = np.flatnonzero(~is_wide)
+        self._rows = compact(C[self._wide])
+        self._squares = C[self._single].power(2).T
+        self._C = C
+        self._transposed = C.T
 
     def _hessian(self, saddle: Saddle) -> Array:
         return saddle.system[: saddle.width, : saddle.width].toarray()
 
     def update(self, ridge: float, give: Array, active: Array) -> None:
-        self._give, self._stiffness = give, active / give
+        self._give = give
+        self._stiffness = active / give
         chosen = np.flatnonzero(active[self._wide])
         H = self._P + dense(gram(self._rows[chosen], self._stiffness[self._wide[chosen]]))
         H.flat[:: len(H) + 1] += ridge + self._squares @ self._stiffness[self._single]
         self._solve = factor(H)
 
     def solve(self, side: Array) -> Array:
-        f, g = side[: len(self._P)], side[len(self._P) :]
+        f = side[: len(self._P)]
+        g = side[len(self._P) :]
         dx = self._solve(f + self._transposed @ (self._stiffness * g))
         return np.concatenate([dx, (self._C @ dx - g) / self._give])
 
@@ -108,9 +119,11 @@ class _OnRows(_OnVariables):
         return saddle.system.diagonal()[: saddle.width]
 
     def update(self, ridge: float, give: Array, active: Array) -> None:
-        self._give, self._stiffness = give, active / give
+        self._give = give
+        self._stiffness = active / give
         chosen = np.flatnonzero(active[self._wide])
-        self._held, self._block = self._wide[chosen], self._rows[chosen]
+        self._held = self._wide[chosen]
+        self._block = self._rows[chosen]
         self._diagonal = self._P + ridge + self._squares @ self._stiffness[self._single]
         self._stiffness[self._wide] = 0
         S = dense(gram(self._block.T, 1 / self._diagonal))
@@ -118,7 +131,8 @@ class _OnRows(_OnVariables):
         self._solve = factor(S)
 
     def solve(self, side: Array) -> Array:
-        f, g = side[: len(self._P)], side[len(self._P) :]
+        f = side[: len(self._P)]
+        g = side[len(self._P) :]
         free = (f + self._transposed @ (self._stiffness * g)) / self._diagonal
         forces = self._solve(self._block @ free - g[self._held])
         dx = free - forces @ self._block / self._diagonal

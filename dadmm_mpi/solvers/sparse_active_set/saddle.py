@@ -56,7 +56,8 @@ class Saddle:
         self._penalty_rows = len(one_sided)
 
         pins = ~shared & (softness[row] == 0)
-        self._pin_rows, self._pinned = row[pins], column[pins]
+        self._pin_rows = row[pins]
+        self._pinned = column[pins]
         self._pin_factors = value[pins]
         self._set_side(q, place)
 
@@ -84,7 +85,8 @@ class Saddle:
 
     def side_for(self, target: Array, extra_q: Array | None) -> Array:
         """`side` with this target, and with this linear term added to the cost."""
-        n, side = self.width, self.side.copy()
+        n = self.width
+        side = self.side.copy()
         side[n : n + len(target)] = target * self.units[n : n + len(target)]
         if extra_q is not None:
             side[:n] -= extra_q * self.units[:n]
@@ -93,7 +95,8 @@ class Saddle:
     def solution(self, point: Array) -> Array:
         """The program's x. A variable that rests on a bound or a kink lies exactly there."""
         n = self.width
-        x, y = point[:n] * self.units[:n], point[n:]
+        x = point[:n] * self.units[:n]
+        y = point[n:]
         resting = ((self.low < y) & (y < self.high))[self._pin_rows]
         x[self._pinned[resting]] = self._pin_values[resting]
         return x
@@ -101,8 +104,10 @@ class Saddle:
 
 def _terms(program: Program, rows: Matrix, one_sided: Array) -> tuple[list[Block], list[Entries], Array]:
     """The table's rows as blocks of (entries, place, softness, low, high), the parts of P, and q."""
-    n, inf = program.size, np.inf
-    squares, q = [entries(program.P)], or_zeros(program.q, n)
+    n = program.size
+    inf = np.inf
+    squares = [entries(program.P)]
+    q = or_zeros(program.q, n)
     blocks: list[Block] = [
         (entries(rows), np.zeros(len(one_sided)), 1, np.where(one_sided, 0, -inf), inf),
         (entries(program.E), or_zeros(program.e, 0), 0, -inf, inf),
@@ -117,7 +122,8 @@ def _terms(program: Program, rows: Matrix, one_sided: Array) -> tuple[list[Block
         else:
             blocks.append((entries(loss.matrix), -loss.offset, 1, -inf, inf))
 
-    (lower, upper), l1 = box(program), or_zeros(program.l1, n)
+    lower, upper = box(program)
+    l1 = or_zeros(program.l1, n)
     is_kinked = (l1 > 0) & (lower < 0) & (upper > 0)
     for chosen, places, low, high in (
         (is_kinked, np.zeros(n), -l1[is_kinked], l1[is_kinked]),

@@ -49,19 +49,25 @@ class Semismooth:
     """The method above. Its factors are kept while the active set and the balance stand still."""
 
     def __init__(self, saddle: Saddle) -> None:
-        self._saddle, self._factors = saddle, make_factors(saddle)
+        self._saddle = saddle
+        self._factors = make_factors(saddle)
         self.set_cost_level(1.0)
 
     def set_cost_level(self, level: float) -> None:
         """Call it whenever the saddle's softness has changed."""
-        self._level, self._factored = level, (0.0, b"")
+        self._level = level
+        self._factored = (0.0, b"")
 
     def solve(self, side: Array, start: Array, balance: float, most_steps: int) -> Attempt:
         """The best point within this many Newton steps, whatever came before. A balance of 0 is unknown."""
-        saddle, n = self._saddle, self._saddle.width
-        self._side, self._balance, self._steps_left = side, balance, most_steps
+        saddle = self._saddle
+        n = self._saddle.width
+        self._side = side
+        self._balance = balance
+        self._steps_left = most_steps
         self._point = start.copy()
-        self._x, self._y = self._point[:n], self._point[n:]
+        self._x = self._point[:n]
+        self._y = self._point[n:]
         self._limit(self._y, out=self._y)
         self._active = self._is_inside(self._y)
         self._crossings = np.inf
@@ -84,7 +90,10 @@ class Semismooth:
 
         Gives None if it is done, or else whether it has stalled along a flat direction.
         """
-        terms, sizes, last_error, history = self._terms(), self._sizes(), np.inf, LeastResidual()
+        terms = self._terms()
+        sizes = self._sizes()
+        last_error = np.inf
+        history = LeastResidual()
         while True:
             residual = self._residual()
             misses = self._misses(residual) / terms
@@ -109,14 +118,20 @@ class Semismooth:
                 residual = self._residual()
             last_error = error
             if not self._minimize(residual, False):
-                terms, sizes, last_error, history = self._terms(), self._sizes(), np.inf, LeastResidual()
+                terms = self._terms()
+                sizes = self._sizes()
+                last_error = np.inf
+                history = LeastResidual()
 
     def _minimize(self, residual: Array, is_flat: bool) -> bool:
         """Minimizes the augmented Lagrangian about the present y. Tells whether the active set stood still.
 
         `is_flat` asks for a line search in any case, as the ridge may hold the step back.
         """
-        n, x, y, before = self._saddle.width, self._x, self._y, self._active
+        n = self._saddle.width
+        x = self._x
+        y = self._y
+        before = self._active
         give = self._saddle.softness + _REGULARIZATION / self._balance
         v = y - residual[n:] / give
         active = self._is_inside(v)
@@ -128,23 +143,29 @@ class Semismooth:
                 residual = self._residual()
                 residual[n:] = give * (y - v)
             move = self._newton_step(residual, give, active)
-            dx, goal = move[:n], y + move[n:]
+            dx = move[:n]
+            goal = y + move[n:]
             limited = self._limit(goal)
             crossings = int(np.count_nonzero(limited != np.where(active, goal, y)))
             if not (crossings or is_flat):
                 x += dx
-                y[:], self._active = limited, active
+                y[:] = limited
+                self._active = active
                 return not has_moved and active.tobytes() == before.tobytes()
             length = self._length(dx, v, goal - v, give, active, crossings)
             x += length * dx
             v += length * (goal - v)
             if not x.dot(x) < self._reach:
                 raise _GivenUp
-            was_active, active, limited = active, self._is_inside(v), self._limit(v)
+            was_active = active
+            active = self._is_inside(v)
+            limited = self._limit(v)
             if not is_flat and not length > 0 and (was_active == active).all():  # rounding holds it
-                y[:], self._active = limited, active
+                y[:] = limited
+                self._active = active
                 return False
-            has_moved, is_flat = True, False
+            has_moved = True
+            is_flat = False
 
     def _newton_step(self, residual: Array, give: Array, active: Array) -> Array:
         check_stop()
@@ -160,21 +181,25 @@ class Semismooth:
 
     def _length(self, dx: Array, v: Array, dv: Array, give: Array, active: Array, crossings: int) -> float:
         """Where the augmented Lagrangian is least along the step. It has a knot where a v meets a limit."""
-        saddle, bends = self._saddle, give * dv * dv
+        saddle = self._saddle
+        bends = give * dv * dv
         curvature = saddle.curvature(dx) + bends.dot(active)
         ridge = _REGULARIZATION * self._balance * dx.dot(dx)
         if _MANY <= crossings < self._crossings and ridge < _CURVED * curvature:
             self._crossings = crossings
             return 1.0
         self._crossings = 0
-        to_low, to_high = (saddle.low - v) / dv, (saddle.high - v) / dv
-        enter, leave = np.minimum(to_low, to_high), np.maximum(to_low, to_high)
+        to_low = (saddle.low - v) / dv
+        to_high = (saddle.high - v) / dv
+        enter = np.minimum(to_low, to_high)
+        leave = np.maximum(to_low, to_high)
         entering = ~active & (enter >= 0) & (enter < _LONGEST)
         leaving = (active | entering) & (leave < _LONGEST)
         knots = np.concatenate([[0], enter[entering], leave[leaving], [_LONGEST]])
         changes = np.concatenate([[curvature], bends[entering], -bends[leaving], [0]])
         order = knots.argsort(kind="stable")
-        knots, curvatures = knots[order], changes[order].cumsum()
+        knots = knots[order]
+        curvatures = changes[order].cumsum()
         slopes = (curvatures[:-1] * (knots[1:] - knots[:-1])).cumsum() - (curvature + ridge)
         piece = (slopes >= 0).argmax()
         return float(knots[piece + 1] - slopes[piece] / curvatures[piece]) if slopes[piece] >= 0 else _LONGEST
@@ -186,18 +211,21 @@ class Semismooth:
 
     def _misses(self, residual: Array) -> Array:
         """The residual without the slack of the rows whose y rightly rests on a limit."""
-        saddle, misses = self._saddle, residual.copy()
+        saddle = self._saddle
+        misses = residual.copy()
         slack = misses[saddle.width :]
         slack *= self._y != np.where(slack > 0, saddle.low, saddle.high)
         return misses
 
     def _terms(self) -> Array:
         """What each residual is measured against. All of x, or all of y, may be zero but for rounding."""
-        n, sizes = self._saddle.width, np.abs(self._point)
+        n = self._saddle.width
+        sizes = np.abs(self._point)
         terms = self._saddle.magnitudes @ sizes + np.abs(self._side)
         drive = max(np.abs(self._side[:n]).max(), (sizes * self._saddle.drivers).max())
         terms[:n] = np.minimum(terms[:n], _LEVERAGE * drive)
-        force, size = terms[:n].sum() / n, sizes[:n].sum() / n + _NOTHING
+        force = terms[:n].sum() / n
+        size = sizes[:n].sum() / n + _NOTHING
         terms[:n] += FLOOR * (force + _NOTHING * size * min(self._balance, self._level))
         terms[n:] += FLOOR * size
         return terms

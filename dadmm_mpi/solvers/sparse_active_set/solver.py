@@ -46,14 +46,18 @@ class SparseActiveSet(ScaledSolver, WithFallback):
 
     def take_warm_start(self, earlier: Self) -> None:
         super().take_warm_start(earlier)
-        self._point, self._balance, self._is_inherited = earlier._point, earlier._balance, True
+        self._point = earlier._point
+        self._balance = earlier._balance
+        self._is_inherited = True
 
     def take_vectors(self, program: Program) -> bool:
         if not self._built:
             return False
         self.set_program(program)
         self._saddle.take_vectors(program, self.rows, self.one_sided)
-        self._box, self._backoff, self._conic_memory = box(program), Backoff(), np.empty(0)
+        self._box = box(program)
+        self._backoff = Backoff()
+        self._conic_memory = np.empty(0)
         self._is_inherited = True
         return True
 
@@ -98,8 +102,10 @@ class SparseActiveSet(ScaledSolver, WithFallback):
         return self._conic_or_last_point(target, np.empty(0))
 
     def _accept(self, attempt: Attempt) -> Array:
-        self._point, self._balance = attempt.point * self._saddle.units, attempt.balance
-        self.error, self._is_inherited = attempt.error, False
+        self._point = attempt.point * self._saddle.units
+        self._balance = attempt.balance
+        self.error = attempt.error
+        self._is_inherited = False
         return np.minimum(np.maximum(self._saddle.solution(attempt.point), self._box[0]), self._box[1])
 
     def _conic_or_last_point(self, target: Array, memory: Array) -> Array:
@@ -108,7 +114,8 @@ class SparseActiveSet(ScaledSolver, WithFallback):
         No target empties the set, or takes the floor from under the cost. Only `extra_q` can do the latter.
         """
         if self._is_inherited:
-            self._point, self._is_inherited = np.empty(0), False
+            self._point = np.empty(0)
+            self._is_inherited = False
         try:
             x = self.conic_step(target, memory)
         except SolverError as error:
@@ -125,5 +132,7 @@ class SparseActiveSet(ScaledSolver, WithFallback):
 
     def resume(self, warm_start: Array) -> None:
         failures, pause, length = map(int, warm_start[:3].tolist())
-        self._backoff, self._balance = Backoff(failures, pause), float(warm_start[3])
-        self._point, self._conic_memory = warm_start[4 : 4 + length], warm_start[4 + length :]
+        self._backoff = Backoff(failures, pause)
+        self._balance = float(warm_start[3])
+        self._point = warm_start[4 : 4 + length]
+        self._conic_memory = warm_start[4 + length :]

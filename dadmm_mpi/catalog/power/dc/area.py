@@ -31,7 +31,8 @@ class Area:
     """
 
     def __init__(self, grid: Grid, area_of: Array, index: int) -> None:
-        self._grid, self._inside = grid, area_of == index
+        self._grid = grid
+        self._inside = area_of == index
         self.units = np.flatnonzero(self._inside[grid.unit_bus])
         self.buses = np.flatnonzero(self._inside)
         self.lines = np.flatnonzero(self._inside[grid.ends].any(axis=1))
@@ -51,7 +52,8 @@ class Area:
         grid = self._grid
         program = generation([*(grid.units[k] for k in self.units), *self.dc.flows()], self.size, grid.base)
         lower, upper = box(program)
-        lower[self.flows], upper[self.flows] = grid.lower[self.lines], grid.upper[self.lines]
+        lower[self.flows] = grid.lower[self.lines]
+        upper[self.flows] = grid.upper[self.lines]
         for bus, angle in self._fixed_angles().items():
             lower[self.angles[self._place[bus]]] = upper[self.angles[self._place[bus]]] = angle
         E, e = self._equations(program.size)
@@ -61,7 +63,8 @@ class Area:
 
     def _scales(self) -> dict[int, Scale]:
         """A flow is about a bus's load, and its angle that times the impedance."""
-        grid, ends = self._grid, self._grid.ends[self.lines]
+        grid = self._grid
+        ends = self._grid.ends[self.lines]
         nodes = self._place[ends]
         nodes[~self._inside[ends]] = len(self.buses) + np.arange(len(self.cuts))
         least = _STIFFEST * grid.usual_reactance
@@ -88,7 +91,8 @@ class Area:
 
     def _equations(self, size: int) -> tuple[Matrix, Array]:
         """For each bus, outflow − output = −load; for each line or half of one, its physics."""
-        grid, line_rows = self._grid, len(self.buses) + np.arange(len(self.lines))
+        grid = self._grid
+        line_rows = len(self.buses) + np.arange(len(self.lines))
         dc_buses, dc_columns, dc_factors = self.dc.outflows(self.dc_flows)
         terms: list[tuple[Array, Array, Array | int]] = [
             (self._place[dc_buses], dc_columns, dc_factors),

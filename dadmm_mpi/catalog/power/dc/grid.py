@@ -23,7 +23,8 @@ class Grid(Network):
 
     def __init__(self, case: mp.Case, convention: Convention) -> None:
         super().__init__(case)
-        self.load, ratings = loads(self.bus), self.branch[:, mp.RATE_A]
+        self.load = loads(self.bus)
+        ratings = self.branch[:, mp.RATE_A]
         self.reactance, self.shift, self.carries = _line_model(self.branch, convention)
         self.reversed_transformers = _reversed_transformers(case)[self.rows] & (convention == "powermodels")
         self.reactance *= np.where(self.reversed_transformers, self.branch[:, mp.TAP] ** 2, 1)
@@ -56,7 +57,9 @@ def _reversed_transformers(case: mp.Case) -> Array:
 
 
 def _line_model(lines: Array, convention: Convention) -> tuple[Array, Array, Array]:
-    r, x, tap = lines[:, mp.BR_R], lines[:, mp.BR_X], lines[:, mp.TAP]
+    r = lines[:, mp.BR_R]
+    x = lines[:, mp.BR_X]
+    tap = lines[:, mp.TAP]
     if convention == "matpower":
         return x * np.where(tap == 0, 1, tap), np.radians(lines[:, mp.SHIFT]), np.ones(len(lines), bool)
     carries = x != 0  # the susceptance x / (r² + x²) of the others is 0

@@ -33,11 +33,14 @@ class Area:
     """
 
     def __init__(self, grid: AcGrid, ports: Ports, index: int) -> None:
-        self._grid, self._ports, self._index = grid, ports, index
+        self._grid = grid
+        self._ports = ports
+        self._index = index
         inside = ports.area_of == index
         self.units, self.sources = (np.flatnonzero(inside[at]) for at in (grid.unit_bus, grid.source_bus))
         self.dc = AreaDcLines(grid.dc_lines, ports.area_of, index)
-        self.buses, self.pairs = np.flatnonzero(inside), np.flatnonzero(ports.owner == index)
+        self.buses = np.flatnonzero(inside)
+        self.pairs = np.flatnonzero(ports.owner == index)
         self._lines = np.flatnonzero(ports.owner[grid.pairs.of_line] == index)
         self._own_ports = np.flatnonzero((ports.guest == index) | (ports.host == index))
         self._nodes = np.concatenate([self.buses, ports.bus[ports.guest == index]])
@@ -60,7 +63,8 @@ class Area:
             [grid.units[k] for k in self.units] + self.dc.flows() + [grid.sources[k] for k in self.sources]
         )
         program = generation(costed, self.size, grid.base)
-        size, (lower, upper) = program.size, box(program)
+        size = program.size
+        lower, upper = box(program)
         lower[self.squares], upper[self.squares] = grid.voltages[self._nodes].T ** 2 - 1
         E, e = self._equations(size)
         G, h = self._cuts(size)
@@ -72,7 +76,8 @@ class Area:
         return LocalProblem(program, (self.size,), shared=shared, scales=scales)
 
     def _sizes(self, size: int) -> Array:
-        grid, sizes = self._grid, np.ones(size)
+        grid = self._grid
+        sizes = np.ones(size)
         flow = grid.usual_flows[self.pairs]
         sizes[: self.size] = grid.usual_load
         sizes[self.squares] = _VOLTAGE_RANGE
@@ -94,11 +99,15 @@ class Area:
 
     def _equations(self, size: int) -> tuple[Matrix, Array]:
         """For each node, outflow − output = −load; for each pair, its second voltage."""
-        grid, ports, pairs = self._grid, self._ports, self._grid.pairs
+        grid = self._grid
+        ports = self._ports
+        pairs = self._grid.pairs
         active = 2 * self._place
-        flows, at = pairs.flows[self._lines], active[grid.ends[self._lines]][:, :, None]
+        flows = pairs.flows[self._lines]
+        at = active[grid.ends[self._lines]][:, :, None]
         columns = self._columns(pairs.of_line[self._lines])[:, None]
-        own_squares, shunt = self.squares[: len(self.buses)], grid.shunt[self.buses]
+        own_squares = self.squares[: len(self.buses)]
+        shunt = grid.shunt[self.buses]
         dc_buses, dc_columns, dc_factors = self.dc.outflows(self.dc_flows)
         signs = np.where(ports.host[self._own_ports] == self._index, 1.0, -1.0)
         drops = 2 * len(self._nodes) + np.arange(len(self.pairs))
@@ -146,9 +155,11 @@ class Area:
 
     def _cones(self, pairs: Array, factors: Array, offsets: Array, size: int) -> list[Cone]:
         """For each of these pairs, factors @ variables + offsets lies in a cone."""
-        rows, length = np.arange(offsets.size).reshape(*offsets.shape, 1), offsets.shape[1]
+        rows = np.arange(offsets.size).reshape(*offsets.shape, 1)
+        length = offsets.shape[1]
         matrix, constant = self._affine([(rows, self._columns(pairs)[:, None], factors)], offsets.size, size)
-        matrix, offsets = -matrix, offsets + constant.reshape(offsets.shape)
+        matrix = -matrix
+        offsets = offsets + constant.reshape(offsets.shape)
         return [Cone("second-order", matrix[k * length : (k + 1) * length], b) for k, b in enumerate(offsets)]
 
     def _across(self) -> Array:
@@ -159,7 +170,8 @@ class Area:
 
     def _tie(self, neighbor: int, size: int) -> tuple[Matrix, Scale]:
         """The ports' active powers, reactive powers and voltages, and then the DC lines' flows."""
-        chosen, dc_flows = self._across() == neighbor, self.dc_flows[self.dc.across == neighbor]
+        chosen = self._across() == neighbor
+        dc_flows = self.dc_flows[self.dc.across == neighbor]
         ports = self._own_ports[chosen]
         squares = self.squares[self._place[self._ports.bus[ports]]]
         columns = np.concatenate([*self._powers[chosen].T, squares, dc_flows])

@@ -21,7 +21,8 @@ def pair_angle_limits(pairs: Pairs, line_limits: Array) -> Array:
     low, high = limits = np.outer([-np.inf, np.inf], np.ones(len(pairs.ends)))
     np.maximum.at(low, pairs.of_line, turned[:, 0])
     np.minimum.at(high, pairs.of_line, turned[:, 1])
-    least, most = pairs.shift - np.pi / 2, pairs.shift + np.pi / 2
+    least = pairs.shift - np.pi / 2
+    most = pairs.shift + np.pi / 2
     limits = np.where(high - low > np.pi, np.clip(limits, least, most), limits)
     return np.where((low <= least) & (high >= most), [[-np.inf], [np.inf]], limits).T
 
@@ -41,8 +42,10 @@ def angle_cuts(pairs: Pairs, angles: Array, voltages: Array) -> tuple[Array, Arr
     rows = [(limited, turned(limited, high).imag, zeros), (limited, -turned(limited, low).imag, zeros)]
 
     boxed = limited[np.isfinite(voltages[pairs.ends[limited]]).all(axis=(1, 2))]
-    (low, high), (least, most) = angles[boxed].T, voltages[pairs.ends[boxed]].transpose(2, 0, 1)
-    sums, cosine = least + most, np.cos((high - low) / 2)
+    low, high = angles[boxed].T
+    least, most = voltages[pairs.ends[boxed]].transpose(2, 0, 1)
+    sums = least + most
+    cosine = np.cos((high - low) / 2)
     along = sums.prod(axis=1)[:, None] * turned(boxed, (low + high) / 2).real
     for corner, opposite in ((most, least), (least, most)):
         squares = np.einsum("pe,pek->pk", (corner * sums)[:, ::-1], pairs.squares[boxed])

@@ -19,7 +19,9 @@ class AcGrid(Network):
 
     def __init__(self, case: mp.Case) -> None:
         super().__init__(case)
-        self._path, bus, ratings = case.path, self.bus, self.branch[:, mp.RATE_A]
+        self._path = case.path
+        bus = self.bus
+        ratings = self.branch[:, mp.RATE_A]
         self.load = bus[:, mp.PD] + 1j * bus[:, mp.QD]  # MVA
         self.rating = np.where(ratings > 0, ratings, np.inf)
         self.voltages = np.maximum(bus[:, [mp.VMIN, mp.VMAX]], 0)

@@ -28,7 +28,8 @@ class Pairs:
         self.of_line = np.unique(np.sort(ends, axis=1), axis=0, return_inverse=True)[1].ravel()
         order = np.lexsort((np.abs(impedance), self.of_line))
         stiffest = order[np.diff(self.of_line[order], prepend=-1) > 0]
-        self.ends, own_tap = ends[stiffest], tap[stiffest]
+        self.ends = ends[stiffest]
+        own_tap = tap[stiffest]
         self.impedance = impedance[stiffest] * np.abs(own_tap) ** 2  # as the first bus sees it
         self.shift = np.angle(own_tap)
         self.is_reversed = ends[:, 0] != self.ends[self.of_line, 0]
@@ -43,11 +44,13 @@ class Pairs:
 
         both = np.stack([first, second], axis=1)[self.of_line]
         both[self.is_reversed] = both[self.is_reversed, ::-1]
-        start, end = both[:, 0] / tap[:, None], both[:, 1]
+        start = both[:, 0] / tap[:, None]
+        end = both[:, 1]
         has_own_tap = (tap == own_tap[self.of_line]) & ~self.is_reversed
         drop = start - end
         drop[has_own_tap, 0] = 0  # or rounding would count as a voltage
-        current, charging = drop / impedance[:, None], 0.5j * branch[:, [mp.BR_B]]
+        current = drop / impedance[:, None]
+        charging = 0.5j * branch[:, [mp.BR_B]]
         sides = (start, current), (end, -current)
         self.flows = np.stack([_product(v, i + charging * v) for v, i in sides], axis=1)
         """Per line and end, the complex power that enters the line there."""
@@ -57,5 +60,6 @@ class Pairs:
 
 def _product(a: Array, b: Array) -> Array:
     """(a₀V + a₁I)(b₀V + b₁I)*."""
-    (a0, a1), (b0, b1) = a.T, b.conj().T
+    a0, a1 = a.T
+    b0, b1 = b.conj().T
     return np.column_stack([a0 * b0, a0 * b1 + a1 * b0, 1j * (a0 * b1 - a1 * b0), a1 * b1])

@@ -21,8 +21,10 @@ class Ports:
     """
 
     def __init__(self, grid: AcGrid, area_of: Array) -> None:
-        self._grid, self.area_of = grid, area_of
-        ends, admittance = grid.pairs.ends, 1 / np.abs(grid.pairs.impedance)
+        self._grid = grid
+        self.area_of = area_of
+        ends = grid.pairs.ends
+        admittance = 1 / np.abs(grid.pairs.impedance)
         is_tie = area_of[ends[:, 0]] != area_of[ends[:, 1]]
         ties = np.bincount(ends[is_tie].ravel(), minlength=len(area_of))
         stiffness = np.bincount(ends.ravel(), admittance.repeat(2), len(area_of))
@@ -40,8 +42,10 @@ class Ports:
 
         Reactive power Q moves |V|² by 2Q times the impedance, and their penalties are matched to that.
         """
-        load, ones = self._grid.usual_load, np.ones(len(ports))
-        active, drop = _ACTIVE * self._grid.usual_price / load, 2 * self._impedance[ports]
+        load = self._grid.usual_load
+        ones = np.ones(len(ports))
+        active = _ACTIVE * self._grid.usual_price / load
+        drop = 2 * self._impedance[ports]
         curvature = [
             active * ones,
             _REACTIVE * active * ones,

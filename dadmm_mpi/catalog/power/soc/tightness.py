@@ -17,7 +17,8 @@ _INEXACT = "So this is no AC power flow, and the AC optimum may cost more."
 
 def line_gaps(grid: AcGrid, variables: Array, angles: Array) -> dict[str, Array]:
     """Columns of solution.csv, from each pair's variables and each bus's angle."""
-    pairs, (square, active, reactive, current) = grid.pairs, variables.T
+    pairs = grid.pairs
+    square, active, reactive, current = variables.T
     excess = np.maximum(current - (active**2 + reactive**2) / square, 0)
     second = np.einsum("pk,pk->p", pairs.squares[:, 1], variables)
     gap = excess * np.abs(pairs.impedance * pairs.product[:, 0]) ** 2 / second
@@ -35,9 +36,11 @@ def bus_angles(grid: AcGrid, variables: Array) -> Array:
     """Summed from each island's reference bus, along a spanning tree of the stiffest lines."""
     from scipy.sparse import csgraph, csr_array
 
-    ends, count = grid.pairs.ends, len(grid.numbers)
+    ends = grid.pairs.ends
+    count = len(grid.numbers)
     lengths = csr_array((np.abs(grid.pairs.impedance), tuple(ends.T.astype(np.int32))), (count, count))
-    tree, angles = csgraph.minimum_spanning_tree(lengths), np.zeros(count)
+    tree = csgraph.minimum_spanning_tree(lengths)
+    angles = np.zeros(count)
     drops = dict(zip(map(tuple, ends.tolist()), np.angle(_products(grid, variables)).tolist(), strict=True))
     for reference, *_ in grid.references:
         order, parents = csgraph.breadth_first_order(tree, reference, directed=False)
@@ -49,8 +52,10 @@ def bus_angles(grid: AcGrid, variables: Array) -> Array:
 
 def verdict(grid: AcGrid, state: State) -> str:
     """In a sentence or two."""
-    lines, noise = state["line"], _NO_LOSS * grid.usual_load * grid.base * len(grid.numbers)
-    excess, loop = lines["excess_loss_mva"], lines["loop_gap_deg"].max(initial=0)
+    lines = state["line"]
+    noise = _NO_LOSS * grid.usual_load * grid.base * len(grid.numbers)
+    excess = lines["excess_loss_mva"]
+    loop = lines["loop_gap_deg"].max(initial=0)
     if loose := np.count_nonzero(excess > noise):
         worst = lines["cone_gap"].argmax()
         return (

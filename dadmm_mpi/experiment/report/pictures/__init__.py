@@ -45,10 +45,15 @@ def picture_of(result: RunData) -> Chart | None:
     elif result.prices or any(isinstance(x, dict) for x in result.x):
         drawing, height, caption = named.picture(result.x, result.prices)
     elif result.summary["form"] == "consensus" and flat[0].size > 1:
-        drawing, height, caption = partial(models.consensus, flat), 2.2, "The shared variable."
+        drawing = partial(models.consensus, flat)
+        height = 2.2
+        caption = "The shared variable."
     else:
-        drawing, height, caption = partial(models.variables, flat), 2.6, "Each agent's variable."
+        drawing = partial(models.variables, flat)
+        height = 2.6
+        caption = "Each agent's variable."
     title = "Solution"
     if result.status != "converged":
-        title, caption = "Last iterate", f"{caption} This is not known to be a solution."
+        title = "Last iterate"
+        caption = f"{caption} This is not known to be a solution."
     return Chart("solution", title, caption, height, drawing)

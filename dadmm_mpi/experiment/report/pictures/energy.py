@@ -24,7 +24,8 @@ def fleet_and_prices(picture: Arrays, load: Axes, prices: Axes) -> None:
     """The fleet's load under its limit on one axes, and the prices on the other."""
     hours = picture["hours"]
     _load(load, picture, "fleet", "limit", "grid limit")
-    energy, total = picture["prices"], picture["prices"] + picture["congestion"]
+    energy = picture["prices"]
+    total = picture["prices"] + picture["congestion"]
     prices.stairs(energy, hours, baseline=None, color=BLACK, linewidth=1.1, label="energy price")
     prices.stairs(total, hours, baseline=energy, fill=True, color=ORANGE, label="price of the limit")
     prices.use_sticky_edges = False
@@ -52,15 +53,18 @@ def dispatch(picture: Arrays, figure: FigureBase) -> None:
 
 def units(picture: Arrays, axes: Axes) -> None:
     """Each unit's output within its limits: as named bars if few, and else sorted."""
-    is_present, output = ~np.isnan(picture["output"]), np.nan_to_num(picture["output"])
-    count, reach = len(output), 1.2 * max(np.abs(output).max(), 1.0)
+    is_present = ~np.isnan(picture["output"])
+    output = np.nan_to_num(picture["output"])
+    count = len(output)
+    reach = 1.2 * max(np.abs(output).max(), 1.0)
     low, high = is_present * np.nan_to_num([picture["pmin"], picture["pmax"]], posinf=reach, neginf=-reach)
     if count <= MAX_NAMES:
         axes.bar(range(count), high - low, 0.8, low, color=PALE, label="limits")
         axes.bar(range(count), output, 0.45, color=BLUE, label="output")
         name_columns(axes, picture["names"], "unit")
     else:
-        order, bounds = np.lexsort((-high, -output)), np.arange(count + 1)
+        order = np.lexsort((-high, -output))
+        bounds = np.arange(count + 1)
         axes.stairs(high[order], bounds, baseline=low[order], fill=True, color=PALE, label="limits")
         axes.stairs(output[order], bounds, fill=True, color=BLUE, alpha=0.85, label="output")
         axes.set_xlim(0, count)

@@ -13,8 +13,11 @@ _FULL = 0.999
 def network_flow(picture: Arrays, figure: FigureBase) -> None:
     """For `network-flow`: the busiest arcs as arrows, and the loading of all."""
     left, right = figure.subplots(1, 2, width_ratios=(2, 1))
-    ends, flow, supply = picture["ends"], np.nan_to_num(picture["flow"]), picture["supply"]
-    places, share = graph_drawing.layout(len(supply), ends), flow / picture["limit"]
+    ends = picture["ends"]
+    flow = np.nan_to_num(picture["flow"])
+    supply = picture["supply"]
+    places = graph_drawing.layout(len(supply), ends)
+    share = flow / picture["limit"]
     graph_drawing.draw_edges(left, places, ends, colors=PALE)
     largest = np.argsort(-flow)[:300]
     for arc in largest[share[largest] > 1 - _FULL]:

@@ -31,7 +31,8 @@ def ac_power_flow(picture: Arrays, figure: FigureBase) -> None:
     order = np.argsort(picture["voltage"])[: np.isfinite(picture["voltage"]).sum()]  # NaN comes last
     bounds = np.arange(len(order) + 1)
     voltage, low, high = (picture[key][order] for key in ("voltage", "vmin", "vmax"))
-    low, high = np.maximum(low, voltage.min() - 0.1), np.minimum(high, voltage.max() + 0.1)
+    low = np.maximum(low, voltage.min() - 0.1)
+    high = np.minimum(high, voltage.max() + 0.1)
     panels["V"].use_sticky_edges = False
     panels["V"].stairs(high, bounds, baseline=low, fill=True, color=PALE)
     panels["V"].stairs(voltage, bounds, baseline=None, color=BLUE, linewidth=1.4)
@@ -47,7 +48,8 @@ def ac_power_flow(picture: Arrays, figure: FigureBase) -> None:
 
 def _common(picture: Arrays, figure: FigureBase, mosaic: str, flow: Array, unit: str) -> dict[str, Axes]:
     top, bottom = figure.subfigures(2, height_ratios=(3, len(mosaic.split(";"))))  # type: ignore[misc]
-    panels, loading = bottom.subplot_mosaic(mosaic), flow / picture["limit"]
+    panels = bottom.subplot_mosaic(mosaic)
+    loading = flow / picture["limit"]
     _map(picture, top.subplots(), loading >= _FULL)
     prices = picture["price"][np.isfinite(picture["price"])]
     panels["P"].stairs(np.sort(prices), baseline=None, color=BLUE, linewidth=1.4)
@@ -72,7 +74,8 @@ def _sorted(values: Array) -> Array:
 
 def _map(picture: Arrays, axes: Axes, is_full: Array) -> None:
     """Areas as tinted patches, lines on them, and on top the buses in their prices' colours."""
-    area, ends = picture["area"], picture["ends"].reshape(-1, 2)
+    area = picture["area"]
+    ends = picture["ends"].reshape(-1, 2)
     dc_ends = picture.get("dc_ends", ends[:0])
     places = graph_drawing.layout(len(area), np.vstack([ends, dc_ends]))
     dot = float(np.clip(6000 / len(area), 1, 170))
@@ -100,7 +103,8 @@ def _map(picture: Arrays, axes: Axes, is_full: Array) -> None:
 def _patches(axes: Axes, places: Array, area: Array, inner: Array, width: float) -> None:
     areas = np.unique(area)
     for own in areas:
-        tint, at = _TINTS[own % len(_TINTS)], places[area == own]
+        tint = _TINTS[own % len(_TINTS)]
+        at = places[area == own]
         style = {"colors": [tint], "linewidths": width, "capstyle": "round", "zorder": 0}
         graph_drawing.draw_edges(axes, places, inner[area[inner[:, 0]] == own], **style)
         axes.scatter(
@@ -130,7 +134,8 @@ def _buses(picture: Arrays, axes: Axes, places: Array, dot: float) -> None:
     extend = ("neither", "min", "max", "both")[(known.min() < low) + 2 * (known.max() > high)]
     axes.figure.colorbar(dots, ax=axes, label="price per MWh", shrink=0.7, extend=extend)
     for k, (x, y) in enumerate(places if len(places) <= MAX_NAMES else ()):
-        name, colour = str(picture["buses"][k]), BLACK if price[k] > (low + 2 * high) / 3 else "white"
+        name = str(picture["buses"][k])
+        colour = BLACK if price[k] > (low + 2 * high) / 3 else "white"
         size = min(6.5, 17 / len(name))
         axes.text(x, y, name, color=colour, fontsize=size, ha="center", va="center_baseline")
 

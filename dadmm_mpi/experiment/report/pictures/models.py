@@ -9,13 +9,15 @@ from dadmm_mpi.experiment.report import graph_drawing
 from dadmm_mpi.experiment.report.canvas import BLUE, GREY, RED, counting, legend_above, plain
 from dadmm_mpi.experiment.report.pictures.common import Arrays, heatmap, name_columns
 
-_MAX_WEIGHTS, _MAX_WRITTEN = 20, 8
+_MAX_WEIGHTS = 20
+_MAX_WRITTEN = 8
 _NEGLIGIBLE = 1e-4  # of the largest entry
 
 
 def regression(picture: Arrays, figure: FigureBase) -> None:
     """For `regression`: the largest weights, by name."""
-    axes, weights = figure.subplots(), picture["weights"]
+    axes = figure.subplots()
+    weights = picture["weights"]
     shown = np.argsort(-np.abs(weights), kind="stable")[:_MAX_WEIGHTS]
     bars = axes.barh(range(len(shown)), weights[shown], 0.7, color=BLUE)
     axes.bar_label(bars, [f"{weight + 0:.4g}" for weight in weights[shown]], padding=3, fontsize=7)
@@ -30,7 +32,8 @@ def regression(picture: Arrays, figure: FigureBase) -> None:
 
 def multitask(picture: Arrays, figure: FigureBase) -> None:
     """For `multitask`: all agents' weights, and a map if the agents have coordinates."""
-    weights, has_map = picture["weights"], "positions" in picture
+    weights = picture["weights"]
+    has_map = "positions" in picture
     panels = figure.subplots(1, 1 + has_map, squeeze=False)[0]
     heatmap(panels[0], weights, "agent", "weight")
     name_columns(panels[0], picture["names"], "feature")
@@ -52,7 +55,8 @@ def denoising(picture: Arrays, figure: FigureBase) -> None:
 
 def sparse_weights(picture: Arrays, figure: FigureBase) -> None:
     """The entries that are not zero, beside the planted ones if there are any."""
-    axes, weights = figure.subplots(), picture["weights"].ravel()
+    axes = figure.subplots()
+    weights = picture["weights"].ravel()
     places = np.flatnonzero(np.abs(weights) > _NEGLIGIBLE * np.nanmax(np.abs(weights)))
     stems(axes, places, weights[places], "found")
     if "planted" in picture:
@@ -67,7 +71,8 @@ def sparse_weights(picture: Arrays, figure: FigureBase) -> None:
 
 def consensus(x: list[Array], figure: FigureBase) -> None:
     """The agents' mean, and their spread where they still disagree."""
-    axes, copies = figure.subplots(), np.array([own.ravel() for own in x if not np.isnan(own).all()])
+    axes = figure.subplots()
+    copies = np.array([own.ravel() for own in x if not np.isnan(own).all()])
     places = np.arange(copies.shape[1])
     stems(axes, places, copies.mean(axis=0), "mean over the agents")
     if np.ptp(copies, axis=0).max() > 0.01 * np.abs(copies).max():
@@ -79,7 +84,8 @@ def consensus(x: list[Array], figure: FigureBase) -> None:
 
 def variables(x: list[Array], figure: FigureBase) -> None:
     """Each agent's variable, for a kind without a picture of its own."""
-    axes, width = figure.subplots(), max(own.size for own in x)
+    axes = figure.subplots()
+    width = max(own.size for own in x)
     table = np.array([np.pad(own.ravel(), (0, width - own.size), constant_values=np.nan) for own in x])
     if width == 1:
         stems(axes, np.arange(len(x)), table[:, 0], "value")
@@ -91,7 +97,8 @@ def variables(x: list[Array], figure: FigureBase) -> None:
 
 def stems(axes: Axes, places: Array, values: Array, label: str) -> None:
     """Draws a stem for each value, and writes the values out if they are few."""
-    thickness, is_crowded = min(1, 60 / max(len(places), 1)) ** 0.5, len(places) > 2000
+    thickness = min(1, 60 / max(len(places), 1)) ** 0.5
+    is_crowded = len(places) > 2000
     axes.vlines(places, 0, values, color=BLUE, linewidth=1.2 * thickness, rasterized=is_crowded)
     axes.scatter(places, values, 18 * thickness**2, BLUE, linewidths=0, label=label, rasterized=is_crowded)
     axes.axhline(0, color=GREY, linewidth=0.6)

@@ -71,7 +71,8 @@ def _draw(panels: Sequence[_Panel], figure: FigureBase) -> None:
 
 
 def _draw_panel(axes: Axes, panel: _Panel) -> None:
-    keys, width = list(panel.rows), max(own.size for own in panel.rows.values())
+    keys = list(panel.rows)
+    width = max(own.size for own in panel.rows.values())
     table = np.array(
         [np.pad(v.ravel(), (0, width - v.size), constant_values=np.nan) for v in panel.rows.values()]
     )

@@ -11,7 +11,9 @@ _MOST_NAMED = 5
 
 def monotone_fit(picture: Arrays, figure: FigureBase) -> None:
     """For `monotone-fit`: the signal with its fit, and the agents' curves that add up to that."""
-    (whole, parts), grid, curves = figure.subplots(1, 2, sharey=True), picture["grid"], picture["curves"]
+    whole, parts = figure.subplots(1, 2, sharey=True)
+    grid = picture["grid"]
+    curves = picture["curves"]
     whole.scatter(grid, picture["signal"], 8, GREY, linewidths=0, label="signal")
     whole.plot(grid, np.nansum(curves, axis=0), color=BLUE, label="fit")
     for agent, curve in enumerate(curves):
@@ -25,7 +27,9 @@ def monotone_fit(picture: Arrays, figure: FigureBase) -> None:
 
 def powers(picture: Arrays, figure: FigureBase) -> None:
     """For `power-control`: each agent's power against its gain."""
-    axes, gain, order = figure.subplots(), picture["gain"], np.argsort(picture["gain"])
+    axes = figure.subplots()
+    gain = picture["gain"]
+    order = np.argsort(picture["gain"])
     axes.plot(gain[order], picture["alone"][order], color=GREY, label="without interference")
     axes.vlines(gain, picture["alone"], picture["power"], color=GREY, linewidth=0.5)
     axes.scatter(gain, picture["power"], 18, BLUE, linewidths=0, zorder=3, label="found")

@@ -86,7 +86,8 @@ class RealParts:
             raise InputError(f"CVXPY cannot take complex numbers in {quote(piece)}") from error
 
     def _attributes(self, variable: cp.Variable) -> Iterator[cp.Constraint]:
-        pairs, attributes = self._pairs[variable.id], variable.attributes
+        pairs = self._pairs[variable.id]
+        attributes = variable.attributes
         real, imaginary = _unpaired(pairs, variable.shape)
         yield from [real == 0] * variable.is_imag()
         if _is_hermitian(variable):

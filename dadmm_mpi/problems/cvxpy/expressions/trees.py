@@ -12,7 +12,8 @@ from cvxpy.transforms.indicator import indicator
 
 def nodes_of(pieces: Iterable[Any]) -> Iterator[Any]:
     """Every expression and constraint within these, once."""
-    pending, seen = list(pieces)[::-1], {}
+    pending = list(pieces)[::-1]
+    seen = {}
     while pending:
         if id(node := pending.pop()) not in seen:
             seen[id(node)] = node

@@ -88,7 +88,10 @@ class Duals:
         parameters: Sequence[cp.Parameter],
         values: Sequence[Array],
     ) -> None:
-        self._problem, self._charges, self._parameters, self._values = problem, charges, parameters, values
+        self._problem = problem
+        self._charges = charges
+        self._parameters = parameters
+        self._values = values
 
     @cached_property
     def by_id(self) -> Mapping[int, list[Any]]:
@@ -100,7 +103,8 @@ class Duals:
 def promise(constraint: cp.Constraint, duals: Duals | None) -> None:
     """From now on, reading the constraint's `dual_value` asks `duals` for it."""
     for k, variable in enumerate(constraint.dual_variables):
-        variable.__class__, variable._value = _LazyDual, None
+        variable.__class__ = _LazyDual
+        variable._value = None
         variable.promised = duals and (duals, constraint.id, k)
 
 
@@ -111,7 +115,8 @@ class _LazyDual(cp.Variable):
     def value(self) -> Any:
         if self.promised is not None:
             duals, key, k = self.promised
-            self._value, self.promised = duals.by_id[key][k] if key in duals.by_id else None, None
+            self._value = duals.by_id[key][k] if key in duals.by_id else None
+            self.promised = None
         return self._value
 
     @value.setter
@@ -120,7 +125,8 @@ class _LazyDual(cp.Variable):
 
     def save_value(self, value: Any, sparse_path: bool = False) -> None:
         """As when CVXPY itself solves a problem with this constraint."""
-        self._value, self.promised = value, None
+        self._value = value
+        self.promised = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_value": self.value, "promised": None}

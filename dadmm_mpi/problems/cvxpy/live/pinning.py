@@ -26,7 +26,8 @@ class Pinning:
         self._free = n = program.size - count
         self._gains: list[Entries] = []
         self._bases: list[Array] = []
-        q, P = or_zeros(program.q, program.size), program.P
+        q = or_zeros(program.q, program.size)
+        P = program.P
         if P is None:
             P = scipy.sparse.csr_array((program.size, program.size))
         square = self._split(P[:n], q[:n], 1.0)
@@ -49,23 +50,28 @@ class Pinning:
         heights = list(map(len, self._bases))
         rows, columns, values = stack_entries(self._gains, heights)
         self._gain = scipy.sparse.csr_array((values, (rows, columns)), shape=(sum(heights), count))
-        self._base, ends = np.concatenate(self._bases), np.cumsum([0, *heights]).tolist()
+        self._base = np.concatenate(self._bases)
+        ends = np.cumsum([0, *heights]).tolist()
         self._spans = list(map(slice, ends, ends[1:]))
         del self._gains, self._bases
 
     def _split(self, matrix: Matrix, vector: Array, sign: float) -> Matrix:
         """Notes how the vector follows the pinned columns, and gives the others."""
         rows, columns, values = entries(matrix)
-        n, is_pinned = self._free, columns >= self._free
+        n = self._free
+        is_pinned = columns >= self._free
         self._gains.append((rows[is_pinned], columns[is_pinned] - n, sign * values[is_pinned]))
         self._bases.append(vector)
         return from_entries(rows[~is_pinned], columns[~is_pinned], values[~is_pinned], (len(vector), n))
 
     def at(self, pinned: Array) -> tuple[Program, list[tuple[Matrix, Array]]]:
         """The program and the maps over the other entries."""
-        numbers, program = self._base + self._gain @ pinned, self._program
+        numbers = self._base + self._gain @ pinned
+        program = self._program
         vectors = (numbers[span] for span in self._spans)
-        q, slopes, used = next(vectors), next(vectors), self._in_constant
+        q = next(vectors)
+        slopes = next(vectors)
+        used = self._in_constant
         changes: dict[str, Any] = {"q": q, "constant": program.constant + float(slopes[used] @ pinned[used])}
         changes |= {side: next(vectors) for side in self._sides}
         for name in _SIGNS:

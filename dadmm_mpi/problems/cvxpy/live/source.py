@@ -62,7 +62,8 @@ class CvxpySource:
         rows: Mapping[str, list[CouplingRow]],
         ends: Sequence[Key],
     ) -> None:
-        model, first = compiler.model, compiler.compiled
+        model = compiler.model
+        first = compiler.compiled
         self.problem = self._latest = finish(first)
         self._links = self.problem.links if isinstance(self.problem.links, LazyLinks) else None
         is_live = bool(compiler.parameters) and may_change()
@@ -110,12 +111,15 @@ class CvxpySource:
             compiler, finish = self._live
             compiler.refresh()
             if compiler.compiled is not self._finished:
-                self._latest, self._finished = finish(compiler.compiled), compiler.compiled
+                self._latest = finish(compiler.compiled)
+                self._finished = compiler.compiled
         parts = [problem, self._latest, *(self._links.values() if self._links is not None else ())]
         if list(map(id, parts)) != list(map(id, self._parts)):
-            first, latest = vars(self.problem), vars(self._latest)
+            first = vars(self.problem)
+            latest = vars(self._latest)
             changes = {key: latest[key] for key in _FIELDS if vars(problem)[key] is first[key]}
-            self._parts, self._refreshed = parts, replace(problem, **changes)
+            self._parts = parts
+            self._refreshed = replace(problem, **changes)
         return self._refreshed
 
     def hand_back(self, solved: Solved | None) -> None:
@@ -142,10 +146,13 @@ class CvxpySource:
             Start(variable, start, order).hand_back(entries)
 
     def _duals(self, agent: _Agent, solved: Solved) -> Duals:
-        compiled, links = agent.compiled(), self._links
-        parameters, values = agent.parameters, compiled.values
+        compiled = agent.compiled()
+        links = self._links
+        parameters = agent.parameters
+        values = compiled.values
         if links is not None:
-            parameters, values = [*parameters, *links.parameters], [*values, *links.parameter_values]
+            parameters = [*parameters, *links.parameters]
+            values = [*values, *links.parameter_values]
         for term in self._latest.program.smooth:  # at the solution, a function acts as its gradient does
             slope = term.function(solved.x[term.indices])[1]
             solved = solved._replace(

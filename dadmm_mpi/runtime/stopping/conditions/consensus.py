@@ -19,11 +19,9 @@ class Consensus(Conditions):
     def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]:
         sums = ((point.subgradient, np.abs(point.subgradient), point.subgradient_error) for point in points)
         (mean, prices, error), highest, lowest = self.spread(sums, [point.value for point in points])
-        primal, values, dual = (
-            highest - lowest,
-            np.maximum(highest, -lowest),
-            np.abs(mean) + error,
-        )
+        primal = highest - lowest
+        values = np.maximum(highest, -lowest)
+        dual = np.abs(mean) + error
         gap = self.group.size * float(primal @ prices)
         return [EntryResiduals(primal, values, dual, prices, gap, float(primal.max()))]
 

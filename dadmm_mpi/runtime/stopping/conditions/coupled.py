@@ -25,9 +25,11 @@ class Coupled(Conditions):
 
         sums = map(terms, self.group.agents, points)
         (excess, values, error), highest, lowest = self.spread(sums, [-point.subgradient for point in points])
-        inequality, miss = self.group.agents[0].inequality, np.abs(excess)
+        inequality = self.group.agents[0].inequality
+        miss = np.abs(excess)
         violation = np.where(inequality, np.maximum(excess, 0), miss)
-        dual, prices = highest - lowest + error, np.maximum(highest, -lowest)
+        dual = highest - lowest + error
+        prices = np.maximum(highest, -lowest)
         primal = np.where(lowest > dual, miss, violation)  # a row with a price must be tight
         gap = self.group.size * float(np.where(prices > 0, miss, 0) @ prices)
         return [EntryResiduals(primal, values, dual, prices, gap, self.group.size * float(violation.max()))]

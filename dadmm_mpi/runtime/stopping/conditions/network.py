@@ -26,8 +26,10 @@ class Network(Conditions):
             self.group.agents, points, originals, held, pulls, strict=True
         ):
             forces = np.concatenate([[point.subgradient, prices[0]], theirs])
-            apart, values = np.abs(rows - copies), np.abs(point.value)
-            dual, cost = np.abs(add_rows(forces)) + point.subgradient_error, agent.link_costs.cost(rows)
+            apart = np.abs(rows - copies)
+            values = np.abs(point.value)
+            dual = np.abs(add_rows(forces)) + point.subgradient_error
+            cost = agent.link_costs.cost(rows)
             gap = add_rows(inner(apart, np.abs(prices))) + abs(cost - agent.link_costs.cost(copies))
             found.append(
                 EntryResiduals(apart.max(axis=0), values, dual, np.abs(forces).max(axis=0), gap, 0.0, cost)

@@ -23,13 +23,16 @@ class Shared(Conditions):
 
     def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]:
         values = [point.value for point in points]
-        (met, costs), curvatures = self.meet(values), self.group.units
+        met, costs = self.meet(values)
+        curvatures = self.group.units
         pushed = [z - point.subgradient / h for z, point, h in zip(met, points, curvatures, strict=True)]
         back, _ = self.project(pushed, with_costs=True)
         found = []
         for k, (agent, point, h) in enumerate(zip(self.group.agents, points, curvatures, strict=True)):
-            apart, moved = np.abs(point.value - met[k]), np.abs(met[k] - back[k])
-            sizes, prices = self.group.agents[k].interface.sizes(point), np.abs(point.subgradient)
+            apart = np.abs(point.value - met[k])
+            moved = np.abs(met[k] - back[k])
+            sizes = self.group.agents[k].interface.sizes(point)
+            prices = np.abs(point.subgradient)
             dual = h * moved + point.subgradient_error
             gap = agent.sum_entries(apart * prices)
             found.append(
@@ -59,7 +62,8 @@ class Shared(Conditions):
         received = self.group.swap([point.subgradient for point in points], is_padded=True)
         found = []
         for k, (agent, theirs) in enumerate(zip(self.group.agents, received, strict=True)):
-            mine, unequal = points[k].subgradient, agent.link_ends.unequal
+            mine = points[k].subgradient
+            unequal = agent.link_ends.unequal
             prices = (theirs * np.abs(mine) - mine * np.abs(theirs)) / positive(np.abs(mine) + np.abs(theirs))
             ends = met[k].copy()
             prices[unequal] = slopes[k][unequal]
@@ -91,7 +95,9 @@ class Shared(Conditions):
         self, values: Sequence[Array], with_costs: bool, weakness: float = 1.0
     ) -> tuple[list[Array], list[Any]]:
         """Onto the links' sets; `with_costs`, also by the proximal map of their costs."""
-        group, projected, costs = self.group, [], []
+        group = self.group
+        projected = []
+        costs = []
         received = group.swap(values, is_padded=True)
         for agent, unit, mine, theirs in zip(group.agents, group.units, values, received, strict=True):
             rows, cost = agent.link_ends.project(Metric(unit / weakness), mine, theirs, with_costs)
@@ -112,9 +118,12 @@ class Blocks(Shared):
         self, values: Sequence[Array], with_costs: bool, weakness: float = 1.0
     ) -> tuple[list[Array], list[Any]]:
         """Each block's owner collects its members' rows, projects, and sends them back."""
-        group, results, received = self.group, [], self.group.swap([own[:-1] for own in values])
+        group = self.group
+        results = []
+        received = self.group.swap([own[:-1] for own in values])
         for agent, unit, mine, theirs in zip(group.agents, group.units, values, received, strict=True):
-            rows, block = np.concatenate([theirs, mine[-1:]]), [agent.degree, *agent.block_members]
+            rows = np.concatenate([theirs, mine[-1:]])
+            block = [agent.degree, *agent.block_members]
             rows[block] = agent.tie(agent.degree, Metric(unit), rows[block])
             results.append(rows)
         replies = self.group.swap([rows[:-1] for rows in results])

@@ -40,7 +40,8 @@ def certify(
     conditions: Conditions, points: Sequence[Point], objective: float, tolerance: float
 ) -> Certificate:
     """Of the points, whose costs add up to the `objective`. An agent whose own step is wrong is told so."""
-    group, agents = conditions.group, conditions.group.agents
+    group = conditions.group
+    agents = conditions.group.agents
     allowed = Proof.ALLOWANCE * tolerance
     size = abs(objective)
     ranges = group.queue_total(map(_cost_terms, agents, [point.x for point in points])) if size < 1 else None

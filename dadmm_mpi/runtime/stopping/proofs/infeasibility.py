@@ -85,7 +85,8 @@ def _place(group: AgentGroup, weights: Sequence[Array], heaviest: float) -> str:
         np.where((own == heaviest).any(axis=1), a.index, np.inf)
         for a, own in zip(group.agents, flat, strict=True)
     ]
-    index, places = int(group.least(holders)), []
+    index = int(group.least(holders))
+    places = []
     for agent, own, holder in zip(group.agents, flat, holders, strict=True):
         places.append([-1, -1])
         if index in holder:

@@ -88,10 +88,14 @@ def nearest_points(
         first_distance = first_distance or distance
         first_size = first_size or size + distance + step
         if not (is_plain or distance <= least + _ROUNDING * size):
-            targets, kept, gram = kept[-1].met, kept[-1:], gram[:, :0, :0]
-            radius, is_plain = max(radius / _GROWTH**2, _GROWTH), True
+            targets = kept[-1].met
+            kept = kept[-1:]
+            gram = gram[:, :0, :0]
+            radius = max(radius / _GROWTH**2, _GROWTH)
+            is_plain = True
             continue
-        kept, least = trials, distance
+        kept = trials
+        least = distance
         if is_ray and not size > _SHRUNK * first_size:
             break
         has_met = bool(distance <= close * first_distance + _ROUNDING * size)
@@ -99,7 +103,8 @@ def nearest_points(
             has_met = has_met or bool(distance <= _SETTLED * size)
             break
         gram = extended(gram, rows[:2, None], 1) if rows.size else gram
-        radius, is_plain = min(radius * (1 if is_plain else _GROWTH), _LARGEST_RADIUS), not rows.size
+        radius = min(radius * (1 if is_plain else _GROWTH), _LARGEST_RADIUS)
+        is_plain = not rows.size
         c = solve_scaled(gram[0] + gram[1] / radius**2, rows[2])
         targets = [
             met[k] - agent.unflat(c @ np.diff(_in_rows(agent, [trial.met[k] for trial in kept]), axis=-2))
@@ -133,7 +138,8 @@ class _OwnSet:
 
     def project(self, target: Array) -> Array:
         """The x whose value is nearest to the target. NaN if every method fails, which ends the search."""
-        agent, program = self._agent, self._subproblem.program
+        agent = self._agent
+        program = self._subproblem.program
         if agent.interface.A is None and not has_set(program):
             return target
         with suppress(SolverError, Abandoned):
@@ -160,11 +166,14 @@ def _products(trials: list[_Trial], k: int, agent: Agent, root: Array) -> Array:
     """Member k's terms of three squared lengths, and of the newest rows of Anderson's normal equations."""
     steps = _in_rows(agent, [trial.steps[k] * root for trial in trials])
     met = _in_rows(agent, [trial.met[k] * root for trial in trials])
-    step, last, sums = steps[..., -1, :], met[..., -1, :], np.zeros((*agent.batch, 3 + 3 * _MEMORY))
+    step = steps[..., -1, :]
+    last = met[..., -1, :]
+    sums = np.zeros((*agent.batch, 3 + 3 * _MEMORY))
     for place, vector in enumerate([last - agent.flat(trials[-1].values[k] * root), step, last]):
         sums[..., place] = inner(vector, vector)
     if len(trials) > 1:
-        dG, dT = np.diff(steps, axis=-2), np.diff(met, axis=-2)
+        dG = np.diff(steps, axis=-2)
+        dT = np.diff(met, axis=-2)
         for row, pair in enumerate([(dG, dG[..., -1, :]), (dT, dT[..., -1, :]), (dG, step)]):
             sums[..., 3 + row * _MEMORY :][..., : len(trials) - 1] = times(*pair)
     return sums

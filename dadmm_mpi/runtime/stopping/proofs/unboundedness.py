@@ -88,11 +88,13 @@ def _fastest_on_ray(
     conditions: Conditions, recessions: list[list[Program]], moves: list[Array]
 ) -> int | None:
     """The agent whose cost falls the most, if the moves give a ray that holds on the data as given."""
-    group, agents = conditions.group, conditions.group.agents
+    group = conditions.group
+    agents = conditions.group.agents
     rays = list(map(_rays_of, agents, recessions, moves))
     met, link_slopes = conditions.recede(moves)
     misses = conditions.misses([FAR * ray.direction for ray in rays], [FAR * own for own in met])
-    sums, maxima = [], []
+    sums = []
+    maxima = []
     for agent, ray, links, (amount, terms) in zip(agents, rays, link_slopes, misses, strict=True):
         own_slopes = slopes(agent.program)
         sums.append(agent.columns(ray.slope + links, ray.steepness, own_slopes.sum(axis=-1)))

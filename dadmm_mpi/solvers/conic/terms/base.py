@@ -24,7 +24,8 @@ class Jacobian:
     """
 
     def __init__(self, diagonal: Array, strengths: Array | None = None, vectors: Array | None = None) -> None:
-        self.diagonal, self._directions = diagonal, vectors
+        self.diagonal = diagonal
+        self._directions = vectors
         self.strengths = diagonal[:, :0] if strengths is None else strengths
 
     def directions(self) -> Array:
@@ -46,7 +47,8 @@ class Jacobian:
 
     def apply(self, function: Callable[[Array], Array], factor: Array) -> None:
         """Maps each eigenvalue to factor·function(it). It needs orthonormal directions, a flat diagonal."""
-        before, self.diagonal = self.diagonal, factor * function(self.diagonal)
+        before = self.diagonal
+        self.diagonal = factor * function(self.diagonal)
         if self.strengths.size:
             self.strengths = factor * function(before[:, :1] + self.strengths) - self.diagonal[:, :1]
 
@@ -82,21 +84,26 @@ class Weighted(Term):
     """A term with a positive weight for each block."""
 
     def __init__(self, weight: Array, length: int = 1) -> None:
-        self.weight, self.length = weight[:, None], length
+        self.weight = weight[:, None]
+        self.length = length
 
 
 def root(function: Callable[[Array], tuple[Array, Array]], start: Array, low: Array, high: Array) -> Array:
     """Where each entry turns positive, by Newton's method in a bracket. `function` also gives slopes."""
-    x, last = np.minimum(np.maximum(start, low), high), np.array(np.inf)
+    x = np.minimum(np.maximum(start, low), high)
+    last = np.array(np.inf)
     for count in range(_MOST_ROOT_STEPS):
         value, slope = function(x)
         step = value / np.maximum(slope, _LEAST_SLOPE)
-        size, is_above = np.abs(step), value > 0
-        low, high = np.where(is_above, low, x), np.where(is_above, x, high)
+        size = np.abs(step)
+        is_above = value > 0
+        low = np.where(is_above, low, x)
+        high = np.where(is_above, x, high)
         is_done = np.minimum(size, (high - low) / _NARROW) <= _ROOT_ACCURACY + LAST_BITS * np.abs(x)
         newton = np.minimum(np.maximum(x - step, low), high)
         if is_done.all():
             return newton
         is_useful = is_done | ((size < high - low) & ((size < _SHRINK * last) | (count < _FREE_STEPS)))
-        x, last = np.where(is_useful, newton, (low + high) / 2), size
+        x = np.where(is_useful, newton, (low + high) / 2)
+        last = size
     return x

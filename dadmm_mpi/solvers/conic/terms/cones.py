@@ -48,7 +48,8 @@ class SecondOrder(Term):
         self.length = length
 
     def respond(self, u: Array, sigma: Array) -> Response:
-        head, lengths = u[:, :1], _lengths(u[:, 1:])
+        head = u[:, :1]
+        lengths = _lengths(u[:, 1:])
         kept = 0.5 + 0.5 * np.minimum(np.maximum(head, -lengths), lengths) / lengths
         f = kept * u
         f[:, :1] = np.maximum(head, kept * lengths)
@@ -69,7 +70,8 @@ class SecondOrder(Term):
 class _Triples(Term):
     """A cone of three entries. The response to u = −v is the step from v to its projection."""
 
-    length, rank = 3, 2
+    length = 3
+    rank = 2
     is_homogeneous = True
 
     def __init__(self, count: int) -> None:
@@ -82,13 +84,15 @@ class _Triples(Term):
         sizes = _lengths(u)
         v = -u / sizes
         lost, is_curved = self._flat_parts(v)
-        f, at = lost * u, is_curved.nonzero()[0]
+        f = lost * u
+        at = is_curved.nonzero()[0]
         if len(at):
             step, ray, normal, axis, give = self._curved_part(v[at].T, at)
             f[at] = step.T * sizes[at]
 
         def jacobian() -> Jacobian:
-            strengths, directions = np.zeros((len(u), 2)), np.zeros((len(u), 2, 3))
+            strengths = np.zeros((len(u), 2))
+            directions = np.zeros((len(u), 2, 3))
             if len(at):
                 pair = np.array([ray, normal]).transpose(2, 0, 1)
                 directions[at] = pair = pair / _lengths(pair)
@@ -126,25 +130,32 @@ class Exponential(_Triples):
         a, b, c = v
         low = np.where(a > _NEGLIGIBLE, 1 - b / np.maximum(a, _NEGLIGIBLE), -np.inf)
         high = np.where(b > _NEGLIGIBLE, a / np.maximum(b, _NEGLIGIBLE), np.inf)
-        least, most = np.minimum(high, 0) - _LOG_RANGE, np.maximum(low, 0) + _LOG_RANGE
-        low, high = np.maximum(low, least), np.minimum(high, most)
+        least = np.minimum(high, 0) - _LOG_RANGE
+        most = np.maximum(low, 0) + _LOG_RANGE
+        low = np.maximum(low, least)
+        high = np.minimum(high, most)
 
         def parts(ratio: Array) -> tuple[Array, ...]:
             """The projection's and the step's lengths times `norm`, and e^ratio as `up` / `down`."""
-            up, down = np.exp(np.minimum(ratio, 0)), np.exp(np.minimum(-ratio, 0))
+            up = np.exp(np.minimum(ratio, 0))
+            down = np.exp(np.minimum(-ratio, 0))
             return (ratio - 1) * a + b, a - ratio * b, ratio * (ratio - 1) + 1, up, down
 
         def balance(ratio: Array) -> tuple[Array, Array]:
             inner, outer, norm, up, down = parts(ratio)
-            third, up, down = c * up * down, up * up, down * down
+            third = c * up * down
+            up = up * up
+            down = down * down
             value = inner * up - outer * down - norm * third
             slope = (inner + a) * up + (outer + b) * down - (2 * ratio - 1) * third
             return value, slope - np.sign(ratio) * value
 
         ratio = self._roots[at] = root(balance, self._roots[at], low, high)
         inner, outer, norm, up, down = parts(ratio)
-        inner, outer = np.maximum(inner, 0) / norm, np.maximum(outer, 0) / norm
-        ray, normal = np.array([ratio * down, down, up]), np.array([up, (1 - ratio) * up, -down])
+        inner = np.maximum(inner, 0) / norm
+        outer = np.maximum(outer, 0) / norm
+        ray = np.array([ratio * down, down, up])
+        normal = np.array([up, (1 - ratio) * up, -down])
         step = np.where(ratio > 0, -outer * normal, inner * ray - v)  # the one that cannot overflow
         return step, ray, normal, np.sqrt(outer) * np.array([np.ones(len(at)), -ratio]), inner
 
@@ -160,7 +171,8 @@ class PowerCone(_Triples):
         self._shares = np.array([exponents, 1 - exponents])
 
     def _flat_parts(self, v: Array) -> tuple[Array, Array]:
-        sides, height = v.T[:2], np.abs(v[:, 2])
+        sides = v.T[:2]
+        height = np.abs(v[:, 2])
         is_inside = (sides > 0).all(axis=0) & ((np.abs(sides) ** self._shares).prod(axis=0) >= height)
         polar_mean = (np.abs(sides / self._shares) ** self._shares).prod(axis=0)
         is_polar = (sides <= 0).all(axis=0) & (polar_mean >= height)
@@ -168,10 +180,13 @@ class PowerCone(_Triples):
 
     def _curved_part(self, v: Array, at: Array) -> tuple[Array, ...]:
         """The unknown is the log-odds of the share of |c| that the projection keeps."""
-        sides, height, shares = v[:2], np.maximum(np.abs(v[2]), _NEGLIGIBLE), self._shares[:, at]
+        sides = v[:2]
+        height = np.maximum(np.abs(v[2]), _NEGLIGIBLE)
+        shares = self._shares[:, at]
 
         def parts(odds: Array) -> tuple[Array, ...]:
-            kept, lost = sigmoid(odds), sigmoid(-odds)
+            kept = sigmoid(odds)
+            lost = sigmoid(-odds)
             product = shares * (height * height * kept * lost)
             spread = np.sqrt(sides * sides + 4 * product)
             larger = (np.abs(sides) + spread) / 2
@@ -187,7 +202,8 @@ class PowerCone(_Triples):
         odds = self._roots[at] = root(balance, self._roots[at], -reach, reach)
         kept, lost, ends, moves, _ = parts(odds)
         signed = np.copysign(height, v[2])
-        step, axis = np.vstack([moves, -lost * signed]), np.sqrt(moves / ends * shares[::-1]) * [[1], [-1]]
+        step = np.vstack([moves, -lost * signed])
+        axis = np.sqrt(moves / ends * shares[::-1]) * [[1], [-1]]
         return step, np.vstack([ends, kept * signed]), step, axis, np.ones(len(at))
 
     def add_to(self, form: ConicForm, t: Array) -> None:

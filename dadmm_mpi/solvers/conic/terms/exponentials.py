@@ -24,7 +24,8 @@ class Exp(Weighted):
 class LogSumExp(Weighted):
     """weight · log Σ e^t, over each block."""
 
-    is_smooth, rank = True, 1
+    is_smooth = True
+    rank = 1
 
     def respond(self, u: Array, sigma: Array) -> Response:
         shares = softmax(u)
@@ -50,7 +51,8 @@ class Logistic(Weighted):
 
 def _add_log_sum_exp(form: ConicForm, weight: Array, t: Array, factors: Array) -> None:
     """log Σ e^(factors·t) ≤ s  as  e^(factors·t − s) ≤ u  and  Σ u ≤ 1."""
-    s, u = form.variables(weight), form.variables(np.zeros(t.shape))
+    s = form.variables(weight)
+    u = form.variables(np.zeros(t.shape))
     first = form.triples("exponential", s, ONE, u, first_sign=-1.0)
     form.put(first, t, factors)
     totals = form.rows("nonnegative", 1, len(t)).T

@@ -47,7 +47,8 @@ class Power(Term):
     """weight · t^p for p < 0 or p > 1, and its negative between."""
 
     def __init__(self, weight: Array, exponent: float) -> None:
-        self.weight, self.exponent = weight[:, None], exponent
+        self.weight = weight[:, None]
+        self.exponent = exponent
         self._reach = np.full(self.weight.shape, _LOG_RANGE / max(1.0, abs(exponent - 1)))
         self.forget()
 
@@ -56,20 +57,25 @@ class Power(Term):
 
     def respond(self, u: Array, sigma: Array) -> Response:
         """Solves  σs ± steepness·s^(p − 1) = u  for log s, as the log of a ratio of positive sums."""
-        bend, steepness = self.exponent - 1, abs(self.exponent) * self.weight
-        above, below = np.maximum(u, 0), np.maximum(-u, 0)
+        bend = self.exponent - 1
+        steepness = abs(self.exponent) * self.weight
+        above = np.maximum(u, 0)
+        below = np.maximum(-u, 0)
         if bend > 0:
             above, below = np.where(u > 0, u, sigma + steepness), 0 * below  # for u ≤ 0, s is 0
 
         def balance(log: Array) -> tuple[Array, Array]:
-            pull, slope = sigma * np.exp(log), steepness * np.exp(bend * log)
+            pull = sigma * np.exp(log)
+            slope = steepness * np.exp(bend * log)
             if bend > 0:
                 return np.log((pull + slope) / above), (pull + bend * slope) / (pull + slope)
-            left, right = pull + below, slope + above
+            left = pull + below
+            right = slope + above
             return np.log(left / right), pull / left - bend * slope / right
 
         self._log = root(balance, self._log, -self._reach, self._reach)
-        pull, slope = sigma * np.exp(self._log), np.sign(bend) * steepness * np.exp(bend * self._log)
+        pull = sigma * np.exp(self._log)
+        slope = np.sign(bend) * steepness * np.exp(bend * self._log)
         if bend > 0:
             pull = pull * (u > 0)
         f = np.where(pull > np.abs(slope), slope, u - pull)

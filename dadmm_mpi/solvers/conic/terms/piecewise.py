@@ -13,7 +13,8 @@ class Kinks(Term):
     is_homogeneous = True
 
     def __init__(self, low: Array, high: Array) -> None:
-        self.low, self.high = low[:, None], high[:, None]
+        self.low = low[:, None]
+        self.high = high[:, None]
 
     def respond(self, u: Array, sigma: Array) -> Response:
         f = np.minimum(np.maximum(u, self.low), self.high)
@@ -29,7 +30,9 @@ class Parabolas(Term):
     is_smooth = True
 
     def __init__(self, weight: Array, low: Array, high: Array) -> None:
-        self.weight, self.low, self.high = weight[:, None], low[:, None], high[:, None]
+        self.weight = weight[:, None]
+        self.low = low[:, None]
+        self.high = high[:, None]
 
     def respond(self, u: Array, sigma: Array) -> Response:
         clipped = np.minimum(np.maximum(u, self.low), self.high)
@@ -44,13 +47,17 @@ class Parabolas(Term):
 
 def _add_kinks(form: ConicForm, low: Array, high: Array, t: Array) -> tuple[Array, Array]:
     """Gives two rows for each kink, with its argument's factors in them. A constraint has only one."""
-    low, high = low[:, 0], high[:, 0]
-    is_equality, is_cost = np.isinf(low), np.isfinite(high)
-    rows, factors = np.zeros((2, len(t)), dtype=np.intp), np.zeros((2, len(t)))
+    low = low[:, 0]
+    high = high[:, 0]
+    is_equality = np.isinf(low)
+    is_cost = np.isfinite(high)
+    rows = np.zeros((2, len(t)), dtype=np.intp)
+    factors = np.zeros((2, len(t)))
     for kind, chosen in ("zero", is_equality), ("nonnegative", ~is_equality):
         rows[:, chosen] = form.rows(kind, 1, chosen.sum())
     rows[1, is_cost] = form.rows("nonnegative", 1, is_cost.sum())[0]
-    factors[0], factors[1, is_cost] = -1, -low[is_cost] / high[is_cost]
+    factors[0] = -1
+    factors[1, is_cost] = -low[is_cost] / high[is_cost]
     form.put(rows, t.T, factors)
     form.put(rows[:, is_cost], form.variables(high[is_cost]))
     return rows, factors

@@ -21,7 +21,8 @@ class Rotated(Jacobian):
 
     def __init__(self, strengths: Array, into: Map, back: Map) -> None:
         super().__init__(np.zeros(strengths.shape), strengths)
-        self.into, self.back = into, back
+        self.into = into
+        self.back = back
 
     def directions(self) -> Array:
         return self.back(np.eye(self.diagonal.shape[1])[None])
@@ -54,7 +55,9 @@ class _OfEigenvalues(Term):
         images, spreads = self._on_eigenvalues(values, sigma[:, :1])
 
         def jacobian() -> Jacobian:
-            i, j, turn = self._rows, self._columns, vectors[:, None]
+            i = self._rows
+            j = self._columns
+            turn = vectors[:, None]
             return Rotated(
                 np.abs(images[:, i] + images[:, j]) / (spreads[:, i] + spreads[:, j] + TINY),
                 lambda v: self._pack(turn.mT @ self._unpack(v) @ turn),
@@ -92,9 +95,13 @@ class LogDet(_OfEigenvalues):
 
     def add_to(self, form: ConicForm, t: Array) -> None:
         """The most of Σ log L_ii over triangular L for which  [[t, L], [Lᵀ, diag L]]  is semidefinite."""
-        n, i, j = self.side, self._rows, self._columns
-        rows, L = form.rows("semidefinite", len(t), n * (2 * n + 1)), form.variables(np.zeros(t.shape))
-        pivots, last = L[:, i == j], n + np.arange(n)
+        n = self.side
+        i = self._rows
+        j = self._columns
+        rows = form.rows("semidefinite", len(t), n * (2 * n + 1))
+        L = form.variables(np.zeros(t.shape))
+        pivots = L[:, i == j]
+        last = n + np.arange(n)
         form.put(rows[:, : self.length], t)
         form.put(rows[:, _place(n + j, i)], L, 2**0.5)
         form.put(rows[:, _place(last, last)], pivots)
@@ -107,24 +114,29 @@ class Nuclear(Term):
     is_homogeneous = True
 
     def __init__(self, weight: Array, height: int, width: int) -> None:
-        self.weight, self.shape = weight[:, None], (height, width)
+        self.weight = weight[:, None]
+        self.shape = (height, width)
         self.length = self.rank = height * width
         self._mix = np.where(np.eye(width), 0.5, 0.5**0.5)
         self._signs = np.where(np.tri(width), 1.0, -1.0)
 
     def respond(self, u: Array, sigma: Array) -> Response:
-        matrices, width = u.reshape(-1, *self.shape), self.shape[1]
+        matrices = u.reshape(-1, *self.shape)
+        width = self.shape[1]
         left, values, right = np.linalg.svd(matrices)
         images = np.minimum(values, self.weight)
 
         def jacobian() -> Jacobian:
             """The directions: the symmetric and the skew pairs of the top square, and the entries below."""
-            s, f = values[:, None] + TINY, images[:, None] + TINY
-            above, below = np.maximum(s, s.mT), np.minimum(s, s.mT)
+            s = values[:, None] + TINY
+            f = images[:, None] + TINY
+            above = np.maximum(s, s.mT)
+            below = np.minimum(s, s.mT)
             symmetric = np.clip((self.weight[:, None] - below) / (above - below + TINY), 0, 1)
             strengths = (f / s).repeat(self.shape[0], 1)
             strengths[:, :width] = np.where(self._signs > 0, symmetric, (f + f.mT) / (s + s.mT))
-            U, Vt = left[:, None], right[:, None]
+            U = left[:, None]
+            Vt = right[:, None]
 
             def stacked(v: Array) -> Array:
                 return v.reshape(*v.shape[:2], *self.shape).copy()
@@ -148,7 +160,8 @@ class Nuclear(Term):
 
     def add_to(self, form: ConicForm, t: Array) -> None:
         """The least half trace of a semidefinite  [[V, tᵀ], [t, U]]."""
-        width, side = self.shape[1], sum(self.shape)
+        width = self.shape[1]
+        side = sum(self.shape)
         rows = form.rows("semidefinite", len(t), side * (side + 1) // 2)
         i, j, _ = triangle(rows.shape[1])
         is_corner = (i >= width) & (j < width)
