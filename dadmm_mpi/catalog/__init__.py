@@ -6,7 +6,7 @@ May import: problems, solvers, program, network, readers.
 import importlib
 from typing import NamedTuple
 
-from dadmm_mpi.catalog.base import Problem
+from dadmm_mpi.catalog.base import ProblemKind
 from dadmm_mpi.errors import SettingError, suggest
 
 
@@ -41,7 +41,7 @@ KINDS = {
 }
 
 
-def problem_class(kind: str) -> type[Problem]:
+def problem_class(kind: str) -> type[ProblemKind]:
     """The class of one kind. No other kind's file is imported."""
     if not isinstance(kind, str) or kind not in KINDS:
         cause = f"there is no problem kind '{kind}'; {suggest(str(kind).lower(), KINDS)}"

@@ -62,7 +62,7 @@ class DirectMeasures:
     excess: Array
 
 
-class Problem(ABC):
+class ProblemKind(ABC):
     """A problem kind. Rank 0 makes it, and builds from it what the other ranks get."""
 
     Settings: ClassVar[type[Section]]

@@ -4,7 +4,7 @@ import pickle
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from dadmm_mpi.catalog.base import Problem
+from dadmm_mpi.catalog.base import ProblemKind
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.experiment.config.algorithm_section import Algorithm
 from dadmm_mpi.experiment.config.plan import Plan
@@ -16,7 +16,7 @@ from dadmm_mpi.transport.world import World
 T = TypeVar("T")
 
 
-class _BuiltAgents(Problem):
+class _BuiltAgents(ProblemKind):
     """Some agents of a problem, ready built. A fault waits for set-up, which names its agent."""
 
     def __init__(self, plan: Plan, agents: Sequence[int]) -> None:

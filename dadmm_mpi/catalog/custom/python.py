@@ -8,14 +8,14 @@ from typing import Any
 
 from pydantic import ConfigDict, ValidationInfo, field_validator
 
-from dadmm_mpi.catalog.base import Problem, Section, Solution, SolutionRow, entry_rows
+from dadmm_mpi.catalog.base import ProblemKind, Section, Solution, SolutionRow, entry_rows
 from dadmm_mpi.catalog.common.keys import refuse
 from dadmm_mpi.catalog.custom.user_code import load_object, locate
 from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.local import LocalProblem, Node
 
 
-class Python(Problem):
+class Python(ProblemKind):
     """The kind `python`: it calls the user's function for each agent."""
 
     class Settings(Section):

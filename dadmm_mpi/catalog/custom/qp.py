@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field
 
 from dadmm_mpi.arrays import Matrix
-from dadmm_mpi.catalog.base import ConfigPath, Problem, Section
+from dadmm_mpi.catalog.base import ConfigPath, ProblemKind, Section
 from dadmm_mpi.catalog.common.file_patterns import agent_files
 from dadmm_mpi.catalog.common.keys import by_shape, refuse
 from dadmm_mpi.catalog.common.link_keys import AnyLink
@@ -45,7 +45,7 @@ class EdgeLink(AnyLink):
     edge: tuple[int, int]
 
 
-class Qp(Problem):
+class Qp(ProblemKind):
     """The kind `qp`: an entry of the config, or a file, for each agent."""
 
     class Settings(Section):

@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import ConfigPath, Problem, Solution, SolutionRow
+from dadmm_mpi.catalog.base import ConfigPath, ProblemKind, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import (
     Count,
     NonNegative,
@@ -67,7 +67,7 @@ _Wanted = Annotated[
 ]
 
 
-class EvCharging(Problem):
+class EvCharging(ProblemKind):
     """The kind `ev-charging`: a drawn fleet or a table's, with its prices and its grid limit."""
 
     class Settings(TableKeys):

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import ConfigPath, Problem, Section, Solution, SolutionRow
+from dadmm_mpi.catalog.base import ConfigPath, ProblemKind, Section, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import refuse
 from dadmm_mpi.catalog.common.link_keys import LinkCost
 from dadmm_mpi.network.graph import MAX_AGENTS
@@ -20,7 +20,7 @@ from dadmm_mpi.program.program import Program
 from dadmm_mpi.readers.images import read_image, write_image
 
 
-class Denoise(Problem):
+class Denoise(ProblemKind):
     """The kind `denoise`: an image, whose pixel grid is the graph."""
 
     class Settings(Section):

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import ConfigPath, Problem, Solution, SolutionRow
+from dadmm_mpi.catalog.base import ConfigPath, ProblemKind, Solution, SolutionRow
 from dadmm_mpi.catalog.common.file_patterns import is_pattern
 from dadmm_mpi.catalog.common.keys import Column, Count, NonNegative, by_shape, refuse
 from dadmm_mpi.catalog.common.link_keys import LinkCost
@@ -33,7 +33,7 @@ _TASK_SPREAD = 0.3  # of the agents' true models about the common one
 _NEED_DATA = ("target", "features", "exclude", "positive", "standardize", "group", "coordinates")
 
 
-class Multitask(Problem):
+class Multitask(ProblemKind):
     """The kind `multitask`: rows by group, by file or drawn, and optionally a graph of nearest neighbours."""
 
     class Settings(DataKeys):

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import ConfigPath, Problem, Solution, SolutionRow
+from dadmm_mpi.catalog.base import ConfigPath, ProblemKind, Solution, SolutionRow
 from dadmm_mpi.catalog.common.file_patterns import is_pattern
 from dadmm_mpi.catalog.common.keys import NonNegative
 from dadmm_mpi.catalog.learning.column_split import ColumnSplit
@@ -21,7 +21,7 @@ from dadmm_mpi.catalog.learning.row_split import FilePerAgent, OneTable
 from dadmm_mpi.problems.local import LocalProblem, Node
 
 
-class Regression(Problem):
+class Regression(ProblemKind):
     """The kind `regression`: a table or a file per agent, split by rows or by columns."""
 
     class Settings(DataKeys):

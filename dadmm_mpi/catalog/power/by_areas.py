@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import ConfigPath, Problem, Section, Solution, SolutionRow
+from dadmm_mpi.catalog.base import ConfigPath, ProblemKind, Section, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import Count, by_shape, refuse
 from dadmm_mpi.catalog.power.generating_units import unit_picture
 from dadmm_mpi.catalog.power.network import Network
@@ -37,7 +37,7 @@ class AreaSettings(Section):
     areas: _Areas | None = None
 
 
-class PowerFlow(Problem, Generic[Model]):
+class PowerFlow(ProblemKind, Generic[Model]):
     """A case's grid, split into areas."""
 
     needs_own_graph = True

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import ConfigPath, Problem, Section, Solution, SolutionRow
+from dadmm_mpi.catalog.base import ConfigPath, ProblemKind, Section, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import Number, TableKeys, by_shape, refuse
 from dadmm_mpi.catalog.power.generating_units import Unit, live_buses, loads, unit_picture, units_in_service
 from dadmm_mpi.catalog.power.generation import generation
@@ -37,7 +37,7 @@ _Generators = Annotated[
 ]
 
 
-class Dispatch(Problem):
+class Dispatch(ProblemKind):
     """The kind `dispatch`: units from a case, a table or a list."""
 
     class Settings(TableKeys):

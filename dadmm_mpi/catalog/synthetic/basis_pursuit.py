@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import Problem, Section, Solution, SolutionRow
+from dadmm_mpi.catalog.base import ProblemKind, Section, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import Count, refuse
 from dadmm_mpi.catalog.common.seeded_data import check_size, common_rng
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
@@ -28,7 +28,7 @@ class _Planted(NamedTuple):
     columns: Array
 
 
-class BasisPursuit(Problem):
+class BasisPursuit(ProblemKind):
     """The kind `basis-pursuit`: each agent draws its own columns, and all draw the planted signal alike."""
 
     class Settings(Section):

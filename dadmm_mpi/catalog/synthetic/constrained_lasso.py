@@ -17,7 +17,7 @@ import numpy as np
 from pydantic import Field
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import DirectMeasures, Problem, Section, Solution
+from dadmm_mpi.catalog.base import DirectMeasures, ProblemKind, Section, Solution
 from dadmm_mpi.catalog.common.keys import Count, NonNegative, refuse
 from dadmm_mpi.catalog.common.seeded_data import check_size, common_rng
 from dadmm_mpi.catalog.synthetic.coupled_least_squares import residual_alone, with_residual
@@ -25,7 +25,7 @@ from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.program.program import Program
 
 
-class ConstrainedLasso(Problem):
+class ConstrainedLasso(ProblemKind):
     """The kind `constrained-lasso`: each agent draws its own A, C and d."""
 
     class Settings(Section):

@@ -9,7 +9,7 @@ Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization", w
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import Problem, Section, Solution
+from dadmm_mpi.catalog.base import ProblemKind, Section, Solution
 from dadmm_mpi.catalog.common.keys import Count
 from dadmm_mpi.catalog.common.seeded_data import check_size, common_rng
 from dadmm_mpi.catalog.synthetic.coupled_least_squares import with_residual
@@ -17,7 +17,7 @@ from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.program.program import Program
 
 
-class LoadControl(Problem):
+class LoadControl(ProblemKind):
     """The kind `load-control`: each customer's window, rate and energy are drawn from the seed."""
 
     class Settings(Section):

@@ -10,7 +10,7 @@ The bases are smooth steps, broad for agent 0 and sharp for the last, and b is a
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import Problem, Section, Solution, SolutionRow
+from dadmm_mpi.catalog.base import ProblemKind, Section, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import Count, NonNegative
 from dadmm_mpi.catalog.common.seeded_data import check_size, common_rng
 from dadmm_mpi.catalog.synthetic.coupled_least_squares import with_residual
@@ -21,7 +21,7 @@ _BROADEST, _SHARPEST = 0.15, 0.01  # a step's width, on a grid from 0 to 1
 _DROPS = 3
 
 
-class MonotoneFit(Problem):
+class MonotoneFit(ProblemKind):
     """The kind `monotone-fit`: each agent draws where its steps lie, and all draw the signal alike."""
 
     class Settings(Section):

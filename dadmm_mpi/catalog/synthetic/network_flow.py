@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import Problem, Section, Solution, SolutionRow
+from dadmm_mpi.catalog.base import ProblemKind, Section, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import Count, NonNegative, refuse
 from dadmm_mpi.catalog.common.seeded_data import check_size, common_rng
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node
@@ -46,7 +46,7 @@ def _network(seed: int, nodes: int, arcs: int) -> _Network:
     return _Network(heads, capacity, cost, supply)
 
 
-class NetworkFlow(Problem):
+class NetworkFlow(ProblemKind):
     """The kind `network-flow`: a drawn network whose supplies can be met."""
 
     class Settings(Section):

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import Problem, Section, Solution, SolutionRow
+from dadmm_mpi.catalog.base import ProblemKind, Section, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import Positive
 from dadmm_mpi.catalog.common.seeded_data import common_rng
 from dadmm_mpi.problems.links import OwnCost
@@ -20,7 +20,7 @@ from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.program.program import Loss, Program
 
 
-class PowerControl(Problem):
+class PowerControl(ProblemKind):
     """The kind `power-control`: each agent's gain, and what leaks to it from each neighbour, are drawn."""
 
     class Settings(Section):

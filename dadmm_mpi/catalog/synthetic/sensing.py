@@ -9,14 +9,14 @@ via ADMM", equation 39. The defaults are that paper's sizes.
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.base import Problem, Section, Solution, SolutionRow
+from dadmm_mpi.catalog.base import ProblemKind, Section, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import Count
 from dadmm_mpi.catalog.common.seeded_data import check_size
 from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.program.program import Loss, Program
 
 
-class Sensing(Problem):
+class Sensing(ProblemKind):
     """The kind `sensing`: each agent draws its own measurements."""
 
     class Settings(Section):

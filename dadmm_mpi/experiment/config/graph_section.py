@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
-from dadmm_mpi.catalog.base import Problem
+from dadmm_mpi.catalog.base import ProblemKind
 from dadmm_mpi.errors import SettingError, suggest
 from dadmm_mpi.experiment.config.settings import EdgeColumnsSection, GraphSection
 from dadmm_mpi.network import kinds
@@ -35,7 +35,7 @@ class GraphKind(NamedTuple):
     description: str
 
 
-def build_topology(section: GraphSection, problem: Problem, seed: int) -> Topology:
+def build_topology(section: GraphSection, problem: ProblemKind, seed: int) -> Topology:
     """The graph that the section describes, or else the problem's own. Refuses one that does not fit."""
     given = [key for key, value in section if value is not None and key not in ("agents", "labels")]
     if problem.graph is not None and (not given or (given == ["kind"] and section.kind == "ties")):
@@ -87,7 +87,7 @@ def _refuse_others(given: list[str], allowed: list[str], what: str) -> None:
             raise SettingError(("graph", key), f"does not go with {what}; {advice}")
 
 
-def _from_edges(section: GraphSection, problem: Problem) -> Topology:
+def _from_edges(section: GraphSection, problem: ProblemKind) -> Topology:
     edges = section.edges or ()
     size = section.agents or problem.agents or 1 + max(map(max, edges), default=0)
     for index, edge in enumerate(edges):
@@ -100,7 +100,7 @@ def _from_edges(section: GraphSection, problem: Problem) -> Topology:
     return Topology(graph, {"agents": size}, notes)
 
 
-def _from_file(section: GraphSection, problem: Problem) -> Topology:
+def _from_file(section: GraphSection, problem: ProblemKind) -> Topology:
     from dadmm_mpi.readers.graphs.end_columns import EdgeColumns
     from dadmm_mpi.readers.graphs.read import read_graph
 
@@ -116,7 +116,7 @@ def _from_file(section: GraphSection, problem: Problem) -> Topology:
     return Topology(Graph(len(names), edges), {"agents": len(names)}, notes, labels)
 
 
-def _from_kind(section: GraphSection, given: list[str], problem: Problem, seed: int) -> Topology:
+def _from_kind(section: GraphSection, given: list[str], problem: ProblemKind, seed: int) -> Topology:
     name = "small-world" if section.kind is None else section.kind
     if name not in GRAPH_KINDS:
         raise SettingError(("graph", "kind"), f"unknown kind '{name}'; {suggest(name.lower(), GRAPH_KINDS)}")

@@ -9,7 +9,7 @@ from typing import Any, Self
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog import KINDS, problem_class
-from dadmm_mpi.catalog.base import Problem
+from dadmm_mpi.catalog.base import ProblemKind
 from dadmm_mpi.errors import SettingError
 from dadmm_mpi.experiment.config.algorithm_section import Algorithm, spec_of
 from dadmm_mpi.experiment.config.graph_section import Topology, build_topology
@@ -29,7 +29,7 @@ class Plan:
     """A validated config with its files read. No agent is built yet."""
 
     settings: Settings
-    problem: Problem
+    problem: ProblemKind
     topology: Topology
     algorithm: Algorithm
     built: dict[int, LocalProblem] = field(default_factory=dict)
@@ -120,7 +120,7 @@ class Plan:
         }
 
 
-def _build_problem(section: dict[str, Any], seed: int, folder: Path) -> Problem:
+def _build_problem(section: dict[str, Any], seed: int, folder: Path) -> ProblemKind:
     keys = dict(section)
     if (kind := keys.pop("kind", None)) is None:
         raise SettingError(("problem", "kind"), f"this key is required; choose from {', '.join(KINDS)}")
@@ -130,7 +130,7 @@ def _build_problem(section: dict[str, Any], seed: int, folder: Path) -> Problem:
     return problem(validate(problem.Settings, keys, ("problem",), folder), seed)
 
 
-def _from_function(model: Callable[..., LocalProblem], params: dict[str, object], seed: int) -> Problem:
+def _from_function(model: Callable[..., LocalProblem], params: dict[str, object], seed: int) -> ProblemKind:
     """The kind `python` with its model already in hand, as `solve` gets it."""
     from dadmm_mpi.catalog.custom.python import Python
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog import KINDS, problem_class
-from dadmm_mpi.catalog.base import DirectMeasures, Problem
+from dadmm_mpi.catalog.base import DirectMeasures, ProblemKind
 from dadmm_mpi.experiment.config.validation import validate
 from dadmm_mpi.experiment.results.run_data import RunData
 from dadmm_mpi.experiment.sweep.optimum import Optimum
@@ -61,7 +61,7 @@ def _direct_measures(folder: Path, result: RunData) -> DirectMeasures | None:
     if not result.iterates or result.summary["problem"] not in KINDS:
         return None
     kind = problem_class(result.summary["problem"])
-    if kind.direct_measures is Problem.direct_measures:
+    if kind.direct_measures is ProblemKind.direct_measures:
         return None
     config = read_document(folder / "config.yaml").data
     keys = {key: value for key, value in config["problem"].items() if key != "kind"}

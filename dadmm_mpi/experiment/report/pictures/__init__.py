@@ -1,4 +1,4 @@
-"""Each problem kind's own picture, drawn from the arrays that `Problem.picture` stored with the run."""
+"""Each problem kind's own picture, drawn from the arrays that `ProblemKind.picture` stored with the run."""
 
 from collections.abc import Callable
 from functools import partial
