@@ -31,7 +31,7 @@ SolutionRow = dict[str, object]
 
 @dataclass(frozen=True)
 class Solution:
-    """What a run found, as `Result` has it. Only a user's own model has names in it."""
+    """The solution of a run, as in `Result`. Only a user's own model has named variables and prices."""
 
     x: Sequence[Any]
     price: Array | None
@@ -44,9 +44,10 @@ class Solution:
         return np.array([not (np.size(x) and np.isnan(x).all()) for x in self.x])
 
     def mean(self) -> Array:
-        """In the consensus form: the variable, as the mean over the agents that are present."""
+        """The common variable of the consensus form, averaged over the agents that are present."""
         rows = np.array(self.x)
-        return rows[is_known].mean(axis=0) if (is_known := ~np.isnan(rows).all(axis=-1)).any() else rows[0]
+        is_present = ~np.isnan(rows).all(axis=-1)
+        return rows[is_present].mean(axis=0) if is_present.any() else rows[0]
 
 
 def entry_rows(array: Array) -> list[SolutionRow]:
@@ -102,7 +103,7 @@ class ProblemKind(ABC):
         ]
 
     def direct_measures(self, iterates: Sequence[Array]) -> DirectMeasures:
-        """Define it where the agents' costs rest on a stand-in variable. Sweeps then show Acc and Feas."""
+        """The true cost and violation, for a kind with auxiliary variables: a sweep's Acc and Feas."""
         raise NotImplementedError
 
     def save_extras(self, solution: Solution, folder: Path) -> None:  # noqa: B027

@@ -1,4 +1,4 @@
-"""What the kinds have in common that take `columns`, a table's own names for the columns that they need."""
+"""Errors about the key `columns`, which tells a problem kind what a table calls the columns that it needs."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
@@ -21,6 +21,8 @@ def missing_columns(table: Table, keys: Sequence[str], alternative: str = "") ->
 
 def check_distinct(table: Table, columns: Mapping[str, int]) -> None:
     """Refuse a column that stands for two keys."""
-    for (key, column), (other, same) in combinations(columns.items(), 2):
-        if column == same:
-            raise refuse("columns", cause=f"'{table.names[column]}' cannot be both {key} and {other}")
+    for (first_key, first), (second_key, second) in combinations(columns.items(), 2):
+        if first == second:
+            raise refuse(
+                "columns", cause=f"'{table.names[first]}' cannot be both {first_key} and {second_key}"
+            )

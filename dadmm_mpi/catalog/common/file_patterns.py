@@ -35,5 +35,5 @@ def agent_files(pattern: Path, key: str) -> tuple[list[Path], list[str]]:
         if number not in files:
             cause = f"{str(number).join(pieces)} is missing, though the numbers go on to {max(files)}"
             raise refuse(key, cause=cause)
-    notes = [f"the files are numbered from 1, so {files[1].name} is agent 0's"] if start else []
+    notes = [f"the files are numbered from 1, so {files[1].name} is agent 0's"] if start == 1 else []
     return [files[number] for number in numbers], notes

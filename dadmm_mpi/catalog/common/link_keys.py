@@ -41,7 +41,9 @@ class AnyLink(Section):
 
     @model_validator(mode="after")
     def _has_its_own_key(self) -> Self:
-        needed = "weight" if self.is_cost else None if self.kind == "equal" else "value"
+        needed: str | None = "weight" if self.is_cost else "value"
+        if self.kind == "equal":
+            needed = None
         for key in ("weight", "value"):
             if key != needed and getattr(self, key) is not None:
                 raise ValueError(f"a link of kind '{self.kind}' has no `{key}`")

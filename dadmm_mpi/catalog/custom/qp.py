@@ -16,7 +16,7 @@ from dadmm_mpi.catalog.base import ConfigPath, ProblemKind, Section
 from dadmm_mpi.catalog.common.file_patterns import agent_files
 from dadmm_mpi.catalog.common.keys import by_shape, refuse
 from dadmm_mpi.catalog.common.link_keys import AnyLink
-from dadmm_mpi.catalog.custom.qp_entries import Entry
+from dadmm_mpi.catalog.custom.qp_entries import AgentArrays
 from dadmm_mpi.catalog.custom.qp_terms import block_of, program_of, shared_of
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.network.graph import Graph
@@ -34,8 +34,8 @@ def _sparse_zeros(rows: int, columns: int) -> Matrix:
 
 
 _MAX_DENSE_ZEROS = 10**8
-_Keys = dict[str, Any]  # of one agent
-_Inline = Annotated[list[_Keys], BeforeValidator(plain_data), Field(min_length=1)]
+_AgentKeys = dict[str, Any]
+_Inline = Annotated[list[_AgentKeys], BeforeValidator(plain_data), Field(min_length=1)]
 _Sense = Literal["==", "<="]
 
 
@@ -55,7 +55,7 @@ class Qp(ProblemKind):
 
         form: Form = "consensus"
         agents: Annotated[
-            Path | list[_Keys],
+            Path | list[_AgentKeys],
             by_shape("a list of agents, or a pattern such as agent_{i}.npz", text=ConfigPath, items=_Inline),
         ]
         coupling: Annotated[
@@ -66,7 +66,7 @@ class Qp(ProblemKind):
 
     def __init__(self, settings: Settings, seed: int) -> None:
         super().__init__(settings, seed)
-        self._sources: Sequence[Path | _Keys]
+        self._sources: Sequence[Path | _AgentKeys]
         if isinstance(settings.agents, Path):
             self._sources, self.notes = agent_files(settings.agents, "agents")
             self.is_public = True
@@ -77,15 +77,16 @@ class Qp(ProblemKind):
             raise refuse("coupling", cause="this key needs `form: coupled`")
         if settings.link:
             self._check_kind(settings.link, "link")
-        self._exceptions: dict[int, dict[int, int]] = {}  # per agent and neighbour, the place in `links`
+        self._link_index: dict[int, dict[int, int]] = {}  # [i][j] is the position of that edge in `links`
         for place, link in enumerate(settings.links):
             self._check_kind(link, "links", place)
             i, j = link.edge
             if i == j or not (0 <= i < self.agents and 0 <= j < self.agents):
                 raise refuse("links", place, "edge", cause=f"expected two agents from 0 to {self.agents - 1}")
-            if j in self._exceptions.setdefault(i, {}):
+            if j in self._link_index.setdefault(i, {}):
                 raise refuse("links", place, "edge", cause=f"the edge [{i}, {j}] is listed twice")
-            self._exceptions[i][j] = self._exceptions.setdefault(j, {})[i] = place
+            self._link_index[i][j] = place
+            self._link_index.setdefault(j, {})[i] = place
         if settings.form == "shared" and not isinstance(settings.agents, Path):
             pairs = [(i, j) for i in range(self.agents) for j in self._entry(i).shared if j < self.agents]
             self.graph = Graph(self.agents, pairs)
@@ -95,37 +96,40 @@ class Qp(ProblemKind):
         if self.settings.form != form:
             raise refuse(*keys, "kind", cause=f"a link of kind '{link.kind}' needs `form: {form}`")
 
-    def _entry(self, agent: int) -> Entry:
+    def _entry(self, agent: int) -> AgentArrays:
         source = self._sources[agent]
 
-        def fault(key: str, cause: str) -> InputError:
+        def refusal_of(key: str, cause: str) -> InputError:
             if isinstance(source, Path):
                 return refusal(source, f"`{key}` of agent {agent}: {cause}")
             return refuse("agents", agent, *str(key).split("."), cause=cause)
 
-        return Entry(read_named_arrays(source) if isinstance(source, Path) else source, fault)
+        return AgentArrays(read_named_arrays(source) if isinstance(source, Path) else source, refusal_of)
 
-    def _from_others(self, size: str) -> int | None:
-        """A size that an agent's own entry leaves open, as one that only passes messages on does."""
-        return next(filter(None, (getattr(self._entry(i), size) for i in range(len(self._sources)))), None)
+    def _first_stated(self, size: str) -> int | None:
+        """The first value that any agent states for a size, for agents whose entry leaves it open."""
+        stated = (getattr(self._entry(agent), size) for agent in range(len(self._sources)))
+        return next(filter(None, stated), None)
 
     @cached_property
     def _common_size(self) -> int:
-        return (self.settings.form in ("consensus", "network") and self._from_others("size")) or 1
+        if self.settings.form not in ("consensus", "network"):
+            return 1
+        return self._first_stated("size") or 1
 
     @cached_property
     def _common_rows(self) -> int | None:
-        return self._from_others("coupling_rows")
+        return self._first_stated("coupling_rows")
 
     def local(self, node: Node) -> LocalProblem:
         entry = self._entry(node.index)
         form = self.settings.form
-        owners = {"A": "coupled", "b": "coupled"} | dict.fromkeys(entry.shared.values(), "shared")
-        for key, owner in owners.items():
-            if key in entry.arrays and form != owner:
-                raise entry.fault(key, f"this key needs `form: {owner}`")
+        form_of_key = {"A": "coupled", "b": "coupled"} | dict.fromkeys(entry.shared.values(), "shared")
+        for key, needed_form in form_of_key.items():
+            if key in entry.arrays and form != needed_form:
+                raise entry.refusal_of(key, f"this key needs `form: {needed_form}`")
         if entry.block is not None and form != "shared":
-            raise entry.fault("block", "this key needs `form: shared`")
+            raise entry.refusal_of("block", "this key needs `form: shared`")
         program = program_of(entry, entry.size or self._common_size)
         if form == "coupled":
             return LocalProblem(program, coupling=self._coupling(entry, program.size))
@@ -138,7 +142,7 @@ class Qp(ProblemKind):
             return LocalProblem(program, shared=shared, links=links, block=block)
         return LocalProblem(program)
 
-    def _coupling(self, entry: Entry, size: int) -> Coupling:
+    def _coupling(self, entry: AgentArrays, size: int) -> Coupling:
         rows = entry.coupling_rows or self._common_rows
         if rows is None:
             raise refuse("agents", cause="the form is coupled, but no agent has an `A`")
@@ -154,7 +158,7 @@ class Qp(ProblemKind):
 
     def _links(self, node: Node, widths: dict[int, int]) -> dict[int, Link]:
         """The link to each neighbour in `widths`, which says how many numbers each end of it holds."""
-        places = self._exceptions.get(node.index, {})
+        places = self._link_index.get(node.index, {})
         for j in places.keys() - widths.keys():
             cause = "share nothing" if j in node.neighbors else "are not neighbours in the graph"
             raise refuse("links", places[j], "edge", cause=f"agents {node.index} and {j} {cause}")

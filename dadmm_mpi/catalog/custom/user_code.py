@@ -4,13 +4,12 @@ import hashlib
 import importlib.util
 import sys
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from dadmm_mpi.errors import InputError, suggest
-
-_loaded: dict[tuple[Path, bytes], ModuleType] = {}
 
 
 def locate(spec: str, folder: Path) -> tuple[Path, str]:
@@ -43,8 +42,11 @@ def load_object(spec: str, folder: Path) -> Any:
     path, name = locate(spec, folder)
     module = _import(path)
     if not hasattr(module, name):
-        own = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
-        raise InputError(f"{path} defines no '{name}'" + (f"; {suggest(name, own)}" if own else ""))
+        callables = [
+            key for key, value in vars(module).items() if callable(value) and not key.startswith("_")
+        ]
+        hint = f"; {suggest(name, callables)}" if callables else ""
+        raise InputError(f"{path} defines no '{name}'{hint}")
     return getattr(module, name)
 
 
@@ -53,14 +55,18 @@ def _import(path: Path) -> ModuleType:
         source = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
-    if (path, source) not in _loaded:  # by content, so that a notebook sees an edited file
-        # A name of its own, since users' files are all called model.py, or random.py.
-        name = f"dadmm_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
-        spec = importlib.util.spec_from_file_location(name, path)
-        assert spec is not None
-        module = sys.modules[name] = importlib.util.module_from_spec(spec)
-        if str(path.parent) not in sys.path:
-            sys.path.append(str(path.parent))  # last, so that a sibling cannot hide a library
-        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
-        _loaded[path, source] = module
-    return _loaded[path, source]
+    return _execute(path, source)
+
+
+@cache  # by content, so that a notebook sees an edited file
+def _execute(path: Path, source: bytes) -> ModuleType:
+    # A name of its own, since users' files are all called model.py, or random.py.
+    name = f"dadmm_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None
+    module = importlib.util.module_from_spec(spec)
+    sys.modules[name] = module
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # last, so that a sibling cannot hide a library
+    exec(compile(source, path, "exec", dont_inherit=True), vars(module))
+    return module

@@ -9,7 +9,7 @@ from dadmm_mpi.readers.times.zones import DAY
 
 
 def minute_of(stamp: Stamp, day_first: bool, first_day: datetime) -> float | None:
-    """From the first day's midnight; None if there is no such date."""
+    """The minutes from the first day's midnight to a stamp, or None if there is no such date."""
     try:
         return (stamp.on(day_first) - first_day) / timedelta(minutes=1)
     except (ValueError, OverflowError):
@@ -17,12 +17,13 @@ def minute_of(stamp: Stamp, day_first: bool, first_day: datetime) -> float | Non
 
 
 def is_day_first(stamps: Sequence[Stamp], first_day: datetime, last_minute: float, table: Table) -> bool:
-    """One order for all dates: that in which they exist, or else that which puts them in the plan's days.
+    """Whether the day comes first: in the order in which the dates exist, or else fall in the plan's days.
 
-    Read each for itself, a log's 3 April would pass for a plan's 4 March.
+    All dates get the same order. Otherwise a log's 3 April would pass for a plan's 4 March.
     """
-    doubtful = [stamp for stamp in dict.fromkeys(stamps) if not stamp.ordered]
-    by_day, by_month = ([minute_of(stamp, order, first_day) for stamp in doubtful] for order in (True, False))
+    ambiguous = [stamp for stamp in dict.fromkeys(stamps) if not stamp.ordered]
+    by_day = [minute_of(stamp, True, first_day) for stamp in ambiguous]
+    by_month = [minute_of(stamp, False, first_day) for stamp in ambiguous]
     if by_day == by_month or by_day.count(None) != by_month.count(None):
         return by_day.count(None) <= by_month.count(None)
 
@@ -32,7 +33,7 @@ def is_day_first(stamps: Sequence[Stamp], first_day: datetime, last_minute: floa
 
     day_first = in_plan(by_day) >= in_plan(by_month)
     if not day_first and not in_plan(by_day) <= in_plan(by_month):
-        if not doubtful[0].dotted:
+        if not ambiguous[0].dotted:
             raise table.refusal("the day or the month may come first; write dates like 2022-03-26", 0)
         day_first = True
     table.note(f"dates are read with the {'day' if day_first else 'month'} first")

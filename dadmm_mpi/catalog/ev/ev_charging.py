@@ -91,7 +91,8 @@ class EvCharging(ProblemKind):
         def _default_horizon(cls, keys: dict[str, object]) -> dict[str, object]:
             """The benchmark has slots of 20 minutes; a user's own fleet gets hours."""
             lists = [keys.get(key) for key in ("prices", "grid_limit")]
-            slots = next((len(v) for v in lists if isinstance(v, list | tuple | np.ndarray) and len(v)), None)
+            lengths = [len(values) for values in lists if isinstance(values, list | tuple | np.ndarray)]
+            slots = next(filter(None, lengths), None)
             given = {key: value for key, value in keys.items() if value is not None}
             vehicles = keys.get("vehicles")
             minutes = 60 if isinstance(vehicles, str | Path) and not is_whole_number(vehicles) else 20
@@ -102,7 +103,8 @@ class EvCharging(ProblemKind):
     def __init__(self, settings: Settings, seed: int) -> None:
         super().__init__(settings, seed)
         for key in ("prices", "grid_limit"):
-            if isinstance(values := getattr(settings, key), list) and len(values) != settings.slots:
+            values = getattr(settings, key)
+            if isinstance(values, list) and len(values) != settings.slots:
                 raise refuse(key, cause=f"{len(values)} numbers are listed for {settings.slots} slots")
         columns = settings.columns or FleetColumns()
         if settings.columns and not isinstance(settings.vehicles, Path):
@@ -113,13 +115,13 @@ class EvCharging(ProblemKind):
         tariff = Tariff(
             settings.prices, settings.start, settings.timezone, settings.slot_minutes, seed, where
         )
-        slots, most = (settings.slots, settings.slots) if settings.slots else tariff.slot_range()
+        slots, max_slots = (settings.slots, settings.slots) if settings.slots else tariff.slot_range()
         self.fleet: Fleet | None = None
         if isinstance(settings.vehicles, Path):
             table = read_table(settings.vehicles, settings.table_options)
             table = where.apply(table, name_column(table, columns))
             _check_all_used(where)
-            self.fleet = Fleet(table, tariff.horizon(most), settings.times, columns, settings.power)
+            self.fleet = Fleet(table, tariff.horizon(max_slots), settings.times, columns, settings.power)
             self.agents = len(self.fleet.names)
             self.notes = [*self.fleet.notes, *self._default_notes()]
             slots = max(slots, self.fleet.slots_needed)
@@ -128,15 +130,16 @@ class EvCharging(ProblemKind):
             self.agents = settings.vehicles
             self.is_public = True
         self.prices, notes = tariff.prices(slots)
-        self.horizon, self.notes = tariff.horizon(slots), [*self.notes, *notes]
+        self.horizon = tariff.horizon(slots)
+        self.notes = [*self.notes, *notes]
         self.settings = settings.model_copy(update={"slots": slots})
         self._identity = identity(slots)
 
     def _default_notes(self) -> list[str]:
-        """Where a user's own fleet gets the benchmark's figures."""
-        figures = {"grid_limit": f"{KW_PER_VEHICLE:g} kW per vehicle", "prices": "drawn at random"}
-        absent = [key for key in figures if getattr(self.settings, key) is None]
-        return [f"`{key}` is not given, so it is {figures[key]}" for key in absent]
+        """Notes on the keys for which a user's own fleet gets the benchmark's defaults."""
+        defaults = {"grid_limit": f"{KW_PER_VEHICLE:g} kW per vehicle", "prices": "drawn at random"}
+        absent = [key for key in defaults if getattr(self.settings, key) is None]
+        return [f"`{key}` is not given, so it is {defaults[key]}" for key in absent]
 
     def grid_limit(self, vehicles: int) -> Array:
         limit = self.settings.grid_limit
@@ -172,19 +175,21 @@ class EvCharging(ProblemKind):
         ]
 
     def picture(self, solution: Solution) -> dict[str, Array]:
-        """`power` (vehicles × slots), and per slot the fleet's `load` and the `limit`, all in kW; per slot
-        the `prices` and the `congestion` price of the limit, both per MWh; `hours`, the slots' bounds, from
-        the first day's midnight if the start is known and else from 0.
+        """The arrays for the picture of the charging plan.
+
+        In kW: `power` (vehicles × slots), and per slot the fleet's `load` and the `limit`. Per MWh: the
+        `prices`, and the `congestion` price of the limit. `hours` has the slots' bounds, counted from the
+        first day's midnight if the start is known.
         """
         power = np.array(solution.x)
         horizon = self.horizon
         price = np.full(horizon.slots, np.nan) if solution.price is None else solution.price
         start = 0 if horizon.clock is None else horizon.clock[0] / 60
+        share_present = (~np.isnan(power[:, 0])).mean()
         return {
             "power": power,
             "load": np.nansum(power, axis=0),
-            "limit": self.grid_limit(len(power))
-            * (~np.isnan(power[:, 0])).mean(),  # the share of those present
+            "limit": self.grid_limit(len(power)) * share_present,
             "prices": self.prices,
             "congestion": price * 1000 / horizon.slot_hours,
             "hours": start + horizon.slot_hours * np.arange(horizon.slots + 1),
@@ -196,7 +201,9 @@ def _texts(wanted: object) -> list[str]:
 
 
 def _check_all_used(where: RowFilter) -> None:
-    for column in where.unused[:1]:
-        if not where.seen:
-            raise refuse("where", cause="this key needs a table under `vehicles` or `prices`")
-        raise refuse("where", column, cause=f"no table has this column; {suggest(column, where.seen)}")
+    if not where.unused:
+        return
+    if not where.seen:
+        raise refuse("where", cause="this key needs a table under `vehicles` or `prices`")
+    column = where.unused[0]
+    raise refuse("where", column, cause=f"no table has this column; {suggest(column, where.seen)}")

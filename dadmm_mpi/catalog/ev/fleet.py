@@ -50,7 +50,7 @@ class Vehicle(NamedTuple):
 
 
 def draw_vehicle(rng: np.random.Generator, horizon: Horizon, charger: float | None) -> Vehicle:
-    """As in Vujanic et al. Charge only rises, so the battery's limits bind at the end or not at all."""
+    """A random vehicle as in Vujanic et al. Charge only rises, so its limits bind only at the end."""
     power = rng.uniform(3, 5)
     capacity = rng.uniform(8, 16)
     start = capacity * rng.uniform(0.2, 0.5)
@@ -71,7 +71,8 @@ class Fleet:
     ) -> None:
         self._table = table
         self._columns = _find_columns(table, columns, needs_power=power is None)
-        names = [column for column in [name_column(table, columns)] if column is not None]
+        named_by = name_column(table, columns)
+        names = [] if named_by is None else [named_by]
         parts = [part for _, column in columns if isinstance(column, list) for part in column]
         self.names, unused = name_rows(table, names, [*self._columns.values(), *parts])
         plugged = PlugInTimes(table, self._columns, horizon, times, self._refusal)
@@ -84,7 +85,9 @@ class Fleet:
         self.slots_needed = int(np.ceil(plugged.departure.max() - ROUNDING))
         self.notes = [*table.notes, *unused, *plugged.notes]
         possible = self._power * (self._departure - self._arrival) * horizon.slot_hours
-        for row in np.flatnonzero(self._energy > possible * (1 + ROUNDING))[:1]:
+        is_short = self._energy > possible * (1 + ROUNDING)
+        if is_short.any():
+            row = int(is_short.argmax())
             cause = f"needs {self._energy[row]:g} kWh, but can draw only {possible[row]:g} while plugged in"
             raise self._refusal(row, cause)
 
@@ -98,9 +101,9 @@ class Fleet:
     def _refusal(self, row: int, cause: str) -> InputError:
         return self._table.refusal(f"vehicle {self.names[row]} {cause}", row)
 
-    def _require(self, good: Array, cause: str) -> None:
-        if not good.all():
-            raise self._refusal(int(good.argmin()), cause)
+    def _require(self, is_valid: Array, cause: str) -> None:
+        if not is_valid.all():
+            raise self._refusal(int(is_valid.argmin()), cause)
 
     def _amounts(self, key: str, unit: Literal["kW", "kWh"]) -> Array:
         (values,) = amounts(self._table, [self._columns[key]], unit)
@@ -121,24 +124,29 @@ class Fleet:
 
 def name_column(table: Table, named: FleetColumns) -> int | None:
     """The column with the vehicles' names, if there is one."""
-    column = next(filter(table.has, ("name", "vehicle", "id")), None) if named.name is None else named.name
+    if named.name is not None:
+        return table.find(named.name)
+    column = next(filter(table.has, ("name", "vehicle", "id")), None)
     return None if column is None else table.find(column)
 
 
 def _find_columns(table: Table, named: FleetColumns, needs_power: bool) -> dict[str, int]:
     wanted = {key: names for key, names in _COLUMNS.items() if key != "power" or needs_power}
-    found = {key: next(filter(table.has, names), None) for key, names in wanted.items()}
-    found |= {"efficiency": "efficiency"} if table.has("efficiency") else {}
-    found |= {key: column for key, column in named if column is not None and key != "name"}
+    headers = {key: next(filter(table.has, names), None) for key, names in wanted.items()}
+    if table.has("efficiency"):
+        headers["efficiency"] = "efficiency"
+    headers |= {key: column for key, column in named if column is not None and key != "name"}
     columns = {
         key: table.join(*column) if isinstance(column, list) else table.find(column)
-        for key, column in found.items()
+        for key, column in headers.items()
         if column is not None
     }
     if missing := [key for key in wanted if key not in columns]:
-        raise missing_columns(table, missing, ", or give one `power` in kW for all" * ("power" in missing))
+        alternative = ", or give one `power` in kW for all" if "power" in missing else ""
+        raise missing_columns(table, missing, alternative)
     check_distinct(table, columns)
-    guessed = [key for key in wanted if getattr(named, key) is None and found[key] != key]
-    if taken := ", ".join(f"{key} is '{table.names[columns[key]]}'" for key in guessed):
-        table.note(f"{taken}; `columns` names others")
+    guessed = [key for key in wanted if getattr(named, key) is None and headers[key] != key]
+    if guessed:
+        guesses = ", ".join(f"{key} is '{table.names[columns[key]]}'" for key in guessed)
+        table.note(f"{guesses}; `columns` names others")
     return columns

@@ -63,7 +63,7 @@ class Horizon:
         return np.maximum.accumulate(self.clock)
 
     def slot_at(self, minute: float) -> float:
-        """A time on the wall clock, in slots from the start. The two part where the clocks change."""
+        """Convert a time on the wall clock to slots from the start, allowing for clock changes."""
         assert self.clock is not None
         slot = max(int(np.searchsorted(self._latest, minute, side="right")) - 1, 0)
         into = (minute - self.clock[slot]) / self.slot_minutes
@@ -101,7 +101,8 @@ class Tariff:
             return USUAL_SLOTS, week
         most = max(min(self._file.slots_left, week), 1)
         is_list = not self._file.has_times and most == self._file.slots_left
-        return most if is_list else min(USUAL_SLOTS, most), most
+        usual = most if is_list else min(USUAL_SLOTS, most)
+        return usual, most
 
     def horizon(self, slots: int) -> Horizon:
         minutes = self._slot_minutes
@@ -110,7 +111,8 @@ class Tariff:
             offset = self._file.offset if self._file else None
             return Horizon(slots, minutes, clock, first_day, offset, self._zone)
         stamp, start = _read_start(self._start)
-        if (offset := stamp.offset) is None:
+        offset = stamp.offset
+        if offset is None:
             offset = offset_at([], start if stamp.day else None, self._zone)
         clock = (stamp.minute or 0) % DAY + minutes * np.arange(slots)
         if self._zone and offset is not None and (stamp.day or self._zone.utcoffset(None) is not None):
@@ -124,7 +126,7 @@ class Tariff:
         return Horizon(slots, minutes, clock, first_day, offset, self._zone)
 
     def prices(self, slots: int) -> tuple[Array, list[str]]:
-        """Per MWh, with notes on where they come from."""
+        """The price per MWh in each slot, and notes on where the prices come from."""
         if self._file:
             return self._file.per_slot(slots), self._file.notes(slots)
         if self._source is None:

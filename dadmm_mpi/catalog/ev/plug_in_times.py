@@ -68,9 +68,9 @@ class PlugInTimes:
     def _is_outside(self, arrival: Array, departure: Array) -> Array:
         slots = self._horizon.slots
         open_stay = _LONGEST_OPEN_STAY / self._horizon.slot_minutes
-        comes = np.where(np.isnan(arrival), departure - open_stay, arrival)
-        goes = np.where(np.isnan(departure), arrival + open_stay, departure)
-        first, last = np.sort([comes, goes], axis=0)
+        stay_start = np.where(np.isnan(arrival), departure - open_stay, arrival)
+        stay_end = np.where(np.isnan(departure), arrival + open_stay, departure)
+        first, last = np.sort([stay_start, stay_end], axis=0)
         is_before = (first < 0) & (last <= ROUNDING)
         is_after = (first >= slots - ROUNDING) & (last > slots + ROUNDING)
         return (is_before | is_after) & ~self._next_day  # such a vehicle may be there at the start
@@ -89,7 +89,8 @@ class PlugInTimes:
         reaches_out = (arrival < 0) | (departure > self._horizon.slots + ROUNDING)
         for row in np.flatnonzero(is_kept & reaches_out)[:1]:
             cause = f"is plugged in outside {self._slots}"
-            cause += ", as an arrival before the start is the next day's" * int(self._next_day[row])
+            if self._next_day[row]:
+                cause += ", as an arrival before the start is the next day's"
             raise self._refusal(row, f"{cause}; {fix}")
 
     def _by_clock(self, times: Times) -> tuple[Array, Array]:
@@ -103,16 +104,18 @@ class PlugInTimes:
         day_first = bool(dates) and is_day_first(dates, self._first_day, end, self._table)
         arrivals, departures = (self._read(key, stamps[key], day_first) for key in self._columns)
         offset = self._offset_of_start([time for time in arrivals + departures if not np.isnan(time.minute)])
-        comes = _minutes(arrivals, np.full(len(arrivals), start), offset, strictly=False)
-        goes = _minutes(departures, comes, offset, strictly=True)
-        self._next_day = (goes > start + DAY) & (goes < comes + DAY) & [not time.dated for time in arrivals]
+        arrival_minutes = _minutes(arrivals, np.full(len(arrivals), start), offset, strictly=False)
+        departure_minutes = _minutes(departures, arrival_minutes, offset, strictly=True)
+        is_undated = [not time.dated for time in arrivals]
+        ends_next_day = (departure_minutes > start + DAY) & (departure_minutes < arrival_minutes + DAY)
+        self._next_day = ends_next_day & is_undated
         self._note_rows(
             self._next_day,
             "an arrival before the start is moved a day later, though the vehicle may be there already; "
             "to charge it on the first day, begin earlier with `start` or give dates",
         )
         self._note_rows(
-            (goes == comes + DAY) & [not time.dated for time in departures],
+            (departure_minutes == arrival_minutes + DAY) & [not time.dated for time in departures],
             "a departure at the time of the arrival is moved a day later, for a stay of 24 hours",
         )
 
@@ -120,12 +123,15 @@ class PlugInTimes:
             is_instant = time.offset is not None  # and so not moved by a clock change
             return (minute - start) / horizon.slot_minutes if is_instant else horizon.slot_at(minute)
 
-        return np.array(list(map(slot, arrivals, comes))), np.array(list(map(slot, departures, goes)))
+        return np.array(list(map(slot, arrivals, arrival_minutes))), np.array(
+            list(map(slot, departures, departure_minutes))
+        )
 
     def _note_rows(self, chosen: Array, text: str) -> None:
         if lines := [str(self._table.lines[row]) for row in np.flatnonzero(chosen)]:
             shown = listed(lines, _MAX_LINES_NAMED)
-            self.notes.append(f"{self._table.path.name}, line{'s' * (len(lines) > 1)} {shown}: {text}")
+            word = "lines" if len(lines) > 1 else "line"
+            self.notes.append(f"{self._table.path.name}, {word} {shown}: {text}")
 
     @property
     def _first_day(self) -> datetime:
@@ -144,10 +150,10 @@ class PlugInTimes:
                 f"`start` and the prices are taken to be in the zone of the {key}s; see `timezone`"
             )
             zones = []
-        read = []
+        times = []
         for row, stamp in enumerate(stamps):
             if stamp is None or stamp.minute is None:
-                read.append(_Time(np.nan, dated=True, offset=None))
+                times.append(_Time(np.nan, dated=True, offset=None))
                 continue
             minute = minute_of(stamp, day_first, self._first_day) if stamp.day else stamp.minute
             if minute is None:
@@ -155,7 +161,7 @@ class PlugInTimes:
                 raise self._refusal(row, cause)
             offset = stamp.offset
             if offset is None and zones:
-                wall = horizon.first_day and horizon.first_day + timedelta(minutes=minute)
+                wall = horizon.first_day + timedelta(minutes=minute) if horizon.first_day else None
                 offset = offset_at(zones, wall, horizon.zone)
                 if offset is None and horizon.offset not in [offset_at([zone], wall) for zone in zones]:
                     cause = f"has its {key} in a zone that may be with or without summer time"
@@ -163,8 +169,8 @@ class PlugInTimes:
             if stamp.unknown_zone and horizon.offset is not None and not horizon.zone:
                 cause = f"has its {key} in the unknown zone {stamp.unknown_zone}; name that under `timezone`"
                 raise self._refusal(row, cause)
-            read.append(_Time(minute, bool(stamp.day), offset))
-        return read
+            times.append(_Time(minute, bool(stamp.day), offset))
+        return times
 
     def _offset_of_start(self, times: list[_Time]) -> float:
         horizon = self._horizon
@@ -194,10 +200,12 @@ class PlugInTimes:
 
 
 def _minutes(times: list[_Time], after: Array, offset: float, strictly: bool) -> Array:
-    """On a clock with this offset. A time with no date is the next such time from `after`."""
+    """The times in minutes on a clock with this offset. One with no date is the next such from `after`."""
     minutes = np.empty(len(times))
     for row, time in enumerate(times):
         minute = time.minute if time.offset is None else time.minute - time.offset + offset
         wait = (minute - after[row]) % DAY
-        minutes[row] = minute if time.dated else after[row] + (wait or DAY * strictly)
+        if strictly and wait == 0:
+            wait = DAY
+        minutes[row] = minute if time.dated else after[row] + wait
     return minutes

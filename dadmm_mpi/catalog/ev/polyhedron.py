@@ -13,7 +13,7 @@ from dadmm_mpi.program.program import Program
 
 
 def as_polyhedron(vehicle: Program, share: Array) -> LocalProblem:
-    """Over the powers and then the slacks. The charger's rows count in shares of its full power."""
+    """The vehicle over its powers and then its slacks, with the charger's rows scaled by its full power."""
     slots = vehicle.size
     limit = box(vehicle)[1]
     powers = np.arange(slots)

@@ -40,9 +40,14 @@ def time_format(
         raise refuse("times", cause=cause)
     if times:
         return times, []
-    if (example := _dotted_example(cells)) and all(re.search(r"\.\d\d$", cell) for cell in cells):
+    example = _dotted_example(cells)
+    if example and _have_two_decimals(cells):
         raise refuse("times", cause=f"'{example}' may be a time of day or a slot; choose `hh.mm` or `slots`")
     return "slots", [f"arrivals and departures are read as slots of {slot_minutes:g} minutes"]
+
+
+def _have_two_decimals(cells: list[str]) -> bool:
+    return all(re.search(r"\.\d\d$", cell) for cell in cells)
 
 
 def _are_serial_days(table: Table, column: int) -> bool:
@@ -59,15 +64,15 @@ def _dotted_example(cells: list[str]) -> str | None:
 
 def _clock_format(table: Table, cells: list[str]) -> tuple[Times, list[str]]:
     if not all(map(_DOTTED.fullmatch, cells)) or all(float(c.replace(",", ".")) % 1 == 0 for c in cells):
-        return ("hh.mm" if table.decimal == "," and "." in cells[0] and len(cells[0]) < 6 else "clock"), []
+        is_dotted_time = table.decimal == "," and "." in cells[0] and len(cells[0]) <= len("hh.mm")
+        return ("hh.mm" if is_dotted_time else "clock"), []
     mark = "." if "." in "".join(cells) else ","
     if table.decimal:
         return ("clock" if table.decimal == mark else "hh.mm"), []
     example = _dotted_example(cells)
     if example is None:
         return "clock", ["times are read as decimal hours, so 18.5 is 18:30; with `times: hh.mm` it is 18:50"]
-    is_padded = all(re.search(r"\.\d\d$", cell) for cell in cells)
-    if is_padded and (len(cells) >= _ENOUGH_CELLS or all(cell[-1] in "05" for cell in cells)):
+    if _have_two_decimals(cells) and (len(cells) >= _ENOUGH_CELLS or all(cell[-1] in "05" for cell in cells)):
         note = f"{example} is read as {example.replace('.', ':')}; for decimal hours, set `decimal: '.'`"
         return "hh.mm", [note]
     fix = f"choose `hh.mm`, or set `decimal: '{mark}'`"
@@ -82,14 +87,21 @@ def _unit_minutes(table: Table, column: int) -> float | None:
 
 def hours_in(table: Table, column: int) -> Array:
     """A numeric column of times in hours, whatever unit it states. NaN where a cell is missing."""
-    return table.numbers(column, missing_ok=True) * ((_unit_minutes(table, column) or 60) / 60)
+    unit_minutes = _unit_minutes(table, column) or 60
+    return table.numbers(column, missing_ok=True) * (unit_minutes / 60)
+
+
+def _with_colon(text: str) -> str:
+    """18.30 as 18:30. So too 18.3, to which a spreadsheet shortens it."""
+    match = _DOTTED.fullmatch(text)
+    return f"{match[1]}:{match[3] or '':0<2}" if match else text
 
 
 def clock_stamps(table: Table, column: int, times: Times) -> list[Stamp | None]:
-    """A column's times on the clock; None for a cell that is none."""
+    """A column's times on the clock, with None for a cell that holds no time."""
     texts = [text or "" for text in table.texts(column)]
-    if times == "hh.mm":  # a spreadsheet shortens 18.30 to 18.3
-        texts = [f"{m[1]}:{m[3] or '':0<2}" if (m := _DOTTED.fullmatch(text)) else text for text in texts]
+    if times == "hh.mm":
+        texts = [_with_colon(text) for text in texts]
     elif table.is_numeric(column) and not all(map(unix_stamp, filter(None, texts))):
         hours = hours_in(table, column)
         return [Stamp(minute=60 * h) if 0 <= h <= 24 else spreadsheet_stamp(h) for h in hours]

@@ -4,7 +4,7 @@ from dadmm_mpi.readers.tables.cells import folded
 
 
 class Category(str):
-    """Keeps its spelling, but equals and sorts with its other spellings: `Male`, `male` and `MALE.`."""
+    """A string that keeps its spelling, but equals its other spellings: `Male`, `male`, `MALE.`."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, str) and folded(str(self)) == folded(str(other))

@@ -42,9 +42,10 @@ class ColumnSplit:
         total = len(self.encoding.names)
         sources = self.encoding.sources
         if self.files:
-            own = [k for k, source in enumerate(sources) if source in self.files[node.index]]
-            has_intercept = self._keys.intercept and node.index == node.count - 1
-            return np.array(own + [total - 1] * has_intercept, dtype=int)
+            weights = [k for k, source in enumerate(sources) if source in self.files[node.index]]
+            if self._keys.intercept and node.index == node.count - 1:
+                weights.append(total - 1)
+            return np.array(weights, dtype=int)
         if node.count > total:
             raise refuse("split", cause=f"{total} columns cannot be split among {node.count} agents")
         return own_range(total, node)
@@ -62,7 +63,7 @@ class ColumnSplit:
         return LocalProblem(program, (len(weights),), Coupling(A, np.zeros(count), np.zeros(count, bool)))
 
     def _coupling(self, weights: Array, rows: Array, node: Node) -> Matrix:
-        """Columns with large means are nearly parallel, and agents that hold them agree slowly.
+        """This agent's coupling matrix. Columns with large means are nearly parallel, which slows agreement.
 
         So with an intercept, the columns are centred. The last agent keeps the mean prediction in private,
         and one more row ties it to the means of the columns.

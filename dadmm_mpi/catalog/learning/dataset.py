@@ -68,18 +68,20 @@ def read_frame(path: Path, keys: DataKeys, others: Sequence[str | int] = ()) -> 
     """A table's features and target, and the `others` that say whose a row is."""
     table = read_table(path, keys.table_options)
     target = table.default_target if keys.target is None else table.find(keys.target)
-    aside = [table.find(column) for column in others]
-    rest = _other_columns(table, {target, *aside, *map(table.find, keys.exclude)}, keys)
-    listed = keys.features and [c for c in keys.features if table.has(c) or not table.is_sparse]
-    features = _features(table, rest if listed is None else listed, keys, target)
+    other_positions = [table.find(column) for column in others]
+    rest = _other_columns(table, {target, *other_positions, *map(table.find, keys.exclude)}, keys)
+    chosen = keys.features
+    if chosen and table.is_sparse:  # such a file leaves out a column of zeros
+        chosen = list(filter(table.has, chosen))
+    features = _features(table, rest if chosen is None else chosen, keys, target)
     labels = _cells(table, target, keys, text_ok=keys.classifies)
-    owners = [_cells(table, j, keys) for j in aside]
+    owners = [_cells(table, j, keys) for j in other_positions]
     notes = [*table.notes]
     if keys.target is None and not table.is_sparse:
         notes.append(f"the target is the last column, '{table.names[target]}'; set `target` for another")
-    if listed is None and 0 in rest and _looks_like_ids(features[table.names[0]]):
+    if chosen is None and 0 in rest and _looks_like_ids(features[table.names[0]]):
         notes.append(f"column '{table.names[0]}' is a feature but looks like ids; `exclude` leaves it out")
-    return _complete(Frame(path, features, labels, owners, notes, table.is_sparse))
+    return _without_gaps(Frame(path, features, labels, owners, notes, table.is_sparse))
 
 
 def read_side_by_side(paths: Sequence[Path], keys: DataKeys) -> tuple[Frame, list[list[str]]]:
@@ -88,11 +90,12 @@ def read_side_by_side(paths: Sequence[Path], keys: DataKeys) -> tuple[Frame, lis
         raise refuse("target", cause="name the target, since each file holds other columns")
     tables = [read_table(path, keys.table_options) for path in paths]
     for key in ("target", "features", "exclude"):
-        for column in [keys.target] if key == "target" else getattr(keys, key) or []:
+        columns = [keys.target] if key == "target" else getattr(keys, key)
+        for column in columns or []:
             if not isinstance(column, str) or not any(table.has(column) for table in tables):
                 raise refuse(key, cause=f"no file has a column called '{column}'")
     features: dict[str, Array] = {}
-    owned = []
+    names_by_file = []
     targets = []
     for table in tables:
         if len(table) != len(tables[0]):
@@ -103,13 +106,14 @@ def read_side_by_side(paths: Sequence[Path], keys: DataKeys) -> tuple[Frame, lis
             if not np.array_equal(targets[-1], targets[0], equal_nan=not is_text(targets[-1])):
                 raise table.refusal("its target differs from an earlier file's; order the rows alike")
         rest = _other_columns(table, {target, *map(table.find, filter(table.has, keys.exclude))}, keys)
-        own = _features(table, [*filter(table.has, keys.features)] if keys.features else rest, keys, target)
-        for name in sorted(own.keys() & features.keys())[:1]:
-            raise table.refusal(f"an earlier file has a column '{name}' too; rename or `exclude` it")
-        features |= own
-        owned.append(list(own))
+        chosen = list(filter(table.has, keys.features)) if keys.features else rest
+        file_features = _features(table, chosen, keys, target)
+        if repeated := file_features.keys() & features.keys():
+            raise table.refusal(f"an earlier file has a column '{min(repeated)}' too; rename or `exclude` it")
+        features |= file_features
+        names_by_file.append(list(file_features))
     notes = [note for table in tables for note in table.notes]
-    return _complete(Frame(paths[0], features, targets[0], notes=notes)), owned
+    return _without_gaps(Frame(paths[0], features, targets[0], notes=notes)), names_by_file
 
 
 def _other_columns(table: Table, left_out: Set[int | None], keys: DataKeys) -> list[int]:
@@ -148,7 +152,7 @@ def _cells(table: Table, position: int, keys: DataKeys, text_ok: bool = True) ->
 
 
 def _categories(table: Table, position: int) -> Array:
-    """Each in its commonest spelling."""
+    """A column of text as categories, each in its commonest spelling."""
     texts = table.texts(position)
     usual: dict[Category, Category] = {}
     meaning: dict[str | None, Category] = {}
@@ -164,8 +168,9 @@ def _gaps(column: Array) -> Array:
     return np.array([cell is None for cell in column]) if is_text(column) else np.isnan(column)
 
 
-def _complete(frame: Frame) -> Frame:
-    gaps = np.any([_gaps(c) for c in (frame.target, *frame.others, *frame.features.values())], axis=0)
+def _without_gaps(frame: Frame) -> Frame:
+    columns = (frame.target, *frame.others, *frame.features.values())
+    gaps = np.any([_gaps(column) for column in columns], axis=0)
     if gaps.all():
         raise refusal(frame.path, "every row has a missing cell; `exclude` the columns that are empty")
     if not gaps.any():

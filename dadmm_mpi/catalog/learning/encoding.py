@@ -19,7 +19,7 @@ Label = str | float
 
 
 class Encoding:
-    """The weights of a model and their scales, settled in one pass over the frames, of which none is kept.
+    """The weights of a linear model and their scales, found in one pass that keeps no frame.
 
     `names` has one entry per weight, with the intercept last; `sources` names the column of each feature.
     """
@@ -33,10 +33,12 @@ class Encoding:
         labels: set[Label] = set()
         first: Frame | None = None
         for frame in frames:
-            first = first or frame.take(np.arange(1))
+            if first is None:
+                first = frame.take(np.arange(1))
             _check_alike(frame, first)
-            self._survey(frame)
-            labels.update(frame.target.tolist() if keys.classifies else ())
+            self._add_statistics(frame)
+            if keys.classifies:
+                labels.update(frame.target.tolist())
             notes |= dict.fromkeys(frame.notes)
         assert first is not None
         self.notes = list(notes)[:_MAX_NOTES]
@@ -47,14 +49,18 @@ class Encoding:
         for name in self._columns(first):
             if name in self._categories:
                 categories = self._categories[name]
-                self._weights += [(name, category) for category in categories[keys.intercept :]]
-                baseline = f", with {quoted(categories[0])} as the baseline" * keys.intercept
-                self.notes.append(f"column '{name}' holds text, so each value gets a weight{baseline}")
+                note = f"column '{name}' holds text, so each value gets a weight"
+                if keys.intercept:
+                    note += f", with {quoted(categories[0])} as the baseline"
+                    categories = categories[1:]
+                self._weights += [(name, category) for category in categories]
+                self.notes.append(note)
             else:
                 self._weights.append((name, None))
         self.sources = [name for name, _ in self._weights]
         self.names = [name if category is None else f"{name}={category}" for name, category in self._weights]
-        self.names += ["intercept"] * keys.intercept
+        if keys.intercept:
+            self.names.append("intercept")
         if not self.names:
             raise refuse("features", cause="there is no feature and no intercept, so nothing is left to fit")
         self.mean = np.zeros(len(self.names))
@@ -73,9 +79,11 @@ class Encoding:
                 raise refuse("features", cause=f"the data has no feature {column}")
         return list(map(str, self._keys.features or sorted(self._moments, key=int)))
 
-    def _survey(self, frame: Frame) -> None:
+    def _add_statistics(self, frame: Frame) -> None:
+        """Add a frame's rows to each column's categories, or to its running mean and sum of squares."""
         share = len(frame) / (self._rows + len(frame))
-        for name, column in (dict.fromkeys(self._moments, np.zeros(1)) | frame.features).items():
+        zeros = dict.fromkeys(self._moments, np.zeros(1))  # for the columns that a sparse file leaves out
+        for name, column in (zeros | frame.features).items():
             if is_text(column):
                 self._categories[name] = sorted({*self._categories.get(name, ()), *column.tolist()})
                 if len(self._categories[name]) > MAX_CATEGORIES:
@@ -93,22 +101,26 @@ class Encoding:
         ordered = sorted(labels)
         first = ordered[: _MAX_LABELS_NAMED + 1]
         shown = [quoted(label) if isinstance(label, str) else f"{label:g}" for label in first]
-        found = listed(shown, _MAX_LABELS_NAMED)
+        label_list = listed(shown, _MAX_LABELS_NAMED)
         if wanted is not None:
             matches = [label for label in ordered if label in (wanted, readings(wanted)[0])]
             matches += [label for label in ordered if str(label).casefold() == wanted.casefold()]
             if not matches:
-                raise refuse("positive", cause=f"the target has no label '{wanted}', only {found}")
+                raise refuse("positive", cause=f"the target has no label '{wanted}', only {label_list}")
             return matches[0]
         if len(labels) != 2:
-            cause = f"the {self._keys.loss} loss needs two labels, but the target has {len(labels)}: {found}"
-            raise refuse("target", cause=cause + "; `positive` sets one against the rest" * (len(labels) > 2))
+            cause = (
+                f"the {self._keys.loss} loss needs two labels, but the target has {len(labels)}: {label_list}"
+            )
+            if len(labels) > 2:
+                cause += "; `positive` sets one against the rest"
+            raise refuse("target", cause=cause)
         if ordered not in ([0, 1], [-1, 1]):
             self.notes.append(f"the label {shown[1]} counts as +1 and {shown[0]} as −1")
         return ordered[1]
 
     def matrix(self, frame: Frame, weights: Iterable[int] | None = None) -> Array:
-        """A row for each of the frame's, and a column for each of these weights; by default for all."""
+        """The frame's design matrix, with a column for each of these weights; by default for all."""
         chosen = list(range(len(self.names)) if weights is None else weights)
         matrix = np.ones((len(frame), len(chosen)))
         for column, k in enumerate(chosen):
@@ -126,17 +138,18 @@ class Encoding:
 def stands_alone(frame: Frame, keys: DataKeys) -> bool:
     """Whether this frame is encoded the same whatever the other agents' files hold."""
     labels = set(frame.target.tolist())
-    clear = not keys.classifies or (keys.positive is None and labels in ({0, 1}, {-1, 1}))
-    return clear and not frame.is_sparse and not any(map(is_text, frame.features.values()))
+    labels_are_fixed = not keys.classifies or (keys.positive is None and labels in ({0, 1}, {-1, 1}))
+    return labels_are_fixed and not frame.is_sparse and not any(map(is_text, frame.features.values()))
 
 
 def _check_alike(frame: Frame, first: Frame) -> None:
     other = first.path.name
     if frame.is_sparse and first.is_sparse:
         return
-    for name in sorted(frame.features.keys() ^ first.features.keys())[:1]:
-        raise refusal(frame.path, f"only one of this file and {other} has the column '{name}'")
+    if unmatched := frame.features.keys() ^ first.features.keys():
+        raise refusal(frame.path, f"only one of this file and {other} has the column '{min(unmatched)}'")
     pairs = {f"column '{name}'": (column, first.features[name]) for name, column in frame.features.items()}
-    for name, (mine, theirs) in (pairs | {"the target": (frame.target, first.target)}).items():
-        if is_text(mine) != is_text(theirs):
+    pairs["the target"] = (frame.target, first.target)
+    for name, (here, in_first) in pairs.items():
+        if is_text(here) != is_text(in_first):
             raise refusal(frame.path, f"{name} holds text in only one of this file and {other}")

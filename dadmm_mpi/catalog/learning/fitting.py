@@ -13,11 +13,15 @@ def fit(kind: LossName, predictions: Matrix, response: Array, l1: Array, l2: Arr
     if kind in ("squared", "absolute"):
         loss = Loss(kind, predictions, -response)
     else:
-        loss = Loss(kind, scaled(predictions, -response), np.full(len(response), float(kind == "hinge")))
+        margin = 1.0 if kind == "hinge" else 0.0
+        loss = Loss(kind, scaled(predictions, -response), np.full(len(response), margin))
     P = scaled(identity(len(l2)), l2) if l2.any() else None
     return Program(len(l1), P=P, l1=l1 if l1.any() else None, losses=(loss,))
 
 
 def penalized(size: int, keys: DataKeys) -> Array:
-    """1 for each weight, and 0 for the intercept."""
-    return 1.0 * (np.arange(size) < size - keys.intercept)
+    """Which entries the regularizers act on: 1 for each weight, and 0 for the intercept."""
+    mask = np.ones(size)
+    if keys.intercept:
+        mask[-1] = 0
+    return mask

@@ -51,7 +51,7 @@ class Multitask(ProblemKind):
 
         @model_validator(mode="before")
         @classmethod
-        def _defaults_that_depend(cls, keys: dict[str, object]) -> dict[str, object]:
+        def _conditional_defaults(cls, keys: dict[str, object]) -> dict[str, object]:
             if keys.get("data") is None:
                 return {"loss": "logistic", "intercept": False, "samples": 50, "dimension": 2} | keys
             return {"neighbors": 5} | keys if keys.get("coordinates") is not None else keys
@@ -60,11 +60,12 @@ class Multitask(ProblemKind):
 
     def __init__(self, settings: Settings, seed: int) -> None:
         super().__init__(settings, seed)
-        for key in ("samples", "dimension") if settings.data else _NEED_DATA:
-            if getattr(settings, key) not in (None, []) and getattr(settings, key) is not False:
-                raise refuse(
-                    key, cause=f"this key has no meaning {'with' if settings.data else 'without'} `data`"
-                )
+        misplaced = ("samples", "dimension") if settings.data else _NEED_DATA
+        for key in misplaced:
+            value = getattr(settings, key)
+            if value not in (None, []) and value is not False:
+                where = "with" if settings.data else "without"
+                raise refuse(key, cause=f"this key has no meaning {where} `data`")
         if (settings.neighbors is None) != (settings.coordinates is None):
             raise refuse("neighbors", cause="`neighbors` and `coordinates` go together")
         self.link = settings.link.build()
@@ -87,7 +88,7 @@ class Multitask(ProblemKind):
             files = FilePerAgent(path, self.settings)
             self.agents = len(files.paths)
             return files
-        table = OneTable(path, self.settings, coordinates + [group] * (group is not None))
+        table = OneTable(path, self.settings, coordinates if group is None else [*coordinates, group])
         self.default_agents = min(10, len(table.frame))
         if not table.frame.others:
             return table
@@ -121,7 +122,7 @@ class Multitask(ProblemKind):
             response = features @ truth + rng.standard_normal(keys.samples)
         return np.hstack([features, np.ones((keys.samples, int(keys.intercept)))]), response
 
-    def _own(self, key: str, node: Node) -> float:
+    def _agent_value(self, key: str, node: Node) -> float:
         value = getattr(self.settings, key)
         if isinstance(value, list) and len(value) != node.count:
             raise refuse(key, cause=f"{len(value)} numbers are listed for {node.count} agents")
@@ -129,7 +130,9 @@ class Multitask(ProblemKind):
 
     def local(self, node: Node) -> LocalProblem:
         matrix, response = self.data.rows(node) if self.data else self._draw(node)
-        l1, l2 = (self._own(key, node) * penalized(matrix.shape[1], self.settings) for key in ("l1", "l2"))
+        l1, l2 = (
+            self._agent_value(key, node) * penalized(matrix.shape[1], self.settings) for key in ("l1", "l2")
+        )
         program = fit(self.settings.loss, matrix, response, l1, l2)
         return LocalProblem(program, links=dict.fromkeys(node.neighbors, self.link))
 
@@ -137,7 +140,8 @@ class Multitask(ProblemKind):
     def _names(self) -> list[str]:
         if self.data:
             return self.data.encoding.names
-        return [f"w{k}" for k in range(self.settings.dimension)] + ["intercept"] * self.settings.intercept
+        names = [f"w{k}" for k in range(self.settings.dimension)]
+        return [*names, "intercept"] if self.settings.intercept else names
 
     def table(self, solution: Solution) -> list[SolutionRow]:
         names = self._names

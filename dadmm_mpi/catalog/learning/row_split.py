@@ -16,9 +16,12 @@ from dadmm_mpi.problems.local import Node
 
 
 def own_range(total: int, node: Node) -> Array:
-    """This agent's run of `total` things that are dealt out in order, as numpy.array_split does."""
+    """The positions that this agent gets when `total` items are split as by numpy.array_split."""
     length, longer = divmod(total, node.count)
-    return node.index * length + min(node.index, longer) + np.arange(length + (node.index < longer))
+    start = node.index * length + min(node.index, longer)
+    if node.index < longer:
+        length += 1
+    return start + np.arange(length)
 
 
 class OneTable:
@@ -34,8 +37,9 @@ class OneTable:
     def rows(self, node: Node) -> tuple[Array, Array]:
         if node.count > len(self.frame):
             raise refuse("data", cause=f"{len(self.frame)} rows cannot be split among {node.count} agents")
-        own = self.frame.take(self.groups[node.index] if self.groups else own_range(len(self.frame), node))
-        return self.encoding.matrix(own), self.encoding.response(own)
+        rows = self.groups[node.index] if self.groups else own_range(len(self.frame), node)
+        frame = self.frame.take(rows)
+        return self.encoding.matrix(frame), self.encoding.response(frame)
 
 
 class FilePerAgent:
@@ -62,9 +66,10 @@ class FilePerAgent:
         return Encoding((read_frame(path, self._keys) for path in self.paths), self._keys)
 
     def rows(self, node: Node) -> tuple[Array, Array]:
-        own = read_frame(self.paths[node.index], self._keys)
-        for note in own.notes if self._settled else ():  # nobody else has seen this file
-            logging.getLogger("dadmm_mpi").warning("note: %s", printable(note))
-        alone = self._settled and stands_alone(own, self._keys)
-        encoding = Encoding([own], self._keys) if alone else self.encoding
-        return encoding.matrix(own), encoding.response(own)
+        frame = read_frame(self.paths[node.index], self._keys)
+        if self._settled:  # nobody else has seen this file
+            for note in frame.notes:
+                logging.getLogger("dadmm_mpi").warning("note: %s", printable(note))
+        alone = self._settled and stands_alone(frame, self._keys)
+        encoding = Encoding([frame], self._keys) if alone else self.encoding
+        return encoding.matrix(frame), encoding.response(frame)

@@ -11,7 +11,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import ConfigPath, ProblemKind, Section, Solution, SolutionRow
 from dadmm_mpi.catalog.common.keys import Count, by_shape, refuse
 from dadmm_mpi.catalog.power.generating_units import unit_picture
-from dadmm_mpi.catalog.power.network import Network
+from dadmm_mpi.catalog.power.network import PowerNetwork
 from dadmm_mpi.catalog.power.partition import split
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.readers.matpower.case import BUS_AREA, Case, read_case
@@ -25,8 +25,8 @@ _OPEN_TIES = (
     "For an outage, take their buses out of the case instead."
 )
 
-Model = TypeVar("Model", bound=Network)
-State = dict[str, dict[str, Array]]
+Model = TypeVar("Model", bound=PowerNetwork)
+GridState = dict[str, dict[str, Array]]
 """The whole grid's solution: for `unit`, `bus`, `line` and `dc_line`, their columns of solution.csv."""
 
 
@@ -43,7 +43,7 @@ class PowerFlow(ProblemKind, Generic[Model]):
     needs_own_graph = True
     kind: ClassVar[str]
     columns: ClassVar[tuple[str, ...]]
-    """Of solution.csv, after those that name the element."""
+    """The columns of solution.csv, after those that name the element."""
 
     def __init__(self, settings: Any, seed: int) -> None:
         super().__init__(settings, seed)
@@ -57,15 +57,15 @@ class PowerFlow(ProblemKind, Generic[Model]):
         self.area_of = self._assign_buses(ends)
         self.agents = int(self.area_of.max()) + 1
         self.graph = Graph(self.agents, self.area_of[ends].tolist())
-        self._last: tuple[Solution, State] | None = None
+        self._last: tuple[Solution, GridState] | None = None
 
     @abstractmethod
     def model(self, case: Case) -> Model:
-        """The case's grid. It may add to the `notes`."""
+        """Build the model of the case's grid. It may add to the `notes`."""
 
     @abstractmethod
-    def assemble(self, solution: Solution) -> State:
-        """Puts the areas' solutions together."""
+    def assemble(self, solution: Solution) -> GridState:
+        """Put the areas' solutions together."""
 
     def _assign_buses(self, ends: Array) -> Array:
         buses = len(self.grid.numbers)
@@ -76,8 +76,8 @@ class PowerFlow(ProblemKind, Generic[Model]):
             raise refuse("areas", cause=f"the case has only {buses} buses in service")
         return np.array(split(buses, ends.tolist(), count))
 
-    def state(self, solution: Solution) -> State:
-        """Kept between `table` and `picture`, as the prices take a solve per area."""
+    def state(self, solution: Solution) -> GridState:
+        """The whole grid's solution. It is cached, as the prices take a solve per area."""
         if self._last is None or self._last[0] is not solution:
             self._last = solution, self.assemble(solution)
         return self._last[1]
@@ -87,7 +87,7 @@ class PowerFlow(ProblemKind, Generic[Model]):
         return [_OPEN_TIES.format(absent)] if absent else []
 
     def dc_line_columns(self, flow: Array) -> dict[str, Array]:
-        """From the DC lines' flows in MW. A line's limit is that in the direction of its flow."""
+        """The DC lines' columns, from their flows in MW. A line's limit is that in the flow's direction."""
         lines = self.grid.dc_lines
         rows = [(line.efficiency, line.idle_loss, line.flow.pmin, line.flow.pmax) for line in lines]
         efficiency, idle_loss, least, most = np.reshape(rows, (-1, 4)).T
@@ -105,7 +105,8 @@ class PowerFlow(ProblemKind, Generic[Model]):
             "line": ((grid.rows + 1).tolist(), grid.ends),
             "dc_line": ([line.flow.name for line in grid.dc_lines], grid.dc_ends),
         }
-        blank = dict.fromkeys(["to_bus", *self.columns, *(state["dc_line"] if grid.dc_lines else ())], "")
+        dc_columns = state["dc_line"] if grid.dc_lines else ()
+        blank = dict.fromkeys(["to_bus", *self.columns, *dc_columns], "")
         rows: list[SolutionRow] = []
         for element, (names, buses) in elements.items():
             for k, (name, (bus, *other)) in enumerate(zip(names, buses.tolist(), strict=True)):
@@ -115,9 +116,12 @@ class PowerFlow(ProblemKind, Generic[Model]):
         return rows
 
     def picture(self, solution: Solution) -> dict[str, Array]:
-        """Per bus its number in `buses`, its `area` and its `price` per MWh; per unit `names`, `output`,
-        `pmin` and `pmax`; per line its `ends` (places in `buses`), `flow`, `limit` (inf for none) and
-        whether it is `at_angle_limit`; per DC line `dc_ends`, `dc_flow` and `dc_limit`. In MW.
+        """The arrays for the picture of the grid, with powers in MW.
+
+        Per bus: its number in `buses`, its `area`, and its `price` per MWh.
+        Per unit: `names`, `output`, `pmin` and `pmax`.
+        Per line: `ends` (positions in `buses`), `flow`, `limit` (inf for none) and `at_angle_limit`.
+        Per DC line: `dc_ends`, `dc_flow` and `dc_limit`.
         """
         grid = self.grid
         state = self.state(solution)
@@ -134,6 +138,6 @@ class PowerFlow(ProblemKind, Generic[Model]):
 
 
 def _cells(columns: Mapping[str, Array], row: int) -> SolutionRow:
-    """Infinity, which stands for a limit or a base that the case does not state, is left blank."""
+    """One element's cells. Infinity stands for a limit or a base that the case omits, and is left blank."""
     cells = {name: float(values[row]) for name, values in columns.items()}
     return {name: "" if cell == np.inf else cell for name, cell in cells.items()}

@@ -3,9 +3,9 @@
 import numpy as np
 
 from dadmm_mpi.catalog.base import Solution
-from dadmm_mpi.catalog.power.by_areas import AreaSettings, PowerFlow, State
-from dadmm_mpi.catalog.power.dc.area import Area
-from dadmm_mpi.catalog.power.dc.grid import Convention, Grid
+from dadmm_mpi.catalog.power.by_areas import AreaSettings, GridState, PowerFlow
+from dadmm_mpi.catalog.power.dc.area import DcArea
+from dadmm_mpi.catalog.power.dc.grid import Convention, DcGrid
 from dadmm_mpi.catalog.power.nodal_prices import equality_prices
 from dadmm_mpi.problems.local import LocalProblem, Node, among
 from dadmm_mpi.readers.matpower.case import Case
@@ -14,7 +14,7 @@ from dadmm_mpi.readers.text import listed
 _MAX_ROWS_NAMED = 10
 
 
-class DcOpf(PowerFlow[Grid]):
+class DcOpf(PowerFlow[DcGrid]):
     """The kind `dc-opf`."""
 
     class Settings(AreaSettings):
@@ -25,27 +25,31 @@ class DcOpf(PowerFlow[Grid]):
     kind = "dc-opf"
     columns = ("output_mw", "load_mw", "flow_mw", "limit_mw", "price_per_mwh", "angle_deg")
 
-    def model(self, case: Case) -> Grid:
-        grid = Grid(case, self.settings.convention)
+    def model(self, case: Case) -> DcGrid:
+        grid = DcGrid(case, self.settings.convention)
         if any(len(references) > 1 for references in grid.references):
             self.notes.append("an island has several reference buses, and the angle of each is held fixed")
         if rows := [str(row + 1) for row in grid.rows[grid.reversed_transformers]]:
+            word = "rows" if len(rows) > 1 else "row"
             self.notes.append(
                 "as in PowerModels, r and x are multiplied by tap² where a transformer runs against a "
-                f"parallel branch: row{'s' * (len(rows) > 1)} {listed(rows, _MAX_ROWS_NAMED)} of `branch`"
+                f"parallel branch: {word} {listed(rows, _MAX_ROWS_NAMED)} of `branch`"
             )
         return grid
 
     def local(self, node: Node) -> LocalProblem:
-        return Area(self.grid, self.area_of, node.index).problem()
+        return DcArea(self.grid, self.area_of, node.index).problem()
 
-    def assemble(self, solution: Solution) -> State:
+    def assemble(self, solution: Solution) -> GridState:
         grid = self.grid
-        output, flow, dc_flow = (np.zeros(len(part)) for part in (grid.units, grid.rows, grid.dc_lines))
-        angle, price = np.zeros((2, len(grid.numbers)))
+        output = np.zeros(len(grid.units))
+        flow = np.zeros(len(grid.rows))
+        dc_flow = np.zeros(len(grid.dc_lines))
+        angle = np.zeros(len(grid.numbers))
+        price = np.zeros(len(grid.numbers))
         is_present = solution.is_present
         for index, x in enumerate(solution.x):
-            area = Area(grid, self.area_of, index)
+            area = DcArea(grid, self.area_of, index)
             output[area.units] = x[area.outputs]
             angle[area.buses] = x[area.angles]
             flow[area.lines] += area.share * x[area.flows]

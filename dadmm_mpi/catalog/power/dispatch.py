@@ -106,6 +106,6 @@ class Dispatch(ProblemKind):
 
 def _listed_unit(place: int, row: Generator) -> Unit:
     unit = Unit(place if row.name is None else row.name, row.pmin, row.pmax, (row.c0, row.c1, row.c2))
-    if fault := unit.fault():
-        raise refuse("generators", place, cause=f"this unit {fault}")
+    if defect := unit.defect():
+        raise refuse("generators", place, cause=f"this unit {defect}")
     return unit

@@ -35,8 +35,8 @@ class Unit:
     def is_quadratic(self) -> bool:
         return not any(self.coefficients[3:])
 
-    def fault(self) -> str | None:
-        """Why this unit cannot be part of a convex problem."""
+    def defect(self) -> str | None:
+        """Why this unit cannot be part of a convex problem, or None if it can."""
         if self.pmin > self.pmax or self.pmin == np.inf or self.pmax == -np.inf:
             limits = f"its minimum of {self.pmin:g} MW and its maximum of {self.pmax:g} MW"
             return f"has no output between {limits}"
@@ -44,12 +44,12 @@ class Unit:
             return None
         if not self.is_quadratic and np.isinf(self.pmax - self.pmin):
             return "has a cost of degree 3 or more, and so needs finite limits"
-        bends = [*self.coefficients[2:3], 0.0]
+        curvatures = [*self.coefficients[2:3], 0.0]
         if not self.is_quadratic:
-            bend = Polynomial(self.coefficients).deriv(2)
-            turns = np.clip(bend.deriv().roots().real, self.pmin, self.pmax)
-            bends = bend(np.array([self.pmin, self.pmax, *turns])).tolist()
-        if min(bends) < -_FLAT * max(bends) or any(rise < 0 for _, rise in self.knees):
+            second_derivative = Polynomial(self.coefficients).deriv(2)
+            extrema = np.clip(second_derivative.deriv().roots().real, self.pmin, self.pmax)
+            curvatures = second_derivative(np.array([self.pmin, self.pmax, *extrema])).tolist()
+        if min(curvatures) < -_FLAT * max(curvatures) or any(rise < 0 for _, rise in self.knees):
             return "has a cost that is not convex: its marginal cost falls as its output rises"
         return None
 
@@ -60,36 +60,37 @@ def live_buses(case: mp.Case) -> Array:
 
 
 def loads(buses: Array) -> Array:
-    """In MW. At the nominal voltage, a shunt's conductance is a load."""
+    """Each bus's load in MW, with its shunt's conductance at the nominal voltage."""
     return buses[:, mp.PD] + buses[:, mp.GS]
 
 
 def units_in_service(case: mp.Case) -> list[Unit]:
-    """Each is named by its row in the case, from 1."""
-    on = (case.gen[:, mp.GEN_STATUS] > 0) & np.isin(case.gen[:, mp.GEN_BUS], live_buses(case)[:, mp.BUS_I])
-    if not on.any():
+    """The generating units in service, each named by its row in the case from 1."""
+    is_on = (case.gen[:, mp.GEN_STATUS] > 0) & np.isin(case.gen[:, mp.GEN_BUS], live_buses(case)[:, mp.BUS_I])
+    if not is_on.any():
         raise refusal(case.path, "no generating unit is in service")
     if not len(case.gencost):
         raise refusal(case.path, "the case has no `gencost`, so there is no cost to minimize")
-    return [_unit(case, row) for row in np.flatnonzero(on).tolist()]
+    return [_unit(case, row) for row in np.flatnonzero(is_on).tolist()]
 
 
 def _unit(case: mp.Case, row: int) -> Unit:
     gen = case.gen[row].tolist()
     unit = replace(costed_unit(case, "gencost", row, gen[mp.PMIN], gen[mp.PMAX]), bus=int(gen[mp.GEN_BUS]))
-    if fault := unit.fault():
-        raise refusal(case.path, f"the unit in row {row + 1} of `gen`, at bus {unit.bus}, {fault}")
+    if defect := unit.defect():
+        raise refusal(case.path, f"the unit in row {row + 1} of `gen`, at bus {unit.bus}, {defect}")
     return unit
 
 
 def costed_unit(case: mp.Case, costs: str, row: int, pmin: float, pmax: float) -> Unit:
-    """With the cost in this row of the case's matrix `costs`, or with none if that is empty."""
+    """A unit with the cost in this row of the case's matrix `costs`, or with none if that is empty."""
     if not len(getattr(case, costs)):
         return Unit(row + 1, pmin, pmax, (0.0,))
     cost = getattr(case, costs)[row]
     count = int(cost[mp.NCOST])
     if cost[mp.MODEL] == mp.POLYNOMIAL:
-        return Unit(row + 1, pmin, pmax, tuple(cost[mp.COST : mp.COST + count][::-1].tolist()) or (0.0,))
+        highest_first = cost[mp.COST : mp.COST + count]
+        return Unit(row + 1, pmin, pmax, tuple(highest_first[::-1].tolist()) or (0.0,))
     points = cost[mp.COST : mp.COST + 2 * count].reshape(count, 2)
     points = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)]  # padding repeats a point
     if (np.diff(points[:, 0]) <= 0).any() or (len(points) < 2 and (pmin < pmax or not count)):

@@ -17,7 +17,8 @@ def generation(units: Sequence[Unit], size: int, base: float = 1.0) -> Program:
     The entries after those, up to `size`, are left free. Costs of degree 3 or more add private ones.
     """
     curved = [k for k, unit in enumerate(units) if not unit.is_quadratic and unit.pmin < unit.pmax]
-    starts = np.cumsum([size, *(len(units[k].coefficients) // 2 * 2 - 1 for k in curved)]).tolist()
+    moment_counts = [len(units[k].coefficients) // 2 * 2 - 1 for k in curved]
+    starts = np.cumsum([size, *moment_counts]).tolist()
     total = starts[-1]
     diagonal = np.zeros(total)
     q = np.zeros(total)
@@ -45,7 +46,8 @@ def generation(units: Sequence[Unit], size: int, base: float = 1.0) -> Program:
     slopes = np.zeros((len(hinges), total))
     for row, (k, _, rise) in enumerate(hinges):
         slopes[row, k] = rise * base
-    losses = (Loss("hinge", slopes, np.array([-knee * rise for _, knee, rise in hinges])),) if hinges else ()
+    offsets = np.array([-knee * rise for _, knee, rise in hinges])
+    losses = (Loss("hinge", slopes, offsets),) if hinges else ()
     P = scaled(identity(total), diagonal) if diagonal.any() else None
     return Program(
         total, P=P, q=q, constant=float(constant), losses=losses, lower=lower, upper=upper, cones=tuple(cones)

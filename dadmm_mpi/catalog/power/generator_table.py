@@ -49,8 +49,8 @@ def read_units(table: Table, named: Mapping[str, str | int]) -> tuple[list[Unit]
         notes.append("`demand` is in MW, and costs that name no unit are for an output in MW")
     units = [Unit(names[k], pmin[k], upper[k], tuple(coefficients[k])) for k in range(len(table))]
     for row, unit in enumerate(units):
-        if fault := unit.fault():
-            raise table.refusal(f"unit {unit.name} {fault}", row)
+        if defect := unit.defect():
+            raise table.refusal(f"unit {unit.name} {defect}", row)
     return units, notes
 
 
@@ -58,11 +58,11 @@ def _find_columns(table: Table, named: Mapping[str, str | int]) -> dict[str, int
     given = {key: table.find(column) for key, column in named.items() if key != "name"}
     check_distinct(table, given)
     higher_costs = takewhile(table.has, (f"c{degree}" for degree in count(3)))
-    found = {
+    by_usual_name = {
         key: table.find(key) for key in (*_USUAL_KEYS, *higher_costs) if key not in given and table.has(key)
     }
     # A table may number its coefficients from the highest: a column that is given serves no second key.
-    columns = {key: column for key, column in found.items() if column not in given.values()} | given
+    columns = {key: column for key, column in by_usual_name.items() if column not in given.values()} | given
     missing = [] if "pmax" in columns else ["pmax"]
     if columns.keys() <= {"pmin", "pmax", "c0"}:  # costs under other names must not pass for no costs
         missing += ["c1", "c2"]

@@ -23,15 +23,15 @@ def matched_impedances(ends: Array, reactance: Array, inner: int, ports: int) ->
     laplacian = _laplacian(ends, reactance, inner + ports)
     border = dense(laplacian[:inner, inner:])
     response = _solve(laplacian[:inner, :inner], border)
-    own = dense(laplacian[inner:, inner:])
-    admittance = own - border.T @ response  # Kron's reduction
-    is_through = admittance.diagonal() > _NEGLIGIBLE * own.diagonal()  # another port takes the flow
+    port_block = dense(laplacian[inner:, inner:])
+    admittance = port_block - border.T @ response  # Kron's reduction
+    is_through = admittance.diagonal() > _NEGLIGIBLE * port_block.diagonal()  # another port takes the flow
     shorted = 1 / np.where(is_through, admittance.diagonal(), 1.0)
     opened = np.linalg.pinv(admittance, rcond=_NEGLIGIBLE, hermitian=True).diagonal()
-    return np.where(is_through & (opened > 0), np.sqrt(shorted * np.abs(opened)), 2 / own.diagonal())
+    return np.where(is_through & (opened > 0), np.sqrt(shorted * np.abs(opened)), 2 / port_block.diagonal())
 
 
-def spread(ends: Array, reactance: Array, injections: Array) -> Array:
+def dc_power_flow(ends: Array, reactance: Array, injections: Array) -> Array:
     """The lines' flows under the DC model, for injections that add up to zero on each island."""
     angles = _solve(_laplacian(ends, reactance, len(injections)), injections)
     return angles[ends] @ [1, -1] / reactance

@@ -12,7 +12,7 @@ from dadmm_mpi.readers.matpower import case as mp
 from dadmm_mpi.readers.text import refusal
 
 
-class Network:
+class PowerNetwork:
     """A case's buses, lines, DC lines and units, counted from 0 among those in service.
 
     `bus` and `branch` are the case's rows for them. A model adds each bus's `load` and each line's `rating`.
@@ -31,12 +31,13 @@ class Network:
 
         connected = np.isin(case.branch[:, [mp.F_BUS, mp.T_BUS]], self.numbers).all(axis=1)
         self.rows = np.flatnonzero((case.branch[:, mp.BR_STATUS] != 0) & connected)
-        self.branch = lines = case.branch[self.rows]
-        ends = [[place[number] for number in pair] for pair in lines[:, [mp.F_BUS, mp.T_BUS]].tolist()]
+        self.branch = case.branch[self.rows]
+        ends = [[place[number] for number in pair] for pair in self.branch[:, [mp.F_BUS, mp.T_BUS]].tolist()]
         self.ends = np.array(ends, dtype=int).reshape(-1, 2)
-        usable = np.isfinite(lines[:, [mp.BR_R, mp.BR_X, mp.TAP, mp.SHIFT]]).all(axis=1)
-        for row in self.rows[~usable | (lines[:, mp.RATE_A] < 0)][:1]:
-            cause = f"row {row + 1} of `branch` has a negative rating, or an impedance or tap of Inf"
+        is_finite = np.isfinite(self.branch[:, [mp.BR_R, mp.BR_X, mp.TAP, mp.SHIFT]]).all(axis=1)
+        bad_rows = self.rows[~is_finite | (self.branch[:, mp.RATE_A] < 0)]
+        if bad_rows.size:
+            cause = f"row {bad_rows[0] + 1} of `branch` has a negative rating, or an impedance or tap of Inf"
             raise refusal(case.path, cause)
 
         self.dc_lines = dc_lines_in_service(case, place)
@@ -56,17 +57,17 @@ class Network:
 
     @cached_property
     def usual_load(self) -> float:
-        """Of a bus, per unit."""
+        """The mean load of a bus, in per unit."""
         return float(np.abs(self.load).mean()) / self.base or 1.0
 
     @cached_property
     def usual_price(self) -> float:
-        """Of one per unit of power."""
+        """The median marginal cost of the generating units, for power in per unit."""
         ranges = [(unit, unit.pmin, unit.pmax) for unit in self.units if 0 < unit.pmax - unit.pmin < np.inf]
         slopes = [(unit.cost(high) - unit.cost(low)) / (high - low) for unit, low, high in ranges]
-        return usual(np.array(slopes)) * self.base
+        return median_magnitude(np.array(slopes)) * self.base
 
 
-def usual(values: Array) -> float:
-    """The median size of those that are not zero."""
+def median_magnitude(values: Array) -> float:
+    """The median magnitude of the nonzero values, or 1 if there are none."""
     return float(np.median(np.abs(values[values != 0]))) if values.any() else 1.0

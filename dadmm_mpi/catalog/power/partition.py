@@ -75,10 +75,12 @@ def _refine(neighbors: Neighbors, areas: list[int]) -> list[int]:
             home = areas[i]
             if sizes[home] <= smallest or all(areas[j] == home for j in row):
                 continue
-            pull: Counter[int] = Counter()
+            lines_to: Counter[int] = Counter()
             for j, number in row.items():
-                pull[areas[j]] += number
-            best = max(pull, key=lambda area: (pull[area], (area == home) - sizes[area], area == home))
+                lines_to[areas[j]] += number
+            best = max(
+                lines_to, key=lambda area: (lines_to[area], (area == home) - sizes[area], area == home)
+            )
             if best != home and _can_leave(neighbors, areas, i):
                 areas[i] = best
                 moved = True

@@ -4,10 +4,10 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.base import Solution
-from dadmm_mpi.catalog.power.by_areas import AreaSettings, PowerFlow, State
+from dadmm_mpi.catalog.power.by_areas import AreaSettings, GridState, PowerFlow
 from dadmm_mpi.catalog.power.nodal_prices import equality_prices
 from dadmm_mpi.catalog.power.soc import tightness
-from dadmm_mpi.catalog.power.soc.area import Area
+from dadmm_mpi.catalog.power.soc.area import SocArea
 from dadmm_mpi.catalog.power.soc.grid import AcGrid
 from dadmm_mpi.catalog.power.soc.ports import Ports
 from dadmm_mpi.problems.local import LocalProblem, Node, among
@@ -35,29 +35,28 @@ class SocOpf(PowerFlow[AcGrid]):
         return grid
 
     def local(self, node: Node) -> LocalProblem:
-        return Area(self.grid, self.ports, node.index).problem()
+        return SocArea(self.grid, self.ports, node.index).problem()
 
-    def assemble(self, solution: Solution) -> State:
+    def assemble(self, solution: Solution) -> GridState:
         grid = self.grid
-        output, reactive, dc_flow = (
-            np.zeros(len(part)) for part in (grid.units, grid.sources, grid.dc_lines)
-        )
+        output = np.zeros(len(grid.units))
+        reactive = np.zeros(len(grid.sources))
+        dc_flow = np.zeros(len(grid.dc_lines))
         squares = np.zeros(len(grid.numbers))
         prices = np.zeros((len(grid.numbers), 2))
         variables = np.zeros((len(grid.pairs.ends), 4))
         is_present = solution.is_present
         for index, x in enumerate(solution.x):
-            area = Area(grid, self.ports, index)
+            area = SocArea(grid, self.ports, index)
             output[area.units] = x[area.outputs]
             reactive[area.sources] = x[area.reactive]
             dc_flow[area.dc.lines[area.dc.is_sent]] = x[area.dc_flows[area.dc.is_sent]]
             squares[area.buses] = 1 + x[area.squares[: len(area.buses)]]
             variables[area.pairs] = x[area.variables] + [1, 0, 0, 0]
             multipliers = solution.multipliers[index] if solution.multipliers else {}
-            found = equality_prices(
-                among(area.problem(), index, is_present), x, multipliers, 2 * len(area.buses)
-            )
-            prices[area.buses] = found.reshape(-1, 2) / grid.base
+            problem = among(area.problem(), index, is_present)
+            balance_prices = equality_prices(problem, x, multipliers, 2 * len(area.buses))
+            prices[area.buses] = balance_prices.reshape(-1, 2) / grid.base
         of_units, of_converters = np.split(reactive * grid.base, [len(output)])
         voltage = np.sqrt(squares)
         angles = tightness.bus_angles(grid, variables)
@@ -76,9 +75,13 @@ class SocOpf(PowerFlow[AcGrid]):
         }
 
     def picture(self, solution: Solution) -> dict[str, Array]:
-        """Per bus `buses`, `area`, `price`, and its `voltage`, `vmin` and `vmax` per unit; per unit `names`,
-        `output`, `pmin` and `pmax`; per line `ends`, `flow`, `at_angle_limit`, `cone_gap`, and in MVA its
-        `limit` and `apparent` power at the fuller end; per DC line `dc_ends`, `dc_flow` and `dc_limit`.
+        """The arrays for the picture of the grid.
+
+        Per bus: `buses`, `area`, `price`, and in per unit its `voltage`, `vmin` and `vmax`.
+        Per unit: `names`, `output`, `pmin` and `pmax`.
+        Per line: `ends`, `flow`, `at_angle_limit`, `cone_gap`, and in MVA its `limit` and the `apparent`
+        power at the fuller end.
+        Per DC line: `dc_ends`, `dc_flow` and `dc_limit`.
         """
         state = self.state(solution)
         lines = state["line"]
@@ -97,7 +100,7 @@ class SocOpf(PowerFlow[AcGrid]):
 
 
 def _flow_columns(flows: Array) -> dict[str, Array]:
-    """From the complex power that enters each line at its two ends."""
+    """The lines' flow columns, from the complex power that enters each line at its two ends."""
     start, end = flows.T
     columns = {
         "flow_mw": start.real,

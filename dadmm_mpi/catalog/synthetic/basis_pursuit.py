@@ -66,8 +66,8 @@ class BasisPursuit(ProblemKind):
         samples = self.settings.samples
         planted = self._planted(node.count)
         A = node.rng.standard_normal((samples, size))
-        own = planted.agents == node.index
-        A[:, planted.entries[own]] = planted.columns[:, own]
+        is_mine = planted.agents == node.index
+        A[:, planted.entries[is_mine]] = planted.columns[:, is_mine]
         if self.settings.least_norm:
             check_size(size**2)
             program = Program(size, P=2 * np.eye(size))

@@ -58,26 +58,29 @@ class ConstrainedLasso(ProblemKind):
         normal = node.rng.standard_normal
         check_size((keys.samples + keys.constraints) * (keys.dimension + keys.samples))
         A = normal((keys.samples, keys.dimension)) / (np.sqrt(keys.samples) if keys.normalize else 1)
-        own = Program(keys.dimension, l1=np.full(keys.dimension, keys.l1))
+        program = Program(keys.dimension, l1=np.full(keys.dimension, keys.l1))
         if keys.constraints:
             bounds = normal if keys.bounds == "normal" else node.rng.random
-            own = replace(own, G=normal((keys.constraints, keys.dimension)), h=bounds(keys.constraints))
-        return own, A
+            program = replace(
+                program, G=normal((keys.constraints, keys.dimension)), h=bounds(keys.constraints)
+            )
+        return program, A
 
     def direct_measures(self, iterates: Sequence[Array]) -> DirectMeasures:
-        """Chang's obj and Feas. The cost has the true residual, and not agent 0's variable for it."""
+        """Chang's obj and Feas. The cost uses the true residual, and not agent 0's variable for it."""
         residual = -self._response()
         cost = np.zeros(len(iterates[0]))
         excess = np.zeros(len(iterates[0]))
         first = int(self.settings.residual_agent)
         for index, x in enumerate(iterates[first:], first):
-            own, A = self._draw(Node(index, len(iterates), (), self.seed))
+            program, A = self._draw(Node(index, len(iterates), (), self.seed))
             residual = residual + x @ A.T
             cost += self.settings.l1 * np.abs(x).sum(axis=1)
-            if own.G is not None:
-                excess += np.maximum(x @ own.G.T - own.h, 0).mean(axis=1)
+            if program.G is not None:
+                excess += np.maximum(x @ program.G.T - program.h, 0).mean(axis=1)
         return DirectMeasures(cost + np.square(residual).sum(axis=1), excess / (len(iterates) - first))
 
     def picture(self, solution: Solution) -> dict[str, Array]:
         """`weights`: agents × dimension."""
-        return {"weights": np.array(solution.x[self.settings.residual_agent :])}
+        first = int(self.settings.residual_agent)
+        return {"weights": np.array(solution.x[first:])}

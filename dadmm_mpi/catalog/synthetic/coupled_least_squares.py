@@ -8,24 +8,26 @@ from dadmm_mpi.program.compose import combine
 from dadmm_mpi.program.program import Program
 
 
-def with_residual(own: Program, A: Array, target: Array, node: Node) -> LocalProblem:
-    """This agent's part of  minimize Σ own_i(x_i) + ‖Σ A_i x_i − target‖².
+def with_residual(local_cost: Program, A: Array, target: Array, node: Node) -> LocalProblem:
+    """This agent's part of  minimize Σ local_cost_i(x_i) + ‖Σ A_i x_i − target‖².
 
     As in Chang's equation 3, the residual is a further variable r, with Σ A_i x_i − r = target. Agent 0 keeps
     it in private.
     """
     rows = len(target)
-    program = own
+    program = local_cost
     if node.index == 0:
-        size = own.size + rows
+        size = local_cost.size + rows
         squares = Program(rows, P=2 * np.eye(rows))
-        program = combine(size, [(own, np.arange(own.size)), (squares, np.arange(own.size, size))])
+        program = combine(
+            size, [(local_cost, np.arange(local_cost.size)), (squares, np.arange(local_cost.size, size))]
+        )
         A = np.hstack([A, -np.eye(rows)])
-    return LocalProblem(program, (own.size,), Coupling(A, target / node.count, np.zeros(rows, bool)))
+    return LocalProblem(program, (local_cost.size,), Coupling(A, target / node.count, np.zeros(rows, bool)))
 
 
 def residual_alone(target: Array, node: Node) -> LocalProblem:
-    """The part of an agent 0 that has nothing but r."""
+    """The problem of an agent 0 whose only variable is the residual r."""
     rows = len(target)
     coupling = Coupling(-np.eye(rows), target / node.count, np.zeros(rows, bool))
     return LocalProblem(Program(rows, P=2 * np.eye(rows)), coupling=coupling)

@@ -30,7 +30,7 @@ class LoadControl(ProblemKind):
     entry_columns = ("customer", "slot", "power_kw")
 
     def supply(self, customers: int) -> Array:
-        """In kW: a base, sunshine around noon, and gusts of wind."""
+        """The supply in each slot, in kW: a base, sunshine around noon, and gusts of wind."""
         slots = self.settings.slots
         sun = np.maximum(-np.cos(2 * np.pi * (np.arange(slots) + 0.5) / slots), 0)
         return customers * (0.2 + 1.2 * sun + common_rng(self.seed).uniform(0, 0.3, slots))
@@ -45,8 +45,8 @@ class LoadControl(ProblemKind):
         least = rng.uniform(0.4, 0.6) * (energy @ limit)
         G = np.array([-energy, energy])
         h = np.array([-least, 1.2 * least])
-        own = Program(slots, lower=np.zeros(slots), upper=limit, G=G, h=h)
-        return with_residual(own, np.eye(slots), self.supply(node.count), node)
+        program = Program(slots, lower=np.zeros(slots), upper=limit, G=G, h=h)
+        return with_residual(program, np.eye(slots), self.supply(node.count), node)
 
     def picture(self, solution: Solution) -> dict[str, Array]:
         """`power` (customers × slots), their sum `load` and the `supply`, in kW; slots' bounds in `hours`."""

@@ -55,8 +55,8 @@ class MonotoneFit(ProblemKind):
         keys = self.settings
         check_size(2 * keys.samples * (keys.dimension + keys.samples))
         A, C = self._basis(node.index, node.count)
-        own = Program(keys.dimension, l1=np.full(keys.dimension, keys.l1), G=C, h=np.zeros(keys.samples))
-        return with_residual(own, A, self._signal()[1], node)
+        program = Program(keys.dimension, l1=np.full(keys.dimension, keys.l1), G=C, h=np.zeros(keys.samples))
+        return with_residual(program, A, self._signal()[1], node)
 
     def table(self, solution: Solution) -> list[SolutionRow]:
         picture = self.picture(solution)

@@ -31,7 +31,7 @@ class _Network(NamedTuple):
 
 @lru_cache(maxsize=1)
 def _network(seed: int, nodes: int, arcs: int) -> _Network:
-    """A node's supply depends on the arcs into it, so the layout is drawn whole; it is no larger than b."""
+    """Draw the whole network, since a node's supply depends on the arcs into it. It is no larger than b."""
     if nodes < 2:
         raise refuse("kind", cause="a flow needs at least two agents")
     rng = common_rng(seed)

@@ -34,19 +34,19 @@ class PowerControl(ProblemKind):
     is_public = True
 
     def gain(self, agent: int) -> float:
-        """From an agent's transmitter to its own receiver: between 0.1 and 1."""
+        """The gain from an agent's transmitter to its own receiver: between 0.1 and 1."""
         return float(10 ** common_rng(self.seed, 0, agent).uniform(-1, 0))
 
     def leak(self, agent: int, source: int) -> float:
-        """From a neighbour's transmitter to the agent's receiver: 0.1 to 1 times `interference`."""
+        """The gain from a neighbour's transmitter to the agent's receiver: 0.1 to 1 times `interference`."""
         return self.settings.interference * float(common_rng(self.seed, 1, agent, source).uniform(0.1, 1))
 
     def local(self, node: Node) -> LocalProblem:
         gain = self.gain(node.index)
         logs = np.log([self.settings.price, self.settings.noise / gain])
-        own = Program(1, losses=(Loss("exp", np.array([[1.0], [-1.0]]), logs),), upper=np.zeros(1))
+        program = Program(1, losses=(Loss("exp", np.array([[1.0], [-1.0]]), logs),), upper=np.zeros(1))
         links = {j: _interference(self.leak(node.index, j) / gain) for j in node.neighbors}
-        return LocalProblem(own, links=links)
+        return LocalProblem(program, links=links)
 
     def table(self, solution: Solution) -> list[SolutionRow]:
         picture = self.picture(solution)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.catalog.power.dc.grid import Grid
+from dadmm_mpi.catalog.power.dc.grid import DcGrid
 from dadmm_mpi.catalog.power.dc_lines import AreaDcLines
 from dadmm_mpi.catalog.power.generation import generation
 from dadmm_mpi.catalog.power.impedance import matched_impedances
@@ -22,15 +22,15 @@ _STIFFEST = 1e-3  # of the usual reactance; a line without any counts as this
 _LINES_DEEP = 2.0  # an area's impedance is about that of so many usual lines
 
 
-class Area:
+class DcArea:
     """The part of a grid that one agent models.
 
-    `units`, `dc.lines`, `buses` and `lines` are the grid's that it has; `outputs`, `dc_flows`, `angles` and
-    `flows` are where their values lie in x, in per unit and radians. The angles at the `cuts` of its tie
-    lines come last.
+    `units`, `dc.lines`, `buses` and `lines` are the indices of its elements in the grid. `outputs`,
+    `dc_flows`, `angles` and `flows` are the positions of their values in x, in per unit and radians. The
+    angles at the `cuts` of its tie lines come last.
     """
 
-    def __init__(self, grid: Grid, area_of: Array, index: int) -> None:
+    def __init__(self, grid: DcGrid, area_of: Array, index: int) -> None:
         self._grid = grid
         self._inside = area_of == index
         self.units = np.flatnonzero(self._inside[grid.unit_bus])
@@ -41,28 +41,31 @@ class Area:
         self.dc = AreaDcLines(grid.dc_lines, area_of, index)
         self._neighbors = sorted({*self._across.tolist(), *self.dc.across.tolist()} - {index})
         self.share = np.where(self._is_tie, 0.5, 1)  # of each line
-        bounds = np.cumsum(list(map(len, (self.units, self.dc.lines, self.buses, self.lines, self._across))))
+        parts = (self.units, self.dc.lines, self.buses, self.lines, self._across)
+        bounds = np.cumsum([len(part) for part in parts])
         self.size = int(bounds[-1])
         places = np.split(np.arange(self.size), bounds[:-1])
         self.outputs, self.dc_flows, self.angles, self.flows, self.cuts = places
         self._place = np.cumsum(self._inside) - 1  # of each of its buses among `buses`
 
     def problem(self) -> LocalProblem:
-        """The first rows of Ex = e are the buses' balances, whose multipliers are the nodal prices."""
+        """The area's problem. The first rows of Ex = e are the buses' balances, with the nodal prices."""
         grid = self._grid
         program = generation([*(grid.units[k] for k in self.units), *self.dc.flows()], self.size, grid.base)
         lower, upper = box(program)
         lower[self.flows] = grid.lower[self.lines]
         upper[self.flows] = grid.upper[self.lines]
         for bus, angle in self._fixed_angles().items():
-            lower[self.angles[self._place[bus]]] = upper[self.angles[self._place[bus]]] = angle
+            position = self.angles[self._place[bus]]
+            lower[position] = angle
+            upper[position] = angle
         E, e = self._equations(program.size)
         shared = {j: self._shared_with(j, program.size) for j in self._neighbors}
         program = replace(program, lower=lower, upper=upper, E=E, e=e)
         return LocalProblem(program, (self.size,), shared=shared, scales=self._scales() if shared else {})
 
     def _scales(self) -> dict[int, Scale]:
-        """A flow is about a bus's load, and its angle that times the impedance."""
+        """The scale of each tie. A flow is about a bus's load, and its angle that times the impedance."""
         grid = self._grid
         ends = self._grid.ends[self.lines]
         nodes = self._place[ends]
@@ -72,15 +75,19 @@ class Area:
         impedance = matched_impedances(nodes, reactance, len(self.buses), len(self.cuts))
         curvature = grid.usual_price / grid.usual_load * impedance / (_LINES_DEEP * grid.usual_reactance)
         stretch = np.array([np.ones(len(impedance)), ANGLE_WEIGHT * impedance])
-        both = np.array([curvature / stretch**2, grid.usual_load * stretch])
+        ac = np.array([curvature / stretch**2, grid.usual_load * stretch])
         dc = np.outer([grid.usual_price / grid.usual_load, grid.usual_load], np.ones(len(self.dc_flows)))
-        return {
-            j: Scale(*np.hstack([both[..., self._across == j].reshape(2, -1), dc[:, self.dc.across == j]]))
-            for j in self._neighbors
-        }
+        scales = {}
+        for j in self._neighbors:
+            of_ac_lines = ac[..., self._across == j].reshape(2, -1)
+            scales[j] = Scale(*np.hstack([of_ac_lines, dc[:, self.dc.across == j]]))
+        return scales
 
     def _fixed_angles(self) -> dict[int, float]:
-        """An island of several areas is left to float, so that they need not agree on its level as well."""
+        """The angles that are held fixed, by bus.
+
+        An island of several areas is left to float, so that they need not agree on its level as well.
+        """
         grid = self._grid
         return {
             bus: grid.stated_angle[bus] - grid.stated_angle[references[0]]
@@ -100,18 +107,19 @@ class Area:
             (line_rows, self.flows, -self.share * grid.reactance[self.lines]),
         ]
         for ends, sign in zip(grid.ends[self.lines].T, (1, -1), strict=True):
-            own = self._inside[ends]
-            buses = self._place[ends[own]]
-            terms.append((buses, self.flows[own], sign * grid.carries[self.lines[own]]))
-            terms.append((line_rows[own], self.angles[buses], sign))
-            terms.append((line_rows[~own], self.cuts[~own[self._is_tie]], sign))
+            is_inside = self._inside[ends]
+            buses = self._place[ends[is_inside]]
+            terms.append((buses, self.flows[is_inside], sign * grid.carries[self.lines[is_inside]]))
+            terms.append((line_rows[is_inside], self.angles[buses], sign))
+            terms.append((line_rows[~is_inside], self.cuts[~is_inside[self._is_tie]], sign))
         rows, columns, values = np.hstack([np.broadcast_arrays(*term) for term in terms])
         load = (grid.load + grid.idle_losses)[self.buses]
         e = np.concatenate([-load / grid.base, self.share * grid.shift[self.lines]])
         return from_entries(rows.astype(int), columns.astype(int), values, (len(e), size)), e
 
     def _shared_with(self, neighbor: int, size: int) -> Matrix:
-        flows, cuts = (places[self._across == neighbor] for places in (self.flows[self._is_tie], self.cuts))
-        parts = flows, cuts, self.dc_flows[self.dc.across == neighbor]
+        is_across = self._across == neighbor
+        flows = self.flows[self._is_tie][is_across]
+        parts = flows, self.cuts[is_across], self.dc_flows[self.dc.across == neighbor]
         weights = np.repeat([1, ANGLE_WEIGHT, 1], list(map(len, parts)))
         return scaled(selection(np.concatenate(parts), size), weights)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.power.generating_units import loads
-from dadmm_mpi.catalog.power.network import Network, usual
+from dadmm_mpi.catalog.power.network import PowerNetwork, median_magnitude
 from dadmm_mpi.readers.matpower import case as mp
 
 _NO_REACTANCE = 1e-9  # stands in for 0, where angle limits are divided by it
@@ -15,7 +15,7 @@ _NO_REACTANCE = 1e-9  # stands in for 0, where angle limits are divided by it
 Convention = Literal["matpower", "powermodels"]
 
 
-class Grid(Network):
+class DcGrid(PowerNetwork):
     """Each line has one variable t in [lower, upper], with  θ_from − θ_to = reactance·t + shift.
 
     It is the line's flow, unless the line `carries` none.
@@ -34,7 +34,7 @@ class Grid(Network):
 
     @cached_property
     def usual_reactance(self) -> float:
-        return usual(self.reactance)
+        return median_magnitude(self.reactance)
 
     def _limits(self) -> tuple[Array, Array]:
         angles = self.angle_limits() - self.shift[:, None]
@@ -57,6 +57,7 @@ def _reversed_transformers(case: mp.Case) -> Array:
 
 
 def _line_model(lines: Array, convention: Convention) -> tuple[Array, Array, Array]:
+    """Each line's reactance and phase shift, and whether it carries a flow."""
     r = lines[:, mp.BR_R]
     x = lines[:, mp.BR_X]
     tap = lines[:, mp.TAP]

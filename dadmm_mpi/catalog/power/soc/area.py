@@ -1,7 +1,7 @@
 """One area of the relaxed AC model, as an agent's problem.
 
-The lines between two buses belong to the area of one of them. If the other bus lies abroad, that is a port:
-the two areas agree on its voltage, and on the active and reactive power that the lines take from it.
+The lines between two buses belong to the area of one of them. If the other bus lies in another area, it is a
+port: the two areas agree on its voltage, and on the active and reactive power that the lines take from it.
 """
 
 from dataclasses import replace
@@ -24,12 +24,13 @@ _ROUNDING = 1e-14  # of a row's largest factor: what is left where terms cancel
 _Terms = list[tuple[Array, Array, Array | float]]  # rows, columns and values, which broadcast
 
 
-class Area:
+class SocArea:
     """The part of a grid that one agent models.
 
-    `units`, `dc.lines`, `sources`, `buses` and `pairs` are the grid's that it has. In x lie, per unit, their
-    `outputs`, `dc_flows`, `reactive` outputs, `squares` and the pairs' last three `variables`, and then the
-    powers at its ports. The squares are |V|² − 1, so that x = 0 is a flat start; those abroad come last.
+    `units`, `dc.lines`, `sources`, `buses` and `pairs` are the indices of its elements in the grid. x holds,
+    in per unit, their `outputs`, `dc_flows`, `reactive` outputs, `squares` and the pairs' last three
+    `variables`, and then the powers at its ports. The squares are |V|² − 1, so that x = 0 is a flat start.
+    Those of other areas' buses come last.
     """
 
     def __init__(self, grid: AcGrid, ports: Ports, index: int) -> None:
@@ -37,7 +38,8 @@ class Area:
         self._ports = ports
         self._index = index
         inside = ports.area_of == index
-        self.units, self.sources = (np.flatnonzero(inside[at]) for at in (grid.unit_bus, grid.source_bus))
+        self.units = np.flatnonzero(inside[grid.unit_bus])
+        self.sources = np.flatnonzero(inside[grid.source_bus])
         self.dc = AreaDcLines(grid.dc_lines, ports.area_of, index)
         self.buses = np.flatnonzero(inside)
         self.pairs = np.flatnonzero(ports.owner == index)
@@ -57,7 +59,7 @@ class Area:
         self._powers = places[5].reshape(-1, 2)
 
     def problem(self) -> LocalProblem:
-        """The first rows of Ex = e are its buses' active and reactive balances, in turns."""
+        """The area's problem. The first rows of Ex = e are each bus's active and reactive balance."""
         grid = self._grid
         costed = (
             [grid.units[k] for k in self.units] + self.dc.flows() + [grid.sources[k] for k in self.sources]
@@ -71,8 +73,10 @@ class Area:
         cones = (*program.cones, *self._current_cones(size), *self._ratings(size))
         program = replace(program, lower=lower, upper=upper, E=E, e=e, G=G, h=h, cones=cones)
         program = replace(program, sizes=self._sizes(size))
-        ties = {j: self._tie(j, size) for j in self._neighbors()}
-        shared, scales = ({j: tie[part] for j, tie in ties.items()} for part in (0, 1))
+        shared = {}
+        scales = {}
+        for j in self._neighbors():
+            shared[j], scales[j] = self._tie(j, size)
         return LocalProblem(program, (self.size,), shared=shared, scales=scales)
 
     def _sizes(self, size: int) -> Array:
@@ -129,7 +133,7 @@ class Area:
         return E, -constant
 
     def _cuts(self, size: int) -> tuple[Matrix | None, Array | None]:
-        is_own = self._ports.owner[self._grid.cuts[0]] == self._index
+        is_own = self._ports.owner[self._grid.cuts.pairs] == self._index
         if not is_own.any():
             return None, None
         pairs, factors, sides = (part[is_own] for part in self._grid.cuts)
@@ -145,7 +149,7 @@ class Area:
         return self._cones(self.pairs, factors, np.zeros((len(self.pairs), 4)), size)
 
     def _ratings(self, size: int) -> list[Cone]:
-        """The apparent power at both ends of each line."""
+        """The cones that limit the apparent power at both ends of each line."""
         grid = self._grid
         lines = self._lines[grid.rating[self._lines] < np.inf]
         flows = grid.pairs.flows[lines].reshape(-1, 4)
@@ -154,7 +158,7 @@ class Area:
         return self._cones(grid.pairs.of_line[lines].repeat(2), factors, offsets, size)
 
     def _cones(self, pairs: Array, factors: Array, offsets: Array, size: int) -> list[Cone]:
-        """For each of these pairs, factors @ variables + offsets lies in a cone."""
+        """The cones in which factors @ variables + offsets lies, one for each of these pairs."""
         rows = np.arange(offsets.size).reshape(*offsets.shape, 1)
         length = offsets.shape[1]
         matrix, constant = self._affine([(rows, self._columns(pairs)[:, None], factors)], offsets.size, size)
@@ -163,13 +167,14 @@ class Area:
         return [Cone("second-order", matrix[k * length : (k + 1) * length], b) for k, b in enumerate(offsets)]
 
     def _across(self) -> Array:
+        """The area on the other side of each of its ports."""
         return (self._ports.guest + self._ports.host)[self._own_ports] - self._index
 
     def _neighbors(self) -> list[int]:
         return sorted({*self._across().tolist(), *self.dc.across.tolist()} - {self._index})
 
     def _tie(self, neighbor: int, size: int) -> tuple[Matrix, Scale]:
-        """The ports' active powers, reactive powers and voltages, and then the DC lines' flows."""
+        """What it shares with a neighbour: the ports' active and reactive powers, voltages, and DC flows."""
         chosen = self._across() == neighbor
         dc_flows = self.dc_flows[self.dc.across == neighbor]
         ports = self._own_ports[chosen]

@@ -6,19 +6,31 @@ imaginary part of the voltages' product hold too. The last two are from Coffrin,
 Nonlinear Cuts".
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.power.soc.pairs import Pairs
 
 
-def pair_angle_limits(pairs: Pairs, line_limits: Array) -> Array:
-    """The tightest of each pair's lines. No convex set excludes part of a range wider than 180°.
+class Cuts(NamedTuple):
+    """Constraints  factors · variables ≤ side, each on the variables of one pair."""
 
-    So such a range is cut to 90° on either side of the phase shift, or dropped if it holds all of that.
+    pairs: Array
+    factors: Array
+    sides: Array
+
+
+def pair_angle_limits(pairs: Pairs, line_limits: Array) -> Array:
+    """The tightest angle limits among each pair's lines.
+
+    No convex set excludes part of a range wider than 180°. So such a range is cut to 90° on either side of
+    the phase shift, or dropped if it holds all of that.
     """
     turned = np.where(pairs.is_reversed[:, None], -line_limits[:, ::-1], line_limits)
-    low, high = limits = np.outer([-np.inf, np.inf], np.ones(len(pairs.ends)))
+    limits = np.outer([-np.inf, np.inf], np.ones(len(pairs.ends)))
+    low, high = limits
     np.maximum.at(low, pairs.of_line, turned[:, 0])
     np.minimum.at(high, pairs.of_line, turned[:, 1])
     least = pairs.shift - np.pi / 2
@@ -27,11 +39,8 @@ def pair_angle_limits(pairs: Pairs, line_limits: Array) -> Array:
     return np.where((low <= least) & (high >= most), [[-np.inf], [np.inf]], limits).T
 
 
-def angle_cuts(pairs: Pairs, angles: Array, voltages: Array) -> tuple[Array, Array, Array]:
-    """Rows of  factors · variables ≤ side: each row's pair, its factors and its side.
-
-    `angles` has the limits of each pair, and `voltages` those of each bus.
-    """
+def angle_cuts(pairs: Pairs, angles: Array, voltages: Array) -> Cuts:
+    """The cuts that follow from the limits on each pair's `angles` and each bus's `voltages`."""
     limited = np.flatnonzero(np.isfinite(angles).all(axis=1))
     low, high = angles[limited].T
 
@@ -52,5 +61,4 @@ def angle_cuts(pairs: Pairs, angles: Array, voltages: Array) -> tuple[Array, Arr
         product = corner.prod(axis=1)
         side = cosine * product * (product - opposite.prod(axis=1))
         rows.append((boxed, cosine[:, None] * squares - along, side))
-    chosen, factors, sides = map(np.concatenate, zip(*rows, strict=True))
-    return chosen, factors, sides
+    return Cuts(*map(np.concatenate, zip(*rows, strict=True)))

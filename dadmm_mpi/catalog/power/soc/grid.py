@@ -6,16 +6,16 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog.power.generating_units import Unit, costed_unit
-from dadmm_mpi.catalog.power.impedance import spread
-from dadmm_mpi.catalog.power.network import Network
+from dadmm_mpi.catalog.power.impedance import dc_power_flow
+from dadmm_mpi.catalog.power.network import PowerNetwork
 from dadmm_mpi.catalog.power.soc.cuts import angle_cuts, pair_angle_limits
 from dadmm_mpi.catalog.power.soc.pairs import Pairs
 from dadmm_mpi.readers.matpower import case as mp
 from dadmm_mpi.readers.text import refusal
 
 
-class AcGrid(Network):
-    """The `sources` of reactive power are the units, and then both converters of each DC line."""
+class AcGrid(PowerNetwork):
+    """A grid's AC data. The `sources` of reactive power are the units, then each DC line's two converters."""
 
     def __init__(self, case: mp.Case) -> None:
         super().__init__(case)
@@ -25,7 +25,7 @@ class AcGrid(Network):
         self.load = bus[:, mp.PD] + 1j * bus[:, mp.QD]  # MVA
         self.rating = np.where(ratings > 0, ratings, np.inf)
         self.voltages = np.maximum(bus[:, [mp.VMIN, mp.VMAX]], 0)
-        """The least and the most of each bus."""
+        """The least and the greatest voltage of each bus."""
         self._check()
         self.shunt = (bus[:, mp.GS] - 1j * bus[:, mp.BS]) / self.base  # the power that it takes at 1 p.u.
 
@@ -48,14 +48,16 @@ class AcGrid(Network):
 
     @cached_property
     def usual_flows(self) -> Array:
-        """A guess at each pair's, for the solvers' units: as if all units of an island were loaded alike."""
+        """A guess at each pair's flow, to scale the solvers: as if an island's units were loaded alike."""
         load = np.abs(self.load) / self.base
         most = np.clip([unit.pmax / self.base for unit in self.units], 0, load.sum())
         supply = np.bincount(self.unit_bus, most, len(load))
         for island in self.islands:
             total = supply[island].sum()
             supply[island] = supply[island] * load[island].sum() / total if total else load[island]
-        return np.hypot(spread(self.pairs.ends, np.abs(self.pairs.impedance), supply - load), self.usual_load)
+        return np.hypot(
+            dc_power_flow(self.pairs.ends, np.abs(self.pairs.impedance), supply - load), self.usual_load
+        )
 
     def _check(self) -> None:
         low, high = self.voltages.T
@@ -76,18 +78,18 @@ class AcGrid(Network):
         return self._checked(costed_unit(case, "qcost", row, low, high), "gen")
 
     def _checked(self, source: Unit, matrix: str) -> Unit:
-        if fault := source.fault():
-            cause = f"the reactive power in row {source.name} of `{matrix}` {fault.replace('MW', 'MVAr')}"
+        if defect := source.defect():
+            cause = f"the reactive power in row {source.name} of `{matrix}` {defect.replace('MW', 'MVAr')}"
             raise refusal(self._path, cause)
         return source
 
 
 def _left_out(gen: Array) -> list[str]:
-    """Limits that MATPOWER's AC model has besides. The cost is a lower bound with them too."""
+    """The limits of MATPOWER's AC model that this one omits. The cost is a lower bound with them too."""
     curves = gen[:, mp.PC1 : mp.PC2 + 1]
     is_load = (gen[:, mp.PMIN] < 0) & (gen[:, mp.PMAX] == 0) & gen[:, [mp.QMIN, mp.QMAX]].any(axis=1)
-    found = {
+    is_in_case = {
         "the units' capability curves": (curves[:, :1] != curves[:, 1:]).any(),
         "the fixed power factor of dispatchable loads": is_load.any(),
     }
-    return [limits for limits, is_there in found.items() if is_there]
+    return [limits for limits, is_there in is_in_case.items() if is_there]

@@ -17,7 +17,7 @@ _NO_IMPEDANCE = 1e-9j  # stands in for 0, so that parallel lines can share a cur
 
 
 class Pairs:
-    """Arrays that end in an axis of four hold the factors on a pair's variables."""
+    """The pairs of buses that lines join. A last axis of four holds the factors on a pair's variables."""
 
     def __init__(self, ends: Array, branch: Array) -> None:
         impedance = branch[:, mp.BR_R] + 1j * branch[:, mp.BR_X]
@@ -29,26 +29,26 @@ class Pairs:
         order = np.lexsort((np.abs(impedance), self.of_line))
         stiffest = order[np.diff(self.of_line[order], prepend=-1) > 0]
         self.ends = ends[stiffest]
-        own_tap = tap[stiffest]
-        self.impedance = impedance[stiffest] * np.abs(own_tap) ** 2  # as the first bus sees it
-        self.shift = np.angle(own_tap)
+        pair_tap = tap[stiffest]
+        self.impedance = impedance[stiffest] * np.abs(pair_tap) ** 2  # as the first bus sees it
+        self.shift = np.angle(pair_tap)
         self.is_reversed = ends[:, 0] != self.ends[self.of_line, 0]
 
         # Each voltage and current is a combination of V and I.
         first = np.tile([1.0 + 0j, 0], (len(stiffest), 1))
-        second = np.column_stack([first[:, 0], -self.impedance]) / own_tap[:, None]
+        second = np.column_stack([first[:, 0], -self.impedance]) / pair_tap[:, None]
         self.squares = np.stack([_product(first, first), _product(second, second)], axis=1).real
         """|V|² at each end."""
         self.product = _product(first, second)
         """V_first V_second*, whose argument is the angle between them."""
 
-        both = np.stack([first, second], axis=1)[self.of_line]
-        both[self.is_reversed] = both[self.is_reversed, ::-1]
-        start = both[:, 0] / tap[:, None]
-        end = both[:, 1]
-        has_own_tap = (tap == own_tap[self.of_line]) & ~self.is_reversed
+        at_ends = np.stack([first, second], axis=1)[self.of_line]
+        at_ends[self.is_reversed] = at_ends[self.is_reversed, ::-1]
+        start = at_ends[:, 0] / tap[:, None]
+        end = at_ends[:, 1]
+        has_pair_tap = (tap == pair_tap[self.of_line]) & ~self.is_reversed
         drop = start - end
-        drop[has_own_tap, 0] = 0  # or rounding would count as a voltage
+        drop[has_pair_tap, 0] = 0  # or rounding would count as a voltage
         current = drop / impedance[:, None]
         charging = 0.5j * branch[:, [mp.BR_B]]
         sides = (start, current), (end, -current)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.power.network import usual
+from dadmm_mpi.catalog.power.network import median_magnitude
 from dadmm_mpi.catalog.power.soc.grid import AcGrid
 from dadmm_mpi.problems.local import Scale
 
@@ -31,14 +31,14 @@ class Ports:
         rank = np.lexsort((stiffness, ties)).argsort()
         near, far = np.take_along_axis(ends, rank[ends].argsort(axis=1), axis=1).T
         self.owner = area_of[near]
-        found, of_tie = np.unique(np.column_stack([far, self.owner])[is_tie], axis=0, return_inverse=True)
-        self.bus, self.guest = found.T
+        ports, of_tie = np.unique(np.column_stack([far, self.owner])[is_tie], axis=0, return_inverse=True)
+        self.bus, self.guest = ports.T
         self.host = area_of[self.bus]
-        own = np.bincount(of_tie.ravel(), admittance[is_tie], len(found))
-        self._impedance = _LINES_DEEP / np.sqrt(own * usual(admittance))
+        port_admittance = np.bincount(of_tie.ravel(), admittance[is_tie], len(ports))
+        self._impedance = _LINES_DEEP / np.sqrt(port_admittance * median_magnitude(admittance))
 
     def scale(self, ports: Array, dc_lines: int) -> Scale:
-        """Of these ports' active powers, reactive powers and squared voltages, and of so many DC flows.
+        """The scale of these ports' active powers, reactive powers and squared voltages, and of the DC flows.
 
         Reactive power Q moves |V|² by 2Q times the impedance, and their penalties are matched to that.
         """

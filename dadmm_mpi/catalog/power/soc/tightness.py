@@ -6,7 +6,7 @@ It is one if each pair's cone is tight, and the pairs' angles add up to zero aro
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.catalog.power.by_areas import State
+from dadmm_mpi.catalog.power.by_areas import GridState
 from dadmm_mpi.catalog.power.soc.grid import AcGrid
 from dadmm_mpi.readers.matpower.case import VA
 
@@ -16,7 +16,7 @@ _INEXACT = "So this is no AC power flow, and the AC optimum may cost more."
 
 
 def line_gaps(grid: AcGrid, variables: Array, angles: Array) -> dict[str, Array]:
-    """Columns of solution.csv, from each pair's variables and each bus's angle."""
+    """The lines' columns on tightness in solution.csv, from each pair's variables and each bus's angle."""
     pairs = grid.pairs
     square, active, reactive, current = variables.T
     excess = np.maximum(current - (active**2 + reactive**2) / square, 0)
@@ -33,7 +33,7 @@ def line_gaps(grid: AcGrid, variables: Array, angles: Array) -> dict[str, Array]
 
 
 def bus_angles(grid: AcGrid, variables: Array) -> Array:
-    """Summed from each island's reference bus, along a spanning tree of the stiffest lines."""
+    """Each bus's angle, summed from its island's reference along a spanning tree of the stiffest lines."""
     from scipy.sparse import csgraph, csr_array
 
     ends = grid.pairs.ends
@@ -50,8 +50,8 @@ def bus_angles(grid: AcGrid, variables: Array) -> Array:
     return angles
 
 
-def verdict(grid: AcGrid, state: State) -> str:
-    """In a sentence or two."""
+def verdict(grid: AcGrid, state: GridState) -> str:
+    """Say in a sentence or two whether the solution is an AC power flow."""
     lines = state["line"]
     noise = _NO_LOSS * grid.usual_load * grid.base * len(grid.numbers)
     excess = lines["excess_loss_mva"]
