@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.matrices import entries, joined
@@ -61,6 +60,8 @@ class ConicForm:
 
     def matrices(self) -> tuple[Matrix, Matrix, Array]:
         """The matrix's columns for t, for u, and for the constant."""
+        import scipy.sparse
+
         rows, columns, values = joined(self._entries)
         width = self._width + 1
         matrix = scipy.sparse.csc_array((values, (rows, columns % width)), shape=(self._height, width))

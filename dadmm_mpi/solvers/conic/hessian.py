@@ -4,14 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg.lapack
-import scipy.sparse
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import dense, entries
 from dadmm_mpi.solvers.conic.composite import Composite
 from dadmm_mpi.solvers.conic.terms.base import Jacobian
-from dadmm_mpi.solvers.numerics.positive_definite import cholesky
+from dadmm_mpi.solvers.numerics.positive_definite import factor, lapack_factor
 from dadmm_mpi.solvers.numerics.quasi_definite import QuasiDefinite
 from dadmm_mpi.solvers.thresholds import ROUNDING
 
@@ -66,6 +64,8 @@ class DenseHessian(_Assembled):
         super().__init__(composite, min(n // _SHORT_DENSE + 1, _SHORT_DENSE))
         self._flat_places = self._places[0] * n + self._places[1]
         self._rows = dense(composite.matrix[self._long])
+        # A smooth program is seldom factored again, so it need not pay for SciPy's import.
+        self._factor = lapack_factor if composite.dual else factor
         self._P = np.zeros((n, n)) if composite.P is None else dense(composite.P)
         self._blocks = [
             (k, dense(composite.matrix[at]).reshape(-1, term.length, n))
@@ -84,10 +84,10 @@ class DenseHessian(_Assembled):
         for k, blocks in self._blocks:
             H += _gram(weights[k].along(blocks).reshape(-1, n), weights[k].strengths.ravel())
         H.flat[:: n + 1] += shift + ROUNDING * H.diagonal()
-        self._root = cholesky(H)
+        self._solve = self._factor(H)
 
     def solve(self, b: Array, size: float) -> Array:
-        return scipy.linalg.lapack.dpotrs(self._root, b, lower=True)[0]
+        return self._solve(b)
 
 
 def _gram(rows: Array, weights: Array) -> Array:
@@ -105,6 +105,8 @@ class SparseHessian(_Assembled):
     """Each long row and each direction is a further unknown. The pattern is fixed, so it is ordered once."""
 
     def __init__(self, composite: Composite) -> None:
+        import scipy.sparse
+
         super().__init__(composite, _SHORT_SPARSE)
         n = composite.size
         rows, columns, values = self._entries

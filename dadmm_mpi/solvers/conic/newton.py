@@ -64,6 +64,11 @@ class CompositeNewton:
         self.offset = composite.offset.copy()
         self.transposed = self.matrix.T if is_dense(self.matrix) else sparse(self.matrix.T)
         self._magnitudes = abs(self.matrix)
+        # A tall smooth loss has most of the rows, and many products can leave those out.
+        self._dual_rows = self.matrix[: composite.dual]
+        self._dual_columns = self.transposed[:, : composite.dual]
+        self._dual_magnitudes = self._magnitudes[: composite.dual]
+        self._penalty_magnitudes = self._magnitudes[composite.aimed]
         self._transposed_magnitudes = abs(self.transposed)
         self._square_magnitudes = None if composite.P is None else abs(composite.P)
         self._weights: list[Jacobian] | None = None
@@ -93,16 +98,14 @@ class CompositeNewton:
 
     def respond(self, t: Array, z: Array, sigma: Array) -> tuple[Array, list[Callable[[], Jacobian]]]:
         """All terms' responses to z + σt, and how to work out their derivatives."""
-        u = t.copy()
-        forces = np.empty(len(t))
+        responses = np.empty(len(t))
         jacobians = []
-        dual = len(z)
-        u[:dual] = z + sigma[:dual] * t[:dual]
         for term, at in self.composite.terms:
-            f, jacobian = term.respond(u[at].reshape(-1, term.length), sigma[at][:: term.length, None])
+            u = t[at] if term.is_smooth else z[at] + sigma[at] * t[at]
+            f, jacobian = term.respond(u.reshape(-1, term.length), sigma[at][:: term.length, None])
             jacobians.append(jacobian)
-            forces[at] = f.ravel()
-        return forces, jacobians
+            responses[at] = f.ravel()
+        return responses, jacobians
 
     def at(self, y: Array, z: Array, sigma: Array) -> Iterate:
         """The iterate (y, z), with each residual measured against its own terms."""
@@ -113,17 +116,19 @@ class CompositeNewton:
         f, jacobians = self.respond(t, z, sigma)
         gradient = self.transposed.dot(f) + self.q
         forces = np.abs(f)
-        reach = self._magnitudes.dot(size)
-        forces[composite.aimed] += self._penalty * reach[composite.aimed]
+        forces[composite.aimed] += self._penalty * self._penalty_magnitudes.dot(size)
         terms = self._transposed_magnitudes.dot(forces) + np.abs(self.q)
         if composite.P is not None and self._square_magnitudes is not None:
             gradient += composite.P.dot(y)
             terms += self._square_magnitudes.dot(size)
         typical = (terms / self._roots).sum() / len(y) + self._nothing
         dual_error = (np.abs(gradient) / (terms + FLOOR * typical * self._roots)).max()
-        reach = reach[:dual] + np.abs(self.offset[:dual]) + FLOOR * (size.sum() / len(y) + _NOTHING)
-        misses = np.abs(f[:dual] - z) / (sigma[:dual] * reach + FLOOR * forces[:dual])
-        primal_error = misses.max(initial=0)
+        primal_error = 0.0
+        if dual:
+            row_terms = self._dual_magnitudes.dot(size) + np.abs(self.offset[:dual])
+            row_terms += FLOOR * (size.sum() / len(y) + _NOTHING)
+            misses = np.abs(f[:dual] - z) / (sigma[:dual] * row_terms + FLOOR * forces[:dual])
+            primal_error = misses.max()
         if not dual_error + primal_error < np.inf:
             dual_error = primal_error = np.inf
         return Iterate(y, z, t, f, gradient, float(dual_error), float(primal_error), jacobians)
@@ -168,10 +173,11 @@ class CompositeNewton:
 
     def _step(self, point: Iterate) -> Iterate:
         dual = len(point.z)
-        push = np.zeros(len(point.t))
-        push[:dual] = self._weighted((point.f[:dual] - point.z) / self.sigma[:dual])
-        move = self.hessian.solve(-point.gradient - self.transposed.dot(push), point.residual)
-        z = point.f[:dual] + push[:dual] + self._weighted(self.matrix.dot(move)[:dual])
+        if not dual:
+            return self.at(point.y - self.hessian.solve(point.gradient, point.residual), point.z, self.sigma)
+        correction = self._weighted((point.f[:dual] - point.z) / self.sigma[:dual])
+        move = self.hessian.solve(-point.gradient - self._dual_columns.dot(correction), point.residual)
+        z = point.f[:dual] + correction + self._weighted(self._dual_rows.dot(move))
         return self.at(point.y + move, z, self.sigma)
 
     def _weighted(self, v: Array) -> Array:

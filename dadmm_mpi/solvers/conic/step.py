@@ -1,5 +1,7 @@
 """A step in fixed units, and three ways to take it: from a solution nearby, from any point, and from none."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
@@ -7,12 +9,14 @@ from dadmm_mpi.program.compose import box
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers import thresholds
 from dadmm_mpi.solvers.base import Infeasible, SolverError, Unbounded
-from dadmm_mpi.solvers.conic.clarabel_adapter import ATTEMPTS, Clarabel
 from dadmm_mpi.solvers.conic.composite import Composite
 from dadmm_mpi.solvers.conic.hessian import DenseHessian, SparseHessian
 from dadmm_mpi.solvers.conic.lagrangian import descend
 from dadmm_mpi.solvers.conic.matrix_free import MatrixFreeHessian
 from dadmm_mpi.solvers.conic.newton import CompositeNewton, Iterate
+
+if TYPE_CHECKING:
+    from dadmm_mpi.solvers.conic.clarabel_adapter import Clarabel
 
 _ACCURACY = 1e-11  # of the residuals; extrapolation between iterations amplifies what is left
 _LOOSEST_ACCURACY = 1e-7  # where each digit has its price
@@ -45,7 +49,8 @@ class ConicStep:
         is_dense = n <= thresholds.SMALL_CONIC or is_filled
         hessian = MatrixFreeHessian if self.is_huge else DenseHessian if is_dense else SparseHessian
         self.newton = CompositeNewton(composite, hessian(composite))
-        is_slow_cold = (counts**2.0 + ranks**2).sum() > thresholds.QUICK_CLARABEL
+        has_logistic = any(loss.kind == "logistic" for loss in program.losses)  # two cones for each row
+        is_slow_cold = has_logistic or (counts**2.0 + ranks**2).sum() > thresholds.QUICK_CLARABEL
         self.is_worth_descending = (is_slow_cold and (is_dense or self.is_huge)) or not composite.dual
 
     def set_penalty(self, levels: Array, row_weights: Array) -> None:
@@ -90,6 +95,8 @@ class ConicStep:
 
     def start_cold(self) -> Iterate:
         """The best of Clarabel's attempts, each finished by Newton's method."""
+        from dadmm_mpi.solvers.conic.clarabel_adapter import ATTEMPTS, Clarabel
+
         newton = self.newton
         points = []
         self._clarabel = self._clarabel or Clarabel(self._composite, *self._scales)

@@ -21,20 +21,18 @@ def factor(H: Array) -> Map:
         units = H.diagonal() ** -0.5
         half = np.linalg.inv(np.linalg.cholesky(H * units * units[:, None])) * units
         return lambda b: half.dot(b).dot(half)  # a plain inverse of a nearly singular H would not be definite
+    return lapack_factor(H)
+
+
+def lapack_factor(H: Array) -> Map:
+    """As `factor`, but by SciPy at any size."""
     from scipy.linalg.blas import dtrsv
-
-    root = cholesky(H)
-    return lambda b: dtrsv(root, dtrsv(root, b, lower=True), lower=True, trans=1, overwrite_x=True)
-
-
-def cholesky(H: Array) -> Array:
-    """LAPACK's lower factor, in the place of H. Raises LinAlgError if H is not positive definite."""
     from scipy.linalg.lapack import dpotrf
 
     root, failed = dpotrf(H.T, lower=True, clean=False, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
-    return root
+    return lambda b: dtrsv(root, dtrsv(root, b, lower=True), lower=True, trans=1, overwrite_x=True)
 
 
 def conjugate_gradients(times: Map, precondition: Map, b: Array, is_done: Callable[[Array], bool]) -> Array:
