@@ -6,6 +6,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box, with_domains
+from dadmm_mpi.program.evaluate import cost, violation
 from dadmm_mpi.program.losses import all_losses
 from dadmm_mpi.program.matrices import entries, stack
 from dadmm_mpi.program.numbers.huge_bounds import INFINITE, without_bounds_from
@@ -63,6 +64,23 @@ def recession(program: Program) -> Program:
         e=None if E is None else np.zeros(E.shape[0]),
         cones=tuple(replace(cone, offset=0 * cone.offset) for cone in program.cones),
     )
+
+
+def separates_classes(program: Program, extra_q: Array, x: Array) -> bool:
+    """Whether x classifies every logistic row correctly, and nothing stops the cost from falling along x.
+
+    Then  cost + extra_qᵀx  has no minimizer, though a solver stops once the loss is lost in rounding.
+    """
+    matrices = [loss.matrix for loss in program.losses if loss.kind == "logistic"]
+
+    def separates(direction: Array) -> bool:
+        return all((matrix @ direction < 0).all() for matrix in matrices)
+
+    if not matrices or program.smooth or not separates(x):
+        return False
+    far = recession(program)
+    ray = np.clip(x, *box(far))
+    return separates(ray) and violation(far, ray) <= 0 and cost(far, ray) + extra_q @ ray <= 0
 
 
 def _split_off_bounds(blocks: list[Matrix | None], size: int) -> tuple[Matrix | None, Array, Array]:

@@ -11,7 +11,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.metric import Weight
 
-MEMORY_LAYOUT = 2
+MEMORY_LAYOUT = 3
 """The version of what `Solver.memory` returns, which a checkpoint stores. Under another, solvers start cold.
 
 Raise it when a solver's memory changes, or when a program gets another solver than before.

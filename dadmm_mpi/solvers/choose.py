@@ -15,6 +15,7 @@ from dadmm_mpi.program.metric import Metric, Weight
 from dadmm_mpi.program.numbers.near_misses import without_near_misses
 from dadmm_mpi.program.numbers.scale import curvatures, has_cost
 from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.recession import separates_classes
 from dadmm_mpi.program.stacks import part_of
 from dadmm_mpi.solvers import thresholds
 from dadmm_mpi.solvers.active_set.solver import DenseActiveSet
@@ -27,7 +28,6 @@ from dadmm_mpi.solvers.one_by_one import OneByOne
 from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem
 from dadmm_mpi.solvers.projected_newton.multipliers import MethodOfMultipliers
 from dadmm_mpi.solvers.projected_newton.solver import ProjectedNewton
-from dadmm_mpi.solvers.proximal_newton import STALLED, ProximalNewton
 from dadmm_mpi.solvers.published_inner.bsum import Bsum
 from dadmm_mpi.solvers.published_inner.inner_admm import InnerAdmm
 from dadmm_mpi.solvers.published_inner.method import InnerMethod
@@ -39,6 +39,7 @@ _SMOOTH = {"squared", "logistic"}
 _KINKED = {"hinge", "absolute"}
 _METHODS = ("bsum", "fista", "admm")
 _NOTHING = np.empty(0)
+_STALLED = 1e-4  # an error that a given function leaves only where it has no minimum
 
 
 def make_solver(
@@ -109,7 +110,8 @@ def make_responder(program: Program) -> Callable[[Array], Array]:
         solver.restart(blank)
         solver.extra_q = c if is_costly or not c.any() else c / np.abs(c).max()
         x = solver.solve(1.0, _NOTHING)
-        if isinstance(solver, ProximalNewton | SmoothNewton) and solver.error > STALLED:
+        has_stalled = bool(program.smooth) and solver.error > _STALLED
+        if has_stalled or separates_classes(program, solver.extra_q, x):
             raise Unbounded("its cost falls without end; the classes may be separable")
         return x
 
@@ -166,10 +168,8 @@ def _general(subproblem: Subproblem) -> PreparedSolver:
             return ProjectedNewton(subproblem)
         if size > thresholds.SMALL and is_dense and has_norms and has_simple_prox(without_rows(program)):
             return MethodOfMultipliers(subproblem)
-    if is_curved or ("logistic" in kinds and size > thresholds.LARGE):
+    if is_curved or "logistic" in kinds:
         return ConicSolver(subproblem)
-    if "logistic" in kinds:
-        return ProximalNewton(subproblem, lambda model: _general(subproblem._replace(program=model)))
 
     # What is left is an LP or a QP, which may have l1, hinge and absolute terms.
     is_narrow = program.e is not None and size - len(program.e) <= thresholds.FEW_FREE

@@ -5,7 +5,7 @@ SMALL = 200  # variables up to which dense methods win, even on sparse data
 LARGE = 2000  # variables above which they lose, even on dense data
 DENSE = 0.05  # the share of a square matrix that the data must fill to count as dense
 MEDIUM, FEW_FREE = 300, 60  # as SMALL, where the equalities leave only so many directions
-SMALL_LOGISTIC = 40  # as SMALL, with a logistic loss, where each new Hessian sets the method up again
+SMALL_LOGISTIC = 40  # as SMALL, with a logistic loss, whose Hessian changes from step to step
 SMALL_SMOOTH = 1000  # variables up to which a whole inverse is kept for a loss without kinks or bounds
 TALL, MANY_KINKS = (
     2,

@@ -95,7 +95,7 @@ def test_converged_means_solved_when_only_the_solution_or_the_cost_shrinks():
         ("dense active set", lambda x, size: (cp.norm1(x - size), [cp.sum(x) >= size]), 3),
         ("sparse active set", lambda x, size: (cp.sum_squares(cp.diff(x)), [x[-1] == size]), 220),
         ("semismooth Newton", lambda x, size: (0, [cp.norm(x + x[0]) <= 6 * size]), 2),
-        ("proximal Newton", lambda x, size: (cp.sum(cp.logistic(x - size)), []), 2),
+        ("semismooth Newton", lambda x, size: (cp.sum(cp.logistic(x - size)), []), 2),
     ],
 )
 def test_an_infeasible_step_is_reported_and_leaves_no_trace(method, extra, length):

@@ -166,3 +166,16 @@ def test_a_cost_without_a_floor_is_reported(parts, unit):
         minimize(program)
     with pytest.raises(Unbounded):
         make_solver(program, np.eye(3)[:2] / unit).solve(Metric(np.array([1.0, 2])), np.ones(2))
+
+
+def test_separable_classes_are_reported_unless_something_holds_the_weights():
+    features = np.random.default_rng(0).normal(size=(20, 3))
+    loss = Loss("logistic", -features * np.sign(features.sum(axis=1, keepdims=True)), np.zeros(20))
+    for parts in {}, {"lower": np.zeros(3)}:
+        with pytest.raises(Unbounded, match="the classes may be separable"):
+            minimize(Program(3, losses=(loss,), **parts))
+    for parts in {"P": 1e-3 * np.eye(3)}, {"l1": np.full(3, 1e-2)}, {"upper": np.full(3, 9.0)}:
+        program = Program(3, losses=(loss,), **parts)
+        x = minimize(program)
+        assert (loss.matrix @ x < 0).all()
+        assert_solves(x, program, None, None, 1e-9, x)
