@@ -16,9 +16,7 @@ from dadmm_mpi.runtime.checkpoint.regroup import per_agent, with_agents_axis
 from dadmm_mpi.runtime.checkpoint.saved_fields import Saved, Stateful, load_saved, to_saved
 from dadmm_mpi.runtime.history_columns import HistoryLog, SavedLog
 from dadmm_mpi.runtime.stepping.clock import Clock
-from dadmm_mpi.solvers.base import MethodUse
-
-_SOLVER_LAYOUT = 2  # raise it when a solver's `memory()` changes; under another layout solvers start cold
+from dadmm_mpi.solvers.base import MEMORY_LAYOUT, MethodUse
 
 
 class SavedMember(TypedDict):
@@ -111,7 +109,7 @@ def _entry(member: Member, notes: Saved, acceleration: Any, in_flight: list[Arra
         hops=member.hops,
         local_methods={} if agent.batch else member.local_methods(),
         step_seconds=per_agent(agent, agent.step_seconds / agent.size),
-        solver_layout=_SOLVER_LAYOUT,
+        solver_layout=MEMORY_LAYOUT,
         acceleration=acceleration,
     )
 
@@ -132,6 +130,6 @@ def _restore_member(member: Member, entry: SavedMember) -> None:
         member.earlier_methods = {agent.solver.method: MethodUse(member.steps)} if member.steps else {}
     agent.point = Point(*entry["point"])
     agent.link_point = links and (links[0], links[1])
-    for name, solver in agent.solvers().items() if entry.get("solver_layout") == _SOLVER_LAYOUT else ():
+    for name, solver in agent.solvers().items() if entry.get("solver_layout") == MEMORY_LAYOUT else ():
         if name in entry.get("solvers", {}):
             solver.restart(entry["solvers"][name])
