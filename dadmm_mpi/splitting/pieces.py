@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.problems.cvxpy.rotated_cones import with_balanced_cones
+from dadmm_mpi.problems.cvxpy.reductions.rotated_cones import with_balanced_cones
 from dadmm_mpi.problems.local import Coupling, LocalProblem
 from dadmm_mpi.problems.ties.records import Slot
 from dadmm_mpi.program.matrices import compact

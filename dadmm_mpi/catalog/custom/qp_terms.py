@@ -6,7 +6,7 @@ from pydantic import ValidationError
 from dadmm_mpi.arrays import Matrix
 from dadmm_mpi.catalog.common.link_keys import AnyLink
 from dadmm_mpi.catalog.custom.qp_entries import AgentArrays
-from dadmm_mpi.problems.cvxpy.presolve import Presolve
+from dadmm_mpi.problems.cvxpy.reductions.presolve import Presolve
 from dadmm_mpi.problems.links import Link
 from dadmm_mpi.problems.local import Node
 from dadmm_mpi.program.compose import box

@@ -13,8 +13,8 @@ from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.cvxpy.atoms import Term
 from dadmm_mpi.problems.cvxpy.conic_form import Conic
-from dadmm_mpi.problems.cvxpy.hinges import Shortening, eliminate_slacks, merge_mirrored
-from dadmm_mpi.problems.cvxpy.presolve import presolved
+from dadmm_mpi.problems.cvxpy.reductions.hinges import Shortening, eliminate_slacks, merge_mirrored
+from dadmm_mpi.problems.cvxpy.reductions.presolve import presolved
 from dadmm_mpi.program.compose import add
 from dadmm_mpi.program.losses import BLOCK_FUNCTIONS, WITH_DOMAIN, triangle
 from dadmm_mpi.program.matrices import all_but, compact, entries, from_entries, gram, sparse

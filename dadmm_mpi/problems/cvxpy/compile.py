@@ -16,7 +16,6 @@ from dadmm_mpi.problems.cvxpy.checks import require_convex, require_usable_data
 from dadmm_mpi.problems.cvxpy.conic_form import ConicForm
 from dadmm_mpi.problems.cvxpy.expressions.complex_parts import RealParts, has_complex
 from dadmm_mpi.problems.cvxpy.expressions.trees import safe_to_copy
-from dadmm_mpi.problems.cvxpy.hinges import MANY
 from dadmm_mpi.problems.cvxpy.live.parameters import (
     has_hidden_parameters,
     mark_of,
@@ -26,6 +25,7 @@ from dadmm_mpi.problems.cvxpy.live.parameters import (
     with_stand_ins,
 )
 from dadmm_mpi.problems.cvxpy.live.pinning import Pinning
+from dadmm_mpi.problems.cvxpy.reductions.hinges import MANY
 from dadmm_mpi.problems.cvxpy.terms import Piece, ball_term, split_constraints, split_cost
 from dadmm_mpi.program.numbers.near_misses import without_near_misses
 from dadmm_mpi.program.program import Program

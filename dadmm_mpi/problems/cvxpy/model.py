@@ -12,7 +12,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
-from dadmm_mpi.problems.cvxpy.rotated_cones import with_balanced_cones
+from dadmm_mpi.problems.cvxpy.reductions.rotated_cones import with_balanced_cones
 from dadmm_mpi.problems.links import Link
 from dadmm_mpi.problems.local import Coupling, LocalProblem
 from dadmm_mpi.problems.source import may_be_checked

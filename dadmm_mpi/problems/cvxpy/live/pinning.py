@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.problems.cvxpy.presolve import Presolve, require_finite
+from dadmm_mpi.problems.cvxpy.reductions.presolve import Presolve, require_finite
 from dadmm_mpi.program.compose import or_zeros
 from dadmm_mpi.program.matrices import Entries, compact, entries, from_entries, stack_entries
 from dadmm_mpi.program.program import Program

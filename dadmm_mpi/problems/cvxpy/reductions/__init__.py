@@ -1,0 +1,1 @@
+"""Rewritings of a program into an equivalent one that is easier to solve."""
