@@ -20,6 +20,9 @@ class InputError(ValueError):
         stop.tolerence: unknown key; did you mean 'tolerance'?
     """
 
+    is_on_every_rank = False
+    """Whether all ranks of the job raise it, so that one may print it and none is left waiting."""
+
 
 class SettingError(InputError):
     """A bad value under a config key, such as ("algorithm", "penalty"). The config's reader adds its line."""
@@ -50,6 +53,9 @@ class RunError(RuntimeError):
         ...     print("the meter is offline" in str(error))
         True
     """
+
+    is_on_every_rank = False
+    """As for `InputError`."""
 
 
 class RankLost(RunError):

@@ -23,9 +23,6 @@ from dadmm_mpi.transport.mpi_library import library_version
 from dadmm_mpi.transport.roll_call import ALONE_OR_TOGETHER, RollCall
 from dadmm_mpi.transport.world import World
 
-_raised_on_all: list[Exception] = []
-"""The last error that every rank of the job has raised."""
-
 
 @contextmanager
 def on_every_rank(call: str, comm: object, *sections: Mapping[str, Any]) -> Iterator[World]:
@@ -41,12 +38,13 @@ def on_every_rank(call: str, comm: object, *sections: Mapping[str, Any]) -> Iter
     try:
         world = comm if isinstance(comm, World) else world_for(comm, roll_call)
         is_whole_job |= world.size == launched_size()
-        for rank, other in enumerate(calls := world.meet(roll_call, call)):
+        calls = world.meet(roll_call, call)
+        for rank, other in enumerate(calls):
             if other != calls[0]:
                 raise InputError(f"rank 0 calls {calls[0]}, but rank {rank} {other}. {ALONE_OR_TOGETHER}")
         yield world
     except (InputError, RunError) as error:
-        _raised_on_all[:] = [error] if is_whole_job else []
+        error.is_on_every_rank = is_whole_job
         raise
 
 
@@ -84,7 +82,7 @@ def destination_of(out: str | Path | None, force: bool) -> Destination | None:
 
 def _stall_limit(sections: tuple[Mapping[str, Any], ...]) -> float:
     """Before the settings are validated, which needs all ranks."""
-    stops = (own["stop"] for own in sections if isinstance(own.get("stop"), Mapping))
+    stops = (given["stop"] for given in sections if isinstance(given.get("stop"), Mapping))
     limits = (stop["stall_limit"] for stop in stops if isinstance(stop.get("stall_limit"), Real))
     return float(next(limits, Limits.stall_limit))
 
@@ -107,7 +105,7 @@ def _folder_of(result: Result) -> Path:
 
 def _end_every_rank(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
     """Under mpiexec, an uncaught error gives one message, and leaves no rank waiting for this one."""
-    if isinstance(error, Exception) and error in _raised_on_all:
+    if isinstance(error, InputError | RunError) and error.is_on_every_rank:
         say_once(error)
         sys.exit(exit_status(error))
     if library_version() is None:

@@ -1,4 +1,4 @@
-"""The model that an agent's problem was compiled from, as those see it who know no CVXPY."""
+"""The interface through which a run reaches the user's CVXPY objects, without importing CVXPY."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,6 +10,8 @@ from dadmm_mpi.problems.ties.records import Key
 
 Use: TypeAlias = Literal["once", "again", "unknown"]
 
+# No argument can carry this: the user's model stands between `solve`, which knows how often it will be
+# solved, and `from_cvxpy`, which must know. It never changes what a model compiles to.
 _use = ContextVar[Use]("use", default="unknown")
 
 
