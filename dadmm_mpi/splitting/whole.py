@@ -11,7 +11,9 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.cvxpy.compile import Compiler, Model
-from dadmm_mpi.problems.cvxpy.live.duals import Duals, OwnProblem, promise
+from dadmm_mpi.problems.cvxpy.live.deferred_duals import DeferredDuals, DualValues, defer_dual
+from dadmm_mpi.problems.cvxpy.live.duals import OwnProblem
+from dadmm_mpi.problems.cvxpy.live.parameters import holding
 from dadmm_mpi.splitting.names import Names
 from dadmm_mpi.splitting.partition import SHARED
 from dadmm_mpi.splitting.terms import terms_of
@@ -106,11 +108,16 @@ class Whole:
         entries = None if x is None else compiled.entries_at(x)
         for start in self.compiler.starts:
             start.hand_back(entries)
-        duals = Duals(self._for_duals, lambda: ([], []), self.compiler.parameters, compiled.values)
+
+        def compute() -> DualValues:
+            with holding(self.compiler.parameters, compiled.values):
+                return self._for_duals.duals([], [])
+
+        duals = DeferredDuals(compute)
         if is_partial := x is not None and np.isnan(x).any():  # agents are absent
             objective = np.nan
         for constraint in problem.constraints:
-            promise(constraint, duals if status == "converged" and not is_partial else None)
+            defer_dual(constraint, duals if status == "converged" and not is_partial else None)
         endless = np.inf if (status == "infeasible") != self.maximize else -np.inf
         problem._status = _STATUS.get(status, cp.USER_LIMIT)
         problem._value = endless if status in ("infeasible", "unbounded") else objective

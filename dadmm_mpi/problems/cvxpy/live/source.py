@@ -14,7 +14,9 @@ from dadmm_mpi.problems.cvxpy.compile import Compiled, Compiler, Start
 from dadmm_mpi.problems.cvxpy.expressions.complex_parts import as_real
 from dadmm_mpi.problems.cvxpy.expressions.written import WrittenModel
 from dadmm_mpi.problems.cvxpy.lazy_links import LazyLinks
-from dadmm_mpi.problems.cvxpy.live.duals import Duals, OwnProblem, Priced, promise
+from dadmm_mpi.problems.cvxpy.live.deferred_duals import DeferredDuals, DualValues, defer_dual
+from dadmm_mpi.problems.cvxpy.live.duals import OwnProblem, Priced
+from dadmm_mpi.problems.cvxpy.live.parameters import holding
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.problems.source import Solved, may_change
 from dadmm_mpi.problems.ties.records import Key
@@ -75,13 +77,20 @@ class CvxpySource:
 
         compiled = partial(getattr, compiler, "compiled") if is_live else _always(first)
         self._variables = _WhileHeld(
-            (own.variable, (own.start, own.order, compiled)) for own in compiler.starts
+            (variable, (start, order, compiled)) for variable, start, order in compiler.starts
         )
-        spans = [(name, span) for name, own in rows.items() for span in _spans(own)]
-        given = (row.constraint for own in rows.values() for row in own)
+        spans = [(name, span) for name, parts in rows.items() for span in _spans(parts)]
+        given = (row.constraint for parts in rows.values() for row in parts)
         self._couplings = _WhileHeld(zip(given, spans, strict=True))
-        own = OwnProblem(model)
-        agent = _Agent(own, model.variables, model.outputs, spans, list(ends), compiler.parameters, compiled)
+        agent = _Agent(
+            OwnProblem(model),
+            model.variables,
+            model.outputs,
+            spans,
+            list(ends),
+            compiler.parameters,
+            compiled,
+        )
         self._constraints = _WhileHeld((constraint, agent) for constraint in model.constraints)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -127,7 +136,7 @@ class CvxpySource:
         self._set_values(solved)
         for constraint, (name, span) in self._couplings.items():
             if solved is None:
-                promise(constraint, None)
+                defer_dual(constraint, None)
             else:
                 price = np.ravel(solved.prices[name])[span].copy()
                 price = price if len(price) == constraint.size else price.view(complex)
@@ -136,7 +145,7 @@ class CvxpySource:
         for constraint, agent in self._constraints.items():
             if solved is not None and duals is None:
                 duals = self._duals(agent, solved)
-            promise(constraint, duals)
+            defer_dual(constraint, duals)
 
     def _set_values(self, solved: Solved | None) -> None:
         entries = None
@@ -145,7 +154,7 @@ class CvxpySource:
                 entries = compiled().entries_at(solved.x[: compiled().program.size])
             Start(variable, start, order).hand_back(entries)
 
-    def _duals(self, agent: _Agent, solved: Solved) -> Duals:
+    def _duals(self, agent: _Agent, solved: Solved) -> DeferredDuals:
         compiled = agent.compiled()
         links = self._links
         parameters = agent.parameters
@@ -158,7 +167,12 @@ class CvxpySource:
             solved = solved._replace(
                 of_variable=slope if solved.of_variable is None else solved.of_variable + slope
             )
-        return Duals(agent.problem, partial(_charges, agent, compiled, solved, links), parameters, values)
+
+        def compute() -> DualValues:
+            with holding(parameters, values):  # as they were in this solve
+                return agent.problem.duals(*_charges(agent, compiled, solved, links))
+
+        return DeferredDuals(compute)
 
 
 def _always(compiled: Compiled) -> Callable[[], Compiled]:
