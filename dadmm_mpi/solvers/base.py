@@ -1,15 +1,16 @@
-"""What every local solver does."""
+"""The interface of a local solver, and the ways in which a step can fail."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from dadmm_mpi.arrays import Array
+from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.metric import Weight
+from dadmm_mpi.program.program import Program
 
 MEMORY_LAYOUT = 3
 """The version of what `Solver.memory` returns, which a checkpoint stores. Under another, solvers start cold.
@@ -62,11 +63,23 @@ class MethodUse(NamedTuple):
     fallbacks: int = 0
 
 
+class Subproblem(NamedTuple):
+    """What stays the same from step to step. See `Solver` for the step."""
+
+    program: Program
+    A: Matrix | None = None
+    """None is the identity."""
+    one_sided: Array | None = None
+    """Marks the rows of A on which only an excess over the target counts."""
+
+
 class Solver(ABC):
     """The step  argmin over the program's set of  cost(x) + ½‖Ax − target‖² in the norm of `weight`.
 
-    On one-sided rows only the excess max(Ax − target, 0) counts. A solver is set up once for a program and
-    its A, and refactors only when the weight changes.
+    On one-sided rows only the excess max(Ax − target, 0) counts. A solver is made once for a `Subproblem`.
+
+    Only `solve` is required. Without the rest, a solver counts as exact, carries nothing from step to step,
+    takes one agent at a time, and is made anew when the program changes. `choose.py` lists the solvers.
     """
 
     tolerance = _TOLERANCE
@@ -86,20 +99,36 @@ class Solver(ABC):
 
     @abstractmethod
     def solve(self, weight: Weight, target: Array) -> Array:
-        """The minimizer, as a new array. `target` is flat, and a diagonal weight is read as flat."""
+        """The minimizer, as a new array. `target` is flat, and a diagonal weight is read as flat.
+
+        Raises SolverError if there is none to be found.
+        """
 
     def memory(self) -> Array:
-        """The warm start, as a flat array of floats."""
+        """All that carries over to the next step, as a flat array of floats. Checkpoints store it."""
         return np.empty(0)
 
     def restart(self, memory: Array) -> None:  # noqa: B027
         """Drop all hidden state and go on from `memory`, bit for bit as a new solver given it would."""
 
+    def update_vectors(self, program: Program) -> bool:
+        """Go on with a program that differs only in q, its bounds and its terms' offsets. False if it cannot.
+
+        After False, the solver takes no further step.
+        """
+        return False
+
+    def take_warm_start(self, earlier: Self) -> None:  # noqa: B027
+        """Start from the solver of an earlier program with the same variables and rows, but other data.
+
+        The earlier solution may lie outside the new set, and is no proof that this has a point.
+        """
+
     def usage(self) -> dict[str, MethodUse]:
         """The methods that took this solver's steps. A step counts once, for the method that finished it."""
-        own = self._credited.get(self.method, MethodUse())
-        rest = self.steps - sum(use.steps for use in self._credited.values())
-        uses = {**self._credited, self.method: MethodUse(own.steps + max(rest, 0), own.fallbacks)}
+        steps, fallbacks = self._credited.get(self.method, MethodUse())
+        uncredited = self.steps - sum(use.steps for use in self._credited.values())
+        uses = {**self._credited, self.method: MethodUse(steps + max(uncredited, 0), fallbacks)}
         return {method: use for method, use in uses.items() if use.steps}
 
     def forget_usage(self) -> None:

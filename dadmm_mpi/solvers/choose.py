@@ -1,31 +1,29 @@
-"""Picks the quickest method that solves a program exactly. The limits are in `thresholds.py`."""
+"""The table of local solvers, and the ways to get the one that suits a program."""
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError, suggest
-from dadmm_mpi.program.compose import box, fix_head, has_set, tidy, without_cost, without_rows
-from dadmm_mpi.program.losses import all_losses
-from dadmm_mpi.program.matrices import nonzeros, selection
-from dadmm_mpi.program.metric import Metric, Weight
+from dadmm_mpi.program.compose import box, fix_head, tidy, without_cost, without_rows
+from dadmm_mpi.program.matrices import selection
 from dadmm_mpi.program.numbers.near_misses import without_near_misses
 from dadmm_mpi.program.numbers.scale import curvatures, has_cost
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.recession import separates_classes
 from dadmm_mpi.program.stacks import part_of
-from dadmm_mpi.solvers import thresholds
+from dadmm_mpi.solvers import suitability, thresholds
 from dadmm_mpi.solvers.active_set.solver import DenseActiveSet
-from dadmm_mpi.solvers.base import Infeasible, Solver, SolverError, Unbounded
+from dadmm_mpi.solvers.adapters import OneByOne, Opaque, WithDiagonalWeight
+from dadmm_mpi.solvers.base import Infeasible, Solver, SolverError, Subproblem, Unbounded
 from dadmm_mpi.solvers.closed_form.box_and_sum import BoxAndSum, has_box_and_sum, is_box_and_sum
 from dadmm_mpi.solvers.closed_form.linear_system import LinearSystem
-from dadmm_mpi.solvers.closed_form.separable import Separable, has_simple_prox, is_diagonal, is_separable
+from dadmm_mpi.solvers.closed_form.separable import Separable, is_diagonal, is_separable
 from dadmm_mpi.solvers.conic.solver import ConicSolver
-from dadmm_mpi.solvers.one_by_one import OneByOne
-from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem
+from dadmm_mpi.solvers.prepared import PreparedSolver
 from dadmm_mpi.solvers.projected_newton.multipliers import MethodOfMultipliers
 from dadmm_mpi.solvers.projected_newton.solver import ProjectedNewton
 from dadmm_mpi.solvers.published_inner.bsum import Bsum
@@ -35,11 +33,39 @@ from dadmm_mpi.solvers.renewal import renewed
 from dadmm_mpi.solvers.smooth_newton import SmoothNewton
 from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
 
-_SMOOTH = {"squared", "logistic"}
-_KINKED = {"hinge", "absolute"}
-_METHODS = ("bsum", "fista", "admm")
+_INNER_SOLVERS = ("bsum", "fista", "admm")
 _NOTHING = np.empty(0)
 _STALLED = 1e-4  # an error that a given function leaves only where it has no minimum
+
+
+class Method(NamedTuple):
+    """A row of `METHODS`."""
+
+    accepts: Callable[[Subproblem], bool]
+    """It need not exclude what the rows above have taken."""
+    make: Callable[[Subproblem], Solver]
+
+
+class _Separable(WithDiagonalWeight, Separable):
+    _closed_form = Separable.step
+
+
+class _BoxAndSum(WithDiagonalWeight, BoxAndSum):
+    _closed_form = BoxAndSum.step
+
+
+METHODS = (
+    Method(suitability.has_given_function, lambda subproblem: SmoothNewton(subproblem, _choose)),
+    Method(is_separable, lambda subproblem: _Separable(subproblem, _choose_for_dense_weight)),
+    Method(is_box_and_sum, lambda subproblem: _BoxAndSum(subproblem, _choose_for_dense_weight)),
+    Method(suitability.is_smooth_with_simple_prox, ProjectedNewton),
+    Method(suitability.is_dense_with_norms, MethodOfMultipliers),
+    Method(suitability.is_large_sparse_qp, SparseActiveSet),
+    Method(suitability.is_equality_qp, LinearSystem),
+    Method(suitability.is_qp_with_few_kinks, DenseActiveSet),
+    Method(lambda subproblem: True, ConicSolver),
+)
+"""A subproblem gets the first solver that accepts it. A new solver needs a row here, and nothing else."""
 
 
 def make_solver(
@@ -76,13 +102,12 @@ def minimize(program: Program) -> Array:
 def patterns(program: Program) -> Array:
     """For each program of a stack, a row of all that the choice of its method depends on."""
     lower, upper = box(program)
-    count = program.batch
     flags = [is_diagonal(program.P), has_box_and_sum(program), (lower <= upper).all(axis=1)]
     flags += [] if program.l1 is None else [program.l1.any(axis=1)]
     flags += [] if program.h is None else [program.h < np.inf]
-    entries = curvatures(program) > 0, lower > -np.inf, upper < np.inf, lower < np.inf, upper > -np.inf
+    flags += [curvatures(program) > 0, lower > -np.inf, upper < np.inf, lower < np.inf, upper > -np.inf]
     return np.column_stack(
-        [np.broadcast_to(own, count) if own.ndim < 2 else own for own in (*flags, *entries)]
+        [np.broadcast_to(flag, program.batch) if flag.ndim < 2 else flag for flag in flags]
     )
 
 
@@ -127,75 +152,43 @@ def _checked(program: Program) -> Program:
     return tidy(program)
 
 
+def _method_for(subproblem: Subproblem) -> Method:
+    return next(method for method in METHODS if method.accepts(subproblem))
+
+
+def _make(method: Method, subproblem: Subproblem) -> PreparedSolver:
+    solver = method.make(subproblem)
+    return solver if isinstance(solver, PreparedSolver) else Opaque(subproblem, solver, method.make)
+
+
 def _choose(subproblem: Subproblem) -> PreparedSolver:
-    if subproblem.program.smooth:
-        return SmoothNewton(subproblem, lambda model: _choose(subproblem._replace(program=tidy(model))))
-    if is_separable(subproblem):
-        return _SeparableWherePossible(subproblem)
-    return _BoxAndSumWherePossible(subproblem) if is_box_and_sum(subproblem) else _general(subproblem)
+    return _make(_method_for(subproblem), subproblem)
+
+
+def _choose_for_dense_weight(subproblem: Subproblem) -> PreparedSolver:
+    solvers = (_make(method, subproblem) for method in METHODS if method.accepts(subproblem))
+    return next(solver for solver in solvers if not isinstance(solver, WithDiagonalWeight))
 
 
 def _for_stack(subproblem: Subproblem) -> Solver:
     """Each program gets the method that it would get alone."""
-    program = subproblem.program
+
+    def alone(k: int) -> Subproblem:
+        return subproblem._replace(program=_checked(part_of(subproblem.program, k)))
+
+    first = alone(0)
+    method = _method_for(first)
     flags = patterns(subproblem.program)
-
-    def alone(k: int) -> PreparedSolver:
-        return _choose(subproblem._replace(program=_checked(part_of(program, k))))
-
-    if (first := alone(0)).takes_stacks and (flags == flags[0]).all():
-        return type(first)(subproblem._replace(program=tidy(program)))
-    return OneByOne(alone)
-
-
-def _general(subproblem: Subproblem) -> PreparedSolver:
-    program = subproblem.program
-    size = subproblem.program.size
-    kinds = {loss.kind for loss in all_losses(program)}
-    if not kinds <= _SMOOTH | _KINKED:
-        return ConicSolver(subproblem)
-    is_dense = _fits_dense(subproblem)
-    is_curved = bool(program.cones or program.groups or program.balls)
-    has_norms = program.l1 is not None or bool(program.groups)
-    has_inequalities = subproblem.one_sided is not None or has_set(replace(program, E=None, e=None))
-    is_nonsmooth = has_norms or has_inequalities or not kinds <= _SMOOTH
-
-    if kinds <= _SMOOTH and not program.balls:
-        small = thresholds.SMALL_LOGISTIC if "logistic" in kinds else thresholds.SMALL
-        is_large = size > (small if is_nonsmooth else thresholds.SMALL_SMOOTH)
-        is_worth_it = program.groups or (is_large and (kinds or (is_dense and is_nonsmooth)))
-        if is_worth_it and has_simple_prox(program):
-            return ProjectedNewton(subproblem)
-        if size > thresholds.SMALL and is_dense and has_norms and has_simple_prox(without_rows(program)):
-            return MethodOfMultipliers(subproblem)
-    if is_curved or "logistic" in kinds:
-        return ConicSolver(subproblem)
-
-    # What is left is an LP or a QP, which may have l1, hinge and absolute terms.
-    is_narrow = program.e is not None and size - len(program.e) <= thresholds.FEW_FREE
-    if not (is_dense or (is_narrow and size <= thresholds.MEDIUM)):
-        return SparseActiveSet(subproblem)
-    kinks = sum(len(loss.offset) for loss in program.losses if loss.kind in _KINKED)
-    if kinks > thresholds.TALL * size and kinks * size >= thresholds.MANY_KINKS:
-        return ConicSolver(subproblem)
-    return DenseActiveSet(subproblem) if is_nonsmooth else LinearSystem(subproblem)
-
-
-def _fits_dense(subproblem: Subproblem) -> bool:
-    """Whether the program is small, or full enough for dense linear algebra to pay."""
-    program = subproblem.program
-    size = subproblem.program.size
-    if not thresholds.SMALL < size <= thresholds.LARGE:
-        return size <= thresholds.SMALL
-    matrices = (program.P, program.G, program.E, subproblem.A, *(loss.matrix for loss in program.losses))
-    return sum(nonzeros(M) for M in matrices if M is not None) >= thresholds.DENSE * size**2
+    if (flags == flags[0]).all() and method.make(first).takes_stacks:
+        return _make(method, subproblem._replace(program=tidy(subproblem.program)))
+    return OneByOne(lambda k: _choose(alone(k)))
 
 
 def _by_name(chosen: InnerMethod | str, subproblem: Subproblem) -> PreparedSolver:
     """One of the paper's inner solvers. Each takes thousands of proximal steps, so these must be cheap."""
     chosen = InnerMethod(chosen) if isinstance(chosen, str) else chosen
-    if (method := chosen.solver) not in _METHODS:
-        raise InputError(f"unknown inner solver '{method}'; {suggest(method, _METHODS)}")
+    if (method := chosen.solver) not in _INNER_SOLVERS:
+        raise InputError(f"unknown inner solver '{method}'; {suggest(method, _INNER_SOLVERS)}")
     if chosen.stop == "published" and is_separable(subproblem):  # such as the step of Chang's x₀
         return _choose(subproblem)
     refusal = "the inner solver '{}' cannot take this problem: {}; set algorithm.inner.solver to auto"
@@ -211,46 +204,3 @@ def _by_name(chosen: InnerMethod | str, subproblem: Subproblem) -> PreparedSolve
     if method != "admm":
         return Bsum(subproblem, prox, chosen)
     return InnerAdmm(subproblem, prox, chosen, lambda: minimize(without_cost(program)))
-
-
-class _WherePossible(PreparedSolver):
-    """A dense weight ties the variables together after all, and then another method steps in."""
-
-    _closed_form: Callable[[Array], Array]
-    _other: PreparedSolver | None = None
-    _kept = _NOTHING  # the other method's memory, until that is made
-
-    def set_weight(self, weight: Weight) -> None:
-        if not (isinstance(weight, Metric) and weight.dense):
-            self._other = None
-            super().set_weight(weight)
-        elif self._other is None:
-            self._other = _general(Subproblem(self.program, self.A))
-            if len(self._kept):
-                self._other.restart(self._kept)
-        self.weight = weight
-
-    def step(self, target: Array) -> Array:
-        if self._other is None:
-            return self._closed_form(target)
-        x = self.delegate(self._other, target)
-        self.credit(self._other.method)
-        return x
-
-    def memory(self) -> Array:
-        return self._kept if self._other is None else self._other.memory()
-
-    def restart(self, memory: Array) -> None:
-        self._kept = memory.copy()
-        if self._other is not None and len(memory):
-            self._other.restart(memory)
-        elif self._other is not None:
-            self._other = self.weight = None
-
-
-class _SeparableWherePossible(_WherePossible, Separable):
-    _closed_form = Separable.step
-
-
-class _BoxAndSumWherePossible(_WherePossible, BoxAndSum):
-    _closed_form = BoxAndSum.step

@@ -1,7 +1,7 @@
-"""What the methods share: the subproblem, and work that is done once per weight."""
+"""What our own solvers share: work that is done once per weight, and a linear cost that may change."""
 
 from abc import abstractmethod
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 
@@ -11,17 +11,7 @@ from dadmm_mpi.program.matrices import compact, dense, gram, identity, scaled
 from dadmm_mpi.program.metric import Metric, Weight
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.stacks import weighted_rows
-from dadmm_mpi.solvers.base import Solver, SolverError
-
-
-class Subproblem(NamedTuple):
-    """What stays the same from step to step. See `Solver` for the step."""
-
-    program: Program
-    A: Matrix | None = None
-    """None is the identity."""
-    one_sided: Array | None = None
-    """Marks the rows of A on which only an excess over the target counts."""
+from dadmm_mpi.solvers.base import Solver, SolverError, Subproblem
 
 
 class PreparedSolver(Solver):
@@ -30,9 +20,9 @@ class PreparedSolver(Solver):
     extra_q: Array | None = None
     """Added to the program's q: a linear cost that may change between solves."""
     chosen_for: Subproblem | None = None
-    """What `make_solver` was asked for, by which it tells what has changed."""
+    """The subproblem as `make_solver` got it, with which `renewal.py` compares the next one."""
     magnitudes: Array | None = None
-    """Of the data for which its units were chosen, once that has been asked."""
+    """The magnitudes of the data for which its units were chosen. `renewal.py` works them out on demand."""
 
     def __init__(self, subproblem: Subproblem) -> None:
         self.program, A, one_sided = subproblem
@@ -59,10 +49,10 @@ class PreparedSolver(Solver):
         self.weight = None  # in case `prepare` fails
         self._root = _triangular_root(values) if isinstance(weight, Metric) and weight.dense else None
         if self._root is None:
-            has_agents = bool(self.program.batch) and values.ndim > 1  # their axis is the last but one
-            flat = (
-                np.moveaxis(values, -2, 0).reshape(*self.program.batch, -1) if has_agents else values.ravel()
-            )
+            if self.program.batch and values.ndim > 1:  # the agents' axis is the last but one
+                flat = np.moveaxis(values, -2, 0).reshape(*self.program.batch, -1)
+            else:
+                flat = values.ravel()
             self.rows = self.A
             self.row_weights = flat.astype(float)
         else:
@@ -75,11 +65,11 @@ class PreparedSolver(Solver):
         """The target of `rows`."""
         return target if self._root is None else self._root.dot(target)
 
-    def pull(self, weights: Array) -> Matrix:
-        """The matrix that maps a target to the force of the rows, at these weights, on x = 0."""
-        pull = scaled(self.rows, weights)
-        pull = pull.T if pull.ndim == 2 else pull.mT
-        return pull if self._root is None else pull @ self._root
+    def target_map(self, weights: Array) -> Matrix:
+        """rowsᵀ·diag(weights), for a target of A. It gives minus the penalty's gradient at x = 0."""
+        weighted = scaled(self.rows, weights)
+        transposed = weighted.T if weighted.ndim == 2 else weighted.mT
+        return transposed if self._root is None else transposed @ self._root
 
     def excess(self, x: Array, target: Array) -> Array:
         """What the penalty charges on each row."""
@@ -93,18 +83,8 @@ class PreparedSolver(Solver):
         self.error = other.error
         return x
 
-    def take_vectors(self, program: Program) -> bool:
-        """Go on with a program that has the same matrices, and keep the factors. False if it cannot."""
-        return False
-
-    def take_warm_start(self, earlier: Self) -> None:
-        """From a solver whose program had the same layout, but another cost and set.
-
-        The earlier solution may lie outside the new set, and is no proof that this has a point.
-        """
-
     def set_program(self, program: Program) -> None:
-        """For `take_vectors`."""
+        """Replaces the program, as a part of `update_vectors`."""
         self.program = program
         self.subproblem = self.subproblem._replace(program=program)
 
@@ -135,7 +115,7 @@ def quadratic_part(program: Program) -> tuple[Array, Array]:
 
 
 def linear_part(program: Program) -> Array:
-    """That q alone."""
+    """The q of `quadratic_part`, without the work for P."""
     squared = (loss for loss in program.losses if loss.kind == "squared")
     return sum((loss.offset @ loss.matrix for loss in squared), or_zeros(program.q, program.size))
 

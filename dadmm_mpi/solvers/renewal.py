@@ -11,8 +11,8 @@ from dadmm_mpi.program.losses import all_losses
 from dadmm_mpi.program.matrices import is_dense
 from dadmm_mpi.program.numbers.magnitudes import are_alike, magnitudes
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.solvers.base import Solver
-from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem
+from dadmm_mpi.solvers.base import Solver, Subproblem
+from dadmm_mpi.solvers.prepared import PreparedSolver
 
 _ALIKE = 30.0  # data that have grown or shrunk by more get a new solver, in new units
 
@@ -37,7 +37,7 @@ def _from_earlier(
     if not are_alike(magnitudes(new.program), earlier.magnitudes, _ALIKE):
         return choose(new)
     if _are_equal([new.A, *_fixed(new.program)], [old.A, *_fixed(old.program)]) and (
-        _are_equal(_vectors(new.program), _vectors(old.program)) or earlier.take_vectors(new.program)
+        _are_equal(_vectors(new.program), _vectors(old.program)) or earlier.update_vectors(new.program)
     ):
         earlier.forget_usage()
         return earlier

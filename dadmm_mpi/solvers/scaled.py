@@ -11,7 +11,8 @@ from dadmm_mpi.program.matrices import entries, median, positive, scaled
 from dadmm_mpi.program.numbers.roundoff import without_roundoff
 from dadmm_mpi.program.numbers.scale import curvatures, sizes_as_given, slopes, typical_sizes
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem, require_finite
+from dadmm_mpi.solvers.base import Subproblem
+from dadmm_mpi.solvers.prepared import PreparedSolver, require_finite
 from dadmm_mpi.solvers.thresholds import FAINT
 
 OUTGROWN = 100.0  # in sizes: a solution beyond this has its units chosen again

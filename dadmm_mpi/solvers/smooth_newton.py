@@ -13,13 +13,13 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program import smooth
-from dadmm_mpi.program.compose import add
+from dadmm_mpi.program.compose import add, tidy
 from dadmm_mpi.program.evaluate import cost, largest_eigenvalue
 from dadmm_mpi.program.matrices import compact, entries, from_pieces, positive
 from dadmm_mpi.program.program import Program, Smooth
 from dadmm_mpi.program.smooth import Sample
-from dadmm_mpi.solvers.base import SolverError, Unbounded, check_stop
-from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem, require_finite
+from dadmm_mpi.solvers.base import SolverError, Subproblem, Unbounded, check_stop
+from dadmm_mpi.solvers.prepared import PreparedSolver, require_finite
 from dadmm_mpi.solvers.thresholds import CANCELLING, FULL_HESSIAN, HALF_DIGITS, TINIEST
 
 _ACCURACY = 1e-11  # of the gradient's terms
@@ -61,10 +61,11 @@ class SmoothNewton(PreparedSolver):
     method = "Newton on a given function"
     _is_at_rest = False
 
-    def __init__(self, subproblem: Subproblem, solver_for: Callable[[Program], PreparedSolver]) -> None:
+    def __init__(self, subproblem: Subproblem, solver_for: Callable[[Subproblem], PreparedSolver]) -> None:
         super().__init__(subproblem)
         self._terms, self._rest = self.program.smooth, replace(self.program, smooth=())
         self._is_full = all(len(term.indices) <= FULL_HESSIAN for term in self._terms)
+        self._given = subproblem
         self._solver_for = solver_for
         self._x = smooth.centered(self._terms, np.zeros(self.program.size))
         self._sizes = np.full(self.program.size, np.inf)
@@ -180,7 +181,8 @@ class SmoothNewton(PreparedSolver):
         self._H = compact(from_pieces(pieces, (size, size)))
         self._diagonal = self._H.diagonal()
         last = self._model
-        self._model = self._solver_for(add(self._rest, Program(size, P=self._H)))
+        model = tidy(add(self._rest, Program(size, P=self._H)))
+        self._model = self._solver_for(self._given._replace(program=model))
         if last is not None and type(last) is type(self._model) and len(memory := last.memory()):
             self._model.restart(memory)
 

@@ -21,9 +21,9 @@ from dadmm_mpi.solvers import base
 from dadmm_mpi.solvers.active_set import dense_qp
 from dadmm_mpi.solvers.active_set.solver import DenseActiveSet
 from dadmm_mpi.solvers.backoff import Backoff
+from dadmm_mpi.solvers.base import Subproblem
 from dadmm_mpi.solvers.choose import make_solver, minimize
 from dadmm_mpi.solvers.conic.solver import ConicSolver
-from dadmm_mpi.solvers.prepared import Subproblem
 from dadmm_mpi.solvers.sparse_active_set import kkt
 from dadmm_mpi.solvers.sparse_active_set.saddle import Saddle
 from dadmm_mpi.solvers.sparse_active_set.semismooth import Attempt, Semismooth

@@ -18,9 +18,9 @@ from dadmm_mpi.solvers.active_set.affine_map import AffineMap, Rows
 from dadmm_mpi.solvers.active_set.constraint_table import ConstraintTable
 from dadmm_mpi.solvers.active_set.dense_qp import DenseQp
 from dadmm_mpi.solvers.backoff import Backoff
-from dadmm_mpi.solvers.base import check_stop
+from dadmm_mpi.solvers.base import Subproblem, check_stop
 from dadmm_mpi.solvers.numerics.subspace import Subspace
-from dadmm_mpi.solvers.prepared import Subproblem, linear_part, quadratic_part
+from dadmm_mpi.solvers.prepared import linear_part, quadratic_part
 from dadmm_mpi.solvers.scaled import OUTGROWN, ScaledSolver
 from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
 
@@ -75,7 +75,7 @@ class DenseActiveSet(ScaledSolver):
         if not len(self._sides) and len(earlier._multipliers) == len(self._multipliers):
             self._multipliers = earlier._multipliers
 
-    def take_vectors(self, program: Program) -> bool:
+    def update_vectors(self, program: Program) -> bool:
         if not (self._is_usable and self._built):
             return False
         self.set_program(program)
@@ -129,7 +129,7 @@ class DenseActiveSet(ScaledSolver):
         self._H = H / unit
         self._proximal = proximal / unit
         self._drift = np.minimum(proximal / levels, _MOST_DRIFT) / _ACCURACY
-        self._pull = np.ascontiguousarray(dense(self.pull(two_sided)).T * sizes / unit)
+        self._pull = np.ascontiguousarray(dense(self.target_map(two_sided)).T * sizes / unit)
         self._pulls = not self.one_sided.all()
         self._jumps = (table.jumps * self._lengths[table.kinks] / unit) * (1 + _AT_KINK) + _LEAST_JUMP
         self._give = unit / (weights[self._soft] * self._soft_lengths**2)

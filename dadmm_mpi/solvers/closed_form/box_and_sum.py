@@ -15,8 +15,9 @@ from dadmm_mpi.program.matrices import entries
 from dadmm_mpi.program.numbers.scale import curvatures
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.stacks import inner, stack_key
+from dadmm_mpi.solvers.base import Subproblem
 from dadmm_mpi.solvers.closed_form.separable import is_diagonal
-from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem
+from dadmm_mpi.solvers.prepared import PreparedSolver
 from dadmm_mpi.solvers.thresholds import LAST_BITS, ROUNDING, TINY
 
 _WIDEST_BOX = 1e6  # in what the sum may need; a wider one would cost the solution its digits

@@ -7,9 +7,9 @@ from dadmm_mpi.program.matrices import dense, gram, positive
 from dadmm_mpi.program.numbers.scale import typical_sizes
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.stacks import diagonal_of, times, weighted_rows
-from dadmm_mpi.solvers.base import Infeasible, Unbounded
+from dadmm_mpi.solvers.base import Infeasible, Subproblem, Unbounded
 from dadmm_mpi.solvers.numerics.subspace import pseudo_inverse, solutions, solving_map
-from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem, linear_part, quadratic_part
+from dadmm_mpi.solvers.prepared import PreparedSolver, linear_part, quadratic_part
 
 _MET = 1e-12  # of their terms: redundant equalities that miss by more are looked at afresh
 _LEVEL = 1e-7  # of the linear cost: a smaller slope along a flat direction is rounding error
@@ -44,12 +44,12 @@ class LinearSystem(PreparedSolver):
         self._units = units
         self._flat = flat
         self._inverse = inverse * units[..., None, :] * units[..., None]
-        self._gain = np.ascontiguousarray(self._inverse @ self.pull(self.row_weights))
+        self._gain = np.ascontiguousarray(self._inverse @ self.target_map(self.row_weights))
         self._base = start - times(self._inverse, self._q + times(H, start))
         self._checked = False
         self._for_side = None
 
-    def take_vectors(self, program: Program) -> bool:
+    def update_vectors(self, program: Program) -> bool:
         self.set_program(program)
         self._q = linear_part(program)
         self._checked = False

@@ -7,7 +7,8 @@ from dadmm_mpi.program.compose import box, or_zeros
 from dadmm_mpi.program.matrices import entries
 from dadmm_mpi.program.numbers.scale import curvatures
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem
+from dadmm_mpi.solvers.base import Subproblem
+from dadmm_mpi.solvers.prepared import PreparedSolver
 from dadmm_mpi.solvers.thresholds import ROUNDING
 
 _FLAT = 1e-150  # the curvature given to a linear cost, which sends its variable to a bound

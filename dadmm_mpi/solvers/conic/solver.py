@@ -12,9 +12,9 @@ from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
 from dadmm_mpi.program.numbers.scale import curvatures, has_cost, slopes
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers.backoff import Backoff
-from dadmm_mpi.solvers.base import Infeasible, SolverError
+from dadmm_mpi.solvers.base import Infeasible, SolverError, Subproblem
 from dadmm_mpi.solvers.conic.presolve import merge_copies
-from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem
+from dadmm_mpi.solvers.prepared import PreparedSolver
 from dadmm_mpi.solvers.scaled import OUTGROWN, ScaledSolver
 from dadmm_mpi.solvers.thresholds import ROUNDING
 

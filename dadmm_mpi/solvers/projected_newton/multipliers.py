@@ -15,8 +15,8 @@ from dadmm_mpi.program.compose import box, without_rows
 from dadmm_mpi.program.matrices import compact, norms, positive, scaled, split_blocks, stack
 from dadmm_mpi.program.metric import Metric
 from dadmm_mpi.program.numbers.scale import stiffness, typical_sizes
+from dadmm_mpi.solvers.base import Subproblem
 from dadmm_mpi.solvers.conic.solver import WithFallback
-from dadmm_mpi.solvers.prepared import Subproblem
 from dadmm_mpi.solvers.projected_newton.solver import ProjectedNewton
 
 _FIRST_PENALTY = 10.0  # of a row, relative to the step's curvature across it

@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.solvers.base import check_stop
+from dadmm_mpi.solvers.base import Subproblem, check_stop
 from dadmm_mpi.solvers.conic.solver import WithFallback
 from dadmm_mpi.solvers.numerics.line_search import line_search
-from dadmm_mpi.solvers.prepared import Subproblem, require_finite
+from dadmm_mpi.solvers.prepared import require_finite
 from dadmm_mpi.solvers.projected_newton.quadratic_model import QuadraticModel
 from dadmm_mpi.solvers.projected_newton.separable_part import SeparablePart
 from dadmm_mpi.solvers.projected_newton.smooth_part import SmoothPart

@@ -16,8 +16,8 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.evaluate import largest_eigenvalue
 from dadmm_mpi.program.numbers.scale import slopes
-from dadmm_mpi.solvers.base import SolverError, check_stop
-from dadmm_mpi.solvers.prepared import PreparedSolver, Subproblem, require_finite
+from dadmm_mpi.solvers.base import SolverError, Subproblem, check_stop
+from dadmm_mpi.solvers.prepared import PreparedSolver, require_finite
 from dadmm_mpi.solvers.published_inner.method import InnerMethod, norm
 from dadmm_mpi.solvers.thresholds import CANCELLING
 

@@ -61,7 +61,7 @@ class Saddle:
         self._pin_factors = value[pins]
         self._set_side(q, place)
 
-    def take_vectors(self, program: Program, rows: Matrix, one_sided: Array) -> None:
+    def update_vectors(self, program: Program, rows: Matrix, one_sided: Array) -> None:
         """Of a program with the same matrices, and the same kinds of bounds."""
         blocks, _, q = _terms(program, rows, one_sided)
         self._set_side(q, np.concatenate([block[1] for block in blocks]))

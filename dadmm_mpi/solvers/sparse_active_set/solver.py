@@ -9,9 +9,8 @@ from dadmm_mpi.program.compose import box
 from dadmm_mpi.program.matrices import median
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.solvers.backoff import Backoff
-from dadmm_mpi.solvers.base import Infeasible, SolverError
+from dadmm_mpi.solvers.base import Infeasible, SolverError, Subproblem
 from dadmm_mpi.solvers.conic.solver import ConicSolver, WithFallback
-from dadmm_mpi.solvers.prepared import Subproblem
 from dadmm_mpi.solvers.scaled import ScaledSolver
 from dadmm_mpi.solvers.sparse_active_set.cold_start import cold_start
 from dadmm_mpi.solvers.sparse_active_set.saddle import Saddle
@@ -50,11 +49,11 @@ class SparseActiveSet(ScaledSolver, WithFallback):
         self._balance = earlier._balance
         self._is_inherited = True
 
-    def take_vectors(self, program: Program) -> bool:
+    def update_vectors(self, program: Program) -> bool:
         if not self._built:
             return False
         self.set_program(program)
-        self._saddle.take_vectors(program, self.rows, self.one_sided)
+        self._saddle.update_vectors(program, self.rows, self.one_sided)
         self._box = box(program)
         self._backoff = Backoff()
         self._conic_memory = np.empty(0)
