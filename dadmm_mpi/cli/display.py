@@ -28,7 +28,8 @@ class Display(Observer):
         self.animated = animated and sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
         self.progress: Progress | None = None
         self.tolerance = 0.0
-        self.shown_at = self.started_at = time.monotonic()
+        self.started_at = time.monotonic()
+        self.shown_at = self.started_at
 
     def __enter__(self) -> Self:
         return self
@@ -64,7 +65,8 @@ class Display(Observer):
         if self.progress is None:
             say(text)
             return
-        self.progress.update(line := self.progress.task_ids[0], description=text)
+        line = self.progress.task_ids[0]
+        self.progress.update(line, description=text)
         if self.tolerance > 0 and 0 < residual < math.inf:  # the bar counts the digits gained
             gained = max(-math.log(residual), 0)
             wanted = -math.log(self.tolerance)
@@ -98,7 +100,7 @@ def say(text: str) -> None:
 
 
 def counted(number: int, noun: str) -> str:
-    """Such as `1 agent` or `1,000 agents`."""
+    """A count with its noun, such as `1 agent` or `1,000 agents`."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 

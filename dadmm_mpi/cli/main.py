@@ -61,10 +61,12 @@ def main(words: Sequence[str] | None = None) -> int:
 def _parse_and_carry_out(words: list[str]) -> int:
     with importing_quickly():
         arguments = _parse(words)
-    if getattr(arguments, "ranks", None) == 1 and (task := leave_slurm_step()):
+    if getattr(arguments, "ranks", None) == 1:
+        task = leave_slurm_step()
         if task == 1:  # only the other tasks can tell that task 0 is not alone
             print(f"error: {_SEVERAL_TASKS}", file=sys.stderr)
-        return BAD_INPUT
+        if task:
+            return BAD_INPUT
     return _carry_out(arguments)
 
 

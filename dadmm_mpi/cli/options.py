@@ -96,7 +96,7 @@ def set_values(arguments: argparse.Namespace) -> dict[str, object]:
 
 
 def _what_was_meant(path: Path) -> str | None:
-    """For what newcomers give in place of a config."""
+    """Advice for a path that is no config, such as a run folder or a data file."""
     if os.path.isfile(f"{path}.yaml"):
         return f"did you mean {path}.yaml?"
     if os.path.isfile(path / "config.yaml"):

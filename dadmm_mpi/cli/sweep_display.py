@@ -12,7 +12,8 @@ from dadmm_mpi.experiment.sweep.trials import Trial
 class SweepDisplay(Display):
     """Shows a sweep's progress, and of each run only the live line."""
 
-    done = total = 0
+    done = 0
+    total = 0
 
     def checking(self, done: int, total: int) -> None:
         """Say how many runs have been validated."""

@@ -14,7 +14,8 @@ from dadmm_mpi.transport.world import SingleProcess, World
 
 def current_world(roll_call: RollCall | None = None) -> World:
     """The ranks that were started with this process. The first call is one that all of them must make."""
-    if (everyone := _launched_ranks()) is None:
+    everyone = _launched_ranks()
+    if everyone is None:
         return SingleProcess()
     from dadmm_mpi.transport.mpi import world_of
 
@@ -36,11 +37,12 @@ def world_for(comm: object, roll_call: RollCall) -> World:
 
 @cache
 def _launched_ranks() -> object:
-    """Their communicator; None for a lone process. Refuses a launcher that belongs to another MPI."""
+    """The communicator of the launched ranks, or None for a lone process. Refuses another MPI's launcher."""
     size = launched_size()
     if size in (None, 1):
         return None
-    if (library := library_version()) is None:
+    library = library_version()
+    if library is None:
         raise InputError(
             "started by an MPI launcher, but mpi4py finds no MPI library; load the site's MPI module, "
             "or set MPI4PY_LIBMPI to the library's path"
@@ -59,7 +61,7 @@ def _launched_ranks() -> object:
 
 
 def _is_foreign_to_launcher(library: str) -> bool:
-    """The pairs that are sure to fail, and would do so inside MPI_Init with no word on the cause."""
+    """Whether library and launcher are sure not to fit. They would fail in MPI_Init, and give no cause."""
     if library.startswith("MPICH"):
         return "OMPI_COMM_WORLD_SIZE" in os.environ and "pmix" not in library.lower()
     under_hydra = "MPI_LOCALNRANKS" in os.environ and "PMI_FD" in os.environ
@@ -69,7 +71,10 @@ def _is_foreign_to_launcher(library: str) -> bool:
 def library_name() -> str | None:
     """The MPI library that mpi4py loads and its version, in a few words."""
     version = library_version()
-    return version and " ".join(version.partition("\n")[0].partition(",")[0].replace("Version:", "").split())
+    if not version:
+        return version
+    heading = version.partition("\n")[0].partition(",")[0]
+    return " ".join(heading.replace("Version:", "").split())
 
 
 def say_once(error: Exception) -> None:

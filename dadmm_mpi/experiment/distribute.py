@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 
 class _BuiltAgents(ProblemKind):
-    """Some agents of a problem, ready built. A fault waits for set-up, which names its agent."""
+    """Some agents of a problem, already built. An error is kept until set-up, which names its agent."""
 
     def __init__(self, plan: Plan, agents: Sequence[int]) -> None:
         super().__init__(None, plan.settings.seed)
@@ -30,7 +30,8 @@ class _BuiltAgents(ProblemKind):
                 self._built[i] = error
 
     def local(self, node: Node) -> LocalProblem:
-        if isinstance(built := self._built[node.index], InputError):
+        built = self._built[node.index]
+        if isinstance(built, InputError):
             raise built
         return built
 
@@ -41,16 +42,19 @@ def on_rank_zero(world: World, function: Callable[[], T]) -> T | None:
 
 
 def plan_on_every_rank(config: Config | None, world: World) -> Plan:
-    """Rank 0 has the config. Where all have it, they keep their own functions, which may not be sendable."""
+    """Make the plan on every rank from rank 0's config.
+
+    Ranks that all have the config keep their own functions, which may not be picklable.
+    """
     all_have_it = all(world.gather(config is not None))
-    if config and (world.size == 1 or (all_have_it and _is_own_model(config))):
+    if config and (world.size == 1 or (all_have_it and _is_python_model(config))):
         return world.together(lambda: Plan.from_config(config)).with_ties_graph(world)
     plan = on_rank_zero(world, lambda: Plan.from_config(config) if config else None)
     parcels = world.together(lambda: parcels_for(plan, world.size) if plan else [])
     common: Any = None
     if plan and config:  # without the `problem` section, which may list the agents' data
         settings = plan.settings.model_copy(update={"problem": {"kind": plan.kind}})
-        common = plan.topology, config.folder, None if all_have_it else settings
+        common = plan.topology, config.folder, (None if all_have_it else settings)
     topology, folder, received = world.broadcast(common)
     parcel = world.scatter(parcels)
 
@@ -62,7 +66,7 @@ def plan_on_every_rank(config: Config | None, world: World) -> Plan:
     return world.together(lambda: plan or unpack()).with_ties_graph(world)
 
 
-def _is_own_model(config: Config) -> bool:
+def _is_python_model(config: Config) -> bool:
     section = config.data.get("problem")
     return isinstance(section, dict) and section.get("kind") == "python"
 
@@ -74,4 +78,4 @@ def parcels_for(plan: Plan, ranks: int) -> list[bytes]:
     agents: list[list[int]] = [[] for _ in range(ranks)]
     for agent, rank in enumerate(place_agents(plan.graph, ranks)):
         agents[rank].append(agent)
-    return [b"", *(pickle.dumps(_BuiltAgents(plan, own)) for own in agents[1:])]
+    return [b"", *(pickle.dumps(_BuiltAgents(plan, of_rank)) for of_rank in agents[1:])]

@@ -41,7 +41,7 @@ class _Difference(NamedTuple):
 
 
 def require_same_settings(world: World, settings: Settings, problem: object = None) -> None:
-    """Raises InputError on every rank, unless all have the same. The graph is left out: rank 0's counts."""
+    """Raise InputError on every rank unless all have the same settings. Of the graph, rank 0's counts."""
     sections = {name: section for name, section in settings if name not in ("graph", "problem")}
     values: dict[str, object] = {}
     for name, section in (sections | {"problem": problem}).items():
@@ -54,10 +54,12 @@ def require_same_settings(world: World, settings: Settings, problem: object = No
 
 
 def note_different_problems(world: World, model: object, graph: object) -> None:
-    """No error, as a rank may well hold the data of its own agents only."""
+    """Print a note if the ranks' models differ. It is no error: a rank may hold only its agents' data."""
     values = {"the model": model} | {f"the model's `{name}`": value for name, value in _used_by(model, set())}
-    values |= {"the graph": graph} if graph is not None else {}
-    if (difference := _first_difference(world, values, in_common=True)) and world.rank == 0:
+    if graph is not None:
+        values["the graph"] = graph
+    difference = _first_difference(world, values, in_common=True)
+    if difference and world.rank == 0:
         print(
             f"note: {difference}. The ranks solve one problem together: rank 0's graph, with each agent as "
             "its own rank builds it. If that is meant, pass comm=MPI.COMM_WORLD; for a problem per rank, "
@@ -70,11 +72,11 @@ def note_different_problems(world: World, model: object, graph: object) -> None:
 def _first_difference(
     world: World, values: Mapping[str, object], in_common: bool = False
 ) -> _Difference | None:
-    """The same on every rank. With `in_common`, a name counts only where both ranks have it."""
-    first, *others = world.gather({name: _short_form(value) for name, value in values.items()})
-    for rank, own in enumerate(others, 1):
-        for name in first | own:
-            pair = first.get(name, _NOT_GIVEN), own.get(name, _NOT_GIVEN)
+    """The first value that differs between ranks. With `in_common`, only names that both have count."""
+    of_zero, *others = world.gather({name: _short_form(value) for name, value in values.items()})
+    for rank, of_rank in enumerate(others, 1):
+        for name in of_zero | of_rank:
+            pair = of_zero.get(name, _NOT_GIVEN), of_rank.get(name, _NOT_GIVEN)
             if pair[0] != pair[1] and not (in_common and _NOT_GIVEN in pair):
                 return _Difference(name, rank, *pair)
     return None
@@ -88,7 +90,7 @@ def _short_form(value: object) -> str:
 
 
 def _text(value: Any, depth: int) -> str:
-    """Equal for equal data on any rank. Objects that are no plain data count as equal."""
+    """A text that is equal for equal data on any rank. Objects that are no plain data count as equal."""
     if isinstance(value, Real):
         return str(value).removesuffix(".0")
     if isinstance(value, str | PurePath):
@@ -128,19 +130,26 @@ def _used_by(model: Any, seen: set[int]) -> Iterator[tuple[str, object]]:
 
 
 def _looked_up_by(function: FunctionType) -> dict[str, object]:
+    """The globals, closure variables and default arguments that a user's function reads."""
     code = function.__code__
     if is_library(code.co_filename):
         return {}
-    found = {name: function.__globals__[name] for name in _names(code) if name in function.__globals__}
+    values = {
+        name: function.__globals__[name] for name in _global_names(code) if name in function.__globals__
+    }
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # it has no value yet
-            found[name] = cell.cell_contents
+            values[name] = cell.cell_contents
     parameters = inspect.signature(function).parameters.values()
-    return found | {own.name: own.default for own in parameters if own.default is not own.empty}
+    return values | {
+        parameter.name: parameter.default
+        for parameter in parameters
+        if parameter.default is not parameter.empty
+    }
 
 
-def _names(code: CodeType) -> Iterator[str]:
+def _global_names(code: CodeType) -> Iterator[str]:
     yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from _names(inner)
+            yield from _global_names(inner)

@@ -19,16 +19,16 @@ def main(arguments: argparse.Namespace) -> int:
     config = options.read_config(arguments)
     with config.explaining_errors():
         plan = Plan.from_config(config).with_ties_graph()
-        found = inspect(plan.job())
-    for note in (*plan.notes, *found.notes):
+        inspection = inspect(plan.job())
+    for note in (*plan.notes, *inspection.notes):
         say(f"note: {note}")
     lines = {
-        "problem": f"{plan.kind}, in the {found.form} form",
+        "problem": f"{plan.kind}, in the {inspection.form} form",
         "agents": f"{plan.graph.size:,}",
-        "variables": f"{found.variables:,} in all",
+        "variables": f"{inspection.variables:,} in all",
         "graph": _describe(plan.graph),
-        "algorithm": found.algorithm,
-        "messages": f"up to {counted(found.width, 'number')} each",
+        "algorithm": inspection.algorithm,
+        "messages": f"up to {counted(inspection.width, 'number')} each",
     }
     say(f"{arguments.config} is valid\n{aligned(lines)}")
     return 0

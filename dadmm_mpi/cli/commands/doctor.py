@@ -19,7 +19,7 @@ _PATIENCE_SECONDS = 60
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """It takes none."""
+    """Add nothing: the command has no arguments."""
 
 
 def main(arguments: argparse.Namespace) -> int:

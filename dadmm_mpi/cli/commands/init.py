@@ -40,8 +40,8 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _side_files(config: Path) -> list[Path]:
-    found = sorted(config.with_suffix("").rglob("*"))
-    return [path for path in found if path.is_file() and "__pycache__" not in path.parts]
+    paths = sorted(config.with_suffix("").rglob("*"))
+    return [path for path in paths if path.is_file() and "__pycache__" not in path.parts]
 
 
 def _first_sentence(config: Path) -> str:

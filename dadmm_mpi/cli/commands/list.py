@@ -11,7 +11,7 @@ from dadmm_mpi.experiment.config.graph_section import GRAPH_KINDS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """It takes none."""
+    """Add nothing: the command has no arguments."""
 
 
 def main(arguments: argparse.Namespace) -> int:

@@ -65,7 +65,8 @@ def _checked_trials(
     check_sweep_folder(path)
     config = options.read_config(arguments)
     trials = prepare(config, display.checking)
-    if (smallest := min(trials, key=lambda trial: trial.agents)).agents < size:
+    smallest = min(trials, key=lambda trial: trial.agents)
+    if smallest.agents < size:
         raise InputError(f"{size} ranks are too many for the {smallest.agents} agents of '{smallest.name}'")
     for note in dict.fromkeys(note for trial in trials for note in trial.notes):
         say(f"note: {note}")
@@ -76,7 +77,8 @@ def _checked_trials(
 
 
 def _run(ranks: int | None, display: SweepDisplay, trial: Trial, destination: Destination) -> int:
-    if (ranks := min(ranks or 1, trial.agents)) > 1:
+    ranks = min(ranks or 1, trial.agents)
+    if ranks > 1:
         launch(mpiexec_for(ranks), ranks, trial.config, destination, display)
         return ranks
     with deferring_signals():

@@ -46,7 +46,8 @@ def execute(read: Callable[[Namespace], Config], arguments: Namespace, destinati
 
 def check_ranks(asked: int | None) -> None:
     """Under the user's own launcher, refuse a --ranks that contradicts it."""
-    if asked not in (None, size := current_world().size):
+    size = current_world().size
+    if asked not in (None, size):
         raise InputError(f"--ranks is {asked}, but the launcher started {size}; leave --ranks out")
 
 
@@ -83,7 +84,7 @@ def _choose_ranks(agents: int, asked: int | None) -> tuple[int, Mpiexec | None]:
     if asked and asked > agents:
         raise InputError(f"{asked} ranks are too many for {agents} agents; use at most one rank per agent")
     if asked:
-        return asked, mpiexec_for(asked) if asked > 1 else None
+        return asked, (mpiexec_for(asked) if asked > 1 else None)
     ranks = agents if agents <= MAX_UNPACKED_AGENTS else min(usable_cores(), agents)
     try:
         mpiexec = find_mpiexec() if ranks > 1 else None

@@ -37,7 +37,7 @@ def launch(
     display: Display,
     restarts: Restarts = _NO_RESTARTS,
 ) -> Result:
-    """`run_config` on `ranks` new processes. A single one needs no mpiexec."""
+    """Do `run_config` on `ranks` new processes. A single one needs no mpiexec."""
     supervisor = Supervisor(mpiexec, ranks, config.without_origin(), display, restarts.stall_limit)
     hangup = [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]  # as by nohup
     with on_stop_request(supervisor.ask_to_stop, *hangup), Recovery(destination) as recovery:
@@ -66,7 +66,7 @@ def _run_to_the_end(supervisor: Supervisor, recovery: Recovery, display: Display
             if supervisor.opening and recovery.is_complete():
                 return _warn(display, f"{loss}. The results were already complete")
             if used == allowed or supervisor.should_stop:
-                raise RunError(_last_words(loss, used, supervisor, recovery)) from None
+                raise RunError(_failure_message(loss, used, supervisor, recovery)) from None
             try:
                 destination, iteration = recovery.prepare_restart(supervisor.opening)
             except InputError as error:
@@ -81,8 +81,8 @@ def _warn(display: Display, text: str) -> None:
         display.notice(f"warning: {text}")
 
 
-def _last_words(loss: RankLost, used: int, supervisor: Supervisor, recovery: Recovery) -> str:
-    words = f"after {counted(used, 'restart')}, {loss}" if used else str(loss)
+def _failure_message(loss: RankLost, used: int, supervisor: Supervisor, recovery: Recovery) -> str:
+    message = f"after {counted(used, 'restart')}, {loss}" if used else str(loss)
     if recovery.can_resume(supervisor.opening):
-        words += f". To go on from the last checkpoint: dadmm resume {shlex.quote(str(recovery.folder))}"
-    return "\n".join([words, *getattr(loss, "__notes__", ())])
+        message += f". To go on from the last checkpoint: dadmm resume {shlex.quote(str(recovery.folder))}"
+    return "\n".join([message, *getattr(loss, "__notes__", ())])

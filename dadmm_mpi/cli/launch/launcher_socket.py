@@ -23,7 +23,7 @@ from dadmm_mpi.runtime.job import Row
 from dadmm_mpi.tracebacks import describe
 
 _ORPHAN_SECONDS = 8  # to save in, once the launcher is gone
-_PULSE_SECONDS = 1
+_HEARTBEAT_SECONDS = 1
 
 
 class LauncherSocket(Observer):
@@ -52,16 +52,16 @@ class LauncherSocket(Observer):
         self.send("notice", text)
 
     def abort(self, message: str) -> None:
-        self.send("error", RankLost(message) if _is_loss(sys.exception()) else RunError(message))
+        self.send("error", RankLost(message) if _is_rank_loss(sys.exception()) else RunError(message))
         sys.stderr = sys.__stderr__  # the launcher says it, once
 
-    def pulse(self) -> None:
+    def send_heartbeats(self) -> None:
         """Show the launcher that this process is not frozen."""
         while not self.is_done:
             self.send("alive")
-            time.sleep(_PULSE_SECONDS)
+            time.sleep(_HEARTBEAT_SECONDS)
 
-    def obey(self) -> None:
+    def wait_for_stop(self) -> None:
         """Stop when the launcher says so, or dies."""
         with suppress(EOFError, OSError):
             self.connection.recv()
@@ -73,14 +73,18 @@ class LauncherSocket(Observer):
         os._exit(1)
 
 
-def _is_loss(error: BaseException | None) -> bool:
-    """Whether it comes from the watchdog, or from MPI, which may raise where it finds a peer gone."""
+def _is_rank_loss(error: BaseException | None) -> bool:
+    """Whether the error means a lost rank: it comes from the watchdog, or from MPI finding a peer gone."""
     if error is None:
         return False
-    return isinstance(error, RankLost) or type(error).__module__ == "mpi4py.MPI" or _is_loss(error.__cause__)
+    return (
+        isinstance(error, RankLost)
+        or type(error).__module__ == "mpi4py.MPI"
+        or _is_rank_loss(error.__cause__)
+    )
 
 
-class _Relayed(io.TextIOWrapper):
+class _RelayedStream(io.TextIOWrapper):
     """Stands in for sys.stdout or sys.stderr, for what a user's model prints."""
 
     def __init__(self, launcher: LauncherSocket, name: str) -> None:
@@ -102,9 +106,10 @@ def serve(address: str) -> None:
         launcher = LauncherSocket(address)
         launcher.send("hello", os.getpid(), launched_rank())
         config, destination = launcher.connection.recv()
-        for duty in (launcher.obey, launcher.pulse):
-            threading.Thread(target=duty, daemon=True).start()
-        relays = sys.stdout, sys.stderr = _Relayed(launcher, "stdout"), _Relayed(launcher, "stderr")
+        for task in (launcher.wait_for_stop, launcher.send_heartbeats):
+            threading.Thread(target=task, daemon=True).start()
+        relays = _RelayedStream(launcher, "stdout"), _RelayedStream(launcher, "stderr")
+        sys.stdout, sys.stderr = relays
         try:
             run_config(config, destination, current_world(), launcher)
         except (InputError, RunError) as error:
@@ -114,6 +119,7 @@ def serve(address: str) -> None:
                 current_world().abort(describe(error), FAILED, launcher.abort)
             launcher.send("error", RunError(describe(error)))
         for relay in relays:
-            relay.write("\n" if relay.unfinished else "")
+            if relay.unfinished:
+                relay.write("\n")
         launcher.is_done = True
         launcher.send("done")

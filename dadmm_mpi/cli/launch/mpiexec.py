@@ -28,7 +28,8 @@ class Mpiexec:
         """What goes before a program to start it `ranks` times on this machine, however few its cores."""
         if self.is_open_mpi:
             flags = ["--oversubscribe", "--bind-to", "none", "--host", f"localhost:{ranks}"]
-            flags += ["--allow-run-as-root"] if os.geteuid() == 0 else []
+            if os.geteuid() == 0:
+                flags.append("--allow-run-as-root")
         else:
             flags = ["-launcher", "fork", "-hosts", "localhost"]
         return [str(self.path), *flags, "-n", str(ranks)]
@@ -47,9 +48,10 @@ def find_mpiexec() -> Mpiexec:
 
 
 def _candidates() -> Iterator[Path]:
-    """In the order in which mpi4py looks for the library: Python's own folders, then the system's."""
+    """The launchers on this machine, in mpi4py's order of search: Python's folders, then the system's."""
     folders = [Path(sys.exec_prefix, "bin")]
-    folders += [Path(site.getuserbase(), "bin")] if site.ENABLE_USER_SITE else []
+    if site.ENABLE_USER_SITE:
+        folders.append(Path(site.getuserbase(), "bin"))
     folders += map(Path, os.get_exec_path())
     for folder in folders:
         for name in ("mpiexec", "mpiexec.hydra", "mpiexec.openmpi"):  # Debian installs both MPIs side by side
@@ -58,7 +60,7 @@ def _candidates() -> Iterator[Path]:
 
 
 def _is_open_mpi(path: Path) -> bool | None:
-    """None for a launcher that is neither Open MPI's nor Hydra, which MPICH, Intel MPI and MVAPICH use."""
+    """True for Open MPI's launcher, False for Hydra (MPICH, Intel MPI, MVAPICH), and None for any other."""
     try:
         done = subprocess.run([path, "--version"], stdin=subprocess.DEVNULL, capture_output=True, timeout=20)
     except (OSError, subprocess.TimeoutExpired):

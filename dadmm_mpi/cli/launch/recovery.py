@@ -40,8 +40,10 @@ class Recovery:
         self.folder = destination.folder
         self._lock = reserve(self.folder)
         self._created = [self.folder, *parents] if is_new else []
-        self._found = {_identity(folder / "summary.json") for folder in (self.folder, self.folder / REPLACED)}
-        self._found.discard(None)
+        self._earlier_summaries = {
+            _identity(folder / "summary.json") for folder in (self.folder, self.folder / REPLACED)
+        }
+        self._earlier_summaries.discard(None)
 
     def __enter__(self) -> Self:
         return self
@@ -73,13 +75,15 @@ class Recovery:
         with self._tidied():
             if not self._holds_this_run(opening):
                 return self.destination, 0
-            if opening and (summary := read_summary(self.folder))["status"] == "failed":  # by the watchdog
-                write_summary(self.folder, summary | {"status": "running", "message": opening["message"]})
+            if opening:
+                summary = read_summary(self.folder)
+                if summary["status"] == "failed":  # by the watchdog
+                    write_summary(self.folder, summary | {"status": "running", "message": opening["message"]})
             newest = survey_checkpoints(self.folder, SingleProcess()).newest
             if newest or self._resumes:
                 iteration = min((file_set.iteration for file_set in newest.values()), default=0)
                 return replace(self.destination, if_taken="resume"), iteration
-            if self._found or (self.folder / "history.csv").exists():
+            if self._earlier_summaries or (self.folder / "history.csv").exists():
                 return replace(self.destination, if_taken="replace"), 0
             remove(self.folder, WRITTEN_AT_START)  # bad input may yet come to light, and must leave nothing
             return self.destination, 0
@@ -89,21 +93,20 @@ class Recovery:
         return self.destination.if_taken == "resume"
 
     def _holds_this_run(self, opening: Summary | None) -> bool:
-        """Rather than none, the one that was to be replaced, or one that somebody else made meanwhile."""
+        """Whether the folder holds this run, and not the one to be replaced or one made meanwhile."""
         if self._resumes:
             return True
         if not self._has_new_summary():
             return False
-        return bool(opening) or not any(
-            (self.folder / name).exists() for name in ("history.csv", "checkpoints")
-        )
+        has_iterated = any((self.folder / name).exists() for name in ("history.csv", "checkpoints"))
+        return bool(opening) or not has_iterated
 
     def _has_new_summary(self) -> bool:
-        return _identity(self.folder / "summary.json") not in {None, *self._found}
+        return _identity(self.folder / "summary.json") not in {None, *self._earlier_summaries}
 
     @contextmanager
     def _tidied(self) -> Iterator[None]:
-        """Without half-written files, and with a replaced run back unless this one has iterated."""
+        """Remove half-written files, and bring a replaced run back unless this one has iterated."""
         with writing(self.folder):
             for pattern in _HALF_WRITTEN:
                 for path in self.folder.glob(pattern):
@@ -114,7 +117,7 @@ class Recovery:
 
 
 def _identity(file: Path) -> tuple[int, int] | None:
-    """Outlasts a move, and tells apart two runs that begin with the same summary."""
+    """A file's inode and time. They outlast a move, and tell apart two runs with the same summary."""
     with suppress(OSError):
         status = file.stat()
         return status.st_ino, status.st_mtime_ns

@@ -11,18 +11,18 @@ from dadmm_mpi.runtime.stopping.interrupts import on_stop_request
 
 @contextmanager
 def deferring_signals() -> Iterator[None]:
-    """A signal during start-up waits for the runtime's handler. One while saving does no harm."""
-    over = threading.Event()
+    """Hold back a signal during start-up until the runtime's handler is in place."""
+    has_ended = threading.Event()
 
     def pass_on() -> None:
-        while not over.wait(0.02):
-            if signal.getsignal(signal.SIGTERM) is not waiting:
+        while not has_ended.wait(0.02):
+            if signal.getsignal(signal.SIGTERM) is not deferring_handler:
                 os.kill(os.getpid(), signal.SIGTERM)
                 return
 
     with on_stop_request(threading.Thread(target=pass_on, daemon=True).start):
-        waiting = signal.getsignal(signal.SIGTERM)
+        deferring_handler = signal.getsignal(signal.SIGTERM)
         try:
             yield
         finally:
-            over.set()
+            has_ended.set()

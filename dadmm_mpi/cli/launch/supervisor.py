@@ -38,7 +38,7 @@ _LOG_LINES = 30
 
 @dataclass
 class _Rank:
-    """One that has connected. It then says who it is."""
+    """A rank that has connected. Its pid and number are known once it has said hello."""
 
     pid: int | None = None
     number: int | None = None
@@ -114,16 +114,19 @@ class Supervisor:
             finally:
                 _kill(job)
             log.seek(0)
-            said = log.read().decode(errors="replace").strip()
+            output = log.read().decode(errors="replace").strip()
         if job.error or job.finished < self.ranks:
-            raise job.error or self._cause_of_death(job, said)
-        if said and process.returncode == 0:  # such as what a solver's C code printed
-            self.display.notice(said)
+            raise job.error or self._cause_of_death(job, output)
+        if output and process.returncode == 0:  # such as what a solver's C code printed
+            self.display.notice(output)
 
     def _watch(self, job: _Job, listener: socket.socket) -> None:
         """Serve the ranks until all have ended, or one has died and the others have had their time."""
         deadline = math.inf
-        while (job.process.poll() is None or job.running) and (began := time.monotonic()) < deadline:
+        while job.process.poll() is None or job.running:
+            began = time.monotonic()
+            if began >= deadline:
+                return
             for source in wait([listener, *job.running], timeout=0.1 if job.running else 0.01):
                 if isinstance(source, Connection):
                     self._receive(job, source)
@@ -141,8 +144,12 @@ class Supervisor:
                 return
 
     def _is_frozen(self, job: _Job, seconds: float) -> bool:
-        """The watchdog covers neither start-up nor the writing of results, nor a rank that is alone."""
-        job.silence += seconds if job.awaited or not job.running else 0.0
+        """Add the seconds to each silence, and say whether one has grown too long.
+
+        The ranks' watchdog covers neither start-up nor the writing of results, nor a rank that is alone.
+        """
+        if job.awaited or not job.running:
+            job.silence += seconds
         for rank in job.running.values():
             rank.silence += seconds
             if rank.silence > self.patience:
@@ -156,11 +163,11 @@ class Supervisor:
             rank = job.lost[0] if job.lost else "a rank"
             return RankLost(f"{rank} died without a word: it was killed, ran out of memory or crashed")
         loss = RankLost("the ranks ended while starting")
-        said = printable("\n".join(log.splitlines()[:_LOG_LINES]))
+        output = printable("\n".join(log.splitlines()[:_LOG_LINES]))
         if self.mpiexec:
-            loss.add_note(f"`dadmm doctor` tests the MPI set-up. mpiexec said:\n{said}")
-        elif said:
-            loss.add_note(said)
+            loss.add_note(f"`dadmm doctor` tests the MPI set-up. mpiexec said:\n{output}")
+        elif output:
+            loss.add_note(output)
         return loss
 
     def _receive(self, job: _Job, connection: Connection) -> None:
@@ -198,7 +205,7 @@ class Supervisor:
 
 
 def _rank_environment(ranks: int) -> dict[str, str]:
-    """Ranks import what this process imports, and nothing else that lies in the current folder."""
+    """The ranks' environment, in which they import what this process does, and not the current folder."""
     paths = [os.path.abspath(sys.path[0]), *filter(None, [os.environ.get("PYTHONPATH")])]
     # Without it, MPICH waits by spinning.
     crowded = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} if ranks > usable_cores() else {}

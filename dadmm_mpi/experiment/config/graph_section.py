@@ -52,8 +52,8 @@ def build_topology(section: GraphSection, problem: ProblemKind, seed: int) -> To
         raise SettingError(("graph", "agents"), f"is {section.agents}, but this graph has {size} agents")
     if problem.agents not in (None, size):
         raise SettingError(("graph",), f"has {size} agents, but the problem has {problem.agents}")
-    own = problem.graph if problem.needs_own_graph else None
-    if own and own is not topology.graph and topology.graph.edges != own.edges:
+    required = problem.graph if problem.needs_own_graph else None
+    if required and required is not topology.graph and topology.graph.edges != required.edges:
         raise SettingError(("graph",), "this problem has a graph of its own; leave the section out")
     if section.labels is None:
         return topology
@@ -65,7 +65,7 @@ def build_topology(section: GraphSection, problem: ProblemKind, seed: int) -> To
 
 
 def section_of(graph: Any) -> object:
-    """A NetworkX graph as the config's section. Anything else is taken to be one."""
+    """Convert a NetworkX graph to the config's `graph` section. Anything else is returned as it is."""
     if not hasattr(graph, "is_directed"):
         return graph
     if graph.is_directed() and not all(graph.has_edge(b, a) for a, b in graph.edges()):
@@ -95,8 +95,8 @@ def _from_edges(section: GraphSection, problem: ProblemKind) -> Topology:
             cause = f"there is no agent {max(edge)}: the {size} agents are numbered from 0 to {size - 1}"
             raise SettingError(("graph", "edges", index), cause)
     graph = Graph(size, edges)
-    spare = len(edges) - len(graph.edges)
-    notes = [f"graph.edges: self-loops and repeated edges were left out: {spare}"] if spare else []
+    dropped = len(edges) - len(graph.edges)
+    notes = [f"graph.edges: self-loops and repeated edges were left out: {dropped}"] if dropped else []
     return Topology(graph, {"agents": size}, notes)
 
 
@@ -127,8 +127,9 @@ def _from_kind(section: GraphSection, given: list[str], problem: ProblemKind, se
         cause = "is required, as this problem does not fix the number of agents"
         raise SettingError(("graph", "agents"), cause)
     _check_size(size)
-    graph, defaults, notes, _ = kind.build(section, size, seed)
-    return Topology(graph, {"kind": name, "agents": graph.size} | defaults, notes)
+    built = kind.build(section, size, seed)
+    defaults = {"kind": name, "agents": built.graph.size} | built.defaults
+    return Topology(built.graph, defaults, built.notes)
 
 
 def _check_size(size: int) -> None:
@@ -136,7 +137,7 @@ def _check_size(size: int) -> None:
         raise SettingError(("graph",), f"{size:,} agents are more than the limit of {MAX_AGENTS:,}")
 
 
-def _plain(make: Callable[[int], Graph]) -> Callable[[GraphSection, int, int], Topology]:
+def _without_options(make: Callable[[int], Graph]) -> Callable[[GraphSection, int, int], Topology]:
     return lambda section, size, seed: Topology(make(size), {})
 
 
@@ -187,19 +188,21 @@ def _geometric(section: GraphSection, size: int, seed: int) -> Topology:
     return Topology(kinds.geometric(points, radius, connect=not is_exact), defaults, notes)
 
 
-def _for_all(section: GraphSection, size: int, seed: int) -> Topology:
-    """Right for a ready problem, whose one tie all agents use. See `ties_graph.py` for a user's model."""
+def _one_common_tie(section: GraphSection, size: int, seed: int) -> Topology:
+    """The graph for a ready problem, whose one tie all agents use. `ties_graph.py` serves users' models."""
     return Topology(connecting(size, [range(size)], seed), {})
 
 
 GRAPH_KINDS = {
-    "ring": GraphKind(_plain(kinds.ring), (), "each agent linked to the next, and the last to the first"),
-    "line": GraphKind(_plain(kinds.line), (), "each agent linked to the next"),
-    "star": GraphKind(_plain(kinds.star), (), "agent 0 linked to all others"),
-    "complete": GraphKind(_plain(kinds.complete), (), "every pair linked"),
+    "ring": GraphKind(
+        _without_options(kinds.ring), (), "each agent linked to the next, and the last to the first"
+    ),
+    "line": GraphKind(_without_options(kinds.line), (), "each agent linked to the next"),
+    "star": GraphKind(_without_options(kinds.star), (), "agent 0 linked to all others"),
+    "complete": GraphKind(_without_options(kinds.complete), (), "every pair linked"),
     "grid": GraphKind(_grid, ("columns",), "a square lattice, numbered row by row"),
     "random": GraphKind(_random, ("degree", "probability"), "a random tree plus random edges"),
     "small-world": GraphKind(_small_world, ("links",), "a ring plus random edges; the default"),
     "geometric": GraphKind(_geometric, ("radius", "positions"), "points in a plane, linked when close"),
-    "ties": GraphKind(_for_all, (), "a sparse graph in which the users of each name are connected"),
+    "ties": GraphKind(_one_common_tie, (), "a sparse graph in which the users of each name are connected"),
 }

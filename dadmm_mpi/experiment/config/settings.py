@@ -106,17 +106,18 @@ class SweepSection(Section):
 
 
 def _label(name: Any) -> Any:
-    """A config has a list where NetworkX has a tuple."""
+    """A node's label from the config, with lists turned into the tuples that NetworkX uses."""
     if isinstance(name, dict) or name is None:
         raise ValueError("must be a name, a number or a list of these")
     return tuple(map(_label, name)) if isinstance(name, list) else name
 
 
 def _stored_label(name: Any) -> Any:
-    """Any other object that names a node is stored as its text."""
+    """A node's label as config.yaml stores it. An object that is no number or tuple becomes text."""
     if isinstance(name, tuple):
         return list(map(_stored_label, name))
-    name = name.item() if isinstance(name, np.generic) else name
+    if isinstance(name, np.generic):
+        name = name.item()
     return name if type(name) in (int, float, bool) else str(name)
 
 

@@ -26,7 +26,7 @@ class Config:
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        """From a YAML or JSON file."""
+        """Read a config from a YAML or JSON file."""
         document = read_document(path)
         if not isinstance(document.data, dict):
             raise InputError(f"{path}: a config is a map of sections, such as `problem: {{kind: dispatch}}`")
@@ -54,7 +54,7 @@ class Config:
 
     @contextmanager
     def locating_errors(self) -> Iterator[None]:
-        """Adds the file and the line to a SettingError."""
+        """Add the file and the line to a SettingError that is raised within."""
         try:
             yield
         except SettingError as error:
@@ -64,7 +64,7 @@ class Config:
 
     @contextmanager
     def explaining_errors(self) -> Iterator[None]:
-        """For work in one process: does as `locating_errors`, and makes a RunError of any foreign error."""
+        """As `locating_errors`, and turn any unexpected error into a RunError. For work in one process."""
         with self.locating_errors():
             try:
                 yield
@@ -83,7 +83,7 @@ class Config:
 
 
 def _with_value(data: object, keys: Keys, depth: int, value: object) -> Any:
-    """Copies only what lies on the way, so that a sweep does not copy a large problem for every run."""
+    """The data with one value set. Only the path to it is copied, which keeps large sweeps cheap."""
     if depth == len(keys):
         return value
     key = keys[depth]
@@ -93,5 +93,6 @@ def _with_value(data: object, keys: Keys, depth: int, value: object) -> Any:
         data = data or {}
         key = str(key) if str(key) in data else key  # JSON's keys are all text
         return data | {key: _with_value(data.get(key), keys, depth + 1, value)}
-    dotted, holder = (".".join(map(str, part)) for part in (keys, keys[:depth]))
+    dotted = ".".join(map(str, keys))
+    holder = ".".join(map(str, keys[:depth]))
     raise InputError(f"cannot set {dotted}: {holder} has no part '{key}'")

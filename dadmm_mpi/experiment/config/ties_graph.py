@@ -17,7 +17,7 @@ _KEY = ("graph", "kind")
 _NO_NEIGHBORS = "ties makes the graph from the models, so node.neighbors is empty at first"
 
 
-class Survey(NamedTuple):
+class TiesGraph(NamedTuple):
     """The graph that the ties call for, and those of this rank's agents that need not be built again."""
 
     graph: Graph
@@ -35,13 +35,14 @@ class _Unlinked(Node):
         return super().__getattribute__(name)
 
 
-def survey(build: Callable[[Node], LocalProblem], nodes: Sequence[Node], world: World) -> Survey:
-    """Called on every rank, each of which builds its share of the agents."""
+def survey(build: Callable[[Node], LocalProblem], nodes: Sequence[Node], world: World) -> TiesGraph:
+    """Build the graph from the agents' ties. Every rank calls this, and builds its share of the agents."""
     size = len(nodes)
     seed = nodes[0].seed
     built = dict[int, LocalProblem]()
 
     def keys_of(i: int) -> list[Key] | None:
+        """The names or neighbours that agent i is tied to, or None in the consensus form."""
         node = _Unlinked(i, size, (), seed, nodes[i].label)
         try:
             problem = build(node)
@@ -62,17 +63,18 @@ def survey(build: Callable[[Node], LocalProblem], nodes: Sequence[Node], world: 
             )
         return None if problem.form == "consensus" else keys
 
-    own = world.together(lambda: {i: keys_of(i) for i in range(size) if i * world.size // size == world.rank})
-    keys = dict(item for part in world.gather(own) for item in part.items())
+    my_agents = [i for i in range(size) if i * world.size // size == world.rank]
+    my_keys = world.together(lambda: {i: keys_of(i) for i in my_agents})
+    keys = dict(item for part in world.gather(my_keys) for item in part.items())
     is_consensus = not any(keys.values()) and None in keys.values()
     users = defaultdict(list)
     pairs = []
     for i, ties in keys.items():
-        for key in [UNNAMED] if is_consensus else ties or ():
+        for key in [UNNAMED] if is_consensus else (ties or ()):
             if isinstance(key, str):
                 users[key].append(i)
             elif 0 <= key < size and key != i:  # set-up refuses any other number
                 pairs.append([i, key])
     graph = connecting(size, [*pairs, *users.values()], seed)
     ranks = place_agents(graph, min(world.size, size))
-    return Survey(graph, {i: problem for i, problem in built.items() if ranks[i] == world.rank})
+    return TiesGraph(graph, {i: problem for i, problem in built.items() if ranks[i] == world.rank})

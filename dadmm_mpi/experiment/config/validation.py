@@ -32,7 +32,7 @@ _WORDING = {
 
 
 def validate(model: type[Model], data: object, keys: Keys, folder: Path) -> Model:
-    """`data`, found under `keys` in a config whose paths start from `folder`, as a `model`."""
+    """Validate `data` as a `model`. It stands under `keys`, in a config whose paths start at `folder`."""
     try:
         section = model.model_validate(data, context={"folder": folder})
     except ValidationError as error:
@@ -49,7 +49,8 @@ def _explain(model: type[BaseModel], data: object, keys: Keys, findings: list[Er
 
     finding = max(findings, key=relevance)
     place = _place(data, finding)
-    if isinstance(cause := finding.get("ctx", {}).get("error"), SettingError):
+    cause = finding.get("ctx", {}).get("error")
+    if isinstance(cause, SettingError):
         return cause
     if finding["type"] in ("extra_forbidden", "invalid_key"):
         return SettingError(keys + place, f"unknown key; {_advice(model, place)}")
@@ -103,9 +104,9 @@ def _advice(model: type[BaseModel], place: Keys) -> str:
     """The nearest valid key, or the neighbouring section where this very key belongs."""
     models = [model]
     for key in place[:-1]:
-        fields = [found.model_fields[key] for found in models if key in found.model_fields]
+        fields = [section.model_fields[key] for section in models if key in section.model_fields]
         models = [inner for field in fields for inner in _models_in(field.annotation)] or models
-    known = {field.alias or name: field for found in models for name, field in found.model_fields.items()}
+    known = {field.alias or name: field for section in models for name, field in section.model_fields.items()}
     unknown = str(place[-1])
     if ":" in unknown or "=" in unknown:
         return "write `key: value`, with a space after the colon"
@@ -123,7 +124,7 @@ def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
 
 
 def _refuse_booleans(given: object, taken: object, keys: Keys) -> None:
-    """Pydantic takes `true` for 1."""
+    """Refuse `true` or `false` in place of a number, which pydantic would take for 1 or 0."""
     if isinstance(given, bool) and type(taken) in (int, float):
         raise SettingError(keys, f"must be a number, not {shown(given)}")
     if isinstance(taken, BaseModel):

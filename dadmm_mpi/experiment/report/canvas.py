@@ -38,7 +38,7 @@ class Chart(NamedTuple):
     """A figure that is yet to be drawn, with its text on the page and its height in inches."""
 
     name: str
-    """Of its files."""
+    """The name of its files, without their extension."""
     title: str
     caption: str
     height: float
@@ -61,7 +61,7 @@ class Canvas(Figure):
             self.set_layout_engine(None)
 
     def as_bytes(self, kind: str, **options: Any) -> bytes:
-        """The content of a file of that format."""
+        """The figure as the bytes of a file in this format."""
         file = io.BytesIO()
         self.savefig(file, format=kind, **options)
         return file.getvalue()
@@ -89,7 +89,7 @@ def render(*charts: Chart) -> Canvas:
 
 
 class _PowersOfTen(LogFormatterSciNotation):
-    """As plain text. Matplotlib typesets them as formulas, which is slow."""
+    """Writes tick labels such as 10⁻³ as plain text. Matplotlib's formulas are slow to typeset."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         label = super().__call__(x, pos)
@@ -108,25 +108,27 @@ def styled() -> Iterator[None]:
 
 
 def line_style(number: int) -> dict[str, Any]:
-    """No two of the first 35 are alike, and neighbours differ in both colour and dashes."""
+    """The style of the line with this number. The first 35 all differ, and neighbours do so in two ways."""
     return {"color": COLOURS[number % len(COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
-def plain(text: object, longest: int = 40) -> str:
+def as_label(text: object, longest: int = 40) -> str:
     """A user's text as a label: one line, cut in the middle if long, and never read as a formula."""
     line = printable(text).replace("\n", " ")
     if len(line) > longest:
         line = f"{line[: longest // 2 - 1]}…{line[-(longest // 2) :]}"
-    return (" " if line.startswith("_") else "") + line.replace("$", r"\$")  # legends hide "_name"
+    if line.startswith("_"):  # a legend would hide it
+        line = f" {line}"
+    return line.replace("$", r"\$")
 
 
 def loggable(values: Array) -> Array:
-    """Within what a logarithmic axis can show. NaN stays, and leaves a gap."""
+    """Clip values to what a logarithmic axis can show. NaN stays, and leaves a gap."""
     return np.clip(values, FLOOR, CEILING)
 
 
-def counting(axes: Axes, label: str, along: str = "x", log: bool = False) -> None:
-    """Labels an axis of whole numbers, which it writes as 2k or 1.5M."""
+def label_integer_axis(axes: Axes, label: str, along: str = "x", log: bool = False) -> None:
+    """Label an axis of whole numbers, and write its ticks as 2k or 1.5M."""
     axes.set(**{f"{along}label": label, f"{along}scale": "log" if log else "linear"})
     axis = getattr(axes, f"{along}axis")
     axis.set_major_formatter(EngFormatter(sep=""))
@@ -136,6 +138,6 @@ def counting(axes: Axes, label: str, along: str = "x", log: bool = False) -> Non
 
 
 def legend_above(axes: Axes, columns: int = 3) -> None:
-    """Outside the axes, where it covers no data."""
+    """Put the legend above the axes, where it covers no data."""
     spacing = {"borderaxespad": 0.1, "borderpad": 0.2, "columnspacing": 1.2, "handlelength": 2}
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, **spacing)

@@ -16,12 +16,12 @@ from dadmm_mpi.experiment.report.canvas import (
     FLOOR,
     GREY,
     Chart,
-    counting,
+    as_label,
+    label_integer_axis,
     line_style,
     loggable,
-    plain,
 )
-from dadmm_mpi.experiment.sweep.curves import Curves, Series
+from dadmm_mpi.experiment.sweep.curves import Curves, SettingRuns
 
 QUARTILES_FROM = 8  # seeds; with fewer, a band spans all runs
 _COST_LABELS = {"cpu_seconds": "CPU seconds", "bytes": "bytes, with control"}
@@ -45,25 +45,36 @@ class Panel(NamedTuple):
     shows_rate: bool = False
     """Whether to draw both axes logarithmic, with a line that falls as 1/k."""
     is_log: bool | None = None
-    """Of the cost's axis. By default it is where the runs' lengths differ widely."""
+    """Whether the cost's axis is logarithmic. By default it is if the runs' lengths differ widely."""
 
 
-def comparison(name: str, title: str, caption: str, series: list[Series], panels: Sequence[Panel]) -> Chart:
-    """A setting has the same row and line in every comparison, whichever others have the measures."""
-    rows = [row for row in _rows(series) if any(_is_drawn(own, panels) for own in row)]
+def comparison(
+    name: str, title: str, caption: str, series: list[SettingRuns], panels: Sequence[Panel]
+) -> Chart:
+    """A chart that compares settings. A setting keeps its row and line style in every such chart."""
+    rows = [row for row in _rows(series) if any(_is_drawn(setting, panels) for setting in row)]
     height = sum(_PANEL_HEIGHT + _LABEL_HEIGHT + _legend_height(row) for row in rows)
     return Chart(name, title, caption, height, partial(_draw, rows, panels))
 
 
-def bands(series: list[Series]) -> str:
-    """What lines and bands stand for, if there are several seeds."""
-    seeds = max(len(own.runs) for own in series)
+def bands(series: list[SettingRuns]) -> str:
+    """The caption's sentence on what lines and bands stand for; empty with one seed."""
+    seeds = max(len(setting.runs) for setting in series)
     span = "the middle half of the runs" if seeds >= QUARTILES_FROM else "all runs"
     return f"Lines are medians over the seeds, and bands span {span}." if seeds > 1 else ""
 
 
-def band(runs: list[Curves], measure: str, cost: str) -> tuple[Array, Array, Array, Array]:
-    """Per iteration: the median cost, and the measure's lower edge, median and upper edge.
+class Band(NamedTuple):
+    """Per iteration: the runs' median cost, and a measure's lower edge, median and upper edge."""
+
+    costs: Array
+    low: Array
+    middle: Array
+    high: Array
+
+
+def band(runs: list[Curves], measure: str, cost: str) -> Band:
+    """The band of a measure over several runs.
 
     A run that has ended keeps its last value, and the band ends when more than half of the runs have.
     """
@@ -76,22 +87,22 @@ def band(runs: list[Curves], measure: str, cost: str) -> tuple[Array, Array, Arr
     def along(run: Curves, values: Array) -> Array:
         return np.interp(steps, run.columns["iteration"], values)
 
-    going = [np.where(steps <= run.last("iteration"), along(run, run.columns[cost]), np.nan) for run in runs]
+    costs = [np.where(steps <= run.last("iteration"), along(run, run.columns[cost]), np.nan) for run in runs]
     logs = [along(run, np.log(loggable(np.nan_to_num(run.columns[measure], nan=CEILING)))) for run in runs]
     tail = 0.25 if len(runs) >= QUARTILES_FROM else 0
     low, middle, high = np.exp(np.quantile(logs, [tail, 0.5, 1 - tail], axis=0))
-    return np.maximum.accumulate(np.nanmedian(going, axis=0)), low, middle, high
+    return Band(np.maximum.accumulate(np.nanmedian(costs, axis=0)), low, middle, high)
 
 
-def _is_drawn(own: Series, panels: Sequence[Panel]) -> bool:
-    return any(own.having(panel.measure) for panel in panels)
+def _is_drawn(setting: SettingRuns, panels: Sequence[Panel]) -> bool:
+    return any(setting.having(panel.measure) for panel in panels)
 
 
-def _rows(series: list[Series]) -> list[list[Series]]:
-    """A row per family where that makes few rows, and else rows of equal length."""
-    families: dict[str, list[Series]] = {}
-    for own in series:
-        families.setdefault(own.family, []).append(own)
+def _rows(series: list[SettingRuns]) -> list[list[SettingRuns]]:
+    """Group the settings into rows: one per family where that makes few, and else rows of equal length."""
+    families: dict[str, list[SettingRuns]] = {}
+    for setting in series:
+        families.setdefault(setting.family, []).append(setting)
     if len(series) <= _PER_ROW or len(series) < 3 * len(families):
         families = {"": series}
     rows = []
@@ -101,39 +112,43 @@ def _rows(series: list[Series]) -> list[list[Series]]:
     return rows
 
 
-def _legend_columns(row: list[Series]) -> int:
-    widest = min(max(len(own.label) for own in row), _LONGEST_LABEL)
+def _legend_columns(row: list[SettingRuns]) -> int:
+    widest = min(max(len(setting.label) for setting in row), _LONGEST_LABEL)
     lines = math.ceil(len(row) / max(_LEGEND_CHARACTERS // (widest + 9), 1))
     return math.ceil(len(row) / lines)
 
 
-def _legend_height(row: list[Series]) -> float:
+def _legend_height(row: list[SettingRuns]) -> float:
     return _LEGEND_LINE * math.ceil(len(row) / _legend_columns(row))
 
 
-def _draw(rows: list[list[Series]], panels: Sequence[Panel], figure: FigureBase) -> None:
+def _final_costs(series: list[SettingRuns], cost: str) -> list[float]:
+    """The cost at which each setting's curve ends; 1 if no run has this cost."""
+    having_cost = filter(None, (setting.having(cost) for setting in series))
+    return [band(runs, "error", cost).costs[-1] for runs in having_cost] or [1.0]
+
+
+def _draw(rows: list[list[SettingRuns]], panels: Sequence[Panel], figure: FigureBase) -> None:
     heights = [height for row in rows for height in (_legend_height(row), _PANEL_HEIGHT)]
     cells = figure.add_gridspec(len(heights), len(panels), height_ratios=heights)
-    everything = [own for row in rows for own in row]
-    sound = [own for own in everything if not all(run.went_astray for run in own.runs)] or everything
-    ends = {
-        panel.cost: [
-            band(runs, "error", panel.cost)[0][-1] for own in sound if (runs := own.having(panel.cost))
-        ]
-        or [1.0]
-        for panel in panels
-    }
+    everything = [setting for row in rows for setting in row]
+    sound = [
+        setting for setting in everything if not all(run.is_meaningless for run in setting.runs)
+    ] or everything
+    ends = {panel.cost: _final_costs(sound, panel.cost) for panel in panels}
     drawn: dict[str, list[Axes]] = {panel.measure: [] for panel in panels}
     for r, row in enumerate(rows):
-        key = figure.add_subplot(cells[2 * r, :])
-        key.set_axis_off()
+        legend_axes = figure.add_subplot(cells[2 * r, :])
+        legend_axes.set_axis_off()
         handles = [
-            Line2D([], [], label=plain(own.label, _LONGEST_LABEL), **line_style(k))
-            for k, own in enumerate(row)
-            if _is_drawn(own, panels)
+            Line2D([], [], label=as_label(setting.label, _LONGEST_LABEL), **line_style(k))
+            for k, setting in enumerate(row)
+            if _is_drawn(setting, panels)
         ]
         spacing = {"borderaxespad": 0, "borderpad": 0, "labelspacing": 0.4, "columnspacing": 1.5}
-        legend = key.legend(handles=handles, loc="lower center", ncols=_legend_columns(row), **spacing)
+        legend = legend_axes.legend(
+            handles=handles, loc="lower center", ncols=_legend_columns(row), **spacing
+        )
         legend.set_in_layout(False)
         for c, panel in enumerate(panels):
             sharing = drawn[panel.measure]
@@ -145,25 +160,28 @@ def _draw(rows: list[list[Series]], panels: Sequence[Panel], figure: FigureBase)
             else:
                 axes.set_ylabel(panel.label)
     for measure, sharing in drawn.items():
-        starts = np.array([run.columns[measure][0] for own in sound for run in own.having(measure)])
+        starts = np.array([run.columns[measure][0] for setting in sound for run in setting.having(measure)])
         top = _HEADROOM * starts[np.isfinite(starts)].max(initial=1)
         bottom = min(axes.dataLim.y0 for axes in sharing)
         if max(axes.dataLim.y1 for axes in sharing) > top > bottom:
             sharing[0].set_ylim(bottom / 3, top)
 
 
-def _draw_panel(axes: Axes, row: list[Series], panel: Panel, ends: list[float]) -> None:
-    is_log = max(ends) > _LOG_FROM * min(ends) > 0 if panel.is_log is None else panel.is_log
+def _draw_panel(axes: Axes, row: list[SettingRuns], panel: Panel, ends: list[float]) -> None:
+    is_log = panel.is_log
+    if is_log is None:
+        is_log = max(ends) > _LOG_FROM * min(ends) > 0
     is_log |= panel.shows_rate
     axes.set_yscale("log")
-    counting(axes, _COST_LABELS.get(panel.cost, panel.cost), log=is_log)
+    label_integer_axis(axes, _COST_LABELS.get(panel.cost, panel.cost), log=is_log)
     if panel.cost.endswith("seconds"):
         axes.xaxis.set_major_formatter("{x:g}")
         if not is_log:
             axes.locator_params("x", integer=False, nbins=4)
     highest = 0.0
-    for number, own in enumerate(row):
-        if not (runs := [run for run in own.having(panel.measure) if panel.cost in run.columns]):
+    for number, setting in enumerate(row):
+        runs = [run for run in setting.having(panel.measure) if panel.cost in run.columns]
+        if not runs:
             continue
         costs, low, middle, high = band(runs, panel.measure, panel.cost)
         style = line_style(number)

@@ -29,16 +29,21 @@ def layout(size: int, edges: Array) -> Array:
     components = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
     places = np.zeros((size, 2))
     row_width = 1.5 * math.sqrt(size)
-    left = top = row_height = 0.0
+    left = 0.0
+    top = 0.0
+    row_height = 0.0
     for nodes in sorted(components, key=len, reverse=True):
         side = math.sqrt(len(nodes))
         if left + side > row_width:
             left = 0.0
             top = top - row_height
             row_height = 0.0
-        own = _connected_layout(links[nodes][:, nodes]) if len(nodes) > 1 else np.zeros((1, 2))
-        own -= (own.max(axis=0) + own.min(axis=0)) / 2
-        places[nodes] = own * 0.4 * side / (np.abs(own).max() or 1) + [left + side / 2, top - side / 2]
+        drawing = _connected_layout(links[nodes][:, nodes]) if len(nodes) > 1 else np.zeros((1, 2))
+        drawing -= (drawing.max(axis=0) + drawing.min(axis=0)) / 2
+        places[nodes] = drawing * 0.4 * side / (np.abs(drawing).max() or 1) + [
+            left + side / 2,
+            top - side / 2,
+        ]
         left = left + side
         row_height = max(row_height, side)
     return places
@@ -47,8 +52,8 @@ def layout(size: int, edges: Array) -> Array:
 def draw_edges(axes: Axes, places: Array, edges: Array, **style: Any) -> None:
     """Draw lines between the places, thinner the more there are, and only a sample of very many."""
     thinned = edges[:: math.ceil(len(edges) / _MAX_EDGES) or 1]
-    faint = {"colors": "#999999", "linewidths": np.clip(12 / math.sqrt(len(thinned) + 1), 0.12, 0.9)}
-    axes.add_collection(LineCollection(places[thinned], rasterized=len(thinned) > 2000, **faint | style))  # type: ignore[arg-type]
+    defaults = {"colors": "#999999", "linewidths": np.clip(12 / math.sqrt(len(thinned) + 1), 0.12, 0.9)}
+    axes.add_collection(LineCollection(places[thinned], rasterized=len(thinned) > 2000, **defaults | style))  # type: ignore[arg-type]
 
 
 def draw_nodes(axes: Axes, places: Array, numbered: bool = True, **style: Any) -> PathCollection:
@@ -58,8 +63,9 @@ def draw_nodes(axes: Axes, places: Array, numbered: bool = True, **style: Any) -
     area = 130 if numbered else np.clip(2500 / size, 0.5, 40)
     looks: dict[str, Any] = {"s": area, "c": BLUE, "linewidths": 0} | style
     dots = axes.scatter(places[:, 0], places[:, 1], zorder=3, rasterized=size > 2000, **looks)
-    for node, (x, y) in enumerate(places if numbered else ()):
-        axes.text(x, y, str(node), color="white", fontsize=6.5, ha="center", va="center_baseline")
+    if numbered:
+        for node, (x, y) in enumerate(places):
+            axes.text(x, y, str(node), color="white", fontsize=6.5, ha="center", va="center_baseline")
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.06)
     axes.set_axis_off()
@@ -87,6 +93,7 @@ def _connected_layout(links: sparse.csr_array) -> Array:
     weights = np.divide(1, wanted**2, out=np.zeros_like(wanted), where=wanted > 0)
     inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights, hermitian=True)
     for _ in range(100):
-        pull = weights * wanted / (np.hypot(*(axis[:, None] - axis for axis in places.T)) + 1e-9)
-        places = inverse @ (pull.sum(axis=1)[:, None] * places - pull @ places)
+        lengths = np.hypot(*(axis[:, None] - axis for axis in places.T))
+        ratios = weights * wanted / (lengths + 1e-9)
+        places = inverse @ (ratios.sum(axis=1)[:, None] * places - ratios @ places)
     return places

@@ -42,7 +42,7 @@ class Page:
         self._parts.append(f"<dl>{''.join(pairs)}</dl>")
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]], texts: Sequence[str]) -> None:
-        """The columns named in `texts` align left, and the others, which hold numbers, right."""
+        """Add a table. The columns named in `texts` align left, and the others, which hold numbers, right."""
         classes = [' class="text"' if name in texts else "" for name in header]
 
         def line(tag: str, cells: Sequence[object]) -> str:
@@ -60,7 +60,8 @@ class Page:
         """Add a figure, and keep it for its PNG and PDF files."""
         canvas = render(chart)
         canvas.fix_layout()
-        png = self._files[f"{chart.name}.png"] = canvas.as_bytes("png")
+        png = canvas.as_bytes("png")
+        self._files[f"{chart.name}.png"] = png
         self._files[f"{chart.name}.pdf"] = canvas.as_bytes("pdf", metadata={"CreationDate": None})
         source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
         self.heading(chart.title)
@@ -70,7 +71,7 @@ class Page:
         )
 
     def write(self) -> Path:
-        """Writes report.html, and puts its figures in the place of an earlier report's."""
+        """Write report.html and its figures, in place of an earlier report."""
         figures = self.folder / FIGURES
         path = self.folder / PAGE
         if path.exists() and own_page(self.folder) is None:

@@ -32,7 +32,8 @@ _HEADLINES = {
     "running": "Unfinished.",
 }
 _MAX_CONFIG_CHARACTERS = 20_000
-_MAX_PRICES = _MAX_EVENTS = 30
+_MAX_PRICES = 30
+_MAX_EVENTS = 30
 
 
 def report_run(folder: Path) -> Path:
@@ -52,14 +53,16 @@ def report_run(folder: Path) -> Path:
     if result.prices:
         _list_prices(page, result)
     if result.history:
-        page.chart(run_charts.convergence(result, tolerance := tolerance_of(folder)))
+        tolerance = tolerance_of(folder)
+        page.chart(run_charts.convergence(result, tolerance))
         page.chart(run_charts.cost(result.history, tolerance))
     if events := run_charts.past_events(result):
         _list_events(page, events)
     if result.iterates:
         page.chart(run_charts.iterates(result))
     with _optional(page):
-        if len(edges := read_arrays(folder / "graph.npz")["edges"]):
+        edges = read_arrays(folder / "graph.npz")["edges"]
+        if len(edges):
             page.chart(run_charts.graph(summary["agents"], edges))
     if result.history and summary["messages"]:
         page.chart(run_charts.traffic(result))
@@ -100,7 +103,7 @@ def _list_prices(page: Page, result: RunData) -> None:
 
 def _list_events(page: Page, events: list[dict[str, Any]]) -> None:
     page.heading("Events")
-    rows = [(own["iteration"], own["agent"], f"{own['event']}s") for own in events[:_MAX_EVENTS]]
+    rows = [(event["iteration"], event["agent"], f"{event['event']}s") for event in events[:_MAX_EVENTS]]
     page.table(("iteration", "agent", "event"), rows, texts=("event",))
     if rest := len(events) - len(rows):
         page.note(f"summary.json has {rest:,} more.")

@@ -15,7 +15,7 @@ from dadmm_mpi.experiment.report.canvas import (
     CEILING,
     GREY,
     Chart,
-    counting,
+    label_integer_axis,
     legend_above,
     line_style,
     loggable,
@@ -83,7 +83,7 @@ def draw_residuals(axes: Axes, history: History, tolerance: float) -> None:
     if tolerance:
         axes.axhline(tolerance, color=GREY, linewidth=0.9, linestyle=":", label="tolerance")
     axes.set(yscale="log", ylabel="residual")
-    counting(axes, "iteration")
+    label_integer_axis(axes, "iteration")
     legend_above(axes)
 
 
@@ -112,14 +112,18 @@ def _convergence(result: RunData, tolerance: float, figure: FigureBase) -> None:
     if len(sizes) > 1 and not (objective <= 0).any() and sizes.max() > 1e3 * sizes.min():
         right.set_yscale("log")
     right.set_ylabel("objective")
-    counting(right, "iteration")
+    label_integer_axis(right, "iteration")
 
 
 def _cost(history: History, tolerance: float, figure: FigureBase) -> None:
     costs = {"iteration": history["iteration"]}
-    costs |= {"rounds": history["rounds"]} if _has(history, "rounds") else {}
-    costs |= {"bytes sent": sent} if (sent := _all_bytes(history)).any() else {}
-    costs |= {"seconds": history["seconds"]} if _has(history, "seconds") else {}
+    if _has(history, "rounds"):
+        costs["rounds"] = history["rounds"]
+    sent = _all_bytes(history)
+    if sent.any():
+        costs["bytes sent"] = sent
+    if _has(history, "seconds"):
+        costs["seconds"] = history["seconds"]
     error = loggable(np.maximum(history["primal_residual"], history["dual_residual"]))
     panels = figure.subplots(1, len(costs), sharey=True, squeeze=False)[0]
     for axes, (label, spent) in zip(panels, costs.items(), strict=True):
@@ -128,7 +132,7 @@ def _cost(history: History, tolerance: float, figure: FigureBase) -> None:
             axes.axhline(tolerance, color=GREY, linewidth=0.9, linestyle=":", label="tolerance")
         axes.set(xlabel=label, xlim=(0, None))
         if label != "seconds":
-            counting(axes, label)
+            label_integer_axis(axes, label)
         axes.locator_params("x", nbins=_COST_TICKS)
     panels[0].set(yscale="log", ylabel="error")
     if tolerance:
@@ -136,7 +140,7 @@ def _cost(history: History, tolerance: float, figure: FigureBase) -> None:
 
 
 def _has(history: History, column: str) -> bool:
-    """Whether it counts anything. An older folder lacks columns, and a lone agent sends nothing."""
+    """Whether a column is ever nonzero. An older folder lacks columns, and a lone agent sends nothing."""
     return any(row.get(column) for row in history)
 
 
@@ -152,8 +156,8 @@ def _graph(size: int, edges: Array, figure: FigureBase) -> None:
     degrees, counts = np.unique(np.bincount(edges.ravel(), minlength=size), return_counts=True)
     right.bar(degrees, counts, width=max(0.8, np.ptp(degrees) / 60), color=BLUE)
     right.set_xlim(degrees[0] - 1.5 - np.ptp(degrees) / 20, degrees[-1] + 1.5 + np.ptp(degrees) / 20)
-    counting(right, "neighbours")
-    counting(right, "agents", "y")
+    label_integer_axis(right, "neighbours")
+    label_integer_axis(right, "agents", "y")
     right.set_xticks([tick for tick in right.get_xticks()[1:-1] if tick >= 0])
 
 
@@ -168,7 +172,7 @@ def _traffic(result: RunData, figure: FigureBase) -> None:
         legend_above(left)
     left.set(ylabel="sent so far", ylim=(0, None))
     left.yaxis.set_major_formatter(EngFormatter("B"))
-    counting(left, "iteration")
+    label_integer_axis(left, "iteration")
     sent = summary["messages"]
     lost = summary.get("messages_lost")
     control = summary.get("control_messages")
@@ -178,16 +182,16 @@ def _traffic(result: RunData, figure: FigureBase) -> None:
     right.bar_label(bars, [f"{count:,}" for count in counts.values()], padding=3)
     right.set(ylim=(len(counts) - 0.4, -0.6), xmargin=0.3)
     right.grid(False, axis="y")
-    counting(right, "messages")
+    label_integer_axis(right, "messages")
 
 
 def _iterates(result: RunData, figure: FigureBase) -> None:
     axes = figure.subplots()
-    for number, own in enumerate(result.flat_iterates[:_MAX_TRACES]):
-        first = _drawable(own.reshape(len(own), -1)[:, :1])
+    for number, of_agent in enumerate(result.flat_iterates[:_MAX_TRACES]):
+        first = _drawable(of_agent.reshape(len(of_agent), -1)[:, :1])
         axes.plot(result.history["iteration"], first, linewidth=1, **line_style(number))
     axes.set_ylabel("value")
-    counting(axes, "iteration", log=result.iterations > 100)
+    label_integer_axis(axes, "iteration", log=result.iterations > 100)
 
 
 def _drawable(values: Array) -> Array:

@@ -23,16 +23,17 @@ class Curves:
     columns: dict[str, Array]
 
     @property
-    def went_astray(self) -> bool:
+    def is_meaningless(self) -> bool:
         """Whether the run ended in a way that makes its errors meaningless."""
         return self.status in ("failed", "diverged", "infeasible", "unbounded", "disconnected", "undecided")
 
     def cost_of(self, accuracy: float, measure: str = "error", cost: str = "iteration") -> float:
         """The cost at the row from which the measure stays within the accuracy; infinite if there is none."""
-        if not {measure, cost} <= self.columns.keys() or self.went_astray:
+        if not {measure, cost} <= self.columns.keys() or self.is_meaningless:
             return math.inf
         outside = np.flatnonzero(~(self.columns[measure] <= accuracy))
-        return float(np.append(self.columns[cost], math.inf)[outside[-1] + 1 if len(outside) else 0])
+        row = outside[-1] + 1 if len(outside) else 0
+        return float(np.append(self.columns[cost], math.inf)[row])
 
     def at_first(self, accuracy: float, column: str) -> float:
         """The column at the first row whose error is within the accuracy; NaN if there is none."""
@@ -56,7 +57,7 @@ class Curves:
 
 
 @dataclass(frozen=True)
-class Series:
+class SettingRuns:
     """One setting's runs."""
 
     label: str
@@ -85,9 +86,9 @@ class Series:
         return float(np.median([run.last(measure) for run in self.runs]))
 
 
-def read_series(sweep: SweepFolder) -> list[Series]:
-    """In the config's order, without the runs that have not begun."""
-    series: dict[str, Series] = {}
+def read_series(sweep: SweepFolder) -> list[SettingRuns]:
+    """The sweep's runs by setting, in the config's order, without those that have not begun."""
+    series: dict[str, SettingRuns] = {}
     optimum = cache(read_optimum)
     for entry in sweep.entries:
         summary = sweep.summary(entry)
@@ -100,8 +101,11 @@ def read_series(sweep: SweepFolder) -> list[Series]:
             if sweep.views.measure in columns:
                 columns["error"] = columns[sweep.views.measure]
         except InputError as error:
-            status, message, columns = "failed", message if status == "failed" else str(error), {}
+            if status != "failed":
+                message = str(error)
+            status = "failed"
+            columns = {}
         family = entry.variant or next(iter(entry.point.values()), "")
-        own = series.setdefault(entry.setting, Series(entry.setting, family))
-        own.runs.append(Curves(entry, status, message, columns))
+        setting = series.setdefault(entry.setting, SettingRuns(entry.setting, family))
+        setting.runs.append(Curves(entry, status, message, columns))
     return list(series.values())

@@ -27,7 +27,7 @@ class Setting:
 
 
 def design(config: Config) -> tuple[list[Setting], Sequence[int | None]]:
-    """Every setting runs with every seed. The seed None leaves each setting its own."""
+    """The sweep's settings and seeds. Every setting runs with every seed; None keeps a setting's own."""
     if config.data.get("sweep") is None:
         example = "sweep: {grid: {algorithm.penalty: [0.1, 1]}}"
         raise SettingError(("sweep",), f"this section is required, such as `{example}`")
@@ -74,7 +74,9 @@ def _seeds(section: SweepSection, config: Config) -> Sequence[int | None]:
     if section.seeds > MAX_RUNS:
         raise SettingError(("sweep", "seeds"), f"can be at most {MAX_RUNS:,}; one seed is written as a list")
     first = config.data.get("seed") or 0
-    return range(first, first + section.seeds) if type(first) is int else [first]  # refused with its run
+    if type(first) is not int:
+        return [first]  # refused with its run
+    return range(first, first + section.seeds)
 
 
 def _check_keys(section: SweepSection) -> None:

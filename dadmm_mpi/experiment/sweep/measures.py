@@ -14,7 +14,7 @@ from dadmm_mpi.readers.documents.read import read_document
 
 
 def measured(folder: Path, optimum: Optimum | None, cpu_seconds: float | None) -> dict[str, Array]:
-    """By the names in `views.py`. `bytes` include the control traffic.
+    """A run's measures at each row, by the names in `views.py`. `bytes` include the control traffic.
 
     The run's CPU time is spread over its rows as its wall time was.
     """
@@ -28,7 +28,7 @@ def measured(folder: Path, optimum: Optimum | None, cpu_seconds: float | None) -
         if cpu_seconds:
             columns["cpu_seconds"] = columns["seconds"] * (cpu_seconds / columns["seconds"][-1])
         if optimum is not None:
-            columns |= _against(optimum, columns, result.flat_iterates)
+            columns |= _errors_from(optimum, columns, result.flat_iterates)
             if direct := _direct_measures(folder, result):
                 acc = optimum.gap(direct.cost)
                 columns |= {"acc": acc, "feas": direct.excess, "acc_and_feas": acc + direct.excess}
@@ -37,23 +37,23 @@ def measured(folder: Path, optimum: Optimum | None, cpu_seconds: float | None) -
 
 
 def _control_bytes(result: RunData) -> Array:
-    """So far, at each row. Format 1 kept only their total, which is spread evenly over the iterations."""
+    """The control bytes up to each row. Format 1 kept only their total, which is spread evenly."""
     if "control_bytes" in result.history[0]:
         return result.history["control_bytes"]
     iterations = result.history["iteration"]
     return result.summary.get("control_bytes", 0) * iterations / max(iterations[-1], 1)
 
 
-def _against(optimum: Optimum, history: dict[str, Array], iterates: list[Array]) -> dict[str, Array]:
-    found = {"gap": optimum.gap(history["objective"])}
-    found["gap_and_excess"] = found["gap"] + history.get("local_violation", 0)
+def _errors_from(optimum: Optimum, history: dict[str, Array], iterates: list[Array]) -> dict[str, Array]:
+    errors = {"gap": optimum.gap(history["objective"])}
+    errors["gap_and_excess"] = errors["gap"] + history.get("local_violation", 0)
     if optimum.coupling_size:
-        found["relative_violation"] = history["violation"] / optimum.coupling_size
+        errors["relative_violation"] = history["violation"] / optimum.coupling_size
     if "ergodic_objective" in history:
-        found["ergodic_gap"] = optimum.gap(history["ergodic_objective"])
+        errors["ergodic_gap"] = optimum.gap(history["ergodic_objective"])
     if iterates:
-        found["distance"] = optimum.distance(iterates)
-    return found
+        errors["distance"] = optimum.distance(iterates)
+    return errors
 
 
 def _direct_measures(folder: Path, result: RunData) -> DirectMeasures | None:
@@ -65,6 +65,5 @@ def _direct_measures(folder: Path, result: RunData) -> DirectMeasures | None:
         return None
     config = read_document(folder / "config.yaml").data
     keys = {key: value for key, value in config["problem"].items() if key != "kind"}
-    return kind(validate(kind.Settings, keys, ("problem",), folder), config["seed"]).direct_measures(
-        result.iterates
-    )
+    settings = validate(kind.Settings, keys, ("problem",), folder)
+    return kind(settings, config["seed"]).direct_measures(result.iterates)

@@ -25,13 +25,13 @@ class Optimum:
     """The largest entry of the coupling's right-hand side; 0 without one."""
 
     def gap(self, objective: Array | float) -> Array:
-        """Relative, and absolute where the optimum is zero."""
+        """The objective's distance from the optimum: relative, or absolute where the optimum is zero."""
         size = abs(self.objective)
         return np.abs(objective - self.objective) / (size if size > _ZERO else 1.0)
 
     def distance(self, iterates: list[Array]) -> Array:
         """‖x − x*‖/‖x*‖ at each row of the history."""
-        x = np.hstack([own.reshape(len(own), -1) for own in iterates])
+        x = np.hstack([of_agent.reshape(len(of_agent), -1) for of_agent in iterates])
         is_known = ~np.isnan(self.x)
         size = np.linalg.norm(self.x[is_known])
         return np.linalg.norm((x - self.x)[:, is_known], axis=1) / (size if size > _ZERO else 1.0)
@@ -47,7 +47,7 @@ def solve_and_store(config: Config, path: Path) -> None:
     problems, graph = without_absent(plan.local_problems(), plan.graph, is_present)
     central = solve_centrally(problems, graph)
     pairs = zip(is_present, central.x, strict=False)
-    x = np.concatenate([*(np.where(is_there, own, np.nan).ravel() for is_there, own in pairs), []])
+    x = np.concatenate([*(np.where(is_there, of_agent, np.nan).ravel() for is_there, of_agent in pairs), []])
     sides = np.sum([problem.coupling.b for problem in problems if problem.coupling], axis=0)
     size = np.abs(sides[np.isfinite(sides)]).max(initial=0.0)
     write_arrays(path, {"objective": central.objective, "x": x, "coupling_size": size})
@@ -62,7 +62,7 @@ def is_stored(path: Path) -> bool:
 
 
 def read_optimum(path: Path) -> Optimum | None:
-    """None if it was not computed, or the problem is infeasible or unbounded."""
+    """The stored optimum; None if it was not computed, or the problem is infeasible or unbounded."""
     if not is_stored(path):
         return None
     arrays = read_arrays(path)

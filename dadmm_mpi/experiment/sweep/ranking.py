@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from dadmm_mpi.experiment.results.run_data import tolerance_of
-from dadmm_mpi.experiment.sweep.curves import Series, read_series
+from dadmm_mpi.experiment.sweep.curves import SettingRuns, read_series
 from dadmm_mpi.experiment.sweep.folder import SweepFolder
 from dadmm_mpi.experiment.sweep.views import MEASURES
 
@@ -19,10 +19,10 @@ class Ranking:
     """A sweep's settings, best first."""
 
     sweep: SweepFolder
-    series: list[Series]
-    """In the config's order."""
-    order: list[Series]
-    """By the median iterations to the accuracy; where that is not reached, by the error at the end."""
+    series: list[SettingRuns]
+    """The settings in the config's order."""
+    order: list[SettingRuns]
+    """The settings by their median iterations to the accuracy, and then by their last error."""
     accuracy: float
     statuses: Counter[str]
 
@@ -31,10 +31,14 @@ class Ranking:
         """Rank the runs that the folder holds. By default the accuracy follows their tolerance."""
         series = read_series(sweep)
         if accuracy is None:  # a run that stops at its tolerance may have ten times that gap
-            loosest = max((tolerance_of(sweep.run_path(own.runs[0].entry)) for own in series), default=0.0)
+            loosest = max(
+                (tolerance_of(sweep.run_path(setting.runs[0].entry)) for setting in series), default=0.0
+            )
             accuracy = min(max(_ACCURACY, 10 * loosest), _LOOSEST_ACCURACY)
-        order = sorted(series, key=lambda own: (own.median_cost(accuracy), own.median_last("error")))
-        statuses = Counter(run.status for own in series for run in own.runs)
+        order = sorted(
+            series, key=lambda setting: (setting.median_cost(accuracy), setting.median_last("error"))
+        )
+        statuses = Counter(run.status for setting in series for run in setting.runs)
         statuses += Counter({"not begun": len(sweep.entries) - statuses.total()})
         return cls(sweep, series, order, accuracy, statuses)
 
@@ -45,14 +49,15 @@ class Ranking:
 
     @property
     def label(self) -> str:
-        """Of the measure that ranks. Where no run has it, that is the usual error."""
+        """The label of the measure that ranks. Where no run has that measure, it is the usual error's."""
         measure = self.sweep.views.measure
-        return MEASURES[measure if any(own.having(measure) for own in self.series) else "error"]
+        return MEASURES[measure if any(setting.having(measure) for setting in self.series) else "error"]
 
     @property
     def goal(self) -> str:
-        """Such as `an error of 0.0001`."""
-        return f"{'an error of' if self.label == 'error' else f'{self.label} ≤'} {self.accuracy:g}"
+        """The accuracy in words, such as `an error of 0.0001`."""
+        bound = "an error of" if self.label == "error" else f"{self.label} ≤"
+        return f"{bound} {self.accuracy:g}"
 
     def verdict(self) -> tuple[str, str]:
         """The winner, and how the runs ended."""
@@ -60,11 +65,13 @@ class Ranking:
         goal = self.goal
         if self.fewest == math.inf:
             return f"No setting reached {goal} in most of its runs.", runs
-        ties = sum(own.median_cost(self.accuracy) == self.fewest for own in self.order) - 1
-        winner = f"{self.order[0].label}{f', tied with {ties} more' if ties else ''}"
+        ties = sum(setting.median_cost(self.accuracy) == self.fewest for setting in self.order) - 1
+        winner = self.order[0].label
+        if ties:
+            winner += f", tied with {ties} more"
         return f"Fewest iterations to {goal}: {winner} ({self.fewest:,.0f}).", runs
 
 
 def tally(statuses: Counter[str]) -> str:
-    """Such as `7 converged, 1 failed`."""
+    """The counts in words, such as `7 converged, 1 failed`."""
     return ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())

@@ -23,7 +23,7 @@ _SIGNAL_POLL_SECONDS = 0.1
 
 
 class Progress(Protocol):
-    """Told on rank 0 how a sweep goes."""
+    """An observer that rank 0 tells how a sweep goes."""
 
     def begin(self, sweep: SweepFolder, finished: int) -> None: ...
 
@@ -53,11 +53,12 @@ def run_sweep(
 
         keeper = world.together(lambda: open_keeper() if world.rank == 0 else None)
 
-        def keep(method: Callable[..., Destination | None], *arguments: object) -> Destination | None:
+        def ask_keeper(method: Callable[..., Destination | None], *arguments: object) -> Destination | None:
+            """Call a method of rank 0's bookkeeper, and return its value on every rank."""
             return world.broadcast(world.together(lambda: method(keeper, *arguments) if keeper else None))
 
         for number, trial in enumerate(trials):
-            destination = keep(_Bookkeeper.before, number, trial, with_optimum)
+            destination = ask_keeper(_Bookkeeper.before, number, trial, with_optimum)
             if any(world.gather(signalled())):
                 return False
             if destination is None:
@@ -71,8 +72,9 @@ def run_sweep(
                 error = str(raised)
             is_measured = ranks == 1 and destination.if_taken != "resume"
             cpu_seconds = time.process_time() - started if is_measured else None
-            keep(_Bookkeeper.after, number, trial, error, cpu_seconds)
-            if world.broadcast(keeper and keeper.status(number)) == "interrupted":
+            ask_keeper(_Bookkeeper.after, number, trial, error, cpu_seconds)
+            status = world.broadcast(keeper.status(number) if keeper else None)
+            if status == "interrupted":
                 return False
     return True
 
@@ -112,7 +114,8 @@ class _Bookkeeper:
         entry.error = error
         entry.cpu_seconds = cpu_seconds
         self.progress.ended(trial, self.sweep.summary(entry))
-        if (started := time.monotonic()) >= self._save_at:
+        started = time.monotonic()
+        if started >= self._save_at:
             self.sweep.save()
             self._save_at = started + _WORK_PER_SAVE * (time.monotonic() - started)
 

@@ -11,7 +11,7 @@ from dadmm_mpi.runtime.stopping.interrupts import STOP_SIGNALS, on_stop_request
 
 @contextmanager
 def noticing_signals() -> Iterator[Callable[[], bool]]:
-    """Gives a test for whether a signal has come, even one that a run took in its last moment and dropped."""
+    """Yield a test for whether a signal has come, even one that a run took as it ended, and dropped."""
     heard = bytearray()
     reader, writer = socket.socketpair()
 

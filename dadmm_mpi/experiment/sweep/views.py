@@ -47,24 +47,26 @@ class Views:
 
     @classmethod
     def read(cls, keys: Mapping[str, Any]) -> Self:
-        """From a checked `sweep` section, or from sweep.json."""
+        """Read them from a checked `sweep` section, or from sweep.json."""
         given = {key: keys[key] for key in ("measure", "figures") if keys.get(key) is not None}
         section = SweepSection.model_validate(given)
         return cls(section.measure, section.figures)
 
     def stored(self) -> dict[str, Any]:
-        """For sweep.json."""
+        """The views as sweep.json stores them."""
         return {
             "measure": self.measure,
-            "figures": {name: own.model_dump() for name, own in self.figures.items()},
+            "figures": {name: figure.model_dump() for name, figure in self.figures.items()},
         }
 
 
 def matching(patterns: Iterable[str], labels: Iterable[str]) -> list[str]:
     """The labels that match, in the order of the patterns."""
     labels = list(labels)
-    found = (own for pattern in patterns for own in labels if own == pattern or fnmatchcase(own, pattern))
-    return list(dict.fromkeys(found))
+    matches = (
+        label for pattern in patterns for label in labels if label == pattern or fnmatchcase(label, pattern)
+    )
+    return list(dict.fromkeys(matches))
 
 
 def check_views(section: SweepSection, configs: Mapping[str, Mapping[str, Any]]) -> None:

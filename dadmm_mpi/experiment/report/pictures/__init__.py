@@ -33,7 +33,7 @@ _PICTURES: dict[str, tuple[Callable[[Arrays, FigureBase], None], float, str]] = 
 
 
 def picture_of(result: RunData) -> Chart | None:
-    """Other kinds show the agents' variables. None if there are no numbers worth drawing."""
+    """The chart of a run's solution: its kind's picture, or else the agents' variables. None if useless."""
     flat = result.flat_x
     if not any(x.size for x in flat) or result.status in ("diverged", "unbounded"):
         return None

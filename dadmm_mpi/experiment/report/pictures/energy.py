@@ -6,7 +6,16 @@ from matplotlib.figure import FigureBase
 from matplotlib.ticker import MultipleLocator
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.experiment.report.canvas import BLACK, BLUE, ORANGE, PALE, RED, SKY, counting, legend_above
+from dadmm_mpi.experiment.report.canvas import (
+    BLACK,
+    BLUE,
+    ORANGE,
+    PALE,
+    RED,
+    SKY,
+    label_integer_axis,
+    legend_above,
+)
 from dadmm_mpi.experiment.report.pictures.common import MAX_NAMES, Arrays, heatmap, name_columns
 
 _HOURS_PER_TICK = (0.25, 0.5, 1, 2, 3, 6, 12, 24)
@@ -68,7 +77,7 @@ def units(picture: Arrays, axes: Axes) -> None:
         axes.stairs(high[order], bounds, baseline=low[order], fill=True, color=PALE, label="limits")
         axes.stairs(output[order], bounds, fill=True, color=BLUE, alpha=0.85, label="output")
         axes.set_xlim(0, count)
-        counting(axes, "units, by output")
+        label_integer_axis(axes, "units, by output")
     axes.set_ylabel("MW")
     legend_above(axes)
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import FigureBase
 
 from dadmm_mpi.experiment.report import graph_drawing
-from dadmm_mpi.experiment.report.canvas import BLACK, BLUE, GREY, PALE, RED, counting, legend_above
+from dadmm_mpi.experiment.report.canvas import BLACK, BLUE, GREY, PALE, RED, label_integer_axis, legend_above
 from dadmm_mpi.experiment.report.pictures.common import Arrays
 
 _FULL = 0.999
@@ -33,4 +33,4 @@ def network_flow(picture: Arrays, figure: FigureBase) -> None:
     figure.colorbar(dots, ax=left, label="supply", shrink=0.6)
     right.stairs(100 * np.sort(share), fill=True, color=BLUE)
     right.set_ylabel("flow, % of the capacity")
-    counting(right, "arcs, by flow")
+    label_integer_axis(right, "arcs, by flow")

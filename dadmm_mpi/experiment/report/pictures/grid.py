@@ -9,7 +9,16 @@ from matplotlib.figure import FigureBase
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.experiment.report import graph_drawing
-from dadmm_mpi.experiment.report.canvas import BLACK, BLUE, GREY, PALE, PINK, RED, counting, legend_above
+from dadmm_mpi.experiment.report.canvas import (
+    BLACK,
+    BLUE,
+    GREY,
+    PALE,
+    PINK,
+    RED,
+    label_integer_axis,
+    legend_above,
+)
 from dadmm_mpi.experiment.report.pictures.common import MAX_NAMES, Arrays
 from dadmm_mpi.experiment.report.pictures.energy import units
 
@@ -18,16 +27,18 @@ _TINTS = 1 - 0.3 * (1 - colormaps["tab10"](np.array([0, 1, 2, 4, 8, 9, 5, 6, 7])
 _MAX_NAMED_AREAS = 20
 _LEAST_GAP = 1e-10  # of a cone; below it lies the solvers' error
 _OUTLYING = 2  # per cent of the buses at either end, whose prices would use up the colours
+# The colour bar's pointed ends, by whether prices lie below it and above it.
+_EXTENDED_ENDS = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
 
 
 def dc_power_flow(picture: Arrays, figure: FigureBase) -> None:
     """For `dc-opf`: the map, the nodal prices, the lines' loading and the units."""
-    _common(picture, figure, "PL;UU", np.abs(picture["flow"]), "MW")
+    _power_flow_panels(picture, figure, "PL;UU", np.abs(picture["flow"]), "MW")
 
 
 def ac_power_flow(picture: Arrays, figure: FigureBase) -> None:
     """For `soc-opf`: also the voltages within their limits, and the gaps of the cones."""
-    panels = _common(picture, figure, "PL;VC;UU", picture["apparent"], "MVA")
+    panels = _power_flow_panels(picture, figure, "PL;VC;UU", picture["apparent"], "MVA")
     order = np.argsort(picture["voltage"])[: np.isfinite(picture["voltage"]).sum()]  # NaN comes last
     bounds = np.arange(len(order) + 1)
     voltage, low, high = (picture[key][order] for key in ("voltage", "vmin", "vmax"))
@@ -37,16 +48,18 @@ def ac_power_flow(picture: Arrays, figure: FigureBase) -> None:
     panels["V"].stairs(high, bounds, baseline=low, fill=True, color=PALE)
     panels["V"].stairs(voltage, bounds, baseline=None, color=BLUE, linewidth=1.4)
     panels["V"].set_ylabel("voltage (p.u.)")
-    counting(panels["V"], "buses, by voltage, in their limits")
-    gaps = _sorted(np.maximum(picture["cone_gap"], _LEAST_GAP))
+    label_integer_axis(panels["V"], "buses, by voltage, in their limits")
+    gaps = _sorted_present(np.maximum(picture["cone_gap"], _LEAST_GAP))
     panels["C"].stairs(gaps, baseline=_LEAST_GAP, fill=True, color=BLUE)
     panels["C"].set(yscale="log", ylim=(_LEAST_GAP, 1), ylabel="cone gap")
     if (gaps <= _LEAST_GAP).all():
         panels["C"].text(0.5, 0.5, "all cones are tight", ha="center", transform=panels["C"].transAxes)
-    counting(panels["C"], "lines, by gap")
+    label_integer_axis(panels["C"], "lines, by gap")
 
 
-def _common(picture: Arrays, figure: FigureBase, mosaic: str, flow: Array, unit: str) -> dict[str, Axes]:
+def _power_flow_panels(
+    picture: Arrays, figure: FigureBase, mosaic: str, flow: Array, unit: str
+) -> dict[str, Axes]:
     top, bottom = figure.subfigures(2, height_ratios=(3, len(mosaic.split(";"))))  # type: ignore[misc]
     panels = bottom.subplot_mosaic(mosaic)
     loading = flow / picture["limit"]
@@ -56,19 +69,19 @@ def _common(picture: Arrays, figure: FigureBase, mosaic: str, flow: Array, unit:
     panels["P"].set_ylabel("price per MWh")
     if len(prices):
         panels["P"].set_ylim(_price_range(prices, 0.05))
-    counting(panels["P"], "buses, by price")
+    label_integer_axis(panels["P"], "buses, by price")
     is_limited = np.isfinite(picture["limit"])
     panels["L"].stairs(
-        _sorted(100 * loading[is_limited] if is_limited.any() else flow), fill=True, color=BLUE
+        _sorted_present(100 * loading[is_limited] if is_limited.any() else flow), fill=True, color=BLUE
     )
     panels["L"].set_ylabel("% of the limit" if is_limited.any() else f"flow ({unit})")
-    counting(panels["L"], "lines, by flow")
+    label_integer_axis(panels["L"], "lines, by flow")
     units(picture, panels["U"])
     return panels
 
 
-def _sorted(values: Array) -> Array:
-    """Without those of absent areas."""
+def _sorted_present(values: Array) -> Array:
+    """The values in order, without the NaNs of absent areas."""
     return np.sort(values[~np.isnan(values)])
 
 
@@ -102,16 +115,22 @@ def _map(picture: Arrays, axes: Axes, is_full: Array) -> None:
 
 def _patches(axes: Axes, places: Array, area: Array, inner: Array, width: float) -> None:
     areas = np.unique(area)
-    for own in areas:
-        tint = _TINTS[own % len(_TINTS)]
-        at = places[area == own]
+    for number in areas:
+        tint = _TINTS[number % len(_TINTS)]
+        buses = places[area == number]
         style = {"colors": [tint], "linewidths": width, "capstyle": "round", "zorder": 0}
-        graph_drawing.draw_edges(axes, places, inner[area[inner[:, 0]] == own], **style)
+        graph_drawing.draw_edges(axes, places, inner[area[inner[:, 0]] == number], **style)
         axes.scatter(
-            at[:, 0], at[:, 1], s=width**2, color=tint, linewidths=0, zorder=0, rasterized=len(area) > 2000
+            buses[:, 0],
+            buses[:, 1],
+            s=width**2,
+            color=tint,
+            linewidths=0,
+            zorder=0,
+            rasterized=len(area) > 2000,
         )
     if 1 < len(areas) <= _MAX_NAMED_AREAS:
-        swatches = [axes.fill([], [], color=_TINTS[own % len(_TINTS)])[0] for own in areas]
+        swatches = [axes.fill([], [], color=_TINTS[number % len(_TINTS)])[0] for number in areas]
         names = list(map(str, areas))
         axes.figure.legend(swatches, names, title="area", loc="outside left center", handlelength=1)
 
@@ -131,9 +150,11 @@ def _buses(picture: Arrays, axes: Axes, places: Array, dot: float) -> None:
     low, high = _price_range(np.percentile(known, [_OUTLYING, 100 - _OUTLYING], method="nearest"), 0)
     looks |= {"cmap": colormaps["viridis"].with_extremes(bad=GREY), "vmin": low, "vmax": high}
     dots = graph_drawing.draw_nodes(axes, places, c=price, plotnonfinite=True, **looks)
-    extend = ("neither", "min", "max", "both")[(known.min() < low) + 2 * (known.max() > high)]
+    extend = _EXTENDED_ENDS[bool(known.min() < low), bool(known.max() > high)]
     axes.figure.colorbar(dots, ax=axes, label="price per MWh", shrink=0.7, extend=extend)
-    for k, (x, y) in enumerate(places if len(places) <= MAX_NAMES else ()):
+    if len(places) > MAX_NAMES:
+        return
+    for k, (x, y) in enumerate(places):
         name = str(picture["buses"][k])
         colour = BLACK if price[k] > (low + 2 * high) / 3 else "white"
         size = min(6.5, 17 / len(name))
@@ -141,7 +162,7 @@ def _buses(picture: Arrays, axes: Axes, places: Array, dot: float) -> None:
 
 
 def _price_range(prices: Array, margin: float) -> tuple[float, float]:
-    """Equal prices differ by the tolerance, which is not worth a whole axis."""
+    """The range of a price axis. It is never so narrow that the tolerance looks like a difference."""
     spread = np.ptp(prices)
     extra = max(margin * spread, (0.02 * np.abs(prices).max() - spread) / 2, 1e-9)
     return prices.min() - extra, prices.max() + extra

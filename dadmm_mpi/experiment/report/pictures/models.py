@@ -6,7 +6,7 @@ from matplotlib.figure import FigureBase
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.experiment.report import graph_drawing
-from dadmm_mpi.experiment.report.canvas import BLUE, GREY, RED, counting, legend_above, plain
+from dadmm_mpi.experiment.report.canvas import BLUE, GREY, RED, as_label, label_integer_axis, legend_above
 from dadmm_mpi.experiment.report.pictures.common import Arrays, heatmap, name_columns
 
 _MAX_WEIGHTS = 20
@@ -21,7 +21,7 @@ def regression(picture: Arrays, figure: FigureBase) -> None:
     shown = np.argsort(-np.abs(weights), kind="stable")[:_MAX_WEIGHTS]
     bars = axes.barh(range(len(shown)), weights[shown], 0.7, color=BLUE)
     axes.bar_label(bars, [f"{weight + 0:.4g}" for weight in weights[shown]], padding=3, fontsize=7)
-    axes.set_yticks(range(len(shown)), [plain(name) for name in picture["names"][shown]])
+    axes.set_yticks(range(len(shown)), [as_label(name) for name in picture["names"][shown]])
     axes.use_sticky_edges = False
     axes.set(xlabel="weight", xmargin=0.15, ylim=(len(shown) - 0.3, -0.7))
     axes.axvline(0, color=GREY, linewidth=0.6)
@@ -34,15 +34,15 @@ def multitask(picture: Arrays, figure: FigureBase) -> None:
     """For `multitask`: all agents' weights, and a map if the agents have coordinates."""
     weights = picture["weights"]
     has_map = "positions" in picture
-    panels = figure.subplots(1, 1 + has_map, squeeze=False)[0]
+    panels = figure.subplots(1, 2 if has_map else 1, squeeze=False)[0]
     heatmap(panels[0], weights, "agent", "weight")
     name_columns(panels[0], picture["names"], "feature")
     if has_map:
-        liveliest = np.nanstd(weights, axis=0).argmax()
+        most_varied = np.nanstd(weights, axis=0).argmax()
         places = np.pad(picture["positions"], ((0, 0), (0, 1)))[:, :2]
-        dots = graph_drawing.draw_nodes(panels[1], places, numbered=False, c=weights[:, liveliest])
+        dots = graph_drawing.draw_nodes(panels[1], places, numbered=False, c=weights[:, most_varied])
         panels[1].set_title("agents at their coordinates")
-        figure.colorbar(dots, ax=panels[1], label=f"weight of {plain(picture['names'][liveliest], 30)}")
+        figure.colorbar(dots, ax=panels[1], label=f"weight of {as_label(picture['names'][most_varied], 30)}")
 
 
 def denoising(picture: Arrays, figure: FigureBase) -> None:
@@ -66,37 +66,39 @@ def sparse_weights(picture: Arrays, figure: FigureBase) -> None:
         legend_above(axes)
     axes.set_title(f"{len(places):,} of {len(weights):,} entries", loc="right")
     axes.set_xlim(-1 - len(weights) / 100, 1.05 * len(weights))
-    counting(axes, "entry")
+    label_integer_axis(axes, "entry")
 
 
 def consensus(x: list[Array], figure: FigureBase) -> None:
     """The agents' mean, and their spread where they still disagree."""
     axes = figure.subplots()
-    copies = np.array([own.ravel() for own in x if not np.isnan(own).all()])
+    copies = np.array([copy.ravel() for copy in x if not np.isnan(copy).all()])
     places = np.arange(copies.shape[1])
     stems(axes, places, copies.mean(axis=0), "mean over the agents")
     if np.ptp(copies, axis=0).max() > 0.01 * np.abs(copies).max():
         extremes = np.concatenate([copies.min(axis=0), copies.max(axis=0)])
         axes.scatter(np.tile(places, 2), extremes, marker="_", color=RED, label="lowest and highest")
         legend_above(axes)
-    counting(axes, "entry")
+    label_integer_axis(axes, "entry")
 
 
 def variables(x: list[Array], figure: FigureBase) -> None:
     """Each agent's variable, for a kind without a picture of its own."""
     axes = figure.subplots()
-    width = max(own.size for own in x)
-    table = np.array([np.pad(own.ravel(), (0, width - own.size), constant_values=np.nan) for own in x])
+    width = max(of_agent.size for of_agent in x)
+    table = np.array(
+        [np.pad(of_agent.ravel(), (0, width - of_agent.size), constant_values=np.nan) for of_agent in x]
+    )
     if width == 1:
         stems(axes, np.arange(len(x)), table[:, 0], "value")
-        counting(axes, "agent")
+        label_integer_axis(axes, "agent")
     else:
         heatmap(axes, table, "agent", "value")
-        counting(axes, "entry")
+        label_integer_axis(axes, "entry")
 
 
 def stems(axes: Axes, places: Array, values: Array, label: str) -> None:
-    """Draws a stem for each value, and writes the values out if they are few."""
+    """Draw a stem for each value, and write the values out if they are few."""
     thickness = min(1, 60 / max(len(places), 1)) ** 0.5
     is_crowded = len(places) > 2000
     axes.vlines(places, 0, values, color=BLUE, linewidth=1.2 * thickness, rasterized=is_crowded)

@@ -21,8 +21,9 @@ def monotone_fit(picture: Arrays, figure: FigureBase) -> None:
             parts.plot(grid, curve, label=f"agent {agent}", **line_style(agent))
     whole.set(xlabel="u", ylabel="value")
     parts.set_xlabel("u")
-    for axes in (whole, parts) if len(curves) <= _MOST_NAMED else (whole,):
-        legend_above(axes, 4)
+    legend_above(whole, 4)
+    if len(curves) <= _MOST_NAMED:
+        legend_above(parts, 4)
 
 
 def powers(picture: Arrays, figure: FigureBase) -> None:
