@@ -81,6 +81,6 @@ def _other_format(path: Path, expects_grid: bool) -> str | None:
     if path.is_dir() and (path / "buses.csv").exists():
         return f"this is a PyPSA folder, which is not read as a whole; {_FROM_PYPSA}"
     head = read_bytes(path)[:_HEAD].replace(b"\0", b"")  # so that UTF-16 reads as ASCII
-    found = [known for known in _FORMATS if re.search(known.signature, head)]
-    found += [known for known in _FORMATS if expects_grid and suffix_of(path) in known.suffixes]
-    return f"this is {found[0].name}, which is not read; {found[0].advice}" if found else None
+    matches = [known for known in _FORMATS if re.search(known.signature, head)]
+    matches += [known for known in _FORMATS if expects_grid and suffix_of(path) in known.suffixes]
+    return f"this is {matches[0].name}, which is not read; {matches[0].advice}" if matches else None

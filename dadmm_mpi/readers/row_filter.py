@@ -28,7 +28,8 @@ class RowFilter:
             position = table.find(column)
             if not rows and position == row_names and column not in self.unused:
                 continue
-            condition = f"""{" or ".join(f"'{value}'" for value in values)} in '{table.names[position]}'"""
+            alternatives = " or ".join(f"'{value}'" for value in values)
+            condition = f"{alternatives} in '{table.names[position]}'"
             if not rows:
                 labels = table.labels([position])
                 advice = suggest(values[0], labels) if labels else "that column is empty"

@@ -39,7 +39,8 @@ def quoted(text: str) -> str:
 
 def listed(items: Sequence[str], most: int) -> str:
     """The first few items, for a message."""
-    return ", ".join(items[:most]) + ", ..." * (len(items) > most)
+    shown = ", ".join(items[:most])
+    return f"{shown}, ..." if len(items) > most else shown
 
 
 def suffix_of(path: Path) -> str:
@@ -120,7 +121,8 @@ def _decode_legacy(data: bytes, path: Path, fallback: str | None) -> str:
     if len(re.findall(r"[\x80-\ud7ff]", mixed)) >= len(_STRAY_BYTE.findall(mixed)):
         # UTF-8 that an older program has added to.
         return _STRAY_BYTE.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), mixed)
-    if not fallback and (foreign := _NOT_WESTERN.search(data)):
+    foreign = None if fallback else _NOT_WESTERN.search(data)
+    if foreign:
         fix = "save the file as UTF-8 (a table can also be given an `encoding`, such as cp1251 or shift_jis)"
         line = data.count(b"\n", 0, foreign.start()) + 1
         raise refusal(path, f"the text is in an unknown code page; {fix}", line)

@@ -85,9 +85,12 @@ def watts_in(text: str) -> list[Watts]:
 
 
 def _money(word: str) -> int | None:
+    """The size of the unit of money that a word names, or None if it names none."""
     word = re.sub(r"(?<=.)per$", "", word)
     size = next((size for size, names in _MULTIPLES.items() if names.fullmatch(word)), None)
-    return 0 if size is None and _CURRENCY.fullmatch(word) else size
+    if size is None and _CURRENCY.fullmatch(word):
+        return 0
+    return size
 
 
 def money_in(text: str, is_prose: bool = False) -> int | None:
@@ -121,7 +124,10 @@ def unknown_money(text: str) -> str | None:
     """The `xyz` of `Price (xyz/kWh)`, if it is neither a currency nor a known part of one."""
     for watts in watts_in(text):
         match = re.search(rf"(?:[(\[]\s*|(?<=\w)[ _](?=\S+/))([^\W\d_]+)\.?\s*{_PER}\s*$", watts.before)
-        if match and _money(word := match[1]) is None and not _PRICE_WORD.search(word):
+        if not match:
+            continue
+        word = match[1]
+        if _money(word) is None and not _PRICE_WORD.search(word):
             return None if re.fullmatch("[A-Z]{3}", word) else word  # a currency's code
     return None
 
@@ -129,7 +135,7 @@ def unknown_money(text: str) -> str | None:
 def foreign_unit(name: str, is_money: bool = False) -> str | None:
     """A unit or a factor in a column's name that cannot be converted, such as `p.u.` or `100 MW`."""
     match = (_FOREIGN_RATE if is_money else _FOREIGN).search(unicodedata.normalize("NFKC", name))
-    return match and match[0].strip("([_ ")
+    return match[0].strip("([_ ") if match else None
 
 
 def minutes_in(text: str) -> float | None:

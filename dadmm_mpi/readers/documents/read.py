@@ -46,8 +46,8 @@ def read_document(path: Path) -> Document:
     """Read JSON or YAML, known by the extension or the content."""
     is_json = suffix_of(path) == ".json"
     data = read_bytes(path, MAX_JSON_BYTES if is_json else MAX_YAML_BYTES)
-    any_code_page = not data.isascii() and _COMMENT.sub(rb"\1", data).isascii()
-    text = decode(data, path, fallback="cp1252" if any_code_page else None)
+    is_ascii_outside_comments = not data.isascii() and _COMMENT.sub(rb"\1", data).isascii()
+    text = decode(data, path, fallback="cp1252" if is_ascii_outside_comments else None)
     if is_json or text.lstrip().startswith("{"):
         try:
             return Document(Path(path), _parse_json(text, path), cache(lambda: _json_lines(text, path)))
@@ -89,7 +89,8 @@ def plain_data(value: Any) -> Any:
 
 def _parse_json(text: str, path: Path) -> Any:
     def distinct(pairs: list[tuple[str, object]]) -> dict[str, object]:
-        if len(mapping := dict(pairs)) < len(pairs):
+        mapping = dict(pairs)
+        if len(mapping) < len(pairs):
             parse_yaml(text.replace("\t", " "), path)  # raises with the key and its line
             raise refusal(path, "a key is repeated")
         return mapping
@@ -113,7 +114,7 @@ def _parse_json(text: str, path: Path) -> Any:
 
 
 def _json_lines(text: str, path: Path) -> Tree:
-    """JSON is YAML, but is not worth a long wait or a second error for the sake of a line number."""
+    """The lines of a JSON file's keys, found by reading it as YAML. Empty if that is slow or fails."""
     try:
         return parse_yaml(text.replace("\t", " ") if len(text) < _MAX_JSON_FOR_LINES else "", path)
     except InputError:
@@ -121,6 +122,7 @@ def _json_lines(text: str, path: Path) -> Tree:
 
 
 def _block(value: Any) -> Iterator[str]:
+    """The lines of a value in YAML's block style."""
     if _fits_one_line(value):
         yield _flow(value)
     elif isinstance(value, dict):
@@ -132,7 +134,8 @@ def _block(value: Any) -> Iterator[str]:
                 yield from ("  " + line for line in _block(item))
     else:
         for item in value:
-            yield from (("  " if row else "- ") + line for row, line in enumerate(_block(item)))
+            for row, line in enumerate(_block(item)):
+                yield ("- " if row == 0 else "  ") + line
 
 
 def _fits_one_line(value: object) -> bool:
@@ -142,6 +145,7 @@ def _fits_one_line(value: object) -> bool:
 
 
 def _flow(value: object) -> str:
+    """A value in YAML's one-line flow style."""
     if isinstance(value, list):
         return "[" + ", ".join(map(_flow, value)) + "]"
     if isinstance(value, float) and not math.isfinite(value):

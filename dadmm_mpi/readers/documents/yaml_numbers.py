@@ -30,11 +30,23 @@ def cut_out_numbers(text: str) -> tuple[str, Runs]:
             items = [(row, item) for row, line in enumerate(lines) for item in json.loads(f"[{line}]")]
         except ValueError:
             return match[0]
-        runs[marker := f"{_MARKER}{len(runs)}"] = items
+        marker = f"{_MARKER}{len(runs)}"
+        runs[marker] = items
         return before + marker + after + "\n" * match[0].count("\n")
+
+    def replace_block_lines(match: re.Match[str]) -> str:
+        lead = match[1]
+        return replace(match, [line[len(lead) :] for line in match[0].splitlines()], lead, "")
+
+    def replace_flow_lines(match: re.Match[str]) -> str:
+        return replace(match, [line[:-1] for line in match[0].splitlines()], match[1], ",")
+
+    def replace_flow_list(match: re.Match[str]) -> str:
+        return replace(match, [match[1]], "[", "]")
 
     if _MARKER in text:
         return text, runs
-    text = _BLOCK_LINES.sub(lambda m: replace(m, [s[len(m[1]) :] for s in m[0].splitlines()], m[1], ""), text)
-    text = _FLOW_LINES.sub(lambda m: replace(m, [s[:-1] for s in m[0].splitlines()], m[1], ","), text)
-    return _FLOW_LIST.sub(lambda m: replace(m, [m[1]], "[", "]"), text), runs
+    text = _BLOCK_LINES.sub(replace_block_lines, text)
+    text = _FLOW_LINES.sub(replace_flow_lines, text)
+    text = _FLOW_LIST.sub(replace_flow_list, text)
+    return text, runs

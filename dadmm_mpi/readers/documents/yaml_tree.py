@@ -105,18 +105,22 @@ class _Builder:
         return refusal(self.source, cause, event.start_mark.line + 1)
 
     def until(self, end: str) -> Iterator[Event]:
-        while type(event := next(self.events)).__name__ != end:
+        """The events up to the next one of this class."""
+        event = next(self.events)
+        while type(event).__name__ != end:
             yield event
+            event = next(self.events)
 
     def document(self) -> Tree:
-        found = Tree(None, {})
+        document = Tree(None, {})
         for event in self.events:
             if type(event).__name__ == "DocumentStartEvent":
                 tree = self.node(next(self.events), 0)
-                if tree.value is not None and found.value is not None:
+                if tree.value is not None and document.value is not None:
                     raise self.refuse(event, "a second document starts here; remove the '---'")
-                found = found if tree.value is None else tree
-        return found
+                if tree.value is not None:
+                    document = tree
+        return document
 
     def node(self, event: Event, depth: int) -> Tree:
         kind = type(event).__name__
@@ -152,9 +156,8 @@ class _Builder:
         is_text = str(event.tag).endswith(":str") if event.tag else bool(event.style)
         if not event.style and event.value.startswith(tuple("“”„‘’")):
             raise self.refuse(event, f"{event.value[:60]} has typographic quotes; use straight ones")
-        return Tree(
-            event.value if is_text else plain_value(event.value), {}, 1 + len(event.value) // _CHARS_PER_VALUE
-        )
+        value = event.value if is_text else plain_value(event.value)
+        return Tree(value, {}, size=1 + len(event.value) // _CHARS_PER_VALUE)
 
     def sequence(self, depth: int) -> Tree:
         items: list[tuple[int, Tree]] = []
@@ -167,16 +170,16 @@ class _Builder:
         return _collection([tree.value for _, tree in items], dict(enumerate(items)))
 
     def mapping(self, depth: int) -> Tree:
-        own: Children = {}
+        stated: Children = {}
         merged: Children = {}
         for event in self.until("MappingEndEvent"):
             key = self.node(event, depth).value
             tree = self.node(next(self.events), depth)
             if isinstance(key, list | dict):
                 raise self.refuse(event, "a key must be a word or a number; quote text that holds braces")
-            if key in own:
+            if key in stated:
                 raise self.refuse(
-                    event, f"the key '{key}' is repeated (first on line {own[key][0]}); keep one"
+                    event, f"the key '{key}' is repeated (first on line {stated[key][0]}); keep one"
                 )
             if key == "<<" and not getattr(event, "style", None):
                 parts = [t for _, t in tree.children.values()] if isinstance(tree.value, list) else [tree]
@@ -185,8 +188,8 @@ class _Builder:
                 for part in parts:
                     merged = part.children | merged
             else:
-                own[key] = (event.start_mark.line + 1, tree)
-        children = merged | own
+                stated[key] = (event.start_mark.line + 1, tree)
+        children = merged | stated
         return _collection({key: tree.value for key, (_, tree) in children.items()}, children)
 
 
@@ -196,4 +199,6 @@ def _numbers(item: float | list[float]) -> Tree:
 
 def _collection(value: object, children: Children) -> Tree:
     trees = [tree for _, tree in children.values()]
-    return Tree(value, children, 1 + sum(t.size for t in trees), 1 + max((t.depth for t in trees), default=0))
+    size = 1 + sum(tree.size for tree in trees)
+    depth = 1 + max((tree.depth for tree in trees), default=0)
+    return Tree(value, children, size, depth)

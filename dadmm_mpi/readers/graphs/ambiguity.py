@@ -25,10 +25,11 @@ def refuse_other_layouts(rows: list[Row], keys: list[str], declared: bool, path:
     line, head = rows[0]
     if not keys:
         _refuse_broken_matrix(rows, path)
-    named = sum(bool(COORDINATE.fullmatch(key)) for key in keys) >= 2
-    if named or _are_positions(rows, keys) or (not keys and not declared and _are_points(rows)):
+    names_coordinates = sum(bool(COORDINATE.fullmatch(key)) for key in keys) >= 2
+    if names_coordinates or _are_positions(rows, keys) or (not keys and not declared and _are_points(rows)):
         fix = "use `graph: {kind: geometric, positions: FILE}`, or add the header `source target`"
-        fix += f" or {SET_COLUMNS}" * bool(keys)
+        if keys:
+            fix += f" or {SET_COLUMNS}"
         raise refusal(path, f"these look like positions of nodes, not edges; {fix} if they are edges", line)
     if keys:
         return
@@ -40,19 +41,20 @@ def refuse_other_layouts(rows: list[Row], keys: list[str], declared: bool, path:
         cause = "this may be a header or an edge; name the columns `source` and `target`"
         cause += f", or give their names with {SET_COLUMNS}"
         raise refusal(path, cause, line)
-    if len({row.cells[:2] for row in rows}) == 1 < len({row.cells for row in rows}) and len(head) > 2:
+    has_one_edge = len({row.cells[:2] for row in rows}) == 1
+    if has_one_edge and len({row.cells for row in rows}) > 1 and len(head) > 2:
         cause = "every row joins the same two nodes; if names hold spaces, separate them by commas"
         raise refusal(path, cause, line)
-    usual = max(2, min(len(row.cells) for row in rows))
+    usual_width = max(2, min(len(row.cells) for row in rows))
     for line, cells in rows:
         has_weight = len(cells) == 3 and is_number(cells[2]) and not WHOLE.fullmatch(cells[2])
-        if len(cells) > 4 or (len(cells) > usual and not has_weight):
+        if len(cells) > 4 or (len(cells) > usual_width and not has_weight):
             cause = f"a row of {len(cells)} cells fits neither this edge list nor a square matrix"
             raise refusal(path, f"{cause}; {_ONE_EDGE_PER_LINE}", line)
 
 
 def refuse_edges_as_matrix(rows: list[Row], path: Path) -> None:
-    """A short list of weighted edges can be a symmetric matrix by chance."""
+    """Refuse a short list of weighted edges that is also a symmetric matrix by chance."""
     if not all(len(cells) in (3, 4) and is_number(cells[2]) for _, cells in rows):
         return
     ends = [frozenset(map(node_name, cells[:2])) for _, cells in rows]
@@ -64,12 +66,13 @@ def refuse_edges_as_matrix(rows: list[Row], path: Path) -> None:
 
 
 def _refuse_broken_matrix(rows: list[Row], path: Path) -> None:
-    """Three or more rows of 0 and 1 are no edge list, which would have one edge at most."""
+    """Refuse three or more rows of 0 and 1 that are no matrix. As a list they would hold one edge at most."""
     numbers = {node_name(cell) for row in rows for cell in row.cells if is_number(cell)}
     words = [(row.line, cell) for row in rows for cell in row.cells if cell and not is_number(cell)]
     if min(len(rows), len(rows[0].cells)) < 3 or numbers != {"0", "1"} or len(words) >= len(rows):
         return
-    for line, word in words[:1]:
+    if words:
+        line, word = words[0]
         raise refusal(path, f"{quoted(word)} in this adjacency matrix is not a number", line)
     line, cells = next((row for row in rows if len(row.cells) != len(rows)), rows[0])
     cause = f"this is not a square matrix: it has {len(rows)} rows, and this one has {len(cells)} cells"
@@ -80,12 +83,14 @@ def _are_positions(rows: list[Row], keys: list[str]) -> bool:
     """Whether the rows could be `id x y`, or `x y` with numbers that no node would have."""
     if any(len(row.cells) < 2 or not is_number(row.cells[1]) for row in rows):
         return False
-    firsts, seconds = ([node_name(row.cells[j]) for row in rows] for j in (0, 1))
+    firsts = [node_name(row.cells[0]) for row in rows]
+    seconds = [node_name(row.cells[1]) for row in rows]
     if not all(map(WHOLE.fullmatch, seconds)) or min(map(int, seconds)) < 0:
         return True
     if all(map(is_number, firsts)) and not all(map(str.isdecimal, firsts)):
         return True
-    if keys and keys[0] in EDGE_IDS or len(set(firsts)) < len(rows) or min(len(r.cells) for r in rows) < 3:
+    has_edge_ids = bool(keys) and keys[0] in EDGE_IDS
+    if has_edge_ids or len(set(firsts)) < len(rows) or min(len(row.cells) for row in rows) < 3:
         return False
     if not all(map(WHOLE.fullmatch, firsts)):
         return len(set(seconds)) > 1

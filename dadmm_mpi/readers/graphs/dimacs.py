@@ -12,7 +12,7 @@ _REMARK = re.compile(r"[cn](\s.*)?")  # `n` gives a node's weight
 
 
 def read_dimacs(lines: dict[int, str], path: Path) -> Listing | None:
-    """None if the lines are in another format."""
+    """The graph in DIMACS lines, or None if they are in another format."""
     lines = {number: line for number, line in lines.items() if not _REMARK.fullmatch(line)}
     if not lines:
         return None

@@ -40,32 +40,35 @@ _LEAST_SIZE = {(True, True): 1, (True, False): 3, (False, True): 4, (False, Fals
 
 def read_listing(rows: list[Row], path: Path, columns: EdgeColumns | None = None) -> Listing:
     """The graph in rows of cells: lists of neighbours, an adjacency matrix or an edge list."""
-    sized = bool(rows) and rows[0].cells[0].startswith("%%MatrixMarket")
-    if sized and "coordinate" not in " ".join(rows[0].cells):
+    is_matrix_market = bool(rows) and rows[0].cells[0].startswith("%%MatrixMarket")
+    if is_matrix_market and "coordinate" not in " ".join(rows[0].cells):
         raise refusal(path, "a dense Matrix Market file is not read; save an edge list", 1)
     declared = any(_SPEAKS_OF_EDGES.search(" ".join(row.cells)) for row in filter(is_comment, rows))
     rows = [_cleaned(row) for row in rows if not is_comment(row)]
     if not rows:
         raise refusal(path, "the file holds no edges")
-    if sized:
+    if is_matrix_market:
         return _matrix_market(rows, path)
     units = _row_of_units(rows)
-    notes = [] if units is None else [f"line {rows.pop(units).line} was taken for the columns' units"]
+    notes = []
+    if units is not None:
+        notes.append(f"line {rows.pop(units).line} was taken for the columns' units")
     listing = _by_given_columns(rows, columns, path) if columns else _by_layout(rows, path, declared)
     listing.notes[:0] = notes
     return listing
 
 
 def _by_layout(rows: list[Row], path: Path, declared: bool) -> Listing:
-    start = _titles(rows)
+    start = _title_count(rows)
     notes = [f"line {row.line} was taken for a title and left out" for row in rows[:start]]
     rows = rows[start:]
     if _is_numbered_header(rows):
-        rows[0] = Row(rows[0].line, (*rows[0].cells[: rows[0].cells.index("0")], "source", "target"))
+        index_cells = rows[0].cells[: rows[0].cells.index("0")]
+        rows[0] = Row(rows[0].line, (*index_cells, "source", "target"))
     is_titled = not end_columns(rows[0].cells) and _has_words_above_numbers(rows)
-    listing = (
-        None if _numbered_ends(rows) else read_neighbor_rows(rows, is_titled, path) or _adjacency(rows, path)
-    )
+    listing = None
+    if not _numbered_ends(rows):
+        listing = read_neighbor_rows(rows, is_titled, path) or _adjacency(rows, path)
     listing = listing or _edge_list(rows, path, declared)
     listing.notes[:0] = notes
     return listing
@@ -94,7 +97,7 @@ def _holds_units(header: tuple[str, ...], cells: tuple[str, ...], body: list[Row
     return len(unnamed) >= 2 and (is_above_number or not words)
 
 
-def _titles(rows: list[Row]) -> int:
+def _title_count(rows: list[Row]) -> int:
     """How many rows stand above the header or the data."""
     count = 0
     while count + 1 < len(rows) and _is_title(rows[count:]):
@@ -121,7 +124,7 @@ def _with_spellings_merged(listing: Listing) -> Listing:
 
 
 def _cleaned(row: Row) -> Row:
-    """Without an arrow between the ends, or empty cells after the last."""
+    """The row without an arrow between the ends, and without empty cells after the last."""
     cells = list(map(trim, row.cells))
     if cells[0] != "--":  # else this is a row of units, with dashes for none
         cells = [cell for cell in cells if cell not in ("--", "->", "<->")]
@@ -131,15 +134,17 @@ def _cleaned(row: Row) -> Row:
 
 
 def _is_title(rows: list[Row]) -> bool:
-    """Words above a header, or above numbers with which they cannot be a header."""
+    """Whether the first row is a title: words above a header, or above numbers that they cannot head."""
     first = rows[0].cells
     second = rows[1].cells
     if is_number(first[0]) or not first[0] or end_columns(first):
         return False
     if end_columns(second) or (len(second) > 2 and _numbered_ends(rows[1:]) and not {*first} & {*second}):
         return True
-    numbered = all(is_number(row.cells[0]) for row in rows[-2:]) and len(rows) > 2
-    return numbered and (len(first) == 1 or not is_number(second[0])) or len(first) == 1 and " " in first[0]
+    has_numbers_below = len(rows) > 2 and all(is_number(row.cells[0]) for row in rows[-2:])
+    if len(first) == 1:
+        return has_numbers_below or " " in first[0]
+    return has_numbers_below and not is_number(second[0])
 
 
 def _value(cell: str) -> float | None:
@@ -154,8 +159,10 @@ def _adjacency(rows: list[Row], path: Path) -> Listing | None:
     labelled = count > 1 and len(head) in (count, count + 1) and len(set(names)) == count
     sides = [node_name(row.cells[0]) for row in rows[1:]]
     labelled = labelled and (sides == names or not end_columns(head))
-    has_room = not is_number(head[0]) or len(head) == count and any(len(row.cells) != count for row in rows)
-    if has_sides := labelled and sorted(sides) == sorted(names) and has_room:
+    is_ragged = any(len(row.cells) != count for row in rows)
+    has_room = not is_number(head[0]) or (len(head) == count and is_ragged)
+    has_sides = labelled and sorted(sides) == sorted(names) and has_room
+    if has_sides:
         by_name = dict(zip(sides, rows[1:], strict=True))
         body = [Row(by_name[name].line, by_name[name].cells[1:]) for name in names]
     elif labelled and len(head) == count and (count > 3 or head == ("0", "1", "2") or not is_number(head[0])):
@@ -172,7 +179,7 @@ def _adjacency(rows: list[Row], path: Path) -> Listing | None:
     for i, row in enumerate(body):
         values = [0.0 if is_missing(cell) else _value(cell) for cell in row.cells]
         if None in values:
-            if size > 4 and sum(value is None for value in values) == 1 and i:
+            if size > 4 and values.count(None) == 1 and i > 0:
                 raise refusal(path, f"{quoted(row.cells[values.index(None)])} is not a number", row.line)
             return None
         matrix[i, : len(values)] = values
@@ -208,7 +215,7 @@ def _edge_list(rows: list[Row], path: Path, declared: bool = True) -> Listing:
     refuse_other_layouts(body, keys, declared, path)
     listing = _edges(rows, guess_ends(body, keys, path), has_header, path)
     if has_header:
-        hint = f"; {SET_COLUMNS} names the ends of the edges" * (len(head) > 2)
+        hint = f"; {SET_COLUMNS} names the ends of the edges" if len(head) > 2 else ""
         listing.notes.insert(0, f"line {rows[0].line} was taken for a header{hint}")
     return listing
 
@@ -217,15 +224,14 @@ def _by_given_columns(rows: list[Row], columns: EdgeColumns, path: Path) -> List
     names = [column for column in columns if isinstance(column, str)]
     if names:  # the header is the row that has them, below any titles
         head = rows[:_SAMPLE_ROWS]
-        found = [sum(bool(columns_called(name, row.cells)) for name in names) for row in head]
-        start = found.index(max(found)) if any(found) else _titles(rows)
+        matches = [sum(bool(columns_called(name, row.cells)) for name in names) for row in head]
+        start = matches.index(max(matches)) if any(matches) else _title_count(rows)
     else:
-        start = _titles(rows)
+        start = _title_count(rows)
     notes = [f"line {row.line} was taken for a title and left out" for row in rows[:start]]
     rows = rows[start:]
-    has_header = bool(
-        names or end_columns(rows[0].cells) or _numbered_ends(rows)
-    ) or _has_words_above_numbers(rows)
+    is_named = names or end_columns(rows[0].cells) or _numbered_ends(rows)
+    has_header = bool(is_named) or _has_words_above_numbers(rows)
     listing = _edges(rows, given_ends(columns, rows[0].cells, path, rows[0].line), has_header, path)
     if not has_header and not any(map(is_number, rows[0].cells)):
         notes.append(f"line {rows[0].line} was taken for an edge; if it is a header, give `columns` by name")
@@ -246,7 +252,9 @@ def _edges(rows: list[Row], ends: Ends, has_header: bool, path: Path) -> Listing
     listing = Listing()
     keys = [bare_key(cell) for cell in head] if has_header else []
     has_bare_weight = not keys and len(head) == 3 and 2 not in ends
-    weight = keys.index("weight") if "weight" in keys else 2 if has_bare_weight else None
+    weight = 2 if has_bare_weight else None
+    if "weight" in keys:
+        weight = keys.index("weight")
     for row, pair in zip(body, _pairs(body, ends, path), strict=True):
         listing.nodes += pair
         if weight is None or weight >= len(row.cells) or _value(row.cells[weight]) != 0:
@@ -274,7 +282,7 @@ def _numbered_ends(rows: list[Row]) -> Ends | None:
 
 
 def _is_edge_like_header(rows: list[Row]) -> bool:
-    """`Bus 1,Bus 2` names the two ends, unless the rows below hold such names too."""
+    """Whether a header such as `Bus 1,Bus 2` is an edge, as the rows below hold such names too."""
     head = rows[0].cells
     if not re.search(r"\d", head[0]) or not all(map(is_number, head[2:])):
         return False

@@ -37,7 +37,8 @@ class EdgeColumns(NamedTuple):
 def end_columns(cells: Sequence[str]) -> Ends | None:
     """The columns of an edge's two ends, if this row is a header that names them."""
     keys = [name_key(cell) for cell in cells]
-    source, target = ([j for j, key in enumerate(keys) if end.fullmatch(key)] for end in (_SOURCE, _TARGET))
+    source = [j for j, key in enumerate(keys) if _SOURCE.fullmatch(key)]
+    target = [j for j, key in enumerate(keys) if _TARGET.fullmatch(key)]
     if source and target:
         return source[0], target[0]
     for j in range(len(keys)):
@@ -49,9 +50,8 @@ def end_columns(cells: Sequence[str]) -> Ends | None:
 
 def numbered_ends(cells: Sequence[str]) -> Ends | None:
     """Two columns such as `bus0` and `bus1`. Nodes have such names too, so this proves no header."""
-    stems = {
-        j: match[1] for j, cell in enumerate(cells) if (match := _NUMBERED_END.fullmatch(name_key(cell)))
-    }
+    matches = [_NUMBERED_END.fullmatch(name_key(cell)) for cell in cells]
+    stems = {j: match[1] for j, match in enumerate(matches) if match}
     if len(stems) != 2 or len(set(stems.values())) != 1:
         return None
     source, target = sorted(stems, key=lambda j: name_key(cells[j]))
@@ -65,7 +65,8 @@ def given_ends(columns: EdgeColumns, names: Sequence[str], path: Path, line: int
         matches = columns_called(column, names)
         if len(matches) != 1:
             advice = f"give a position from 0 to {len(names) - 1}"
-            advice = suggest(column, names) if isinstance(column, str) and not matches else advice
+            if isinstance(column, str) and not matches:
+                advice = suggest(column, names)
             cause = "several columns are called" if matches else "there is no column"
             raise refusal(path, f"{cause} {column!r}; {advice}", line)
         ends += matches
@@ -75,7 +76,7 @@ def given_ends(columns: EdgeColumns, names: Sequence[str], path: Path, line: int
 
 
 def guess_ends(body: list[Row], keys: list[str], path: Path) -> Ends:
-    """Where no name tells: the first two columns, unless the first only labels the edges.
+    """Guess the columns of the ends: the first two, unless the first only labels the edges.
 
     The ends of edges have nodes in common, which other columns do only by chance. `keys` are the header's
     names, if there is one.

@@ -4,7 +4,7 @@ import html
 import re
 from pathlib import Path
 
-from dadmm_mpi.readers.graphs.listing import Listing, declared_listing
+from dadmm_mpi.readers.graphs.listing import DeclaredEdge, DeclaredNode, Listing, declared_listing
 from dadmm_mpi.readers.text import quoted, refusal
 
 _TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]]|[^\s\[\]]+')
@@ -23,9 +23,9 @@ def read_gml(text: str, path: Path) -> Listing:
     for key, value, line in graphs[0]:
         fields = {k: v for k, v, _ in value if isinstance(v, str)} if isinstance(value, list) else {}
         if key == "node":
-            nodes.append((fields.get("id"), fields.get("label"), line))
+            nodes.append(DeclaredNode(fields.get("id"), fields.get("label"), line))
         elif key == "edge":
-            edges.append((fields.get("source"), fields.get("target"), line))
+            edges.append(DeclaredEdge(fields.get("source"), fields.get("target"), line))
         directed |= key == "directed" and value == "1"
     return declared_listing(nodes, edges, directed, path)
 
@@ -43,14 +43,15 @@ def _parse(text: str, path: Path) -> _Items:
             continue
         if key is None and token == "]" and len(stack) > 1:
             stack.pop()
-        elif key is None and token[0].isalpha() | token.startswith("_"):
+        elif key is None and (token[0].isalpha() or token.startswith("_")):
             key = token.lower()
         elif key is None or token == "]":
             raise refusal(path, f"not valid GML: {quoted(token)} is out of place", line)
         else:
             value: str | _Items = [] if token == "[" else html.unescape(token.strip('"'))
             stack[-1].append((key, value, line))
-            stack += [value] if isinstance(value, list) else []
+            if isinstance(value, list):
+                stack.append(value)
             key = None
     if key is not None or len(stack) > 1:
         raise refusal(path, "not valid GML: the file ends before its last ']'", line)

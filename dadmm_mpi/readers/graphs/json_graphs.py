@@ -10,7 +10,7 @@ from typing import Any
 
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.readers.graphs.end_columns import SET_COLUMNS, end_columns, numbered_ends
-from dadmm_mpi.readers.graphs.listing import Listing, declared_listing
+from dadmm_mpi.readers.graphs.listing import DeclaredEdge, DeclaredNode, Listing, declared_listing
 from dadmm_mpi.readers.text import refusal
 
 
@@ -48,8 +48,8 @@ def _with_nodes(data: dict[str, Any], path: Path) -> Listing:
         ends = [(name, _name(other["id"])) for name, others in lists for other in others]
     else:
         ends = list(map(_ends, _listed(data["edges"] if "edges" in data else data["links"])))
-    nodes = [(name, None, None) for name in names]
-    edges = [(*pair, None) for pair in ends]
+    nodes = [DeclaredNode(name) for name in names]
+    edges = [DeclaredEdge(*pair) for pair in ends]
     return declared_listing(nodes, edges, data.get("directed") is True, path)
 
 
@@ -62,8 +62,10 @@ def _listed(value: object) -> Iterable[object]:
 def _ends(edge: object) -> tuple[str, str]:
     if isinstance(edge, dict):
         keys = list(map(str, edge))
-        if not {"source", "target"} <= edge.keys() and (ends := end_columns(keys) or numbered_ends(keys)):
-            return _name(edge[keys[ends[0]]]), _name(edge[keys[ends[1]]])
+        if not {"source", "target"} <= edge.keys():
+            ends = end_columns(keys) or numbered_ends(keys)
+            if ends:
+                return _name(edge[keys[ends[0]]]), _name(edge[keys[ends[1]]])
         return _name(edge["source"]), _name(edge["target"])
     source, target, *attributes = _listed(edge)
     if not all(isinstance(item, dict) for item in attributes):  # this may be a row of a matrix

@@ -4,14 +4,28 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from dadmm_mpi.readers.text import refusal
 
 WHOLE = re.compile(r"[-+]?\d{1,18}")
 _MAX_NODES = 4_000_000  # as many as a run may have agents
 
-DeclaredNode = tuple[str | None, str | None, int | None]  # id, label, line
-DeclaredEdge = tuple[str | None, str | None, int | None]  # source, target, line
+
+class DeclaredNode(NamedTuple):
+    """A node of a format that declares its nodes, with its line if that is known."""
+
+    id: str | None
+    label: str | None = None
+    line: int | None = None
+
+
+class DeclaredEdge(NamedTuple):
+    """An edge of such a format, by the ids of its ends."""
+
+    source: str | None
+    target: str | None
+    line: int | None = None
 
 
 @dataclass
@@ -35,7 +49,7 @@ def node_name(cell: str) -> str:
 
 
 def check_claimed_nodes(count: int, path: Path) -> None:
-    """A sparse matrix can claim any size in a few bytes."""
+    """Refuse a graph with too many nodes. A sparse matrix can claim any size in a few bytes."""
     if count > _MAX_NODES:
         raise refusal(path, f"{count:,} nodes are more than the limit of {_MAX_NODES:,}")
 
@@ -43,7 +57,7 @@ def check_claimed_nodes(count: int, path: Path) -> None:
 def declared_listing(
     nodes: Sequence[DeclaredNode], edges: Sequence[DeclaredEdge], directed: bool, path: Path
 ) -> Listing:
-    """For a format that declares its nodes: each has an id of its own, and edges end at those."""
+    """The graph of a format that declares its nodes. Each needs an id, and edges must end at those."""
     labels: dict[str, str] = {}
     for name, label, line in nodes:
         if name is None or name in labels:

@@ -16,9 +16,10 @@ _NOTE = "each row is read as a node and its neighbours"
 
 def read_colon_lists(lines: dict[int, str]) -> Listing | None:
     """Lines such as `1: 2 5` or `a: [b, c]`; None if there are others."""
-    lists = [(m[1].strip("'\" "), m[2]) for line in lines.values() if (m := _AFTER_COLON.fullmatch(line))]
-    if not lists or len(lists) < len(lines):
+    matches = [_AFTER_COLON.fullmatch(line) for line in lines.values()]
+    if not matches or not all(matches):
         return None
+    lists = [(match[1].strip("'\" "), match[2]) for match in matches if match]
     nodes = {node for node, _ in lists}
     return _listing([[node, *_names_in([others], nodes)] for node, others in lists])
 
@@ -29,7 +30,7 @@ def is_neighbors_header(cells: tuple[str, ...]) -> bool:
 
 
 def read_neighbor_rows(rows: list[Row], has_header: bool, path: Path) -> Listing | None:
-    """None if the rows are no such list. Three columns may also be edges with whole weights."""
+    """The graph in rows of neighbours, or None if they are not that. Three columns may also be edges."""
     head = rows[0].cells
     firsts = {row.cells[0] for row in rows}
     if is_neighbors_header(head) and len(rows) > 1:
@@ -40,7 +41,8 @@ def read_neighbor_rows(rows: list[Row], has_header: bool, path: Path) -> Listing
         return _listing([[first, *_names_in(rest, firsts)] for _, (first, *rest) in rows[1:]])
     if len(firsts) < len(rows):
         return None
-    lists = [[node_name(cell) for cell in row.cells if cell] for row in rows[has_header:]]
+    body = rows[1:] if has_header else rows
+    lists = [[node_name(cell) for cell in row.cells if cell] for row in body]
     if not all(lists) or max(map(len, lists)) < 3 or any(len(set(names)) < len(names) for names in lists):
         return None
     nodes = {names[0] for names in lists}

@@ -26,15 +26,18 @@ Words = tuple[str, ...]
 
 
 def read_networkx(text: str, lines: dict[int, str], path: Path) -> Listing | None:
-    """None if this is none of those lists, or one that any table's reader understands."""
+    """The graph in one of these lists. None for any other text, or if the table reader can take it."""
     if not lines:
         return None
-    attributed = {n: match for n, line in lines.items() if (match := _ATTRIBUTES.fullmatch(line))}
+    matches = {number: _ATTRIBUTES.fullmatch(line) for number, line in lines.items()}
+    attributed = {number: match for number, match in matches.items() if match}
     if len(attributed) == len(lines):
         return Listing(_ends_before_attributes(attributed, path))
-    if attributed and (listing := _multiline_adjacency(lines, attributed)):
+    listing = _multiline_adjacency(lines, attributed) if attributed else None
+    if listing:
         return listing
-    if (is_stamped := bool(_STAMPED.match(text))) or suffix_of(path) == ".adjlist":
+    is_stamped = bool(_STAMPED.match(text))
+    if is_stamped or suffix_of(path) == ".adjlist":
         return _adjacency([_words(line.partition(" # ")[0]) for line in lines.values()], is_stamped, path)
     return _bare_edges(lines, path)
 
@@ -63,9 +66,10 @@ def _bare_edges(lines: dict[int, str], path: Path) -> Listing | None:
     if all(len(ends) == 2 for ends in parts) and any(re.fullmatch(r'[^,;"]+ [^,;"]+', a) for a, _ in parts):
         return Listing([(a, b) for a, b in parts])
     first, *others = lines
-    if is_neighbors_header(_words(lines[first])):
+    header = _words(lines[first])
+    if is_neighbors_header(header):
         return None
-    if others and end_columns(header := _words(lines[first])) == (0, 1) and len(header) < 4:
+    if others and end_columns(header) == (0, 1) and len(header) < 4:
         if len(_words(lines[others[0]])) <= len(header):
             return None
         lines = {number: lines[number] for number in others}
@@ -85,13 +89,15 @@ def _bare_edges(lines: dict[int, str], path: Path) -> Listing | None:
             edges = _two_names(reading, path)
             spaced = [] if are_tuples else [name for edge in edges for name in edge if " " in name]
             notes = [f"names hold spaces, as in {quoted(name)}" for name in spaced[:1]]
-            return Listing(edges, notes=notes + ["the weights of the edges are ignored"] * (reading != words))
+            if reading != words:
+                notes.append("the weights of the edges are ignored")
+            return Listing(edges, notes=notes)
     _refuse_spare_words(words, path)
     return None
 
 
 def _refuse_spare_words(numbered: dict[int, Words], path: Path) -> None:
-    """Words after an edge's two ends are labels only if the second word of a line begins another."""
+    """Refuse lines whose third word may be a label or part of a name, as no second word begins a line."""
     lines = list(numbered.values())
     if any(is_number(line[0]) or all(map(is_number, line[2:])) or end_columns(line) for line in lines):
         return
@@ -130,24 +136,28 @@ def _two_names(lines: dict[int, Words], path: Path) -> list[tuple[str, str]]:
     undecided = list(lines)
     cuts: dict[int, int] = {}
     while undecided:
-        found = {n: cut for n in undecided if (cut := _clear_cut(lines[n], known))}
-        found = found or {n: len(lines[n]) // 2 for n in undecided if _has_like_halves(lines[n])}
-        if not found:
+        clear_cuts = {n: _clear_cut(lines[n], known) for n in undecided}
+        new_cuts = {n: cut for n, cut in clear_cuts.items() if cut}
+        if not new_cuts:
+            new_cuts = {n: len(lines[n]) // 2 for n in undecided if _has_like_halves(lines[n])}
+        if not new_cuts:
             cause = f"it is not clear where one name ends in {quoted(' '.join(lines[undecided[0]]))}"
             raise refusal(path, f"{cause}; {_USE_COMMAS}", undecided[0])
-        cuts |= found
-        known |= {part for n, cut in found.items() for part in (lines[n][:cut], lines[n][cut:])}
+        cuts |= new_cuts
+        known |= {part for n, cut in new_cuts.items() for part in (lines[n][:cut], lines[n][cut:])}
         undecided = [n for n in undecided if n not in cuts]
     return [(_name(line[: cuts[n]]), _name(line[cuts[n] :])) for n, line in lines.items()]
 
 
 def _clear_cut(line: Words, known: set[Words]) -> int | None:
+    """The one place to cut a line at which most of its parts are known names; None on a tie."""
     scores = {cut: (line[:cut] in known) + (line[cut:] in known) for cut in range(1, len(line))}
     best = [cut for cut, score in scores.items() if score == max(scores.values())]
     return best[0] if len(best) == 1 else None
 
 
 def _has_like_halves(line: Words) -> bool:
+    """Whether the line's halves have a word in the same place, as in `Bus 1 Bus 2`."""
     half, odd = divmod(len(line), 2)
     return not odd and any(a == b and not is_number(a) for a, b in zip(line, line[half:], strict=False))
 
@@ -155,22 +165,23 @@ def _has_like_halves(line: Words) -> bool:
 def _multiline_adjacency(lines: dict[int, str], attributed: dict[int, re.Match[str]]) -> Listing | None:
     """Each node with its number of neighbours, and then a line for each of those."""
     listing = Listing()
-    owed = 0
+    neighbors_left = 0
     for number, line in lines.items():
-        if owed and number in attributed:
+        if neighbors_left and number in attributed:
             listing.edges.append((listing.nodes[-1], node_name(attributed[number][1])))
-            owed -= 1
-        elif not owed and (head := re.fullmatch(r"(.*\S)[ ,;\t|](\d{1,9})", line)):
+            neighbors_left -= 1
+        elif not neighbors_left and (head := re.fullmatch(r"(.*\S)[ ,;\t|](\d{1,9})", line)):
             listing.nodes.append(node_name(head[1]))
-            owed = int(head[2])
+            neighbors_left = int(head[2])
         else:
             return None
-    return None if owed else listing
+    return None if neighbors_left else listing
 
 
 def _adjacency(lines: list[Words], is_stamped: bool, path: Path) -> Listing:
     """Each node with its neighbours. Those have lines of their own, further down in an undirected graph."""
-    if has_commas := any("," in re.sub(_TUPLE, "", " ".join(line)) for line in lines):
+    has_commas = any("," in re.sub(_TUPLE, "", " ".join(line)) for line in lines)
+    if has_commas:
         lines = [tuple(map(str.strip, re.split(r",(?![^(]*\))", " ".join(line)))) for line in lines]
     for width in range(1, 1 + max(1, max(map(len, lines)) // 2)):
         rows = [[line[k : k + width] for k in range(0, len(line), width)] for line in lines]
@@ -208,6 +219,12 @@ def _lists_each_node(rows: list[list[Words]]) -> bool:
     return len(nodes) == len(rows) and all(name in nodes for row in rows for name in row)
 
 
+def _known_ending(line: Words, known: set[Words], longest: int) -> int:
+    """The number of words in the longest known name that ends the line and is not all of it, or 0."""
+    sizes = range(min(longest, len(line) - 1), 0, -1)
+    return next((size for size in sizes if line[-size:] in known), 0)
+
+
 def _by_later_names(lines: list[Words], path: Path) -> list[list[Words]]:
     """From the last line up, take known names off each line's end: what is left is its own name."""
     known: set[Words] = set()
@@ -215,8 +232,9 @@ def _by_later_names(lines: list[Words], path: Path) -> list[list[Words]]:
     longest = 0
     for line in reversed(lines):
         others: list[Words] = []
-        while size := next((k for k in range(min(longest, len(line) - 1), 0, -1) if line[-k:] in known), 0):
-            line, others = line[:-size], [line[-size:], *others]
+        while size := _known_ending(line, known, longest):
+            others.insert(0, line[-size:])
+            line = line[:-size]
         known.add(line)
         longest = max(longest, len(line))
         rows.append([line, *others])

@@ -80,13 +80,16 @@ def _matched(ids: list[str], labels: dict[str, str], agents: Sequence[str], path
     keys = dict.fromkeys(map(name_key, agents))
     if nodes.keys() == keys.keys() and len(ids) == len(nodes) == len(agents):
         return [nodes[key] for key in keys]
-    counting = any(nodes.keys() == {str(first + i) for i in range(len(ids))} for first in (0, 1))
-    if counting or nodes.keys().isdisjoint(keys):
+    are_numbers = any(nodes.keys() == {str(first + i) for i in range(len(ids))} for first in (0, 1))
+    if are_numbers or nodes.keys().isdisjoint(keys):
         return None
     unmatched = [labels.get(node, node) for key, node in nodes.items() if key not in keys]
-    odd = [f"{quoted(name)} is a node but not an agent" for name in unmatched]
-    odd += [f"agent {quoted(agent)} is not a node" for agent in agents if name_key(agent) not in nodes]
-    raise refusal(path, f"the nodes have the agents' names, but {odd[0] if odd else 'two names are alike'}")
+    mismatches = [f"{quoted(name)} is a node but not an agent" for name in unmatched]
+    mismatches += [f"agent {quoted(agent)} is not a node" for agent in agents if name_key(agent) not in nodes]
+    raise refusal(
+        path,
+        f"the nodes have the agents' names, but {mismatches[0] if mismatches else 'two names are alike'}",
+    )
 
 
 def _in_numeric_order(ids: list[str], labels: dict[str, str]) -> list[str]:
@@ -105,13 +108,16 @@ def _read(path: Path) -> Listing:
     if data.startswith(b"\x93NUMPY"):
         return _from_array(read_matrix(path), path)
     declared = re.match(rb"<\?xml[^>]*encoding=.(?!utf)([\w-]+)", data, re.IGNORECASE)
-    text = decode(data, path, declared and declared[1].decode())
+    text = decode(data, path, declared[1].decode() if declared else None)
     if text.lstrip().startswith("<"):
         return read_graphml(text, path)
     if suffix_of(path) == ".gml" or re.search(r"(?im)^[ \t]*graph\s*\[", text[:_HEAD]):
         return read_gml(text, path)
-    if other := _OTHER_FORMATS.get(".net" if text[:9].lower() == "*vertices" else suffix_of(path)):
-        raise refusal(path, f"{other} is not read; save an edge list, a matrix, GraphML or GML")
+    suffix = ".net" if text[:9].lower() == "*vertices" else suffix_of(path)
+    if suffix in _OTHER_FORMATS:
+        raise refusal(
+            path, f"{_OTHER_FORMATS[suffix]} is not read; save an edge list, a matrix, GraphML or GML"
+        )
     if suffix_of(path) in (".json", ".yaml", ".yml") or re.match(r'\s*\{\s*"', text):
         return listing_of(read_document(path).data, path)
     if re.match(r"\s*(\[\s*\(|\{)", text):
@@ -170,12 +176,14 @@ def read_positions(path: Path, on_note: Callable[[str], None] = lambda note: Non
     table = read_table(path, wide=True)
     keys = list(map(bare_key, table.names))
     columns = [j for j, key in enumerate(keys) if COORDINATE.fullmatch(key)]
-    if is_guess := len(columns) < 2:
+    is_guess = len(columns) < 2
+    if is_guess:
         columns = [j for j, key in enumerate(keys) if table.is_numeric(j) and not _ID.fullmatch(key)]
         if len(columns) > 2 and columns[0] == 0:
             first = table.numbers(0)
-            if (first == np.round(first)).all() and len(set(first)) == len(first):
-                columns = columns[1:] if len(columns) > 3 or _are_ids(first, path) else columns
+            are_whole_and_distinct = (first == np.round(first)).all() and len(set(first)) == len(first)
+            if are_whole_and_distinct and (len(columns) > 3 or _are_ids(first, path)):
+                columns = columns[1:]
     if len(columns) not in (2, 3):
         raise refusal(path, f"found {len(columns)} columns of coordinates; name two of them `x` and `y`")
     if len(columns) < len(table.names) and (is_guess or len(columns) > 2):

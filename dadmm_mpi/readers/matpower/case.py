@@ -111,12 +111,12 @@ class _Fields:
         self.require(name, ~np.isnan(matrix[:, :columns]).any(axis=1), "holds NaN")
         return matrix
 
-    def require(self, name: str, good: ArrayLike, cause: str) -> None:
-        """Refuse the first row of a matrix that is not good."""
-        if not np.all(good):
-            row = int(np.argmin(good))
+    def require(self, name: str, is_valid: ArrayLike, cause: str) -> None:
+        """Refuse the first row of a matrix that is not valid."""
+        if not np.all(is_valid):
+            row = int(np.argmin(is_valid))
             lines = self.lines.get(name, [])
-            line = lines[row] if len(lines) == np.size(good) else None
+            line = lines[row] if len(lines) == np.size(is_valid) else None
             raise refusal(self.path, f"row {row + 1} of `{name}` {cause}", line)
 
 
@@ -144,12 +144,23 @@ def read_case(path: Path) -> Case:
     fields.require("branch", ~np.isnan(branch[:, ANGMIN : ANGMAX + 1]).any(axis=1), "holds NaN")
     costs, qcost = np.split(_costs(fields, "gencost", "unit", len(gen), 2 * len(gen)), [len(gen)])
     dc_costs = _costs(fields, "dclinecost", "DC line", len(dcline)) if len(dcline) else np.zeros((0, COST))
-    extras = qcost, dcline, dc_costs
-    return Case(base.item(), bus, gen, branch, costs, Path(path), _unsupported(fields), notes, *extras)
+    return Case(
+        base.item(),
+        bus,
+        gen,
+        branch,
+        costs,
+        Path(path),
+        unsupported=_unsupported(fields),
+        notes=notes,
+        qcost=qcost,
+        dcline=dcline,
+        dclinecost=dc_costs,
+    )
 
 
 def _dc_lines(fields: _Fields) -> Array:
-    """Empty unless one is in service."""
+    """The matrix `dcline`; empty unless a DC line is in service."""
     if "dcline" in fields.values and (fields.matrix("dcline", DC_STATUS + 1)[:, DC_STATUS] > 0).any():
         lines = fields.matrix("dcline", LOSS1 + 1)
         is_sane = (np.isfinite(lines[:, LOSS0]) & (np.abs(lines[:, LOSS1]) < 1)) | (lines[:, DC_STATUS] <= 0)
@@ -160,7 +171,8 @@ def _dc_lines(fields: _Fields) -> Array:
 
 def _notes(fields: _Fields, bus: Array, branch: Array) -> list[str]:
     notes = []
-    if (untyped := bus[bus[:, BUS_TYPE] == 0, BUS_I]).size:
+    untyped = bus[bus[:, BUS_TYPE] == 0, BUS_I]
+    if untyped.size:
         notes.append(f"buses of type 0 are taken as load buses: {untyped.size}, from bus {untyped[0]:.12g}")
     if _version(fields) == "1" and branch.shape[1] == ANGMAX + 1 and (abs(branch[:, ANGMIN:]) % 360).any():
         notes.append(
@@ -174,7 +186,7 @@ def _notes(fields: _Fields, bus: Array, branch: Array) -> list[str]:
 
 
 def _version(fields: _Fields) -> str:
-    """As MATPOWER decides it: the stated version, else 1 unless the units have all columns of version 2."""
+    """The format's version, as MATPOWER decides it: as stated, else by the number of columns of `gen`."""
     stated = np.ravel(fields.values.get("version", []))
     if stated.size:
         return str(stated[0])[:1]
@@ -202,10 +214,10 @@ def _read_fields(path: Path) -> _Fields:
         raise refusal(path, f"the file holds several cases ({', '.join(p + 'bus' for p in prefixes)})")
     prefix = prefixes[0] if prefixes else ""
 
-    def own(named: dict[str, Any]) -> dict[str, Any]:
+    def of_case(named: dict[str, Any]) -> dict[str, Any]:
         return {name.removeprefix(prefix): value for name, value in named.items() if name.startswith(prefix)}
 
-    return _Fields(path, own(values), own(lines))
+    return _Fields(path, of_case(values), of_case(lines))
 
 
 def _flattened(record: dict[str, object], prefix: str = "") -> dict[str, object]:

@@ -25,7 +25,8 @@ class Script:
         self.values: dict[str, Any] = {}
         self.lines: dict[str, list[int]] = {}  # of each row, for matrices that are written out
         self.outputs: list[str] = []
-        self._tokens = tokens = Tokens(text, path)
+        tokens = Tokens(text, path)
+        self._tokens = tokens
         self._constants = constants
         self._arithmetic = Arithmetic(tokens.refuse)
         self._read = Expressions(tokens, self.values, self._arithmetic)
@@ -57,7 +58,7 @@ class Script:
             self._open_ifs -= 1
         elif word in ("end", "endif", "endfunction"):
             tokens.take()
-            self._open_ifs -= self._open_ifs > 0
+            self._open_ifs = max(self._open_ifs - 1, 0)
         elif tokens.accept("define_constants"):
             for table in self._constants.values():
                 self.values |= {name: as_matrix(value) for name, value in table.items()}
@@ -94,16 +95,26 @@ class Script:
             if condition.size and condition.all():
                 break
             word = self._skip_to(("elseif", "else", "end", "endif"))
-        self._open_ifs += not word.startswith("end")
+        if not word.startswith("end"):
+            self._open_ifs += 1
 
     def _skip_to(self, words: tuple[str, ...]) -> str:
-        blocks = brackets = 0
+        """Skip to the next of these words outside brackets and inner blocks, and return it."""
+        blocks = 0
+        brackets = 0
         while token := self._tokens.take():
-            brackets += (token in "([{") - (token in ")]}")
-            if not brackets and not blocks and token in words:
+            if token in "([{":
+                brackets += 1
+            elif token in ")]}":
+                brackets -= 1
+            if brackets:
+                continue
+            if not blocks and token in words:
                 return token
-            if not brackets:
-                blocks += (token in ("if", "for", "while", "switch", "try")) - (token in ("end", "endif"))
+            if token in ("if", "for", "while", "switch", "try"):
+                blocks += 1
+            elif token in ("end", "endif"):
+                blocks -= 1
         raise self._tokens.unexpected()
 
     def _assignment(self) -> None:
@@ -116,6 +127,7 @@ class Script:
         if tokens.token not in _ENDS:
             raise tokens.unexpected()
         if index is None:
-            self.values[name], self.lines[name] = value, self._read.row_lines
+            self.values[name] = value
+            self.lines[name] = self._read.row_lines
         else:
             self.values[name] = self._arithmetic.replaced(self.values[name], index, value)

@@ -32,6 +32,7 @@ class Arithmetic:
         self._computed = 0
 
     def replaced(self, old: Array, index: tuple[Array, Array], value: Array) -> Array:
+        """The matrix after `old(index) = value`, which may grow it or delete rows."""
         rows, columns = index
         if value.size == 0 and rows.size and columns.size:
             if len(columns) != old.shape[1]:
@@ -47,10 +48,12 @@ class Arithmetic:
         return new
 
     def part(self, matrix: Array, index: tuple[Array, Array]) -> Array:
+        """`matrix(index)`."""
         self._charge(len(index[0]) * len(index[1]))
         return matrix[np.ix_(*index)]
 
     def span(self, first: Array, step: Array | int, last: Array) -> Array:
+        """`first:step:last`."""
         count = max(0, math.floor(((last - first) / step).item() + _ROUNDING) + 1)
         self._charge(count)
         return first + step * np.arange(count)
@@ -75,8 +78,8 @@ class Arithmetic:
             return shape[:, [int(arguments[1].item()) - 1]] if arguments[1:] else shape
         (argument,) = arguments
         if name == "find":
-            found = as_matrix(np.flatnonzero(self.counted(argument).T) + 1)
-            return found if len(argument) == 1 else found.T
+            positions = as_matrix(np.flatnonzero(self.counted(argument).T) + 1)
+            return positions if len(argument) == 1 else positions.T
         return self.counted(_ELEMENTWISE[name](argument.astype(float)))
 
     def _filled(self, shape: Iterable[int], value: float) -> Array:
@@ -85,6 +88,7 @@ class Arithmetic:
         return np.full((rows, columns), float(value))
 
     def counted(self, matrix: Array) -> Array:
+        """Count the matrix against the budget, and return it."""
         self._charge(matrix.size)
         return matrix
 
@@ -95,5 +99,5 @@ class Arithmetic:
 
 
 def as_matrix(value: ArrayLike) -> Array:
-    """As MATLAB holds every number: floats in two dimensions."""
+    """The value as MATLAB holds every number: floats in two dimensions."""
     return np.array(value, dtype=float, ndmin=2)

@@ -64,6 +64,7 @@ class Expressions:
         return value.astype(int) - 1
 
     def expression(self, above: int = 0, in_row: bool = False) -> Any:
+        """Evaluate an expression whose operators have a precedence over `above`."""
         tokens = self._tokens
         if tokens.token in ("-", "+", "~"):
             sign = tokens.take()
@@ -146,7 +147,8 @@ class Expressions:
             if items := [item for item in items if item.size]:
                 rows.append(np.hstack(items))
                 lines += [line] * len(rows[-1])
-                if (width := rows[-1].shape[1]) != rows[0].shape[1]:
+                width = rows[-1].shape[1]
+                if width != rows[0].shape[1]:
                     raise tokens.refuse(f"this row has {width} numbers, but the first has {rows[0].shape[1]}")
             if tokens.token != "]":
                 tokens.take()

@@ -90,8 +90,11 @@ class Tokens:
 
 
 def _blank(match: re.Match[str]) -> str:
-    """A continuation becomes a carriage return, which counts as a line but does not end a statement."""
-    return match[0] if match[0][0] in "'\"" else "\r" if match[0][0] == "." else ""
+    """Keep a string and drop a comment. A continuation becomes a carriage return, which counts as a line."""
+    first = match[0][0]
+    if first in "'\"":
+        return match[0]
+    return "\r" if first == "." else ""
 
 
 def _without_block_comments(text: str) -> str:
@@ -100,7 +103,9 @@ def _without_block_comments(text: str) -> str:
     lines = []
     depth = 0
     for line in text.split("\n"):
-        depth += line.strip() == "%{"
+        if line.strip() == "%{":
+            depth += 1
         lines.append("" if depth else line)
-        depth -= depth > 0 and line.strip() == "%}"
+        if depth and line.strip() == "%}":
+            depth -= 1
     return "\n".join(lines)

@@ -33,18 +33,20 @@ class Periods(NamedTuple):
     cells: list[str]
 
 
-class Across(NamedTuple):
+class HoursAcross(NamedTuple):
     """A table as its file has it, and the periods in its header."""
 
     layout: Layout
     periods: Periods
 
 
-def find_across(rows: list[Row]) -> Across | None:
-    """None if no row lists periods above rows of prices."""
-    found = ((row, _periods_in(row)) for row in rows[:_HEAD_ROWS] if not is_comment(row))
-    header, periods = next(((row, periods) for row, periods in found if periods), (None, None))
-    if header is None or periods is None:
+def find_across(rows: list[Row]) -> HoursAcross | None:
+    """The table whose header lists periods above rows of prices, or None if there is none."""
+    for header in rows[:_HEAD_ROWS]:
+        periods = None if is_comment(header) else _periods_in(header)
+        if periods:
+            break
+    else:
         return None
     below = [row for row in rows if row.line > header.line and row.cells != header.cells]
     body = [
@@ -60,17 +62,18 @@ def find_across(rows: list[Row]) -> Across | None:
     captions = [trim(cell) for row in asides[:_HEAD_ROWS] for cell in row.cells if trim(cell)]
     captions += filter(None, map(trim, names[: periods.columns[0]]))  # the corner may state the unit
     names = [trim(name) or f"column {j}" for j, name in enumerate(names)]
-    return Across(Layout(names, np.array(cells, dtype=object), lines, [], captions), periods)
+    return HoursAcross(Layout(names, np.array(cells, dtype=object), lines, [], captions), periods)
 
 
 def turned(table: Table, periods: Periods) -> Table:
-    """With a row per period. Each label, such as `Price north (EUR/MWh)`, becomes a column."""
+    """The table with a row per period. Each label, such as `Price north (EUR/MWh)`, becomes a column."""
     others = [j for j in table.columns if j not in periods.columns and any(table.texts(j))]
     dates, others = _dates(table, others)
     series = _series_names(table, others, has_one_per_day=len(set(dates)) == len(dates))
     days: dict[str, dict[str, int]] = {}  # the row of each series, by date
     for row, (date, name) in enumerate(zip(dates, series, strict=True)):
-        if (earlier := days.setdefault(date, {}).setdefault(name, row)) != row:
+        earlier = days.setdefault(date, {}).setdefault(name, row)
+        if earlier != row:
             cause = f"nothing tells this row of hours from line {table.lines[earlier]}"
             raise table.refusal(
                 f"{cause}; add a column of dates like 2022-03-26, or choose a row with `where`", row
@@ -81,12 +84,14 @@ def turned(table: Table, periods: Periods) -> Table:
     lines = []
     for date in _in_order(list(days)):
         rows = [days[date].get(name) for name in names]
-        values = [["" if row is None else own[row] or "" for row in rows] for own in prices]
+        values = [["" if row is None else (column[row] or "") for row in rows] for column in prices]
         for k in _periods_of_day(periods, values):
             cells.append([date, periods.cells[k], *values[k]])
             lines.append(table.lines[min(days[date].values())])
     has_times = bool(dates[0]) or periods.name != "period"  # without dates, a period has no known length
-    first = 0 if dates[0] else 1 if has_times else 2
+    first = 0  # of the columns date, time and prices that are kept
+    if not dates[0]:
+        first = 1 if has_times else 2
     header = ["date", periods.name, *names]
     table.note(f"the hours run across the columns, from '{table.names[periods.columns[0]]}' on")
     return table.with_cells(header[first:], np.array(cells, dtype=object)[:, first:], lines)
@@ -95,8 +100,10 @@ def turned(table: Table, periods: Periods) -> Table:
 def _series_names(table: Table, columns: list[int], has_one_per_day: bool) -> list[str]:
     """Each row's labels. With one row per day, a label that changes is the day's own, as its weekday is."""
     labels = [table.texts(j) for j in columns if not table.is_numeric(j)]
-    labels = [own for own in labels if not has_one_per_day or len(set(own)) == 1]
-    return [" ".join(filter(None, (own[row] for own in labels))) or "price" for row in range(len(table))]
+    labels = [column for column in labels if not has_one_per_day or len(set(column)) == 1]
+    return [
+        " ".join(filter(None, (column[row] for column in labels))) or "price" for row in range(len(table))
+    ]
 
 
 def _periods_in(row: Row) -> Periods | None:
@@ -105,8 +112,8 @@ def _periods_in(row: Row) -> Periods | None:
 
 
 def _numbered_periods(cells: list[str]) -> Periods | None:
-    """Such as `1`, `H1`, `Hour 3B`, `00-01` or `H1Q2`."""
-    matches = {j: match for j, cell in enumerate(cells) if (match := _NUMBERED.fullmatch(cell))}
+    """The periods of a header such as `1`, `H1`, `Hour 3B`, `00-01` or `H1Q2`, if it is one."""
+    matches = {j: match for j, match in enumerate(map(_NUMBERED.fullmatch, cells)) if match}
     if not matches:
         return None
     first = next(iter(matches.values()))
@@ -135,7 +142,7 @@ def _number(match: re.Match[str]) -> int:
 
 
 def _timed_periods(cells: list[str]) -> Periods | None:
-    """Such as `00:00`, `00:00-01:00` or `2022-03-26 00:00`."""
+    """The periods of a header such as `00:00`, `00:00-01:00` or `2022-03-26 00:00`, if it is one."""
     stamps = list(map(parse_stamp, cells))
     minutes = {j: stamp.minute for j, stamp in enumerate(stamps) if stamp and stamp.minute is not None}
     columns = list(minutes)
@@ -155,10 +162,9 @@ def _dates(table: Table, others: list[int]) -> tuple[list[str], list[int]]:
     for j in others:
         texts = [text or "" for text in table.texts(j)]
         if _is_date(texts[0]):
-            for row in (row for row, text in enumerate(texts) if not _is_date(text)):
-                raise table.refusal(
-                    f"'{texts[row]}' in '{table.names[j]}' is not a date like 2022-03-26", row
-                )
+            for row, text in enumerate(texts):
+                if not _is_date(text):
+                    raise table.refusal(f"'{text}' in '{table.names[j]}' is not a date like 2022-03-26", row)
             return texts, [other for other in others if other != j]
     stated = {text for text in table.captions if _is_date(text) and ":" not in text}  # not the time of issue
     if len(stated) == 1:
@@ -173,7 +179,7 @@ def _is_date(text: str) -> bool:
 
 
 def _in_order(dates: list[str]) -> list[str]:
-    """Some exports begin with the latest day, though its hours run forwards."""
+    """The dates from the earliest on. Some exports begin with the latest day, whose hours run forwards."""
     stamps = [stamp for stamp in map(parse_stamp, dates) if stamp]
     for day_first in (True, False):
         with suppress(ValueError):
@@ -183,7 +189,7 @@ def _in_order(dates: list[str]) -> list[str]:
 
 
 def _periods_of_day(periods: Periods, values: list[list[str]]) -> list[int]:
-    """Without the empty columns that only the day of a clock change fills: the last ones, or `3B`."""
-    filled = [k for k, own in enumerate(values) if any(own)]
+    """The periods that a day has. Only the day of a clock change fills the last ones, or `3B`."""
+    filled = [k for k, prices in enumerate(values) if any(prices)]
     is_repeat = [False, *(a == b for a, b in pairwise(periods.cells))]
     return [k for k in range(max(filled, default=0) + 1) if k in filled or not is_repeat[k]]

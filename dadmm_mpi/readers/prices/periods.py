@@ -60,7 +60,8 @@ def _rearranged(
     if split is None or options.header is False:
         return None
     is_chosen = plain is not None and column is not None and plain.has(column)
-    if not is_chosen and (across := find_across(split.rows)):
+    across = None if is_chosen else find_across(split.rows)
+    if across:
         table = Table(path, across.layout, split.separator, options.decimal)
         return turned(where.apply(table), across.periods)
     header = stacked_header(split.rows)
@@ -96,13 +97,16 @@ def _runs_across(table: Table) -> bool:
 
 
 def _lists_periods(cells: list[str]) -> bool:
-    numbers = [int(match[1]) if (match := _NUMBERED.fullmatch(cell)) else -2 for cell in cells]
-    runs = [len(list(run)) + 1 for counts, run in groupby(b == a + 1 for a, b in pairwise(numbers)) if counts]
-    return max([*runs, sum(parse_stamp(cell) is not None for cell in cells)]) >= MANY_PERIODS
+    """Whether many of the cells count up one by one, or are dates or times."""
+    numbers = [int(match[1]) if match else -2 for match in map(_NUMBERED.fullmatch, cells)]
+    steps_up = (b == a + 1 for a, b in pairwise(numbers))
+    runs = [len(list(run)) + 1 for counts_up, run in groupby(steps_up) if counts_up]
+    stamps = sum(parse_stamp(cell) is not None for cell in cells)
+    return max([*runs, stamps]) >= MANY_PERIODS
 
 
 def _starts_with_name_zero(table: Table) -> bool:
-    """pandas heads a Series that has no name with `0`, and writes a price of zero among floats as `0.0`."""
+    """Whether a first `0` is pandas' header of a Series without a name. A price would be `0.0`."""
     first, *rest = table.texts(0)
     is_bare_column = not table.has_header and len(table.names) == 1 and suffix_of(table.path) != ".npy"
     if not is_bare_column or first != "0" or not rest:

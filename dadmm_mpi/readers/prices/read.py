@@ -17,7 +17,7 @@ from dadmm_mpi.readers.tables.quantities import price_factor
 from dadmm_mpi.readers.tables.table import Table
 from dadmm_mpi.readers.text import refusal
 from dadmm_mpi.readers.times.columns import read_clock
-from dadmm_mpi.readers.times.series import ORIGIN, Series, in_zone, locate, series_of
+from dadmm_mpi.readers.times.series import ORIGIN, TimeSeries, in_zone, locate, series_of
 from dadmm_mpi.readers.times.stamps import parse_stamp
 from dadmm_mpi.readers.times.zones import DAY, fixed_zone
 
@@ -42,8 +42,10 @@ class Prices:
 
     def __init__(self, path: Path, slot_minutes: float, selection: Selection, options: TableOptions) -> None:
         column, start, usual_start, local, where = selection
-        self._table = table = read_price_table(path, column, options, where or RowFilter({}))
-        self._clock = clock = read_clock(table)
+        table = read_price_table(path, column, options, where or RowFilter({}))
+        clock = read_clock(table)
+        self._table = table
+        self._clock = clock
         self._slot_minutes = slot_minutes
         self._position = _price_column(table, column, clock.columns if clock else [])
         self._factor = price_factor(table, self._position)
@@ -55,7 +57,7 @@ class Prices:
             rows = np.arange(len(table))
             begins = rows * slot_minutes
             lengths = np.full(len(table), slot_minutes)
-            series = Series(rows, begins, begins, lengths, np.full(len(table), np.nan))
+            series = TimeSeries(rows, begins, begins, lengths, np.full(len(table), np.nan))
         else:
             raise refusal(path, "`start` is given, but no column holds dates or times")
         first, into = locate(str(start), series, clock, table) if clock and start is not None else (0, 0.0)
@@ -81,10 +83,11 @@ class Prices:
         rows = np.searchsorted(series.begins, begins + _INSTANT) - 1
         wall = series.wall[rows] + begins - series.begins[rows]
         midnight = wall[0] // DAY * DAY
-        return wall - midnight, ORIGIN + timedelta(minutes=midnight) if self._clock.dated else None
+        first_day = ORIGIN + timedelta(minutes=midnight) if self._clock.dated else None
+        return wall - midnight, first_day
 
     def per_slot(self, slots: int) -> Array:
-        """Per MWh: the mean over each slot, weighted by time."""
+        """The price per MWh in each slot: the mean over it, weighted by time."""
         if not self._clock:
             _refuse_empty_lines(self._table, slots)
         return _means(self._window(slots), self._values, self._bounds(slots), self._table, self._position)
@@ -99,8 +102,8 @@ class Prices:
             note += f", times {self._factor:g} to be per MWh"
         if not self._clock:
             note += f", one per slot of {self._slot_minutes:g} minutes"
-        elif (shortest := window.lengths.min()) < self._slot_minutes:
-            note += f", averaged over each slot; `slot_minutes: {shortest:g}` keeps them apart"
+        elif window.lengths.min() < self._slot_minutes:
+            note += f", averaged over each slot; `slot_minutes: {window.lengths.min():g}` keeps them apart"
         notes = [*table.notes, note]
         if self._clock and self._clock.used != self._clock.columns:
             used = " and ".join(f"'{table.names[j]}'" for j in self._clock.used)
@@ -112,11 +115,11 @@ class Prices:
     def _bounds(self, slots: int) -> Array:
         return self._start + self._slot_minutes * np.arange(slots + 1)
 
-    def _window(self, slots: int) -> Series:
+    def _window(self, slots: int) -> TimeSeries:
         series = self._series
         begin, end = self._bounds(slots)[[0, -1]]
         used = (series.begins + series.lengths > begin + _INSTANT) & (series.begins < end - _INSTANT)
-        return Series(*(part[used] for part in series))
+        return TimeSeries(*(part[used] for part in series))
 
 
 def _price_column(table: Table, column: str | int | None, clock_columns: list[int]) -> int:
@@ -157,18 +160,19 @@ def _counts_rows(table: Table, column: int) -> bool:
 
 
 def _refuse_empty_lines(table: Table, slots: int) -> None:
-    """In a bare column, an empty cell is an empty line, and passing over it would shift every later price."""
+    """Refuse an empty line in a single column. Skipping it would shift every later price."""
     steps = np.diff(table.lines[:slots])
     if len(table.names) == 1 and len(set(steps)) > 1:
         line = table.lines[int((steps > steps.min()).argmax())] + 1
         raise refusal(table.path, "this line holds no price; fill it in or remove it", line)
 
 
-def _means(window: Series, values: Array, bounds: Array, table: Table, position: int) -> Array:
+def _means(window: TimeSeries, values: Array, bounds: Array, table: Table, position: int) -> Array:
     rows = window.rows
     begins = window.begins
     ends = window.begins + window.lengths
-    if (missing := np.isnan(values[rows])).any():
+    missing = np.isnan(values[rows])
+    if missing.any():
         cause = f"the price in '{table.names[position]}' is missing; fill it in or choose another start"
         raise table.refusal(cause, rows[missing.argmax()])
     holes = np.append(begins[1:], bounds[-1]) - ends

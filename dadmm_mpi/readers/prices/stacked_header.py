@@ -13,11 +13,11 @@ _HEAD_ROWS = 60  # within which the data begins
 def stacked_header(rows: list[Row]) -> list[Row]:
     """The rows of names right above the first row that has a time or a number. Titles are not among them."""
     head = [row for row in rows[:_HEAD_ROWS] if not is_comment(row)]
-    figures = [[j for j, cell in enumerate(row.cells) if _is_figure(cell)] for row in head]
-    usual = max(filter(None, reversed(figures)), key=figures.count, default=[])
+    value_columns = [[j for j, cell in enumerate(row.cells) if _is_number_or_time(cell)] for row in head]
+    usual = max(filter(None, reversed(value_columns)), key=value_columns.count, default=[])
     if len(usual) < 2:  # a word in a lone column may stand for a price
         return []
-    first = next(k for k, own in enumerate(figures) if usual[0] in own)
+    first = next(k for k, columns in enumerate(value_columns) if usual[0] in columns)
     header: list[Row] = []
     for row in reversed(head[:first]):
         is_apart = bool(header) and row.line + 1 < header[0].line
@@ -48,5 +48,5 @@ def _name(cells: tuple[str, ...]) -> str:
     return " ".join([*(word for word in words if not is_unit(word)), *units])
 
 
-def _is_figure(cell: str) -> bool:
+def _is_number_or_time(cell: str) -> bool:
     return is_number(cell) or parse_stamp(cell) is not None

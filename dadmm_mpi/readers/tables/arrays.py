@@ -21,14 +21,17 @@ def is_array_file(data: bytes, path: Path) -> bool:
 
 
 def read_array_table(data: bytes, path: Path) -> NumberTable:
-    """Matrices come first, with columns called `X0`, `X1`, …; then vectors. A lone matrix has no names."""
+    """The table of an array file: matrices first, as `X0`, `X1`, …, then vectors. A lone one has no names."""
     record = {"the array": _load(data, path)} if data.startswith(_NPY) else read_named_arrays(path)
     blocks = [(name, _block(name, value, path)) for name, value in record.items()]
     blocks.sort(key=lambda named: named[1].shape[1] == 1)
     if len({len(block) for _, block in blocks}) != 1:
-        found = ", ".join(f"'{name}' has {len(block)}" for name, block in blocks) or "there is none"
-        raise refusal(path, f"a table needs arrays with equally many rows, but {found}")
-    names = [name + str(j) * (block.shape[1] > 1) for name, block in blocks for j in range(block.shape[1])]
+        lengths = ", ".join(f"'{name}' has {len(block)}" for name, block in blocks) or "there is none"
+        raise refusal(path, f"a table needs arrays with equally many rows, but {lengths}")
+    names = []
+    for name, block in blocks:
+        width = block.shape[1]
+        names += [f"{name}{j}" if width > 1 else name for j in range(width)]
     values = np.hstack([block for _, block in blocks])
     layout = Layout(names if len(blocks) > 1 else None, values[:0], list(range(1, len(values) + 1)), [])
     return NumberTable(path, layout, values)

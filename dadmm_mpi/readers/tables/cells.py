@@ -27,7 +27,7 @@ _COMMA = _spelling(",", ".")
 
 
 def trim(cell: str) -> str:
-    """Without spaces and invisible marks at either end."""
+    """The cell without spaces and invisible marks at either end."""
     return cell.strip().strip("\u200b\u200e\u200f")
 
 
@@ -67,7 +67,7 @@ def readings(cell: str) -> tuple[float | None, float | None]:
 def marks_in(cells: list[str]) -> set[str]:
     """The decimal marks that these cells prove: 1.5 and 1,234.5 prove a point, 1.234 proves nothing."""
     joined = "\n".join(cells)
-    possible = 1 + ("." in joined and "," in joined)
+    possible = 2 if "." in joined and "," in joined else 1
     marks: set[str] = set()
     for point, comma in map(readings, cells):
         if (point is None) != (comma is None):

@@ -40,15 +40,16 @@ def read_json_table(text: str, path: Path) -> Layout:
         data = _parse(text)
         tables = dict(_tables(data, ""))
         if len(tables) != 1:
-            found = f"several tables ({listed(list(tables), _MAX_NAMED)})" if tables else "no table"
-            raise refusal(path, f"this JSON holds {found}; save one list of records, or export CSV")
+            content = f"several tables ({listed(list(tables), _MAX_NAMED)})" if tables else "no table"
+            raise refusal(path, f"this JSON holds {content}; save one list of records, or export CSV")
         ((place, records),) = tables.items()
         rows = [dict(_fields(record)) for record in records]
     except json.JSONDecodeError as error:
         raise refusal(path, f"not valid JSON: {error.msg}", error.lineno) from None
     except RecursionError:
         raise refusal(path, "this JSON is nested too deeply") from None
-    if not (names := list(dict.fromkeys(name for row in rows for name in row))):
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    if not names:
         raise refusal(path, "the records hold no values")
     cells = np.array([[row.get(name, "") for name in names] for row in rows], dtype=object)
     lines = [getattr(record, "line", 1) for record in records]
@@ -86,7 +87,7 @@ def _whole_number(digits: str) -> int | float:
 
 
 def _opening_lines(text: str) -> Iterator[int]:
-    """Of each object, in the order in which they close, which is the order in which the parser makes them."""
+    """The line on which each object opens, in the order in which they close and the parser makes them."""
     line = 1
     unclosed = []
     for token in _STRING_OR_BRACE.finditer(text):
@@ -108,7 +109,8 @@ def _is_plain(value: Any) -> bool:
 
 def _tables(data: Any, place: str) -> Iterator[tuple[str, list[dict[str, Any]]]]:
     """Each table's records, with the dotted keys under which it stands."""
-    if records := _listed_records(data) if isinstance(data, list) else _records_of_object(data):
+    records = _listed_records(data) if isinstance(data, list) else _records_of_object(data)
+    if records:
         yield place, records
         return
     for key, value in _items(data):
@@ -127,10 +129,12 @@ def _listed_records(items: list[Any]) -> list[dict[str, Any]]:
 
 
 def _records_of_object(data: Any) -> list[dict[str, Any]]:
-    """From lists of one length, or from pandas' orients `split`, `index` and `columns`."""
+    """The records in an object of equally long lists, or in pandas' orients `split`, `index`, `columns`."""
     if not _items(data):
         return []
-    if isinstance(names := data.get("columns"), list) and isinstance(rows := data.get("data"), list):
+    names = data.get("columns")
+    rows = data.get("data")
+    if isinstance(names, list) and isinstance(rows, list):
         if not all(isinstance(row, list) and len(row) == len(names) for row in rows):
             return []
         records = [dict(zip(map(str, names), row, strict=True)) for row in rows]
@@ -139,10 +143,12 @@ def _records_of_object(data: Any) -> list[dict[str, Any]]:
     if _is_index(data):
         return _indexed(list(data), [row if isinstance(row, dict) else {"1": row} for row in data.values()])
     first = next(iter(data.values()))
-    if _is_index(first) and all(_is_index(own) and own.keys() == first.keys() for own in data.values()):
-        return _indexed(list(first), [{name: own[key] for name, own in data.items()} for key in first])
+    if _is_index(first) and all(
+        _is_index(column) and column.keys() == first.keys() for column in data.values()
+    ):
+        return _indexed(list(first), [{name: column[key] for name, column in data.items()} for key in first])
     lists = {name: value for name, value in data.items() if isinstance(value, list) and value}
-    if len(set(map(len, lists.values()))) != 1 or not all(_is_plain(own[0]) for own in lists.values()):
+    if len(set(map(len, lists.values()))) != 1 or not all(_is_plain(column[0]) for column in lists.values()):
         return []
     return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
 
@@ -156,7 +162,7 @@ def _indexed(keys: list[Any], records: list[dict[str, Any]]) -> list[dict[str, A
     if all(_ROW_NUMBER.fullmatch(str(key)) for key in keys):
         return records
     # pandas calls a column without a name `0` too.
-    renamed = [{"1" if name == _INDEX else name: value for name, value in own.items()} for own in records]
+    renamed = [{"1" if name == _INDEX else name: value for name, value in row.items()} for row in records]
     return [{_INDEX: key} | record for key, record in zip(keys, renamed, strict=True)]
 
 

@@ -28,7 +28,7 @@ _TOTAL = re.compile(r"(grand )?totals?:?|summe?:?|gesamt:?", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
-    """A table's header and data, parted from all else in its file. Without a header, `names` is None."""
+    """A table's header and data, apart from all else in its file. Without a header, `names` is None."""
 
     names: list[str] | None
     cells: Array  # of str, one row per data row
@@ -40,7 +40,7 @@ class Layout(NamedTuple):
 
 
 def is_comment(row: Row) -> bool:
-    """A row such as `#1,2.5` or `#N/A,2.5` is data."""
+    """Whether the row is a comment. One such as `#1,2.5` or `#N/A,2.5` is data."""
     first = row.cells[0].lstrip()
     if not first.startswith(COMMENT_MARKS):
         return False
@@ -50,7 +50,7 @@ def is_comment(row: Row) -> bool:
 
 
 def find_layout(rows: list[Row], path: Path, separator: str | None, header: bool | None) -> Layout:
-    """Part the header and the data from titles, comments, units and footnotes."""
+    """Separate the header and the data from titles, comments, units and footnotes."""
     comments = [row for row in rows if is_comment(row)]
     rows = [row for row in rows if not is_comment(row)] if comments else rows
     if not rows:
@@ -60,12 +60,12 @@ def find_layout(rows: list[Row], path: Path, separator: str | None, header: bool
     start, has_header = _find_start(rows, width, header)
     if start and not has_header and header is None and separator != WHITESPACE:
         above = rows[start - 1]  # a header with too few names must be refused, not taken for a title
-        if _filled(above) > 1 and not any(map(is_number, above.cells)):
+        if _filled_count(above) > 1 and not any(map(is_number, above.cells)):
             start = start - 1
             has_header = True
     notes = [f"line {row.line} was taken for a title and left out" for row in rows[:start]]
     names = None
-    body = rows[start + has_header :]
+    body = rows[start + 1 :] if has_header else rows[start:]
     if has_header:
         if not all(map(is_number, rows[start].cells)):
             body = [row for row in body if row.cells != rows[start].cells]  # joined files repeat the header
@@ -79,15 +79,17 @@ def find_layout(rows: list[Row], path: Path, separator: str | None, header: bool
         notes += check_counting_row(body[0], path)
     if not body:
         raise refusal(path, "there is a header, but no rows of data below it", rows[start].line)
-    disabled = [row.line for row in comments if row.line > body[0].line and len(row.cells) == width > 1]
+    disabled = [
+        row.line for row in comments if width > 1 and row.line > body[0].line and len(row.cells) == width
+    ]
     if disabled:
         notes.append(
             f"rows that start like a comment were left out: {len(disabled)}, from line {disabled[0]}"
         )
     footer = _footer_start(body, width)
     notes += [f"line {row.line} was taken for a footnote and left out" for row in body[footer:]]
-    asides = [*rows[:start], *(row for row in comments if row.line not in disabled), *body[footer:]]
-    captions = [_caption(row) for row in asides[:_MAX_TITLE_ROWS]]
+    other_rows = [*rows[:start], *(row for row in comments if row.line not in disabled), *body[footer:]]
+    captions = [_caption(row) for row in other_rows[:_MAX_TITLE_ROWS]]
     body = body[:footer]
     cells = _rectangle(body, names, path, separator)
     if names is not None:
@@ -102,16 +104,17 @@ def _caption(row: Row) -> str:
     return " ".join(filter(None, map(trim, row.cells)))[:_MAX_CAPTION]
 
 
-def _filled(row: Row) -> int:
+def _filled_count(row: Row) -> int:
     return sum(bool(trim(cell)) for cell in row.cells)
 
 
 def _find_start(rows: list[Row], width: int, header: bool | None) -> tuple[int, bool]:
     """The position of the table's first row, below any titles, and whether that row is a header."""
     sample = [row for row in rows[:_HEAD_ROWS] if len(row.cells) == width][-_SAMPLE_ROWS:]
-    columns = list(zip(*(row.cells for row in sample[len(sample) > 1 :]), strict=True))
+    below_first = sample[1:] if len(sample) > 1 else sample
+    columns = list(zip(*(row.cells for row in below_first), strict=True))
     numeric = [j for j, column in enumerate(columns) if _mostly_numbers(column)]
-    usual = sorted(map(_filled, sample))[len(sample) // 2]
+    usual_count = sorted(map(_filled_count, sample))[len(sample) // 2]
 
     def could_head(row: Row) -> bool:
         """Whether the row is about as wide as the table, with words where the table has numbers."""
@@ -119,26 +122,34 @@ def _find_start(rows: list[Row], width: int, header: bool | None) -> tuple[int, 
         if any(map(is_number, cells)) or (cells and all(map(is_missing, cells))):
             return False
         unnamed = next((j for j, cell in enumerate(row.cells) if trim(cell)), 0)  # an index of several levels
-        return _filled(row) >= usual - max(usual > 2, min(unnamed, 1 + (_filled(row) > 1)))
+        index_levels = min(unnamed, 2 if _filled_count(row) > 1 else 1)
+        may_be_empty = max(1 if usual_count > 2 else 0, index_levels)
+        return _filled_count(row) >= usual_count - may_be_empty
 
     def is_outranked(row: Row, below: Row) -> bool:
         """Whether the row is a wide title, or names groups of columns, above the true header."""
         if not numeric or not could_head(below) or _holds_units(below, sample) or _resembles(below, sample):
             return False
-        fits_better = _filled(below) > _filled(row) or _filled(row) != _filled(below) == usual
+        filled = _filled_count(row)
+        filled_below = _filled_count(below)
+        fits_better = filled_below > filled or (filled_below == usual_count and filled != usual_count)
         return fits_better or below.line > row.line + 1
 
     for index, row in enumerate(rows[:_MAX_TITLE_ROWS]):
         if index + 1 < len(rows) and is_outranked(row, rows[index + 1]):
             continue
         if could_head(row):
-            return index, bool(numeric or not _resembles(row, sample)) if header is None else header
-        if len(row.cells) >= width and _filled(row) >= usual:
+            if header is None:
+                return index, bool(numeric or not _resembles(row, sample))
+            return index, header
+        if len(row.cells) >= width and _filled_count(row) >= usual_count:
             break
     start = 0
     while start < min(len(rows) - 1, _MAX_TITLE_ROWS) and _is_title(rows[start], width):
         start += 1
-    return start, is_numbered_header(rows[start], columns) if header is None else header
+    if header is None:
+        return start, is_numbered_header(rows[start], columns)
+    return start, header
 
 
 def _resembles(row: Row, sample: list[Row]) -> bool:
@@ -152,7 +163,7 @@ def _is_title(row: Row, width: int) -> bool:
     first, *rest = row.cells
     if width == 1 or is_number(first) or is_missing(first):
         return False
-    return _filled(row) == 1 or (len(row.cells) != width and not any(map(is_number, rest)))
+    return _filled_count(row) == 1 or (len(row.cells) != width and not any(map(is_number, rest)))
 
 
 def _mostly_numbers(column: tuple[str, ...]) -> bool:
@@ -187,7 +198,8 @@ def _commented_names(comments: list[Row], width: int) -> list[str] | None:
         return None
     first, *rest = map(trim, comments[-1].cells)
     names = [first.lstrip("#%/ ") or "#", *rest]
-    names = names[1:] if len(names) == width + 1 and names[0] == "#" else names
+    if len(names) == width + 1 and names[0] == "#":
+        names = names[1:]
     return names if len(names) == width and not any(map(is_number, names)) else None
 
 
@@ -237,7 +249,8 @@ def _without_padding(layout: Layout) -> Layout:
     """Leave out columns with neither a name nor content, and the row numbers that pandas and R put first."""
     names, cells, lines, notes, captions, *_ = layout
     keep = [j for j in range(cells.shape[1]) if (names and names[j]) or any(map(trim, cells[:, j]))]
-    if keep and (inner := keep[-1] - keep[0] + 1 - len(keep)):
+    inner = keep[-1] - keep[0] + 1 - len(keep) if keep else 0
+    if inner:
         notes = [*notes, f"empty columns were left out, and positions count without them: {inner}"]
     index_columns = 0
     while names and len(keep) > index_columns + 1 and _INDEX_NAME.fullmatch(names[keep[index_columns]]):
@@ -248,7 +261,7 @@ def _without_padding(layout: Layout) -> Layout:
         else:
             index_columns += 1
     if names:
-        spare = "column " * ("0" in names)  # pandas calls the first column after the index `0`
-        names = [names[j] or f"{spare}{position}" for position, j in enumerate(keep)]
+        prefix = "column " if "0" in names else ""  # pandas calls the first column after the index `0`
+        names = [names[j] or f"{prefix}{position}" for position, j in enumerate(keep)]
     kept = cells if len(keep) == cells.shape[1] else cells[:, keep]
     return Layout(names, kept, lines, notes, captions, index_columns)

@@ -10,7 +10,7 @@ _MAX_CHANCE_COUNT = 3  # cells, as in 0,1,2
 
 
 def is_numbered_header(row: Row, columns: list[tuple[str, ...]]) -> bool:
-    """Names such as `0,1,2,target`, `,0,1` or `id,2019,2020`, which count up one by one."""
+    """Whether the row holds names that count up, such as `0,1,2,target`, `,0,1` or `id,2019,2020`."""
     pairs = list(zip(map(trim, row.cells), columns, strict=False))
     counts = [(cell, column) for cell, column in pairs if is_number(cell)]
     if len(pairs) == 2 and pairs[1][0] == "0" and not pairs[0][0][:1].isdecimal():  # a Series with its index
@@ -32,7 +32,7 @@ def is_numbered_header(row: Row, columns: list[tuple[str, ...]]) -> bool:
 
 
 def check_counting_row(row: Row, path: Path) -> list[str]:
-    """Above whole numbers, the names that pandas gives look like data. A short row counts up by chance."""
+    """Note or refuse a first row `0,1,2,…`, which may be pandas' header. A short one may be chance."""
     if len(row.cells) < 2 or list(map(trim, row.cells)) != list(map(str, range(len(row.cells)))):
         return []
     if len(row.cells) > _MAX_CHANCE_COUNT:

@@ -30,14 +30,16 @@ def amounts(
     is_energy = unit.endswith("h")
 
     def sizes(text: str, is_prose: bool) -> set[int]:
-        found = [watts for watts in watts_in(text) if watts.is_energy == is_energy]
-        if is_prose or (money_in(text) is not None and any(watts.is_rate for watts in found)):
-            found = [watts for watts in found if watts.is_declared and not watts.is_rate]
-        return {watts.size for watts in found}
+        units = [watts for watts in watts_in(text) if watts.is_energy == is_energy]
+        if is_prose or (money_in(text) is not None and any(watts.is_rate for watts in units)):
+            units = [watts for watts in units if watts.is_declared and not watts.is_rate]
+        return {watts.size for watts in units}
 
     for name in (table.names[j] for j in columns):
-        other = None if sizes(name, False) else next((watts.spelling for watts in watts_in(name)), None)
-        if foreign := foreign_unit(name) or other:
+        foreign = foreign_unit(name)
+        if not foreign and not sizes(name, False):  # such as energy where power is wanted
+            foreign = next((watts.spelling for watts in watts_in(name)), None)
+        if foreign:
             raise _refusal(table, name, f"is in '{foreign}', which cannot be converted; give it in {unit}")
     stated = _common_sizes(table, columns, sizes, _SIZES[unit])
     factors = [(j, 10.0 ** (stated[j] - _SIZES[unit])) for j in columns]
@@ -45,9 +47,10 @@ def amounts(
 
 
 def price_factor(table: Table, column: int) -> float:
-    """What makes this column a price per MWh, in whole units of its currency."""
+    """The factor that makes this column a price per MWh, in whole units of its currency."""
     _check_money(table, column)
-    money, energy = (_stated_size(table, column, sizes) for sizes in (_money_sizes, _rate_sizes))
+    money = _stated_size(table, column, _money_sizes)
+    energy = _stated_size(table, column, _rate_sizes)
     if money and energy is None:
         raise _refusal(table, table.names[column], "may be per kWh or per MWh; name the unit, like [ct/kWh]")
     return 10.0 ** ((money or 0) + _MWH - (_MWH if energy is None else energy))
@@ -70,10 +73,10 @@ def cost_coefficients(table: Table, columns: Mapping[int, int]) -> list[Array]:
 
 
 def _rate_sizes(text: str, is_prose: bool) -> set[int]:
-    found = watts_in(text)
-    rates = [watts for watts in found if watts.is_rate]
+    units = watts_in(text)
+    rates = [watts for watts in units if watts.is_rate]
     if not rates and not is_prose:  # `price_kwh`, but not `zone W`
-        rates = [w for w in found if w.is_energy or (w.size and w.before.endswith(("(", "[", "_")))]
+        rates = [w for w in units if w.is_energy or (w.size and w.before.endswith(("(", "[", "_")))]
     return {watts.size for watts in rates}
 
 
@@ -97,12 +100,14 @@ def _check_money(table: Table, column: int) -> None:
 def _stated_size(table: Table, column: int, sizes: Sizes) -> int | None:
     name = table.names[column]
     for texts in ([name], _unit_labels(table), table.captions):
-        found = {size: text for text in texts for size in sizes(text, text != name and not is_unit(text))}
-        if len(found) > 1:
-            places = " and ".join(map(quoted, dict.fromkeys(found.values())))
+        text_of_size = {
+            size: text for text in texts for size in sizes(text, text != name and not is_unit(text))
+        }
+        if len(text_of_size) > 1:
+            places = " and ".join(map(quoted, dict.fromkeys(text_of_size.values())))
             raise _refusal(table, name, f"has several units, in {places}; give it one, in its name")
-        if found:
-            return next(iter(found))
+        if text_of_size:
+            return next(iter(text_of_size))
     return None
 
 
@@ -114,7 +119,7 @@ def _unit_labels(table: Table) -> list[str]:
 
 
 def _common_sizes(table: Table, columns: Sequence[int], sizes: Sizes, default: int) -> dict[int, int]:
-    """Beside `pmax [kW]`, a bare `pmin` may be in kW or in the default unit."""
+    """Each column's unit size. Refuses a bare `pmin` beside `pmax [kW]`, as it may be in either unit."""
     stated = {j: _stated_size(table, j, sizes) for j in columns}
     unusual = [j for j in columns if stated[j] not in (None, default)]
     for j in columns:

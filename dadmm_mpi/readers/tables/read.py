@@ -55,7 +55,7 @@ def _read_plain(text: str, path: Path, separator: str | None, header: bool | Non
 
 
 def _refuse_bare_commas(text: str, path: Path) -> None:
-    """Nothing tells whether lines such as `1,5` hold one number or two; `1,05` or a lone `2` would."""
+    """Refuse lines such as `1,5`, which may hold one number or two. A `1,05` or a lone `2` would tell."""
     lines = (line[0].strip() for line in re.finditer(r"(?m)^[ \t]*[^#%\s].*", text))
     first = next(lines, "")
     if _PAIR_OR_FRACTION.fullmatch(first) and all(map(_PAIR_OR_FRACTION.fullmatch, lines)):
@@ -94,7 +94,8 @@ def _read(path: Path, options: TableOptions, wide: bool) -> Table:
         return Table(path, read_libsvm(text, path), None, ".", is_sparse=True)
     if not (wide or separator or decimal or header):
         _refuse_bare_commas(text, path)
-    if decimal != "," and (plain := _read_plain(text, path, separator, header)):
+    plain = None if decimal == "," else _read_plain(text, path, separator, header)
+    if plain:
         return plain
     return table_of(split_text(text, path, separator, decimal), path, options)
 
@@ -120,4 +121,5 @@ def read_matrix(path: Path) -> Array:
     """A two-dimensional array of finite numbers, from a table or a .npy file."""
     table = read_table(path, wide=True)
     labelled = table.has_header and table.texts(0) == table.names[1:]
-    return np.column_stack([table.numbers(j) for j in range(labelled, len(table.names))])
+    first = 1 if labelled else 0
+    return np.column_stack([table.numbers(j) for j in range(first, len(table.names))])

@@ -58,7 +58,7 @@ def split_text(text: str, path: Path, separator: str | None, decimal: str | None
         raise refusal(path, f"a quote is not closed, or a cell is too long ({error})", line) from None
     if text.count('"') % 2:
         for line, cells in rows:
-            if any("\n" in cell and cell.count(separator) + cell.endswith("\n") for cell in cells):
+            if any("\n" in cell and (separator in cell or cell.endswith("\n")) for cell in cells):
                 raise refusal(path, "a quote opens here and is not closed", line)
     return TableRows(rows, separator)
 
@@ -83,7 +83,7 @@ def _split(lines: list[str], separator: str) -> list[Row]:
 def _detect_separator(lines: list[str], decimal: str | None) -> str:
     filled = (line for line in lines if line.strip() and not line.lstrip().startswith(COMMENT_MARKS))
     sample = [line[:_SAMPLE_WIDTH] for line in islice(filled, _SAMPLE_LINES)]
-    fits = [fit for separator in "\t;|," if (fit := _fit(sample, separator))]
+    fits = list(filter(None, (_fit(sample, separator) for separator in "\t;|,")))
     best = max(fits, key=lambda fit: (round(fit.numeric, 2), fit.regular), default=None)
     if best and best.separator == "," and _is_one_column(sample, decimal):
         return ";"
@@ -117,7 +117,8 @@ def _fit(sample: list[str], separator: str) -> _Fit | None:
 def _is_one_column(sample: list[str], decimal: str | None) -> bool:
     """Whether lines such as `1,5` are single numbers with a decimal comma, and not pairs."""
     titled = not is_number(sample[0])
-    body = [line.strip() for line in sample[titled:] if not is_missing(line)]
+    lines = sample[1:] if titled else sample
+    body = [line.strip() for line in lines if not is_missing(line)]
     if decimal == "." or not all(is_number(line) and line.count(",") <= 1 for line in body):
         return False
     if titled:
@@ -126,5 +127,5 @@ def _is_one_column(sample: list[str], decimal: str | None) -> bool:
 
 
 def _is_one_column_of_phrases(sample: list[str]) -> bool:
-    """A header of several words over single values."""
+    """Whether the lines are a header of several words over single values."""
     return len(sample) > 1 and all(len(line.split()) == 1 for line in sample[1:])

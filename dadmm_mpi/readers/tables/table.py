@@ -25,7 +25,7 @@ class _Parsed(NamedTuple):
     """A column as numbers."""
 
     values: Array  # NaN where the cell is missing or text
-    strays: list[int]  # the rows that hold text
+    text_rows: list[int]  # the rows that hold text
 
 
 class Table:
@@ -85,22 +85,24 @@ class Table:
             cause = f"there is no column '{column}'; {suggest(column, self.names)}"
         else:
             cause = f"there is no column {column!r}; give a position from 0 to {len(self.names) - 1}"
-            cause += "" if self.has_header else " (the file has no header)"
+            if not self.has_header:
+                cause += " (the file has no header)"
         raise self.refusal(cause)
 
     def is_numeric(self, column: str | int) -> bool:
         """Whether at least half of the cells that are not missing are numbers."""
-        values, strays = self._parse(self.find(column))
-        return int(np.count_nonzero(~np.isnan(values))) >= len(strays)
+        values, text_rows = self._parse(self.find(column))
+        return int(np.count_nonzero(~np.isnan(values))) >= len(text_rows)
 
     def numbers(self, column: str | int, missing_ok: bool = False, *, infinite_ok: bool = False) -> Array:
+        """A column's values. Text is refused, and so are gaps and infinities unless they are allowed."""
         position = self.find(column)
-        values, strays = self._parse(position)
-        if strays:
+        values, text_rows = self._parse(position)
+        if text_rows:
             header = "remove the row if it is a second header" if self.has_header else _SET_HEADER
             is_data = self.has_header and any(trim(cell)[:1].isdecimal() for cell in self._cells[0])
-            fix = f"correct it, or {header}" if strays[0] == 0 and not is_data else "correct it"
-            raise self._cell_refusal(strays[0], position, f"is not a number; {fix}")
+            fix = f"correct it, or {header}" if text_rows[0] == 0 and not is_data else "correct it"
+            raise self._cell_refusal(text_rows[0], position, f"is not a number; {fix}")
         if not missing_ok and np.isnan(values).any():
             row = int(np.isnan(values).argmax())
             raise self._cell_refusal(row, position, "is a missing value; fill it in or remove the row")
@@ -130,7 +132,7 @@ class Table:
         return len(self.names) - 1
 
     def subset(self, rows: Sequence[int]) -> "Table":
-        """A table of these rows only. What the other rows hold is then no fault."""
+        """A table of these rows only. Bad cells in the other rows are then no error."""
         cells = np.column_stack([np.array(self._column(j), dtype=object)[list(rows)] for j in self.columns])
         part = self.with_cells(self.names if self.has_header else None, cells, [self.lines[k] for k in rows])
         part.row_numbers = [self.row_numbers[row] for row in rows]
@@ -148,6 +150,7 @@ class Table:
         return other
 
     def columns_like(self, names: re.Pattern[str]) -> list[int]:
+        """The positions of the columns whose names match the pattern."""
         return [j for j, name in enumerate(self.names) if names.search(name)]
 
     def labels(self, columns: list[int]) -> list[str]:

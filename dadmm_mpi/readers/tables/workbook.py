@@ -36,7 +36,8 @@ def _choose_sheet(sheets: dict[str, list[Row]], path: Path, sheet: str | int | N
     if sheet is None:
         filled = [name for name, rows in sheets.items() if rows]
         tables = [name for name in filled if _has_numbers(sheets[name])]
-        if len(choices := tables or filled) == 1:
+        choices = tables or filled
+        if len(choices) == 1:
             return choices[0]
         cause = f"several sheets hold data; set `sheet` to one of {', '.join(choices)}"
         raise refusal(path, cause if choices else "the workbook is empty")

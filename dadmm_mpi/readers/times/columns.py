@@ -29,7 +29,7 @@ _LONGEST_DAY = DAY + 60
 _MAX_COUNT = 10**6  # of hours, over a century
 
 
-class Clock(NamedTuple):
+class RowTimes(NamedTuple):
     """What a table's columns of dates and times say, row by row."""
 
     readings: list[datetime]
@@ -45,18 +45,18 @@ class Clock(NamedTuple):
     lengths: list[float] | None  # in minutes, if every row states its end
 
 
-def read_clock(table: Table) -> Clock | None:
-    """None if no column tells the time."""
+def read_clock(table: Table) -> RowTimes | None:
+    """The times in a table's rows, or None if no column tells the time."""
     texts = _with_colons(table)
     heads = [_stamp(next(filter(None, cells), ""), table.names[j]) for j, cells in enumerate(texts)]
     firsts = {j: stamp for j, stamp in enumerate(heads) if stamp and not _is_stray_word(table, j)}
     # Prefer starts to ends, and local time to UTC: people arrive and leave by the local clock.
-    found = sorted(firsts, key=lambda j: (_marks_ends(table, j), _is_utc(table, j)))
-    dates = [j for j in found if firsts[j].day]
-    times = [j for j in found if firsts[j].minute is not None]
+    stamped = sorted(firsts, key=lambda j: (_marks_ends(table, j), _is_utc(table, j)))
+    dates = [j for j in stamped if firsts[j].day]
+    times = [j for j in stamped if firsts[j].minute is not None]
     keys = list(map(bare_key, table.names))
     counters = [j for j, key in enumerate(keys) if _HOUR.fullmatch(key) or (dates and _PERIOD.fullmatch(key))]
-    if not found and not counters:
+    if not stamped and not counters:
         for j, cells in enumerate(texts):
             if re.search(r"\d:\d\d|\d[-/.]\d+[-/.]\d", cells[0] or "") and not table.is_numeric(j):
                 _stamps(table, j, cells, dated=True)  # raises: these are times in an unknown spelling
@@ -84,10 +84,10 @@ def read_clock(table: Table) -> Clock | None:
     stamps = [day._replace(minute=minute) for day, minute in zip(days, minutes, strict=True)]
     day_first = _day_first(stamps, table)
     stated = [offset for offset in offsets if offset is not None]
-    return Clock(
+    return RowTimes(
         readings=_readings(stamps, bool(day_first), table),
         offsets=stated if len(stated) == len(table) else None,
-        columns=found + counters,
+        columns=stamped + counters,
         used=sorted({j for j in (date, counters[0] if time is None else time) if j is not None}),
         dated=date is not None,
         day_first=day_first,
@@ -136,16 +136,18 @@ def _with_colons(table: Table) -> list[list[str | None]]:
 def _stated_lengths(
     table: Table, texts: list[list[str | None]], column: int, times: list[int], day_first: bool | None
 ) -> list[float] | None:
-    """From ranges in the column of starts, or from a column of ends."""
+    """Each row's length in minutes, from ranges in the column of starts or from a column of ends."""
     if _marks_ends(table, column):
         return None
     is_utc = _is_utc(table, column)
     ends = next((j for j in times if _marks_ends(table, j) and _is_utc(table, j) == is_utc), None)
     lengths = []
     for row, text in enumerate(texts[column]):
-        text = _HOUR_SPAN.sub(r"\1:00-\2:00", text) if text and _HOUR_SPAN.fullmatch(text) else text or ""
+        text = text or ""
+        if _HOUR_SPAN.fullmatch(text):
+            text = _HOUR_SPAN.sub(r"\1:00-\2:00", text)
         end = range_end(text) if ends is None else _stamp(texts[ends][row] or "", table.names[ends])
-        start = end and _stamp(text, table.names[column])
+        start = _stamp(text, table.names[column]) if end else None
         if not start or not end or end.minute is None:
             return None
         length = end.minute - (start.minute or 0)
@@ -155,14 +157,19 @@ def _stated_lengths(
             days = (end.on(bool(day_first)).date() - start.on(bool(day_first)).date()).days
         except (ValueError, OverflowError):
             return None
-        length += DAY * days if start.day and end.day else 0
-        length = math.ceil(length if length > 0 else length % DAY or DAY)
-        lengths.append(float(length + (length % 5 == 4)))  # 00:59 ends an hour
+        if start.day and end.day:
+            length += DAY * days
+        if length <= 0:
+            length = length % DAY or DAY
+        length = math.ceil(length)
+        if length % 5 == 4:  # 00:59 ends an hour
+            length += 1
+        lengths.append(float(length))
     return lengths
 
 
 def _is_stray_word(table: Table, column: int) -> bool:
-    """A first cell such as `about 10.5` looks like a date, but the numbers below it do not."""
+    """Whether a column of numbers begins with a cell such as `about 10.5`, which looks like a date."""
     return not is_number(next(filter(None, table.texts(column)))) and table.is_numeric(column)
 
 
@@ -176,7 +183,8 @@ def _is_utc(table: Table, column: int) -> bool:
 
 
 def _stamp(text: str, name: str) -> Stamp | None:
-    if (stamp := unix_stamp(text)) and re.search(r"(?i)time|date|unix|epoch|start|^\d+$", name):
+    stamp = unix_stamp(text)
+    if stamp and re.search(r"(?i)time|date|unix|epoch|start|^\d+$", name):
         return stamp
     if re.match(r"\d{5}([.,]|$)", text) and re.search(r"(?i)time|date|datum|zeit", name):
         return spreadsheet_stamp(number(text))
@@ -202,13 +210,16 @@ def _counted_minutes(table: Table, column: int, texts: list[str | None], key: st
     counts = table.numbers(column)
     last = counts.max()
     lengths = [n for n in _PERIOD_MINUTES if n * (last + 1) >= _SHORTEST_DAY and n * last <= _LONGEST_DAY]
-    if _PERIOD.fullmatch(key) and not lengths or counts.min() < 0 or last > _MAX_COUNT:
+    if (_PERIOD.fullmatch(key) and not lengths) or counts.min() < 0 or last > _MAX_COUNT:
         raise table.refusal(f"cannot tell how long each '{table.names[column]}' lasts; give times")
     from_one = counts.min() > 0 and (counts.min() == 1 or last == 24 or key in ("he", "hourending"))
-    return ((counts - from_one) * (lengths[0] if _PERIOD.fullmatch(key) else 60)).tolist()
+    first = 1 if from_one else 0
+    minutes = lengths[0] if _PERIOD.fullmatch(key) else 60
+    return ((counts - first) * minutes).tolist()
 
 
 def _day_first(stamps: list[Stamp], table: Table) -> bool | None:
+    """Whether the dates give the day before the month. None if they cover one day and do not tell."""
     days = list(dict.fromkeys(stamp.day for stamp in stamps if stamp.day and not stamp.ordered))
     if any(second > 12 for _, _, second in days) and not any(first > 12 for _, first, _ in days):
         return False

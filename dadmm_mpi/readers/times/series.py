@@ -9,7 +9,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.readers.tables.table import Table
 from dadmm_mpi.readers.text import listed, refusal
-from dadmm_mpi.readers.times.columns import Clock
+from dadmm_mpi.readers.times.columns import RowTimes
 from dadmm_mpi.readers.times.stamps import parse_stamp
 from dadmm_mpi.readers.times.zones import DAY, clocks_go_back, clocks_go_forward, offset_at
 
@@ -19,7 +19,7 @@ _LAST_SKIPPED_HOUR = 3  # clocks change in the night
 _NEW_RESOLUTION = 6  # so many equal steps in a row are the periods' new length, and no gaps
 
 
-class Series(NamedTuple):
+class TimeSeries(NamedTuple):
     """Rows in the order of time, all in minutes."""
 
     rows: Array
@@ -33,10 +33,14 @@ def _minutes(moment: datetime) -> float:
     return (moment - ORIGIN) / timedelta(minutes=1)
 
 
-def series_of(clock: Clock, values: Array, table: Table, slot_minutes: float, local: tzinfo | None) -> Series:
+def series_of(
+    clock: RowTimes, values: Array, table: Table, slot_minutes: float, local: tzinfo | None
+) -> TimeSeries:
     """The rows' periods. `local` is the zone of times that state none, and then of the wall clock."""
     wall = np.array([_minutes(reading) for reading in clock.readings])
-    rows = np.arange(len(wall))[:: 1 if wall[-1] >= wall[0] else -1]
+    rows = np.arange(len(wall))
+    if wall[-1] < wall[0]:
+        rows = rows[::-1]
     if clock.offsets:
         rows = np.argsort(wall - clock.offsets, kind="stable")
         begins = (wall - clock.offsets)[rows]
@@ -55,13 +59,15 @@ def series_of(clock: Clock, values: Array, table: Table, slot_minutes: float, lo
     if clock.lengths:  # a row that spans a clock change seems longer than it is
         lengths = np.minimum(np.array(clock.lengths)[rows], np.append(steps, np.inf))
     back = lengths * clock.marks_ends
-    series = Series(rows, wall[rows] - back, begins - back, lengths, _offsets(clock, rows, wall[rows], local))
+    series = TimeSeries(
+        rows, wall[rows] - back, begins - back, lengths, _offsets(clock, rows, wall[rows], local)
+    )
     if local and not clock.dated and local.utcoffset(None) is None and not np.isnan(series.offsets).all():
         raise table.refusal("the times have a zone but no date; give `timezone` as an offset, like +02:00")
     return in_zone(series, local) if local else series
 
 
-def _choice_of_series(clock: Clock, table: Table) -> str | None:
+def _choice_of_series(clock: RowTimes, table: Table) -> str | None:
     """The advice for a table that holds several series, such as a market's zones, and a column for which."""
     times = len(set(clock.readings))
     columns = {j: table.texts(j) for j in table.columns if j not in clock.columns}
@@ -74,7 +80,7 @@ def _choice_of_series(clock: Clock, table: Table) -> str | None:
     return None
 
 
-def _offsets(clock: Clock, rows: Array, wall: Array, local: tzinfo | None) -> Array:
+def _offsets(clock: RowTimes, rows: Array, wall: Array, local: tzinfo | None) -> Array:
     if clock.offsets:
         return np.array(clock.offsets, dtype=float)[rows]
     is_repeat = wall <= np.maximum.accumulate(np.append(-np.inf, wall[:-1]))  # the clocks have gone back
@@ -82,7 +88,7 @@ def _offsets(clock: Clock, rows: Array, wall: Array, local: tzinfo | None) -> Ar
     return np.array([offset_at(clock.zones, at if clock.dated else None, local) for at in readings], float)
 
 
-def in_zone(series: Series, zone: tzinfo) -> Series:
+def in_zone(series: TimeSeries, zone: tzinfo) -> TimeSeries:
     """The same periods by another zone's clock. Those whose own zone is unknown stay as they are."""
     offsets = series.offsets.copy()
     for i in np.flatnonzero(~np.isnan(offsets)):
@@ -91,12 +97,13 @@ def in_zone(series: Series, zone: tzinfo) -> Series:
     return series._replace(wall=series.wall + np.nan_to_num(offsets - series.offsets), offsets=offsets)
 
 
-def _without_skipped_hours(rows: Array, clock: Clock, values: Array) -> Array:
-    """Some exports keep empty rows for the hour that the clocks skip in spring."""
+def _without_skipped_hours(rows: Array, clock: RowTimes, values: Array) -> Array:
+    """The rows without the empty ones that some exports keep for the hour skipped in spring."""
     empty: dict[date, dict[int, int]] = {}  # per day, the hour of each empty row
     for row in np.flatnonzero(np.isnan(values)).tolist():
-        if (at := clock.readings[row]).hour <= _LAST_SKIPPED_HOUR and clocks_go_forward(at.date()):
-            empty.setdefault(at.date(), {})[row] = at.hour
+        reading = clock.readings[row]
+        if reading.hour <= _LAST_SKIPPED_HOUR and clocks_go_forward(reading.date()):
+            empty.setdefault(reading.date(), {})[row] = reading.hour
     skipped = [row for hours in empty.values() if len(set(hours.values())) == 1 for row in hours]
     return rows[~np.isin(rows, skipped)] if len(skipped) < len(rows) else rows
 
@@ -108,7 +115,7 @@ def _elapsed(wall: Array, counted: bool) -> Array:
     changed = set()
     for i in np.flatnonzero(~np.isin(steps, list(usual))):
         moment = ORIGIN + timedelta(minutes=wall[i + 1])
-        day = (moment - timedelta(hours=counted)).date()
+        day = (moment - timedelta(hours=1 if counted else 0)).date()
         if moment.hour > _LAST_SKIPPED_HOUR + 1 or day in changed:
             continue
         if steps[i] - 60 in usual and clocks_go_forward(day):
@@ -126,17 +133,15 @@ def _lengths(steps: Array) -> Array:
     length = min(counts, key=lambda step: (-counts[step], step))
     lengths = []
     for i, step in enumerate(steps.tolist()):
-        if (
-            step != length
-            and len(run := steps[i : i + _NEW_RESOLUTION]) == _NEW_RESOLUTION
-            and (run == step).all()
-        ):
-            length = step  # markets do change their resolution
+        if step != length:
+            run = steps[i : i + _NEW_RESOLUTION]
+            if len(run) == _NEW_RESOLUTION and (run == step).all():
+                length = step  # markets do change their resolution
         lengths.append(min(step, length))
     return np.array([*lengths, length])
 
 
-def locate(start: str, series: Series, clock: Clock, table: Table) -> tuple[int, float]:
+def locate(start: str, series: TimeSeries, clock: RowTimes, table: Table) -> tuple[int, float]:
     """The first row whose period holds `start`, and how many minutes into it that is."""
     stamp = parse_stamp(start)
     if stamp and stamp.day and stamp.ordered and clock.day_first is None:
@@ -152,7 +157,8 @@ def locate(start: str, series: Series, clock: Clock, table: Table) -> tuple[int,
     into = moment - series.wall
     if stamp.offset is not None:
         into += np.nan_to_num(series.offsets - stamp.offset)
-    into = into if stamp.day else into % DAY
+    if not stamp.day:
+        into %= DAY
     inside = (into >= 0) & (into < series.lengths)
     if stamp.offset is not None and np.isnan(series.offsets[inside.argmax()]):
         flaw = "may be with or without summer time" if clock.zones else "have no time zone"

@@ -43,7 +43,8 @@ class Stamp(NamedTuple):
     def on(self, day_first: bool) -> datetime:
         """The reading of the wall clock. Raises ValueError if there is no such date."""
         year, month, day = self.day or (2001, 1, 1)
-        month, day = (day, month) if day_first and not self.ordered else (month, day)
+        if day_first and not self.ordered:
+            month, day = day, month
         return datetime(year, month, day) + timedelta(minutes=self.minute or 0)
 
 
@@ -76,7 +77,7 @@ def _parse_one(text: str) -> Stamp | None:
     if match := _DATE.match(text):
         fields = match.group("year", "month", "day") if match["year"] else match.group("a", "b", "c")
         a, b, c = (int(f) if f.isdecimal() else _MONTH_NUMBERS.get(f[:3].lower(), 0) for f in fields)
-        year = c + 2000 * (c < 100)
+        year = c + 2000 if c < 100 else c
         if len(fields[0]) == 4 and fields[0].isdecimal():
             day = (a, b, c)
         else:
@@ -89,7 +90,9 @@ def _parse_one(text: str) -> Stamp | None:
     time = _TIME.fullmatch(text)
     if not time or int(time["hour"]) > 24 or not (day or time["half"] or re.search(r":|\dh\d|Uhr", text)):
         return None
-    hour = int(time["hour"]) % 12 + 12 * (time["half"][0] in "pP") if time["half"] else int(time["hour"])
+    hour = int(time["hour"])
+    if time["half"]:
+        hour = hour % 12 + (12 if time["half"][0] in "pP" else 0)
     minute = 60 * hour + int(time["minute"] or 0) + int(time["second"] or 0) / 60
     zone = (time["zone"] or "").upper()
     offset = OFFSETS.get(zone)

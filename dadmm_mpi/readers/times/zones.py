@@ -97,17 +97,17 @@ def offset_at(zones: Sequence[tzinfo], wall: datetime | None, local: tzinfo | No
 
 
 def offset_name(offset: float) -> str:
-    """Such as `UTC+02:00`."""
+    """The offset as text, such as `UTC+02:00`."""
     return str(fixed_zone(offset))
 
 
 def clocks_go_forward(day: date) -> bool:
-    """On this day, in Europe, North America, Australia or New Zealand."""
+    """Whether the clocks go forward on this day in Europe, North America, Australia or New Zealand."""
     return _is_sunday_in(day, {3: (range(8, 15), range(25, 32)), 9: (range(24, 31),), 10: (range(1, 8),)})
 
 
 def clocks_go_back(day: date) -> bool:
-    """On this day, in the same places."""
+    """Whether the clocks go back on this day in Europe, North America, Australia or New Zealand."""
     return _is_sunday_in(day, {4: (range(1, 8),), 10: (range(25, 32),), 11: (range(1, 8),)})
 
 
