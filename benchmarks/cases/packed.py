@@ -1,6 +1,5 @@
-"""30,000 agents in one process beside a plain loop over arrays; and 10,000 beside the first release."""
+"""30,000 agents in one process beside a plain loop over arrays; and 10,000 beside stepping one by one."""
 
-import subprocess
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,16 +12,20 @@ from benchmarks.figures import Figure, ratios
 from benchmarks.instances import LeastSquares, for_iterations
 from dadmm_mpi.arrays import Array
 
-_RELEASE = "d8757d5fcf123471751f29fc8966f832f0f62812"
-_FROM_FOLDER = (
-    "import runpy, sys; sys.path.insert(0, sys.argv.pop(1)); runpy.run_module('dadmm_mpi', None, '__main__')"
-)
-_ITERATIONS = 50  # of each run beside the release, which takes up to a second for one
+_ITERATIONS = 50  # of each run with agents that step one by one, which takes up to a second for one
+# A subclass has the same step, but does not inherit `batched`.
+_UNBATCHED_RULE = """\
+from dadmm_mpi.algorithms.registry import RULES
+
+
+class OneByOne(RULES["{name}"]):
+    pass
+"""
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
     yield from _beside_plain_loop(bench)
-    yield from _beside_release(bench)
+    yield from _beside_single_agents(bench)
 
 
 def _beside_plain_loop(bench: Bench) -> Iterator[Figure]:
@@ -67,45 +70,28 @@ def _plain_loop(problem: LeastSquares, penalty: float, iterations: int) -> tuple
     return 1e6 * (time.perf_counter() - start) / iterations, x
 
 
-def _beside_release(bench: Bench) -> Iterator[Figure]:
-    if bench.quick or (release := _release(bench.folder)) is None:
-        return
-    for name, problem, faults in _problems(bench.folder, 10_000):
-        for label, own in (name, {}), (f"{name}, with {' and '.join(faults)}", faults):
+def _beside_single_agents(bench: Bench) -> Iterator[Figure]:
+    """Both runs go without acceleration, which the subclass does not inherit either."""
+    rule_file = bench.folder / "one_by_one.py"
+    for name, problem, rule, faults in _problems(bench.folder, bench.size(10_000, 16)):
+        rule_file.write_text(_UNBATCHED_RULE.format(name=rule))
+        for label, own_faults in (name, {}), (f"{name}, with {' and '.join(faults)}", faults):
             config = {
                 "problem": problem,
-                "faults": own,
+                "algorithm": {"name": rule, "acceleration": "none"},
+                "faults": own_faults,
                 "stop": for_iterations(_ITERATIONS),
                 "checkpoint": {"every": 0},
             }
-            bench.python(
-                "-c",
-                _FROM_FOLDER,
-                str(release),
-                "run",
-                *bench.words_for(config | {"stop": {"tolerance": 0, "max_iterations": _ITERATIONS}}),
-                "--ranks",
-                "1",
-            )
-            theirs = bench.last_result().summary["seconds"]["iterate"]
-            ours = [bench.run(config, 1).loop_seconds for _ in range(bench.repeats)]
-            yield Figure(f"{label}: release / now", [theirs / seconds for seconds in ours], at_least=8)
+            single = bench.run(config | {"algorithm": {"name": f"{rule_file}:OneByOne"}}, 1)
+            batched = [bench.run(config, 1) for _ in range(bench.repeats)]
+            require(label, np.abs(np.subtract(batched[0].result.x, single.result.x)).max(), 0)
+            gains = [single.loop_seconds / run.loop_seconds for run in batched]
+            yield Figure(f"{label}: one by one / in batches", gains)
 
 
-def _release(folder: Path) -> Path | None:
-    """Its source, if this is a clone with the history."""
-    (release := folder / "release").mkdir()
-    archive = subprocess.run(
-        ["git", "archive", _RELEASE, "dadmm_mpi"], cwd=Path(__file__).parents[2], capture_output=True
-    )
-    if archive.returncode:
-        print("  The release is left out, as git does not have it.")
-        return None
-    subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
-    return release
-
-
-def _problems(folder: Path, agents: int) -> Iterator[tuple[str, dict[str, Any], dict[str, float]]]:
+def _problems(folder: Path, agents: int) -> Iterator[tuple[str, dict[str, Any], str, dict[str, float]]]:
+    """A label, a problem, its rule, and faults that the rule tolerates."""
     from PIL import Image
 
     rng, side = np.random.default_rng(0), round(agents**0.5)
@@ -119,7 +105,9 @@ def _problems(folder: Path, agents: int) -> Iterator[tuple[str, dict[str, Any], 
     yield (
         "dispatch",
         {"kind": "dispatch", "generators": str(folder / "units.csv"), "demand": 60 * agents},
+        "relaxed-dc-admm",
         loss,
     )
-    yield "EV charging", {"kind": "ev-charging", "vehicles": agents}, loss
-    yield "denoising", {"kind": "denoise", "image": str(folder / "image.png")}, {"link_failure": 0.2}
+    yield "EV charging", {"kind": "ev-charging", "vehicles": agents}, "relaxed-dc-admm", loss
+    image = {"kind": "denoise", "image": str(folder / "image.png")}
+    yield "denoising", image, "relaxed-admm", {"link_failure": 0.2}
