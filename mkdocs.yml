@@ -27,21 +27,24 @@ plugins:
             members_order: source
 nav:
   - index.md
-  - tutorial.md
-  - Gallery:
-      - All scripts: gallery.md
-      - gallery/predictive_control.md
-      - gallery/energy_market.md
-      - gallery/stochastic_program.md
-      - gallery/federated_regression.md
-      - gallery/split_problem.md
-      - gallery/sensor_localization.md
-      - gallery/lossy_fleet.md
-      - gallery/own_rule.md
-      - gallery/smooth_cost.md
-      - gallery/compressed_messages.md
-      - gallery/power_flow.md
-  - Using it: [commands.md, config.md, python.md, ties.md, solving-again.md, split.md, smooth.md, problems.md, soc-opf.md, files.md, run-folder.md, cluster.md, experiments.md]
-  - How it solves: [algorithms.md, statuses.md, tuning.md, acceleration.md, solvers.md, faults.md, changing-networks.md, many-agents.md]
-  - Measurements: [performance.md, papers.md]
-  - Reference: [reference.md, architecture.md, bibliography.md]
+  - Tutorial:
+      - tutorial.md
+      - Gallery:
+          - All scripts: gallery.md
+          - gallery/predictive_control.md
+          - gallery/energy_market.md
+          - gallery/stochastic_program.md
+          - gallery/federated_regression.md
+          - gallery/split_problem.md
+          - gallery/sensor_localization.md
+          - gallery/lossy_fleet.md
+          - gallery/own_rule.md
+          - gallery/smooth_cost.md
+          - gallery/compressed_messages.md
+          - gallery/power_flow.md
+  - Guides: [python.md, solving-again.md, split.md, smooth.md, faults.md, many-agents.md, experiments.md]
+  - Reference:
+      - Running: [commands.md, config.md, run-folder.md, reference.md]
+      - Data: [problems.md, files.md]
+      - Methods: [algorithms.md, tuning.md, statuses.md, solvers.md]
+      - Background: [performance.md, papers.md, architecture.md]

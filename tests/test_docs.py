@@ -23,7 +23,8 @@ from dadmm_mpi.experiment.config.settings import Settings
 from dadmm_mpi.experiment.config.source import Config
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["README.md", "CONTRIBUTING.md", *(f"docs/{page.name}" for page in sorted(ROOT.glob("docs/*.md")))]
+MANUAL = [f"docs/{page.name}" for page in sorted(ROOT.glob("docs/*.md"))]
+PAGES = ["README.md", "CONTRIBUTING.md", "benchmarks/README.md", *MANUAL]
 BLOCK = re.compile(r"(?ms)^ *```(\w*)\n(.*?)^ *```$")
 FENCES = ("sh", "python", "yaml", "console", "text", "json", "csv", "math", "bibtex", "mermaid")
 FILE_NAME = re.compile(r"# ([\w./-]+\.\w+)\n")

@@ -1,5 +1,7 @@
 # DLADMM on small worlds of rising degree: Figure 4 of Cao and Liu.
 # "Distributed Linearized ADMM for Network Cost Minimization". It gives no β; ours is 1, a weight of 2.
+# The data are the draws of `multitask`, with the size of the first scenario of Figure 1. The degrees are
+# ours.
 # Quick: dadmm sweep cao-liu-connectivity.yaml --set sweep.seeds=1 --set stop.max_iterations=20 --set stop.tolerance=0.1
 problem: {kind: multitask, link: {kind: squared-difference, weight: 2}, dimension: 2, samples: 50}
 graph: {kind: small-world, agents: 20}

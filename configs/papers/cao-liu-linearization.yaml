@@ -1,5 +1,6 @@
 # DLADMM's linearization parameter c, down to divergence: Figure 5 of Cao and Liu. Its text names only c = 1.
 # "Distributed Linearized ADMM for Network Cost Minimization". It gives no β, which is half the weight.
+# The data are the draws of `multitask`, with the size of the first scenario of Figure 1.
 # Quick: dadmm sweep cao-liu-linearization.yaml --set graph.agents=6 --set stop.max_iterations=20 --set stop.tolerance=0.1
 problem: {kind: multitask, link: {kind: squared-difference, weight: 2}, dimension: 2, samples: 50}
 graph: {kind: small-world, agents: 20}

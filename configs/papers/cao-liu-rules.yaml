@@ -1,5 +1,6 @@
 # DLADMM against DADMM on two logistic problems: Figure 1 of Cao and Liu.
 # "Distributed Linearized ADMM for Network Cost Minimization". It gives no β; ours is 1, a weight of 2.
+# The data are the draws of `multitask`.
 # Quick: dadmm sweep cao-liu-rules.yaml --set sweep.seeds=1 --set stop.max_iterations=20 --set stop.tolerance=0.1
 problem: {kind: multitask, link: {kind: squared-difference, weight: 2}, dimension: 2, samples: 50}
 graph: {kind: random, degree: 2, agents: 10}

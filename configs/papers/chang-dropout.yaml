@@ -1,5 +1,9 @@
 # Randomized PDC-ADMM when agents sleep and links fail: Figure 2 of Chang.
-# "A Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization". docs/papers.md has our choices.
+# "A Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization".
+# The paper leaves these open. The data are standard normal, with A divided by √L, which we chose after trying
+# others because it suits the paper's c (see chang-data). The graph is geometric, and one more agent holds the
+# residual x₀. Acc counts without its sign, as an infeasible point can undercut the optimum.
+# As in docs/papers.md: dadmm sweep chang-dropout.yaml --set problem.dimension=100 --set problem.samples=20 --set problem.constraints=50 --set graph.agents=11 --set graph.radius=0.6 --set sweep.seeds=1
 # Quick: dadmm sweep chang-dropout.yaml --set problem.dimension=20 --set problem.samples=10 --set problem.constraints=10 --set graph.agents=3 --set sweep.seeds=1 --set stop.max_iterations=3 --set stop.tolerance=0.9
 problem:
   kind: constrained-lasso

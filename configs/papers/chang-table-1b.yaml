@@ -1,5 +1,10 @@
 # DC-ADMM against PDC-ADMM on a larger constrained LASSO: Table I(b) of Chang.
-# "A Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization". docs/papers.md has our choices.
+# "A Proximal Dual Consensus ADMM Method for Multi-Agent Constrained Optimization".
+# The paper leaves these open. The data are standard normal, with A divided by √L, which we chose after trying
+# others because it suits the paper's c (see chang-data). The graph is geometric, and one more agent holds the
+# residual x₀. Acc counts without its sign, as an infeasible point can undercut the optimum. DC-ADMM's inner
+# ADMM splits off both the cost and the polyhedron, and ε₁ bounds the sum of its residuals, each over its
+# number of entries. Inner solvers start at their last point.
 # Quick: dadmm sweep chang-table-1b.yaml --set problem.dimension=20 --set problem.samples=10 --set problem.constraints=10 --set graph.agents=3 --set sweep.seeds=1 --set stop.max_iterations=3 --set stop.tolerance=0.9
 problem:
   kind: constrained-lasso

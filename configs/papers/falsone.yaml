@@ -1,5 +1,9 @@
 # Tracking-ADMM against PDC-ADMM on 50 vehicles: Figures 1 to 3 of Falsone et al.
 # "Tracking-ADMM for Distributed Constraint-Coupled Optimization". The penalties are the paper's.
+# The paper leaves these open. The fleet and the prices are the draws of `ev-charging`, the weights those of
+# `weights: random`, and the slacks have no upper bound. PDC-ADMM has τ = c and leaves all limits soft, with
+# the charger's in shares of its full power. Our primal residual stands for the paper's relative violation: it
+# also counts a priced row that is not tight, and PDC-ADMM's soft limits.
 # Quick: dadmm sweep falsone.yaml --set problem.vehicles=6 --set stop.max_iterations=3 --set stop.tolerance=0.9 --set "sweep.grid={graph.degree: [4]}" --set sweep.figures={}
 problem: {kind: ev-charging, vehicles: 50}
 graph: {kind: random}

@@ -1,5 +1,7 @@
 # The effect of ε on parallel ADMM: Figure 8 of Liu et al.
-# "A Distributed Parallel Optimization Algorithm via ADMM". docs/papers.md has our choices.
+# "A Distributed Parallel Optimization Algorithm via ADMM".
+# The paper's graph is only a picture, so ours is a 3 × 3 grid. The data come from ten seeds. The values of ε
+# are ours.
 # Quick: dadmm sweep liu-epsilon.yaml --set sweep.seeds=1 --set stop.max_iterations=30
 problem: {kind: sensing}
 graph: {kind: grid, agents: 9}

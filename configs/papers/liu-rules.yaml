@@ -1,5 +1,7 @@
 # Parallel ADMM against PJADMM and the subgradient method on nine sensors: Figures 4 to 7 of Liu et al.
-# "A Distributed Parallel Optimization Algorithm via ADMM". docs/papers.md has our choices.
+# "A Distributed Parallel Optimization Algorithm via ADMM".
+# The paper's graph is only a picture, so ours is a 3 × 3 grid. The data come from ten seeds. The subgradient
+# method has lazy Metropolis weights. PJADMM's dual step has the other sign, as the printed one diverges.
 # Quick: dadmm sweep liu-rules.yaml --set sweep.seeds=2 --set stop.max_iterations=30
 problem: {kind: sensing}
 graph: {kind: grid, agents: 9}

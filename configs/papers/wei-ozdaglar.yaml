@@ -1,5 +1,6 @@
 # The O(1/k) decay of asynchronous ADMM's running averages, which Wei and Ozdaglar prove.
 # "On the O(1/k) Convergence of Asynchronous Distributed ADMM". It has no experiment, so the problem is ours.
+# One iteration is one unit of the Poisson clocks' time.
 # Quick: dadmm sweep wei-ozdaglar.yaml --set sweep.seeds=2 --set stop.max_iterations=30
 problem: {kind: sensing, dimension: 3, samples: 5}
 graph: {kind: ring, agents: 8}

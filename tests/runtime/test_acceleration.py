@@ -120,7 +120,7 @@ def test_it_rests_once_only_rounding_is_left():
 def own_rule(tmp_path):
     """The manual's rule, with the method that the manual adds to it."""
     rule = re.search(r"(?s)# edge_admm.py\n(.*?)```", (MANUAL / "algorithms.md").read_text())[1]
-    method = re.search(r"(?s)```text\n(.*?)```", (MANUAL / "acceleration.md").read_text())[1]
+    method = re.search(r"(?s)```text\n(.*?)```", (MANUAL / "algorithms.md").read_text())[1]
 
     def load(old="", new=""):
         path = tmp_path / "edge_admm.py"
