@@ -159,7 +159,8 @@ class Qp(ProblemKind):
     def _links(self, node: Node, widths: dict[int, int]) -> dict[int, Link]:
         """The link to each neighbour in `widths`, which says how many numbers each end of it holds."""
         places = self._link_index.get(node.index, {})
-        for j in places.keys() - widths.keys():
+        if unlinked := places.keys() - widths.keys():
+            j = next(iter(unlinked))
             cause = "share nothing" if j in node.neighbors else "are not neighbours in the graph"
             raise refuse("links", places[j], "edge", cause=f"agents {node.index} and {j} {cause}")
         links = {}

@@ -76,7 +76,8 @@ class Fleet:
         parts = [part for _, column in columns if isinstance(column, list) for part in column]
         self.names, unused = name_rows(table, names, [*self._columns.values(), *parts])
         plugged = PlugInTimes(table, self._columns, horizon, times, self._refusal)
-        self._table = table = table.subset(plugged.rows)
+        table = table.subset(plugged.rows)
+        self._table = table
         self.names = [self.names[row] for row in plugged.rows]
         self._energy = self._amounts("energy", "kWh") / self._efficiency()
         self._power = self._amounts("power", "kW") if power is None else np.full(len(table), power)

@@ -82,16 +82,19 @@ class PlugInTimes:
             raise self._refusal(0, f"is plugged in outside {self._slots}, as are all others; {fix}{hint}")
         spelling = "in local time, like 18:30 or 2022-03-26 18:30" if is_by_clock else "as a number"
         for key, slots in zip(self._columns, (arrival, departure), strict=True):
-            for row in np.flatnonzero(is_kept & np.isnan(slots))[:1]:
-                raise self._refusal(row, f"needs its {key} {spelling}")
-        for row in np.flatnonzero(is_kept & (arrival > departure))[:1]:
-            raise self._refusal(row, f"leaves before it arrives{hint}")
-        reaches_out = (arrival < 0) | (departure > self._horizon.slots + ROUNDING)
-        for row in np.flatnonzero(is_kept & reaches_out)[:1]:
+            self._refuse_any(is_kept & np.isnan(slots), f"needs its {key} {spelling}")
+        self._refuse_any(is_kept & (arrival > departure), f"leaves before it arrives{hint}")
+        reaches_out = is_kept & ((arrival < 0) | (departure > self._horizon.slots + ROUNDING))
+        if reaches_out.any():
+            row = int(reaches_out.argmax())
             cause = f"is plugged in outside {self._slots}"
             if self._next_day[row]:
                 cause += ", as an arrival before the start is the next day's"
             raise self._refusal(row, f"{cause}; {fix}")
+
+    def _refuse_any(self, is_bad: Array, cause: str) -> None:
+        if is_bad.any():
+            raise self._refusal(int(is_bad.argmax()), cause)
 
     def _by_clock(self, times: Times) -> tuple[Array, Array]:
         horizon = self._horizon

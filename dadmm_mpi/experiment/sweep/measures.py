@@ -57,7 +57,7 @@ def _errors_from(optimum: Optimum, history: dict[str, Array], iterates: list[Arr
 
 
 def _direct_measures(folder: Path, result: RunData) -> DirectMeasures | None:
-    """Only a kind that defines them is built again, so that a report runs none of the user's code."""
+    """The kind's direct measures, if any. No other kind is built again, so no user's code runs."""
     if not result.iterates or result.summary["problem"] not in KINDS:
         return None
     kind = problem_class(result.summary["problem"])

@@ -61,16 +61,21 @@ class AcGrid(PowerNetwork):
 
     def _check(self) -> None:
         low, high = self.voltages.T
-        for k in np.flatnonzero(~(low <= high) | (high == 0) | (low == np.inf))[:1]:
+        has_no_voltage = ~(low <= high) | (high == 0) | (low == np.inf)
+        if has_no_voltage.any():
+            k = has_no_voltage.argmax()
             limits = f"its Vmin of {low[k]:g} and its Vmax of {high[k]:g}"
             raise refusal(self._path, f"bus {self.numbers[k]} has no voltage between {limits}")
-        for number in self.numbers[~np.isfinite(self.bus[:, mp.BS])][:1]:
+        has_bad_shunt = ~np.isfinite(self.bus[:, mp.BS])
+        if has_bad_shunt.any():
+            number = self.numbers[has_bad_shunt.argmax()]
             raise refusal(self._path, f"bus {number} has a shunt of Inf")
         self._refuse_lines(self.ends[:, 0] == self.ends[:, 1], "joins a bus to itself")
         self._refuse_lines(~np.isfinite(self.branch[:, mp.BR_B]), "has a charging susceptance of Inf")
 
     def _refuse_lines(self, is_bad: Array, cause: str) -> None:
-        for row in self.rows[is_bad][:1]:
+        if is_bad.any():
+            row = self.rows[is_bad.argmax()]
             raise refusal(self._path, f"row {row + 1} of `branch` {cause}")
 
     def _reactive(self, case: mp.Case, row: int) -> Unit:

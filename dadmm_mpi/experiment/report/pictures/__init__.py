@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import FigureBase
@@ -11,24 +12,45 @@ from dadmm_mpi.experiment.report.pictures import energy, flows, grid, models, na
 from dadmm_mpi.experiment.report.pictures.common import Arrays
 from dadmm_mpi.experiment.results.run_data import RunData
 
-_PICTURES: dict[str, tuple[Callable[[Arrays, FigureBase], None], float, str]] = {
-    "ev-charging": (energy.charging, 3.2, "The fleet's load, the prices, and when each vehicle charges."),
-    "load-control": (energy.load_control, 2.6, "The total load and the supply, and each customer's load."),
-    "dispatch": (energy.dispatch, 2.8, "Each unit's output within its limits."),
-    "dc-opf": (grid.dc_power_flow, 7.5, "The grid by areas, its prices, and each unit's output."),
-    "soc-opf": (grid.ac_power_flow, 9.0, "The grid by areas, its prices, voltages, cones and units."),
-    "network-flow": (flows.network_flow, 3.2, "Wider arcs carry more. Nodes are coloured by their supply."),
-    "regression": (models.regression, 3.4, "The fitted weights."),
-    "multitask": (models.multitask, 3.2, "Each agent's weights."),
-    "denoise": (models.denoising, 3.2, "The image before and after."),
-    "constrained-lasso": (models.sparse_weights, 2.4, "The weights that are not zero, agent after agent."),
-    "monotone-fit": (
+
+class _Picture(NamedTuple):
+    """How a kind's arrays are drawn, with the figure's height in inches and its caption."""
+
+    draw: Callable[[Arrays, FigureBase], None]
+    height: float
+    caption: str
+
+
+_PICTURES = {
+    "ev-charging": _Picture(
+        energy.charging, 3.2, "The fleet's load, the prices, and when each vehicle charges."
+    ),
+    "load-control": _Picture(
+        energy.load_control, 2.6, "The total load and the supply, and each customer's load."
+    ),
+    "dispatch": _Picture(energy.dispatch, 2.8, "Each unit's output within its limits."),
+    "dc-opf": _Picture(grid.dc_power_flow, 7.5, "The grid by areas, its prices, and each unit's output."),
+    "soc-opf": _Picture(grid.ac_power_flow, 9.0, "The grid by areas, its prices, voltages, cones and units."),
+    "network-flow": _Picture(
+        flows.network_flow, 3.2, "Wider arcs carry more. Nodes are coloured by their supply."
+    ),
+    "regression": _Picture(models.regression, 3.4, "The fitted weights."),
+    "multitask": _Picture(models.multitask, 3.2, "Each agent's weights."),
+    "denoise": _Picture(models.denoising, 3.2, "The image before and after."),
+    "constrained-lasso": _Picture(
+        models.sparse_weights, 2.4, "The weights that are not zero, agent after agent."
+    ),
+    "monotone-fit": _Picture(
         signals.monotone_fit,
         2.6,
         "The signal and its fit, which is the sum of the agents' curves.",
     ),
-    "power-control": (signals.powers, 2.6, "Each agent's power, beside the best one without interference."),
-    "basis-pursuit": (models.sparse_weights, 2.4, "The entries that are not zero, agent after agent."),
+    "power-control": _Picture(
+        signals.powers, 2.6, "Each agent's power, beside the best one without interference."
+    ),
+    "basis-pursuit": _Picture(
+        models.sparse_weights, 2.4, "The entries that are not zero, agent after agent."
+    ),
 }
 
 
