@@ -1,4 +1,4 @@
-"""The kinds of loss, each with its value and its derivatives. Outside its domain, all of these count as 0."""
+"""The losses' values and derivatives. Outside its domain, a loss and its derivatives count as 0."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,12 +7,6 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.matrices import from_entries, positive
-from dadmm_mpi.program.program import BlockLoss, Loss, Program
-
-MOST_CURVATURE = {"squared": 1.0, "logistic": 0.25, "huber": 1.0, "squared-hinge": 1.0, "log-sum-exp": 0.5}
-"""The largest second derivative of each smooth loss that has one."""
-WITH_DOMAIN = ("log", "entropy", "power", "log-det")
-"""The kinds whose argument must be nonnegative, or positive semidefinite."""
 
 _LARGEST_EXPONENT = 200.0  # beyond it e^t is held, so that its sums and squares stay finite
 _OVERFLOW = 700.0  # a little beyond it, e^t is infinite
@@ -32,7 +26,7 @@ def sigmoid(t: Array) -> Array:
 
 
 def softmax(t: Array) -> Array:
-    """Of each row."""
+    """The softmax of each row."""
     powers = np.exp(t - t.max(axis=1, keepdims=True))
     return powers / powers.sum(axis=1, keepdims=True)
 
@@ -76,19 +70,17 @@ FUNCTIONS = {
 }
 
 
-def function_of(loss: Loss | BlockLoss) -> Function:
-    """A power is t^p for p < 0 or p > 1, and −t^p between. An absolute power is |t|^p for p > 1."""
-    if isinstance(loss, BlockLoss):
-        return BLOCK_FUNCTIONS[loss.kind]
-    if (p := loss.exponent) is None:
-        return FUNCTIONS[loss.kind]
+def power(p: float) -> Function:
+    """t^p for p < 0 or p > 1, and −t^p between."""
     sign = np.sign(p * (p - 1))
-    power = _on_positives(
+    return _on_positives(
         lambda t: sign * t**p, lambda t: sign * p * t ** (p - 1), lambda t: abs(p * (p - 1)) * t ** (p - 2)
     )
-    if loss.kind == "power":
-        return power
-    _, slope, curvature = power
+
+
+def absolute_power(p: float) -> Function:
+    """|t|^p for p > 1."""
+    _, slope, curvature = power(p)
     return Function(lambda t: abs(t) ** p, lambda t: np.sign(t) * slope(abs(t)), lambda t: curvature(abs(t)))
 
 
@@ -127,18 +119,6 @@ BLOCK_FUNCTIONS = {
     "log-det": Function(_if_finite(_log_det), _log_det_slope),
 }
 """Each takes a stack of blocks. "log-det" is −log det of the symmetric part."""
-
-
-def all_losses(program: Program) -> tuple[Loss | BlockLoss, ...]:
-    """Those of single entries, then those of blocks."""
-    return (*program.losses, *program.block_losses)
-
-
-def row_weights(loss: Loss | BlockLoss) -> Array:
-    """The weight of each row of the loss's matrix."""
-    if isinstance(loss, Loss):
-        return np.full(loss.offset.shape, loss.weight)
-    return np.repeat(loss.weight, np.prod(loss.shape))
 
 
 def triangle(length: int) -> tuple[Array, Array, Array]:

@@ -160,6 +160,13 @@ def scaled(matrix: Matrix, rows: float | Array = 1.0, columns: float | Array = 1
     return sparse(sparse(matrix).multiply(rows).multiply(np.reshape(columns, (1, -1))))
 
 
+def times(matrix: Matrix, vector: Array) -> Array:
+    """matrix @ vector. In a stack that is agent by agent, and the matrix may be common to all."""
+    if vector.ndim == 1 and matrix.ndim == 2:
+        return matrix.dot(vector)
+    return (matrix @ vector[..., None])[..., 0]
+
+
 def gram(matrix: Matrix, weights: float | Array = 1.0) -> Matrix:
     """matrixᵀ diag(weights) matrix."""
     root = scaled(matrix, np.sqrt(weights))

@@ -1,103 +1,22 @@
-"""A convex program as plain data: costs and sets that combine freely."""
+"""A convex program as plain data: a quadratic, a box with l1 weights, and a list of terms."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program.matrices import stack
+from dadmm_mpi.program.smooth import Smooth
+from dadmm_mpi.program.terms.base import Term
+from dadmm_mpi.program.terms.constraints import Ball, Cone, Linear
+from dadmm_mpi.program.terms.costs import BlockLoss, GroupNorm, Loss
 
-PiecewiseKind: TypeAlias = Literal["squared", "hinge", "absolute", "huber", "squared-hinge"]
-CurvedKind: TypeAlias = Literal["logistic", "exp", "log", "entropy", "power", "absolute-power"]
+__all__ = ["Ball", "BlockLoss", "Cone", "GroupNorm", "Loss", "Program", "Smooth"]
 
-
-@dataclass(frozen=True)
-class Loss:
-    """The sum of one function over the entries of t = matrix @ x + offset. `losses.py` defines the kinds.
-
-    Each entry counts `weight` times: one positive number, or one per row. Only powers have an `exponent`.
-    """
-
-    kind: PiecewiseKind | CurvedKind
-    matrix: Matrix
-    offset: Array
-    weight: float | Array = 1.0
-    exponent: float | None = None
-
-
-@dataclass(frozen=True)
-class BlockLoss:
-    """The sum of one function over consecutive blocks of t = matrix @ x + offset, with a `weight` for each.
-
-    A block is a vector or a row-major matrix of this `shape`. `losses.py` defines the kinds.
-    """
-
-    kind: Literal["norm", "log-sum-exp", "nuclear", "log-det"]
-    matrix: Matrix
-    offset: Array
-    weight: Array
-    shape: tuple[int, ...]
-
-    def blocks(self, x: Array) -> Array:
-        """The arguments at x, as a stack."""
-        return (self.matrix.dot(x) + self.offset).reshape(-1, *self.shape)
-
-
-@dataclass(frozen=True)
-class GroupNorm:
-    """The cost weight · ‖x[indices]‖₂."""
-
-    indices: Array
-    weight: float
-
-
-DOUBLE_PRECISION = 2.0**-52
-
-
-@dataclass(frozen=True)
-class Smooth:
-    """The cost function(x[indices]), which is convex and differentiable inside its domain."""
-
-    function: Callable[[Array], tuple[float, Array]]
-    """Gives the value and the gradient; outside the domain, infinity and zeros."""
-    indices: Array
-    lower: Array
-    upper: Array
-    """Bounds beyond which the function is not asked."""
-    sizes: Array
-    """A guess at each entry's size."""
-    points: Array
-    """Rows near and far in the agent's set, at which it is finite. The first lies well inside."""
-    curvature: Array
-    linear: Array
-    """Around the first point, the cost is roughly  Σ curvature·x²/2 + linear·x."""
-    is_total: bool = True
-    """Whether it was finite at every point of the set that was tried."""
-    precision: float = DOUBLE_PRECISION
-    """The relative rounding error of its gradient: about 1e-7 in single precision. No digest counts it."""
-
-    @property
-    def center(self) -> Array:
-        """A point well inside the set and the domain."""
-        return self.points[0]
-
-
-@dataclass(frozen=True)
-class Ball:
-    """The set ‖x[indices] − center‖₂ ≤ radius."""
-
-    indices: Array
-    center: Array
-    radius: float
-
-
-@dataclass(frozen=True)
-class Cone:
-    """The set of x with offset − matrix @ x in one cone, in Clarabel's conventions."""
-
-    kind: Literal["second-order", "exponential", "power", "semidefinite"]
-    matrix: Matrix
-    offset: Array
-    exponent: float = 0.0
+_TERM_FIELDS = [kind.field for kind in (Loss, BlockLoss, GroupNorm, Ball, Cone, Smooth)]
 
 
 @dataclass(frozen=True)
@@ -106,6 +25,7 @@ class Program:
     subject to  lower ≤ x ≤ upper,  Gx ≤ h,  Ex = e,  balls, cones and the domains of the losses.
 
     A part that is None is absent. Vectors are float arrays of full length; matrices are dense or sparse.
+    The fields are how a program is written down. Code that treats all terms alike goes through `terms`.
     """
 
     size: int
@@ -129,3 +49,36 @@ class Program:
     """The length of the leading axis of all arrays, where this is a stack of programs; see `stacks.py`."""
     sizes: Array | None = field(default=None, compare=False)
     """A typical |x_k|, where the model knows one, and else NaN. It only chooses the solvers' units."""
+
+    @property
+    def terms(self) -> list[Term]:
+        """Every cost and constraint but the quadratic, the bounds and l1."""
+        terms: list[Term] = [*self.losses, *self.block_losses]
+        if self.e is not None:
+            terms.append(Linear("equal", self.E, self.e))
+        if self.h is not None:
+            terms.append(Linear("below", self.G, self.h))
+        return [*terms, *self.groups, *self.balls, *self.cones, *self.smooth]
+
+    @property
+    def all_losses(self) -> tuple[Loss | BlockLoss, ...]:
+        """The losses of single entries, then those of blocks."""
+        return (*self.losses, *self.block_losses)
+
+    def with_terms(self, terms: Iterable[Term], **others: Any) -> "Program":
+        """The program with these terms in place of its own, and with `others` for the fields so named."""
+        found = defaultdict[str, list[Any]](list)
+        for term in terms:
+            found[term.kind if isinstance(term, Linear) else term.field].append(term)
+        E, e = _joined(found["equal"])
+        G, h = _joined(found["below"])
+        fields: dict[str, Any] = {name: tuple(found[name]) for name in _TERM_FIELDS}
+        return replace(self, E=E, e=e, G=G, h=h, **fields, **others)
+
+
+def _joined(terms: list[Linear]) -> tuple[Matrix | None, Array | None]:
+    if not terms:
+        return None, None
+    if len(terms) == 1:
+        return terms[0].matrix, terms[0].offset
+    return stack([term.matrix for term in terms]), np.concatenate([term.offset for term in terms])

@@ -1,14 +1,17 @@
-"""What can be learned of a cost that is known only by its values and gradients."""
+"""The term for a cost that is known only by its values and gradients, and what can be learned of it."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import positive
-from dadmm_mpi.program.program import Smooth
+from dadmm_mpi.program.terms.base import OnEntries
+from dadmm_mpi.program.terms.kinds import KINDS, Traits
 
+DOUBLE_PRECISION = 2.0**-52
 NOT_REPEATABLE = (
     "gives different answers for the same point. Draw any random numbers, such as a minibatch, once and "
     "outside the function, and let it keep no state"
@@ -25,6 +28,52 @@ _LOST = 1e-10  # of the values: a difference this small may be rounding alone
 _LOST_ROUNDINGS = 1e3  # the same, in multiples of a function's precision
 _ENOUGH = 0.9  # of the decrease that a model promises: what the true curvature may take away
 _MOST_HALVINGS = 200  # a step on a nearly flat model can be astronomically long
+
+
+@dataclass(frozen=True)
+class Smooth(OnEntries):
+    """The cost function(x[indices]), which is convex and differentiable inside its domain."""
+
+    field = "smooth"
+    function: Callable[[Array], tuple[float, Array]]
+    """Gives the value and the gradient; outside the domain, infinity and zeros."""
+    lower: Array
+    upper: Array
+    """Bounds beyond which the function is not asked."""
+    sizes: Array
+    """A guess at each entry's size."""
+    points: Array
+    """Rows near and far in the agent's set, at which it is finite. The first lies well inside."""
+    curvature: Array
+    linear: Array
+    """Around the first point, the cost is roughly  Σ curvature·x²/2 + linear·x."""
+    is_total: bool = True
+    """Whether it was finite at every point of the set that was tried."""
+    precision: float = DOUBLE_PRECISION
+    """The relative rounding error of its gradient: about 1e-7 in single precision. No digest counts it."""
+
+    @property
+    def center(self) -> Array:
+        """A point well inside the set and the domain."""
+        return self.points[0]
+
+    @property
+    def traits(self) -> Traits:
+        return KINDS["function"]
+
+    def cost(self, x: Array) -> float:
+        return np.nan_to_num(self.function(x[self.indices])[0], posinf=0.0)
+
+    def add_subgradient(self, x: Array, total: Array) -> None:
+        """Outside the domain, all of `total` becomes NaN."""
+        value, gradient = self.function(x[self.indices])
+        total[self.indices] += gradient
+        if not value < np.inf:
+            total[:] = np.nan
+
+    def add_hessian(self, x: Array, total: Array) -> None:
+        at = x[self.indices] if self.is_total else self.center
+        total[np.ix_(self.indices, self.indices)] += full_hessian(self, at)
 
 
 class Sample(NamedTuple):

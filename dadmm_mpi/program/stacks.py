@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program.matrices import times as times  # one of the products below, which terms need too
 from dadmm_mpi.program.program import Loss, Program
 
 _MOST_VARIABLES, _MOST_ENTRIES = 200, 20_000  # beyond these, the interpreter's share of a step is small
@@ -77,13 +78,6 @@ def with_arrays(program: Program, change: Callable[[Array], Any], batch: tuple[i
         Loss(one.kind, *map(changed, (one.matrix, one.offset, one.weight))) for one in program.losses
     )
     return replace(program, losses=losses, batch=batch, **arrays)
-
-
-def times(matrix: Matrix, vector: Array) -> Array:
-    """matrix @ vector, agent by agent. The matrix may be common to all."""
-    return (
-        matrix.dot(vector) if vector.ndim == 1 and matrix.ndim == 2 else (matrix @ vector[..., None])[..., 0]
-    )
 
 
 def weighted_rows(weights: Array, matrix: Matrix) -> Array:

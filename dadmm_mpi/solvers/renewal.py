@@ -7,10 +7,10 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box, or_zeros
-from dadmm_mpi.program.losses import all_losses
 from dadmm_mpi.program.matrices import is_dense
 from dadmm_mpi.program.numbers.magnitudes import are_alike, magnitudes
 from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.terms.base import OnRows
 from dadmm_mpi.solvers.base import Solver, Subproblem
 from dadmm_mpi.solvers.prepared import PreparedSolver
 
@@ -57,26 +57,20 @@ def _layout(subproblem: Subproblem) -> list[Any]:
     return [
         np.array(kinds).tobytes(),
         None if one_sided is None else one_sided.tobytes(),
-        [None if matrix is None else matrix.shape for matrix in (A, program.P, program.G, program.E)],
-        [(term.kind, term.matrix.shape) for term in (*all_losses(program), *program.cones)],
-        [[term.indices.tobytes() for term in terms] for terms in (program.groups, program.balls)],
+        [None if matrix is None else matrix.shape for matrix in (A, program.P)],
+        [term.layout for term in program.terms],
     ]
 
 
 def _fixed(program: Program) -> list[Any]:
-    return [
-        *(program.P, program.G, program.E, program.l1),
-        *(part for loss in program.losses for part in (loss.matrix, loss.weight, loss.exponent)),
-        *(part for loss in program.block_losses for part in (loss.matrix, loss.weight, loss.shape)),
-        *(part for cone in program.cones for part in (cone.matrix, cone.exponent)),
-        *(group.weight for group in program.groups),
-        *(part for ball in program.balls for part in (ball.center, ball.radius)),
-    ]
+    """All of the program's data that `update_vectors` cannot change."""
+    of_terms = [value for term in program.terms for name, value in vars(term).items() if name != "offset"]
+    return [program.P, program.l1, *of_terms]
 
 
 def _vectors(program: Program) -> list[Array | None]:
-    offsets = [term.offset for term in (*all_losses(program), *program.cones)]
-    return [program.q, program.lower, program.upper, program.h, program.e, *offsets]
+    offsets = [term.offset for term in program.terms if isinstance(term, OnRows)]
+    return [program.q, program.lower, program.upper, *offsets]
 
 
 def _are_equal(these: list[Any], those: list[Any]) -> bool:

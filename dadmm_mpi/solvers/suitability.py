@@ -3,15 +3,14 @@
 from dataclasses import replace
 
 from dadmm_mpi.program.compose import has_set, without_rows
-from dadmm_mpi.program.losses import all_losses
 from dadmm_mpi.program.matrices import nonzeros
 from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.terms.kinds import KINDS
 from dadmm_mpi.solvers import thresholds
 from dadmm_mpi.solvers.base import Subproblem
 from dadmm_mpi.solvers.closed_form.separable import has_simple_prox
 
 _SMOOTH = {"squared", "logistic"}  # the losses that projected Newton knows
-_KINKED = {"hinge", "absolute"}
 
 
 def has_given_function(subproblem: Subproblem) -> bool:
@@ -58,19 +57,18 @@ def is_equality_qp(subproblem: Subproblem) -> bool:
 def is_qp_with_few_kinks(subproblem: Subproblem) -> bool:
     """An LP or QP in which an active-set method can pivot past each kink."""
     program = subproblem.program
-    kinks = sum(len(loss.offset) for loss in program.losses if loss.kind in _KINKED)
+    kinks = sum(len(loss.offset) for loss in program.losses if loss.traits.slopes)
     is_tall = kinks > thresholds.TALL * program.size and kinks * program.size >= thresholds.MANY_KINKS
     return _is_qp(program) and not is_tall
 
 
 def _loss_kinds(program: Program) -> set[str]:
-    return {loss.kind for loss in all_losses(program)}
+    return {loss.kind for loss in program.all_losses}
 
 
 def _is_qp(program: Program) -> bool:
     """Whether it is an LP or a QP, which may have l1, hinge and absolute terms."""
-    is_curved = bool(program.cones or program.groups or program.balls)
-    return not is_curved and _loss_kinds(program) <= {"squared", *_KINKED}
+    return all(term.traits.slopes or term.traits is KINDS["squared"] for term in program.terms)
 
 
 def _has_norms(program: Program) -> bool:

@@ -7,7 +7,9 @@ import numpy as np
 import scipy.sparse
 
 from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.splitting.terms import LINEAR, Family, Terms
+from dadmm_mpi.program.terms.base import Family
+from dadmm_mpi.program.terms.kinds import LINEAR
+from dadmm_mpi.splitting.terms import Terms
 
 NORMS = ("norm", "group", "ball", "second-order")
 """The blocks that come apart, as the norm of their parts' norms."""

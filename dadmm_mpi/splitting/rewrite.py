@@ -7,9 +7,11 @@ import numpy as np
 import scipy.sparse
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program.terms.base import Family
+from dadmm_mpi.program.terms.kinds import LINEAR
 from dadmm_mpi.splitting.deal import Deal
 from dadmm_mpi.splitting.incidence import is_loose
-from dadmm_mpi.splitting.terms import LINEAR, Family, Terms, picking, stacked
+from dadmm_mpi.splitting.terms import Terms, picking, stacked
 
 
 class Dealt(NamedTuple):

@@ -16,9 +16,10 @@ from dadmm_mpi.problems.cvxpy.conic_form import Conic
 from dadmm_mpi.problems.cvxpy.reductions.hinges import Shortening, eliminate_slacks, merge_mirrored
 from dadmm_mpi.problems.cvxpy.reductions.presolve import presolved
 from dadmm_mpi.program.compose import add
-from dadmm_mpi.program.losses import BLOCK_FUNCTIONS, WITH_DOMAIN, triangle
+from dadmm_mpi.program.losses import BLOCK_FUNCTIONS, triangle
 from dadmm_mpi.program.matrices import all_but, compact, entries, from_entries, gram, sparse
 from dadmm_mpi.program.program import Ball, BlockLoss, Cone, GroupNorm, Loss, Program
+from dadmm_mpi.program.terms.kinds import KINDS
 
 Affine = tuple[Matrix, Array]  # the map x → matrix @ x + offset
 
@@ -182,6 +183,7 @@ def _term(term: Term, matrix: Matrix, offset: Array, free: int) -> Program:
         return Program(size, l1=weights @ abs(matrix))
     kept = np.flatnonzero(weights)
     program = Program(size, losses=(Loss(kind, matrix[kept], offset[kept], weights[kept], term.exponent),))
-    if kind in WITH_DOMAIN and len(idle := np.flatnonzero(weights == 0)):  # these rows keep only their domain
+    idle = np.flatnonzero(weights == 0)
+    if KINDS[kind].has_domain and len(idle):  # these rows keep only their domain
         return replace(program, G=-matrix[idle], h=offset[idle])
     return program

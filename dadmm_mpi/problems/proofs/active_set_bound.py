@@ -13,15 +13,13 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.compose import has_domain, or_zeros
-from dadmm_mpi.program.losses import all_losses, row_weights
+from dadmm_mpi.program.families import piecewise_linear
 from dadmm_mpi.program.matrices import Block, dense, norms, positive, split_blocks
 from dadmm_mpi.program.numbers.scale import curvatures
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.stacks import diagonal_of, inner
 from dadmm_mpi.solvers.closed_form.separable import is_diagonal
 
-_KINKS = {"hinge": 0.0, "absolute": -1.0}  # the slope to the left
-_NEAR_QUADRATIC = "squared", "logistic", "huber", "squared-hinge"  # one Newton step is enough for these
 _ACTIVE = 1e-7  # of a row's range on the box: a smaller slack counts as none
 _MOST_UNKNOWNS = 500  # of the dense system, beyond which Clarabel's sparse ones are quicker
 _MOST_ENTRIES = 4_000_000  # of the rows, as a dense matrix
@@ -47,11 +45,11 @@ def active_set_gain(
     It is infinite if the method does not apply. `width` gives each variable's unit, in which the multipliers
     are fitted. With `uses_curvature` it takes longer, and a slope of mere rounding gains next to nothing.
     """
-    matrices = [program.G, program.E, *(loss.matrix for loss in program.losses if loss.kind in _KINKS)]
+    matrices = [program.G, program.E, *(loss.matrix for loss in program.losses if loss.traits.slopes)]
     height = sum(matrix.shape[-2] for matrix in matrices if matrix is not None)
     if program.cones or has_domain(program) or height * program.size > _MOST_ENTRIES:
         return np.inf
-    smooth_losses = tuple(loss for loss in program.losses if loss.kind not in _KINKS)
+    smooth_losses = tuple(loss for loss in program.losses if not loss.traits.slopes)
     rest = program
     if program.l1 is not None or program.groups or len(smooth_losses) < len(program.losses):
         rest = replace(program, l1=None, groups=(), losses=smooth_losses)
@@ -88,13 +86,12 @@ def active_set_gain(
 
 def is_tight(program: Program) -> bool:
     """Whether the bound needs no multipliers but those of a box, so that Clarabel's would be no better."""
-    is_near_quadratic = all(loss.kind in _NEAR_QUADRATIC for loss in all_losses(program))
-    has_rows = program.G is not None or program.E is not None or bool(program.cones or program.balls)
-    return is_near_quadratic and not has_rows
+    is_near_quadratic = all(loss.traits.is_smooth for loss in program.losses) and not program.block_losses
+    return is_near_quadratic and not any(term.traits.is_constraint for term in program.terms)
 
 
 def _nonsmooth(program: Program) -> Program:
-    kinks = tuple(loss for loss in program.losses if loss.kind in _KINKS)
+    kinks = tuple(loss for loss in program.losses if loss.traits.slopes)
     return Program(program.size, l1=program.l1, losses=kinks, groups=program.groups, batch=program.batch)
 
 
@@ -144,11 +141,9 @@ def _group_slopes(program: Program, rest: Program, x: Array) -> Array:
 
 def _rows_of(program: Program, x: Array) -> _Rows:
     """A ball is replaced by its tangent plane nearest to x."""
-    blocks: list[Block] = [(program.G, program.h, 0.0, np.inf), (program.E, program.e, -np.inf, np.inf)]
-    for loss in program.losses:
-        if loss.kind in _KINKS:
-            weights = row_weights(loss)
-            blocks.append((loss.matrix, -loss.offset, _KINKS[loss.kind] * weights, weights))
+    blocks: list[Block] = [
+        (matrix, -offset, *slopes) for matrix, offset, *slopes in piecewise_linear(program)
+    ]
     for ball in program.balls:
         outward = x[ball.indices] - ball.center
         outward = outward / (np.linalg.norm(outward) or 1.0)

@@ -11,7 +11,6 @@ from dadmm_mpi.problems.interface import Interface
 from dadmm_mpi.problems.links import OwnCost
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.compose import add, box, or_zeros
-from dadmm_mpi.program.losses import all_losses
 from dadmm_mpi.program.matrices import positive, stack
 from dadmm_mpi.program.numbers.scale import column_sizes, slopes
 from dadmm_mpi.program.program import Program, Smooth
@@ -23,7 +22,6 @@ FAR = 2.0**200
 EXACT = 1e-9
 """Of a constraint's own terms: the most by which a ray may miss it."""
 
-_FALLING = ("log", "power", "log-sum-exp", "log-det")  # the losses that may have no lower bound
 _NOISE = 1e-11  # of the longest entry: a shorter one is what a solver left of a zero
 _FUNCTION_REACH = 1e10  # in sizes; further out, the rounding of a gradient would hide its slope
 _PRIVATE = 1e3  # times the shared part's length: how far the private variables may go along
@@ -47,7 +45,7 @@ def is_bounded_below(interface: Interface) -> bool:
     q = or_zeros(program.q, program.size)
     is_held = (np.abs(q) <= or_zeros(program.l1, program.size)) | np.isfinite(np.where(q > 0, lower, upper))
     has_own_links = interface.layout == "network" and any(isinstance(k, OwnCost) for k in interface.links)
-    may_fall = bool(program.smooth) or any(loss.kind in _FALLING for loss in all_losses(program))
+    may_fall = any(term.traits.may_be_unbounded for term in program.terms)
     return bool(is_held.all()) and not (may_fall or has_own_links)
 
 

@@ -6,8 +6,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.smooth.checks import brief
 from dadmm_mpi.problems.smooth.function import GivenFunction
-from dadmm_mpi.program.program import DOUBLE_PRECISION
-from dadmm_mpi.program.smooth import NOT_REPEATABLE, are_different_answers
+from dadmm_mpi.program.smooth import DOUBLE_PRECISION, NOT_REPEATABLE, are_different_answers
 
 _SPACING = 1e-6  # of an entry's size: single precision resolves it, and no smooth function bends within it
 _LINE = np.array([0.0, 1.0, 2.3, 3.1, 4.7])  # uneven, so that rounding cannot fall into step with it

@@ -73,7 +73,7 @@ def with_smooth(
     is_total = all(given(x)[0] < np.inf for x in (nearest(np.zeros(count)), *near))
     given.center = center if has_set(region) else None
     term = Smooth(
-        given, np.arange(count), lower, upper, sizes, points, np.zeros(count), np.zeros(count), is_total
+        np.arange(count), given, lower, upper, sizes, points, np.zeros(count), np.zeros(count), is_total
     )
     term = replace(term, precision=precision_of(given, points, sizes))
     curvature = diagonal_hessian(term, center)

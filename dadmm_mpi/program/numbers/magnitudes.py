@@ -7,7 +7,6 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box
-from dadmm_mpi.program.losses import all_losses
 from dadmm_mpi.program.numbers.huge_bounds import INFINITE
 from dadmm_mpi.program.program import Program
 
@@ -17,7 +16,7 @@ _ZERO = np.zeros(1)
 def magnitudes(program: Program, matrices: Iterable[Matrix] = (), sides: Iterable[Array] = ()) -> Array:
     """The largest number of each kind, or 0. `matrices` and `sides` are those of the program's ties."""
     lower, upper = box(program)
-    losses = list(all_losses(program))
+    losses = list(program.all_losses)
     is_fixed = lower == upper
     kinds: list[Iterable[Matrix | None]] = [
         [program.q],

@@ -6,7 +6,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import box, or_zeros
-from dadmm_mpi.program.losses import FUNCTIONS, MOST_CURVATURE, all_losses, function_of, row_weights
+from dadmm_mpi.program.losses import FUNCTIONS
 from dadmm_mpi.program.matrices import (
     entries,
     median_by_row,
@@ -26,9 +26,6 @@ _RESIDUE = 1e-15  # of its row's largest: such a coefficient is what rounding le
 _MOST_HOPS = 30  # each costs a sort of the entries
 _FREE_HOPS = 2  # these may lead to a variable in quite other units
 _FEW_TERMS = 4  # a sum of more terms outgrows its median term, like the root of their count
-_CURVATURE = {**MOST_CURVATURE, "exp": 1.0}  # e^t counts at t = 0
-_KINKED = ("hinge", "absolute", "norm", "nuclear")
-_OWN_SCALE = ("logistic", "huber", "exp", "log-sum-exp")  # these change their shape where t moves by 1
 
 
 def typical_sizes(program: Program, A: Matrix | None = None, b: Array | None = None) -> Array:
@@ -77,13 +74,13 @@ def curvatures(program: Program, sizes: Array | None = None) -> Array:
     """The Hessian's diagonal, at its largest. Logarithms and powers have no largest, and count at `sizes`."""
     shape = *program.batch, program.size
     total = np.zeros(shape) if program.P is None else diagonal_of(program.P).astype(float)
-    for loss in all_losses(program):
-        if loss.kind in _CURVATURE:
-            total += _CURVATURE[loss.kind] * weighted_rows(row_weights(loss), loss.matrix**2)
-        elif sizes is not None and loss.kind not in _KINKED:
+    for loss in program.all_losses:
+        if (most := loss.traits.most_curvature) is not None:  # e^t has no largest, and counts at t = 0
+            total += min(most, 1.0) * weighted_rows(loss.row_weights, loss.matrix**2)
+        elif sizes is not None and not loss.traits.is_homogeneous:
             t = abs(loss.matrix) @ np.nan_to_num(sizes) + np.abs(loss.offset)
-            function = function_of(loss) if isinstance(loss, Loss) else FUNCTIONS["log"]
-            total += (row_weights(loss) * function.curvature(t)) @ loss.matrix**2
+            function = loss.function if isinstance(loss, Loss) else FUNCTIONS["log"]
+            total += (loss.row_weights * function.curvature(t)) @ loss.matrix**2
     for term in program.smooth:
         total[term.indices] += term.curvature
     return total
@@ -123,11 +120,11 @@ def _linear(program: Program) -> Array:
 
 def _kinks(program: Program) -> Array:
     total = np.zeros((*program.batch, program.size))
-    for loss in all_losses(program):
-        if loss.kind in _KINKED and isinstance(loss, Loss):
-            total += row_weights(loss) @ abs(loss.matrix)
-        elif loss.kind in _KINKED:
-            total += np.sqrt(np.size(loss.weight)) * norms(scaled(loss.matrix, row_weights(loss)), 0)
+    for loss in program.all_losses:
+        if loss.traits.is_homogeneous and isinstance(loss, Loss):
+            total += loss.row_weights @ abs(loss.matrix)
+        elif loss.traits.is_homogeneous:
+            total += np.sqrt(np.size(loss.weight)) * norms(scaled(loss.matrix, loss.row_weights), 0)
     return total
 
 
@@ -153,8 +150,8 @@ class _Rows:
         ]
         if A is None and b is not None:
             blocks.append((selected(np.arange(b.size)), b.ravel()))
-        for loss in all_losses(program):
-            side = np.sqrt(inner(loss.offset, loss.offset) + len(loss.offset) * (loss.kind in _OWN_SCALE))
+        for loss in program.all_losses:
+            side = np.sqrt(inner(loss.offset, loss.offset) + len(loss.offset) * loss.traits.has_unit_scale)
             blocks.append((entries(norms(loss.matrix, 0)[..., None, :]), np.ravel(side)))
         for cone in program.cones:
             blocks.append((entries(norms(cone.matrix, 0)[None]), np.array([np.linalg.norm(cone.offset)])))

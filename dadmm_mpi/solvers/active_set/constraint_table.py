@@ -4,6 +4,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.compose import box, or_zeros
+from dadmm_mpi.program.families import piecewise_linear
 from dadmm_mpi.program.matrices import Block, dense, split_blocks
 from dadmm_mpi.program.program import Program
 
@@ -21,13 +22,11 @@ class ConstraintTable:
         self._slope = np.where(kinked, 0, np.where(lower >= 0, l1, -l1))
 
         # Per block: the matrix, its bounds, where its kinks are, and the slopes to their left and right.
-        blocks: list[Block] = [
-            (np.empty((0, n)), lower, upper, 0, -l1 * kinked, l1 * kinked),
-            (program.G, -np.inf, program.h, 0, 0, 0),
-            (program.E, program.e, program.e, 0, 0, 0),
-        ]
-        kinks = [loss for loss in program.losses if loss.kind != "squared"]
-        blocks += [(k.matrix, -np.inf, np.inf, -k.offset, -float(k.kind == "absolute"), 1) for k in kinks]
+        blocks: list[Block] = [(np.empty((0, n)), lower, upper, 0, -l1 * kinked, l1 * kinked)]
+        for matrix, offset, low, high in piecewise_linear(program):
+            is_cost = high < np.inf
+            bounds = np.where(low == -np.inf, -offset, -np.inf), np.where(is_cost, np.inf, -offset)
+            blocks.append((matrix, *bounds, -offset, *np.where(is_cost, [low, high], 0)))
         matrices, (self._lower, self._upper, places, left, right) = split_blocks(blocks)
         self.matrix = np.concatenate(list(map(dense, matrices)))
         self.kinks = np.flatnonzero((left < right) & np.concatenate([kinked, self.matrix.any(axis=1)]))
@@ -38,12 +37,12 @@ class ConstraintTable:
         self.is_equality = self._lower == self._upper
 
     def take_sides(self, program: Program) -> None:
-        """Of a program with the same rows, and with no kinks or l1."""
+        """Takes the bounds and right sides of a program with the same rows, and with no kinks or l1."""
         self.box = lower, upper = box(program)
         h = or_zeros(program.h, 0)
         e = or_zeros(program.e, 0)
-        self._lower = np.concatenate([lower, np.full(len(h), -np.inf), e])
-        self._upper = np.concatenate([upper, h, e])
+        self._lower = np.concatenate([lower, e, np.full(len(h), -np.inf)])
+        self._upper = np.concatenate([upper, e, h])
 
     def sides_at(self, x: Array) -> Array:
         """For each kink, −1 if x lies to its left, and 1 otherwise."""

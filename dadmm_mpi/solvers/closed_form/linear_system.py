@@ -3,10 +3,10 @@
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.program.matrices import dense, gram, positive
+from dadmm_mpi.program.matrices import dense, gram, positive, times
 from dadmm_mpi.program.numbers.scale import typical_sizes
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.stacks import diagonal_of, times, weighted_rows
+from dadmm_mpi.program.stacks import diagonal_of, weighted_rows
 from dadmm_mpi.solvers.base import Infeasible, Subproblem, Unbounded
 from dadmm_mpi.solvers.numerics.subspace import pseudo_inverse, solutions, solving_map
 from dadmm_mpi.solvers.prepared import PreparedSolver, linear_part, quadratic_part

@@ -10,9 +10,12 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program import matrices
 from dadmm_mpi.program.compose import box, or_zeros
-from dadmm_mpi.program.losses import packing, row_weights
+from dadmm_mpi.program.families import families, piecewise_linear
+from dadmm_mpi.program.losses import packing
 from dadmm_mpi.program.matrices import Block, positive, scaled, selection, split_blocks, stack, thinned
-from dadmm_mpi.program.program import BlockLoss, Loss, Program
+from dadmm_mpi.program.program import Program
+from dadmm_mpi.program.terms.base import Family
+from dadmm_mpi.program.terms.kinds import KINDS
 from dadmm_mpi.solvers.conic.form import ConicForm
 from dadmm_mpi.solvers.conic.presolve import without_implied_bounds
 from dadmm_mpi.solvers.conic.terms.base import Term
@@ -23,8 +26,6 @@ from dadmm_mpi.solvers.conic.terms.piecewise import Kinks, Parabolas
 from dadmm_mpi.solvers.conic.terms.spectral import LogDet, Nuclear, Semidefinite
 
 _FAR = 1e100  # a bound beyond this is held here, so that products with it stay finite
-_KINKS = {"hinge": (0.0, 1.0), "absolute": (-1.0, 1.0)}
-_PARABOLAS = {"squared": (-np.inf, np.inf), "squared-hinge": (0.0, np.inf), "huber": (-1.0, 1.0)}
 
 
 class _Rows(NamedTuple):
@@ -49,9 +50,9 @@ class Composite:
         self.q = or_zeros(program.q, program.size) * sizes
         self.constant = program.constant
         self._parabolas: list[Block] = []  # rows, their weights, and the limits of the quadratic part
-        found = [self._kinks(program), *self._cones(program)]
-        found += filter(None, map(self._loss, program.losses))
-        found += map(self._block_loss, (*program.block_losses, *_group_norms(program)))
+        curved = families((term for term in program.terms if not term.traits.slopes), program.size)
+        found = [self._kinks(program), *self._cones([family for family in curved if not family.is_cost])]
+        found += filter(None, (self._cost(family) for family in curved if family.is_cost))
         penalty = self._unit_rows(rows, np.zeros(len(one_sided)))
         self._parabolas.append((*penalty, 1.0, np.where(one_sided, 0, -np.inf), np.inf))
         self._penalty, last = _merged_parabolas(self._parabolas)
@@ -87,8 +88,8 @@ class Composite:
         with np.errstate(over="ignore"):
             return _Rows(scaled(matrix, 1 / units.repeat(length)), offset / units.repeat(length), units)
 
-    def _plain_rows(self, loss: Loss | BlockLoss, count: int) -> _Rows:
-        return _Rows(scaled(loss.matrix, 1.0, self.sizes), loss.offset, np.ones(count))
+    def _plain_rows(self, family: Family) -> _Rows:
+        return _Rows(scaled(family.matrix, 1.0, self.sizes), family.offset, np.ones(len(family.weight)))
 
     def _kinks(self, program: Program) -> tuple[Term, _Rows]:
         """Bounds, linear constraints and piecewise linear costs."""
@@ -104,89 +105,90 @@ class Composite:
             blocks.append((sign * selection(np.flatnonzero(chosen), n), -sign * bound[chosen], low, np.inf))
         self.bounds = sum(len(block[1]) for block in blocks)
         """How many rows, the first of all, are the variables' bounds."""
-        blocks.append((program.E, -or_zeros(program.e, 0), -np.inf, np.inf))
-        blocks.append((program.G, -or_zeros(program.h, 0), 0.0, np.inf))
+        blocks += piecewise_linear(program)
         at = np.flatnonzero(l1)
         blocks.append((selection(at, n), np.zeros(len(at)), -l1[at], l1[at]))
-        for loss in program.losses:
-            if loss.kind in _KINKS:
-                left, right = _KINKS[loss.kind]
-                blocks.append((loss.matrix, loss.offset, left * loss.weight, right * loss.weight))
         parts, (offset, lows, highs) = split_blocks(blocks)
         rows = self._unit_rows(stack(parts), offset)
         return Kinks(lows * rows.units, highs * rows.units), rows
 
-    def _cones(self, program: Program) -> Iterator[tuple[Term, _Rows]]:
+    def _cones(self, constraints: list[Family]) -> Iterator[tuple[Term, _Rows]]:
+        """Cones of one kind and length become one term, whatever their exponents."""
         alike = defaultdict(list)
-        exponents = np.array([cone.exponent for cone in program.cones if cone.kind == "power"])
-        for cone in program.cones:
-            alike[cone.kind, len(cone.offset)].append((cone.matrix, cone.offset))
-        for ball in program.balls:
-            count = len(ball.indices)
-            i, j, ones = matrices.selected(ball.indices)
-            matrix = matrices.from_entries(1 + i, j, ones, (1 + count, self.size))
-            alike["second-order", 1 + count].append((matrix, np.append(ball.radius, ball.center)))
-        for (kind, length), cones in alike.items():
-            parts, offsets = zip(*cones, strict=True)
-            count = len(cones)
-            rows = self._unit_rows(stack(parts), -np.concatenate(offsets), length)
-            if kind in ("exponential", "power"):
-                yield (PowerCone(exponents) if kind == "power" else Exponential(count)), rows
+        for family in constraints:
+            cones = _as_cones(family) if family.kind == "ball" else family
+            alike[cones.kind, cones.block].append(cones)
+        for (kind, length), like in alike.items():
+            matrix = stack([family.matrix for family in like])
+            offset = np.concatenate([family.offset for family in like])
+            rows = self._unit_rows(-matrix, -offset, length)
+            if kind == "power cone":
+                exponents = [np.full(len(family.weight), family.detail) for family in like]
+                yield PowerCone(np.concatenate(exponents)), rows
+            elif kind == "exponential":
+                yield Exponential(len(rows.units)), rows
             else:
                 yield (SecondOrder(length) if kind == "second-order" else Semidefinite(length)), rows
 
-    def _loss(self, loss: Loss) -> tuple[Term, _Rows] | None:
-        """None for those that are merged with others."""
-        weight = row_weights(loss)
-        if loss.kind in _KINKS:
-            return None
-        if loss.kind in ("exp", "logistic"):
-            return (Exp if loss.kind == "exp" else Logistic)(weight), self._plain_rows(loss, len(weight))
-        rows = self._unit_rows(loss.matrix, loss.offset)
-        if loss.kind == "log":
-            self.constant -= weight @ np.log(rows.units)
-            return Log(weight), rows
-        if loss.kind == "entropy":
-            slopes = weight * rows.units * np.log(rows.units)
-            self.q = self.q + rows.matrix.T @ slopes
-            self.constant += slopes @ rows.offset
-            return Entropy(weight * rows.units), rows
-        if (p := loss.exponent) is not None:
-            return (Power if loss.kind == "power" else AbsolutePower)(weight * rows.units**p, p), rows
-        if loss.kind == "squared" and matrices.is_gram_smaller(rows.matrix):
-            square = matrices.gram(rows.matrix, weight * rows.units**2)
-            self.P = square if self.P is None else self.P + square
-            self.q = self.q + rows.matrix.T @ (weight * rows.units**2 * rows.offset)
-            self.constant += weight @ loss.offset**2 / 2
-        else:
-            self._parabolas.append((*rows, weight, *_PARABOLAS[loss.kind]))
+    def _cost(self, family: Family) -> tuple[Term, _Rows] | None:
+        """The term on scaled rows; what the scaling changes goes into q and the constant.
+
+        None for a piecewise quadratic cost, which is merged with the others.
+        """
+        kind, matrix, offset, weight, length, detail = family
+        match kind:
+            case "exp":
+                return Exp(weight), self._plain_rows(family)
+            case "logistic":
+                return Logistic(weight), self._plain_rows(family)
+            case "log-sum-exp":
+                return LogSumExp(weight, length), self._plain_rows(family)
+            case "log-det":
+                side = detail[0]
+                pack = packing(side, len(weight))
+                length = side * (side + 1) // 2
+                rows = self._unit_rows(pack @ matrix, pack @ offset, length)
+                self.constant -= side * weight @ np.log(rows.units)
+                return LogDet(weight, length), rows
+        rows = self._unit_rows(matrix, offset, length)
+        match kind:
+            case "norm" | "group":
+                return Norm(weight * rows.units, length), rows
+            case "nuclear":
+                return Nuclear(weight * rows.units, *detail), rows
+            case "power":
+                return Power(weight * rows.units**detail, detail), rows
+            case "absolute-power":
+                return AbsolutePower(weight * rows.units**detail, detail), rows
+            case "log":
+                self.constant -= weight @ np.log(rows.units)
+                return Log(weight), rows
+            case "entropy":
+                slopes = weight * rows.units * np.log(rows.units)
+                self.q = self.q + rows.matrix.T @ slopes
+                self.constant += slopes @ rows.offset
+                return Entropy(weight * rows.units), rows
+            case "squared" if matrices.is_gram_smaller(rows.matrix):
+                square = matrices.gram(rows.matrix, weight * rows.units**2)
+                self.P = square if self.P is None else self.P + square
+                self.q = self.q + rows.matrix.T @ (weight * rows.units**2 * rows.offset)
+                self.constant += weight @ offset**2 / 2
+                return None
+        limits = KINDS[kind].quadratic_range
+        assert limits is not None, f"the kind {kind} has no proximal map"
+        self._parabolas.append((*rows, weight, *limits))
         return None
 
-    def _block_loss(self, loss: BlockLoss) -> tuple[Term, _Rows]:
-        count = len(loss.weight)
-        length = len(loss.offset) // len(loss.weight)
-        side = loss.shape[0]
-        if loss.kind == "log-sum-exp":
-            return LogSumExp(loss.weight, length), self._plain_rows(loss, count)
-        if loss.kind == "log-det":
-            pack = packing(side, count)
-            length = side * (side + 1) // 2
-            rows = self._unit_rows(pack @ loss.matrix, pack @ loss.offset, length)
-            self.constant -= side * loss.weight @ np.log(rows.units)
-            return LogDet(loss.weight, length), rows
-        rows = self._unit_rows(loss.matrix, loss.offset, length)
-        weight = loss.weight * rows.units
-        return (Norm(weight, length) if loss.kind == "norm" else Nuclear(weight, *loss.shape)), rows
 
-
-def _group_norms(program: Program) -> Iterator[BlockLoss]:
-    alike = defaultdict(list)
-    for group in program.groups:
-        alike[len(group.indices)].append(group)
-    for length, groups in alike.items():
-        at = np.concatenate([group.indices for group in groups])
-        weight = [group.weight for group in groups]
-        yield BlockLoss("norm", selection(at, program.size), np.zeros(len(at)), np.array(weight), (length,))
+def _as_cones(balls: Family) -> Family:
+    """‖t‖₂ ≤ radius  as the second-order cone of (radius, −t)."""
+    count = len(balls.weight)
+    length = balls.block + 1
+    rows, columns, values = matrices.entries(balls.matrix)
+    shape = count * length, balls.matrix.shape[1]
+    matrix = matrices.from_entries(rows + rows // balls.block + 1, columns, -values, shape)
+    offset = np.column_stack([balls.weight, -balls.offset.reshape(count, -1)]).ravel()
+    return Family("second-order", matrix, offset, np.ones(count), length)
 
 
 def _merged_parabolas(blocks: list[Block]) -> tuple[Parabolas, _Rows]:

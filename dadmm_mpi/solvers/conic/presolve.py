@@ -6,7 +6,6 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.compose import combine, tidy
-from dadmm_mpi.program.losses import WITH_DOMAIN
 from dadmm_mpi.program.matrices import entries, stack
 from dadmm_mpi.program.program import Program
 
@@ -48,13 +47,13 @@ def without_implied_bounds(program: Program) -> Program:
     lower = program.lower.copy()
     losses = []
     for loss in program.losses:
-        if loss.kind in WITH_DOMAIN or loss.kind == "absolute-power":
+        if loss.traits.has_domain or loss.kind == "absolute-power":
             rows, columns, values = entries(loss.matrix)
             is_plain = (np.bincount(rows)[rows] == 1) & (loss.offset[rows] == 0) & (values > 0)
             bounded = columns[is_plain & (program.lower[columns] == 0)]
             if loss.kind == "absolute-power" and len(bounded) == len(loss.offset):
                 loss = replace(loss, kind="power")
-            if loss.kind in WITH_DOMAIN:
+            if loss.traits.has_domain:
                 lower[bounded] = -np.inf
         losses.append(loss)
     return replace(program, lower=lower, losses=tuple(losses))

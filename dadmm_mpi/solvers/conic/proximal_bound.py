@@ -1,7 +1,5 @@
 """A minorant from the multipliers of one proximal step, for matrix blocks that are too large for Clarabel."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from dadmm_mpi.arrays import Array
@@ -17,7 +15,6 @@ from dadmm_mpi.solvers.conic.step import ConicStep
 
 _PULL = 0.3  # of the cost's own level: a weaker pull towards x gives a better bound, and a slower step
 _ACCURACY = 1e-9
-_HOMOGENEOUS = ("hinge", "absolute", "norm", "nuclear")
 
 
 def proximal_minorant(program: Program, x: Array, sizes: Array) -> Minorant:
@@ -41,15 +38,10 @@ def proximal_minorant(program: Program, x: Array, sizes: Array) -> Minorant:
 
 def _tangent(program: Program, at: Array) -> Minorant:
     """Of the terms that are not homogeneous. Outside their domain it says nothing."""
-    curved = replace(
-        program,
-        l1=None,
-        groups=(),
-        losses=tuple(loss for loss in program.losses if loss.kind not in _HOMOGENEOUS),
-        block_losses=tuple(loss for loss in program.block_losses if loss.kind not in _HOMOGENEOUS),
-    )
+    terms = [term for term in program.terms if not (term.traits.is_homogeneous or term.traits.is_constraint)]
+    curved = program.with_terms(terms, l1=None)
     slope = evaluate.subgradient(curved, at)
-    domains = Program(program.size, losses=curved.losses, block_losses=curved.block_losses)
+    domains = Program(program.size).with_terms(terms)
     is_inside = evaluate.violation(domains, at) <= 0
     return Minorant(evaluate.cost(curved, at) - slope @ at if is_inside else -np.inf, slope)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import or_zeros
-from dadmm_mpi.program.losses import row_weights, sigmoid
+from dadmm_mpi.program.losses import sigmoid
 from dadmm_mpi.program.matrices import compact, dense, entries, gram, is_dense, norms, scaled, sparse, stack
 from dadmm_mpi.solvers.prepared import PreparedSolver
 from dadmm_mpi.solvers.thresholds import LAST_BITS
@@ -28,7 +28,7 @@ class SmoothPart:
         self._step = step
         self._q = or_zeros(program.q, n)
         logistic = [loss for loss in program.losses if loss.kind == "logistic"]
-        self._counts = np.concatenate([[], *map(row_weights, logistic)])
+        self._counts = np.concatenate([[], *(loss.row_weights for loss in logistic)])
         self.logistic_rows = len(self._counts)
         blocks = [(loss.matrix, loss.offset) for loss in logistic]
         squares = [] if program.P is None else [program.P]

@@ -15,6 +15,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program import matrices
 from dadmm_mpi.program.compose import box, or_zeros
+from dadmm_mpi.program.families import piecewise_linear
 from dadmm_mpi.program.matrices import Block, Entries, by_columns, entries, gram, is_gram_smaller, positive
 from dadmm_mpi.program.program import Program
 
@@ -108,15 +109,11 @@ def _terms(program: Program, rows: Matrix, one_sided: Array) -> tuple[list[Block
     inf = np.inf
     squares = [entries(program.P)]
     q = or_zeros(program.q, n)
-    blocks: list[Block] = [
-        (entries(rows), np.zeros(len(one_sided)), 1, np.where(one_sided, 0, -inf), inf),
-        (entries(program.E), or_zeros(program.e, 0), 0, -inf, inf),
-        (entries(program.G), or_zeros(program.h, 0), 0, 0, inf),
-    ]
-    for loss in program.losses:
-        if loss.kind != "squared":
-            blocks.append((entries(loss.matrix), -loss.offset, 0, -float(loss.kind == "absolute"), 1))
-        elif is_gram_smaller(loss.matrix):
+    blocks: list[Block] = [(entries(rows), np.zeros(len(one_sided)), 1, np.where(one_sided, 0, -inf), inf)]
+    for matrix, offset, *slopes in piecewise_linear(program):
+        blocks.append((entries(matrix), -offset, 0, *slopes))
+    for loss in (loss for loss in program.losses if loss.kind == "squared"):
+        if is_gram_smaller(loss.matrix):
             squares.append(entries(gram(loss.matrix)))
             q = q + loss.matrix.T @ loss.offset
         else:

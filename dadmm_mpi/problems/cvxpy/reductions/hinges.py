@@ -7,7 +7,6 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.compose import add, box, combine, or_zeros, tidy
-from dadmm_mpi.program.losses import all_losses, row_weights
 from dadmm_mpi.program.matrices import all_but, entries, scaled, sparse
 from dadmm_mpi.program.program import Loss, Program
 
@@ -52,7 +51,7 @@ def merge_mirrored(program: Program) -> Program:
         return program
     matrix = sparse(hinges[0].matrix)
     offset = hinges[0].offset
-    weight = row_weights(hinges[0])
+    weight = hinges[0].row_weights
     marks = matrix @ np.sin(np.arange(1.0, program.size + 1) ** 2) + offset
     _, kept, peers = np.unique(np.abs(marks), return_index=True, return_inverse=True)
     first = kept[peers]
@@ -75,7 +74,7 @@ def eliminate_slacks(program: Program, is_needed: Array) -> tuple[Program, Short
     """The program without the variables that only stand for a hinge."""
     unchanged = program, Shortening(np.arange(program.size), program.size)
     is_slack = ~is_needed & (or_zeros(program.l1, program.size) == 0)
-    for matrix in (program.P, *(t.matrix for t in all_losses(program)), *(c.matrix for c in program.cones)):
+    for matrix in (program.P, *(t.matrix for t in program.all_losses), *(c.matrix for c in program.cones)):
         is_slack[entries(matrix)[1]] = False
     for indices in (*(group.indices for group in program.groups), *(ball.indices for ball in program.balls)):
         is_slack[indices] = False

@@ -8,7 +8,6 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.program.compose import box, or_zeros, tidy
-from dadmm_mpi.program.losses import all_losses, row_weights
 from dadmm_mpi.program.matrices import entries
 from dadmm_mpi.program.program import BlockLoss, Cone, Loss, Program
 
@@ -71,10 +70,10 @@ def presolved(program: Program, free: int) -> Program:
 
 def require_finite(program: Program) -> None:
     """Raises InputError if a number other than a bound is infinite."""
-    terms: list[Loss | BlockLoss | Cone] = [*all_losses(program), *program.cones]
+    terms: list[Loss | BlockLoss | Cone] = [*program.all_losses, *program.cones]
     matrices = (program.P, program.G, program.E, *(term.matrix for term in terms))
     vectors = (program.q, program.l1, program.h, program.e, *(term.offset for term in terms))
     numbers: list[Array] = [*(entries(M)[2] for M in matrices), *(v for v in vectors if v is not None)]
-    numbers += map(row_weights, all_losses(program))
+    numbers += [loss.row_weights for loss in program.all_losses]
     if not all(np.isfinite(values).all() for values in [np.array(program.constant), *numbers]):
         raise InputError("the model has an infinite number where only a bound may have one")
