@@ -30,8 +30,8 @@ from dadmm_mpi.solvers.published_inner.bsum import Bsum
 from dadmm_mpi.solvers.published_inner.inner_admm import InnerAdmm
 from dadmm_mpi.solvers.published_inner.method import InnerMethod
 from dadmm_mpi.solvers.renewal import renewed
+from dadmm_mpi.solvers.semismooth_qp.solver import SemismoothQp
 from dadmm_mpi.solvers.smooth_newton import SmoothNewton
-from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
 
 _INNER_SOLVERS = ("bsum", "fista", "admm")
 _NOTHING = np.empty(0)
@@ -60,7 +60,7 @@ METHODS = (
     Method(is_box_and_sum, lambda subproblem: _BoxAndSum(subproblem, _choose_for_dense_weight)),
     Method(suitability.is_smooth_with_simple_prox, ProjectedNewton),
     Method(suitability.is_dense_with_norms, MethodOfMultipliers),
-    Method(suitability.is_large_sparse_qp, SparseActiveSet),
+    Method(suitability.is_large_sparse_qp, SemismoothQp),
     Method(suitability.is_equality_qp, LinearSystem),
     Method(suitability.is_qp_with_few_kinks, DenseActiveSet),
     Method(lambda subproblem: True, ConicSolver),

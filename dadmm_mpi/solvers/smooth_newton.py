@@ -3,7 +3,6 @@
 Another solver takes each quadratic model, with the rest of the program, so every iterate is in the set.
 """
 
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -19,6 +18,7 @@ from dadmm_mpi.program.matrices import compact, entries, from_pieces, positive
 from dadmm_mpi.program.program import Program, Smooth
 from dadmm_mpi.program.smooth import Sample
 from dadmm_mpi.solvers.base import SolverError, Subproblem, Unbounded, check_stop
+from dadmm_mpi.solvers.numerics.anderson import Anderson
 from dadmm_mpi.solvers.prepared import PreparedSolver, require_finite
 from dadmm_mpi.solvers.thresholds import CANCELLING, FULL_HESSIAN, HALF_DIGITS, TINIEST
 
@@ -84,18 +84,18 @@ class SmoothNewton(PreparedSolver):
             self._fit(here)
         accuracy = _ACCURACY if self._is_full else max(self.tolerance, _ACCURACY)
         least_terms = max(_VANISHED * self._norm(self._terms_at(here, target)), TINIEST)
-        history: deque[_Trial] = deque(maxlen=_HISTORY)
+        history = Anderson(_HISTORY)
         error = best = np.inf
         age = idle = 0
         for count in range(_MOST_STEPS):
             check_stop()
             is_mixed = len(history) > 1
             try:
-                trial = self._try(self._mixed(history) if is_mixed else self._tangent(here), target)
+                trial = self._try(history.extrapolate() if is_mixed else self._tangent(here), target)
             except SolverError:
                 trial = self._try_damped(here, target)
                 is_mixed = False
-                history.clear()
+                history = Anderson(_HISTORY)
             terms = max(self._norm(self._terms_at(here, target)), least_terms)
             miss = self._norm(trial.residual) / terms if trial.at.is_inside else np.inf
             roundings = self._in_roundings(trial)
@@ -120,7 +120,7 @@ class SmoothNewton(PreparedSolver):
             if is_whole:
                 here = trial.at
                 error = miss
-                history.append(trial)
+                history.add(trial.tilt + trial.residual, trial.residual * self._units())
             elif not is_mixed:
                 here, error = moved or here, self._norm(self._H @ (trial.at.x - here.x)) / terms
             if best < _NOISE and idle >= (_MOST_IDLE if self._is_full else _DIAGONAL_LASTS):
@@ -134,7 +134,7 @@ class SmoothNewton(PreparedSolver):
                 self._fit(here)
                 age = 0
             if not (age and is_whole):
-                history.clear()
+                history = Anderson(_HISTORY)
         if error > _CLEARLY and not trial.at.is_inside:
             raise SolverError(_NO_WAY)
         assert self._model is not None
@@ -188,16 +188,6 @@ class SmoothNewton(PreparedSolver):
 
     def _tangent(self, at: Sample) -> Array:
         return at.gradient - self._H @ at.x
-
-    def _mixed(self, history: deque[_Trial]) -> Array:
-        """The mixture of the last tangents whose residual promises to be least."""
-        residuals = np.array([trial.residual for trial in history])
-        tangents = np.array([trial.tilt for trial in history]) + residuals
-        residuals = residuals * self._units()
-        changes = np.diff(residuals, axis=0)
-        lengths = positive(np.linalg.norm(changes, axis=1))
-        shares = np.linalg.lstsq(changes.T / lengths, residuals[-1], rcond=1e-8)[0] / lengths
-        return tangents[-1] - shares @ np.diff(tangents, axis=0)
 
     def _try(self, tilt: Array, target: Array) -> _Trial:
         assert self._model is not None

@@ -24,12 +24,12 @@ from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.base import Subproblem
 from dadmm_mpi.solvers.choose import make_solver, minimize
 from dadmm_mpi.solvers.conic.solver import ConicSolver
-from dadmm_mpi.solvers.sparse_active_set import kkt
-from dadmm_mpi.solvers.sparse_active_set.saddle import Saddle
-from dadmm_mpi.solvers.sparse_active_set.semismooth import Attempt, Semismooth
-from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
+from dadmm_mpi.solvers.semismooth_qp import kkt
+from dadmm_mpi.solvers.semismooth_qp.newton import Attempt, SaddleNewton
+from dadmm_mpi.solvers.semismooth_qp.saddle import Saddle
+from dadmm_mpi.solvers.semismooth_qp.solver import SemismoothQp
 
-METHODS = [DenseActiveSet, SparseActiveSet]
+METHODS = [DenseActiveSet, SemismoothQp]
 SIDE = 6
 SHARED = np.eye(SIDE * SIDE)[::5]
 
@@ -77,7 +77,7 @@ def test_a_degenerate_lp_through_jumps_and_new_weights(method, seed):
         cold_starts = solver.usage().get("interior point")
         assert_optimal(solver.solve(weight * (1 + k // 3), target), program, weight * (1 + k // 3), target)
         assert solver.error <= 1e-10
-        if method is SparseActiveSet and jumps[k] < 1:  # DAQP may cycle at any degenerate vertex
+        if method is SemismoothQp and jumps[k] < 1:  # DAQP may cycle at any degenerate vertex
             assert solver.usage().get("interior point") == cold_starts
     assert solver.usage()[method.method].steps >= len(jumps) - 3
 
@@ -104,8 +104,8 @@ def test_the_sparse_method_takes_every_term_and_map(seed):
     )
     program = tidy(replace(program, losses=losses, groups=(), balls=(), cones=(), **far))
     old, new = (
-        SparseActiveSet(Subproblem(program, A, one_sided)),
-        SparseActiveSet(Subproblem(program, A, one_sided)),
+        SemismoothQp(Subproblem(program, A, one_sided)),
+        SemismoothQp(Subproblem(program, A, one_sided)),
     )
     first, *targets = walk(seed, [1, 1, 0.01], len(old.one_sided))
     old.solve(3 * weight, first)
@@ -189,7 +189,7 @@ def test_pauses_double_with_failures_and_shrink_with_successes():
 @pytest.mark.parametrize("method", METHODS)
 def test_a_failing_method_pauses_and_a_resume_keeps_the_count(method, monkeypatch):
     program, targets, tries = assignment(2), walk(2, 20 * [0.3]), []
-    attempt = Semismooth.solve
+    attempt = SaddleNewton.solve
 
     def only_cold(self, side, start, balance, most_steps):
         if not balance:
@@ -200,7 +200,7 @@ def test_a_failing_method_pauses_and_a_resume_keeps_the_count(method, monkeypatc
     if method is DenseActiveSet:
         monkeypatch.setattr(dense_qp.DenseQp, "solve", lambda *arguments: tries.append(1))
     else:
-        monkeypatch.setattr(Semismooth, "solve", only_cold)
+        monkeypatch.setattr(SaddleNewton, "solve", only_cold)
     unbroken, memory = method(Subproblem(program, SHARED)), None
     for target in targets:
         resumed = method(Subproblem(program, SHARED))
@@ -211,13 +211,13 @@ def test_a_failing_method_pauses_and_a_resume_keeps_the_count(method, monkeypatc
         unbroken.restart(memory := unbroken.memory())
     assert_optimal(x, program, 1.0, target)
     assert len(tries) == 2 * 5
-    assert sum(use.fallbacks for use in unbroken.usage().values()) == 20 - (method is SparseActiveSet)
+    assert sum(use.fallbacks for use in unbroken.usage().values()) == 20 - (method is SemismoothQp)
 
 
 def test_daqp_goes_on_after_a_pause_and_may_be_abandoned_in_it(monkeypatch):
     rng = np.random.default_rng(3)
     program, target = Program(80, G=rng.normal(size=(400, 80)), h=np.ones(400)), 9 * rng.normal(size=80)
-    expected = SparseActiveSet(Subproblem(program)).solve(1.0, target)
+    expected = SemismoothQp(Subproblem(program)).solve(1.0, target)
     monkeypatch.setattr(dense_qp, "_STINT", 1)
     solver, asked = DenseActiveSet(Subproblem(program)), []
     monkeypatch.setattr(dense_qp, "check_stop", lambda: asked.append(1))

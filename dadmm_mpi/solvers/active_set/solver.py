@@ -22,7 +22,7 @@ from dadmm_mpi.solvers.base import Subproblem, check_stop
 from dadmm_mpi.solvers.numerics.subspace import Subspace
 from dadmm_mpi.solvers.prepared import linear_part, quadratic_part
 from dadmm_mpi.solvers.scaled import OUTGROWN, ScaledSolver
-from dadmm_mpi.solvers.sparse_active_set.solver import SparseActiveSet
+from dadmm_mpi.solvers.semismooth_qp.solver import SemismoothQp
 
 _PROXIMAL = 1e-6  # relative to the cost: rounding grows as it shrinks, and the iterations as it grows
 _ACCURACY = 1e-10  # of the gradient, to which the proximal term must fade
@@ -58,7 +58,7 @@ class DenseActiveSet(ScaledSolver):
         self._active_set = self._name_active_set()
         self._settled = 0  # the steps for which the active set has stood still
         self._backoff = Backoff()
-        self._other: SparseActiveSet | None = None
+        self._other: SemismoothQp | None = None
         self._rows_for: Array | None = None  # the sizes for which the rows are set up
         self._is_usable: bool | None = None  # None until the cost is set up
 
@@ -278,7 +278,7 @@ class DenseActiveSet(ScaledSolver):
         self._multipliers = np.zeros(len(self._multipliers))
 
     def _fall_back(self, target: Array) -> Array:
-        other = self._other = self._other or SparseActiveSet(self.subproblem)
+        other = self._other = self._other or SemismoothQp(self.subproblem)
         if self._has_point:
             other.set_feasible_point(self._y * self.sizes)
         x = self.delegate(other, target)
@@ -310,7 +310,7 @@ class DenseActiveSet(ScaledSolver):
         if not len(other):
             self._other = None
         else:
-            self._other = self._other or SparseActiveSet(self.subproblem)
+            self._other = self._other or SemismoothQp(self.subproblem)
             self._other.restart(other)
 
 

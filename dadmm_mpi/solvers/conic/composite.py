@@ -13,6 +13,7 @@ from dadmm_mpi.program.compose import box, or_zeros
 from dadmm_mpi.program.families import families, piecewise_linear
 from dadmm_mpi.program.losses import packing
 from dadmm_mpi.program.matrices import Block, positive, scaled, selection, split_blocks, stack, thinned
+from dadmm_mpi.program.numbers.scaling import Scaling
 from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.terms.base import Family
 from dadmm_mpi.program.terms.kinds import KINDS
@@ -66,6 +67,7 @@ class Composite:
         self.matrix = thinned(stack([part.matrix for _, part in found]))
         self.offset = np.clip(np.concatenate([part.offset for _, part in found]), -_FAR, _FAR)
         self.units = np.concatenate([part.units.repeat(term.length) for term, part in found])
+        self.scaling = Scaling(sizes, self.units[: self.dual])
         if self.P is not None:
             self.P = thinned(self.P)
 

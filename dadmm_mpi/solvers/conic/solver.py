@@ -95,7 +95,7 @@ class ConicSolver(ScaledSolver):
                     plain = Subproblem(without_cost(self.program), np.empty((0, self.program.size)))
                     ConicSolver(plain, is_last_resort=True).solve(1.0, np.empty(0))
                 raise
-        self._solution = step.in_own_units(point)
+        self._solution = step.solution_at(point)
         self.error = point.error
         self._is_inherited = False
         x = self._solution[: self.program.size]

@@ -33,8 +33,6 @@ class ConicStep:
         self._composite = Composite(program, sizes, rows, one_sided)
         composite = self._composite
         n = program.size
-        self._sizes = sizes
-        self._units = composite.units[: composite.dual]
         self.length = n + composite.dual
         """Of a solution: x and its multipliers."""
         counts = (composite.matrix != 0).sum(axis=1)
@@ -76,14 +74,13 @@ class ConicStep:
         """Clarabel's time grows with the sixth power of a matrix's side, so a rough point will do."""
         return self.is_huge and point.error <= _USABLE
 
-    def in_own_units(self, point: Iterate) -> Array:
-        """x and its multipliers, which stay valid when the units or the penalty change."""
-        return np.concatenate([point.y * self._sizes, point.z / self._units])
+    def solution_at(self, point: Iterate) -> Array:
+        """x and its multipliers in the program's units, which outlast a change of sizes or penalty."""
+        return self._composite.scaling.invert(np.concatenate([point.y, point.z]))
 
     def _start(self, solution: Array) -> tuple[Array, Array]:
-        if not len(solution):
-            return np.zeros(len(self._sizes)), np.zeros(len(self._units))
-        return solution[: len(self._sizes)] / self._sizes, solution[len(self._sizes) :] * self._units
+        point = self._composite.scaling.apply(solution) if len(solution) else np.zeros(self.length)
+        return point[: self._composite.size], point[self._composite.size :]
 
     def follow(self, solution: Array) -> Iterate:
         """Full Newton steps from the last solution."""

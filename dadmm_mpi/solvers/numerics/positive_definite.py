@@ -9,8 +9,6 @@ from dadmm_mpi.solvers.base import check_stop
 
 _WORTH_SCIPY = 64  # below this size, a faster factorization would not repay SciPy's import
 _MOST_CG_STEPS = 400  # a rough Newton step still descends, and the next one mends it
-_MOST_COMBINED = 6  # earlier points; older ones add rounding rather than directions
-_RIDGE = 1e-10  # so that equal residuals do not fling the point away
 
 Map = Callable[[Array], Array]
 
@@ -54,32 +52,3 @@ def conjugate_gradients(times: Map, precondition: Map, b: Array, is_done: Callab
         x += length * direction
         residual -= length * image
     return x
-
-
-class LeastResidual:
-    """Of the affine combinations of some points, the one with the least residual, which is affine too."""
-
-    is_extrapolated = False
-
-    def __init__(self) -> None:
-        self._points: list[Array] = []
-        self._residuals: list[Array] = []
-
-    def add(self, point: Array, residual: Array) -> None:
-        """Both are kept, and must not change."""
-        self._points = [*self._points[-_MOST_COMBINED:], point]
-        self._residuals = [*self._residuals[-_MOST_COMBINED:], residual]
-
-    def extrapolate(self) -> Array:
-        """That combination, as in Anderson's method."""
-        self.is_extrapolated = True
-        residuals = np.array(self._residuals)
-        products = residuals @ residuals.T
-        lengths = np.sqrt(products.diagonal())
-        system = products / lengths / lengths[:, None]
-        system.flat[:: len(system) + 1] += _RIDGE
-        shares = np.linalg.solve(system, 1 / lengths) / lengths
-        point = self._points[-1].copy()
-        for share, earlier in zip(shares[:-1] / shares.sum(), self._points, strict=False):
-            point += share * (earlier - self._points[-1])
-        return point

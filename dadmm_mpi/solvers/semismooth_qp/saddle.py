@@ -16,15 +16,15 @@ from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program import matrices
 from dadmm_mpi.program.compose import box, or_zeros
 from dadmm_mpi.program.families import piecewise_linear
-from dadmm_mpi.program.matrices import Block, Entries, by_columns, entries, gram, is_gram_smaller, positive
+from dadmm_mpi.program.matrices import Block, Entries, by_columns, entries, gram, is_gram_smaller
+from dadmm_mpi.program.numbers.scaling import equilibrated
 from dadmm_mpi.program.program import Program
 
-_PASSES = 4  # of equilibration; more of them undo what the sizes know
 _FAR = 1e50  # in sizes: further places are moved here, so that nothing overflows
 
 
 class Saddle:
-    """Its point (x, y) is the program's, divided by `units`. The penalty's rows come first."""
+    """The problem above, in the units of its `scaling`. The penalty's rows come first."""
 
     def __init__(self, program: Program, rows: Matrix, one_sided: Array, sizes: Array) -> None:
         self.width = n = program.size
@@ -33,15 +33,13 @@ class Saddle:
         row, column, value = matrices.stack_entries(pieces, (len(block[1]) for block in blocks))
         height = len(place)
         counts = np.bincount(row, minlength=height)
-        shared = counts[row] > 1
-        sizes = _equilibrated(row[shared], column[shared], value[shared], sizes)
-        lengths = _lengths(row, value * sizes[column], height)
-        self.units = np.concatenate([sizes, 1 / lengths])
+        self.scaling = equilibrated((row, column, value), height, sizes)
+        sizes = self.scaling.sizes
+        lengths = self.scaling.lengths
 
         is_void = (counts == 0) & ((softness > 0) | (high - low < np.inf))  # a constant cost
         self.low, self.high = (np.where(is_void, 0, limit * lengths) for limit in (low, high))
         self.softness = softness / lengths**2
-        self._lengths = lengths
 
         i, j, square = matrices.joined(squares)
         self.P = i, j, square * sizes[i] * sizes[j]
@@ -56,7 +54,7 @@ class Saddle:
         """Times the point, the forces that come from the cost and not from a constraint."""
         self._penalty_rows = len(one_sided)
 
-        pins = ~shared & (softness[row] == 0)
+        pins = (counts[row] == 1) & (softness[row] == 0)
         self._pin_rows = row[pins]
         self._pinned = column[pins]
         self._pin_factors = value[pins]
@@ -70,7 +68,7 @@ class Saddle:
     def _set_side(self, q: Array, place: Array) -> None:
         with np.errstate(over="ignore"):
             self.side = np.concatenate(
-                [-q * self.units[: self.width], np.clip(place / self._lengths, -_FAR, _FAR)]
+                [-q * self.scaling.sizes, np.clip(place / self.scaling.lengths, -_FAR, _FAR)]
             )
             """(−q, place)."""
             self._pin_values = place[self._pin_rows] / self._pin_factors
@@ -82,21 +80,21 @@ class Saddle:
     def set_weights(self, weights: Array) -> None:
         """Of the penalty's rows, in the program's units."""
         count = self._penalty_rows
-        self.softness[:count] = self.units[self.width :][:count] ** 2 / np.maximum(weights, 1 / _FAR)
+        self.softness[:count] = self.scaling.units[self.width :][:count] ** 2 / np.maximum(weights, 1 / _FAR)
 
     def side_for(self, target: Array, extra_q: Array | None) -> Array:
         """`side` with this target, and with this linear term added to the cost."""
         n = self.width
         side = self.side.copy()
-        side[n : n + len(target)] = target * self.units[n : n + len(target)]
+        side[n : n + len(target)] = target * self.scaling.units[n : n + len(target)]
         if extra_q is not None:
-            side[:n] -= extra_q * self.units[:n]
+            side[:n] -= extra_q * self.scaling.sizes
         return side
 
     def solution(self, point: Array) -> Array:
         """The program's x. A variable that rests on a bound or a kink lies exactly there."""
         n = self.width
-        x = point[:n] * self.units[:n]
+        x = point[:n] * self.scaling.sizes
         y = point[n:]
         resting = ((self.low < y) & (y < self.high))[self._pin_rows]
         x[self._pinned[resting]] = self._pin_values[resting]
@@ -130,17 +128,3 @@ def _terms(program: Program, rows: Matrix, one_sided: Array) -> tuple[list[Block
     ):
         blocks.append((matrices.selected(np.flatnonzero(chosen)), places[chosen], 0, low, high))
     return blocks, squares, q + np.where(is_kinked, 0, np.where(lower >= 0, l1, -l1))
-
-
-def _equilibrated(rows: Array, columns: Array, values: Array, sizes: Array) -> Array:
-    """Sizes at which the columns have about equal lengths once the rows have length 1."""
-    used = np.bincount(columns, minlength=len(sizes)) > 0
-    for _ in range(_PASSES if len(rows) else 0):
-        scaled = values * sizes[columns]
-        lengths = _lengths(columns, scaled / _lengths(rows, scaled, 0)[rows], len(sizes))
-        sizes = np.where(used, sizes / lengths * np.exp(np.log(lengths[used]).mean()), sizes)
-    return sizes
-
-
-def _lengths(labels: Array, values: Array, count: int) -> Array:
-    return positive(np.sqrt(np.bincount(labels, values * values, count)))

@@ -12,9 +12,9 @@ from dadmm_mpi.solvers.backoff import Backoff
 from dadmm_mpi.solvers.base import Infeasible, SolverError, Subproblem
 from dadmm_mpi.solvers.conic.solver import ConicSolver, WithFallback
 from dadmm_mpi.solvers.scaled import ScaledSolver
-from dadmm_mpi.solvers.sparse_active_set.cold_start import cold_start
-from dadmm_mpi.solvers.sparse_active_set.saddle import Saddle
-from dadmm_mpi.solvers.sparse_active_set.semismooth import Attempt, Semismooth
+from dadmm_mpi.solvers.semismooth_qp.cold_start import cold_start
+from dadmm_mpi.solvers.semismooth_qp.newton import Attempt, SaddleNewton
+from dadmm_mpi.solvers.semismooth_qp.saddle import Saddle
 
 _EXACT = 1e-10  # the error at which a warm attempt counts as a success
 _GOOD_ENOUGH = 1e-8  # from Clarabel's point; another run of it would do no better
@@ -22,10 +22,10 @@ _FEWEST_STEPS, _MOST_STEPS, _ROWS_PER_STEP = 40, 120, 25  # Newton steps that co
 _COLD = "interior point"
 
 
-class SparseActiveSet(ScaledSolver, WithFallback):
+class SemismoothQp(ScaledSolver, WithFallback):
     """A step costs a few solves with cached factors once the active set has settled."""
 
-    method = last_method = "sparse active set"
+    method = last_method = "sparse active set"  # released summaries have this word for it
     is_last_resort = False
     _is_inherited = False  # whether the point is still that of an earlier program
 
@@ -64,7 +64,7 @@ class SparseActiveSet(ScaledSolver, WithFallback):
         rows, sizes = self._built_for
         if rows is not self.rows or sizes is not self.sizes:
             self._saddle = Saddle(self.program, self.rows, self.one_sided, self.sizes)
-            self._newton, self._built_for = Semismooth(self._saddle), (self.rows, self.sizes)
+            self._newton, self._built_for = SaddleNewton(self._saddle), (self.rows, self.sizes)
             self._most_steps = min(_FEWEST_STEPS + len(self._saddle.low) // _ROWS_PER_STEP, _MOST_STEPS)
         self._saddle.set_weights(self.row_weights)
         self._level = median(self.cost_levels())
@@ -83,7 +83,9 @@ class SparseActiveSet(ScaledSolver, WithFallback):
         self.last_method = self.method
         is_warm = len(self._point) == len(side)
         if is_warm and self._backoff.is_due():
-            attempt = self._newton.solve(side, self._point / saddle.units, self._balance, self._most_steps)
+            attempt = self._newton.solve(
+                side, saddle.scaling.apply(self._point), self._balance, self._most_steps
+            )
             self._backoff.record(attempt.error <= _EXACT)
             if attempt.error <= _EXACT:
                 return self._accept(attempt)
@@ -92,7 +94,7 @@ class SparseActiveSet(ScaledSolver, WithFallback):
         level = self._level if self.extra_q is None else median(np.abs(side[: saddle.width]), self._level)
         start = cold_start(saddle, side, level)
         if start is None and 0 < len(self._point) <= len(side):
-            start = np.pad(self._point, (0, len(side) - len(self._point))) / saddle.units
+            start = saddle.scaling.apply(np.pad(self._point, (0, len(side) - len(self._point))))
         if start is not None:
             without_y = start * (np.arange(len(start)) < saddle.width)  # redundant rows can have any y
             for point in start, without_y:
@@ -101,7 +103,7 @@ class SparseActiveSet(ScaledSolver, WithFallback):
         return self._conic_or_last_point(target, np.empty(0))
 
     def _accept(self, attempt: Attempt) -> Array:
-        self._point = attempt.point * self._saddle.units
+        self._point = self._saddle.scaling.invert(attempt.point)
         self._balance = attempt.balance
         self.error = attempt.error
         self._is_inherited = False

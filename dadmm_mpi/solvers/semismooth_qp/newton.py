@@ -13,9 +13,9 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.solvers.base import check_stop
-from dadmm_mpi.solvers.numerics.positive_definite import LeastResidual
-from dadmm_mpi.solvers.sparse_active_set.kkt import make_factors
-from dadmm_mpi.solvers.sparse_active_set.saddle import Saddle
+from dadmm_mpi.solvers.numerics.anderson import Anderson
+from dadmm_mpi.solvers.semismooth_qp.kkt import make_factors
+from dadmm_mpi.solvers.semismooth_qp.saddle import Saddle
 from dadmm_mpi.solvers.thresholds import FLOOR
 
 _REGULARIZATION = 2e-8  # on both sides; factors without pivoting break down as its square nears rounding
@@ -24,6 +24,7 @@ _ACCEPTED = 1e-11  # an error below this is accepted once it stops falling fast
 _NOTHING = 1e-7  # in sizes, added to that mean
 _LEVERAGE = 1e3  # times the cost's forces: larger multipliers cancel each other, and must not hide an error
 _SLOW = 0.01  # a round that cuts the error by less is extrapolated
+_HISTORY = 7  # points to extrapolate from; older ones add rounding rather than directions
 _STALLED = 0.3  # one that cuts it by less than this moves the balance
 _SHIFT = 8.0  # by this factor
 _GROWN = 4.0  # a point that has grown this much is measured against new terms
@@ -45,7 +46,7 @@ class Attempt(NamedTuple):
     """About |y| / |x|. It splits the regularization between the two, and leans to whichever lags."""
 
 
-class Semismooth:
+class SaddleNewton:
     """The method above. Its factors are kept while the active set and the balance stand still."""
 
     def __init__(self, saddle: Saddle) -> None:
@@ -93,7 +94,7 @@ class Semismooth:
         terms = self._terms()
         sizes = self._sizes()
         last_error = np.inf
-        history = LeastResidual()
+        history = Anderson(_HISTORY)
         while True:
             residual = self._residual()
             misses = self._misses(residual) / terms
@@ -107,7 +108,7 @@ class Semismooth:
             is_slow = not error < _SLOW * last_error
             if error <= _ACCURACY or (is_slow and self._best.error <= _ACCEPTED) or not error < np.inf:
                 return None
-            if history.is_extrapolated and error > _STALLED * last_error:
+            if history.has_extrapolated and error > _STALLED * last_error:
                 is_flat = worst < self._saddle.width
                 self._balance *= 1 / _SHIFT if is_flat else _SHIFT
                 return is_flat
@@ -121,7 +122,7 @@ class Semismooth:
                 terms = self._terms()
                 sizes = self._sizes()
                 last_error = np.inf
-                history = LeastResidual()
+                history = Anderson(_HISTORY)
 
     def _minimize(self, residual: Array, is_flat: bool) -> bool:
         """Minimizes the augmented Lagrangian about the present y. Tells whether the active set stood still.

@@ -13,7 +13,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import by_columns, compact, dense, gram
 from dadmm_mpi.solvers.numerics.positive_definite import factor
 from dadmm_mpi.solvers.numerics.quasi_definite import QuasiDefinite
-from dadmm_mpi.solvers.sparse_active_set.saddle import Saddle
+from dadmm_mpi.solvers.semismooth_qp.saddle import Saddle
 from dadmm_mpi.solvers.thresholds import LAST_BITS
 
 _IDLE = 1e100  # an idle row stays in the pattern, with so much give that it exerts no force

@@ -6,7 +6,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import by_columns
 from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.numerics.clarabel_setup import set_up, tolerances
-from dadmm_mpi.solvers.sparse_active_set.saddle import Saddle
+from dadmm_mpi.solvers.semismooth_qp.saddle import Saddle
 from dadmm_mpi.solvers.thresholds import REACH
 
 _SETTINGS = tolerances(1e-10) | {"max_iter": 100}  # Newton steps follow, so a rough point will do

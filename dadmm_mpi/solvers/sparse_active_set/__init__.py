@@ -1,1 +1,0 @@
-"""Large or degenerate LPs and QPs, by Newton steps on a cached sparse factor."""
