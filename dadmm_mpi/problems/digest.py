@@ -31,7 +31,7 @@ _LINK_WORDS = {
 
 
 def digest(data: object) -> str:
-    """Of numbers, arrays, text, the records of a problem, and lists of these."""
+    """The fingerprint of numbers, arrays, text, the records of a problem, and lists of these."""
     hashed = hashlib.sha256()
     for part in _parts(data):
         hashed.update(part)
@@ -126,7 +126,7 @@ def _answers(link: links.Projection) -> list[Array]:
 
 
 def _values(term: Smooth) -> list[str]:
-    """As for a projection. The points come from a solver, so fewer digits count."""
+    """A cost function is known by its values. The points come from a solver, so few digits count."""
     values = np.array([term.function(x)[0] for x in term.points])
     return [f"{value:.{_DIGITS_OF_COST}e}" for value in (values[0], *(values[1:] - values[0]))]
 

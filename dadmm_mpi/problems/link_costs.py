@@ -50,7 +50,7 @@ class LinkCosts:
         )
 
     def gradient(self, rows: Array) -> Array:
-        """Of `cost`; at a kink, a subgradient."""
+        """The gradient of `cost`; at a kink, a subgradient."""
         return evaluate.subgradient(self.program, rows.ravel()).reshape(rows.shape)
 
     @cached_property
@@ -102,8 +102,11 @@ class LinkCosts:
 
 
 class DifferenceCosts(LinkCosts):
-    """Links of one built-in kind. Eliminating each z_j leaves  y − a + Σ pull_j(y − b_j) = 0  for the targets
-    (a, b_1, ..., b_d), where pull_j is the link's force over the penalty."""
+    """Links of one built-in kind, for the targets (a, b_1, ..., b_d).
+
+    Eliminating each z_j leaves  y − a + Σ shift_j(y − b_j) = 0.  There shift_j = z_j − b_j is a subgradient
+    of link j's cost, divided by the penalty.
+    """
 
     def __init__(self, links: Sequence[Any], shape: tuple[int, ...]) -> None:
         """`shape` is of the variable. In a batch, all agents have the same links."""
@@ -120,85 +123,85 @@ class DifferenceCosts(LinkCosts):
     def solve(self, weight: Weight, targets: Array) -> tuple[Array, Array]:
         penalty = diagonal(weight)
         theirs = targets[1:]
-        center, pulls = self.balance(penalty, targets[0], theirs)
-        slopes = penalty * np.concatenate([add_rows(pulls)[None], -pulls])
-        return np.concatenate([center[None], theirs + pulls]), slopes
+        center, shifts = self.balance(penalty, targets[0], theirs)
+        slopes = penalty * np.concatenate([add_rows(shifts)[None], -shifts])
+        return np.concatenate([center[None], theirs + shifts]), slopes
 
     def balance(self, penalty: float | Array, a: Array, b: Array) -> tuple[Array, Array]:
-        """The y that solves the equation above, and each pull there."""
+        """The y that solves the equation above, and each shift there."""
         raise NotImplementedError
 
 
 class SquaredCosts(DifferenceCosts):
-    """Squared differences, whose pulls are linear."""
+    """Squared differences, whose shifts are linear."""
 
     def gradient(self, rows: Array) -> Array:
-        forces = 2 * self.halves * (rows[0] - rows[1:])
-        return np.concatenate([add_rows(forces)[None], -forces])
+        slopes = 2 * self.halves * (rows[0] - rows[1:])
+        return np.concatenate([add_rows(slopes)[None], -slopes])
 
     @cached_property
     def lipschitz(self) -> float:
         return 2 * float(self.halves.sum() + self.halves.max(initial=0))
 
     def balance(self, penalty: float | Array, a: Array, b: Array) -> tuple[Array, Array]:
-        grip = self.halves / (self.halves + penalty / 2)
-        center = (a + add_rows(grip * b)) / (1 + add_rows(grip))
-        return center, grip * (center - b)
+        shares = self.halves / (self.halves + penalty / 2)
+        center = (a + add_rows(shares * b)) / (1 + add_rows(shares))
+        return center, shares * (center - b)
 
 
 class L1Costs(DifferenceCosts):
-    """Differences in the l1 norm, whose pulls are clipped entry by entry."""
+    """Differences in the l1 norm, whose shifts are clipped entry by entry."""
 
     def gradient(self, rows: Array) -> Array:
-        forces = self.halves * np.sign(rows[0] - rows[1:])
-        return np.concatenate([add_rows(forces)[None], -forces])
+        slopes = self.halves * np.sign(rows[0] - rows[1:])
+        return np.concatenate([add_rows(slopes)[None], -slopes])
 
     def balance(self, penalty: float | Array, a: Array, b: Array) -> tuple[Array, Array]:
         """The left side is piecewise linear in each coordinate: find the piece with the root."""
-        reach = self.halves / penalty
-        floor = -reach
-        kinks = np.concatenate([b - reach, b + reach])
-        sides = (
-            kinks - a + add_rows(np.minimum(np.maximum(kinks - b[:, None], floor[:, None]), reach[:, None]))
-        )
+        threshold = self.halves / penalty
+        floor = -threshold
+        kinks = np.concatenate([b - threshold, b + threshold])
+        shifts_at_kinks = np.minimum(np.maximum(kinks - b[:, None], floor[:, None]), threshold[:, None])
+        sides = kinks - a + add_rows(shifts_at_kinks)
         left = np.where(sides <= 0, kinks, -np.inf).max(axis=0)
         below, above = kinks.reshape(2, *b.shape) > left
         sloping = above & ~below
-        total = add_rows(np.where(sloping, b, np.where(below, reach, floor)))
+        total = add_rows(np.where(sloping, b, np.where(below, threshold, floor)))
         center = (a + total) / (1 + sloping.sum(axis=0))
-        return center, np.minimum(np.maximum(center - b, floor), reach)
+        return center, np.minimum(np.maximum(center - b, floor), threshold)
 
 
 class L2Costs(DifferenceCosts):
-    """Differences in the Euclidean norm, whose pulls are projected on a ball."""
+    """Differences in the Euclidean norm, whose shifts are projected on a ball."""
 
     def balance(self, penalty: float | Array, a: Array, b: Array) -> tuple[Array, Array]:
         """Newton's method; where that overshoots, the reweighted mean, which always descends."""
         center = (a + b.sum(axis=0)) / (1 + len(b))
         radii = np.maximum(self.halves, _LEAST_RADIUS)
         best = np.inf
-        retreat = center
+        reweighted_mean = center
         enough = _ROUNDING * (np.abs(a) + np.abs(b).sum(axis=0))
         for _ in range(_MOST_STEPS):
             t = ball_multiplier(penalty, penalty * (center - b), radii)
-            grip = np.broadcast_to(1 / (1 + t * penalty), b.shape)
-            pulls = grip * (center - b)
-            side = center - a + pulls.sum(axis=0)
-            result = center, pulls
+            shares = np.broadcast_to(1 / (1 + t * penalty), b.shape)
+            shifts = shares * (center - b)
+            side = center - a + shifts.sum(axis=0)
+            result = center, shifts
             if not (np.abs(side) > enough).any():
                 break
             if (miss := (penalty * side) @ side) >= best:
-                center = retreat
+                center = reweighted_mean
                 best = np.inf
                 continue
-            stiffness = 1 + grip.sum(axis=0)
+            jacobian_diagonal = 1 + shares.sum(axis=0)
             best = miss
-            retreat = center - side / stiffness
-            taut = t[:, 0] > 0
-            along = (grip * penalty * pulls)[taut]
-            forces = (penalty * pulls)[taut]
-            give = (along / (penalty * along * forces).sum(axis=1, keepdims=True)).T @ (penalty * along)
-            center = center - np.linalg.solve(np.diag(stiffness) - give, side)
+            reweighted_mean = center - side / jacobian_diagonal
+            is_on_boundary = t[:, 0] > 0
+            directions = (shares * penalty * shifts)[is_on_boundary]
+            slopes = (penalty * shifts)[is_on_boundary]
+            weighted = penalty * directions
+            correction = (directions / (weighted * slopes).sum(axis=1, keepdims=True)).T @ weighted
+            center = center - np.linalg.solve(np.diag(jacobian_diagonal) - correction, side)
         return result
 
 

@@ -27,12 +27,12 @@ def is_dense(matrix: Matrix) -> bool:
 
 
 def dense(matrix: Matrix) -> Array:
-    """As a float array, which may share its memory."""
+    """The matrix as a float array, which may share its memory."""
     return np.asarray(matrix if is_dense(matrix) else matrix.toarray(), dtype=float)
 
 
 def sparse(matrix: Matrix) -> Matrix:
-    """As compressed rows of floats."""
+    """The matrix as compressed rows of floats."""
     import scipy.sparse
 
     return scipy.sparse.csr_array(matrix, dtype=float)
@@ -92,10 +92,10 @@ def split_blocks(blocks: Iterable[Block]) -> tuple[list[Matrix], list[Array]]:
     present = [block for block in blocks if block[0] is not None]
     heights = [np.broadcast(*block[1:]).size for block in present]
     columns = zip(*(block[1:] for block in present), strict=True)
-    vectors = [
-        np.concatenate([np.full(*own, float) for own in zip(heights, column, strict=True)])
-        for column in columns
-    ]
+    vectors = []
+    for column in columns:
+        parts = [np.full(height, value, float) for height, value in zip(heights, column, strict=True)]
+        vectors.append(np.concatenate(parts))
     return [block[0] for block in present], vectors
 
 
@@ -139,12 +139,12 @@ def selection(indices: Array, size: int) -> Matrix:
 
 
 def identity(size: int) -> Matrix:
-    """Dense unless it is large."""
+    """The identity matrix, which is dense unless it is large."""
     return selection(np.arange(size), size)
 
 
 def stack(matrices: Sequence[Matrix]) -> Matrix:
-    """One below the other; dense if all of them are."""
+    """The matrices one below the other; dense if all of them are."""
     if all(map(is_dense, matrices)):
         return np.vstack(matrices)
     import scipy.sparse

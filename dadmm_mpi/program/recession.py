@@ -14,8 +14,9 @@ from dadmm_mpi.program.terms.constraints import Linear
 
 
 def recession(program: Program) -> Program:
-    """For d in its set, x + t·d stays in the program's set, and the cost rises by at most t·(its cost at d).
+    """The recession program.
 
+    For d in its set, x + t·d stays in the program's set, and the cost rises by at most t·(its cost at d).
     A smooth function is known only where it is asked, so it is left out.
     """
     program = with_domains(without_bounds_from(INFINITE, program))

@@ -18,7 +18,8 @@ NOT_REPEATABLE = (
 )
 _NO_ROUNDING = 1e-4  # of a value or a gradient: a sum taken in another order differs by less
 _STEP = 1e-4  # of a variable's size; longer for a function with few digits
-_SHRINK, _MOST_SHRINKS = 8.0, 7  # near the domain's edge; this also caps the curvature that is seen
+_SHRINK = 8.0  # of that step, near the domain's edge
+_MOST_SHRINKS = 7  # this also caps the curvature that is seen
 _AGREE = 0.2  # two quotients this close show that the step is short enough
 _SUM_ROUNDINGS = 4.0  # times a function's precision: what a difference of two gradients may be off by
 _PROBES = 4, 4, 8  # random directions in each round of equilibration
@@ -96,14 +97,14 @@ def sample(terms: Sequence[Smooth], x: Array) -> Sample:
     total = 0.0
     gradient = np.zeros(len(x))
     for term in terms:
-        value, own = term.function(x[term.indices])
+        value, term_gradient = term.function(x[term.indices])
         total += value
-        gradient[term.indices] += own
+        gradient[term.indices] += term_gradient
     return Sample(x, total, gradient, precision_of_sum(terms))
 
 
 def precision_of_sum(terms: Sequence[Smooth]) -> float:
-    """That of the coarsest; 0 if there is none."""
+    """The precision of the coarsest term; 0 if there is none."""
     return max((term.precision for term in terms), default=0.0)
 
 
@@ -124,7 +125,7 @@ def centered(terms: Sequence[Smooth], x: Array) -> Array:
 
 
 def hessian_times(term: Smooth, x: Array, gradient: Array, direction: Array) -> Array:
-    """By differences of the term's gradient, which is `gradient` at its own entries `x`."""
+    """The Hessian times a direction, by differences from the `gradient` at the term's entries `x`."""
     if not direction.any():
         return direction
     step = max(_STEP, term.precision ** (1 / 3)) / np.abs(direction / np.maximum(np.abs(x), term.sizes)).max()
@@ -138,8 +139,8 @@ def hessian_times(term: Smooth, x: Array, gradient: Array, direction: Array) -> 
             allowed = _AGREE * np.abs(now) + _SUM_ROUNDINGS * term.precision * np.abs(gradient) / length
             if np.abs(now - last) @ np.abs(direction) <= allowed @ np.abs(direction):
                 return last
-    bends = [quotient @ direction for quotient in quotients]
-    is_at_edge = (np.diff(bends) > 0).all()  # and otherwise the shorter steps saw only rounding
+    curvatures = [quotient @ direction for quotient in quotients]
+    is_at_edge = (np.diff(curvatures) > 0).all()  # and otherwise the shorter steps saw only rounding
     return quotients[-1 if is_at_edge else 0] if quotients else np.zeros(len(x))
 
 
@@ -151,7 +152,8 @@ def _quotient(term: Smooth, x: Array, gradient: Array, move: Array) -> Array | N
         if part.any():
             value, there = term.function(x + sign * part)
             if value == np.inf:
-                sign, (value, there) = -sign, term.function(x - sign * part)
+                sign = -sign
+                value, there = term.function(x + sign * part)
             if value == np.inf:
                 return None
             change += sign * (there - gradient)
@@ -159,7 +161,7 @@ def _quotient(term: Smooth, x: Array, gradient: Array, move: Array) -> Array | N
 
 
 def full_hessian(term: Smooth, x: Array) -> Array:
-    """Over the term's own entries `x`, made positive semidefinite."""
+    """The Hessian at the term's entries `x`, made positive semidefinite."""
     gradient = term.function(x)[1]
     hessian = np.array([hessian_times(term, x, gradient, unit) for unit in np.eye(len(x))])
     if np.count_nonzero(hessian) == np.count_nonzero(hessian.diagonal()):
@@ -177,12 +179,12 @@ def diagonal_hessian(term: Smooth, x: Array) -> Array:
     """
     gradient = term.function(x)[1]
     draws = np.random.default_rng(0)
-    reach = diagonal = np.maximum(np.abs(x), term.sizes)
+    units = diagonal = np.maximum(np.abs(x), term.sizes)
     for count in _PROBES:
-        probes = draws.choice([-1.0, 1.0], (count, len(x))) * reach
+        probes = draws.choice([-1.0, 1.0], (count, len(x))) * units
         products = np.array([hessian_times(term, x, gradient, probe) for probe in probes])
-        diagonal = np.sqrt(np.square(products).mean(axis=0)) / reach
-        reach = 1 / np.sqrt(positive(diagonal, diagonal.max() or 1.0))
+        diagonal = np.sqrt(np.square(products).mean(axis=0)) / units
+        units = 1 / np.sqrt(positive(diagonal, diagonal.max() or 1.0))
     return diagonal
 
 

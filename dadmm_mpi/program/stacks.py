@@ -15,11 +15,13 @@ from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.program.matrices import times as times  # one of the products below, which terms need too
 from dadmm_mpi.program.program import Loss, Program
 
-_MOST_VARIABLES, _MOST_ENTRIES = 200, 20_000  # beyond these, the interpreter's share of a step is small
+# Beyond these, the interpreter's share of a step is small.
+_MOST_VARIABLES = 200
+_MOST_ENTRIES = 20_000
 _ARRAYS = ("P", "q", "l1", "lower", "upper", "G", "h", "E", "e")
 _STACKED = {*_ARRAYS, "size", "constant", "losses", "sizes"}
 _arrays_of = attrgetter(*_ARRAYS)
-_rest_of = attrgetter(*(own.name for own in fields(Program) if own.name not in _STACKED))
+_rest_of = attrgetter(*(field.name for field in fields(Program) if field.name not in _STACKED))
 
 
 def stack_key(program: Program) -> Hashable | None:
@@ -46,15 +48,19 @@ def stack_key(program: Program) -> Hashable | None:
 
 
 def stacked(programs: Sequence[Program]) -> Program:
-    """Of programs with one `stack_key`."""
+    """The stack of programs that have the same `stack_key`."""
 
     def joined(parts: Sequence[Any]) -> Any:
         return np.array(parts, float) if isinstance(parts[0], np.ndarray) else parts[0]
 
-    arrays = dict(zip(_ARRAYS, map(joined, zip(*map(_arrays_of, programs), strict=True)), strict=True))
+    by_field = zip(*map(_arrays_of, programs), strict=True)
+    arrays = {name: joined(parts) for name, parts in zip(_ARRAYS, by_field, strict=True)}
     losses = tuple(
         Loss(
-            "squared", *map(joined, zip(*((one.matrix, one.offset, one.weight) for one in like), strict=True))
+            "squared",
+            matrix=joined([loss.matrix for loss in like]),
+            offset=joined([loss.offset for loss in like]),
+            weight=joined([loss.weight for loss in like]),
         )
         for like in zip(*(program.losses for program in programs), strict=True)
     )
@@ -91,7 +97,7 @@ def inner(first: Array, second: Array) -> Any:
 
 
 def diagonal_of(matrix: Matrix) -> Array:
-    """Of each agent's matrix."""
+    """The diagonal of each agent's matrix."""
     return matrix.diagonal() if matrix.ndim == 2 else matrix.diagonal(0, -2, -1)
 
 

@@ -30,7 +30,7 @@ class Infeasible(SolverError):
 
 
 class Unbounded(SolverError):
-    """The program's cost has no lower bound, likewise."""
+    """The program's cost has no lower bound, by a solver's word."""
 
 
 class Undecided(SolverError):
@@ -46,12 +46,12 @@ stop_requested = ContextVar[Callable[[], bool]]("stop_requested", default=bool)
 
 
 def should_stop() -> bool:
-    """For a library's callback, which must not raise."""
+    """Whether to abandon the step. This is for a library's callback, which must not raise."""
     return stop_requested.get()()
 
 
 def check_stop() -> None:
-    """For each turn of an inner loop, and after a library call that `should_stop` may have ended."""
+    """Raises Abandoned if asked to. Call it in each turn of an inner loop, and after a library's solve."""
     if should_stop():
         raise Abandoned
 

@@ -1,4 +1,8 @@
-"""What a solver can pass on to the solver of the same agent's next program."""
+"""What a solver can pass on to the solver of the same agent's next program.
+
+A new program comes from the user's function and from presolve, so no caller knows what has changed. This file
+finds out, and then asks the solver to `update_vectors`, or a new one to `take_warm_start`.
+"""
 
 from collections.abc import Callable
 from typing import Any

@@ -27,24 +27,26 @@ _VANISHED = 1e-6  # of the terms at a step's start: the least that an error is m
 _NOISE = 1e-5  # an error below this that stops falling is the function's own rounding
 _SLOW = 0.1  # a full Hessian is kept while each step with it cuts the error by this factor
 _DIAGONAL_LASTS = 60  # steps, after which a diagonal model is fitted again
-_MOST_STEPS, _MOST_IDLE = 500, 5  # in all, and in a row without halving the error
+_MOST_STEPS = 500
+_MOST_IDLE = 5  # steps in a row that do not halve the error
 _DAMPINGS = 0.0, 1e-3, 1.0, 1e3  # of the models that are tried in turn after one has failed
 _HISTORY = 20  # of Anderson's method
-_ENDLESS = 1e15  # in sizes: only a cost without a floor leads there
+_DIVERGED = 1e15  # in sizes: only an unbounded cost leads there
 _CLEARLY = 1e-3  # of a variable's size, and of a gradient: far above any rounding
 # For a function with few digits: residuals, in multiples of a bound on its rounding error.
-_EXACT, _STALLED = 0.125, 4.0  # at which a step ends: at once, and once it makes no progress
-_HELD = 30.0  # up to which a solver at rest keeps its model
-_NO_WAY = (
+_EXACT = 0.125  # at which a step ends at once
+_STALLED = 4.0  # at which it ends once it makes no progress
+_KEPT = 30.0  # up to which a solver at rest keeps its model
+_LEAVES_DOMAIN = (
     "the cost falls towards points at which its smooth function raises an error or is not finite. "
     "Keep the variable away from them by constraints"
 )
 
 
 class _Trial(NamedTuple):
-    """The minimizer of the model with the linear term `tilt`, and what it misses of being stationary."""
+    """The minimizer of the model with the linear term `linear`, and what it misses of being stationary."""
 
-    tilt: Array
+    linear: Array
     at: Sample
     residual: Array
 
@@ -63,7 +65,8 @@ class SmoothNewton(PreparedSolver):
 
     def __init__(self, subproblem: Subproblem, solver_for: Callable[[Subproblem], PreparedSolver]) -> None:
         super().__init__(subproblem)
-        self._terms, self._rest = self.program.smooth, replace(self.program, smooth=())
+        self._terms = self.program.smooth
+        self._rest = replace(self.program, smooth=())
         self._is_full = all(len(term.indices) <= FULL_HESSIAN for term in self._terms)
         self._given = subproblem
         self._solver_for = solver_for
@@ -89,56 +92,58 @@ class SmoothNewton(PreparedSolver):
         age = idle = 0
         for count in range(_MOST_STEPS):
             check_stop()
-            is_mixed = len(history) > 1
+            is_extrapolated = len(history) > 1
             try:
-                trial = self._try(history.extrapolate() if is_mixed else self._tangent(here), target)
+                linear = history.extrapolate() if is_extrapolated else self._tangent(here)
+                trial = self._try(linear, target)
             except SolverError:
                 trial = self._try_damped(here, target)
-                is_mixed = False
+                is_extrapolated = False
                 history = Anderson(_HISTORY)
             terms = max(self._norm(self._terms_at(here, target)), least_terms)
             miss = self._norm(trial.residual) / terms if trial.at.is_inside else np.inf
             roundings = self._in_roundings(trial)
             if not count:
-                self._is_at_rest = roundings <= (_HELD if self._is_at_rest else _EXACT)
+                self._is_at_rest = roundings <= (_KEPT if self._is_at_rest else _EXACT)
             if self._is_at_rest or roundings <= (_STALLED if idle >= _MOST_IDLE else _EXACT):
                 return self._settle(trial, start if self._is_at_rest else trial.at)
             if miss <= accuracy:
                 here = trial.at
                 error = miss
                 break
-            moved = (
-                self._if_lower(here, trial, miss < best / 2)
-                if is_mixed
-                else self._descend(here, trial, target)
-            )
+            if is_extrapolated:
+                moved = self._if_lower(here, trial, miss < best / 2)
+            else:
+                moved = self._descend(here, trial, target)
             idle = 0 if miss < best / 2 else idle + 1
             best = min(best, miss)
             age = age + 1
-            is_whole = moved is trial.at
+            is_full_step = moved is trial.at
             last_error = error
-            if is_whole:
+            if is_full_step:
                 here = trial.at
                 error = miss
-                history.add(trial.tilt + trial.residual, trial.residual * self._units())
-            elif not is_mixed:
-                here, error = moved or here, self._norm(self._H @ (trial.at.x - here.x)) / terms
+                history.add(trial.linear + trial.residual, trial.residual * self._units())
+            elif not is_extrapolated:
+                error = self._norm(self._H @ (trial.at.x - here.x)) / terms
+                here = moved or here
             if best < _NOISE and idle >= (_MOST_IDLE if self._is_full else _DIAGONAL_LASTS):
                 break
-            if moved is None and not is_mixed:
+            if moved is None and not is_extrapolated:
                 break
-            if np.abs(here.x / self._sizes).max() > _ENDLESS * (1 + np.abs(target).max(initial=0)):
+            if np.abs(here.x / self._sizes).max() > _DIVERGED * (1 + np.abs(target).max(initial=0)):
                 raise Unbounded("its cost falls without end")
             is_slow = miss > max(_SLOW * last_error, _NOISE) if self._is_full else age >= _DIAGONAL_LASTS
-            if is_slow or not (is_whole or is_mixed or best < _NOISE):
+            if is_slow or not (is_full_step or is_extrapolated or best < _NOISE):
                 self._fit(here)
                 age = 0
-            if not (age and is_whole):
+            if not (age and is_full_step):
                 history = Anderson(_HISTORY)
         if error > _CLEARLY and not trial.at.is_inside:
-            raise SolverError(_NO_WAY)
+            raise SolverError(_LEAVES_DOMAIN)
         assert self._model is not None
-        self._x, self.error = here.x, max(min(error, 1.0), self._model.error)
+        self._x = here.x
+        self.error = max(min(error, 1.0), self._model.error)
         return here.x.copy()
 
     def _in_roundings(self, trial: _Trial) -> float:
@@ -146,8 +151,8 @@ class SmoothNewton(PreparedSolver):
         at = trial.at
         if at.precision <= _ACCURACY or not at.is_inside:
             return np.inf
-        own_terms = np.abs(at.gradient) + self._diagonal * np.abs(at.x)
-        return self._norm(trial.residual) / (at.precision * self._norm(own_terms) + TINIEST)
+        function_terms = np.abs(at.gradient) + self._diagonal * np.abs(at.x)
+        return self._norm(trial.residual) / (at.precision * self._norm(function_terms) + TINIEST)
 
     def _settle(self, trial: _Trial, next_start: Sample) -> Array:
         """The step is exact for a function within rounding of the given one, so no error of ours counts."""
@@ -189,12 +194,12 @@ class SmoothNewton(PreparedSolver):
     def _tangent(self, at: Sample) -> Array:
         return at.gradient - self._H @ at.x
 
-    def _try(self, tilt: Array, target: Array) -> _Trial:
+    def _try(self, linear: Array, target: Array) -> _Trial:
         assert self._model is not None
-        self._model.extra_q = tilt if self.extra_q is None else tilt + self.extra_q
+        self._model.extra_q = linear if self.extra_q is None else linear + self.extra_q
         self._model.tolerance = min(self.tolerance, _ACCURACY)
         at = smooth.sample(self._terms, self._model.solve(self.weight, target))
-        return _Trial(tilt, at, self._tangent(at) - tilt)
+        return _Trial(linear, at, self._tangent(at) - linear)
 
     def _try_damped(self, here: Sample, target: Array) -> _Trial:
         """A model that fails is no verdict on the function: its Hessian may be stale, or far too flat.
@@ -215,13 +220,14 @@ class SmoothNewton(PreparedSolver):
     def _descend(self, here: Sample, trial: _Trial, target: Array) -> Sample | None:
         move = trial.at.x - here.x
         self._require_convex(here, trial.at)
-        before = self._others(here.x, target)
-        after = self._others(trial.at.x, target)
+        before = self._other_costs(here.x, target)
+        after = self._other_costs(trial.at.x, target)
         found = before - after - here.gradient @ move - HALF_DIGITS * (abs(before) + abs(after))
-        proven = move @ (self._H @ move) + self._bend(move)  # less at a bound, but never lost in rounding
+        # This is less at a bound, but never lost in rounding.
+        proven = move @ (self._H @ move) + self._penalty_gain(move)
         return smooth.backtrack(self._terms, here, trial.at, max(found, proven))
 
-    def _others(self, x: Array, target: Array) -> float:
+    def _other_costs(self, x: Array, target: Array) -> float:
         """The step's objective without the functions."""
         extra = 0.0 if self.extra_q is None else self.extra_q @ x
         return cost(self._rest, x) + extra + self.row_weights @ self.excess(x, target) ** 2 / 2
@@ -231,7 +237,7 @@ class SmoothNewton(PreparedSolver):
         if not trial.at.is_inside:
             return None
         move = trial.at.x - here.x
-        gain = smooth.above_tangent(trial.at, here) + self._bend(move)
+        gain = smooth.above_tangent(trial.at, here) + self._penalty_gain(move)
         return trial.at if is_best or trial.residual @ move < gain else None
 
     def _require_convex(self, start: Sample, end: Sample) -> None:
@@ -245,13 +251,17 @@ class SmoothNewton(PreparedSolver):
                 raise SolverError(f"its smooth function {smooth.NOT_REPEATABLE}")
             raise SolverError("its smooth function is not convex: the slope falls along a line")
 
-    def _bend(self, move: Array) -> float:
+    def _penalty_gain(self, move: Array) -> float:
         """What the penalty's curvature adds over this move, at least."""
         return float((self.row_weights * ~self.one_sided) @ (self.rows @ move) ** 2 / 2)
 
     def _terms_at(self, at: Sample, target: Array) -> Array:
-        pulls = self.row_weights * (np.abs(self.rows @ at.x) + np.abs(self.excess(at.x, target)))
-        return np.abs(at.gradient) + pulls @ self._magnitudes + CANCELLING * self._diagonal * np.abs(at.x)
+        penalty_terms = self.row_weights * (np.abs(self.rows @ at.x) + np.abs(self.excess(at.x, target)))
+        return (
+            np.abs(at.gradient)
+            + penalty_terms @ self._magnitudes
+            + CANCELLING * self._diagonal * np.abs(at.x)
+        )
 
     def _units(self) -> Array:
         return 1 / np.sqrt(positive(self._diagonal + self._penalty_diagonal, np.inf))

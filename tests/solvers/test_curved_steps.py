@@ -139,11 +139,13 @@ def test_a_failure_after_a_success_keeps_the_last_point_and_says_so(monkeypatch)
 def test_a_method_that_keeps_failing_pauses_and_the_error_stays_honest(monkeypatch):
     case, tries = Case("entropy", "second-order", seed=4), []
     program = program_of(case)
-    exact, solver, follow = solver_of(program), solver_of(program), step.ConicStep.follow
+    exact, solver, start_warm = solver_of(program), solver_of(program), step.ConicStep.start_warm
     targets = walk(case.rng, [1] * 20)
     expected = [exact.solve(1.0, target)[:SIZE] for target in targets]
     monkeypatch.setattr(CompositeNewton, "solve", lambda self, y, z: self.at(y, z, self.sigma))
-    monkeypatch.setattr(step.ConicStep, "follow", lambda *arguments: tries.append(1) or follow(*arguments))
+    monkeypatch.setattr(
+        step.ConicStep, "start_warm", lambda *arguments: tries.append(1) or start_warm(*arguments)
+    )
     for target, best in zip(targets, expected, strict=True):
         solver.restart(solver.memory())
         assert np.abs(solver.solve(1.0, target)[:SIZE] - best).max() < 100 * solver.error < 1

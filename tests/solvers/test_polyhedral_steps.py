@@ -123,11 +123,11 @@ def test_each_kind_of_factors_solves_the_newton_system(kind):
     program = random_program(rng, {"diagonal", "l1", "hinge", "box", "E"}, 9)
     saddle = Saddle(program, np.eye(9), np.zeros(9, dtype=bool), np.ones(9))
     system, rows = saddle.system.toarray(), len(saddle.low)
-    factors, give, side = kind(saddle), rng.uniform(0.1, 1, rows), rng.normal(size=9 + rows)
+    factors, softness, side = kind(saddle), rng.uniform(0.1, 1, rows), rng.normal(size=9 + rows)
     for share in 0.8, 0.2, 0:
         active = rng.random(rows) < share
-        factors.update(0.01, give, active)
-        matrix = system + np.diag(np.append(np.full(9, 0.01), -give))
+        factors.update(0.01, softness, active)
+        matrix = system + np.diag(np.append(np.full(9, 0.01), -softness))
         matrix[:9, 9:] *= active
         np.testing.assert_allclose(factors.solve(side), np.linalg.solve(matrix, side), atol=1e-10)
 

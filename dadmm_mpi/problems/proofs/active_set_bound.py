@@ -67,9 +67,9 @@ def active_set_gain(
     # What the kinks and the group norms cost at x.
     nonsmooth = 0.0 if rest is program else evaluate.cost(_nonsmooth(program), x) - inner(group_slopes, x)
 
-    def gain(step: Array, forces: Array | float = 0.0) -> Array:
+    def gain(step: Array, gradient: Array | float = 0.0) -> Array:
         at = x + step
-        tangent = evaluate.subgradient(rest, at) + forces
+        tangent = evaluate.subgradient(rest, at) + gradient
         least = _least_on_box(tangent, least_curvature, program.l1, at, lower, upper)
         return nonsmooth - evaluate.cost_change(rest, x, step) - least
 
@@ -114,7 +114,7 @@ def _least_curvature(program: Program) -> Array:
 def _least_on_box(
     slope: Array, curvature: Array | None, l1: Array | None, at: Array, lower: Array, upper: Array
 ) -> Array:
-    """Of  slope·d + curvature·d²/2 + l1·|at + d|,  entry by entry: at an end, at 0, or at a vertex."""
+    """The least of  slope·d + curvature·d²/2 + l1·|at + d|:  each entry is at an end, at 0 or a vertex."""
     if curvature is None and l1 is None:
         return np.minimum(slope * (lower - at), slope * (upper - at)).sum(axis=-1)
     curvature = or_zeros(curvature, at.shape[-1])
@@ -132,10 +132,12 @@ def _group_slopes(program: Program, rest: Program, x: Array) -> Array:
     unmet = np.clip(slope, -l1, l1) - slope
     for group in program.groups:
         if length := np.linalg.norm(x[group.indices]):
-            own = x[group.indices] / length
+            direction = x[group.indices] / length
         else:
-            own = unmet[group.indices] / (max(np.linalg.norm(unmet[group.indices]), group.weight) or 1.0)
-        np.add.at(total, group.indices, group.weight * own)
+            direction = unmet[group.indices] / (
+                max(np.linalg.norm(unmet[group.indices]), group.weight) or 1.0
+            )
+        np.add.at(total, group.indices, group.weight * direction)
     return total
 
 
@@ -170,13 +172,13 @@ def _with_rows(
         return step, multipliers
 
     units = width[free]
-    forces = units * (slope + multipliers @ rows.matrix)[free]
+    gradient = units * (slope + multipliers @ rows.matrix)[free]
     active = rows.matrix[is_active].take(free, axis=1) * units
     lengths = positive(norms(active, 1))
     hessian = evaluate.hessian(smooth, x).take(free, axis=0).take(free, axis=1)
     hessian *= units * units[:, None]
-    level = _level(hessian, forces)
-    move, scaled_multipliers = _solve_kkt(hessian / level, active / lengths[:, None], forces / level)
+    level = _level(hessian, gradient)
+    move, scaled_multipliers = _solve_kkt(hessian / level, active / lengths[:, None], gradient / level)
     step[free] = move * units
     multipliers[is_active] = scaled_multipliers * level / lengths
     return step, np.clip(multipliers, rows.low, rows.high)
@@ -202,12 +204,12 @@ def _solve_kkt(H: Array, A: Array, g: Array) -> tuple[Array, Array]:
 def _newton_step(smooth: Program, x: Array, slope: Array, units: Array) -> Array:
     """A variable whose unit is 0 stays where it is."""
     hessian = evaluate.hessian(smooth, x) * units[..., None, :] * units[..., None]
-    forces = units * slope
-    level = _level(hessian, forces)
+    gradient = units * slope
+    level = _level(hessian, gradient)
     system = hessian / level[..., None] + _RIDGE * np.eye(smooth.size)
-    return units * np.linalg.solve(system, -(forces / level)[..., None])[..., 0]
+    return units * np.linalg.solve(system, -(gradient / level)[..., None])[..., 0]
 
 
-def _level(hessian: Array, forces: Array) -> Array:
+def _level(hessian: Array, gradient: Array) -> Array:
     """The largest slope on the box, but enough for the ridge to outlast the Hessian's rounding."""
-    return positive((np.abs(forces) + _RIDGE**2 * diagonal_of(hessian)).max(axis=-1, keepdims=True))
+    return positive((np.abs(gradient) + _RIDGE**2 * diagonal_of(hessian)).max(axis=-1, keepdims=True))

@@ -33,7 +33,7 @@ def is_empty(program: Program) -> bool:
     sizes = np.minimum(np.maximum(-lower, upper), np.abs(x) + radius)
     try:
         return any(
-            attempt.minorant.least(*far) > ROUNDOFF * max(attempt.worth_of_sides, 1)
+            attempt.minorant.least(*far) > ROUNDOFF * max(attempt.dual_terms, 1)
             for attempt in attempts(_elastic(tidy(near)), np.where(sizes > 0, sizes, 1))
         )
     except Abandoned:

@@ -24,7 +24,7 @@ _LARGE_MATRIX = 200  # entries; Clarabel's time grows with their cube
 
 
 class Pricing:
-    """Bounds the least of  cost(w) + forces·w  over the w in the program's set within  reach·radius  of x.
+    """Bounds the least of  cost(w) + prices·w  over the w in the program's set within  reach·radius  of x.
 
     `gains` says by how much that may be below the value at x. It starts from the quick bound, and `tighten`
     improves on it.
@@ -33,8 +33,8 @@ class Pricing:
     better_by = 0.0
     """The gain at the best point that Clarabel has found."""
 
-    def __init__(self, program: Program, x: Array, forces: Array, radius: Array, reach: float = 1.0) -> None:
-        self._program = _with_tangents(replace(program, q=or_zeros(program.q, program.size) + forces), x)
+    def __init__(self, program: Program, x: Array, prices: Array, radius: Array, reach: float = 1.0) -> None:
+        self._program = _with_tangents(replace(program, q=or_zeros(program.q, program.size) + prices), x)
         self._x = x
         self._radius = radius
         self._reach = reach
@@ -44,7 +44,7 @@ class Pricing:
 
     @cached_property
     def gains(self) -> Array:
-        """For the agent, or for each of a stack. It is negative where x lies outside the set."""
+        """The most that the agent, or each of a stack, could gain. It is negative outside the set."""
         return self._quick_gains(uses_curvature=False)
 
     @cached_property
@@ -52,7 +52,7 @@ class Pricing:
         return float(evaluate.cost(self._program, self._x))
 
     def tighten(self, enough: float) -> None:
-        """By the cost's curvature and by better multipliers, for each agent whose gain is above `enough`."""
+        """Lowers each gain that is above `enough`, by the cost's curvature and by better multipliers."""
         is_loose = np.abs(self.gains) > enough
         if self._is_closed_form or not is_loose.any():
             return
@@ -62,8 +62,8 @@ class Pricing:
             return
         with suppress(Abandoned):  # the gains so far stay true
             for k in np.flatnonzero(np.abs(self.gains) > enough):
-                own = self._alone(int(k)) if self._program.batch else self
-                self.gains[k] = own._least_gain(self.gains[k], enough)
+                pricing = self._alone(int(k)) if self._program.batch else self
+                self.gains[k] = pricing._least_gain(self.gains[k], enough)
 
     def _quick_gains(self, uses_curvature: bool) -> Array:
         program = self._program

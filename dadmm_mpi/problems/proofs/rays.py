@@ -20,7 +20,7 @@ from dadmm_mpi.solvers.last_resort import minimize_somehow
 FAR = 2.0**200
 """A direction times this is a point beside which every side and every bound vanishes."""
 EXACT = 1e-9
-"""Of a constraint's own terms: the most by which a ray may miss it."""
+"""The most by which a ray may miss a constraint, as a share of the constraint's terms."""
 
 _NOISE = 1e-11  # of the longest entry: a shorter one is what a solver left of a zero
 _FUNCTION_REACH = 1e10  # in sizes; further out, the rounding of a gradient would hide its slope
@@ -63,11 +63,12 @@ def steepest_ray(recession: Program, A: Matrix | None, one_sided: Array | None, 
 def with_functions(ray: Ray, terms: Sequence[Smooth]) -> Ray:
     """Adds the slope of each smooth function far out. As it is convex, it is no steeper on the way there."""
     for term in terms:
-        own = ray.direction[term.indices]
-        if own.any():
-            length = _FUNCTION_REACH * np.abs([term.center, term.sizes]).max(initial=1) / np.abs(own).max()
-            value, gradient = term.function(term.center + length * own)
-            slope = float(gradient @ own) if value < np.inf else np.inf
+        entries = ray.direction[term.indices]
+        if entries.any():
+            size = np.abs([term.center, term.sizes]).max(initial=1)
+            length = _FUNCTION_REACH * size / np.abs(entries).max()
+            value, gradient = term.function(term.center + length * entries)
+            slope = float(gradient @ entries) if value < np.inf else np.inf
             ray = ray._replace(slope=ray.slope + slope, steepness=ray.steepness + abs(slope))
     return ray
 

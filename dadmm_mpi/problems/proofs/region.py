@@ -18,7 +18,7 @@ _LEEWAY = 100.0  # times the largest term: a variable in much finer units than t
 
 
 def largest_value(x: Array) -> Array:
-    """Of each agent, and at least 1. The last axis is kept."""
+    """Each agent's largest |x_k|, and at least 1. The last axis is kept."""
     return np.abs(x).max(axis=-1, keepdims=True, initial=1.0)
 
 
@@ -28,12 +28,12 @@ def cost_range(program: Program, x: Array) -> Array:
     return inner(slopes(program) + curvatures(program, reach) * reach, reach)
 
 
-def radius(program: Program, x: Array, forces: Array, cost_size: float) -> Array:
-    """How far each variable may move from x. `forces` are those of the prices on it, without their signs."""
+def radius(program: Program, x: Array, price_terms: Array, cost_size: float) -> Array:
+    """How far each variable may move from x. `price_terms` are the prices' slopes, without their signs."""
     reach = largest_value(x)
     coefficients = column_sizes(program)
     with np.errstate(divide="ignore", over="ignore"):
-        by_slope = cost_size / (slopes(program) + forces)
+        by_slope = cost_size / (slopes(program) + price_terms)
         by_curvature = np.sqrt(cost_size / curvatures(program, np.broadcast_to(reach, x.shape)))
         by_constraints = largest_value(coefficients * x) / coefficients
         limit = _LEEWAY * np.minimum(np.minimum(by_slope, by_curvature), by_constraints)

@@ -18,7 +18,7 @@ _CLEARLY = 1e-4  # of the gradients: a fall in the slope that no rounding explai
 
 
 class _Slopes(NamedTuple):
-    """Along a short line: by the gradient, by the values, and by how much the two surely differ."""
+    """The slope along a short line: by the gradient, by the values, and how much they surely differ."""
 
     claimed: float
     measured: float

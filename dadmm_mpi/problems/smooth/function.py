@@ -29,7 +29,7 @@ class GivenFunction:
     complaint: str = ""
     """Why the last point outside the domain was so."""
     type_precision: float = 0.0
-    """Of the coarsest type of numbers in which it has returned a gradient."""
+    """The precision of the coarsest type of numbers in which it has returned a gradient."""
 
     def __call__(self, flat: Array) -> tuple[float, Array]:
         if not np.isfinite(flat).all():
@@ -85,7 +85,7 @@ class GivenFunction:
 
 
 def _precision_of_type(part: Any) -> float:
-    """By its name, as the arrays of NumPy, PyTorch and JAX each have their own kind of type."""
+    """The precision of an array's type. It goes by the name, as NumPy, PyTorch and JAX differ."""
     name = str(getattr(part, "dtype", "")).rpartition(".")[2]
     return float(np.finfo(name).eps) if name in ("float16", "float32") else 0.0
 

@@ -25,7 +25,7 @@ from dadmm_mpi.solvers.choose import make_solver, minimize
 _IDLE = 1e6  # a bound from here on says nothing of where the function will be asked
 _DISTANCES = 0.3, -0.3, 1.0, -1.0, 0.01, 10.0, -10.0, 1000.0, -1000.0  # of the trial points, in sizes
 _INWARDS = 0.1  # of the way from a trial point to the center, which takes it off the set's edge
-_GIVE = 1e-6  # of a row's terms: lets the barrier pass rows that hold with equality on the whole set
+_BARRIER_SLACK = 1e-6  # of a row's terms: lets the barrier pass rows that hold with equality on the whole set
 _CHECKED_POINTS = 2
 
 
@@ -89,7 +89,7 @@ def _sizes(region: Program, A: Matrix | None, b: Array | None) -> Array:
 
 
 def _projection(region: Program, sizes: Array) -> Callable[[Array], Array]:
-    """On the set, for the first entries of x."""
+    """The projection of the first entries of x on the set."""
     rows = scaled(selection(np.arange(len(sizes)), region.size), 1 / sizes)
     solver = make_solver(region, rows)
     return lambda x: solver.solve(1.0, x / sizes)[: len(sizes)]
@@ -111,15 +111,17 @@ def _middle(region: Program, sizes: Array) -> Array:
     matrix = stack([matrix for matrix, _ in rows])
     offset = np.concatenate([offset for _, offset in rows])
     units = positive(abs(matrix) @ sizes)
-    barrier = Loss("log", scaled(matrix, 1 / units), offset / units + _GIVE)
-    pull = Loss("squared", scaled(selection(np.arange(region.size), region.size), 1 / sizes), -middle / sizes)
+    barrier = Loss("log", scaled(matrix, 1 / units), offset / units + _BARRIER_SLACK)
+    proximal = Loss(
+        "squared", scaled(selection(np.arange(region.size), region.size), 1 / sizes), -middle / sizes
+    )
     with suppress(SolverError):
-        return minimize(add(region, Program(region.size, losses=(barrier, pull))))
+        return minimize(add(region, Program(region.size, losses=(barrier, proximal))))
     return middle
 
 
 def _guesses(variable: Any, sizes: Array) -> list[Array]:
-    """For a domain that no constraint states: the variable's value, and points inside the usual domains."""
+    """Points to try where no constraint states the domain: the variable's value, and the usual ones."""
     guesses = [] if variable.value is None else [np.asarray(variable.value, dtype=float).ravel()]
     if variable.ndim == 2 and variable.shape[0] == variable.shape[1]:
         guesses += [share * sizes * np.eye(variable.shape[0]).ravel() for share in (0.5, 0.01)]

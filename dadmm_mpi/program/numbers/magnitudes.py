@@ -32,9 +32,10 @@ def magnitudes(program: Program, matrices: Iterable[Matrix] = (), sides: Iterabl
         matrices,
         sides,
     ]
-    parts = [[_numbers(own) for own in kind if own is not None] for kind in kinds]
-    starts = list(accumulate((1 + sum(map(len, own)) for own in parts[:-1]), initial=0))
-    sizes = np.abs(np.concatenate([part for own in parts for part in (_ZERO, *own)]))
+    # Each kind starts with a 0, so that none is empty.
+    parts = [[_ZERO, *(_numbers(data) for data in kind if data is not None)] for kind in kinds]
+    starts = list(accumulate((sum(map(len, arrays)) for arrays in parts[:-1]), initial=0))
+    sizes = np.abs(np.concatenate([array for arrays in parts for array in arrays]))
     sizes[sizes >= INFINITE] = 0
     return np.maximum.reduceat(sizes, starts)
 

@@ -17,7 +17,7 @@ _NOTICEABLE = 1e-3  # a miss is real if it is this share of its bound, or moves 
 
 
 def without_near_misses(program: Program) -> Program:
-    """With crossed bounds made to meet, and without constant rows. Most programs come back as they are."""
+    """The program with barely crossed bounds made to meet, and without constant rows that barely miss."""
     changes: dict[str, Any] = {}
     lower, upper = box(program)
     if (lower > upper).any():

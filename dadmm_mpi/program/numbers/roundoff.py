@@ -32,8 +32,8 @@ def without_roundoff(program: Program) -> Program:
     """The program with 0 for what may be round-off; the very same one if it has none."""
     changes: dict[str, Any] = {}
     for name in _ARRAYS:
-        if (own := zeroed(getattr(program, name))) is not getattr(program, name):
-            changes[name] = own
+        if (cleaned := zeroed(getattr(program, name))) is not getattr(program, name):
+            changes[name] = cleaned
     for name in ("losses", "block_losses", "cones"):
         terms = getattr(program, name)
         offsets = np.concatenate([term.offset for term in terms], axis=-1) if terms else None

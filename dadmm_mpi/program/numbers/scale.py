@@ -59,15 +59,15 @@ def sizes_as_given(program: Program, A: Matrix | None = None, b: Array | None = 
     sizes = rows.spread(np.fmax(sizes, positive(np.maximum(lower, -upper), np.nan)))
 
     if np.isnan(sizes).any():  # a curved variable is taken to matter as much to the cost as the others
-        share = median_by_row(_own_stiffness(program, sizes) * sizes**2)
+        share = median_by_row(_cost_stiffness(program, sizes) * sizes**2)
         sizes = rows.spread(np.where(np.isnan(sizes), np.sqrt(share / positive(curvature, np.nan)), sizes))
     return sizes if program.sizes is None else np.where(np.isnan(program.sizes), sizes, program.sizes)
 
 
 def stiffness(program: Program, sizes: Array) -> Array:
     """A guess at the curvature along each x_k, even of a linear or absent cost. NaN where nothing tells."""
-    own = _own_stiffness(program, sizes)
-    return np.where(np.isnan(own), median_by_row(own * sizes**2) / sizes**2, own)
+    known = _cost_stiffness(program, sizes)
+    return np.where(np.isnan(known), median_by_row(known * sizes**2) / sizes**2, known)
 
 
 def curvatures(program: Program, sizes: Array | None = None) -> Array:
@@ -128,10 +128,10 @@ def _kinks(program: Program) -> Array:
     return total
 
 
-def _own_stiffness(program: Program, sizes: Array) -> Array:
+def _cost_stiffness(program: Program, sizes: Array) -> Array:
     curvature = curvatures(program, sizes)
-    bent = curvature + np.fmax(_kinks(program) / sizes, 0)  # many kinks act like curvature
-    return positive(np.where(curvature > 0, bent, slopes(program) / sizes), np.nan)
+    with_kinks = curvature + np.fmax(_kinks(program) / sizes, 0)  # many kinks act like curvature
+    return positive(np.where(curvature > 0, with_kinks, slopes(program) / sizes), np.nan)
 
 
 class _Rows:
@@ -162,12 +162,11 @@ class _Rows:
         self.sides = np.abs(np.concatenate(sides))
         largest = np.zeros(len(self.sides))
         np.maximum.at(largest, self.rows, self.values)
-        if not (is_real := self.values > _RESIDUE * largest[self.rows]).all():
-            self.rows, self.columns, self.values = (
-                self.rows[is_real],
-                self.columns[is_real],
-                self.values[is_real],
-            )
+        is_real = self.values > _RESIDUE * largest[self.rows]
+        if not is_real.all():
+            self.rows = self.rows[is_real]
+            self.columns = self.columns[is_real]
+            self.values = self.values[is_real]
 
     def implied(self, levels: Array) -> Array:
         """The size at which each variable alone would fill its rows to these levels."""

@@ -13,44 +13,52 @@ _SIGN_SLACK = 1e-13  # of the terms of a multiplier, by which it may have the wr
 
 
 class Rows(NamedTuple):
-    """lower ≤ matrix @ y + aims @ target ≤ upper.  A row with some give is soft."""
+    """lower ≤ matrix @ y + shifts @ target ≤ upper.  A row whose softness is 0 is a hard constraint."""
 
     matrix: Array
-    aims: Array
+    shifts: Array
     lower: Array
     upper: Array
-    give: Array
-    most_force: Array
-    """The multiplier beyond which the row yields, as a kink does."""
+    softness: Array
+    most_multiplier: Array
+    """The multiplier beyond which the row is no longer active. It is finite only for a kink."""
     signs: Array
-    """Of the multipliers: 1 at the upper bound, −1 at the lower one, and 0 for an idle row."""
+    """The multipliers' signs: 1 at the upper bound, −1 at the lower one, and 0 for an inactive row."""
 
 
 class AffineMap:
-    """Minimizes yᵀHy/2 + (linear − target @ pull)ᵀy on a subspace, with these rows active.
+    """Minimizes yᵀHy/2 + (linear − target @ target_map)ᵀy on a subspace, with these rows active.
 
     Affine functions of (target, the last y's part along the flat directions, 1) are matrices here.
     """
 
     def __init__(
-        self, H: Array, linear: Array, pull: Array, rows: Rows, subspace: Subspace, may_move: bool = False
+        self,
+        H: Array,
+        linear: Array,
+        target_map: Array,
+        rows: Rows,
+        subspace: Subspace,
+        may_move: bool = False,
     ) -> None:
         """Only a map that `may_move` keeps the factors that `move` needs."""
         face = _Face(H, rows, subspace.basis)
         self._flat = face.flat
         self._face = face if may_move else None
-        pull = pull - (face.stiff @ rows.aims[face.bent]).T
+        target_map = target_map - (face.weighted_soft_rows @ rows.shifts[face.is_soft_active]).T
         count = self._flat.shape[1]
         width = len(H)
-        force = np.column_stack([-pull.T, np.zeros((width, count)), linear])
+        linear_terms = np.column_stack([-target_map.T, np.zeros((width, count)), linear])
         start = face.onto(subspace.start, rows.lower, rows.upper)
-        aims = np.column_stack([rows.aims, np.zeros((len(rows.aims), count + 1))])
-        whole = face.respond(np.column_stack([np.zeros((width, len(pull))), self._flat, start]), force, aims)
+        shifts = np.column_stack([rows.shifts, np.zeros((len(rows.shifts), count + 1))])
+        whole = face.respond(
+            np.column_stack([np.zeros((width, len(target_map))), self._flat, start]), linear_terms, shifts
+        )
         self._gain = np.ascontiguousarray(whole[:, :-1])
         self._base = whole[:, -1] + face.allowances(linear, start, rows.lower, rows.upper)
 
     def move(self, linear: Array, lower: Array, upper: Array, start: Array) -> None:
-        """For a new linear cost, new bounds and a new start of the subspace, with the same active rows."""
+        """Takes a new linear cost, new bounds and a new start of the subspace. The active rows stay."""
         face = self._face
         assert face is not None
         start = face.onto(start, lower, upper)
@@ -69,60 +77,60 @@ class _Face:
 
     def __init__(self, H: Array, rows: Rows, basis: Array) -> None:
         is_active = rows.signs != 0
-        is_soft = rows.give > 0
-        held = is_active & ~is_soft
-        self.bent = is_active & is_soft
-        self.stiff = rows.matrix[self.bent].T / rows.give[self.bent]
-        self._H = H = H + self.stiff @ rows.matrix[self.bent]
+        is_soft = rows.softness > 0
+        is_hard_active = is_active & ~is_soft
+        self.is_soft_active = is_active & is_soft
+        self.weighted_soft_rows = rows.matrix[self.is_soft_active].T / rows.softness[self.is_soft_active]
+        self._H = H = H + self.weighted_soft_rows @ rows.matrix[self.is_soft_active]
 
-        B = rows.matrix[held] @ basis
+        B = rows.matrix[is_hard_active] @ basis
         lengths = positive(norms(B, 1))
         Q, R = np.linalg.qr(B.T / lengths, mode="complete")  # DAQP's active rows are independent
-        self._mover = basis @ Q[:, : len(B)] @ np.linalg.inv(R[: len(B)].T) / lengths
+        self._right_inverse = basis @ Q[:, : len(B)] @ np.linalg.inv(R[: len(B)].T) / lengths
         self._free = free = basis @ Q[:, len(B) :]
         self._scale = H.diagonal().max() or 1.0
         self._inverse, flat = pseudo_inverse(free.T @ H @ free / self._scale)
         self.flat = free @ flat
 
         self._rows = rows
-        self._held = held
+        self._is_hard_active = is_hard_active
         self._above = ~is_active & (rows.lower > -np.inf)
         self._below = ~is_active & (rows.upper < np.inf)
-        self._yields = rows.most_force[held] < np.inf
-        self._has_sign = (rows.lower < rows.upper)[held]
+        self._is_kink = rows.most_multiplier[is_hard_active] < np.inf
+        self._has_sign = (rows.lower < rows.upper)[is_hard_active]
 
     def onto(self, start: Array, lower: Array, upper: Array) -> Array:
         """A point of the subspace at which the held rows are at their bounds."""
-        bounds = np.where(self._rows.signs > 0, upper, lower)[self._held]
-        return start + self._mover @ (bounds - self._rows.matrix[self._held] @ start)
+        bounds = np.where(self._rows.signs > 0, upper, lower)[self._is_hard_active]
+        return start + self._right_inverse @ (bounds - self._rows.matrix[self._is_hard_active] @ start)
 
-    def respond(self, y: Array, force: Array, aims: Array | float) -> Array:
+    def respond(self, y: Array, linear_terms: Array, shifts: Array | float) -> Array:
         """The minimizer from this y, above its margins. With their allowances, none may be negative."""
         H = self._H
         free = self._free
         rows = self._rows
         for _ in range(2):  # the second pass removes the inverse's rounding
-            y = y - free @ (self._inverse @ (free.T @ (H @ y + force))) / self._scale
-        gradient = H @ y + force
-        values = rows.matrix @ y + aims
-        multipliers = -(self._mover * rows.signs[self._held]).T @ gradient
+            y = y - free @ (self._inverse @ (free.T @ (H @ y + linear_terms))) / self._scale
+        gradient = H @ y + linear_terms
+        values = rows.matrix @ y + shifts
+        multipliers = -(self._right_inverse * rows.signs[self._is_hard_active]).T @ gradient
         drift = self.flat.T @ gradient
-        of_rows = values[self._above], -values[self._below], values[self.bent]
+        of_rows = values[self._above], -values[self._below], values[self.is_soft_active]
         return np.concatenate(
-            [y, *of_rows, multipliers[self._has_sign], -multipliers[self._yields], drift, -drift]
+            [y, *of_rows, multipliers[self._has_sign], -multipliers[self._is_kink], drift, -drift]
         )
 
     def allowances(self, linear: Array, start: Array, lower: Array, upper: Array) -> Array:
         """The constant terms, in the order of `respond`."""
         rounding = _SIGN_SLACK * (np.abs(linear) + np.abs(self._H) @ np.abs(start))
-        allowed = rounding @ np.abs(self._mover)
+        allowed = rounding @ np.abs(self._right_inverse)
         parts = [
             np.zeros(len(start)),
             _SLACK - lower[self._above],
             _SLACK + upper[self._below],
-            np.zeros(self.bent.sum()),
+            np.zeros(self.is_soft_active.sum()),
             allowed[self._has_sign],
-            (allowed + self._rows.most_force[self._held])[self._yields],
+            (allowed + self._rows.most_multiplier[self._is_hard_active])[self._is_kink],
             np.full(2 * self.flat.shape[1], rounding.max()),
         ]
         return np.concatenate(parts)

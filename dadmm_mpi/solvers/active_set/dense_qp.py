@@ -11,22 +11,30 @@ from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.numerics.subspace import Subspace, solutions, solving_map
 
 _FAR = 1e30  # DAQP's infinity
-_ACTIVE, _AT_LOWER, _EQUALITY, _SOFT = 1, 2, 5, 8  # its marks of a row
-_OPTIMAL, _OUT_OF_PIVOTS = (1, 2), -4  # its exit flags
+# DAQP's marks of a row.
+_ACTIVE = 1
+_AT_LOWER = 2
+_EQUALITY = 5
+_SOFT = 8
+# DAQP's exit flags.
+_OPTIMAL = 1, 2
+_OUT_OF_PIVOTS = -4
+
 _FEASIBLE = 1e-10  # in sizes; DAQP's default of 1e-6 would show in the residuals
 _SETTINGS = {"primal_tol": _FEASIBLE, "eps_prox": 0.0, "eq_reduction": -1}
-_PIVOTS_PER_ROW, _SPARE_PIVOTS = 2, 50  # DAQP needs more only when it cycles
+_PIVOTS_PER_ROW = 2  # DAQP needs more only when it cycles
+_SPARE_PIVOTS = 50
 _MOST_NOISE = 1e-7  # in the basis of the equalities' solutions
 _TRUSTED = 1e7  # in sizes: how far the constraints may push y before DAQP's rounding is checked
 _ROUNDED = 1e-8  # the violation that this check lets pass
-_ENDLESS = 1e5  # in sizes: a further y may be following a cost without a floor
-_STINT = 1_000_000_000  # products, after which DAQP pauses so that the step can be abandoned
+_DIVERGING = 1e5  # in sizes: a further y may be following an unbounded cost
+_PRODUCTS_PER_CALL = 1_000_000_000  # products, after which DAQP pauses so that the step can be abandoned
 
 
 class DenseQp:
     """Minimizes yᵀHy/2 + linearᵀy with lower ≤ rows @ y ≤ upper. The rows start with the identity.
 
-    The rows past the bounds' length are soft: each may exceed its aim, at the cost excess² / (2·give).
+    The rows past the bounds' length are soft: each may exceed its limit, at the cost excess² / (2·softness).
     Only the `kinks` may get other bounds later.
     """
 
@@ -63,7 +71,7 @@ class DenseQp:
         self.freedom = self._matrix.shape[1]
         self._sense = sense[self.kept].astype(np.intc)
         self._first_soft = int(np.searchsorted(self.kept, self._hard))
-        self._aimed = self.kept[self._first_soft :] - self._hard
+        self._kept_soft = self.kept[self._first_soft :] - self._hard
         self.set_bounds(lower, upper)
 
     def _meets_the_rest(self, start: Array, values: Array, lower: Array, upper: Array) -> bool:
@@ -72,7 +80,7 @@ class DenseQp:
         return bool(misses[self._is_left_out].max() / (1 + np.abs(start).max()) <= _FEASIBLE)
 
     def move_equalities(self, lower: Array, upper: Array) -> bool:
-        """To these bounds, before `set_bounds`. False if it must be made anew, as they may conflict."""
+        """Moves the equalities to these bounds, before `set_bounds`. False if they may now conflict."""
         if not np.array_equal(np.flatnonzero(lower == upper), self._equal):
             return False
         if self.subspace is None:
@@ -81,7 +89,7 @@ class DenseQp:
         values = self._rows @ start
         self.subspace = Subspace(start, *self.subspace[1:])
         self._shift = values[self.kept]
-        self._force = self._H @ start
+        self._start_gradient = self._H @ start
         return self._meets_the_rest(start, values, lower, upper)
 
     @cached_property
@@ -92,30 +100,31 @@ class DenseQp:
         """H on the directions that keep the equalities."""
         return H if self.subspace is None else self.subspace.basis.T @ H @ self.subspace.basis
 
-    def set_cost(self, H: Array, give: Array) -> bool:
+    def set_cost(self, H: Array, softness: Array) -> bool:
         """Sets DAQP up anew, and tells whether that worked."""
         self.forget()
         self._H = H
         if not (self.is_sound and self.freedom):
             return self.is_sound
-        self._force = 0.0 if self.subspace is None else H @ self.subspace.start
+        self._start_gradient = 0.0 if self.subspace is None else H @ self.subspace.start
         H = self.reduced(H)
-        self._trusted_force = (_TRUSTED * H.diagonal().min()) ** 2
+        self._trusted_square = (_TRUSTED * H.diagonal().min()) ** 2
         self._model = daqp.Model()
         pivots = _PIVOTS_PER_ROW * len(self.kept) + _SPARE_PIVOTS
-        stint = min(pivots, max(_STINT // ((len(self.kept) + self.freedom) * self.freedom), _SPARE_PIVOTS))
-        self._stints = -(-pivots // stint)
-        self._model.settings = _SETTINGS | {"iter_limit": stint}
+        products_per_pivot = (len(self.kept) + self.freedom) * self.freedom
+        pivots_per_call = min(pivots, max(_PRODUCTS_PER_CALL // products_per_pivot, _SPARE_PIVOTS))
+        self._most_calls = -(-pivots // pivots_per_call)
+        self._model.settings = _SETTINGS | {"iter_limit": pivots_per_call}
         check_stop()
         linear = np.zeros(self.freedom)
         flag, _ = self._model.setup(H, linear, self._matrix, self._upper, self._lower, self._sense.copy())
-        if flag >= 0 and len(self._aimed):
-            gives = np.concatenate([np.ones(self._first_soft), give[self._aimed]])
-            self._model.soft_weights(gives, gives)
+        if flag >= 0 and len(self._kept_soft):
+            row_softness = np.concatenate([np.ones(self._first_soft), softness[self._kept_soft]])
+            self._model.soft_weights(row_softness, row_softness)
         return bool(flag >= 0)
 
     def set_bounds(self, lower: Array, upper: Array) -> None:
-        """Of the hard rows. DAQP gets them with the next solve."""
+        """Sets the bounds of the hard rows. DAQP gets them with the next solve."""
         far = np.full(self._height - self._hard, _FAR)
         self._lower = np.maximum(np.concatenate([lower, -far])[self.kept] - self._shift, -_FAR)
         self._upper = np.minimum(np.concatenate([upper, far])[self.kept] - self._shift, _FAR)
@@ -125,16 +134,19 @@ class DenseQp:
         """Drops DAQP's factors, which depend on the solves before."""
         self._is_synced = False
 
-    def solve(self, linear: Array, aims: Array | None, multipliers: Array) -> tuple[Array, Array] | None:
+    def solve(
+        self, linear: Array, soft_limits: Array | None, multipliers: Array
+    ) -> tuple[Array, Array] | None:
         """y and the multipliers, from the active set of the last ones. None if DAQP fails."""
         subspace = self.subspace
         if subspace is not None:
             if not self.freedom:
                 return subspace.start, multipliers
-            linear = (linear + self._force).dot(subspace.basis)
-            aims = None if aims is None else aims[self._aimed] - self._shift[self._first_soft :]
-        if aims is not None:
-            self._upper[self._first_soft :] = aims
+            linear = (linear + self._start_gradient).dot(subspace.basis)
+            if soft_limits is not None:
+                soft_limits = soft_limits[self._kept_soft] - self._shift[self._first_soft :]
+        if soft_limits is not None:
+            self._upper[self._first_soft :] = soft_limits
         model = self._model
         if not self._is_synced:
             at = multipliers[self.kept]
@@ -142,26 +154,26 @@ class DenseQp:
             sense = (self._sense + active).astype(np.intc)
             flag = model.update(f=linear, bupper=self._upper, blower=self._lower, sense=sense)
             self._is_synced = True
-        elif aims is not None:
+        elif soft_limits is not None:
             flag = model.update(f=linear, bupper=self._upper)
         else:
             flag = model.update(f=linear)
         if flag < 0:
             return None
-        for _ in range(self._stints):  # each goes on from the working set of the last
+        for _ in range(self._most_calls):  # each goes on from the working set of the last
             y, _, flag, info = model.solve()
             if flag != _OUT_OF_PIVOTS:
                 break
             check_stop()
-        if flag not in _OPTIMAL or not y.dot(y) < _ENDLESS**2:
+        if flag not in _OPTIMAL or not y.dot(y) < _DIVERGING**2:
             return None
-        force = info["lam"]
-        if force.dot(force) > self._trusted_force and not self._is_feasible(y):
+        found = info["lam"]
+        if found.dot(found) > self._trusted_square and not self._is_feasible(y):
             return None
         if subspace is None:
-            return y, force
+            return y, found
         multipliers = np.zeros(self._height)
-        multipliers[self.kept] = force
+        multipliers[self.kept] = found
         return subspace.start + subspace.basis.dot(y), multipliers
 
     def _is_feasible(self, y: Array) -> bool:

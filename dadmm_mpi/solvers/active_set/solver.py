@@ -34,7 +34,8 @@ _PENALTY_SHARE = 0.1  # of the penalty's curvature that counts as cost, so that 
 _MOST_DRIFT = 1e-2  # the most error that a move by one size stands for
 _AT_KINK = 1e-9  # in sizes, or of the jump in slope: what is left of a tie at a kink is rounding
 _LEAST_JUMP = 1e-12  # DAQP's own tolerance on a multiplier
-_PATIENCE, _ENTRIES_PER_STEP = 2, 100  # an affine map costs so many steps of DAQP, and more as H grows
+_PATIENCE = 2  # an affine map costs so many steps of DAQP
+_ENTRIES_PER_STEP = 100  # and one more for so many entries of H
 _SHORT_LIVED = 3  # times that patience, in a series of short runs whose active sets seldom last
 
 
@@ -129,14 +130,14 @@ class DenseActiveSet(ScaledSolver):
         self._H = H / unit
         self._proximal = proximal / unit
         self._drift = np.minimum(proximal / levels, _MOST_DRIFT) / _ACCURACY
-        self._pull = np.ascontiguousarray(dense(self.target_map(two_sided)).T * sizes / unit)
-        self._pulls = not self.one_sided.all()
+        self._target_map = np.ascontiguousarray(dense(self.target_map(two_sided)).T * sizes / unit)
+        self._has_two_sided_rows = not self.one_sided.all()
         self._jumps = (table.jumps * self._lengths[table.kinks] / unit) * (1 + _AT_KINK) + _LEAST_JUMP
-        self._give = unit / (weights[self._soft] * self._soft_lengths**2)
+        self._softness = unit / (weights[self._soft] * self._soft_lengths**2)
         self._map = b"", None
         self._set_sides()
         H = self._H if self._is_strict else self._H + np.diag(self._proximal)
-        return self._qp.set_cost(H, self._give)
+        return self._qp.set_cost(H, self._softness)
 
     def _cell(self, sides: Array) -> tuple[Array, Array, Array]:
         lower, upper, slope = self._table.cell(sides)
@@ -171,7 +172,7 @@ class DenseActiveSet(ScaledSolver):
             if self._rows_for is not self.sizes:
                 self._set_up_rows()
                 check_stop()
-            self._is_usable = not self.has_faint_variable() and self._set_up_cost()
+            self._is_usable = not self.has_negligible_variable() and self._set_up_cost()
         self.error = 0.0
         return self._is_usable and (self._follow_map(target) or self._descend(target))
 
@@ -185,10 +186,8 @@ class DenseActiveSet(ScaledSolver):
         return True
 
     def _follow_map(self, target: Array) -> bool:
-        if (
-            self._settled < self._patience * (_SHORT_LIVED if self._has_moved else 1)
-            or self.extra_q is not None
-        ):
+        patience = self._patience * (_SHORT_LIVED if self._has_moved else 1)
+        if self._settled < patience or self.extra_q is not None:
             return False
         if self._map[0] is not self._active_set:
             is_same = self._map[0] == self._active_set
@@ -203,7 +202,9 @@ class DenseActiveSet(ScaledSolver):
         with suppress(np.linalg.LinAlgError):
             rows = self._rows_of_map()
             subspace = self._subspace()
-            return AffineMap(self._H, self._linear, self._pull, rows, subspace, may_move=self._has_moved)
+            return AffineMap(
+                self._H, self._linear, self._target_map, rows, subspace, may_move=self._has_moved
+            )
         return None
 
     def _subspace(self) -> Subspace:
@@ -218,30 +219,30 @@ class DenseActiveSet(ScaledSolver):
     def _rows_of_map(self) -> Rows:
         soft = len(self._soft)
         kept = self._qp.kept
-        aims = np.zeros((len(self._matrix), len(self._pull)))
-        aims[self._hard + np.arange(soft), self._soft] = -1 / self._soft_lengths
-        most_force = np.full(len(self._matrix), np.inf)
-        most_force[self._table.kinks] = self._jumps
-        give = np.concatenate([np.zeros(self._hard), self._give])
-        rest = give[kept], most_force[kept], np.sign(self._multipliers[kept])
-        return Rows(self._matrix[kept], aims[kept], *self._bounds_of_map(), *rest)
+        soft_limits = np.zeros((len(self._matrix), len(self._target_map)))
+        soft_limits[self._hard + np.arange(soft), self._soft] = -1 / self._soft_lengths
+        most_multiplier = np.full(len(self._matrix), np.inf)
+        most_multiplier[self._table.kinks] = self._jumps
+        softness = np.concatenate([np.zeros(self._hard), self._softness])
+        rest = softness[kept], most_multiplier[kept], np.sign(self._multipliers[kept])
+        return Rows(self._matrix[kept], soft_limits[kept], *self._bounds_of_map(), *rest)
 
     def _descend(self, target: Array) -> bool:
         kinks = self._table.kinks
-        aims = target[self._soft] / self._soft_lengths if len(self._soft) else None
+        soft_limits = target[self._soft] / self._soft_lengths if len(self._soft) else None
         if len(kinks) and not self._sides[0]:
-            if not self._run(np.zeros(len(self._y)), aims):
+            if not self._run(np.zeros(len(self._y)), soft_limits):
                 return False
             self._enter_cell(self._y * self.sizes)
             self._set_sides()
-        force = -target.dot(self._pull) if self._pulls else 0.0
+        target_term = -target.dot(self._target_map) if self._has_two_sided_rows else 0.0
         if self.extra_q is not None:
-            force = force + self.extra_q * self.sizes / self._unit
+            target_term = target_term + self.extra_q * self.sizes / self._unit
         for _ in range(_MOST_PROXIMAL_STEPS + min(len(kinks), _MOST_CROSSINGS)):
             check_stop()
             center = self._y
-            linear = self._linear + force
-            if not self._run(linear if self._is_strict else linear - self._proximal * center, aims):
+            linear = self._linear + target_term
+            if not self._run(linear if self._is_strict else linear - self._proximal * center, soft_limits):
                 return False
             if len(kinks) and self._cross_kinks():
                 self._set_sides()
@@ -259,8 +260,8 @@ class DenseActiveSet(ScaledSolver):
     def _name_active_set(self) -> bytes:
         return np.sign(self._multipliers).tobytes() + self._sides.tobytes()
 
-    def _run(self, linear: Array, aims: Array | None) -> bool:
-        found = self._qp.solve(linear, aims, self._multipliers)
+    def _run(self, linear: Array, soft_limits: Array | None) -> bool:
+        found = self._qp.solve(linear, soft_limits, self._multipliers)
         if found is not None:
             self._y, self._multipliers = found
         return found is not None

@@ -75,10 +75,8 @@ def is_box_and_sum(subproblem: Subproblem) -> bool:
     if subproblem.A is None or not has_box_and_sum(subproblem.program).all():
         return False
     rows, columns, _ = entries(subproblem.A)
-    return np.array_equal(rows, columns) and len(rows) == subproblem.A.shape[0] in (
-        0,
-        subproblem.program.size,
-    )
+    height = subproblem.A.shape[0]
+    return np.array_equal(rows, columns) and len(rows) == height and height in (0, subproblem.program.size)
 
 
 def _sum_of(program: Program) -> _Sum:
@@ -119,7 +117,7 @@ class BoxAndSum(PreparedSolver):
         """Where the last solution lay. It is tried first, and changes no result."""
 
     def prepare(self) -> None:
-        self._stiffness = self.row_weights * self._factors**2 if self.A.shape[0] else 0.0
+        self._penalty_curvature = self.row_weights * self._factors**2 if self.A.shape[0] else 0.0
 
     def step(self, target: Array) -> Array:
         size = self.program.size
@@ -136,20 +134,22 @@ class BoxAndSum(PreparedSolver):
         is_below = sums < goal
         is_moved = is_below[..., 1] | ~is_below[..., 0] & (self._piece[..., 0] > 0)
         if is_moved.any():
-            own = np.flatnonzero(is_moved) if self.program.batch else ...
-            some = _Ramps(*(part[own] for part in ramps))
-            self._piece[own] = _find_piece(some, breaks[own], goal[own], self._fan)
-            ends[own], sums[own] = some.climb(_pick(breaks[own], self._piece[own] + _BOTH_ENDS))
+            moved = np.flatnonzero(is_moved) if self.program.batch else ...
+            some = _Ramps(*(part[moved] for part in ramps))
+            self._piece[moved] = _find_piece(some, breaks[moved], goal[moved], self._fan)
+            ends[moved], sums[moved] = some.climb(_pick(breaks[moved], self._piece[moved] + _BOTH_ENDS))
         share = np.minimum(
             np.maximum(goal - sums[..., :1], 0.0) / (sums[..., 1:] - sums[..., :1] + TINY), 1.0
         )
         rises = (ends[..., 0, :] + share * (ends[..., 1, :] - ends[..., 0, :])) * rates[..., 0, :]
         return np.minimum(self._lower + rises[..., :size] + rises[..., size:], self._upper)
 
-    def _ramps(self, aim: Array) -> tuple[Array, Array]:
-        """Each variable's lower bound, aim and upper bound, in three runs; and the ν at which it is there."""
-        corners = np.array([self._lower, np.minimum(np.maximum(aim, self._lower), self._upper), self._upper])
-        slopes = self._stiffness * np.minimum(np.maximum(corners - aim, self._below), self._above)
+    def _ramps(self, center: Array) -> tuple[Array, Array]:
+        """Each variable's lower bound, center and upper bound, in three runs; and the ν for each."""
+        corners = np.array(
+            [self._lower, np.minimum(np.maximum(center, self._lower), self._upper), self._upper]
+        )
+        slopes = self._penalty_curvature * np.minimum(np.maximum(corners - center, self._below), self._above)
         slopes += or_zeros(self.program.q, self.program.size)
         if self.extra_q is not None:
             slopes += self.extra_q
@@ -179,7 +179,7 @@ def _find_piece(ramps: _Ramps, breaks: Array, goal: Array, fan: int) -> Array:
 
 
 def _pick(rows: Array, places: Array) -> Array:
-    """From each agent's row. A place beyond its end is the last."""
+    """The entries at these places, from each agent's row. A place beyond its end is the last."""
     if rows.ndim == 1:
         return rows.take(places, mode="clip")
     return rows.take(np.minimum(places, rows.shape[1] - 1) + rows.shape[1] * np.arange(len(rows))[:, None])

@@ -30,7 +30,8 @@ class LinearSystem(PreparedSolver):
         H = self._P + dense(gram(self.rows, self.row_weights))
         units = positive(diagonal_of(H), np.nan) ** -0.5
         if self.program.e is None:
-            units, start = positive(units), np.zeros(units.shape)
+            units = positive(units)
+            start = np.zeros(units.shape)
             inverse, flat = pseudo_inverse(H * units[..., None, :] * units[..., None])
         else:
             units = positive(typical_sizes(Program(len(H), upper=units, E=self.program.E)))
@@ -62,10 +63,10 @@ class LinearSystem(PreparedSolver):
             start = self._units[:, None] * solving_map(dense(program.E) * self._units)
             H = self._P + dense(gram(self.rows, self.row_weights))
             self._for_side = start - self._inverse @ (H @ start)
-        self._base += (part := self._for_side @ program.e)
-        return bool(
-            (np.abs(program.E @ part - program.e) <= _MET * (abs(program.E) @ np.abs(part)).max()).all()
-        )
+        particular = self._for_side @ program.e
+        self._base += particular
+        allowed = _MET * (abs(program.E) @ np.abs(particular)).max()
+        return bool((np.abs(program.E @ particular - program.e) <= allowed).all())
 
     def step(self, target: Array) -> Array:
         if not self._checked:

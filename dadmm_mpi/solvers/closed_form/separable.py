@@ -29,7 +29,7 @@ def has_simple_prox(program: Program) -> bool:
 
 
 def is_diagonal(P: Matrix | None) -> Array:
-    """Of a stack, whether each one is. An absent matrix is."""
+    """Whether P is diagonal, or absent. In a stack, whether each agent's is."""
     if P is not None and P.ndim == 3:
         return ~P[:, ~np.eye(P.shape[1], dtype=bool)].any(axis=1)
     return np.array(np.array_equal(*entries(P)[:2]))
@@ -50,9 +50,9 @@ def is_separable(subproblem: Subproblem) -> bool:
             return False
         columns = columns[~one_sided[rows]]
     lower, upper = box(program)
-    held = (curvatures(program) > 0) | (np.isfinite(lower) & np.isfinite(upper))
-    held[columns] = True
-    return bool(held.all())
+    is_bounded = (curvatures(program) > 0) | (np.isfinite(lower) & np.isfinite(upper))
+    is_bounded[columns] = True
+    return bool(is_bounded.all())
 
 
 class Separable(PreparedSolver):
@@ -68,22 +68,22 @@ class Separable(PreparedSolver):
         self._one_sided_terms = [part[self.one_sided[self.terms[0]]] for part in self.terms]
 
     def prepare(self) -> None:
-        self._slack = _Parabolas(self, self.row_weights * ~self.one_sided)
+        self._without_one_sided = _Parabolas(self, self.row_weights * ~self.one_sided)
         if self._is_one_sided:
-            self._taut = _Parabolas(self, self.row_weights)
+            self._with_one_sided = _Parabolas(self, self.row_weights)
 
     def step(self, target: Array) -> Array:
-        x = self._slack.minimize(target, self.extra_q)
+        x = self._without_one_sided.minimize(target, self.extra_q)
         if self._is_one_sided:
             rows, columns, values = self._one_sided_terms
-            slack = x[..., columns]
-            taut = self._taut.minimize(target, self.extra_q)[..., columns]
-            x[..., columns] = np.where(values * slack <= target[..., rows], slack, taut)
+            if_inactive = x[..., columns]
+            if_active = self._with_one_sided.minimize(target, self.extra_q)[..., columns]
+            x[..., columns] = np.where(values * if_inactive <= target[..., rows], if_inactive, if_active)
         return x
 
 
 class _Parabolas:
-    """The minimizer, when each row pulls with the given weight."""
+    """The step's minimizer when each row of A has the given weight, on both of its sides."""
 
     def __init__(self, solver: Separable, weights: Array) -> None:
         self.program = program = solver.program
@@ -111,8 +111,8 @@ class _Parabolas:
             x = np.minimum(x, program.upper)
         for group in program.groups:
             curvature = self.curvature[group.indices]
-            force = curvature * x[group.indices]  # by Moreau's identity, it loses its part in a ball
-            x[group.indices] = (force - _into_ball(curvature, force, group.weight)) / curvature
+            weighted = curvature * x[group.indices]  # by Moreau's identity, it loses its part in a ball
+            x[group.indices] = (weighted - _into_ball(curvature, weighted, group.weight)) / curvature
         for ball in program.balls:
             stretch = 1 / self.curvature[ball.indices]
             x[ball.indices] = ball.center + _into_ball(stretch, x[ball.indices] - ball.center, ball.radius)
@@ -124,9 +124,8 @@ class _Parabolas:
         if terms.ndim == 1:
             return np.asarray(np.bincount(self.columns, terms, size), float)
         places = size * np.arange(len(terms))[:, None] + self.columns
-        return np.asarray(np.bincount(places.ravel(), terms.ravel(), size * len(terms)), float).reshape(
-            -1, size
-        )
+        sums = np.bincount(places.ravel(), terms.ravel(), size * len(terms))
+        return np.asarray(sums, float).reshape(-1, size)
 
 
 def _into_ball(stretch: float | Array, point: Array, radius: float) -> Array:

@@ -14,14 +14,14 @@ from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.conic.composite import Composite
 from dadmm_mpi.solvers.conic.form import Block
 from dadmm_mpi.solvers.numerics.clarabel_setup import set_up, tolerances
-from dadmm_mpi.solvers.thresholds import REACH
+from dadmm_mpi.solvers.thresholds import FAR_TARGET
 
 ATTEMPTS: tuple[dict[str, float], ...] = (  # each later one is more cautious
     tolerances(1e-12),
     tolerances(1e-10) | {"max_step_fraction": 0.8},
     {"equilibrate_enable": False, "max_step_fraction": 0.9},
 )
-_REMOTE = REACH**2  # in sizes: further bounds are tried as absent first
+_REMOTE = FAR_TARGET**2  # in sizes: further bounds are tried as absent first
 _FINITE = 1e19  # Clarabel takes 1e20 for infinity
 # Either of these would forbid updates.
 _SETTINGS: dict[str, float] = {"presolve_enable": False, "chordal_decomposition_enable": False}
@@ -34,7 +34,7 @@ class Answer(NamedTuple):
     y: Array
     z: Array
     error: float
-    """By Clarabel's own measures, which say little of how far y is from the solution."""
+    """The error by Clarabel's measures, which say little of how far y is from the solution."""
 
 
 class Clarabel:
@@ -52,7 +52,7 @@ class Clarabel:
         level = median(levels)
         n = composite.size
         # A huge weight must not swamp the cost.
-        self._unit = float(np.sqrt(level * max(level, penalty.max(initial=0) / REACH)))
+        self._unit = float(np.sqrt(level * max(level, penalty.max(initial=0) / FAR_TARGET)))
         P = scipy.sparse.csr_array((n, n)) if composite.P is None else sparse(composite.P)
         P = scipy.sparse.block_diag([P, scipy.sparse.diags_array(form.squares)])
         self._P = scipy.sparse.triu(P, format="csc") / self._unit
@@ -78,11 +78,13 @@ class Clarabel:
                 self._remote_balls.append(rows)
 
     def solve(self, attempt: int, q: Array, offset: Array) -> Answer:
-        """With the settings of this attempt, for this linear cost and these offsets of the rows."""
+        """Runs Clarabel with the settings of this attempt, for this linear cost and these offsets."""
         composite = self._composite
         offset = offset.copy()
-        far = offset[composite.aimed] - np.clip(offset[composite.aimed], -REACH, REACH)
-        offset[composite.aimed] -= far
+        far = offset[composite.penalty_rows] - np.clip(
+            offset[composite.penalty_rows], -FAR_TARGET, FAR_TARGET
+        )
+        offset[composite.penalty_rows] -= far
         costs = np.concatenate([q, self._costs])
         b = self._arguments @ offset + self._constant
         costs[self._gaps] = self._penalty * far
@@ -109,7 +111,7 @@ class Clarabel:
     def least_violation(self) -> float:
         """By how many sizes the cones must be widened to hold a point; 0 if that cannot be told.
 
-        This phase-one program has an interior, so it is solved where the proof of an empty set is too faint.
+        This phase-one program has an interior, so it is solved where the proof of an empty set is too weak.
         """
         matrix = self._relaxed_matrix(True)
         offset = np.where(self._remote, self._near, self._offset)

@@ -63,7 +63,7 @@ class Composite:
         places = [slice(*pair) for pair in pairwise(ends)]
         self.terms = [(term, at) for (term, _), at in zip(found, places, strict=True) if at.stop > at.start]
         self.dual = max((at.stop for term, at in self.terms if not term.is_smooth), default=0)
-        self.aimed = slice(ends[-1] - len(one_sided), ends[-1])
+        self.penalty_rows = slice(ends[-1] - len(one_sided), ends[-1])
         self.matrix = thinned(stack([part.matrix for _, part in found]))
         self.offset = np.clip(np.concatenate([part.offset for _, part in found]), -_FAR, _FAR)
         self.units = np.concatenate([part.units.repeat(term.length) for term, part in found])
@@ -80,9 +80,9 @@ class Composite:
 
     def set_penalty(self, weights: Array) -> Array:
         """Gives the weights in the rows' units."""
-        own = self._penalty.weight[len(self._penalty.weight) - len(weights) :, 0]
-        own[:] = weights * self.units[self.aimed] ** 2
-        return own
+        scaled_weights = self._penalty.weight[len(self._penalty.weight) - len(weights) :, 0]
+        scaled_weights[:] = weights * self.units[self.penalty_rows] ** 2
+        return scaled_weights
 
     def _unit_rows(self, matrix: Matrix, offset: Array, length: int = 1) -> _Rows:
         matrix = scaled(thinned(matrix), 1.0, self.sizes)

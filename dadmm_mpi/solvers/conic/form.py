@@ -44,7 +44,7 @@ class ConicForm:
         self._height = self._height + count * length
         if length:
             cones = zip(range(first, self._height, length), np.full(count, exponent).tolist(), strict=True)
-            self.blocks += [Block(kind, slice(start, start + length), own) for start, own in cones]
+            self.blocks += [Block(kind, slice(start, start + length), power) for start, power in cones]
         return np.arange(first, self._height).reshape(count, length)
 
     def put(self, rows: Array, columns: Array, values: float | Array = 1.0) -> None:

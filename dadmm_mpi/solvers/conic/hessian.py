@@ -27,8 +27,8 @@ class Hessian(ABC):
     """Keeps the system solvable with redundant constraints. Newton's next steps remove its effect."""
 
     @abstractmethod
-    def factor(self, weights: Sequence[Jacobian], stiffness: Array, ridge: float) -> None:
-        """With ridge·stiffness on the diagonal. Raises LinAlgError if the matrix is singular."""
+    def factor(self, weights: Sequence[Jacobian], curvatures: Array, ridge: float) -> None:
+        """Factors the system with ridge·curvatures on its diagonal. Raises LinAlgError if it is singular."""
 
     @abstractmethod
     def solve(self, b: Array, size: float) -> Array:
@@ -73,14 +73,14 @@ class DenseHessian(_Assembled):
             if term.rank
         ]
 
-    def factor(self, weights: Sequence[Jacobian], stiffness: Array, ridge: float) -> None:
-        n = len(stiffness)
+    def factor(self, weights: Sequence[Jacobian], curvatures: Array, ridge: float) -> None:
+        n = len(curvatures)
         diagonal = _diagonals(weights)
         short = np.bincount(self._flat_places, diagonal[self._sources] * self._products, n * n)
         H = self._P + short.reshape(n, n)
         if len(self._long):
             H += _gram(self._rows, diagonal[self._long])
-        shift = ridge * stiffness + ROUNDING * H.diagonal()  # so that rounding leaves H definite
+        shift = ridge * curvatures + ROUNDING * H.diagonal()  # so that rounding leaves H definite
         for k, blocks in self._blocks:
             H += _gram(weights[k].along(blocks).reshape(-1, n), weights[k].strengths.ravel())
         H.flat[:: n + 1] += shift + ROUNDING * H.diagonal()
@@ -118,11 +118,11 @@ class SparseHessian(_Assembled):
         self._blocks = []
         for k, (term, at) in enumerate(composite.terms):
             if term.rank:
-                own = (rows >= at.start) & (rows < at.stop)
-                block, place = np.divmod(rows[own] - at.start, term.length)
-                self._blocks.append((k, block, place, values[own, None]))
+                is_in_term = (rows >= at.start) & (rows < at.stop)
+                block, place = np.divmod(rows[is_in_term] - at.start, term.length)
+                self._blocks.append((k, block, place, values[is_in_term, None]))
                 unknowns = size + term.rank * block[:, None] + np.arange(term.rank)
-                places.append((columns[own].repeat(term.rank), unknowns.ravel()))
+                places.append((columns[is_in_term].repeat(term.rank), unknowns.ravel()))
                 size += (at.stop - at.start) // term.length * term.rank
         places.append((np.arange(size), np.arange(size)))
         i, j = (np.concatenate(side) for side in zip(*places, strict=True))
@@ -134,13 +134,13 @@ class SparseHessian(_Assembled):
         self._pivots = starts[1:] - 1
         self._factors: QuasiDefinite | None = None
 
-    def factor(self, weights: Sequence[Jacobian], stiffness: Array, ridge: float) -> None:
+    def factor(self, weights: Sequence[Jacobian], curvatures: Array, ridge: float) -> None:
         diagonal = _diagonals(weights)
         long_rows, long_values = self._long_entries
         short = diagonal[self._sources] * self._products
         long = np.sqrt(diagonal[self._long])[long_rows]
         values = [self._squares, short, long * long_values]
-        pivots = [ridge * stiffness, -np.ones(len(self._long))]
+        pivots = [ridge * curvatures, -np.ones(len(self._long))]
         for k, block, place, entry in self._blocks:
             strengths = weights[k].strengths
             directions = weights[k].directions() * np.sqrt(np.abs(strengths))[:, :, None]

@@ -31,7 +31,7 @@ class Minorant(NamedTuple):
     slope: Array
 
     def least(self, lower: Array, upper: Array) -> float:
-        """On a finite box."""
+        """Its least value on a finite box."""
         return float(self.intercept + np.minimum(self.slope * lower, self.slope * upper).sum())
 
 
@@ -41,25 +41,25 @@ class Attempt(NamedTuple):
     status: str
     x: Array
     minorant: Minorant
-    worth_of_sides: float
+    dual_terms: float
     """Σ |multiplier·side| over the rows, against which the intercept's rounding counts."""
 
     @property
     def is_solved(self) -> bool:
-        """By Clarabel's word, which is only a hint."""
+        """Whether Clarabel calls it solved, which is only a hint."""
         return self.status in ("Solved", "AlmostSolved")
 
 
 def attempts(program: Program, sizes: Array) -> Iterator[Attempt]:
-    """One for each of a few settings, for as long as the caller asks. Clarabel works on x / sizes."""
+    """Runs Clarabel on x / sizes with each of a few settings, for as long as the caller asks."""
     n = program.size
     composite = Composite(program, sizes, np.empty((0, n)), np.empty(0, bool))
     form = composite.conic_form()
     arguments, extra, constant = form.matrices()
     A = -scipy.sparse.hstack([arguments @ sparse(composite.matrix), extra], format="csc")
     b = arguments @ composite.offset + constant
-    own_squares = scipy.sparse.csr_array((n, n)) if composite.P is None else sparse(composite.P)
-    P = scipy.sparse.block_diag([own_squares, scipy.sparse.diags_array(form.squares)], format="csc")
+    x_squares = scipy.sparse.csr_array((n, n)) if composite.P is None else sparse(composite.P)
+    P = scipy.sparse.block_diag([x_squares, scipy.sparse.diags_array(form.squares)], format="csc")
     q = np.concatenate([composite.q, form.costs])
     unit = max(np.abs(q).max(), P.diagonal().max()) or 1.0
     cones = list(map(cone_of, form.blocks))
@@ -72,10 +72,10 @@ def attempts(program: Program, sizes: Array) -> Iterator[Attempt]:
         w = np.array(solution.x)
         z = unit * np.array(solution.z)  # an interior-point method keeps it in the dual cone
         z[is_bound] = 0  # the caller's box takes their place
-        force = P @ w
-        slope = force + q + A.T @ z  # of the Lagrangian at w
+        Pw = P @ w
+        slope = Pw + q + A.T @ z  # of the Lagrangian at w
         # The variables that the cones have added get a box of twice their size.
         added = np.abs(slope[n:]) @ (2 * np.maximum(np.abs(w[n:]), 1))
-        intercept = composite.constant - w @ force / 2 - b @ z - added
+        intercept = composite.constant - w @ Pw / 2 - b @ z - added
         minorant = Minorant(intercept, slope[:n] / sizes)
         yield Attempt(str(solution.status), w[:n] * sizes, minorant, np.abs(z) @ np.abs(b))

@@ -14,11 +14,9 @@ from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.conic.newton import CompositeNewton, Iterate
 from dadmm_mpi.solvers.numerics.line_search import line_search
 
-_FIRST_FACTOR, _GROWTH, _MOST_FACTOR = (
-    1.0,
-    5.0,
-    1e6,
-)  # on σ; a larger one costs Newton's system its digits
+_FIRST_FACTOR = 1.0  # on σ
+_GROWTH = 5.0
+_MOST_FACTOR = 1e6  # a larger one costs Newton's system its digits
 _MOST_STEPS = 120  # Newton steps; more would cost several times what Clarabel does
 _STEPS_PER_VARIABLE = 4  # more for a tall program, in which a step may find just one of the active rows
 _ROWS_PER_STEP = 20  # but only as far as its rows make Clarabel slow
@@ -71,10 +69,10 @@ def _line_search(newton: CompositeNewton, point: Iterate, move: Array, sigma: Ar
     change = newton.matrix.dot(move)
     P = newton.composite.P
     first = point.gradient.dot(move)
-    bend = 0.0 if P is None else move.dot(P.dot(move))
+    curvature = 0.0 if P is None else move.dot(P.dot(move))
 
     def slope(share: float) -> float:
         f = newton.respond(point.t + share * change, point.z, sigma)[0]
-        return first + share * bend + (f - point.f).dot(change)
+        return first + share * curvature + (f - point.f).dot(change)
 
     return line_search(slope, first, slope(1.0), _WINDOW, _SHORTEST) if first < 0 else 0.0

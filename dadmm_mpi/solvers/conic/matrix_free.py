@@ -13,7 +13,7 @@ from dadmm_mpi.solvers.conic.terms.spectral import Rotated
 from dadmm_mpi.solvers.numerics.positive_definite import conjugate_gradients
 from dadmm_mpi.solvers.thresholds import FORCING
 
-_HELD = 3.0  # only entries this much stiffer than usual are scaled, as scaling distorts the rotations
+_STIFF = 3.0  # only entries this much stiffer than usual are scaled, as scaling distorts the rotations
 _REGULARIZATION = 1e-4  # with less, conjugate gradients need too many steps
 
 
@@ -34,30 +34,30 @@ class MatrixFreeHessian(Hessian):
         term, at = composite.terms[self._largest]
         rows, self._columns, self._factors = entries(self._matrix[at])
         has_one_per_row = np.array_equal(rows, np.arange(at.stop - at.start))
-        self._is_own = has_one_per_row and np.bincount(self._columns).max() == 1
+        self._has_private_variables = has_one_per_row and np.bincount(self._columns).max() == 1
 
-    def factor(self, weights: Sequence[Jacobian], stiffness: Array, ridge: float) -> None:
+    def factor(self, weights: Sequence[Jacobian], curvatures: Array, ridge: float) -> None:
         self._weights = weights
-        self._ridge = ridge * stiffness
+        self._ridge = ridge * curvatures
         P = self._composite.P
         means = [weight.diagonal for weight in weights]
         for k, weight in enumerate(weights):
-            if isinstance(weight, Rotated) and not (self._is_own and k == self._largest):
+            if isinstance(weight, Rotated) and not (self._has_private_variables and k == self._largest):
                 means[k] = weight.diagonal + weight.strengths.mean(axis=1, keepdims=True)
         self._diagonal = self._squares @ np.concatenate(means, axis=None) + self._ridge
         if P is not None:
             self._diagonal += P.diagonal()
-        if self._is_own:
+        if self._has_private_variables:
             weight = weights[self._largest]
-            own = self._diagonal[self._columns]
+            diagonal_of_block = self._diagonal[self._columns]
             assert isinstance(weight, Rotated)
-            soft = np.minimum(own, stiffness[self._columns]) / self._factors**2
+            soft = np.minimum(diagonal_of_block, curvatures[self._columns]) / self._factors**2
             soft = soft.reshape(weight.diagonal.shape)
             level = np.exp(np.log(soft).mean(axis=1, keepdims=True))
             self._closed_form = Rotated(level / (level + weight.strengths), weight.into, weight.back)
             even = level.repeat(soft.shape[1]) * self._factors**2
-            is_held = own > _HELD * np.maximum(even, stiffness[self._columns])
-            self._roots = np.sign(self._factors) / np.sqrt(np.where(is_held, own, even))
+            is_stiff = diagonal_of_block > _STIFF * np.maximum(even, curvatures[self._columns])
+            self._roots = np.sign(self._factors) / np.sqrt(np.where(is_stiff, diagonal_of_block, even))
 
     def _times(self, d: Array) -> Array:
         t = self._matrix @ d
@@ -68,7 +68,7 @@ class MatrixFreeHessian(Hessian):
 
     def _precondition(self, residual: Array) -> Array:
         result = residual / self._diagonal
-        if self._is_own:
+        if self._has_private_variables:
             blocks = (self._roots * residual[self._columns]).reshape(self._closed_form.diagonal.shape)
             result[self._columns] = self._roots * self._closed_form.times(blocks).ravel()
         return result

@@ -22,7 +22,7 @@ from dadmm_mpi.solvers.thresholds import FLOOR, LAST_BITS, SLOW
 
 _MOST_STEPS = 25  # full steps that converge at all do so in far fewer
 _PATIENCE = 4  # factorizations without a new least error
-_NOTHING = 1e-20  # in sizes: where the solution is 0, a relative error would never fall
+_LEAST_SIZE = 1e-20  # in sizes: where the solution is 0, a relative error would never fall
 
 
 class Iterate(NamedTuple):
@@ -45,7 +45,7 @@ class Iterate(NamedTuple):
 
     @property
     def residual(self) -> float:
-        """The size of both residuals, as forces."""
+        """The length of both residuals together, in the gradient's units."""
         gap = self.f[: len(self.z)] - self.z
         return float(self.gradient.dot(self.gradient) + gap.dot(gap)) ** 0.5
 
@@ -68,26 +68,26 @@ class CompositeNewton:
         self._dual_rows = self.matrix[: composite.dual]
         self._dual_columns = self.transposed[:, : composite.dual]
         self._dual_magnitudes = self._magnitudes[: composite.dual]
-        self._penalty_magnitudes = self._magnitudes[composite.aimed]
+        self._penalty_magnitudes = self._magnitudes[composite.penalty_rows]
         self._transposed_magnitudes = abs(self.transposed)
         self._square_magnitudes = None if composite.P is None else abs(composite.P)
         self._weights: list[Jacobian] | None = None
 
     def set_scales(self, levels: Array, penalty: Array) -> None:
-        """From the cost's curvature along each y_k, and the weights on the penalty's rows."""
+        """Chooses σ from the cost's curvature along each y_k, and the weights on the penalty's rows."""
         squares = self._magnitudes * self._magnitudes
         composite = self.composite
-        self.stiffness = levels + penalty @ squares[composite.aimed]
-        give = squares @ (1 / self.stiffness)
-        self.sigma = np.ones(len(give))
+        self.curvatures = levels + penalty @ squares[composite.penalty_rows]
+        inverse_curvatures = squares @ (1 / self.curvatures)
+        self.sigma = np.ones(len(inverse_curvatures))
         for term, at in composite.terms:
             if not term.is_smooth:
-                blocks = give[at].reshape(-1, term.length)
+                blocks = inverse_curvatures[at].reshape(-1, term.length)
                 mean = blocks.sum(axis=1) / positive(np.count_nonzero(blocks, axis=1))
-                self.sigma[at] = (1 / positive(mean, 1 / self.stiffness.min())).repeat(term.length)
+                self.sigma[at] = (1 / positive(mean, 1 / self.curvatures.min())).repeat(term.length)
         self._penalty = penalty
-        self._roots = np.sqrt(self.stiffness)
-        self._nothing = _NOTHING * self._roots.min()
+        self._roots = np.sqrt(self.curvatures)
+        self._least_term = _LEAST_SIZE * self._roots.min()
         self._weights = None
 
     def forget(self) -> None:
@@ -115,32 +115,32 @@ class CompositeNewton:
         t = self.matrix.dot(y) + self.offset
         f, jacobians = self.respond(t, z, sigma)
         gradient = self.transposed.dot(f) + self.q
-        forces = np.abs(f)
-        forces[composite.aimed] += self._penalty * self._penalty_magnitudes.dot(size)
-        terms = self._transposed_magnitudes.dot(forces) + np.abs(self.q)
+        response_sizes = np.abs(f)
+        response_sizes[composite.penalty_rows] += self._penalty * self._penalty_magnitudes.dot(size)
+        terms = self._transposed_magnitudes.dot(response_sizes) + np.abs(self.q)
         if composite.P is not None and self._square_magnitudes is not None:
             gradient += composite.P.dot(y)
             terms += self._square_magnitudes.dot(size)
-        typical = (terms / self._roots).sum() / len(y) + self._nothing
+        typical = (terms / self._roots).sum() / len(y) + self._least_term
         dual_error = (np.abs(gradient) / (terms + FLOOR * typical * self._roots)).max()
         primal_error = 0.0
         if dual:
             row_terms = self._dual_magnitudes.dot(size) + np.abs(self.offset[:dual])
-            row_terms += FLOOR * (size.sum() / len(y) + _NOTHING)
-            misses = np.abs(f[:dual] - z) / (sigma[:dual] * row_terms + FLOOR * forces[:dual])
+            row_terms += FLOOR * (size.sum() / len(y) + _LEAST_SIZE)
+            misses = np.abs(f[:dual] - z) / (sigma[:dual] * row_terms + FLOOR * response_sizes[:dual])
             primal_error = misses.max()
         if not dual_error + primal_error < np.inf:
             dual_error = primal_error = np.inf
         return Iterate(y, z, t, f, gradient, float(dual_error), float(primal_error), jacobians)
 
-    def factor(self, point: Iterate, sigma: Array, stiffen: Map, ridge: float) -> list[Jacobian]:
-        """The Hessian, with σ·stiffen(eigenvalues) for the Jacobians of the terms that have a multiplier."""
+    def factor(self, point: Iterate, sigma: Array, transform: Map, ridge: float) -> list[Jacobian]:
+        """Factors the Hessian. A term with a multiplier enters with σ·transform(its Jacobian)."""
         self._weights = None
         weights = [jacobian() for jacobian in point.jacobians]
         for weight, (term, at) in zip(weights, self.composite.terms, strict=True):
             if not term.is_smooth:
-                weight.apply(stiffen, sigma[at][:: term.length, None])
-        self.hessian.factor(weights, self.stiffness, ridge)
+                weight.apply(transform, sigma[at][:: term.length, None])
+        self.hessian.factor(weights, self.curvatures, ridge)
         return weights
 
     def solve(self, y: Array, z: Array) -> Iterate:
@@ -157,7 +157,7 @@ class CompositeNewton:
             try:
                 is_fresh = self._weights is None or point.error > SLOW * last_error
                 if is_fresh:
-                    self._weights = self.factor(point, self.sigma, self._as_stiffness, ridge)
+                    self._weights = self.factor(point, self.sigma, self._eliminate_multiplier, ridge)
                 last_error = point.error
                 point = self._step(point)
             except np.linalg.LinAlgError:
@@ -188,6 +188,6 @@ class CompositeNewton:
                 result[at] = weight.times(v[at].reshape(-1, term.length)).ravel()
         return result
 
-    def _as_stiffness(self, share: Array) -> Array:
-        """How f follows σt, once z follows f."""
+    def _eliminate_multiplier(self, share: Array) -> Array:
+        """The derivative of f by σt once z follows f, from that at a fixed z."""
         return share / (1 + self.hessian.regularization - share)

@@ -13,21 +13,21 @@ from dadmm_mpi.solvers.conic.newton import Iterate
 from dadmm_mpi.solvers.conic.presolve import merge_copies
 from dadmm_mpi.solvers.conic.step import ConicStep
 
-_PULL = 0.3  # of the cost's own level: a weaker pull towards x gives a better bound, and a slower step
+_PROXIMAL_WEIGHT = 0.3  # of the cost's level: a smaller one gives a better bound, and a slower step
 _ACCURACY = 1e-9
 
 
 def proximal_minorant(program: Program, x: Array, sizes: Array) -> Minorant:
-    """It holds wherever the step ends, and is tight where x is nearly optimal."""
+    """A lower bound on the cost that holds wherever the step ends, and is tight if x is nearly optimal."""
     merged, places = merge_copies(program)
     n = merged.size
     copies = np.bincount(places)
-    x, sizes = (np.bincount(places, own) / copies for own in (x, sizes))
+    x, sizes = (np.bincount(places, vector) / copies for vector in (x, sizes))
     levels = (slopes(merged) + curvatures(merged, sizes) * sizes) * sizes
     levels = positive(levels, median(levels))
 
     step = ConicStep(merged, sizes, selection(np.arange(n), n), np.zeros(n, bool))
-    step.set_penalty(levels, _PULL * levels / sizes**2)
+    step.set_penalty(levels, _PROXIMAL_WEIGHT * levels / sizes**2)
     step.set_target(x, None, _ACCURACY)
     with np.errstate(all="ignore"):
         point = step.descend(np.pad(x, (0, step.length - n)))
@@ -37,7 +37,7 @@ def proximal_minorant(program: Program, x: Array, sizes: Array) -> Minorant:
 
 
 def _tangent(program: Program, at: Array) -> Minorant:
-    """Of the terms that are not homogeneous. Outside their domain it says nothing."""
+    """The tangent of the costs that are not homogeneous. Outside their domain it is −∞."""
     terms = [term for term in program.terms if not (term.traits.is_homogeneous or term.traits.is_constraint)]
     curved = program.with_terms(terms, l1=None)
     slope = evaluate.subgradient(curved, at)

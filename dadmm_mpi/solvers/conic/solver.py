@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from dadmm_mpi.solvers.conic.newton import Iterate
     from dadmm_mpi.solvers.conic.step import ConicStep
 
-_RUN_OFF = 1e4  # in sizes: a point this far may be following a cost without a floor, so Clarabel is asked
+_DIVERGING = 1e4  # in sizes: a point this far may be following an unbounded cost, so Clarabel is asked
 
 
 class ConicSolver(ScaledSolver):
@@ -86,8 +86,8 @@ class ConicSolver(ScaledSolver):
                 if len(self._solution) and extra_q is None:  # no target empties the set or unbounds the cost
                     self.error = 1.0
                     return self._solution[self._places]
-                if (self.sizes < self._own_sizes).any():  # a tiny target made the bounds look infinite
-                    self.resize(np.fmax(self.sizes, self._own_sizes))
+                if (self.sizes < self._program_sizes).any():  # a tiny target made the bounds look infinite
+                    self.resize(np.fmax(self.sizes, self._program_sizes))
                     return self.step(target)
                 has_objective = has_cost(self.program) or len(target) or extra_q is not None
                 if has_objective and not isinstance(error, Infeasible):
@@ -107,16 +107,16 @@ class ConicSolver(ScaledSolver):
 
     def _attempt(self, step: "ConicStep") -> "Iterate":
         def succeeds(point: "Iterate", backoff: Backoff) -> bool:
-            success = step.accepts(point) and bool(np.abs(point.y).max() < _RUN_OFF)
+            success = step.accepts(point) and bool(np.abs(point.y).max() < _DIVERGING)
             backoff.record(success)
             return success
 
         is_warm = len(self._solution) > 0
-        if is_warm and self._warm.is_due() and succeeds(point := step.follow(self._solution), self._warm):
+        if is_warm and self._warm.is_due() and succeeds(point := step.start_warm(self._solution), self._warm):
             return point
-        if step.is_worth_descending and not self._is_last_resort and (step.is_huge or self._descent.is_due()):
+        if step.prefers_lagrangian and not self._is_last_resort and (step.is_huge or self._descent.is_due()):
             point = step.descend(self._solution)
-            if succeeds(point, self._descent) or step.makes_do_with(point):
+            if succeeds(point, self._descent) or step.is_usable(point):
                 self.credit("augmented Lagrangian", fell_back=is_warm)
                 return point
         point = step.start_cold()

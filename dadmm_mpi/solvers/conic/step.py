@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 _ACCURACY = 1e-11  # of the residuals; extrapolation between iterations amplifies what is left
 _LOOSEST_ACCURACY = 1e-7  # where each digit has its price
 _ACCEPTED = 100.0  # times the accuracy, where rounding stops further progress
-_SOLVED, _USABLE = 1e-8, 1e-4  # errors at which no further attempt is made, and at which one counts at all
+_SOLVED = 1e-8  # an error at which no further attempt is made
+_USABLE = 1e-4  # an error at which a point counts at all
 _EMPTY = 1e-8  # in sizes: a violation that no point avoids, a hundred times what Clarabel resolves
 
 
@@ -34,7 +35,7 @@ class ConicStep:
         composite = self._composite
         n = program.size
         self.length = n + composite.dual
-        """Of a solution: x and its multipliers."""
+        """The length of a solution, which is x and its multipliers."""
         counts = (composite.matrix != 0).sum(axis=1)
         ranks = np.zeros(len(composite.offset))
         for term, at in composite.terms:
@@ -49,7 +50,7 @@ class ConicStep:
         self.newton = CompositeNewton(composite, hessian(composite))
         has_logistic = any(loss.kind == "logistic" for loss in program.losses)  # two cones for each row
         is_slow_cold = has_logistic or (counts**2.0 + ranks**2).sum() > thresholds.QUICK_CLARABEL
-        self.is_worth_descending = (is_slow_cold and (is_dense or self.is_huge)) or not composite.dual
+        self.prefers_lagrangian = (is_slow_cold and (is_dense or self.is_huge)) or not composite.dual
 
     def set_penalty(self, levels: Array, row_weights: Array) -> None:
         """`levels` is how much the cost changes as each variable moves by its size."""
@@ -61,7 +62,7 @@ class ConicStep:
         """Sets the target and the added linear cost. Only a huge step heeds the tolerance."""
         composite = self._composite
         newton = self.newton
-        newton.offset[composite.aimed] = -target / composite.units[composite.aimed]
+        newton.offset[composite.penalty_rows] = -target / composite.units[composite.penalty_rows]
         newton.q = composite.q if extra_q is None else composite.q + extra_q * composite.sizes
         newton.accuracy = min(max(tolerance, _ACCURACY), _LOOSEST_ACCURACY) if self.is_huge else _ACCURACY
         newton.acceptable = _ACCEPTED * newton.accuracy
@@ -70,7 +71,7 @@ class ConicStep:
         """Whether the point is as accurate as was asked, but for rounding."""
         return point.error <= self.newton.acceptable
 
-    def makes_do_with(self, point: Iterate) -> bool:
+    def is_usable(self, point: Iterate) -> bool:
         """Clarabel's time grows with the sixth power of a matrix's side, so a rough point will do."""
         return self.is_huge and point.error <= _USABLE
 
@@ -82,7 +83,7 @@ class ConicStep:
         point = self._composite.scaling.apply(solution) if len(solution) else np.zeros(self.length)
         return point[: self._composite.size], point[self._composite.size :]
 
-    def follow(self, solution: Array) -> Iterate:
+    def start_warm(self, solution: Array) -> Iterate:
         """Full Newton steps from the last solution."""
         return self.newton.solve(*self._start(solution))
 

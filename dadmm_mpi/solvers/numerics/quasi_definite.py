@@ -25,7 +25,7 @@ class QuasiDefinite:
             raise np.linalg.LinAlgError("the matrix has a zero pivot")
 
     def solve(self, side: Array) -> Array:
-        """With the last matrix."""
+        """Solves the system with the last matrix."""
         return self._solver.solve(side)
 
     def column_counts(self) -> Array:

@@ -24,7 +24,7 @@ class Subspace(NamedTuple):
 
 
 def solutions(E: Array, e: Array) -> Subspace | None:
-    """Of Ex = e, where the entries of x have like sizes. None if the equations contradict each other."""
+    """The solutions of Ex = e, for an x whose entries have like sizes. None if there are none."""
     lengths = positive(norms(E, 1))
     E = E / lengths[:, None]
     e = e / lengths

@@ -38,7 +38,7 @@ class MethodOfMultipliers(WithFallback):
         blocks = (program.G, program.h, 0.0), (program.E, program.e, -np.inf)
         matrices, (self._side, self._floor) = split_blocks(blocks)
         self._matrix = compact(stack(matrices))
-        self._own_stiffness = np.nan_to_num(stiffness(program, typical_sizes(program)))
+        self._cost_curvature = np.nan_to_num(stiffness(program, typical_sizes(program)))
         self._x = self._newton_for(self.A).memory()
         self._z = np.zeros(len(self._side))
         self._penalty = _FIRST_PENALTY
@@ -54,7 +54,7 @@ class MethodOfMultipliers(WithFallback):
         return ProjectedNewton(Subproblem(without_rows(self.program), stack([rows, self._matrix]), one_sided))
 
     def prepare(self) -> None:
-        curvature = self._own_stiffness + norms(scaled(self.rows, np.sqrt(self.row_weights)), 0) ** 2
+        curvature = self._cost_curvature + norms(scaled(self.rows, np.sqrt(self.row_weights)), 0) ** 2
         self._units = positive(curvature) ** -0.5
         self._lengths = positive(norms(scaled(self._matrix, 1.0, self._units), 1))
         self._newton = self._newton_for(self.rows)
@@ -68,12 +68,12 @@ class MethodOfMultipliers(WithFallback):
 
     def step(self, target: Array) -> Array:
         newton = self._newton
-        aim = self.row_target(target)
+        row_target = self.row_target(target)
         assert newton is not None
         newton.tolerance = self.tolerance
         newton.extra_q = self.extra_q
         for count in range(1, _MOST_ROUNDS):
-            x = newton.solve(self._weights, np.concatenate([aim, self._side - self._z / self._sigma]))
+            x = newton.solve(self._weights, np.concatenate([row_target, self._side - self._z / self._sigma]))
             z = np.maximum(self._z + self._sigma * (self._matrix.dot(x) - self._side), self._floor)
             miss = np.abs((z - self._z) / self._sigma)
             terms = np.abs(self._side) + self._lengths * np.sqrt(np.mean((x / self._units) ** 2))

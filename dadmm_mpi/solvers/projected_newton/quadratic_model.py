@@ -29,11 +29,11 @@ class QuadraticModel:
         free = self.free
         curvatures = smooth.curvatures(t)
         self.block = smooth.columns[free]
-        self._ridge = ridge * smooth.stiffness[free]
+        self._ridge = ridge * smooth.curvature_bound[free]
         self._groups = separable.group[free]
         self._has_groups = separable.has_groups
         self._across = self._axes = np.zeros(len(free))
-        if separable.has_groups:  # a norm bends only across its own direction
+        if separable.has_groups:  # a norm has curvature only across its direction
             lengths = separable.lengths(x)[free] + TINIEST
             self._across = separable.weights[free] / lengths
             self._axes = x[free] / lengths * np.sqrt(self._across)

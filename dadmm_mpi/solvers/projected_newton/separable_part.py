@@ -21,7 +21,7 @@ class SeparablePart:
         for k, group in enumerate(program.groups):
             self.group[group.indices] = k
         self.weights = np.array([*(group.weight for group in program.groups), 0.0])[self.group]
-        self.steepness = self.l1 + self.weights + TINIEST
+        self.slope_bound = self.l1 + self.weights + TINIEST
         self._above_zero = np.where(self.l1 > 0, np.maximum(self.lower, 0), self.lower)
         self._below_zero = np.where(self.l1 > 0, np.minimum(self.upper, 0), self.upper)
 
@@ -34,7 +34,7 @@ class SeparablePart:
         return np.sqrt(self.totals(x * x))
 
     def least_subgradient(self, x: Array, gradient: Array) -> Array:
-        """Of this part plus a function with the given gradient. It is zero just at the minimum."""
+        """The shortest subgradient of this part plus a function with that gradient."""
         if self.has_groups:
             lengths = self.lengths(x)
             gradient = gradient + self.weights * (x / (lengths + TINIEST))
@@ -43,8 +43,10 @@ class SeparablePart:
         if self.has_box:
             least[np.where(least > 0, x <= self.lower, x >= self.upper)] = 0
         if self.has_groups:
-            force = self.lengths(least)
-            least *= np.where(lengths, 1.0, np.maximum(force - self.weights, 0) / (force + TINIEST))
+            lengths_of_least = self.lengths(least)
+            least *= np.where(
+                lengths, 1.0, np.maximum(lengths_of_least - self.weights, 0) / (lengths_of_least + TINIEST)
+            )
         return least
 
     def is_held(self, x: Array) -> Array:

@@ -13,7 +13,7 @@ from dadmm_mpi.solvers.thresholds import LAST_BITS
 
 _WIDEST_GRAM = 1000  # variables up to which a tall squared loss is cheaper as a part of P
 _HIDDEN = 1e-3  # the share of the linear cost that rounding may blur
-_LEAST_STIFFNESS = 1e-100  # of a variable without curvature, so that it can divide
+_LEAST_CURVATURE = 1e-100  # of a variable without curvature, so that it can divide
 
 
 class SmoothPart:
@@ -54,28 +54,28 @@ class SmoothPart:
         columns = compact(stack([np.empty((0, n)), *(matrix for matrix, _ in blocks)])).T
         self.columns: Matrix = np.ascontiguousarray(columns) if is_dense(columns) else sparse(columns)
         self.offset = np.concatenate([[], *(offset for _, offset in blocks)])
-        self._aimed = slice(len(self.offset) - len(self._roots) * (not self._is_diagonal), None)
+        self._penalty_rows = slice(len(self.offset) - len(self._roots) * (not self._is_diagonal), None)
         self.floor = np.full(len(self.offset), -np.inf)
         if not self._is_diagonal:
-            self.floor[self._aimed][step.one_sided] = 0
+            self.floor[self._penalty_rows][step.one_sided] = 0
         self._row_scales = np.concatenate([self._counts, np.ones(len(self.offset) - self.logistic_rows)])
         self._lengths = norms(scaled(self.columns, 1.0, np.sqrt(self._row_scales)), 1)
-        self._own = self.diagonal if self.P is None else self.diagonal + self.P.diagonal()
-        self.stiffness = self._own + self._lengths**2 + _LEAST_STIFFNESS
+        self._quadratic_diagonal = self.diagonal if self.P is None else self.diagonal + self.P.diagonal()
+        self.curvature_bound = self._quadratic_diagonal + self._lengths**2 + _LEAST_CURVATURE
         """A bound on the Hessian's diagonal."""
-        self._blur = LAST_BITS * np.sqrt(self.stiffness)
+        self._rounding_factors = LAST_BITS * np.sqrt(self.curvature_bound)
 
     def set_target(self, target: Array) -> None:
         """Moves the penalty to this target."""
-        pull = self._roots * self._step.row_target(target)
+        weighted_target = self._roots * self._step.row_target(target)
         self.linear = self._cost_slope = (
             self._q if self._step.extra_q is None else self._q + self._step.extra_q
         )
         if self._terms is not None:
             rows, columns, values = self._terms
-            self.linear = self.linear - np.bincount(columns, values * pull[rows], len(self._q))
+            self.linear = self.linear - np.bincount(columns, values * weighted_target[rows], len(self._q))
         else:
-            self.offset[self._aimed] = -pull
+            self.offset[self._penalty_rows] = -weighted_target
 
     def slopes(self, t: Array) -> Array:
         """Each row's derivative."""
@@ -106,15 +106,17 @@ class SmoothPart:
 
     def rounding(self, x: Array) -> Array:
         """How much of each entry of the gradient may be rounding error."""
-        return self._blur * np.sqrt(x.dot(self.stiffness * x)) + LAST_BITS * np.abs(self.linear)
+        return self._rounding_factors * np.sqrt(x.dot(self.curvature_bound * x)) + LAST_BITS * np.abs(
+            self.linear
+        )
 
-    def has_run_off(self, x: Array) -> bool:
+    def has_diverged(self, x: Array) -> bool:
         """Whether x has followed the linear cost so far that rounding hides its slope."""
         q = self._cost_slope
         return bool(q.dot(x) < 0 and self.rounding(x).dot(np.abs(x)) > _HIDDEN * np.abs(q).dot(np.abs(x)))
 
     def hessian(self, free: Array, block: Matrix, curvatures: Array) -> Array:
-        """On the variables `free`, whose rows of `columns` are `block`."""
+        """The Hessian on the variables `free`, whose rows of `columns` are `block`."""
         if self.logistic_rows or not is_dense(block):
             root = scaled(block, 1.0, np.sqrt(curvatures))
         else:
@@ -137,4 +139,4 @@ class SmoothPart:
             product = diagonal * d + block @ (curvatures * (rows @ d))
             return product if P is None else product + P @ d
 
-        return times, self._own[free] + (block * block) @ curvatures
+        return times, self._quadratic_diagonal[free] + (block * block) @ curvatures

@@ -21,7 +21,8 @@ _MOST_STEPS = 200  # then Clarabel takes over
 _FEW = 10  # variables that may always be freed at once, or be pinned in a model that is kept
 _GROWTH = 4  # for so many free variables, one more may be freed at once
 _RIDGE = 1e-9  # relative to the curvature: rounding grows as it shrinks, so it shrinks only when in the way
-_RIDGE_GROWTH, _RIDGE_FALL = 3.0, 1 / 30  # with new free variables, and after a full step that gained little
+_RIDGE_GROWTH = 3.0  # with new free variables
+_RIDGE_FALL = 1 / 30  # after a full step that gained little
 _NEAR = 1e-3  # an error from which a curved cost is as good as quadratic
 _WINDOW = -0.1, 0.01  # of slopes that end a line search; a trial is cheap beside a new model
 _INSIDE = 1e-12  # the ends of a move may be kinks, so slopes are taken just inside
@@ -74,10 +75,10 @@ class ProjectedNewton(WithFallback):
             check_stop()
             gradient, terms = smooth.gradient(x, t, *(everywhere if count else known))
             least = separable.least_subgradient(x, gradient)
-            errors = np.maximum(np.abs(least) - smooth.rounding(x), 0) / (terms + separable.steepness)
+            errors = np.maximum(np.abs(least) - smooth.rounding(x), 0) / (terms + separable.slope_bound)
             self.error = errors.max()
             if count and self.error <= self.tolerance:  # a loose tolerance must not freeze x
-                return not smooth.has_run_off(x)
+                return not smooth.has_diverged(x)
             held = separable.is_held(x)
             chosen = ~held
             if count or model is None:  # until x has followed the new target, the gradient misleads
@@ -98,7 +99,7 @@ class ProjectedNewton(WithFallback):
             change = move[free] @ model.block
             length = self._line_search(t, move, change, least)
             if not length and count:
-                move = np.clip(-least * chosen / self._even_stiffness(), lower - x, upper - x)
+                move = np.clip(-least * chosen / self._group_curvatures(), lower - x, upper - x)
                 change = move[free] @ model.block
                 length = self._line_search(t, move, change, least)
                 if not length:
@@ -131,15 +132,15 @@ class ProjectedNewton(WithFallback):
         x = self._x
         self._ridge = min(max(self._ridge * ridge_factor, ROUNDING), _RIDGE)
         if separable.has_groups:  # a group that leaves zero is modelled where a gradient step would take it
-            x = np.where(separable.lengths(x), x, -least / self._even_stiffness())
+            x = np.where(separable.lengths(x), x, -least / self._group_curvatures())
         self._model = QuadraticModel(self._smooth, separable, chosen, x, t, self._ridge)
         return self._model
 
-    def _even_stiffness(self) -> Array:
+    def _group_curvatures(self) -> Array:
         separable = self._separable
-        stiffness = self._smooth.stiffness
-        shared = separable.totals(stiffness) / separable.totals(np.ones(len(stiffness)))
-        return np.where(separable.weights > 0, shared, stiffness)
+        curvature_bound = self._smooth.curvature_bound
+        shared = separable.totals(curvature_bound) / separable.totals(np.ones(len(curvature_bound)))
+        return np.where(separable.weights > 0, shared, curvature_bound)
 
     def _line_search(self, t: Array, move: Array, change: Array, least: Array) -> float:
         """The share of the move at which the objective is about least; 0 if it only rises."""
@@ -147,11 +148,11 @@ class ProjectedNewton(WithFallback):
         separable = self._separable
         x = self._x
         image = smooth.times(move)
-        bend = image.dot(move)
-        straight = image.dot(x) + move.dot(smooth.linear + np.copysign(separable.l1, np.where(x, x, move)))
+        curvature = image.dot(move)
+        first_order = image.dot(x) + move.dot(smooth.linear + np.copysign(separable.l1, np.where(x, x, move)))
 
         def slope(share: float) -> float:
-            total = straight + share * bend + smooth.slopes(t + share * change).dot(change)
+            total = first_order + share * curvature + smooth.slopes(t + share * change).dot(change)
             return total + separable.group_slope(x + share * move, move) if separable.has_groups else total
 
         first = slope(_INSIDE**2) if separable.has_groups else least.dot(move)

@@ -33,8 +33,9 @@ class Bsum(PreparedSolver):
         super().__init__(subproblem)
         self.method = chosen.solver.upper()
         self._chosen = chosen
-        self._prox, self._x = prox, np.zeros(self.program.size)
-        self._steepness = float(np.linalg.norm(slopes(self.program)))
+        self._prox = prox
+        self._x = np.zeros(self.program.size)
+        self._cost_slope = float(np.linalg.norm(slopes(self.program)))
 
     def prepare(self) -> None:
         rows = self.rows
@@ -48,7 +49,7 @@ class Bsum(PreparedSolver):
         columns = self.rows.T
         weights = self.row_weights
         beta = self._beta
-        aim = self.row_target(target)
+        row_target = self.row_target(target)
         floor = np.where(self.one_sided, 0, -np.inf)
         is_published = self._chosen.stop == "published"
         has_momentum = self.method == "FISTA"
@@ -56,23 +57,23 @@ class Bsum(PreparedSolver):
 
         def penalty_at(x: Array) -> tuple[Array, Array]:
             """Its gradient, and the slack r with the opposite sign."""
-            gap = rows @ x - aim
+            gap = rows @ x - row_target
             excess = np.maximum(gap, floor)
             return columns @ (weights * excess), gap - excess
 
         x = self._x
         earlier = self._x
-        run = 0
+        momentum_steps = 0
         gradient, slack = penalty_at(x)
         for _ in range(_MOST_STEPS):
             check_stop()
-            ahead = x + run / (run + 3) * (x - earlier) if run else x
-            point = ahead - (penalty_at(ahead)[0] if run else gradient) / beta
+            ahead = x + momentum_steps / (momentum_steps + 3) * (x - earlier) if momentum_steps else x
+            point = ahead - (penalty_at(ahead)[0] if momentum_steps else gradient) / beta
             earlier = x
             earlier_slack = slack
             x = self._prox.solve(beta, point)
             gradient, slack = penalty_at(x)
-            run = run + 1 if has_momentum and (ahead - x).dot(x - earlier) <= 0 else 0
+            momentum_steps = momentum_steps + 1 if has_momentum and (ahead - x).dot(x - earlier) <= 0 else 0
             if is_published:
                 moved = np.hypot(norm(x - earlier), norm(slack - earlier_slack))
                 is_done = not moved > self.tolerance * entries
@@ -88,7 +89,7 @@ class Bsum(PreparedSolver):
 
     def _error_at(self, x: Array, point: Array, gradient: Array) -> float:
         miss = gradient + self._beta * (point - x)  # a subgradient of the whole step at x
-        terms = self._steepness + norm(gradient) + CANCELLING * self._beta * norm(x)
+        terms = self._cost_slope + norm(gradient) + CANCELLING * self._beta * norm(x)
         return norm(miss) / (terms or 1.0)
 
     def memory(self) -> Array:

@@ -25,7 +25,8 @@ from dadmm_mpi.solvers.thresholds import CANCELLING
 
 _MOST_STEPS = 20_000  # then the set may be empty, and that is checked
 _CHECK_EVERY = 5  # steps; the residuals cost as much as a step
-_FIRST_CHANGE, _SPACING = 25, 1.2  # ρ changes ever more rarely, so that the method still converges
+_FIRST_CHANGE = 25  # steps before ρ may change
+_SPACING = 1.2  # ρ changes ever more rarely, so that the method still converges
 _MOST_CHANGE = 1e2  # of the residuals' ratio that one change of ρ answers
 _IMBALANCE = 25.0  # the ratio of the residuals at which ρ changes
 _LEAST_RESIDUAL = 1e-16  # stands for 0 in that ratio
@@ -41,7 +42,10 @@ class InnerAdmm(PreparedSolver):
     ) -> None:
         """`prox` solves the step with A = I and without G and E. `check` raises if the set is empty."""
         super().__init__(subproblem)
-        self._prox, self._check, program, n = prox, check, self.program, self.program.size
+        self._prox = prox
+        self._check = check
+        program = self.program
+        n = program.size
         self._chosen = chosen
         soft = self.one_sided.nonzero()[0]
         blocks = (program.G, -np.inf, program.h), (program.E, program.e, program.e)
@@ -52,7 +56,7 @@ class InnerAdmm(PreparedSolver):
         self._lower = lower / lengths
         self._upper = upper / lengths
         self._gram = np.eye(n) + gram(self._matrix)
-        self._steepness = float(np.linalg.norm(slopes(program)))
+        self._cost_slope = float(np.linalg.norm(slopes(program)))
         self._s, self._y = np.zeros((2, n + len(matrix)))  # y = ρu
         self._rho = chosen.penalty or 0.0
 
@@ -65,7 +69,7 @@ class InnerAdmm(PreparedSolver):
         n = self.program.size
         M = self._matrix
         soft = np.count_nonzero(self.one_sided)
-        pull = self.rows.T @ (self.row_weights * ~self.one_sided * self.row_target(target))
+        target_term = self.rows.T @ (self.row_weights * ~self.one_sided * self.row_target(target))
         self._upper[:soft] = target[self.one_sided] / self._lengths[:soft]
         soft_weights = self.row_weights[self.one_sided] * self._lengths[:soft] ** 2
         rho = self._rho or float(self.row_weights @ norms(self.rows, 1) ** 2 / n) or 1.0
@@ -77,8 +81,8 @@ class InnerAdmm(PreparedSolver):
             if rho != self._inverted_for:
                 self._inverse = np.linalg.inv(self._H + rho * self._gram)
                 self._inverted_for = rho
-            aim = rho * s - y
-            x = self._inverse.dot(pull + aim[:n] + aim[n:].dot(M))
+            shifted_copy = rho * s - y
+            x = self._inverse.dot(target_term + shifted_copy[:n] + shifted_copy[n:].dot(M))
             image = np.concatenate([x, M.dot(x)])
             point = image + y / rho
             earlier = s
@@ -93,7 +97,7 @@ class InnerAdmm(PreparedSolver):
             elif count % _CHECK_EVERY:
                 continue
             else:
-                primal, dual = self._residuals(image, s, y, pull)
+                primal, dual = self._residuals(image, s, y, target_term)
             if not primal + dual > self.tolerance:
                 break
             ratio = primal / (dual or _LEAST_RESIDUAL)
@@ -102,21 +106,21 @@ class InnerAdmm(PreparedSolver):
                 next_change = int(_SPACING * count) + _FIRST_CHANGE
         else:
             self._check()
-        self.error = sum(self._residuals(image, s, y, pull))
+        self.error = sum(self._residuals(image, s, y, target_term))
         self._s = s
         self._y = y
         self._rho = rho
         return s[:n].copy()
 
-    def _residuals(self, image: Array, s: Array, y: Array, pull: Array) -> tuple[float, float]:
+    def _residuals(self, image: Array, s: Array, y: Array, target_term: Array) -> tuple[float, float]:
         """How far the copies are apart, in value or in slope, and how far x is from stationary; relative."""
         n = self.program.size
-        curved = self._H.dot(image[:n])
-        pushed = y[n:].dot(self._matrix)
-        terms = self._steepness + norm(y) + CANCELLING * (norm(curved) + self._inverted_for * norm(s))
+        Hx = self._H.dot(image[:n])
+        multiplier_term = y[n:].dot(self._matrix)
+        terms = self._cost_slope + norm(y) + CANCELLING * (norm(Hx) + self._inverted_for * norm(s))
         size = norm(s) + CANCELLING * norm(y) / self._inverted_for
-        apart = max(norm(image - s) / (size or 1.0), norm(self._H.dot(s[:n]) - curved) / (terms or 1.0))
-        return apart, norm(curved - pull + y[:n] + pushed) / (terms or 1.0)
+        apart = max(norm(image - s) / (size or 1.0), norm(self._H.dot(s[:n]) - Hx) / (terms or 1.0))
+        return apart, norm(Hx - target_term + y[:n] + multiplier_term) / (terms or 1.0)
 
     def memory(self) -> Array:
         return np.concatenate([[self._rho], self._s, self._y, self._prox.memory()])

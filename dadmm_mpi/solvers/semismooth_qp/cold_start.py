@@ -7,7 +7,7 @@ from dadmm_mpi.program.matrices import by_columns
 from dadmm_mpi.solvers.base import check_stop
 from dadmm_mpi.solvers.numerics.clarabel_setup import set_up, tolerances
 from dadmm_mpi.solvers.semismooth_qp.saddle import Saddle
-from dadmm_mpi.solvers.thresholds import REACH
+from dadmm_mpi.solvers.thresholds import FAR_TARGET
 
 _SETTINGS = tolerances(1e-10) | {"max_iter": 100}  # Newton steps follow, so a rough point will do
 _REMOTE = 1e5  # in sizes: a further bound or kink is left to the Newton steps that follow
@@ -41,12 +41,14 @@ def cold_start(saddle: Saddle, side: Array, cost_level: float) -> Array | None:
 
     i, j, curvatures = saddle.P
     row, column, value = saddle.C
-    near = np.where(is_soft, np.clip(place, -REACH, REACH), place)
+    near = np.where(is_soft, np.clip(place, -FAR_TARGET, FAR_TARGET), place)
     weights = 1 / softness[squares]
     slopes = np.bincount(column, value * base[row], n) - side[:n]
     q = np.concatenate([slopes, weights * (near - place)[squares], (high - low)[kinks]])
     # Neither a far target nor a huge weight may swamp Clarabel's absolute tolerances.
-    unit = max(cost_level, np.abs(q).max() / REACH, np.sqrt(cost_level * weights.max(initial=0) / REACH))
+    unit = max(
+        cost_level, np.abs(q).max() / FAR_TARGET, np.sqrt(cost_level * weights.max(initial=0) / FAR_TARGET)
+    )
     on_u = u[: len(squares)]
     present = position[row] >= 0
     P = [(i[i <= j], j[i <= j], curvatures[i <= j] / unit), (on_u, on_u, weights / unit)]

@@ -1,8 +1,8 @@
 """Factors of a saddle problem's Newton system, for any choice of its active rows:
 
-    (P + ridge)·dx + Σ over the active rows of Cᵀ·dy = f,      C·dx − give·dy = g  on all rows.
+    (P + ridge)·dx + Σ over the active rows of Cᵀ·dy = f,      C·dx − softness·dy = g  on all rows.
 
-The factors are a function of the ridge, the give and the active rows alone, whatever was factored before.
+The factors are a function of the ridge, the softness and the active rows alone, whatever came before.
 """
 
 from typing import Protocol
@@ -16,7 +16,7 @@ from dadmm_mpi.solvers.numerics.quasi_definite import QuasiDefinite
 from dadmm_mpi.solvers.semismooth_qp.saddle import Saddle
 from dadmm_mpi.solvers.thresholds import LAST_BITS
 
-_IDLE = 1e100  # an idle row stays in the pattern, with so much give that it exerts no force
+_INACTIVE = 1e100  # the softness of an inactive row, which stays in the pattern but has no effect
 _FILLED = 0.25  # the share of nonzeros from which a matrix is best treated as dense
 _ORDERS = range(20, 3001)  # of a matrix whose dense factors can pay
 _BLOCKED = 10  # how many times more operations a second LAPACK's blocked Cholesky does than QDLDL
@@ -26,7 +26,7 @@ _QUICK = 2e6  # operations of QDLDL that cost as much as assembling a dense matr
 class Factors(Protocol):
     """A way to factor and solve that system."""
 
-    def update(self, ridge: float, give: Array, active: Array) -> None:
+    def update(self, ridge: float, softness: Array, active: Array) -> None:
         """May raise LinAlgError."""
 
     def solve(self, side: Array) -> Array:
@@ -58,7 +58,7 @@ class _Sparse:
         rows, columns, values = saddle.C
         every = np.arange(size)
         self._curvatures = np.bincount(i, squares * (i == j), self._width)
-        diagonal = every, every, np.full(size, _IDLE)  # any values without a zero pivot do for the ordering
+        diagonal = every, every, np.full(size, _INACTIVE)  # the ordering only needs nonzero pivots
         pieces = [(i[i < j], j[i < j], squares[i < j]), (columns, self._width + rows, values), diagonal]
         self._upper = by_columns(pieces, (size, size))
         self._diagonal = self._upper.indptr[1:] - 1
@@ -70,9 +70,9 @@ class _Sparse:
         counts = self._solver.column_counts().astype(float)
         return counts.dot(counts)
 
-    def update(self, ridge: float, give: Array, active: Array) -> None:
-        self._gains[self._width :] = gains = np.where(active, 1.0, _IDLE)
-        self._upper.data[self._diagonal] = np.concatenate([self._curvatures + ridge, -give * gains])
+    def update(self, ridge: float, softness: Array, active: Array) -> None:
+        self._gains[self._width :] = gains = np.where(active, 1.0, _INACTIVE)
+        self._upper.data[self._diagonal] = np.concatenate([self._curvatures + ridge, -softness * gains])
         self._solver.update(self._upper)
 
     def solve(self, side: Array) -> Array:
@@ -97,19 +97,19 @@ class _OnVariables:
     def _hessian(self, saddle: Saddle) -> Array:
         return saddle.system[: saddle.width, : saddle.width].toarray()
 
-    def update(self, ridge: float, give: Array, active: Array) -> None:
-        self._give = give
-        self._stiffness = active / give
+    def update(self, ridge: float, softness: Array, active: Array) -> None:
+        self._softness = softness
+        self._row_penalties = active / softness
         chosen = np.flatnonzero(active[self._wide])
-        H = self._P + dense(gram(self._rows[chosen], self._stiffness[self._wide[chosen]]))
-        H.flat[:: len(H) + 1] += ridge + self._squares @ self._stiffness[self._single]
+        H = self._P + dense(gram(self._rows[chosen], self._row_penalties[self._wide[chosen]]))
+        H.flat[:: len(H) + 1] += ridge + self._squares @ self._row_penalties[self._single]
         self._solve = factor(H)
 
     def solve(self, side: Array) -> Array:
         f = side[: len(self._P)]
         g = side[len(self._P) :]
-        dx = self._solve(f + self._transposed @ (self._stiffness * g))
-        return np.concatenate([dx, (self._C @ dx - g) / self._give])
+        dx = self._solve(f + self._transposed @ (self._row_penalties * g))
+        return np.concatenate([dx, (self._C @ dx - g) / self._softness])
 
 
 class _OnRows(_OnVariables):
@@ -118,24 +118,25 @@ class _OnRows(_OnVariables):
     def _hessian(self, saddle: Saddle) -> Array:
         return saddle.system.diagonal()[: saddle.width]
 
-    def update(self, ridge: float, give: Array, active: Array) -> None:
-        self._give = give
-        self._stiffness = active / give
+    def update(self, ridge: float, softness: Array, active: Array) -> None:
+        self._softness = softness
+        self._row_penalties = active / softness
         chosen = np.flatnonzero(active[self._wide])
-        self._held = self._wide[chosen]
+        self._active_wide = self._wide[chosen]
         self._block = self._rows[chosen]
-        self._diagonal = self._P + ridge + self._squares @ self._stiffness[self._single]
-        self._stiffness[self._wide] = 0
+        self._diagonal = self._P + ridge + self._squares @ self._row_penalties[self._single]
+        self._row_penalties[self._wide] = 0
         S = dense(gram(self._block.T, 1 / self._diagonal))
-        S.flat[:: len(S) + 1] += give[self._held] + LAST_BITS * S.diagonal()  # rows may be redundant
+        shift = LAST_BITS * S.diagonal()  # rows may be redundant
+        S.flat[:: len(S) + 1] += softness[self._active_wide] + shift
         self._solve = factor(S)
 
     def solve(self, side: Array) -> Array:
         f = side[: len(self._P)]
         g = side[len(self._P) :]
-        free = (f + self._transposed @ (self._stiffness * g)) / self._diagonal
-        forces = self._solve(self._block @ free - g[self._held])
-        dx = free - forces @ self._block / self._diagonal
-        dy = (self._C @ dx - g) / self._give
-        dy[self._held] = forces
+        free = (f + self._transposed @ (self._row_penalties * g)) / self._diagonal
+        multipliers = self._solve(self._block @ free - g[self._active_wide])
+        dx = free - multipliers @ self._block / self._diagonal
+        dy = (self._C @ dx - g) / self._softness
+        dy[self._active_wide] = multipliers
         return np.concatenate([dx, dy])

@@ -21,8 +21,8 @@ from dadmm_mpi.solvers.thresholds import FLOOR
 _REGULARIZATION = 2e-8  # on both sides; factors without pivoting break down as its square nears rounding
 _ACCURACY = 1e-12  # of the residuals; extrapolation between iterations amplifies what is left
 _ACCEPTED = 1e-11  # an error below this is accepted once it stops falling fast
-_NOTHING = 1e-7  # in sizes, added to that mean
-_LEVERAGE = 1e3  # times the cost's forces: larger multipliers cancel each other, and must not hide an error
+_LEAST_SIZE = 1e-7  # in sizes: added to the mean of |x|, so that it can divide
+_MOST_MULTIPLIER = 1e3  # times the cost's terms: larger ones cancel each other, and must not hide an error
 _SLOW = 0.01  # a round that cuts the error by less is extrapolated
 _HISTORY = 7  # points to extrapolate from; older ones add rounding rather than directions
 _STALLED = 0.3  # one that cuts it by less than this moves the balance
@@ -31,7 +31,7 @@ _GROWN = 4.0  # a point that has grown this much is measured against new terms
 _LEEWAY = 1e4  # how far the balance may be from |y| / |x|
 _SMALL = 1e-3  # in sizes: less than this tells nothing of the balance
 _LONGEST = 1e4  # in Newton steps: a longer move could be made of rounding errors
-_ENDLESS = 1e6  # times all that is given: an x that only a cost without a floor leads to
+_DIVERGED = 1e6  # times all that is given: an x that only an unbounded cost leads to
 _MANY = 8  # rows that cross at once, from which full steps are taken while their number falls
 _CURVED = 1e-4  # the most that the ridge may add to the curvature along such a step
 
@@ -47,7 +47,7 @@ class Attempt(NamedTuple):
 
 
 class SaddleNewton:
-    """The method above. Its factors are kept while the active set and the balance stand still."""
+    """Solves a `Saddle` from a given point. It keeps its factors while the active set and balance stay."""
 
     def __init__(self, saddle: Saddle) -> None:
         self._saddle = saddle
@@ -73,7 +73,7 @@ class SaddleNewton:
         self._active = self._is_inside(self._y)
         self._crossings = np.inf
         given = n + self._x.dot(self._x) + np.square(side[n:] * (saddle.softness > 0)).sum()
-        self._reach = _ENDLESS**2 * given
+        self._most_squared_norm = _DIVERGED**2 * given
         self._best = Attempt(start, np.inf, balance)
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, _GivenUp):
             self._iterate()
@@ -133,8 +133,8 @@ class SaddleNewton:
         x = self._x
         y = self._y
         before = self._active
-        give = self._saddle.softness + _REGULARIZATION / self._balance
-        v = y - residual[n:] / give
+        softness = self._saddle.softness + _REGULARIZATION / self._balance
+        v = y - residual[n:] / softness
         active = self._is_inside(v)
         limited = np.where(active, y, self._limit(v))
         has_moved = bool((limited != y).any())
@@ -142,8 +142,8 @@ class SaddleNewton:
             if has_moved:
                 y[:] = limited
                 residual = self._residual()
-                residual[n:] = give * (y - v)
-            move = self._newton_step(residual, give, active)
+                residual[n:] = softness * (y - v)
+            move = self._newton_step(residual, softness, active)
             dx = move[:n]
             goal = y + move[n:]
             limited = self._limit(goal)
@@ -153,10 +153,10 @@ class SaddleNewton:
                 y[:] = limited
                 self._active = active
                 return not has_moved and active.tobytes() == before.tobytes()
-            length = self._length(dx, v, goal - v, give, active, crossings)
+            length = self._length(dx, v, goal - v, softness, active, crossings)
             x += length * dx
             v += length * (goal - v)
-            if not x.dot(x) < self._reach:
+            if not x.dot(x) < self._most_squared_norm:
                 raise _GivenUp
             was_active = active
             active = self._is_inside(v)
@@ -168,7 +168,7 @@ class SaddleNewton:
             has_moved = True
             is_flat = False
 
-    def _newton_step(self, residual: Array, give: Array, active: Array) -> Array:
+    def _newton_step(self, residual: Array, softness: Array, active: Array) -> Array:
         check_stop()
         if not self._steps_left:
             raise _GivenUp
@@ -176,15 +176,17 @@ class SaddleNewton:
         key = self._balance, active.tobytes()
         if key != self._factored:
             self._factored = (0.0, b"")  # in case the update fails
-            self._factors.update(_REGULARIZATION * self._balance, give, active)
+            self._factors.update(_REGULARIZATION * self._balance, softness, active)
             self._factored = key
         return self._factors.solve(residual)
 
-    def _length(self, dx: Array, v: Array, dv: Array, give: Array, active: Array, crossings: int) -> float:
+    def _length(
+        self, dx: Array, v: Array, dv: Array, softness: Array, active: Array, crossings: int
+    ) -> float:
         """Where the augmented Lagrangian is least along the step. It has a knot where a v meets a limit."""
         saddle = self._saddle
-        bends = give * dv * dv
-        curvature = saddle.curvature(dx) + bends.dot(active)
+        row_curvatures = softness * dv * dv
+        curvature = saddle.curvature(dx) + row_curvatures.dot(active)
         ridge = _REGULARIZATION * self._balance * dx.dot(dx)
         if _MANY <= crossings < self._crossings and ridge < _CURVED * curvature:
             self._crossings = crossings
@@ -197,7 +199,7 @@ class SaddleNewton:
         entering = ~active & (enter >= 0) & (enter < _LONGEST)
         leaving = (active | entering) & (leave < _LONGEST)
         knots = np.concatenate([[0], enter[entering], leave[leaving], [_LONGEST]])
-        changes = np.concatenate([[curvature], bends[entering], -bends[leaving], [0]])
+        changes = np.concatenate([[curvature], row_curvatures[entering], -row_curvatures[leaving], [0]])
         order = knots.argsort(kind="stable")
         knots = knots[order]
         curvatures = changes[order].cumsum()
@@ -223,11 +225,11 @@ class SaddleNewton:
         n = self._saddle.width
         sizes = np.abs(self._point)
         terms = self._saddle.magnitudes @ sizes + np.abs(self._side)
-        drive = max(np.abs(self._side[:n]).max(), (sizes * self._saddle.drivers).max())
-        terms[:n] = np.minimum(terms[:n], _LEVERAGE * drive)
-        force = terms[:n].sum() / n
-        size = sizes[:n].sum() / n + _NOTHING
-        terms[:n] += FLOOR * (force + _NOTHING * size * min(self._balance, self._level))
+        largest_cost_term = max(np.abs(self._side[:n]).max(), (sizes * self._saddle.cost_factors).max())
+        terms[:n] = np.minimum(terms[:n], _MOST_MULTIPLIER * largest_cost_term)
+        dual_size = terms[:n].sum() / n
+        size = sizes[:n].sum() / n + _LEAST_SIZE
+        terms[:n] += FLOOR * (dual_size + _LEAST_SIZE * size * min(self._balance, self._level))
         terms[n:] += FLOOR * size
         return terms
 
@@ -235,8 +237,8 @@ class SaddleNewton:
         return np.array([_mean_size(self._x) + _SMALL, _mean_size(self._y) + _SMALL * self._level])
 
     def _keep_balance(self) -> None:
-        size, force = self._sizes().tolist()
-        ratio = force / size
+        size, dual_size = self._sizes().tolist()
+        ratio = dual_size / size
         self._balance = min(max(self._balance or ratio, ratio / _LEEWAY), ratio * _LEEWAY)
 
     def _limit(self, v: Array, out: Array | None = None) -> Array:

@@ -44,24 +44,24 @@ class Saddle:
         i, j, square = matrices.joined(squares)
         self.P = i, j, square * sizes[i] * sizes[j]
         self.C = row, column, value * sizes[column] / lengths[row]
-        """Both as lists of entries."""
+        """P and C are lists of entries."""
         pieces = [self.P, (n + row, column, self.C[2]), (column, n + row, self.C[2])]
         self.system = by_columns(pieces, (n + height, n + height)).T
         """[[P, Cᵀ], [C, 0]]."""
         self.magnitudes = abs(self.system)
         self._hessian = by_columns([self.P], (n, n))
-        self.drivers = np.concatenate([self._hessian.diagonal(), (softness > 0) | (high - low < np.inf)])
-        """Times the point, the forces that come from the cost and not from a constraint."""
+        self.cost_factors = np.concatenate([self._hessian.diagonal(), (softness > 0) | (high - low < np.inf)])
+        """Times the point, the terms of the gradient that come from the cost and not from a constraint."""
         self._penalty_rows = len(one_sided)
 
-        pins = (counts[row] == 1) & (softness[row] == 0)
-        self._pin_rows = row[pins]
-        self._pinned = column[pins]
-        self._pin_factors = value[pins]
+        is_bound = (counts[row] == 1) & (softness[row] == 0)
+        self._bound_rows = row[is_bound]
+        self._bounded = column[is_bound]
+        self._bound_factors = value[is_bound]
         self._set_side(q, place)
 
     def update_vectors(self, program: Program, rows: Matrix, one_sided: Array) -> None:
-        """Of a program with the same matrices, and the same kinds of bounds."""
+        """Takes the vectors of a program with the same matrices, and the same kinds of bounds."""
         blocks, _, q = _terms(program, rows, one_sided)
         self._set_side(q, np.concatenate([block[1] for block in blocks]))
 
@@ -71,14 +71,14 @@ class Saddle:
                 [-q * self.scaling.sizes, np.clip(place / self.scaling.lengths, -_FAR, _FAR)]
             )
             """(−q, place)."""
-            self._pin_values = place[self._pin_rows] / self._pin_factors
+            self._bound_values = place[self._bound_rows] / self._bound_factors
 
     def curvature(self, dx: Array) -> float:
         """dxᵀP dx."""
         return float(dx.dot(self._hessian @ dx)) if self._hessian.nnz else 0.0
 
     def set_weights(self, weights: Array) -> None:
-        """Of the penalty's rows, in the program's units."""
+        """Sets the weights of the penalty's rows, which are given in the program's units."""
         count = self._penalty_rows
         self.softness[:count] = self.scaling.units[self.width :][:count] ** 2 / np.maximum(weights, 1 / _FAR)
 
@@ -96,8 +96,8 @@ class Saddle:
         n = self.width
         x = point[:n] * self.scaling.sizes
         y = point[n:]
-        resting = ((self.low < y) & (y < self.high))[self._pin_rows]
-        x[self._pinned[resting]] = self._pin_values[resting]
+        is_active = ((self.low < y) & (y < self.high))[self._bound_rows]
+        x[self._bounded[is_active]] = self._bound_values[is_active]
         return x
 
 

@@ -18,7 +18,10 @@ from dadmm_mpi.solvers.semismooth_qp.saddle import Saddle
 
 _EXACT = 1e-10  # the error at which a warm attempt counts as a success
 _GOOD_ENOUGH = 1e-8  # from Clarabel's point; another run of it would do no better
-_FEWEST_STEPS, _MOST_STEPS, _ROWS_PER_STEP = 40, 120, 25  # Newton steps that cost about as much as Clarabel
+# A warm attempt gets about as many Newton steps as cost one run of Clarabel.
+_FEWEST_STEPS = 40
+_MOST_STEPS = 120
+_ROWS_PER_STEP = 25
 _COLD = "interior point"
 
 
@@ -64,15 +67,16 @@ class SemismoothQp(ScaledSolver, WithFallback):
         rows, sizes = self._built_for
         if rows is not self.rows or sizes is not self.sizes:
             self._saddle = Saddle(self.program, self.rows, self.one_sided, self.sizes)
-            self._newton, self._built_for = SaddleNewton(self._saddle), (self.rows, self.sizes)
+            self._newton = SaddleNewton(self._saddle)
+            self._built_for = self.rows, self.sizes
             self._most_steps = min(_FEWEST_STEPS + len(self._saddle.low) // _ROWS_PER_STEP, _MOST_STEPS)
         self._saddle.set_weights(self.row_weights)
         self._level = median(self.cost_levels())
         self._newton.set_cost_level(self._level)
-        self._is_faint = self.has_faint_variable()
+        self._is_badly_scaled = self.has_negligible_variable()
 
     def step_in_units(self, target: Array) -> Array:
-        if self._is_faint:  # the conic solver measures and regularizes each variable by its own cost
+        if self._is_badly_scaled:  # the conic solver measures and regularizes each variable by its own cost
             self.last_method = ConicSolver.method
             self.credit(ConicSolver.method)
             x = self._conic_or_last_point(target, self._conic_memory)
@@ -83,9 +87,8 @@ class SemismoothQp(ScaledSolver, WithFallback):
         self.last_method = self.method
         is_warm = len(self._point) == len(side)
         if is_warm and self._backoff.is_due():
-            attempt = self._newton.solve(
-                side, saddle.scaling.apply(self._point), self._balance, self._most_steps
-            )
+            last = saddle.scaling.apply(self._point)
+            attempt = self._newton.solve(side, last, self._balance, self._most_steps)
             self._backoff.record(attempt.error <= _EXACT)
             if attempt.error <= _EXACT:
                 return self._accept(attempt)
@@ -98,7 +101,8 @@ class SemismoothQp(ScaledSolver, WithFallback):
         if start is not None:
             without_y = start * (np.arange(len(start)) < saddle.width)  # redundant rows can have any y
             for point in start, without_y:
-                if (attempt := self._newton.solve(side, point, 0.0, self._most_steps)).error <= _GOOD_ENOUGH:
+                attempt = self._newton.solve(side, point, 0.0, self._most_steps)
+                if attempt.error <= _GOOD_ENOUGH:
                     return self._accept(attempt)
         return self._conic_or_last_point(target, np.empty(0))
 
@@ -112,7 +116,7 @@ class SemismoothQp(ScaledSolver, WithFallback):
     def _conic_or_last_point(self, target: Array, memory: Array) -> Array:
         """The conic solver has the last word, but cannot undo what earlier steps have shown.
 
-        No target empties the set, or takes the floor from under the cost. Only `extra_q` can do the latter.
+        No target empties the set, or makes the cost unbounded. Only `extra_q` can do the latter.
         """
         if self._is_inherited:
             self._point = np.empty(0)

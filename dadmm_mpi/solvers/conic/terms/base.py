@@ -12,7 +12,8 @@ from dadmm_mpi.solvers.thresholds import LAST_BITS
 
 _MOST_ROOT_STEPS = 100  # bisection alone would be done by then
 _ROOT_ACCURACY = 1e-9  # of Newton's last step, which leaves the square of this
-_FREE_STEPS, _SHRINK = 4, 0.7  # after so many, a step that shrinks by less than this yields to bisection
+_FREE_STEPS = 4  # after so many, a step that shrinks too little yields to bisection
+_SHRINK = 0.7
 _NARROW = 1e-6  # times the accuracy: a bracket this narrow ends the search
 _LEAST_SLOPE = 1e-200  # so that a flat function gives a long step, and no division by 0
 

@@ -57,9 +57,9 @@ class SecondOrder(Term):
         def jacobian() -> Jacobian:
             directions = (u / lengths * 0.5**0.5)[:, None].repeat(2, 1)
             directions[:, :, 0] = 0.5**0.5, -(0.5**0.5)
-            is_bent = (kept > 0) & (kept < 1)
-            strengths = ((1.0, 0.0) - kept) * is_bent
-            return Jacobian(kept.repeat(self.length, 1), strengths, directions * is_bent[:, None])
+            is_on_boundary = (kept > 0) & (kept < 1)
+            strengths = ((1.0, 0.0) - kept) * is_on_boundary
+            return Jacobian(kept.repeat(self.length, 1), strengths, directions * is_on_boundary[:, None])
 
         return f, jacobian
 
@@ -87,7 +87,7 @@ class _Triples(Term):
         f = lost * u
         at = is_curved.nonzero()[0]
         if len(at):
-            step, ray, normal, axis, give = self._curved_part(v[at].T, at)
+            step, ray, normal, axis, denominator = self._curved_part(v[at].T, at)
             f[at] = step.T * sizes[at]
 
         def jacobian() -> Jacobian:
@@ -96,9 +96,12 @@ class _Triples(Term):
             if len(at):
                 pair = np.array([ray, normal]).transpose(2, 0, 1)
                 directions[at] = pair = pair / _lengths(pair)
-                r, n = pair[:, 0].T, pair[:, 1].T  # the axis has no third entry, so two of r × n will do
-                bend = ((r[1] * n[2] - r[2] * n[1]) * axis[0] + (r[2] * n[0] - r[0] * n[2]) * axis[1]) ** 2
-                lost[at] = share = (bend / (bend + give + TINY))[:, None]
+                r = pair[:, 0].T
+                n = pair[:, 1].T
+                # The axis has no third entry, so two entries of r × n will do.
+                across = r[1] * n[2] - r[2] * n[1], r[2] * n[0] - r[0] * n[2]
+                curvature = (across[0] * axis[0] + across[1] * axis[1]) ** 2
+                lost[at] = share = (curvature / (curvature + denominator + TINY))[:, None]
                 strengths[at] = (0.0, 1.0) - share
             return Jacobian(lost, strengths, directions)
 
@@ -110,7 +113,7 @@ class _Triples(Term):
 
     @abstractmethod
     def _curved_part(self, v: Array, at: Array) -> tuple[Array, ...]:
-        """The step, the ray, the normal, and the curvature times the distance as  axis axisᵀ / give."""
+        """The step, the ray, the normal, and curvature times distance as  axis axisᵀ / denominator."""
 
 
 class Exponential(_Triples):

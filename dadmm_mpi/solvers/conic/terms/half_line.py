@@ -49,37 +49,38 @@ class Power(Term):
     def __init__(self, weight: Array, exponent: float) -> None:
         self.weight = weight[:, None]
         self.exponent = exponent
-        self._reach = np.full(self.weight.shape, _LOG_RANGE / max(1.0, abs(exponent - 1)))
+        self._log_limit = np.full(self.weight.shape, _LOG_RANGE / max(1.0, abs(exponent - 1)))
         self.forget()
 
     def forget(self) -> None:
         self._log = np.zeros(self.weight.shape)
 
     def respond(self, u: Array, sigma: Array) -> Response:
-        """Solves  σs ± steepness·s^(p − 1) = u  for log s, as the log of a ratio of positive sums."""
-        bend = self.exponent - 1
-        steepness = abs(self.exponent) * self.weight
+        """Solves  σs ± factor·s^(p − 1) = u  for log s, as the log of a ratio of positive sums."""
+        degree = self.exponent - 1
+        factor = abs(self.exponent) * self.weight
         above = np.maximum(u, 0)
         below = np.maximum(-u, 0)
-        if bend > 0:
-            above, below = np.where(u > 0, u, sigma + steepness), 0 * below  # for u ≤ 0, s is 0
+        if degree > 0:
+            above = np.where(u > 0, u, sigma + factor)  # for u ≤ 0, s is 0
+            below = 0 * below
 
         def balance(log: Array) -> tuple[Array, Array]:
-            pull = sigma * np.exp(log)
-            slope = steepness * np.exp(bend * log)
-            if bend > 0:
-                return np.log((pull + slope) / above), (pull + bend * slope) / (pull + slope)
-            left = pull + below
+            linear = sigma * np.exp(log)
+            slope = factor * np.exp(degree * log)
+            if degree > 0:
+                return np.log((linear + slope) / above), (linear + degree * slope) / (linear + slope)
+            left = linear + below
             right = slope + above
-            return np.log(left / right), pull / left - bend * slope / right
+            return np.log(left / right), linear / left - degree * slope / right
 
-        self._log = root(balance, self._log, -self._reach, self._reach)
-        pull = sigma * np.exp(self._log)
-        slope = np.sign(bend) * steepness * np.exp(bend * self._log)
-        if bend > 0:
-            pull = pull * (u > 0)
-        f = np.where(pull > np.abs(slope), slope, u - pull)
-        return f, lambda: Jacobian(bend * slope / (bend * slope + pull))
+        self._log = root(balance, self._log, -self._log_limit, self._log_limit)
+        linear = sigma * np.exp(self._log)
+        slope = np.sign(degree) * factor * np.exp(degree * self._log)
+        if degree > 0:
+            linear = linear * (u > 0)
+        f = np.where(linear > np.abs(slope), slope, u - linear)
+        return f, lambda: Jacobian(degree * slope / (degree * slope + linear))
 
     def add_to(self, form: ConicForm, t: Array) -> None:
         p = self.exponent

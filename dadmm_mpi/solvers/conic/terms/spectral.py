@@ -35,7 +35,7 @@ class Rotated(Jacobian):
 
 
 class _OfEigenvalues(Term):
-    """Of a symmetric matrix, given as its `triangle`."""
+    """A function of the eigenvalues of a symmetric matrix, which is given as its `triangle`."""
 
     def __init__(self, length: int) -> None:
         self.length = self.rank = length
