@@ -218,7 +218,7 @@ def test_daqp_goes_on_after_a_pause_and_may_be_abandoned_in_it(monkeypatch):
     rng = np.random.default_rng(3)
     program, target = Program(80, G=rng.normal(size=(400, 80)), h=np.ones(400)), 9 * rng.normal(size=80)
     expected = SemismoothQp(Subproblem(program)).solve(1.0, target)
-    monkeypatch.setattr(dense_qp, "_STINT", 1)
+    monkeypatch.setattr(dense_qp, "_PRODUCTS_PER_CALL", 1)
     solver, asked = DenseActiveSet(Subproblem(program)), []
     monkeypatch.setattr(dense_qp, "check_stop", lambda: asked.append(1))
     np.testing.assert_allclose(solver.solve(1.0, target), expected, atol=1e-10)
