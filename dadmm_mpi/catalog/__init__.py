@@ -1,6 +1,6 @@
 """Ready problems, each in a file that is named after its kind, beside its own parts.
 
-May import: problems, solvers, program, network, readers.
+May import: runtime, problems, solvers, program, network, readers.
 """
 
 import importlib
@@ -39,13 +39,15 @@ KINDS = {
     "power-control": Kind("synthetic", "transmit powers of radios that interfere with each other (network)"),
     "network-flow": Kind("synthetic", "minimum-cost flow through a network of the agents (coupled)"),
 }
+_ONLY_IN_RUN_FOLDERS = {"split": Kind("custom", "the agents that `dadmm.split` made")}
 
 
 def problem_class(kind: str) -> type[ProblemKind]:
     """The class of one kind. No other kind's file is imported."""
-    if not isinstance(kind, str) or kind not in KINDS:
+    known = KINDS | _ONLY_IN_RUN_FOLDERS
+    if not isinstance(kind, str) or kind not in known:
         cause = f"there is no problem kind '{kind}'; {suggest(str(kind).lower(), KINDS)}"
         raise SettingError(("problem", "kind"), cause)
     name = kind.replace("-", "_")
-    module = importlib.import_module(f"{__name__}.{KINDS[kind].folder}.{name}")
+    module = importlib.import_module(f"{__name__}.{known[kind].folder}.{name}")
     return getattr(module, name.title().replace("_", ""))

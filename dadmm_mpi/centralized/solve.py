@@ -46,7 +46,7 @@ class CentralSolution:
     """False where the user's models were to be solved as written, but only what they compile to could be."""
 
 
-class _Answer(NamedTuple):
+class Answer(NamedTuple):
     """What one solve found, over the long x."""
 
     status: Status
@@ -71,10 +71,10 @@ def solve_centrally(problems: Sequence[LocalProblem], graph: Graph) -> CentralSo
     return CentralSolution(status, objective, variables, prices.pop(UNNAMED, None), x[: stacked.size], prices)
 
 
-def _without_remote_limits(program: Program, coupling: Program) -> _Answer:
+def _without_remote_limits(program: Program, coupling: Program) -> Answer:
     """An optimum that keeps to the limits that were left out is the optimum with them."""
     if np.greater(*box(program)).any():
-        return _Answer("infeasible")
+        return Answer("infeasible")
     full = program, coupling
     for cut in cuts(summed(*full))[:-1]:
         near = without_limits(program, cut), without_limits(coupling, cut)
@@ -88,7 +88,7 @@ def _without_remote_limits(program: Program, coupling: Program) -> _Answer:
     return _in_own_units(*full)
 
 
-def _in_own_units(program: Program, coupling: Program) -> _Answer:
+def _in_own_units(program: Program, coupling: Program) -> Answer:
     """The units are guesses. Unless they are ordinary and give an optimum, the unscaled data have a say."""
     sizes = positive(typical_sizes(summed(program, coupling)))
     try:
@@ -107,7 +107,7 @@ def _in_own_units(program: Program, coupling: Program) -> _Answer:
     return second if costs[1] < costs[0] - _BETTER * abs(costs[1]) else first
 
 
-def _from_given_units(program: Program, coupling: Program, guess: Array) -> _Answer | None:
+def _from_given_units(program: Program, coupling: Program, guess: Array) -> Answer | None:
     """An optimum of the unscaled data, if it holds in its own units: tiny data hide a contradiction."""
     with suppress(RunError):
         unscaled = _optimum(program, coupling, np.ones(program.size))
@@ -121,11 +121,11 @@ def _from_given_units(program: Program, coupling: Program, guess: Array) -> _Ans
     return None
 
 
-def _from_guess(program: Program, coupling: Program, sizes: Array) -> _Answer:
+def _from_guess(program: Program, coupling: Program, sizes: Array) -> Answer:
     first = _optimum(program, coupling, sizes)
     if first.status == "unbounded":  # said of any falling direction, even with no point to start at
         is_empty = _optimum(without_cost(program), coupling, sizes).status == "infeasible"
-        return _Answer("infeasible") if is_empty else first
+        return Answer("infeasible") if is_empty else first
     if first.status != "optimal" or 1e-2 < (reach := np.abs(first.x / sizes).max()) < 1e2:
         return first
     sizes = np.maximum(np.abs(first.x), sizes * np.clip(reach, 1e-8, 1))  # the guess at the units was poor
@@ -133,11 +133,15 @@ def _from_guess(program: Program, coupling: Program, sizes: Array) -> _Answer:
     return second if second.status == "optimal" else first
 
 
-def _optimum(program: Program, coupling: Program, sizes: Array) -> _Answer:
+def _optimum(program: Program, coupling: Program, sizes: Array) -> Answer:
+    return solve_in_units(program, coupling, sizes, cost_unit(program, sizes))
+
+
+def solve_in_units(program: Program, coupling: Program, sizes: Array, unit: float) -> Answer:
+    """One solve subject to the linear rows of `coupling`, with x over `sizes` and the cost over `unit`."""
     y = cp.Variable(program.size)
     own = unit_set(program, sizes)
     joint = unit_set(coupling, sizes)
-    unit = cost_unit(program, sizes)
     goal = cp.Minimize(cost_of(program, y, sizes, unit) + 0 * cp.sum(y))
     ties = constraints_of(joint, y)
     lower, upper = box(own)
@@ -147,7 +151,7 @@ def _optimum(program: Program, coupling: Program, sizes: Array) -> _Answer:
         if status == "infeasible" or (status == "optimal" and np.abs(y.value).max() < REMOTE / 2):
             break
     if status != "optimal":
-        return _Answer(status)
+        return Answer(status)
     prices = [_NOTHING]
     for matrix, side in (coupling.E, joint.e), (coupling.G, joint.h):
         if side is not None:
@@ -155,4 +159,4 @@ def _optimum(program: Program, coupling: Program, sizes: Array) -> _Answer:
             stated = side < np.inf
             duals[stated] = ties.pop().dual_value if stated.any() else 0.0
             prices.append(duals * unit / row_units(matrix, np.zeros(1), sizes))
-    return _Answer(status, np.clip(y.value * sizes, *box(program)), np.concatenate(prices))
+    return Answer(status, np.clip(y.value * sizes, *box(program)), np.concatenate(prices))

@@ -17,7 +17,7 @@ _MATRICES = ("nuclear", "log-det", "semidefinite")
 _FEW_ROWS = 8  # a block of no more rows is never worth taking apart
 
 
-def is_loose(family: Family, terms: Terms, count: int) -> bool:
+def is_divisible(family: Family, terms: Terms, count: int) -> bool:
     """Whether its blocks could come apart, and are each too large for one of `count` agents."""
     if family.kind not in (*NORMS, "log-sum-exp") or family.block <= _FEW_ROWS:
         return False
@@ -34,13 +34,13 @@ class Incidence:
 
     @cached_property
     def unit(self) -> Array:
-        """Of each row."""
-        starts = [np.arange(len(own.offset)) % self._height(own) == 0 for own in self.terms.families]
+        """The number of each row's unit."""
+        starts = [np.arange(len(f.offset)) % self._height(f) == 0 for f in self.terms.families]
         return np.concatenate([np.zeros(0, bool), *starts]).cumsum() - 1
 
     @cached_property
     def first_row(self) -> Array:
-        """Of each unit."""
+        """The first row of each unit."""
         return np.flatnonzero(np.diff(self.unit, prepend=-1))
 
     @cached_property
@@ -63,20 +63,20 @@ class Incidence:
     @cached_property
     def is_linear(self) -> Array:
         """For each row, whether it is a linear constraint, which can be a coupling as it is."""
-        return self.terms.per_row([own.kind in LINEAR for own in self.terms.families]).astype(bool)
+        return self.terms.per_row([f.kind in LINEAR for f in self.terms.families]).astype(bool)
 
     @cached_property
     def effort(self) -> Array:
-        """Of each row, beyond its nonzeros. A matrix block costs the cube of its side."""
-        efforts = [own.block**0.5 if own.kind in _MATRICES else 1.0 for own in self.terms.families]
+        """The work that each row takes beyond its nonzeros. A matrix block costs the cube of its side."""
+        efforts = [f.block**0.5 if f.kind in _MATRICES else 1.0 for f in self.terms.families]
         return self.terms.per_row(efforts)
 
     def _height(self, family: Family) -> int:
-        return 1 if is_loose(family, self.terms, self.count) else family.block
+        return 1 if is_divisible(family, self.terms, self.count) else family.block
 
 
 def row_of(matrix: Matrix) -> Array:
-    """Of each stored entry of compressed rows."""
+    """The row of each stored entry of compressed rows."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
@@ -86,7 +86,7 @@ def masked(matrix: Matrix, is_kept: Array) -> Matrix:
     return scipy.sparse.csr_array((matrix.data[is_kept], matrix.indices[is_kept], starts), matrix.shape)
 
 
-def marks(rows: Array, agents: Array, shape: tuple[int, int]) -> Matrix:
+def pattern_of(rows: Array, agents: Array, shape: tuple[int, int]) -> Matrix:
     """The set of agents of each row, as compressed rows of ones, from pairs that may repeat."""
     found = scipy.sparse.csr_array((np.ones(len(rows)), (rows, agents)), shape)
     found.data[:] = 1

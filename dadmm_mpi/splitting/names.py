@@ -33,12 +33,20 @@ _WORDS = {
 
 
 class Names:
-    """`variable` has the number of each entry's variable, or −1; `position` its place there, row by row."""
+    """Which of the user's variables each of a program's `size` entries belongs to."""
 
-    def __init__(self, names: Sequence[str], variable: Array, position: Array) -> None:
-        self.names = distinct(names, lambda k: f" ({k})", reserved=(AUXILIARY, ""))
-        self.variable = variable
-        self.position = position
+    def __init__(self, variables: Sequence[tuple[str, Array]], size: int) -> None:
+        """Each variable comes with its name, and the columns that hold its entries; −1 for one without."""
+        self.names = distinct([name for name, _ in variables], lambda k: f" ({k})", reserved=(AUXILIARY, ""))
+        self.variable = np.full(size, -1)
+        """The number of each entry's variable, or −1."""
+        self.position = np.zeros(size, dtype=np.intp)
+        """Each entry's place in its variable, row by row."""
+        for k, (_, columns) in enumerate(variables):
+            flat = columns.ravel().astype(np.intp)
+            positions = np.flatnonzero(flat >= 0)
+            self.variable[flat[positions]] = k
+            self.position[flat[positions]] = positions
 
     def by_variable(self, entries: Array) -> dict[str, Array]:
         """Each variable's entries in their order, and last the auxiliary ones."""
@@ -60,17 +68,15 @@ class Names:
         families = [terms.families[k] for k in np.unique(origins)]
         if entries is None:
             entries = np.concatenate([family.matrix.indices for family in families])
-        kinds = list(dict.fromkeys(_WORDS.get(own.kind, f"{own.kind} terms of") for own in families))
-        words = (
-            kinds[0]
-            if len(kinds) == 1
-            else "terms of"
-            if any(f.is_cost for f in families)
-            else "constraints on"
-        )
+        kinds = {_WORDS.get(family.kind, f"{family.kind} terms of") for family in families}
+        if len(kinds) == 1:
+            words = kinds.pop()
+        else:
+            words = "terms of" if any(family.is_cost for family in families) else "constraints on"
         return f"{words} {self._nearest(terms, entries[entries < terms.size])}"
 
     def _nearest(self, terms: Terms, entries: Array) -> str:
+        """The user's variables among these entries, or else those that the fewest terms lead to."""
         for _ in range(_MOST_HOPS):
             if (found := np.bincount(self.variable[entries] + 1, minlength=1)[1:]).any():
                 return listed(self.names[k] for k in np.flatnonzero(found))

@@ -1,4 +1,4 @@
-"""Ways to deal a program's entries out. `deal.py` takes the one with the fewest ties."""
+"""Candidate partitions of a program's entries. `assignment.py` takes the one with the fewest ties."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -20,8 +20,12 @@ _ROOM = 1.5  # times an even share: the most that one cluster may weigh
 _UNEVEN = 1.2  # times an even share, from which runs of neighbours give way to packing by size
 _PACKED = 30  # clusters per agent, up to which that is tried
 _LONG = 4  # entries from which a row's stride tells its family, as a matrix's rows from its columns
-_HASTE = {"niter": 2, "ufactor": 100}  # for a large graph: two passes of refinement, and parts within 10%
-_EVERYWHERE, _SAMPLE = 2.0, 15  # times an agent's share of the rows; and the rows that are asked
+_QUICK_METIS = {
+    "niter": 2,
+    "ufactor": 100,
+}  # for a large graph: two passes of refinement, and parts within 10%
+_EVERYWHERE = 2.0  # times an agent's share of the rows: a row that meets so many is cut by any partition
+_SAMPLE = 15  # rows from which that is estimated
 _FINEST = 16  # the weight of an edge that stands for a row of two entries; longer rows weigh less per edge
 
 
@@ -50,14 +54,16 @@ def partitions(incidence: Incidence, is_shared: Array, seed: int) -> Iterator[Pa
     pattern = incidence.pattern
     count = incidence.count
     n = len(is_shared)
-    live = masked(pattern, ~is_shared[pattern.indices]) if is_shared.any() else pattern
-    lengths = np.diff(live.indptr)
+    unshared = masked(pattern, ~is_shared[pattern.indices]) if is_shared.any() else pattern
+    lengths = np.diff(unshared.indptr)
     effort = np.diff(pattern.indptr) + incidence.effort[incidence.first_row]
-    bare = np.flatnonzero(lengths == 0)  # each of these is a node beside the entries
-    weights = np.bincount(live.indices, np.repeat(effort / np.maximum(lengths, 1), lengths), n) + ~is_shared
+    bare = np.flatnonzero(lengths == 0)  # units on shared entries only; each is a node beside the entries
+    weights = (
+        np.bincount(unshared.indices, np.repeat(effort / np.maximum(lengths, 1), lengths), n) + ~is_shared
+    )
     weights = np.append(weights, effort[bare])
     joining = np.flatnonzero(lengths > 1)
-    rows = live[joining]
+    rows = unshared[joining]
     is_linear = incidence.is_linear[incidence.first_row[joining]]
 
     seen: list[Array] = []
@@ -80,7 +86,8 @@ def _orders(rows: Matrix, is_linear: Array) -> list[list[Array]]:
     """The rows in families of like length and stride: with the costs first, and with the shortest first."""
     lengths = np.diff(rows.indptr)
     stride = (rows.indices[rows.indptr[1:] - 1] - rows.indices[rows.indptr[:-1]]) / (lengths - 1)
-    keys = 4 * np.log2(lengths / 2).astype(int) + 2 * is_linear + ((lengths >= _LONG) & (stride > 2))
+    is_strided = (lengths >= _LONG) & (stride > 2)
+    keys = 4 * np.log2(lengths / 2).astype(int) + 2 * is_linear + is_strided
     found = np.flatnonzero(np.bincount(keys)).tolist()
     orders = dict.fromkeys([tuple(sorted(found, key=lambda key: key & 2)), tuple(found)])
     return [[keys == key for key in order] for order in orders]
@@ -91,10 +98,10 @@ def _clusters(rows: Matrix, families: list[Array], weights: Array, room: float) 
     cluster = np.arange(len(weights))
     is_left = np.ones(rows.shape[0], dtype=bool)
     for family in families:
-        own = rows if family.all() else rows[family]
-        ends = cluster[own.indices]
+        chosen = rows if family.all() else rows[family]
+        ends = cluster[chosen.indices]
         size = cluster.max() + 1
-        firsts = np.repeat(ends[own.indptr[:-1]], np.diff(own.indptr))
+        firsts = np.repeat(ends[chosen.indptr[:-1]], np.diff(chosen.indptr))
         is_new = ends != firsts
         links = scipy.sparse.coo_array((np.ones(is_new.sum()), (firsts[is_new], ends[is_new])), (size, size))
         merged = connected_components(links, directed=False)[1][cluster]
@@ -148,7 +155,7 @@ def _cuts(graph: Matrix, weights: Array, count: int, seed: int) -> Iterator[Arra
         vweights=np.pad(np.ceil(weights), (0, graph.shape[0] - len(weights))).astype(kind),
         eweights=graph.data.astype(kind),
         recursive=graph.nnz <= _SMALL,
-        options=pymetis.Options(seed=seed % 2**31, **({} if graph.nnz <= _SMALL else _HASTE)),
+        options=pymetis.Options(seed=seed % 2**31, **({} if graph.nnz <= _SMALL else _QUICK_METIS)),
     )
     yield _in_order(np.asarray(found.vertex_part)[: len(weights)], count)
 
@@ -179,15 +186,15 @@ def completed(incidence: Incidence, given: Array, is_given: Array) -> Partition:
     """The user's owners, and for each other entry the agent that is nearest over short rows."""
     pattern = incidence.pattern
     n = len(given)
-    live = masked(pattern, ~(is_given & (given == SHARED))[pattern.indices])
-    lengths = np.diff(live.indptr)
+    unshared = masked(pattern, ~(is_given & (given == SHARED))[pattern.indices])
+    lengths = np.diff(unshared.indptr)
     owner = np.where(is_given, given, 0)
     if not is_given.all():
-        tails = n + row_of(live)
+        tails = n + row_of(unshared)
         size = n + len(lengths)
-        distance = incidence.degree[live.indices] + lengths[tails - n] + 0.0
+        distance = incidence.degree[unshared.indices] + lengths[tails - n] + 0.0
         graph = scipy.sparse.csr_matrix(
-            (distance, (tails.astype(np.int32), live.indices.astype(np.int32))), (size, size)
+            (distance, (tails.astype(np.int32), unshared.indices.astype(np.int32))), (size, size)
         )
         source = np.full(size, -1)
         if len(starts := np.flatnonzero(is_given & (given != SHARED))):

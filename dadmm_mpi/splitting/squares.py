@@ -1,4 +1,4 @@
-"""A quadratic form as a sum of squares, which can be dealt out where the form itself cannot."""
+"""A quadratic form as a sum of squares, which can be divided among agents where the form itself cannot."""
 
 import numpy as np
 import scipy.sparse
@@ -27,7 +27,7 @@ def as_squares(P: Matrix) -> tuple[Array, Matrix | None]:
     is_full = pairs > np.maximum(_DENSE * sizes**2 / 2, 2 * sizes)
     is_factored = is_full | (np.bincount(block, spare < -_ROUNDING * diagonal) > 0)
 
-    # Where the diagonal dominates, as in a Laplacian, each pair of entries has a square of its own.
+    # Where the diagonal dominates, as in a Laplacian, each pair of entries has a square of its indices.
     at = np.flatnonzero(~is_factored[block[rows]])
     roots = np.sqrt(np.abs(values[at]))
     each = np.tile(np.arange(len(at)), 2)
@@ -37,10 +37,12 @@ def as_squares(P: Matrix) -> tuple[Array, Matrix | None]:
     rest = np.maximum(spare, 0)
     members = np.split(np.argsort(block, kind="stable"), sizes.cumsum()[:-1])
     for k in np.flatnonzero(is_factored):
-        own = members[k]
-        method = _by_eigenvalues if is_full[k] or len(own) <= _SMALL else _by_elimination
-        rest[own], root = method((P[own][:, own] + P[own][:, own].T) / 2)
-        parts.append(scipy.sparse.csr_array((root.data, own[root.indices], root.indptr), (root.shape[0], n)))
+        indices = members[k]
+        method = _by_eigenvalues if is_full[k] or len(indices) <= _SMALL else _by_elimination
+        rest[indices], root = method((P[indices][:, indices] + P[indices][:, indices].T) / 2)
+        parts.append(
+            scipy.sparse.csr_array((root.data, indices[root.indices], root.indptr), (root.shape[0], n))
+        )
     return rest, sparse(scipy.sparse.vstack(parts))
 
 

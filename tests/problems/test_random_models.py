@@ -25,7 +25,7 @@ def test_the_compiled_optimum_is_the_models(seed):
         found = solve_centrally([LocalProblem(compiler.compiled.program)], Graph(1, []))
         assert found.status == status == "optimal"
         for start in compiler.starts:
-            start.hand_back(compiler.compiled.entries_at(found.point))
+            start.hand_back(compiler.compiled.variables.entries_at(found.point))
         assert found.objective == pytest.approx(best, rel=1e-5, abs=1e-5)
         for variable, value in zip(model.variables, values, strict=True):
             np.testing.assert_allclose(value_of(variable), value, atol=3e-3)

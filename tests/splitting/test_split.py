@@ -7,10 +7,10 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse
-from centralized_models import NAMED, fair, farmer, flow, lasso, total_variation
+from centralized_models import NAMED, fair, farmer, flow, lasso, newsvendor, total_variation
+from optimality import kkt_error
 
 import dadmm_mpi as dadmm
-from dadmm_mpi.cli.main import main
 from dadmm_mpi.splitting.squares import as_squares
 
 
@@ -19,7 +19,7 @@ def draws():
 
 
 def solved(problem, agents=4, **sections):
-    """Checks the values that the user's own objects get."""
+    """Checks the values and duals that the user's own objects get."""
     best = problem.solve(cp.CLARABEL)
     for variable in problem.variables():
         variable.value = None
@@ -28,6 +28,7 @@ def solved(problem, agents=4, **sections):
     assert (result.status, problem.status) == ("converged", "optimal")
     assert [problem.objective.value, problem.value, result.objective] == pytest.approx([best] * 3, rel=1e-4)
     assert all(np.max(constraint.violation()) < 1e-3 for constraint in problem.constraints)
+    assert not problem.constraints or kkt_error(problem) < 1e-3
     return parts, result
 
 
@@ -47,6 +48,10 @@ def test_the_usual_problems_come_apart_however_they_are_written(model):
 )
 def test_the_ties_are_those_of_the_textbook(model, tie):
     assert ties_of(dadmm.split(model(draws()), 4)) == [tie.split(maxsplit=3)]
+
+
+def test_an_eliminated_variable_is_not_taken_for_the_one_that_limits_it():
+    assert "sold" not in dadmm.split(newsvendor(draws()), 4).describe()
 
 
 def test_a_shuffled_chain_is_cut_at_a_few_links():
@@ -103,16 +108,6 @@ def test_unlisted_entries_follow_the_listed_ones():
         assert ties_of(parts) == [["shared", "3", "all", "land"]]
 
 
-def test_prices_and_duals_have_cvxpys_sign():
-    problem = fair(draws())
-    problem.solve(cp.CLARABEL)
-    expected = [constraint.dual_value.copy() for constraint in problem.constraints]
-    result = dadmm.split(problem, 3).solve()
-    np.testing.assert_allclose(result.prices["inequalities on X"], expected[0], rtol=1e-3)
-    for constraint, dual in zip(problem.constraints, expected, strict=True):
-        np.testing.assert_allclose(constraint.dual_value, dual, atol=1e-3)
-
-
 def test_parameters_count_at_each_solve():
     x, y, weight = cp.Variable(30), cp.Parameter(30), cp.Parameter(nonneg=True)
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x - y) + weight * cp.tv(x)), [cp.sum(x) <= y[0]])
@@ -132,12 +127,6 @@ def test_a_given_graph_relays_the_ties_and_may_lose_messages():
     solved(flow(draws()), 4, graph={"kind": "line"})
     solved(total_variation(draws()), 4, graph={"kind": "ties"})
     solved(total_variation(draws()), None, graph=nx.star_graph(3), faults={"message_loss": 0.3})
-
-
-def test_a_run_folder_starts_another_run_and_says_why_it_cannot_be_verified(tmp_path, capsys):
-    first = dadmm.split(fair(draws()), 3, out=tmp_path / "run").solve()
-    assert dadmm.split(fair(draws()), 3, warm_start=first).solve().iterations < first.iterations / 2
-    assert main(["verify", str(first.folder)]) == 2 and "came from dadmm.split" in capsys.readouterr().err
 
 
 def test_an_infeasible_problem_leaves_no_values():
@@ -172,15 +161,19 @@ import dadmm_mpi as dadmm
 import numpy as np
 from centralized_models import flow
 problem = flow(np.random.default_rng(0))
-dadmm.split(problem, 4).solve()
+result = dadmm.split(problem, 4).solve()
 sys.stdout.write(problem.variables()[0].value[:40].tobytes().hex() + "\\n")
+if result.rank == 1:
+    sys.stdout.write(problem.constraints[0].dual_value[:40].tobytes().hex() + "\\n")
 """
 
 
-def test_every_rank_gets_the_values_of_one_process(mpiexec, request):
+def test_every_rank_gets_the_values_of_one_process_and_one_alone_can_read_duals(mpiexec, request):
     done = mpiexec(2, sys.executable, "-c", SCRIPT.format(folder=str(request.path.parent)))
     dadmm.split(problem := flow(draws()), 4).solve()
-    assert done.stdout.split() == [problem.variables()[0].value[:40].tobytes().hex()] * 2, done.stderr
+    value, dual = problem.variables()[0].value, problem.constraints[0].dual_value
+    expected = [array[:40].tobytes().hex() for array in (value, value, dual)]
+    assert sorted(done.stdout.split()) == sorted(expected), done.stderr
 
 
 def test_with_an_agent_absent_the_whole_problem_gets_no_value_or_duals():

@@ -39,7 +39,7 @@ def program_of(entry: AgentArrays, size: int) -> Program:
         h=h,
     )
     if G is not None:  # a row on one variable may cross that variable's bound by rounding
-        with_rows_as_bounds = Presolve(program, size)(program)
+        with_rows_as_bounds, _ = Presolve(program, size).apply(program)
         lower, upper = box(with_rows_as_bounds)
         if (lower > upper).any():
             program = with_rows_as_bounds

@@ -70,8 +70,8 @@ class Plan:
         )
 
     def with_ties_graph(self, world: World | None = None) -> Self:
-        """With the final graph, which under `kind: ties` comes from a user's model. Called on every rank."""
-        if self.kind != "python" or self.settings.graph.kind != "ties":
+        """With the final graph, which under `kind: ties` comes from the agents. Called on every rank."""
+        if self.kind not in ("python", "split") or self.settings.graph.kind != "ties":
             return self
         nodes = (
             Node(i, self.graph.size, (), self.settings.seed, self._label(i)) for i in range(self.graph.size)

@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.catalog.base import Solution
+from dadmm_mpi.catalog.custom.split import Split
 from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.results.files import replacing, write_arrays, write_table, write_text, writing
@@ -51,6 +52,8 @@ class Recorder:
             try:  # at once: it shows that the folder takes writes, and lets a killed run resume
                 self._describe()
                 write_arrays(self.path / "graph.npz", {"edges": plan.graph.ends})
+                if isinstance(plan.problem, Split):
+                    plan.problem.save(self.path)
             except RunError as error:
                 self.folder.undo()
                 self.folder.release()

@@ -4,13 +4,14 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+from dadmm_mpi.catalog.custom.split import AGENTS_FILE
 from dadmm_mpi.experiment.results.files import remove
 from dadmm_mpi.runtime.checkpoint.rank_files import Store
 
 REPLACED = ".replaced"
 _DISCARDED = ".replaced.partial"
 _SUMMARY = "summary.json"  # the last to leave and the first to return, so it tells if a move was cut short
-WRITTEN_AT_START = ("checkpoints", "graph.npz", "config.yaml", _SUMMARY)
+WRITTEN_AT_START = ("checkpoints", "graph.npz", AGENTS_FILE, "config.yaml", _SUMMARY)
 
 
 def set_aside(folder: Path, names: Iterable[str]) -> None:

@@ -1,7 +1,5 @@
 """Turns a CVXPY model into a Program once, and from then on follows its parameters without CVXPY's help."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Literal, NamedTuple
 
 import cvxpy as cp
@@ -11,9 +9,10 @@ from cvxpy import Constraint, Expression, Variable
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
-from dadmm_mpi.problems.cvxpy.assembly import Affine, Assembly, Probes, assemble, probed_rows
+from dadmm_mpi.problems.cvxpy.assembly import Affine, Assembly, Probes, VariableMap, assemble, probed_rows
 from dadmm_mpi.problems.cvxpy.checks import require_convex, require_usable_data
 from dadmm_mpi.problems.cvxpy.conic_form import ConicForm
+from dadmm_mpi.problems.cvxpy.constraint_duals import ConstraintDuals
 from dadmm_mpi.problems.cvxpy.expressions.complex_parts import RealParts, has_complex
 from dadmm_mpi.problems.cvxpy.expressions.trees import safe_to_copy
 from dadmm_mpi.problems.cvxpy.live.parameters import (
@@ -26,8 +25,8 @@ from dadmm_mpi.problems.cvxpy.live.parameters import (
 )
 from dadmm_mpi.problems.cvxpy.live.pinning import Pinning
 from dadmm_mpi.problems.cvxpy.reductions.hinges import MANY
+from dadmm_mpi.problems.cvxpy.reductions.presolve import forgive_roundoff
 from dadmm_mpi.problems.cvxpy.terms import Piece, ball_term, split_constraints, split_cost
-from dadmm_mpi.program.numbers.near_misses import without_near_misses
 from dadmm_mpi.program.program import Program
 
 _LIMITS = ("nonneg", "nonpos", "pos", "neg", "bounds")
@@ -57,14 +56,18 @@ class Compiled(NamedTuple):
     program: Program
     """Over the model's variables in row-major order, and then private ones."""
     outputs: list[Affine]
-    entries_at: Callable[[Array], Array]
-    """From x, the entries of all of the user's variables, at their `starts`."""
+    variables: VariableMap
+    """From x to the entries of all of the user's variables, at their `starts`."""
     values: list[Array]
     """Of the parameters."""
 
 
 class Compiler:
-    """Keeps `compiled` at the values that the parameters had at the last `refresh`."""
+    """Keeps `compiled` and `duals` at the values that the parameters had at the last `refresh`."""
+
+    compiled: Compiled
+    duals: ConstraintDuals
+    """Apart from `compiled`, which can so be kept without keeping the user's objects alive."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -75,8 +78,8 @@ class Compiler:
             require_usable_data(model.pieces)
             is_complex = any(map(has_complex, model.pieces))
             model = model.safe_to_copy() if self.parameters or is_complex else model
-            real = _in_real_numbers(model, self.starts) if is_complex else (model, self.starts)
-            self._real, self._real_starts = real
+            self._real_parts = RealParts([start.variable for start in self.starts]) if is_complex else None
+            self._real, self._real_starts = _in_real_numbers(model, self.starts, self._real_parts)
             self.is_dpp = not self.parameters or _is_dpp(self._real)
             """Otherwise each change of a parameter takes a new compilation."""
             self._template: _Template | None = None
@@ -85,20 +88,20 @@ class Compiler:
     def refresh(self) -> bool:
         """Says whether any value has changed. After an InputError, the next call tries again."""
         values = values_of(self.parameters)
-        if (mark := mark_of(values)) == self._mark:
+        mark = mark_of(values)
+        if mark == self._mark:
             return False
         if np.isnan(np.frombuffer(mark)).any():
-            faulty = next(
-                own for own, value in zip(self.parameters, values, strict=True) if np.isnan(value).any()
-            )
+            pairs = zip(self.parameters, values, strict=True)
+            faulty = next(parameter for parameter, value in pairs if np.isnan(value).any())
             raise InputError(f"the parameter {faulty.name()} has NaN")
         self._compile(values)
         return True
 
     def values_at(self, x: Array) -> dict[int, Array]:
         """Of the model's variables, by id. Entries of x beyond the program's are left out."""
-        entries = self.compiled.entries_at(x[: self.compiled.program.size])
-        return {own.variable.id: own.value(entries) for own in self.starts}
+        entries = self.compiled.variables.entries_at(x[: self.compiled.program.size])
+        return {start.variable.id: start.value(entries) for start in self.starts}
 
     def _compile(self, values: list[Array]) -> None:
         template = self._template
@@ -107,8 +110,17 @@ class Compiler:
             wanted = bool(self.parameters) and self.is_dpp and not is_first_format()
             template = _Template(self._real, self._real_starts, wanted)
             self._template = template if template.is_parametric else None
-        program, outputs, entries_at = template.assembly()
-        self.compiled = Compiled(without_near_misses(program), outputs, entries_at, values)
+        assembly = template.assembly()
+        program, forgiven = forgive_roundoff(assembly.program)
+        self.compiled = Compiled(program, assembly.outputs, assembly.variables, values)
+        self.duals = ConstraintDuals(
+            self.model.constraints,
+            self._real_parts,
+            template.constraints,
+            template.form.inverse,
+            assembly.conic_rows,
+            [*assembly.inverses, forgiven],
+        )
         self._mark = mark_of(values)
 
 
@@ -121,9 +133,10 @@ class Start(NamedTuple):
 
     def value(self, entries: Array) -> Array:
         """The variable's, from all entries. A complex one has its real and imaginary parts in turn."""
-        own = entries[self.start : self.start + real_size(self.variable)]
-        own = own[::2] + 1j * own[1::2] if self.variable.is_complex() else own
-        return own.reshape(self.variable.shape, order=self.order)
+        flat = entries[self.start : self.start + real_size(self.variable)]
+        if self.variable.is_complex():
+            flat = flat[::2] + 1j * flat[1::2]
+        return flat.reshape(self.variable.shape, order=self.order)
 
     def hand_back(self, entries: Array | None) -> None:
         """Sets the variable's `value`."""
@@ -148,24 +161,24 @@ def _starts(model: Model) -> list[Start]:
     starts = []
     start = 0
     for k, variable in enumerate([*model.variables, *sorted(private, key=_is_plain)]):
-        starts.append(
-            Start(variable, start, "F" if k >= len(model.variables) and _is_plain(variable) else "C")
-        )
+        is_kept_by_cvxpy = k >= len(model.variables) and _is_plain(variable)
+        starts.append(Start(variable, start, "F" if is_kept_by_cvxpy else "C"))
         start += real_size(variable)
     return starts
 
 
-def _in_real_numbers(model: Model, starts: list[Start]) -> tuple[Model, list[Start]]:
+def _in_real_numbers(model: Model, starts: list[Start], parts: RealParts | None) -> tuple[Model, list[Start]]:
     """The same model, and the same starts with the real variables that stand for complex ones."""
+    if parts is None:
+        return model, starts
     require_convex(model.cost, model.constraints)  # the parts no longer show it
-    parts = RealParts([own.variable for own in starts])
     real = Model(
         list(map(parts.variable, model.variables)),
         parts.expression(model.cost),
         parts.constraints(model.constraints),
         list(map(parts.expression, model.outputs)),
     )
-    return real, [own._replace(variable=parts.variable(own.variable)) for own in starts]
+    return real, [start._replace(variable=parts.variable(start.variable)) for start in starts]
 
 
 def _is_plain(variable: Variable) -> bool:
@@ -178,7 +191,8 @@ def _is_dpp(model: Model) -> bool:
     """By CVXPY's rules for a solver that takes a quadratic cost, in releases that tell those apart."""
     if has_hidden_parameters(model.pieces):
         return False
-    problem = cp.Problem(cp.Minimize(model.cost), [*model.constraints, *(own == 0 for own in model.outputs)])
+    of_outputs = [output == 0 for output in model.outputs]
+    problem = cp.Problem(cp.Minimize(model.cost), [*model.constraints, *of_outputs])
     try:
         return bool(problem.is_dpp(quad_form_dpp="qp"))
     except TypeError:
@@ -195,17 +209,19 @@ class _Template:
     def __init__(self, model: Model, starts: list[Start], is_parametric: bool) -> None:
         self._cost = model.cost
         self._split = split_cost(model.cost)
-        self._balls, constraints = split_constraints(model.constraints)
+        self.constraints = split_constraints(model.constraints)
+        self._balls, constraints, _ = self.constraints
         self._read = parameters_of([*self._split.read, *(ball.args[1] for ball in self._balls)])
         self._read_mark = mark_of(values_of(self._read))
         self._terms = [*self._split.terms, *filter(None, map(ball_term, self._balls))]
-        self._weights = {k: _weights_of(own) for k, own in enumerate(self._split.pieces) if own.varies}
+        self._weights = {k: _weights_of(piece) for k, piece in enumerate(self._split.pieces) if piece.varies}
         require_convex(self._rest({}), constraints)
 
         count = len(model.variables)
         shown = [*model.outputs, *(term.argument for term in self._terms)]
-        plain = [own.variable for own in starts if own.order == "F"]
-        probed = [*model.variables, *shown, *(own.variable for own in starts[count:] if own.order == "C")]
+        plain = [start.variable for start in starts if start.order == "F"]
+        replaced = [start.variable for start in starts[count:] if start.order == "C"]
+        probed = [*model.variables, *shown, *replaced]
         probes = [cp.Variable(expression.size) for expression in probed]
         ties = [cp.reshape(e, (e.size,), order="C") == probe for e, probe in zip(probed, probes, strict=True)]
         first = count + len(shown)  # the others come last, where they leave the order of the columns alone
@@ -216,21 +232,20 @@ class _Template:
         self.is_parametric = is_parametric and problem.is_dpp()
         if not self.is_parametric:
             problem = cp.Problem(cp.Minimize(self._rest({})), rules)
-        self._form = ConicForm(problem, self.is_parametric)
-        public = sum(own.size for own in model.variables)
-        self._probes = Probes(
-            self._columns(probes), public, [own.size for own in shown], self._columns(plain)
-        )
+        self.form = ConicForm(problem, self.is_parametric)
+        public = sum(variable.size for variable in model.variables)
+        sizes = [expression.size for expression in shown]
+        self._probes = Probes(self._columns(probes), public, sizes, self._columns(plain))
         self._lifted: Array | None = None
         self._assembled_for: bytes | None = None
 
     def _rest(self, weights: dict[int, cp.Parameter]) -> Expression:
         pieces = enumerate(self._split.pieces)
-        sums = (cp.sum(cp.multiply(weights.get(k, own.weights), own.expression)) for k, own in pieces)
+        sums = (cp.sum(cp.multiply(weights.get(k, piece.weights), piece.expression)) for k, piece in pieces)
         return sum(sums, cp.Constant(0.0))
 
     def _columns(self, variables: list[Variable]) -> Array:
-        starts = self._form.first_column
+        starts = self.form.first_column
         spans = [
             starts[v.id] + np.arange(v.size) if v.id in starts else np.full(v.size, -1) for v in variables
         ]
@@ -253,24 +268,23 @@ class _Template:
 
     def assembly(self) -> Assembly:
         """At the parameters' present values."""
-        theta = self._form.theta()
+        theta = self.form.theta()
         if self._lifted is None:
             self._lifted = self._choose_lifted(theta)
         lifted = self._lifted
         others = theta.copy()
         others[lifted] = 0
         if self._assembled_for != others.tobytes():
-            self._assembled_for, whole = None, self._assemble(theta, lifted)
-            self._pinning = Pinning(whole.program, whole.outputs, len(lifted)) if len(lifted) else whole
-            self._entries_at = whole.entries_at
+            self._assembled_for = None  # in case this fails
+            assembly = self._assemble(theta, lifted)
+            self._assembled = Pinning(assembly, len(lifted)) if len(lifted) else assembly
             self._assembled_for = others.tobytes()
-        if not isinstance(self._pinning, Pinning):
-            return self._pinning
-        pinned = theta[lifted]
-        return Assembly(*self._pinning.at(pinned), partial(_entries_with, self._entries_at, pinned))
+        if isinstance(self._assembled, Pinning):
+            return self._assembled.apply(theta[lifted])
+        return self._assembled
 
     def _assemble(self, theta: Array, lifted: Array) -> Assembly:
-        return assemble(self._form.at(theta, lifted), self._form.dims, self._probes, self._terms, len(lifted))
+        return assemble(self.form.at(theta, lifted), self.form.dims, self._probes, self._terms, len(lifted))
 
     def _choose_lifted(self, theta: Array) -> Array:
         """All that can be, but for a ball's center, and the price of slacks that a hinge can stand for."""
@@ -279,14 +293,14 @@ class _Template:
         centers = np.zeros(0, dtype=np.intp)
         if self._balls:
             ends = np.cumsum([self._probes.public, *self._probes.sizes])
-            rows, _ = probed_rows(self._form.at(theta, centers), self._probes)
+            rows, _ = probed_rows(self.form.at(theta, centers), self._probes)
             centers = rows[ends[-1 - len(self._balls)] : ends[-1]]
-        is_lifted = ~self._form.in_matrices(centers)
-        prices = self._form.prices_of()
+        is_lifted = ~self.form.in_matrices(centers)
+        prices = self.form.prices_of()
         choices = [np.flatnonzero(is_lifted)]
-        if prices[is_lifted].sum() >= MANY and self._form.width - len(self._probes.columns) >= MANY:
+        if prices[is_lifted].sum() >= MANY and self.form.width - len(self._probes.columns) >= MANY:
             choices.append(np.flatnonzero(is_lifted & (prices == 0)))
-            return min(choices, key=lambda own: self._assemble(theta, own).program.size - len(own))
+            return min(choices, key=lambda lifted: self._assemble(theta, lifted).program.size - len(lifted))
         return choices[0]
 
 
@@ -297,7 +311,3 @@ def _weights_of(piece: Piece) -> cp.Parameter:
     weights = cp.Parameter(np.shape(piece.weights), **sign)
     weights.save_value(np.array(piece.weights))
     return weights
-
-
-def _entries_with(entries_at: Callable[[Array], Array], pinned: Array, x: Array) -> Array:
-    return entries_at(np.concatenate([x, pinned]))

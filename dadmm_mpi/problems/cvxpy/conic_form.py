@@ -13,6 +13,8 @@ from dadmm_mpi.problems.cvxpy.checks import ONLY_CONVEX
 from dadmm_mpi.problems.cvxpy.live.parameters import values_of
 from dadmm_mpi.program.matrices import sparse
 
+_SCS_SOLVED = 1
+
 
 class Conic(NamedTuple):
     """Minimize  xᵀPx/2 + cᵀx + constant  with  b − Ax  in the cones. This is SCS's input."""
@@ -22,6 +24,21 @@ class Conic(NamedTuple):
     constant: float
     A: Matrix
     b: Array
+
+
+class CvxpyInverse(NamedTuple):
+    """The way back through CVXPY's own reductions, from the conic data to the constraints it was given."""
+
+    chain: Any
+    inverse_data: list[Any]
+    width: int
+
+    def duals(self, conic_duals: Array) -> dict[int, Any]:
+        """By the constraints' ids, as their `save_dual_value` takes them."""
+        info = {"status_val": _SCS_SOLVED, "pobj": 0.0, "iter": 0, "solve_time": 0.0, "setup_time": 0.0}
+        as_from_scs = {"x": np.zeros(self.width), "y": conic_duals, "info": info}
+        with warnings.catch_warnings(action="ignore"):  # about the values of the variables, which go unused
+            return dict(self.chain.invert(as_from_scs, self.inverse_data).dual_vars)
 
 
 class ConicForm:
@@ -46,6 +63,7 @@ class ConicForm:
                 if new in self.first_column:
                     self.first_column[old] = self.first_column[new]
         self.height, self.width = data["A"].shape
+        self.inverse = CvxpyInverse(chain, inverse, self.width)
         starts = self._tensors.param_id_to_col
         self._parameters = sorted(self._tensors.parameters, key=lambda parameter: starts[parameter.id])
         self._constant: Conic | None = None
@@ -53,7 +71,8 @@ class ConicForm:
             constant = float(inverse[-1]["offset"])
             self._constant = Conic(data.get("P"), data["c"], constant, sparse(data["A"]), data["b"])
         # CVXPY keeps a symmetric or a sparse parameter's entries in one of its own.
-        is_reduced = not {own.id for own in self._parameters} <= {own.id for own in problem.parameters()}
+        given = {parameter.id for parameter in problem.parameters()}
+        is_reduced = any(parameter.id not in given for parameter in self._parameters)
         self._reduced = (chain.reductions, problem) if is_reduced else ((), None)
 
     def theta(self) -> Array:
@@ -62,7 +81,7 @@ class ConicForm:
         for reduction in reductions:
             with warnings.catch_warnings(action="ignore"):  # of the way that CVXPY itself reads a sparse one
                 reduction.update_parameters(problem)
-        return np.concatenate([np.zeros(0), *(own.ravel("F") for own in values_of(self._parameters))])
+        return np.concatenate([np.zeros(0), *(value.ravel("F") for value in values_of(self._parameters))])
 
     def in_matrices(self, rows: Array) -> Array:
         """Marks the entries of θ on which P, A or these `rows` of b depend."""
@@ -86,7 +105,7 @@ class ConicForm:
         known = theta.copy()
         known[lifted] = 0
         starts = tensors.param_id_to_col
-        values = {own.id: known[starts[own.id] :][: own.size] for own in self._parameters}
+        values = {p.id: known[starts[p.id] :][: p.size] for p in self._parameters}
         *square, c, constant, A, b = tensors.apply_parameters(values, quad_obj=tensors.P is not None)
         P = square[0] if square else None
         if not len(lifted):

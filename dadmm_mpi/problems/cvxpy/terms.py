@@ -1,6 +1,7 @@
 """Finds the terms of a CVXPY model that a Program states directly, with no auxiliary variables."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -13,6 +14,7 @@ from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.quad_form import QuadForm
+from cvxpy.lin_ops.lin_utils import get_id
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
@@ -30,7 +32,7 @@ class Piece(NamedTuple):
     """Whether the weights depend on a parameter."""
 
 
-class Split(NamedTuple):
+class SplitCost(NamedTuple):
     """A cost as known terms and other pieces."""
 
     terms: list[Term]
@@ -41,9 +43,9 @@ class Split(NamedTuple):
     """If two splits of a cost agree in this, they differ only in those numbers."""
 
 
-def split_cost(cost: cp.Expression) -> Split:
+def split_cost(cost: cp.Expression) -> SplitCost:
     """The known terms of a scalar cost, and the rest."""
-    split = Split([], [], [], [])
+    split = SplitCost([], [], [], [])
     pending = [Piece(np.ones(cost.shape), cost, False)]
     while pending:
         weights, expression, varies = piece = pending.pop()
@@ -53,8 +55,9 @@ def split_cost(cost: cp.Expression) -> Split:
         if parts is None and is_new:
             parts = _rearrange(expression, weights)
         if parts is not None:
-            split.read.extend(read := _parameters_read(expression))
-            pending += [Piece(own, part, varies or bool(read)) for part, own in reversed(parts)]
+            read = _parameters_read(expression)
+            split.read.extend(read)
+            pending += [Piece(factors, part, varies or bool(read)) for part, factors in reversed(parts)]
             continue
         term = _recognize(expression, weights) if is_curved and (weights >= 0).all() else None
         if term is not None and isinstance(expression, cp.maximum):
@@ -79,22 +82,47 @@ def _parameters_read(atom: cp.Expression) -> list[cp.Parameter]:
     return parameters_of(item for item in settings if item.is_constant())
 
 
-def split_constraints(constraints: list[cp.Constraint]) -> tuple[list[cp.Constraint], list[cp.Constraint]]:
-    """The balls among the constraints, and the others, with a bound on a magnitude as two inequalities."""
-    balls = []
-    rest = []
+class SplitConstraints(NamedTuple):
+    """Constraints as balls, which a Program states directly, and others, which are left to CVXPY."""
+
+    balls: list[cp.Constraint]
+    others: list[cp.Constraint]
+    parts: list[tuple[cp.Constraint, list[cp.Constraint]]]
+    """Each constraint that was given, with the balls or others that stand for it."""
+
+    def duals(self, of_balls: list[Array], of_others: Mapping[int, Any]) -> dict[int, Any]:
+        """Of the constraints that were given, by id: the sum of the duals of their parts."""
+        found = dict(of_others)
+        for ball, normal in zip(self.balls, of_balls, strict=True):
+            found[ball.id] = np.linalg.norm(normal)
+        duals: dict[int, Any] = {}
+        for constraint, parts in self.parts:
+            if all(part.id in found for part in parts):
+                dual = sum(found[part.id] for part in parts)
+                if isinstance(constraint, cp.constraints.Inequality) and constraint.size == 1:
+                    dual = np.full(constraint.shape, np.sum(dual))[()]  # a largest magnitude has many rows
+                duals[constraint.id] = duals.get(constraint.id, 0) + dual
+        return duals
+
+
+def split_constraints(constraints: list[cp.Constraint]) -> SplitConstraints:
+    """Sets the balls apart, and writes a bound on a magnitude as two inequalities."""
+    split = SplitConstraints([], [], [])
+    seen = set()
     for constraint in constraints:
-        if not isinstance(constraint, cp.constraints.Inequality):
-            rest.append(constraint)
-            continue
-        left, right = constraint.args
-        if _is_bound_on_entries(left, right):
-            rest += [left.args[0] <= right, -left.args[0] <= right]
-        elif _is_ball(left, right):
-            balls.append(constraint)
-        else:
-            rest.append(constraint)
-    return balls, rest
+        is_inequality = isinstance(constraint, cp.constraints.Inequality)
+        parts = [constraint]
+        if is_inequality and _is_bound_on_entries(*constraint.args):
+            magnitude, limit = constraint.args
+            parts = [magnitude.args[0] <= limit, -magnitude.args[0] <= limit]
+        elif constraint.id in seen:  # it is listed twice, and CVXPY keeps one dual for each id
+            parts = [constraint.copy()]
+            parts[0].constr_id = get_id()
+        seen.add(constraint.id)
+        is_ball = is_inequality and _is_ball(*constraint.args)
+        (split.balls if is_ball else split.others).extend(parts)
+        split.parts.append((constraint, parts))
+    return split
 
 
 def ball_term(ball: cp.Constraint) -> Term | None:

@@ -1,7 +1,7 @@
 """A model with complex numbers as one in real and imaginary parts. CVXPY knows how each atom comes apart."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -42,8 +42,8 @@ class RealParts:
     """Restates the pieces of one model. A complex variable becomes a vector of its entries' parts in turn."""
 
     def __init__(self, variables: list[cp.Variable]) -> None:
-        self._pairs = {own.id: cp.Variable(2 * own.size, own.name()) for own in variables if own.is_complex()}
-        self._variables = [own for own in variables if own.is_complex()]
+        self._variables = [variable for variable in variables if variable.is_complex()]
+        self._pairs = {z.id: cp.Variable(2 * z.size, z.name()) for z in self._variables}
         self._imaginary_ids: dict[int, int] = defaultdict(get_id)
         self._reduction = Complex2Real()
 
@@ -58,9 +58,22 @@ class RealParts:
 
     def constraints(self, given: list[cp.Constraint]) -> list[cp.Constraint]:
         """These, and what the attributes of the complex variables say."""
-        parts = [part for own in given for part in self._parts(own) if part is not None]
+        parts = [part for rule in given for part in self._parts(rule) if part is not None]
         stated = [rule for part in parts for rule in (part if isinstance(part, list) else [part])]
-        return stated + [rule for own in self._variables for rule in self._attributes(own)]
+        return stated + [rule for variable in self._variables for rule in self._attributes(variable)]
+
+    def dual(self, constraint: cp.Constraint, real_duals: Mapping[int, Any]) -> Any:
+        """A given constraint's, from those of the real ones by id. None where CVXPY defines none."""
+        real = real_duals.get(constraint.id)
+        if not constraint.is_complex():
+            return real
+        if isinstance(constraint, cp.constraints.Equality | cp.Zero):
+            imaginary = real_duals.get(self._imaginary_ids[constraint.id], 0.0)
+            return (0.0 if real is None else real) + 1j * imaginary
+        if isinstance(constraint, cp.constraints.PSD) and real is not None:  # of [[Re, −Im], [Im, Re]]
+            n = constraint.shape[0]
+            return real[:n, :n] + real[n:, n:] + 1j * (real[n:, :n] - real[:n, n:])
+        return None
 
     def _parts(self, piece: Any) -> tuple[Any, Any]:
         """The real and the imaginary part, of which one may be None."""
@@ -78,8 +91,8 @@ class RealParts:
         for k, arg in enumerate(piece.args):
             reals[k], imaginaries[k] = self._parts(arg)
         if isinstance(piece, cp.quad_over_lin):  # CVXPY would join the parts entry by entry
-            parts = [own for own in (reals[0], imaginaries[0]) if own is not None]
-            return sum(piece.copy([own, reals[1]]) for own in parts), None
+            parts = [part for part in (reals[0], imaginaries[0]) if part is not None]
+            return sum(piece.copy([part, reals[1]]) for part in parts), None
         try:
             return self._reduction.canonicalize_expr(piece, reals, imaginaries, self._imaginary_ids, {})
         except (AssertionError, AttributeError, TypeError, ValueError) as error:

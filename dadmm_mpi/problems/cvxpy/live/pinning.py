@@ -3,26 +3,38 @@
 Pinning those variables then takes one product with a sparse matrix, and leaves every matrix the same object.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.problems.cvxpy.assembly import Assembly
+from dadmm_mpi.problems.cvxpy.reductions.multipliers import Multipliers
 from dadmm_mpi.problems.cvxpy.reductions.presolve import Presolve, require_finite
 from dadmm_mpi.program.compose import or_zeros
 from dadmm_mpi.program.matrices import Entries, compact, entries, from_entries, stack_entries
-from dadmm_mpi.program.program import Program
 
 _SIGNS = {"losses": 1.0, "block_losses": 1.0, "cones": -1.0}  # of the matrix beside each one's offset
 
 
-class Pinning:
-    """A program and affine maps of its x, as a function of the last `count` entries of that x."""
+class _PinningInverse(NamedTuple):
+    pinned: int
 
-    def __init__(self, program: Program, maps: Sequence[tuple[Matrix, Array]], count: int) -> None:
+    def invert(self, multipliers: Multipliers) -> Multipliers:
+        """All rows have stayed, and the pinned variables had no bounds."""
+        return multipliers._replace(bounds=np.pad(multipliers.bounds, (0, self.pinned)))
+
+
+class Pinning:
+    """An assembly as a function of the last `count` entries of its x."""
+
+    def __init__(self, assembly: Assembly, count: int) -> None:
+        program = assembly.program
+        self._variables = assembly.variables
+        self._conic_rows = assembly.conic_rows
+        self._inverses = assembly.inverses
         self._free = n = program.size - count
         self._gains: list[Entries] = []
         self._bases: list[Array] = []
@@ -43,7 +55,7 @@ class Pinning:
         for name, sign in _SIGNS.items():
             terms = getattr(program, name)
             changes[name] = tuple(replace(t, matrix=self._split(t.matrix, t.offset, sign)) for t in terms)
-        self._matrices = [compact(self._split(matrix, offset, 1.0)) for matrix, offset in maps]
+        self._matrices = [compact(self._split(matrix, offset, 1.0)) for matrix, offset in assembly.outputs]
         self._program = replace(program, size=n, **changes)
         self._presolve = Presolve(self._program, n)
 
@@ -64,8 +76,8 @@ class Pinning:
         self._bases.append(vector)
         return from_entries(rows[~is_pinned], columns[~is_pinned], values[~is_pinned], (len(vector), n))
 
-    def at(self, pinned: Array) -> tuple[Program, list[tuple[Matrix, Array]]]:
-        """The program and the maps over the other entries."""
+    def apply(self, pinned: Array) -> Assembly:
+        """The assembly over the other entries, with these values of the last ones."""
         numbers = self._base + self._gain @ pinned
         program = self._program
         vectors = (numbers[span] for span in self._spans)
@@ -76,7 +88,9 @@ class Pinning:
         changes |= {side: next(vectors) for side in self._sides}
         for name in _SIGNS:
             changes[name] = tuple(replace(term, offset=next(vectors)) for term in getattr(program, name))
-        program = self._presolve(replace(program, **changes))
+        program, presolved = self._presolve.apply(replace(program, **changes))
         if not np.isfinite(numbers).all():
             require_finite(program)
-        return program, list(zip(self._matrices, vectors, strict=True))
+        outputs = list(zip(self._matrices, vectors, strict=True))
+        inverses = [*self._inverses, _PinningInverse(len(pinned)), presolved]
+        return Assembly(program, outputs, self._variables._replace(pinned=pinned), self._conic_rows, inverses)

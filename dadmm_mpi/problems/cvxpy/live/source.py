@@ -151,7 +151,7 @@ class CvxpySource:
         entries = None
         for variable, (start, order, compiled) in self._variables.items():
             if solved is not None and entries is None:
-                entries = compiled().entries_at(solved.x[: compiled().program.size])
+                entries = compiled().variables.entries_at(solved.x[: compiled().program.size])
             Start(variable, start, order).hand_back(entries)
 
     def _duals(self, agent: _Agent, solved: Solved) -> DeferredDuals:

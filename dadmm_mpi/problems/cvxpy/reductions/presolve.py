@@ -1,15 +1,29 @@
-"""Rows on a single variable become bounds."""
+"""Presolve: rows on a single variable become bounds, and rows that say nothing are dropped."""
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError
+from dadmm_mpi.problems.cvxpy.reductions.multipliers import Inverse, Multipliers, scattered
 from dadmm_mpi.program.compose import box, or_zeros, tidy
 from dadmm_mpi.program.matrices import entries
+from dadmm_mpi.program.numbers.near_misses import without_near_misses
 from dadmm_mpi.program.program import BlockLoss, Cone, Loss, Program
+
+
+class _Singletons(NamedTuple):
+    """Rows with one variable each, which all limit it from the same side."""
+
+    rows: Array
+    columns: Array
+    values: Array
+
+    def limits(self, side: Array) -> Array:
+        """The bound that each row gives, for this right-hand side."""
+        return side[self.rows] / self.values
 
 
 class _Rows:
@@ -20,30 +34,61 @@ class _Rows:
         self._matrix = matrix
         self._are_equal = are_equal
         height = 0 if matrix is None else matrix.shape[0]
-        counts = np.bincount(rows, 1 + (columns >= free), minlength=height)
-        alone = counts[rows] == 1
+        counts = np.bincount(rows, 1 + (columns >= free), minlength=height)  # a later variable counts twice
         self._is_empty = counts == 0
-        self._is_left = counts != 1
-        self._limits = [
-            (rows[chosen], columns[chosen], values[chosen])
-            for chosen in (alone & ((values < 0) | are_equal), alone & ((values > 0) | are_equal))
-        ]
-        self._kept: tuple[bytes | None, Matrix | None] = None, None
+        self._is_singleton = counts == 1
+        is_lower = self._is_singleton[rows] & ((values < 0) | are_equal)
+        is_upper = self._is_singleton[rows] & ((values > 0) | are_equal)
+        self._lower = _Singletons(rows[is_lower], columns[is_lower], values[is_lower])
+        self._upper = _Singletons(rows[is_upper], columns[is_upper], values[is_upper])
+        self._last_kept: bytes | None = None
+        self._last_matrix: Matrix | None = None
 
-    def without_bounds(self, side: Array, lower: Array, upper: Array) -> tuple[Matrix | None, Array | None]:
-        """Tightens `lower` and `upper`, and gives the rows that remain."""
+    def apply(self, side: Array, lower: Array, upper: Array) -> tuple[Matrix | None, Array | None]:
+        """Tightens `lower` and `upper` in place, and gives the rows that remain with their sides."""
         if self._matrix is None:
             return None, None
-        for (rows, columns, values), merge, bound in zip(
-            self._limits, (np.maximum, np.minimum), (lower, upper), strict=True
-        ):
-            merge.at(bound, columns, side[rows] / values)
-        kept = np.flatnonzero(
-            self._is_left & ~(self._is_empty & (side == 0 if self._are_equal else side >= 0))
-        )
-        if self._kept[0] != kept.tobytes():
-            self._kept = kept.tobytes(), self._matrix[kept]
-        return self._kept[1], side[kept]
+        np.maximum.at(lower, self._lower.columns, self._lower.limits(side))
+        np.minimum.at(upper, self._upper.columns, self._upper.limits(side))
+        kept = self._kept(side)
+        if (
+            self._last_kept != kept.tobytes()
+        ):  # otherwise the solvers see the same matrix, and keep its factors
+            self._last_kept = kept.tobytes()
+            self._last_matrix = self._matrix[kept]
+        return self._last_matrix, side[kept]
+
+    def invert(self, of_kept: Array, bounds: Array, side: Array, lower: Array, upper: Array) -> Array:
+        """The multipliers of all rows. Those that gave a bound take its multiplier out of `bounds`."""
+        kept = self._kept(side)
+        kept = kept if self._are_equal else kept[side[kept] != np.inf]  # `tidy` has dropped those
+        multipliers = scattered(of_kept, kept, len(side))
+        for singletons, bound, sign in (self._lower, lower, -1), (self._upper, upper, 1):
+            is_tightest = singletons.limits(side) == bound[singletons.columns]
+            is_binding = is_tightest & (sign * bounds[singletons.columns] > 0)
+            rows, columns, values = (array[is_binding] for array in singletons)
+            multipliers[rows] = bounds[columns] / np.bincount(columns)[columns] / values
+            bounds[columns] = 0
+        return multipliers
+
+    def _kept(self, side: Array) -> Array:
+        holds_at_zero = side == 0 if self._are_equal else side >= 0
+        return np.flatnonzero(~self._is_singleton & ~(self._is_empty & holds_at_zero))
+
+
+class _PresolveInverse(NamedTuple):
+    equal: _Rows
+    below: _Rows
+    e: Array
+    h: Array
+    lower: Array
+    upper: Array
+
+    def invert(self, multipliers: Multipliers) -> Multipliers:
+        bounds = multipliers.bounds.copy()
+        equal = self.equal.invert(multipliers.equal, bounds, self.e, self.lower, self.upper)
+        below = self.below.invert(multipliers.below, bounds, self.h, self.lower, self.upper)
+        return multipliers._replace(equal=equal, below=below, bounds=bounds)
 
 
 class Presolve:
@@ -53,19 +98,51 @@ class Presolve:
         self._below = _Rows(program.G, False, free)
         self._equal = _Rows(program.E, True, free)
 
-    def __call__(self, program: Program) -> Program:
+    def apply(self, program: Program) -> tuple[Program, Inverse]:
+        """The program's vectors may differ from those of the first one."""
         lower, upper = (bound.copy() for bound in box(program))
-        G, h = self._below.without_bounds(or_zeros(program.h, 0), lower, upper)
-        E, e = self._equal.without_bounds(or_zeros(program.e, 0), lower, upper)
-        return tidy(replace(program, lower=lower, upper=upper, G=G, h=h, E=E, e=e))
+        h = or_zeros(program.h, 0)
+        e = or_zeros(program.e, 0)
+        G, kept_h = self._below.apply(h, lower, upper)
+        E, kept_e = self._equal.apply(e, lower, upper)
+        reduced = tidy(replace(program, lower=lower, upper=upper, G=G, h=kept_h, E=E, e=kept_e))
+        return reduced, _PresolveInverse(self._equal, self._below, e, h, lower, upper)
 
 
-def presolved(program: Program, free: int) -> Program:
-    """The program after `Presolve`, and checked."""
-    changes: dict[str, Any] = {} if len(entries(program.P)[0]) else {"P": None}
-    program = Presolve(program, free)(replace(program, **changes))
+def presolve(program: Program, free: int) -> tuple[Program, Inverse]:
+    """Applies `Presolve` once, and checks the numbers of the result."""
+    if not len(entries(program.P)[0]):
+        program = replace(program, P=None)
+    program, inverse = Presolve(program, free).apply(program)
     require_finite(program)
-    return program
+    return program, inverse
+
+
+class _ConstantRowsInverse(NamedTuple):
+    """A row without a variable has the multiplier 0. The other rows keep their order."""
+
+    before: Program
+    after: Program
+
+    def invert(self, multipliers: Multipliers) -> Multipliers:
+        def restored(values: Array, before: Matrix | None, after: Matrix | None) -> Array:
+            if before is None or before is after:
+                return values
+            return scattered(values[_filled_rows(after)], _filled_rows(before), before.shape[0])
+
+        equal = restored(multipliers.equal, self.before.E, self.after.E)
+        below = restored(multipliers.below, self.before.G, self.after.G)
+        return multipliers._replace(equal=equal, below=below)
+
+
+def _filled_rows(matrix: Matrix | None) -> Array:
+    return np.unique(entries(matrix)[0])
+
+
+def forgive_roundoff(program: Program) -> tuple[Program, Inverse]:
+    """Bounds that cross by round-off are made to meet, and constant rows that miss by it are dropped."""
+    reduced = without_near_misses(program)
+    return reduced, _ConstantRowsInverse(program, reduced)
 
 
 def require_finite(program: Program) -> None:

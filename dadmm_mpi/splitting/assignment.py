@@ -6,18 +6,23 @@ import numpy as np
 import scipy.sparse
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.splitting.incidence import Incidence, marks, masked, row_of
+from dadmm_mpi.splitting.incidence import Incidence, masked, pattern_of, row_of
 from dadmm_mpi.splitting.partition import SHARED, Partition, partitions, shared_sets
 
-_SUM_COST = 1.4, 2.0  # per agent, of a constraint's sum and of a cost's, where a copy costs 1 at each end
-_NEAR_TIE = 0.5  # an agent with this share of the best claim to a unit may get it, to even out the load
-_LONG = 8  # entries above which a row is a sum of many terms, and no longer the affair of a few neighbours
-_MANY = 5  # agents
+# What a sum over agents costs at each of them, where a copy of an entry costs 1 at each holder.
+_SUM_IN_CONSTRAINT = 1.4
+_SUM_IN_COST = 2.0
+_NEAR_TIE = 0.5  # an agent with this share of the most votes for a unit may get it, to even out the load
+_LONG = (
+    8  # entries above which a row counts as a sum of many terms, and no longer as a tie of a few neighbours
+)
+_MANY = 5  # agents from which even a short row becomes a sum
 _MOST = 0.85  # of the whole: a largest share that leaves nothing to gain
-_GAIN = 0.97  # a later way must beat an earlier, tidier one by this factor
+_WORTH_A_TABLE = 50  # cells per value, up to which counting in a table is quicker than sorting
+_GAIN = 0.97  # a later candidate must beat an earlier, tidier one by this factor
 
 
-class Deal(NamedTuple):
+class Assignment(NamedTuple):
     """An agent holds its own entries, and a copy of any other that one of its rows sees, unless summed."""
 
     owner: Array
@@ -27,8 +32,8 @@ class Deal(NamedTuple):
     """For each row: whether each agent adds its own entries' part to it, so that no copies are needed."""
 
 
-class _Judged(NamedTuple):
-    deal: Deal
+class _Candidate(NamedTuple):
+    assignment: Assignment
     ties: float
     loads: Array
 
@@ -39,30 +44,35 @@ class _Judged(NamedTuple):
         return float((self.ties + len(self.loads)) * uneven**2 * (1 + (self.loads == 0).sum()))
 
 
-def best_deal(incidence: Incidence, seed: int) -> Deal:
-    """If even the best leaves one agent with most of the work, that agent gets all of it."""
+def best_assignment(incidence: Incidence, seed: int) -> Assignment:
+    """The one with the fewest ties at even loads.
+
+    If even that leaves one agent with most of the work, that agent gets all of it.
+    """
     count = incidence.count
     size = incidence.terms.size
-    whole = _judge(incidence, Partition(np.zeros(size, np.intp), np.zeros(len(incidence.first_row), np.intp)))
+    units = len(incidence.first_row)
+    whole = _candidate(incidence, Partition(np.zeros(size, np.intp), np.zeros(units, np.intp)))
     if count == 1:
-        return whole.deal
+        return whole.assignment
     best = None
     for is_shared in shared_sets(incidence.degree, incidence.pattern.nnz):
         if best is not None and 2 * is_shared.sum() > best.score:
             break
         for partition in partitions(incidence, is_shared, seed):
-            judged = _judge(incidence, partition)
-            best = judged if best is None or judged.score < _GAIN * best.score else best
+            candidate = _candidate(incidence, partition)
+            if best is None or candidate.score < _GAIN * best.score:
+                best = candidate
     assert best is not None
-    return whole.deal if best.loads.max() > _MOST * whole.loads.max() else best.deal
+    return whole.assignment if best.loads.max() > _MOST * whole.loads.max() else best.assignment
 
 
-def deal_of(incidence: Incidence, partition: Partition) -> Deal:
+def assignment_for(incidence: Incidence, partition: Partition) -> Assignment:
     """For owners that are already chosen."""
-    return _judge(incidence, partition).deal
+    return _candidate(incidence, partition).assignment
 
 
-def _judge(incidence: Incidence, partition: Partition) -> _Judged:
+def _candidate(incidence: Incidence, partition: Partition) -> _Candidate:
     rows = incidence.terms.matrix
     owner = partition.entries
     count = incidence.count
@@ -75,10 +85,10 @@ def _judge(incidence: Incidence, partition: Partition) -> _Judged:
     # A row that is cut either copies its foreign entries, which other rows may need too, or becomes a sum.
     cut_rows = at[is_foreign]
     pairs = rows.indices[is_foreign].astype(np.int64) * count + holder[is_foreign]
-    uses = np.bincount(pairs)[pairs] if len(owner) * count < 50 * len(pairs) else _counts(pairs)
+    uses = _occurrences(pairs, len(owner) * count)
     copying = np.bincount(cut_rows, 2 / uses, len(row_owner))
-    parts = 1 + np.diff(marks(cut_rows, theirs[is_foreign], (len(row_owner), count)).indptr)
-    summing = parts * np.where(incidence.is_linear, *_SUM_COST)
+    parts = 1 + np.diff(pattern_of(cut_rows, theirs[is_foreign], (len(row_owner), count)).indptr)
+    summing = parts * np.where(incidence.is_linear, _SUM_IN_CONSTRAINT, _SUM_IN_COST)
     is_summed = (copying > summing) | (incidence.is_linear & (parts > 2) & (copying > parts))
     # A short row, such as a node's balance, settles sooner with copies, unless it is a sum over many agents.
     is_summed &= (np.diff(rows.indptr) > _LONG) | (parts >= np.clip(count, 3, _MANY))
@@ -86,15 +96,18 @@ def _judge(incidence: Incidence, partition: Partition) -> _Judged:
     stays = is_foreign & is_summed[at]
     holder[stays] = theirs[stays]
     is_copy = theirs != holder
-    copies = np.diff(marks(rows.indices[is_copy], holder[is_copy], (len(owner), count)).indptr)
+    copies = np.diff(pattern_of(rows.indices[is_copy], holder[is_copy], (len(owner), count)).indptr)
     holders = copies + (owner != SHARED)
     loads = np.bincount(holder, minlength=count) + np.bincount(row_owner, incidence.effort, count)
     loads = loads + np.bincount(owner[owner != SHARED], minlength=count)
-    ties = holders[holders > 1].sum() + (summing[is_summed] / _SUM_COST[0]).sum()
-    return _Judged(Deal(owner, row_owner, is_summed), float(ties), loads)
+    ties = holders[holders > 1].sum() + (summing[is_summed] / _SUM_IN_CONSTRAINT).sum()
+    return _Candidate(Assignment(owner, row_owner, is_summed), float(ties), loads)
 
 
-def _counts(values: Array) -> Array:
+def _occurrences(values: Array, limit: int) -> Array:
+    """How often each of the values occurs. All are below `limit`."""
+    if limit < _WORTH_A_TABLE * len(values):
+        return np.bincount(values)[values]
     _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
     return counts[inverse]
 
@@ -104,23 +117,23 @@ def _unit_owners(incidence: Incidence, partition: Partition) -> Array:
     pattern = incidence.pattern
     owner = partition.entries
     count = incidence.count
-    live = masked(pattern, owner[pattern.indices] != SHARED) if (owner == SHARED).any() else pattern
+    unshared = masked(pattern, owner[pattern.indices] != SHARED) if (owner == SHARED).any() else pattern
     found = partition.units.copy()
-    filled = np.flatnonzero(np.diff(live.indptr))
+    filled = np.flatnonzero(np.diff(unshared.indptr))
     if not len(filled):
         return found
-    agents = owner[live.indices]
-    starts = live.indptr[filled]
+    agents = owner[unshared.indices]
+    starts = unshared.indptr[filled]
     found[filled] = np.minimum.reduceat(agents, starts)
     cut = filled[np.maximum.reduceat(agents, starts) > found[filled]]
     if not len(cut):
         return found
-    live = live[cut]
-    says = 1 / incidence.degree[live.indices]
-    votes = scipy.sparse.csr_array((says, owner[live.indices], live.indptr), (len(cut), count))
+    unshared = unshared[cut]
+    weights = 1 / incidence.degree[unshared.indices]
+    votes = scipy.sparse.csr_array((weights, owner[unshared.indices], unshared.indptr), (len(cut), count))
     votes.sum_duplicates()
     most = np.maximum.reduceat(votes.data, votes.indptr[:-1])[row_of(votes)]
-    is_many = (np.diff(votes.indptr) > 2) | (np.diff(live.indptr) > _LONG)
+    is_many = (np.diff(votes.indptr) > 2) | (np.diff(unshared.indptr) > _LONG)
     votes = masked(votes, votes.data >= most * np.where(is_many, _NEAR_TIE, 1.0)[row_of(votes)])
     turn = np.where(is_many, np.arange(len(cut)) % np.diff(votes.indptr), 0)
     found[cut] = votes.indices[votes.indptr[:-1] + turn]
