@@ -47,12 +47,12 @@ def verify(plan: Plan, result: Result) -> Verification:
     built = plan.local_problems()
     problems, graph = without_absent(built, plan.graph, is_present)
     allowance = max(_TOLERANCES * (plan.settings.stop.tolerance or Limits.tolerance), _FINEST)
-    if list(map(_wanted, problems)) != list(map(_found, result.x)):
+    if list(map(_expected_shapes, problems)) != list(map(_stored_shapes, result.x)):
         misfit = ["the stored solution does not fit the problem's agents and variables"]
         return Verification(None, None, allowance, misfit, misfit)
     x = [
-        own if is_there else np.zeros(own.shape)
-        for own, is_there in zip(result.flat_x, is_present, strict=True)
+        flat if is_there else np.zeros(flat.shape)
+        for flat, is_there in zip(result.flat_x, is_present, strict=True)
     ]
     models = written_models(built, is_present)
     central, failure = _solved_or_why_not(problems, graph)
@@ -101,15 +101,17 @@ def newer_than(result: Result, files: Iterable[Path]) -> list[str]:
     return sorted(str(file) for file in files if file.stat().st_mtime_ns > ended)
 
 
-def _wanted(problem: LocalProblem) -> object:
+def _expected_shapes(problem: LocalProblem) -> object:
     slots = problem.variables
     if slots is None or UNNAMED in slots:
         return problem.public
     return {name: slot.shape for name, slot in slots.items()}
 
 
-def _found(x: Variables) -> object:
-    return {name: in_parts(own).shape for name, own in x.items()} if isinstance(x, dict) else in_parts(x).size
+def _stored_shapes(x: Variables) -> object:
+    if isinstance(x, dict):
+        return {name: in_parts(value).shape for name, value in x.items()}
+    return in_parts(x).size
 
 
 def _violated(assessment: Assessment, allowance: float) -> list[str]:

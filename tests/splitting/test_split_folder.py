@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import yaml
-from centralized_models import fair, flow
+from centralized_models import fair, flow, svm
 
 import dadmm_mpi as dadmm
 from dadmm_mpi.catalog.custom.stored_agents import read_agents
@@ -49,6 +49,12 @@ def test_it_resumes_on_other_ranks_with_the_same_bits(mpiexec, tmp_path):
 def test_it_verifies_and_reports_after_a_move(moved, capsys):
     assert main(["verify", str(moved)]) == 0 and "Verified" in capsys.readouterr().out
     assert main(["report", str(moved)]) == 0 and (moved / "report.html").is_file()
+
+
+def test_it_verifies_with_shared_values_and_names_out_of_order(tmp_path):
+    problem = svm(np.random.default_rng(0))
+    assert list(dadmm.split(problem, [problem.variables()] * 2).solve(out=tmp_path).x[0]) == ["x", "bias"]
+    assert main(["verify", str(tmp_path)]) == 0
 
 
 def test_verify_finds_a_wrong_solution(moved, capsys):

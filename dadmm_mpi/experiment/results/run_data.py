@@ -92,13 +92,18 @@ class RunData:
 
     @property
     def flat_x(self) -> list[Array]:
-        """`x`, with each dict of variables as one vector in the order of its names."""
-        return list(map(without_names, self.x))
+        """`x`, with each dict of variables as one vector in the order of the agent's program."""
+        return [without_names(x, None, self._has_sorted_names) for x in self.x]
 
     @property
     def flat_iterates(self) -> list[Array]:
         """`iterates`, likewise."""
-        return [without_names(own, len(self.history)) for own in self.iterates]
+        return [without_names(x, len(self.history), self._has_sorted_names) for x in self.iterates]
+
+    @property
+    def _has_sorted_names(self) -> bool:
+        """`from_cvxpy` orders variables by name. A split keeps the order in which a result lists them."""
+        return self.summary.get("problem") != "split"
 
     @property
     def status(self) -> str:

@@ -42,12 +42,13 @@ def in_parts(value: Array) -> Array:
     return np.stack([value.real, value.imag], axis=-1) if np.iscomplexobj(value) else value
 
 
-def without_names(variables: Variables, rows: int | None = None) -> Array:
-    """An agent's variables one after the other, as its x has them. Iterates have that many `rows`."""
+def without_names(variables: Variables, rows: int | None = None, is_sorted: bool = True) -> Array:
+    """An agent's variables one after the other, by name if `is_sorted`. Iterates have that many `rows`."""
     if not isinstance(variables, Mapping):
         return in_parts(variables)
     lead = () if rows is None else (rows,)
-    parts = [np.reshape(in_parts(variables[name]), (*lead, -1)) for name in sorted(variables)]
+    names = sorted(variables) if is_sorted else list(variables)
+    parts = [np.reshape(in_parts(variables[name]), (*lead, -1)) for name in names]
     return np.concatenate([np.zeros((*lead, 0)), *parts], axis=-1)
 
 
