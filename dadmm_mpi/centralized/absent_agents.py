@@ -18,9 +18,9 @@ def without_absent(
     if is_present.all():
         return list(problems), graph
     kept = [among(problem, i, is_present) for i, problem in enumerate(problems)]
-    return [
-        own if is_there else _at_zero(own) for own, is_there in zip(kept, is_present, strict=True)
-    ], graph.among(is_present)
+    for i in np.flatnonzero(~is_present):
+        kept[i] = _at_zero(kept[i])
+    return kept, graph.among(is_present)
 
 
 def _at_zero(problem: LocalProblem) -> LocalProblem:
@@ -32,6 +32,6 @@ def _at_zero(problem: LocalProblem) -> LocalProblem:
         problem,
         program=Program(len(zeros), lower=zeros, upper=zeros),
         coupling=problem.coupling and emptied(problem.coupling),
-        couplings=problem.couplings and {name: emptied(own) for name, own in problem.couplings.items()},
+        couplings=problem.couplings and {name: emptied(part) for name, part in problem.couplings.items()},
         values=None if problem.values is None else {},
     )

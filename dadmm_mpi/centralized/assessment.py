@@ -66,7 +66,7 @@ class _Violation(NamedTuple):
 def assess(
     problems: Sequence[LocalProblem], graph: Graph, x: Sequence[Array], optimum: Array | None = None
 ) -> Assessment:
-    """Of the agents' variables `x`. The centralized solve's point, as `optimum`, helps to tell the units."""
+    """Assesses the agents' variables `x`. The centralized solve's `optimum` helps to tell the units."""
     heads = [np.asarray(variable, dtype=float).ravel() for variable in x]
     if not all(np.isfinite(head).all() for head in heads):
         return Assessment(np.nan, np.inf, np.inf)
@@ -86,7 +86,7 @@ def assess(
         worst = max(violations)
         objective = stacked.sign * float(costs.sum())
         cost_size = _cost_size(stacked, np.array([costs, _costs(stacked, optimum)]), reached, sizes)
-    largest = max(own.absolute for own in violations)
+    largest = max(found.absolute for found in violations)
     return Assessment(objective, largest, worst.relative, worst.clause, cost_size, point, sizes)
 
 
@@ -99,8 +99,9 @@ def _completed(program: Program, head: Array) -> Array:
 
 def _least_sizes(program: Program, reached: Array, is_public: Array) -> Array:
     """What an error is to be measured against in a variable that is near zero."""
-    if np.isfinite(sizes_as_given(firm := without_roundoff(program))).any():
-        program = firm
+    cleaned = without_roundoff(program)
+    if np.isfinite(sizes_as_given(cleaned)).any():
+        program = cleaned
     near = without_limits(program, cuts(program)[0])
     # The least of several guesses, as a tiny curvature or an idle limit inflates one.
     guess = np.fmin.reduce([typical_sizes(p) for p in (near, without_cost(near), without_limits(near, 0.0))])
@@ -122,7 +123,8 @@ def _cost_size(stacked: StackedProblem, costs: Array, reached: Array, sizes: Arr
         x = np.append(x, np.full(program.size - len(x), np.median(x)))  # the links' private variables
         return (slopes(program) + curvatures(program) * x) * x
 
-    cancelling, typical = _CANCELLING * np.abs(costs).sum(axis=1).min(), terms(sizes)
+    cancelling = _CANCELLING * np.abs(costs).sum(axis=1).min()
+    typical = terms(sizes)
     whole = terms(reached).sum()
     if not typical.any():
         return float(max(abs(costs[1].sum()), cancelling, _VANISHING * whole)) or 1.0
@@ -137,8 +139,8 @@ def _cost_size(stacked: StackedProblem, costs: Array, reached: Array, sizes: Arr
 def _costs(stacked: StackedProblem, point: Array) -> Array:
     """Each agent's, and then each link's."""
     parts = [point[at] for at in stacked.places]
-    own = [cost(problem.program, x) for problem, x in zip(stacked.problems, parts, strict=True)]
-    return np.array(own + [_link_cost(tie, parts) for tie in stacked.ties if not tie.link.is_set])
+    of_agents = [cost(problem.program, x) for problem, x in zip(stacked.problems, parts, strict=True)]
+    return np.array(of_agents + [_link_cost(tie, parts) for tie in stacked.ties if not tie.link.is_set])
 
 
 def _link_cost(tie: Tie, x: list[Array]) -> float:
@@ -199,9 +201,9 @@ def _complete_together(stacked: StackedProblem, ties: Program, point: Array, siz
     program = tidy(stacked.join(parts, []))
     y = cp.Variable(stacked.size)
     slack = cp.Variable(nonneg=True)
-    own = unit_set(program, sizes)
-    rules = constraints_of(replace(own, lower=None, upper=None), y, REMOTE, slack)
-    rules += constraints_of(Program(own.size, lower=own.lower, upper=own.upper), y, REMOTE)
+    unit = unit_set(program, sizes)
+    rules = constraints_of(replace(unit, lower=None, upper=None), y, REMOTE, slack)
+    rules += constraints_of(Program(unit.size, lower=unit.lower, upper=unit.upper), y, REMOTE)
     rules += constraints_of(unit_set(ties, sizes), y, slack=slack)
     if solve(cp.Problem(cp.Minimize(slack), rules)) != "optimal":
         return point

@@ -121,9 +121,9 @@ def constraints_of(
     for sign, bound in ((1, upper), (-1, -lower)):
         if len(at := np.flatnonzero(~fixed & (bound < reach))):
             rules.append(sign * y[at] <= bound[at])
-    give = 0 if slack is None else slack
+    room = 0 if slack is None else slack
     if unit.G is not None and unit.h is not None and len(at := np.flatnonzero(unit.h < reach)):
-        rules.append(unit.G[at] @ y <= unit.h[at] + give)
+        rules.append(unit.G[at] @ y <= unit.h[at] + room)
     if unit.E is not None and unit.E.shape[0]:
         rules.append(unit.E @ y == unit.e if slack is None else cp.abs(unit.E @ y - unit.e) <= slack)
     alike = defaultdict(list)
@@ -133,7 +133,7 @@ def constraints_of(
         flat = np.concatenate([cone.offset for cone in cones]) - stack([cone.matrix for cone in cones]) @ y
         s = cp.reshape(flat, (len(cones), length), order="C")
         if kind == "second-order":
-            rules.append(cp.SOC(s[:, 0] + give, s[:, 1:], axis=1) if length > 1 else s >= -give)
+            rules.append(cp.SOC(s[:, 0] + room, s[:, 1:], axis=1) if length > 1 else s >= -room)
         elif kind == "exponential":
             rules.append(cp.ExpCone(s[:, 0], s[:, 1], s[:, 2]))
         elif kind == "power" and len(cones) == 1:  # CVXPY 1.6 refuses vectors of one entry

@@ -32,7 +32,7 @@ def cuts(program: Program) -> list[float]:
 
 def without_limits(program: Program, beyond: float) -> Program:
     """The program without the limits that lie at least that far from the origin, and on its far side."""
-    far = {name: (own >= beyond) & (own > 0) for name, own in _distances(program).items()}
+    far = {name: (distance >= beyond) & (distance > 0) for name, distance in _distances(program).items()}
     lower, upper = box(program)
     return replace(
         program,

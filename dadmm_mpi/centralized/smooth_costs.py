@@ -15,7 +15,7 @@ from dadmm_mpi.program.matrices import entries, from_pieces
 from dadmm_mpi.program.program import Program, Smooth
 
 _MOST_MODELS = 100
-_SETTLED = 1e-11  # of the cost's terms: the decrease that the last model may still promise
+_SETTLED = 1e-11  # of the cost's terms: the decrease that the last model may still predict
 _INWARDS = 1e-5  # of the way to the center: the curvature on a domain's edge would cost Clarabel its digits
 _LARGEST = 3000  # entries of one function's variable, up to which its Hessian is formed
 _SAME = 1e-3  # how near a product with the Hessian must be to that with its diagonal, for a separable cost
@@ -47,13 +47,13 @@ def by_models(program: Program, solve: Callable[[Program], _A]) -> _A:
         there = smooth.sample(terms, answer.x)
         move = answer.x - here.x
         size = abs(cost(rest, there.x)) + np.abs(here.gradient) @ np.abs(here.x) + here.x @ (H @ here.x)
-        promise = float(move @ (H @ move))
+        predicted = float(move @ (H @ move))
         least_size = least_size or _SETTLED * size
-        is_settled = promise <= _SETTLED * max(size, least_size) and there.is_inside
+        is_settled = predicted <= _SETTLED * max(size, least_size) and there.is_inside
         if is_settled and smooth.above_tangent(here, there) <= np.sqrt(_SETTLED) * size:
             return answer
         found = cost(rest, here.x) - cost(rest, there.x) - here.gradient @ move
-        if (moved := smooth.backtrack(terms, here, there, max(promise, found))) is None:
+        if (moved := smooth.backtrack(terms, here, there, max(predicted, found))) is None:
             break
         here = moved
     raise RunError(

@@ -89,7 +89,7 @@ def _without_remote_limits(program: Program, coupling: Program) -> Answer:
 
 
 def _in_own_units(program: Program, coupling: Program) -> Answer:
-    """The units are guesses. Unless they are ordinary and give an optimum, the unscaled data have a say."""
+    """The units are guesses. Unless they are ordinary and give an optimum, it also solves without them."""
     sizes = positive(typical_sizes(summed(program, coupling)))
     try:
         first = _from_guess(program, coupling, sizes)
@@ -103,7 +103,7 @@ def _in_own_units(program: Program, coupling: Program) -> Answer:
         return first
     if first.status != "optimal":
         return second
-    costs = [cost(program, own.x) - program.constant for own in (first, second)]
+    costs = [cost(program, answer.x) - program.constant for answer in (first, second)]
     return second if costs[1] < costs[0] - _BETTER * abs(costs[1]) else first
 
 
@@ -140,14 +140,14 @@ def _optimum(program: Program, coupling: Program, sizes: Array) -> Answer:
 def solve_in_units(program: Program, coupling: Program, sizes: Array, unit: float) -> Answer:
     """One solve subject to the linear rows of `coupling`, with x over `sizes` and the cost over `unit`."""
     y = cp.Variable(program.size)
-    own = unit_set(program, sizes)
+    scaled = unit_set(program, sizes)
     joint = unit_set(coupling, sizes)
     goal = cp.Minimize(cost_of(program, y, sizes, unit) + 0 * cp.sum(y))
     ties = constraints_of(joint, y)
-    lower, upper = box(own)
-    limits = np.concatenate([-lower, upper, [] if own.h is None else own.h])
+    lower, upper = box(scaled)
+    limits = np.concatenate([-lower, upper, [] if scaled.h is None else scaled.h])
     for reach in (REMOTE, np.inf) if (limits[limits < np.inf] >= REMOTE).any() else (np.inf,):
-        status = solve(cp.Problem(goal, constraints_of(own, y, reach) + ties))
+        status = solve(cp.Problem(goal, constraints_of(scaled, y, reach) + ties))
         if status == "infeasible" or (status == "optimal" and np.abs(y.value).max() < REMOTE / 2):
             break
     if status != "optimal":

@@ -128,14 +128,14 @@ class Problem:
     def _plan_with(self, given: dict[str, Any]) -> Plan:
         """Only what is given is validated again, and no file of the problem is read again."""
         plan = self._plan
-        own = self._config.data
+        standing = self._config.data
         if self._agents.runs and plan.settings.warm_start:  # that was for the first run
             plan = replace(plan, settings=plan.settings.model_copy(update={"warm_start": None}))
         if not given:
             return plan
         if fixed := [name for name in _FIXED if name in given]:
             raise SettingError((fixed[0],), "cannot change from one solve to the next; make a new Problem")
-        sections = {name: _merged(own.get(name), section) for name, section in given.items()}
+        sections = {name: _merged(standing.get(name), section) for name, section in given.items()}
         found = Config(sections | {"problem": {}}, Path.cwd()).settings()
         settings = plan.settings.model_copy(update={name: getattr(found, name) for name in given})
         if "algorithm" in given:
@@ -143,11 +143,11 @@ class Problem:
         return replace(plan, settings=settings)
 
 
-def _merged(own: object, given: object) -> object:
+def _merged(standing: object, given: object) -> object:
     """Another rule takes none of the options of the problem's own."""
-    if not (given and isinstance(own, Mapping) and isinstance(given, Mapping)):
+    if not (given and isinstance(standing, Mapping) and isinstance(given, Mapping)):
         return given
-    return {**own, **given} if given.get("name", own.get("name")) == own.get("name") else given
+    return {**standing, **given} if given.get("name", standing.get("name")) == standing.get("name") else given
 
 
 class _EachNoteOnce(Observer):

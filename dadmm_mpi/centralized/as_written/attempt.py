@@ -8,9 +8,9 @@ import cvxpy as cp
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.centralized.as_written.measures import Meter
-from dadmm_mpi.centralized.as_written.network import WrittenNetwork, like
-from dadmm_mpi.centralized.as_written.trial import Trial, Values, tried
+from dadmm_mpi.centralized.as_written.measures import Evaluator
+from dadmm_mpi.centralized.as_written.network import WrittenNetwork, variable_like
+from dadmm_mpi.centralized.as_written.trial import EvaluatedPoint, Values, evaluate
 from dadmm_mpi.centralized.cvxpy_program import Status, solve
 from dadmm_mpi.centralized.smooth_costs import hessian_of
 from dadmm_mpi.problems.cvxpy.expressions.trees import nodes_of, substituted
@@ -24,11 +24,11 @@ _STRUCTURED = ("symmetric", "PSD", "NSD", "diag", "sparsity", "complex", "imag",
 class Hints(NamedTuple):
     """What the check of the compiled programs suggests: a point near the answer, and the units."""
 
-    point: Trial
+    point: EvaluatedPoint
     sizes: Values
     cost_size: float
 
-    def merit(self, point: Trial) -> float:
+    def merit(self, point: EvaluatedPoint) -> float:
         """The lower, the better."""
         return point.cost + _PRICE_OF_VIOLATION * point.relative_violation * self.cost_size
 
@@ -37,7 +37,7 @@ class Answer(NamedTuple):
     """The `status` is None if the solve failed."""
 
     status: Status | None
-    point: Trial | None = None
+    point: EvaluatedPoint | None = None
 
 
 def attempt(
@@ -47,40 +47,45 @@ def attempt(
     reach: float = np.inf,
     fixed: Collection[int] = (),
 ) -> Answer:
-    """In the units of the hints or the user's own; within `reach` sizes of the hints' point.
+    """Solves in the units of the hints or the user's own, within `reach` sizes of the hints' point.
 
     The variables with the `fixed` ids stay at that point, and constraints on them alone are left out.
     """
     start = hints.point.values
     sizes = {key: np.maximum(np.abs(value), hints.sizes.get(key, 1.0)) for key, value in start.items()}
-    meter = Meter(start, sizes)
+    evaluator = Evaluator(start, sizes)
     variables = network.variables
-    costs = [*network.costs, *_quadratic_models(network, meter)]
-    rules = [_in_own_units(own, meter) if is_scaled else own for own, _ in network.rules]
+    costs = [*network.costs, *_quadratic_models(network, evaluator)]
+    rules = [_in_own_units(rule, evaluator) if is_scaled else rule for rule, _ in network.rules]
     if reach < np.inf:
-        rules += [cp.abs(own - start[own.id]) / sizes[own.id] <= reach for own in variables]
-    scales = {own.args[0].id for own in nodes_of([*costs, *rules]) if isinstance(own, cp.perspective)}
+        rules += [cp.abs(x - start[x.id]) / sizes[x.id] <= reach for x in variables]
+    scales = {node.args[0].id for node in nodes_of([*costs, *rules]) if isinstance(node, cp.perspective)}
     leaves = {}
-    for own in variables:
-        if own.id in fixed and own.id not in scales:
-            leaves[own.id] = cp.Constant(start[own.id])
-        elif is_scaled and own.id not in scales and not any(own.attributes[name] for name in _STRUCTURED):
-            leaves[own.id] = _scaled(own, sizes[own.id])
-            rules += [_in_own_units(rule, meter) for rule in own.domain]
+    for variable in variables:
+        if variable.id in fixed and variable.id not in scales:
+            leaves[variable.id] = cp.Constant(start[variable.id])
+        elif (
+            is_scaled
+            and variable.id not in scales
+            and not any(variable.attributes[name] for name in _STRUCTURED)
+        ):
+            leaves[variable.id] = _scaled(variable, sizes[variable.id])
+            rules += [_in_own_units(rule, evaluator) for rule in variable.domain]
         else:
-            leaves[own.id] = like(own, {})
-            rules += [own == start[own.id]] if own.id in fixed else []
+            leaves[variable.id] = variable_like(variable, {})
+            if variable.id in fixed:
+                rules.append(variable == start[variable.id])
     try:
-        total = cp.sum(cp.hstack([cp.sum(substituted(own, leaves)) for own in costs]))
+        total = cp.sum(cp.hstack([cp.sum(substituted(cost, leaves)) for cost in costs]))
         goal = cp.Minimize(total / hints.cost_size if is_scaled else total)
-        stated = [substituted(own, leaves) for own in rules]
-        status = solve(cp.Problem(goal, [own for own in stated if own.variables() or not fixed]))
+        stated = [substituted(rule, leaves) for rule in rules]
+        status = solve(cp.Problem(goal, [rule for rule in stated if rule.variables() or not fixed]))
     except Exception:  # CVXPY refuses, in many ways, some spellings that `from_cvxpy` takes
         return Answer(None)
     if status != "optimal":
         return Answer(status)
-    values = {key: start[key] if key in fixed else _value(own) for key, own in leaves.items()}
-    return Answer(status, tried(network, values, hints.sizes))
+    values = {key: start[key] if key in fixed else _value(leaf) for key, leaf in leaves.items()}
+    return Answer(status, evaluate(network, values, hints.sizes))
 
 
 def _scaled(variable: cp.Variable, size: Array) -> cp.Expression:
@@ -89,11 +94,11 @@ def _scaled(variable: cp.Variable, size: Array) -> cp.Expression:
     return cp.multiply(size, cp.Variable(variable.shape, **sign))
 
 
-def _in_own_units(constraint: cp.Constraint, meter: Meter) -> cp.Constraint:
+def _in_own_units(constraint: cp.Constraint, evaluator: Evaluator) -> cp.Constraint:
     """Each row is divided by the size of its terms, or by its distance from its limit if that is more."""
     if not isinstance(constraint, cp.constraints.Equality | cp.constraints.Inequality):
         return constraint
-    found = meter.of(constraint.expr)
+    found = evaluator.of(constraint.expr)
     if hasattr(found.value, "toarray"):
         return constraint
     distance = np.where(np.isfinite(found.value), np.abs(found.value), 0)
@@ -101,11 +106,11 @@ def _in_own_units(constraint: cp.Constraint, meter: Meter) -> cp.Constraint:
     return rows == 0 if isinstance(constraint, cp.constraints.Equality) else rows <= 0
 
 
-def _quadratic_models(network: WrittenNetwork, meter: Meter) -> list[cp.Expression]:
+def _quadratic_models(network: WrittenNetwork, evaluator: Evaluator) -> list[cp.Expression]:
     """Of the costs that are functions. Unless the point is the optimum, these lead to a better one."""
     models = []
     for term, variable in network.smooth:
-        here = smooth.sample([term], meter.of(variable).value)
+        here = smooth.sample([term], evaluator.of(variable).value)
         hessian = hessian_of((term,), here)
         move = variable - here.x
         models.append(here.gradient @ move + cp.quad_form(move, (hessian + hessian.T) / 4, assume_PSD=True))

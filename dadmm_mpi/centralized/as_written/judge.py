@@ -10,7 +10,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.centralized.as_written.attempt import Hints, attempt
 from dadmm_mpi.centralized.as_written.network import WrittenNetwork
 from dadmm_mpi.centralized.as_written.optimum import optimum_of
-from dadmm_mpi.centralized.as_written.trial import Trial, Values, tried
+from dadmm_mpi.centralized.as_written.trial import EvaluatedPoint, Values, evaluate
 from dadmm_mpi.centralized.assessment import Assessment
 from dadmm_mpi.centralized.solve import CentralSolution
 from dadmm_mpi.network.graph import Graph
@@ -21,7 +21,7 @@ from dadmm_mpi.program.matrices import positive
 
 
 def written_models(problems: Sequence[LocalProblem], is_present: Array) -> dict[int, WrittenModel] | None:
-    """Of the agents that are present; None unless `from_cvxpy` made each of their problems as it stands."""
+    """The models of the agents that are present; None unless each problem is as `from_cvxpy` made it."""
     models = {}
     for i in np.flatnonzero(is_present).tolist():
         source = problems[i].source
@@ -32,7 +32,7 @@ def written_models(problems: Sequence[LocalProblem], is_present: Array) -> dict[
 
 
 class Judge:
-    """Of the stored variables `x`, given the `compiled` programs' assessment of them."""
+    """Assesses the stored variables `x` by the models, starting from the `compiled` programs' assessment."""
 
     def __init__(
         self,
@@ -46,11 +46,12 @@ class Judge:
         self._models = models
         self._network = WrittenNetwork(models, problems, graph)
         self._ends = np.cumsum([0, *(problem.program.size for problem in problems)])
-        self._sizes = {key: _filled(np.abs(own)) for key, own in self._values(compiled.sizes).items()}
+        self._sizes = {key: _filled(np.abs(size)) for key, size in self._values(compiled.sizes).items()}
         public: dict[int, Array] = {}
         for i, model in models.items():
             public |= self._network.for_copies(i, model.by_id(x[i]))
-        self._stored = stored = self._completed(public, self._values(compiled.point), compiled.cost_size)
+        stored = self._completed(public, self._values(compiled.point), compiled.cost_size)
+        self._stored = stored
         self.assessment = replace(
             compiled,
             objective=self._network.sign * stored.cost,
@@ -63,16 +64,16 @@ class Judge:
         """The prices stay those of the `compiled` programs, which is None if their solve failed."""
         point = self._stored
         if compiled is not None and compiled.point is not None:
-            point = tried(self._network, self._values(compiled.point), self._sizes)
+            point = evaluate(self._network, self._values(compiled.point), self._sizes)
         hints = Hints(point, self._sizes, self.assessment.cost_size)
         claimed = compiled.status if compiled else None
         status, cost, is_confirmed = optimum_of(self._network, hints, claimed, allowance)
         found = CentralSolution(status, self._network.sign * cost, [], is_confirmed=is_confirmed)
         return found if compiled is None else replace(found, price=compiled.price, prices=compiled.prices)
 
-    def _completed(self, public: Values, suggested: Values, cost_size: float) -> Trial:
+    def _completed(self, public: Values, suggested: Values, cost_size: float) -> EvaluatedPoint:
         """A run does not store the private variables. They get the better of two sets of values."""
-        first = tried(self._network, {**suggested, **public}, self._sizes)
+        first = evaluate(self._network, {**suggested, **public}, self._sizes)
         if suggested.keys() <= public.keys():
             return first
         hints = Hints(first, self._sizes, cost_size)

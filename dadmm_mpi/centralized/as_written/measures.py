@@ -31,14 +31,14 @@ class Measured(NamedTuple):
         return np.zeros(self.value.shape) if self.size is None else self.size
 
 
-class Miss(NamedTuple):
+class Violation(NamedTuple):
     """By how much a constraint is violated."""
 
     relative: float
     absolute: float
 
 
-class Meter:
+class Evaluator:
     """Evaluates at the variables' `values`, with their typical `sizes`. Both are by id."""
 
     def __init__(self, values: Mapping[int, Array], sizes: Mapping[int, Array]) -> None:
@@ -54,24 +54,24 @@ class Meter:
                 self._known[id(expression)] = expression, self._measure(expression)
         return self._known[id(expression)][1]
 
-    def misses(self, piece: cp.Expression | cp.Constraint) -> Iterator[Miss]:
+    def violations(self, piece: cp.Expression | cp.Constraint) -> Iterator[Violation]:
         """Of a constraint, and of the domains of those functions in the piece that were not seen before."""
         if isinstance(piece, cp.Constraint):
             self._implied.append(piece)
         else:
             self.of(piece)
         while self._implied:
-            yield self._miss(self._implied.pop())
+            yield self._violation(self._implied.pop())
 
-    def attribute_misses(self, variable: cp.Variable) -> Iterator[Miss]:
+    def attribute_violations(self, variable: cp.Variable) -> Iterator[Violation]:
         """Of its sign, bounds, symmetry and the like."""
         for constraint in variable.domain:
-            yield from self.misses(constraint)
+            yield from self.violations(constraint)
         value = self.of(variable).value
         size = self._sizes[variable.id]
         with warnings.catch_warnings(action="ignore"):
             gap = float(np.abs(_dense(variable.project(value.copy())) - value).max())
-        yield Miss(gap / float(np.max(size)), gap)
+        yield Violation(gap / float(np.max(size)), gap)
 
     def _measure(self, node: Any) -> Measured:
         if isinstance(node, cp.Variable):
@@ -97,12 +97,13 @@ class Meter:
     def _perspective(self, node: cp.perspective) -> Measured:
         given = self.of(node.args[0])
         scale = max(given.value.item(), _SMALLEST_SCALE * given.sizes.item())
-        ids = [own.id for own in node.f.variables()]
-        inner = Meter(*({key: own[key] / scale for key in ids} for own in (self._values, self._sizes)))
-        found = inner.of(node.f)
+        ids = [variable.id for variable in node.f.variables()]
+        values = {key: self._values[key] / scale for key in ids}
+        sizes = {key: self._sizes[key] / scale for key in ids}
+        found = Evaluator(values, sizes).of(node.f)
         return Measured(scale * found.value, scale * found.sizes)
 
-    def _miss(self, constraint: cp.Constraint) -> Miss:
+    def _violation(self, constraint: cp.Constraint) -> Violation:
         kinds = cp.constraints
         if isinstance(
             constraint, kinds.Equality | kinds.Zero | kinds.Inequality | kinds.NonPos | kinds.NonNeg
@@ -111,15 +112,14 @@ class Meter:
             excess = _dense(-found.value if isinstance(constraint, kinds.NonNeg) else found.value)
             is_equality = isinstance(constraint, kinds.Equality | kinds.Zero)
             excess = np.nan_to_num(np.abs(excess) if is_equality else np.maximum(excess.real, 0), nan=np.inf)
-            return Miss(
-                float(np.max(excess / positive(found.sizes), initial=0)), float(np.max(excess, initial=0))
-            )
+            relative = float(np.max(excess / positive(found.sizes), initial=0))
+            return Violation(relative, float(np.max(excess, initial=0)))
         args = list(map(self.of, constraint.args))  # a cone, which looks the same at every scale
         unit = max(float(np.max(arg.sizes)) for arg in args) or 1.0
         at_point = constraint.copy([cp.Constant(_dense(arg.value) / unit) for arg in args])
         with warnings.catch_warnings(action="ignore"):
             relative = float(np.max(np.abs(at_point.violation())))
-        return Miss(relative, relative * unit)
+        return Violation(relative, relative * unit)
 
 
 def _dense(value: Any) -> Array:
@@ -147,13 +147,13 @@ def _curved(atom: Any, args: list[Measured]) -> Measured:
     values = [_dense(arg.value) for arg in args]
     value = _numeric(atom, values)
     if not np.isfinite(value).all() and not any(map(np.iscomplexobj, values)):
-        values = [np.maximum(own, _INSIDE * arg.sizes) for own, arg in zip(values, args, strict=True)]
+        values = [np.maximum(at, _INSIDE * arg.sizes) for at, arg in zip(values, args, strict=True)]
         value = np.where(np.isfinite(value), value, _numeric(atom, values))
     size = np.abs(value)
     if isinstance(atom, SuppFuncAtom):  # each value takes a solve
         return Measured(value, size)
-    for direction in np.ones_like, lambda own: -np.ones_like(own), np.sign:
-        moved = [own + _STEP * direction(own) * arg.sizes for own, arg in zip(values, args, strict=True)]
+    for direction in np.ones_like, lambda at: -np.ones_like(at), np.sign:
+        moved = [at + _STEP * direction(at) * arg.sizes for at, arg in zip(values, args, strict=True)]
         change = np.abs(_numeric(atom, moved) - value) / _STEP
         size = np.fmax(size, np.where(np.isfinite(change), change, 0))
     return Measured(value, np.where(np.isfinite(size), size, 0))

@@ -19,7 +19,7 @@ from dadmm_mpi.problems.ties.records import UNNAMED
 from dadmm_mpi.program.program import Smooth
 
 
-class Rule(NamedTuple):
+class Requirement(NamedTuple):
     """A constraint, and the clause that says who violates it."""
 
     constraint: cp.Constraint
@@ -72,44 +72,44 @@ class WrittenNetwork:
 
     def _public(self, agent: int) -> cp.Expression:
         """In the order of x."""
-        return cp.hstack([_flat(self._copy(agent, own)) for own in self._models[agent].public])
+        return cp.hstack([_flat(self._copy(agent, variable)) for variable in self._models[agent].public])
 
-    def _own_rules(self) -> Iterator[Rule]:
+    def _own_rules(self) -> Iterator[Requirement]:
         for i, model in self._models.items():
             for constraint in model.constraints:
-                yield Rule(self._copy(i, constraint), own_clause(i))
+                yield Requirement(self._copy(i, constraint), own_clause(i))
 
     def owners(self) -> dict[int, int]:
         """The agent of each variable, by its id. A link's own variables have none."""
-        copies = ((i, own) for i, leaves in self._leaves.items() for own in leaves.values())
-        return {own.id: i for i, own in copies if isinstance(own, cp.Variable)}
+        copies = ((i, leaf) for i, leaves in self._leaves.items() for leaf in leaves.values())
+        return {leaf.id: i for i, leaf in copies if isinstance(leaf, cp.Variable)}
 
-    def _couplings(self) -> Iterator[Rule]:
+    def _couplings(self) -> Iterator[Requirement]:
         terms: dict[tuple[str, bool], list[cp.Expression]] = defaultdict(list)
         for i, model in self._models.items():
             rows: dict[tuple[str, bool], list[cp.Expression]] = defaultdict(list)
             for name, constraints in model.couplings.items():
-                for own in constraints:
-                    excess = -own.expr if isinstance(own, cp.NonNeg) else own.expr
-                    is_equality = isinstance(own, cp.constraints.Equality | cp.Zero)
+                for constraint in constraints:
+                    excess = -constraint.expr if isinstance(constraint, cp.NonNeg) else constraint.expr
+                    is_equality = isinstance(constraint, cp.constraints.Equality | cp.Zero)
                     rows[name, is_equality].append(_flat(self._copy(i, excess)))
             for key, own_rows in rows.items():
                 terms[key].append(cp.hstack(own_rows))
         for (name, is_equality), parts in terms.items():
             total = cp.sum(cp.vstack(parts), axis=0)
             called = "the coupling constraint" if name == UNNAMED else f"the coupling {name!r}"
-            yield Rule(total == 0 if is_equality else total <= 0, f"the agents together miss {called}")
+            yield Requirement(total == 0 if is_equality else total <= 0, f"the agents together miss {called}")
 
     def _shared(self, agent: int, key: int | str) -> cp.Expression:
         return _flat(self._copy(agent, _expression(self._models[agent].shared[key])))
 
-    def _shared_names(self) -> Iterator[Rule]:
+    def _shared_names(self) -> Iterator[Requirement]:
         first_users: dict[str, int] = {}
         for i, model in self._models.items():
             for name in (key for key in model.shared if isinstance(key, str)):
                 if (j := first_users.setdefault(name, i)) != i:
                     clause = tie_clause((j, i), links.Equal(), name)
-                    yield Rule(self._shared(j, name) == self._shared(i, name), clause)
+                    yield Requirement(self._shared(j, name) == self._shared(i, name), clause)
 
     def _tie(self, i: int, j: int) -> None:
         """What holds on this edge."""
@@ -122,9 +122,9 @@ class WrittenNetwork:
             )
         elif self._is_consensus:
             self._in_set((i, j), links.Equal(), [self._public(i), self._public(j)])
-        for own, other in (i, j), (j, i):
-            if (link := self._models[own].links.get(other)) is not None:
-                self.costs.append(self._link_cost(link, own, other))
+        for agent, other in (i, j), (j, i):
+            if (link := self._models[agent].links.get(other)) is not None:
+                self.costs.append(self._link_cost(link, agent, other))
 
     def _in_set(self, agents: tuple[int, int], link: links.Link, ends: list[cp.Expression]) -> None:
         a, b = ends
@@ -133,30 +133,30 @@ class WrittenNetwork:
             case links.Projection():
                 self.projected.append(Projected(link, ends, clause))
             case links.Sum():
-                self.rules.append(Rule(a + b == link.value, clause))
+                self.rules.append(Requirement(a + b == link.value, clause))
             case links.SumAtMost():
-                self.rules.append(Rule(a + b <= link.value, clause))
+                self.rules.append(Requirement(a + b <= link.value, clause))
             case links.Distance():
-                self.rules.append(Rule(cp.norm(a - b) <= link.value, clause))
+                self.rules.append(Requirement(cp.norm(a - b) <= link.value, clause))
             case _:
-                self.rules.append(Rule(a == b, clause))
+                self.rules.append(Requirement(a == b, clause))
 
-    def _link_cost(self, link: WrittenLink, own: int, other: int) -> cp.Expression:
+    def _link_cost(self, link: WrittenLink, holder: int, other: int) -> cp.Expression:
         leaves = _leaves([link.cost], link.parameter_values)
-        for end, agent in zip(link.ends, (own, other), strict=True):
+        for end, agent in zip(link.ends, (holder, other), strict=True):
             leaves[end.id] = cp.reshape(self._public(agent), end.shape, order="C")
         return substituted(link.cost, leaves)
 
 
 def own_clause(agent: int) -> str:
-    """Of a violation."""
+    """Says that this agent violates its constraints."""
     return f"agent {agent} violates its own constraints"
 
 
-def like(variable: cp.Variable, leaves: Mapping[int, cp.Expression]) -> cp.Variable:
+def variable_like(variable: cp.Variable, leaves: Mapping[int, cp.Expression]) -> cp.Variable:
     """A new variable with the same attributes. `leaves` has what stands for the parameters in its bounds."""
     attributes = {
-        name: own for name, own in variable.attributes.items() if own is not None and own is not False
+        name: value for name, value in variable.attributes.items() if value is not None and value is not False
     }
     if "bounds" in attributes:
         bounds = attributes["bounds"]
@@ -170,7 +170,7 @@ def _leaves(pieces: list[Any], parameter_values: Mapping[int, Array]) -> dict[in
     """By id: a constant for each parameter, and a new variable for each variable."""
     constants = {key: cp.Constant(value) for key, value in parameter_values.items()}
     return constants | {
-        own.id: like(own, constants) for own in nodes_of(pieces) if isinstance(own, cp.Variable)
+        node.id: variable_like(node, constants) for node in nodes_of(pieces) if isinstance(node, cp.Variable)
     }
 
 

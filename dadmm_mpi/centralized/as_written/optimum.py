@@ -1,7 +1,7 @@
 """The optimum of the models as they were written, by CVXPY and Clarabel.
 
-A solver can be wrong on a model in odd units, so a point counts only once the user's expressions bear it out,
-and a claim that there is no optimum needs a second witness.
+A solver can be wrong on a model in odd units, so a point counts only once the user's expressions confirm it,
+and a claim that there is no optimum needs a second solve that agrees.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from dadmm_mpi.centralized.as_written.attempt import Hints, attempt
 from dadmm_mpi.centralized.as_written.network import WrittenNetwork
-from dadmm_mpi.centralized.as_written.trial import Trial
+from dadmm_mpi.centralized.as_written.trial import EvaluatedPoint
 from dadmm_mpi.centralized.cvxpy_program import Status
 from dadmm_mpi.errors import RunError
 
@@ -33,25 +33,28 @@ def optimum_of(network: WrittenNetwork, hints: Hints, compiled: Status | None, a
     A point is feasible if no relative violation is above the `allowance`.
     """
 
-    def feasible(*points: Trial | None) -> list[Trial]:
+    def feasible(*points: EvaluatedPoint | None) -> list[EvaluatedPoint]:
         return [
-            own for own in points if own and own.relative_violation <= allowance and np.isfinite(own.cost)
+            point
+            for point in points
+            if point and point.relative_violation <= allowance and np.isfinite(point.cost)
         ]
 
     known = feasible(hints.point) if compiled == "optimal" else []
-    to_reach = min((own.cost for own in known), default=np.inf) + _SAME * hints.cost_size
+    to_reach = min((point.cost for point in known), default=np.inf) + _SAME * hints.cost_size
     answers = []
     for is_scaled in True, False:
-        answers.append(answer := attempt(network, hints, is_scaled))
+        answer = attempt(network, hints, is_scaled)
+        answers.append(answer)
         if compiled != "optimal" and answer.status and answer.status == compiled:
             return _without_optimum(answer.status)
-        if compiled == "optimal" and any(own.cost <= to_reach for own in feasible(answer.point)):
+        if compiled == "optimal" and any(point.cost <= to_reach for point in feasible(answer.point)):
             break
     found = feasible(*(answer.point for answer in answers))
     claims = [answer.status for answer in answers if answer.status not in (None, "optimal")]
     if "unbounded" in claims and not found:  # said of any falling direction, and of limits that are far away
         boxed = feasible(attempt(network, hints, reach=_FAR).point)
-        if any(own.cost < to_reach - 2 * _SAME * hints.cost_size for own in boxed):
+        if any(point.cost < to_reach - 2 * _SAME * hints.cost_size for point in boxed):
             return _without_optimum("unbounded")
         found = boxed
     if found or known:

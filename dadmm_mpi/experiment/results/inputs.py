@@ -55,8 +55,8 @@ def watching_files() -> Iterator[set[Path]]:
         _watchers().pop()
         libraries = map(sysconfig.get_path, ("stdlib", "purelib", "platlib"))
         foreign = (str(Path(__file__).parents[2]), *libraries, "/proc", "/sys")
-        own = (path for path in map(os.path.abspath, names) if not path.startswith(foreign))
-        files.update(Path(path) for path in own if os.path.isfile(path) and not path.endswith(".pyc"))
+        paths = (path for path in map(os.path.abspath, names) if not path.startswith(foreign))
+        files.update(Path(path) for path in paths if os.path.isfile(path) and not path.endswith(".pyc"))
 
 
 @cache
@@ -86,8 +86,8 @@ def _leaves(key: str, value: object, folder: Path | None) -> Iterator[tuple[str,
         yield key, _of_value(value)
     elif is_pattern(path):
         with suppress(InputError, OSError):
-            for i, own in enumerate(agent_files(path, key)[0]):
-                yield f"{key}.{i}", _Input(f"{own.stat().st_size} bytes", own)
+            for i, file in enumerate(agent_files(path, key)[0]):
+                yield f"{key}.{i}", _Input(f"{file.stat().st_size} bytes", file)
     else:
         yield key, _of_file(path)
 

@@ -75,7 +75,8 @@ class RunData:
         price = stored["solution.npz"].get("price")
         prices = stored["solution.npz"].get("prices", {})
         history = read_history(folder / "history.csv")
-        x, iterates = per_agent("solution.npz"), per_agent("iterates.npz")
+        x = per_agent("solution.npz")
+        iterates = per_agent("iterates.npz")
         multipliers = read_multipliers(arrays.get("multipliers.npz", {}), len(x), folder / "multipliers.npz")
         return cls(
             summary, x, price, history, iterates, folder, arrays.get("picture.npz", {}), prices, multipliers

@@ -24,7 +24,7 @@ _NAMED, _WHOLE = -1, -2  # in place of a neighbour's number
 
 def with_names(arrays: Sequence[Array], slots: Sequence[Mapping[str, Slot] | None]) -> list[Variables]:
     """Each agent's array, taken apart where its model named its variables."""
-    return [own if at is None else _as_declared(own, at) for own, at in zip(arrays, slots, strict=False)]
+    return [x if at is None else _as_declared(x, at) for x, at in zip(arrays, slots, strict=False)]
 
 
 def _as_declared(entries: Array, slots: Mapping[str, Slot]) -> Variables:
@@ -55,8 +55,9 @@ def without_names(variables: Variables, rows: int | None = None, is_sorted: bool
 def variable_arrays(x: Sequence[Variables]) -> dict[str, Array]:
     """Under the keys `x_0`, or `x_0.name`."""
     arrays: dict[str, Array] = {}
-    for i, own in enumerate(x):
-        arrays |= named_arrays(f"x_{i}", own) if isinstance(own, Mapping) else {f"x_{i}": own}
+    for i, variables in enumerate(x):
+        key = f"x_{i}"
+        arrays |= named_arrays(key, variables) if isinstance(variables, Mapping) else {key: variables}
     return arrays
 
 
@@ -66,7 +67,8 @@ def named_arrays(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
     def escaped(name: str) -> str:
         return _UNSAFE.sub(lambda found: quote(found[0], safe="", errors="surrogatepass"), name)
 
-    return {f"{prefix}.{escaped(name)}": own for name, own in arrays.items()} or {f"{prefix}.": np.zeros(0)}
+    named = {f"{prefix}.{escaped(name)}": array for name, array in arrays.items()}
+    return named or {f"{prefix}.": np.zeros(0)}
 
 
 def by_prefix(arrays: Mapping[str, Array]) -> dict[str, Variables]:
@@ -92,8 +94,8 @@ def multiplier_arrays(multipliers: Sequence[Multipliers]) -> dict[str, Array]:
             [_WHOLE if k is None else _NAMED if isinstance(k, str) else k for _, k, _ in ties]
         ),
         "name": np.array([key if isinstance(key, str) else "" for _, key, _ in ties]),
-        "shape": np.array([" ".join(map(str, own.shape)) for _, _, own in ties]),
-        "values": np.concatenate([own.ravel() for _, _, own in ties]),
+        "shape": np.array([" ".join(map(str, array.shape)) for _, _, array in ties]),
+        "values": np.concatenate([array.ravel() for _, _, array in ties]),
     }
 
 
@@ -105,11 +107,13 @@ def read_multipliers(arrays: Mapping[str, Array], agents: int, path: Path) -> li
         start = 0
         for i, j, name, sides in zip(*columns, strict=True):
             shape = tuple(map(int, sides.split()))
-            own = arrays["values"][start : (start := start + math.prod(shape))].reshape(shape)
+            stop = start + math.prod(shape)
+            array = arrays["values"][start:stop].reshape(shape)
+            start = stop
             if j == _WHOLE:
-                found[i] = own
+                found[i] = array
             else:
-                found[i][name if j == _NAMED else j] = own
+                found[i][name if j == _NAMED else j] = array
     except (LookupError, ValueError, TypeError, AttributeError):
         raise InputError(f"{path} is damaged: its arrays do not fit together") from None
     return found
@@ -117,16 +121,16 @@ def read_multipliers(arrays: Mapping[str, Array], agents: int, path: Path) -> li
 
 def tie_tables(solution: Solution) -> dict[str, list[SolutionRow]]:
     """The rows of prices.csv and multipliers.csv, which only problems with names have."""
-    prices = [{"name": name} | row for name, own in solution.prices.items() for row in entry_rows(own)]
+    prices = [{"name": name} | row for name, price in solution.prices.items() for row in entry_rows(price)]
     ties = list(_ties(solution.multipliers))
     ties = ties if any(isinstance(key, str) for _, key, _ in ties) else []
-    multipliers = [{"agent": i, "name": key} | row for i, key, own in ties for row in entry_rows(own)]
+    multipliers = [{"agent": i, "name": key} | row for i, key, array in ties for row in entry_rows(array)]
     return {name: rows for name, rows in (("prices.csv", prices), ("multipliers.csv", multipliers)) if rows}
 
 
 def _ties(multipliers: Sequence[Multipliers]) -> Iterator[tuple[int, int | str | None, Array]]:
-    for i, own in enumerate(multipliers):
-        if isinstance(own, Mapping):
-            yield from ((i, key, array) for key, array in own.items())
+    for i, of_agent in enumerate(multipliers):
+        if isinstance(of_agent, Mapping):
+            yield from ((i, key, array) for key, array in of_agent.items())
         else:
-            yield i, None, own
+            yield i, None, of_agent

@@ -103,9 +103,9 @@ class Assembly(NamedTuple):
 
 def probed_rows(conic: Conic, probes: Probes) -> tuple[Array, Array]:
     """The row of each probe's entry, and its sign."""
-    marks = conic.A[:, probes.columns].tocsc()
-    marks.eliminate_zeros()
-    return marks.indices, -marks.data
+    in_columns = conic.A[:, probes.columns].tocsc()
+    in_columns.eliminate_zeros()
+    return in_columns.indices, -in_columns.data
 
 
 def assemble(conic: Conic, dims: Any, probes: Probes, terms: Sequence[Term], lifted: int) -> Assembly:

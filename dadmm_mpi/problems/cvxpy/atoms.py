@@ -102,8 +102,8 @@ def _divergence(atom: Atom, weights: Array) -> tuple[Term, cp.Expression | float
         logs = derived(cp.log(y)) if y.parameters() else np.log(y.value)
         return Term("entropy", x, weights), rest - cp.multiply(logs, x)
     if x.is_constant() and np.all(x.value >= 0):
-        own = -cp.entr(x) if x.parameters() else x.value * np.log(np.where(x.value > 0, x.value, 1))
-        return Term("log", y, weights * x.value), rest + own
+        x_log_x = -cp.entr(x) if x.parameters() else x.value * np.log(np.where(x.value > 0, x.value, 1))
+        return Term("log", y, weights * x.value), rest + x_log_x
     return None
 
 

@@ -16,8 +16,8 @@ from dadmm_mpi.problems.cvxpy.constraint_duals import ConstraintDuals
 from dadmm_mpi.problems.cvxpy.expressions.complex_parts import RealParts, has_complex
 from dadmm_mpi.problems.cvxpy.expressions.trees import safe_to_copy
 from dadmm_mpi.problems.cvxpy.live.parameters import (
+    as_bytes,
     has_hidden_parameters,
-    mark_of,
     parameters_of,
     values_of,
     with_derived,
@@ -88,10 +88,10 @@ class Compiler:
     def refresh(self) -> bool:
         """Says whether any value has changed. After an InputError, the next call tries again."""
         values = values_of(self.parameters)
-        mark = mark_of(values)
-        if mark == self._mark:
+        present = as_bytes(values)
+        if present == self._last_values:
             return False
-        if np.isnan(np.frombuffer(mark)).any():
+        if np.isnan(np.frombuffer(present)).any():
             pairs = zip(self.parameters, values, strict=True)
             faulty = next(parameter for parameter, value in pairs if np.isnan(value).any())
             raise InputError(f"the parameter {faulty.name()} has NaN")
@@ -105,7 +105,7 @@ class Compiler:
 
     def _compile(self, values: list[Array]) -> None:
         template = self._template
-        self._mark = b"unknown"
+        self._last_values = b"unknown"
         if template is None or not (template.is_parametric and template.take_weights()):
             wanted = bool(self.parameters) and self.is_dpp and not is_first_format()
             template = _Template(self._real, self._real_starts, wanted)
@@ -121,7 +121,7 @@ class Compiler:
             assembly.conic_rows,
             [*assembly.inverses, forgiven],
         )
-        self._mark = mark_of(values)
+        self._last_values = as_bytes(values)
 
 
 class Start(NamedTuple):
@@ -212,19 +212,19 @@ class _Template:
         self.constraints = split_constraints(model.constraints)
         self._balls, constraints, _ = self.constraints
         self._read = parameters_of([*self._split.read, *(ball.args[1] for ball in self._balls)])
-        self._read_mark = mark_of(values_of(self._read))
+        self._last_read = as_bytes(values_of(self._read))
         self._terms = [*self._split.terms, *filter(None, map(ball_term, self._balls))]
         self._weights = {k: _weights_of(piece) for k, piece in enumerate(self._split.pieces) if piece.varies}
         require_convex(self._rest({}), constraints)
 
         count = len(model.variables)
-        shown = [*model.outputs, *(term.argument for term in self._terms)]
+        affine = [*model.outputs, *(term.argument for term in self._terms)]
         plain = [start.variable for start in starts if start.order == "F"]
         replaced = [start.variable for start in starts[count:] if start.order == "C"]
-        probed = [*model.variables, *shown, *replaced]
+        probed = [*model.variables, *affine, *replaced]
         probes = [cp.Variable(expression.size) for expression in probed]
         ties = [cp.reshape(e, (e.size,), order="C") == probe for e, probe in zip(probed, probes, strict=True)]
-        first = count + len(shown)  # the others come last, where they leave the order of the columns alone
+        first = count + len(affine)  # the others come last, where they leave the order of the columns alone
         rules = [*ties[:first], *constraints, *ties[first:]]
         if is_parametric:
             rest = with_derived(self._rest(self._weights))
@@ -234,7 +234,7 @@ class _Template:
             problem = cp.Problem(cp.Minimize(self._rest({})), rules)
         self.form = ConicForm(problem, self.is_parametric)
         public = sum(variable.size for variable in model.variables)
-        sizes = [expression.size for expression in shown]
+        sizes = [expression.size for expression in affine]
         self._probes = Probes(self._columns(probes), public, sizes, self._columns(plain))
         self._lifted: Array | None = None
         self._assembled_for: bytes | None = None
@@ -253,7 +253,7 @@ class _Template:
 
     def take_weights(self) -> bool:
         """Reads the terms' data again. False if other terms would be chosen now, as at a weight of zero."""
-        if (mark := mark_of(values_of(self._read))) == self._read_mark:
+        if (present := as_bytes(values_of(self._read))) == self._last_read:
             return True
         split = split_cost(self._cost)
         balls = list(map(ball_term, self._balls))
@@ -262,7 +262,7 @@ class _Template:
         for k, weights in self._weights.items():
             weights.save_value(np.array(split.pieces[k].weights))
         self._terms = [*split.terms, *filter(None, balls)]
-        self._read_mark = mark
+        self._last_read = present
         self._assembled_for = None
         return True
 

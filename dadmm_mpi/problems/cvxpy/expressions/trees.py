@@ -33,7 +33,7 @@ def settings_of(node: Any) -> list[cp.Expression]:
         settings = node.attributes["bounds"]
     else:
         settings = node.get_data() if isinstance(node, Atom | cp.Constraint) else None
-    return [own for own in settings or () if isinstance(own, cp.Expression)]
+    return [setting for setting in settings or () if isinstance(setting, cp.Expression)]
 
 
 def with_arguments(node: Any, args: Sequence[Any]) -> Any:
@@ -49,7 +49,9 @@ def substituted(node: Any, leaves: Mapping[int, cp.Expression]) -> Any:
     if isinstance(node, cp.Constant) or node is None:
         return node
     if isinstance(node, cp.perspective):
-        return cp.perspective(*(substituted(own, leaves) for own in (node.f, node.args[0], node.f_recession)))
+        return cp.perspective(
+            *(substituted(part, leaves) for part in (node.f, node.args[0], node.f_recession))
+        )
     if isinstance(node, cp.Problem):
         return cp.Problem(
             substituted(node.objective, leaves), [substituted(c, leaves) for c in node.constraints]
@@ -61,7 +63,7 @@ def substituted(node: Any, leaves: Mapping[int, cp.Expression]) -> Any:
         return node._parent(*args)
     copy = with_arguments(node, args)
     for setting in settings_of(copy):
-        for name in [name for name, own in vars(copy).items() if own is setting]:
+        for name in [name for name, value in vars(copy).items() if value is setting]:
             setattr(copy, name, cp.Constant(substituted(setting, leaves).value))
     if isinstance(copy, cp.Constraint):
         copy.constr_id = get_id()

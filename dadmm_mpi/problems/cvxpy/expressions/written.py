@@ -42,19 +42,21 @@ class WrittenModel(NamedTuple):
     @property
     def pieces(self) -> list[Any]:
         """All of CVXPY's objects in it, but for the links."""
-        couplings = [constraint for own in self.couplings.values() for constraint in own]
+        couplings = [constraint for named in self.couplings.values() for constraint in named]
         given = [*self.public, self.cost, *self.constraints, *couplings, *self.shared.values()]
         return [
-            own for own in given if isinstance(own, cp.Expression | cp.Constraint | cp.Minimize | cp.Maximize)
+            piece
+            for piece in given
+            if isinstance(piece, cp.Expression | cp.Constraint | cp.Minimize | cp.Maximize)
         ]
 
     def by_id(self, x: Any) -> dict[int, Array]:
         """The public variables' values, from the agent's entry in a result's `x`."""
         named = x if isinstance(x, Mapping) else {UNNAMED: x}
-        return {own.id: np.reshape(named[name], own.shape) for name, own in self.variables.items()}
+        return {v.id: np.reshape(named[name], v.shape) for name, v in self.variables.items()}
 
 
 def present_values(pieces: list[Any]) -> dict[int, Array]:
     """Of the parameters in these, by id."""
     parameters = parameters_of(pieces)
-    return {own.id: value for own, value in zip(parameters, values_of(parameters), strict=True)}
+    return {parameter.id: value for parameter, value in zip(parameters, values_of(parameters), strict=True)}

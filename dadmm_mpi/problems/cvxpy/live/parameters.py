@@ -47,8 +47,8 @@ def _sparse_entries(parameter: cp.Parameter) -> Any:
     return parameter.sparse_idx if parameter.attributes["sparsity"] else None
 
 
-def mark_of(values: Sequence[Array]) -> bytes:
-    """The same for the same values."""
+def as_bytes(values: Sequence[Array]) -> bytes:
+    """A snapshot of the values that is quick to compare."""
     return b"".join([value.tobytes() for value in values])
 
 

@@ -22,7 +22,7 @@ def parameters_near(function: object) -> list[cp.Parameter]:
             if id(other) not in found:
                 found[id(other)] = other
                 pending.append(other)
-    return parameters_of(own for own in pending if isinstance(own, cp.Expression))
+    return parameters_of(thing for thing in pending if isinstance(thing, cp.Expression))
 
 
 def _referred(thing: object) -> Iterable[object]:
@@ -43,5 +43,5 @@ def _referred(thing: object) -> Iterable[object]:
 
 
 def _names(code: CodeType) -> list[str]:
-    inner = (own for own in code.co_consts if isinstance(own, CodeType))
-    return [*code.co_names, *(name for own in inner for name in _names(own))]
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return [*code.co_names, *(name for constant in inner for name in _names(constant))]
