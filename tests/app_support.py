@@ -111,3 +111,10 @@ def running(command, folder):
 
 def ranks_in(family):
     return [process for process in family if not process.children()]
+
+
+def besides_acceleration(stderr):
+    """All but the note that every run gets which cannot be accelerated."""
+    return "".join(
+        line for line in stderr.splitlines(True) if "note: the run is not accelerated, as " not in line
+    )

@@ -6,6 +6,7 @@ whose first line is `# name.ext` is saved under that name. Other fences, such as
 
 import os
 import re
+import runpy
 import signal
 import subprocess
 import sys
@@ -95,3 +96,8 @@ def test_the_example_of_the_quickstart_converges_on_one_rank_per_agent(tmp_path,
     monkeypatch.chdir(tmp_path)
     (config,) = re.findall(r"dadmm run (configs/\S+)", (ROOT / "launch/quickstart.sh").read_text())
     assert re.search(r"(?s) (\d+) agents, \d+ edges, \1 ranks.*converged", run("dadmm", "run", ROOT / config))
+
+
+def test_the_tables_of_what_fits_are_those_of_the_code():
+    writer = runpy.run_path(str(Path(__file__).parents[1] / "docs" / "write_compatibility.py"))
+    assert writer["with_tables"](page := writer["PAGE"].read_text()) == page

@@ -69,6 +69,10 @@ class Agent(Oracle):
     def _neighbors_in(self, graph: Graph) -> Any:
         return graph.neighbors[self.index]
 
+    def neighbors_of(self, position: int) -> tuple[int, ...]:
+        """The neighbours of the agent at this position of a batch. A lone agent is at 0."""
+        return tuple(self.neighbors[:, position].tolist()) if self.batch else self.neighbors
+
     sum = staticmethod(add_rows)
     """Σ_j of a row per neighbour, with the same bits in a batch as alone."""
 
@@ -97,7 +101,7 @@ class Agent(Oracle):
         return own + add_rows((self.mixing if weights is None else weights)[..., None] * (theirs - own))
 
     def reflect(self, weight: Weight, mine: Array, theirs: Array) -> Array:
-        """The own half of the reflection of both ends' pulls in each link. Equal ends just swap theirs."""
+        """The own half of the reflection of both ends' messages in each link. Equal ends just swap theirs."""
         if not self.link_ends.unequal:
             return theirs
         return 2 * weight * self.link_ends.project(weight, mine / weight, theirs / weight)[0] - mine
@@ -105,7 +109,7 @@ class Agent(Oracle):
     @cached_property
     def link_ends(self) -> LinkEnds:
         """What the links of the shared layout do to this agent's ends."""
-        return LinkEnds(self.interface, np.greater(self.index, self.neighbors))
+        return LinkEnds(self.interface, [not self.batch and self.index > j for j in self.neighbors])
 
     def per_neighbor(self, value: Array) -> Array:
         """`value` repeated in one row per neighbour, unless it has such rows already."""

@@ -1,6 +1,7 @@
 """Like agents that take their steps together."""
 
 import dataclasses
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.point import Point
+from dadmm_mpi.program.stacks import times
 
 
 class Batch(Agent):
@@ -33,8 +35,22 @@ class Batch(Agent):
         return np.swapaxes(vectors.reshape(*vectors.shape[:-1], self.degree, -1), -3, -2)
 
     def expose(self, x: Array) -> Array:
-        A = self.interface.A  # it has one entry in a row, so any kind of product is exact
-        return x if A is None else self.unflat(x @ A.T)
+        A = self.interface.A
+        if A is None:
+            return x
+        if self._picks is None:
+            return np.ascontiguousarray(self.unflat(times(A, x)))
+        columns, factors = self._picks
+        return np.ascontiguousarray(self.unflat(x.take(columns, axis=1) * factors + 0.0))  # a sum has no −0
+
+    @cached_property
+    def _picks(self) -> tuple[Array, Array] | None:
+        """Each row's column and factor, where A has at most one entry in a row. That spares the product."""
+        A = self.interface.A
+        assert A is not None
+        if np.count_nonzero(A, axis=1).max(initial=0) > 1:
+            return None
+        return np.abs(A).argmax(axis=1), A.sum(axis=1)
 
     def columns(self, *numbers: Any) -> Array:
         table = np.empty((*self.batch, len(numbers)))

@@ -1,5 +1,6 @@
-"""In the shared layout: the agent's own ends of its links, once each link has had its say on both ends."""
+"""In the shared layout: the agent's own ends of its links, after each link's proximal map on both ends."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,12 @@ from dadmm_mpi.program.stacks import add_rows
 
 
 class LinkEnds:
-    """For an agent that is the second end of each link that `is_second` marks."""
+    """For an agent that is the second end of each link that `is_second` marks.
 
-    def __init__(self, interface: Interface, is_second: Array) -> None:
+    Only a projection tells its ends apart. A batch has none, and counts as the first end.
+    """
+
+    def __init__(self, interface: Interface, is_second: Sequence[bool]) -> None:
         self._interface = interface
         self._is_second = is_second
         links = interface.links
@@ -38,9 +42,9 @@ class LinkEnds:
             link = self._interface.links[k]
             width = self._interface.widths[k]
             end = int(self._is_second[k])
-            ends = np.array([theirs[k], mine[k]] if end else [mine[k], theirs[k]])[:, :width]
+            ends = np.array([theirs[k], mine[k]] if end else [mine[k], theirs[k]])[..., :width]
             if link.is_set or with_costs:
-                ends = link.prox(np.broadcast_to(diagonal(weight), mine.shape)[k, :width], ends)
-            rows[k, :width] = ends[end]
+                ends = link.prox(np.broadcast_to(diagonal(weight), mine.shape)[k, ..., :width], ends)
+            rows[k, ..., :width] = ends[end]
             cost = cost + link.cost(ends) / 2
         return rows, cost

@@ -7,6 +7,15 @@ from dadmm_mpi.algorithms.baselines.dual_subgradient import DualSubgradient
 from dadmm_mpi.algorithms.baselines.extra import Extra
 from dadmm_mpi.algorithms.baselines.gradient_tracking import GradientTracking
 from dadmm_mpi.algorithms.baselines.subgradient import Subgradient
+from dadmm_mpi.algorithms.compatibility import (
+    ACCELERATION,
+    COMPRESS,
+    LOSSES,
+    Settings,
+    not_taken,
+    obstacle,
+    refuse_conflicts,
+)
 from dadmm_mpi.algorithms.consensus.async_admm import AsyncAdmm
 from dadmm_mpi.algorithms.consensus.jacobi_admm import JacobiAdmm
 from dadmm_mpi.algorithms.consensus.parallel_admm import ParallelAdmm
@@ -47,18 +56,16 @@ _BY_PREFERENCE: tuple[type[Rule], ...] = (
 )
 RULES = {rule.name: rule for rule in _BY_PREFERENCE}
 _NAME = ("algorithm", "name")
-_EVENTS = "agents that leave or join"
+_COMPRESS = ("algorithm", "compress")
 _MANY_AGENTS = 1000  # from here on, a rule that steps in batches goes before one that takes single messages
 
 
 def check_options(name: str | type | None, options: dict[str, Any]) -> None:
     """Refuse what is wrong whatever the problem. With no name, that is what no default rule accepts."""
     candidates = _BY_PREFERENCE[:4] if name is None else (_find(name),)
-    if options.get("compress") and "compress" not in candidates[0].known_options:
-        able = ", ".join(rule.name for rule in _BY_PREFERENCE if "compress" in rule.known_options)
-        raise SettingError(
-            ("algorithm", "compress"), f"{candidates[0].name} cannot compress. These can: {able}"
-        )
+    if options.get("compress") and not COMPRESS.is_taken_by(candidates[0]):
+        able = ", ".join(rule.name for rule in _BY_PREFERENCE if COMPRESS.is_taken_by(rule))
+        raise SettingError(_COMPRESS, f"{candidates[0].name} cannot compress. These can: {able}")
     errors = []
     for candidate in candidates:
         try:
@@ -72,25 +79,35 @@ def check_options(name: str | type | None, options: dict[str, Any]) -> None:
 def choose_rule(name: str | type | None, options: dict[str, Any], faults: Faults, traits: Traits) -> Rule:
     """The named rule, or the first that fits. One that does not fit is refused, with those that would."""
     solving = [rule for rule in _by_preference(traits, options) if rule.misfit(traits) is None]
-    fitting = [rule for rule in solving if not _untolerated(rule, faults)]
-    if options.get("compress"):
-        fitting = [rule for rule in fitting if "compress" in rule.known_options]
+    fitting = [rule for rule in solving if not not_taken(Settings(rule, options, faults))]
     chosen = (fitting or solving)[0] if name is None else _find(name)
     others = f"These would fit: {', '.join(rule.name for rule in fitting)}"
     if not fitting:
         others = f"No algorithm for this {traits.form} problem tolerates all of these faults"
     if cause := chosen.misfit(traits):
         raise SettingError(_NAME, f"{chosen.name} {cause}. {others}")
-    untolerated = _untolerated(chosen, faults)
-    is_beyond_force = chosen.waits or _EVENTS in untolerated
-    if untolerated and (is_beyond_force or not faults.force):
-        forcing = "" if is_beyond_force else ". To run it anyway, set faults.force: true"
-        cause = f"{chosen.name} does not tolerate {' or '.join(untolerated)}. {others}{forcing}"
+    features = not_taken(Settings(chosen, options, faults))
+    if COMPRESS in features:
+        raise SettingError(_COMPRESS, f"no algorithm that can compress fits this {traits.form} problem")
+    can_be_forced = not chosen.waits and all(feature in LOSSES for feature in features)
+    if features and not (can_be_forced and faults.force):
+        names = " or ".join(feature.name.removeprefix("faults.") for feature in features)
+        forcing = ". To run it anyway, set faults.force: true" if can_be_forced else ""
+        cause = f"{chosen.name} does not tolerate {names}. {others}{forcing}"
         raise SettingError(("faults",) if name is None else _NAME, cause)
     rule = chosen(**options)
     rule.check(traits)
-    _check_combination(rule, faults)
+    refuse_conflicts(Settings.of(rule, faults))
+    if name is None and traits.wants_acceleration and options.keys().isdisjoint({"clock", "partition"}):
+        return _in_rounds_if_accelerated(rule, faults)
     return rule
+
+
+def _in_rounds_if_accelerated(rule: Rule, faults: Faults) -> Rule:
+    if "clock" not in rule.known_options:
+        return rule
+    in_rounds = rule.replace(clock="rounds")
+    return rule if obstacle(ACCELERATION, Settings.of(in_rounds, faults)) else in_rounds
 
 
 def _by_preference(traits: Traits, options: dict[str, Any]) -> list[type[Rule]]:
@@ -103,22 +120,6 @@ def _by_preference(traits: Traits, options: dict[str, Any]) -> list[type[Rule]]:
             rules.index(Dadmm if is_large and options.keys() <= {"penalty"} else AsyncAdmm) + 1, RelaxedAdmm
         )
     return rules
-
-
-def _untolerated(rule: type[Rule], faults: Faults) -> list[str]:
-    events = [_EVENTS] if faults.has_events and rule.after_event is Rule.after_event else []
-    return [kind for kind in faults.disruptions if kind not in rule.tolerates] + events
-
-
-def _check_combination(rule: Rule, faults: Faults) -> None:
-    if getattr(rule, "clock", None) == "free" and (rule.compress or faults.has_events):
-        what = "algorithm.compress" if rule.compress else _EVENTS
-        raise SettingError(("algorithm", "clock"), f"must be rounds for {what}")
-    if rule.compress and (faults.noise or faults.quantize):
-        fault = "noise" if faults.noise else "quantize"
-        raise SettingError(
-            ("algorithm", "compress"), f"does not go with faults.{fault}, which acts on plain numbers"
-        )
 
 
 def _find(name: str | type) -> type[Rule]:

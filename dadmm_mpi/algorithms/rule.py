@@ -4,7 +4,7 @@ import copy
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 from dadmm_mpi.algorithms.agent import Agent
@@ -28,6 +28,7 @@ class Traits(NamedTuple):
     lacks: dict[str, str]
     """What some agent cannot offer ("gradient", "subgradient", "equal ends", "free variables"), and why."""
     seed: int = 0
+    wants_acceleration: bool = False
 
 
 class FixedPoint(NamedTuple):
@@ -84,6 +85,8 @@ class Rule(ABC):
     """Whether its arithmetic holds for a `Batch` of agents too. Subclasses do not inherit it."""
     sends_shared_rows: ClassVar[bool] = False
     """Whether in the shared form it exchanges rows like the shared value's, whose padding need not travel."""
+    takes_events: ClassVar[bool] = False
+    """Whether it can go on from `at_solution` with other neighbours, after agents have left or joined."""
     known_options: ClassVar[dict[str, Option]] = {"penalty": option(AUTO, above=0)}
 
     penalty: Any = AUTO
@@ -145,15 +148,17 @@ class Rule(ABC):
         """The state to start from, given the last one of an earlier run on other data."""
         return state
 
-    def after_event(
-        self, state: Any, before: Self, earlier: Any, carry: Callable[[Array, Array], Array]
-    ) -> Any:
-        """Define it to let agents leave and join. Gives the state to go on from with other neighbours.
+    def at_solution(self, agent: Agent, state: Any, edges: Array) -> Any:
+        """The first `state` with the multipliers of `agent.start`, so that a start at the optimum stays.
 
-        `state` is a first one, and `earlier` the last under the rule as it was `before`. `carry(old, new)`
-        gives the `new` rows, one per neighbour, with the `old` ones for the links that remain.
+        `edges` has a row per neighbour. What the rows are depends on the agent's layout:
+
+        - consensus: the edges' prices. They sum to the agent's subgradient, and cancel along each edge.
+        - coupled: likewise, but they sum to the agent's A x − b less the mean of all agents'.
+        - shared and blocks: the agent's subgradient, which has such rows already.
+        - network: the links' prices of the neighbours' values, as in `agent.link_point`.
         """
-        raise NotImplementedError
+        return state
 
     def message_weights(self) -> Sequence[Weight]:
         """Where it has the option `compress`: for each exchange of a step, its weight in the rule's norm."""
@@ -185,7 +190,7 @@ class Rule(ABC):
 
     @staticmethod
     def averaging_gain(agent: Agent) -> float:
-        """Penalty per unit of curvature when averaging: a slowly mixing graph needs a harder pull."""
+        """Penalty per unit of curvature when averaging: a slowly mixing graph needs a higher one."""
         return 1 / (2 * math.sqrt(agent.spectral_gap) * agent.mean_degree)
 
     def settled(self, agent: Agent, curvature: Weight) -> Self:
@@ -196,6 +201,11 @@ class Rule(ABC):
         vars(rule).update({key: value for key, value in chosen.items() if getattr(self, key) is AUTO})
         rule._is_settled = True
         return rule
+
+    @property
+    def has_free_clock(self) -> bool:
+        """Whether its agents step in real time, in rules that have the option `clock`."""
+        return getattr(self, "clock", None) == "free"
 
     def inner_setting(self, key: str) -> Any:
         """The user's choice of local solver or of its tolerance, in rules that have the option `inner`."""

@@ -13,9 +13,9 @@ from dadmm_mpi.problems import links
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.problems.ties.uses import users_by_name, uses_of
 from dadmm_mpi.program.compose import combine
-from dadmm_mpi.program.matrices import entries, from_pieces, identity, median, selection, stack
+from dadmm_mpi.program.matrices import entries, from_pieces, median, selection
 from dadmm_mpi.program.numbers.scale import curvatures, slopes
-from dadmm_mpi.program.program import Cone, GroupNorm, Loss, Program
+from dadmm_mpi.program.program import Program
 
 Part = tuple[Program, Array]
 
@@ -134,62 +134,41 @@ def _ties(problems: Sequence[LocalProblem], graph: Graph) -> Iterator[Tie]:
             ends = {j: S for j in (i, *graph.neighbors[i]) if (S := _shared(problems[j], i)) is not None}
             if owner.block is not None and ends:
                 yield Tie(owner.block, tuple(ends), tuple(ends.values()))
-    elif form == "shared":
-        for i, j in graph.edges:
-            maps = _shared(problems[i], j), _shared(problems[j], i)
-            if all(matrix is not None for matrix in maps):
-                yield Tie(_link(problems[i], j) or _link(problems[j], i) or links.Equal(), (i, j), maps)
-    elif form != "coupled":
-        public = [selection(np.arange(problem.public), problem.program.size) for problem in problems]
-        for i, j in graph.edges:
-            first = links.Equal() if form == "consensus" else _link(problems[i], j)
-            second = None if form == "consensus" else _link(problems[j], i)
-            if first is not None:
-                yield Tie(first, (i, j), (public[i], public[j]))
-            if isinstance(second, links.OwnCost):
-                yield Tie(second, (j, i), (public[j], public[i]))
-            elif second is not None and (first is None or isinstance(first, links.OwnCost)):
-                yield Tie(second, (i, j), (public[i], public[j]))
+        return
+    for i, j in graph.edges:
+        first, second = problems[i], problems[j]
+        if form == "consensus":
+            yield Tie(links.Equal(), (i, j), (_public(first), _public(second)))
+        if j in first.ties and i in second.ties:
+            ends_of_link = first.ties[j], second.ties[i]
+            link = ends_of_link[0].link or ends_of_link[1].link or links.Equal()
+            yield Tie(link, (i, j), tuple(end.A for end in ends_of_link))
+        yield from _link_costs(first, second, i, j)
+
+
+def _link_costs(first: LocalProblem, second: LocalProblem, i: int, j: int) -> Iterator[Tie]:
+    """A cost that both ends hold counts once."""
+    forward = (first.costs_on_links or {}).get(j)
+    backward = (second.costs_on_links or {}).get(i)
+    if forward is not None:
+        yield Tie(forward, (i, j), (_public(first), _public(second)))
+    if isinstance(backward, links.OwnCost):
+        yield Tie(backward, (j, i), (_public(second), _public(first)))
+    elif backward is not None and (forward is None or isinstance(forward, links.OwnCost)):
+        yield Tie(backward, (i, j), (_public(first), _public(second)))
+
+
+def _public(problem: LocalProblem) -> Matrix:
+    return selection(np.arange(problem.public), problem.program.size)
 
 
 def _shared(problem: LocalProblem, j: int) -> Matrix | None:
     return (problem.shared or {}).get(j)
 
 
-def _link(problem: LocalProblem, j: int) -> links.Link | None:
-    return None if problem.links is None else problem.links.get(j)
-
-
 def tie_program(tie: Tie) -> Program:
     """The tie's cost or set, over the x of its agents in turn."""
-    link = tie.link
-    m = tie.maps[0].shape[0]
-
-    def mix(factors: Array) -> Matrix:
-        return stack([factor * matrix.T for factor, matrix in zip(factors, tie.maps, strict=True)]).T
-
-    count = len(tie.maps)
-    size = sum(matrix.shape[1] for matrix in tie.maps)
-    if isinstance(link, links.Sum):
-        return Program(size, E=mix(np.ones(count)), e=np.full(m, link.value, dtype=float))
-    if isinstance(link, links.SumAtMost):
-        return Program(size, G=mix(np.ones(count)), h=np.full(m, link.value, dtype=float))
-    if count == 1 and isinstance(link, links.Equal):
-        return Program(size)
-    if not isinstance(link, links.Equal | links.OnDifference):
+    program = tie.link.over(tie.maps)
+    if program is None:
         raise OnlyProjected("a set that is given by a projection function cannot be solved centrally")
-    gap = stack([mix(np.eye(count)[0] - other) for other in np.eye(count)[1:]])
-    zeros = np.zeros(gap.shape[0])
-    if isinstance(link, links.Equal) or link == links.Distance(0):
-        return Program(size, E=gap, e=zeros)
-    if isinstance(link, links.Distance):
-        cone = Cone("second-order", stack([np.zeros((1, size)), gap]), np.append(link.value, zeros))
-        return Program(size, cones=(cone,))
-    if isinstance(link, links.SquaredDifference):
-        return Program(size, losses=(Loss("squared", gap, zeros, 2 * link.weight),))
-    if isinstance(link, links.L1Difference):
-        return Program(size, losses=(Loss("absolute", gap, zeros, link.weight),))
-    if isinstance(link, links.L2Difference):
-        norm = GroupNorm(size + np.arange(m), link.weight)
-        return Program(size + m, groups=(norm,), E=stack([gap.T, -identity(m)]).T, e=zeros)
-    raise InputError(f"a link of kind {type(link).__name__} cannot be solved centrally")
+    return program

@@ -9,10 +9,12 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.problems.sizes_and_kinds import magnitudes_of
 from dadmm_mpi.problems.source import Solved, Source, may_change
+from dadmm_mpi.problems.ties.answers import multipliers_by_tie
+from dadmm_mpi.problems.ties.link_copies import pair_name, split_pair
 from dadmm_mpi.problems.ties.records import UNNAMED
 from dadmm_mpi.runtime.job import Job, Outcome
 from dadmm_mpi.runtime.run import run
-from dadmm_mpi.runtime.series import Ending, Series
+from dadmm_mpi.runtime.series import LastPoint, Series
 from dadmm_mpi.runtime.setup.build import set_up
 from dadmm_mpi.runtime.setup.parts import blamed
 from dadmm_mpi.transport.world import World
@@ -56,12 +58,12 @@ class KeptAgents:
             (job.on_notice or print)(f"note: {note}")
         if self.runs:  # or every run would lose the same messages
             job = replace(job, seed=int(np.random.default_rng([job.seed, self.runs]).integers(2**63)))
-        self._series.endings = {}
+        self._series.last_points = {}
         outcome = run(replace(job, build=self._problem_of), world, self._series)
         self.runs += 1
         for i, source in self._sources().items():
-            ending = self._series.endings.get(i)
-            source.hand_back(ending and _solved(i, ending, outcome))
+            last = self._series.last_points.get(i)
+            source.hand_back(last and _solved(i, last, outcome))
         return replace(outcome, notes=[*outcome.notes, *self._notes]) if self._notes else outcome
 
     def withdraw_values(self) -> None:
@@ -103,22 +105,37 @@ class KeptAgents:
         return {i: problem.source for i, problem in self._problems.items() if problem.source is not None}
 
 
-def _solved(index: int, ending: Ending, outcome: Outcome) -> Solved:
-    problem, neighbors, (x, value, subgradient, *_) = ending
+def _solved(index: int, last: LastPoint, outcome: Outcome) -> Solved:
+    problem, neighbors, (x, value, subgradient, *_) = last
     prices = outcome.prices if outcome.price is None else {UNNAMED: outcome.price, **outcome.prices}
-    if problem.origin is not None or problem.form in ("coupled", "shared"):
-        multipliers = outcome.multipliers[index]
-        assert isinstance(multipliers, dict)
-        return Solved(x if problem.origin is None else x[problem.origin.place], prices, multipliers, None, {})
-    if not neighbors:
-        return Solved(x, prices, {}, -subgradient, {})
-    # A link's row has both of its ends, the lower-numbered agent's first.
-    mine = np.zeros(problem.public)
-    copies: dict[int, tuple[Array, Array]] = {}
-    for j, values, slopes in zip(neighbors, value, subgradient, strict=True):
-        own, other = (0, 1) if index < j else (1, 0)
-        values = values.reshape(2, -1)
-        slopes = slopes.reshape(2, -1)
-        mine = mine - slopes[own]
-        copies[j] = (values[other], -slopes[other])
-    return Solved(x, prices, {}, mine, copies)
+    origin = problem.origin
+    if origin is None and problem.form in ("consensus", "network"):
+        if not neighbors:
+            return Solved(x, prices, {}, -subgradient, {})
+        pairs = dict(zip(neighbors, zip(value, -subgradient, strict=True), strict=True))
+        return Solved(x, prices, {}, *_on_links(index, problem, pairs))
+    multipliers = outcome.multipliers[index]
+    assert isinstance(multipliers, dict)
+    if origin is None:
+        return Solved(x, prices, multipliers, None, {})
+    own_x = x[origin.place]
+    if origin.problem.origin is None:
+        return Solved(own_x, prices, multipliers, None, {})
+    by_tie = multipliers_by_tie(origin, x, subgradient)
+    names = {j: name for j in neighbors if (name := pair_name(index, j)) in by_tie}
+    pairs = {j: (origin.problem.ties[name].A @ own_x, by_tie[name]) for j, name in names.items()}
+    return Solved(own_x, prices, multipliers, *_on_links(index, problem.stated, pairs))
+
+
+def _on_links(
+    index: int, problem: LocalProblem, pairs: dict[int, tuple[Array, Array]]
+) -> tuple[Array, dict[int, tuple[Array, Array]]]:
+    """From each link's pair of variables and its multiplier, the last two fields of `Solved`."""
+    of_variable = np.zeros(problem.public)
+    copies = {}
+    for j, (pair, multiplier) in pairs.items():
+        mine, theirs = split_pair(multiplier, index, j)
+        of_variable += mine
+        if problem.costs_on_links is not None:
+            copies[j] = split_pair(pair, index, j)[1], theirs
+    return of_variable, copies

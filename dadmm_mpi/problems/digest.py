@@ -6,28 +6,19 @@ a class or a field is renamed. Only what is given counts, so a new field changes
 
 import hashlib
 from collections.abc import Iterator
-from types import FunctionType
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems import links
-from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.local import Coupling
 from dadmm_mpi.program.program import Ball, BlockLoss, Cone, GroupNorm, Loss, Program, Smooth
 
 _LENGTH = 24  # hexadecimal digits of a fingerprint; a clash is out of the question
 _DIGITS = 9  # of a projection's answers that count; the last few may differ between machines
 _DIGITS_OF_COST = 7
-_LINK_WORDS = {
-    links.Sum: "Sum",
-    links.SumAtMost: "SumAtMost",
-    links.Distance: "Distance",
-    links.SquaredDifference: "SquaredDifference",
-    links.L1Difference: "L1Difference",
-    links.L2Difference: "L2Difference",
-}
 
 
 def digest(data: object) -> str:
@@ -71,8 +62,8 @@ def _parts(data: object) -> Iterator[Any]:
         entries = data.tocoo()
         yield from _parts([entries.shape, entries.row, entries.col, entries.data])
     else:
-        word, fields = _record(data)
-        yield from _parts([word, [pair for pair in fields.items() if not _is_absent(pair[1])]])
+        word, record = _record(data)
+        yield from _parts([word, [pair for pair in record.items() if not _is_absent(pair[1])]])
 
 
 def _record(data: object) -> tuple[str, dict[str, object]]:
@@ -101,18 +92,10 @@ def _record(data: object) -> tuple[str, dict[str, object]]:
             return "Ball", {"indices": data.indices, "center": data.center, "radius": data.radius}
         case Coupling():
             return "Coupling", {"A": data.A, "b": data.b, "inequality": data.inequality}
-        case links.Equal():
-            return "Equal", {}
-        case links.Sum() | links.SumAtMost() | links.Distance():
-            return _LINK_WORDS[type(data)], {"value": data.value}
-        case links.DifferenceCost():
-            return _LINK_WORDS[type(data)], {"weight": data.weight}
-        case links.EqualTail():
-            return "EqualTail", {"head": data.head, "width": data.width}
-        case links.OwnCost():
-            return "OwnCost", {"program": data.program}
         case links.Projection():
-            return "Projection", {"project": _bytecode(data.project) if is_first_format() else _answers(data)}
+            return data.stored_as, {"project": _answers(data)}
+        case links.Link() if is_dataclass(data):
+            return data.stored_as, {own.name: getattr(data, own.name) for own in fields(data) if own.compare}
     raise TypeError(f"{type(data).__name__} has no stored form")
 
 
@@ -129,13 +112,6 @@ def _values(term: Smooth) -> list[str]:
     """A cost function is known by its values. The points come from a solver, so few digits count."""
     values = np.array([term.function(x)[0] for x in term.points])
     return [f"{value:.{_DIGITS_OF_COST}e}" for value in (values[0], *(values[1:] - values[0]))]
-
-
-def _bytecode(function: object) -> list[object]:
-    if not isinstance(function, FunctionType):
-        return []
-    held = [*function.__code__.co_consts, *(cell.cell_contents for cell in function.__closure__ or ())]
-    return [function.__code__.co_code, [one for one in held if isinstance(one, np.ndarray | int | float)]]
 
 
 def _is_absent(value: object) -> bool:

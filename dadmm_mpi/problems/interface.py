@@ -1,23 +1,19 @@
 """An agent's problem as its update rule meets it: a program, and the linear map to what it shares."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Literal, NamedTuple, TypeAlias
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
-from dadmm_mpi.problems.links import Equal, Link, OwnCost, SquaredDifference
-from dadmm_mpi.problems.local import LocalProblem, Node
+from dadmm_mpi.problems.links import Equal, Link
+from dadmm_mpi.problems.local import LocalProblem, Node, Origin
 from dadmm_mpi.problems.point import Point
-from dadmm_mpi.problems.ties.crossings import sizes_of
-from dadmm_mpi.problems.ties.solver import WithoutFlows
-from dadmm_mpi.program.compose import combine
+from dadmm_mpi.problems.ties.link_copies import NO_COST, with_copies
+from dadmm_mpi.problems.ties.link_entries import own_variables, sizes_of
+from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.matrices import selection, stack
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.stacks import part_of
-from dadmm_mpi.solvers.base import Solver
-from dadmm_mpi.solvers.published_inner.method import InnerMethod
 
 Layout: TypeAlias = Literal["consensus", "coupled", "network", "shared", "blocks"]
 
@@ -39,13 +35,20 @@ class Interface(NamedTuple):
     widths: Sequence[int] = ()
     block_members: Sequence[int] = ()
     """The positions of the neighbours that are in this agent's block."""
-    own_solver: Callable[[InnerMethod | str | None, Solver | None], Solver] | None = None
-    """Given the inner method and an earlier solver, makes a quicker one than is chosen for `program`."""
-    own_sizes: Callable[[Array, Array], Array] | None = None
+    flows: Origin | None = None
+    """Where x ends with flows, this leads to the agent's own program, whose step and cost are cheaper."""
+    scales: Array | None = None
+    """The curvature and the size of each entry of the value, where the model knows them; else NaN."""
 
     def sizes(self, point: Point) -> Array:
         """What an error in each entry of the point's value is measured against: mostly, the entry."""
-        return np.abs(point.value) if self.own_sizes is None else self.own_sizes(point.x, point.value)
+        return np.abs(point.value) if self.flows is None else sizes_of(self.flows, point.x, point.value)
+
+    def cost(self, x: Array) -> Any:
+        """The agent's cost at x."""
+        if self.flows is None:
+            return evaluate.cost(self.program, x)
+        return evaluate.cost(self.flows.program, own_variables(self.flows, x))
 
 
 def variable_interface(problem: LocalProblem, links: Sequence[Link]) -> Interface:
@@ -68,10 +71,13 @@ def shared_interface(problem: LocalProblem, node: Node, links: Sequence[Link], w
     """For the shared form, with a row for each neighbour."""
     parts = [(problem.shared or {}).get(j) for j in node.neighbors]
     rows = _in_rows("shared", problem.program, parts, links, width)
-    if problem.origin is not None and problem.program.size > problem.origin.program.size:
-        solver = partial(WithoutFlows, problem.origin, rows.shape)
-        return rows._replace(own_solver=solver, own_sizes=partial(sizes_of, problem.origin))
-    return rows
+    if problem.scales is not None:
+        scales = np.full((2, *rows.shape), np.nan)
+        for k, j in enumerate(node.neighbors):
+            if j in problem.scales:
+                scales[:, k, ..., : problem.scales[j].size.shape[-1]] = problem.scales[j]
+        rows = rows._replace(scales=scales)
+    return rows._replace(flows=problem.origin) if problem.has_flows else rows
 
 
 def block_interface(problem: LocalProblem, node: Node, members: Sequence[int], width: int) -> Interface:
@@ -85,38 +91,19 @@ def edgewise_interface(
     problem: LocalProblem, node: Node, links: Sequence[Link], has_own_costs: bool
 ) -> Interface:
     """A network problem in the shared layout, for rules that work edge by edge."""
-    program = problem.program
     width = problem.public
-    mine = np.arange(width)
     if not has_own_costs:
-        return _in_rows("shared", program, [selection(mine, program.size)] * len(links), links, width)
-
-    # Neither end knows the whole cost, so each takes on its own term with a copy of the other's variable.
-    terms = [(program, np.arange(program.size))]
-    pairs = []
-    size = program.size
-    for j, link in zip(node.neighbors, links, strict=True):
-        assert isinstance(link, OwnCost)
-        added = np.arange(size, size + link.program.size - width)
-        terms.append((link.program, np.concatenate([mine, added])))
-        pairs.append(np.concatenate([mine, added[:width]] if node.index < j else [added[:width], mine]))
-        size += len(added)
-    parts = [selection(pair, size) for pair in pairs]
-    return _in_rows("shared", combine(size, terms), parts, [Equal()] * len(parts), 2 * width)
-
-
-def interface_of(batch: Interface, position: int) -> Interface:
-    """That of one agent of a batch."""
-    shape = (*batch.shape[:-2], batch.shape[-1])
-    b = None if batch.b is None else batch.b[position]
-    return batch._replace(program=part_of(batch.program, position), shape=shape, b=b)
+        mine = selection(np.arange(width), problem.program.size)
+        return _in_rows("shared", problem.program, [mine] * len(links), links, width)
+    program, pairs = with_copies(problem, node.index, dict(zip(node.neighbors, links, strict=True)))
+    return _in_rows("shared", program, list(pairs.values()), [Equal()] * len(links), 2 * width)
 
 
 def links_of(problem: LocalProblem, node: Node) -> list[Link]:
     """The link to each neighbour. One that is not given ties equal ends, or costs nothing."""
     if problem.form in ("consensus", "coupled"):
         return []
-    default = Equal() if problem.form == "shared" else SquaredDifference(0.0)
+    default = Equal() if problem.form == "shared" else NO_COST
     return [default if problem.links is None else problem.links.get(j, default) for j in node.neighbors]
 
 

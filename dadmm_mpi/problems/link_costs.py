@@ -11,14 +11,21 @@ from typing import Any
 import numpy as np
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.links import L1Difference, L2Difference, Link, OwnCost, SquaredDifference
+from dadmm_mpi.problems.links import (
+    L1Difference,
+    L2Difference,
+    Link,
+    OwnCost,
+    SquaredDifference,
+    cost_at_one_end,
+)
 from dadmm_mpi.problems.proofs.rays import FAR, steepest_ray
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.compose import combine, has_set
 from dadmm_mpi.program.matrices import dense, selection
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
 from dadmm_mpi.program.numbers.scale import has_cost
-from dadmm_mpi.program.program import GroupNorm, Program
+from dadmm_mpi.program.program import Program
 from dadmm_mpi.program.recession import recession
 from dadmm_mpi.program.stacks import add_rows
 from dadmm_mpi.solvers.base import Solver
@@ -94,7 +101,7 @@ class LinkCosts:
         size = (1 + len(self.links)) * self.width
         terms = []
         for k, link in enumerate(self.links, 1):
-            term = link.program if isinstance(link, OwnCost) else _half_as_program(link, self.width)
+            term = cost_at_one_end(link, self.width)
             private = np.arange(size, size + term.size - 2 * self.width)
             terms.append((term, np.concatenate([mine, mine + k * self.width, private])))
             size += len(private)
@@ -229,14 +236,3 @@ def _as_norm(link: Link, width: int) -> L2Difference | None:
     is_difference = (dense(term.matrix) == factor * np.hstack([eye, -eye])).all()
     is_alone = not (has_cost(rest) or has_set(rest) or rest.constant)
     return L2Difference(2 * abs(factor) * term.weight.item()) if is_difference and is_alone else None
-
-
-def _half_as_program(link: Any, width: int) -> Program:
-    eye = np.eye(width)
-    half = link.weight / 2
-    if isinstance(link, SquaredDifference):
-        return Program(2 * width, P=2 * half * np.block([[eye, -eye], [-eye, eye]]))
-    tied = Program(3 * width, E=np.hstack([eye, -eye, -eye]), e=np.zeros(width))  # the last third is y − z
-    if isinstance(link, L1Difference):
-        return replace(tied, l1=np.repeat([0.0, 0.0, half], width))
-    return replace(tied, groups=(GroupNorm(np.arange(2 * width, 3 * width), half),))

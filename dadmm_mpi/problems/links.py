@@ -1,18 +1,20 @@
 """What ties the ends of a link together: a cost in the network form, a set in the shared form.
 
 `ends` has one row per end, the lower-numbered agent's first; in a block, the owner's first.
+A new kind of tie is a class here, with its proximal map and its program, and an entry in `SETS` or `COSTS`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from dadmm_mpi.arrays import Array
-from dadmm_mpi.program.program import Program
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.program.matrices import identity, stack
+from dadmm_mpi.program.program import Cone, GroupNorm, Loss, Program
 from dadmm_mpi.solvers.closed_form.separable import ball_multiplier
 
 _TRIAL_DECADES = (-4, -2, -1, 0, 1, 2, 4, 6)  # a set's edge may lie at any of these sizes
@@ -22,6 +24,8 @@ class Link(ABC):
     """A convex set or cost on the ends of a link, known by its proximal map."""
 
     is_set: ClassVar[bool] = True
+    stored_as: ClassVar[str]
+    """Its word in the fingerprints that checkpoints keep, which must never change."""
 
     @abstractmethod
     def prox(self, penalty: float | Array, ends: Array) -> Array:
@@ -31,39 +35,71 @@ class Link(ABC):
         """What the link charges for these ends. A set charges nothing."""
         return 0.0
 
+    def over(self, maps: Sequence[Matrix]) -> Program | None:
+        """The link as a program, for a centralized solve; None if only its proximal map is known.
+
+        Its variables are the x of each end in turn, whose value is `maps[k] @ x`, and then any of its own.
+        """
+        return None
+
+
+def _combination(factors: Sequence[float] | Array, maps: Sequence[Matrix]) -> Matrix:
+    """The map from all ends' x to Σ factor · end."""
+    return stack([factor * matrix.T for factor, matrix in zip(factors, maps, strict=True)]).T
+
 
 @dataclass(frozen=True)
 class Equal(Link):
     """All ends are equal."""
 
+    stored_as = "Equal"
+
     def prox(self, penalty: float | Array, ends: Array) -> Array:
         return np.broadcast_to(ends.sum(axis=0) / len(ends), ends.shape)
+
+    def over(self, maps: Sequence[Matrix]) -> Program:
+        first, *others = np.eye(len(maps))
+        if not others:
+            return Program(maps[0].shape[1])
+        gaps = stack([_combination(first - other, maps) for other in others])
+        return Program(gaps.shape[1], E=gaps, e=np.zeros(gaps.shape[0]))
 
 
 @dataclass(frozen=True)
 class Sum(Link):
     """The ends add up to `value`."""
 
+    stored_as = "Sum"
     value: float | Array
 
     def prox(self, penalty: float | Array, ends: Array) -> Array:
         return ends - (ends.sum(axis=0) - self.value) / len(ends)
+
+    def over(self, maps: Sequence[Matrix]) -> Program:
+        total = _combination(np.ones(len(maps)), maps)
+        return Program(total.shape[1], E=total, e=np.full(total.shape[0], self.value, dtype=float))
 
 
 @dataclass(frozen=True)
 class SumAtMost(Link):
     """The ends add up to at most `value`."""
 
+    stored_as = "SumAtMost"
     value: float | Array
 
     def prox(self, penalty: float | Array, ends: Array) -> Array:
         return ends - np.maximum(ends.sum(axis=0) - self.value, 0) / len(ends)
+
+    def over(self, maps: Sequence[Matrix]) -> Program:
+        total = _combination(np.ones(len(maps)), maps)
+        return Program(total.shape[1], G=total, h=np.full(total.shape[0], self.value, dtype=float))
 
 
 @dataclass(frozen=True)
 class Projection(Link):
     """Any convex set, given by the Euclidean projection of `ends` on it."""
 
+    stored_as = "Projection"
     project: Callable[[Array], Array]
     width: int = field(default=1, compare=False)
     swapped: bool = field(default=False, compare=False)
@@ -78,13 +114,14 @@ class Projection(Link):
 class EqualTail(Link):
     """The first `width` entries of the ends lie in the set `head`, and the others are equal."""
 
+    stored_as = "EqualTail"
     head: Link
     width: int
 
     def prox(self, penalty: float | Array, ends: Array) -> Array:
         tied = Equal().prox(penalty, ends).copy()
-        head = slice(self.width)
-        tied[:, head] = self.head.prox(np.broadcast_to(penalty, ends.shape[1:])[head], ends[:, head])
+        head = ..., slice(self.width)
+        tied[head] = self.head.prox(np.broadcast_to(penalty, ends.shape[1:])[head], ends[head])
         return tied
 
 
@@ -113,6 +150,14 @@ class OnDifference(Link):
     def shrink(self, penalty: float | Array, gap: Array) -> Array:
         """argmin over d of link(d) + ½ Σ penalty·(d − gap)², along the last axis."""
 
+    @abstractmethod
+    def over_gap(self, gap: Matrix, zeros: Array) -> Program:
+        """As `over`, given the map to the difference, and a zero for each of its rows."""
+
+    def over(self, maps: Sequence[Matrix]) -> Program:
+        gap = _combination([1, -1], maps)
+        return self.over_gap(gap, np.zeros(gap.shape[0]))
+
     def prox(self, penalty: float | Array, ends: Array) -> Array:
         middle = (ends[0] + ends[1]) / 2
         half = self.shrink(penalty / 2, ends[0] - ends[1]) / 2
@@ -123,12 +168,20 @@ class OnDifference(Link):
 class Distance(OnDifference):
     """The ends lie at most `value` apart."""
 
+    stored_as = "Distance"
     value: float
 
     def shrink(self, penalty: float | Array, gap: Array) -> Array:
         if self.value == 0:
             return np.zeros_like(gap)
         return gap / (1 + ball_multiplier(1 / penalty, gap, self.value) / penalty)
+
+    def over_gap(self, gap: Matrix, zeros: Array) -> Program:
+        size = gap.shape[1]
+        if self.value == 0:
+            return Program(size, E=gap, e=zeros)
+        cone = Cone("second-order", stack([np.zeros((1, size)), gap]), np.append(self.value, zeros))
+        return Program(size, cones=(cone,))
 
 
 @dataclass(frozen=True)
@@ -149,15 +202,22 @@ class DifferenceCost(OnDifference):
 class SquaredDifference(DifferenceCost):
     """weight · ‖difference‖₂²."""
 
+    stored_as = "SquaredDifference"
+
     def norm(self, gap: Array) -> Array:
         return np.square(gap).sum(axis=-1)
 
     def shrink(self, penalty: float | Array, gap: Array) -> Array:
         return gap * (penalty / (penalty + 2 * self.weight))
 
+    def over_gap(self, gap: Matrix, zeros: Array) -> Program:
+        return Program(gap.shape[1], losses=(Loss("squared", gap, zeros, 2 * self.weight),))
+
 
 class L1Difference(DifferenceCost):
     """weight · ‖difference‖₁."""
+
+    stored_as = "L1Difference"
 
     def norm(self, gap: Array) -> Array:
         return np.abs(gap).sum(axis=-1)
@@ -166,9 +226,14 @@ class L1Difference(DifferenceCost):
         reach = self.weight / penalty
         return gap - np.minimum(np.maximum(gap, -reach), reach)
 
+    def over_gap(self, gap: Matrix, zeros: Array) -> Program:
+        return Program(gap.shape[1], losses=(Loss("absolute", gap, zeros, self.weight),))
+
 
 class L2Difference(DifferenceCost):
     """weight · ‖difference‖₂."""
+
+    stored_as = "L2Difference"
 
     def norm(self, gap: Array) -> Array:
         return np.sqrt(np.square(gap).sum(axis=-1))
@@ -178,6 +243,11 @@ class L2Difference(DifferenceCost):
             return gap
         return gap - gap / (1 + ball_multiplier(penalty, penalty * gap, self.weight) * penalty)
 
+    def over_gap(self, gap: Matrix, zeros: Array) -> Program:
+        rows, size = gap.shape
+        norm = GroupNorm(size + np.arange(rows), self.weight)
+        return Program(size + rows, groups=(norm,), E=stack([gap.T, -identity(rows)]).T, e=zeros)
+
 
 @dataclass(frozen=True)
 class OwnCost(Link):
@@ -186,9 +256,32 @@ class OwnCost(Link):
     `program` is over (mine, theirs, private variables), and `value(mine, theirs)` its least over the last.
     """
 
+    stored_as = "OwnCost"
     program: Program
     value: Callable[[Array, Array], float] = field(compare=False)
     is_set: ClassVar[bool] = False
 
     def prox(self, penalty: float | Array, ends: Array) -> Array:
         raise TypeError("one end alone cannot take the step of a link with a cost of each end's own")
+
+
+SETS: dict[str, Any] = {"equal": Equal, "sum": Sum, "sum-at-most": SumAtMost, "distance": Distance}
+COSTS: dict[str, Any] = {"squared-difference": SquaredDifference, "l1": L1Difference, "l2": L2Difference}
+"""Both are by the user's word for the kind. All sets but `equal` take a `value`, and all costs a `weight`."""
+
+
+def cost_at_one_end(link: Link, width: int) -> Program:
+    """An end's share of the link's cost, over (mine, theirs, private variables). A common cost is halved."""
+    if isinstance(link, OwnCost):
+        return link.program
+    assert isinstance(link, DifferenceCost)
+    eye = np.eye(width)
+    half = replace(link, weight=link.weight / 2)
+    if isinstance(link, SquaredDifference):  # as a quadratic term, it has a constant Hessian for the solvers
+        return Program(2 * width, P=2 * half.weight * np.block([[eye, -eye], [-eye, eye]]))
+    if isinstance(link, L1Difference):
+        tied = Program(
+            3 * width, E=np.hstack([eye, -eye, -eye]), e=np.zeros(width)
+        )  # the last third is the gap
+        return replace(tied, l1=np.repeat([0.0, 0.0, half.weight], width))
+    return half.over([eye, eye])

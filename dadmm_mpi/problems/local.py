@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.problems.links import Link
 from dadmm_mpi.problems.source import Source
-from dadmm_mpi.problems.ties.records import UNNAMED, Crossing, Key, Shape, Slot
+from dadmm_mpi.problems.ties.records import UNNAMED, Key, LinkEntries, Shape, Slot, TieEnd
 from dadmm_mpi.program.program import Program
 
 Form: TypeAlias = Literal["consensus", "coupled", "network", "shared"]
@@ -78,23 +78,25 @@ class Scale(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """Leads from a problem that `ties.lowering` made back to the one with names."""
+    """Inverts a rewriting in `ties/`: it leads from the rewritten problem back to the one before."""
 
     problem: LocalProblem
     place: Array
-    """Of that problem's x within the lowered one."""
+    """Where that problem's x lies within the rewritten one."""
     program: Program
-    """That problem's, with the couplings that no other agent uses as constraints."""
+    """That problem's program, with the couplings that no other agent uses as constraints."""
     ties: Coupling
     """Its other ties, one below the other."""
     spans: Mapping[Key, slice]
-    """The rows of each."""
-    crossing: Crossing | None = None
-    """In the shared form."""
+    """The rows of each of these."""
+    entries: LinkEntries | None = None
+    """This and the following fields are for the shared form."""
     relayed: Mapping[str, slice] = {}
-    """The entries of the names that it only relays, which follow those of `ties`."""
+    """The entries of the names that the agent only relays, which follow those of `ties`."""
     terms: Array | None = None
-    """For all those entries: a guess at the size of one user's term."""
+    """For all those entries, a guess at the size of one user's term."""
+    carried: Sequence[Sequence[Any]] = ()
+    """For each neighbour, the key and the size of each tie in the row for it."""
 
 
 @dataclass(frozen=True)
@@ -102,9 +104,9 @@ class LocalProblem:
     """An agent's cost and set, and how it is tied to the others.
 
     `from_cvxpy` makes one from a model. The user's variable is the first entries of the program's x; the rest
-    is private. Matrices here span all of x. What is given decides the `form`: with none of `coupling`,
-    `links` and `shared` it is consensus, and all agents agree on the variable. Ties by name, or of both
-    kinds, are lowered to one of the forms before a run.
+    is private. Matrices here span all of x. Several fields state ties, and `ties` gives them as one kind of
+    record. They decide the `form`: with no tie it is consensus, and all agents agree on the variable. Ties by
+    name, or of several sorts, are lowered to one of the forms before a run.
 
     Attributes:
         program: The agent's own cost and set.
@@ -122,8 +124,9 @@ class LocalProblem:
         values: `values[name] @ x` is the same at all agents that use that name.
         shapes: The user's shapes of ties, by name or neighbour. One that is left out is flat.
         maximize: Whether the objective is minus the program's cost. None goes along with the other agents.
-        origin: Of a lowered problem.
+        origin: Leads back from a problem that was rewritten.
         source: Leads back to the CVXPY model, for new parameter values and for its values and duals.
+        link_costs: As `links` in the network form, for a problem that has other ties too.
 
     Example:
         The first two of three variables are the user's, and neighbour 4 must agree on their sum.
@@ -148,12 +151,36 @@ class LocalProblem:
     maximize: bool | None = False
     origin: Origin | None = None
     source: Source | None = field(default=None, repr=False, compare=False)
+    link_costs: Mapping[int, Link] | None = None
+
+    @cached_property
+    def ties(self) -> Mapping[Key, TieEnd]:
+        """The agent's end of each tie: first those with one neighbour, then couplings, then shared names."""
+        ends: dict[Key, TieEnd] = {}
+        for j, matrix in (self.shared or {}).items():
+            ends[j] = self._shared_end(j, matrix)._replace(link=(self.links or {}).get(j))
+        for name, part in self.all_couplings.items():
+            inequality = np.broadcast_to(part.inequality, part.b.shape).astype(bool)
+            ends[name] = TieEnd("coupling", part.A, part.b, inequality, self.shapes.get(name, part.b.shape))
+        for name, matrix in (self.values or {}).items():
+            ends[name] = self._shared_end(name, matrix)
+        return ends
+
+    def _shared_end(self, key: Key, matrix: Matrix) -> TieEnd:
+        rows = matrix.shape[0]
+        return TieEnd("shared", matrix, np.zeros(rows), np.zeros(rows, bool), self.shapes.get(key, (rows,)))
+
+    @property
+    def costs_on_links(self) -> Mapping[int, Link] | None:
+        """The cost on the agent's variable and each neighbour's, whichever field states it."""
+        return self.links if self.shared is None and self.link_costs is None else self.link_costs
 
     @property
     def is_named(self) -> bool:
-        """Whether its ties must be lowered: they have names, or are of both kinds."""
-        has_both = self.coupling is not None and self.shared is not None
-        return has_both or self.couplings is not None or self.values is not None
+        """Whether its ties must be lowered: they have names, or are of several sorts."""
+        if self.coupling is not None and (self.shared is not None or self.links):
+            return True
+        return not (self.couplings is self.values is self.link_costs is None)
 
     @property
     def is_plain(self) -> bool:
@@ -183,25 +210,35 @@ class LocalProblem:
         """The number of entries in the user's variable."""
         return self.program.size if self.shape is None else math.prod(self.shape)
 
+    @property
+    def stated(self) -> LocalProblem:
+        """The problem as the model gave it, before any rewriting."""
+        return self if self.origin is None else self.origin.problem.stated
+
+    @property
+    def has_flows(self) -> bool:
+        """Whether lowering has added variables to x: flows, or copies of the names that it relays."""
+        origin = self.origin
+        return origin is not None and origin.entries is not None and self.program.size > origin.program.size
+
     def variable(self, x: Array) -> Array:
         """The user's variable within x. Named variables are one after the other: see `variables`."""
         if self.origin is not None:
             return self.origin.problem.variable(x[self.origin.place])
         return x if self.shape is None else x[: self.public].reshape(self.shape)
 
-    def tie_shape(self, key: Key) -> Shape:
-        """The user's shape of the tie with this name, or to this neighbour."""
-        if key in self.shapes:
-            return self.shapes[key]
-        if isinstance(key, str) and key in self.all_couplings:
-            return self.all_couplings[key].b.shape
-        return ((self.values or {})[key] if isinstance(key, str) else (self.shared or {})[key]).shape[:1]
+
+def with_share_of_absent(problem: LocalProblem, is_present: Array) -> LocalProblem:
+    """An equal share of a total, such as a demand, grows as agents leave."""
+    coupling = problem.coupling
+    if coupling is None or not coupling.is_equal_share:
+        return problem
+    return replace(problem, coupling=replace(coupling, b=coupling.b / (is_present.mean() or 1.0)))
 
 
 def among(problem: LocalProblem, index: int, is_present: Array) -> LocalProblem:
     """Agent `index`'s problem while only the agents that are marked are there."""
-    if (coupling := problem.coupling) is not None and coupling.is_equal_share:
-        problem = replace(problem, coupling=replace(coupling, b=coupling.b / (is_present.mean() or 1.0)))
+    problem = with_share_of_absent(problem, is_present)
     if problem.shared is None:
         return problem
     shared = {j: rows for j, rows in problem.shared.items() if is_present[j] and is_present[index]}

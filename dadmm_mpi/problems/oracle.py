@@ -18,6 +18,7 @@ from dadmm_mpi.problems.link_costs import LinkCosts, make_link_costs
 from dadmm_mpi.problems.links import Equal
 from dadmm_mpi.problems.point import Point, Start
 from dadmm_mpi.problems.step_guard import StepGuard
+from dadmm_mpi.problems.ties.solver import WithoutFlows
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.compose import has_set, without_cost
 from dadmm_mpi.program.matrices import median, positive, stack
@@ -80,8 +81,8 @@ class Oracle(StepGuard):
             self.soft_rows = len(program.h)
             program, A = replace(program, G=None, h=None), stack([A, program.G])
             one_sided = np.concatenate([self.inequality, np.ones(self.soft_rows, dtype=bool)])
-        if operation == "step" and self.interface.own_solver is not None:
-            self.solver = self.interface.own_solver(method, earlier)
+        if operation == "step" and self.interface.flows is not None:
+            self.solver = WithoutFlows(self.interface.flows, self.shape, method, earlier)
         elif operation in ("step", "soft step"):
             self.solver = make_solver(program, A, one_sided, method, earlier)
         elif operation != "response" and has_set(program):
@@ -105,14 +106,14 @@ class Oracle(StepGuard):
             return self.solve(weight, targets)
         return self.solve(weight * len(targets), add_rows(targets) / len(targets))
 
-    def solve_pulled(self, weight: Weight, pulls: Array) -> Array:
-        """`solve_edges` for the targets `pulls / weight`, with one division for all."""
-        if pulls.ndim > len(self.shape):
+    def solve_weighted(self, weight: Weight, weighted: Array) -> Array:
+        """`solve_edges` for targets that come multiplied by the `weight`, with one division for all."""
+        if weighted.ndim > len(self.shape):
             if weight is not self._edge_weights[0]:  # a solver knows its weight soonest by identity
-                self._edge_weights = weight, weight * len(pulls)
+                self._edge_weights = weight, weight * len(weighted)
             weight = self._edge_weights[1]
-            pulls = add_rows(pulls)
-        return self.solve(weight, pulls / weight)
+            weighted = add_rows(weighted)
+        return self.solve(weight, weighted / weight)
 
     def solve_softly(self, weight: Weight, target: Array, tau: Weight, z: Array) -> tuple[Array, Array]:
         """`solve` with  ‖max(Gx − h + τz, 0)‖²/2τ  in place of Gx ≤ h. Also gives Gx − h."""

@@ -67,14 +67,11 @@ def profile_of(problem: LocalProblem, node: Node, links: Sequence[Link], is_typi
 
 def magnitudes_of(problem: LocalProblem) -> Array:
     """How large its data are: those of its own program and its ties, and then those of its links' costs."""
-    couplings = problem.all_couplings.values()
-    matrices = [
-        *(own.A for own in couplings),
-        *(problem.shared or {}).values(),
-        *(problem.values or {}).values(),
-    ]
-    own = magnitudes(problem.program, matrices, [own.b for own in couplings])
-    links = [magnitudes(link.program) for link in (problem.links or {}).values() if isinstance(link, OwnCost)]
+    ends = problem.ties.values()
+    sides = [end.b for end in ends if end.kind == "coupling"]
+    own = magnitudes(problem.program, [end.A for end in ends], sides)
+    costs = (problem.costs_on_links or {}).values()
+    links = [magnitudes(link.program) for link in costs if isinstance(link, OwnCost)]
     return np.concatenate([own, np.max(links, axis=0) if links else 0 * own])
 
 

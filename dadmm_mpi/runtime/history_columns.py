@@ -15,7 +15,7 @@ from dadmm_mpi.runtime.stopping.residuals import ResidualMeter, Residuals
 
 
 class SavedLog(TypedDict):
-    """The log in a checkpoint. Format 1 lacks `rounds`."""
+    """The log in a checkpoint."""
 
     traffic: Array
     control: Array
@@ -42,7 +42,7 @@ class HistoryLog:
         self._written = -1
 
     def turn_to(self, meter: ResidualMeter) -> None:
-        """Go on with the group of the next epoch."""
+        """Go on with the group of the next phase."""
         self.group = meter.group
         self._meter = meter
 
@@ -94,9 +94,9 @@ class HistoryLog:
         self.group.control = stored["control"]
         self._origin = time.perf_counter() - stored["seconds"]
         self._written = stored["written"]
-        self.group.rounds = float(stored.get("rounds", max(self._written, 0)))
+        self.group.rounds = float(stored["rounds"])
         for row in stored["rows"]:
-            self._keep(row | {"rounds": row.get("rounds", row["iteration"])})  # format 1 did not count them
+            self._keep(row)
 
     def _keep(self, row: Row) -> None:
         if self.group.leads:

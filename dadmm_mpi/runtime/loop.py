@@ -6,30 +6,23 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from dadmm_mpi.problems.point import Point
-from dadmm_mpi.runtime.acceleration.choice import make_accelerator
 from dadmm_mpi.runtime.agents.group import AgentGroup
-from dadmm_mpi.runtime.checkpoint import snapshot
-from dadmm_mpi.runtime.checkpoint.handover import Handover
 from dadmm_mpi.runtime.checkpoint.keep_and_resume import Checkpoints
-from dadmm_mpi.runtime.checkpoint.snapshot import Snapshot
-from dadmm_mpi.runtime.checkpoint.warm_start import WarmStart
 from dadmm_mpi.runtime.history_columns import HistoryLog
 from dadmm_mpi.runtime.job import Job, Status, Verdict
+from dadmm_mpi.runtime.phase import Phase
 from dadmm_mpi.runtime.setup.build import Setup
 from dadmm_mpi.runtime.setup.epochs import Epoch, Epochs
-from dadmm_mpi.runtime.stepping.free_running import FreeRunning
-from dadmm_mpi.runtime.stepping.rounds import Rounds
+from dadmm_mpi.runtime.state.carry import Change, carry, carry_counts, fitted
+from dadmm_mpi.runtime.state.record import RunState, capture, counts_for_other_links, snapshot
+from dadmm_mpi.runtime.state.regroup import entries_for
+from dadmm_mpi.runtime.stepping.clock import Clock
 from dadmm_mpi.runtime.stopping import schedule, verdicts
-from dadmm_mpi.runtime.stopping.conditions import CONDITIONS
-from dadmm_mpi.runtime.stopping.convergence import Convergence
 from dadmm_mpi.runtime.stopping.deadline import Deadline
-from dadmm_mpi.runtime.stopping.diagnosis import Diagnosis
 from dadmm_mpi.runtime.stopping.local_failures import failure_code
 from dadmm_mpi.runtime.stopping.proofs.certificate import Certificate
-from dadmm_mpi.runtime.stopping.residuals import ResidualMeter, Residuals
-from dadmm_mpi.runtime.tuning.accuracy import StepAccuracy
-from dadmm_mpi.runtime.tuning.penalty import PenaltyTuner
-from dadmm_mpi.runtime.tuning.units import guess_units
+from dadmm_mpi.runtime.stopping.residuals import Residuals
+from dadmm_mpi.runtime.warm_start import Ending, LastCall, WarmStart, last_call
 
 
 class Check(NamedTuple):
@@ -60,48 +53,70 @@ class Loop:
     first_residual = math.nan
     """After one iteration."""
     verdict: Verdict | None = None
-    restarts_solvers = True
+    phase: Phase
+    _warm: WarmStart | None = None
+    _is_misled = False
     _regular = 0  # the iteration of the next regular check
 
     def __init__(
-        self, job: Job, checkpoints: Checkpoints, warm_start: WarmStart | None, setup: Setup
+        self, job: Job, setup: Setup, checkpoints: Checkpoints, earlier: RunState | LastCall | None
     ) -> None:
+        """It goes on from the checkpoint if there is one, and else from the `earlier` run."""
         self.job = job
         self.checkpoints = checkpoints
         self._setup = setup
+        self._last_call = earlier if isinstance(earlier, LastCall) else None
+        stored = checkpoints.resumed
+        self.iteration = stored["iteration"] if stored else 0
         self.epoch = Epoch()
         group = checkpoints.group
-        stored = checkpoints.resumed
-        if setup.epochs and not warm_start:
-            self.epoch, group = setup.epochs.at(stored["iteration"] if stored else 0, group)
-        self._take_up(group, warm_start, stored)
-        self.log = HistoryLog(self.meter, self.tuner.rule, job)
+        if setup.epochs:
+            self.epoch, group = setup.epochs.at(self.iteration, group)
         if stored:
-            self.iteration = snapshot.restore(stored, self.clock, self.accelerator, self.log)
-        if setup.epochs and warm_start:  # which is for all agents
-            self._pass_event(setup.epochs)
+            self._begin(group, *fitted(stored, group, setup.rule, Change.PAUSE))
+        elif isinstance(earlier, LastCall):
+            self._begin(group, *fitted(earlier.state, group, setup.rule_of(group), earlier.change))
+        elif earlier:
+            self._begin(group, *fitted(earlier, group, setup.rule_of(group), Change.DATA))
+        else:
+            self._begin_at_zero(group)
+        self.log = HistoryLog(self.phase.meter, self.phase.rule, job)
+        if stored:
+            self.log.restore(stored["log"])
+        if job.on_notice and group.leads and (note := self.phase.accelerator.note):
+            job.on_notice(f"note: {note}")
         self._save(is_due=True)
         self._patience = 1.0
         self._check_seconds = 0.0
 
     @property
-    def age(self) -> int:
-        """The iterations of this epoch. Checks, tuning and acceleration start afresh with each."""
-        return self.iteration - self.epoch.start
+    def group(self) -> AgentGroup:
+        """The agents of the present epoch."""
+        return self.phase.group
 
     @property
-    def residual(self) -> float:
-        """The larger one, at the last check."""
-        return max(self.residuals.primal, self.residuals.dual)
+    def age(self) -> int:
+        """The iterations of this phase. Checks, tuning and acceleration start afresh with each."""
+        return self.iteration - self.epoch.start
 
     def proceed(self, deadline: Deadline) -> None:
         """One turn of the loop: the iterations up to the next check, and all that the check decides."""
         if self._setup.epochs and self.iteration == self.epoch.stop < self.job.limits.max_iterations:
             self._pass_event(self._setup.epochs)
+        elif self._is_misled:
+            self.epoch = self.epoch._replace(start=self.iteration)
+            self._start_over()
+        self.log.turn_to(self.phase.meter)
         if self.group.component.is_present.any():
             self._turn(deadline)
         else:
             self._pass_empty_epoch()
+
+    def for_next_call(self) -> LastCall:
+        """Once the run has ended."""
+        has_converged = self.verdict is not None and self.verdict.status == "converged"
+        ending = Ending(self.phase, self.points, self.age, self.first_residual, self.residuals, has_converged)
+        return last_call(ending, self._warm)
 
     def _turn(self, deadline: Deadline) -> None:
         start = self.iteration
@@ -116,6 +131,9 @@ class Loop:
         iterated = time.perf_counter()
         check = self._check(start, iterated - began, deadline)
         self.verdict = self._judge(check, deadline)
+        if self._warm and not check.abandoned and self._warm.misleads(self.verdict, self.age, self.residuals):
+            self.verdict = None
+            self._is_misled = check.is_regular and check.is_sound
         if self.verdict is None:
             is_due = (
                 schedule.falls_on(self.iteration, job.history_every)
@@ -126,7 +144,7 @@ class Loop:
                 self._write_row()
             if check.is_regular and check.is_sound:
                 self._tune()
-            self.accelerator.extrapolate()
+            self.phase.accelerator.extrapolate()
             if check.is_regular or schedule.falls_on(self.iteration, job.checkpoint_every):
                 self._save(bool(check.checkpoint_due))
             if status := verdicts.limit_reached(self.iteration, check.seconds, bool(check.interrupted), job):
@@ -138,51 +156,49 @@ class Loop:
         self._check_seconds = time.perf_counter() - iterated
         self._patience = schedule.patience(check.seconds, check.per_iteration, check.per_check, job)
 
-    def _take_up(
-        self, group: AgentGroup, start: WarmStart | Handover | None, stored: Snapshot | None
-    ) -> None:
-        """Makes the parts of the loop for a group, and its members' first states."""
-        self.group = group
-        rule = self._setup.rule_of(group)
+    def _begin(self, group: AgentGroup, state: RunState, change: Change) -> None:
+        self.phase = carry(state, change, group, self.job, self._setup)
         self._regular = 0
-        if group.layout == "shared":
-            group.measure_links()
-        self.scale, self.unit = self._guess_units(group)
-        conditions = CONDITIONS[group.layout](group)
-        self.meter = ResidualMeter(conditions, self.scale)
-        self.diagnosis = Diagnosis(conditions)
-        self.convergence = Convergence(conditions)
-        self.tuner = PenaltyTuner(group, rule)
-        self.accuracy = StepAccuracy(group, rule)
-        self._parts = self.meter, self.convergence, self.diagnosis, self.tuner, self.accuracy
-        if stored:
-            snapshot.restore_parts(stored, self._parts)
-        if rule.needs == "gradient":
-            group.share_lipschitz()
-        self.tuner.apply()
-        self.accuracy.apply()
-        group.make_first_states()
-        if start:
-            start.hand_to(self.tuner)
-        self.clock = (FreeRunning if getattr(rule, "clock", None) == "free" else Rounds)(group, self.job)
-        self.accelerator = make_accelerator(self._setup.acceleration, group)
+        self._warm = None
+        self._is_misled = False
+        if self._last_call and Change.PAUSE < change <= Change.DATA:
+            self._warm = WarmStart(self.phase, self._last_call._replace(state=state))
+            if self._warm.is_of_other_scale:
+                self._start_over()
 
-    def _guess_units(self, group: AgentGroup) -> tuple[float, float]:
-        """Sets them. Gives the root of a typical entry's cost, and the logarithm of a typical unit."""
-        cost, unit = guess_units(group)
-        return cost**0.5, math.log(unit)
+    def _begin_at_zero(self, group: AgentGroup, clock: Clock | None = None) -> None:
+        self.phase = Phase(group, self.job, self._setup)
+        self.phase.make_first_states()
+        self.phase.start_stepping(clock)
+        self._regular = 0
+        self._warm = None
+        self._is_misled = False
 
-    def _next_regular(self) -> int:
-        """The age at the next regular check."""
-        return schedule.next_regular(self.age)
+    def _start_over(self) -> None:
+        """As a first run would begin, but for the solvers and the messages under way."""
+        self.group.forget_start()
+        self._begin_at_zero(self.group, self.phase.clock)
+        self.phase.clock.retuned()
 
     def _pass_event(self, epochs: Epochs) -> None:
-        self.accelerator.withdraw()
-        self.epoch, group = epochs.at(self.iteration + 1, self.group)
-        self._take_up(
-            group, Handover(self.tuner, group, is_cold=bool(self.diagnosis.common.has_run_away)), None
-        )
-        self.log.turn_to(self.meter)
+        """If the last call ended with these very agents, its state is the nearest to their solution."""
+        before = self.phase
+        before.accelerator.withdraw()
+        self.epoch, group = epochs.at(self.iteration + 1, before.group)
+        group.control = before.group.control
+        group.rounds = before.group.rounds
+        last = self._last_call if self.epoch.is_last else None
+        of_last_call = last and fitted(last.state, group, self._setup.rule_of(group), last.change)
+        if of_last_call and of_last_call[1] <= Change.DATA:
+            self._begin(group, *of_last_call)
+        elif before.diagnosis.common.has_run_away:
+            self._begin_at_zero(group)
+        else:
+            self._begin(
+                group, capture(before, [agent.point for agent in before.group.agents]), Change.NETWORK
+            )
+        counts = [counts_for_other_links(member, self.job.ergodic) for member in before.group.members]
+        carry_counts(entries_for(group.agents, counts), group)
         self.points = ()
 
     def _pass_empty_epoch(self) -> None:
@@ -202,15 +218,15 @@ class Loop:
             self.verdict = self._unfinished(status)
 
     def _iterate(self, start: int) -> None:
-        if not self.accelerator.is_active:
-            self.clock.advance(start, self.iteration)
+        if not self.phase.accelerator.is_active:
+            self.phase.clock.advance(start, self.iteration)
             return
         for iteration in range(start + 1, self.iteration + 1):
-            self.clock.advance(iteration - 1, iteration)
-            self.accelerator.observe(iteration - self.epoch.start)
+            self.phase.clock.advance(iteration - 1, iteration)
+            self.phase.accelerator.observe(iteration - self.epoch.start)
             if iteration < self.iteration:  # the last one's sum travels with the check's
-                self.accelerator.review()
-                self.accelerator.extrapolate()
+                self.phase.accelerator.review()
+                self.phase.accelerator.extrapolate()
 
     def _check(self, start: int, seconds: float, deadline: Deadline) -> Check:
         """Measures the residuals, and passes on what single ranks know, so that all decide alike."""
@@ -221,17 +237,17 @@ class Loop:
         points = [a.point for a in group.agents]
         times = deadline.is_interrupted, deadline.seconds, seconds / max(done, 1), self._check_seconds
         is_due = self.checkpoints.is_due(self.iteration)
-        traffic, exchanges = self.clock.collect_traffic()
+        traffic, exchanges = self.phase.clock.collect_traffic()
         own = [
             [*times, is_due, failure_code(m.agent, count), m.agent.abandoned, m.hops, exchanges]
             for m in group.members
         ]
-        is_sound = is_regular or self.accelerator.review()
+        is_sound = is_regular or self.phase.accelerator.review()
         with group.uncounted(not is_regular):  # such a check only serves the history or the clock
             news = group.queue_total(traffic, own)
-            residuals = self.meter.read(points)
-        if is_regular and (is_sound := self.accelerator.review()):
-            self.meter.remember()
+            residuals = self.phase.meter.read(points)
+        if is_regular and (is_sound := self.phase.accelerator.review()):
+            self.phase.meter.remember()
         sent, largest = group.await_total(news)
         check = Check(is_regular, is_sound, *largest.tolist())
         self.log.traffic = self.log.traffic + sent
@@ -243,7 +259,7 @@ class Loop:
             self.points = points
             self.residuals = residuals
         if self.age == 1:
-            self.first_residual = self.residual
+            self.first_residual = self.residuals.larger
         return check
 
     def _judge(self, check: Check, deadline: Deadline) -> Verdict | None:
@@ -252,52 +268,69 @@ class Loop:
         if check.abandoned:
             return self._unfinished("interrupted" if check.interrupted else "time_limit")
         if check.is_regular:
-            self.diagnosis.watch(self.points, self.residuals)
+            self.phase.diagnosis.watch(self.points, self.residuals)
         if not self.epoch.is_last:  # whatever is amiss, the next event may mend it
             return None
         if self.epoch.cut:
             return Verdict("disconnected", self.epoch.cut)
         if check.failure:
             return (
-                self.diagnosis.local_failure(check.failure, self.job.graph.size) if check.is_sound else None
+                self.phase.diagnosis.local_failure(check.failure, self.job.graph.size)
+                if check.is_sound
+                else None
             )
         is_last = self.iteration >= limits.max_iterations
         if not (check.is_regular or is_last):
             return None
-        if check.is_sound and (verdict := self.diagnosis.divergence(self.residuals)):
+        if check.is_sound and (verdict := self.phase.diagnosis.divergence(self.residuals)):
             return verdict
         with deadline.enforced():
-            verdict = self.convergence.judge(self.age, self.points, self.residuals, limits.tolerance, is_last)
+            verdict = self.phase.convergence.judge(
+                self.age, self.points, self.residuals, limits.tolerance, is_last
+            )
             if is_last and not verdict:
-                verdict = self.diagnosis.parting_look(self.points, self.residuals, limits.tolerance)
+                verdict = self.phase.diagnosis.parting_look(self.points, self.residuals, limits.tolerance)
             if verdict or not (check.is_regular and check.is_sound):
                 return verdict
-            was_refused = self.convergence.common.refused_at > 0
-            return self.diagnosis.look(self.age, self.points, self.residuals, limits.tolerance, was_refused)
+            was_refused = self.phase.convergence.common.refused_at > 0
+            return self.phase.diagnosis.look(
+                self.age, self.points, self.residuals, limits.tolerance, was_refused
+            )
 
     def _tune(self) -> None:
-        if self.tuner.adapt(self.age, self.points, self.residuals):
-            self.clock.retuned()
-            self.accelerator.restart()
-        self.accuracy.tighten(self.age, self.residual)
+        phase = self.phase
+        if (self._warm or phase.tuner).adapt(self.age, self.points, self.residuals):
+            phase.clock.retuned()
+            phase.accelerator.restart()
+        phase.accuracy.tighten(self.age, self.residuals.larger)
+
+    def _next_regular(self) -> int:
+        """The age at the next regular check."""
+        if self._warm:
+            return self._warm.next_regular(self.age, self.residuals.larger, self.job.limits)
+        return schedule.next_regular(self.age)
 
     def _save(self, is_due: bool) -> None:
         """A run can be resumed from here. The snapshot is kept in case it ends before the next one."""
-        if self.restarts_solvers:
-            snapshot.restart_solvers(self.group)
+        if not self._warm:  # a resumed call has lost the earlier ones, and so the same bits, in any case
+            self.group.restart_solvers()
         self._snapshot = None
         if self.checkpoints.wanted:
-            self._snapshot = snapshot.capture(
-                self.iteration, self._parts, self.clock, self.accelerator, self.log
-            )
+            self._snapshot = snapshot(self.phase, self.iteration, self.log.capture())
         if is_due:
             self.checkpoints.save(self._snapshot)
 
     def _write_row(self) -> None:
-        self.log.write(self.iteration, self.points, self.residuals, self.tuner.typical_penalty())
+        self.log.write(self.iteration, self.points, self.residuals, self.phase.tuner.typical_penalty())
 
     def _unfinished(self, status: Status) -> Verdict:
         rows = [] if self.job.faults.has_events else self.log.rows  # no rate lasts beyond an event
         return verdicts.unfinished(
-            status, self.iteration, self.residuals, self.convergence.refusal, rows, self.job, self.tuner.rule
+            status,
+            self.iteration,
+            self.residuals,
+            self.phase.convergence.refusal,
+            rows,
+            self.job,
+            self.phase.tuner.rule,
         )

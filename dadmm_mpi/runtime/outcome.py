@@ -59,6 +59,7 @@ class _GroupResult(NamedTuple):
     rows: list[Row]
     traffic: Array
     acceleration: str
+    note: str | None
 
 
 def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
@@ -97,7 +98,7 @@ def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
         multipliers=_in_order(members, partial(_each, field="multipliers")),
         price=prices.pop(UNNAMED, None),
         prices=prices,
-        notes=setup.notes,
+        notes=[*setup.notes, *{group.note: None for group in groups if group.note}],
         history=history,
         iterates=_in_order(members, lambda own: _shaped(own, np.stack(own.iterates, axis=1)))
         if members[0].iterates
@@ -127,10 +128,12 @@ def _group_result(loop: Loop) -> _GroupResult:
     group = loop.group
     members = list(map(_member_result, group.members, loop.points))
     traffic = np.concatenate([loop.log.traffic, group.control])
-    residual = float(np.nan_to_num(max(loop.residuals.primal, loop.residuals.dual), nan=np.inf))
+    residual = float(np.nan_to_num(loop.residuals.larger, nan=np.inf))
     first = group.component.first
-    method = loop.accelerator.name
-    return _GroupResult(first, loop.verdict, residual, members, loop.log.rows, traffic, method)
+    method = loop.phase.accelerator.name
+    return _GroupResult(
+        first, loop.verdict, residual, members, loop.log.rows, traffic, method, loop.phase.accelerator.note
+    )
 
 
 def _member_result(member: Member, point: Point) -> _MemberResult:
@@ -139,11 +142,11 @@ def _member_result(member: Member, point: Point) -> _MemberResult:
     answers: list[Answer] | Answer
     if not member.is_present:
         answers = [no_answer(member.problem)]
-    elif not agent.batch:
-        answers = [answer_of(member.problem, (*agent.neighbors, agent.index), point.x, point.subgradient)]
-    elif member.originals:
+    elif member.originals or not agent.batch:
+        points = map(member.point_of, repeat(point), range(agent.size))
         answers = [
-            answer_of(own, (), *rows) for own, *rows in zip(problems, point.x, point.subgradient, strict=True)
+            answer_of(problem, (*agent.neighbors_of(k), agent.index), own.x, own.subgradient)
+            for k, (problem, own) in enumerate(zip(problems, points, strict=True))
         ]
     else:
         answers = answers_of_stack(member.problem, point.subgradient)

@@ -2,28 +2,32 @@
 
 import gc
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.errors import InputError, RunError
-from dadmm_mpi.problems.checkpoint_format_1 import as_first_format
 from dadmm_mpi.problems.local import Form
+from dadmm_mpi.runtime.checkpoint.final_state import load_final_state, save_final_state
 from dadmm_mpi.runtime.checkpoint.identity import Identity
-from dadmm_mpi.runtime.checkpoint.keep_and_resume import Checkpoints, Survey, resume, survey_checkpoints
-from dadmm_mpi.runtime.checkpoint.warm_start import WarmStart, save_final_state, start_warm
+from dadmm_mpi.runtime.checkpoint.keep_and_resume import Checkpoints, Survey, load, resume, survey_checkpoints
 from dadmm_mpi.runtime.job import Job, Outcome
 from dadmm_mpi.runtime.loop import Loop
 from dadmm_mpi.runtime.outcome import collect
-from dadmm_mpi.runtime.series import Beginning, Series
+from dadmm_mpi.runtime.series import Series
 from dadmm_mpi.runtime.setup.build import Setup, set_up
+from dadmm_mpi.runtime.state.record import RunState, capture
 from dadmm_mpi.runtime.stopping.deadline import Deadline
 from dadmm_mpi.runtime.stopping.interrupts import on_stop_request
+from dadmm_mpi.runtime.warm_start import LastCall
 from dadmm_mpi.tracebacks import describe
 from dadmm_mpi.transport.world import SingleProcess, World
+
+_Beginning: TypeAlias = tuple[Checkpoints, RunState | LastCall | None]
 
 
 class Inspection(NamedTuple):
@@ -49,12 +53,14 @@ def inspect(job: Job) -> Inspection:
 
 def is_run_of(job: Job, folder: Path) -> bool:
     """Whether the checkpoints in `folder` are of this job's very problem and settings."""
-    survey = survey_checkpoints(folder, SingleProcess())
+    world = SingleProcess()
+    survey = survey_checkpoints(folder, world)
     try:
-        _, checkpoints = _set_up(replace(job, folder=folder), survey, SingleProcess())
-        return all(own.load(survey.newest[own.group.component.first]) for own in checkpoints)
-    except (InputError, KeyError):
+        _, checkpoints = _set_up(replace(job, folder=folder), survey, world)
+        load(checkpoints, survey, world)
+    except InputError:
         return False
+    return all(own.resumed for own in checkpoints)
 
 
 def run(job: Job, world: World, series: Series | None = None) -> Outcome:
@@ -63,7 +69,7 @@ def run(job: Job, world: World, series: Series | None = None) -> Outcome:
     deadline = Deadline(job.limits.time_limit)
     with on_stop_request(deadline.interrupt) as request, np.errstate(all="ignore"):
         try:
-            loops = (series or Series(goes_on=False)).loops(job, setup, beginnings)
+            loops = [Loop(job, setup, checkpoints, earlier) for checkpoints, earlier in beginnings]
             _iterate(loops, deadline)
         except Exception as error:
             if world.size == 1:
@@ -81,32 +87,32 @@ def run(job: Job, world: World, series: Series | None = None) -> Outcome:
         if series and usable:
             series.keep(loops)
         if job.folder is not None:
-            save_final_state(job.folder, [(own.tuner, own.points) for own in loops if usable], world)
+            states = [(loop.group, capture(loop.phase, loop.points)) for loop in loops if usable]
+            save_final_state(job.folder, states, world)
     return replace(outcome, stop_signal=max(world.gather(request.number)))
 
 
 def _set_up(
     job: Job, survey: Survey, world: World, series: Series | None = None
 ) -> tuple[Setup, list[Checkpoints]]:
-    with as_first_format() if survey.first_format else nullcontext():
-        setup = set_up(job, world, series.reusable if series else None)
+    if job.acceleration == AUTO:
+        job = replace(job, acceleration=survey.pinned.get("acceleration", AUTO))
+    setup = set_up(job, world, series.reusable if series else None)
     identity = Identity(job, setup.rule, setup.acceleration)
-    return setup, [Checkpoints(group, job, identity, survey.first_format) for group in setup.groups]
+    return setup, [Checkpoints(group, job, identity, survey.pinned) for group in setup.groups]
 
 
-def _begin(job: Job, world: World, series: Series | None = None) -> tuple[Setup, list[Beginning]]:
+def _begin(job: Job, world: World, series: Series | None = None) -> tuple[Setup, list[_Beginning]]:
     survey = survey_checkpoints(job.folder, world) if job.folder and job.resume else Survey({}, [])
     setup, checkpoints = _set_up(job, survey, world, series)
     if job.resume:
         resume(checkpoints, survey, job, world)
-    warm_starts: Sequence[WarmStart | None] | None = [None] * len(checkpoints)
-    if job.warm_start is not None and not any(world.gather(any(own.resumed for own in checkpoints))):
-        warm_starts = start_warm(job.warm_start, setup.groups, job.graph.size, world)
+    earlier: Sequence[RunState | LastCall] = ()
+    if job.warm_start is not None and not survey.newest:
+        earlier = load_final_state(job.warm_start, setup.groups, job.graph.size, world)
     elif series:
-        warm_starts = series.start(setup.groups, world)
-    if warm_starts is None:
-        return _begin(replace(job, batches=False), world, series)
-    return setup, list(zip(checkpoints, warm_starts, strict=True))
+        earlier = series.last_calls()
+    return setup, list(zip_longest(checkpoints, earlier))
 
 
 def _iterate(loops: list[Loop], deadline: Deadline) -> None:

@@ -12,7 +12,27 @@ from dadmm_mpi.network.draws import pair_keys
 from dadmm_mpi.transport.mailbox import Mailbox
 
 
-class Routes:
+class MemberRows:
+    """Divides a table with a row per link among the members that the links start from."""
+
+    def __init__(self, shapes: Sequence[tuple[int, ...]]) -> None:
+        """Each member's shape is its degree, and for a batch then its number of agents."""
+        self.shapes = shapes
+        self.rows = [slice(*ends) for ends in pairwise(accumulate(map(prod, shapes), initial=0))]
+        self.count = self.rows[-1].stop if self.rows else 0
+        self._is_one_agent = list(map(len, shapes)) == [1]
+
+    def split(self, rows: Array) -> list[Array]:
+        """Each member's part: a row per neighbour, and in a batch, within that a row per agent."""
+        if self._is_one_agent:
+            return [rows]
+        return [
+            rows[span] if len(shape) == 1 else rows[span].reshape(*shape, *rows.shape[1:])
+            for span, shape in zip(self.rows, self.shapes, strict=True)
+        ]
+
+
+class Halo(MemberRows):
     """Where each message goes. A row stands for an agent on this rank and one of its neighbours.
 
     A buffer holds these agents' outgoing rows and, after them, the rows received from each peer rank.
@@ -20,9 +40,8 @@ class Routes:
 
     def __init__(self, agents: Sequence[Any], neighbors: Sequence[Any], mailbox: Mailbox) -> None:
         """Per member, its agent and that one's neighbours; or a batch of agents, and a column for each."""
-        self.shapes = [(len(own), *np.shape(index)) for index, own in zip(agents, neighbors, strict=True)]
-        self.rows = [slice(*ends) for ends in pairwise(accumulate(map(prod, self.shapes), initial=0))]
-        self.pairs = np.empty((self.rows[-1].stop if self.rows else 0, 2), int)
+        super().__init__([(len(own), *np.shape(index)) for index, own in zip(agents, neighbors, strict=True)])
+        self.pairs = np.empty((self.count, 2), int)
         for pairs, index, own in zip(self.split(self.pairs), agents, neighbors, strict=True):
             pairs[..., 0] = index
             pairs[..., 1] = own
@@ -48,28 +67,24 @@ class Routes:
         """For messages of `width` numbers."""
         return np.zeros((len(self.pairs) + len(self.leaving), width), dtype)
 
-    def split(self, rows: Array) -> list[Array]:
-        """Each member's part: a row per neighbour, and in a batch, within that a row per agent."""
-        return [
-            rows[span] if len(shape) == 1 else rows[span].reshape(*shape, *rows.shape[1:])
-            for span, shape in zip(self.rows, self.shapes, strict=True)
-        ]
-
 
 class HaloExchange:
     """For messages of one width. Fill `sent`, or each member's view of it in `own`, and call `transfer`."""
 
+    is_fresh: Array | None = None
+    """It waits for every row, so none is ever old."""
+
     def __init__(
-        self, routes: Routes, mailbox: Mailbox, width: int, is_used: Array | None = None, dtype: type = float
+        self, halo: Halo, mailbox: Mailbox, width: int, is_used: Array | None = None, dtype: type = float
     ) -> None:
         """Only the entries that `is_used` marks at both ends travel. The others arrive as zeros."""
-        self._routes = routes
+        self._halo = halo
         self._mailbox = mailbox
-        count = len(routes.pairs)
-        self._buffer = routes.buffer(width, dtype)
+        count = len(halo.pairs)
+        self._buffer = halo.buffer(width, dtype)
         self.sent = self._buffer[:count]
         arriving = self._buffer[count:]
-        self.own = routes.split(self.sent)
+        self.own = halo.split(self.sent)
         self._is_unused = None if is_used is None or is_used.all() else ~is_used
         self.messages = count if is_used is None else int(is_used.any(axis=1).sum())
         self.row_bytes = self.sent.itemsize * (
@@ -78,8 +93,8 @@ class HaloExchange:
         self.bytes = int(self.row_bytes.sum())
         """Like `messages`, of all rows here."""
 
-        in_order = np.array_equal(routes.leaving, np.arange(count)) and np.array_equal(
-            routes.arriving, routes.leaving
+        in_order = np.array_equal(halo.leaving, np.arange(count)) and np.array_equal(
+            halo.arriving, halo.leaving
         )
         self._packing: list[tuple[Array, Array, Array]] = []
         """What to take from where, and where to put it."""
@@ -87,24 +102,22 @@ class HaloExchange:
         self._arrived = (
             arriving if in_order and self._is_unused is None else None
         )  # as with one agent per rank
-        spans = routes.peers
+        spans = halo.peers
         leaving = self.sent
         if is_used is not None and self._is_unused is not None:
             places = np.arange(self._buffer.size).reshape(-1, width)
-            taken = places[routes.leaving][is_used[routes.leaving]]
-            put = places[count:][is_used[routes.arriving]]
+            taken = places[halo.leaving][is_used[halo.leaving]]
+            put = places[count:][is_used[halo.arriving]]
             leaving, arriving = np.zeros((2, len(taken)), dtype)
             self._packing = [(self._buffer.ravel(), taken, leaving)]
             self._unpacking = (put, arriving)
-            ends = np.concatenate([[0], is_used[routes.leaving].sum(axis=1).cumsum()])
+            ends = np.concatenate([[0], is_used[halo.leaving].sum(axis=1).cumsum()])
             spans = {peer: slice(ends[rows.start], ends[rows.stop]) for peer, rows in spans.items()}
             spans = {peer: span for peer, span in spans.items() if span.stop > span.start}
         elif self._arrived is None and spans:
             leaving = np.zeros_like(arriving)
-            self._packing = [(self._buffer, routes.leaving, leaving)]
-        self._edges = [
-            tuple(routes.pairs[routes.leaving[routes.peers[peer].start]].tolist()) for peer in spans
-        ]
+            self._packing = [(self._buffer, halo.leaving, leaving)]
+        self._edges = [tuple(halo.pairs[halo.leaving[halo.peers[peer].start]].tolist()) for peer in spans]
         self._exchange = mailbox.world.persistent_exchange(
             {peer: leaving[span] for peer, span in spans.items()},
             {peer: arriving[span] for peer, span in spans.items()},
@@ -120,7 +133,7 @@ class HaloExchange:
                 return self._arrived.copy()
             if self._unpacking:
                 self._buffer.put(*self._unpacking)
-        received = self._buffer.take(self._routes.sources, 0)
+        received = self._buffer.take(self._halo.sources, 0)
         if self._is_unused is not None:
             np.copyto(received, 0, where=self._is_unused)
         return received

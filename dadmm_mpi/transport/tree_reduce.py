@@ -59,16 +59,24 @@ class TreeReduce:
     ) -> tuple[Array, Array]:
         """`sums` are blocks of columns, with a row per agent here. `peak` is this rank's largest numbers."""
         if sum(block.shape[1] for block in sums) <= self._widest:
-            return self._sweep(sums, peak, idle)
-        parts = [
-            block[:, k : k + self._widest] for block in sums for k in range(0, block.shape[1], self._widest)
-        ]
-        added = [self._sweep([part], peak[:0], idle)[0] for part in parts]
+            table, peak = self._sweep(sums, peak, idle)
+            return table[self._root].copy(), peak
+        parts = (part for block in sums for part in self._in_parts(block))
+        added = [self._sweep([part], peak[:0], idle)[0][self._root].copy() for part in parts]
         return np.concatenate(added), self._sweep([], peak, idle)[1] if len(peak) else peak
+
+    def subtree_sums(self, rows: Array) -> Array:
+        """For each agent here, the sum of its row and of those of all agents below it in the tree."""
+        tables = (self._sweep([part], np.empty(0), None)[0] for part in self._in_parts(rows))
+        return np.hstack([table[: self._own] for table in tables])
+
+    def _in_parts(self, block: Array) -> list[Array]:
+        return [block[:, k : k + self._widest] for k in range(0, block.shape[1], self._widest)]
 
     def _sweep(
         self, sums: Sequence[Array], peak: Array, idle: Callable[[], None] | None
     ) -> tuple[Array, Array]:
+        """Gives the table, whose row `_root` then holds the total, and the largest numbers of all ranks."""
         table = np.empty((self._height, count := sum(block.shape[1] for block in sums)))
         if count:
             np.concatenate(sums, axis=1, out=table[: self._own])
@@ -84,7 +92,7 @@ class TreeReduce:
             for span, buffer in incoming:
                 table[span] = buffer[:, :count]
                 peak = np.maximum(peak, buffer[0, count:])
-        return table[self._root].copy(), peak + 0.0  # −0 and 0 tie, so make them one
+        return table, peak + 0.0  # −0 and 0 tie, so make them one
 
     def _way_up(self, tree: Component) -> list[_Stage]:
         ranks = self._ranks

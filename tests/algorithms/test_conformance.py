@@ -3,6 +3,7 @@ import sys
 import conformance_cases
 import numpy as np
 import pytest
+from app_support import besides_acceleration
 from conformance_cases import CASES, iterates, with_automatic_penalty
 from conformance_reference import x_after
 
@@ -39,7 +40,7 @@ def test_each_case_reaches_its_optimum(name):
 @pytest.mark.parametrize("ranks", [2, 6])
 def test_any_number_of_ranks_gives_the_same_bits(mpiexec, tmp_path, ranks):
     done = mpiexec(ranks, sys.executable, conformance_cases.__file__, tmp_path / "found.npz", timeout=120)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, besides_acceleration(done.stderr)) == (0, "")
     found = np.load(tmp_path / "found.npz")
     for name in CASES:
         np.testing.assert_array_equal(found[name], iterates(name), err_msg=name)

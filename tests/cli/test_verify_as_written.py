@@ -8,8 +8,7 @@ import pytest
 from app_support import write
 
 from dadmm_mpi.centralized import assessment, solve
-from dadmm_mpi.problems.cvxpy import arguments, lazy_links
-from dadmm_mpi.problems.cvxpy.reductions import presolve
+from dadmm_mpi.problems.cvxpy import arguments, compile, lazy_links
 
 MODEL = """\
 import cvxpy as cp
@@ -65,7 +64,7 @@ def test_a_right_run_is_verified(judged, form, unit):
     ],
 )
 def test_a_fault_in_the_compiled_program_shows(judged, monkeypatch, fault, words):
-    monkeypatch.setattr(presolve, "without_near_misses", fault)
+    monkeypatch.setattr(compile, "without_near_misses", fault)
     status, text = judged(python("consensus"))
     assert status == 1 and words in text
 

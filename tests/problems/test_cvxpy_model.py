@@ -138,7 +138,7 @@ def test_links_are_compiled_once_for_each_distinct_cost():
         (lambda x: from_cvxpy(x + 1), "Variable"),
         (lambda x: from_cvxpy(x, 0, [x]), "constraints"),
         (lambda x: from_cvxpy(x, coupling=cp.norm(x) == 1), "affine"),
-        (lambda x: from_cvxpy(x, coupling=x == 1, link=print), "only one"),
+        (lambda x: from_cvxpy(x, coupling=x == 1, link=1), "link must be a function"),
         (lambda x: from_cvxpy(x, shared={1: cp.abs(x)}), "affine"),
         (lambda x: from_cvxpy(x, shared={1: x}, sets={1: {"kind": "summ"}}), "did you mean 'sum'"),
         (

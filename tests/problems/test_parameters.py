@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from app_support import besides_acceleration
 
 import dadmm_mpi as dadmm
 
@@ -147,4 +148,4 @@ def test_parameters_values_and_duals(model, form, algorithm, compilations, capsy
     for _ in range(3):
         network.draw()
         network.check(problem.solve())
-    assert len(compilations) == count and capsys.readouterr().err == ""
+    assert len(compilations) == count and besides_acceleration(capsys.readouterr().err) == ""

@@ -1,6 +1,7 @@
 """Agents that step as a batch have the bits that they have one by one, however the batches fall."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -26,6 +27,49 @@ PROBLEMS = {
 }
 LOSSY = {"agent_activity": 0.8, "message_loss": 0.1, "delay": 2}
 DROPOUT = {"agent_activity": 0.8, "link_failure": 0.2}
+EVENTS = {"leave": {3: 9, 8: 30}, "join": {3: 41, 11: 18}}
+
+
+def unit(node):
+    """All meet a demand, and agents 3 and 4 a limit too."""
+    x = cp.Variable(2)
+    cost = node.rng.uniform(1, 2) * cp.sum_squares(x) + node.rng.normal(size=2) @ x
+    limit = {"line": x[0] <= 0.2} if node.index in (3, 4) else {}
+    return dadmm.from_cvxpy(x, cost, [x >= 0, x <= 3], coupling={"demand": x == 1} | limit)
+
+
+def thirds(node):
+    """Every third agent shares a level and a limit, which the others must relay."""
+    x = cp.Variable(2)
+    cost = cp.sum_squares(x - node.rng.normal(size=2))
+    if node.index % 3:
+        return dadmm.from_cvxpy(x, cost, shared={})
+    return dadmm.from_cvxpy(x, cost, shared={"level": x[0]}, coupling={"limit": x[1] <= -1})
+
+
+def by_number(tie):
+    def agent(node):
+        x = cp.Variable(2)
+        cost = cp.sum_squares(x - node.rng.normal(size=2))
+        sets = dict.fromkeys(node.neighbors, tie) if tie else None
+        return dadmm.from_cvxpy(x, cost, [x <= 1], shared=dict.fromkeys(node.neighbors, x), sets=sets)
+
+    return agent
+
+
+def compiled_once(model):
+    compiled = functools.cache(model)
+    return lambda node: compiled(node)
+
+
+MODELS = {
+    "partial coupling": unit,
+    "relays": thirds,
+    "equal ends": by_number(None),
+    "near ends": by_number({"kind": "distance", "value": 0.2}),
+    "bounded sums": by_number({"kind": "sum-at-most", "value": 0.1}),
+}
+PROBLEMS |= {name: {"kind": "python", "model": compiled_once(model)} for name, model in MODELS.items()}
 
 
 @pytest.fixture
@@ -47,6 +91,8 @@ def batches(monkeypatch):
 def config_of(name, folder, algorithm, faults):
     config = {"problem": PROBLEMS[name], "algorithm": algorithm, "faults": faults}
     config["history"] = {"iterates": True, "ergodic": True}
+    if name == "relays":
+        return config | {"graph": {"agents": 14, "kind": "ring"}}
     if name != "image":
         return config | {"graph": {"agents": 14, "kind": "random", "degree": 9 if name == "scalar" else 3}}
     Image.fromarray(np.random.default_rng(0).integers(256, size=(4, 4, 3), dtype=np.uint8)).save(
@@ -73,6 +119,15 @@ def config_of(name, folder, algorithm, faults):
         ("image", {}, {}),
         ("image", {"name": "relaxed-admm"}, {}),
         ("image", {"compress": {"keep": 0.5}}, LOSSY),
+        ("partial coupling", {}, {}),
+        ("partial coupling", {"compress": {"bits": 4}}, LOSSY | EVENTS),
+        ("relays", {"penalty": 1}, {}),
+        ("equal ends", {}, EVENTS),
+        ("near ends", {}, {}),
+        ("bounded sums", {}, LOSSY),
+        ("sensing", {}, EVENTS),
+        ("dispatch", {}, LOSSY | EVENTS),
+        ("image", {}, EVENTS),
     ],
 )
 def test_batches_that_change_at_each_resume_change_nothing(tmp_path, batches, name, algorithm, faults):
@@ -92,6 +147,29 @@ def test_batches_that_change_at_each_resume_change_nothing(tmp_path, batches, na
         np.testing.assert_equal(mine, theirs)
 
 
+@pytest.mark.parametrize("name", ["partial coupling", "relays", "near ends"])
+def test_the_shared_form_in_batches_has_the_same_proof(batches, name):
+    endings = []
+    for most in 1, 99:
+        sizes = batches(most)
+        result = dadmm.solve(MODELS[name], {"kind": "ring", "agents": 12})
+        endings.append((result.status, result.iterations, result.objective, result.bound, str(result.prices)))
+    assert endings[0] == endings[1] and endings[0][0] == "converged" and sum(sizes) >= 8
+
+
+def test_many_agents_that_step_one_by_one_get_a_note():
+    def notes(agents, **sections):
+        stop = {"max_iterations": 1}
+        return dadmm.solve(
+            PROBLEMS["sensing"], {"kind": "ring", "agents": agents}, stop=stop, **sections
+        ).summary["notes"]
+
+    assert notes(40) == notes(40, faults={"leave": {1: 1}}) == notes(8, algorithm="parallel-admm") == []
+    assert notes(40, algorithm="parallel-admm") == [
+        "40 of the 40 agents step one by one and not in batches, as parallel-admm does not take batches"
+    ]
+
+
 def test_a_batch_finds_that_there_is_no_solution(batches):
     endings = []
     for most in 1, 99:
@@ -105,10 +183,11 @@ def test_a_batch_finds_that_there_is_no_solution(batches):
 def test_batches_start_warm(tmp_path, batches, algorithm):
     batches(99)
     cold = dadmm.solve(PROBLEMS["sensing"], {"agents": 14}, out=tmp_path, stop={"tolerance": 1e-9})
-    batches(3)
+    sizes = batches(3)
     assert (
         dadmm.solve(PROBLEMS["sensing"], {"agents": 14}, algorithm=algorithm, warm_start=cold).iterations == 1
     )
+    assert max(sizes) == 3
 
 
 def test_models_with_names_and_parameters_step_as_a_batch(batches):

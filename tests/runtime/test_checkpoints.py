@@ -11,7 +11,7 @@ from qp_problems import GRAPHS, qp_problem
 import dadmm_mpi as dadmm
 from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.running import Destination, run_config
-from dadmm_mpi.runtime.checkpoint.archive import read_archive, rebuild, write_archive
+from dadmm_mpi.runtime.checkpoint.archive import VERSION, read_archive, rebuild, write_archive
 
 DROPOUT = {"agent_activity": 0.8, "link_failure": 0.2, "burst": 3}
 LOSS = DROPOUT | {"message_loss": 0.2, "delay": 3, "noise": 1e-9}
@@ -134,6 +134,6 @@ def test_an_archive_keeps_a_users_state_and_refuses_newer_formats(tmp_path):
     state, path = Nested({3: np.arange(6).reshape(2, 3)}, (0.1, None, np.array([True]))), tmp_path / "state"
     write_archive(path, state)
     assert repr(rebuild(state, read_archive(path))) == repr(state)
-    path.write_bytes(path.read_bytes().replace(b"dadmm 3", b"dadmm 4"))
+    path.write_bytes(path.read_bytes().replace(b"dadmm %d" % VERSION, b"dadmm %d" % (VERSION + 1)))
     with pytest.raises(dadmm.InputError, match="newer format"):
         read_archive(path)

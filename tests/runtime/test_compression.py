@@ -7,7 +7,7 @@ from test_checkpoints import assert_same, config_of, run
 
 import dadmm_mpi as dadmm
 from dadmm_mpi.network.codecs import Quantizer, Sparsifier
-from dadmm_mpi.runtime.stepping.compression import AcknowledgedDifferences
+from dadmm_mpi.runtime.stepping.compression import AcknowledgedDifferences, PacedDifferences
 
 GRAPH = GRAPHS["random"]
 LOSSY = {"message_loss": 0.2, "delay": 2, "burst": 3}
@@ -93,3 +93,25 @@ def test_both_ends_stay_in_step_through_long_silences_and_past_the_last_serial()
 def test_refusals(sections, words):
     with pytest.raises(dadmm.InputError, match=words):
         dadmm.solve({"kind": "sensing"}, **sections)
+
+
+def test_a_quick_end_keeps_in_step_with_a_slow_one():
+    rng = np.random.default_rng(2)
+    quick, slow = (PacedDifferences(Quantizer(3, np.full(1, 3), 2), (1, 3), 0) for _ in range(2))
+    wanted = {quick: rng.normal(size=(1, 3)), slow: rng.normal(size=(1, 3))}
+    waiting, heard = {}, {}
+    for end in wanted:
+        end.set_norm(1.0)
+    for turn in range(6000):
+        end, other = (quick, slow) if turn % 25 else (slow, quick)
+        payload = end.send(wanted[end], None).copy()
+        if rng.random() > 0.3:
+            waiting[other] = payload
+        arrived = np.array([end in waiting])
+        payload = waiting.pop(end, payload)
+        is_new = end.news(payload, arrived)
+        rows = end.receive(payload, is_new, None)
+        if is_new[0]:
+            heard[other] = rows
+    for end in wanted:
+        np.testing.assert_allclose(heard[end], wanted[end], atol=1e-9)

@@ -28,6 +28,7 @@ RECORDS = [
     if isinstance(record, type) and dataclasses.is_dataclass(record)
     if record
     not in (links.Projection, links.DifferenceCost, program.Smooth)  # functions count by what they do
+    if record is not program.Linear  # a view of a program's fields, which count
 ]
 
 

@@ -160,3 +160,16 @@ def test_a_run_that_ends_before_an_event_says_so():
 def test_refusals(sections, words):
     with pytest.raises(dadmm.InputError, match=words):
         dadmm.solve({"kind": "sensing"}, **sections)
+
+
+@pytest.mark.parametrize("name", ["names", "smooth consensus", "inequality coupling", "l1 links"])
+def test_a_problem_with_events_starts_warm(name):
+    model = market if name == "names" else qp_problem(name, GRAPH)
+    problem = dadmm.Problem(model, GRAPH, history={"every": 1})
+    whole, cold = problem.solve(), dadmm.solve(model, GRAPH, faults={"leave": {3: 6}})
+    first, second = (problem.solve(faults={"leave": {3: 6}}) for _ in range(2))
+    assert first.history[0]["objective"] == pytest.approx(whole.objective, rel=1e-4)
+    for result in first, second:
+        assert result.status == "converged" and result.objective == pytest.approx(cold.objective, rel=1e-5)
+    assert second.iterations <= 15 < cold.iterations
+    assert problem.solve().objective == pytest.approx(whole.objective, rel=1e-5)

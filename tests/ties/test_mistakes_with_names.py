@@ -26,7 +26,10 @@ MISTAKES = {
     "agent 2: the variable 'y' must be a cvxpy.Variable": lambda x: {"variable": {"y": 2 * x}},
     "agent 2: the objective in Maximize is not concave": lambda x: {"cost": cp.Maximize(cp.norm(x))},
     "agent 2 maximizes, but agent 0 minimizes": lambda x: {"cost": cp.Maximize(cp.sum(x))},
-    "agent 2 gives `link`": lambda x: {"link": lambda mine, theirs, j: 0},
+    "agent 1 has 2 entries, but that of agent 2 has 3; `link` needs one size": lambda x: {
+        "variable": {"x": x, "y": cp.Variable()},
+        "link": lambda mine, theirs, j: 0,
+    },
     "agent 2 shares with agent 0, which is not its neighbour": lambda x: {"shared": {0: x}},
 }
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import networkx as nx
 import pytest
+from app_support import besides_acceleration
 
 import dadmm_mpi as dadmm
 
@@ -22,7 +23,8 @@ def answers(mpiexec):
             )
         else:
             done = mpiexec(ranks, sys.executable, SCRIPT, *scenario, timeout=90)
-        assert (done.returncode, done.stderr) == (0, "")  # MPI warns of any message or request that is left
+        # MPI warns of any message or request that is left
+        assert (done.returncode, besides_acceleration(done.stderr)) == (0, "")
         return json.loads(done.stdout)
 
     return of

@@ -41,7 +41,7 @@ class Extra(Rule):
         return State(agent.start.value, np.zeros(agent.shape))
 
     def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
-        return state._replace(correction=self.step_size * edges.sum(axis=0))
+        return state._replace(correction=self.step_size * agent.sum(edges))
 
     def step(self, agent: Agent, state: State) -> Step[State]:
         inbox = yield Exchange(state.x)

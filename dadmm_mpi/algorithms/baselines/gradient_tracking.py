@@ -43,7 +43,7 @@ class GradientTracking(Rule):
         return State(agent.start.value, gradient, gradient)
 
     def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
-        return state._replace(tracker=state.gradient - edges.sum(axis=0))
+        return state._replace(tracker=state.gradient - agent.sum(edges))
 
     def step(self, agent: Agent, state: State) -> Step[State]:
         own = np.concatenate([state.x, state.tracker], axis=-1)

@@ -41,6 +41,7 @@ class AsyncAdmm(Rule):
     penalty_shape = "matrix"
     sends_shared_rows = True
     waits = True
+    batched = True
 
     clock: str = option("poisson", choices=("poisson", "rounds"))
     blocks: str = option("edges", choices=("edges", "nodes"))
@@ -49,7 +50,8 @@ class AsyncAdmm(Rule):
     _sets = None  # the partition, once it is checked
 
     def init(self, agent: Agent) -> State:
-        z = np.broadcast_to(agent.start.value, (agent.degree + self.has_blocks(agent), agent.shape[-1]))
+        rows = agent.degree + self.has_blocks(agent)
+        z = np.broadcast_to(agent.start.value, (rows, *agent.batch, agent.shape[-1]))
         return State(z.copy(), np.zeros(z.shape))
 
     def step(self, agent: Agent, state: State) -> Step[State]:
@@ -65,11 +67,11 @@ class AsyncAdmm(Rule):
                 if rows := {k: entries for k, entries in rows.items() if agent.up[k]}:
                     state = yield from self.serve(agent, state, rows)
         else:
-            active = agent.up.nonzero()[0].tolist()
-            v = self.update_x(agent, state) if active else state.z
+            v = self.update_x(agent, state) if agent.up.any() else state.z
             inbox = yield Exchange(v)
-            state = self.update_p(
-                state, v, {k: self.project(agent, k, v[k], inbox.values[k]) for k in active}
+            z, _ = agent.link_ends.project(self.penalty, v, inbox.values)
+            state = State(
+                inbox.where_arrived(z, state.z), inbox.where_arrived(self.penalty * (z - v), state.p)
             )
         return state
 

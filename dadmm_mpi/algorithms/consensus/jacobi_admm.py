@@ -44,7 +44,7 @@ class JacobiAdmm(Rule):
         return State(x, agent.degree * x, np.zeros_like(x))
 
     def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
-        return state._replace(p=-edges.sum(axis=0))
+        return state._replace(p=-agent.sum(edges))
 
     def step(self, agent: Agent, state: State) -> Step[State]:
         rho = self.penalty

@@ -1,6 +1,6 @@
 """`relaxed-admm`: the default for the consensus form, for equal ends, and wherever messages are lost."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 from dadmm_mpi.algorithms.agent import Agent
@@ -37,7 +37,9 @@ class RelaxedAdmm(Rule):
     forms: ClassVar[Any] = ("consensus", "network", "shared")
     tolerates = ANY_LOSS
     penalty_shape = "matrix"
-    batched = sends_shared_rows = True
+    batched = True
+    sends_shared_rows = True
+    takes_events = True
 
     relaxation: float = option(AUTO, above=0, below=1)
     clock: str = option("rounds", choices=("rounds", "free"))
@@ -58,7 +60,7 @@ class RelaxedAdmm(Rule):
         return State(x, inbox.where_arrived(z + self.relaxation * (reflected - z), z))
 
     def update_x(self, agent: Agent, z: Array) -> Array:
-        return agent.solve_pulled(self.penalty, z)
+        return agent.solve_weighted(self.penalty, z)
 
     def fixed_point(self, agent: Agent) -> FixedPoint:
         return FixedPoint({"z": 1 / self.penalty}, self.relaxation)
@@ -71,11 +73,8 @@ class RelaxedAdmm(Rule):
         # At a solution z_ij = ρ x_i + a multiplier, and the multiplier should stay.
         return State(state.x, state.z + self.penalty * state.x - before.penalty * state.x)
 
-    def after_event(
-        self, state: State, before: Self, earlier: State, carry: Callable[[Array, Array], Array]
-    ) -> State:
-        multipliers = carry(earlier.z - before.penalty * earlier.x, 0 * state.z)
-        return State(state.x, self.penalty * state.x + multipliers)
+    def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
+        return State(state.x, self.penalty * state.x + edges)
 
     def message_weights(self) -> Sequence[Weight]:
         return (1 / self.penalty,)

@@ -58,7 +58,7 @@ class DcAdmm(Rule):
         )
 
     def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
-        return state._replace(p=edges.sum(axis=0))
+        return state._replace(p=agent.sum(edges))
 
     def step(self, agent: Agent, state: State) -> Step[State]:
         c = self.penalty

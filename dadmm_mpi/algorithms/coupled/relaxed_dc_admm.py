@@ -26,6 +26,9 @@ class RelaxedDcAdmm(RelaxedAdmm):
         excess = (usage - agent.b) * subgradient.any(axis=-1, keepdims=True)
         return State(-subgradient, agent.per_neighbor(self.penalty * -subgradient - excess / agent.degree))
 
+    def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
+        return State(state.x, self.penalty * state.x - edges)
+
     def update_x(self, agent: Agent, z: Array) -> Array:
         w = self.penalty * agent.degree
         target = agent.b - agent.sum(z)

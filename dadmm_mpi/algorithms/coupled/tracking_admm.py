@@ -36,7 +36,7 @@ class Tracking(Rule):
 
     def at_solution(self, agent: Agent, state: State, edges: Array) -> State:
         excess = agent.start.value - agent.b
-        return State(excess, excess - edges.sum(axis=0), state.price)
+        return State(excess, excess - agent.sum(edges), state.price)
 
     def advance(self, agent: Agent, state: State, means: Array) -> State:
         c = self.penalty

@@ -1,7 +1,7 @@
 """`dadmm`: the default for the network form."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class Dadmm(Rule):
     forms = ("network",)
     penalty_shape = "diagonal"
     batched = True
+    takes_events = True
 
     compress: Any = Compression(None)
 
@@ -56,9 +57,9 @@ class Dadmm(Rule):
 
     def step(self, agent: Agent, state: State) -> Step[State]:
         rho = self.penalty
-        pulls = rho * state.copies - state.duals
-        inbox = yield Exchange(pulls[1:])
-        x = self.update_x(agent, state.x, rho * (1 + agent.degree), pulls[0] + agent.sum(inbox.values))
+        terms = rho * state.copies - state.duals
+        inbox = yield Exchange(terms[1:])
+        x = self.update_x(agent, state.x, rho * (1 + agent.degree), terms[0] + agent.sum(inbox.values))
         inbox = yield Exchange(x)
         originals = np.concatenate([x[None], inbox.values])
         copies = self.update_copies(agent, state.copies, originals + state.duals / rho)
@@ -72,12 +73,6 @@ class Dadmm(Rule):
 
     def fixed_point(self, agent: Agent) -> FixedPoint:
         return FixedPoint({"copies": self.penalty, "duals": 1 / self.penalty})
-
-    def after_event(
-        self, state: State, before: Self, earlier: State, carry: Callable[[Array, Array], Array]
-    ) -> State:
-        pairs = (earlier.copies, state.copies), (earlier.duals, state.duals)
-        return State(earlier.x, *(np.concatenate([old[:1], carry(old[1:], new[1:])]) for old, new in pairs))
 
     def message_weights(self) -> Sequence[Weight]:
         return 1 / self.penalty, self.penalty

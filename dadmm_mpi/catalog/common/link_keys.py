@@ -10,9 +10,7 @@ from dadmm_mpi.catalog.base import Section
 from dadmm_mpi.catalog.common.keys import NonNegative, Number, by_shape
 from dadmm_mpi.problems import links
 
-_COSTS = {"squared-difference": links.SquaredDifference, "l1": links.L1Difference, "l2": links.L2Difference}
-_SETS = {"sum": links.Sum, "sum-at-most": links.SumAtMost, "distance": links.Distance}
-_LINKS: dict[str, Callable[[Any], links.Link]] = {**_COSTS, **_SETS}
+_LINKS: dict[str, Callable[[Any], links.Link]] = links.COSTS | links.SETS
 _Value = Annotated[
     float | list[float], by_shape("a number or a list of numbers", number=Number, items=list[Number])
 ]
@@ -21,7 +19,7 @@ _Value = Annotated[
 class LinkCost(Section):
     """The cost on each edge of the network form."""
 
-    kind: Literal["squared-difference", "l1", "l2"] = "squared-difference"
+    kind: Literal[*links.COSTS] = "squared-difference"  # type: ignore[valid-type]
     weight: NonNegative = 1.0
 
     def build(self) -> links.Link:
@@ -31,13 +29,13 @@ class LinkCost(Section):
 class AnyLink(Section):
     """A cost on an edge of the network form, or a set on one of the shared form."""
 
-    kind: Literal["squared-difference", "l1", "l2", "equal", "sum", "sum-at-most", "distance"]
+    kind: Literal[*_LINKS]  # type: ignore[valid-type]
     weight: NonNegative | None = None
     value: _Value | None = None
 
     @property
     def is_cost(self) -> bool:
-        return self.kind in _COSTS
+        return self.kind in links.COSTS
 
     @model_validator(mode="after")
     def _has_its_own_key(self) -> Self:

@@ -11,7 +11,6 @@ from pydantic import ConfigDict, ValidationInfo, field_validator
 from dadmm_mpi.catalog.base import ProblemKind, Section, Solution, SolutionRow, entry_rows
 from dadmm_mpi.catalog.common.keys import refuse
 from dadmm_mpi.catalog.custom.user_code import load_object, locate
-from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.local import LocalProblem, Node
 
 
@@ -51,9 +50,9 @@ class Python(ProblemKind):
             found = "nothing" if problem is None else f"a {type(problem).__name__}"
             cause = f"the model returned {found} for agent {node.index}; return dadmm_mpi.from_cvxpy(...)"
             raise refuse("model", cause=cause)
-        if problem.form == "network" and problem.links is not None and not is_first_format():
+        if (costs := problem.costs_on_links) is not None:
             for j in node.neighbors:  # compiled now, before the next agent's model changes their data
-                problem.links.get(j)
+                costs.get(j)
         return problem
 
     def table(self, solution: Solution) -> list[SolutionRow]:

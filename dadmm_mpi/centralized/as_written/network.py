@@ -9,6 +9,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.centralized.assemble import tie_clause
+from dadmm_mpi.centralized.cvxpy_program import constraints_of
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems import links
 from dadmm_mpi.problems.cvxpy.expressions.complex_parts import as_real
@@ -16,6 +17,7 @@ from dadmm_mpi.problems.cvxpy.expressions.trees import nodes_of, substituted
 from dadmm_mpi.problems.cvxpy.expressions.written import WrittenLink, WrittenModel
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.problems.ties.records import UNNAMED
+from dadmm_mpi.program.matrices import identity
 from dadmm_mpi.program.program import Smooth
 
 
@@ -127,19 +129,13 @@ class WrittenNetwork:
                 self.costs.append(self._link_cost(link, agent, other))
 
     def _in_set(self, agents: tuple[int, int], link: links.Link, ends: list[cp.Expression]) -> None:
-        a, b = ends
         clause = tie_clause(agents, link)
-        match link:
-            case links.Projection():
-                self.projected.append(Projected(link, ends, clause))
-            case links.Sum():
-                self.rules.append(Requirement(a + b == link.value, clause))
-            case links.SumAtMost():
-                self.rules.append(Requirement(a + b <= link.value, clause))
-            case links.Distance():
-                self.rules.append(Requirement(cp.norm(a - b) <= link.value, clause))
-            case _:
-                self.rules.append(Requirement(a == b, clause))
+        if isinstance(link, links.Projection):
+            self.projected.append(Projected(link, ends, clause))
+            return
+        program = link.over([identity(end.size) for end in ends])
+        assert program is not None
+        self.rules += [Requirement(rule, clause) for rule in constraints_of(program, cp.hstack(ends))]
 
     def _link_cost(self, link: WrittenLink, holder: int, other: int) -> cp.Expression:
         leaves = _leaves([link.cost], link.parameter_values)

@@ -17,7 +17,6 @@ from dadmm_mpi.errors import InputError, SettingError
 from dadmm_mpi.experiment.config.validation import shown
 from dadmm_mpi.network.faults import Faults
 from dadmm_mpi.network.weights import RANDOM
-from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 
 
 @dataclass(frozen=True)
@@ -63,16 +62,7 @@ class Algorithm:
 
     def choose(self, faults: Faults, traits: Traits) -> Rule:
         """The rule that was named, or else the default for these faults and this problem."""
-        rule = choose_rule(self.name, self.options, faults, traits)
-        is_open = (
-            self.name is None
-            and self.options.keys().isdisjoint({"clock", "partition"})
-            and hasattr(rule, "clock")
-        )
-        if is_open and self.acceleration != acceleration.NONE and not is_first_format():
-            in_rounds = rule.replace(clock="rounds")
-            return rule if acceleration.obstacle(in_rounds, faults) else in_rounds
-        return rule
+        return choose_rule(self.name, self.options, faults, traits)
 
     def section(self, rule: Rule | None) -> dict[str, object]:
         """The section for config.yaml, with every default once the rule is known."""

@@ -54,9 +54,9 @@ def survey(build: Callable[[Node], LocalProblem], nodes: Sequence[Node], world: 
             return []  # it fails again at set-up, which reports it
         if not node.was_asked:
             built[i] = problem
-        if problem.form == "network":
+        if problem.costs_on_links is not None:
             raise SettingError(_KEY, "ties makes no graph for `link`; choose another kind")
-        keys: list[Key] = [*problem.all_couplings, *(problem.values or ()), *(problem.shared or ())]
+        keys: list[Key] = list(problem.ties)
         if node.was_asked and problem.form == "shared" and not problem.is_named and not keys:
             raise SettingError(
                 _KEY, f"{_NO_NEIGHBORS}; agent {i} then shares nothing. Use names, or another kind"

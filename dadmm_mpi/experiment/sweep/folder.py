@@ -18,7 +18,7 @@ from dadmm_mpi.experiment.results.report_files import FIGURES, PAGE
 from dadmm_mpi.experiment.results.summary import Summary, read_summary
 from dadmm_mpi.experiment.sweep.design import written
 from dadmm_mpi.experiment.sweep.optimum import Optimum, read_optimum
-from dadmm_mpi.experiment.sweep.trials import Trial, first_format_run
+from dadmm_mpi.experiment.sweep.trials import Trial, unclaimed_run_of
 from dadmm_mpi.experiment.sweep.views import Views
 from dadmm_mpi.version import __version__
 
@@ -156,7 +156,9 @@ def _existing_runs(path: Path, trials: Sequence[Trial]) -> dict[str, str]:
     wanted = {trial.fingerprint: trial for trial in trials}
     unclaimed = {fingerprint: runs[fingerprint] for fingerprint in runs.keys() - wanted.keys()}
     for fingerprint in wanted.keys() - runs.keys():
-        if run := first_format_run(wanted[fingerprint], unclaimed):
+        name = _folder_name(wanted[fingerprint]).removesuffix(fingerprint)
+        namesakes = [run for run in unclaimed.values() if run.name.startswith(name)]
+        if run := unclaimed_run_of(wanted[fingerprint], namesakes):
             runs[fingerprint] = run
     return {fingerprint: run.name for fingerprint, run in runs.items()}
 

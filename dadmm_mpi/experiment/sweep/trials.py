@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,12 +11,12 @@ from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.experiment.config.plan import Plan
 from dadmm_mpi.experiment.config.source import Config
 from dadmm_mpi.experiment.sweep.design import Setting, design
-from dadmm_mpi.problems.checkpoint_format_1 import as_first_format, is_first_format
 from dadmm_mpi.problems.digest import digest
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.readers.documents.read import dump_document
 from dadmm_mpi.runtime.run import inspect, is_run_of
 
+_NOT_IN_CHECKPOINTS = ("stop", "history", "warm_start")
 _FIRST_KEYS = {
     "faults": "agent_activity link_failure message_loss burst delay noise quantize slow script force",
     "stop": "tolerance max_iterations time_limit stall_limit",
@@ -94,17 +95,21 @@ def _trial(setting: Setting, problems: dict[str, str], is_first_seed: bool) -> T
     return Trial(sent, plan.settings.seed, plan.graph.size, problem, fingerprint, tuple(plan.notes), obstacle)
 
 
-def first_format_run(trial: Trial, runs: dict[str, Path]) -> Path | None:
-    """Among `runs`, by fingerprint, the one that was made for this trial when checkpoints had format 1.
+def unclaimed_run_of(trial: Trial, runs: Iterable[Path]) -> Path | None:
+    """Among `runs`, one that was made for this trial when its model compiled to another fingerprint.
 
-    Fingerprints then overlooked a model's link costs, so the run's checkpoints must vouch for it.
+    Its checkpoints must vouch for the problem, and its config for the settings that they leave out.
     """
-    if trial.obstacle or not runs:
+    if trial.obstacle:
         return None
-    plan = Plan.from_config(trial.config)
-    with as_first_format():
-        run = runs.get(_fingerprint(plan, _problem_digest(plan)))
-    return run if run and is_run_of(plan.job(), run) else None
+    for run in runs:
+        with suppress(InputError):
+            plan = Plan.from_config(trial.config).with_ties_graph()
+            stored = Config.read(run / "config.yaml").settings()
+            is_alike = all(getattr(stored, key) == getattr(plan.settings, key) for key in _NOT_IN_CHECKPOINTS)
+            if is_alike and is_run_of(plan.job(), run):
+                return run
+    return None
 
 
 def _fingerprint(plan: Plan, problem: str) -> str:
@@ -132,9 +137,11 @@ def _absent(plan: Plan) -> list[int]:
 def _data(problem: LocalProblem, neighbors: tuple[int, ...]) -> list[object]:
     links = problem.links or {}
     # A model's link costs are compiled, and listed, only once they are asked for.
-    linked = sorted(links) if is_first_format() else [j for j in neighbors if j in links]
+    linked = [j for j in neighbors if j in links]
     ties = [(j, links[j]) for j in linked], sorted((problem.shared or {}).items())
     named = [*sorted((problem.couplings or {}).items()), *sorted((problem.values or {}).items())]
+    costs = problem.link_costs or {}
+    named += [(f"link {j}", costs[j]) for j in neighbors if j in costs]
     named += [("maximize", True)] if problem.maximize else []
     return [problem.form, problem.program, problem.shape, problem.coupling, problem.block, *ties, *named]
 

@@ -11,11 +11,9 @@ import numpy as np
 from dadmm_mpi.errors import InputError, suggest
 from dadmm_mpi.problems.cvxpy.compile import real_size
 from dadmm_mpi.problems.cvxpy.expressions.complex_parts import as_real
-from dadmm_mpi.problems.links import Distance, Equal, Link, Projection, Sum, SumAtMost
+from dadmm_mpi.problems.links import SETS, Equal, Link, Projection
 from dadmm_mpi.problems.ties.records import UNNAMED, Key, Slot
 from dadmm_mpi.problems.ties.uses import called
-
-_SETS: dict[str, Any] = {"equal": Equal, "sum": Sum, "sum-at-most": SumAtMost, "distance": Distance}
 
 
 class CouplingRow(NamedTuple):
@@ -175,8 +173,8 @@ def link_set(j: int, tie: object, length: int) -> Link:
             f"sets[{j}] must be a dict such as {{'kind': 'sum', 'value': 1}}, or a projection function"
         )
     kind = tie.get("kind")
-    if not isinstance(kind, str) or kind not in _SETS:
-        raise InputError(f"sets[{j}] has the unknown kind {kind!r}; {suggest(kind, _SETS)}")
+    if not isinstance(kind, str) or kind not in SETS:
+        raise InputError(f"sets[{j}] has the unknown kind {kind!r}; {suggest(kind, SETS)}")
     keys = ["kind"] if kind == "equal" else ["kind", "value"]
     if set(tie) != set(keys):
         raise InputError(f"sets[{j}] of kind '{kind}' must have exactly the keys {' and '.join(keys)}")
@@ -188,4 +186,4 @@ def link_set(j: int, tie: object, length: int) -> Link:
         raise InputError(f"sets[{j}] needs one distance of 0 or more")
     if not is_valid:
         raise InputError(f"sets[{j}] needs one finite value, or one for each of the {length} shared entries")
-    return _SETS[kind](float(value[0]) if value.size == 1 else value.astype(float))
+    return SETS[kind](float(value[0]) if value.size == 1 else value.astype(float))

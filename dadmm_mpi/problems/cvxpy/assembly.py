@@ -11,7 +11,6 @@ import scipy.sparse
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.cvxpy.atoms import Term
 from dadmm_mpi.problems.cvxpy.conic_form import Conic
 from dadmm_mpi.problems.cvxpy.reductions.hinges import SlackElimination, eliminate_slacks, merge_mirrored
@@ -137,9 +136,7 @@ def assemble(conic: Conic, dims: Any, probes: Probes, terms: Sequence[Term], lif
     is_needed = (np.arange(size) < public) | (np.arange(size) >= free)
     for matrix, _ in outputs:
         is_needed[matrix.indices] = True
-    if is_first_format():
-        is_needed[:] = True
-    program, presolved = presolve(program if is_first_format() else merge_mirrored(program), free)
+    program, presolved = presolve(merge_mirrored(program), free)
     program, slacks = eliminate_slacks(program, is_needed)
     outputs = [(compact(matrix[:, slacks.kept]), offset) for matrix, offset in outputs]
     probed = maps[ends[-1] :] if ends[-1] < len(shifts) else None

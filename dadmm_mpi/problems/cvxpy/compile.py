@@ -8,7 +8,6 @@ from cvxpy import Constraint, Expression, Variable
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.cvxpy.assembly import Affine, Assembly, Probes, VariableMap, assemble, probed_rows
 from dadmm_mpi.problems.cvxpy.checks import require_convex, require_usable_data
 from dadmm_mpi.problems.cvxpy.conic_form import ConicForm
@@ -107,7 +106,7 @@ class Compiler:
         template = self._template
         self._last_values = b"unknown"
         if template is None or not (template.is_parametric and template.take_weights()):
-            wanted = bool(self.parameters) and self.is_dpp and not is_first_format()
+            wanted = bool(self.parameters) and self.is_dpp
             template = _Template(self._real, self._real_starts, wanted)
             self._template = template if template.is_parametric else None
         assembly = template.assembly()

@@ -11,9 +11,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.cvxpy.reductions.rotated_cones import with_balanced_cones
-from dadmm_mpi.problems.links import Link
 from dadmm_mpi.problems.local import Coupling, LocalProblem
 from dadmm_mpi.problems.source import may_be_checked
 from dadmm_mpi.problems.ties.records import UNNAMED, Key, Shape
@@ -40,8 +38,8 @@ def from_cvxpy(
 ) -> LocalProblem:
     """One agent's problem, from a convex CVXPY model. A `Problem` follows its parameters as they change.
 
-    With none of `coupling`, `link` and `shared`, all agents agree on `variable`. `coupling` and `shared` may
-    be given together.
+    With none of `coupling`, `link` and `shared`, all agents agree on `variable`. Any of them may be given
+    together.
 
     Args:
         variable: What the result reports: one variable, or a dict of them by name. Other variables of the
@@ -96,8 +94,6 @@ def from_cvxpy(
         raise InputError(f"smooth is a cost of one variable, but the first argument has {len(variables)}")
     if smooth is not None and variables[0].is_complex():
         raise InputError("smooth is a cost of a real variable, but the first argument is complex")
-    if link is not None and (coupling is not None or shared is not None):
-        raise InputError("link does not go with coupling or shared; give only one of the two sorts")
     minimized, maximize = arguments.cost_and_sense(cost)
     constraints = stated = arguments.constraint_list(constraints, "constraints")
     rows = arguments.coupling_rows(coupling)
@@ -111,13 +107,15 @@ def from_cvxpy(
     constraints = constraints + [bound for own in rows.values() for row in own for bound in row.bounds]
     outputs = [*(row.expression for own in rows.values() for row in own), *ends.values()]
     compiler = Compiler(Model(variables, minimized, constraints, outputs))
-    links: Mapping[int, Link] | None = None
+    link_costs = None
     if link is not None:
-        own = {v.id for piece in (*variables, minimized, *constraints) for v in piece.variables()}
-        links = LazyLinks(link, shape, own, slots)
-    elif shared is not None:
-        links = {int(j): arguments.link_set(j, tie, ends[j].size) for j, tie in (sets or {}).items()}
-
+        own_ids = {v.id for piece in (*variables, minimized, *constraints) for v in piece.variables()}
+        link_costs = LazyLinks(link, shape, own_ids, slots)
+    on_links: dict[str, Any] = {"links" if coupling is shared is None else "link_costs": link_costs}
+    if shared is not None:
+        on_links["links"] = {
+            int(j): arguments.link_set(j, tie, ends[j].size) for j, tie in (sets or {}).items()
+        }
     is_checked = False  # the gradient of `smooth`
 
     def finish(compiled: Compiled) -> LocalProblem:
@@ -127,9 +125,9 @@ def from_cvxpy(
         if smooth is not None:
             program = with_smooth(program, smooth, variables[0], compiled.outputs, is_checked)
             is_checked |= bool(program.smooth)
-        problem = LocalProblem(program, shape, links=links, variables=slots, maximize=maximize)
+        problem = LocalProblem(program, shape, variables=slots, maximize=maximize, **on_links)
         problem = _with_ties(problem, rows, ends, compiled.outputs)
-        if program.cones and not is_first_format():
+        if program.cones:
             balanced = with_balanced_cones(problem.program, list(problem.all_couplings.values()))
             problem = replace(problem, program=balanced)
         if isinstance(coupling, Mapping) and problem.couplings is None:
@@ -144,7 +142,7 @@ def from_cvxpy(
             constraints=stated,
             couplings={name: [row.constraint for row in own] for name, own in rows.items()},
             shared=dict(zip(ends, (shared or {}).values(), strict=True)),
-            links=links.written if isinstance(links, LazyLinks) else {},
+            links={} if link_costs is None else link_costs.written,
             values_at=compiler.values_at,
         )
         source.written = written._replace(parameter_values=present_values(written.pieces))

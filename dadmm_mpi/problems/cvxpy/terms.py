@@ -17,7 +17,6 @@ from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.lin_ops.lin_utils import get_id
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.cvxpy.atoms import Term, recognize_curved
 from dadmm_mpi.problems.cvxpy.live.parameters import parameters_of
 from dadmm_mpi.program.matrices import dense
@@ -50,9 +49,8 @@ def split_cost(cost: cp.Expression) -> SplitCost:
     while pending:
         weights, expression, varies = piece = pending.pop()
         is_curved = isinstance(expression, Atom) and not expression.is_affine()
-        is_new = is_curved and not is_first_format()
         parts = _open(expression, weights) if is_curved else None
-        if parts is None and is_new:
+        if parts is None and is_curved:
             parts = _rearrange(expression, weights)
         if parts is not None:
             read = _parameters_read(expression)
@@ -62,7 +60,7 @@ def split_cost(cost: cp.Expression) -> SplitCost:
         term = _recognize(expression, weights) if is_curved and (weights >= 0).all() else None
         if term is not None and isinstance(expression, cp.maximum):
             pending.append(Piece(_total(weights, expression.args[1].shape), expression.args[1], varies))
-        elif term is None and is_new and (found := recognize_curved(expression, weights)):
+        elif term is None and is_curved and (found := recognize_curved(expression, weights)):
             term = found[0]
             split.pieces.append(piece._replace(expression=found[1] + np.zeros(weights.shape)))
         elif term is None:

@@ -29,26 +29,26 @@ def answer_of(problem: LocalProblem, partners: Sequence[int], x: Array, subgradi
         duals = 0.0 - subgradient
         prices = {} if problem.coupling is None else {UNNAMED: duals}
         return Answer(problem.variables, _plain_multipliers(problem, partners, duals), prices)
-    problem = origin.problem
+    found = multipliers_by_tie(origin, x, subgradient)
+    shaped: dict[str, dict[Any, Array]] = {"shared": {}, "coupling": {}}
+    for key, end in problem.stated.ties.items():
+        shaped[end.kind][key] = found[key].reshape(end.shape) if key in found else np.zeros(end.shape)
+    return Answer(problem.stated.variables, shaped["shared"], shaped["coupling"])
+
+
+def multipliers_by_tie(origin: Origin, x: Array, subgradient: Array) -> dict[Key, Array]:
+    """Inverts the lowering: from the lowered agent's point, the flat multiplier of each of its ties."""
     duals = _of_own_rows(origin, 0.0 - subgradient)
     found = {key: duals[span] for key, span in origin.spans.items()}
-    if lone := [name for name in problem.all_couplings if name not in found]:
+    if lone := [name for name in origin.problem.all_couplings if name not in found]:
         found |= lone_prices(origin, lone, x[origin.place], duals)
-
-    def shaped(key: Key) -> Array:
-        return (
-            found[key].reshape(problem.tie_shape(key)) if key in found else np.zeros(problem.tie_shape(key))
-        )
-
-    keys: list[Key] = [*(problem.shared or ()), *(problem.values or ())]
-    prices = {name: shaped(name) for name in problem.all_couplings}
-    return Answer(problem.variables, {key: shaped(key) for key in keys}, prices)
+    return found
 
 
 def no_answer(problem: LocalProblem) -> Answer:
     """Of an agent that is absent."""
     if problem.form != "consensus":
-        return Answer((problem.origin.problem if problem.origin else problem).variables, {}, {})
+        return Answer(problem.stated.variables, {}, {})
     return answer_of(problem, (), np.full(problem.program.size, np.nan), np.full(problem.public, np.nan))
 
 
@@ -72,20 +72,17 @@ def mean_prices(prices: Iterable[Mapping[str, Array]]) -> dict[str, Array]:
 def _plain_multipliers(problem: LocalProblem, partners: Sequence[int], duals: Array) -> Multipliers:
     if problem.form == "consensus":
         return by_name(duals, problem.variables) if problem.variables else problem.variable(duals)
-    shared = problem.shared or {}
-    rows = dict(zip(partners, duals, strict=False)) if shared else {}
-    return {
-        j: rows[j][: part.shape[0]].reshape(problem.tie_shape(j)) for j, part in shared.items() if j in rows
-    }
+    rows: dict[Key, Array] = dict(zip(partners, duals, strict=False)) if problem.shared else {}
+    return {j: rows[j][: len(end.b)].reshape(end.shape) for j, end in problem.ties.items() if j in rows}
 
 
 def _of_own_rows(origin: Origin, duals: Array) -> Array:
     """The multipliers of an entry's copies add up, and each of its flows has the whole price."""
-    if (crossing := origin.crossing) is None:
+    if (entries := origin.entries) is None:
         return duals
     count = len(origin.ties.b)
-    source = crossing.source
-    is_flow = crossing.sign != 0
-    shares = np.where(is_flow, crossing.sign / np.bincount(source)[source], 1.0)
-    total = np.bincount(source, shares * duals[crossing.neighbor, crossing.column], count)[:count]
+    source = entries.source
+    is_flow = entries.sign != 0
+    shares = np.where(is_flow, entries.sign / np.bincount(source)[source], 1.0)
+    total = np.bincount(source, shares * duals[entries.neighbor, entries.column], count)[:count]
     return np.where(origin.ties.inequality, np.maximum(total, 0.0), total)

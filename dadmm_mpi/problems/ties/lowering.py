@@ -7,9 +7,8 @@ ends agree on. Summed over the carriers the flows cancel, and their multiplier i
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.problems.links import Link, with_equal_tail
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Node, Origin, Scale
-from dadmm_mpi.problems.ties.records import Crossing, Key, Shape
+from dadmm_mpi.problems.ties.records import Key, LinkEntries
 from dadmm_mpi.problems.ties.routes import Routes
 from dadmm_mpi.program.compose import combine
 from dadmm_mpi.program.matrices import Entries, compact, entries, from_pieces, stack, thinned
@@ -47,31 +46,24 @@ def lower(problem: LocalProblem, node: Node, routes: Routes) -> LocalProblem:
 
 
 def own_rows(problem: LocalProblem, keys: list[Key]) -> tuple[Coupling, dict[Key, slice]]:
-    """These ties of the agent one below the other, and the rows of each. A shared value has b = 0."""
-    couplings: Mapping[Any, Coupling] = problem.all_couplings
-    maps: dict[Key, Matrix] = dict([*(problem.shared or {}).items(), *(problem.values or {}).items()])
-    parts = [
-        couplings.get(key) or Coupling(maps[key], np.zeros(maps[key].shape[0]), np.zeros((), dtype=bool))
-        for key in keys
-    ]
-    A = compact(stack([np.zeros((0, problem.program.size)), *(part.A for part in parts)]))
-    b = np.concatenate([np.zeros(0), *(part.b for part in parts)])
-    inequality = np.concatenate([_NONE, *(np.broadcast_to(p.inequality, p.b.shape) for p in parts)])
-    ends = np.cumsum([0, *(len(part.b) for part in parts)]).tolist()
-    return Coupling(A, b, inequality.astype(bool)), dict(zip(keys, map(slice, ends, ends[1:]), strict=True))
-
-
-def row_spans(problem: LocalProblem, routes: Routes, j: int) -> dict[Key, slice]:
-    """In the shared form: where each tie lies within what the agent shares with neighbour j."""
-    shapes: dict[Key, Shape] = {j: problem.tie_shape(j)} if j in (problem.shared or ()) else {}
-    shapes |= {name: route.use.shape for name, route in routes.names.items() if j in route.neighbors}
-    ends = np.cumsum([0, *map(math.prod, shapes.values())]).tolist()
-    return dict(zip(shapes, map(slice, ends, ends[1:]), strict=True))
+    """The agent's ends of these ties one below the other, and the rows of each."""
+    ends = [problem.ties[key] for key in keys]
+    A = compact(stack([np.zeros((0, problem.program.size)), *(end.A for end in ends)]))
+    b = np.concatenate([np.zeros(0), *(end.b for end in ends)])
+    inequality = np.concatenate([np.zeros(0, bool), *(end.inequality for end in ends)])
+    tops = accumulate((len(end.b) for end in ends), initial=0)
+    return Coupling(A, b, inequality), dict(zip(keys, starmap(slice, pairwise(tops)), strict=True))
 
 
 def _is_tied(problem: LocalProblem, name: str, routes: Routes) -> bool:
-    is_used = name in problem.all_couplings or name in (problem.values or ())
-    return is_used and (routes.form != "shared" or bool(routes.names[name].neighbors))
+    return name in problem.ties and (routes.form != "shared" or bool(routes.names[name].neighbors))
+
+
+def _carried(problem: LocalProblem, routes: Routes, j: int) -> list[list[Any]]:
+    """The ties in the row for neighbour j, with their sizes."""
+    numbered: list[list[Any]] = [[j, len(problem.ties[j].b)]] if j in problem.ties else []
+    routed = (item for item in routes.names.items() if j in item[1].neighbors)
+    return numbered + [[name, math.prod(route.use.shape)] for name, route in routed]
 
 
 def _as_consensus(origin: Origin) -> LocalProblem:
@@ -105,23 +97,29 @@ def _as_shared(origin: Origin, node: Node, routes: Routes) -> LocalProblem:
     if lone:  # with no other user, a coupling is one of the agent's own constraints
         program = combine(len(own), [(program, own), (_constraint(own_rows(problem, [*lone])[0]), own)])
     origin = origin._replace(relayed=_relayed(origin, routes))
-    crossing, by_neighbor = _crossing(origin, node, routes)
+    on_links, by_neighbor = _link_entries(origin, node, routes)
     spans: dict[Any, slice] = {**origin.spans, **origin.relayed}
     terms = [np.broadcast_to(routes.terms.get(key, np.inf), at.stop - at.start) for key, at in spans.items()]
-    origin = origin._replace(program=program, crossing=crossing, terms=np.concatenate([_NONE, *terms]))
-    size = max(len(own), int(crossing.variable.max(initial=0)) + 1)
+    origin = origin._replace(
+        program=program,
+        entries=on_links,
+        terms=np.concatenate([_NONE, *terms]),
+        carried=[_carried(problem, routes, j) for j in node.neighbors],
+    )
+    size = max(len(own), int(on_links.variable.max(initial=0)) + 1)
     if size > len(own):
         flows = (
-            [(_constraint(_balance(origin, crossing, size)), np.arange(size))] if crossing.sign.any() else []
+            [(_constraint(_balance(origin, on_links, size)), np.arange(size))] if on_links.sign.any() else []
         )
         program = combine(size, [(program, own), *flows])
-    shown = _shown(origin.ties.A, crossing, size)
-    shared = {j: thinned(shown[rows]) for j, rows in by_neighbor.items()}
+    shared_map = _shared_map(origin.ties.A, on_links, size)
+    shared = {j: thinned(shared_map[rows]) for j, rows in by_neighbor.items()}
     for j in (problem.shared or {}).keys() - shared.keys():  # not neighbours; the start-up check says so
         shared[j] = origin.ties.A[origin.spans[j]]
     links: dict[int, Link] = {
-        j: with_equal_tail(link, math.prod(problem.tie_shape(j)), shared[j].shape[0])
-        for j, link in (problem.links or {}).items()
+        j: with_equal_tail(end.link, len(end.b), shared[j].shape[0])
+        for j, end in problem.ties.items()
+        if isinstance(j, int) and end.link is not None
     }
     scales = _scales(routes, node.neighbors)
     return LocalProblem(program, problem.shape, shared=shared, links=links, scales=scales, origin=origin)
@@ -134,7 +132,7 @@ def _relayed(origin: Origin, routes: Routes) -> dict[str, slice]:
     return {name: slice(*span) for name, span in zip(names, pairwise(ends), strict=True)}
 
 
-def _crossing(origin: Origin, node: Node, routes: Routes) -> tuple[Crossing, dict[int, slice]]:
+def _link_entries(origin: Origin, node: Node, routes: Routes) -> tuple[LinkEntries, dict[int, slice]]:
     """A link carries what is shared by the neighbour's number, and then its names in order."""
     carried: dict[int, list[Array]] = {j: [] for j in node.neighbors}
     size = len(origin.place)
@@ -164,25 +162,25 @@ def _crossing(origin: Origin, node: Node, routes: Routes) -> tuple[Crossing, dic
     position = np.repeat(np.arange(len(widths)), widths)
     details = np.hstack([np.zeros((3, 0), np.intp), *(part for parts in carried.values() for part in parts)])
     rows = {j: slice(a, b) for j, a, b in zip(carried, ends, ends[1:], strict=False) if b > a}
-    return Crossing(position, np.arange(ends[-1]) - ends[position], *details), rows
+    return LinkEntries(position, np.arange(ends[-1]) - ends[position], *details), rows
 
 
-def _shown(A: Matrix, crossing: Crossing, size: int) -> Matrix:
-    """The map from the lowered x to all that crosses the agent's links."""
-    copies = np.flatnonzero(crossing.variable < 0)
-    added = np.flatnonzero(crossing.variable >= 0)
-    i, j, values = entries(A[crossing.source[copies]])
-    pieces = [(copies[i], j, values), (added, crossing.variable[added], np.ones(len(added)))]
-    return from_pieces(pieces, (len(crossing.source), size))
+def _shared_map(A: Matrix, on_links: LinkEntries, size: int) -> Matrix:
+    """The map from the lowered x to all that the agent shares."""
+    copies = np.flatnonzero(on_links.variable < 0)
+    added = np.flatnonzero(on_links.variable >= 0)
+    i, j, values = entries(A[on_links.source[copies]])
+    pieces = [(copies[i], j, values), (added, on_links.variable[added], np.ones(len(added)))]
+    return from_pieces(pieces, (len(on_links.source), size))
 
 
-def _balance(origin: Origin, crossing: Crossing, size: int) -> Coupling:
+def _balance(origin: Origin, on_links: LinkEntries, size: int) -> Coupling:
     """A x − Σ ± flows against b, for each entry of a coupling. A relay passes on exactly what it gets."""
     ties = origin.ties
-    is_flow = crossing.sign != 0
-    sources, row = np.unique(crossing.source[is_flow], return_inverse=True)
+    is_flow = on_links.sign != 0
+    sources, row = np.unique(on_links.source[is_flow], return_inverse=True)
     own = sources[sources < len(ties.b)]
-    flows: Entries = row, crossing.variable[is_flow], -crossing.sign[is_flow].astype(float)
+    flows: Entries = row, on_links.variable[is_flow], -on_links.sign[is_flow].astype(float)
     A = from_pieces([entries(ties.A[own]), flows], (len(sources), size))
     relayed = (0, len(sources) - len(own))
     return Coupling(A, np.pad(ties.b[own], relayed), np.pad(ties.inequality[own], relayed))

@@ -1,14 +1,16 @@
-"""What a problem with names carries beside its matrices."""
+"""The records of an agent's ties, and of its named variables."""
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
-from dadmm_mpi.arrays import Array
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.problems.links import Link
 
 Shape: TypeAlias = tuple[int, ...]
 Key: TypeAlias = int | str
-"""Of a tie: a neighbour's number, or a name."""
+"""What a tie is known by: a neighbour's number, or a name."""
+TieKind: TypeAlias = Literal["coupling", "shared"]
 
 UNNAMED = ""
 """The name of a coupling that was given none, in a problem that has other ties too."""
@@ -34,13 +36,29 @@ def by_name(entries: Array, slots: Mapping[str, Slot]) -> Any:
     return named.get(UNNAMED, named)
 
 
-class Crossing(NamedTuple):
-    """For each number that an agent shares with a neighbour, in their order: what it stands for."""
+class TieEnd(NamedTuple):
+    """One agent's end of a tie: the term A x − b, which the tie holds against the other agents' ends.
+
+    The ends of a coupling add up to zero. Those of a shared value are equal, or lie in the set `link`.
+    """
+
+    kind: TieKind
+    A: Matrix
+    b: Array
+    inequality: Array
+    """The rows on which the sum of a coupling may also be below zero."""
+    shape: Shape
+    """The user's shape of the term."""
+    link: Link | None = None
+
+
+class LinkEntries(NamedTuple):
+    """What each number stands for that a lowered agent shares with its neighbours, in their order."""
 
     neighbor: Array
     """The position of the neighbour."""
     column: Array
-    """Its place in the row for that neighbour."""
+    """The number's place in the row for that neighbour."""
     source: Array
     """The entry of the ties that it belongs to. The agent's own come first, and then those that it relays."""
     sign: Array

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.local import Form, Scale
 from dadmm_mpi.problems.ties.records import Key
 from dadmm_mpi.problems.ties.uses import (
@@ -69,9 +68,6 @@ def route(
         if uses[min(uses)].form in ("consensus", "network"):
             require_same_variables(uses)
         return Routing(dict.fromkeys(uses, Routes(None, {}, maximize)), {}, {}, [])
-    for i, own in uses.items():
-        if own.form == "network":
-            raise InputError(f"agent {i} gives `link`, which does not go with the others' ties by name")
     users = users_by_name(uses)
     present = {i: tuple(j for j in neighbors[i] if j in uses) for i in uses}
     names: dict[int, dict[str, Route]] = {i: {} for i in uses}

@@ -4,8 +4,10 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.local import Origin
+from dadmm_mpi.problems.ties.link_entries import is_flow, sum_by_source
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
 from dadmm_mpi.program.numbers.huge_bounds import INFINITE, without_bounds_from
+from dadmm_mpi.program.stacks import times
 from dadmm_mpi.solvers.base import MethodUse, Solver
 from dadmm_mpi.solvers.choose import make_solver
 from dadmm_mpi.solvers.published_inner.method import InnerMethod
@@ -16,6 +18,7 @@ class WithoutFlows(Solver):
 
     Copies with weights w and targets t act as one row with the weight Σw and the target Σwt/Σw. Flows act as
     one row with the weight 1/Σ(1/w) and the target b + Σ±t, and share what that row misses in the ratios 1/w.
+    It takes a stack of agents wherever the usual solver does.
     """
 
     def __init__(
@@ -25,59 +28,61 @@ class WithoutFlows(Solver):
         method: InnerMethod | str | None = None,
         earlier: Solver | None = None,
     ) -> None:
-        crossing = origin.crossing
+        entries = origin.entries
         ties = origin.ties
-        assert crossing is not None
-        self.inner = make_solver(
-            without_bounds_from(INFINITE, origin.program),
-            ties.A,
-            ties.inequality,
-            method,
-            getattr(earlier, "inner", earlier),
-        )
+        assert entries is not None
+        self._batch = origin.program.batch
+        program = origin.program if self._batch else without_bounds_from(INFINITE, origin.program)
+        self.inner = make_solver(program, ties.A, ties.inequality, method, getattr(earlier, "inner", earlier))
         self.method = self.inner.method
-        self._ties = ties
+        self.takes_stacks = self.inner.takes_stacks
+        self._A = ties.A
         self._shape = shape
-        self._at = crossing.neighbor * shape[1] + crossing.column
-        self._source = crossing.source
-        self._sign = crossing.sign.astype(float)
-        self._sources = int(crossing.source.max()) + 1
-        relayed = (0, self._sources - len(ties.b))
-        self._b = np.pad(ties.b, relayed)
-        self._least_miss = np.where(np.pad(ties.inequality, relayed), 0.0, -np.inf)
-        variables, first = np.unique(crossing.variable, return_index=True)
+        self._entries = entries
+        self._is_flow = is_flow(origin)
+        self._at = entries.neighbor * shape[-1] + entries.column
+
+        self._sources = int(entries.source.max()) + 1
+        self._own = len(ties.inequality)
+        self._b = np.zeros((*self._batch, self._sources))
+        self._b[..., : self._own] = ties.b
+        self._least_miss = np.where(np.pad(ties.inequality, (0, self._sources - self._own)), 0.0, -np.inf)
+
+        variables, first = np.unique(entries.variable, return_index=True)
         self._added = first[variables >= 0]
+        self._added_source = entries.source[self._added]
+        self._added_at = self._at[self._added]
+        self._is_added_flow = self._is_flow[self._added]
         self._weight: Weight | None = None
 
     def solve(self, weight: Weight, target: Array) -> Array:
         if weight is not self._weight and weight != self._weight:
             self._set_weight(weight)
-        own = len(self._ties.b)
-        merged = self._b + np.bincount(self._source, self._shares * target[self._at], self._sources)
+        merged = self._b + self._sum_by_source(self._shares * target.take(self._at, -1))
         self.inner.tolerance = self.tolerance
-        x = self.inner.solve(self._row_weights, merged[:own])
+        x = self.inner.solve(self._row_weights, np.ascontiguousarray(merged[..., : self._own]))
         self.error = self.inner.error
-        self.steps = self.steps + 1
+        self.steps += 1
         miss = -merged
-        miss[:own] += self._ties.A.dot(x)
-        added = self._gains * np.maximum(miss, self._least_miss)[self._added_source]
-        return np.concatenate([x, added + self._is_added_flow * target[self._added_at]])
+        miss[..., : self._own] += times(self._A, x)
+        added = self._gains * np.maximum(miss, self._least_miss).take(self._added_source, -1)
+        return np.concatenate([x, added + self._is_added_flow * target.take(self._added_at, -1)], axis=-1)
 
     def _set_weight(self, weight: Weight) -> None:
-        w = np.broadcast_to(diagonal(weight), self._shape).ravel()[self._at]
-        is_flow = self._sign != 0
-        source = self._source
-        parts = np.where(is_flow, 1 / w, w)
-        totals = np.bincount(source, parts, self._sources)
-        has_flows = np.bincount(source, is_flow, self._sources) > 0
-        self._row_weights = Metric(np.where(has_flows, 1 / totals, totals)[: len(self._ties.b)])
-        self._shares = np.where(is_flow, self._sign, parts / totals[source])
-        added = self._added  # a relayed copy is its merged target, which is minus the miss of its empty row
-        self._gains = np.where(is_flow, self._sign * parts / totals[source], -1.0)[added]
-        self._added_source = source[added]
-        self._added_at = self._at[added]
-        self._is_added_flow = is_flow[added]
+        entries = self._entries
+        w = np.broadcast_to(diagonal(weight), self._shape)[entries.neighbor, ..., entries.column].T
+        parts = np.where(self._is_flow, 1 / w, w)
+        totals = self._sum_by_source(parts)
+        has_flows = np.bincount(entries.source, self._is_flow, self._sources) > 0
+        self._row_weights = Metric(np.where(has_flows, 1 / totals, totals)[..., : self._own].copy())
+        ratios = parts / totals.take(entries.source, -1)
+        self._shares = np.where(self._is_flow, entries.sign, ratios)
+        # A relayed copy is its merged target, which is minus the miss of its empty row.
+        self._gains = np.where(self._is_flow, entries.sign * ratios, -1.0).take(self._added, -1)
         self._weight = weight
+
+    def _sum_by_source(self, terms: Array) -> Array:
+        return sum_by_source(terms, self._entries.source, self._sources)
 
     def memory(self) -> Array:
         return self.inner.memory()

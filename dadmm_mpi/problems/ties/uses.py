@@ -4,13 +4,11 @@ import difflib
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.local import Form, LocalProblem
-from dadmm_mpi.problems.ties.records import UNNAMED, Shape
+from dadmm_mpi.problems.ties.records import UNNAMED, Shape, TieKind
 
 _MOST_NOTES = 5  # of names that one agent alone uses; a model may well have one such name per agent
 _CANDIDATES = 20
@@ -19,7 +17,7 @@ _CANDIDATES = 20
 class Use(NamedTuple):
     """What all users of a name must agree on."""
 
-    kind: Literal["coupling", "shared"]
+    kind: TieKind
     shape: Shape
     inequality: bytes = b""
     """Per entry of a coupling, whether it is `<=`."""
@@ -36,11 +34,12 @@ class Uses(NamedTuple):
 
 
 def uses_of(problem: LocalProblem) -> Uses:
-    """Those of one agent."""
-    names = {name: Use("shared", problem.tie_shape(name)) for name in problem.values or ()}
-    for name, coupling in problem.all_couplings.items():
-        inequality = np.broadcast_to(coupling.inequality, coupling.b.shape).astype(bool)
-        names[name] = Use("coupling", problem.tie_shape(name), inequality.tobytes())
+    """What this agent tells the others."""
+    names = {
+        name: Use(end.kind, end.shape, end.inequality.tobytes() if end.kind == "coupling" else b"")
+        for name, end in problem.ties.items()
+        if isinstance(name, str)
+    }
     slots = problem.variables
     variables = None if slots is None else {name: slot.shape for name, slot in slots.items()}
     return Uses(names, problem.form, bool(problem.shared), variables, problem.maximize)

@@ -23,7 +23,7 @@ from dadmm_mpi.runtime.acceleration.base import Accelerator
 from dadmm_mpi.runtime.acceleration.coordinates import Coordinates
 from dadmm_mpi.runtime.acceleration.gram import extended, solve_scaled
 from dadmm_mpi.runtime.agents.group import AgentGroup, Reduction
-from dadmm_mpi.runtime.checkpoint.saved_fields import Saved, load_saved, saved, to_saved
+from dadmm_mpi.runtime.state.saved_fields import Saved, load_saved, saved, to_saved
 
 _WIDEST_RADIUS, _LEAST_RADIUS = 1e5, 3.0  # in plain steps
 _GROWTH = 4.0  # of the radius and of a drift's length, after a success; its inverse after a failure
@@ -57,7 +57,7 @@ class _Common:
     first: float = saved("first", 0.0)
     least: float = saved("least", np.inf)
     last: float = saved("last", np.inf)
-    """EntryResiduals since the restart, at the ends of periods."""
+    """Residuals since the restart, at the ends of periods."""
     count: int = saved("count", 0)
     """Of the extrapolations since the restart."""
     failures: int = saved("failures", 0)
@@ -93,7 +93,7 @@ class Anderson(Accelerator):
         self._coordinates = [Coordinates(member) for member in self.group.members]
         self._common = _Common(np.zeros((2, 0, 0)))
         self._projections = None
-        self._is_inherited = False
+        self._is_of_other_data = False
         self._histories = [
             np.zeros((*agent.batch, 2, 0, own.size))
             for agent, own in zip(self.group.agents, self._coordinates, strict=True)
@@ -135,7 +135,7 @@ class Anderson(Accelerator):
         common.least = min(common.least, residual)
         common.pause = max(common.pause - 1, 0)
         self._histories = histories
-        self._is_inherited = False
+        self._is_of_other_data = False
         common.has_arrived = residual <= _ROUNDING * norm < np.inf
         if columns and self.is_active:
             rows = sums[2:].reshape(-1, self.schedule.memory)[:, :columns]
@@ -178,18 +178,12 @@ class Anderson(Accelerator):
         if self.is_on_trial:
             self._undo()
 
-    def bequeath(self) -> tuple[Saved | None, Sequence[Any]]:
+    def take_over(self, common: Saved, own: Sequence[Any]) -> None:
         """New vectors only shift a QP's map while its active set stands, so the differences still hold."""
-        if not self._common.gram.size or self._common.has_arrived:
-            return super().bequeath()
-        histories = [own.to_saved(kept) for own, kept in zip(self._coordinates, self._histories, strict=True)]
-        return {"gram": self._common.gram, "schedule": self.schedule}, histories
-
-    def inherit(self, common: Saved, own: Sequence[Any]) -> None:
-        if common["schedule"] == self.schedule:
-            self._histories = [c.from_saved(kept) for c, kept in zip(self._coordinates, own, strict=True)]
+        if "gram" in common and common["gram"].size and not common["arrived"]:
+            self._load_histories(own)
             self._common.gram = common["gram"]
-            self._is_inherited = True
+            self._is_of_other_data = True
 
     def capture(self) -> tuple[Saved, Sequence[Any]]:
         return to_saved([self._common]), [
@@ -199,16 +193,16 @@ class Anderson(Accelerator):
 
     def restore(self, common: Saved, own: Sequence[Any]) -> None:
         load_saved([self._common], common)
-        self._histories = [c.from_saved(kept[0]) for c, (kept, _) in zip(self._coordinates, own, strict=True)]
-        if len(own[0][0]) > 1:  # format 2 has the samples themselves
-            self._histories = [
-                np.concatenate([np.diff(h, axis=-2), h[..., -1:, :]], axis=-2) for h in self._histories
-            ]
+        self._load_histories(own)
         paths = [
             [coordinates.state(vector, member.state) for vector in path]
             for coordinates, member, (_, path) in zip(self._coordinates, self.group.members, own, strict=True)
         ]
         self._path = list(map(list, zip(*paths, strict=True)))
+
+    def _load_histories(self, own: Sequence[Any]) -> None:
+        pairs = zip(self._coordinates, own, strict=True)
+        self._histories = [coordinates.from_saved(history) for coordinates, ((history,), _) in pairs]
 
     def _begin_period(self) -> None:
         self._path = [[member.state for member in self.group.members]]
@@ -231,7 +225,7 @@ class Anderson(Accelerator):
         np.subtract(path[..., 1:, :], path[..., :-1, :], out=history[..., 0, -count:, :])
         new = min(count, columns)
         history[..., -1 - new : -1, :] = np.diff(history[..., -1 - new :, :], axis=-2)
-        if self._is_inherited and kept.shape[-2]:  # no step leads from the old samples to the new
+        if self._is_of_other_data and kept.shape[-2]:  # no step leads from the old samples to the new
             history[..., -count - 1, :] = 0
         histories.append(history)
         if not self._common.drift:  # an undo then needs the last sample only

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from dadmm_mpi.runtime.agents.group import AgentGroup
-from dadmm_mpi.runtime.checkpoint.saved_fields import Saved
+from dadmm_mpi.runtime.state.saved_fields import Saved
 
 
 class Accelerator:
     """`acceleration: none`, and the base of the others."""
 
     name = "none"
+    note: str | None = None
+    """Why `auto` does without a method, where the user's settings do not say."""
 
     @property
     def is_active(self) -> bool:
@@ -36,12 +38,8 @@ class Accelerator:
     def withdraw(self) -> None:
         """Undo an extrapolation that no review will judge."""
 
-    def bequeath(self) -> tuple[Saved | None, Sequence[Any]]:
-        """For a later run with the same penalty and other data: what may still be of use, as in `capture`."""
-        return None, [None] * len(self.group.members)
-
-    def inherit(self, common: Saved, own: Sequence[Any]) -> None:
-        """Before iteration 1, take over what `bequeath` gave."""
+    def take_over(self, common: Saved, own: Sequence[Any]) -> None:
+        """Before iteration 1, use what `capture` gave in a run with the same penalty and other data."""
 
     def capture(self) -> tuple[Saved, Sequence[Any]]:
         """For a checkpoint: what all members know, and each one's own part."""

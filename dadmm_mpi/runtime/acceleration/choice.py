@@ -26,7 +26,9 @@ def make_accelerator(method: str, group: AgentGroup) -> Accelerator:
     size = group.total([[Coordinates(member).size] for member in group.members])[0][0]
     per_column = 2 * size + (1 + 2 * _MOST_SAMPLES) * group.size  # in the history, and in the agents' sums
     if method == AUTO and _LEAST_MEMORY * per_column > _MOST_NUMBERS:
-        return Accelerator(group)
+        plain = Accelerator(group)
+        plain.note = "the run is not accelerated, as the history of its iterates would take gigabytes"
+        return plain
     memory = int(min(max(_NUMBERS / per_column, _LEAST_MEMORY), _MOST_MEMORY))
     samples = min(period, _MOST_SAMPLES if memory >= 2 * _MOST_SAMPLES else _MOST_SAMPLES // 2)
     return Anderson(group, Schedule(period // samples, samples, memory))

@@ -18,7 +18,7 @@ from dadmm_mpi.program.stacks import inner
 from dadmm_mpi.runtime.acceleration.base import Accelerator
 from dadmm_mpi.runtime.acceleration.coordinates import Coordinates
 from dadmm_mpi.runtime.agents.group import AgentGroup, Reduction
-from dadmm_mpi.runtime.checkpoint.saved_fields import Saved, load_saved, saved, to_saved
+from dadmm_mpi.runtime.state.saved_fields import Saved, load_saved, saved, to_saved
 
 _ENOUGH = 0.2  # of the residual at the last restart
 _SOME = 0.6  # this is enough if the residual is rising again

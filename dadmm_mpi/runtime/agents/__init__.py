@@ -1,1 +1,1 @@
-"""The agents on this rank, and how their requests for messages are served."""
+"""The agents on this rank, and the sums that they work out together."""

@@ -12,9 +12,10 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.component import Component
 from dadmm_mpi.network.faults import Faults
 from dadmm_mpi.network.graph import Graph
+from dadmm_mpi.problems.point import Start
 from dadmm_mpi.runtime.agents.control_traffic import Cost, swap_cost, sweep_cost
 from dadmm_mpi.runtime.agents.member import Member, failure
-from dadmm_mpi.transport.halo_exchange import HaloExchange, Routes
+from dadmm_mpi.transport.halo_exchange import Halo, HaloExchange
 from dadmm_mpi.transport.mailbox import Mailbox
 from dadmm_mpi.transport.tree_reduce import TreeReduce
 
@@ -38,6 +39,7 @@ class AgentGroup:
 
     units: list[Array]
     """Per member and shared entry, a typical subgradient over a typical value."""
+    has_started_warm = False
     idle: Callable[[], None] | None = None
     """Work to do while control messages are awaited."""
 
@@ -56,7 +58,7 @@ class AgentGroup:
         """How many agents of the component are present, by which a sum divides."""
         self.leads = component.first in self.indices
         """Whether the component's first agent is here; its rank keeps the history."""
-        self.routes = Routes([a.index for a in self.agents], [a.neighbors for a in self.agents], mailbox)
+        self.halo = Halo([a.index for a in self.agents], [a.neighbors for a in self.agents], mailbox)
         self.control = np.zeros(2)
         """The control messages, and their bytes, in the whole component."""
         self.depth = int(component.depths[component.is_heard].max(initial=0))
@@ -80,6 +82,22 @@ class AgentGroup:
                 member.state = member.rule.init(member.agent)
             except (Exception, SystemExit) as error:
                 raise failure(member.agent, error) from error
+
+    def forget_start(self) -> None:
+        """The members' next first states are those of a run from zero."""
+        self.idle = None
+        self.has_started_warm = False
+        for member in self.members:
+            member.state = None
+            member.agent.start = Start(*np.zeros((2, *member.agent.shape)))
+            if member.agent.solver is not None:
+                member.agent.trouble = None
+
+    def restart_solvers(self) -> None:
+        """Drops the solvers' hidden state, so that a run resumed here has the same last bits as this one."""
+        for agent in self.agents:
+            for solver in agent.solvers().values():
+                solver.restart(solver.memory())
 
     def share_lipschitz(self) -> None:
         """Tell each agent the largest Lipschitz constant of all their gradients."""
@@ -143,16 +161,32 @@ class AgentGroup:
         key = width, is_padded = messages[0].shape[-1], is_padded and self.layout == "shared"
         if key not in self._swaps:
             is_used = np.tile(self.used_entries(), width // self.agents[0].shape[-1]) if is_padded else None
-            self._swaps[key] = HaloExchange(self.routes, self.mailbox, width, is_used)
-        halo = self._swaps[key]
-        for own, message in zip(halo.own, messages, strict=True):
+            self._swaps[key] = HaloExchange(self.halo, self.mailbox, width, is_used)
+        exchange = self._swaps[key]
+        for own, message in zip(exchange.own, messages, strict=True):
             own[...] = message
         links, entries = self._link_shares if is_padded else (1.0, 1.0)
         self._count(self._swap._replace(messages=links * self._swap.messages), entries * width)
-        return self.routes.split(halo.transfer(self.idle))
+        return self.halo.split(exchange.transfer(self.idle))
+
+    def flows_over_tree(self, supplies: Sequence[Array]) -> list[Array]:
+        """Per member, what must leave along each link to balance supplies that sum to zero."""
+        table = np.vstack(supplies)
+        for k in self._absent:
+            table[self.spans[k]] = 0
+        below = self._reduce.subtree_sums(table)
+        self._count(self._sweep, table.shape[1])
+        mine = [below[span].reshape(own.shape) for span, own in zip(self.spans, supplies, strict=True)]
+        tree = self.component
+        parents = np.where(tree.parents < 0, -1, tree.agents[tree.parents])
+        owners, others = self.halo.pairs.T
+        leads_up = self.halo.split((parents[tree.agents.searchsorted(owners)] == others)[:, None])
+        leads_down = self.halo.split((parents[tree.agents.searchsorted(others)] == owners)[:, None])
+        rows = zip(leads_up, leads_down, mine, self.swap(mine), strict=True)
+        return [np.where(up, own, np.where(down, -theirs, 0.0)) for up, down, own, theirs in rows]
 
     def used_entries(self) -> Array:
-        """In the shared layout, which entries of each row of `routes` its link uses."""
+        """In the shared layout, which entries of each row of `halo` its link uses."""
         widths = np.concatenate([np.repeat(agent.interface.widths, agent.size) for agent in self.agents])
         return np.arange(self.agents[0].shape[-1]) < widths[:, None]
 

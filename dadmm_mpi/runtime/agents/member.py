@@ -1,6 +1,6 @@
 """One agent with all that the runtime keeps for it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +11,7 @@ from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import RunError
 from dadmm_mpi.problems.local import LocalProblem
-from dadmm_mpi.problems.ties.records import Key
+from dadmm_mpi.problems.point import Point, Start
 from dadmm_mpi.solvers.base import MethodUse
 from dadmm_mpi.tracebacks import describe
 
@@ -27,9 +27,7 @@ class Member:
     rule: Rule
     state: Any = None
     originals: Sequence[LocalProblem] = ()
-    """Of a batch, each agent's own problem, where that leads back to names or to a model."""
-    row_spans: Mapping[int, Mapping[Key, slice]] = field(default_factory=dict)
-    """Where names change their ways in a run: per neighbour, the place of each tie in the row for it."""
+    """Of a batch, each agent's own problem, where that has more than the stack holds."""
     is_present: bool = True
     steps: Any = 0
     """A number, or one for each agent of a batch."""
@@ -41,12 +39,44 @@ class Member:
     """The running mean that the papers' O(1/k) results are about, where the history asks for it."""
     iterates: list[Array] = field(default_factory=list)
 
+    @property
+    def own_size(self) -> int:
+        """How many entries of x are the model's own. Flows and copies follow, and change with the links."""
+        problem = self.originals[0] if self.originals else self.problem
+        return (problem.stated if problem.form == "shared" else problem).program.size
+
+    @property
+    def ties_by_link(self) -> list[Any]:
+        """For each agent and each of its links, the ties with their sizes. Empty without names."""
+        if self.problem.form != "shared":
+            return []
+        origins = (problem.origin for problem in self.originals or [self.problem])
+        return [origin.carried for origin in origins if origin is not None]
+
+    def padded(self, head: Array) -> Array:
+        """The x that begins with `head`, and is zero beyond it."""
+        x = np.zeros(self.agent.x.shape)
+        x[..., : head.shape[-1]] = head
+        return x
+
+    def start_at(self, x: Array, start: Start) -> None:
+        """Puts the agent where it stands until its first step."""
+        self.agent.start = start
+        self.agent.point = Point(x, *start, np.full(self.agent.shape, np.inf))
+
     def variable(self, x: Array) -> Array:
         """The entries of each agent's variable within x; NaN for one that is absent."""
         if self.originals:
             return np.array([own.variable(row).ravel() for own, row in zip(self.originals, x, strict=True)])
         entries = x[:, : self.problem.public] if self.agent.batch else self.problem.variable(x).ravel()
         return entries if self.is_present else np.full(entries.shape, np.nan)
+
+    def point_of(self, point: Point, position: int) -> Point:
+        """The part of the member's point that belongs to the agent at this position."""
+        if not self.agent.batch:
+            return point
+        x, value, subgradient, error = (rows[..., position, :] for rows in point[:4])
+        return Point(x, value, subgradient, error)
 
     def local_methods(self) -> dict[str, MethodUse]:
         """How many of its local steps each method took."""

@@ -1,1 +1,1 @@
-"""Saving a run's state, resuming from it, and warm starts."""
+"""A run's state on the disk: its checkpoints and its final state, in today's format and in older ones."""

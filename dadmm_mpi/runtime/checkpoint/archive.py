@@ -19,7 +19,7 @@ import numpy as np
 
 from dadmm_mpi.errors import InputError, RunError
 
-VERSION = 3
+VERSION = 4
 _SMALL = 1000  # bytes; a view of a smaller array takes about as much as a copy
 
 

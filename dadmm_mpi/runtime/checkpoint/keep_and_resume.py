@@ -10,9 +10,12 @@ import numpy as np
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.checkpoint.identity import Identity
-from dadmm_mpi.runtime.checkpoint.rank_files import FileSet, Store, take
-from dadmm_mpi.runtime.checkpoint.snapshot import Snapshot
+from dadmm_mpi.runtime.checkpoint.rank_files import FileSet, Store, read_state
+from dadmm_mpi.runtime.checkpoint.upgrade.format_1 import fitted_to_models
 from dadmm_mpi.runtime.job import Job
+from dadmm_mpi.runtime.state.record import RunState
+from dadmm_mpi.runtime.state.regroup import entries_for
+from dadmm_mpi.runtime.state.saved_fields import Saved
 from dadmm_mpi.transport.world import World
 
 _KEPT = 3  # a rank can be one ahead of the others, so this leaves a whole one and another to fall back on
@@ -29,9 +32,9 @@ class Survey(NamedTuple):
     damaged: list[Path]
 
     @property
-    def first_format(self) -> bool:
-        """Whether the run was begun in format 1."""
-        return any(file_set.first_format for file_set in self.newest.values())
+    def pinned(self) -> dict[str, str]:
+        """See `FileSet`."""
+        return {key: value for file_set in self.newest.values() for key, value in file_set.pinned.items()}
 
 
 def survey_checkpoints(folder: Path, world: World) -> Survey:
@@ -43,15 +46,15 @@ def survey_checkpoints(folder: Path, world: World) -> Survey:
 class Checkpoints:
     """One group's files in `checkpoints/`."""
 
-    resumed: Snapshot | None = None
+    resumed: RunState | None = None
     """What the group goes on from."""
 
-    def __init__(self, group: AgentGroup, job: Job, identity: Identity, first_format: bool) -> None:
+    def __init__(self, group: AgentGroup, job: Job, identity: Identity, pinned: dict[str, str]) -> None:
         self.group = group
-        self.first_format = first_format
+        self._pinned = pinned
         self._store = Store(job.folder / "checkpoints") if job.folder else None
         self._every = job.checkpoint_every
-        self._identity = identity
+        self.identity = identity
         self._kept: deque[list[Path]] = deque()
         self._saved = -1
         self._due_at = 0.0
@@ -65,13 +68,13 @@ class Checkpoints:
         """By this rank's clock, unless the user has set a cadence."""
         return iteration % self._every == 0 if self._every else time.monotonic() >= self._due_at
 
-    def save(self, snapshot: Snapshot | None) -> None:
+    def save(self, snapshot: RunState | None) -> None:
         """Write it, unless that has been done, and delete what is no longer needed."""
         if self._store is None or snapshot is None or snapshot["iteration"] == self._saved:
             return
         started = time.monotonic()
         self._saved = snapshot["iteration"]
-        origin = {"identity": self._identity.settings, "first_format": self.first_format}
+        origin = {"identity": self.identity.settings, "pinned": self._pinned}
         self._kept.append([self._store.put(self.group, self._saved, {**snapshot, **origin})])
         while len(self._kept) > _KEPT:
             for path in self._kept.popleft():
@@ -79,21 +82,26 @@ class Checkpoints:
         now = time.monotonic()
         self._due_at = now + max(_INTERVAL, _WORK_PER_WRITE * (now - started))
 
-    def load(self, file_set: FileSet) -> Snapshot:
-        """This group's part, once it is known to be of the same problem and settings."""
+    def read(self, file_set: FileSet) -> Saved:
+        """The part of a checkpoint that holds this group."""
         if sorted(file_set.files) != self.group.component.agents.tolist():
             raise InputError(f"the graph has changed since the checkpoint, {_ADVICE}")
-        stored = take(file_set.files, self.group)
-        if change := self._identity.change_from(stored["identity"]):
-            raise InputError(f"{change} changed since the checkpoint, {_ADVICE}")
-        for member, entry in zip(self.group.members, stored["members"], strict=True):
-            if len(changed := np.extract(np.ravel(entry["digest"]) != member.digests, member.agent.index)):
-                raise InputError(f"the data or model of agent {changed[0]} has changed, {_ADVICE}")
-        self._saved = file_set.iteration
-        self.resumed = cast(Snapshot, stored)
-        return self.resumed
+        stored: Saved = read_state(file_set.files, self.group)
+        return stored
 
-    def inherit(self, files: dict[Path, int]) -> None:
+    def accept(self, stored: Saved) -> None:
+        """Go on from what `read` gave, if it is of the same problem and settings."""
+        if change := self.identity.change_from(stored["identity"]):
+            raise InputError(f"{change} changed since the checkpoint, {_ADVICE}")
+        digests = ({"index": entry["index"], "digest": entry["digest"]} for entry in stored["members"])
+        for member, entry in zip(self.group.members, entries_for(self.group.agents, digests), strict=True):
+            changed = np.extract(np.ravel(entry["digest"]) != member.digests, member.agent.index)
+            if len(changed):
+                raise InputError(f"the data or model of agent {changed[0]} has changed, {_ADVICE}")
+        self._saved = stored["iteration"]
+        self.resumed = cast(RunState, stored)
+
+    def adopt_files(self, files: dict[Path, int]) -> None:
         """Take over an earlier run's files, given with their iterations. Those ahead of this run go."""
         for iteration in sorted(set(files.values())):
             paths = [path for path in files if files[path] == iteration]
@@ -102,6 +110,14 @@ class Checkpoints:
             else:
                 for path in paths:
                     path.unlink(missing_ok=True)
+
+
+def load(checkpoints: list[Checkpoints], survey: Survey, world: World) -> None:
+    """Gives each group its newest whole checkpoint, if it has one. Called on every rank."""
+    found = [own for own in checkpoints if own.group.component.first in survey.newest]
+    states = world.together(lambda: [own.read(survey.newest[own.group.component.first]) for own in found])
+    states = fitted_to_models(states, [own.group for own in found], checkpoints[0].identity, world)
+    world.together(lambda: list(map(Checkpoints.accept, found, states)))
 
 
 def resume(checkpoints: list[Checkpoints], survey: Survey, job: Job, world: World) -> None:
@@ -118,14 +134,14 @@ def resume(checkpoints: list[Checkpoints], survey: Survey, job: Job, world: Worl
 
     firsts = [own.group.component.first for own in checkpoints]
     pairs = list(zip(checkpoints, firsts, strict=True))
-    world.together(lambda: [own.load(newest[i]) for own, i in pairs if i in newest])
+    load(checkpoints, survey, world)
 
-    def inherit() -> None:
+    def adopt_files() -> None:
         by_component: dict[int, dict[Path, int]] = {}
         for path, (iteration, component, _) in store.files().items():
             by_component.setdefault(component, {})[path] = iteration
         for own, first in pairs:
             if own.group.leads:
-                own.inherit(by_component.get(first, {}))
+                own.adopt_files(by_component.get(first, {}))
 
-    world.together(inherit)
+    world.together(adopt_files)

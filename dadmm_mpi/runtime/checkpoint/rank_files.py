@@ -1,15 +1,15 @@
 """A folder of archives: each rank stores its own agents, and any number of ranks can read them."""
 
 import re
-from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.runtime.agents.group import AgentGroup
-from dadmm_mpi.runtime.checkpoint.archive import read_archive, write_archive
-from dadmm_mpi.runtime.checkpoint.regroup import entries_for
+from dadmm_mpi.runtime.checkpoint.archive import VERSION, read_archive, write_archive
+from dadmm_mpi.runtime.checkpoint.upgrade.keys import pinned_settings, upgraded
 from dadmm_mpi.transport.world import World
 
 _NAME = re.compile(r"iteration(\d+)-component(\d+)-rank\d+of(\d+)\.bin")
@@ -25,8 +25,8 @@ class FileSet(NamedTuple):
     """How many agents the component has."""
     files: dict[int, Path]
     """Per agent."""
-    first_format: bool
-    """Whether its run was begun in format 1. Such a run keeps the programs and the rule that it had."""
+    pinned: Mapping[str, str]
+    """The settings on `auto` that the run must keep as it began, though a new run would choose otherwise."""
 
     @property
     def is_whole(self) -> bool:
@@ -40,12 +40,12 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
-    def put(self, group: AgentGroup, iteration: int, content: dict[str, Any]) -> Path:
+    def put(self, group: AgentGroup, iteration: int, content: Mapping[str, Any]) -> Path:
         """`content["members"]` has a dict per member, with its "index": a number, or a list of them."""
         world = group.mailbox.world
         component = group.component.first
         path = self.folder / f"iteration{iteration}-component{component}-rank{world.rank}of{world.size}.bin"
-        write_archive(path, content | {"size": len(group.component.agents)})
+        write_archive(path, {**content, "format": VERSION, "size": len(group.component.agents)})
         return path
 
     def files(self) -> dict[Path, tuple[int, ...]]:
@@ -58,27 +58,34 @@ class Store:
         files = world.broadcast(self.files())
         share = list(files)[world.rank :: world.size]
         listings = world.gather(world.together(lambda: {path: _listing(path) for path in share}))
-        found: dict[tuple[int, ...], dict[int, Path]] = defaultdict(dict)
+        found: dict[tuple[int, ...], FileSet] = {}
         damaged = []
         for path, listing in (item for part in listings for item in part.items()):
             if listing is None:
                 damaged.append(path)
-            else:
-                found[*files[path], *listing[:2]].update(dict.fromkeys(listing[2], path))
-        return [FileSet(key[0], key[1], key[3], found[key], bool(key[4])) for key in sorted(found)], damaged
+                continue
+            iteration, component, _ = files[path]
+            file_set = FileSet(iteration, component, listing.size, {}, listing.pinned)
+            file_set = found.setdefault((*files[path], listing.size), file_set)
+            file_set.files.update(dict.fromkeys(listing.agents, path))
+        return [found[key] for key in sorted(found)], damaged
 
 
-def take(files: dict[int, Path], group: AgentGroup) -> dict[str, Any]:
-    """The content of the file with the component's first agent, but with the entries of these members."""
+def read_state(files: dict[int, Path], group: AgentGroup) -> Any:
+    """The file with the component's first agent, with the entries of all that hold this group's."""
     paths = dict.fromkeys(map(files.__getitem__, [group.component.first, *group.indices.tolist()]))
-    contents = list(map(read_archive, paths))
-    return contents[0] | {
-        "members": entries_for(group.agents, (one for own in contents for one in own["members"]))
-    }
+    contents = [upgraded(read_archive(path)) for path in paths]
+    return contents[0] | {"members": [entry for content in contents for entry in content["members"]]}
 
 
-def _listing(path: Path) -> tuple[int, bool, list[int]] | None:
+class _Listing(NamedTuple):
+    size: int
+    pinned: Mapping[str, str]
+    agents: list[int]
+
+
+def _listing(path: Path) -> _Listing | None:
     if not (content := read_archive(path)):
         return None
     agents = np.hstack([entry["index"] for entry in content["members"]]).tolist()
-    return content["size"], content.get("first_format", True), agents
+    return _Listing(content["size"], pinned_settings(content), agents)

@@ -1,21 +1,21 @@
 """From a job to this rank's groups. A rank builds its own agents and no others."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.algorithms import acceleration
+from dadmm_mpi.algorithms.compatibility import Settings
 from dadmm_mpi.algorithms.isolated_agent import Isolated
-from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.network.component import Component, describe_component
 from dadmm_mpi.network.placement import place_agents
-from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.links import Projection
 from dadmm_mpi.problems.local import Form, LocalProblem, Node
 from dadmm_mpi.problems.sizes_and_kinds import Profile, profile_of
@@ -35,6 +35,7 @@ from dadmm_mpi.transport.watchdog import Watchdog
 from dadmm_mpi.transport.world import World
 
 _PROJECTION = Projection.__name__  # a profile's text for such a link
+_MANY_UNBATCHED = 32  # agents on one rank, from which the lack of batches is worth a note
 
 
 class Setup(NamedTuple):
@@ -47,7 +48,7 @@ class Setup(NamedTuple):
     groups: list[AgentGroup]
     """One per component with an agent on this rank, in the order of the components."""
     notes: Sequence[str] = ()
-    """What the user should know about the names in their model."""
+    """What the user should know about their names, and about the fast paths that the run has lost."""
     epochs: Epochs | None = None
     """Where agents leave or join. `groups` has them all."""
 
@@ -82,42 +83,65 @@ def set_up(job: Job, world: World, reusable: Reusable | None = None) -> Setup:
     if job.folder:
         parts = world.together(lambda: list(map(with_digests, parts)))
     profiles = _gather_profiles(parts, job, world)
-    notes = [*(routing.notes if routing else []), *precision_notes(profiles, job.limits.tolerance)]
-    if world.rank == 0 and job.on_notice:
-        for note in notes:
-            job.on_notice(f"note: {note}")
-    traits = agree(profiles, graph)._replace(seed=job.seed)
+    traits = agree(profiles, graph)
+    traits = traits._replace(seed=job.seed, wants_acceleration=job.acceleration != acceleration.NONE)
 
-    def form_groups() -> Setup:
+    def form_groups() -> tuple[Setup, MemberMaker]:
         rule = job.choose_rule(traits)
-        groups = []
-        method = acceleration.allowed_method(job.acceleration, rule, job.faults)
-        if is_first_format() and method == AUTO:
-            method = acceleration.NONE
-        peers = set(np.flatnonzero(np.bincount(ranks[graph.arcs(own)[1]])).tolist()) - {world.rank}
-        watchdog = Watchdog(world, ranks, peers, job.limits.stall_limit, job.on_notice or print)
-        mailbox = Mailbox(world, ranks, watchdog)
+        method, notes = acceleration.allowed_method(job.acceleration, Settings.of(rule, job.faults))
         maker = MemberMaker(job, rule, profiles, solvers)
-        by_component = defaultdict(list)
-        everyone = np.ones(graph.size, bool)
-        for part in parts:
-            by_component[graph.labels.item(part.first)].append(part)
-        for label, some in sorted(by_component.items()):
-            agents = graph.components[label]
-            component = components.get(agents[0]) or describe_component(graph, agents, graph, everyone)
-            components[component.first] = component
-            members = [member for part in some for member in maker.members(part, graph, component)]
-            members.sort(key=lambda member: member.agent.lowest)
-            groups.append(AgentGroup(members, component, graph, job.faults, mailbox))
+        groups = _groups(job, parts, maker, _mailbox(job, ranks, own, world), components)
         epochs = Epochs(job, traits.form, parts, maker) if job.faults.has_events else None
-        return Setup(traits.form, rule, method, groups, notes, epochs)
+        return Setup(traits.form, rule, method, groups, notes, epochs), maker
 
-    setup = world.together(form_groups)
+    setup, maker = world.together(form_groups)
     if "equal ends" in traits.lacks and any(_PROJECTION in profile.links.values() for profile in profiles):
         match_projections([group for group in setup.groups if group.size > 1], world)
     if setup.epochs and routing and routing.links and traits.form == "shared":
         setup.epochs.reroute(problems, world)
-    return setup
+    notes = [*(routing.notes if routing else []), *precision_notes(profiles, job.limits.tolerance)]
+    notes += [*setup.notes, *_batch_notes(maker, graph.size, world)]
+    if world.rank == 0 and job.on_notice:
+        for note in notes:
+            job.on_notice(f"note: {note}")
+    return setup._replace(notes=notes)
+
+
+def _mailbox(job: Job, ranks: Array, own: Array, world: World) -> Mailbox:
+    _, neighbors = job.graph.arcs(own)
+    peers = set(np.flatnonzero(np.bincount(ranks[neighbors])).tolist()) - {world.rank}
+    watchdog = Watchdog(world, ranks, peers, job.limits.stall_limit, job.on_notice or print)
+    return Mailbox(world, ranks, watchdog)
+
+
+def _groups(
+    job: Job, parts: Sequence[Part], maker: MemberMaker, mailbox: Mailbox, components: dict[int, Component]
+) -> list[AgentGroup]:
+    graph = job.graph
+    everyone = np.ones(graph.size, bool)
+    by_component = defaultdict(list)
+    for part in parts:
+        by_component[graph.labels.item(part.first)].append(part)
+    groups = []
+    for label in sorted(by_component):
+        agents = graph.components[label]
+        component = components.get(agents[0]) or describe_component(graph, agents, graph, everyone)
+        components[component.first] = component
+        members = maker.members(by_component[label], graph, component)
+        groups.append(AgentGroup(members, component, graph, job.faults, mailbox))
+    return groups
+
+
+def _batch_notes(maker: MemberMaker, agents: int, world: World) -> list[str]:
+    """A note if so many of some rank's agents step one by one that batches would save much of its time."""
+    if agents < _MANY_UNBATCHED * world.size:
+        return []
+    by_rank = world.gather(maker.unbatched)
+    reasons = sum(by_rank, Counter[str]())
+    if max(own.total() for own in by_rank) < _MANY_UNBATCHED:
+        return []
+    ((reason, _),) = reasons.most_common(1)
+    return [f"{reasons.total():,} of the {agents:,} agents step one by one and not in batches, as {reason}"]
 
 
 def _build_parts(
@@ -125,7 +149,7 @@ def _build_parts(
 ) -> tuple[list[Part], Routing | None, dict[int, LocalProblem]]:
     """Plain problems are stacked at once. The others wait until the agents have compared their names."""
     graph = job.graph
-    waiting = dict[int, LocalProblem]()
+    waiting: dict[int, LocalProblem] = {}
 
     def node(i: int) -> Node:
         return Node(i, graph.size, graph.neighbors[i], job.seed)
@@ -137,20 +161,21 @@ def _build_parts(
             else:
                 waiting[place.index] = problem
 
-    def lowered(i: int, routing: Routing | None) -> Part:
+    parts = world.together(lambda: stack_parts(plain_parts(), graph))
+    if not any(world.gather(bool(waiting))):
+        return parts, None, {}
+    waiting |= {one.index: _with_links(one, node(one.index)) for part in parts for one in part.one_by_one()}
+    problems, routing = find_routes(waiting, graph, world, routings[0] if routings else None)
+    routings[:] = [routing]
+
+    def lowered(i: int) -> Part:
         try:
-            problem = lower(waiting[i], node(i), routing.agents[i]) if routing else waiting[i]
+            problem = lower(problems[i], node(i), routing.agents[i]) if routing else problems[i]
         except Exception as error:
             raise blamed(i, error) from error
         return part_for(problem, node(i))
 
-    parts = world.together(lambda: stack_parts(plain_parts(), graph.degrees, graph.labels))
-    if not any(world.gather(bool(waiting))):
-        return parts, None, {}
-    waiting |= {one.index: _with_links(one, node(one.index)) for part in parts for one in part.one_by_one()}
-    routings[:] = [routing := routings[0] if routings else find_routes(waiting, graph, world)]
-    again = (lowered(i, routing) for i in sorted(waiting))
-    return world.together(lambda: stack_parts(again, graph.degrees, graph.labels)), routing, waiting
+    return world.together(lambda: stack_parts(map(lowered, sorted(problems)), graph)), routing, waiting
 
 
 def _with_links(part: Part, node: Node) -> LocalProblem:
@@ -161,15 +186,19 @@ def _with_links(part: Part, node: Node) -> LocalProblem:
 
 
 def _gather_profiles(parts: Sequence[Part], job: Job, world: World) -> list[Profile]:
-    """Of every agent. Those of a stack share one."""
+    """Of every agent. Those of a stack share one, unless it says what each shares with whom."""
 
     def profile(part: Part) -> Profile:
-        first = part.take(0) if part.problem.program.batch else part
+        first = part.one(0) if part.is_stack else part
         node = Node(first.index, job.graph.size, job.graph.neighbors[first.index])
-        return profile_of(first.problem, node, first.links, is_typical=first is not part)
+        return profile_of(first.problem, node, first.links, is_typical=part.is_stack)
+
+    def own_profiles() -> list[tuple[Any, Profile]]:
+        apart = (part.one_by_one() if part.problem.form == "shared" else [part] for part in parts)
+        return [(part.index, profile(part)) for part in chain.from_iterable(apart)]
 
     profiles: list[Any] = [None] * job.graph.size
-    for gathered in world.gather(world.together(lambda: [(part.index, profile(part)) for part in parts])):
+    for gathered in world.gather(world.together(own_profiles)):
         for index, found in gathered:
             for i in np.ravel(index).tolist():
                 profiles[i] = found

@@ -9,16 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.component import describe_component
+from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.network.presence import Event, events_of, present_at, told
-from dadmm_mpi.problems.local import Form, LocalProblem, Node, among
-from dadmm_mpi.problems.ties.lowering import lower, row_spans
+from dadmm_mpi.problems.local import Form, LocalProblem, Node, among, with_share_of_absent
+from dadmm_mpi.problems.ties.lowering import lower
 from dadmm_mpi.problems.ties.routes import Routes
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.job import Job, Verdict
 from dadmm_mpi.runtime.setup.members import MemberMaker
 from dadmm_mpi.runtime.setup.names import find_routes
-from dadmm_mpi.runtime.setup.parts import Part, part_for
+from dadmm_mpi.runtime.setup.parts import Part, part_for, stack_parts
 from dadmm_mpi.transport.world import World
 
 _ADVICE = "Add links that go round the agents who leave"
@@ -55,7 +57,7 @@ class Epoch(NamedTuple):
 class _Rerouted(NamedTuple):
     """An epoch's problems, where names take other ways in it."""
 
-    parts: dict[int, Part]
+    parts: list[Part]
     width: int
     cut: str | None
 
@@ -66,64 +68,89 @@ class Epochs:
     def __init__(self, job: Job, form: Form, parts: Sequence[Part], maker: MemberMaker) -> None:
         self._job = job
         self._form = form
+        self._parts = parts
         self._maker = maker
         self._events = events_of(job.faults)
-        self._parts = {one.index: one for part in parts for one in part.one_by_one()}
         self._rerouted: dict[int, _Rerouted] = {}
 
     def reroute(self, problems: Mapping[int, LocalProblem], world: World) -> None:
-        """Find the names' routes in every epoch. Called on every rank, before the loop."""
+        """Find the names' routes in every epoch in which some agent is absent. Called on every rank."""
         job = self._job
+        digests = {one.index: one.digests for part in self._parts for one in part.one_by_one()}
+        unrouted = Routes("shared", {}, bool(self._parts[0].problem.maximize))
         for start in sorted({0, *(event.iteration - 1 for event in self._events)}):
             is_present = present_at(job.faults, start + 1, job.graph.size)
+            if is_present.all():
+                continue
             graph = job.graph.among(is_present)
-            own = {i: among(p, i, is_present) for i, p in problems.items()}
-            routing = find_routes({i: own[i] for i in own if is_present[i]}, graph, world, is_mended=True)
-            parts = {}
-            for i, problem in own.items():
+            own = {i: among(problem, i, is_present) for i, problem in problems.items()}
+            routed = find_routes({i: own[i] for i in own if is_present[i]}, graph, world, is_after_event=True)
+            assert routed.routing is not None
+            parts = []
+            for i in sorted(own):
                 node = Node(i, graph.size, graph.neighbors[i])
-                routes = routing.agents.get(i) if routing else None
-                routes = routes or Routes("shared", {}, bool(self._parts[i].problem.maximize))
-                part = part_for(lower(problem, node, routes), node)
-                spans = {j: row_spans(problem, routes, j) for j in node.neighbors}
-                parts[i] = part._replace(digests=self._parts[i].digests, row_spans=spans)
-            widths = [
-                rows.shape[0] for part in parts.values() for rows in (part.problem.shared or {}).values()
-            ]
-            self._rerouted[start] = _Rerouted(
-                parts, max(world.gather(max([1, *widths]))), routing and routing.cut
-            )
+                lowered = lower(routed.problems.get(i, own[i]), node, routed.routing.agents.get(i, unrouted))
+                parts.append(part_for(lowered, node)._replace(digests=digests[i]))
+            widths = [rows.shape[0] for part in parts for rows in (part.problem.shared or {}).values()]
+            width = max(world.gather(max([1, *widths])))
+            self._rerouted[start] = _Rerouted(stack_parts(parts, graph), width, routed.routing.cut)
 
-    def at(self, iteration: int, whole: AgentGroup) -> tuple[Epoch, AgentGroup]:
-        """For the agents of `whole`, which may be the group of any other epoch."""
+    def at(self, iteration: int, other: AgentGroup) -> tuple[Epoch, AgentGroup]:
+        """For the agents of `other`, which is their group in any epoch."""
         job = self._job
-        agents = whole.component.agents
+        agents = other.component.agents
         events = [event for event in self._events if event.agent in agents]
         past = [event for event in events if event.iteration <= max(iteration, 1)]
         start = past[-1].iteration - 1 if past else 0
         stop = events[len(past)].iteration - 1 if len(past) < len(events) else np.inf
+
         is_present = present_at(job.faults, start + 1, job.graph.size)
         graph = job.graph.among(is_present)
-        rerouted = self._rerouted.get(start)
         component = describe_component(job.graph, agents.tolist(), graph, is_present)
-        members = []
-        for i in whole.indices.tolist():
-            part = rerouted.parts[i] if rerouted else self._among(self._parts[i], is_present)
-            (member,) = self._maker.members(part, graph, component, rerouted and rerouted.width)
-            member.is_present = bool(is_present[i])
+        rerouted = self._rerouted.get(start)
+        label = job.graph.labels[agents[0]]
+        parts = [
+            own
+            for own in (rerouted.parts if rerouted else self._parts)
+            if job.graph.labels[own.first] == label
+        ]
+        if not (rerouted or is_present.all()):
+            parts = self._among(parts, graph, is_present)
+        members = self._maker.members(parts, graph, component, rerouted.width if rerouted else None)
+        for member in members:
+            member.is_present = bool(is_present[member.agent.lowest])
             member.agent.idle = not (member.is_present and (member.agent.degree or stop == np.inf))
-            members.append(member)
-        cut = rerouted and rerouted.cut
-        there = agents[component.is_present]
-        if (
-            self._form in ("consensus", "coupled")
-            and (apart := there[graph.labels[there] != graph.labels[there[:1]]]).size
-        ):
-            cut = f"no path is left between agents {there[0]} and {apart[0]}, as the {self._form} form needs"
-        epoch = Epoch(start, stop, past, cut and f"the network is cut apart: {cut}. {_ADVICE}")
-        return epoch, AgentGroup(members, component, graph, job.faults, whole.mailbox)
 
-    def _among(self, part: Part, is_present: np.ndarray) -> Part:
+        cut = rerouted.cut if rerouted else self._cut(agents[component.is_present], graph)
+        epoch = Epoch(start, stop, past, cut and f"the network is cut apart: {cut}. {_ADVICE}")
+        return epoch, AgentGroup(members, component, graph, job.faults, other.mailbox)
+
+    def _cut(self, present: Array, graph: Graph) -> str | None:
+        apart = present[graph.labels[present] != graph.labels[present[:1]]]
+        if self._form not in ("consensus", "coupled") or not apart.size:
+            return None
+        return f"no path is left between agents {present[0]} and {apart[0]}, as the {self._form} form needs"
+
+    def _among(self, parts: Sequence[Part], graph: Graph, is_present: Array) -> list[Part]:
+        """Agents that keep all their links stay in their stacks, and the others are stacked anew."""
+        keeps_links = (graph.degrees == self._job.graph.degrees) & is_present
+        kept = []
+        changed = []
+        for part in parts:
+            if not part.is_stack:
+                changed.append(part)
+                continue
+            changed += map(part.one, np.flatnonzero(~keeps_links[part.index]).tolist())
+            if len(positions := np.flatnonzero(keeps_links[part.index])):
+                rest = part.some(positions, self._job.graph)
+                originals = [with_share_of_absent(problem, is_present) for problem in rest.originals]
+                kept.append(
+                    rest._replace(problem=with_share_of_absent(rest.problem, is_present), originals=originals)
+                )
+        changed.sort(key=lambda part: part.index)
+        return kept + stack_parts((self._without_absent(part, is_present) for part in changed), graph)
+
+    def _without_absent(self, part: Part, is_present: Array) -> Part:
         pairs = zip(self._job.graph.neighbors[part.index], part.links, strict=False)
         links = [link for j, link in pairs if is_present[j] and is_present[part.index]]
         return part._replace(problem=among(part.problem, part.index, is_present), links=links)

@@ -1,16 +1,17 @@
 """From the agents' problems to a group's members: laid out as the rule needs them, with their solvers."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.batch import Batch
+from dadmm_mpi.algorithms.compatibility import BATCHES, Settings, obstacle
 from dadmm_mpi.algorithms.isolated_agent import Isolated
 from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.network.component import Component
 from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems import interface
-from dadmm_mpi.problems.checkpoint_format_1 import is_first_format
 from dadmm_mpi.problems.links import L2Difference, OwnCost
 from dadmm_mpi.problems.local import Node
 from dadmm_mpi.problems.sizes_and_kinds import Profile
@@ -21,6 +22,9 @@ from dadmm_mpi.runtime.job import Job
 from dadmm_mpi.runtime.setup.parts import Part, blamed
 from dadmm_mpi.solvers.base import Solver, SolverError
 from dadmm_mpi.solvers.closed_form.linear_system import LinearSystem
+
+_NO_CLOSED_FORM = "their local steps have no closed form that a batch can take"
+_UNLIKE = "they are large, or differ in their sizes, their ties or their number of neighbours"
 
 
 class MemberMaker:
@@ -37,54 +41,56 @@ class MemberMaker:
         self._has_own_costs = any(OwnCost.__name__ in profile.links.values() for profile in distinct)
         is_correlated = any(profile.is_correlated for profile in distinct)
         self._has_matrix_penalty = is_correlated and rule.penalty is AUTO and rule.penalty_shape == "matrix"
-        is_usual = getattr(rule, "clock", "rounds") == "rounds" and rule.inner_setting("solver") is AUTO
-        self._allows_batches = (
-            job.batches
-            and not job.faults.has_events
-            and rule.batched
-            and is_usual
-            and all(k in rule.tolerates for k in job.faults.disruptions)
-        )
+        self._obstacle = obstacle(BATCHES, Settings.of(rule, job.faults, self._blocks))
+        self.unbatched: Counter[str] = Counter()
+        """How many of the agents made so far step one by one, for each reason."""
 
     def members(
-        self, part: Part, graph: Graph, component: Component, width: int | None = None
+        self, parts: Iterable[Part], graph: Graph, component: Component, width: int | None = None
     ) -> list[Member]:
-        """One batch if the rule and the solver can take one, and else each agent by itself.
+        """Each stack becomes a batch if the rule and the solver can take one, and else its single agents.
 
         `width` is that of the widest link, if it is no longer what the profiles say.
         """
-        if (
-            part.problem.program.batch
-            and self._allows_batches
-            and (batch := self._batch(part, graph, component))
-        ):
-            return [Member(batch, part.problem, part.digests, self._rule, originals=part.originals)]
-        return [self._single(own, graph, component, width or self._width) for own in part.one_by_one()]
+        members = []
+        for part in parts:
+            may_batch = part.is_stack and self._job.batches and not self._obstacle
+            if may_batch and (batch := self._batch(part, graph, component, width or self._width)):
+                members.append(
+                    Member(batch, part.problem, part.digests, self._rule, originals=part.originals)
+                )
+                continue
+            singles = [self._single(one, graph, component, width or self._width) for one in part.one_by_one()]
+            members += singles
+            solver = singles[0].agent.solver
+            is_unlike = not part.is_stack and (solver is None or solver.takes_stacks)
+            if self._job.batches and singles[0].agent.degree:
+                self.unbatched[self._obstacle or (_UNLIKE if is_unlike else _NO_CLOSED_FORM)] += len(singles)
+        return sorted(members, key=lambda member: member.agent.lowest)
 
-    def _batch(self, part: Part, graph: Graph, component: Component) -> Batch | None:
-        batch = Batch(part.index, self._interface(part, graph, self._width), graph, component, self._job.seed)
+    def _batch(self, part: Part, graph: Graph, component: Component, width: int) -> Batch | None:
+        batch = Batch(part.index, self._interface(part, graph, width), graph, component, self._job.seed)
         try:
             batch.prepare(self._rule.needs)
         except SolverError:
             return None
-        if part.links and not curvatures(batch.program).all():  # its units would come from its links
-            return None
-        if batch.layout == "network" and isinstance(part.links[0], L2Difference):  # their step iterates
-            return None
+        if part.problem.form == "network" and not curvatures(batch.program).all():
+            return None  # its units would come from its links
+        if batch.layout == "network" and isinstance(part.links[0], L2Difference):
+            return None  # the links' step iterates
         if batch.layout == "consensus" and self._has_matrix_penalty:  # which ties a box's variables together
             return batch if isinstance(batch.solver, LinearSystem) and batch.solver.takes_stacks else None
         return batch if batch.solver is None or batch.solver.takes_stacks else None
 
     def _single(self, part: Part, graph: Graph, component: Component, width: int) -> Member:
         rule = self._rule if graph.degrees[part.index] else Isolated()
+        method = rule.inner_setting("solver")
         try:
             laid_out = self._interface(part, graph, width)
-            if not is_first_format():  # its checkpoints may hold a multiplier for each row
-                laid_out = laid_out._replace(program=without_bounds_from(INFINITE, laid_out.program))
+            laid_out = laid_out._replace(program=without_bounds_from(INFINITE, laid_out.program))
             agent = Agent(part.index, laid_out, graph, component, self._job.seed)
             rule.check_agent(agent)
             try:
-                method = rule.inner_setting("solver")
                 agent.prepare(
                     rule.needs, None if method is AUTO else method, self._solvers.pop(part.index, None)
                 )
@@ -92,7 +98,7 @@ class MemberMaker:
                 agent.trouble = error
         except (Exception, SystemExit) as error:
             raise blamed(part.index, error) from error
-        return Member(agent, part.problem, part.digests, rule, row_spans=part.row_spans)
+        return Member(agent, part.problem, part.digests, rule)
 
     def _interface(self, part: Part, graph: Graph, width: int) -> interface.Interface:
         problem = part.problem

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,11 +10,11 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError, RunError, SettingError
+from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.digest import EachAgent, digest, digests
 from dadmm_mpi.problems.interface import links_of
 from dadmm_mpi.problems.links import Link
 from dadmm_mpi.problems.local import LocalProblem, Node
-from dadmm_mpi.problems.ties.records import Key
 from dadmm_mpi.program.stacks import with_arrays
 from dadmm_mpi.runtime.job import Job
 from dadmm_mpi.runtime.setup.stacked import problem_key, problem_of, stacked_problems
@@ -37,26 +37,34 @@ class Part(NamedTuple):
     digests: Sequence[str] = ()
     """Of each agent's data, where the run has a folder."""
     originals: Sequence[LocalProblem] = ()
-    """Of a stack, each agent's own problem, where that leads back to names or to a model."""
-    row_spans: Mapping[int, Mapping[Key, slice]] = {}
-    """See `Member`."""
+    """Of a stack, each agent's own problem, where that has more than the stack holds."""
+
+    @property
+    def is_stack(self) -> bool:
+        return bool(self.problem.program.batch)
 
     @property
     def first(self) -> int:
         """The lowest agent."""
-        return int(self.index[0]) if self.problem.program.batch else self.index
+        return int(self.index[0]) if self.is_stack else self.index
 
     def one_by_one(self) -> Iterator["Part"]:
         """Each agent's own part."""
-        return map(self.take, range(len(self.index))) if self.problem.program.batch else iter([self])
+        return map(self.one, range(len(self.index))) if self.is_stack else iter([self])
 
-    def take(self, which: Any) -> "Part":
-        """Of a stack: the agent at a position, or those at an array of them."""
-        if isinstance(which, int):
-            problem = self.originals[which] if self.originals else problem_of(self.problem, which)
-            return Part(int(self.index[which]), problem, self.links, self.digests[which : which + 1])
-        originals = [self.originals[k] for k in which] if self.originals else ()
-        return Part(self.index[which], problem_of(self.problem, which), self.links, (), originals)
+    def one(self, position: int) -> "Part":
+        """The part of one agent of a stack."""
+        problem = self.originals[position] if self.originals else problem_of(self.problem, position)
+        return Part(int(self.index[position]), problem, self.links, self.digests[position : position + 1])
+
+    def some(self, positions: Array, graph: Graph) -> "Part":
+        """The part of one or more agents of a stack."""
+        if len(positions) == 1:
+            return self.one(int(positions[0]))
+        if self.originals:
+            return _stack([self.one(k) for k in positions.tolist()], graph)
+        digests = [self.digests[k] for k in positions.tolist()] if self.digests else ()
+        return Part(self.index[positions], problem_of(self.problem, positions), self.links, digests)
 
 
 def build_problem(job: Job, node: Node) -> LocalProblem:
@@ -80,6 +88,8 @@ def part_for(problem: LocalProblem, node: Node) -> Part:
 
 def with_digests(part: Part) -> Part:
     """With a fingerprint of each agent's data, for its checkpoints."""
+    if part.originals:
+        return part._replace(digests=[with_digests(one).digests[0] for one in part.one_by_one()])
     problem = part.problem
     program = part.problem.program
     coupling = part.problem.coupling
@@ -104,45 +114,59 @@ def blamed(index: int, error: BaseException) -> Exception:
     return RunError(f"agent {index} failed while its problem was built: {describe(error)}")
 
 
-def stack_parts(parts: Iterable[Part], degrees: Array, components: Array) -> list[Part]:
-    """Stacks the like ones of single agents' parts, which come in order. `components` are their labels."""
+def stack_parts(parts: Iterable[Part], graph: Graph) -> list[Part]:
+    """Stacks the like ones of single agents' parts, which come in order."""
     done: list[Part] = []
     waiting: dict[Hashable, list[Part]] = defaultdict(list)
     for part in parts:
         problem = part.problem
-        degree = degrees.item(part.index)
-        if not degree or (key := problem_key(problem, part.links)) is None:
+        degree = graph.degrees.item(part.index)
+        neighbors = () if problem.shared is None else graph.neighbors[part.index]
+        if not degree or (key := problem_key(problem, neighbors, part.links)) is None:
             done.append(part)
             continue
-        like = waiting[key := (key, degree, components.item(part.index), _kind_of_variable(problem))]
+        key = key, degree, graph.labels.item(part.index), _kind_of_variable(problem)
+        like = waiting[key]
         like.append(part)
-        if len(like) >= _LEAST_BATCH and len(like) * degree * problem.program.size >= _BATCH_NUMBERS:
-            done += _stacks(waiting.pop(key))
-    done += (stack for like in waiting.values() for stack in _stacks(like))
+        if len(like) >= _LEAST_BATCH and len(like) * degree * _width(problem) >= _BATCH_NUMBERS:
+            done += _stacks(waiting.pop(key), graph)
+    done += (stack for like in waiting.values() for stack in _stacks(like, graph))
     return sorted(done, key=lambda part: part.first)
 
 
 def _kind_of_variable(problem: LocalProblem) -> Hashable:
-    return problem.is_plain, problem.origin and problem.origin.problem.public
+    stated = problem.stated
+    return problem.is_plain, stated.public, stated.program.size
 
 
-def _stacks(like: list[Part]) -> list[Part]:
-    """One for each pattern of values that the choice of a solver depends on."""
+def _width(problem: LocalProblem) -> int:
+    """About how many numbers an agent has on one link."""
+    return problem.stated.program.size
+
+
+def _stack(like: list[Part], graph: Graph) -> Part:
     problems = [part.problem for part in like]
-    coupling = like[0].problem.coupling
-    if len(like) == 1 or (coupling and np.count_nonzero(coupling.A, axis=1).max(initial=0) > 1):
+    is_shared = problems[0].shared is not None
+    stack = stacked_problems(problems, [graph.neighbors[part.index] for part in like] if is_shared else ())
+    originals = problems if is_shared or not problems[0].is_plain else ()
+    digests = [own for part in like for own in part.digests]
+    return Part(np.array([part.index for part in like]), stack, like[0].links, digests, originals)
+
+
+def _stacks(like: list[Part], graph: Graph) -> list[Part]:
+    """One for each pattern of values that the choice of a solver depends on."""
+    if len(like) == 1:
         return like
-    indices = np.array([part.index for part in like])
-    originals = () if problems[0].is_plain else problems
-    whole = Part(indices, stacked_problems(problems), like[0].links, (), originals)
-    flags = patterns(whole.problem.program)
-    is_ordinary = _has_no_stand_ins(whole.problem)
+    whole = _stack(like, graph)
+    stack = whole.problem
+    flags = patterns(stack.program if stack.origin is None else stack.origin.program)
+    is_ordinary = _has_no_stand_ins(stack)
     if is_ordinary.all() and (flags == flags[0]).all():
         return [whole]
     by_pattern = defaultdict(list)
     for k, row in enumerate(np.packbits(flags, axis=1)):
         by_pattern[row.tobytes() if is_ordinary[k] else k].append(k)
-    return [whole.take(np.array(some)) if len(some) > 1 else like[some[0]] for some in by_pattern.values()]
+    return [whole.some(np.array(ks), graph) if len(ks) > 1 else like[ks[0]] for ks in by_pattern.values()]
 
 
 def _has_no_stand_ins(stack: LocalProblem) -> Array:

@@ -5,46 +5,111 @@ from dataclasses import replace
 
 import numpy as np
 
-from dadmm_mpi.arrays import Array
-from dadmm_mpi.problems.links import DifferenceCost, Link
-from dadmm_mpi.problems.local import LocalProblem
+from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.problems.digest import digest
+from dadmm_mpi.problems.links import DifferenceCost, Equal, Link, Projection
+from dadmm_mpi.problems.local import Coupling, LocalProblem, Origin, Scale
 from dadmm_mpi.program.matrices import is_dense
 from dadmm_mpi.program.stacks import part_of, stack_key, stacked
 
 
-def problem_key(problem: LocalProblem, links: Sequence[Link]) -> Hashable | None:
+def problem_key(problem: LocalProblem, neighbors: Sequence[int], links: Sequence[Link]) -> Hashable | None:
     """The same for problems that can be stacked. None for one that cannot."""
-    if problem.shared is not None or problem.is_named or (key := stack_key(problem.program)) is None:
+    origin = problem.origin if problem.has_flows else None
+    program_key = stack_key(problem.program if origin is None else origin.program)
+    if program_key is None or problem.is_named:
         return None
-    if (coupling := problem.coupling) is not None:
-        if not is_dense(coupling.A):
-            return None
-        return (
-            key,
-            problem.shape,
-            coupling.A.tobytes(),
-            np.asarray(coupling.inequality).tobytes(),
-            coupling.is_equal_share,
-        )
-    if not links:
-        return key, problem.shape, problem.form
-    is_one_cost = isinstance(links[0], DifferenceCost) and links.count(links[0]) == len(links)
-    return (key, problem.shape, links[0]) if is_one_cost else None
+    ties_key: Hashable | None
+    if problem.coupling is not None:
+        ties_key = _coupling_key(problem.coupling)
+    elif problem.shared is not None:
+        ties_key = _shared_key(problem, neighbors, links)
+    elif links:
+        is_one_cost = isinstance(links[0], DifferenceCost) and links.count(links[0]) == len(links)
+        ties_key = links[0] if is_one_cost else None
+    else:
+        ties_key = problem.form
+    return None if ties_key is None else (program_key, problem.shape, ties_key)
 
 
-def stacked_problems(problems: Sequence[LocalProblem]) -> LocalProblem:
-    """Of problems with one `problem_key`. It leaves out their links, and what leads back to a model."""
+def stacked_problems(problems: Sequence[LocalProblem], neighbors: Sequence[Sequence[int]]) -> LocalProblem:
+    """Of problems with one `problem_key`, given each one's neighbours. Nothing in it leads back to a model.
+
+    In the shared form, the first agent's neighbours stand for those of all, position by position.
+    """
     first = problems[0]
-    coupling = problems[0].coupling
-    if coupling is not None:
-        coupling = replace(coupling, b=np.array([own.coupling.b for own in problems if own.coupling]))
-    program = stacked([own.program for own in problems])
-    return LocalProblem(
-        program, first.shape, coupling, None if first.links is None else {}, maximize=first.maximize
-    )
+    stack = LocalProblem(stacked([own.program for own in problems]), first.shape, maximize=first.maximize)
+    if first.coupling is not None:
+        return replace(stack, coupling=_stacked_sides([own.coupling for own in problems if own.coupling]))
+    if first.shared is None:
+        return replace(stack, links=None if first.links is None else {})
+    origin = _stacked_origins([own.origin for own in problems if own.origin]) if first.has_flows else None
+    return replace(stack, shared=first.shared, scales=_stacked_scales(problems, neighbors), origin=origin)
 
 
 def problem_of(stack: LocalProblem, which: int | Array) -> LocalProblem:
-    """One problem of a stack, or the stack of several."""
+    """One problem of a stack that is not in the shared form, or the stack of several."""
     coupling = stack.coupling and replace(stack.coupling, b=stack.coupling.b[which])
     return replace(stack, program=part_of(stack.program, which), coupling=coupling)
+
+
+def _coupling_key(coupling: Coupling) -> Hashable | None:
+    if not _is_stackable(coupling.A):
+        return None
+    return coupling.A.tobytes(), np.asarray(coupling.inequality).tobytes(), coupling.is_equal_share
+
+
+def _shared_key(problem: LocalProblem, neighbors: Sequence[int], links: Sequence[Link]) -> Hashable | None:
+    """Like agents share the same rows of x with their first neighbour, with their second, and so on."""
+    shared = problem.shared or {}
+    has_projection = any(isinstance(link, Projection) for link in links)
+    if problem.block is not None or has_projection or not shared or not shared.keys() <= set(neighbors):
+        return None
+    if not all(map(_is_stackable, shared.values())):
+        return None
+    key: list[Hashable] = [shared[j].tobytes() if j in shared else None for j in neighbors]
+    key += [None if type(link) is Equal else digest(link) for link in links]
+    key += [problem.scales and j in problem.scales for j in neighbors]
+    if problem.has_flows:
+        origin, program = problem.origin, problem.program
+        assert origin is not None and origin.entries is not None
+        matrices = [program.P, program.G, program.E, *(loss.matrix for loss in program.losses)]
+        ties_key = _coupling_key(origin.ties)
+        if ties_key is None or not all(matrix is None or _is_stackable(matrix) for matrix in matrices):
+            return None
+        directionless = origin.entries._replace(sign=origin.entries.sign != 0)
+        key += [ties_key, *(part.tobytes() for part in directionless)]
+        key += [None if matrix is None else matrix.shape for matrix in matrices]
+    return tuple(key)
+
+
+def _is_stackable(matrix: Matrix) -> bool:
+    """Another storage would take another way through BLAS when alone, and so give other bits."""
+    return is_dense(matrix) and matrix.flags.c_contiguous
+
+
+def _stacked_sides(couplings: Sequence[Coupling]) -> Coupling:
+    return replace(couplings[0], b=np.array([own.b for own in couplings]))
+
+
+def _stacked_origins(origins: Sequence[Origin]) -> Origin:
+    entries = [own.entries for own in origins if own.entries is not None]
+    return origins[0]._replace(
+        program=stacked([own.program for own in origins]),
+        ties=_stacked_sides([own.ties for own in origins]),
+        entries=entries[0]._replace(sign=np.array([own.sign for own in entries])),
+        terms=np.array([own.terms for own in origins]),
+    )
+
+
+def _stacked_scales(
+    problems: Sequence[LocalProblem], neighbors: Sequence[Sequence[int]]
+) -> dict[int, Scale] | None:
+    scales = [own.scales for own in problems if own.scales is not None]
+    if not scales:
+        return None
+    return {
+        column[0]: Scale(*np.stack([own[j] for own, j in zip(scales, column, strict=True)], axis=1))
+        for column in zip(*neighbors, strict=True)
+        if column[0] in scales[0]
+    }

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,16 +10,7 @@ from dadmm_mpi.network.channel import Channel
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.job import Job
-
-
-@dataclass(slots=True)
-class Traffic:
-    """A rule's messages into this rank's agents, since they were last collected."""
-
-    messages: int = 0
-    bytes: int = 0
-    lost: int = 0
-    exchanges: int = 0
+from dadmm_mpi.runtime.stepping.carrier import Traffic
 
 
 class Clock(ABC):

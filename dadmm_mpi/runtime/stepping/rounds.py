@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +11,13 @@ from dadmm_mpi.algorithms.batch import Batch, choose_state
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.channel import Channel
 from dadmm_mpi.problems.point import Point
-from dadmm_mpi.runtime.agents.driver import Driver
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.job import Job
-from dadmm_mpi.runtime.stepping.carriers import CompressingCarrier, PlainCarrier
+from dadmm_mpi.runtime.stepping.carrier import Carrier
 from dadmm_mpi.runtime.stepping.clock import Clock
+from dadmm_mpi.runtime.stepping.driver import Driver
+from dadmm_mpi.transport.halo_exchange import HaloExchange
 
 
 class _Idle(NamedTuple):
@@ -30,12 +32,12 @@ class Rounds(Clock):
 
     def __init__(self, group: AgentGroup, job: Job) -> None:
         super().__init__(group, job)
-        self._channel = self._channel_into(group.indices, group.routes.pairs)
+        self._channel = self._channel_into(group.indices, group.halo.pairs)
         linked = [member for member in group.members if member.agent.degree]
         alone = [member for member in group.members if not (member.agent.degree or member.agent.idle)]
-        is_compressed = bool(linked and linked[0].rule.compress)
-        means = (group, self._channel, self.traffic)
-        self._carrier = CompressingCarrier(*means, job.faults) if is_compressed else PlainCarrier(*means)
+        open_transport = partial(HaloExchange, group.halo, group.mailbox)
+        self._carrier = Carrier(linked, open_transport, self._channel, job.faults, self.traffic)
+        is_compressed = any(member.rule.compress for member in linked)
         self._is_plain = not (is_compressed or self._channel or job.faults.slow)
         self._teams = [(team, Driver(team, group.mailbox, self._carrier)) for team in (linked, alone) if team]
         """Those with neighbours, and those without, who make no exchange."""
@@ -83,10 +85,13 @@ class Rounds(Clock):
         self._carrier.retuned()
 
     def capture(self) -> list[list[Array]]:
-        return self._carrier.capture()
+        linked = iter(self._carrier.capture())
+        return [next(linked) if agent.degree else [] for agent in self.group.agents]
 
     def restore(self, stored: Sequence[Sequence[Array]]) -> None:
-        self._carrier.restore(stored)
+        self._carrier.restore(
+            [own for own, agent in zip(stored, self.group.agents, strict=True) if agent.degree]
+        )
 
     def _begin(self, iteration: int) -> None:
         self._carrier.begin(iteration)
@@ -98,7 +103,7 @@ class Rounds(Clock):
     def _switch_off(self, channel: Channel) -> None:
         self._idle.clear()
         for member, span, rows in zip(
-            self.group.members, self.group.spans, self.group.routes.rows, strict=True
+            self.group.members, self.group.spans, self.group.halo.rows, strict=True
         ):
             agent = member.agent
             if agent.batch and not (on := channel.on[span]).all():

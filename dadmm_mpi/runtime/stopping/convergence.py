@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dadmm_mpi.problems.point import Point
-from dadmm_mpi.runtime.checkpoint.saved_fields import saved
 from dadmm_mpi.runtime.job import Verdict
+from dadmm_mpi.runtime.state.saved_fields import saved
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
 from dadmm_mpi.runtime.stopping.proofs.certificate import Certificate, certify
 from dadmm_mpi.runtime.stopping.residuals import Residuals
@@ -42,7 +42,7 @@ class Convergence:
         """`is_last` says that the run ends here in any case."""
         common = self.common
         group = self._conditions.group
-        residual = max(residuals.primal, residuals.dual)
+        residual = residuals.larger
         has_waited = residual < Proof.PROGRESS * common.residual or age >= Proof.PATIENCE * common.refused_at
         if not proposes_stop(residuals, tolerance):
             if not self._is_only_noise(age, residuals, tolerance):
@@ -68,7 +68,7 @@ class Convergence:
         if residuals.value_size <= Proposal.ALL_NOISE:  # the tuner would go on to chase it
             return age >= Proposal.FIRST_ON_NOISE
         common = self.common
-        residual = max(residuals.primal, residuals.dual)
+        residual = residuals.larger
         if residual < Proposal.FALLING * common.noisy_residual:
             common.noisy_since = max(age, Proposal.LEAST_WAIT)
             common.noisy_residual = residual

@@ -12,8 +12,8 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.problems.proofs.emptiness import is_empty
-from dadmm_mpi.runtime.checkpoint.saved_fields import saved
 from dadmm_mpi.runtime.job import Verdict
+from dadmm_mpi.runtime.state.saved_fields import saved
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
 from dadmm_mpi.runtime.stopping.local_failures import DIVERGED, failure_verdict
 from dadmm_mpi.runtime.stopping.proofs.infeasibility import separate

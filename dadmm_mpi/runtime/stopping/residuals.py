@@ -13,10 +13,9 @@ import numpy as np
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
-from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
 from dadmm_mpi.program.stacks import inner
-from dadmm_mpi.runtime.checkpoint.saved_fields import Saved, load_saved, saved
+from dadmm_mpi.runtime.state.saved_fields import Saved, load_saved, saved
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
 from dadmm_mpi.runtime.stopping.thresholds import Proof, Proposal
 
@@ -43,6 +42,11 @@ class Residuals(NamedTuple):
     """The sum of the agents' costs without their signs, or of their changes from x = 0 if that is more."""
     coarse: float = np.nan
     """The largest error over the largest value or subgradient. Noise in a small entry does not raise it."""
+
+    @property
+    def larger(self) -> float:
+        """The larger of the primal and the dual residual."""
+        return max(self.primal, self.dual)
 
 
 class _Ties(NamedTuple):
@@ -89,7 +93,7 @@ class ResidualMeter:
         self.own = [_Own() for _ in group.members]
         units = [group.agents[0].first(group.units[0])] if conditions.network_wide else group.units
         self._roots = list(map(np.sqrt, units))
-        self._cost_at_zero = [evaluate.cost(agent.program, np.zeros(agent.x.shape)) for agent in group.agents]
+        self._cost_at_zero = [agent.interface.cost(np.zeros(agent.x.shape)) for agent in group.agents]
 
     def read(self, points: Sequence[Point]) -> Residuals:
         """Sums that the group has queued travel with its own."""
@@ -99,7 +103,7 @@ class ResidualMeter:
         for agent, point, seen, at_zero in zip(
             self.group.agents, points, self._seen, self._cost_at_zero, strict=True
         ):
-            cost = evaluate.cost(agent.program, point.x)
+            cost = agent.interface.cost(point.x)
             soft, excess = _soft_violation(agent, point, seen)
             swing = abs(cost - at_zero)
             worth = abs(inner(agent.flat(point.value), agent.flat(point.subgradient)))
@@ -140,7 +144,7 @@ class ResidualMeter:
         self.common = self._reached
         self.own = self._seen
 
-    def inherit(self, common: Saved, entries: Sequence[Array], is_same_data: bool) -> None:
+    def take_over(self, common: Saved, entries: Sequence[Array], is_same_data: bool) -> None:
         """What the last run reached. For other data, only as far as its final sizes go."""
         load_saved([self.common], common)
         value_size, price_size = self.common.last_sizes

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from dadmm_mpi.algorithms.compatibility import FORCED, Settings
 from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.runtime.job import Job, Row, Status, Verdict
@@ -97,7 +98,7 @@ def _outlook(iteration: int, worst: float, rows: Sequence[Row], tolerance: float
 
 
 def _advice(job: Job, rule: Rule) -> list[str]:
-    if any(kind not in rule.tolerates for kind in job.faults.disruptions):
+    if FORCED.is_used(Settings.of(rule, job.faults)):
         return [f"{rule.name} was forced to run under faults that it does not tolerate"]
     if job.faults.noise or job.faults.quantize:
         return ["Noise and rounding set a floor under the residuals; try a larger stop.tolerance"]

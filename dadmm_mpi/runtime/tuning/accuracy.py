@@ -7,7 +7,7 @@ import numpy as np
 from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.runtime.agents.group import AgentGroup
-from dadmm_mpi.runtime.checkpoint.saved_fields import saved
+from dadmm_mpi.runtime.state.saved_fields import saved
 from dadmm_mpi.runtime.tuning.thresholds import Accuracy
 
 

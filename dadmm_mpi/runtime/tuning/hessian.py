@@ -39,8 +39,8 @@ def mean_hessian(group: AgentGroup, points: Sequence[Point]) -> tuple[Array, boo
 
 
 def _flat_part(hessian: Array) -> Array:
-    """A typical curvature along the Hessian's null space, where bounds and linear costs still need a pull."""
+    """A typical curvature along the Hessian's null space, where bounds and linear costs need one too."""
     lengths = np.sqrt(np.maximum(hessian.diagonal(), 0))
     eigenvalues, directions = np.linalg.eigh(hessian / np.outer(positive(lengths), positive(lengths)))
     flat = lengths[:, None] * directions[:, eigenvalues < Hessian.FLAT]
-    return Hessian.FLAT_PULL * flat @ flat.T
+    return Hessian.FLAT_CURVATURE * flat @ flat.T

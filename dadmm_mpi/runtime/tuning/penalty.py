@@ -4,7 +4,7 @@ It starts from the data's units. At ever longer intervals it moves towards how f
 over how far the values have. The changes end, so that the papers' proofs hold from then on.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -18,7 +18,7 @@ from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
 from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
 from dadmm_mpi.runtime.agents.group import AgentGroup
-from dadmm_mpi.runtime.checkpoint.saved_fields import Saved, load_saved, saved
+from dadmm_mpi.runtime.state.saved_fields import Saved, load_saved, saved
 from dadmm_mpi.runtime.stopping.residuals import Residuals
 from dadmm_mpi.runtime.tuning.hessian import mean_hessian
 from dadmm_mpi.runtime.tuning.thresholds import Hessian, Penalty
@@ -81,17 +81,17 @@ class PenaltyTuner:
         for record, stored in zip(self.own, own, strict=True):
             record.shape = stored["shape"]
             record.correction = stored.get("correction")
-        self.apply()
 
-    def follow(self, earlier: "PenaltyTuner", carriers: Sequence[Callable[[Array, Array], Array]]) -> None:
-        """Go on from the tuner before an event. Each member's carrier takes over the rows of its links."""
-        before = earlier.common
-        if before.changes and (before.hessian is None) == (self.common.hessian is None):
-            self.common.level = before.level
-            self.common.changes = min(before.changes, Penalty.EARLY_CHANGES)
-            for own, old, carry in zip(self.own, earlier.own, carriers, strict=True):
-                own.shape = carry(old.shape, own.shape) if self.group.layout == "shared" else old.shape
-            self.apply()
+    def follow(self, common: Saved, shapes: Sequence[Array]) -> None:
+        """Go on from the penalty of the same rule on other links. A shape is NaN for a tie that is new."""
+        earlier = _Common()
+        load_saved([earlier], common)
+        if not earlier.changes or (earlier.hessian is None) != (self.common.hessian is None):
+            return
+        self.common.level = earlier.level
+        self.common.changes = min(earlier.changes, Penalty.EARLY_CHANGES)
+        for record, shape in zip(self.own, shapes, strict=True):
+            record.shape = np.where(np.isnan(shape), record.shape, shape)[()]
 
     def apply(self) -> None:
         """Give each member its rule with the present penalty."""
@@ -112,7 +112,7 @@ class PenaltyTuner:
         for own, point in zip(self.own, points, strict=True):
             if own.first_value is None and changes < Penalty.EARLY_CHANGES:
                 own.first_value = point.value
-        if iteration < common.next_change or max(residuals.primal, residuals.dual) < Penalty.SOLVED:
+        if iteration < common.next_change or residuals.larger < Penalty.SOLVED:
             return False
         common.changes = changes + 1
         common.next_change = iteration * Penalty.GROWTH
@@ -189,7 +189,7 @@ class PenaltyTuner:
         if common.last_restart < 1 and not excess < common.last_excess / Penalty.MENDED:
             step = 1 / common.last_restart
             excess = 0.0
-        elif ratio < Penalty.TOO_SOFT and Penalty.DROWNING < excess < common.last_excess:
+        elif ratio < Penalty.TOO_SOFT and Penalty.DOMINANT < excess < common.last_excess:
             step = _limited(1 / excess)
         else:
             common.last_restart = 1.0

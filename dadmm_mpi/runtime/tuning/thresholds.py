@@ -25,17 +25,17 @@ class Penalty:
     ENTRY_STEP = 0.2  # in the logarithm: single entries' estimates are noisy, so they move little
     ENTRY_MEMORY = 0.7  # and fall back towards the first guess, so that they cannot drift off
     WRONG_UNIT, MENDED_UNIT = 1e4, 1e2  # times the cost: from where an entry's unit is mended, and to where
-    MET = 1e-10  # of the dual residual: ties that hold so well gain only rounding error from a harder pull
+    MET = 1e-10  # of the dual residual: ties that hold so well gain only rounding error from a higher penalty
     SOLVED = 1e-10  # below this residual the moves are rounding, which would drive the penalty off
     FLAT = 1e-16  # of the values' squared move: subgradients this small say nothing of a curvature
-    EARLY_CHANGES = 3  # at these, a penalty that drowns the cost makes the rule start over
-    DROWNING = 100.0  # times the cost, that such a penalty charges for the values' way
+    EARLY_CHANGES = 3  # at these, a penalty that dominates the cost makes the rule start over
+    DOMINANT = 100.0  # times the cost, that such a penalty charges for the values' way
     TOO_SOFT = 3.0  # an estimate above this asks for more, whatever the cost
     MENDED = 3.0  # starting over has helped if it lowers that charge by this factor
 
 
 class Warm:
-    """A run that goes on from another on other data. See `warm_loop.py`."""
+    """A run that goes on from another on other data. See `warm_start.py`."""
 
     SAME_DATA = 10.0  # while each kind of data stays within this factor, the units are not guessed again
     SAME_UNIT = 30.0  # if they have moved by more, so has the right penalty, and the run starts from zero
@@ -46,7 +46,7 @@ class Warm:
     QUICK = 100  # iterations; the first needs at least these
     STUCK = 500  # and the second these
     STRAIGHT = 60  # a longer run has crossed many active sets, so its acceleration's history misleads
-    EARLY = 0.8  # of the iterations that the last run's rate promises: these pass without a check
+    EARLY = 0.8  # of the iterations that the last run's rate predicts: these pass without a check
     NEAR, FARTHEST = 5, 50  # the least and the most that do
 
 
@@ -55,7 +55,7 @@ class Hessian:
 
     WIDEST = 200  # variables; the agents sum a square matrix of this side
     FLAT = 1e-10  # an eigenvalue below this, on a unit diagonal, is a direction without curvature
-    FLAT_PULL = 0.3  # of a typical curvature, along those; more slows a LASSO with few rows
+    FLAT_CURVATURE = 0.3  # of a typical curvature, along those; more slows a LASSO with few rows
     RIDGE = 1e-6  # of the diagonal, so that the matrix can be factored
     UNIT_RIDGE = 1e-12  # of the first guess, where the diagonal is itself tiny
 

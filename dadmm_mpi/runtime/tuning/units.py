@@ -4,40 +4,52 @@ A unit is a typical subgradient over a typical value. With it the two are compar
 units, and it is the first guess at the penalty.
 """
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
-from dadmm_mpi.arrays import Array, Matrix
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.links import DifferenceCost, Projection
-from dadmm_mpi.program.numbers.huge_bounds import INFINITE, largest_bound, without_bounds_from
-from dadmm_mpi.program.numbers.roundoff import ROUNDOFF, has_roundoff, without_roundoff, zeroed
-from dadmm_mpi.program.numbers.scale import curvatures, sizes_as_given, stiffness
-from dadmm_mpi.program.program import Program
+from dadmm_mpi.problems.local import Scale
+from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
+from dadmm_mpi.program.numbers.scale import curvatures
 from dadmm_mpi.program.stacks import add_rows, times
 from dadmm_mpi.runtime.agents.group import AgentGroup
-from dadmm_mpi.runtime.agents.member import Member
+from dadmm_mpi.runtime.tuning.scales import Guesses, first_known, guess_scales
 from dadmm_mpi.runtime.tuning.thresholds import Units
 
 
-def guess_units(group: AgentGroup) -> tuple[float, float]:
-    """Sets the group's `units`. Gives a typical cost of one entry, unit · value², and a typical unit."""
-    with np.errstate(all="ignore"):
-        logs = [np.log(_own_guesses(member)) for member in group.members]
-        known = [np.isfinite(own) for own in logs]
-        tallies = [np.concatenate([np.where(k, own, 0), k]) for own, k in zip(logs, known, strict=True)]
-        pooled = _firm_first(group, [np.exp(tally[:4] / tally[4:]) for tally in pool(group, tallies)])
-        unit, size, typical_cost = _geometric_means(group, [(h, u, h * u * u) for h, u in pooled])
-        typical_cost = _first_known(typical_cost, unit * size**2, 1.0)
-        group.units = []
-        for agent, (h, u) in zip(group.agents, pooled, strict=True):
-            guess = _first_known(h, typical_cost / u**2, unit, typical_cost / size**2, 1.0)
-            group.units.append(np.broadcast_to(guess, agent.shape))
-        if group.agents[0].layout == "shared":
-            _share_along_links(group, [u for _, u in pooled])
-    return float(typical_cost), float(_first_known(unit, typical_cost / size**2, 1.0))
+class TypicalEntry(NamedTuple):
+    """What the data suggest of a typical shared entry in the whole component."""
+
+    scale: float
+    """The square root of its cost, unit · value²."""
+    log_unit: float
+
+
+@np.errstate(all="ignore")
+def guess_units(group: AgentGroup) -> TypicalEntry:
+    """Sets the group's `units`, in messages between its agents."""
+    tallies = []
+    for agent in group.agents:
+        logs = np.log(_own_guesses(agent))
+        is_known = np.isfinite(logs)
+        tallies.append(np.concatenate([np.where(is_known, logs, 0), is_known]))
+    pooled = [Guesses(*np.exp(np.divide(*np.split(tally, 2)))) for tally in pool(group, tallies)]
+    scales = _merged(group, pooled)
+    unit, size, typical_cost = _geometric_means(group, [(h, u, h * u * u) for h, u in scales])
+    typical_cost = first_known(typical_cost, unit * size**2, 1.0)
+    typical_unit = first_known(unit, typical_cost / size**2, 1.0)
+    group.units = [
+        np.broadcast_to(first_known(scale.curvature, typical_cost / scale.size**2, typical_unit), agent.shape)
+        for agent, scale in zip(group.agents, scales, strict=True)
+    ]
+    if group.layout == "shared":
+        _share_along_links(group, [scale.size for scale in scales])
+    return TypicalEntry(float(typical_cost) ** 0.5, math.log(typical_unit))
 
 
 def pool(group: AgentGroup, tallies: Sequence[Array]) -> list[Array]:
@@ -68,7 +80,7 @@ def _share_along_links(group: AgentGroup, sizes: list[Array]) -> None:
     With no curvature of its own, its unit is a rough guess, and the mean over the links is a better one. An
     entry of quite another size keeps its own.
     """
-    tallies = [np.array([_has_curvature(member)], float) for member in group.members]
+    tallies = [np.array([_has_curvature(agent)], float) for agent in group.agents]
     is_rough = [
         (own[0] == 0) & np.isfinite(size) for own, size in zip(pool(group, tallies), sizes, strict=True)
     ]
@@ -85,10 +97,9 @@ def _share_along_links(group: AgentGroup, sizes: list[Array]) -> None:
     group.units = [np.where(chosen, common, own) for own, chosen in zip(group.units, alike, strict=True)]
 
 
-def _has_curvature(member: Member) -> Array:
-    agent = member.agent
-    A = member.agent.interface.A
-    if member.problem.scales is not None or A is None:
+def _has_curvature(agent: Agent) -> Array:
+    A = agent.interface.A
+    if agent.interface.scales is not None or A is None:
         return np.ones(agent.shape)
     return agent.unflat(times(abs(A), curvatures(agent.program))) > 0
 
@@ -103,76 +114,47 @@ def _means_by_entry(group: AgentGroup, values: list[Array], counted: list[Array]
     return np.exp(logs / counts)
 
 
-def _firm_first(group: AgentGroup, guesses: Sequence[Any]) -> list[tuple[Array, Array]]:
-    """A curvature and a size per entry. Huge and tiny numbers count only where nothing else tells."""
-    (typical_cost,) = _geometric_means(group, [[h * u * u] for h, u, _, _ in guesses])
-    guesses = [(h, u, *_with_size(loose_h, loose_u)) for h, u, loose_h, loose_u in guesses]
+def _merged(group: AgentGroup, guesses: Sequence[Guesses]) -> list[Scale]:
+    """Each member's scales, by what a typical entry of the whole component costs."""
+    (typical_cost,) = _geometric_means(group, [[own.curvature * own.size * own.size] for own in guesses])
+    guesses = list(map(_without_tiny_sizes, guesses))
     least_cost = typical_cost / Units.IDLE_COST
     if np.isnan(typical_cost):
         costs = [np.where(u < Units.PERHAPS_IDLE, h * u * u, 0) for _, _, h, u in guesses]
-        least_cost = (
-            ROUNDOFF * group.total(maxima=[[np.nan_to_num(own).max(initial=0)] for own in costs])[1][0]
-        )
-    chosen = []
-    for h, u, loose_h, loose_u in guesses:
-        is_roundoff = loose_h * loose_u**2 < least_cost
-        loose_h, loose_u = np.where(is_roundoff, np.nan, [loose_h, loose_u])
-        subgradient = loose_h * loose_u  # of a linear cost, this is right whatever the bounds
-        is_idle = subgradient * loose_u > Units.IDLE_COST * typical_cost
-        u = _first_known(u, np.where(is_idle, typical_cost / subgradient, loose_u))
-        chosen.append((_first_known(h, subgradient / u, loose_h), u))
-    return chosen
+        _, (largest,) = group.total(maxima=[[np.nan_to_num(own).max(initial=0)] for own in costs])
+        least_cost = ROUNDOFF * largest
+    return [own.merged(typical_cost, least_cost) for own in guesses]
 
 
-def _with_size(curvature: Array, size: Array) -> tuple[Array, Array]:
+def _without_tiny_sizes(guesses: Guesses) -> Guesses:
     """A size that can only be round-off gives way to 1, at the same slope."""
-    is_none = size < Units.NO_SIZE
-    return np.where(is_none, curvature * size, curvature), np.where(is_none, 1.0, size)
-
-
-def _own_guesses(member: Member) -> Array:
-    """Without the bounds that may be idle and the numbers that may be round-off, and with them."""
-    agent = member.agent
-    if member.problem.scales is not None:
-        known = np.full((2, *agent.shape), np.nan)
-        for j, scale in member.problem.scales.items():
-            if j in agent.neighbors:
-                known[:, agent.neighbors.index(j), : len(scale.size)] = scale
-        return np.concatenate([known, known])
-    program = without_bounds_from(INFINITE, agent.program)
-    b = agent.b
-    A = agent.interface.A
-    if b is not None:
-        b = np.where(agent.inequality & (b >= Units.PERHAPS_IDLE), 0, b)
-    firm_program = without_roundoff(without_bounds_from(Units.PERHAPS_IDLE, program))
-    firm = _own_guess(agent, firm_program, zeroed(A), zeroed(b))
-    has_large_bounds = largest_bound(program).max() >= Units.PERHAPS_IDLE or (
-        b is not None and (b != agent.b).any()
+    _, _, curvature, size = guesses
+    is_tiny = size < Units.NO_SIZE
+    return guesses._replace(
+        literal_curvature=np.where(is_tiny, curvature * size, curvature),
+        literal_size=np.where(is_tiny, 1.0, size),
     )
-    if not (has_large_bounds or has_roundoff(program, A, b)):
-        return np.concatenate([firm, firm])
-    loose = _own_guess(agent, program, A, b if b is None else agent.b * (agent.b < INFINITE))
-    return np.concatenate([firm, loose])
 
 
-def _own_guess(agent: Agent, program: Program, A: Matrix | None, b: Array | None) -> Array:
-    """The curvature and the size of each shared entry. Zero, infinite or NaN where the data do not tell."""
-    sizes = sizes_as_given(program, A, b)
-    give = 1 / stiffness(program, sizes)
-    if agent.layout == "network" and np.isnan(give).all() and not curvatures(agent.program).all():
-        give = _give_of_links(agent, sizes)
-    if A is not None:
-        give = times(A * A, np.nan_to_num(give))
-        sizes = times(abs(A), np.nan_to_num(sizes))
-    return agent.unflat(np.array([1 / give, sizes]))
+def _own_guesses(agent: Agent) -> Array:
+    """The rows of `Guesses`, each in the shape of the shared value."""
+    interface = agent.interface
+    if interface.scales is not None:
+        return np.concatenate([interface.scales, interface.scales])
+    rows = agent.unflat(np.array(guess_scales(agent.program, interface.A, agent.b, agent.inequality)))
+    if agent.layout == "network" and not curvatures(agent.program).all():
+        for curvature, size in np.split(rows, 2):
+            if not np.isfinite(curvature).any():
+                curvature[:] = _curvature_of_links(agent, size)
+    return rows
 
 
-def _give_of_links(agent: Agent, sizes: Array) -> Array:
-    """An agent with no cost of its own is as stiff as its links."""
+def _curvature_of_links(agent: Agent, size: Array) -> float:
+    """It stands in for that of an agent with no cost of its own."""
     ends = np.zeros((2, *agent.shape))
-    ends[0] = np.nan_to_num(sizes[: agent.shape[0]], nan=1.0)
+    ends[0] = np.where(size > 0, size, 1.0)
     cost = sum(link.cost(ends) for link in agent.interface.links if isinstance(link, DifferenceCost))
-    return np.full(len(sizes), np.square(ends).sum() / cost)
+    return float(cost / np.square(ends).sum())
 
 
 def _geometric_means(group: AgentGroup, groups: Sequence[Sequence[Array]]) -> Array:
@@ -185,10 +167,3 @@ def _geometric_means(group: AgentGroup, groups: Sequence[Sequence[Array]]) -> Ar
 
     sums = group.total(map(tally, group.agents, groups))[0].reshape(2, -1)
     return np.exp(sums[0] / sums[1])
-
-
-def _first_known(*candidates: Array | float) -> Array:
-    chosen = np.asarray(candidates[0])
-    for candidate in candidates[1:]:
-        chosen = np.where(np.isfinite(chosen), chosen, candidate)
-    return chosen

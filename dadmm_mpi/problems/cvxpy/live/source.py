@@ -67,7 +67,8 @@ class CvxpySource:
         model = compiler.model
         first = compiler.compiled
         self.problem = self._latest = finish(first)
-        self._links = self.problem.links if isinstance(self.problem.links, LazyLinks) else None
+        link_costs = self.problem.costs_on_links
+        self._links = link_costs if isinstance(link_costs, LazyLinks) else None
         is_live = bool(compiler.parameters) and may_change()
         self._live = (compiler, finish) if is_live else None
         self._finished = first if is_live else None

@@ -11,6 +11,7 @@ import numpy as np
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
+from dadmm_mpi.problems.proofs.flow_pricing import FlowPricing
 from dadmm_mpi.problems.proofs.pricing import Pricing
 from dadmm_mpi.problems.proofs.region import cost_range, radius
 from dadmm_mpi.program.evaluate import relative_violation
@@ -110,7 +111,9 @@ class _Steps:
         prices = np.abs(balance.prices)
         pulls = prices if A is None else weighted_rows(agent.flat(prices), abs(A))
         self._radius = radius(agent.program, point.x, pulls, cost_size)
-        self._pricings = [Pricing(agent.program, point.x, agent.forces(balance.prices), self._radius)]
+        step = agent.program, point.x, agent.forces(balance.prices), self._radius
+        flows = agent.interface.flows
+        self._pricings: list[Pricing | FlowPricing] = [FlowPricing(flows, *step) if flows else Pricing(*step)]
         if balance.link_prices is not None:
             rows, prices = balance.link_prices
             program = agent.link_costs.program

@@ -8,7 +8,7 @@ from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.proofs.pricing import Pricing
 from dadmm_mpi.problems.proofs.region import REACH, ray_radius
-from dadmm_mpi.problems.ties.crossings import tie_at
+from dadmm_mpi.problems.ties.link_entries import tie_at
 from dadmm_mpi.program.compose import without_cost
 from dadmm_mpi.program.numbers.near_misses import widened
 from dadmm_mpi.program.numbers.roundoff import ROUNDOFF, has_tiny_side, without_roundoff
@@ -95,9 +95,10 @@ def _place(group: AgentGroup, weights: Sequence[Array], heaviest: float) -> str:
     other, entry = map(int, group.total(maxima=places)[1])
     for member, holder in zip(group.members, holders, strict=True):
         # Only the agent's own rank knows the name, and the longest message counts.
-        problem = member.originals[int(holder.argmin())] if member.originals else member.problem
+        position = int(holder.argmin())
+        problem = member.originals[position] if member.originals else member.problem
         if problem.origin and index in holder:
-            row = 0 if member.agent.batch else (*member.agent.neighbors, index).index(other)
+            row = (*member.agent.neighbors_of(position), index).index(other)
             if tie := tie_at(problem, row, entry):
                 return f"; agent {index} is the furthest out, in {tie}"
     if agent.layout == "coupled":

@@ -1,34 +1,18 @@
 """Runs the members' steps, which are generators, and serves their requests for messages."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from dadmm_mpi.algorithms.messages import Exchange, Inbox, Receive, Send, Step
+from dadmm_mpi.algorithms.messages import Exchange, Receive, Send, Step
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import RunError
 from dadmm_mpi.runtime.agents.member import Member, failure
+from dadmm_mpi.runtime.stepping.carrier import Carrier
 from dadmm_mpi.transport.mailbox import Mailbox
 
 _MISMATCHES = ValueError, IndexError, AttributeError
-
-
-class Carrier(ABC):
-    """Carries an update rule's messages, through whatever faults are simulated."""
-
-    @abstractmethod
-    def exchange(self, messages: list[Array]) -> list[Inbox]:
-        """What each member receives when all send their `messages`."""
-
-    def exchange_alone(self, message: Array) -> Inbox:
-        """The same for the only member."""
-        return self.exchange([message])[0]
-
-    @abstractmethod
-    def carry(self, sender: int, receiver: int, values: Array) -> Array:
-        """A single message, as it will arrive."""
 
 
 class Driver:
@@ -46,7 +30,7 @@ class Driver:
     def drive_alone(self, step: Step[Any]) -> Any:
         """`drive` for the only member, as with one agent per rank. Its exchanges need no bookkeeping."""
         reply = None
-        exchange = self._carrier.exchange_alone
+        exchange = self._carrier.exchange
         while True:
             try:
                 request = step.send(reply)
@@ -57,7 +41,7 @@ class Driver:
             if type(request) is not Exchange:
                 return self.drive([_resumed(step, request)])[0]
             try:
-                reply = exchange(request[0])
+                (reply,) = exchange(request)  # an Exchange is a tuple of one message
             except _MISMATCHES as error:
                 raise self._mismatch() from error
 

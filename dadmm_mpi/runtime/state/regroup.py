@@ -13,16 +13,17 @@ from typing import Any
 import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
-from dadmm_mpi.runtime.checkpoint.saved_fields import Saved
+from dadmm_mpi.runtime.state.saved_fields import Saved
 
-_LISTED = ("index", "digest", "steps", "step_seconds", "setting", "partners")
-_SINGLES_ONLY = ("solvers", "local_methods", "solution")
+_LISTED = ("index", "digest", "steps", "step_seconds", "ties")
+_SINGLES_ONLY = ("solvers", "local_methods")
 
 
 def per_agent(agent: Agent, values: Any) -> Any:
     """For a key in `_LISTED`: a value for each agent, or one for all."""
-    listed = values if isinstance(values, list) else np.broadcast_to(values, agent.size).tolist()
-    return listed if agent.batch else listed[0]
+    if not agent.batch:
+        return values[0] if isinstance(values, list) else values
+    return values if isinstance(values, list) else np.broadcast_to(values, agent.size).tolist()
 
 
 def with_agents_axis(agent: Agent, content: Any) -> Any:
@@ -34,9 +35,12 @@ def with_agents_axis(agent: Agent, content: Any) -> Any:
     )
 
 
-def entries_for(agents: Iterable[Agent], stored: Iterable[Saved]) -> list[Saved]:
+def entries_for(agents: Iterable[Agent], stored: Iterable[Any]) -> list[Any]:
     """An entry for each of these agents or batches, from entries that hold all their agents."""
     entries = list(stored)
+    agents = list(agents)
+    if [entry["index"] for entry in entries] == [per_agent(agent, agent.index) for agent in agents]:
+        return entries
     indices = np.hstack([entry["index"] for entry in entries])
     counts = [np.size(entry["index"]) for entry in entries]
     sources = np.repeat(np.arange(len(entries)), counts)
@@ -90,7 +94,6 @@ def _piece(entry: Saved, positions: Any) -> Saved:
             else _mapped(lambda own: own.take(positions, axis=-2), [value])
             for key, value in kept.items()
         }
-    kept["iterates"] = list(map(np.ravel, kept.get("iterates", ())))  # earlier formats had the user's shape
     return {
         key: [value] if key in _LISTED else _mapped(lambda own: own[..., None, :], [value])
         for key, value in kept.items()

@@ -1,0 +1,62 @@
+"""A stretch of a run under one map. An event begins a new one, and so does a start from zero."""
+
+from dadmm_mpi.runtime.acceleration.base import Accelerator
+from dadmm_mpi.runtime.acceleration.choice import make_accelerator
+from dadmm_mpi.runtime.agents.group import AgentGroup
+from dadmm_mpi.runtime.job import Job
+from dadmm_mpi.runtime.setup.build import Setup
+from dadmm_mpi.runtime.state.saved_fields import Stateful
+from dadmm_mpi.runtime.stepping.clock import Clock
+from dadmm_mpi.runtime.stepping.free_running import FreeRunning
+from dadmm_mpi.runtime.stepping.rounds import Rounds
+from dadmm_mpi.runtime.stopping.conditions import CONDITIONS
+from dadmm_mpi.runtime.stopping.convergence import Convergence
+from dadmm_mpi.runtime.stopping.diagnosis import Diagnosis
+from dadmm_mpi.runtime.stopping.residuals import ResidualMeter
+from dadmm_mpi.runtime.tuning.accuracy import StepAccuracy
+from dadmm_mpi.runtime.tuning.penalty import PenaltyTuner
+from dadmm_mpi.runtime.tuning.units import TypicalEntry, guess_units
+
+
+class Phase:
+    """All that steps, checks and tunes one group. It is made in three stages, between which `carry` works."""
+
+    clock: Clock
+    accelerator: Accelerator
+
+    def __init__(
+        self, group: AgentGroup, job: Job, setup: Setup, typical: TypicalEntry | None = None
+    ) -> None:
+        """The units are guessed from the data, unless the group has them already and `typical` is given."""
+        self.group = group
+        self.rule = setup.rule_of(group)
+        self._job = job
+        self._acceleration = setup.acceleration
+        if group.layout == "shared":
+            group.measure_links()
+        self.typical = typical or guess_units(group)
+        conditions = CONDITIONS[group.layout](group)
+        self.meter = ResidualMeter(conditions, self.typical.scale)
+        self.convergence = Convergence(conditions)
+        self.diagnosis = Diagnosis(conditions)
+        self.tuner = PenaltyTuner(group, self.rule)
+        self.accuracy = StepAccuracy(group, self.rule)
+
+    @property
+    def parts(self) -> tuple[Stateful, ...]:
+        """Those that remember something from one check to the next."""
+        return self.meter, self.convergence, self.diagnosis, self.tuner, self.accuracy
+
+    def make_first_states(self) -> None:
+        """Gives each member its rule with the present penalty, and that rule's state at `agent.start`."""
+        if self.rule.needs == "gradient":
+            self.group.share_lipschitz()
+        self.tuner.apply()
+        self.accuracy.apply()
+        self.group.make_first_states()
+
+    def start_stepping(self, clock: Clock | None = None) -> None:
+        """From the members' present states. An earlier `clock` of the same group goes on counting."""
+        clock_type = FreeRunning if self.rule.has_free_clock else Rounds
+        self.clock = clock or clock_type(self.group, self._job)
+        self.accelerator = make_accelerator(self._acceleration, self.group)
