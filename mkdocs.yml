@@ -46,5 +46,5 @@ nav:
   - Reference:
       - Running: [commands.md, config.md, run-folder.md, reference.md]
       - Data: [problems.md, files.md]
-      - Methods: [algorithms.md, tuning.md, statuses.md, solvers.md]
+      - Methods: [algorithms.md, compatibility.md, tuning.md, statuses.md, solvers.md]
       - Background: [performance.md, papers.md, architecture.md]
