@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.experiment.config.plan import seed_of_solve
 from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.problems.sizes_and_kinds import magnitudes_of
 from dadmm_mpi.problems.source import Solved, Source, may_change
@@ -56,8 +57,7 @@ class KeptAgents:
         self._read_parameters(world)
         for note in self._notes if world.rank == 0 else ():
             (job.on_notice or print)(f"note: {note}")
-        if self.runs:  # or every run would lose the same messages
-            job = replace(job, seed=int(np.random.default_rng([job.seed, self.runs]).integers(2**63)))
+        job = replace(job, seed=seed_of_solve(job.seed, self.runs))
         self._series.last_points = {}
         outcome = run(replace(job, build=self._problem_of), world, self._series)
         self.runs += 1

@@ -200,7 +200,7 @@ class SplitProblem(Problem):
         plan = super()._plan_with(given)
         are_all_present = plan.present_at(plan.settings.stop.max_iterations).all()
         notes = self._notes if are_all_present else [*self._notes, _ABSENT]
-        agents = SplitAgents(self._count, self._problem_of, notes)
+        agents = SplitAgents(self._count, self._problem_of, notes, self._agents.runs)
         problem = Split(Split.Settings.model_construct(), plan.settings.seed, agents)
         settings = plan.settings.model_copy(update={"problem": {"kind": "split"}})
         return replace(plan, settings=settings, problem=problem)

@@ -46,6 +46,14 @@ def test_it_resumes_on_other_ranks_with_the_same_bits(mpiexec, tmp_path):
     assert bits(dadmm.Result.load(tmp_path / "run")) == bits(unbroken)
 
 
+def test_a_later_solve_resumes_too(tmp_path):
+    problem = parts(faults={"message_loss": 0.1}, checkpoint={"every": 10})
+    problem.solve(stop={"max_iterations": 10})
+    assert problem.solve(out=tmp_path, stop={"max_iterations": 20}).status == "max_iterations"
+    assert main(["resume", str(tmp_path), "--ranks", "1", "--set", "stop.max_iterations=5000"]) == 0
+    assert main(["verify", str(tmp_path)]) == 0
+
+
 def test_it_verifies_and_reports_after_a_move(moved, capsys):
     assert main(["verify", str(moved)]) == 0 and "Verified" in capsys.readouterr().out
     assert main(["report", str(moved)]) == 0 and (moved / "report.html").is_file()
@@ -80,7 +88,7 @@ def test_every_kind_of_term_is_stored_as_it_is(tmp_path):
     rules = [cp.norm(x[7:9]) <= 1, X << np.eye(2), cp.sum(x) == 1, x[0] + x[1] <= 2, x >= -3]
     problem = dadmm.split(cp.Problem(cp.Minimize(cost), rules), 1)
     problem.solve(out=tmp_path, stop={"max_iterations": 1})
-    [stored], _ = read_agents(tmp_path / FILE)
+    [stored], *_ = read_agents(tmp_path / FILE)
     built = problem._problem_of(0)
     assert digest(stored.program) == digest(built.program) and stored.variables == built.variables
 

@@ -20,6 +20,8 @@ class SplitAgents(NamedTuple):
     total: int
     problem_of: Callable[[int], LocalProblem]
     notes: Sequence[str]
+    earlier_solves: int
+    """Of the same `SplitProblem`. Each draws its own random numbers, which a resumed run must draw again."""
 
 
 class Split(Python):
@@ -34,9 +36,11 @@ class Split(Python):
 
     def __init__(self, settings: Any, seed: int, agents: SplitAgents | None = None) -> None:
         super().__init__(settings, seed)
+        self.solves_in_script = 0
+        """For a stored split, its `earlier_solves`. A live one counts them itself."""
         if agents is None:
-            problems, notes = read_agents(settings.folder / AGENTS_FILE)
-            agents = SplitAgents(len(problems), problems.__getitem__, notes)
+            problems, notes, self.solves_in_script = read_agents(settings.folder / AGENTS_FILE)
+            agents = SplitAgents(len(problems), problems.__getitem__, notes, self.solves_in_script)
         self._split = agents
         self.agents = agents.total
         self.notes = agents.notes
@@ -47,4 +51,4 @@ class Split(Python):
     def save(self, folder: Path) -> None:
         """Writes all agents into a run's folder."""
         problems = map(self._split.problem_of, range(self._split.total))
-        write_agents(folder / AGENTS_FILE, problems, self.notes)
+        write_agents(folder / AGENTS_FILE, problems, self.notes, self._split.earlier_solves)

@@ -20,14 +20,17 @@ from dadmm_mpi.runtime.checkpoint.archive import read_archive, write_archive
 FORMAT_VERSION = 1
 
 
-def write_agents(path: Path, problems: Iterable[LocalProblem], notes: Sequence[str]) -> None:
+def write_agents(
+    path: Path, problems: Iterable[LocalProblem], notes: Sequence[str], earlier_solves: int
+) -> None:
     """For problems whose ties all have names, as those of `split` do."""
     agents = list(map(_stored_problem, problems))
-    write_archive(path, {"format": FORMAT_VERSION, "notes": list(notes), "agents": agents})
+    content = {"format": FORMAT_VERSION, "notes": list(notes), "earlier solves": earlier_solves}
+    write_archive(path, content | {"agents": agents})
 
 
-def read_agents(path: Path) -> tuple[list[LocalProblem], list[str]]:
-    """The problems and the notes. Raises InputError if the file cannot be used."""
+def read_agents(path: Path) -> tuple[list[LocalProblem], list[str], int]:
+    """What `write_agents` was given. Raises InputError if the file cannot be used."""
     if not path.is_file():
         raise InputError(
             f"there is no file {path}; `dadmm.split` writes it, and it must be beside the config"
@@ -37,7 +40,7 @@ def read_agents(path: Path) -> tuple[list[LocalProblem], list[str]]:
         raise InputError(f"{path} is damaged; run the script that called `dadmm.split` again")
     if content["format"] > FORMAT_VERSION:
         raise InputError(f"{path} was written in a newer format; upgrade dadmm-mpi to read it")
-    return list(map(_problem, content["agents"])), content["notes"]
+    return list(map(_problem, content["agents"])), content["notes"], content["earlier solves"]
 
 
 def _stored_problem(problem: LocalProblem) -> dict[str, Any]:

@@ -6,10 +6,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from dadmm_mpi.algorithms.rule import Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.catalog import KINDS, problem_class
 from dadmm_mpi.catalog.base import ProblemKind
+from dadmm_mpi.catalog.custom.python import Python
+from dadmm_mpi.catalog.custom.split import Split
 from dadmm_mpi.errors import SettingError
 from dadmm_mpi.experiment.config.algorithm_section import Algorithm, spec_of
 from dadmm_mpi.experiment.config.graph_section import Topology, build_topology
@@ -94,6 +98,7 @@ class Plan:
         """What the runtime needs, as yet without a folder or callbacks."""
         settings = self.settings
         faults = self.settings.faults.faults()
+        earlier_solves = self.problem.solves_in_script if isinstance(self.problem, Split) else 0
         return Job(
             graph=self.graph,
             build=self.build,
@@ -101,7 +106,7 @@ class Plan:
             acceleration=self.algorithm.acceleration,
             faults=faults,
             limits=Limits(**dict(settings.stop)),
-            seed=settings.seed,
+            seed=seed_of_solve(settings.seed, earlier_solves),
             history_every=settings.history.every,
             ergodic=settings.history.ergodic,
             keep_iterates=settings.history.iterates,
@@ -120,6 +125,11 @@ class Plan:
         }
 
 
+def seed_of_solve(seed: int, earlier_solves: int) -> int:
+    """Each solve of a `Problem` has a seed of its own, or all would lose the same messages."""
+    return int(np.random.default_rng([seed, earlier_solves]).integers(2**63)) if earlier_solves else seed
+
+
 def _build_problem(section: dict[str, Any], seed: int, folder: Path) -> ProblemKind:
     keys = dict(section)
     if (kind := keys.pop("kind", None)) is None:
@@ -132,8 +142,6 @@ def _build_problem(section: dict[str, Any], seed: int, folder: Path) -> ProblemK
 
 def _from_function(model: Callable[..., LocalProblem], params: dict[str, object], seed: int) -> ProblemKind:
     """The kind `python` with its model already in hand, as `solve` gets it."""
-    from dadmm_mpi.catalog.custom.python import Python
-
     problem = Python(Python.Settings.model_construct(model=spec_of(model), params=params), seed)
     problem._model = model
     return problem
