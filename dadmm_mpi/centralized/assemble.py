@@ -50,11 +50,13 @@ class StackedProblem:
         self.ties = list(_ties(problems, graph))
         self.sign = -1 if any(problem.maximize for problem in problems) else 1
         """The user's objective over the cost."""
-        self._couplings = {name: own for problem in problems for name, own in problem.all_couplings.items()}
-        tops = accumulate((len(own.b) for own in self._couplings.values()), initial=0)
+        self._couplings = {
+            name: coupling for problem in problems for name, coupling in problem.all_couplings.items()
+        }
+        tops = accumulate((len(coupling.b) for coupling in self._couplings.values()), initial=0)
         self.rows = {
-            name: top + np.arange(len(own.b))
-            for (name, own), top in zip(self._couplings.items(), tops, strict=False)
+            name: top + np.arange(len(coupling.b))
+            for (name, coupling), top in zip(self._couplings.items(), tops, strict=False)
         }
         """Of each coupling, among those of all."""
 
@@ -79,7 +81,9 @@ class StackedProblem:
 
     def inequality(self) -> Array:
         """Which rows of the couplings are inequalities."""
-        senses = [np.broadcast_to(own.inequality, own.b.shape) for own in self._couplings.values()]
+        senses = [
+            np.broadcast_to(coupling.inequality, coupling.b.shape) for coupling in self._couplings.values()
+        ]
         return np.concatenate([np.zeros(0), *senses]).astype(bool)
 
     def own_parts(self) -> list[Part]:

@@ -19,7 +19,7 @@ from dadmm_mpi.experiment.result import Result
 from dadmm_mpi.network.placement import place_agents
 from dadmm_mpi.problems.digest import digest
 from dadmm_mpi.problems.local import LocalProblem, Node
-from dadmm_mpi.problems.source import Solved, compiling_for
+from dadmm_mpi.problems.source import Solved
 from dadmm_mpi.runtime.job import Job
 from dadmm_mpi.splitting.assignment import assignment_for, best_assignment
 from dadmm_mpi.splitting.description import describe, notes_on
@@ -96,7 +96,7 @@ class SplitProblem(Problem):
     def __init__(
         self, problem: "cvxpy.Problem", agents: int | Sequence[Any] | None, sections: dict[str, Any]
     ) -> None:
-        with on_every_rank("split", sections["comm"], sections) as world, compiling_for("again"):
+        with on_every_rank("split", sections["comm"], sections) as world:
             self._lists = list(agents) if isinstance(agents, list | tuple | Iterator) else None
             self._count = _count_of(self._lists or agents, sections.get("graph"))
             self._sections = sections

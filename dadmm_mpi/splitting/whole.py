@@ -48,7 +48,7 @@ class WholeProblem:
             raise InputError("the objective is not concave by CVXPY's rules (DCP), so it cannot be maximized")
         cost = -problem.objective.expr if self.maximize else problem.objective.expr
         zero = cp.Constant(0.0)  # CVXPY compiles no problem without a constraint, which an output becomes
-        self.compiler = Compiler(Model([], cost, list(problem.constraints), [zero]))
+        self.compiler = Compiler(Model([], cost, list(problem.constraints), [zero]), may_lack_values=True)
         self._read_compiled()
 
     def refresh(self) -> bool:

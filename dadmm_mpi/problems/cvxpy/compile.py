@@ -68,12 +68,13 @@ class Compiler:
     duals: ConstraintDuals
     """Apart from `compiled`, which can so be kept without keeping the user's objects alive."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, may_lack_values: bool = False) -> None:
+        """With `may_lack_values`, a parameter needs a value only from the first `refresh` on."""
         self.model = model
         self.parameters = parameters_of(model.pieces)
         self.starts = _starts(model)
         """Of each of the model's variables, with the order of its entries."""
-        with with_stand_ins(self.parameters):
+        with with_stand_ins(self.parameters if may_lack_values else []):
             require_usable_data(model.pieces)
             is_complex = any(map(has_complex, model.pieces))
             model = model.safe_to_copy() if self.parameters or is_complex else model

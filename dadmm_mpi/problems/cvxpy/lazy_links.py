@@ -19,7 +19,7 @@ from dadmm_mpi.problems.cvxpy.expressions.written import WrittenLink, present_va
 from dadmm_mpi.problems.cvxpy.live.parameters import holding, values_of
 from dadmm_mpi.problems.cvxpy.live.reachable import parameters_near
 from dadmm_mpi.problems.links import Link, OwnCost
-from dadmm_mpi.problems.source import may_be_checked, may_change
+from dadmm_mpi.problems.source import may_be_checked, may_change, may_lack_values
 from dadmm_mpi.problems.ties.records import UNNAMED, Slot
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.program import Program
@@ -128,7 +128,7 @@ class _LinkCost:
     """One compiled cost, which may serve several links."""
 
     def __init__(self, cost: cp.Expression, ends: list[cp.Variable]) -> None:
-        compiler = Compiler(Model(ends, cost, [], []))
+        compiler = Compiler(Model(ends, cost, [], []), may_lack_values())
         self.parameters = compiler.parameters
         self._ends = ends
         self.compiler = compiler if self.parameters and may_change() else None

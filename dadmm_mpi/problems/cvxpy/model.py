@@ -11,9 +11,9 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.problems.cvxpy.reductions.rotated_cones import with_balanced_cones
+from dadmm_mpi.problems.cvxpy.reductions.rotated_cones import balance_cones
 from dadmm_mpi.problems.local import Coupling, LocalProblem
-from dadmm_mpi.problems.source import may_be_checked
+from dadmm_mpi.problems.source import may_be_checked, may_lack_values
 from dadmm_mpi.problems.ties.records import UNNAMED, Key, Shape
 from dadmm_mpi.problems.ties.uses import called
 from dadmm_mpi.program.compose import combine
@@ -106,7 +106,7 @@ def from_cvxpy(
         constraints = [*constraints, variables[0] == 0]
     constraints = constraints + [bound for own in rows.values() for row in own for bound in row.bounds]
     outputs = [*(row.expression for own in rows.values() for row in own), *ends.values()]
-    compiler = Compiler(Model(variables, minimized, constraints, outputs))
+    compiler = Compiler(Model(variables, minimized, constraints, outputs), may_lack_values())
     link_costs = None
     if link is not None:
         own_ids = {v.id for piece in (*variables, minimized, *constraints) for v in piece.variables()}
@@ -128,7 +128,7 @@ def from_cvxpy(
         problem = LocalProblem(program, shape, variables=slots, maximize=maximize, **on_links)
         problem = _with_ties(problem, rows, ends, compiled.outputs)
         if program.cones:
-            balanced = with_balanced_cones(problem.program, list(problem.all_couplings.values()))
+            balanced, _ = balance_cones(problem.program, list(problem.all_couplings.values()))
             problem = replace(problem, program=balanced)
         if isinstance(coupling, Mapping) and problem.couplings is None:
             problem = replace(problem, couplings={})

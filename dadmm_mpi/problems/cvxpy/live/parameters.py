@@ -13,7 +13,6 @@ from cvxpy.atoms.suppfunc import SuppFuncAtom
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.cvxpy.expressions.trees import nodes_of, settings_of
-from dadmm_mpi.problems.source import may_lack_values
 
 
 def parameters_of(pieces: Iterable[cp.Expression | cp.Constraint]) -> list[cp.Parameter]:
@@ -68,9 +67,8 @@ def holding(parameters: Sequence[cp.Parameter], values: Sequence[Array]) -> Iter
 
 @contextmanager
 def with_stand_ins(parameters: Sequence[cp.Parameter]) -> Iterator[None]:
-    """Where values may come later, the model is compiled with ones in their place."""
-    is_allowed = may_lack_values()
-    lacking = [p for p in parameters if is_allowed and p._value is None]
+    """Within this, those without a value have ones in its place."""
+    lacking = [parameter for parameter in parameters if parameter._value is None]
     with holding(lacking, list(map(_stand_in, lacking))):
         yield
 

@@ -192,18 +192,18 @@ def _charges(
     x = solved.x[: compiled.program.size]
     multipliers = [np.ravel(solved.prices[name])[span] for name, span in agent.rows]
     multipliers += [np.ravel(solved.multipliers.get(key, 0.0)) for key in agent.ends]
+    values = [matrix @ x + offset for matrix, offset in compiled.outputs]
     ties = [
-        Priced(output, np.broadcast_to(multiplier, output.size), matrix @ x + offset)
-        for output, multiplier, (matrix, offset) in zip(
-            agent.outputs, multipliers, compiled.outputs, strict=True
-        )
+        Priced(output, np.broadcast_to(multiplier, output.size), value)
+        for output, multiplier, value in zip(agent.outputs, multipliers, values, strict=True)
     ]
-    mine = cp.hstack([cp.vec(as_real(own), order="C") for own in agent.variables])
+    mine = cp.hstack([cp.vec(as_real(variable), order="C") for variable in agent.variables])
     if solved.of_variable is not None:
         ties.append(Priced(mine, solved.of_variable, x[: len(solved.of_variable)]))
     costs = []
     for j, (value, multiplier) in solved.copies.items():
         assert links is not None
-        ties.append(Priced(theirs := cp.Variable(mine.size), multiplier, value))
+        theirs = cp.Variable(mine.size)
+        ties.append(Priced(theirs, multiplier, value))
         costs.append(links.cost_between(mine, theirs, j))
     return ties, costs

@@ -49,11 +49,6 @@ def balance_cones(program: Program, couplings: Sequence[Coupling]) -> tuple[Prog
     return replace(program, cones=cones), _BalancingInverse(alphas)
 
 
-def with_balanced_cones(program: Program, couplings: Sequence[Coupling]) -> Program:
-    """`balance_cones`, where no multipliers are wanted."""
-    return balance_cones(program, couplings)[0]
-
-
 def _factors(cone: Cone) -> Array | None:
     """The rows of u and v, each with its offset last, if they have no term in common."""
     if cone.kind != "second-order" or len(cone.offset) < 3:
