@@ -10,10 +10,12 @@ KEY = ("algorithm", "acceleration")
 
 
 def allowed_method(wanted: str, run: Settings) -> tuple[str, list[str]]:
-    """With the notes for the user. `auto` gives way to an obstacle, and a method by name is refused."""
+    """The method to use and the notes for the user. At an obstacle, `auto` is none and others raise."""
     cause = None if wanted == NONE else obstacle(ACCELERATION, run)
     if cause is None:
         return wanted, []
     if wanted != AUTO:
         raise SettingError(KEY, f"{wanted} cannot be used, as {cause}. Leave it on auto")
-    return NONE, [f"the run is not accelerated, as {cause}"] if ACCELERATION.is_taken_by(run.rule) else []
+    if not ACCELERATION.is_taken_by(run.rule):
+        return NONE, []
+    return NONE, [f"the run is not accelerated, as {cause}"]

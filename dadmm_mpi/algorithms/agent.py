@@ -52,7 +52,7 @@ class Agent(Oracle):
         super().__init__(interface)
         self.index = index
         self.lowest: int = int(index[0]) if self.batch else index
-        """Of a batch, the first agent, which stands for it in a message."""
+        """The agent's number, or that of a batch's first agent, which error messages name."""
         self.neighbors = self._neighbors_in(graph)
         self.degree = len(self.neighbors)
         self.count = len(component.agents)
@@ -83,28 +83,31 @@ class Agent(Oracle):
 
     @cached_property
     def parent(self) -> int | None:
-        """In the component's spanning tree."""
+        """The agent's parent in the component's spanning tree, or None at the root."""
         return self._parent_of(self.index)
 
     @cached_property
     def children(self) -> list[int]:
-        """In that tree."""
+        """The agent's children in the component's spanning tree."""
         return [j for j in self.neighbors if self._parent_of(j) == self.index]
 
     def _parent_of(self, index: int) -> int | None:
         agents = self._component.agents
-        parents = self._component.parents
-        return int(agents[place]) if (place := parents[agents.searchsorted(index)]) >= 0 else None
+        position = self._component.parents[agents.searchsorted(index)]
+        return int(agents[position]) if position >= 0 else None
 
     def mix(self, own: Array, theirs: Array, weights: Array | None = None) -> Array:
         """Σ w_ij x_j over this agent and its neighbours."""
-        return own + add_rows((self.mixing if weights is None else weights)[..., None] * (theirs - own))
+        if weights is None:
+            weights = self.mixing
+        return own + add_rows(weights[..., None] * (theirs - own))
 
     def reflect(self, weight: Weight, mine: Array, theirs: Array) -> Array:
-        """The own half of the reflection of both ends' messages in each link. Equal ends just swap theirs."""
+        """This agent's half of both ends' messages, reflected in each link. Equal ends swap messages."""
         if not self.link_ends.unequal:
             return theirs
-        return 2 * weight * self.link_ends.project(weight, mine / weight, theirs / weight)[0] - mine
+        projected, _ = self.link_ends.project(weight, mine / weight, theirs / weight)
+        return 2 * weight * projected - mine
 
     @cached_property
     def link_ends(self) -> LinkEnds:

@@ -1,6 +1,7 @@
-"""Like agents that take their steps together."""
+"""Agents of the same structure, which take their steps together."""
 
 import dataclasses
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -38,13 +39,13 @@ class Batch(Agent):
         A = self.interface.A
         if A is None:
             return x
-        if self._picks is None:
+        if self._single_entries is None:
             return np.ascontiguousarray(self.unflat(times(A, x)))
-        columns, factors = self._picks
+        columns, factors = self._single_entries
         return np.ascontiguousarray(self.unflat(x.take(columns, axis=1) * factors + 0.0))  # a sum has no −0
 
     @cached_property
-    def _picks(self) -> tuple[Array, Array] | None:
+    def _single_entries(self) -> tuple[Array, Array] | None:
         """Each row's column and factor, where A has at most one entry in a row. That spares the product."""
         A = self.interface.A
         assert A is not None
@@ -65,15 +66,20 @@ class Batch(Agent):
         return np.broadcast_to(common[..., None, :], (*common.shape[:-1], *self.shape))
 
     def put_back(self, point: Point, is_idle: Array) -> None:
-        """Return the agents that a column marks to this earlier point, as they had no step to take."""
+        """Return the agents that `is_idle` marks to this earlier point, as they had no step to take."""
         pairs = zip(point[:4], self.point[:4], strict=True)
         x, value, subgradient, error = (np.where(is_idle, old, new) for old, new in pairs)
         self.point = Point(x, value, subgradient, error)
 
 
 def choose_state(is_first: Array, first: Any, second: Any) -> Any:
-    """A rule's state that has the `first` one's rows for the agents that a column marks."""
-    names = first._fields if isinstance(first, tuple) else [own.name for own in dataclasses.fields(first)]  # type: ignore[attr-defined]
-    return type(first)(
-        **{name: np.where(is_first, getattr(first, name), getattr(second, name)) for name in names}
-    )
+    """A rule's state with the rows of `first` where `is_first` is set, and those of `second` elsewhere."""
+    names = _field_names(first)
+    chosen = {name: np.where(is_first, getattr(first, name), getattr(second, name)) for name in names}
+    return type(first)(**chosen)
+
+
+def _field_names(state: Any) -> Sequence[str]:
+    if isinstance(state, tuple):
+        return list(state._fields)  # type: ignore[attr-defined]
+    return [field.name for field in dataclasses.fields(state)]

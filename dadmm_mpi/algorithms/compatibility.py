@@ -23,7 +23,7 @@ class Settings(NamedTuple):
 
     @classmethod
     def of(cls, rule: Rule, faults: Faults, has_blocks: bool = False) -> "Settings":
-        """Those of a rule that has been chosen."""
+        """The settings of a run whose rule has been chosen."""
         return cls(type(rule), rule.options(), faults, has_blocks)
 
 

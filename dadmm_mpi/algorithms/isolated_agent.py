@@ -8,7 +8,7 @@ from dadmm_mpi.algorithms.rule import FixedPoint, Rule
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.metric import Weight
 
-_STIFFNESS = 100.0  # times the curvature: with nobody to agree with, a harder pull only helps
+_STIFFNESS = 100.0  # times the curvature: with nobody to agree with, a higher penalty only helps
 
 
 class State(NamedTuple):

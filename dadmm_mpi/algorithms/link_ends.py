@@ -13,7 +13,7 @@ from dadmm_mpi.program.stacks import add_rows
 
 
 class LinkEnds:
-    """For an agent that is the second end of each link that `is_second` marks.
+    """Applies an agent's links to both ends. `is_second` marks the links where it is the second end.
 
     Only a projection tells its ends apart. A batch has none, and counts as the first end.
     """
@@ -25,13 +25,17 @@ class LinkEnds:
         self.unequal = [k for k, link in enumerate(links) if type(link) is not Equal and interface.widths[k]]
         is_one_cost = bool(links) and isinstance(links[0], DifferenceCost) and len(self.unequal) == len(links)
         is_full = all(width == interface.shape[-1] for width in interface.widths)
-        self._common = links[0] if is_one_cost and is_full and all(k == links[0] for k in links) else None
+        are_alike = is_one_cost and is_full and all(link == links[0] for link in links)
+        self._common = links[0] if are_alike else None
         """The cost of all links, if they have the same. It does not care which end is first."""
 
     def project(
         self, weight: Weight, mine: Array, theirs: Array, with_costs: bool = True
     ) -> tuple[Array, Any]:
-        """Onto the links' sets, and `with_costs` by their costs' proximal map. Also half the costs there."""
+        """The agent's ends after projection on the links' sets, and half of the links' costs there.
+
+        Links with a cost take its proximal map, unless `with_costs` is false.
+        """
         if self._common is not None:
             ends = np.array([mine, theirs])
             ends = self._common.prox(diagonal(weight), ends) if with_costs else ends

@@ -47,7 +47,7 @@ class Inbox(NamedTuple):
 
 
 class FullInbox(Inbox):
-    """On a network without faults there is nothing to choose."""
+    """The inbox on a network without faults, where every row has arrived."""
 
     def where_arrived(self, new: Array, old: Array) -> Array:
         return new

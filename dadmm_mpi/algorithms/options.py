@@ -73,16 +73,17 @@ class Compression(Option):
         if value is None:
             return None
         keys = {"bits": Option(1.0), "keep": Option(1.0)}
-        if not isinstance(value, dict) or len(found := accept_all(keys, value, place)) != 1:
+        accepted = accept_all(keys, value, place) if isinstance(value, dict) else {}
+        if len(accepted) != 1:
             raise SettingError(
                 place, "must be either {bits: 4}, or a share of the entries such as {keep: 0.1}"
             )
-        if found.get("bits", 1) not in range(1, _MOST_BITS + 1):
+        if accepted.get("bits", 1) not in range(1, _MOST_BITS + 1):
             raise SettingError(
                 (*place, "bits"), f"must be a whole number from 1 to {_MOST_BITS}, not {value['bits']}"
             )
-        if not 0 < found.get("keep", 1) <= 1:
+        if not 0 < accepted.get("keep", 1) <= 1:
             raise SettingError(
                 (*place, "keep"), f"must be a share above 0 and at most 1, not {value['keep']}"
             )
-        return {"bits": int(found["bits"])} if "bits" in found else found
+        return {"bits": int(accepted["bits"])} if "bits" in accepted else accepted

@@ -64,8 +64,8 @@ def check_options(name: str | type | None, options: dict[str, Any]) -> None:
     """Refuse what is wrong whatever the problem. With no name, that is what no default rule accepts."""
     candidates = _BY_PREFERENCE[:4] if name is None else (_find(name),)
     if options.get("compress") and not COMPRESS.is_taken_by(candidates[0]):
-        able = ", ".join(rule.name for rule in _BY_PREFERENCE if COMPRESS.is_taken_by(rule))
-        raise SettingError(_COMPRESS, f"{candidates[0].name} cannot compress. These can: {able}")
+        compressing = ", ".join(rule.name for rule in _BY_PREFERENCE if COMPRESS.is_taken_by(rule))
+        raise SettingError(_COMPRESS, f"{candidates[0].name} cannot compress. These can: {compressing}")
     errors = []
     for candidate in candidates:
         try:
@@ -81,8 +81,9 @@ def choose_rule(name: str | type | None, options: dict[str, Any], faults: Faults
     solving = [rule for rule in _by_preference(traits, options) if rule.misfit(traits) is None]
     fitting = [rule for rule in solving if not not_taken(Settings(rule, options, faults))]
     chosen = (fitting or solving)[0] if name is None else _find(name)
-    others = f"These would fit: {', '.join(rule.name for rule in fitting)}"
-    if not fitting:
+    if fitting:
+        others = f"These would fit: {', '.join(rule.name for rule in fitting)}"
+    else:
         others = f"No algorithm for this {traits.form} problem tolerates all of these faults"
     if cause := chosen.misfit(traits):
         raise SettingError(_NAME, f"{chosen.name} {cause}. {others}")
@@ -116,9 +117,8 @@ def _by_preference(traits: Traits, options: dict[str, Any]) -> list[type[Rule]]:
     if traits.form == "network" or "equal ends" in traits.lacks:
         rules.remove(RelaxedAdmm)
         is_large = traits.form == "network" and traits.graph.size >= _MANY_AGENTS
-        rules.insert(
-            rules.index(Dadmm if is_large and options.keys() <= {"penalty"} else AsyncAdmm) + 1, RelaxedAdmm
-        )
+        predecessor = Dadmm if is_large and options.keys() <= {"penalty"} else AsyncAdmm
+        rules.insert(rules.index(predecessor) + 1, RelaxedAdmm)
     return rules
 
 

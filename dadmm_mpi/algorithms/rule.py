@@ -46,7 +46,7 @@ class FixedPoint(NamedTuple):
 
     weights: Mapping[str, Weight]
     averaging: float = 0.5
-    """α"""
+    """The α of the averaged map."""
 
 
 class Rule(ABC):
@@ -161,7 +161,7 @@ class Rule(ABC):
         return state
 
     def message_weights(self) -> Sequence[Weight]:
-        """Where it has the option `compress`: for each exchange of a step, its weight in the rule's norm."""
+        """The weight of each exchange of a step in the rule's norm, for rules with the option `compress`."""
         raise NotImplementedError
 
     def estimates(self, state: Any) -> dict[str, Array]:
@@ -172,15 +172,15 @@ class Rule(ABC):
         """Raise SettingError if an option does not suit this problem."""
 
     def check_agent(self, agent: Agent) -> None:  # noqa: B027
-        """The same for what only one agent's own problem can show."""
+        """Raise SettingError if an option does not suit this agent's own problem."""
 
     @classmethod
     def misfit(cls, traits: Traits) -> str | None:
         """Why this rule cannot solve such a problem, if it cannot."""
         if traits.form not in cls.forms:
-            why = ", as its ties are of both kinds or not all agents use them" * (
-                "plain ties" in traits.lacks
-            )
+            why = ""
+            if "plain ties" in traits.lacks:
+                why = ", as its ties are of both kinds or not all agents use them"
             return (
                 f"solves the {' or '.join(cls.forms)} form, and this problem has the {traits.form} form{why}"
             )
@@ -218,7 +218,7 @@ class Rule(ABC):
         return rule
 
     def options(self) -> dict[str, Any]:
-        """Their values, under the config's keys."""
+        """The options' values, under the config's keys."""
         return {declared.key or name: getattr(self, name) for name, declared in self.known_options.items()}
 
 

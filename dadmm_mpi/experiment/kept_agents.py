@@ -33,37 +33,40 @@ class KeptAgents:
     _has_changed = False  # on this rank, since the ranks last compared
 
     def __init__(self, model: Callable[[Node], LocalProblem], goes_on: bool = True) -> None:
-        """Unless it `goes_on`, there is a single run."""
+        """`goes_on` says whether more runs may follow the first."""
         self._model = model
         self._series = Series(goes_on)
         self._problems: dict[int, LocalProblem] = {}
-        """As the model returned them."""
+        """The agents' problems, as the model returned them."""
         self._present: dict[int, LocalProblem] = {}
-        """Those that follow parameters, at the values of the last run."""
+        """The problems that follow parameters, at the values of the last run."""
         self._magnitudes: dict[int, Array] = {}
         self._notes: list[str] = []
 
     def build(self, job: Job, world: World) -> list[int]:
-        """Builds the agents and checks that they fit together. Gives the numbers of this rank's."""
+        """Build the agents and check that they fit together. Returns the numbers of this rank's."""
         set_up(replace(job, build=self._problem_of), world)
         world.settle()
-        slow = [i for i, source in self._sources().items() if not source.is_dpp]
-        if slow := [i for own in world.gather(slow[:1]) for i in own]:
-            self._notes = [_NOT_DPP.format(agent=min(slow))]
+        not_dpp_here = [i for i, source in self._sources().items() if not source.is_dpp]
+        not_dpp = [i for of_rank in world.gather(not_dpp_here[:1]) for i in of_rank]
+        if not_dpp:
+            self._notes = [_NOT_DPP.format(agent=min(not_dpp))]
         return sorted(self._problems)
 
     def run(self, job: Job, world: World) -> Outcome:
-        """One more run. Called on every rank."""
+        """Run once more, at the parameters' present values. Call it on every rank."""
         self._read_parameters(world)
-        for note in self._notes if world.rank == 0 else ():
-            (job.on_notice or print)(f"note: {note}")
+        if world.rank == 0:
+            notify = job.on_notice or print
+            for note in self._notes:
+                notify(f"note: {note}")
         job = replace(job, seed=seed_of_solve(job.seed, self.runs))
         self._series.last_points = {}
         outcome = run(replace(job, build=self._problem_of), world, self._series)
         self.runs += 1
         for i, source in self._sources().items():
             last = self._series.last_points.get(i)
-            source.hand_back(last and _solved(i, last, outcome))
+            source.hand_back(None if last is None else _solved(i, last, outcome))
         return replace(outcome, notes=[*outcome.notes, *self._notes]) if self._notes else outcome
 
     def withdraw_values(self) -> None:
@@ -72,10 +75,10 @@ class KeptAgents:
             source.hand_back(None)
 
     def _read_parameters(self, world: World) -> None:
-        """All ranks must agree on how much the whole network's data have changed."""
+        """Take the parameters' new values, and agree with all ranks on how much the data have changed."""
         changes, largest = zip(*world.gather(world.together(self._refresh)), strict=True)
         self._has_changed = False
-        known = [own for own in largest if own is not None]
+        known = [magnitudes for magnitudes in largest if magnitudes is not None]
         if any(changes):
             self._series.note_change(np.max(known, axis=0))
 
@@ -92,10 +95,12 @@ class KeptAgents:
                 self._magnitudes[i] = magnitudes_of(problem)
                 self._has_changed = True
             self._has_changed |= bool(problem.program.smooth)  # the data inside a function change unseen
-        return self._has_changed, np.max(list(self._magnitudes.values()), axis=0) if self._present else None
+        largest = np.max(list(self._magnitudes.values()), axis=0) if self._present else None
+        return self._has_changed, largest
 
     def _problem_of(self, node: Node) -> LocalProblem:
-        if (problem := self._present.get(node.index) or self._problems.get(node.index)) is None:
+        problem = self._present.get(node.index) or self._problems.get(node.index)
+        if problem is None:
             problem = self._model(node)
             if may_change() or getattr(problem, "source", None):  # a single run need not keep plain data
                 self._problems[node.index] = problem
@@ -122,15 +127,18 @@ def _solved(index: int, last: LastPoint, outcome: Outcome) -> Solved:
     if origin.problem.origin is None:
         return Solved(own_x, prices, multipliers, None, {})
     by_tie = multipliers_by_tie(origin, x, subgradient)
-    names = {j: name for j in neighbors if (name := pair_name(index, j)) in by_tie}
-    pairs = {j: (origin.problem.ties[name].A @ own_x, by_tie[name]) for j, name in names.items()}
+    pairs = {}
+    for j in neighbors:
+        name = pair_name(index, j)
+        if name in by_tie:
+            pairs[j] = origin.problem.ties[name].A @ own_x, by_tie[name]
     return Solved(own_x, prices, multipliers, *_on_links(index, problem.stated, pairs))
 
 
 def _on_links(
     index: int, problem: LocalProblem, pairs: dict[int, tuple[Array, Array]]
 ) -> tuple[Array, dict[int, tuple[Array, Array]]]:
-    """From each link's pair of variables and its multiplier, the last two fields of `Solved`."""
+    """The variable's multiplier, and each neighbour's copy with its multiplier, from the links' pairs."""
     of_variable = np.zeros(problem.public)
     copies = {}
     for j, (pair, multiplier) in pairs.items():

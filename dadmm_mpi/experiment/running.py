@@ -83,8 +83,9 @@ def run_plan(
         if world.rank == 0:
             observer.start(summary, plan.settings.stop.tolerance, folder)
         resume = destination is not None and destination.if_taken == "resume"
-        job = replace(plan.job(), folder=folder and folder.absolute(), resume=resume)
-        outcome = (agents.run if agents else run)(_with_callbacks(job, recorder, observer), world)
+        job = replace(plan.job(), folder=folder.absolute() if folder else None, resume=resume)
+        run_job = agents.run if agents else run
+        outcome = run_job(_with_callbacks(job, recorder, observer), world)
         observer.stop_signal = outcome.stop_signal
         earlier = recorder.earlier_seconds if recorder else 0.0
         summary = closing_summary(summary, outcome, earlier + time.perf_counter() - started)
@@ -119,14 +120,15 @@ def _finish(
     recorder: Recorder | None,
     world: World,
 ) -> Result:
-    """Only rank 0 makes the picture and the findings, which may need the data of all agents."""
+    """Make and record the result. Only rank 0 adds the picture and findings, which may need all data."""
     history = History(map(with_whole_counts, outcome.history))
     x, iterates = (with_names(arrays, outcome.variables) for arrays in (outcome.x, outcome.iterates))
     solution = Solution(x, outcome.price, outcome.multipliers, outcome.prices)
     with np.errstate(all="ignore"):  # the iterates of a run that diverged are not finite
         picture = plan.problem.picture(solution) if world.rank == 0 else {}
         is_solved = world.rank == 0 and outcome.status == "converged"
-        if is_solved and (findings := plan.problem.findings(solution)):
+        findings = plan.problem.findings(solution) if is_solved else None
+        if findings:
             summary["findings"] = findings
         result = Result(
             summary, x, outcome.price, history, iterates, folder, picture, outcome.prices, outcome.multipliers

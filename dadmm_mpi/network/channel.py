@@ -20,14 +20,16 @@ class Outage:
         self._script = script
         self._iteration = 0
         self._out = draws.uniform(0)[:, 0] < chance
-        self._never = not np.any(chance)
+        self._is_never_random = not np.any(chance)
 
     def at(self, iteration: int) -> Array:
         out = self._by_chance(iteration)
-        return out | self._script[(iteration - 1) % len(self._script)] if self._script else out
+        if not self._script:
+            return out
+        return out | self._script[(iteration - 1) % len(self._script)]
 
     def _by_chance(self, iteration: int) -> Array:
-        if self._never:
+        if self._is_never_random:
             return self._out
         if self._burst is None:
             return self._draws.uniform(iteration)[:, 0] < self._chance
@@ -86,7 +88,7 @@ class Channel:
         return np.where(arrived[:, None], values, own), arrived
 
     def drop_in_flight(self) -> None:
-        """No delayed message arrives any more."""
+        """Drop all delayed messages that have not arrived yet."""
         for held in self.in_flight:
             held[:] = 0
 

@@ -7,13 +7,12 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 
 _SHORT = 4  # bytes of a number that is sent as such: a double's sign, its exponent, and 20 bits of the rest
-_LEAST_STEP = (
-    0.5  # of the step that spans the row: with less, a few large numbers would take long to get across
-)
+# Of the step that spans the row: with less, a few large numbers would take long to get across.
+_LEAST_STEP = 0.5
 
 
 class Codec(ABC):
-    """For rows of `width` numbers, which use only their first `used`, and their first `lengths` bytes."""
+    """Encodes rows of `width` numbers, of which the first `used` count, in `lengths` bytes each."""
 
     lengths: Array
     longest: int
@@ -26,7 +25,7 @@ class Codec(ABC):
 
     @abstractmethod
     def encode(self, rows: Array) -> Array:
-        """A row of bytes for each."""
+        """A row of bytes for each row of numbers."""
 
     @abstractmethod
     def decode(self, payload: Array) -> Array:
@@ -45,19 +44,16 @@ class Quantizer(Codec):
 
     def encode(self, rows: Array) -> Array:
         largest = np.abs(rows).max(axis=1, keepdims=True)
-        unit = np.nan_to_num(
-            rows / np.where(largest > 0, largest, 1)
-        )  # so that no square overflows or vanishes
+        # Normalized, so that no square overflows or vanishes.
+        unit = np.nan_to_num(rows / np.where(largest > 0, largest, 1))
         codes = np.clip(np.rint(unit * (self._middle + 0.5) + self._middle), 0, 2 * self._middle)
         levels = (codes - self._middle) * self._is_used
-        fitted = (unit * levels).sum(axis=1, keepdims=True) / np.maximum(
-            (levels**2).sum(axis=1, keepdims=True), 0.25
-        )
+        squared_norms = np.maximum((levels**2).sum(axis=1, keepdims=True), 0.25)
+        fitted = (unit * levels).sum(axis=1, keepdims=True) / squared_norms
         step = largest * np.maximum(fitted, _LEAST_STEP / (self._middle + 0.5))
         bits = codes.astype(np.uint32)[..., None] >> np.arange(self._bits, dtype=np.uint32) & 1
-        return np.hstack(
-            [_shortened(step), np.packbits(bits.astype(np.uint8).reshape(len(rows), -1), axis=1)]
-        )
+        packed = np.packbits(bits.astype(np.uint8).reshape(len(rows), -1), axis=1)
+        return np.hstack([_shortened(step), packed])
 
     def decode(self, payload: Array) -> Array:
         bits = np.unpackbits(payload[:, _SHORT:], axis=1, count=self._width * self._bits)
@@ -70,29 +66,28 @@ class Sparsifier(Codec):
 
     def __init__(self, width: int, used: Array, share: float) -> None:
         super().__init__(width, used)
-        self._place = np.min_scalar_type(width - 1).newbyteorder("<")
+        self._place_type = np.min_scalar_type(width - 1).newbyteorder("<")
         counts, self._most = (np.ceil(np.round(share * count, 9)).astype(int) for count in (used, width))
         self._is_kept = np.arange(self._most) < counts[:, None]
-        self.lengths, self.longest = ((_SHORT + self._place.itemsize) * n for n in (counts, self._most))
+        self.lengths, self.longest = ((_SHORT + self._place_type.itemsize) * n for n in (counts, self._most))
 
     def encode(self, rows: Array) -> Array:
         places = np.argsort(-np.abs(rows), axis=1, kind="stable")[:, : self._most]
         values = _shortened(np.take_along_axis(rows, places, axis=1)[..., None])
-        return np.concatenate([values, places[..., None].astype(self._place).view(np.uint8)], axis=2).reshape(
-            len(rows), -1
-        )
+        place_bytes = places[..., None].astype(self._place_type).view(np.uint8)
+        return np.concatenate([values, place_bytes], axis=2).reshape(len(rows), -1)
 
     def decode(self, payload: Array) -> Array:
         pairs = payload.reshape(len(payload), self._most, -1)
         rows = np.zeros((len(payload), self._width))
-        places = pairs[..., _SHORT:].copy().view(self._place)[..., 0]
+        places = pairs[..., _SHORT:].copy().view(self._place_type)[..., 0]
         values = _lengthened(pairs[..., :_SHORT])[..., 0]
         rows[self._is_kept.nonzero()[0], places[self._is_kept]] = values[self._is_kept]
         return rows
 
 
 def _shortened(numbers: Array) -> Array:
-    """A last axis with one number becomes one with its bytes."""
+    """The leading bytes of each number, along a last axis that held just that number."""
     return numbers.astype(">f8").view(np.uint8)[..., :_SHORT]
 
 

@@ -11,16 +11,16 @@ from dadmm_mpi.network.spectrum import spectral_gap
 
 
 class Component(NamedTuple):
-    """What all of its agents know. Each array has an entry per agent."""
+    """A connected component, as all of its agents know it. Each array has an entry per agent."""
 
     agents: Array
-    """In ascending order."""
+    """The agents' numbers, in ascending order."""
     parents: Array
-    """In the tree, as positions among `agents`. The root's is -1."""
+    """Each agent's parent in the tree, as a position among `agents`. The root's is -1."""
     depths: Array
     is_present: Array
     is_heard: Array
-    """Whether it sends up the tree. An absent agent only listens, unless it is all that joins two parts."""
+    """Whether the agent sends up the tree. An absent one does so only if it alone joins two parts."""
     mean_degree: float
     spectral_gap: float
 
@@ -31,7 +31,7 @@ class Component(NamedTuple):
 
 
 def describe_component(graph: Graph, members: Sequence[int], present: Graph, is_present: Array) -> Component:
-    """`present` has the links between the agents that are present, which the tree keeps to if it can."""
+    """The component of these `members`. Its tree keeps to the links of `present` if it can."""
     agents = np.array(members)
     is_here = is_present[agents]
     tree = present.spanning_tree(int(agents[is_here.argmax()]))
@@ -42,7 +42,10 @@ def describe_component(graph: Graph, members: Sequence[int], present: Graph, is_
     above = np.fromiter(tree.values(), int)[order]
     parents = np.where(above < 0, -1, agents.searchsorted(above))
     is_heard = is_here.copy()
-    while not is_heard[bridges := parents[is_heard & (parents >= 0)]].all():
-        is_heard[bridges] = True
+    while True:
+        parents_of_heard = parents[is_heard & (parents >= 0)]
+        if is_heard[parents_of_heard].all():
+            break
+        is_heard[parents_of_heard] = True
     mean_degree = max(present.degrees[agents].sum(), 1) / max(is_here.sum(), 1)
     return Component(agents, parents, depths_in(tree)[order], is_here, is_heard, float(mean_degree), gap)

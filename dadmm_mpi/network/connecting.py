@@ -11,7 +11,11 @@ _DEGREE = 3  # within a larger group; a random graph of this degree has a logari
 
 
 def connecting(size: int, groups: Iterable[Sequence[int]], seed: int) -> Graph:
-    """Small groups leave little choice and come first, so that larger ones can use their links."""
+    """A graph on `size` agents that connects each group, such as the users of a name, within itself.
+
+    A group of up to four gets a path, and a larger one a degree of about three. Links that are there already
+    count, so small groups, which leave little choice, come first.
+    """
     rng = Random(f"graph {seed}")
     neighbors = [set[int]() for _ in range(size)]
 
@@ -27,9 +31,11 @@ def connecting(size: int, groups: Iterable[Sequence[int]], seed: int) -> Graph:
         order = rng.sample(group, len(group))
         for first, second in pairwise(_parts(order, neighbors)):
             link(least_linked(first), least_linked(second))
-        for degree in range(2, _DEGREE + 1) if len(group) > _FEW else ():
-            short = [i for i in rng.sample(group, len(group)) if len(neighbors[i] & members) < degree]
-            for i, j in zip(short[::2], short[1::2], strict=False):
+        if len(group) <= _FEW:
+            continue
+        for degree in range(2, _DEGREE + 1):
+            lacking = [i for i in rng.sample(group, len(group)) if len(neighbors[i] & members) < degree]
+            for i, j in zip(lacking[::2], lacking[1::2], strict=False):
                 link(i, j)
     return Graph(size, [(i, j) for i, others in enumerate(neighbors) for j in others])
 
@@ -43,6 +49,7 @@ def _parts(agents: Sequence[int], neighbors: Sequence[set[int]]) -> list[list[in
             unseen.remove(start)
             parts.append([start])
             for i in parts[-1]:
-                parts[-1] += (found := sorted(neighbors[i] & unseen))
-                unseen.difference_update(found)
+                reached = sorted(neighbors[i] & unseen)
+                parts[-1] += reached
+                unseen.difference_update(reached)
     return parts

@@ -36,7 +36,7 @@ class Faults:
     force: bool = False
     leave: Mapping[int, int] = field(default_factory=dict)
     join: Mapping[int, int] = field(default_factory=dict)
-    """Both give an iteration for some agents; see `presence.py`."""
+    """`leave` and `join` map agents to the iteration of their event; see `presence.py`."""
 
     @property
     def has_events(self) -> bool:
@@ -60,8 +60,10 @@ class Faults:
             "link_failure": any(step.links_down for step in self.script),
             "message_loss": any(step.messages_lost for step in self.script),
         }
-        found = [kind for kind, chance in self.outages.items() if chance > 0 or scripted[kind]]
-        return found + ["delay"] * (self.delay > 0)
+        kinds = [kind for kind, chance in self.outages.items() if chance > 0 or scripted[kind]]
+        if self.delay > 0:
+            kinds.append("delay")
+        return kinds
 
     def check(self, graph: Graph) -> None:
         """Refuse faults that this graph cannot have."""

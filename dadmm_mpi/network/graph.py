@@ -40,9 +40,8 @@ class Graph:
         """For each of these agents and each of its neighbours: the agent's position, and the neighbour."""
         degrees = self.degrees[agents]
         owners = np.repeat(np.arange(len(agents)), degrees)
-        return owners, self.adjacent[
-            (self.starts[agents] + degrees - degrees.cumsum())[owners] + np.arange(len(owners))
-        ]
+        offsets = self.starts[agents] + degrees - degrees.cumsum()
+        return owners, self.adjacent[offsets[owners] + np.arange(len(owners))]
 
     def among(self, is_kept: Array) -> "Graph":
         """The same agents, with only the edges between those that are kept."""
@@ -54,7 +53,7 @@ class Graph:
         return self.grow({root: -1})
 
     def grow(self, parents: dict[int, int]) -> dict[int, int]:
-        """Goes on with a search that has found these `parents`, and adds to them."""
+        """Continue a search that has reached these `parents`, and add to them in place."""
         starts = self.starts.data
         adjacent = self.adjacent.data
         queue = list(parents)
@@ -68,14 +67,14 @@ class Graph:
     @cached_property
     def components(self) -> list[list[int]]:
         """The connected components, each in ascending order, ordered by their lowest agent."""
-        found: list[list[int]] = []
+        components: list[list[int]] = []
         is_seen = bytearray(self.size)
         for first in range(self.size):
             if not is_seen[first]:
-                found.append(sorted(self.search(first)))
-                for i in found[-1]:
+                components.append(sorted(self.search(first)))
+                for i in components[-1]:
                     is_seen[i] = True
-        return found
+        return components
 
     @cached_property
     def labels(self) -> Array:
@@ -86,7 +85,7 @@ class Graph:
         return labels
 
     def far_search(self, start: int) -> dict[int, int]:
-        """A search from an agent at the rim of `start`'s component."""
+        """A search from an agent at the periphery of `start`'s component."""
         return self.search(next(reversed(self.search(start))))
 
     def longest_path(self, start: int) -> list[int]:

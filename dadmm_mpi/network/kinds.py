@@ -47,7 +47,7 @@ def complete(size: int) -> Graph:
 
 
 def grid(size: int, columns: int) -> Graph:
-    """Numbered row by row. The last row may be short."""
+    """A grid, numbered row by row. The last row may be short."""
     across = line(size).ends
     down = np.arange(size - columns)[:, None] + [0, columns]
     return Graph(size, np.concatenate([across[across[:, 1] % columns > 0], down]))
@@ -68,7 +68,7 @@ def random_graph(size: int, edges: int, seed: int) -> Graph:
 
 
 def random_points(size: int, seed: int) -> Points:
-    """Uniform in the unit square."""
+    """Points drawn uniformly from the unit square."""
     rng = _random(seed)
     return [(rng.random(), rng.random()) for _ in range(size)]
 
@@ -124,13 +124,13 @@ def _close_pairs(points: Points, sources: Iterable[int], radius: float) -> Itera
     cells = defaultdict(list)
     for i, cell in enumerate(cell_of):
         cells[cell].append(i)
-    found = 0
+    close_count = 0
     for i in sources:
         around = itertools.product(*((c - 1, c, c + 1) for c in cell_of[i]))
         candidates = (j for cell in around for j in cells.get(cell, ()))
         near = [j for j in candidates if math.dist(points[i], points[j]) <= radius]
-        found += len(near) - 1
-        _check_edges(found // 2)
+        close_count += len(near) - 1
+        _check_edges(close_count // 2)
         yield from ((i, j) for j in near)
 
 

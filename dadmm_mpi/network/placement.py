@@ -8,7 +8,10 @@ from dadmm_mpi.network.graph import Graph
 def place_agents(graph: Graph, ranks: int) -> list[int]:
     """Each agent's rank: equal shares, with few edges between ranks. Agent 0 is on rank 0."""
     shares = np.arange(graph.size) * ranks // graph.size
-    if ranks in (1, graph.size) or not len(ends := graph.ends):
+    if ranks in (1, graph.size):
+        return shares.tolist()
+    ends = graph.ends
+    if not len(ends):
         return shares.tolist()
     by_breadth = [i for part in graph.components for i in graph.search(graph.longest_path(part[0])[0])]
     candidates = [shares, shares[np.argsort(by_breadth)], shares[np.argsort(_depth_first(graph))]]

@@ -23,13 +23,13 @@ class Event(NamedTuple):
 
 
 def events_of(faults: Faults) -> list[Event]:
-    """In the order of time."""
+    """All events of leaving and joining, in the order of time."""
     both = (faults.leave, False), (faults.join, True)
     return sorted(Event(max(when, 1), agent, joins) for given, joins in both for agent, when in given.items())
 
 
 def present_at(faults: Faults, iteration: int, size: int) -> Array:
-    """Before its first event, an agent is what that event ends."""
+    """Which agents are present at this iteration. One whose first event is to join starts absent."""
     is_present = np.ones(size, bool)
     events = events_of(faults)
     for event in reversed(events):
@@ -41,7 +41,9 @@ def present_at(faults: Faults, iteration: int, size: int) -> Array:
 
 
 def told(events: Collection[Event]) -> str:
-    """The last few, as a clause."""
+    """The last few events, as a clause for a message."""
     named = list(map(str, events))[-_MOST_NAMED:]
     text = " and ".join(filter(None, [", ".join(named[:-1]), named[-1]]))
-    return text + f" (and {len(events) - len(named)} earlier events)" * (len(events) > len(named))
+    if len(events) > len(named):
+        text += f" (and {len(events) - len(named)} earlier events)"
+    return text

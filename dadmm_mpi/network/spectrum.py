@@ -27,7 +27,7 @@ def spectral_gap(graph: Graph, component: Sequence[int]) -> float:
 
     last = np.zeros(size)
     diagonal = []
-    beside = []
+    off_diagonal = []
     for _ in range(min(size, _LANCZOS_STEPS) - 1):
         vector -= vector.mean()  # the mode that never decays
         if (norm := np.linalg.norm(vector)) < _BREAKDOWN:
@@ -35,8 +35,8 @@ def spectral_gap(graph: Graph, component: Sequence[int]) -> float:
         unit = vector / norm
         image = totals * unit - np.bincount(heads, weights * unit[tails])
         diagonal.append(unit @ image)
-        beside.append(norm)
+        off_diagonal.append(norm)
         vector = image - diagonal[-1] * unit - norm * last
         last = unit
-    gap = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:], -1))[0]
+    gap = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(off_diagonal[1:], -1))[0]
     return float(f"{gap:.3g}")  # rounded, so that no rank's last bits matter

@@ -51,7 +51,8 @@ def _flaw(matrix: Array, graph: Graph, semidefinite: bool) -> str | None:
         if wrong.any():
             return f"entry {np.argwhere(wrong)[0].tolist()} {cause}"
     sums = matrix.sum(axis=1)
-    if abs(sums[row := int(np.abs(sums - 1).argmax())] - 1) > _SLACK * graph.size:
+    row = int(np.abs(sums - 1).argmax())
+    if abs(sums[row] - 1) > _SLACK * graph.size:
         return f"row {row} sums to {sums[row]:.7g}; the matrix must be doubly stochastic"
     if len(Graph(graph.size, zip(*np.nonzero(matrix), strict=True)).components) > 1:
         return "the links with a positive weight do not connect all agents"

@@ -35,13 +35,15 @@ class EachAgent(np.ndarray):
 
 def digests(data: object, count: int) -> list[str]:
     """The `digest` of each of `count` agents' data, which differ in the arrays that are marked."""
-    columns = [
-        part
-        if isinstance(part, np.ndarray)
-        else np.broadcast_to(row := np.frombuffer(bytes(part), np.uint8), (count, len(row)))
-        for part in _parts(data)
-    ]
+    columns = [_row_per_agent(part, count) for part in _parts(data)]
     return [hashlib.sha256(row).hexdigest()[:_LENGTH] for row in np.ascontiguousarray(np.hstack(columns))]
+
+
+def _row_per_agent(part: Any, count: int) -> Array:
+    if isinstance(part, np.ndarray):
+        return part
+    row = np.frombuffer(bytes(part), np.uint8)
+    return np.broadcast_to(row, (count, len(row)))
 
 
 def _parts(data: object) -> Iterator[Any]:
@@ -87,20 +89,21 @@ def _record(data: object) -> tuple[str, dict[str, object]]:
         case GroupNorm():
             return "GroupNorm", {"indices": data.indices, "weight": data.weight}
         case Smooth():
-            return "Smooth", {"indices": data.indices, "function": _values(data)}
+            return "Smooth", {"indices": data.indices, "function": _trial_values(data)}
         case Ball():
             return "Ball", {"indices": data.indices, "center": data.center, "radius": data.radius}
         case Coupling():
             return "Coupling", {"A": data.A, "b": data.b, "inequality": data.inequality}
         case links.Projection():
-            return data.stored_as, {"project": _answers(data)}
+            return data.stored_as, {"project": _trial_projections(data)}
         case links.Link() if is_dataclass(data):
-            return data.stored_as, {own.name: getattr(data, own.name) for own in fields(data) if own.compare}
+            names = [field.name for field in fields(data) if field.compare]
+            return data.stored_as, {name: getattr(data, name) for name in names}
     raise TypeError(f"{type(data).__name__} has no stored form")
 
 
-def _answers(link: links.Projection) -> list[Array]:
-    """A function is known by what it does, whatever its text, its Python, or the values that it looks up."""
+def _trial_projections(link: links.Projection) -> list[Array]:
+    """The projections of fixed trial ends, as a function is known by what it does, not by its text."""
     answers = []
     for ends in links.trial_ends(link.width):
         answer = link.prox(1.0, ends)
@@ -108,8 +111,8 @@ def _answers(link: links.Projection) -> list[Array]:
     return answers
 
 
-def _values(term: Smooth) -> list[str]:
-    """A cost function is known by its values. The points come from a solver, so few digits count."""
+def _trial_values(term: Smooth) -> list[str]:
+    """A cost function's values at its trial points. Those come from a solver, so few digits count."""
     values = np.array([term.function(x)[0] for x in term.points])
     return [f"{value:.{_DIGITS_OF_COST}e}" for value in (values[0], *(values[1:] - values[0]))]
 

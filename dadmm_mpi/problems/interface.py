@@ -52,7 +52,7 @@ class Interface(NamedTuple):
 
 
 def variable_interface(problem: LocalProblem, links: Sequence[Link]) -> Interface:
-    """For the consensus and network forms, where the user's variable itself is shared."""
+    """The interface of the consensus and network forms, where the user's variable itself is shared."""
     program = problem.program
     width = problem.public
     A = None if width == program.size else selection(np.arange(width), program.size)
@@ -60,7 +60,7 @@ def variable_interface(problem: LocalProblem, links: Sequence[Link]) -> Interfac
 
 
 def coupled_interface(problem: LocalProblem) -> Interface:
-    """For the coupled form, where the agent shares its part of the coupling rows."""
+    """The interface of the coupled form, where the agent shares its part of the coupling rows."""
     coupling = problem.coupling
     assert coupling is not None
     inequality = np.broadcast_to(coupling.inequality, coupling.b.shape[-1:]).astype(bool)
@@ -68,7 +68,7 @@ def coupled_interface(problem: LocalProblem) -> Interface:
 
 
 def shared_interface(problem: LocalProblem, node: Node, links: Sequence[Link], width: int) -> Interface:
-    """For the shared form, with a row for each neighbour."""
+    """The interface of the shared form, with a row for each neighbour."""
     parts = [(problem.shared or {}).get(j) for j in node.neighbors]
     rows = _in_rows("shared", problem.program, parts, links, width)
     if problem.scales is not None:
@@ -81,7 +81,7 @@ def shared_interface(problem: LocalProblem, node: Node, links: Sequence[Link], w
 
 
 def block_interface(problem: LocalProblem, node: Node, members: Sequence[int], width: int) -> Interface:
-    """For the shared form in blocks, with a last row for the agent's own block."""
+    """The interface of the shared form in blocks, with a last row for the agent's own block."""
     parts = [(problem.shared or {}).get(j) for j in (*node.neighbors, node.index)]
     rows = _in_rows("blocks", problem.program, parts, [problem.block or Equal()] * len(parts), width)
     return rows._replace(block_members=members)
@@ -113,7 +113,9 @@ def _in_rows(
     widths = [0 if part is None else part.shape[0] for part in parts]
     blocks: list[Matrix] = [np.zeros((0, program.size))]
     for part, used in zip(parts, widths, strict=True):
-        blocks += [*([part] if used else []), np.zeros((width - used, program.size))]
+        if used:
+            blocks.append(part)
+        blocks.append(np.zeros((width - used, program.size)))
     return Interface(
         layout, program, stack(blocks), (len(parts), *program.batch, width), links=links, widths=widths
     )

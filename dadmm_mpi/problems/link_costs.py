@@ -90,8 +90,8 @@ class LinkCosts:
     def prepare(self) -> Solver:
         """The solver of the proximal step, which is made on first use."""
         if self.solver is None:
-            shown = np.arange((1 + len(self.links)) * self.width)
-            self.solver = make_solver(self.program, selection(shown, self.program.size))
+            shared = np.arange((1 + len(self.links)) * self.width)
+            self.solver = make_solver(self.program, selection(shared, self.program.size))
         return self.solver
 
     @cached_property
@@ -116,7 +116,7 @@ class DifferenceCosts(LinkCosts):
     """
 
     def __init__(self, links: Sequence[Any], shape: tuple[int, ...]) -> None:
-        """`shape` is of the variable. In a batch, all agents have the same links."""
+        """`shape` is that of the variable. In a batch, all agents have the same links."""
         super().__init__(links, shape[-1])
         self.halves = np.array([link.weight / 2 for link in links]).reshape(-1, *[1] * len(shape))
         self._norm = links[0].norm if links else SquaredDifference(0.0).norm
@@ -196,12 +196,13 @@ class L2Costs(DifferenceCosts):
             result = center, shifts
             if not (np.abs(side) > enough).any():
                 break
-            if (miss := (penalty * side) @ side) >= best:
+            squared_residual = (penalty * side) @ side
+            if squared_residual >= best:
                 center = reweighted_mean
                 best = np.inf
                 continue
             jacobian_diagonal = 1 + shares.sum(axis=0)
-            best = miss
+            best = squared_residual
             reweighted_mean = center - side / jacobian_diagonal
             is_on_boundary = t[:, 0] > 0
             directions = (shares * penalty * shifts)[is_on_boundary]

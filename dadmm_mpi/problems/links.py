@@ -223,8 +223,8 @@ class L1Difference(DifferenceCost):
         return np.abs(gap).sum(axis=-1)
 
     def shrink(self, penalty: float | Array, gap: Array) -> Array:
-        reach = self.weight / penalty
-        return gap - np.minimum(np.maximum(gap, -reach), reach)
+        threshold = self.weight / penalty
+        return gap - np.minimum(np.maximum(gap, -threshold), threshold)
 
     def over_gap(self, gap: Matrix, zeros: Array) -> Program:
         return Program(gap.shape[1], losses=(Loss("absolute", gap, zeros, self.weight),))
@@ -267,7 +267,7 @@ class OwnCost(Link):
 
 SETS: dict[str, Any] = {"equal": Equal, "sum": Sum, "sum-at-most": SumAtMost, "distance": Distance}
 COSTS: dict[str, Any] = {"squared-difference": SquaredDifference, "l1": L1Difference, "l2": L2Difference}
-"""Both are by the user's word for the kind. All sets but `equal` take a `value`, and all costs a `weight`."""
+"""Both map the user's word for a kind to its class. Sets but `equal` take a `value`, and costs a `weight`."""
 
 
 def cost_at_one_end(link: Link, width: int) -> Program:
@@ -280,8 +280,7 @@ def cost_at_one_end(link: Link, width: int) -> Program:
     if isinstance(link, SquaredDifference):  # as a quadratic term, it has a constant Hessian for the solvers
         return Program(2 * width, P=2 * half.weight * np.block([[eye, -eye], [-eye, eye]]))
     if isinstance(link, L1Difference):
-        tied = Program(
-            3 * width, E=np.hstack([eye, -eye, -eye]), e=np.zeros(width)
-        )  # the last third is the gap
+        # The last third of the variables is the gap.
+        tied = Program(3 * width, E=np.hstack([eye, -eye, -eye]), e=np.zeros(width))
         return replace(tied, l1=np.repeat([0.0, 0.0, half.weight], width))
     return half.over([eye, eye])

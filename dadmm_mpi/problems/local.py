@@ -88,7 +88,7 @@ class Origin(NamedTuple):
     ties: Coupling
     """Its other ties, one below the other."""
     spans: Mapping[Key, slice]
-    """The rows of each of these."""
+    """The rows of each tie in `ties`."""
     entries: LinkEntries | None = None
     """This and the following fields are for the shared form."""
     relayed: Mapping[str, slice] = {}
@@ -110,7 +110,7 @@ class LocalProblem:
 
     Attributes:
         program: The agent's own cost and set.
-        shape: Of the user's variable, in row-major order. None stands for all of x.
+        shape: The shape of the user's variable, in row-major order. None stands for all of x.
         coupling: For the coupled form: the agent's part of the constraint on the sum over all agents.
         links: Without `shared`, for the network form: `links[j]` is a cost on this agent's variable and
             neighbour j's.
@@ -118,7 +118,7 @@ class LocalProblem:
             or are equal where that is missing. A neighbour left out shares nothing.
         block: For the shared form in blocks, which is chosen when any agent has one. This set holds the
             owner's `shared[own index]` and, of each neighbour that has one, its `shared[owner]`.
-        scales: Of `shared[j]`, for each j. Without them, they are guessed from the data.
+        scales: The scale of each `shared[j]`. Without them, they are guessed from the data.
         variables: Where the user's variable is several: the place of each name in it.
         couplings: By name, its parts of constraints on the sum over the agents that use that name.
         values: `values[name] @ x` is the same at all agents that use that name.
@@ -180,17 +180,17 @@ class LocalProblem:
         """Whether its ties must be lowered: they have names, or are of several sorts."""
         if self.coupling is not None and (self.shared is not None or self.links):
             return True
-        return not (self.couplings is self.values is self.link_costs is None)
+        return self.couplings is not None or self.values is not None or self.link_costs is not None
 
     @property
     def is_plain(self) -> bool:
         """Whether it is no more than matrices: without names, and with nothing that leads back to a model."""
-        is_modelled = not (self.variables is self.origin is self.source is None)
+        is_modelled = self.variables is not None or self.origin is not None or self.source is not None
         return not (self.is_named or self.maximize or is_modelled)
 
     @property
     def all_couplings(self) -> Mapping[str, Coupling]:
-        """By name, the one without a name included."""
+        """The agent's couplings by name, the one without a name included."""
         named = self.couplings or {}
         return named if self.coupling is None else {UNNAMED: self.coupling, **named}
 
@@ -229,7 +229,7 @@ class LocalProblem:
 
 
 def with_share_of_absent(problem: LocalProblem, is_present: Array) -> LocalProblem:
-    """An equal share of a total, such as a demand, grows as agents leave."""
+    """The problem with its equal share of a total, such as a demand, grown for the absent agents."""
     coupling = problem.coupling
     if coupling is None or not coupling.is_equal_share:
         return problem
@@ -242,6 +242,5 @@ def among(problem: LocalProblem, index: int, is_present: Array) -> LocalProblem:
     if problem.shared is None:
         return problem
     shared = {j: rows for j, rows in problem.shared.items() if is_present[j] and is_present[index]}
-    return replace(
-        problem, shared=shared, links={j: link for j, link in (problem.links or {}).items() if j in shared}
-    )
+    links = {j: link for j, link in (problem.links or {}).items() if j in shared}
+    return replace(problem, shared=shared, links=links)

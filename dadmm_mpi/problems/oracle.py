@@ -16,6 +16,7 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.interface import Interface
 from dadmm_mpi.problems.link_costs import LinkCosts, make_link_costs
 from dadmm_mpi.problems.links import Equal
+from dadmm_mpi.problems.own_minimum import own_minimum
 from dadmm_mpi.problems.point import Point, Start
 from dadmm_mpi.problems.step_guard import StepGuard
 from dadmm_mpi.problems.ties.solver import WithoutFlows
@@ -24,9 +25,8 @@ from dadmm_mpi.program.compose import has_set, without_cost
 from dadmm_mpi.program.matrices import median, positive, stack
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
 from dadmm_mpi.program.numbers.scale import typical_sizes
-from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.stacks import add_rows, part_of, times, weighted_rows
-from dadmm_mpi.solvers.base import Abandoned, Solver, SolverError, Unbounded
+from dadmm_mpi.program.stacks import add_rows, times, weighted_rows
+from dadmm_mpi.solvers.base import Abandoned, Solver, SolverError
 from dadmm_mpi.solvers.choose import make_responder, make_solver
 from dadmm_mpi.solvers.last_resort import LastResort, minimize_somehow, minimize_unscaled
 from dadmm_mpi.solvers.prepared import Subproblem
@@ -51,8 +51,10 @@ class Oracle(StepGuard):
         self.layout = interface.layout
         self.program = interface.program
         self.shape = interface.shape
-        self.batch, self.size = self.program.batch, prod(self.program.batch)
-        """The shape of the agents' axis, and how many they are: () and 1, unless this is a `Batch`."""
+        self.batch = self.program.batch
+        """The shape of the agents' axis: (), unless this is a `Batch`."""
+        self.size = prod(self.batch)
+        """The number of agents: 1, unless this is a `Batch`."""
         self.b: Any = interface.b
         self.inequality: Any = interface.inequality
         self.block_members = interface.block_members
@@ -79,7 +81,8 @@ class Oracle(StepGuard):
         one_sided = self.inequality if self._has_slack else None
         if operation == "soft step" and program.h is not None:
             self.soft_rows = len(program.h)
-            program, A = replace(program, G=None, h=None), stack([A, program.G])
+            A = stack([A, program.G])
+            program = replace(program, G=None, h=None)
             one_sided = np.concatenate([self.inequality, np.ones(self.soft_rows, dtype=bool)])
         if operation == "step" and self.interface.flows is not None:
             self.solver = WithoutFlows(self.interface.flows, self.shape, method, earlier)
@@ -92,7 +95,9 @@ class Oracle(StepGuard):
 
     def solve(self, weight: Weight, target: Array) -> Array:
         """The value A x at the argmin over the agent's set of  f(x) + (weight/2) ‖A x − target‖²."""
-        flat = target if target.ndim == 1 else self.flat(target) if self.batch else target.ravel()
+        flat = target
+        if target.ndim != 1:
+            flat = self.flat(target) if self.batch else target.ravel()
         if self._step(weight, flat):
             self._value = self.x if self._shares_x else self.expose(self.x)
             if self._has_slack:
@@ -101,7 +106,7 @@ class Oracle(StepGuard):
         return self._value
 
     def solve_edges(self, weight: Weight, targets: Array) -> Array:
-        """The same with one target per edge:  f(x) + (weight/2) Σ_j ‖S_j x − targets[j]‖²."""
+        """`solve` with one target per edge:  f(x) + (weight/2) Σ_j ‖S_j x − targets[j]‖²."""
         if targets.ndim == len(self.shape):
             return self.solve(weight, targets)
         return self.solve(weight * len(targets), add_rows(targets) / len(targets))
@@ -142,18 +147,18 @@ class Oracle(StepGuard):
 
     @cached_property
     def _row_lengths(self) -> list[Array]:
-        """Squared, of the rows of A and of G, with each variable in multiples of its typical size."""
+        """The squared lengths of the rows of A and of G, with each variable in its typical size."""
         sizes = typical_sizes(self.program, self.interface.A, self.b)
         squares = np.where(np.isnan(sizes), median(sizes, 1.0), sizes) ** 2
         return [rows**2 @ squares for rows in (self.interface.A, self.program.G) if rows is not None]
 
     def minimize(self, or_any_point: bool = True) -> Array:
         """The value at the least of the agent's own cost; if it has none, at any point of its set."""
+        minimize = minimize_unscaled if self.distrusts_solver else minimize_somehow
         try:
-            x, miss = _least(
-                self.program, or_any_point, minimize_unscaled if self.distrusts_solver else minimize_somehow
-            )
-            self.point = Point(x, self.expose(x), np.zeros(self.shape), np.full(self.shape, miss))
+            x, subgradient_error = own_minimum(self.program, or_any_point, minimize)
+            errors = np.full(self.shape, subgradient_error)
+            self.point = Point(x, self.expose(x), np.zeros(self.shape), errors)
         except SolverError as error:
             self.trouble = error
         except Abandoned:
@@ -236,7 +241,7 @@ class Oracle(StepGuard):
         return np.abs(x) if A is None else self.unflat(times(abs(A), np.abs(x)))
 
     def flat(self, values: Array) -> Array:
-        """With the axes of the shared value, which come last, as one."""
+        """`values` with the axes of the shared value, which come last, merged into one."""
         return values.reshape(*values.shape[: values.ndim - len(self.shape)], prod(self.shape))
 
     def unflat(self, vectors: Array) -> Array:
@@ -252,11 +257,11 @@ class Oracle(StepGuard):
         return numbers
 
     def first(self, values: Array) -> Array:
-        """The first agent's part."""
+        """The part of `values` that belongs to the first agent of a batch."""
         return values
 
     def for_each(self, common: Array) -> Array:
-        """Vectors that hold for each agent alike, as its own."""
+        """Vectors that are `common` to all agents, repeated for each agent of a batch."""
         return common
 
     @cached_property
@@ -271,7 +276,7 @@ class Oracle(StepGuard):
 
     @property
     def point(self) -> Point:
-        """Worked out only when asked for, as most iterations are never checked."""
+        """The last step's point. It is computed on demand, as most iterations are never checked."""
         if not isinstance(self._last, Point):
             self._last = self._last()
         return self._last
@@ -285,10 +290,10 @@ class Oracle(StepGuard):
     def solvers(self) -> dict[str, Solver]:
         """Every solver that carries a warm start."""
         self._responder = None  # it has no memory to save, so it starts afresh whenever the others are saved
-        found = {"step": self.solver}
+        solvers = {"step": self.solver}
         if self.layout == "network" and self.link_point is not None and type(self.link_costs) is LinkCosts:
-            found["links"] = self.link_costs.prepare()
-        return {name: solver for name, solver in found.items() if solver is not None}
+            solvers["links"] = self.link_costs.prepare()
+        return {name: solver for name, solver in solvers.items() if solver is not None}
 
     def _step(self, weight: Weight, target: Array) -> bool:
         if self.idle or self.trouble:
@@ -313,7 +318,7 @@ class Oracle(StepGuard):
         return x
 
     def distrust_solver(self) -> None:
-        """Its steps have been shown to be wrong. The last resort takes them from here on, if it can."""
+        """Have the last resort take all further steps, if it can, as the solver's were shown wrong."""
         self.distrusts_solver = self._subproblem is not None
 
     def _point_of_step(self, weight: Weight, target: Array, shortfall: float = 0.0) -> Point:
@@ -331,20 +336,3 @@ class Oracle(StepGuard):
     def _point_of_response(self, price: Array, best: Array) -> Point:
         mean, least = (evaluate.cost(self.program, x) + price @ self.expose(x) for x in (self.x, best))
         return Point(self.x, self._value, -price, np.zeros(self.shape), abs(float(mean - least)))
-
-
-def _least(
-    program: Program, or_any_point: bool, minimize: Callable[[Program], Array]
-) -> tuple[Array, Array | float]:
-    """A minimizer, and the error of 0 as a subgradient there."""
-    try:
-        return minimize(program), 0.0
-    except Unbounded:
-        if not or_any_point:
-            raise
-    if not program.batch:
-        return minimize(without_cost(program)), np.inf
-    x, misses = zip(
-        *(_least(part_of(program, k), True, minimize) for k in range(*program.batch)), strict=True
-    )
-    return np.array(x), np.array(misses)[:, None]

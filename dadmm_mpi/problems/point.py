@@ -21,7 +21,7 @@ class Point(NamedTuple):
 
 
 class Start(NamedTuple):
-    """Zeros, or where an earlier run ended."""
+    """The value and subgradient that an agent starts from: zeros, or where an earlier run ended."""
 
     value: Array
     subgradient: Array

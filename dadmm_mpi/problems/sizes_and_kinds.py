@@ -25,7 +25,7 @@ class Profile(NamedTuple):
     form: Form
     public: int
     inequality: tuple[bool, ...]
-    """Per coupling row."""
+    """Whether each coupling row is an inequality."""
     widths: dict[int, int]
     """How many numbers it shares with each agent."""
     links: dict[int, str]
@@ -36,7 +36,7 @@ class Profile(NamedTuple):
     is_correlated: bool
     """Whether its cost may have a Hessian that is not diagonal."""
     precision: float = 0.0
-    """That of its coarsest `smooth` function."""
+    """The precision of its coarsest `smooth` function."""
 
     def link_to(self, j: int) -> str | None:
         """The text of its link to agent j, if that is a neighbour."""
@@ -51,17 +51,19 @@ def profile_of(problem: LocalProblem, node: Node, links: Sequence[Link], is_typi
     coupling = problem.coupling
     program = problem.program
     neighbors = [_EVERY_NEIGHBOR] if is_typical else node.neighbors
+    inequality = () if coupling is None else np.broadcast_to(coupling.inequality, coupling.b.shape)
+    has_other_terms = bool(program.losses or program.block_losses or program.smooth)
     return Profile(
-        node.index,
-        problem.form,
-        problem.public,
-        () if coupling is None else tuple(map(bool, np.broadcast_to(coupling.inequality, coupling.b.shape))),
-        {j: part.shape[0] for j, part in (problem.shared or {}).items()},
-        {j: _signature(link) for j, link in zip(neighbors, links, strict=False)},
-        problem.block is not None,
-        {what: f"agent {node.index} has {why}" for what, why in _lacks(problem, links).items()},
-        bool(program.losses or program.block_losses or program.smooth) or not is_diagonal(program.P),
-        precision_of_sum(program.smooth),
+        index=node.index,
+        form=problem.form,
+        public=problem.public,
+        inequality=tuple(map(bool, inequality)),
+        widths={j: part.shape[0] for j, part in (problem.shared or {}).items()},
+        links={j: _signature(link) for j, link in zip(neighbors, links, strict=False)},
+        has_block=problem.block is not None,
+        lacks={what: f"agent {node.index} has {why}" for what, why in _lacks(problem, links).items()},
+        is_correlated=has_other_terms or not is_diagonal(program.P),
+        precision=precision_of_sum(program.smooth),
     )
 
 
@@ -69,10 +71,10 @@ def magnitudes_of(problem: LocalProblem) -> Array:
     """How large its data are: those of its own program and its ties, and then those of its links' costs."""
     ends = problem.ties.values()
     sides = [end.b for end in ends if end.kind == "coupling"]
-    own = magnitudes(problem.program, [end.A for end in ends], sides)
+    of_program = magnitudes(problem.program, [end.A for end in ends], sides)
     costs = (problem.costs_on_links or {}).values()
     links = [magnitudes(link.program) for link in costs if isinstance(link, OwnCost)]
-    return np.concatenate([own, np.max(links, axis=0) if links else 0 * own])
+    return np.concatenate([of_program, np.max(links, axis=0) if links else 0 * of_program])
 
 
 def _signature(link: Link) -> str:

@@ -39,22 +39,24 @@ class Halo(MemberRows):
     """
 
     def __init__(self, agents: Sequence[Any], neighbors: Sequence[Any], mailbox: Mailbox) -> None:
-        """Per member, its agent and that one's neighbours; or a batch of agents, and a column for each."""
-        super().__init__([(len(own), *np.shape(index)) for index, own in zip(agents, neighbors, strict=True)])
+        """Each member gives its agent and its neighbours. A batch gives its agents and a column for each."""
+        members = list(zip(agents, neighbors, strict=True))
+        super().__init__([(len(adjacent), *np.shape(index)) for index, adjacent in members])
         self.pairs = np.empty((self.count, 2), int)
-        for pairs, index, own in zip(self.split(self.pairs), agents, neighbors, strict=True):
+        for pairs, (index, adjacent) in zip(self.split(self.pairs), members, strict=True):
             pairs[..., 0] = index
-            pairs[..., 1] = own
+            pairs[..., 1] = adjacent
         owners, others = self.pairs.T
-        out = np.flatnonzero(mailbox.ranks[others] != mailbox.world.rank)
-        ranks = mailbox.ranks[others[out]]
-        self.leaving = out[np.lexsort((others[out], owners[out], ranks))]
-        self.arriving = out[np.lexsort((owners[out], others[out], ranks))]
+        remote = np.flatnonzero(mailbox.ranks[others] != mailbox.world.rank)
+        ranks = mailbox.ranks[others[remote]]
+        self.leaving = remote[np.lexsort((others[remote], owners[remote], ranks))]
+        self.arriving = remote[np.lexsort((owners[remote], others[remote], ranks))]
         """For each received row, the row whose neighbour sent it."""
-        order = (keys := pair_keys(owners, others)).argsort()
+        keys = pair_keys(owners, others)
+        order = keys.argsort()
         self.sources = order.take(keys[order].searchsorted(pair_keys(others, owners)), mode="clip")
         """For each row, where in the buffer the neighbour's message is."""
-        self.sources[self.arriving] = len(keys) + np.arange(len(out))
+        self.sources[self.arriving] = len(keys) + np.arange(len(remote))
         counts = np.bincount(ranks)
         self.peers = {
             rank: slice(int(stop - counts[rank]), int(stop))
@@ -64,15 +66,15 @@ class Halo(MemberRows):
         """Each peer's part of `leaving`, and of the received rows."""
 
     def buffer(self, width: int, dtype: type = float) -> Array:
-        """For messages of `width` numbers."""
+        """A zeroed buffer for messages of `width` numbers."""
         return np.zeros((len(self.pairs) + len(self.leaving), width), dtype)
 
 
 class HaloExchange:
-    """For messages of one width. Fill `sent`, or each member's view of it in `own`, and call `transfer`."""
+    """Exchanges rows of one width. Fill `sent`, or each member's view in `own`, and call `transfer`."""
 
     is_fresh: Array | None = None
-    """It waits for every row, so none is ever old."""
+    """Always None: this exchange waits for every row, so none is ever old."""
 
     def __init__(
         self, halo: Halo, mailbox: Mailbox, width: int, is_used: Array | None = None, dtype: type = float
@@ -91,7 +93,7 @@ class HaloExchange:
             np.full(count, width) if is_used is None else is_used.sum(axis=1)
         )
         self.bytes = int(self.row_bytes.sum())
-        """Like `messages`, of all rows here."""
+        """The bytes that all rows on this rank send in one transfer."""
 
         in_order = np.array_equal(halo.leaving, np.arange(count)) and np.array_equal(
             halo.arriving, halo.leaving
@@ -99,9 +101,8 @@ class HaloExchange:
         self._packing: list[tuple[Array, Array, Array]] = []
         """What to take from where, and where to put it."""
         self._unpacking: tuple[Array, Array] | None = None
-        self._arrived = (
-            arriving if in_order and self._is_unused is None else None
-        )  # as with one agent per rank
+        needs_no_packing = in_order and self._is_unused is None  # as with one agent per rank
+        self._arrived = arriving if needs_no_packing else None
         spans = halo.peers
         leaving = self.sent
         if is_used is not None and self._is_unused is not None:
@@ -117,7 +118,8 @@ class HaloExchange:
         elif self._arrived is None and spans:
             leaving = np.zeros_like(arriving)
             self._packing = [(self._buffer, halo.leaving, leaving)]
-        self._edges = [tuple(halo.pairs[halo.leaving[halo.peers[peer].start]].tolist()) for peer in spans]
+        first_rows = [halo.leaving[halo.peers[peer].start] for peer in spans]
+        self._edges = [tuple(halo.pairs[row].tolist()) for row in first_rows]
         self._exchange = mailbox.world.persistent_exchange(
             {peer: leaving[span] for peer, span in spans.items()},
             {peer: arriving[span] for peer, span in spans.items()},

@@ -25,21 +25,21 @@ def announce_exit() -> None:
 
 def has_exited(rank: int) -> bool:
     """Whether that rank of the job is on this host, and has announced its exit."""
-    return not _take(_byte(_FIRST_EXIT + rank), fcntl.LOCK_SH, keep=False)
+    return not _try_lock(_byte(_FIRST_EXIT + rank), fcntl.LOCK_SH, keep=False)
 
 
 def is_first_to_end(token: int | None = None) -> bool:
     """Whether no other rank here has begun to end the job. A shared `token` works through wrappers too."""
-    return _take(_byte(_ENDING)) and (token is None or _take(token))
+    return _try_lock(_byte(_ENDING)) and (token is None or _try_lock(token))
 
 
 def is_first_to_warn() -> bool:
     """Whether no other rank here has warned of ranks that are late."""
-    return _take(_byte(_WARNING))
+    return _try_lock(_byte(_WARNING))
 
 
-def _take(byte: int, kind: int = fcntl.LOCK_EX, keep: bool = True) -> bool:
-    """False if another process holds it."""
+def _try_lock(byte: int, kind: int = fcntl.LOCK_EX, keep: bool = True) -> bool:
+    """Lock this byte, and return False if another process holds it."""
     try:
         fcntl.lockf(_null_device(), kind | fcntl.LOCK_NB, 1, byte)
         if not keep:
@@ -52,12 +52,13 @@ def _take(byte: int, kind: int = fcntl.LOCK_EX, keep: bool = True) -> bool:
 
 
 def _byte(flag: int) -> int:
-    """The ranks on a host are children of one process of the launcher, unless a wrapper is in between."""
+    """The byte that stands for this flag of this job."""
+    # The ranks on a host are children of one process of the launcher, unless a wrapper is in between.
     job = os.getppid(), *map(os.environ.get, _JOB_NAMES)
     return zlib.crc32(repr(job).encode()) * _FLAGS_PER_JOB + flag
 
 
 @cache
 def _null_device() -> int:
-    """Never closed, as that would drop the locks."""
+    """The null device's descriptor. It is never closed, as that would drop the locks."""
     return os.open(os.devnull, os.O_RDWR)

@@ -3,6 +3,8 @@
 A row of the buffer is that message, after its serial number and the sender's count of penalty changes.
 """
 
+import math
+
 import numpy as np
 
 from dadmm_mpi.arrays import Array
@@ -16,10 +18,10 @@ _HEADER = 2
 
 
 class LatestMessages:
-    """Those on all links of one component's agents on this rank. All have one width."""
+    """The newest message on each link of one component's agents on this rank. All have one width."""
 
     changes = 0
-    """A message that was sent under another count is dropped."""
+    """The count of penalty changes. A message that was sent under another count is dropped."""
 
     def __init__(self, halo: Halo, mailbox: Mailbox, component: int) -> None:
         self._halo = halo
@@ -32,7 +34,8 @@ class LatestMessages:
     def open(self, rows: slice, width: int, is_used: Array | None, dtype: type) -> "LatestExchange":
         """The transport of the agent that has these rows."""
         if not self._buffer.size:
-            self._buffer = self._halo.buffer(_HEADER + -(-width * np.dtype(dtype).itemsize // 8))
+            doubles = math.ceil(width * np.dtype(dtype).itemsize / 8)
+            self._buffer = self._halo.buffer(_HEADER + doubles)
         return LatestExchange(self, rows, self._buffer[rows, _HEADER:].view(dtype)[:, :width], is_used)
 
     def news(self) -> Array:
@@ -43,7 +46,7 @@ class LatestMessages:
         return self._buffer[self._halo.sources, _SERIAL] > self._seen
 
     def swap(self, rows: slice) -> tuple[Array, Array]:
-        """Posts the messages that these rows hold. Gives the neighbours', and which of those are new."""
+        """Post the messages that these rows hold. Returns the neighbours', and which of those are new."""
         self._buffer[rows, _SERIAL] += 1
         self._buffer[rows, _CHANGES] = self.changes
         self._unsent.update(self._halo.peers)
@@ -67,7 +70,7 @@ class LatestMessages:
 
 
 class LatestExchange:
-    """One agent's rows. Fill `sent`, and call `transfer`."""
+    """The exchange of one agent's rows. Fill `sent`, and call `transfer`."""
 
     def __init__(self, latest: LatestMessages, rows: slice, sent: Array, is_used: Array | None) -> None:
         self._latest = latest

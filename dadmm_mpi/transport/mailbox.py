@@ -14,7 +14,7 @@ from dadmm_mpi.transport.world import PersistentExchange, World
 
 _TOPIC = 2
 _LATEST_TOPIC = 3
-_QUICK_LOOKS = 8  # most transfers end within these, and so never involve the watchdog
+_QUICK_POLLS = 8  # most transfers end within these, and so never involve the watchdog
 
 
 class Mailbox:
@@ -36,7 +36,7 @@ class Mailbox:
     ) -> None:
         """Exchange the fixed buffers once. `edges` are the (agent, neighbour) pairs that they serve."""
         exchange.start()
-        for _ in range(_QUICK_LOOKS):
+        for _ in range(_QUICK_POLLS):
             if exchange.done():
                 return
             give_way()
@@ -59,7 +59,7 @@ class Mailbox:
         self.world.send(rank, _LATEST_TOPIC, np.append(values, component))
 
     def latest_backlog(self, rank: int) -> int:
-        """How many of those that rank has not yet taken."""
+        """How many messages from `post_latest` that rank has not yet taken."""
         return self.world.backlog(rank, _LATEST_TOPIC)
 
     def take_latest(self, component: int) -> dict[int, Array]:
@@ -69,7 +69,7 @@ class Mailbox:
         return self._latest.pop(component, {})
 
     def put(self, sender: int, receiver: int, values: Array) -> bool:
-        """Says whether the receiver is on this rank, and so has the message at once."""
+        """Queue a message. Returns whether the receiver is on this rank, and so has it at once."""
         rank = self.ranks.item(receiver)
         if rank == self.world.rank:
             self._boxes[receiver, sender].append(values)
@@ -93,9 +93,9 @@ class Mailbox:
             self.world.send(rank, _TOPIC, np.concatenate(parts, dtype=float))
 
     def wait(self, wanted: Collection[tuple[int, int]]) -> list[tuple[int, int]]:
-        """Wait until some of the (receiver, sender) pairs have a message, and give those."""
+        """Wait until some of the (receiver, sender) pairs have a message, and return those."""
         self.flush()
-        found: dict[tuple[int, int], None] = {}
+        arrived: dict[tuple[int, int], None] = {}
 
         def remote() -> list[tuple[int, int]]:
             return [pair for pair in wanted if self.ranks[pair[1]] != self.world.rank]
@@ -106,12 +106,12 @@ class Mailbox:
                     receiver, sender, length = map(int, batch[:3].tolist())
                     self._boxes[receiver, sender].append(batch[3 : 3 + length])
                     if (receiver, sender) in wanted:
-                        found[receiver, sender] = None
+                        arrived[receiver, sender] = None
                     batch = batch[3 + length :]
-            return bool(found)
+            return bool(arrived)
 
         if self.world.size == 1:
             receiver, sender = next(iter(wanted))
             raise RunError(f"agent {receiver} waits for a message that agent {sender} never sends")
         self.watchdog.wait(collect, remote)
-        return list(found)
+        return list(arrived)

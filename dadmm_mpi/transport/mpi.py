@@ -34,7 +34,7 @@ _MOST_BYTES = 2**30  # in one call of MPI, which counts them in 32 bits
 
 
 class MpiExchange(PersistentExchange):
-    """By MPI's persistent requests."""
+    """An exchange of fixed buffers by MPI's persistent requests."""
 
     def __init__(self, comm: Any, outgoing: Mapping[int, Array], incoming: Mapping[int, Array]) -> None:
         self.peers = [*incoming, *outgoing]
@@ -51,13 +51,13 @@ class MpiExchange(PersistentExchange):
 
 
 class _Gathering:
-    """Every rank's bytes for every rank, however many. A rank that exits gives none."""
+    """An allgather of bytes of any length. A rank that exits contributes none."""
 
-    def __init__(self, comm: Any, own: bytes) -> None:
+    def __init__(self, comm: Any, payload: bytes) -> None:
         self._comm = comm
-        self._own = own
+        self._payload = payload
         self._lengths = np.empty(comm.Get_size(), int)
-        self.request = comm.Iallgather(np.array([len(own)]), self._lengths)
+        self.request = comm.Iallgather(np.array([len(payload)]), self._lengths)
         """Done once all ranks have come. A blocking collective would spin while some still work."""
 
     def exited(self) -> int | None:
@@ -69,9 +69,9 @@ class _Gathering:
         received = memoryview(bytearray(sum(lengths)))
         parts = [received[start:stop] for start, stop in pairwise(accumulate(lengths, initial=0))]
         if len(received) <= _MOST_BYTES:
-            self._comm.Allgatherv(self._own, [received, lengths])
+            self._comm.Allgatherv(self._payload, [received, lengths])
             return parts
-        parts[self._comm.Get_rank()][:] = self._own
+        parts[self._comm.Get_rank()][:] = self._payload
         for rank, part in enumerate(parts):
             for start in range(0, len(part), _MOST_BYTES):
                 self._comm.Bcast(part[start : start + _MOST_BYTES], rank)
@@ -109,8 +109,8 @@ class MpiWorld(World):
         return values
 
     def _gather(self, value: T, roll_call: RollCall | None) -> list[T]:
-        own = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-        self._unfinished = gathering = _Gathering(self._comm, own)
+        payload = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        self._unfinished = gathering = _Gathering(self._comm, payload)
         _wait(gathering.request, roll_call, self._job_ranks, self._token)
         if (gone := gathering.exited()) is not None:
             self.abort(exit_message(self._job_ranks[gone], roll_call), FAILED)
@@ -199,7 +199,7 @@ def start_mpi() -> Any:
 
 
 def world_of(comm: Any, roll_call: RollCall | None = None) -> World:
-    """Called on every rank of a user's communicator. Its first use copies it, to keep our messages apart."""
+    """The world of a user's communicator, which is copied on first use. Call it on every rank."""
     if isinstance(comm, MPI.Comm) and comm == MPI.COMM_NULL:
         raise InputError("comm: it is MPI.COMM_NULL on this rank; call on the communicator's own ranks only")
     if not isinstance(comm, MPI.Comm):
@@ -212,7 +212,8 @@ def world_of(comm: Any, roll_call: RollCall | None = None) -> World:
     if (world := _known_world(comm)) is None:
         copy, request = comm.Idup()
         _wait(request, roll_call, _job_ranks(comm))
-        comm.Set_attr(_world_key(), world := MpiWorld(copy))
+        world = MpiWorld(copy)
+        comm.Set_attr(_world_key(), world)
     return world
 
 
@@ -263,7 +264,7 @@ def _known_world(comm: Any) -> MpiWorld | None:
 
 @cache
 def _world_key() -> int:
-    """Under it a user's communicator holds its world, until it is freed."""
+    """The attribute key under which a user's communicator holds its world, until it is freed."""
 
     def on_free(comm: Any, key: int, world: MpiWorld) -> None:
         if comm != MPI.COMM_WORLD:  # that one goes when MPI itself does
@@ -273,7 +274,8 @@ def _world_key() -> int:
 
 
 def _before_finalize(function: Callable[[], None]) -> None:
-    """Call it once: when the script calls MPI.Finalize, which first clears COMM_SELF, or else at its end."""
+    """Have `function` called once: when the script calls MPI.Finalize, or else at its end."""
+    # MPI.Finalize first deletes the attributes of COMM_SELF.
     key = MPI.Comm.Create_keyval(delete_fn=lambda *_: function())
     MPI.COMM_SELF.Set_attr(key, True)
 

@@ -2,7 +2,7 @@
 
 
 def library_version() -> str | None:
-    """None if no library can be loaded."""
+    """The MPI library's version text, or None if no library can be loaded."""
     try:
         from dadmm_mpi.transport.mpi import MPI
     except (ImportError, RuntimeError, OSError):

@@ -32,17 +32,17 @@ class RollCall:
         waited = self._looked - self._started
         if (gone := next(filter(has_exited, job_ranks), None)) is not None:
             raise RankLost(exit_message(gone, self))
-        news = f"some ranks have called {self.call}, and others have not come for"
+        message = f"some ranks have called {self.call}, and others have not come for"
         if waited > self._limit:
             advice = "If the others really take that long, raise stop.stall_limit"
-            raise RankLost(f"{news} {self._limit:g} s. {ALONE_OR_TOGETHER}. {advice}")
+            raise RankLost(f"{message} {self._limit:g} s. {ALONE_OR_TOGETHER}. {advice}")
         if waited > _LONG and self._limit > 2 * _LONG:  # or the error follows soon enough
             ending = f"the job ends after {self._limit:g} s (stop.stall_limit)"
-            _warn_once(f"{news} {_LONG:g} s; {ending}. {ALONE_OR_TOGETHER}")
+            _warn_once(f"{message} {_LONG:g} s; {ending}. {ALONE_OR_TOGETHER}")
 
 
 def exit_message(rank: int, roll_call: RollCall | None) -> str:
-    """For the ranks that wait for one whose script has ended."""
+    """The error message for the ranks that wait for one whose script has ended."""
     place = f" in {roll_call.call}" if roll_call else ""
     return f"rank {rank} has ended its script, while others wait for it{place}. {ALONE_OR_TOGETHER}"
 

@@ -40,13 +40,13 @@ class _Transfer(NamedTuple):
 
 
 class TreeReduce:
-    """Called on every rank of the component."""
+    """Reduces over a component's spanning tree. Every rank of the component must call it."""
 
     def __init__(self, agents: Array, component: Component, mailbox: Mailbox) -> None:
-        """`agents` are those here, in the order of their rows."""
+        """`agents` are those on this rank, in the order of their rows."""
         self._mailbox = mailbox
-        self._own = len(agents)
-        self._height = len(agents)
+        self._agent_count = len(agents)
+        self._row_count = len(agents)
         self._ranks = mailbox.ranks[component.agents]
         self._rows = np.full(len(component.agents), -1)
         self._rows[component.agents.searchsorted(agents)] = np.arange(len(agents))
@@ -57,18 +57,23 @@ class TreeReduce:
     def __call__(
         self, sums: Sequence[Array], peak: Array, idle: Callable[[], None] | None
     ) -> tuple[Array, Array]:
-        """`sums` are blocks of columns, with a row per agent here. `peak` is this rank's largest numbers."""
+        """The component's totals of `sums` and maxima of `peak`.
+
+        `sums` are blocks of columns, with a row per agent here. `peak` is this rank's largest numbers.
+        """
         if sum(block.shape[1] for block in sums) <= self._widest:
             table, peak = self._sweep(sums, peak, idle)
             return table[self._root].copy(), peak
         parts = (part for block in sums for part in self._in_parts(block))
         added = [self._sweep([part], peak[:0], idle)[0][self._root].copy() for part in parts]
-        return np.concatenate(added), self._sweep([], peak, idle)[1] if len(peak) else peak
+        if len(peak):
+            _, peak = self._sweep([], peak, idle)
+        return np.concatenate(added), peak
 
     def subtree_sums(self, rows: Array) -> Array:
         """For each agent here, the sum of its row and of those of all agents below it in the tree."""
         tables = (self._sweep([part], np.empty(0), None)[0] for part in self._in_parts(rows))
-        return np.hstack([table[: self._own] for table in tables])
+        return np.hstack([table[: self._agent_count] for table in tables])
 
     def _in_parts(self, block: Array) -> list[Array]:
         return [block[:, k : k + self._widest] for k in range(0, block.shape[1], self._widest)]
@@ -76,10 +81,11 @@ class TreeReduce:
     def _sweep(
         self, sums: Sequence[Array], peak: Array, idle: Callable[[], None] | None
     ) -> tuple[Array, Array]:
-        """Gives the table, whose row `_root` then holds the total, and the largest numbers of all ranks."""
-        table = np.empty((self._height, count := sum(block.shape[1] for block in sums)))
+        """Returns the table, whose row `_root` then holds the total, and the largest numbers of all ranks."""
+        count = sum(block.shape[1] for block in sums)
+        table = np.empty((self._row_count, count))
         if count:
-            np.concatenate(sums, axis=1, out=table[: self._own])
+            np.concatenate(sums, axis=1, out=table[: self._agent_count])
         transfers = self._transfers.get(count + len(peak)) or self._allocate(count + len(peak))
         for stage, (outgoing, incoming, exchange) in zip(self._stages, transfers, strict=True):
             for parents, children in stage.additions if count else ():
@@ -100,44 +106,42 @@ class TreeReduce:
         parents = tree.parents
         children = np.flatnonzero(tree.is_heard & (parents >= 0))
         crosses = ranks[children] != ranks[parents[children]]
-        heights = _heights(tree, children, crosses)
+        stage_numbers = _stage_numbers(tree, children, crosses)
         stages: dict[int, _Stage] = defaultdict(_Stage)
-        ours = children[crosses & ((ranks[children] == here) | (ranks[parents[children]] == here))]
-        ours = ours[np.lexsort((ranks[ours], heights[ours]))]
-        arriving = ours[ranks[ours] != here]
-        self._rows[arriving], self._height = self._own + np.arange(len(arriving)), self._own + len(arriving)
-        columns = heights[ours], ranks[ours], ranks[parents[ours]], self._rows[ours]
-        for (height, rank, above, row), edge in zip(
-            np.transpose(columns).tolist(),
-            tree.agents[np.transpose([ours, parents[ours]])].tolist(),
-            strict=True,
-        ):
-            stage = stages[height]
-            rows = stage.leaving[above] if rank == here else stage.arriving[rank]
+        crossing = children[crosses & ((ranks[children] == here) | (ranks[parents[children]] == here))]
+        crossing = crossing[np.lexsort((ranks[crossing], stage_numbers[crossing]))]
+        arriving = crossing[ranks[crossing] != here]
+        self._rows[arriving] = self._agent_count + np.arange(len(arriving))
+        self._row_count = self._agent_count + len(arriving)
+        columns = stage_numbers[crossing], ranks[crossing], ranks[parents[crossing]], self._rows[crossing]
+        messages = np.transpose(columns).tolist()
+        edges = tree.agents[np.transpose([crossing, parents[crossing]])].tolist()
+        for (stage_number, rank, parent_rank, row), (child, parent) in zip(messages, edges, strict=True):
+            stage = stages[stage_number]
+            rows = stage.leaving[parent_rank] if rank == here else stage.arriving[rank]
             if not rows:  # one edge per peer is enough to name it
-                stage.edges.append((edge[0], edge[1]) if rank == here else (edge[1], edge[0]))
+                stage.edges.append((child, parent) if rank == here else (parent, child))
             rows.append(row)
-        self._plan_additions(tree, children[ranks[parents[children]] == here], heights, stages)
-        return [stages[height] for height in sorted(stages)]
+        self._plan_additions(tree, children[ranks[parents[children]] == here], stage_numbers, stages)
+        return [stages[stage_number] for stage_number in sorted(stages)]
 
     def _plan_additions(
-        self, tree: Component, children: Array, heights: Array, stages: dict[int, _Stage]
+        self, tree: Component, children: Array, stage_numbers: Array, stages: dict[int, _Stage]
     ) -> None:
         """From the deepest level up, all parents add their first child at once, then the next, and so on."""
         children = children[tree.parents[children].argsort(kind="stable")]
         parents = tree.parents[children]
-        turns = np.array(
-            [np.arange(len(parents)) - parents.searchsorted(parents), -tree.depths[parents], heights[parents]]
-        )
+        sibling_number = np.arange(len(parents)) - parents.searchsorted(parents)
+        turns = np.array([sibling_number, -tree.depths[parents], stage_numbers[parents]])
         order = np.lexsort(turns)
         starts = np.flatnonzero(np.diff(turns[:, order], prepend=-1).any(axis=0)).tolist()
-        into = self._rows[parents[order]]
-        taken = self._rows[children[order]]
-        height = heights[parents[order]]
+        parent_rows = self._rows[parents[order]]
+        child_rows = self._rows[children[order]]
+        stage_number = stage_numbers[parents[order]]
         for start, stop in zip(starts, [*starts[1:], len(order)], strict=False):
-            pair = into[start:stop], taken[start:stop]
+            pair = parent_rows[start:stop], child_rows[start:stop]
             one_by_one = zip(*map(np.ndarray.tolist, pair), strict=True)
-            stages[int(height[start])].additions += [pair] if stop - start > _FEW else one_by_one
+            stages[int(stage_number[start])].additions += [pair] if stop - start > _FEW else one_by_one
 
     def _way_down(self, tree: Component) -> list[_Stage]:
         """A rank needs the result once. It gets it over the edge into its highest agent."""
@@ -145,20 +149,22 @@ class TreeReduce:
         here = self._mailbox.world.rank
         root = int(tree.depths.argmin())
         if self._rows[root] < 0:
-            self._rows[root], self._height = self._height, self._height + 1
+            self._rows[root] = self._row_count
+            self._row_count += 1
         self._root = int(self._rows[root])
-        hearing = _Stage()
-        telling = _Stage()
+        receiving = _Stage()
+        sending = _Stage()
         lowest_first = np.lexsort((tree.depths, ~tree.is_heard))[::-1]
-        for rank, i in dict(zip(ranks[lowest_first].tolist(), lowest_first.tolist(), strict=True)).items():
+        highest_by_rank = dict(zip(ranks[lowest_first].tolist(), lowest_first.tolist(), strict=True))
+        for rank, i in highest_by_rank.items():
             agent, parent = tree.agents[[i, tree.parents[i]]].tolist()
             if i != root and rank == here:
-                hearing.arriving[int(ranks[tree.parents[i]])].append(self._root)
-                hearing.edges.append((agent, parent))
+                receiving.arriving[int(ranks[tree.parents[i]])].append(self._root)
+                receiving.edges.append((agent, parent))
             elif i != root and ranks[tree.parents[i]] == here:
-                telling.leaving[rank].append(self._root)
-                telling.edges.append((parent, agent))
-        return [stage for stage in (hearing, telling) if stage.edges]
+                sending.leaving[rank].append(self._root)
+                sending.edges.append((parent, agent))
+        return [stage for stage in (receiving, sending) if stage.edges]
 
     def _allocate(self, width: int) -> list[_Transfer]:
         transfers = self._transfers[width] = []
@@ -173,11 +179,12 @@ class TreeReduce:
         return transfers
 
 
-def _heights(tree: Component, children: Array, crosses: Array) -> Array:
-    """Each agent's stage."""
-    heights = [0] * len(tree.agents)
+def _stage_numbers(tree: Component, children: Array, crosses: Array) -> Array:
+    """Each agent's stage: the most changes of rank on a way up to it."""
+    stage_numbers = [0] * len(tree.agents)
     order = np.argsort(-tree.depths[children])
     columns = children[order].tolist(), tree.parents[children[order]].tolist(), crosses[order].tolist()
-    for child, parent, step in zip(*columns, strict=True) if crosses.any() else ():
-        heights[parent] = max(heights[parent], heights[child] + step)
-    return np.array(heights)
+    if crosses.any():
+        for child, parent, step in zip(*columns, strict=True):
+            stage_numbers[parent] = max(stage_numbers[parent], stage_numbers[child] + step)
+    return np.array(stage_numbers)

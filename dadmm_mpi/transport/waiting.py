@@ -40,9 +40,9 @@ def poll(done: Callable[[], bool], meanwhile: Callable[[float], None] | None = N
 
 
 def _leave_the_others() -> NoReturn:
-    """Not by MPI's abort, which has tasks killed: the exit status must tell whether one has died."""
+    """Exit without MPI's abort, which has tasks killed: the exit status must tell whether one died."""
     if is_first_to_end():
-        news = f"another task has not answered for {_LAST_WAIT:g} s since SIGTERM, and may have died"
-        print(f"warning: {news}; stopping with the last checkpoint", file=sys.stderr, flush=True)
+        message = f"another task has not answered for {_LAST_WAIT:g} s since SIGTERM, and may have died"
+        print(f"warning: {message}; stopping with the last checkpoint", file=sys.stderr, flush=True)
     sys.stdout.flush()
     os._exit(NO_SOLUTION)

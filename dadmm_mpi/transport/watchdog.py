@@ -15,8 +15,11 @@ _LONG = 30.0
 
 
 class Watchdog:
-    """One stalled agent soon makes everyone wait. So a waiting rank tells its peers that it is alive, and
-    only the ranks next to a silent one speak up."""
+    """Waits for messages, and finds the agent that has stalled.
+
+    One stalled agent soon makes everyone wait. So a waiting rank sends its peers heartbeats, and only the
+    ranks next to a silent one report it.
+    """
 
     def __init__(
         self,
@@ -31,38 +34,43 @@ class Watchdog:
         self._peers = peers
         self._limit = limit
         self._tell = tell
-        self._beat = min(_LONG, limit / 2) / 3
+        self._heartbeat = min(_LONG, limit / 2) / 3
         self._heard: dict[int, float] = {}
-        self._next_beat = 0.0
+        self._next_heartbeat = 0.0
         self._told = False
         self._late: Callable[[], list[tuple[int, int]]] = list
 
     def wait(self, done: Callable[[], bool], late: Callable[[], list[tuple[int, int]]]) -> None:
-        """`late` gives the (agent, neighbour) pairs that are being waited for."""
+        """Return once `done()`. `late` returns the (agent, neighbour) pairs that are being waited for."""
         self._late = late
         self._told = False
-        poll(done, self._look)
+        poll(done, self._check_peers)
 
-    def _look(self, waited: float) -> None:
+    def _check_peers(self, waited: float) -> None:
         now = time.monotonic()
-        if waited < self._beat or now < self._next_beat:
+        if waited < self._heartbeat or now < self._next_heartbeat:
             return
-        self._next_beat = now + self._beat / 2
+        self._next_heartbeat = now + self._heartbeat / 2
         for peer in self._peers:
             if not self._world.backlog(peer, _TOPIC):
                 self._world.send(peer, _TOPIC, np.zeros(1))
         self._heard.update((peer, now) for peer, _ in self._world.receive(_TOPIC))
         late = self._late()
         silent = [
-            pair for pair in late if now - self._heard.get(self._ranks[pair[1]], -np.inf) > 2 * self._beat
+            pair
+            for pair in late
+            if now - self._heard.get(self._ranks[pair[1]], -np.inf) > 2 * self._heartbeat
         ]
         suspects = silent or (late if waited > 2 * self._limit else [])
-        if not suspects or waited < 3 * self._beat:
+        if not suspects or waited < 3 * self._heartbeat:
             return
         agent, neighbor = suspects[0]
-        news = f"agent {agent} has waited {waited:.3g} s for agent {neighbor} (rank {self._ranks[neighbor]})"
+        rank = self._ranks[neighbor]
+        delay = f"agent {agent} has waited {waited:.3g} s for agent {neighbor} (rank {rank})"
         if waited > self._limit:
-            raise RankLost(f"{news} and gives up. If its steps really take that long, raise stop.stall_limit")
+            raise RankLost(
+                f"{delay} and gives up. If its steps really take that long, raise stop.stall_limit"
+            )
         if not self._told:
             self._told = True
-            self._tell(f"{news}; it gives up after {self._limit:g} s (stop.stall_limit)")
+            self._tell(f"{delay}; it gives up after {self._limit:g} s (stop.stall_limit)")

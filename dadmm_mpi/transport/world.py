@@ -54,7 +54,7 @@ class World(ABC):
 
     @abstractmethod
     def scatter(self, parcels: Sequence[bytes]) -> bytes:
-        """This rank's among rank 0's parcels. It sees no other."""
+        """The parcel that rank 0 has for this rank, which sees no other."""
 
     def together(self, function: Callable[[], T]) -> T:
         """Every rank calls the function. If it fails on any, all raise the lowest such rank's error."""

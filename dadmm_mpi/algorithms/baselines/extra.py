@@ -14,7 +14,7 @@ _STEP = 0.9  # over the largest Lipschitz constant; with lazy weights the proof 
 
 
 class State(NamedTuple):
-    """x_i and c_i."""
+    """The iterate x_i and its correction c_i."""
 
     x: Array
     correction: Array

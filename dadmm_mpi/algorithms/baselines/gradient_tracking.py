@@ -14,7 +14,7 @@ _STEP = 0.4  # over the largest Lipschitz constant; the tracker's lag needs a sh
 
 
 class State(NamedTuple):
-    """x_i, ∇f_i(x_i) and d_i."""
+    """The iterate x_i, its gradient ∇f_i(x_i), and the tracker d_i."""
 
     x: Array
     gradient: Array
@@ -46,9 +46,9 @@ class GradientTracking(Rule):
         return state._replace(tracker=state.gradient - agent.sum(edges))
 
     def step(self, agent: Agent, state: State) -> Step[State]:
-        own = np.concatenate([state.x, state.tracker], axis=-1)
-        inbox = yield Exchange(own)
-        x, tracker = np.split(agent.mix(own, inbox.values), 2, axis=-1)
+        message = np.concatenate([state.x, state.tracker], axis=-1)
+        inbox = yield Exchange(message)
+        x, tracker = np.split(agent.mix(message, inbox.values), 2, axis=-1)
         x = agent.project(x - self.step_size * state.tracker, 1 / self.step_size)
         gradient = agent.gradient(x)
         return State(x, gradient, tracker + gradient - state.gradient)

@@ -11,7 +11,7 @@ from dadmm_mpi.arrays import Array
 
 
 class State(NamedTuple):
-    """x_i."""
+    """The iterate x_i."""
 
     x: Array
 
@@ -39,6 +39,5 @@ class Subgradient(Rule):
     def step(self, agent: Agent, state: State) -> Step[State]:
         size = self.step_size / math.sqrt(agent.iteration)
         inbox = yield Exchange(state.x)
-        return State(
-            agent.project(agent.mix(state.x, inbox.values) - size * agent.gradient(state.x), 1 / size)
-        )
+        target = agent.mix(state.x, inbox.values) - size * agent.gradient(state.x)
+        return State(agent.project(target, 1 / size))

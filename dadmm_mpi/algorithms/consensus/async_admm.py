@@ -6,7 +6,7 @@ import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.algorithms.consensus import async_blocks
-from dadmm_mpi.algorithms.consensus.async_partition import Partition, Rows
+from dadmm_mpi.algorithms.consensus.async_partition import ProperPartition, Rows
 from dadmm_mpi.algorithms.messages import Exchange, Receive, Send, Step
 from dadmm_mpi.algorithms.options import option
 from dadmm_mpi.algorithms.rule import DROPOUT, FixedPoint, Rule, Traits
@@ -15,7 +15,7 @@ from dadmm_mpi.errors import SettingError
 
 
 class State(NamedTuple):
-    """A row per neighbour. With blocks, a row per neighbour's block, and last the agent's own."""
+    """z and p have a row per neighbour. With blocks, one per neighbour's block, and last the agent's own."""
 
     z: Array
     p: Array
@@ -58,13 +58,13 @@ class AsyncAdmm(Rule):
         if self.has_blocks(agent):
             for active in async_blocks.activations(agent, self.clock, self._sets):
                 v = self.update_x(agent, state)
-                state = self.update_p(
-                    state, v, (yield from async_blocks.project(agent, self.penalty, v, active))
-                )
+                new_z = yield from async_blocks.project(agent, self.penalty, v, active)
+                state = self.update_p(state, v, new_z)
         elif self.clock == "poisson":
             # Everyone serves its ticks in time order, so the earliest unserved tick can always go ahead.
-            for rows in self.ticks(agent):
-                if rows := {k: entries for k, entries in rows.items() if agent.up[k]}:
+            for ticking in self.ticks(agent):
+                rows = {k: entries for k, entries in ticking.items() if agent.up[k]}
+                if rows:
                     state = yield from self.serve(agent, state, rows)
         else:
             v = self.update_x(agent, state) if agent.up.any() else state.z
@@ -82,13 +82,14 @@ class AsyncAdmm(Rule):
         return [{k: None} for _, k in agent.edge_clocks.ticks(agent.iteration)]
 
     def serve(self, agent: Agent, state: State, rows: Rows) -> Step[State]:
-        """(a) to (c) for one tick."""
+        """Take steps (a) to (c) for one tick."""
         v = self.update_x(agent, state)
         new_z = {}
         for k in rows:
             yield Send(agent.neighbors[k], v[k])
         for k in rows:
-            new_z[k] = self.project(agent, k, v[k], (yield Receive(agent.neighbors[k])))
+            v_ji = yield Receive(agent.neighbors[k])
+            new_z[k] = self.project(agent, k, v[k], v_ji)
         new = self.update_p(state, v, new_z)
         for k, entries in rows.items():
             if entries:
@@ -98,18 +99,18 @@ class AsyncAdmm(Rule):
         return new
 
     def update_x(self, agent: Agent, state: State) -> Array:
-        """(a), which gives v."""
+        """Take step (a), and return v."""
         shift = state.p / self.penalty
         return agent.solve_edges(self.penalty, state.z + shift) - shift
 
     def project(self, agent: Agent, k: int, v_ij: Array, v_ji: Array) -> Array:
-        """(b) on the edge to neighbour k, which gives z_ij. Both ends put the lower agent's first."""
+        """Take step (b) on the edge to neighbour k, and return z_ij. The lower agent's row goes first."""
         if agent.index < agent.neighbors[k]:
             return agent.tie(k, self.penalty, np.array([v_ij, v_ji]))[0]
         return agent.tie(k, self.penalty, np.array([v_ji, v_ij]))[1]
 
     def update_p(self, state: State, v: Array, new_z: dict[int, Array]) -> State:
-        """(c) on the rows that have a new z."""
+        """Take step (c) on the rows that have a new z."""
         z = state.z.copy()
         p = state.p.copy()
         active = list(new_z)
@@ -140,7 +141,7 @@ class AsyncAdmm(Rule):
             return
         if self.clock == "rounds":
             raise SettingError(("algorithm", "partition"), "under clock: rounds all sets are always active")
-        self._sets = Partition(self.partition, self.rates, traits)
+        self._sets = ProperPartition(self.partition, self.rates, traits)
         if self._sets.splits_edges:  # a full matrix would tie an edge's entries together
             vars(self)["penalty_shape"] = "diagonal"
 

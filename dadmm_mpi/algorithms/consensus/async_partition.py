@@ -21,7 +21,7 @@ _Member: TypeAlias = tuple[int, ...]
 _KEY = ("algorithm", "partition")
 
 
-class Partition:
+class ProperPartition:
     """The checked sets, filed under the agents that they activate."""
 
     def __init__(self, sets: Any, rates: Any, traits: Traits) -> None:
@@ -31,11 +31,11 @@ class Partition:
         self._rates = np.array(_rates(rates, len(sets)))
         self._rates /= self._rates.max()
         self._rows: dict[int, dict[int, Rows]] = defaultdict(dict)
-        around = traits.graph.neighbors
+        neighbors = traits.graph.neighbors
         for (i, *rest), number in owners.items():
-            pairs = [(j, i) for j in (*around[i], i)] if self._of_blocks else [(i, rest[0]), (rest[0], i)]
+            pairs = [(j, i) for j in (*neighbors[i], i)] if self._of_blocks else [(i, rest[0]), (rest[0], i)]
             for agent, other in pairs:
-                row = len(around[agent]) if agent == other else around[agent].index(other)
+                row = len(neighbors[agent]) if agent == other else neighbors[agent].index(other)
                 rows = self._rows[agent].setdefault(number, {})
                 rows[row] = [*(rows.get(row) or ()), rest[1]] if len(rest) == 2 else None
         self.splits_edges = any(len(member) == 3 for member in owners)
@@ -57,13 +57,14 @@ class Partition:
 
     def ticks(self, agent: Agent) -> list[Rows]:
         """This iteration's sets that the agent is in, in time order. The most frequent set has rate 1."""
-        numbers = sorted(own := self._rows[agent.index])
+        rows_by_set = self._rows[agent.index]
+        numbers = sorted(rows_by_set)
         ticks = agent.clocks("set clock", np.array(numbers)).ticks(agent.iteration, self._rates[numbers])
-        return [own[numbers[place]] for _, place in ticks]
+        return [rows_by_set[numbers[place]] for _, place in ticks]
 
 
 def _owners(sets: Any, traits: Traits) -> dict[_Member, int]:
-    """Each member's set."""
+    """The number of the set that each edge, entry or block is in."""
     if not (isinstance(sets, list | tuple) and sets and all(isinstance(s, list | tuple) and s for s in sets)):
         raise SettingError(
             _KEY, "must be a list of sets that are not empty, such as [[[0, 1], [1, 2]], [[2, 3]]]"

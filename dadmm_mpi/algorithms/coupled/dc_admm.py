@@ -23,7 +23,7 @@ class State(NamedTuple):
 
 
 def inner_option(solvers: tuple[str, ...], parameter: str) -> Any:
-    """The choice between our local solver and the paper's, which have a `parameter` and a stopping test."""
+    """The option `inner`: our local solver, or the paper's `solvers` with their `parameter` and test."""
     usual = {"solver": Option(AUTO, choices=(AUTO, *solvers)), "tolerance": Option(AUTO, above=0, below=1)}
     published = {
         "stop": Option("residual", choices=("residual", "published")),

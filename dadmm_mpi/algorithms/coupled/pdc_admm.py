@@ -21,7 +21,7 @@ class _OneOrEach(Option):
 
     def accept(self, value: Any, place: tuple[str, ...]) -> Any:
         if isinstance(value, list):
-            return [Option(1.0, above=self.above).accept(own, place) for own in value]
+            return [Option(1.0, above=self.above).accept(number, place) for number in value]
         return super().accept(value, place)
 
 

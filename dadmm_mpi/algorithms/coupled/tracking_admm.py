@@ -31,7 +31,8 @@ class Tracking(Rule):
     def init(self, agent: Agent) -> State:
         price = -agent.start.subgradient
         is_cold = ~price.any(axis=-1, keepdims=True)
-        excess = np.where(is_cold, agent.minimize() if is_cold.any() else 0.0, agent.start.value) - agent.b
+        at_own_minimum = agent.minimize() if is_cold.any() else 0.0
+        excess = np.where(is_cold, at_own_minimum, agent.start.value) - agent.b
         return State(excess, excess, price)
 
     def at_solution(self, agent: Agent, state: State, edges: Array) -> State:

@@ -45,10 +45,10 @@ class LazyLinks(Mapping[int, Link]):
         self._shape = shape
         self._own_ids = own_ids
         self._slots = slots
-        self._held = [own for own in parameters_near(link) if own._value is not None]
+        self._held = [parameter for parameter in parameters_near(link) if parameter._value is not None]
         self._first_values = values_of(self._held)
         self.written: dict[int, WrittenLink] = {}
-        """Of those that were asked for outside a run."""
+        """The links as the user wrote them, for those that were asked for outside a run."""
         self._by_neighbor: dict[int, _LinkCost] = {}
         self._by_structure: dict[bytes, _LinkCost] = {}
 
@@ -82,24 +82,24 @@ class LazyLinks(Mapping[int, Link]):
             raise InputError(f"the link to neighbour {j} raised KeyError: {error}") from error
 
     def refresh(self) -> None:
-        """From now on, the links have the parameters' present values."""
+        """Give the links the parameters' present values."""
         for j, cost in self._by_neighbor.items():
             with _blaming(j):
                 cost.refresh()
 
     @property
     def is_dpp(self) -> bool:
-        """Whether that needs no new compilation."""
+        """Whether `refresh` needs no new compilation."""
         return all(cost.compiler is None or cost.compiler.is_dpp for cost in self._by_structure.values())
 
     @property
     def parameters(self) -> list[cp.Parameter]:
-        """Of the links that have been asked for."""
+        """The parameters of the links that have been asked for."""
         return [parameter for cost in self._by_structure.values() for parameter in cost.parameters]
 
     @property
     def parameter_values(self) -> list[Array]:
-        """Of those parameters, as the links have them."""
+        """The values of those parameters, as the links have them."""
         return [value for cost in self._by_structure.values() for value in cost.values]
 
     def _as_given(self, end: cp.Expression) -> object:
@@ -163,8 +163,8 @@ def _structure(expression: cp.Expression, ends: list[int]) -> bytes:
     if not isinstance(expression, Atom) or isinstance(expression, cp.perspective | SuppFuncAtom):
         return np.random.default_rng().bytes(16)  # its arguments do not tell it: never taken for another
     data = [
-        _structure(own, ends) if isinstance(own, cp.Expression) else own
-        for own in expression.get_data() or ()
+        _structure(item, ends) if isinstance(item, cp.Expression) else item
+        for item in expression.get_data() or ()
     ]
     args = [_structure(arg, ends) for arg in expression.args]
     return pickle.dumps((type(expression).__name__, expression.shape, data, args))
@@ -173,12 +173,16 @@ def _structure(expression: cp.Expression, ends: list[int]) -> bytes:
 def _least_cost(
     program: Program, cost: cp.Expression | None, ends: list[cp.Variable], *values: Array
 ) -> float:
-    """Where the program's private variables are only CVXPY's own, the `cost` as written needs no solver."""
+    """The link's cost at these values of its ends, minimized over its private variables.
+
+    Where those are only CVXPY's own, the `cost` as written needs no solver.
+    """
     head = np.concatenate(values, axis=None)
     if cost is not None and len(head) < program.size:
         for end, value in zip(ends, values, strict=True):
             end.save_value(np.reshape(value, end.shape))
         with np.errstate(all="ignore"):
-            if np.isfinite(value := cost.value):  # otherwise the ends lie outside the cost's domain
-                return float(np.sum(value))
+            as_written = cost.value
+            if np.isfinite(as_written):  # otherwise the ends lie outside the cost's domain
+                return float(np.sum(as_written))
     return evaluate.cost(program, complete(program, head))

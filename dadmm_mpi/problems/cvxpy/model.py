@@ -104,14 +104,16 @@ def from_cvxpy(
     if not variables:  # an agent that only relays; CVXPY needs a variable all the same
         variables = [cp.Variable()]
         constraints = [*constraints, variables[0] == 0]
-    constraints = constraints + [bound for own in rows.values() for row in own for bound in row.bounds]
-    outputs = [*(row.expression for own in rows.values() for row in own), *ends.values()]
+    all_rows = [row for named_rows in rows.values() for row in named_rows]
+    constraints = constraints + [bound for row in all_rows for bound in row.bounds]
+    outputs = [*(row.expression for row in all_rows), *ends.values()]
     compiler = Compiler(Model(variables, minimized, constraints, outputs), may_lack_values())
     link_costs = None
     if link is not None:
         own_ids = {v.id for piece in (*variables, minimized, *constraints) for v in piece.variables()}
         link_costs = LazyLinks(link, shape, own_ids, slots)
-    on_links: dict[str, Any] = {"links" if coupling is shared is None else "link_costs": link_costs}
+    has_other_ties = coupling is not None or shared is not None
+    on_links: dict[str, Any] = {"link_costs" if has_other_ties else "links": link_costs}
     if shared is not None:
         on_links["links"] = {
             int(j): arguments.link_set(j, tie, ends[j].size) for j, tie in (sets or {}).items()
@@ -119,7 +121,7 @@ def from_cvxpy(
     is_checked = False  # the gradient of `smooth`
 
     def finish(compiled: Compiled) -> LocalProblem:
-        """Called again whenever a parameter has changed."""
+        """The problem of a compiled model. It is called again whenever a parameter has changed."""
         nonlocal is_checked
         program = compiled.program
         if smooth is not None:
@@ -132,7 +134,9 @@ def from_cvxpy(
             problem = replace(problem, program=balanced)
         if isinstance(coupling, Mapping) and problem.couplings is None:
             problem = replace(problem, couplings={})
-        return problem if shared is None or problem.shared else replace(problem, shared={})
+        if shared is not None and not problem.shared:
+            problem = replace(problem, shared={})
+        return problem
 
     source = CvxpySource(compiler, finish, rows, list(ends))
     if may_be_checked():
@@ -140,7 +144,7 @@ def from_cvxpy(
             variables=dict(variable) if isinstance(variable, Mapping) else {UNNAMED: variable},
             cost=cost,
             constraints=stated,
-            couplings={name: [row.constraint for row in own] for name, own in rows.items()},
+            couplings={name: [row.constraint for row in named_rows] for name, named_rows in rows.items()},
             shared=dict(zip(ends, (shared or {}).values(), strict=True)),
             links={} if link_costs is None else link_costs.written,
             values_at=compiler.values_at,
@@ -155,34 +159,36 @@ def _with_ties(
     ends: Mapping[Key, Expression],
     maps: list[tuple[Matrix, Array]],
 ) -> LocalProblem:
-    """`maps` has one for each of the couplings' rows, and then for each shared value."""
-    keys: list[Key] = [*(name for name, own in rows.items() for _ in own), *ends]
+    """The problem with its ties. `maps` has an affine map per coupling row, then per shared value."""
+    keys: list[Key] = [*(name for name, named_rows in rows.items() for _ in named_rows), *ends]
     for key, (matrix, offset) in zip(keys, maps, strict=True):
         if not np.isfinite(offset).all() or not np.isfinite(matrix.sum()):
-            tie = f"shared[{key!r}]" if key in ends else called(str(key)) if key else "coupling"
+            if key in ends:
+                raise InputError(f"shared[{key!r}] has an infinite number")
+            tie = called(str(key)) if key else "coupling"
             raise InputError(f"{tie} has an infinite number")
     count = len(maps) - len(ends)
     program, matrices = _without_offsets(problem.program, maps[count:])
     couplings = {}
     remaining = iter(maps)
-    for name, own in rows.items():
-        parts, offsets = zip(*islice(remaining, len(own)), strict=True)
+    for name, named_rows in rows.items():
+        parts, offsets = zip(*islice(remaining, len(named_rows)), strict=True)
         A = stack(parts)
         if program.size > A.shape[1]:
             A = stack([A.T, np.zeros((1, A.shape[0]))]).T
-        inequality = np.concatenate([np.full(row.expression.size, row.is_inequality) for row in own])
+        inequality = np.concatenate([np.full(row.expression.size, row.is_inequality) for row in named_rows])
         couplings[name] = Coupling(compact(A), -np.concatenate(offsets), inequality)
     shapes: dict[Key, Shape] = {
-        name: own[0].expression.shape for name, own in rows.items() if name != UNNAMED
+        name: named_rows[0].expression.shape for name, named_rows in rows.items() if name != UNNAMED
     }
-    shown = list(zip(ends, matrices, strict=True))
+    shared_maps = list(zip(ends, matrices, strict=True))
     return replace(
         problem,
         program=program,
         coupling=couplings.pop(UNNAMED, None),
         couplings=couplings or None,
-        shared={j: matrix for j, matrix in shown if isinstance(j, int)} or None,
-        values={name: matrix for name, matrix in shown if isinstance(name, str)} or None,
+        shared={j: matrix for j, matrix in shared_maps if isinstance(j, int)} or None,
+        values={name: matrix for name, matrix in shared_maps if isinstance(name, str)} or None,
         shapes=shapes | {key: end.shape for key, end in ends.items()},
     )
 
@@ -192,6 +198,6 @@ def _without_offsets(program: Program, maps: list[tuple[Matrix, Array]]) -> tupl
     if not any(offset.any() for _, offset in maps):
         return program, [matrix for matrix, _ in maps]
     n = program.size
-    one = Program(1, lower=np.ones(1), upper=np.ones(1))
-    longer = combine(n + 1, [(program, np.arange(n)), (one, np.array([n]))])
+    constant = Program(1, lower=np.ones(1), upper=np.ones(1))
+    longer = combine(n + 1, [(program, np.arange(n)), (constant, np.array([n]))])
     return longer, [compact(stack([matrix.T, offset[None]]).T) for matrix, offset in maps]

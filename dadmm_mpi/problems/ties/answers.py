@@ -11,7 +11,7 @@ from dadmm_mpi.problems.ties.lone_prices import lone_prices
 from dadmm_mpi.problems.ties.records import UNNAMED, Key, Slot, by_name
 
 Multipliers: TypeAlias = Array | dict[Any, Array]
-"""By the keys of `shared`. In the consensus form, like the variable: one array, or one per name."""
+"""Multipliers by the keys of `shared`. In the consensus form, one array or one per named variable."""
 
 
 class Answer(NamedTuple):
@@ -24,49 +24,49 @@ class Answer(NamedTuple):
 
 
 def answer_of(problem: LocalProblem, partners: Sequence[int], x: Array, subgradient: Array) -> Answer:
-    """From an agent's last point. In the shared form, the `subgradient` has a row for each of `partners`."""
+    """The answer at an agent's last point. In the shared form, `subgradient` has a row per partner."""
     if (origin := problem.origin) is None:
         duals = 0.0 - subgradient
         prices = {} if problem.coupling is None else {UNNAMED: duals}
         return Answer(problem.variables, _plain_multipliers(problem, partners, duals), prices)
-    found = multipliers_by_tie(origin, x, subgradient)
+    by_tie = multipliers_by_tie(origin, x, subgradient)
     shaped: dict[str, dict[Any, Array]] = {"shared": {}, "coupling": {}}
     for key, end in problem.stated.ties.items():
-        shaped[end.kind][key] = found[key].reshape(end.shape) if key in found else np.zeros(end.shape)
+        shaped[end.kind][key] = by_tie[key].reshape(end.shape) if key in by_tie else np.zeros(end.shape)
     return Answer(problem.stated.variables, shaped["shared"], shaped["coupling"])
 
 
 def multipliers_by_tie(origin: Origin, x: Array, subgradient: Array) -> dict[Key, Array]:
     """Inverts the lowering: from the lowered agent's point, the flat multiplier of each of its ties."""
     duals = _of_own_rows(origin, 0.0 - subgradient)
-    found = {key: duals[span] for key, span in origin.spans.items()}
-    if lone := [name for name in origin.problem.all_couplings if name not in found]:
-        found |= lone_prices(origin, lone, x[origin.place], duals)
-    return found
+    by_tie = {key: duals[span] for key, span in origin.spans.items()}
+    if lone := [name for name in origin.problem.all_couplings if name not in by_tie]:
+        by_tie |= lone_prices(origin, lone, x[origin.place], duals)
+    return by_tie
 
 
 def no_answer(problem: LocalProblem) -> Answer:
-    """Of an agent that is absent."""
+    """The answer of an absent agent, which is empty or NaN."""
     if problem.form != "consensus":
         return Answer(problem.stated.variables, {}, {})
     return answer_of(problem, (), np.full(problem.program.size, np.nan), np.full(problem.public, np.nan))
 
 
 def answers_of_stack(stack: LocalProblem, subgradients: Array) -> Answer:
-    """Of plain problems. Its arrays have a flat row per agent."""
+    """The answer of a stack of plain problems, whose arrays have a flat row per agent."""
     duals = 0.0 - subgradients
-    return Answer(
-        None, duals if stack.form == "consensus" else {}, {UNNAMED: duals} if stack.coupling else {}
-    )
+    multipliers: Multipliers = duals if stack.form == "consensus" else {}
+    prices = {UNNAMED: duals} if stack.coupling else {}
+    return Answer(None, multipliers, prices)
 
 
 def mean_prices(prices: Iterable[Mapping[str, Array]]) -> dict[str, Array]:
     """Each coupling's price, as the mean over its users' views."""
     views: dict[str, list[Array]] = {}
-    for own in prices:
-        for name, price in own.items():
+    for of_agent in prices:
+        for name, price in of_agent.items():
             views.setdefault(name, []).append(price)
-    return {name: np.asarray(np.mean(own, axis=0)) for name, own in views.items()}
+    return {name: np.asarray(np.mean(of_users, axis=0)) for name, of_users in views.items()}
 
 
 def _plain_multipliers(problem: LocalProblem, partners: Sequence[int], duals: Array) -> Multipliers:
@@ -77,7 +77,10 @@ def _plain_multipliers(problem: LocalProblem, partners: Sequence[int], duals: Ar
 
 
 def _of_own_rows(origin: Origin, duals: Array) -> Array:
-    """The multipliers of an entry's copies add up, and each of its flows has the whole price."""
+    """The multiplier of each entry of the agent's ties.
+
+    Those of an entry's copies add up, and each of its flows has the whole price.
+    """
     if (entries := origin.entries) is None:
         return duals
     count = len(origin.ties.b)

@@ -52,9 +52,9 @@ def tie_at(problem: LocalProblem, row: int, column: int) -> str | None:
     if (origin := problem.origin) is None:
         return None
     if (entries := origin.entries) is not None:
-        (at,) = np.flatnonzero((entries.neighbor == row) & (entries.column == column))
-        source = int(entries.source[at])
-        is_coupling = bool(entries.sign[at])
+        (position,) = np.flatnonzero((entries.neighbor == row) & (entries.column == column))
+        source = int(entries.source[position])
+        is_coupling = bool(entries.sign[position])
     else:
         source = column
         is_coupling = problem.coupling is not None

@@ -22,23 +22,23 @@ _SETTLED = 1e-9  # the relative change at which the steps end
 
 
 def lone_prices(origin: Origin, names: Sequence[str], x: Array, duals: Array) -> dict[Key, Array]:
-    """By the method of multipliers at the agent's `x`, with the `duals` of its other ties held fixed."""
+    """The prices of these couplings, by the method of multipliers at `x`. The other `duals` stay fixed."""
     ties, spans = own_rows(origin.problem, [*origin.spans, *names])
     program = without_bounds_from(INFINITE, origin.problem.program)
     held = len(duals)
     prices = np.pad(duals, (0, len(ties.b) - held))
     at_x = ties.A @ x
     is_lone = np.arange(len(prices)) >= held
-    goal = np.where(is_lone, ties.b, at_x)
+    targets = np.where(is_lone, ties.b, at_x)
     one_sided = ties.inequality & is_lone
     with np.errstate(all="ignore"), suppress(SolverError):
         sizes = np.fmax(np.abs(x), typical_sizes(program, ties.A, at_x))
-        give = (ties.A * ties.A) @ np.nan_to_num(1 / stiffness(program, positive(sizes, median(sizes))))
-        weights = np.where(is_lone, _STIFFNESS, 1.0) / positive(give, median(give))
+        compliance = (ties.A * ties.A) @ np.nan_to_num(1 / stiffness(program, positive(sizes, median(sizes))))
+        weights = np.where(is_lone, _STIFFNESS, 1.0) / positive(compliance, median(compliance))
         solver = make_solver(program, ties.A, one_sided)
         weight = Metric(weights)
         for _ in range(_STEPS if np.isfinite(prices).all() else 0):
-            moved = prices + weights * (ties.A @ solver.solve(weight, goal - prices / weights) - goal)
+            moved = prices + weights * (ties.A @ solver.solve(weight, targets - prices / weights) - targets)
             before = prices
             prices = np.where(is_lone, np.where(one_sided, np.maximum(moved, 0), moved), prices)
             if (np.abs(prices - before) <= _SETTLED * np.abs(prices)).all():

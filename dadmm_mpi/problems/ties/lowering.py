@@ -22,7 +22,7 @@ from dadmm_mpi.program.compose import combine
 from dadmm_mpi.program.matrices import Entries, compact, entries, from_pieces, stack, thinned
 from dadmm_mpi.program.program import Program
 
-_NONE = np.zeros(0, dtype=np.intp)
+_EMPTY = np.zeros(0, dtype=np.intp)
 
 
 def lower(problem: LocalProblem, node: Node, routes: Routes) -> LocalProblem:
@@ -51,8 +51,8 @@ def own_rows(problem: LocalProblem, keys: list[Key]) -> tuple[Coupling, dict[Key
     A = compact(stack([np.zeros((0, problem.program.size)), *(end.A for end in ends)]))
     b = np.concatenate([np.zeros(0), *(end.b for end in ends)])
     inequality = np.concatenate([np.zeros(0, bool), *(end.inequality for end in ends)])
-    tops = accumulate((len(end.b) for end in ends), initial=0)
-    return Coupling(A, b, inequality), dict(zip(keys, starmap(slice, pairwise(tops)), strict=True))
+    starts = accumulate((len(end.b) for end in ends), initial=0)
+    return Coupling(A, b, inequality), dict(zip(keys, starmap(slice, pairwise(starts)), strict=True))
 
 
 def _is_tied(problem: LocalProblem, name: str, routes: Routes) -> bool:
@@ -62,8 +62,10 @@ def _is_tied(problem: LocalProblem, name: str, routes: Routes) -> bool:
 def _carried(problem: LocalProblem, routes: Routes, j: int) -> list[list[Any]]:
     """The ties in the row for neighbour j, with their sizes."""
     numbered: list[list[Any]] = [[j, len(problem.ties[j].b)]] if j in problem.ties else []
-    routed = (item for item in routes.names.items() if j in item[1].neighbors)
-    return numbered + [[name, math.prod(route.use.shape)] for name, route in routed]
+    named = [
+        [name, math.prod(route.use.shape)] for name, route in routes.names.items() if j in route.neighbors
+    ]
+    return numbered + named
 
 
 def _as_consensus(origin: Origin) -> LocalProblem:
@@ -79,7 +81,8 @@ def _as_consensus(origin: Origin) -> LocalProblem:
     place[others] = width + np.arange(len(others))
     size = width + len(others)
     parts = [(program, place)]
-    if len(derived := np.setdiff1d(np.arange(width), place[moved])):
+    derived = np.setdiff1d(np.arange(width), place[moved])
+    if len(derived):
         i, j, factors = entries(origin.ties.A[derived])
         pieces = [(i, place[j], factors), (np.arange(len(derived)), derived, -np.ones(len(derived)))]
         E = from_pieces(pieces, (len(derived), size))
@@ -91,11 +94,12 @@ def _as_consensus(origin: Origin) -> LocalProblem:
 
 def _as_shared(origin: Origin, node: Node, routes: Routes) -> LocalProblem:
     problem = origin.problem
-    own = origin.place
+    place = origin.place
     lone = [name for name in problem.all_couplings if name not in origin.spans]
     program = origin.program
     if lone:  # with no other user, a coupling is one of the agent's own constraints
-        program = combine(len(own), [(program, own), (_constraint(own_rows(problem, [*lone])[0]), own)])
+        lone_rows, _ = own_rows(problem, [*lone])
+        program = combine(len(place), [(program, place), (_constraint(lone_rows), place)])
     origin = origin._replace(relayed=_relayed(origin, routes))
     on_links, by_neighbor = _link_entries(origin, node, routes)
     spans: dict[Any, slice] = {**origin.spans, **origin.relayed}
@@ -103,15 +107,16 @@ def _as_shared(origin: Origin, node: Node, routes: Routes) -> LocalProblem:
     origin = origin._replace(
         program=program,
         entries=on_links,
-        terms=np.concatenate([_NONE, *terms]),
+        terms=np.concatenate([_EMPTY, *terms]),
         carried=[_carried(problem, routes, j) for j in node.neighbors],
     )
-    size = max(len(own), int(on_links.variable.max(initial=0)) + 1)
-    if size > len(own):
-        flows = (
-            [(_constraint(_balance(origin, on_links, size)), np.arange(size))] if on_links.sign.any() else []
-        )
-        program = combine(size, [(program, own), *flows])
+    size = max(len(place), int(on_links.variable.max(initial=0)) + 1)
+    if size > len(place):
+        parts = [(program, place)]
+        if on_links.sign.any():
+            balance = _constraint(_balance(origin, on_links, size))
+            parts.append((balance, np.arange(size)))
+        program = combine(size, parts)
     shared_map = _shared_map(origin.ties.A, on_links, size)
     shared = {j: thinned(shared_map[rows]) for j, rows in by_neighbor.items()}
     for j in (problem.shared or {}).keys() - shared.keys():  # not neighbours; the start-up check says so
@@ -133,7 +138,7 @@ def _relayed(origin: Origin, routes: Routes) -> dict[str, slice]:
 
 
 def _link_entries(origin: Origin, node: Node, routes: Routes) -> tuple[LinkEntries, dict[int, slice]]:
-    """A link carries what is shared by the neighbour's number, and then its names in order."""
+    """The entries on the links, and each neighbour's span of them: its numbered tie, then its names."""
     carried: dict[int, list[Array]] = {j: [] for j in node.neighbors}
     size = len(origin.place)
 
@@ -179,18 +184,20 @@ def _balance(origin: Origin, on_links: LinkEntries, size: int) -> Coupling:
     ties = origin.ties
     is_flow = on_links.sign != 0
     sources, row = np.unique(on_links.source[is_flow], return_inverse=True)
-    own = sources[sources < len(ties.b)]
+    own_sources = sources[sources < len(ties.b)]
     flows: Entries = row, on_links.variable[is_flow], -on_links.sign[is_flow].astype(float)
-    A = from_pieces([entries(ties.A[own]), flows], (len(sources), size))
-    relayed = (0, len(sources) - len(own))
-    return Coupling(A, np.pad(ties.b[own], relayed), np.pad(ties.inequality[own], relayed))
+    A = from_pieces([entries(ties.A[own_sources]), flows], (len(sources), size))
+    relayed = (0, len(sources) - len(own_sources))
+    return Coupling(A, np.pad(ties.b[own_sources], relayed), np.pad(ties.inequality[own_sources], relayed))
 
 
 def _constraint(rows: Coupling) -> Program:
     program = Program(rows.A.shape[1])
-    if len(below := np.flatnonzero(rows.inequality)):
+    below = np.flatnonzero(rows.inequality)
+    equal = np.flatnonzero(~rows.inequality)
+    if len(below):
         program = replace(program, G=rows.A[below], h=rows.b[below])
-    if len(equal := np.flatnonzero(~rows.inequality)):
+    if len(equal):
         program = replace(program, E=rows.A[equal], e=rows.b[equal])
     return program
 
@@ -202,4 +209,9 @@ def _scales(routes: Routes, neighbors: tuple[int, ...]) -> dict[int, Scale] | No
     for name, route in routes.names.items():
         for j in route.neighbors:
             parts[j].append(scales[name])
-    return {j: Scale(*map(np.concatenate, zip(*own, strict=True))) for j, own in parts.items() if own}
+    return {j: _concatenated(on_link) for j, on_link in parts.items() if on_link}
+
+
+def _concatenated(scales: list[Scale]) -> Scale:
+    curvatures, sizes = zip(*scales, strict=True)
+    return Scale(np.concatenate(curvatures), np.concatenate(sizes))

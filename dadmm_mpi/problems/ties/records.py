@@ -26,7 +26,7 @@ class Slot(NamedTuple):
 
     @property
     def span(self) -> slice:
-        """Its entries."""
+        """The variable's entries of x."""
         return slice(self.start, self.start + math.prod(self.shape))
 
 

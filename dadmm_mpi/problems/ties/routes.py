@@ -31,12 +31,12 @@ class Routes(NamedTuple):
     """All that one agent needs, beside its own problem, to lower it."""
 
     form: Form | None
-    """To which the names are lowered. None if no agent ties by name."""
+    """The form to which the names are lowered. None if no agent ties by name."""
     names: Mapping[str, Route]
-    """Those that it uses or relays, in order."""
+    """The names that the agent uses or relays, in order."""
     maximize: bool = False
     scales: Mapping[Key, Scale] | None = None
-    """Of what crosses its links, for each tie. Without them, the runtime guesses from the lowered problem."""
+    """The scale of each tie on its links. Without them, the runtime guesses from the lowered problem."""
     terms: Mapping[str, Array] = {}
     """A guess at the size of one user's term in each entry of a coupling."""
 
@@ -49,7 +49,7 @@ class Routing(NamedTuple):
     links: dict[str, Links]
     notes: list[str]
     cut: str | None = None
-    """Which users of a name have no path to each other. Each part of them then goes its own way."""
+    """A message that names two users of a name with no path between them. Each part is solved apart."""
 
 
 def route(
@@ -58,7 +58,7 @@ def route(
     by_name: bool = True,
     form: Form | None = None,
 ) -> Routing:
-    """Over the agents in `uses`; any others of the graph are absent. Refuses names that do not fit together.
+    """Route the names over the agents in `uses`; others are absent. Refuses names that do not fit.
 
     Without `by_name`, the problem has a plain form already, and only its variables or its sense are new.
     By default the names are lowered to the simplest `form` that takes them.
@@ -79,23 +79,22 @@ def route(
         key = tuple(agents)
         if key not in by_users:
             by_users[key], apart = _links(agents, present)
-            if apart is not None:
+            if apart is not None and cut is None:
                 tie = called(name, use.kind)
-                cut = (
-                    cut or f"agents {agents[0]} and {apart} use {tie}, but no path in the graph connects them"
-                )
+                cut = f"agents {agents[0]} and {apart} use {tie}, but no path in the graph connects them"
         links[name] = by_users[key]
         for i, carrying in links[name].items():
             names[i][name] = Route(use, carrying)
     form = form or _form(uses, users)
-    routes = {i: Routes(form, own, maximize) for i, own in names.items()}
+    routes = {i: Routes(form, carried, maximize) for i, carried in names.items()}
     return Routing(routes, users, links, lone_name_notes(uses, users), cut)
 
 
 def _form(uses: Mapping[int, Uses], users: Mapping[str, Sequence[int]]) -> Form:
-    kinds = {use.kind for own in uses.values() for use in own.names.values()}
+    kinds = {use.kind for agent_uses in uses.values() for use in agent_uses.names.values()}
     is_everywhere = all(len(agents) == len(uses) for agents in users.values())
-    if len(kinds) != 1 or not is_everywhere or any(own.has_numbered_ties for own in uses.values()):
+    has_numbered_ties = any(agent_uses.has_numbered_ties for agent_uses in uses.values())
+    if len(kinds) != 1 or not is_everywhere or has_numbered_ties:
         return "shared"
     return "coupled" if kinds == {"coupling"} else "consensus"
 
@@ -123,9 +122,11 @@ def _carriers(users: Sequence[int], neighbors: Mapping[int, tuple[int, ...]]) ->
         return i
 
     def join(i: int, j: int) -> bool:
-        if (a := leader(i)) == (b := leader(j)):
+        leader_i = leader(i)
+        leader_j = leader(j)
+        if leader_i == leader_j:
             return False
-        group[a] = b
+        group[leader_i] = leader_j
         for k in (i, j):
             while k not in carriers:
                 carriers.add(k)

@@ -17,7 +17,7 @@ class WithoutFlows(Solver):
     """Leaves the user's own program to its usual solver, with one row per entry of its ties at any degree.
 
     Copies with weights w and targets t act as one row with the weight Σw and the target Σwt/Σw. Flows act as
-    one row with the weight 1/Σ(1/w) and the target b + Σ±t, and share what that row misses in the ratios 1/w.
+    one row with the weight 1/Σ(1/w) and the target b + Σ±t, and share that row's residual in the ratios 1/w.
     It takes a stack of agents wherever the usual solver does.
     """
 
@@ -43,10 +43,11 @@ class WithoutFlows(Solver):
         self._at = entries.neighbor * shape[-1] + entries.column
 
         self._sources = int(entries.source.max()) + 1
-        self._own = len(ties.inequality)
+        self._own_rows = len(ties.inequality)
         self._b = np.zeros((*self._batch, self._sources))
-        self._b[..., : self._own] = ties.b
-        self._least_miss = np.where(np.pad(ties.inequality, (0, self._sources - self._own)), 0.0, -np.inf)
+        self._b[..., : self._own_rows] = ties.b
+        is_inequality = np.pad(ties.inequality, (0, self._sources - self._own_rows))
+        self._least_residual = np.where(is_inequality, 0.0, -np.inf)
 
         variables, first = np.unique(entries.variable, return_index=True)
         self._added = first[variables >= 0]
@@ -60,12 +61,12 @@ class WithoutFlows(Solver):
             self._set_weight(weight)
         merged = self._b + self._sum_by_source(self._shares * target.take(self._at, -1))
         self.inner.tolerance = self.tolerance
-        x = self.inner.solve(self._row_weights, np.ascontiguousarray(merged[..., : self._own]))
+        x = self.inner.solve(self._row_weights, np.ascontiguousarray(merged[..., : self._own_rows]))
         self.error = self.inner.error
         self.steps += 1
-        miss = -merged
-        miss[..., : self._own] += times(self._A, x)
-        added = self._gains * np.maximum(miss, self._least_miss).take(self._added_source, -1)
+        residual = -merged
+        residual[..., : self._own_rows] += times(self._A, x)
+        added = self._gains * np.maximum(residual, self._least_residual).take(self._added_source, -1)
         return np.concatenate([x, added + self._is_added_flow * target.take(self._added_at, -1)], axis=-1)
 
     def _set_weight(self, weight: Weight) -> None:
@@ -74,10 +75,10 @@ class WithoutFlows(Solver):
         parts = np.where(self._is_flow, 1 / w, w)
         totals = self._sum_by_source(parts)
         has_flows = np.bincount(entries.source, self._is_flow, self._sources) > 0
-        self._row_weights = Metric(np.where(has_flows, 1 / totals, totals)[..., : self._own].copy())
+        self._row_weights = Metric(np.where(has_flows, 1 / totals, totals)[..., : self._own_rows].copy())
         ratios = parts / totals.take(entries.source, -1)
         self._shares = np.where(self._is_flow, entries.sign, ratios)
-        # A relayed copy is its merged target, which is minus the miss of its empty row.
+        # A relayed copy is its merged target, which is minus the residual of its empty row.
         self._gains = np.where(self._is_flow, entries.sign * ratios, -1.0).take(self._added, -1)
         self._weight = weight
 

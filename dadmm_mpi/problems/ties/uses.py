@@ -51,8 +51,10 @@ def users_by_name(uses: Mapping[int, Uses]) -> dict[str, list[int]]:
     for i in sorted(uses):
         for name, use in uses[i].names.items():
             users[name].append(i)
-            if use != (first := uses[users[name][0]].names[name]):
-                raise InputError(_difference(name, i, use, users[name][0], first))
+            first_user = users[name][0]
+            first_use = uses[first_user].names[name]
+            if use != first_use:
+                raise InputError(_difference(name, i, use, first_user, first_use))
     return dict(sorted(users.items()))
 
 
@@ -71,13 +73,13 @@ def _difference(name: str, i: int, use: Use, j: int, other: Use) -> str:
         return f"{tie} has shape {use.shape} at agent {i}, but {other.shape} at agent {j}"
     if name == UNNAMED:
         return f"the coupling of agent {i} and that of agent {j} differ in which rows are == and which <="
-    senses = ["an inequality" if any(one.inequality) else "an equality" for one in (use, other)]
+    senses = ["an inequality" if any(end.inequality) else "an equality" for end in (use, other)]
     return f"{tie} is {senses[0]} at agent {i}, but {senses[1]} at agent {j}"
 
 
 def is_maximized(uses: Mapping[int, Uses]) -> bool:
     """Whether the objective is to be maximized. An agent without a cost goes along with the others."""
-    first = {own.maximize: i for i, own in sorted(uses.items(), reverse=True)}
+    first = {agent_uses.maximize: i for i, agent_uses in sorted(uses.items(), reverse=True)}
     if True in first and False in first:
         raise InputError(
             f"agent {first[True]} maximizes, but agent {first[False]} minimizes; give cvxpy.Maximize for all "
@@ -87,14 +89,15 @@ def is_maximized(uses: Mapping[int, Uses]) -> bool:
 
 
 def require_same_variables(uses: Mapping[int, Uses]) -> None:
-    """For the consensus and network forms, where the variables themselves are what is tied."""
+    """Refuse agents whose variables differ, in the consensus and network forms, which tie them whole."""
     j = min(uses)
-    for i, own in sorted(uses.items()):
-        mine = own.variables
+    for i, agent_uses in sorted(uses.items()):
+        mine = agent_uses.variables
         theirs = uses[j].variables
-        if mine == theirs or own.form != uses[j].form:
+        if mine == theirs or agent_uses.form != uses[j].form:
             continue
-        need = f"the {own.form} form needs the same variables at all agents. To tie only some, use `shared`"
+        form = agent_uses.form
+        need = f"the {form} form needs the same variables at all agents. To tie only some, use `shared`"
         if mine is None or theirs is None:
             named, plain = (j, i) if mine is None else (i, j)
             raise InputError(f"agent {named} gives a dict of variables, but agent {plain} does not; {need}")
@@ -107,7 +110,7 @@ def require_same_variables(uses: Mapping[int, Uses]) -> None:
 
 
 def lone_name_notes(uses: Mapping[int, Uses], users: Mapping[str, Sequence[int]]) -> list[str]:
-    """A name that one agent alone uses ties nothing, and may be mistyped. The likeliest slips come first."""
+    """Notes on names that one agent alone uses, which may be mistyped. The likeliest typos come first."""
     lone = [name for name, agents in users.items() if len(agents) == 1 and len(uses) > 1]
     patterns = Counter(_pattern(name) for name in users)
     shown = sorted(lone, key=lambda name: patterns[_pattern(name)])[:_MOST_NOTES]
@@ -117,7 +120,8 @@ def lone_name_notes(uses: Mapping[int, Uses], users: Mapping[str, Sequence[int]]
         note = f"only agent {i} uses {called(name, uses[i].names[name].kind)}"
         others = [other for other in users if other not in (name, UNNAMED)]
         missed = [other for other in others if other not in uses[i].names]
-        if nearest := name and _nearest(name, missed or others, users):
+        nearest = _nearest(name, missed or others, users) if name != UNNAMED else None
+        if nearest:
             note += f"; the nearest other name is {nearest!r}"
         notes.append(note)
     if len(lone) > len(shown):
@@ -126,20 +130,21 @@ def lone_name_notes(uses: Mapping[int, Uses], users: Mapping[str, Sequence[int]]
 
 
 def _nearest(name: str, others: Sequence[str], users: Mapping[str, Sequence[int]]) -> str | None:
-    """Among names that are as near, the one with the most users."""
-    loosely = {_loose(other): other for other in others}
-    near = [loosely[own] for own in difflib.get_close_matches(_loose(name), loosely, _CANDIDATES, 0.0)]
+    """The other name that is most like this one; among equals, the one with the most users."""
+    by_normalized = {_normalized(other): other for other in others}
+    matches = difflib.get_close_matches(_normalized(name), by_normalized, _CANDIDATES, 0.0)
+    near = [by_normalized[match] for match in matches]
 
     def likeness(other: str) -> tuple[float, int]:
-        return difflib.SequenceMatcher(None, _loose(other), _loose(name)).ratio(), len(users[other])
+        return difflib.SequenceMatcher(None, _normalized(other), _normalized(name)).ratio(), len(users[other])
 
     return max(near, key=likeness, default=None)
 
 
 def _pattern(name: str) -> str:
-    """Names are mostly made from a few patterns and numbers, and a slip makes a rare pattern."""
+    """The name without its digits. Names mostly follow a few patterns, and a typo makes a rare one."""
     return re.sub(r"\d+", "", name)
 
 
-def _loose(name: str) -> str:
+def _normalized(name: str) -> str:
     return name.casefold().replace("_", " ")
