@@ -42,12 +42,12 @@ class HistoryLog:
         self._written = -1
 
     def turn_to(self, meter: ResidualMeter) -> None:
-        """Go on with the group of the next phase."""
+        """Goes on with the group of the next phase."""
         self.group = meter.group
         self._meter = meter
 
     def write(self, iteration: int, points: Sequence[Point], residuals: Residuals, penalty: float) -> None:
-        """Called on every rank of the component; a second time for one iteration does nothing."""
+        """Adds this iteration's row, unless it has one. Every rank of the component must call it."""
         if iteration == self._written:
             return
         self._written = iteration
@@ -73,12 +73,13 @@ class HistoryLog:
             if self.job.ergodic:
                 mean = self._meter.read(list(map(_running_mean, members, points)))
                 row.update(ergodic_objective=sign * mean.objective, ergodic_violation=mean.violation)
-        for member, point in zip(members, points, strict=True) if self.job.keep_iterates else ():
-            member.iterates.append(member.variable(point.x))
+        if self.job.keep_iterates:
+            for member, point in zip(members, points, strict=True):
+                member.iterates.append(member.variable(point.x))
         self._keep(row)
 
     def capture(self) -> SavedLog:
-        """For a checkpoint."""
+        """Returns the log as a checkpoint keeps it."""
         return SavedLog(
             traffic=self.traffic,
             control=self.group.control.copy(),
@@ -109,9 +110,9 @@ class HistoryLog:
         estimates = [member.rule.estimates(member.state) for member in self.group.members]
         norms = {}
         for name in estimates[0]:
-            mean = self.group.total([own[name] for own in estimates])[0] / self.group.size
+            mean = self.group.total([estimate[name] for estimate in estimates])[0] / self.group.size
             (squares,), _ = self.group.total(
-                np.square(own[name] - mean).sum(axis=-1)[..., None] for own in estimates
+                np.square(estimate[name] - mean).sum(axis=-1)[..., None] for estimate in estimates
             )
             norms[f"{name}_disagreement"] = float(np.sqrt(squares))
         return norms

@@ -35,7 +35,7 @@ class Verdict(NamedTuple):
     status: Status
     message: str
     bound: float | None = None
-    """Of a run that has converged, the lower bound on its cost."""
+    """The lower bound on the cost, if the run has converged."""
 
 
 Row: TypeAlias = dict[str, float]
@@ -78,7 +78,7 @@ class Job:
     """Iterations between checkpoints; 0 for none; by default every few seconds."""
     resume: bool = False
     rule_digest: str = ""
-    """Of the file that holds a user's rule. Resuming under another is refused."""
+    """The digest of the file that holds a user's rule. Resuming under another is refused."""
     warm_start: Path | None = None
     batches: bool = True
     """Whether like agents may step as a batch. It changes no result."""
@@ -104,7 +104,7 @@ class Outcome:
     """The hops that had to follow one another."""
     objective: float
     bound: float | None
-    """On the optimum, in the objective's sign, if the run has converged."""
+    """The bound on the optimum, in the objective's sign, if the run has converged."""
     primal_residual: float
     dual_residual: float
     x: list[Array]
@@ -115,7 +115,7 @@ class Outcome:
     """Per agent and shared value, the λ at which x minimizes cost + Σ λᵀ S x."""
     price: Array | None
     prices: dict[str, Array]
-    """Of the couplings that have names."""
+    """The prices of the couplings that have names."""
     notes: Sequence[str]
     history: list[Row]
     iterates: list[Array]
@@ -129,6 +129,6 @@ class Outcome:
     step_seconds: list[float]
     """What each agent spent on its local steps."""
     seconds: float
-    """Of the loop alone."""
+    """The time that the loop took, without the set-up."""
     stop_signal: int = 0
     """The number of the signal that any rank got, even too late to change the status; or 0."""

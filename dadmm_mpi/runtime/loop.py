@@ -29,7 +29,7 @@ class Check(NamedTuple):
     """What all ranks know after a check. From `interrupted` on, each is the largest over the agents."""
 
     is_regular: bool
-    is_sound: bool
+    is_accepted: bool
     """The points come from a state that the acceleration's safeguard has accepted."""
     interrupted: float
     seconds: float
@@ -49,9 +49,9 @@ class Loop:
     iteration = 0
     points: Sequence[Point] = ()
     residuals = Residuals()
-    """Both are of the last check."""
+    """The points and the residuals are those of the last check."""
     first_residual = math.nan
-    """After one iteration."""
+    """The larger residual after one iteration."""
     verdict: Verdict | None = None
     phase: Phase
     _warm: WarmStart | None = None
@@ -86,7 +86,7 @@ class Loop:
         if job.on_notice and group.leads and (note := self.phase.accelerator.note):
             job.on_notice(f"note: {note}")
         self._save(is_due=True)
-        self._patience = 1.0
+        self._most_unchecked = 1.0
         self._check_seconds = 0.0
 
     @property
@@ -100,7 +100,7 @@ class Loop:
         return self.iteration - self.epoch.start
 
     def proceed(self, deadline: Deadline) -> None:
-        """One turn of the loop: the iterations up to the next check, and all that the check decides."""
+        """Takes the iterations up to the next check, and does all that the check decides."""
         if self._setup.epochs and self.iteration == self.epoch.stop < self.job.limits.max_iterations:
             self._pass_event(self._setup.epochs)
         elif self._is_misled:
@@ -113,7 +113,7 @@ class Loop:
             self._pass_empty_epoch()
 
     def for_next_call(self) -> LastCall:
-        """Once the run has ended."""
+        """Returns what the next call of a `Problem` starts from, once the run has ended."""
         has_converged = self.verdict is not None and self.verdict.status == "converged"
         ending = Ending(self.phase, self.points, self.age, self.first_residual, self.residuals, has_converged)
         return last_call(ending, self._warm)
@@ -124,8 +124,8 @@ class Loop:
         job = self.job
         if start >= self._regular:
             self._regular = self.epoch.start + self._next_regular()
-        most = min(self._patience, self.epoch.stop - start)
-        self.iteration = schedule.next_check(start, self._regular, job, most)
+        most_iterations = min(self._most_unchecked, self.epoch.stop - start)
+        self.iteration = schedule.next_check(start, self._regular, job, most_iterations)
         with deadline.enforced():
             self._iterate(start)
         iterated = time.perf_counter()
@@ -133,16 +133,15 @@ class Loop:
         self.verdict = self._judge(check, deadline)
         if self._warm and not check.abandoned and self._warm.misleads(self.verdict, self.age, self.residuals):
             self.verdict = None
-            self._is_misled = check.is_regular and check.is_sound
+            self._is_misled = check.is_regular and check.is_accepted
         if self.verdict is None:
-            is_due = (
-                schedule.falls_on(self.iteration, job.history_every)
-                if job.history_every
-                else check.is_regular
-            )
+            if job.history_every:
+                is_due = schedule.falls_on(self.iteration, job.history_every)
+            else:
+                is_due = check.is_regular
             if is_due or self.iteration == self.epoch.stop:
                 self._write_row()
-            if check.is_regular and check.is_sound:
+            if check.is_regular and check.is_accepted:
                 self._tune()
             self.phase.accelerator.extrapolate()
             if check.is_regular or schedule.falls_on(self.iteration, job.checkpoint_every):
@@ -154,7 +153,9 @@ class Loop:
             self._write_row()
             self.checkpoints.save(self._snapshot)
         self._check_seconds = time.perf_counter() - iterated
-        self._patience = schedule.patience(check.seconds, check.per_iteration, check.per_check, job)
+        self._most_unchecked = schedule.most_unchecked(
+            check.seconds, check.per_iteration, check.per_check, job
+        )
 
     def _begin(self, group: AgentGroup, state: RunState, change: Change) -> None:
         self.phase = carry(state, change, group, self.job, self._setup)
@@ -175,45 +176,44 @@ class Loop:
         self._is_misled = False
 
     def _start_over(self) -> None:
-        """As a first run would begin, but for the solvers and the messages under way."""
+        """Begins again from zero, keeping only the solvers and the clock."""
         self.group.forget_start()
         self._begin_at_zero(self.group, self.phase.clock)
         self.phase.clock.retuned()
 
     def _pass_event(self, epochs: Epochs) -> None:
-        """If the last call ended with these very agents, its state is the nearest to their solution."""
+        """Begins the next epoch, from the last call's state if that ended with these very agents."""
         before = self.phase
         before.accelerator.withdraw()
         self.epoch, group = epochs.at(self.iteration + 1, before.group)
         group.control = before.group.control
         group.rounds = before.group.rounds
-        last = self._last_call if self.epoch.is_last else None
-        of_last_call = last and fitted(last.state, group, self._setup.rule_of(group), last.change)
-        if of_last_call and of_last_call[1] <= Change.DATA:
-            self._begin(group, *of_last_call)
+        last_state, change = None, Change.RULE
+        last = self._last_call
+        if last and self.epoch.is_last:
+            last_state, change = fitted(last.state, group, self._setup.rule_of(group), last.change)
+        if last_state is not None and change <= Change.DATA:
+            self._begin(group, last_state, change)
         elif before.diagnosis.common.has_run_away:
             self._begin_at_zero(group)
         else:
-            self._begin(
-                group, capture(before, [agent.point for agent in before.group.agents]), Change.NETWORK
-            )
+            points = [agent.point for agent in before.group.agents]
+            self._begin(group, capture(before, points), Change.NETWORK)
         counts = [counts_for_other_links(member, self.job.ergodic) for member in before.group.members]
         carry_counts(entries_for(group.agents, counts), group)
         self.points = ()
 
     def _pass_empty_epoch(self) -> None:
-        """With nobody there, nothing is left to solve."""
+        """Skips an epoch in which no agent is present, as there is nothing to solve."""
         stop = self.iteration + 1 if self.epoch.is_last else self.epoch.stop
         limits = self.job.limits
-        self.iteration, self.points = (
-            int(min(stop, limits.max_iterations)),
-            [a.point for a in self.group.agents],
-        )
+        self.iteration = int(min(stop, limits.max_iterations))
+        self.points = [agent.point for agent in self.group.agents]
         self.residuals = Residuals(*[0.0] * len(Residuals._fields))
         self._write_row()
         if self.epoch.is_last:
-            nothing = verdicts.converged(Certificate(0.0, 0.0, 0.0))
-            self.verdict = nothing if limits.tolerance else self._unfinished("completed")
+            solved = verdicts.converged(Certificate(0.0, 0.0, 0.0))
+            self.verdict = solved if limits.tolerance else self._unfinished("completed")
         elif status := verdicts.limit_reached(self.iteration, 0.0, False, self.job):
             self.verdict = self._unfinished(status)
 
@@ -234,22 +234,24 @@ class Loop:
         count = self.job.graph.size
         done = self.iteration - start
         is_regular = done > 0 and self.iteration == self._regular
-        points = [a.point for a in group.agents]
+        points = [agent.point for agent in group.agents]
         times = deadline.is_interrupted, deadline.seconds, seconds / max(done, 1), self._check_seconds
         is_due = self.checkpoints.is_due(self.iteration)
         traffic, exchanges = self.phase.clock.collect_traffic()
-        own = [
+        maxima = [
             [*times, is_due, failure_code(m.agent, count), m.agent.abandoned, m.hops, exchanges]
             for m in group.members
         ]
-        is_sound = is_regular or self.phase.accelerator.review()
+        is_accepted = is_regular or self.phase.accelerator.review()
         with group.uncounted(not is_regular):  # such a check only serves the history or the clock
-            news = group.queue_total(traffic, own)
+            reduction = group.queue_total(traffic, maxima)
             residuals = self.phase.meter.read(points)
-        if is_regular and (is_sound := self.phase.accelerator.review()):
-            self.phase.meter.remember()
-        sent, largest = group.await_total(news)
-        check = Check(is_regular, is_sound, *largest.tolist())
+        if is_regular:
+            is_accepted = self.phase.accelerator.review()
+            if is_accepted:
+                self.phase.meter.remember()
+        sent, largest = group.await_total(reduction)
+        check = Check(is_regular, is_accepted, *largest.tolist())
         self.log.traffic = self.log.traffic + sent
         self.log.chain = int(check.chain)
         group.rounds += check.exchanges
@@ -263,7 +265,7 @@ class Loop:
         return check
 
     def _judge(self, check: Check, deadline: Deadline) -> Verdict | None:
-        """The verdicts that the points themselves give."""
+        """Returns the verdict that the points themselves give, if any."""
         limits = self.job.limits
         if check.abandoned:
             return self._unfinished("interrupted" if check.interrupted else "time_limit")
@@ -274,26 +276,24 @@ class Loop:
         if self.epoch.cut:
             return Verdict("disconnected", self.epoch.cut)
         if check.failure:
-            return (
-                self.phase.diagnosis.local_failure(check.failure, self.job.graph.size)
-                if check.is_sound
-                else None
-            )
+            if not check.is_accepted:
+                return None
+            return self.phase.diagnosis.local_failure(check.failure, self.job.graph.size)
         is_last = self.iteration >= limits.max_iterations
         if not (check.is_regular or is_last):
             return None
-        if check.is_sound and (verdict := self.phase.diagnosis.divergence(self.residuals)):
+        if check.is_accepted and (verdict := self.phase.diagnosis.divergence(self.residuals)):
             return verdict
         with deadline.enforced():
             verdict = self.phase.convergence.judge(
                 self.age, self.points, self.residuals, limits.tolerance, is_last
             )
             if is_last and not verdict:
-                verdict = self.phase.diagnosis.parting_look(self.points, self.residuals, limits.tolerance)
-            if verdict or not (check.is_regular and check.is_sound):
+                verdict = self.phase.diagnosis.final_probe(self.points, self.residuals, limits.tolerance)
+            if verdict or not (check.is_regular and check.is_accepted):
                 return verdict
             was_refused = self.phase.convergence.common.refused_at > 0
-            return self.phase.diagnosis.look(
+            return self.phase.diagnosis.probe(
                 self.age, self.points, self.residuals, limits.tolerance, was_refused
             )
 
@@ -311,7 +311,7 @@ class Loop:
         return schedule.next_regular(self.age)
 
     def _save(self, is_due: bool) -> None:
-        """A run can be resumed from here. The snapshot is kept in case it ends before the next one."""
+        """Takes a snapshot to resume from, and writes it if due. It is kept in case the run ends first."""
         if not self._warm:  # a resumed call has lost the earlier ones, and so the same bits, in any case
             self.group.restart_solvers()
         self._snapshot = None

@@ -37,7 +37,7 @@ _ADDED = ("objective", "ergodic_objective", "messages", "bytes", "control_bytes"
 
 
 class _MemberResult(NamedTuple):
-    """Each array has a row per agent."""
+    """A member's result, in which each array has a row per agent."""
 
     indices: Array
     x: Array
@@ -48,7 +48,7 @@ class _MemberResult(NamedTuple):
     local_methods: dict[str, MethodUse]
     step_seconds: float
     shapes: list[tuple[int, ...]]
-    """Of each agent's variable; or one for all."""
+    """The shape of each agent's variable, or one shape for all."""
 
 
 class _GroupResult(NamedTuple):
@@ -63,7 +63,7 @@ class _GroupResult(NamedTuple):
 
 
 def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
-    """Called on every rank, and gives each the whole result."""
+    """Returns the whole network's result. Every rank must call it."""
     groups = [group for part in world.gather(list(map(_group_result, loops))) for group in part]
     leaders = {group.component: group for group in groups if group.rows}
     history, picks = _merge_histories({component: group.rows for component, group in leaders.items()})
@@ -81,6 +81,9 @@ def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
     last = history[-1]
     traffic = np.sum([group.traffic for group in leaders.values()], axis=0)
     prices = _prices(members)
+    iterates = []
+    if members[0].iterates:
+        iterates = _in_order(members, lambda member: _shaped(member, np.stack(member.iterates, axis=1)))
     return Outcome(
         status=status,
         message=f"{message[0].upper()}{message[1:]}.",
@@ -93,33 +96,32 @@ def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
         bound=_bound(leaders, loops[0]),
         primal_residual=last["primal_residual"],
         dual_residual=last["dual_residual"],
-        x=_in_order(members, lambda own: _shaped(own, own.x)),
+        x=_in_order(members, lambda member: _shaped(member, member.x)),
         variables=_in_order(members, partial(_each, field="variables")),
         multipliers=_in_order(members, partial(_each, field="multipliers")),
         price=prices.pop(UNNAMED, None),
         prices=prices,
         notes=[*setup.notes, *{group.note: None for group in groups if group.note}],
         history=history,
-        iterates=_in_order(members, lambda own: _shaped(own, np.stack(own.iterates, axis=1)))
-        if members[0].iterates
-        else [],
+        iterates=iterates,
         traffic=dict(zip(_TRAFFIC, map(round, traffic.tolist()), strict=True)),
-        steps=_in_order(members, lambda own: own.steps.tolist()),
+        steps=_in_order(members, lambda member: member.steps.tolist()),
         local_methods=add_uses(member.local_methods for member in members),
-        step_seconds=_in_order(members, lambda own: repeat(own.step_seconds)),
+        step_seconds=_in_order(members, lambda member: repeat(member.step_seconds)),
         seconds=last["seconds"],
     )
 
 
 def _bound(leaders: dict[int, _GroupResult], loop: Loop) -> float | None:
     """The sum of the components' bounds, if each has one."""
-    bounds = [own for _, group in sorted(leaders.items()) if (own := group.verdict.bound) is not None]
+    verdicts = [group.verdict for _, group in sorted(leaders.items())]
+    bounds = [verdict.bound for verdict in verdicts if verdict.bound is not None]
     sign = -1 if loop.group.members[0].problem.maximize else 1
     return sign * float(sum(bounds)) if len(bounds) == len(leaders) else None
 
 
 def _worst_first(group: _GroupResult) -> tuple[int, float, int]:
-    """Of a component's ranks, the one that knows most about the ending has the longest message."""
+    """Sorts the worst ending first. On a tie, the rank with the longest message knows most about it."""
     return _WORST_FIRST.index(group.verdict.status), -group.residual, -len(group.verdict.message)
 
 
@@ -145,15 +147,15 @@ def _member_result(member: Member, point: Point) -> _MemberResult:
     elif member.originals or not agent.batch:
         points = map(member.point_of, repeat(point), range(agent.size))
         answers = [
-            answer_of(problem, (*agent.neighbors_of(k), agent.index), own.x, own.subgradient)
-            for k, (problem, own) in enumerate(zip(problems, points, strict=True))
+            answer_of(problem, (*agent.neighbors_of(k), agent.index), agent_point.x, agent_point.subgradient)
+            for k, (problem, agent_point) in enumerate(zip(problems, points, strict=True))
         ]
     else:
         answers = answers_of_stack(member.problem, point.subgradient)
     rows = point.x.reshape(agent.size, -1)
-    shapes = [own.variable(row).shape for own, row in zip(problems, rows, strict=False)]
+    shapes = [problem.variable(row).shape for problem, row in zip(problems, rows, strict=False)]
     x, *iterates = (
-        np.array(own).reshape(agent.size, -1) for own in (member.variable(point.x), *member.iterates)
+        np.array(values).reshape(agent.size, -1) for values in (member.variable(point.x), *member.iterates)
     )
     steps = np.broadcast_to(member.steps, agent.size)
     seconds = agent.step_seconds / agent.size
@@ -163,12 +165,12 @@ def _member_result(member: Member, point: Point) -> _MemberResult:
 
 
 def _in_order(members: Sequence[_MemberResult], items: Callable[[_MemberResult], Iterable[Any]]) -> list[Any]:
-    """An item per agent, by the agents' numbers."""
-    found: list[Any] = [None] * sum(len(member.indices) for member in members)
+    """Returns an item per agent, in the order of the agents' numbers."""
+    ordered: list[Any] = [None] * sum(len(member.indices) for member in members)
     for member in members:
         for i, item in zip(member.indices.tolist(), items(member), strict=False):
-            found[i] = item
-    return found
+            ordered[i] = item
+    return ordered
 
 
 def _shaped(member: _MemberResult, rows: Array) -> Iterable[Array]:
@@ -188,21 +190,21 @@ def _each(member: _MemberResult, field: str) -> Iterable[Any]:
 
 
 def _prices(members: Sequence[_MemberResult]) -> dict[str, Array]:
-    """Each coupling's, as the mean over its users in the order of their numbers."""
+    """Returns each coupling's price, as the mean over its users in the order of their numbers."""
 
     def views(member: _MemberResult) -> Iterable[dict[str, Array]]:
         if isinstance(member.answers, list):
             return (answer.prices for answer in member.answers)
         return ({name: row} for name, rows in member.answers.prices.items() for row in rows)
 
-    return mean_prices(own for own in _in_order(members, views) if own)
+    return mean_prices(prices for prices in _in_order(members, views) if prices)
 
 
 def _merge_histories(histories: dict[int, list[Row]]) -> tuple[list[Row], dict[int, Array]]:
     """One history, in which a component that has stopped keeps its last figures, and the rows used."""
-    own = {component: [row["iteration"] for row in rows] for component, rows in histories.items()}
-    iterations = sorted(set().union(*own.values()))
-    picks = {c: np.maximum(np.searchsorted(own[c], iterations, "right") - 1, 0) for c in histories}
+    written = {component: [row["iteration"] for row in rows] for component, rows in histories.items()}
+    iterations = sorted(set().union(*written.values()))
+    picks = {c: np.maximum(np.searchsorted(written[c], iterations, "right") - 1, 0) for c in histories}
     if len(histories) == 1:
         return histories[0], picks
     columns = {"iteration": np.array(iterations)}
@@ -210,7 +212,10 @@ def _merge_histories(histories: dict[int, list[Row]]) -> tuple[list[Row], dict[i
         values = [
             np.array([row.get(name, 0.0) for row in rows])[picks[c]] for c, rows in sorted(histories.items())
         ]
-        merge = np.add if name in _ADDED else np.fmax if name == "penalty" else np.maximum
+        if name in _ADDED:
+            merge: np.ufunc = np.add
+        else:
+            merge = np.fmax if name == "penalty" else np.maximum
         columns[name] = merge.reduce(values)
     merged = zip(*(column.tolist() for column in columns.values()), strict=True)
     return [dict(zip(columns, row, strict=True)) for row in merged], picks

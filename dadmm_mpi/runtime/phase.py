@@ -1,4 +1,4 @@
-"""A stretch of a run under one map. An event begins a new one, and so does a start from zero."""
+"""A stretch of a run with one problem and one graph. An event or a start from zero begins a new one."""
 
 from dadmm_mpi.runtime.acceleration.base import Accelerator
 from dadmm_mpi.runtime.acceleration.choice import make_accelerator
@@ -44,7 +44,7 @@ class Phase:
 
     @property
     def parts(self) -> tuple[Stateful, ...]:
-        """Those that remember something from one check to the next."""
+        """The parts that remember something from one check to the next."""
         return self.meter, self.convergence, self.diagnosis, self.tuner, self.accuracy
 
     def make_first_states(self) -> None:
@@ -56,7 +56,7 @@ class Phase:
         self.group.make_first_states()
 
     def start_stepping(self, clock: Clock | None = None) -> None:
-        """From the members' present states. An earlier `clock` of the same group goes on counting."""
+        """Makes the clock and the accelerator. An earlier `clock` of the same group goes on counting."""
         clock_type = FreeRunning if self.rule.has_free_clock else Rounds
         self.clock = clock or clock_type(self.group, self._job)
         self.accelerator = make_accelerator(self._acceleration, self.group)

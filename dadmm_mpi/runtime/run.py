@@ -42,7 +42,7 @@ class Inspection(NamedTuple):
 
 
 def inspect(job: Job) -> Inspection:
-    """All of a run's checks, and no iteration."""
+    """Makes all of a run's checks without iterating, and describes the job."""
     setup, _ = _begin(job, SingleProcess())
     members = [member for group in setup.groups for member in group.members]
     variables = sum(member.variable(member.agent.x).size for member in members)
@@ -60,11 +60,11 @@ def is_run_of(job: Job, folder: Path) -> bool:
         load(checkpoints, survey, world)
     except InputError:
         return False
-    return all(own.resumed for own in checkpoints)
+    return all(checkpoint.resumed for checkpoint in checkpoints)
 
 
 def run(job: Job, world: World, series: Series | None = None) -> Outcome:
-    """Called on every rank. An error in the loop aborts a job of several ranks; one process raises it."""
+    """Runs the job on every rank. An error in the loop aborts several ranks, and one process raises it."""
     setup, beginnings = _begin(job, world, series)
     deadline = Deadline(job.limits.time_limit)
     with on_stop_request(deadline.interrupt) as request, np.errstate(all="ignore"):
@@ -119,9 +119,10 @@ def _iterate(loops: list[Loop], deadline: Deadline) -> None:
     """Components take turns, check by check. All ranks keep to one order, so there is no deadlock."""
     gc.freeze()  # the collector would walk through all agents' data again and again
     try:
-        going = loops
-        while going := [loop for loop in going if loop.verdict is None]:
-            for loop in going:
+        running = [loop for loop in loops if loop.verdict is None]
+        while running:
+            for loop in running:
                 loop.proceed(deadline)
+            running = [loop for loop in running if loop.verdict is None]
     finally:
         gc.unfreeze()

@@ -20,7 +20,7 @@ class LastPoint(NamedTuple):
 
     problem: LocalProblem
     neighbors: Sequence[int]
-    """Those for which the point's value has a row."""
+    """The neighbours for which the point's value has a row."""
     point: Point
 
 
@@ -34,13 +34,13 @@ class Series:
         self.last_points: dict[int, LastPoint] = {}
         """Per agent that has a model, if the last run ended with iterates to use."""
         self._last_calls: list[LastCall] = []
-        """Per group, of the last run that ended with iterates to use."""
+        """What each group kept of the last run that ended with iterates to use."""
         self._change = Change.NOTHING
         self._magnitudes: Array | None = None
-        """Of the data for which the units were guessed."""
+        """The magnitudes of the data for which the units were guessed."""
 
     def note_change(self, magnitudes: Array) -> None:
-        """Given the largest in the network. Changes add up until a run ends with iterates to use."""
+        """Records new data by their largest magnitudes. Changes add up until a run is kept."""
         if self._magnitudes is not None and are_alike(magnitudes, self._magnitudes, Warm.SAME_DATA):
             self._change = max(self._change, Change.SMALL_DATA)
             return
@@ -53,7 +53,7 @@ class Series:
         return [last.after(self._change) for last in self._last_calls]
 
     def keep(self, loops: Sequence[Loop]) -> None:
-        """After a run whose iterates are of use. After any other, the next starts where that one did."""
+        """Keeps the end of a run whose iterates are of use, for the next run to start from."""
         pairs = [pair for loop in loops for pair in zip(loop.group.members, loop.points, strict=True)]
         self.last_points = {i: last for pair in pairs for i, last in _last_points(*pair)}
         if not self._goes_on:

@@ -24,15 +24,15 @@ class Experience(NamedTuple):
     """How the calls since the last start from zero have gone. All agents of a component know it."""
 
     first_log_unit: float
-    """Of a typical entry, at that start."""
+    """The logarithm of a typical entry's unit, at that start."""
     age: int
     """The iterations of all these calls."""
     next_change: float
-    """The age at which the penalty is next looked at."""
+    """The age at which the penalty may next change."""
     slowest: float = math.inf
     """The most iterations that a call has taken to converge."""
     iterations: int = 0
-    """Those of the last call."""
+    """The iterations of the last call."""
     rate: float = 0.0
     """By how much the logarithm of the residuals fell in each of them."""
     is_settled: bool = True
@@ -47,10 +47,10 @@ class LastCall(NamedTuple):
     state: RunState
     experience: Experience
     change: Change = Change.NOTHING
-    """Of the data since then."""
+    """How much the data have changed since then."""
 
     def after(self, change: Change) -> "LastCall":
-        """With what is still of use after this change of the data."""
+        """Returns what is still of use after this change of the data."""
         experience = self.experience
         if not experience.is_settled:
             change = max(change, Change.SMALL_DATA)
@@ -93,8 +93,9 @@ class WarmStart:
         return has_other_units or was_lost or typical.scale < Warm.COLLAPSE * self._earlier_scale
 
     def misleads(self, verdict: Verdict | None, age: int, residuals: Residuals) -> bool:
-        """A solution far below the start would pass for zero, and a failure may be due to the start alone.
+        """Whether the run should start over from zero, as its warm start leads it astray.
 
+        A solution far below the start would pass for zero, and a failure may be due to the start alone.
         Iterates that impossible data have driven off would take as long to come back as they took to go.
         """
         if self.change is Change.NOTHING or (verdict and verdict.status not in _MAY_BE_DUE_TO_START):
@@ -109,13 +110,12 @@ class WarmStart:
         return is_stuck or Warm.OVERSHOT < size < self.experience.stalled_at
 
     def next_regular(self, age: int, residual: float, limits: Limits) -> int:
-        """A check costs several iterations. So the last call's rate says when the next one may succeed."""
+        """Returns the age of the next check, which the last call's rate says may succeed."""
         usual = schedule.next_regular(age)
         rate = self.experience.rate
         is_change_due = not self._weight and self._phase.tuner.common.next_change <= Penalty.FIRST_CHANGE
-        if is_change_due or not (
-            rate and 0 < age < Warm.QUICK and 0 < limits.tolerance < residual < math.inf
-        ):
+        can_predict = rate and 0 < age < Warm.QUICK and 0 < limits.tolerance < residual < math.inf
+        if is_change_due or not can_predict:
             return usual
         ahead = min(Warm.EARLY * math.log(residual / limits.tolerance) / rate, Warm.FARTHEST)
         if ahead < Warm.NEAR:
@@ -123,7 +123,7 @@ class WarmStart:
         return min(schedule.next_regular(age + int(ahead) - Warm.NEAR), limits.max_iterations)
 
     def adapt(self, age: int, points: Sequence[Point], residuals: Residuals) -> bool:
-        """As the tuner's, but without the first moves, which follow the new data. Later ones count alike."""
+        """Adapts the penalty as the tuner does, but ignores the first moves, which follow the new data."""
         tuner = self._phase.tuner
         changes = tuner.common.changes
         if not self._weight and age >= Warm.NEAR and residuals.larger < math.inf:
@@ -138,13 +138,13 @@ class WarmStart:
         return has_changed
 
     def moves(self, points: Sequence[Point]) -> list[Array]:
-        """Those of all calls since the penalty was last looked at."""
+        """Returns each member's moves, over all calls since the penalty was last estimated."""
         if not self._weight:
             return self._earlier_moves
         return [moves / self._weight for moves in self._phase.tuner.unused_moves(points)]
 
     def _plan_change(self, soonest: float) -> None:
-        """The penalty is looked at as if all calls were one, and sooner in a call that is unusually slow."""
+        """Plans the next change of the penalty as if all calls were one, or sooner if this one is slow."""
         experience = self.experience
         when_slow = max(Warm.SLOW * experience.iterations, Warm.QUICK)
         as_planned = experience.next_change - experience.age
@@ -157,10 +157,13 @@ def last_call(ending: Ending, warm: WarmStart | None) -> LastCall:
     state = capture(phase, ending.points)
     add_acceleration(state, phase)
     state["typical"] = phase.typical
-    moves = warm.moves(ending.points) if warm else [np.zeros(own.anchor.shape) for own in phase.tuner.own]
-    for entry, units, own_moves in zip(state["members"], phase.group.units, moves, strict=True):
+    if warm:
+        moves = warm.moves(ending.points)
+    else:
+        moves = [np.zeros(record.anchor.shape) for record in phase.tuner.by_member]
+    for entry, units, member_moves in zip(state["members"], phase.group.units, moves, strict=True):
         entry["units"] = units
-        entry["moves"] = own_moves
+        entry["moves"] = member_moves
     return LastCall(state, _experience(ending, warm))
 
 

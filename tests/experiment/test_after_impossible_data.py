@@ -13,7 +13,7 @@ from dadmm_mpi.runtime.stopping.diagnosis import Diagnosis
 def impossibility(request, monkeypatch):
     """In a harder problem, a short call would end before it has a proof."""
     if request.param == "unproven":
-        monkeypatch.setattr(Diagnosis, "parting_look", lambda *arguments: None)
+        monkeypatch.setattr(Diagnosis, "final_probe", lambda *arguments: None)
 
 
 @pytest.mark.parametrize("limit", [15, 35])

@@ -31,7 +31,7 @@ def test_correlated_variables_take_no_longer():
 def test_the_changes_end(monkeypatch):
     """The prices of a problem without a solution grow for ever, and ask for ever more."""
     agents = [{"P": [[1]], "lower": k, "upper": k + 1} for k in RING]
-    monkeypatch.setattr("dadmm_mpi.runtime.stopping.diagnosis.Diagnosis.look", lambda *_: None)
+    monkeypatch.setattr("dadmm_mpi.runtime.stopping.diagnosis.Diagnosis.probe", lambda *_: None)
     monkeypatch.setattr(Penalty, "CHANGES", 4)
     penalties = solve({"kind": "qp", "agents": agents}, max_iterations=400).history["penalty"]
     assert 2 <= np.count_nonzero(np.diff(penalties)) <= 4

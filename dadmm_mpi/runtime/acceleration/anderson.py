@@ -53,13 +53,13 @@ class _Common:
     drift: float = saved("drift", 0.0)
     """How many steps the last extrapolation went along g."""
     length: float = saved("length", 0.0)
-    """Of the extrapolation on trial, in plain steps; 0 if there is none."""
+    """The length of the extrapolation on trial, in plain steps; 0 if there is none."""
     first: float = saved("first", 0.0)
     least: float = saved("least", np.inf)
     last: float = saved("last", np.inf)
     """Residuals since the restart, at the ends of periods."""
     count: int = saved("count", 0)
-    """Of the extrapolations since the restart."""
+    """The number of extrapolations since the restart."""
     failures: int = saved("failures", 0)
     pause: int = saved("pause", 0)
     """The extrapolations in a row that were undone, and the periods to wait for the next."""
@@ -67,7 +67,7 @@ class _Common:
     """The residual is rounding error, so no more sums are made."""
 
 
-class Anderson(Accelerator):
+class AndersonAccelerator(Accelerator):
     """`acceleration: anderson`, and what `auto` chooses."""
 
     name = "anderson"
@@ -95,8 +95,8 @@ class Anderson(Accelerator):
         self._projections = None
         self._is_of_other_data = False
         self._histories = [
-            np.zeros((*agent.batch, 2, 0, own.size))
-            for agent, own in zip(self.group.agents, self._coordinates, strict=True)
+            np.zeros((*agent.batch, 2, 0, coordinates.size))
+            for agent, coordinates in zip(self.group.agents, self._coordinates, strict=True)
         ]
         """The rows of ΔG and the last g; and so for T(z). A checkpoint shares them, so none is changed."""
         self._begin_period()
@@ -178,30 +178,32 @@ class Anderson(Accelerator):
         if self.is_on_trial:
             self._undo()
 
-    def take_over(self, common: Saved, own: Sequence[Any]) -> None:
-        """New vectors only shift a QP's map while its active set stands, so the differences still hold."""
+    def take_over(self, common: Saved, by_member: Sequence[Any]) -> None:
+        """Keeps the differences, as new vectors only shift a QP's map while its active set stands."""
         if "gram" in common and common["gram"].size and not common["arrived"]:
-            self._load_histories(own)
+            self._load_histories(by_member)
             self._common.gram = common["gram"]
             self._is_of_other_data = True
 
     def capture(self) -> tuple[Saved, Sequence[Any]]:
-        return to_saved([self._common]), [
-            ([own.to_saved(kept)], own.to_saved(own.vectors(path)))
-            for own, kept, *path in zip(self._coordinates, self._histories, *self._path, strict=True)
+        by_member = [
+            ([coordinates.to_saved(kept)], coordinates.to_saved(coordinates.vectors(path)))
+            for coordinates, kept, *path in zip(self._coordinates, self._histories, *self._path, strict=True)
         ]
+        return to_saved([self._common]), by_member
 
-    def restore(self, common: Saved, own: Sequence[Any]) -> None:
+    def restore(self, common: Saved, by_member: Sequence[Any]) -> None:
         load_saved([self._common], common)
-        self._load_histories(own)
-        paths = [
-            [coordinates.state(vector, member.state) for vector in path]
-            for coordinates, member, (_, path) in zip(self._coordinates, self.group.members, own, strict=True)
-        ]
+        self._load_histories(by_member)
+        paths = []
+        for coordinates, member, (_, path) in zip(
+            self._coordinates, self.group.members, by_member, strict=True
+        ):
+            paths.append([coordinates.state(vector, member.state) for vector in path])
         self._path = list(map(list, zip(*paths, strict=True)))
 
-    def _load_histories(self, own: Sequence[Any]) -> None:
-        pairs = zip(self._coordinates, own, strict=True)
+    def _load_histories(self, by_member: Sequence[Any]) -> None:
+        pairs = zip(self._coordinates, by_member, strict=True)
         self._histories = [coordinates.from_saved(history) for coordinates, ((history,), _) in pairs]
 
     def _begin_period(self) -> None:
@@ -219,7 +221,8 @@ class Anderson(Accelerator):
         count = path.shape[-2] - 1
         earlier = self._histories[k]
         kept = earlier[..., count - memory - 1 :, :]
-        history = np.empty((*batch, 2, (columns := kept.shape[-2] + count - 1) + 1, coordinates.size))
+        columns = kept.shape[-2] + count - 1
+        history = np.empty((*batch, 2, columns + 1, coordinates.size))
         history[..., :-count, :] = kept
         history[..., 1, -count:, :] = path[..., 1:, :]
         np.subtract(path[..., 1:, :], path[..., :-1, :], out=history[..., 0, -count:, :])
@@ -242,19 +245,19 @@ class Anderson(Accelerator):
         return np.concatenate([squares, rows.reshape(*batch, -1)], axis=-1)
 
     def _undo(self) -> None:
-        """The next period is plain, so the rule goes on however often extrapolations fail."""
+        """Undoes the extrapolation. The next period is plain, so the rule goes on even if all fail."""
         common = self._common
-        for member, coordinates, own in zip(
+        for member, coordinates, history in zip(
             self.group.members, self._coordinates, self._histories, strict=True
         ):
-            member.state = coordinates.state(own[..., 1, -1, :], member.state)
+            member.state = coordinates.state(history[..., 1, -1, :], member.state)
             member.agent.trouble = None
         if common.drift:
             common.drift /= _GROWTH**2
         else:
             common.radius = max(common.length / _GROWTH, _LEAST_RADIUS)
             common.gram = np.zeros((2, 0, 0))
-            self._histories = [own[..., -1:, :] for own in self._histories]
+            self._histories = [history[..., -1:, :] for history in self._histories]
         common.length = 0.0
         common.failures = common.failures + 1
         common.pause = 2 ** max(common.failures - _FREE_FAILURES, 0)

@@ -26,7 +26,7 @@ class Accelerator:
         """Begin from the members' present states, as the map is new."""
 
     def observe(self, iteration: int) -> None:
-        """After each iteration. May queue a sum, which travels with the next one that the group makes."""
+        """Takes note of an iteration. It may queue a sum, which travels with the group's next one."""
 
     def review(self) -> bool:
         """Await that sum, and undo a failed extrapolation. Says whether the last steps stand."""
@@ -38,12 +38,12 @@ class Accelerator:
     def withdraw(self) -> None:
         """Undo an extrapolation that no review will judge."""
 
-    def take_over(self, common: Saved, own: Sequence[Any]) -> None:
+    def take_over(self, common: Saved, by_member: Sequence[Any]) -> None:
         """Before iteration 1, use what `capture` gave in a run with the same penalty and other data."""
 
     def capture(self) -> tuple[Saved, Sequence[Any]]:
         """For a checkpoint: what all members know, and each one's own part."""
         return {}, [None] * len(self.group.members)
 
-    def restore(self, common: Saved, own: Sequence[Any]) -> None:
+    def restore(self, common: Saved, by_member: Sequence[Any]) -> None:
         """Go on from what `capture` gave."""

@@ -1,10 +1,10 @@
 """Which method accelerates a run, and how often its agents sum over the tree."""
 
 from dadmm_mpi.algorithms.options import AUTO
-from dadmm_mpi.runtime.acceleration.anderson import Anderson, Schedule
+from dadmm_mpi.runtime.acceleration.anderson import AndersonAccelerator, Schedule
 from dadmm_mpi.runtime.acceleration.base import Accelerator
 from dadmm_mpi.runtime.acceleration.coordinates import Coordinates
-from dadmm_mpi.runtime.acceleration.halpern import Halpern
+from dadmm_mpi.runtime.acceleration.halpern import HalpernAccelerator
 from dadmm_mpi.runtime.agents.group import AgentGroup
 
 _PERIODS = ((2, 5), (10, 10), (25, 20), (60, 50))  # (up to this depth of the tree, iterations between sums)
@@ -17,12 +17,12 @@ _MOST_NUMBERS = 1e8  # beyond these, auto does without: the history would take g
 
 
 def make_accelerator(method: str, group: AgentGroup) -> Accelerator:
-    """The members must have their first states. `method` is the config's word, and allowed for the run."""
+    """Makes the accelerator that the config's `method` names. The members must have their first states."""
     if method == "none" or group.size == 1:
         return Accelerator(group)
     period = next((period for depth, period in _PERIODS if group.depth <= depth), _LONGEST_PERIOD)
     if method == "halpern":
-        return Halpern(group, max(period, 10))
+        return HalpernAccelerator(group, max(period, 10))
     size = group.total([[Coordinates(member).size] for member in group.members])[0][0]
     per_column = 2 * size + (1 + 2 * _MOST_SAMPLES) * group.size  # in the history, and in the agents' sums
     if method == AUTO and _LEAST_MEMORY * per_column > _MOST_NUMBERS:
@@ -31,4 +31,4 @@ def make_accelerator(method: str, group: AgentGroup) -> Accelerator:
         return plain
     memory = int(min(max(_NUMBERS / per_column, _LEAST_MEMORY), _MOST_MEMORY))
     samples = min(period, _MOST_SAMPLES if memory >= 2 * _MOST_SAMPLES else _MOST_SAMPLES // 2)
-    return Anderson(group, Schedule(period // samples, samples, memory))
+    return AndersonAccelerator(group, Schedule(period // samples, samples, memory))

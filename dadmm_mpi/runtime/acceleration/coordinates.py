@@ -17,13 +17,13 @@ class _Field(NamedTuple):
     name: str
     span: slice
     shape: tuple[int, ...]
-    """Of one agent's part."""
+    """The shape of one agent's part."""
     weights: Array
     is_dense: bool
 
 
 class Coordinates:
-    """Of one member, under its present penalty. In a batch, its vectors have the agents' axis first."""
+    """Turns a member's states into vectors and back. In a batch, a vector has the agents' axis first."""
 
     def __init__(self, member: Member) -> None:
         declared = member.rule.fixed_point(member.agent)
@@ -39,33 +39,35 @@ class Coordinates:
             is_dense = isinstance(weight, Metric) and weight.dense
             weights = weight.values if isinstance(weight, Metric) else np.array(weight)
             if weights.ndim and not is_dense:
-                is_own = bool(self._batch) and weights.ndim > 1
-                whole = (
-                    self._by_agent(np.broadcast_to(weights, value.shape))
-                    if is_own
-                    else np.broadcast_to(weights, shape)
-                )
-                weights = whole.reshape(*self._batch * is_own, 1, size)
+                if self._batch and weights.ndim > 1:  # each agent has its own
+                    by_agent = self._by_agent(np.broadcast_to(weights, value.shape))
+                    weights = by_agent.reshape(*self._batch, 1, size)
+                else:
+                    weights = np.broadcast_to(weights, shape).reshape(1, size)
             self._fields.append(_Field(name, slice(self.size, self.size + size), shape, weights, is_dense))
             self.size += size
 
     def vectors(self, states: Sequence[Any]) -> Array:
-        """For each agent, a row per state."""
+        """Returns a row per state, for each agent."""
         rows = np.empty((*self._batch, len(states), self.size))
-        for own in self._fields:
+        for field in self._fields:
             for k, state in enumerate(states):
-                rows[..., k, own.span] = self._by_agent(getattr(state, own.name)).reshape(*self._batch, -1)
+                value = self._by_agent(getattr(state, field.name))
+                rows[..., k, field.span] = value.reshape(*self._batch, -1)
         return rows
 
     def state(self, vector: Array, like: Any) -> Any:
         """The state at `vector`, whose other fields are those of `like`."""
-        fields = {own.name: vector[..., own.span].reshape((*self._batch, *own.shape)) for own in self._fields}
+        fields = {
+            field.name: vector[..., field.span].reshape((*self._batch, *field.shape))
+            for field in self._fields
+        }
         if self._batch:
             fields = {name: np.ascontiguousarray(np.moveaxis(value, 0, -2)) for name, value in fields.items()}
         return like._replace(**fields) if hasattr(like, "_replace") else dataclasses.replace(like, **fields)
 
     def weighted(self, rows: Array) -> Array:
-        """Of each agent's rows. Their products with vectors are the inner products of the rule's norm."""
+        """Returns the rows weighted, so that their products with vectors are the rule's inner products."""
         result = np.empty(rows.shape)
         for _, span, shape, weights, is_dense in self._fields:
             part = rows[..., span]
@@ -76,7 +78,7 @@ class Coordinates:
         return result
 
     def to_saved(self, vectors: Array) -> Array:
-        """With the agents' axis where a checkpoint has it."""
+        """Returns the vectors with the agents' axis where a checkpoint has it."""
         return np.moveaxis(vectors, 0, -2) if self._batch else vectors
 
     def from_saved(self, stored: Array) -> Array:

@@ -19,7 +19,7 @@ def extended(gram: Array, rows: Array, new: int) -> Array:
 
 
 def solve_scaled(matrix: Array, right: Array) -> Array:
-    """For a Gram matrix, whose columns differ greatly in length and may depend on each other."""
+    """Solves with a Gram matrix, whose columns differ greatly in length and may depend on each other."""
     lengths = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))
     system = matrix / lengths / lengths[:, None] + _RIDGE * np.eye(len(right))
     try:

@@ -21,7 +21,7 @@ from dadmm_mpi.runtime.agents.group import AgentGroup, Reduction
 from dadmm_mpi.runtime.state.saved_fields import Saved, load_saved, saved, to_saved
 
 _ENOUGH = 0.2  # of the residual at the last restart
-_SOME = 0.6  # this is enough if the residual is rising again
+_ENOUGH_IF_RISING = 0.6  # this is enough if the residual is rising again
 _LONGEST = 0.2  # of the run so far
 
 
@@ -35,7 +35,7 @@ class _Common:
     """The residuals at the last restart and at the last review."""
 
 
-class Halpern(Accelerator):
+class HalpernAccelerator(Accelerator):
     """`acceleration: halpern`."""
 
     name = "halpern"
@@ -49,7 +49,8 @@ class Halpern(Accelerator):
 
     def restart(self) -> None:
         self._coordinates = [Coordinates(member) for member in self.group.members]
-        self._common, self._anchors = _Common(), self._vectors()
+        self._common = _Common()
+        self._anchors = self._vectors()
         self._before = self._anchors
         self._is_due = False
 
@@ -60,7 +61,8 @@ class Halpern(Accelerator):
         if iteration % self._period == 0:
             residuals = [after - before for after, before in zip(self._after, self._before, strict=True)]
             rows = (g[..., None, :] for g in residuals)
-            squares = [inner(g, own.weighted(g)) for own, g in zip(self._coordinates, rows, strict=True)]
+            pairs = zip(self._coordinates, rows, strict=True)
+            squares = [inner(g, coordinates.weighted(g)) for coordinates, g in pairs]
             self._pending = self.group.queue_total(squares), iteration
 
     def review(self) -> bool:
@@ -70,7 +72,7 @@ class Halpern(Accelerator):
         self._pending = None
         common = self._common
         residual = float(np.sqrt(self.group.await_total(reduction)[0][0]))
-        has_fallen = residual <= (_SOME if residual > common.last else _ENOUGH) * common.first
+        has_fallen = residual <= (_ENOUGH_IF_RISING if residual > common.last else _ENOUGH) * common.first
         if has_fallen or common.steps >= _LONGEST * iteration:
             self._common = _Common(first=residual)
             self._is_due = False
@@ -83,21 +85,22 @@ class Halpern(Accelerator):
             return
         share = self._common.steps / (self._common.steps + 1)
         moved = []
-        for member, own, anchor, before, after in zip(
+        for member, coordinates, anchor, before, after in zip(
             self.group.members, self._coordinates, self._anchors, self._before, self._after, strict=True
         ):
-            moved.append(anchor + share * (before - anchor + (after - before) / own.averaging))
-            member.state = own.state(moved[-1], member.state)
+            moved.append(anchor + share * (before - anchor + (after - before) / coordinates.averaging))
+            member.state = coordinates.state(moved[-1], member.state)
         self._before = moved
         self._is_due = False
 
     def capture(self) -> tuple[Saved, Sequence[Any]]:
         return to_saved([self._common]), list(self._anchors)
 
-    def restore(self, common: Saved, own: Sequence[Any]) -> None:
+    def restore(self, common: Saved, by_member: Sequence[Any]) -> None:
         load_saved([self._common], common)
-        self._anchors, self._before = list(own), self._vectors()
+        self._anchors = list(by_member)
+        self._before = self._vectors()
 
     def _vectors(self) -> list[Array]:
-        members = self.group.members
-        return [own.vectors([m.state])[..., 0, :] for own, m in zip(self._coordinates, members, strict=True)]
+        pairs = zip(self._coordinates, self.group.members, strict=True)
+        return [coordinates.vectors([member.state])[..., 0, :] for coordinates, member in pairs]

@@ -18,14 +18,14 @@ _MOST_TRIES = 1000.0  # for a link that never works
 
 
 class Cost(NamedTuple):
-    """Of one operation in the whole component."""
+    """The traffic of one operation in the whole component."""
 
     messages: float
     rounds: float
 
 
 def sweep_cost(component: Component, faults: Faults) -> Cost:
-    """Of a sum: up the tree and back down."""
+    """Returns the cost of one sum, which goes up the tree and back down."""
     children = np.flatnonzero(component.is_heard & (component.parents >= 0))
     if not faults.disruptions:
         return Cost(2 * len(children), 2 * int(component.depths[children].max(initial=0)))
@@ -35,16 +35,16 @@ def sweep_cost(component: Component, faults: Faults) -> Cost:
     rounds = 0.0
     for ends in (children, parents), (parents, children):
         tries = _tries(faults, component.agents[ends[0]], component.agents[ends[1]])
-        ways = [0.0] * len(component.agents)
+        path_rounds = [0.0] * len(component.agents)
         for child, parent, hop in zip(children.tolist(), parents.tolist(), tries.tolist(), strict=True):
-            ways[child] = ways[parent] + hop + faults.delay / 2
+            path_rounds[child] = path_rounds[parent] + hop + faults.delay / 2
         messages = messages + tries.sum()
-        rounds = rounds + max(ways)
+        rounds = rounds + max(path_rounds)
     return Cost(messages, rounds)
 
 
 def swap_cost(component: Component, graph: Graph, faults: Faults) -> Cost:
-    """Of one message each way on every link."""
+    """Returns the cost of one message each way on every link."""
     owners, others = graph.arcs(component.agents)
     tries = _tries(faults, component.agents[owners], others)
     return Cost(tries.sum(), (tries + faults.delay / 2).max(initial=0))
@@ -62,4 +62,6 @@ def _tries(faults: Faults, senders: Array, receivers: Array) -> Array:
         | np.isin(arcs, [pair_keys(*pair) for pair in step.messages_lost])
         for step in faults.script
     ]
-    return 1 / np.maximum(chance * (1 - np.mean(failing, axis=0) if failing else 1), 1 / _MOST_TRIES)
+    if failing:
+        chance *= 1 - np.mean(failing, axis=0)
+    return 1 / np.maximum(chance, 1 / _MOST_TRIES)

@@ -53,7 +53,7 @@ class AgentGroup:
         self.agents = [member.agent for member in members]
         self.layout = self.agents[0].layout
         self.indices = np.hstack([agent.index for agent in self.agents])
-        """Of all agents here, member by member."""
+        """The numbers of all agents here, member by member."""
         self.size = max(int(component.is_present.sum()), 1)
         """How many agents of the component are present, by which a sum divides."""
         self.leads = component.first in self.indices
@@ -62,13 +62,14 @@ class AgentGroup:
         self.control = np.zeros(2)
         """The control messages, and their bytes, in the whole component."""
         self.depth = int(component.depths[component.is_heard].max(initial=0))
-        """Of the spanning tree."""
+        """The depth of the spanning tree."""
         self.rounds = 0.0
         """The hops so far that had to follow one another, but for those of single messages."""
         self._sweep = sweep_cost(component, faults)
         self._swap = swap_cost(component, graph, faults)
         self._reduce = TreeReduce(self.indices, component, mailbox)
-        self.spans = [slice(*ends) for ends in pairwise(accumulate((a.size for a in self.agents), initial=0))]
+        starts = accumulate((agent.size for agent in self.agents), initial=0)
+        self.spans = [slice(*ends) for ends in pairwise(starts)]
         """Each member's part of `indices`."""
         self._absent = [k for k, member in enumerate(members) if not member.is_present]
         self._queued: list[Reduction] = []
@@ -114,21 +115,20 @@ class AgentGroup:
             self.rounds, self.control = before
 
     def least(self, numbers: Iterable[Any]) -> float:
-        """In the component, of each member's number or numbers."""
-        return -float(self.total(maxima=[[-np.min(own)] for own in numbers])[1][0])
+        """Returns the least of all members' numbers in the component."""
+        return -float(self.total(maxima=[[-np.min(number)] for number in numbers])[1][0])
 
     def total(self, sums: Rows | None = None, maxima: Rows | None = None) -> tuple[Array, Array]:
         """Component-wide sums and maxima of one vector per agent, free of simulated faults."""
         return self.await_total(self.queue_total(sums, maxima))
 
     def queue_total(self, sums: Rows | None = None, maxima: Rows | None = None) -> Reduction:
-        """Like `total`, but it waits to travel with the next one, which saves a way through the tree."""
+        """Queues a `total` to travel with the next one, which saves a pass through the tree."""
         table = np.empty((len(self.indices), 0))
         for span, rows in zip(self.spans, () if sums is None else sums, strict=False):
             if not span.start:
-                table = np.empty(
-                    (len(table), len(rows) if isinstance(rows, list | tuple) else rows.shape[-1])
-                )
+                width = len(rows) if isinstance(rows, list | tuple) else rows.shape[-1]
+                table = np.empty((len(table), width))
             table[span] = rows
         for k in self._absent:
             table[self.spans[k]] = 0
@@ -140,14 +140,14 @@ class AgentGroup:
         if reduction.result is None:
             queued = self._queued
             self._queued = []
-            peak = np.concatenate([own.maxima for own in queued])
-            added, largest = self._reduce([own.sums for own in queued], peak, self.idle)
+            peak = np.concatenate([request.maxima for request in queued])
+            added, largest = self._reduce([request.sums for request in queued], peak, self.idle)
             self._count(self._sweep, len(added) + len(largest))
-            for own in queued:
-                sums = own.sums.shape[1]
-                maxima = len(own.maxima)
-                own.sums = _NO_NUMBERS
-                own.result = (added[:sums], largest[:maxima])
+            for request in queued:
+                sums = request.sums.shape[1]
+                maxima = len(request.maxima)
+                request.sums = _NO_NUMBERS
+                request.result = (added[:sums], largest[:maxima])
                 added = added[sums:]
                 largest = largest[maxima:]
         assert reduction.result is not None
@@ -158,13 +158,15 @@ class AgentGroup:
 
         A message that `is_padded` is one or more shared values side by side, whose unused entries stay home.
         """
-        key = width, is_padded = messages[0].shape[-1], is_padded and self.layout == "shared"
+        width = messages[0].shape[-1]
+        is_padded = is_padded and self.layout == "shared"
+        key = width, is_padded
         if key not in self._swaps:
             is_used = np.tile(self.used_entries(), width // self.agents[0].shape[-1]) if is_padded else None
             self._swaps[key] = HaloExchange(self.halo, self.mailbox, width, is_used)
         exchange = self._swaps[key]
-        for own, message in zip(exchange.own, messages, strict=True):
-            own[...] = message
+        for slot, message in zip(exchange.own, messages, strict=True):
+            slot[...] = message
         links, entries = self._link_shares if is_padded else (1.0, 1.0)
         self._count(self._swap._replace(messages=links * self._swap.messages), entries * width)
         return self.halo.split(exchange.transfer(self.idle))
@@ -176,14 +178,14 @@ class AgentGroup:
             table[self.spans[k]] = 0
         below = self._reduce.subtree_sums(table)
         self._count(self._sweep, table.shape[1])
-        mine = [below[span].reshape(own.shape) for span, own in zip(self.spans, supplies, strict=True)]
+        mine = [below[span].reshape(supply.shape) for span, supply in zip(self.spans, supplies, strict=True)]
         tree = self.component
         parents = np.where(tree.parents < 0, -1, tree.agents[tree.parents])
         owners, others = self.halo.pairs.T
         leads_up = self.halo.split((parents[tree.agents.searchsorted(owners)] == others)[:, None])
         leads_down = self.halo.split((parents[tree.agents.searchsorted(others)] == owners)[:, None])
         rows = zip(leads_up, leads_down, mine, self.swap(mine), strict=True)
-        return [np.where(up, own, np.where(down, -theirs, 0.0)) for up, down, own, theirs in rows]
+        return [np.where(up, ours, np.where(down, -theirs, 0.0)) for up, down, ours, theirs in rows]
 
     def used_entries(self) -> Array:
         """In the shared layout, which entries of each row of `halo` its link uses."""
@@ -192,13 +194,15 @@ class AgentGroup:
 
     def measure_links(self) -> None:
         """In the shared layout, find out how much of a padded `swap` travels, to count its traffic."""
-        widths = (agent.interface.widths for agent in self.agents)
-        arcs, used, entries = self.total([len(own), np.count_nonzero(own), sum(own)] for own in widths)[0]
+        widths = [agent.interface.widths for agent in self.agents]
+        tallies = ([len(links), np.count_nonzero(links), sum(links)] for links in widths)
+        arcs, used, entries = self.total(tallies)[0]
         self._link_shares = used / max(arcs, 1), entries / max(used, 1) / self.agents[0].shape[-1]
 
     def _largest(self, maxima: Rows) -> Array:
         peaks = np.array(
-            [own.max(axis=0) if type(own) is np.ndarray and own.ndim == 2 else own for own in maxima], float
+            [rows.max(axis=0) if type(rows) is np.ndarray and rows.ndim == 2 else rows for rows in maxima],
+            float,
         )
         if self._absent:
             peaks[self._absent] = -np.inf

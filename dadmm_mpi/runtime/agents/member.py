@@ -23,18 +23,18 @@ class Member:
     agent: Agent
     problem: LocalProblem
     digests: Sequence[str]
-    """Of each agent's data, to tell on resuming whether it has changed."""
+    """The digest of each agent's data, to tell on resuming whether it has changed."""
     rule: Rule
     state: Any = None
     originals: Sequence[LocalProblem] = ()
-    """Of a batch, each agent's own problem, where that has more than the stack holds."""
+    """In a batch, each agent's own problem, where that has more than the stack holds."""
     is_present: bool = True
     steps: Any = 0
-    """A number, or one for each agent of a batch."""
+    """How many steps it has taken; in a batch, that may be a count for each agent."""
     hops: int = 0
     """The longest chain of single messages that has reached it."""
     earlier_methods: dict[str, MethodUse] = field(default_factory=dict)
-    """Of its local steps before the run was resumed."""
+    """The methods that took its local steps before the run was resumed."""
     mean_x: Array | None = None
     """The running mean that the papers' O(1/k) results are about, where the history asks for it."""
     iterates: list[Array] = field(default_factory=list)
@@ -67,7 +67,8 @@ class Member:
     def variable(self, x: Array) -> Array:
         """The entries of each agent's variable within x; NaN for one that is absent."""
         if self.originals:
-            return np.array([own.variable(row).ravel() for own, row in zip(self.originals, x, strict=True)])
+            pairs = zip(self.originals, x, strict=True)
+            return np.array([problem.variable(row).ravel() for problem, row in pairs])
         entries = x[:, : self.problem.public] if self.agent.batch else self.problem.variable(x).ravel()
         return entries if self.is_present else np.full(entries.shape, np.nan)
 
@@ -83,7 +84,7 @@ class Member:
         if self.agent.batch:  # its solver steps for those that are off, too
             steps = int(np.broadcast_to(self.steps, self.agent.batch).sum())
             return {self.agent.solver.method: MethodUse(steps)} if self.agent.solver and steps else {}
-        return add_uses([self.earlier_methods, *(own.usage() for own in self.agent.solvers().values())])
+        return add_uses([self.earlier_methods, *(solver.usage() for solver in self.agent.solvers().values())])
 
 
 def add_uses(parts: Iterable[dict[str, MethodUse]]) -> dict[str, MethodUse]:

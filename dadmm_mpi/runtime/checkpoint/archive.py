@@ -38,13 +38,8 @@ def write_archive(path: Path, content: Any) -> None:
             return {"$": [value.dtype.str, value.shape, size - value.nbytes]}
         if isinstance(value, float | int | str | None):
             return value
-        if (
-            isinstance(value, list)
-            and value
-            and type(value[0]) in (int, str)
-            and len(set(map(type, value))) == 1
-        ):
-            return value  # as with an item per agent
+        if _is_plain_list(value):  # as with an item per agent
+            return value
         if isinstance(value, list | tuple):
             return list(map(encode, value))
         if isinstance(value, dict):
@@ -67,6 +62,13 @@ def write_archive(path: Path, content: Any) -> None:
         with suppress(OSError):
             partial.unlink()
         raise RunError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _is_plain_list(value: Any) -> bool:
+    """Whether it is a list of only integers or only strings, which JSON takes as it is."""
+    if not (isinstance(value, list) and value):
+        return False
+    return type(value[0]) in (int, str) and len(set(map(type, value))) == 1
 
 
 def _sync(path: Path) -> None:

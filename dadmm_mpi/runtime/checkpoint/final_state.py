@@ -17,12 +17,13 @@ _USED_NOTES = ("shape", "correction")  # the others only serve the run that took
 
 
 def save_final_state(folder: Path, states: list[tuple[AgentGroup, RunState]], world: World) -> None:
-    """Called on every rank, with each of its groups. Replaces what was there."""
+    """Replaces the folder's final state. Every rank must call it, with each of its groups."""
     store = Store(folder / "state")
 
     def clear() -> None:
-        for path in store.files() if world.rank == 0 else ():
-            path.unlink(missing_ok=True)
+        if world.rank == 0:
+            for path in store.files():
+                path.unlink(missing_ok=True)
 
     def save() -> None:
         for group, state in states:
@@ -35,7 +36,7 @@ def save_final_state(folder: Path, states: list[tuple[AgentGroup, RunState]], wo
 
 
 def load_final_state(folder: Path, groups: list[AgentGroup], agents: int, world: World) -> list[RunState]:
-    """Called on every rank. Gives a state for each of its groups, once that is known to fit."""
+    """Returns a state for each group, once it is known to fit. Every rank must call it."""
     file_sets, damaged = Store(folder / "state").survey(world)
     files = {agent: path for file_set in file_sets for agent, path in file_set.files.items()}
     if damaged or not file_sets or not all(file_set.is_whole for file_set in file_sets):

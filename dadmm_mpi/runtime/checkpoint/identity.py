@@ -14,6 +14,10 @@ from dadmm_mpi.network.faults import Faults
 from dadmm_mpi.problems.digest import digest
 from dadmm_mpi.runtime.job import Job
 
+CANNOT_RESUME = (
+    "so the run cannot be resumed. Start a new one, with this folder as its warm_start if it ended"
+)
+
 
 class Identity:
     """A run's settings, to be stored and to be compared with those that were."""

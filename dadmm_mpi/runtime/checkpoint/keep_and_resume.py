@@ -9,7 +9,7 @@ import numpy as np
 
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.runtime.agents.group import AgentGroup
-from dadmm_mpi.runtime.checkpoint.identity import Identity
+from dadmm_mpi.runtime.checkpoint.identity import CANNOT_RESUME, Identity
 from dadmm_mpi.runtime.checkpoint.rank_files import FileSet, Store, read_state
 from dadmm_mpi.runtime.checkpoint.upgrade.format_1 import fitted_to_models
 from dadmm_mpi.runtime.job import Job
@@ -21,7 +21,6 @@ from dadmm_mpi.transport.world import World
 _KEPT = 3  # a rank can be one ahead of the others, so this leaves a whole one and another to fall back on
 _INTERVAL = 2.0  # seconds
 _WORK_PER_WRITE = 20  # so that saving takes at most 5% of the time
-_ADVICE = "so the run cannot be resumed. Start a new one, with this folder as its warm_start if it ended"
 
 
 class Survey(NamedTuple):
@@ -33,12 +32,12 @@ class Survey(NamedTuple):
 
     @property
     def pinned(self) -> dict[str, str]:
-        """See `FileSet`."""
+        """The settings on `auto` that the run must keep as it began."""
         return {key: value for file_set in self.newest.values() for key, value in file_set.pinned.items()}
 
 
 def survey_checkpoints(folder: Path, world: World) -> Survey:
-    """Called on every rank."""
+    """Finds each component's newest whole checkpoint. Every rank must call it."""
     file_sets, damaged = Store(folder / "checkpoints").survey(world)
     return Survey({file_set.component: file_set for file_set in file_sets if file_set.is_whole}, damaged)
 
@@ -65,7 +64,7 @@ class Checkpoints:
         return self._store is not None and self._every != 0
 
     def is_due(self, iteration: int) -> bool:
-        """By this rank's clock, unless the user has set a cadence."""
+        """Whether a checkpoint is due: by the user's cadence, or else by this rank's clock."""
         return iteration % self._every == 0 if self._every else time.monotonic() >= self._due_at
 
     def save(self, snapshot: RunState | None) -> None:
@@ -85,19 +84,19 @@ class Checkpoints:
     def read(self, file_set: FileSet) -> Saved:
         """The part of a checkpoint that holds this group."""
         if sorted(file_set.files) != self.group.component.agents.tolist():
-            raise InputError(f"the graph has changed since the checkpoint, {_ADVICE}")
+            raise InputError(f"the graph has changed since the checkpoint, {CANNOT_RESUME}")
         stored: Saved = read_state(file_set.files, self.group)
         return stored
 
     def accept(self, stored: Saved) -> None:
         """Go on from what `read` gave, if it is of the same problem and settings."""
         if change := self.identity.change_from(stored["identity"]):
-            raise InputError(f"{change} changed since the checkpoint, {_ADVICE}")
+            raise InputError(f"{change} changed since the checkpoint, {CANNOT_RESUME}")
         digests = ({"index": entry["index"], "digest": entry["digest"]} for entry in stored["members"])
         for member, entry in zip(self.group.members, entries_for(self.group.agents, digests), strict=True):
             changed = np.extract(np.ravel(entry["digest"]) != member.digests, member.agent.index)
             if len(changed):
-                raise InputError(f"the data or model of agent {changed[0]} has changed, {_ADVICE}")
+                raise InputError(f"the data or model of agent {changed[0]} has changed, {CANNOT_RESUME}")
         self._saved = stored["iteration"]
         self.resumed = cast(RunState, stored)
 
@@ -114,10 +113,15 @@ class Checkpoints:
 
 def load(checkpoints: list[Checkpoints], survey: Survey, world: World) -> None:
     """Gives each group its newest whole checkpoint, if it has one. Called on every rank."""
-    found = [own for own in checkpoints if own.group.component.first in survey.newest]
-    states = world.together(lambda: [own.read(survey.newest[own.group.component.first]) for own in found])
-    states = fitted_to_models(states, [own.group for own in found], checkpoints[0].identity, world)
-    world.together(lambda: list(map(Checkpoints.accept, found, states)))
+    stored = [checkpoint for checkpoint in checkpoints if checkpoint.group.component.first in survey.newest]
+
+    def read(checkpoint: Checkpoints) -> Saved:
+        return checkpoint.read(survey.newest[checkpoint.group.component.first])
+
+    states = world.together(lambda: list(map(read, stored)))
+    groups = [checkpoint.group for checkpoint in stored]
+    states = fitted_to_models(states, groups, checkpoints[0].identity, world)
+    world.together(lambda: list(map(Checkpoints.accept, stored, states)))
 
 
 def resume(checkpoints: list[Checkpoints], survey: Survey, job: Job, world: World) -> None:
@@ -129,19 +133,19 @@ def resume(checkpoints: list[Checkpoints], survey: Survey, job: Job, world: Worl
         cause = f"{damaged[0]} is damaged" if damaged else "checkpoint.every was 0"
         raise InputError(f"{job.folder} has no checkpoint to go on from: {cause}")
     if world.rank == 0 and job.on_notice and (damaged or not newest):
-        fallback = f"{damaged[0].name} is damaged; going on from the last sound checkpoint" if damaged else ""
-        job.on_notice(f"note: {fallback or 'there is no checkpoint yet; starting from the beginning'}")
+        if damaged:
+            job.on_notice(f"note: {damaged[0].name} is damaged; going on from the last sound checkpoint")
+        else:
+            job.on_notice("note: there is no checkpoint yet; starting from the beginning")
 
-    firsts = [own.group.component.first for own in checkpoints]
-    pairs = list(zip(checkpoints, firsts, strict=True))
     load(checkpoints, survey, world)
 
     def adopt_files() -> None:
         by_component: dict[int, dict[Path, int]] = {}
         for path, (iteration, component, _) in store.files().items():
             by_component.setdefault(component, {})[path] = iteration
-        for own, first in pairs:
-            if own.group.leads:
-                own.adopt_files(by_component.get(first, {}))
+        for checkpoint in checkpoints:
+            if checkpoint.group.leads:
+                checkpoint.adopt_files(by_component.get(checkpoint.group.component.first, {}))
 
     world.together(adopt_files)

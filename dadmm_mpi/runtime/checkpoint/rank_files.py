@@ -16,7 +16,7 @@ _NAME = re.compile(r"iteration(\d+)-component(\d+)-rank\d+of(\d+)\.bin")
 
 
 class FileSet(NamedTuple):
-    """The sound files of one component at one iteration."""
+    """The undamaged files of one component at one iteration."""
 
     iteration: int
     component: int
@@ -24,7 +24,7 @@ class FileSet(NamedTuple):
     size: int
     """How many agents the component has."""
     files: dict[int, Path]
-    """Per agent."""
+    """The file that holds each agent."""
     pinned: Mapping[str, str]
     """The settings on `auto` that the run must keep as it began, though a new run would choose otherwise."""
 
@@ -41,7 +41,7 @@ class Store:
         self.folder = folder
 
     def put(self, group: AgentGroup, iteration: int, content: Mapping[str, Any]) -> Path:
-        """`content["members"]` has a dict per member, with its "index": a number, or a list of them."""
+        """Writes the group's file. Each of `content["members"]` has an "index": a number, or a list."""
         world = group.mailbox.world
         component = group.component.first
         path = self.folder / f"iteration{iteration}-component{component}-rank{world.rank}of{world.size}.bin"
@@ -49,7 +49,7 @@ class Store:
         return path
 
     def files(self) -> dict[Path, tuple[int, ...]]:
-        """With each one's iteration, component and number of ranks."""
+        """Returns the files, with each one's iteration, component and number of ranks."""
         matches = {path: _NAME.fullmatch(path.name) for path in sorted(self.folder.glob("*.bin"))}
         return {path: tuple(map(int, match.groups())) for path, match in matches.items() if match}
 
@@ -58,7 +58,7 @@ class Store:
         files = world.broadcast(self.files())
         share = list(files)[world.rank :: world.size]
         listings = world.gather(world.together(lambda: {path: _listing(path) for path in share}))
-        found: dict[tuple[int, ...], FileSet] = {}
+        file_sets: dict[tuple[int, ...], FileSet] = {}
         damaged = []
         for path, listing in (item for part in listings for item in part.items()):
             if listing is None:
@@ -66,9 +66,9 @@ class Store:
                 continue
             iteration, component, _ = files[path]
             file_set = FileSet(iteration, component, listing.size, {}, listing.pinned)
-            file_set = found.setdefault((*files[path], listing.size), file_set)
+            file_set = file_sets.setdefault((*files[path], listing.size), file_set)
             file_set.files.update(dict.fromkeys(listing.agents, path))
-        return [found[key] for key in sorted(found)], damaged
+        return [file_sets[key] for key in sorted(file_sets)], damaged
 
 
 def read_state(files: dict[int, Path], group: AgentGroup) -> Any:

@@ -50,7 +50,7 @@ class Setup(NamedTuple):
     notes: Sequence[str] = ()
     """What the user should know about their names, and about the fast paths that the run has lost."""
     epochs: Epochs | None = None
-    """Where agents leave or join. `groups` has them all."""
+    """The epochs, if agents leave or join. `groups` has all agents, present or not."""
 
     def rule_of(self, group: AgentGroup) -> Rule:
         """The rule that the group follows."""
@@ -61,15 +61,15 @@ class Reusable(NamedTuple):
     """What an earlier set-up of the same graph leaves to the next."""
 
     solvers: dict[int, Solver]
-    """By agent. The set-up takes them out."""
+    """The solvers by agent. The set-up takes them out."""
     components: dict[int, Component]
-    """By first agent. The set-up adds those that it works out."""
+    """The components by first agent. The set-up adds those that it works out."""
     routings: list[Routing | None]
     """The routes of the names, once they are known. They hold guesses at the data's size."""
 
 
 def set_up(job: Job, world: World, reusable: Reusable | None = None) -> Setup:
-    """Called on every rank. All return, or all raise the same error."""
+    """Builds this rank's agents. Every rank must call it; all return, or all raise the same error."""
     graph = job.graph
     solvers, components, routings = reusable or Reusable({}, {}, [])
     if world.size > graph.size:
@@ -78,8 +78,8 @@ def set_up(job: Job, world: World, reusable: Reusable | None = None) -> Setup:
         )
     job.faults.check(graph)
     ranks = np.array(place_agents(graph, world.size))
-    own = np.flatnonzero(ranks == world.rank)
-    parts, routing, problems = _build_parts(job, own, world, routings)
+    agents_here = np.flatnonzero(ranks == world.rank)
+    parts, routing, problems = _build_parts(job, agents_here, world, routings)
     if job.folder:
         parts = world.together(lambda: list(map(with_digests, parts)))
     profiles = _gather_profiles(parts, job, world)
@@ -90,7 +90,7 @@ def set_up(job: Job, world: World, reusable: Reusable | None = None) -> Setup:
         rule = job.choose_rule(traits)
         method, notes = acceleration.allowed_method(job.acceleration, Settings.of(rule, job.faults))
         maker = MemberMaker(job, rule, profiles, solvers)
-        groups = _groups(job, parts, maker, _mailbox(job, ranks, own, world), components)
+        groups = _groups(job, parts, maker, _mailbox(job, ranks, agents_here, world), components)
         epochs = Epochs(job, traits.form, parts, maker) if job.faults.has_events else None
         return Setup(traits.form, rule, method, groups, notes, epochs), maker
 
@@ -107,8 +107,8 @@ def set_up(job: Job, world: World, reusable: Reusable | None = None) -> Setup:
     return setup._replace(notes=notes)
 
 
-def _mailbox(job: Job, ranks: Array, own: Array, world: World) -> Mailbox:
-    _, neighbors = job.graph.arcs(own)
+def _mailbox(job: Job, ranks: Array, agents_here: Array, world: World) -> Mailbox:
+    _, neighbors = job.graph.arcs(agents_here)
     peers = set(np.flatnonzero(np.bincount(ranks[neighbors])).tolist()) - {world.rank}
     watchdog = Watchdog(world, ranks, peers, job.limits.stall_limit, job.on_notice or print)
     return Mailbox(world, ranks, watchdog)
@@ -138,14 +138,14 @@ def _batch_notes(maker: MemberMaker, agents: int, world: World) -> list[str]:
         return []
     by_rank = world.gather(maker.unbatched)
     reasons = sum(by_rank, Counter[str]())
-    if max(own.total() for own in by_rank) < _MANY_UNBATCHED:
+    if max(counts.total() for counts in by_rank) < _MANY_UNBATCHED:
         return []
     ((reason, _),) = reasons.most_common(1)
     return [f"{reasons.total():,} of the {agents:,} agents step one by one and not in batches, as {reason}"]
 
 
 def _build_parts(
-    job: Job, own: Array, world: World, routings: list[Routing | None]
+    job: Job, agents_here: Array, world: World, routings: list[Routing | None]
 ) -> tuple[list[Part], Routing | None, dict[int, LocalProblem]]:
     """Plain problems are stacked at once. The others wait until the agents have compared their names."""
     graph = job.graph
@@ -155,7 +155,7 @@ def _build_parts(
         return Node(i, graph.size, graph.neighbors[i], job.seed)
 
     def plain_parts() -> Iterator[Part]:
-        for place in map(node, own.tolist()):
+        for place in map(node, agents_here.tolist()):
             if (problem := build_problem(job, place)).is_plain:
                 yield part_for(problem, place)
             else:
@@ -164,7 +164,9 @@ def _build_parts(
     parts = world.together(lambda: stack_parts(plain_parts(), graph))
     if not any(world.gather(bool(waiting))):
         return parts, None, {}
-    waiting |= {one.index: _with_links(one, node(one.index)) for part in parts for one in part.one_by_one()}
+    for part in parts:
+        for single in part.one_by_one():
+            waiting[single.index] = _with_links(single, node(single.index))
     problems, routing = find_routes(waiting, graph, world, routings[0] if routings else None)
     routings[:] = [routing]
 
@@ -179,17 +181,17 @@ def _build_parts(
 
 
 def _with_links(part: Part, node: Node) -> LocalProblem:
-    """A stack has left them out."""
+    """Returns the part's problem with its links, which a stack has left out."""
     if part.problem.form != "network":
         return part.problem
     return replace(part.problem, links=dict(zip(node.neighbors, part.links, strict=True)))
 
 
 def _gather_profiles(parts: Sequence[Part], job: Job, world: World) -> list[Profile]:
-    """Of every agent. Those of a stack share one, unless it says what each shares with whom."""
+    """Returns every agent's profile. A stack's agents share one, unless it says who shares what."""
 
     def profile(part: Part) -> Profile:
-        first = part.one(0) if part.is_stack else part
+        first = part.single(0) if part.is_stack else part
         node = Node(first.index, job.graph.size, job.graph.neighbors[first.index])
         return profile_of(first.problem, node, first.links, is_typical=part.is_stack)
 
@@ -199,7 +201,7 @@ def _gather_profiles(parts: Sequence[Part], job: Job, world: World) -> list[Prof
 
     profiles: list[Any] = [None] * job.graph.size
     for gathered in world.gather(world.together(own_profiles)):
-        for index, found in gathered:
+        for index, received in gathered:
             for i in np.ravel(index).tolist():
-                profiles[i] = found
+                profiles[i] = received
     return profiles

@@ -35,7 +35,8 @@ def agree(profiles: Sequence[Profile], graph: Graph) -> Traits:
 def precision_notes(profiles: Sequence[Profile], tolerance: float) -> list[str]:
     """A note if some `smooth` function has too few digits for the tolerance."""
     coarsest = max(profiles, key=attrgetter("precision"))
-    if not 0 < tolerance < (finest := _FINEST_TOLERANCE * coarsest.precision):
+    finest = _FINEST_TOLERANCE * coarsest.precision
+    if not 0 < tolerance < finest:
         return []
     enough = 10 ** math.ceil(math.log10(finest))
     return [
@@ -45,33 +46,34 @@ def precision_notes(profiles: Sequence[Profile], tolerance: float) -> list[str]:
     ]
 
 
-def _check_like(own: Profile, first: Profile) -> None:
-    agent = f"agent {own.index}"
-    if own.form != first.form:
+def _check_like(profile: Profile, first: Profile) -> None:
+    agent = f"agent {profile.index}"
+    if profile.form != first.form:
         raise InputError(
-            f"{agent} has a problem of the {own.form} form, but agent 0 of the {first.form} form"
+            f"{agent} has a problem of the {profile.form} form, but agent 0 of the {first.form} form"
         )
-    if own.form in ("consensus", "network") and own.public != first.public:
+    if profile.form in ("consensus", "network") and profile.public != first.public:
         raise InputError(
-            f"the variable of {agent} has {own.public} entries, but that of agent 0 has {first.public}; "
-            f"the {own.form} form needs one size"
+            f"the variable of {agent} has {profile.public} entries, but that of agent 0 has {first.public}; "
+            f"the {profile.form} form needs one size"
         )
-    if len(own.inequality) != len(first.inequality):
-        rows = len(own.inequality)
+    if len(profile.inequality) != len(first.inequality):
+        rows = len(profile.inequality)
         theirs = len(first.inequality)
         raise InputError(f"the coupling of {agent} has {rows} rows, but that of agent 0 has {theirs}")
-    if own.inequality != first.inequality:
+    if profile.inequality != first.inequality:
         raise InputError(
             f"the coupling of {agent} and that of agent 0 differ in which rows are == and which <="
         )
 
 
-def _check_widths(own: Profile, profiles: Sequence[Profile], blocks: bool) -> None:
-    i = own.index
-    for j, width in own.widths.items():
-        if j not in own.links and not (blocks and j == i):
+def _check_widths(profile: Profile, profiles: Sequence[Profile], blocks: bool) -> None:
+    i = profile.index
+    for j, width in profile.widths.items():
+        if j not in profile.links and not (blocks and j == i):
             raise InputError(f"agent {i} shares with agent {j}, which is not its neighbour in the graph")
-        if width != (theirs := profiles[j].widths.get(j if blocks else i, 0)):
+        theirs = profiles[j].widths.get(j if blocks else i, 0)
+        if width != theirs:
             where = "puts into its own block" if blocks else "shares back"
             raise InputError(f"agent {i} shares {width} numbers with agent {j}, which {where} {theirs}")
 
@@ -85,11 +87,12 @@ def _check_links(profiles: Sequence[Profile], graph: Graph) -> None:
 
 
 def _check_connected(graph: Graph, form: str) -> None:
-    if len(parts := graph.components) > 1:
-        listed = _some([f"{{{_some(list(map(str, part)))}}}" for part in parts])
+    parts = graph.components
+    if len(parts) > 1:
+        listed = _shortened(["{" + _shortened(list(map(str, part))) + "}" for part in parts])
         cause = f"is not connected, as the {form} form needs; its {len(parts)} components are {listed}"
         raise SettingError(("graph",), cause)
 
 
-def _some(names: list[str]) -> str:
+def _shortened(names: list[str]) -> str:
     return ", ".join(names[:_SHOWN]) + (f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else "")

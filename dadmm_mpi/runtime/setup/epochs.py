@@ -1,7 +1,7 @@
 """The groups of a run in which agents leave or join. An epoch lasts from one event to the next.
 
 The iterations of the events are known to all, and so is the graph. So each agent can tell, with no message,
-who its neighbours are from then on, and which of them is its parent in the mended tree.
+who its neighbours are from then on, and which of them is its parent in the repaired tree.
 """
 
 from collections.abc import Mapping, Sequence
@@ -27,14 +27,14 @@ _ADVICE = "Add links that go round the agents who leave"
 
 
 class Epoch(NamedTuple):
-    """Of one component."""
+    """The iterations from one event to the next, in one component."""
 
     start: int = 0
     """The iterations before it."""
     stop: float = np.inf
     """Its last iteration."""
     events: Sequence[Event] = ()
-    """All so far."""
+    """All events so far."""
     cut: str | None = None
     """Which agents have no path to each other, though the problem needs one."""
 
@@ -44,7 +44,7 @@ class Epoch(NamedTuple):
         return self.stop == np.inf
 
     def explained(self, verdict: Verdict) -> Verdict:
-        """Where a run ends unsolved, the events may be why."""
+        """Returns the verdict with a word on the events, which may be why a run ends unsolved."""
         if not self.is_last:
             return verdict._replace(
                 message=f"{verdict.message}. The next event was due at iteration {self.stop + 1:,}"
@@ -55,7 +55,7 @@ class Epoch(NamedTuple):
 
 
 class _Rerouted(NamedTuple):
-    """An epoch's problems, where names take other ways in it."""
+    """An epoch's problems, where names take other routes in it."""
 
     parts: list[Part]
     width: int
@@ -76,27 +76,30 @@ class Epochs:
     def reroute(self, problems: Mapping[int, LocalProblem], world: World) -> None:
         """Find the names' routes in every epoch in which some agent is absent. Called on every rank."""
         job = self._job
-        digests = {one.index: one.digests for part in self._parts for one in part.one_by_one()}
+        digests = {single.index: single.digests for part in self._parts for single in part.one_by_one()}
         unrouted = Routes("shared", {}, bool(self._parts[0].problem.maximize))
         for start in sorted({0, *(event.iteration - 1 for event in self._events)}):
             is_present = present_at(job.faults, start + 1, job.graph.size)
             if is_present.all():
                 continue
             graph = job.graph.among(is_present)
-            own = {i: among(problem, i, is_present) for i, problem in problems.items()}
-            routed = find_routes({i: own[i] for i in own if is_present[i]}, graph, world, is_after_event=True)
+            remaining = {i: among(problem, i, is_present) for i, problem in problems.items()}
+            present = {i: problem for i, problem in remaining.items() if is_present[i]}
+            routed = find_routes(present, graph, world, is_after_event=True)
             assert routed.routing is not None
             parts = []
-            for i in sorted(own):
+            for i in sorted(remaining):
                 node = Node(i, graph.size, graph.neighbors[i])
-                lowered = lower(routed.problems.get(i, own[i]), node, routed.routing.agents.get(i, unrouted))
+                lowered = lower(
+                    routed.problems.get(i, remaining[i]), node, routed.routing.agents.get(i, unrouted)
+                )
                 parts.append(part_for(lowered, node)._replace(digests=digests[i]))
             widths = [rows.shape[0] for part in parts for rows in (part.problem.shared or {}).values()]
             width = max(world.gather(max([1, *widths])))
             self._rerouted[start] = _Rerouted(stack_parts(parts, graph), width, routed.routing.cut)
 
     def at(self, iteration: int, other: AgentGroup) -> tuple[Epoch, AgentGroup]:
-        """For the agents of `other`, which is their group in any epoch."""
+        """Returns the epoch and the group at this iteration. `other` is these agents' group in any epoch."""
         job = self._job
         agents = other.component.agents
         events = [event for event in self._events if event.agent in agents]
@@ -109,11 +112,8 @@ class Epochs:
         component = describe_component(job.graph, agents.tolist(), graph, is_present)
         rerouted = self._rerouted.get(start)
         label = job.graph.labels[agents[0]]
-        parts = [
-            own
-            for own in (rerouted.parts if rerouted else self._parts)
-            if job.graph.labels[own.first] == label
-        ]
+        all_parts = rerouted.parts if rerouted else self._parts
+        parts = [part for part in all_parts if job.graph.labels[part.first] == label]
         if not (rerouted or is_present.all()):
             parts = self._among(parts, graph, is_present)
         members = self._maker.members(parts, graph, component, rerouted.width if rerouted else None)
@@ -140,9 +140,10 @@ class Epochs:
             if not part.is_stack:
                 changed.append(part)
                 continue
-            changed += map(part.one, np.flatnonzero(~keeps_links[part.index]).tolist())
-            if len(positions := np.flatnonzero(keeps_links[part.index])):
-                rest = part.some(positions, self._job.graph)
+            changed += map(part.single, np.flatnonzero(~keeps_links[part.index]).tolist())
+            positions = np.flatnonzero(keeps_links[part.index])
+            if len(positions):
+                rest = part.subset(positions, self._job.graph)
                 originals = [with_share_of_absent(problem, is_present) for problem in rest.originals]
                 kept.append(
                     rest._replace(problem=with_share_of_absent(rest.problem, is_present), originals=originals)

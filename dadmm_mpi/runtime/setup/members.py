@@ -28,7 +28,7 @@ _UNLIKE = "they are large, or differ in their sizes, their ties or their number 
 
 
 class MemberMaker:
-    """For one run. `profiles` are those of all agents, and `solvers` what an earlier run left, by agent."""
+    """Makes one run's members, from all agents' `profiles` and the `solvers` that an earlier run left."""
 
     def __init__(self, job: Job, rule: Rule, profiles: Sequence[Profile], solvers: dict[int, Solver]) -> None:
         self._job = job
@@ -60,7 +60,9 @@ class MemberMaker:
                     Member(batch, part.problem, part.digests, self._rule, originals=part.originals)
                 )
                 continue
-            singles = [self._single(one, graph, component, width or self._width) for one in part.one_by_one()]
+            singles = [
+                self._single(single, graph, component, width or self._width) for single in part.one_by_one()
+            ]
             members += singles
             solver = singles[0].agent.solver
             is_unlike = not part.is_stack and (solver is None or solver.takes_stacks)
@@ -91,9 +93,8 @@ class MemberMaker:
             agent = Agent(part.index, laid_out, graph, component, self._job.seed)
             rule.check_agent(agent)
             try:
-                agent.prepare(
-                    rule.needs, None if method is AUTO else method, self._solvers.pop(part.index, None)
-                )
+                earlier_solver = self._solvers.pop(part.index, None)
+                agent.prepare(rule.needs, None if method is AUTO else method, earlier_solver)
             except SolverError as error:
                 agent.trouble = error
         except (Exception, SystemExit) as error:

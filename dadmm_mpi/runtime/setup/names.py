@@ -28,16 +28,22 @@ def find_routes(
     known: Routing | None = None,
     is_after_event: bool = False,
 ) -> Routed:
-    """Called on every rank, with those of its agents that are present. A `known` routing is used again.
+    """Routes the names, unless a routing is `known`. Every rank calls it with its agents that are present.
 
     After an event the routes stay in the shared form, and may be cut.
     """
     flags = [
-        (own.is_named, own.variables is not None or own.maximize, own.costs_on_links is not None)
-        for own in problems.values()
+        (
+            problem.is_named,
+            problem.variables is not None or problem.maximize,
+            problem.costs_on_links is not None,
+        )
+        for problem in problems.values()
     ]
-    everyone = [own for part in world.gather(set(flags)) for own in part]
-    by_name, has_new_fields, has_link_costs = (any(own[k] for own in everyone) for k in range(3))
+    everyone = set().union(*world.gather(set(flags)))
+    by_name = any(is_named for is_named, _, _ in everyone)
+    has_new_fields = any(has_fields for _, has_fields, _ in everyone)
+    has_link_costs = any(has_costs for _, _, has_costs in everyone)
     by_name |= is_after_event
     if not (by_name or has_new_fields):
         return Routed(problems, None)
@@ -56,9 +62,9 @@ def find_routes(
 def _with_links_as_names(
     problems: Mapping[int, LocalProblem], graph: Graph, world: World
 ) -> dict[int, LocalProblem]:
-    """A link needs its name if either end has a cost on it."""
-    told = {i: (problem.costs_on_links is not None, problem.public) for i, problem in problems.items()}
-    gathered = [item for part in world.gather(told) for item in part.items()]
+    """Rewrites each link that has a cost at either end as a tie by name."""
+    local = {i: (problem.costs_on_links is not None, problem.public) for i, problem in problems.items()}
+    gathered = [item for part in world.gather(local) for item in part.items()]
     has_costs = {i: flag for i, (flag, _) in gathered}
     sizes = {i: size for i, (_, size) in gathered}
 

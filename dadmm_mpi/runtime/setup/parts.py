@@ -33,11 +33,11 @@ class Part(NamedTuple):
     """The agent's number, or an array of them in ascending order."""
     problem: LocalProblem
     links: Sequence[Link]
-    """To each neighbour. In a stack, all agents have the same."""
+    """The link to each neighbour. In a stack, all agents have the same."""
     digests: Sequence[str] = ()
-    """Of each agent's data, where the run has a folder."""
+    """The digest of each agent's data, where the run has a folder."""
     originals: Sequence[LocalProblem] = ()
-    """Of a stack, each agent's own problem, where that has more than the stack holds."""
+    """In a stack, each agent's own problem, where that has more than the stack holds."""
 
     @property
     def is_stack(self) -> bool:
@@ -50,25 +50,25 @@ class Part(NamedTuple):
 
     def one_by_one(self) -> Iterator["Part"]:
         """Each agent's own part."""
-        return map(self.one, range(len(self.index))) if self.is_stack else iter([self])
+        return map(self.single, range(len(self.index))) if self.is_stack else iter([self])
 
-    def one(self, position: int) -> "Part":
+    def single(self, position: int) -> "Part":
         """The part of one agent of a stack."""
         problem = self.originals[position] if self.originals else problem_of(self.problem, position)
         return Part(int(self.index[position]), problem, self.links, self.digests[position : position + 1])
 
-    def some(self, positions: Array, graph: Graph) -> "Part":
+    def subset(self, positions: Array, graph: Graph) -> "Part":
         """The part of one or more agents of a stack."""
         if len(positions) == 1:
-            return self.one(int(positions[0]))
+            return self.single(int(positions[0]))
         if self.originals:
-            return _stack([self.one(k) for k in positions.tolist()], graph)
+            return _stack([self.single(k) for k in positions.tolist()], graph)
         digests = [self.digests[k] for k in positions.tolist()] if self.digests else ()
         return Part(self.index[positions], problem_of(self.problem, positions), self.links, digests)
 
 
 def build_problem(job: Job, node: Node) -> LocalProblem:
-    """Calls the model."""
+    """Calls the model for one agent's problem, and names the agent in any error."""
     try:
         problem = job.build(node)
         if not isinstance(problem, LocalProblem):
@@ -79,7 +79,7 @@ def build_problem(job: Job, node: Node) -> LocalProblem:
 
 
 def part_for(problem: LocalProblem, node: Node) -> Part:
-    """Of one agent whose problem has a plain form."""
+    """Returns the part of one agent whose problem has a plain form."""
     try:
         return Part(node.index, problem, links_of(problem, node))
     except (Exception, SystemExit) as error:
@@ -87,14 +87,14 @@ def part_for(problem: LocalProblem, node: Node) -> Part:
 
 
 def with_digests(part: Part) -> Part:
-    """With a fingerprint of each agent's data, for its checkpoints."""
+    """Returns the part with a fingerprint of each agent's data, for its checkpoints."""
     if part.originals:
-        return part._replace(digests=[with_digests(one).digests[0] for one in part.one_by_one()])
+        return part._replace(digests=[with_digests(single).digests[0] for single in part.one_by_one()])
     problem = part.problem
     program = part.problem.program
     coupling = part.problem.coupling
     if program.batch:
-        program = with_arrays(program, lambda own: own.view(EachAgent), program.batch)
+        program = with_arrays(program, lambda array: array.view(EachAgent), program.batch)
         coupling = coupling and replace(coupling, b=coupling.b.view(EachAgent))
     data = program, coupling, sorted((problem.shared or {}).items()), part.links, problem.block
     try:
@@ -108,9 +108,8 @@ def blamed(index: int, error: BaseException) -> Exception:
     if isinstance(error, SettingError | RunError):
         return error
     if isinstance(error, InputError):
-        return InputError(
-            str(error) if re.search(rf"\bagent {index}\b", str(error)) else f"agent {index}: {error}"
-        )
+        names_agent = re.search(rf"\bagent {index}\b", str(error))
+        return InputError(str(error) if names_agent else f"agent {index}: {error}")
     return RunError(f"agent {index} failed while its problem was built: {describe(error)}")
 
 
@@ -122,7 +121,8 @@ def stack_parts(parts: Iterable[Part], graph: Graph) -> list[Part]:
         problem = part.problem
         degree = graph.degrees.item(part.index)
         neighbors = () if problem.shared is None else graph.neighbors[part.index]
-        if not degree or (key := problem_key(problem, neighbors, part.links)) is None:
+        key = problem_key(problem, neighbors, part.links) if degree else None
+        if key is None:
             done.append(part)
             continue
         key = key, degree, graph.labels.item(part.index), _kind_of_variable(problem)
@@ -149,12 +149,12 @@ def _stack(like: list[Part], graph: Graph) -> Part:
     is_shared = problems[0].shared is not None
     stack = stacked_problems(problems, [graph.neighbors[part.index] for part in like] if is_shared else ())
     originals = problems if is_shared or not problems[0].is_plain else ()
-    digests = [own for part in like for own in part.digests]
+    digests = [fingerprint for part in like for fingerprint in part.digests]
     return Part(np.array([part.index for part in like]), stack, like[0].links, digests, originals)
 
 
 def _stacks(like: list[Part], graph: Graph) -> list[Part]:
-    """One for each pattern of values that the choice of a solver depends on."""
+    """Returns a stack for each pattern of values that the choice of a solver depends on."""
     if len(like) == 1:
         return like
     whole = _stack(like, graph)
@@ -166,15 +166,15 @@ def _stacks(like: list[Part], graph: Graph) -> list[Part]:
     by_pattern = defaultdict(list)
     for k, row in enumerate(np.packbits(flags, axis=1)):
         by_pattern[row.tobytes() if is_ordinary[k] else k].append(k)
-    return [whole.some(np.array(ks), graph) if len(ks) > 1 else like[ks[0]] for ks in by_pattern.values()]
+    return [whole.subset(np.array(ks), graph) if len(ks) > 1 else like[ks[0]] for ks in by_pattern.values()]
 
 
 def _has_no_stand_ins(stack: LocalProblem) -> Array:
-    """A huge bound may stand for none. It is then left out, which changes the shape of a program."""
+    """Whether each agent is free of huge bounds, which may stand for none and so change a program's shape."""
     program = stack.program
     is_ordinary: Any = (
         np.ones(program.batch, bool) if program.h is None else (program.h < Units.PERHAPS_IDLE).all(axis=1)
     )
-    for bounds in (np.abs(own) for own in (program.lower, program.upper) if own is not None):
+    for bounds in (np.abs(side) for side in (program.lower, program.upper) if side is not None):
         is_ordinary &= ((bounds < Units.PERHAPS_IDLE) | (bounds == np.inf)).all(axis=1)
     return is_ordinary

@@ -18,13 +18,13 @@ _AGREEMENT = 1e-3  # of the ends' size; a projection that is itself solved for i
 def match_projections(groups: list[AgentGroup], world: World) -> None:
     """Called on every rank. A function gets its own agent's value first, as documented. Where only the
     reading "the lower-numbered agent's first" makes both ends describe one set, it gets that."""
-    own = world.together(lambda: [list(map(_answers, group.agents)) for group in groups])
+    ours = world.together(lambda: [list(map(_answers, group.agents)) for group in groups])
     theirs = [
-        group.swap([a.reshape(len(a), -1) for a in mine]) for group, mine in zip(groups, own, strict=True)
+        group.swap([a.reshape(len(a), -1) for a in mine]) for group, mine in zip(groups, ours, strict=True)
     ]
 
     def choose() -> None:
-        for group, mine, received in zip(groups, own, theirs, strict=True):
+        for group, mine, received in zip(groups, ours, theirs, strict=True):
             for agent, answers, replies in zip(group.agents, mine, received, strict=True):
                 _choose_readings(agent, np.abs(answers - replies.reshape(answers.shape)), np.abs(answers))
 

@@ -14,7 +14,7 @@ from dadmm_mpi.program.stacks import part_of, stack_key, stacked
 
 
 def problem_key(problem: LocalProblem, neighbors: Sequence[int], links: Sequence[Link]) -> Hashable | None:
-    """The same for problems that can be stacked. None for one that cannot."""
+    """Returns a key that problems share if they can be stacked, or None if this one cannot be."""
     origin = problem.origin if problem.has_flows else None
     program_key = stack_key(problem.program if origin is None else origin.program)
     if program_key is None or problem.is_named:
@@ -33,17 +33,21 @@ def problem_key(problem: LocalProblem, neighbors: Sequence[int], links: Sequence
 
 
 def stacked_problems(problems: Sequence[LocalProblem], neighbors: Sequence[Sequence[int]]) -> LocalProblem:
-    """Of problems with one `problem_key`, given each one's neighbours. Nothing in it leads back to a model.
+    """Stacks problems that have one `problem_key`. Nothing in the stack leads back to a model.
 
     In the shared form, the first agent's neighbours stand for those of all, position by position.
     """
     first = problems[0]
-    stack = LocalProblem(stacked([own.program for own in problems]), first.shape, maximize=first.maximize)
+    program = stacked([problem.program for problem in problems])
+    stack = LocalProblem(program, first.shape, maximize=first.maximize)
     if first.coupling is not None:
-        return replace(stack, coupling=_stacked_sides([own.coupling for own in problems if own.coupling]))
+        couplings = [problem.coupling for problem in problems if problem.coupling]
+        return replace(stack, coupling=_stacked_sides(couplings))
     if first.shared is None:
         return replace(stack, links=None if first.links is None else {})
-    origin = _stacked_origins([own.origin for own in problems if own.origin]) if first.has_flows else None
+    origin = None
+    if first.has_flows:
+        origin = _stacked_origins([problem.origin for problem in problems if problem.origin])
     return replace(stack, shared=first.shared, scales=_stacked_scales(problems, neighbors), origin=origin)
 
 
@@ -84,32 +88,34 @@ def _shared_key(problem: LocalProblem, neighbors: Sequence[int], links: Sequence
 
 
 def _is_stackable(matrix: Matrix) -> bool:
-    """Another storage would take another way through BLAS when alone, and so give other bits."""
+    """Whether it is dense and in C order. BLAS would treat any other differently alone, with other bits."""
     return is_dense(matrix) and matrix.flags.c_contiguous
 
 
 def _stacked_sides(couplings: Sequence[Coupling]) -> Coupling:
-    return replace(couplings[0], b=np.array([own.b for own in couplings]))
+    return replace(couplings[0], b=np.array([coupling.b for coupling in couplings]))
 
 
 def _stacked_origins(origins: Sequence[Origin]) -> Origin:
-    entries = [own.entries for own in origins if own.entries is not None]
+    entries = [origin.entries for origin in origins if origin.entries is not None]
     return origins[0]._replace(
-        program=stacked([own.program for own in origins]),
-        ties=_stacked_sides([own.ties for own in origins]),
-        entries=entries[0]._replace(sign=np.array([own.sign for own in entries])),
-        terms=np.array([own.terms for own in origins]),
+        program=stacked([origin.program for origin in origins]),
+        ties=_stacked_sides([origin.ties for origin in origins]),
+        entries=entries[0]._replace(sign=np.array([part.sign for part in entries])),
+        terms=np.array([origin.terms for origin in origins]),
     )
 
 
 def _stacked_scales(
     problems: Sequence[LocalProblem], neighbors: Sequence[Sequence[int]]
 ) -> dict[int, Scale] | None:
-    scales = [own.scales for own in problems if own.scales is not None]
+    scales = [problem.scales for problem in problems if problem.scales is not None]
     if not scales:
         return None
     return {
-        column[0]: Scale(*np.stack([own[j] for own, j in zip(scales, column, strict=True)], axis=1))
+        column[0]: Scale(
+            *np.stack([by_neighbor[j] for by_neighbor, j in zip(scales, column, strict=True)], axis=1)
+        )
         for column in zip(*neighbors, strict=True)
         if column[0] in scales[0]
     }

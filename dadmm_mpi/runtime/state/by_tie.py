@@ -32,7 +32,10 @@ class LinkRows:
             blocks.append(rows.reshape(links.size, rows.shape[-1]))
             ties = entry.get("ties")
             is_batch = isinstance(entry["index"], list)
-            self._ties += _in_order_of_rows(ties if is_batch else [ties]) if ties else [None] * links.size
+            if ties:
+                self._ties += _in_order_of_rows(ties if is_batch else [ties])
+            else:
+                self._ties += [None] * links.size
         self._rows = np.concatenate(blocks) if blocks else np.zeros((0, 0))
         self._keys = np.concatenate(keys)
         self._order = self._keys.argsort()
@@ -68,13 +71,13 @@ def penalty_shapes(state: RunState, group: AgentGroup) -> list[Array]:
 
 
 def _link_keys(index: Any, neighbors: Array, rows: int) -> Array:
-    """A row beyond the neighbours is that of the agent's own block."""
+    """Returns a key for each row's link. A row beyond the neighbours is that of the agent's own block."""
     owners = np.array(index, int)
     return pair_keys(owners, np.concatenate([neighbors[..., 0], owners[None]])[:rows])
 
 
 def _in_order_of_rows(by_agent: Sequence[Sequence[Any]]) -> list[Any]:
-    """A batch has all agents' first rows first."""
+    """Orders the ties as a batch orders its rows, with all agents' first rows first."""
     return [ties for same_position in zip(*by_agent, strict=True) for ties in same_position]
 
 

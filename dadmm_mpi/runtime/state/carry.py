@@ -33,25 +33,24 @@ class Change(IntEnum):
     NOTHING = 1
     """Another run on the same data. It keeps the sizes that the stopping test has seen."""
     SMALL_DATA = 2
-    """It keeps the units."""
+    """The data have changed a little. It keeps the units."""
     DATA = 3
-    """It keeps the rule's own state."""
+    """The data have changed. It keeps the rule's own state."""
     NETWORK = 4
-    """The links, or the agents that are present. It keeps the penalty."""
+    """The links or the agents that are present have changed. It keeps the penalty."""
     RULE = 5
-    """It keeps the values and the multipliers of the ties."""
+    """The rule has changed. It keeps the values and the multipliers of the ties."""
 
 
 def fitted(state: RunState, group: AgentGroup, rule: Rule, at_least: Change) -> tuple[RunState, Change]:
-    """What has changed, as all agents find. Up to `DATA`, the state comes with an entry per member."""
+    """Returns the state and what has changed. Up to `DATA`, the state has an entry per member."""
     entries = entries_for(group.agents, state["members"])
     if at_least is not Change.PAUSE:
         is_same_rule = state["rule"] == describe_rule(rule) and state["layout"] == group.layout
         differs = [not _has_same_links(*pair) for pair in zip(group.members, entries, strict=True)]
         with group.uncounted():  # each agent could tell this from the settings and the graph
-            _, (has_other_rule, has_other_links) = group.total(
-                maxima=[[not is_same_rule, d] for d in differs]
-            )
+            flags = [[not is_same_rule, is_different] for is_different in differs]
+            _, (has_other_rule, has_other_links) = group.total(maxima=flags)
         if has_other_rule or has_other_links:
             return state, Change.RULE if has_other_rule else Change.NETWORK
     return state | {"members": entries}, at_least
@@ -133,7 +132,7 @@ def _resume(state: RunState, group: AgentGroup, job: Job, setup: Setup) -> Phase
     phase = Phase(group, job, setup)
     load_saved((part.common for part in phase.parts), state["notes"])
     for k, entry in enumerate(entries):
-        load_saved((part.own[k] for part in phase.parts if part.own), entry["notes"])
+        load_saved((part.by_member[k] for part in phase.parts if part.by_member), entry["notes"])
     phase.make_first_states()  # they give the stored states their type
     phase.start_stepping()
     for member, entry in zip(group.members, entries, strict=True):

@@ -26,7 +26,7 @@ class MemberState(TypedDict, total=False):
     # Where it stands, in terms that mean the same to every rule.
     is_present: bool
     neighbors: Array
-    """A row for each."""
+    """The neighbours' numbers, a row for each."""
     ties: Any
     """For each neighbour, the named ties in its row, with their sizes."""
     point: Point
@@ -83,7 +83,7 @@ def capture(phase: Phase, points: Sequence[Point]) -> RunState:
         entry = _solution(member, point)
         entry["state"] = with_agents_axis(member.agent, member.state)
         entry["soft_rows"] = member.agent.soft_rows
-        entry["notes"] = to_saved(part.own[k] for part in phase.parts if part.own)
+        entry["notes"] = to_saved(part.by_member[k] for part in phase.parts if part.by_member)
         members.append(entry)
     notes = to_saved(part.common for part in phase.parts)
     return RunState(rule=describe_rule(phase.rule), layout=phase.group.layout, notes=notes, members=members)
@@ -104,7 +104,7 @@ def capture_counts(member: Member) -> MemberState:
 
 
 def counts_for_other_links(member: Member, is_ergodic: bool) -> MemberState:
-    """As `capture_counts`, with a running mean that leaves out the flows and the copies."""
+    """Returns `capture_counts` with a running mean that leaves out the flows and the copies."""
     mean = np.zeros(member.agent.x.shape) if member.mean_x is None else member.mean_x
     return capture_counts(member) | {"ergodic": mean[..., : member.own_size] if is_ergodic else None}
 

@@ -31,7 +31,8 @@ def with_agents_axis(agent: Agent, content: Any) -> Any:
     if not agent.batch:
         return content
     return _mapped(
-        lambda own: np.broadcast_to(own, (agent.size, len(own))) if own.ndim == 1 else own, [content]
+        lambda array: np.broadcast_to(array, (agent.size, len(array))) if array.ndim == 1 else array,
+        [content],
     )
 
 
@@ -47,55 +48,58 @@ def entries_for(agents: Iterable[Agent], stored: Iterable[Any]) -> list[Any]:
     order = indices.argsort()
     positions = np.arange(len(indices)) - (np.cumsum(counts) - counts)[sources]
     ascending = indices[order]
-    found = []
+    regrouped = []
     for agent in agents:
         at = order[ascending.searchsorted(agent.index)]
         if agent.batch:
-            found.append(_joined(entries, sources[at], positions[at]))
+            regrouped.append(_joined(entries, sources[at], positions[at]))
         else:
-            found.append(_single(entries[sources[at]], int(positions[at])))
-    return found
+            regrouped.append(_single(entries[sources[at]], int(positions[at])))
+    return regrouped
 
 
 def _single(entry: Saved, position: int) -> Saved:
     if not isinstance(entry["index"], list):
         return entry
-    return {
-        key: value[position] if key in _LISTED else _mapped(lambda own: own[..., position, :].copy(), [value])
-        for key, value in entry.items()
-    }
+
+    def row(array: Any) -> Any:
+        return array[..., position, :].copy()
+
+    return {key: value[position] if key in _LISTED else _mapped(row, [value]) for key, value in entry.items()}
 
 
 def _joined(entries: Sequence[Saved], sources: Any, positions: Any) -> Saved:
     rows: dict[int, list[int]] = defaultdict(list)
     for row, source in enumerate(sources.tolist()):
         rows[source].append(row)
-    pieces = [_piece(entries[source], positions[own]) for source, own in rows.items()]
-    back = np.argsort([row for own in rows.values() for row in own])
+    pieces = [_piece(entries[source], positions[targets]) for source, targets in rows.items()]
+    back = np.argsort([row for targets in rows.values() for row in targets])
     joined = {}
     for key in (key for key in pieces[0] if all(key in piece for piece in pieces)):
         values = [piece[key] for piece in pieces]
         if key in _LISTED:
-            items = [item for own in values for item in own]
+            items = [item for piece_items in values for item in piece_items]
             joined[key] = [items[k] for k in back.tolist()]
         else:
             with suppress(ValueError):  # from a run on another graph, in which these agents were not alike
-                joined[key] = _mapped(lambda *own: np.concatenate(own, axis=-2).take(back, axis=-2), values)
+                joined[key] = _mapped(
+                    lambda *arrays: np.concatenate(arrays, axis=-2).take(back, axis=-2), values
+                )
     return joined
 
 
 def _piece(entry: Saved, positions: Any) -> Saved:
-    """As the entry of a batch."""
+    """Returns the agents at these positions as the entry of a batch."""
     kept = {key: value for key, value in entry.items() if key not in _SINGLES_ONLY}
     if isinstance(entry["index"], list):
         return {
             key: [value[k] for k in positions.tolist()]
             if key in _LISTED
-            else _mapped(lambda own: own.take(positions, axis=-2), [value])
+            else _mapped(lambda array: array.take(positions, axis=-2), [value])
             for key, value in kept.items()
         }
     return {
-        key: [value] if key in _LISTED else _mapped(lambda own: own[..., None, :], [value])
+        key: [value] if key in _LISTED else _mapped(lambda array: array[..., None, :], [value])
         for key, value in kept.items()
     }
 
@@ -104,9 +108,8 @@ def _mapped(function: Callable[..., Any], trees: Sequence[Any]) -> Any:
     """Applies it to the arrays at each place of these like records. Anything else is the first one's."""
     first = trees[0]
     if is_dataclass(first):
-        return _mapped(
-            function, [{own.name: getattr(tree, own.name) for own in fields(tree)} for tree in trees]
-        )
+        records = [{field.name: getattr(tree, field.name) for field in fields(tree)} for tree in trees]
+        return _mapped(function, records)
     if isinstance(first, dict):
         return {key: _mapped(function, [tree[key] for tree in trees]) for key in first}
     if isinstance(first, list | tuple):

@@ -17,7 +17,7 @@ class Stateful(Protocol):
         """A record of `saved` fields that is the same at every agent."""
 
     @property
-    def own(self) -> Sequence[Any]:
+    def by_member(self) -> Sequence[Any]:
         """Such a record per member, or none at all."""
 
 
@@ -28,13 +28,19 @@ def saved(key: str, default: Any = None) -> Any:
 
 def to_saved(records: Iterable[Any]) -> Saved:
     """The records' fields, but those that are None."""
-    pairs = ((own.metadata["key"], getattr(record, own.name)) for record in records for own in fields(record))
-    return {key: value for key, value in pairs if value is not None}
+    stored = {}
+    for record in records:
+        for declared in fields(record):
+            value = getattr(record, declared.name)
+            if value is not None:
+                stored[declared.metadata["key"]] = value
+    return stored
 
 
 def load_saved(records: Iterable[Any], stored: Mapping[str, Any]) -> None:
     """Sets the records' fields. One that an earlier release did not store keeps its value."""
     for record in records:
-        for own in fields(record):
-            if (value := stored.get(own.metadata["key"])) is not None:
-                setattr(record, own.name, value[()] if isinstance(value, np.ndarray) else value)
+        for declared in fields(record):
+            value = stored.get(declared.metadata["key"])
+            if value is not None:
+                setattr(record, declared.name, value[()] if isinstance(value, np.ndarray) else value)

@@ -62,18 +62,18 @@ def _over_tree(group: AgentGroup, earlier: list[_Earlier]) -> list[Array]:
     is_coupled = group.layout == "coupled"
     agreed = []  # what the agents are to agree on
     balanced = []  # what is to sum to zero
-    for agent, own in zip(group.agents, earlier, strict=True):
-        agreed.append(np.where(own.was_present, own.subgradient if is_coupled else own.value, 0.0))
+    for agent, before in zip(group.agents, earlier, strict=True):
+        agreed.append(np.where(before.was_present, before.subgradient if is_coupled else before.value, 0.0))
         balanced.append(
-            np.where(own.was_present, own.value - agent.b if is_coupled else own.subgradient, 0.0)
+            np.where(before.was_present, before.value - agent.b if is_coupled else before.subgradient, 0.0)
         )
-    columns = zip(agreed, balanced, (own.was_present for own in earlier), strict=True)
+    columns = zip(agreed, balanced, (before.was_present for before in earlier), strict=True)
     sums, _ = group.total(np.concatenate(parts, axis=-1) for parts in columns)
     agreed_sum, balanced_sum = sums[:-1].reshape(2, -1)
-    supplies = [own - balanced_sum / group.size for own in balanced]
-    for member, own, part, supply in zip(group.members, earlier, balanced, supplies, strict=True):
+    supplies = [part - balanced_sum / group.size for part in balanced]
+    for member, before, part, supply in zip(group.members, earlier, balanced, supplies, strict=True):
         mean = np.array(member.agent.for_each(agreed_sum / max(sums[-1], 1)))
-        member.start_at(own.x, Start(member.agent.b + part, mean) if is_coupled else Start(mean, supply))
+        member.start_at(before.x, Start(member.agent.b + part, mean) if is_coupled else Start(mean, supply))
     return group.flows_over_tree(supplies)
 
 
@@ -82,29 +82,35 @@ def _link_by_link(state: RunState, group: AgentGroup, earlier: list[_Earlier]) -
     values = LinkRows(state, lambda entry: entry["point"][1] if has_rows else None)
     subgradients = LinkRows(state, lambda entry: entry["point"][2] if has_rows else None)
     ends = []
-    for member, own in zip(group.members, earlier, strict=True):
+    for member, before in zip(group.members, earlier, strict=True):
         known = values.of(member, member.agent.shape)
-        ends.append(np.where(np.isnan(known), member.agent.expose(own.x), known))
+        ends.append(np.where(np.isnan(known), member.agent.expose(before.x), known))
     received = group.swap(ends, is_padded=True) if group.layout == "shared" else ends
-    for member, own, mine, theirs in zip(group.members, earlier, ends, received, strict=True):
+    for member, before, mine, theirs in zip(group.members, earlier, ends, received, strict=True):
         subgradient = np.nan_to_num(subgradients.of(member, member.agent.shape))
-        member.start_at(own.x, Start(np.where(own.was_present, mine, theirs), subgradient))
+        member.start_at(before.x, Start(np.where(before.was_present, mine, theirs), subgradient))
     return [agent.start.subgradient for agent in group.agents]
 
 
 def _with_link_prices(state: RunState, group: AgentGroup, earlier: list[_Earlier]) -> list[Array]:
     """In the network form, an agent puts a price on each neighbour's variable."""
     width = group.members[0].problem.public
-    terms = (np.append(own.x[..., :width] * own.was_present, own.was_present, axis=-1) for own in earlier)
+    terms = (
+        np.append(before.x[..., :width] * before.was_present, before.was_present, axis=-1)
+        for before in earlier
+    )
     sums, _ = group.total(terms)
-    values = [np.where(own.was_present, own.x[..., :width], sums[:-1] / max(sums[-1], 1)) for own in earlier]
+    values = [
+        np.where(before.was_present, before.x[..., :width], sums[:-1] / max(sums[-1], 1))
+        for before in earlier
+    ]
     table = LinkRows(state, lambda entry: entry.get("link_prices"))
     prices = [
         np.nan_to_num(table.of(member, (member.agent.degree, *member.agent.batch, width)))
         for member in group.members
     ]
     multipliers = []
-    for member, own, value, price, their_values, their_prices in zip(
+    for member, before, value, price, their_values, their_prices in zip(
         group.members, earlier, values, prices, group.swap(values), group.swap(prices), strict=True
     ):
         agent = member.agent
@@ -120,6 +126,6 @@ def _with_link_prices(state: RunState, group: AgentGroup, earlier: list[_Earlier
         else:
             ends = side_by_side(agent, agent.per_neighbor(value), their_values)
             start = Start(ends, side_by_side(agent, -their_prices, price))
-        member.start_at(np.concatenate([value, own.x[..., width:]], axis=-1), start)
+        member.start_at(np.concatenate([value, before.x[..., width:]], axis=-1), start)
         multipliers.append(price if agent.layout == "network" else start.subgradient)
     return multipliers

@@ -35,7 +35,7 @@ class Transport(Protocol):
     row_bytes: Array
     messages: int
     bytes: int
-    """These two are of all rows that use any entry."""
+    """The messages and the bytes of one transfer, over all rows that use any entry."""
     is_fresh: Array | None
     """Which of the rows received are new. None if all always are."""
 
@@ -44,11 +44,11 @@ class Transport(Protocol):
 
 
 OpenTransport: TypeAlias = Callable[[int, Array | None, type], Transport]
-"""Given the width, the entries that travel (None for all), and their type."""
+"""Opens a transport, given the width, the entries that travel (None for all), and their type."""
 
 
 class _Lane(NamedTuple):
-    """For messages of one width."""
+    """The transport and the buffers for messages of one width."""
 
     transport: Transport
     rows: Array
@@ -59,7 +59,7 @@ class _Lane(NamedTuple):
 
 
 class Carrier:
-    """For members with neighbours. In rounds a rank's share one, and in real time each has its own."""
+    """Carries members' messages. There is one per rank in rounds, and one per member in real time."""
 
     def __init__(
         self,
@@ -116,7 +116,7 @@ class Carrier:
         return list(map(Inbox, self._rows.split(received), self._rows.split(arrived[:, None])))
 
     def carry(self, sender: int, receiver: int, values: Array) -> Array:
-        """A single message, as it will arrive."""
+        """Counts a single message, and returns it as it will arrive."""
         self._traffic.messages += 1
         self._traffic.bytes += values.nbytes
         if self._channel is None:
@@ -125,7 +125,7 @@ class Carrier:
         return self._channel.distort(values, sender, receiver, self._serials[sender, receiver])
 
     def retuned(self) -> None:
-        """See `Clock`."""
+        """Drops the delayed messages, and codes further ones in the new penalty's norm."""
         if self._channel:
             self._channel.drop_in_flight()
         if self._codings:
@@ -136,10 +136,13 @@ class Carrier:
         tables = [rows for coding in self._codings for rows in coding.arrays]
         tables += self._channel.in_flight if self._channel else []
         parts = [self._rows.split(rows.copy()) for rows in tables]
-        return [
-            [np.moveaxis(own[k], 1, -2) if member.agent.batch else own[k] for own in parts]
-            for k, member in enumerate(self._members)
-        ]
+        captured = []
+        for k, member in enumerate(self._members):
+            arrays = [table[k] for table in parts]
+            if member.agent.batch:
+                arrays = [np.moveaxis(array, 1, -2) for array in arrays]
+            captured.append(arrays)
+        return captured
 
     def restore(self, stored: Sequence[Sequence[Array]]) -> None:
         """Go on from what `capture` gave."""
@@ -159,16 +162,15 @@ class Carrier:
         else:
             member = self._members[0]
             is_padded = member.agent.layout == "shared" and member.rule.sends_shared_rows
-            transport = self._open_transport(
-                width, np.arange(width) < used[:, None] if is_padded else None, float
-            )
+            travels = np.arange(width) < used[:, None] if is_padded else None
+            transport = self._open_transport(width, travels, float)
             rows = transport.sent
         is_plain = not (self._codings or self._channel) and transport.is_fresh is None
         self._lanes[width] = _Lane(transport, rows, self._rows.split(rows), is_plain)
         return self._lanes[width]
 
     def _through_faults(self, transport: Transport, received: Array) -> tuple[Array, Array]:
-        """Counts the rows. Gives them as they arrive, or else the own row, and which do arrive."""
+        """Counts the rows. Returns them as they arrive (the sent row, if lost), and which arrive."""
         is_sent = self._channel.up if self._channel else np.ones(len(received), bool)
         is_due = is_sent if transport.is_fresh is None else is_sent & transport.is_fresh
         if self._channel:
@@ -198,5 +200,5 @@ class Carrier:
     def _joined(self, parts: Sequence[Array]) -> Array:
         """A row per link, from each member's rows with the axes of a stored array."""
         pairs = zip(parts, self._members, strict=True)
-        rows = [np.moveaxis(own, -2, 1) if member.agent.batch else own[:, None] for own, member in pairs]
-        return np.concatenate([own.reshape(-1, *own.shape[2:]) for own in rows])
+        rows = [np.moveaxis(part, -2, 1) if member.agent.batch else part[:, None] for part, member in pairs]
+        return np.concatenate([block.reshape(-1, *block.shape[2:]) for block in rows])

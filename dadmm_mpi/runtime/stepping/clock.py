@@ -27,7 +27,7 @@ class Clock(ABC):
 
     @abstractmethod
     def retuned(self) -> None:
-        """Messages made under the old penalty would mislead, so those still under way are dropped."""
+        """Drops the messages that are under way, as those made under the old penalty would mislead."""
 
     @abstractmethod
     def capture(self) -> list[list[Array]]:
@@ -38,13 +38,13 @@ class Clock(ABC):
         """Go on from what `capture` gave."""
 
     def collect_traffic(self) -> tuple[list[Array], int]:
-        """The messages, bytes and losses for a sum over the tree, all at one agent; and the exchanges."""
+        """Returns and resets the traffic, as rows for a sum over the tree, and the number of exchanges."""
         members = self.group.members
         traffic = self.traffic
         exchanges = self.traffic.exchanges
         rows = [np.zeros((member.agent.size, 3)) for member in members]
-        speaker = next((own for own, member in zip(rows, members, strict=True) if member.is_present), rows[0])
-        speaker[0] = traffic.messages, traffic.bytes, traffic.lost
+        first_present = next((k for k, member in enumerate(members) if member.is_present), 0)
+        rows[first_present][0] = traffic.messages, traffic.bytes, traffic.lost
         traffic.messages = traffic.bytes = traffic.lost = traffic.exchanges = 0
         return rows, exchanges
 

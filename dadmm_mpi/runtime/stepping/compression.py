@@ -20,7 +20,7 @@ _LEAST_WINDOW = 4  # messages that each end remembers: a receipt takes two itera
 
 
 class Differences:
-    """For one exchange of a step, on links whose ends both know whether a message got through."""
+    """Codes one exchange of a step, on links whose ends both know whether a message got through."""
 
     header = 0
     """The bytes before the codec's."""
@@ -32,7 +32,7 @@ class Differences:
         """All that it remembers, with a row per link. The first two are the known messages, out and in."""
 
     def set_norm(self, weight: Weight) -> None:
-        """Both ends do this at the same iteration, with no message under way."""
+        """Sets the norm of the coding. Both ends do this at the same iteration, with no message under way."""
         if isinstance(weight, Metric) and weight.dense:
             root = np.linalg.cholesky(weight.values)
             self._root = Metric(root, dense=True)
@@ -49,7 +49,7 @@ class Differences:
         return payload
 
     def news(self, payload: Array, arrived: Array) -> Array:
-        """Those of the messages that have `arrived` which are no repetitions."""
+        """Returns which of the messages that have `arrived` are no repetitions."""
         return arrived
 
     def receive(self, payload: Array, arrived: Array, serial: Any) -> Array:
@@ -64,7 +64,7 @@ class Differences:
 
 
 class AcknowledgedDifferences(Differences):
-    """For links that lose or delay messages without a word to the sender.
+    """Codes an exchange on links that lose or delay messages without a word to the sender.
 
     A message has its own serial number, that of the known message which it builds on, and that of the newest
     one received. Both ends keep the last few, and the sender builds on the newest that it has a receipt for.
@@ -111,9 +111,10 @@ class AcknowledgedDifferences(Differences):
 
 
 class PacedDifferences(AcknowledgedDifferences):
-    """For agents that step at their own pace. A quick one would outrun the receipts of a slow neighbour.
+    """Codes an exchange of agents that step at their own pace.
 
-    So each link has its own serial numbers, and repeats its last message until the other end is heard.
+    A quick one would outrun the receipts of a slow neighbour. So each link has its own serial numbers, and
+    repeats its last message until the other end is heard.
     """
 
     def __init__(self, codec: Codec, shape: tuple[int, int], delay: int) -> None:

@@ -16,7 +16,7 @@ _MISMATCHES = ValueError, IndexError, AttributeError
 
 
 class Driver:
-    """For members that all make the same exchanges."""
+    """Runs the steps of members that all make the same exchanges."""
 
     def __init__(self, members: Sequence[Member], mailbox: Mailbox, carrier: Carrier) -> None:
         self._members = members
@@ -55,7 +55,9 @@ class Driver:
             for k, reply in turns:
                 try:
                     request: Any = steps[k].send(reply)
-                    if type(request) is Exchange or (request := self._serve(k, steps[k], request)):
+                    if type(request) is not Exchange:
+                        request = self._serve(k, steps[k], request)
+                    if request is not None:
                         offers[k] = request.values
                         offered += 1
                 except StopIteration as end:
@@ -111,10 +113,14 @@ class Driver:
         """The members whose message has come, with it. Other ranks are awaited only if all here wait."""
         pairs = self._woken or self._mailbox.wait(self._waiting)
         self._woken = {}
-        return [(k := self._waiting.pop(pair), self._take(k, pair[1])) for pair in pairs]
+        turns = []
+        for receiver, sender in pairs:
+            k = self._waiting.pop((receiver, sender))
+            turns.append((k, self._take(k, sender)))
+        return turns
 
     def _take(self, k: int, sender: int) -> Array | None:
-        """A single message ends with a Lamport clock: the longest chain of such messages that led to it."""
+        """Takes a message if it has come. Its last entry, a Lamport clock, goes into the member's `hops`."""
         member = self._members[k]
         message = self._mailbox.take(member.agent.index, sender)
         if message is None:

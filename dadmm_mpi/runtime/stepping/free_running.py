@@ -18,7 +18,7 @@ from dadmm_mpi.runtime.stepping.driver import Driver
 from dadmm_mpi.transport.latest_exchange import LatestMessages
 from dadmm_mpi.transport.waiting import poll
 
-_IMPATIENCE = 1e-3  # seconds after which an agent steps again though nothing new has come
+_LONGEST_REST = 1e-3  # seconds after which an agent steps again though nothing new has come
 
 
 class FreeRunning(Clock):
@@ -54,7 +54,7 @@ class FreeRunning(Clock):
         self._latest.changes += 1
 
     def capture(self) -> list[list[Array]]:
-        """Nothing, as the two ends of a link are saved at different moments. It counts as lost."""
+        """Returns no messages: a link's ends are saved at different moments, so they count as lost."""
         return [[] for _ in self._carriers]
 
     def restore(self, stored: Sequence[Sequence[Array]]) -> None:
@@ -69,7 +69,7 @@ class FreeRunning(Clock):
         has_stepped = False
         for k, rows in enumerate(self.group.halo.rows):
             rested = time.monotonic() - self._last_steps[k]
-            if rested >= self._delays[k] and (rested >= _IMPATIENCE or news[rows].any()):
+            if rested >= self._delays[k] and (rested >= _LONGEST_REST or news[rows].any()):
                 self._step(k)
                 self._last_steps[k] = time.monotonic()
                 has_stepped = True

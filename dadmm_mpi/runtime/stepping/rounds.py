@@ -40,7 +40,7 @@ class Rounds(Clock):
         is_compressed = any(member.rule.compress for member in linked)
         self._is_plain = not (is_compressed or self._channel or job.faults.slow)
         self._teams = [(team, Driver(team, group.mailbox, self._carrier)) for team in (linked, alone) if team]
-        """Those with neighbours, and those without, who make no exchange."""
+        """The members with neighbours, and those without, who make no exchange."""
         is_one = [member.agent.size for team, _ in self._teams for member in team] == [1]
         self._is_lone = is_one and self._is_plain and not (job.ergodic or group.members[0].rule.waits)
         """Whether there is one agent here and nothing to simulate: the main way to run."""
@@ -63,8 +63,8 @@ class Rounds(Clock):
                     steps.append(member.rule.step(member.agent, member.state))
                 for k, state in enumerate(driver.drive(steps)):
                     member = team[k]
-                    if idle and (some := idle.get(id(member))):
-                        _keep_idle(member, state, some)
+                    if idle and id(member) in idle:
+                        _keep_idle(member, state, idle[id(member)])
                     elif not member.agent.idle:
                         member.state = state
                         member.steps += 1
@@ -90,7 +90,7 @@ class Rounds(Clock):
 
     def restore(self, stored: Sequence[Sequence[Array]]) -> None:
         self._carrier.restore(
-            [own for own, agent in zip(stored, self.group.agents, strict=True) if agent.degree]
+            [arrays for arrays, agent in zip(stored, self.group.agents, strict=True) if agent.degree]
         )
 
     def _begin(self, iteration: int) -> None:
@@ -106,16 +106,18 @@ class Rounds(Clock):
             self.group.members, self.group.spans, self.group.halo.rows, strict=True
         ):
             agent = member.agent
-            if agent.batch and not (on := channel.on[span]).all():
-                self._idle[id(member)] = _Idle(~on[:, None], agent.point)
-            elif agent.degree and not agent.batch:
+            if agent.batch:
+                is_on = channel.on[span]
+                if not is_on.all():
+                    self._idle[id(member)] = _Idle(~is_on[:, None], agent.point)
+            elif agent.degree:
                 agent.idle = not channel.on[span.start]
                 agent.up = channel.up[rows]
 
 
-def _keep_idle(member: Member, state: Any, some: _Idle) -> None:
+def _keep_idle(member: Member, state: Any, idle: _Idle) -> None:
     """A batch steps as a whole, and then those that were off go back."""
     assert isinstance(member.agent, Batch)
-    member.agent.put_back(some.point, some.is_idle)
-    member.state = choose_state(some.is_idle, member.state, state)
-    member.steps = member.steps + ~some.is_idle[:, 0]
+    member.agent.put_back(idle.point, idle.is_idle)
+    member.state = choose_state(idle.is_idle, member.state, state)
+    member.steps = member.steps + ~idle.is_idle[:, 0]

@@ -19,16 +19,16 @@ from dadmm_mpi.runtime.stopping.verdicts import converged, inaccurate, proposes_
 class _Common:
     refused_at: int = saved("refused at", 0)
     residual: float = saved("refused residual", np.inf)
-    """Both are of the last stop that the certificate refused."""
+    """The age and the residual of the last stop that the certificate refused."""
     noisy_since: float = saved("noisy since", np.inf)
     noisy_residual: float = saved("noisy residual", np.inf)
-    """Both are of the last check that made progress while the errors were as small as noise."""
+    """The age and the residual of the last check that made progress with errors as small as noise."""
 
 
 class Convergence:
     """Gives the verdict `converged`. After a refusal it waits, as a pricing step costs several iterations."""
 
-    own = ()
+    by_member = ()
     refusal: Certificate | None = None
     """The last certificate that did not hold."""
 
@@ -39,11 +39,13 @@ class Convergence:
     def judge(
         self, age: int, points: Sequence[Point], residuals: Residuals, tolerance: float, is_last: bool
     ) -> Verdict | None:
-        """`is_last` says that the run ends here in any case."""
+        """Returns a verdict if the points are proved a solution, or never can be. `is_last` ends a wait."""
         common = self.common
         group = self._conditions.group
         residual = residuals.larger
-        has_waited = residual < Proof.PROGRESS * common.residual or age >= Proof.PATIENCE * common.refused_at
+        has_waited = (
+            residual < Proof.PROGRESS * common.residual or age >= Proof.RETRY_GROWTH * common.refused_at
+        )
         if not proposes_stop(residuals, tolerance):
             if not self._is_only_noise(age, residuals, tolerance):
                 return None
@@ -62,7 +64,7 @@ class Convergence:
         return None
 
     def _is_only_noise(self, age: int, residuals: Residuals, tolerance: float) -> bool:
-        """An entry that is zero but for noise never gets small beside its own size. Others get their time."""
+        """Whether the errors have long been mere noise, which never gets small beside a zero entry."""
         if not (tolerance and residuals.coarse <= min(tolerance, Proposal.NOISE)):
             return False
         if residuals.value_size <= Proposal.ALL_NOISE:  # the tuner would go on to chase it

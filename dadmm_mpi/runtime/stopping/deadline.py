@@ -21,12 +21,13 @@ class Deadline:
 
     @property
     def seconds(self) -> float:
-        """Since the first iteration."""
+        """The seconds since the first iteration."""
         return time.perf_counter() - self._started
 
     def interrupt(self) -> None:
-        """The user has asked to stop."""
-        self.is_interrupted, self._abandon_at = True, min(self._abandon_at, self.seconds + _GRACE)
+        """Records that the user has asked to stop."""
+        self.is_interrupted = True
+        self._abandon_at = min(self._abandon_at, self.seconds + _GRACE)
 
     @contextmanager
     def enforced(self) -> Iterator[None]:

@@ -28,8 +28,8 @@ from dadmm_mpi.solvers.base import Infeasible
 class _Common:
     first: Array | None = saved("first")
     """The values' size and the objective, once every agent has taken a step."""
-    last_look: Array | None = saved("look")
-    """Its iteration, and then its residuals."""
+    last_probe: Array | None = saved("look")
+    """The last probe's iteration, and then its residuals."""
     progress: Sequence[float] = saved("progress", (np.inf, np.inf))
     """The violation and the prices' size, when the violation last fell."""
     has_run_away: bool = saved("run away", False)
@@ -38,10 +38,10 @@ class _Common:
 
 
 @dataclass
-class _Own:
+class _PerMember:
     point: Array = saved("look")
     x: Array = saved("x at look")
-    """The value with the subgradient, and x, at the last look."""
+    """The value with the subgradient, and x, at the last probe."""
     nearest: Array | None = saved("nearest")
     """Where the last search for the shortest gap ended."""
 
@@ -53,16 +53,16 @@ class Diagnosis:
         self.group = conditions.group
         self.conditions = conditions
         self.common = _Common()
-        self.own = [_Own() for _ in self.group.members]
+        self.by_member = [_PerMember() for _ in self.group.members]
 
     def watch(self, points: Sequence[Point], now: Residuals) -> None:
-        """At each regular check, even where no verdict is due. The first stands in for a look before it."""
+        """Takes note of a regular check, even where no verdict is due. The first one serves as a probe."""
         self.common.has_run_away = not max(now.value_size, now.price_size) < Suspicion.RUN_AWAY
-        if self.common.last_look is None:
+        if self.common.last_probe is None:
             self._remember(0, points, now)
 
     def divergence(self, now: Residuals) -> Verdict | None:
-        """If the iterates have grown beyond all measure."""
+        """Returns `diverged` if the iterates have grown beyond all measure."""
         if now.dual == np.inf and now.value_size < np.inf:  # some agent has yet to take a step
             return None
         if self.common.first is None:
@@ -74,17 +74,19 @@ class Diagnosis:
         return None
 
     def local_failure(self, code: float, count: int) -> Verdict:
-        """When an agent's step has failed. A step with no minimum suggests a ray of its private variables."""
+        """Returns the verdict on a failed step. One with no minimum suggests a ray of private variables."""
         verdict, suggests_ray = failure_verdict(code, count, self.group.agents)
-        return (suggests_ray and follow_ray(self.conditions, None, 0)) or verdict
+        if suggests_ray:
+            return follow_ray(self.conditions, None, 0) or verdict
+        return verdict
 
-    def look(
+    def probe(
         self, iteration: int, points: Sequence[Point], now: Residuals, tolerance: float, was_refused: bool
     ) -> Verdict | None:
-        """At ever longer intervals, compare with the last look. `was_refused` is of a proposed stop."""
-        last = self.common.last_look
+        """Seeks a proof, at ever longer intervals. `was_refused` says that a proposed stop was refused."""
+        last = self.common.last_probe
         assert last is not None
-        if iteration < max(Suspicion.FIRST_LOOK, Suspicion.LOOK_GROWTH * last[0]):
+        if iteration < max(Suspicion.FIRST_PROBE, Suspicion.PROBE_GROWTH * last[0]):
             return None
         verdict = None
         if last[0]:
@@ -92,28 +94,29 @@ class Diagnosis:
             if now.soft > max(tolerance, Suspicion.SOFT_STALLED * before.soft):
                 self._check_own_sets()
             if now.primal > tolerance:
-                verdict = self._along_drift(points, now, before) or self._at_shortest_gap(
-                    points, now, iteration
-                )
-            verdict = verdict or self._along_way(points, now, before, iteration, was_refused)
+                verdict = self._along_drift(points, now, before)
+                verdict = verdict or self._at_shortest_gap(points, now, iteration)
+            verdict = verdict or self._along_path(points, now, before, iteration, was_refused)
         self._remember(iteration, points, now)
         return verdict
 
-    def parting_look(self, points: Sequence[Point], now: Residuals, tolerance: float) -> Verdict | None:
-        """At the iteration limit, so that a short call can tell that its data are impossible."""
-        if self.common.last_look is None or not 0 < tolerance < now.primal:
+    def final_probe(self, points: Sequence[Point], now: Residuals, tolerance: float) -> Verdict | None:
+        """Probes at the iteration limit, so that a short call can tell that its data are impossible."""
+        if self.common.last_probe is None or not 0 < tolerance < now.primal:
             return None
-        return self._along_drift(points, now, Residuals(*self.common.last_look[1:]), growth=1.0)
+        return self._along_drift(points, now, Residuals(*self.common.last_probe[1:]), growth=1.0)
 
     def _remember(self, iteration: int, points: Sequence[Point], now: Residuals) -> None:
-        self.common.last_look = np.array([iteration, *now])
-        for own, point in zip(self.own, points, strict=True):
-            own.point = np.array([point.value, point.subgradient])
-            own.x = point.x
+        self.common.last_probe = np.array([iteration, *now])
+        for record, point in zip(self.by_member, points, strict=True):
+            record.point = np.array([point.value, point.subgradient])
+            record.x = point.x
 
     def _check_own_sets(self) -> None:
         """A soft polyhedron hides from the local solver that it is empty. The next check reports it."""
-        for agent in () if self.common.has_checked_sets else self.group.agents:
+        if self.common.has_checked_sets:
+            return
+        for agent in self.group.agents:
             if agent.soft_rows and is_empty(agent.program):
                 agent.trouble = Infeasible()
         self.common.has_checked_sets = True
@@ -125,40 +128,44 @@ class Diagnosis:
         has_stalled = now.violation > Suspicion.STALLED * before.violation
         if not (has_stalled and now.price_size > growth * before.price_size):
             return None
-        drifts = [point.subgradient - own.point[1] for point, own in zip(points, self.own, strict=True)]
+        drifts = [
+            point.subgradient - record.point[1] for point, record in zip(points, self.by_member, strict=True)
+        ]
         x = [point.x for point in points]
         values = [point.value for point in points]
-        return separate(self.conditions, x, values, [own.point[0] for own in self.own], drifts)
+        return separate(self.conditions, x, values, [record.point[0] for record in self.by_member], drifts)
 
     def _at_shortest_gap(self, points: Sequence[Point], now: Residuals, iteration: int) -> Verdict | None:
-        """Once the prices have grown manifold since the violation last fell."""
+        """Seeks a separating plane once the prices have grown manifold since the violation last fell."""
         violation, price_size = self.common.progress
         if now.violation < Suspicion.PROGRESS * violation:
             self.common.progress = now.violation, now.price_size
         elif now.price_size > Suspicion.STEEPER * price_size:
             start = [
-                p.value if own.nearest is None else own.nearest
-                for own, p in zip(self.own, points, strict=True)
+                p.value if record.nearest is None else record.nearest
+                for record, p in zip(self.by_member, points, strict=True)
             ]
             sets = [agent.program for agent in self.group.agents]
             limit = min(iteration, Suspicion.MOST_PROJECTIONS)
             gap = nearest_points(self.group, sets, self.conditions.meet, start, limit, Suspicion.MEETING)
-            for own, value in zip(self.own, gap.values, strict=True):
-                own.nearest = None if gap.has_met else value
+            for record, value in zip(self.by_member, gap.values, strict=True):
+                record.nearest = None if gap.has_met else value
             if not gap.has_met:
-                return separate(self.conditions, gap.x, gap.values, gap.values, gap.pulls)
+                return separate(self.conditions, gap.x, gap.values, gap.values, gap.normals)
         return None
 
-    def _along_way(
+    def _along_path(
         self, points: Sequence[Point], now: Residuals, before: Residuals, iteration: int, was_refused: bool
     ) -> Verdict | None:
         """Where the cost falls while the values grow, it may do so for ever.
 
-        A run that has gone so far that rounding stops it proposes to stop. Its whole way is then the move.
+        A run that has gone so far that rounding stops it proposes to stop. Its whole path is then the move.
         """
         if now.objective < before.objective and now.value_size > Suspicion.GROWING * before.value_size:
-            x_moves = [point.x - own.x for point, own in zip(points, self.own, strict=True)]
-            moves = [point.value - own.point[0] for point, own in zip(points, self.own, strict=True)]
+            x_moves = [point.x - record.x for point, record in zip(points, self.by_member, strict=True)]
+            moves = [
+                point.value - record.point[0] for point, record in zip(points, self.by_member, strict=True)
+            ]
         elif was_refused:
             x_moves = [point.x for point in points]
             moves = [point.value for point in points]

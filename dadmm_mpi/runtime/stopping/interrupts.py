@@ -19,7 +19,7 @@ class StopRequest:
     """The first signal that has come."""
 
     number: int = 0
-    """0 until one has."""
+    """The signal's number, or 0 until one has come."""
     time: float = 0.0
 
 

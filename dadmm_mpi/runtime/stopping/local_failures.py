@@ -46,10 +46,10 @@ def failure_code(agent: Agent, count: int) -> int:
 
 
 def failure_verdict(code: float, count: int, agents: Sequence[Agent]) -> tuple[Verdict, bool]:
-    """Also whether the step seems to have no minimum. Only its own rank knows the solver's words."""
+    """Decodes a `failure_code`, and says whether the step seems to have no minimum."""
     kind, rest = divmod(int(code) - 1, count)
     index = count - 1 - rest
     verdict = _CLEAREST_LAST[kind]
-    cause = next((agent.trouble for agent in agents if agent.lowest == index), None)
+    cause = next((agent.trouble for agent in agents if agent.lowest == index), None)  # known on its rank
     message = verdict.message.format(agent=index, at=f" at agent {index}", cause=cause or "")
     return verdict._replace(message=message), verdict is _NO_MINIMUM

@@ -37,7 +37,7 @@ class Residuals(NamedTuple):
     local_violation: float = np.nan
     value_size: float = np.nan
     price_size: float = np.nan
-    """Of the largest value and the largest subgradient, over what the data suggest."""
+    """The largest value and the largest subgradient, over what the data suggest."""
     cost_size: float = np.nan
     """The sum of the agents' costs without their signs, or of their changes from x = 0 if that is more."""
     coarse: float = np.nan
@@ -68,15 +68,15 @@ class _Common:
     """The most that these have been at any regular check."""
 
     worth: float = saved("largest worth", 0.0)
-    """Of the costs, or of the values at their prices."""
+    """The size of the costs, or of the values at their prices."""
     value: float = saved("largest value", 0.0)
     last_sizes: Sequence[float] = saved("sizes", (0.0, 0.0))
-    """Of the values and of the subgradients, at the last one."""
+    """The sizes of the values and of the subgradients, at the last regular check."""
 
 
 @dataclass
-class _Own:
-    """The same for each entry's value and subgradient, and for the terms of each soft row."""
+class _PerMember:
+    """The most that each entry's value and subgradient, and the terms of each soft row, have been."""
 
     entries: Array = saved("reached", 0.0)
     soft_rows: Array | None = saved("rows reached")
@@ -90,16 +90,16 @@ class ResidualMeter:
         self.conditions = conditions
         self._scale = scale
         self.common = _Common()
-        self.own = [_Own() for _ in group.members]
+        self.by_member = [_PerMember() for _ in group.members]
         units = [group.agents[0].first(group.units[0])] if conditions.network_wide else group.units
         self._roots = list(map(np.sqrt, units))
         self._cost_at_zero = [agent.interface.cost(np.zeros(agent.x.shape)) for agent in group.agents]
 
     def read(self, points: Sequence[Point]) -> Residuals:
-        """Sums that the group has queued travel with its own."""
+        """Measures the points' residuals. Sums that the group has queued travel along."""
         sums = []
         maxima = []
-        self._seen = [replace(own) for own in self.own]
+        self._seen = [replace(record) for record in self.by_member]
         for agent, point, seen, at_zero in zip(
             self.group.agents, points, self._seen, self._cost_at_zero, strict=True
         ):
@@ -112,9 +112,9 @@ class ResidualMeter:
             maxima.append([soft])
         costs = self.group.queue_total(sums, maxima)
         ties = self._judge_ties(self.conditions.residuals(points))
-        (cost, own_costs, swing, worth, shortfall, excess), (soft,) = map(
-            np.ndarray.tolist, self.group.await_total(costs)
-        )
+        totals, peaks = self.group.await_total(costs)
+        cost, own_costs, swing, worth, shortfall, excess = totals.tolist()
+        (soft,) = peaks.tolist()
 
         objective = cost + ties.link_cost
         own_costs = own_costs + ties.own_link_costs
@@ -142,22 +142,25 @@ class ResidualMeter:
     def remember(self) -> None:
         """The sizes that were read last count as reached from here on."""
         self.common = self._reached
-        self.own = self._seen
+        self.by_member = self._seen
 
     def take_over(self, common: Saved, entries: Sequence[Array], is_same_data: bool) -> None:
-        """What the last run reached. For other data, only as far as its final sizes go."""
+        """Adopts the sizes that the last run reached; for other data, no more than its final ones."""
         load_saved([self.common], common)
         value_size, price_size = self.common.last_sizes
-        for own, reached, units in zip(self.own, entries, self.group.units, strict=True):
+        for record, reached, units in zip(self.by_member, entries, self.group.units, strict=True):
             most = np.array([value_size * units**-0.5, price_size * units**0.5])
-            own.entries = reached if is_same_data else np.minimum(reached, most)
+            record.entries = reached if is_same_data else np.minimum(reached, most)
         if not is_same_data:
             self.common = _Common(value=value_size, last_sizes=(value_size, price_size))
 
     def _judge_ties(self, residuals: list[EntryResiduals]) -> _Ties:
         agents = self.group.agents
         is_common = self.conditions.network_wide
-        earlier = [agents[0].first(self.own[0].entries)] if is_common else [own.entries for own in self.own]
+        if is_common:
+            earlier = [agents[0].first(self.by_member[0].entries)]
+        else:
+            earlier = [record.entries for record in self.by_member]
         reached = list(map(_reached, earlier, residuals))
         for k, seen in enumerate(self._seen):
             seen.entries = agents[k].for_each(reached[0]) if is_common else reached[k]
@@ -166,62 +169,59 @@ class ResidualMeter:
         errors = [np.maximum(r.primal * root, r.dual / root).max(initial=0) for r, _, root in parts]
 
         def judged(value_size: float, price_size: float) -> list[list[float]]:
-            return [
-                [
-                    *self._relative_residuals(*part, value_size, price_size),
-                    part[0].violation,
-                    error,
-                    *own_sizes,
-                ]
-                for part, error, own_sizes in zip(parts, errors, sizes, strict=True)
-            ]
+            rows = []
+            for (entries, most, root), error, member_sizes in zip(parts, errors, sizes, strict=True):
+                primal, dual = self._relative_residuals(entries, most, root, value_size, price_size)
+                rows.append([primal, dual, entries.violation, error, *member_sizes])
+            return rows
 
         if is_common:
-            return _Ties(0.0, 0.0, *map(float, (residuals[0].gap, *judged(*sizes[0])[0])))
+            (maxima,) = judged(*sizes[0])
+            return _Ties(0.0, 0.0, float(residuals[0].gap), *map(float, maxima))
         sums = [
             a.columns(r.link_cost, abs(r.link_cost), r.gap) for a, r in zip(agents, residuals, strict=True)
         ]
         assumed = np.array(self.common.last_sizes)
         totals, peaks = self.group.total(sums, judged(*assumed))
-        if not (
-            (peaks[-2:] <= Proposal.SAME_SIZE * assumed) & (assumed <= Proposal.SAME_SIZE * peaks[-2:])
-        ).all():
-            peaks = self.group.total(maxima=judged(*peaks[-2:]))[1]
+        measured = peaks[-2:]
+        factor = Proposal.SAME_SIZE
+        is_as_assumed = (measured <= factor * assumed) & (assumed <= factor * measured)
+        if not is_as_assumed.all():
+            peaks = self.group.total(maxima=judged(*measured))[1]
         return _Ties(*totals.tolist(), *peaks.tolist())
 
     def _rounded_size(self, value_size: float) -> float:
-        """Of the numbers whose rounding the values carry. If they were never more than that, the data's."""
+        """Returns the size of the numbers whose rounding the values carry; the data's if all were zero."""
         largest = max(self.common.value, value_size)
-        return (
-            self._scale
-            if largest <= Proposal.ZERO * self._scale
-            else max(value_size, min(largest, self._scale))
-        )
+        if largest <= Proposal.ZERO * self._scale:
+            return self._scale
+        return max(value_size, min(largest, self._scale))
 
     def _relative_residuals(
-        self, own: EntryResiduals, reached: Array, root: Array, value_size: float, price_size: float
+        self, entries: EntryResiduals, reached: Array, root: Array, value_size: float, price_size: float
     ) -> tuple[float, float]:
-        """Times or over `root`, the values and subgradients of all entries can be compared."""
+        """Returns the relative primal and dual residual. `root` brings all entries to one unit."""
         values, prices = reached
         rounded: Array | float = self._rounded_size(value_size)
-        if rounded > (largest := max(self.common.value, value_size)):  # the data's scale may be far too large
-            rounded = np.where(own.primal <= ROUNDOFF, rounded, largest)
+        largest = max(self.common.value, value_size)
+        if rounded > largest:  # the data's scale may be far too large
+            rounded = np.where(entries.primal <= ROUNDOFF, rounded, largest)
         primal = _relative(
-            own.primal,
-            np.maximum(own.values, np.minimum(Proposal.SMALL_ENTRY * value_size / root, values)),
+            entries.primal,
+            np.maximum(entries.values, np.minimum(Proposal.SMALL_ENTRY * value_size / root, values)),
             np.minimum(values, self._scale / root),
             rounded / root,
         )
         dual = _relative(
-            own.dual,
-            np.maximum(own.prices, np.minimum(Proposal.SMALL_ENTRY * price_size * root, prices)),
+            entries.dual,
+            np.maximum(entries.prices, np.minimum(Proposal.SMALL_ENTRY * price_size * root, prices)),
             np.minimum(prices, max(self._scale, value_size) * root),
             np.maximum(price_size, rounded) * root,
         )
         return primal, dual
 
     def _relative_gap(self, gap: float, size: float, value_size: float) -> float:
-        """`size` is the cost's. Where that vanishes, what the values were worth takes its place."""
+        """Returns the gap over the cost's `size`, or where that vanishes, over what the values were worth."""
         worth = self._reached.worth
         earlier = min(worth, max(self._scale**2, size)) / Proof.ALLOWANCE
         return _relative(
@@ -229,13 +229,13 @@ class ResidualMeter:
         )
 
 
-def _reached(earlier: Array, found: EntryResiduals) -> Array:
+def _reached(earlier: Array, entries: EntryResiduals) -> Array:
     """The largest value and subgradient of each entry so far, at this agent or across its link."""
-    errors = np.array([found.primal, np.where(found.dual < np.inf, found.dual, 0)])
-    return np.fmax(earlier, np.maximum([found.values, found.prices], errors))
+    errors = np.array([entries.primal, np.where(entries.dual < np.inf, entries.dual, 0)])
+    return np.fmax(earlier, np.maximum([entries.values, entries.prices], errors))
 
 
-def _soft_violation(agent: Agent, point: Point, seen: _Own) -> tuple[float, float]:
+def _soft_violation(agent: Agent, point: Point, seen: _PerMember) -> tuple[float, float]:
     """The largest relative excess over the rows of a soft Gx ≤ h, and the mean absolute one."""
     G = agent.program.G
     h = agent.program.h

@@ -10,25 +10,27 @@ _WORK_PER_CHECK = 10  # unless checks would then take more than a tenth of the t
 
 
 def next_regular(age: int) -> int:
-    """Only regular checks stop or tune a run, so that neither the history nor the clock changes a result.
+    """Returns the age of the next regular check.
 
+    Only regular checks stop or tune a run, so that neither the history nor the clock changes a result.
     `age` counts the iterations since the start, or since agents last left or joined.
     """
     return next_multiple(age, next((gap for until, gap in _GAPS if age < until), _LATE_GAP))
 
 
 def next_check(iteration: int, regular: int, job: Job, most: float) -> int:
-    """The next regular one, unless the user's cadences or the `most` iterations that may pass come first."""
+    """Returns the iteration of the next check: the `regular` one, unless a cadence or `most` comes first."""
     cadences = [next_multiple(iteration, n) for n in (job.history_every, job.checkpoint_every) if n]
     soonest = min(regular, job.limits.max_iterations, iteration + max(most, 1), *cadences)
     return max(iteration, int(soonest))
 
 
-def patience(seconds: float, per_iteration: float, per_check: float, job: Job) -> float:
+def most_unchecked(seconds: float, per_iteration: float, per_check: float, job: Job) -> float:
     """How many iterations may pass before signals and the time limit must be looked at."""
     horizon = max(_RESPONSE_SECONDS, _WORK_PER_CHECK * per_check)
-    limit = job.limits.time_limit
-    return (horizon if limit is None else min(horizon, limit - seconds)) / max(per_iteration, _INSTANT)
+    if job.limits.time_limit is not None:
+        horizon = min(horizon, job.limits.time_limit - seconds)
+    return horizon / max(per_iteration, _INSTANT)
 
 
 def falls_on(iteration: int, every: int | None) -> bool:
@@ -37,5 +39,5 @@ def falls_on(iteration: int, every: int | None) -> bool:
 
 
 def next_multiple(iteration: int, every: int) -> int:
-    """The first one after `iteration`."""
+    """Returns the first multiple of `every` after `iteration`."""
     return (iteration // every + 1) * every

@@ -7,7 +7,8 @@ class Proof:
     ALLOWANCE = 10  # tolerances: the gap and the violations add up the errors of many entries
     ZERO_COST = 1e-4  # of the cost's range on the box: the least size of an objective that is below 1
     ON_NOISE = 1e-2  # of the tolerance, if some entries are off: their errors may be a slow drift, not noise
-    PROGRESS, PATIENCE = 0.5, 1.3  # after a refusal, the residual falls or the iterations grow by this
+    PROGRESS = 0.5  # after a refusal, the next certificate waits until the residual falls to this share,
+    RETRY_GROWTH = 1.3  # or the iterations grow by this factor
 
 
 class Proposal:
@@ -28,11 +29,11 @@ class Proposal:
 class Suspicion:
     """When a run is probed for having no solution. See `diagnosis.py`."""
 
-    FIRST_LOOK = 20  # iterations; earlier, every run looks stalled
-    LOOK_GROWTH = 1.6  # from one look's iteration to the next, so that probes stay a small share of the work
-    STALLED = 0.5  # a violation above this share of the last look's has stalled
+    FIRST_PROBE = 20  # iterations; earlier, every run looks stalled
+    PROBE_GROWTH = 1.6  # from one probe's iteration to the next, so that they stay a small share of the work
+    STALLED = 0.5  # a violation above this share of the last probe's has stalled
     SOFT_STALLED = 0.7  # the same for a soft polyhedron's, which falls more slowly
-    GROWING = 1.2  # prices or values that grow by this between looks may be on their way to infinity
+    GROWING = 1.2  # prices or values that grow by this between probes may be on their way to infinity
     PROGRESS = 0.3  # a violation has fallen if it is below this share of the last one that had
     STEEPER = 5.0  # prices that grow so much without that are worth the search for a gap
     MEETING = 1e-3  # if that search cuts the distance to this share, the sets are taken to meet
@@ -54,11 +55,6 @@ class Infeasibility:
 class Unboundedness:
     """When the cost falls without end. See `unboundedness.py`."""
 
-    AHEAD = 10  # times the move since the last look: where the cost must be lower for a search to begin
+    AHEAD = 10  # times the move since the last probe: where the cost must be lower for a search to begin
     CLOSE = 1e-13  # of the first distance, at which the search for a ray or a feasible point ends
-    SMALL_ENTRIES = (
-        0.0,
-        1e-6,
-        1e-3,
-        1e-3,
-    )  # of the longest: what each search for a ray leaves out at its start
+    SMALL_ENTRIES = (0.0, 1e-6, 1e-3, 1e-3)  # of the longest: what each search for a ray starts without

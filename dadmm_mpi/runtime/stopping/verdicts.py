@@ -22,7 +22,7 @@ def proposes_stop(residuals: Residuals, tolerance: float) -> bool:
 
 
 def converged(certificate: Certificate) -> Verdict:
-    """For a certificate that holds."""
+    """Returns the verdict for a certificate that holds."""
     message = (
         f"the constraints hold to a relative {certificate.violation:.0e}, "
         f"and the objective is within {certificate.gap:.0e} of its bound"
@@ -31,7 +31,7 @@ def converged(certificate: Certificate) -> Verdict:
 
 
 def inaccurate(certificate: Certificate, tolerance: float) -> str:
-    """For one that does not."""
+    """Returns the message for a certificate that does not hold."""
     if not certificate.violation <= Proof.ALLOWANCE * tolerance:
         fault = f"a constraint is missed by a relative {certificate.violation:.1e}"
     elif math.isfinite(certificate.gap):

@@ -19,7 +19,7 @@ class _Common:
 class StepAccuracy:
     """Sets the solvers' tolerance, unless the user has fixed it."""
 
-    own = ()
+    by_member = ()
 
     def __init__(self, group: AgentGroup, rule: Rule) -> None:
         self.group = group
@@ -27,7 +27,7 @@ class StepAccuracy:
         self._chosen = rule.inner_setting("tolerance")
 
     def tighten(self, iteration: int, residual: float) -> None:
-        """It never loosens, so that the steps' errors have a finite sum."""
+        """Lowers the tolerance with the residual. It never rises, so the steps' errors have a finite sum."""
         margin = Accuracy.MARGIN * min(1.0, Accuracy.MARGIN_LASTS / iteration) ** 2
         self.common.tolerance = np.fmin(self.common.tolerance, max(margin * residual, Accuracy.TIGHTEST))
         self.apply()

@@ -24,13 +24,15 @@ from dadmm_mpi.transport.world import World
 
 @np.errstate(all="ignore")
 def with_scales(routing: Routing, problems: Mapping[int, LocalProblem], world: World) -> Routing:
-    """Called on every rank. All carriers of a name start from the geometric mean of its users' guesses."""
+    """Gives each name the geometric mean of its users' guesses as its scale. Every rank must call it."""
     if not _has_flows_or_relays(routing):
         return routing
-    own = world.together(lambda: {i: _guesses_by_tie(problem) for i, problem in problems.items()})
-    named = {i: {key: rows for key, rows in own[i].items() if isinstance(key, str)} for i in own}
-    told = {i: rows for part in world.gather(named) for i, rows in part.items()}
-    pooled = {name: _geometric_mean([told[i][name] for i in users]) for name, users in routing.users.items()}
+    guesses = world.together(lambda: {i: _guesses_by_tie(problem) for i, problem in problems.items()})
+    named = {i: _named_only(by_tie) for i, by_tie in guesses.items()}
+    gathered = {i: rows for part in world.gather(named) for i, rows in part.items()}
+    pooled = {
+        name: _geometric_mean([gathered[i][name] for i in users]) for name, users in routing.users.items()
+    }
     costs = [curvature * size**2 for curvature, size, *_ in pooled.values()]
     typical_cost = float(_geometric_mean(np.concatenate(costs)))
 
@@ -46,12 +48,18 @@ def with_scales(routing: Routing, problems: Mapping[int, LocalProblem], world: W
 
     agents = dict(routing.agents)
     for i, problem in problems.items():
-        numbered: dict[Key, Scale] = {j: _scale(own[i][j], typical_cost, 1.0) for j in problem.shared or ()}
+        numbered: dict[Key, Scale] = {
+            j: _scale(guesses[i][j], typical_cost, 1.0) for j in problem.shared or ()
+        }
         agents[i] = agents[i]._replace(
             scales=numbered | {name: scales[name] for name in agents[i].names},
             terms={name: terms[name] for name in agents[i].names},
         )
     return routing._replace(agents=agents)
+
+
+def _named_only(by_tie: dict[Key, Array]) -> dict[Key, Array]:
+    return {key: rows for key, rows in by_tie.items() if isinstance(key, str)}
 
 
 def _has_flows_or_relays(routing: Routing) -> bool:
@@ -74,20 +82,20 @@ def _guesses_by_tie(problem: LocalProblem) -> dict[Key, Array]:
 
 
 def _scale(rows: Array, typical_cost: float, gain: float) -> Scale:
-    """An entry without a guess is like the tie's others."""
+    """Returns a tie's scale, in which an entry without a guess is like the tie's others."""
     merged = Guesses(*rows[:4]).merged(typical_cost, typical_cost / Units.IDLE_COST)
     curvature, size = (first_known(known, _geometric_mean(known)) for known in merged)
     return Scale(curvature * gain, size / math.sqrt(gain))
 
 
 def _size_of_term(rows: Array) -> Array:
-    """The lesser guess, as right-hand sides that cancel inflate the other."""
+    """Returns the lesser of two guesses, as right-hand sides that cancel inflate one of them."""
     size = np.fmin(Guesses(*rows[:4]).size, rows[4])
     return first_known(size, _geometric_mean(size), np.inf)
 
 
 def _geometric_mean(values: Sequence[Array] | Array) -> Array:
-    """Along the first axis, of the entries that are not NaN."""
+    """Returns the geometric mean along the first axis, leaving out NaN."""
     logs = np.log(values)
     return np.exp(np.nansum(logs, axis=0) / np.isfinite(logs).sum(axis=0))
 

@@ -42,7 +42,7 @@ class Guesses(NamedTuple):
 
 
 def guess_scales(program: Program, A: Matrix | None, b: Array | None, inequality: Array | None) -> Guesses:
-    """For the entries of A x − b. The rows that `inequality` marks are limits, which may be idle."""
+    """Guesses the scales of the entries of A x − b. Rows that `inequality` marks may be idle limits."""
 
     def without_limits_from(limit: float) -> Array | None:
         return b if b is None or inequality is None else np.where(inequality & (b >= limit), 0, b)
@@ -56,7 +56,7 @@ def guess_scales(program: Program, A: Matrix | None, b: Array | None, inequality
 
 
 def cautious_program(program: Program) -> Program:
-    """Without the bounds that may be idle, and the numbers that may be round-off."""
+    """Returns the program without the bounds that may be idle, and the numbers that may be round-off."""
     return without_roundoff(without_bounds_from(Units.PERHAPS_IDLE, program))
 
 

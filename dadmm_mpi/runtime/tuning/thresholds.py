@@ -24,14 +24,15 @@ class Penalty:
     LEAST_CHANGE = 1.5  # a smaller one is not worth new factors, and the loss of the acceleration's history
     ENTRY_STEP = 0.2  # in the logarithm: single entries' estimates are noisy, so they move little
     ENTRY_MEMORY = 0.7  # and fall back towards the first guess, so that they cannot drift off
-    WRONG_UNIT, MENDED_UNIT = 1e4, 1e2  # times the cost: from where an entry's unit is mended, and to where
+    WRONG_UNIT = 1e4  # times the cost: from here on, an entry's unit is corrected
+    CORRECTED_UNIT = 1e2  # times the cost: to where it is corrected
     MET = 1e-10  # of the dual residual: ties that hold so well gain only rounding error from a higher penalty
     SOLVED = 1e-10  # below this residual the moves are rounding, which would drive the penalty off
     FLAT = 1e-16  # of the values' squared move: subgradients this small say nothing of a curvature
     EARLY_CHANGES = 3  # at these, a penalty that dominates the cost makes the rule start over
-    DOMINANT = 100.0  # times the cost, that such a penalty charges for the values' way
+    DOMINANT = 100.0  # times the cost, that such a penalty charges for the values' travel
     TOO_SOFT = 3.0  # an estimate above this asks for more, whatever the cost
-    MENDED = 3.0  # starting over has helped if it lowers that charge by this factor
+    RESTART_GAIN = 3.0  # starting over has helped if it lowers that charge by this factor
 
 
 class Warm:
@@ -42,7 +43,7 @@ class Warm:
     COLLAPSE = 1e-3  # of the values' earlier size: the stopping test takes much less for a zero
     FAR_OFF = 1e-2  # a residual above this that has not fallen may be that of impossible data
     OVERSHOT = 10.0  # times what the data suggest: from there, zero is the better start
-    SLOW = 3  # times the usual iterations: then the penalty is looked at, or the run starts from zero
+    SLOW = 3  # times the usual iterations: then the penalty is estimated, or the run starts from zero
     QUICK = 100  # iterations; the first needs at least these
     STUCK = 500  # and the second these
     STRAIGHT = 60  # a longer run has crossed many active sets, so its acceleration's history misleads
@@ -50,7 +51,7 @@ class Warm:
     NEAR, FARTHEST = 5, 50  # the least and the most that do
 
 
-class Hessian:
+class HessianShape:
     """The mean Hessian as the penalty's shape. See `hessian.py`."""
 
     WIDEST = 200  # variables; the agents sum a square matrix of this side

@@ -32,7 +32,7 @@ class TypicalEntry(NamedTuple):
 
 @np.errstate(all="ignore")
 def guess_units(group: AgentGroup) -> TypicalEntry:
-    """Sets the group's `units`, in messages between its agents."""
+    """Sets the group's `units` by messages between its agents, and describes a typical entry."""
     tallies = []
     for agent in group.agents:
         logs = np.log(_own_guesses(agent))
@@ -65,8 +65,8 @@ def pool(group: AgentGroup, tallies: Sequence[Array]) -> list[Array]:
         return [sums.sum(axis=1, keepdims=True) if agent.layout == "blocks" else sums] * len(tallies)
     pooled = []
     received = group.swap([np.concatenate(tally, axis=-1) for tally in tallies], is_padded=True)
-    for agent, own, theirs in zip(group.agents, tallies, received, strict=True):
-        both = own + np.array(np.split(theirs, count, axis=-1))
+    for agent, mine, theirs in zip(group.agents, tallies, received, strict=True):
+        both = mine + np.array(np.split(theirs, count, axis=-1))
         for k, link in enumerate(agent.interface.links):
             if isinstance(link, Projection):  # a user's projection is Euclidean, so its entries weigh alike
                 both[:, k] = both[:, k].sum(axis=1, keepdims=True)
@@ -75,14 +75,14 @@ def pool(group: AgentGroup, tallies: Sequence[Array]) -> list[Array]:
 
 
 def _share_along_links(group: AgentGroup, sizes: list[Array]) -> None:
-    """Where all links are equally wide, an entry means the same on each, such as a voltage or a flow.
+    """Gives an entry with no curvature the mean unit over the links, if all links are equally wide.
 
-    With no curvature of its own, its unit is a rough guess, and the mean over the links is a better one. An
-    entry of quite another size keeps its own.
+    An entry then means the same on each, such as a voltage or a flow, and the mean is a better guess than its
+    own. An entry of quite another size keeps its own.
     """
     tallies = [np.array([_has_curvature(agent)], float) for agent in group.agents]
     is_rough = [
-        (own[0] == 0) & np.isfinite(size) for own, size in zip(pool(group, tallies), sizes, strict=True)
+        (curved[0] == 0) & np.isfinite(size) for curved, size in zip(pool(group, tallies), sizes, strict=True)
     ]
     width = group.agents[0].shape[-1]
     uneven = [[sum(0 < used < width for used in agent.interface.widths)] for agent in group.agents]
@@ -94,7 +94,7 @@ def _share_along_links(group: AgentGroup, sizes: list[Array]) -> None:
         for rough, u in zip(is_rough, sizes, strict=True)
     ]
     common = _means_by_entry(group, group.units, alike)
-    group.units = [np.where(chosen, common, own) for own, chosen in zip(group.units, alike, strict=True)]
+    group.units = [np.where(chosen, common, unit) for unit, chosen in zip(group.units, alike, strict=True)]
 
 
 def _has_curvature(agent: Agent) -> Array:
@@ -105,10 +105,10 @@ def _has_curvature(agent: Agent) -> Array:
 
 
 def _means_by_entry(group: AgentGroup, values: list[Array], counted: list[Array]) -> Array:
-    """Geometric, over the rows of all members."""
+    """Returns each entry's geometric mean over the `counted` rows of all members."""
     sums = (
-        np.concatenate([add_rows(np.log(np.where(k, own, 1))), k.sum(axis=0)], axis=-1)
-        for own, k in zip(values, counted, strict=True)
+        np.concatenate([add_rows(np.log(np.where(is_counted, rows, 1))), is_counted.sum(axis=0)], axis=-1)
+        for rows, is_counted in zip(values, counted, strict=True)
     )
     logs, counts = group.total(sums)[0].reshape(2, -1)
     return np.exp(logs / counts)
@@ -116,18 +116,20 @@ def _means_by_entry(group: AgentGroup, values: list[Array], counted: list[Array]
 
 def _merged(group: AgentGroup, guesses: Sequence[Guesses]) -> list[Scale]:
     """Each member's scales, by what a typical entry of the whole component costs."""
-    (typical_cost,) = _geometric_means(group, [[own.curvature * own.size * own.size] for own in guesses])
+    (typical_cost,) = _geometric_means(
+        group, [[guess.curvature * guess.size * guess.size] for guess in guesses]
+    )
     guesses = list(map(_without_tiny_sizes, guesses))
     least_cost = typical_cost / Units.IDLE_COST
     if np.isnan(typical_cost):
         costs = [np.where(u < Units.PERHAPS_IDLE, h * u * u, 0) for _, _, h, u in guesses]
-        _, (largest,) = group.total(maxima=[[np.nan_to_num(own).max(initial=0)] for own in costs])
+        _, (largest,) = group.total(maxima=[[np.nan_to_num(cost).max(initial=0)] for cost in costs])
         least_cost = ROUNDOFF * largest
-    return [own.merged(typical_cost, least_cost) for own in guesses]
+    return [guess.merged(typical_cost, least_cost) for guess in guesses]
 
 
 def _without_tiny_sizes(guesses: Guesses) -> Guesses:
-    """A size that can only be round-off gives way to 1, at the same slope."""
+    """Replaces a size that can only be round-off by 1, at the same slope."""
     _, _, curvature, size = guesses
     is_tiny = size < Units.NO_SIZE
     return guesses._replace(
@@ -150,7 +152,7 @@ def _own_guesses(agent: Agent) -> Array:
 
 
 def _curvature_of_links(agent: Agent, size: Array) -> float:
-    """It stands in for that of an agent with no cost of its own."""
+    """Returns the links' curvature, which stands in for that of an agent with no cost of its own."""
     ends = np.zeros((2, *agent.shape))
     ends[0] = np.where(size > 0, size, 1.0)
     cost = sum(link.cost(ends) for link in agent.interface.links if isinstance(link, DifferenceCost))
@@ -158,8 +160,8 @@ def _curvature_of_links(agent: Agent, size: Array) -> float:
 
 
 def _geometric_means(group: AgentGroup, groups: Sequence[Sequence[Array]]) -> Array:
-    def tally(agent: Agent, own: Sequence[Array]) -> Array:
-        values = [np.broadcast_to(part, agent.shape) for part in own]
+    def tally(agent: Agent, parts: Sequence[Array]) -> Array:
+        values = [np.broadcast_to(part, agent.shape) for part in parts]
         is_known = np.isfinite(values)
         return agent.columns(
             *agent.sum_entries(np.log(np.where(is_known, values, 1))), *agent.sum_entries(is_known)

@@ -16,7 +16,7 @@ from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
-from dadmm_mpi.runtime.checkpoint.identity import Identity
+from dadmm_mpi.runtime.checkpoint.identity import CANNOT_RESUME, Identity
 from dadmm_mpi.runtime.checkpoint.upgrade.keys import began_in_format_1
 from dadmm_mpi.runtime.state.regroup import entries_for, per_agent
 from dadmm_mpi.runtime.state.saved_fields import Saved
@@ -33,13 +33,12 @@ _SCRIPT_STEP = "Scene(agents_off={agents_off!r}, links_down={links_down!r}, mess
 _SAME_POINT = 1e-3  # of the values' size: the first steps of a run are solved ten times as exactly
 _SAME_SUM = 1e-9  # of its terms
 _NOTES_ON_X = ("look", "x at look", "nearest")
-_ADVICE = "so the run cannot be resumed. Start a new one, with this folder as its warm_start if it ended"
 
 
 def fitted_to_models(
     states: list[Saved], groups: list[AgentGroup], identity: Identity, world: World
 ) -> list[Saved]:
-    """Called on every rank. A state of another problem keeps its old fingerprints, and is then refused."""
+    """Fits the states on every rank. One of another problem keeps its fingerprints, and is then refused."""
     old = [pair for pair in zip(states, groups, strict=True) if began_in_format_1(pair[0])]
     if not any(world.gather(bool(old))):
         return states
@@ -57,7 +56,9 @@ def fitted_to_models(
 def _fit(state: Saved, group: AgentGroup, identity: Identity) -> None:
     if isinstance(state["identity"], str):
         if not _has_same_settings(state["identity"], identity):
-            raise InputError(f"the seed, graph, faults or algorithm changed since the checkpoint, {_ADVICE}")
+            raise InputError(
+                f"the seed, graph, faults or algorithm changed since the checkpoint, {CANNOT_RESUME}"
+            )
         state["identity"] = identity.settings | {"the acceleration": "none"}
     state["members"] = entries_for(group.agents, state["members"])
     state["notes"].pop("look", None)
@@ -136,13 +137,13 @@ def _balancing_weight(values: Array, slopes: Array) -> float:
     return float(max(np.abs(slopes).max(initial=0), _SAME_POINT) / (np.abs(values).max(initial=0) or 1.0))
 
 
-def _is_near(found: Array, stored: Array, target: Array, allowance: float = 0.0) -> bool:
+def _is_near(computed: Array, stored: Array, target: Array, allowance: float = 0.0) -> bool:
     size = np.abs([stored, target]).max(initial=0)
-    return bool(np.abs(found - stored).max(initial=0) <= _SAME_POINT * size + allowance)
+    return bool(np.abs(computed - stored).max(initial=0) <= _SAME_POINT * size + allowance)
 
 
 def _require_same_sides(state: Saved, group: AgentGroup, world: World) -> None:
-    """No agent's point depends on the right-hand sides, but the violation in the history does."""
+    """Refuses changed right-hand sides, which show in the history's violation but in no agent's point."""
     values = np.vstack([entry["point"][1] for entry in state["members"]])
     sides = np.vstack([agent.b for agent in group.agents])
     sums = (values - sides).sum(axis=0), np.abs(values).sum(axis=0)
@@ -154,4 +155,4 @@ def _require_same_sides(state: Saved, group: AgentGroup, world: World) -> None:
     most = max(least, excess.max())  # a value includes the slack of its row
     rounding = _SAME_SUM * terms.max()
     if not least - rounding <= rows[-1]["violation"] <= most + rounding:
-        raise InputError(f"the right-hand side of the coupling has changed, {_ADVICE}")
+        raise InputError(f"the right-hand side of the coupling has changed, {CANNOT_RESUME}")

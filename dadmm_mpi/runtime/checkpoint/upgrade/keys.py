@@ -21,12 +21,12 @@ def began_in_format_1(content: Saved) -> bool:
 
 
 def pinned_settings(content: Saved) -> Mapping[str, str]:
-    """Format 1 is older than the acceleration."""
+    """Returns the settings that a resumed run must keep. Format 1 had no acceleration."""
     return {"acceleration": "none"} if began_in_format_1(content) else content.get("pinned", {})
 
 
 def upgraded(content: Saved) -> Saved:
-    """Changes the content in place."""
+    """Returns the content in today's format, changing it in place."""
     if "format" in content:
         return content
     return _checkpoint(content) if "log" in content else _final_state(content)
@@ -61,7 +61,8 @@ def _final_state(content: Saved) -> Saved:
     for entry in content["members"]:
         is_batch = isinstance(entry["index"], list)
         texts = entry["setting"] if is_batch else [entry["setting"]]
-        settings = [found for text in texts if (found := _SETTING.fullmatch(text))]
+        matches = map(_SETTING.fullmatch, texts)
+        settings = [match for match in matches if match]
         neighbors = np.array([ast.literal_eval(setting["neighbors"]) for setting in settings], int)
         content["rule"] = settings[0]["rule"]
         content["layout"] = settings[0]["layout"]

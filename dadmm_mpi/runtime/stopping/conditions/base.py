@@ -13,7 +13,7 @@ from dadmm_mpi.runtime.agents.group import AgentGroup
 
 
 class EntryResiduals(NamedTuple):
-    """Entry by entry, in the problem's own units."""
+    """The residuals of each entry, in the problem's own units."""
 
     primal: Array
     """How far the values are from meeting the ties."""
@@ -30,7 +30,7 @@ class EntryResiduals(NamedTuple):
 
 
 class Miss(NamedTuple):
-    """Entry by entry, in the problem's own units."""
+    """How far each entry is from meeting its tie, in the problem's own units."""
 
     amount: Array
     """By how much the ties are missed."""
@@ -75,16 +75,16 @@ class Conditions(ABC):
         """Multipliers near minus the points' subgradients."""
 
     def misses(self, x: Sequence[Array], met: Sequence[Array]) -> list[Miss]:
-        """Of the values that these x share, given nearby values that meet the ties."""
+        """Returns how far the values of these x miss the ties, given nearby values that meet them."""
         return [
-            Miss(2 * np.abs(agent.expose(own) - near), np.maximum(agent.terms(own), np.abs(near)))
-            for agent, own, near in zip(self.group.agents, x, met, strict=True)
+            Miss(2 * np.abs(agent.expose(member_x) - near), np.maximum(agent.terms(member_x), np.abs(near)))
+            for agent, member_x, near in zip(self.group.agents, x, met, strict=True)
         ]
 
     def recede(self, moves: Sequence[Array]) -> tuple[list[Array], list[Any]]:
         """As `meet`, for directions: nearby ones that keep the ties, and the slope of the links' cost."""
         met, costs = self._meet_far([FAR * move for move in moves])
-        return [own / FAR for own in met], [own / FAR for own in costs]
+        return [value / FAR for value in met], [cost / FAR for cost in costs]
 
     def _meet_far(self, values: Sequence[Array]) -> tuple[list[Array], list[Any]]:
         return self.meet(values)
@@ -99,13 +99,13 @@ class Conditions(ABC):
         """Nearby values that meet the ties, and each member's share of the links' cost there."""
 
     def mean(self, vectors: Sequence[Array]) -> Array:
-        """Over the component, of one vector per member."""
+        """Returns the mean over the component of one vector per member."""
         return self.group.total(sums=vectors)[0] / self.group.size
 
     def spread(self, sums: Iterable[Sequence[Array]], vectors: Sequence[Array]) -> tuple[Array, Array, Array]:
         """The means of several vectors per member, and the highest and lowest of `vectors`."""
         totals, extremes = self.group.total(
-            (np.concatenate(own, axis=-1) for own in sums),
+            (np.concatenate(parts, axis=-1) for parts in sums),
             (np.concatenate([v, -v], axis=-1) for v in vectors),
         )
         width = vectors[0].shape[-1]

@@ -29,14 +29,14 @@ class Consensus(Conditions):
         """Each agent makes up a share of the sum in proportion to its own subgradient."""
         sums = (np.concatenate([p.value, p.subgradient, np.abs(p.subgradient)], axis=-1) for p in points)
         met, imbalance, size = self.mean(list(sums)).reshape(3, -1)
-        found = []
+        balances = []
         for agent, point in zip(self.group.agents, points, strict=True):
             prices = np.abs(point.subgradient) * (imbalance / positive(size)) - point.subgradient
             charges = prices * (met - point.value)
-            found.append(
+            balances.append(
                 Balance(prices, charges.sum(axis=-1), np.abs(charges).sum(axis=-1), agent.for_each(met))
             )
-        return found
+        return balances
 
     def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[float]]:
         mean = self.mean(drifts)

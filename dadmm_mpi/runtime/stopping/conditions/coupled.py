@@ -47,9 +47,12 @@ class Coupled(Conditions):
         ]
 
     def misses(self, x: Sequence[Array], met: Sequence[Array]) -> list[Miss]:
-        """Those of the whole sum, at every member."""
+        """Returns the miss of the whole sum, at every member."""
         pairs = zip(self.group.agents, x, strict=True)
-        sums = (np.concatenate([a.expose(own) - a.b, a.terms(own)], axis=-1) for a, own in pairs)
+        sums = (
+            np.concatenate([agent.expose(member_x) - agent.b, agent.terms(member_x)], axis=-1)
+            for agent, member_x in pairs
+        )
         excess, terms = self.group.total(sums)[0].reshape(2, -1)
         amount = np.where(self.group.agents[0].inequality, np.maximum(excess, 0), np.abs(excess))
         return [Miss(amount, terms)] * len(x)
@@ -58,9 +61,8 @@ class Coupled(Conditions):
         mean = self.mean(drifts)
         direction = np.where(self.group.agents[0].inequality, np.minimum(mean, 0), mean)
         agents = self.group.agents
-        return [agent.for_each(direction) for agent in agents], [
-            inner(agent.b, direction) for agent in agents
-        ]
+        normals = [agent.for_each(direction) for agent in agents]
+        return normals, [inner(agent.b, direction) for agent in agents]
 
     def meet(self, values: Sequence[Array]) -> tuple[list[Array], list[float]]:
         excess = self.mean([value - agent.b for agent, value in zip(self.group.agents, values, strict=True)])

@@ -1,4 +1,4 @@
-"""Optimal when each copy equals its original, and each agent's subgradient balances the pull of its links."""
+"""Optimal when each copy equals its original, and each agent's subgradient balances its links' slopes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,10 +20,10 @@ class Network(Conditions):
 
     def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]:
         originals = self._with_neighbors([point.value for point in points])
-        held, pulls = self._link_points(originals)
-        found = []
+        held, received = self._link_points(originals)
+        residuals = []
         for agent, point, rows, (copies, prices), theirs in zip(
-            self.group.agents, points, originals, held, pulls, strict=True
+            self.group.agents, points, originals, held, received, strict=True
         ):
             forces = np.concatenate([[point.subgradient, prices[0]], theirs])
             apart = np.abs(rows - copies)
@@ -31,27 +31,27 @@ class Network(Conditions):
             dual = np.abs(add_rows(forces)) + point.subgradient_error
             cost = agent.link_costs.cost(rows)
             gap = add_rows(inner(apart, np.abs(prices))) + abs(cost - agent.link_costs.cost(copies))
-            found.append(
+            residuals.append(
                 EntryResiduals(apart.max(axis=0), values, dual, np.abs(forces).max(axis=0), gap, 0.0, cost)
             )
-        return found
+        return residuals
 
     def balance(self, points: Sequence[Point]) -> list[Balance]:
-        """An agent pays for the pull of all the links' costs on its value."""
+        """An agent's price is the sum of all the links' slopes along its value."""
         originals = self._with_neighbors([point.value for point in points])
-        held, pulls = self._link_points(originals)
-        found = []
+        held, received = self._link_points(originals)
+        balances = []
         for agent, rows, (copies, slopes), theirs in zip(
-            self.group.agents, originals, held, pulls, strict=True
+            self.group.agents, originals, held, received, strict=True
         ):
             prices = add_rows(np.concatenate([slopes[:1], theirs]))
             costs = agent.link_costs
             if isinstance(costs, DifferenceCosts):  # the slopes are exact subgradients at the copies
                 slack = costs.cost(rows) - costs.cost(copies) - add_rows(inner(slopes, rows - copies))
-                found.append(Balance(prices, slack, np.abs(slack), rows[0]))
+                balances.append(Balance(prices, slack, np.abs(slack), rows[0]))
             else:
-                found.append(Balance(prices, 0.0, 0.0, rows[0], (rows, -slopes)))
-        return found
+                balances.append(Balance(prices, 0.0, 0.0, rows[0], (rows, -slopes)))
+        return balances
 
     def recede(self, moves: Sequence[Array]) -> tuple[list[Array], list[Any]]:
         """Where a link's cost is steep, all agents move as one."""
@@ -67,9 +67,8 @@ class Network(Conditions):
 
     def meet(self, values: Sequence[Array]) -> tuple[list[Array], list[float]]:
         originals = self._with_neighbors(values)
-        return list(values), [
-            agent.link_costs.cost(rows) for agent, rows in zip(self.group.agents, originals, strict=True)
-        ]
+        pairs = zip(self.group.agents, originals, strict=True)
+        return list(values), [agent.link_costs.cost(rows) for agent, rows in pairs]
 
     def _link_points(self, originals: Sequence[Array]) -> tuple[list[tuple[Array, Array]], list[Array]]:
         """Each member's copies with its links' slopes there, and the neighbours' slopes along its value."""
@@ -82,6 +81,6 @@ class Network(Conditions):
 
     def _with_neighbors(self, values: Sequence[Array]) -> list[Array]:
         return [
-            np.concatenate([own[None], theirs])
-            for own, theirs in zip(values, self.group.swap(values), strict=True)
+            np.concatenate([mine[None], theirs])
+            for mine, theirs in zip(values, self.group.swap(values), strict=True)
         ]

@@ -27,7 +27,7 @@ class Shared(Conditions):
         curvatures = self.group.units
         pushed = [z - point.subgradient / h for z, point, h in zip(met, points, curvatures, strict=True)]
         back, _ = self.project(pushed, with_costs=True)
-        found = []
+        residuals = []
         for k, (agent, point, h) in enumerate(zip(self.group.agents, points, curvatures, strict=True)):
             apart = np.abs(point.value - met[k])
             moved = np.abs(met[k] - back[k])
@@ -35,10 +35,10 @@ class Shared(Conditions):
             prices = np.abs(point.subgradient)
             dual = h * moved + point.subgradient_error
             gap = agent.sum_entries(apart * prices)
-            found.append(
+            residuals.append(
                 EntryResiduals(2 * apart, sizes, dual, prices, gap, 2 * apart.max(initial=0), costs[k])
             )
-        return found
+        return residuals
 
     def balance(self, points: Sequence[Point]) -> list[Balance]:
         """What a proximal step takes off a point is a subgradient of the link where that step ends."""
@@ -47,20 +47,20 @@ class Shared(Conditions):
         pushed = [z - point.subgradient / h for z, point, h in zip(met, points, units, strict=True)]
         back, costs_back = self.project(pushed, with_costs=True)
         slopes = [h * (start - end) for h, start, end in zip(units, pushed, back, strict=True)]
-        found = []
+        balances = []
         for k, (prices, end) in enumerate(self._exact_on_equal_ends(points, slopes, met, back)):
             add = self.group.agents[k].sum_entries
             missed = prices * (met[k] - points[k].value)
             rest = add(prices * (end - met[k])) + costs[k] - costs_back[k]
-            found.append(Balance(prices, add(missed) + rest, add(np.abs(missed)) + np.abs(rest), met[k]))
-        return found
+            balances.append(Balance(prices, add(missed) + rest, add(np.abs(missed)) + np.abs(rest), met[k]))
+        return balances
 
     def _exact_on_equal_ends(
         self, points: Sequence[Point], slopes: list[Array], met: list[Array], back: list[Array]
     ) -> list[tuple[Array, Array]]:
         """The prices and the values that they hold at. Equal ends need no step, whose rounding could show."""
         received = self.group.swap([point.subgradient for point in points], is_padded=True)
-        found = []
+        pairs = []
         for k, (agent, theirs) in enumerate(zip(self.group.agents, received, strict=True)):
             mine = points[k].subgradient
             unequal = agent.link_ends.unequal
@@ -68,11 +68,11 @@ class Shared(Conditions):
             ends = met[k].copy()
             prices[unequal] = slopes[k][unequal]
             ends[unequal] = back[k][unequal]
-            found.append((prices, ends))
-        return found
+            pairs.append((prices, ends))
+        return pairs
 
     def _meet_far(self, values: Sequence[Array]) -> tuple[list[Array], list[Any]]:
-        """Under so weak a penalty a squared difference makes its ends equal, while a norm leaves them."""
+        """Projects under a penalty so weak that a squared difference makes its ends equal, and a norm not."""
         return self.project(values, with_costs=True, weakness=FAR**0.5)
 
     def separate(self, values: Sequence[Array], drifts: Sequence[Array]) -> tuple[list[Array], list[Any]]:
@@ -84,9 +84,9 @@ class Shared(Conditions):
         outside = [value - far * step for value, step in zip(values, steps, strict=True)]
         nearest, _ = self.meet(outside)
         normals = [h * (z - out) for h, z, out in zip(curvatures, nearest, outside, strict=True)]
-        return normals, [
-            a.sum_entries(y * z) for a, y, z in zip(self.group.agents, normals, nearest, strict=True)
-        ]
+        agents = self.group.agents
+        needs = [agent.sum_entries(y * z) for agent, y, z in zip(agents, normals, nearest, strict=True)]
+        return normals, needs
 
     def meet(self, values: Sequence[Array]) -> tuple[list[Array], list[Any]]:
         return self.project(values, with_costs=False)
@@ -94,7 +94,7 @@ class Shared(Conditions):
     def project(
         self, values: Sequence[Array], with_costs: bool, weakness: float = 1.0
     ) -> tuple[list[Array], list[Any]]:
-        """Onto the links' sets; `with_costs`, also by the proximal map of their costs."""
+        """Projects onto the links' sets; `with_costs`, also by the proximal map of their costs."""
         group = self.group
         projected = []
         costs = []
@@ -120,7 +120,7 @@ class Blocks(Shared):
         """Each block's owner collects its members' rows, projects, and sends them back."""
         group = self.group
         results = []
-        received = self.group.swap([own[:-1] for own in values])
+        received = self.group.swap([value[:-1] for value in values])
         for agent, unit, mine, theirs in zip(group.agents, group.units, values, received, strict=True):
             rows = np.concatenate([theirs, mine[-1:]])
             block = [agent.degree, *agent.block_members]

@@ -40,14 +40,16 @@ class Certificate(NamedTuple):
 def certify(
     conditions: Conditions, points: Sequence[Point], objective: float, tolerance: float
 ) -> Certificate:
-    """Of the points, whose costs add up to the `objective`. An agent whose own step is wrong is told so."""
+    """Returns the points' certificate, given their total cost. An agent whose step is wrong is told so."""
     group = conditions.group
     agents = conditions.group.agents
     allowed = Proof.ALLOWANCE * tolerance
     size = abs(objective)
     ranges = group.queue_total(map(_cost_terms, agents, [point.x for point in points])) if size < 1 else None
     balances = conditions.balance(points)
-    violation = largest_violation(conditions, [point.x for point in points], [own.met for own in balances])
+    violation = largest_violation(
+        conditions, [point.x for point in points], [balance.met for balance in balances]
+    )
     if not violation <= allowed:
         for agent, point in zip(agents, points, strict=True):
             if not (agent.soft_rows or agent.batch) and relative_violation(agent.program, point.x) > allowed:
@@ -58,30 +60,32 @@ def certify(
         if not whole_range:  # with no cost, any feasible point is optimal
             return Certificate(violation, 0.0, objective)
         size = max(size, min(Proof.ZERO_COST * whole_range, 1.0))
-    steps = [_Steps(*own, size) for own in zip(agents, points, balances, strict=True)]
-    gap, slack = group.total(own.sums() for own in steps)[0]
+    steps = [_Steps(*parts, size) for parts in zip(agents, points, balances, strict=True)]
+    gap, slack = group.total(step.sums() for step in steps)[0]
     if not gap <= allowed * size:
-        for member, own in zip(group.members, steps, strict=True):
+        for member, step in zip(group.members, steps, strict=True):
             if member.is_present:
-                own.tighten(allowed * size / (2 * group.size), allowed * size)
-        gap, slack = group.total(own.sums() for own in steps)[0]
+                step.tighten(allowed * size / (2 * group.size), allowed * size)
+        gap, slack = group.total(step.sums() for step in steps)[0]
     return Certificate(violation, gap / size, objective - slack)
 
 
 def largest_violation(conditions: Conditions, x: Sequence[Array], met: Sequence[Array]) -> float:
-    """Of the ties and of the agents' own constraints, which must hold for a neighbour's copies too."""
+    """Returns the largest miss of a tie or an agent's constraint, which must hold for its copies too."""
     shares = []
-    for agent, own, miss in zip(conditions.group.agents, x, conditions.misses(x, met), strict=True):
+    for agent, member_x, miss in zip(conditions.group.agents, x, conditions.misses(x, met), strict=True):
         spread = _spread(agent, miss) if conditions.has_copies else None
         ties = miss.amount / np.maximum(miss.terms, 1)
-        shares.append([np.max(relative_violation(agent.program, own, spread), initial=ties.max(initial=0))])
+        shares.append(
+            [np.max(relative_violation(agent.program, member_x, spread), initial=ties.max(initial=0))]
+        )
     return float(conditions.group.total(maxima=shares)[1][0])
 
 
 def _cost_terms(agent: Agent, x: Array) -> Array:
     has_link_costs = any(not link.is_set for link in agent.interface.links)
-    own = cost_range(agent.program, x)
-    return agent.columns(np.where((own == 0) & has_link_costs, 1.0, own))
+    span = cost_range(agent.program, x)
+    return agent.columns(np.where((span == 0) & has_link_costs, 1.0, span))
 
 
 def _spread(agent: Agent, miss: Miss) -> Array | None:
@@ -109,8 +113,8 @@ class _Steps:
         self._balance = balance
         A = agent.interface.A
         prices = np.abs(balance.prices)
-        pulls = prices if A is None else weighted_rows(agent.flat(prices), abs(A))
-        self._radius = radius(agent.program, point.x, pulls, cost_size)
+        force_sizes = prices if A is None else weighted_rows(agent.flat(prices), abs(A))
+        self._radius = radius(agent.program, point.x, force_sizes, cost_size)
         step = agent.program, point.x, agent.forces(balance.prices), self._radius
         flows = agent.interface.flows
         self._pricings: list[Pricing | FlowPricing] = [FlowPricing(flows, *step) if flows else Pricing(*step)]
@@ -129,7 +133,7 @@ class _Steps:
         )
 
     def tighten(self, enough: float, allowed: float) -> None:
-        """A step was wrong if a better point is more than the change of its prices can explain."""
+        """Tightens the bounds, and distrusts the solver if they show that its step was wrong."""
         for pricing in self._pricings:
             pricing.tighten(enough)
         change = self._agent.forces(self._balance.prices + self._point.subgradient)

@@ -37,27 +37,29 @@ def separate(
     group = conditions.group
     normals, needs = conditions.separate(values, drifts)
     sums = []
-    for agent, own, y, need, now, before in zip(
+    for agent, member_x, y, need, now, before in zip(
         group.agents, x, normals, needs, values, earlier, strict=True
     ):
         add = agent.sum_entries
-        zero = np.minimum(np.abs(own).max(axis=-1), 1.0)  # beside which a miss may be round-off
+        zero = np.minimum(np.abs(member_x).max(axis=-1), 1.0)  # beside which a miss may be round-off
         terms = add(np.abs(y * now)) + abs(need)
         roundoff = Infeasibility.ROUNDING * terms + ROUNDOFF * zero * add(np.abs(y)) / group.size
         doubt = ROUNDOFF * add(np.abs(y)) * has_tiny_side(agent.program, agent.b)
-        missing = need - add(y * agent.expose(own))
+        missing = need - add(y * agent.expose(member_x))
         sums.append(agent.columns(missing, abs(add(y * (now - before))), roundoff, doubt))
     weights = [np.abs(y) / np.sqrt(unit) for y, unit in zip(normals, group.units, strict=True)]
-    maxima = [[own.max(initial=0), np.abs(y).max(initial=0)] for own, y in zip(weights, normals, strict=True)]
+    maxima = [
+        [weight.max(initial=0), np.abs(y).max(initial=0)] for weight, y in zip(weights, normals, strict=True)
+    ]
     (shortfall, moved, roundoff, doubt), (heaviest, steepest) = group.total(sums, maxima)
     if not shortfall > max(moved, roundoff):  # the agents are not at their limits, so spare the pricing
         return None
 
     gains = [np.zeros((agent.size, 1)) for agent in group.agents]
     so_far = 0.0
-    for gain, member, own, y in zip(gains, group.members, x, normals, strict=True):
+    for gain, member, member_x, y in zip(gains, group.members, x, normals, strict=True):
         if so_far <= shortfall and member.is_present and y.any():  # beyond it, the answer is known
-            gain[:, 0] = _gains(member.agent, own, y, shortfall / steepest, shortfall / (2 * group.size))
+            gain[:, 0] = _gains(member.agent, member_x, y, shortfall / steepest, shortfall / (2 * group.size))
             so_far += gain.sum()
     proven = shortfall - group.total(gains)[0][0]
     if not proven > max(Infeasibility.MARGIN * shortfall, roundoff):
@@ -79,19 +81,23 @@ def _gains(agent: Agent, x: Array, normal: Array, miss: float, enough: float) ->
 
 
 def _place(group: AgentGroup, weights: Sequence[Array], heaviest: float) -> str:
-    """The agent and the entry that weigh most in the plane."""
-    flat = [agent.flat(own).reshape(agent.size, -1) for agent, own in zip(group.agents, weights, strict=True)]
+    """Names the agent and the entry that weigh most in the plane, as a part of the message."""
+    flat = [
+        agent.flat(weight).reshape(agent.size, -1)
+        for agent, weight in zip(group.agents, weights, strict=True)
+    ]
     holders = [
-        np.where((own == heaviest).any(axis=1), a.index, np.inf)
-        for a, own in zip(group.agents, flat, strict=True)
+        np.where((rows == heaviest).any(axis=1), agent.index, np.inf)
+        for agent, rows in zip(group.agents, flat, strict=True)
     ]
     index = int(group.least(holders))
     places = []
-    for agent, own, holder in zip(group.agents, flat, holders, strict=True):
+    for agent, rows, holder in zip(group.agents, flat, holders, strict=True):
         places.append([-1, -1])
         if index in holder:
-            row, entry = divmod(int(own[holder.argmin()].argmax()), agent.shape[-1])
-            places[-1] = [np.reshape([*agent.neighbors, agent.index][row], -1)[holder.argmin()], entry]
+            row, entry = divmod(int(rows[holder.argmin()].argmax()), agent.shape[-1])
+            others = np.reshape([*agent.neighbors, agent.index][row], -1)
+            places[-1] = [others[holder.argmin()], entry]
     other, entry = map(int, group.total(maxima=places)[1])
     for member, holder in zip(group.members, holders, strict=True):
         # Only the agent's own rank knows the name, and the longest message counts.

@@ -1,4 +1,4 @@
-"""The shortest way from the agents' sets to the ties, by alternating projections with Anderson's method.
+"""The shortest step from the agents' sets to the ties, by alternating projections with Anderson's method.
 
 Where a problem has no solution, this is the drift of its fixed-point residual, and the normal of a separating
 plane. A set that is unbounded, as that of an area whose angles float, needs the normal to many digits. A
@@ -39,8 +39,8 @@ class Nearest(NamedTuple):
     x: list[Array]
     values: list[Array]
     met: list[Array]
-    pulls: list[Array]
-    """The penalty's, from the values to the ties."""
+    normals: list[Array]
+    """The step from the values to the ties, times the units."""
     has_met: bool
 
 
@@ -68,7 +68,7 @@ def nearest_points(
     gives up when the values shrink away.
     """
     roots = [np.sqrt(unit) for unit in group.units]
-    own_sets = list(map(_OwnSet, group.agents, sets, group.units))
+    agent_sets = list(map(_AgentSet, group.agents, sets, group.units))
     targets = meet(start)[0]
     kept: list[_Trial] = []
     gram = np.zeros((2, 0, 0))
@@ -78,7 +78,7 @@ def nearest_points(
     is_plain = True
     has_met = False
     for _ in range(limit):
-        x = [own.project(target) for own, target in zip(own_sets, targets, strict=True)]
+        x = [agent_set.project(target) for agent_set, target in zip(agent_sets, targets, strict=True)]
         values = list(map(_shared, group.agents, x, targets))
         met = meet(values)[0]
         trials = [*kept[-_MEMORY:], _Trial(x, values, met, list(map(np.subtract, met, targets)))]
@@ -106,28 +106,30 @@ def nearest_points(
         radius = min(radius * (1 if is_plain else _GROWTH), _LARGEST_RADIUS)
         is_plain = not rows.size
         c = solve_scaled(gram[0] + gram[1] / radius**2, rows[2])
-        targets = [
-            met[k] - agent.unflat(c @ np.diff(_in_rows(agent, [trial.met[k] for trial in kept]), axis=-2))
-            for k, agent in enumerate(group.agents)
-        ]
+        targets = []
+        for k, agent in enumerate(group.agents):
+            differences = np.diff(_in_rows(agent, [trial.met[k] for trial in kept]), axis=-2)
+            targets.append(met[k] - agent.unflat(c @ differences))
     x, values, met, _ = kept[-1]
-    pulls = [unit * (z - u) for unit, z, u in zip(group.units, met, values, strict=True)]
-    pulls = pulls if has_met else without_noise(group, pulls, [1 / root for root in roots])
-    return Nearest(x, values, met, pulls, has_met)
+    normals = [unit * (z - u) for unit, z, u in zip(group.units, met, values, strict=True)]
+    if not has_met:
+        normals = without_noise(group, normals, [1 / root for root in roots])
+    return Nearest(x, values, met, normals, has_met)
 
 
 def without_noise(
     group: AgentGroup, vectors: Sequence[Array], weights: Sequence[Array], share: float = _NOISE
 ) -> list[Array]:
-    """With 0 for the entries that are below this `share` of the longest, once they are weighted."""
-    lengths = [np.abs(own) * weight for own, weight in zip(vectors, weights, strict=True)]
-    (longest,) = group.total(maxima=[[own.max(initial=0)] for own in lengths])[1]
+    """Returns the vectors with 0 for each entry that, once weighted, is below this `share` of the longest."""
+    lengths = [np.abs(vector) * weight for vector, weight in zip(vectors, weights, strict=True)]
+    (longest,) = group.total(maxima=[[length.max(initial=0)] for length in lengths])[1]
     return [
-        np.where(length > share * longest, own, 0.0) for length, own in zip(lengths, vectors, strict=True)
+        np.where(length > share * longest, vector, 0.0)
+        for length, vector in zip(lengths, vectors, strict=True)
     ]
 
 
-class _OwnSet:
+class _AgentSet:
     """A member's set. It has a solver of its own, so the run's is left as it is."""
 
     def __init__(self, agent: Agent, program: Program, unit: Array) -> None:
@@ -152,7 +154,7 @@ class _OwnSet:
 
 
 def _shared(agent: Agent, x: Array, target: Array) -> Array:
-    """A one-sided row takes up any slack."""
+    """Returns the value that x shares, in which a one-sided row takes up any slack."""
     value = agent.expose(x)
     return value if agent.inequality is None else np.where(agent.inequality, np.maximum(value, target), value)
 

@@ -54,22 +54,25 @@ def follow_ray(conditions: Conditions, moves: Sequence[Array] | None, limit: int
     )
     if largest_violation(conditions, nearest.x, nearest.met) <= ROUNDOFF:
         return Verdict("unbounded", _MESSAGE.format(fastest))
-    return separate(conditions, nearest.x, nearest.values, nearest.values, nearest.pulls)
+    return separate(conditions, nearest.x, nearest.values, nearest.values, nearest.normals)
 
 
 def _recessions(agent: Agent) -> list[Program]:
     program = agent.program
-    return (
-        [recession(part_of(program, k)) for k in range(agent.size)] if agent.batch else [recession(program)]
-    )
+    if not agent.batch:
+        return [recession(program)]
+    return [recession(part_of(program, k)) for k in range(agent.size)]
 
 
 def _search(
     conditions: Conditions, recessions: list[list[Program]], moves: Sequence[Array], limit: int
 ) -> int | None:
-    """Small entries of a ray have too few digits for its check. So each further try starts without them."""
+    """Searches for a ray. Each further try starts without the small entries, which have too few digits."""
     group = conditions.group
-    cones = [stacked(own) if a.batch else own[0] for a, own in zip(group.agents, recessions, strict=True)]
+    cones = [
+        stacked(programs) if agent.batch else programs[0]
+        for agent, programs in zip(group.agents, recessions, strict=True)
+    ]
     roots = [np.sqrt(unit) for unit in group.units]
     for small in Unboundedness.SMALL_ENTRIES:
         start = without_noise(group, moves, roots, small)
@@ -92,7 +95,7 @@ def _fastest_on_ray(
     agents = conditions.group.agents
     rays = list(map(_rays_of, agents, recessions, moves))
     met, link_slopes = conditions.recede(moves)
-    misses = conditions.misses([FAR * ray.direction for ray in rays], [FAR * own for own in met])
+    misses = conditions.misses([FAR * ray.direction for ray in rays], [FAR * move for move in met])
     sums = []
     maxima = []
     for agent, ray, links, (amount, terms) in zip(agents, rays, link_slopes, misses, strict=True):
@@ -110,11 +113,11 @@ def _fastest_on_ray(
 
 
 def _rays_of(agent: Agent, recessions: list[Program], move: Array) -> Ray:
-    """Of a batch, with a row per agent."""
+    """Returns the steepest ray along the move; for a batch, with a row per agent."""
     values = agent.flat(move).reshape(agent.size, -1)
     rays = [
-        steepest_ray(own, agent.interface.A, agent.inequality, value)
-        for own, value in zip(recessions, values, strict=True)
+        steepest_ray(program, agent.interface.A, agent.inequality, value)
+        for program, value in zip(recessions, values, strict=True)
     ]
     if not agent.batch:
         return with_functions(rays[0], agent.program.smooth)
