@@ -259,6 +259,8 @@ class OwnCost(Link):
     stored_as = "OwnCost"
     program: Program
     value: Callable[[Array, Array], float] = field(compare=False)
+    unsimplified: Program | None = field(default=None, compare=False)
+    """The program as checkpoints of format 1 know it, where a run goes on from one."""
     is_set: ClassVar[bool] = False
 
     def prox(self, penalty: float | Array, ends: Array) -> Array:

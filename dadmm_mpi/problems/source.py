@@ -8,7 +8,8 @@ from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.ties.records import Key
 
-Use: TypeAlias = Literal["once", "again", "unknown"]
+Use: TypeAlias = Literal["once", "again", "upgrade", "unknown"]
+"""`upgrade` is once, to go on from a checkpoint of format 1."""
 
 # No argument can carry this: the user's model stands between `solve`, which knows how often it will be
 # solved, and `from_cvxpy`, which must know. It never changes what a model compiles to.
@@ -46,6 +47,9 @@ class Source(Protocol):
         While they stay as they are, it is the same object as the last time.
         """
 
+    def unsimplified(self, problem: Any) -> Any:
+        """The `LocalProblem` that the user's model returned, as checkpoints of format 1 know it."""
+
     def hand_back(self, solved: Solved | None) -> None:
         """Sets the variables' values and the constraints' duals; to None where there is no solution."""
 
@@ -72,4 +76,9 @@ def may_be_checked() -> bool:
 
 def may_change() -> bool:
     """Whether it is worth the memory to keep a model, so as to follow its parameters."""
-    return _use.get() != "once"
+    return _use.get() not in ("once", "upgrade")
+
+
+def needs_unsimplified() -> bool:
+    """Whether a model is compiled a second time, without the simplifications that came after format 1."""
+    return _use.get() == "upgrade"

@@ -2,6 +2,7 @@
 
 import gc
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.errors import InputError, RunError
 from dadmm_mpi.problems.local import Form
+from dadmm_mpi.problems.source import compiling_for
 from dadmm_mpi.runtime.checkpoint.final_state import load_final_state, save_final_state
 from dadmm_mpi.runtime.checkpoint.identity import Identity
 from dadmm_mpi.runtime.checkpoint.keep_and_resume import Checkpoints, Survey, load, resume, survey_checkpoints
@@ -97,7 +99,9 @@ def _set_up(
 ) -> tuple[Setup, list[Checkpoints]]:
     if job.acceleration == AUTO:
         job = replace(job, acceleration=survey.pinned.get("acceleration", AUTO))
-    setup = set_up(job, world, series.reusable if series else None)
+    is_format_1 = any(file_set.is_format_1 for file_set in survey.newest.values())
+    with compiling_for("upgrade") if is_format_1 else nullcontext():
+        setup = set_up(job, world, series.reusable if series else None)
     identity = Identity(job, setup.rule, setup.acceleration)
     return setup, [Checkpoints(group, job, identity, survey.pinned) for group in setup.groups]
 

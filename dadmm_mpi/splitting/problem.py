@@ -248,6 +248,9 @@ class _AgentSource:
     def refresh(self, problem: LocalProblem) -> LocalProblem:
         return self.problem()
 
+    def unsimplified(self, problem: LocalProblem) -> LocalProblem:
+        return problem  # no split has a checkpoint of format 1
+
     def hand_back(self, solved: Solved | None) -> None:
         pass
 

@@ -53,7 +53,10 @@ def test_every_kind_of_run_resumes_twice_and_ends_at_the_optimum(dadmm, run):
     [
         ("cvxpy", "models.py", "cp.huber(A @ w - b)", "cp.huber(A @ w - b, 2)", "agent 0 has changed"),
         ("link-cost", "models.py", "weight=0.3", "weight=0.4", "agent 0 has changed"),
-        ("cvxpy-coupled", "models.py", "cp.sum(rate) <= 2", "cp.sum(rate) <= 3", "right-hand side"),
+        ("cvxpy-coupled", "models.py", "cp.sum(rate) <= 2", "cp.sum(rate) <= 3", "agent 0 has changed"),
+        ("cvxpy", "models.py", "(w, losses,", "(w, losses + 100,", "agent 0 has changed"),
+        ("cvxpy", "models.py", "cp.abs(w) <= 5", "cp.abs(w) <= 6", "agent 0 has changed"),  # an idle limit
+        ("projection", "models.py", "ends, 1.0", "ends, 0.5", "agent 0 has changed"),
         ("delay", "delay/config.yaml", "delay: 3", "delay: 2", "faults"),
         ("script", "script/config.yaml", "penalty: 1", "penalty: 2", "algorithm"),
     ],

@@ -107,7 +107,9 @@ def probed_rows(conic: Conic, probes: Probes) -> tuple[Array, Array]:
     return in_columns.indices, -in_columns.data
 
 
-def assemble(conic: Conic, dims: Any, probes: Probes, terms: Sequence[Term], lifted: int) -> Assembly:
+def assemble(
+    conic: Conic, dims: Any, probes: Probes, terms: Sequence[Term], lifted: int, simplifies: bool
+) -> Assembly:
     """The last `lifted` columns stand for parameters. No choice here depends on their values."""
     public = probes.public
     conic.A.eliminate_zeros()
@@ -136,8 +138,8 @@ def assemble(conic: Conic, dims: Any, probes: Probes, terms: Sequence[Term], lif
     is_needed = (np.arange(size) < public) | (np.arange(size) >= free)
     for matrix, _ in outputs:
         is_needed[matrix.indices] = True
-    program, presolved = presolve(merge_mirrored(program), free)
-    program, slacks = eliminate_slacks(program, is_needed)
+    program, presolved = presolve(merge_mirrored(program) if simplifies else program, free)
+    program, slacks = eliminate_slacks(program, is_needed | (not simplifies))
     outputs = [(compact(matrix[:, slacks.kept]), offset) for matrix, offset in outputs]
     probed = maps[ends[-1] :] if ends[-1] < len(shifts) else None
     plain = np.append(placement.indices, -1)[placement.indptr[probes.plain]]

@@ -68,8 +68,12 @@ class Compiler:
     duals: ConstraintDuals
     """Apart from `compiled`, which can so be kept without keeping the user's objects alive."""
 
-    def __init__(self, model: Model, may_lack_values: bool = False) -> None:
-        """With `may_lack_values`, a parameter needs a value only from the first `refresh` on."""
+    def __init__(self, model: Model, may_lack_values: bool = False, simplifies: bool = True) -> None:
+        """With `may_lack_values`, a parameter needs a value only from the first `refresh` on.
+
+        Unless it `simplifies`, the program is the one whose fingerprint checkpoints of format 1 hold.
+        """
+        self._simplifies = simplifies
         self.model = model
         self.parameters = parameters_of(model.pieces)
         self.starts = _starts(model)
@@ -107,8 +111,8 @@ class Compiler:
         template = self._template
         self._last_values = b"unknown"
         if template is None or not (template.is_parametric and template.take_weights()):
-            wanted = bool(self.parameters) and self.is_dpp
-            template = _Template(self._real, self._real_starts, wanted)
+            wanted = bool(self.parameters) and self.is_dpp and self._simplifies
+            template = _Template(self._real, self._real_starts, wanted, self._simplifies)
             self._template = template if template.is_parametric else None
         assembly = template.assembly()
         program, forgiven = forgive_roundoff(assembly.program)
@@ -206,9 +210,10 @@ class _Template:
     in any other has the program assembled again.
     """
 
-    def __init__(self, model: Model, starts: list[Start], is_parametric: bool) -> None:
+    def __init__(self, model: Model, starts: list[Start], is_parametric: bool, simplifies: bool) -> None:
+        self._simplifies = simplifies
         self._cost = model.cost
-        self._split = split_cost(model.cost)
+        self._split = split_cost(model.cost, simplifies)
         self.constraints = split_constraints(model.constraints)
         self._balls, constraints, _ = self.constraints
         self._read = parameters_of([*self._split.read, *(ball.args[1] for ball in self._balls)])
@@ -255,7 +260,7 @@ class _Template:
         """Reads the terms' data again. False if other terms would be chosen now, as at a weight of zero."""
         if (present := as_bytes(values_of(self._read))) == self._last_read:
             return True
-        split = split_cost(self._cost)
+        split = split_cost(self._cost, self._simplifies)
         balls = list(map(ball_term, self._balls))
         if split.pattern != self._split.pattern or None in balls:
             return False
@@ -284,7 +289,8 @@ class _Template:
         return self._assembled
 
     def _assemble(self, theta: Array, lifted: Array) -> Assembly:
-        return assemble(self.form.at(theta, lifted), self.form.dims, self._probes, self._terms, len(lifted))
+        conic = self.form.at(theta, lifted)
+        return assemble(conic, self.form.dims, self._probes, self._terms, len(lifted), self._simplifies)
 
     def _choose_lifted(self, theta: Array) -> Array:
         """All that can be, but for a ball's center, and the price of slacks that a hinge can stand for."""

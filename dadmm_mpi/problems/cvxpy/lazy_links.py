@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
 import cvxpy as cp
@@ -19,7 +20,7 @@ from dadmm_mpi.problems.cvxpy.expressions.written import WrittenLink, present_va
 from dadmm_mpi.problems.cvxpy.live.parameters import holding, values_of
 from dadmm_mpi.problems.cvxpy.live.reachable import parameters_near
 from dadmm_mpi.problems.links import Link, OwnCost
-from dadmm_mpi.problems.source import may_be_checked, may_change, may_lack_values
+from dadmm_mpi.problems.source import may_be_checked, may_change, may_lack_values, needs_unsimplified
 from dadmm_mpi.problems.ties.records import UNNAMED, Slot
 from dadmm_mpi.program import evaluate
 from dadmm_mpi.program.program import Program
@@ -127,6 +128,8 @@ def _in_slot(end: cp.Expression, slot: Slot) -> cp.Expression:
 class _LinkCost:
     """One compiled cost, which may serve several links."""
 
+    link: OwnCost
+
     def __init__(self, cost: cp.Expression, ends: list[cp.Variable]) -> None:
         compiler = Compiler(Model(ends, cost, [], []), may_lack_values())
         self.parameters = compiler.parameters
@@ -134,6 +137,9 @@ class _LinkCost:
         self.compiler = compiler if self.parameters and may_change() else None
         is_plain = not self.parameters and {v.id for v in cost.variables()} <= {end.id for end in ends}
         self._take(compiler.compiled, cost if is_plain else None)
+        if needs_unsimplified():
+            unsimplified = Compiler(compiler.model, simplifies=False).compiled.program
+            self.link = replace(self.link, unsimplified=unsimplified)
 
     def refresh(self) -> None:
         if self.compiler is not None and self.compiler.refresh():

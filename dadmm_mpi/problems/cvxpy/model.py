@@ -13,7 +13,7 @@ from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.problems.cvxpy.reductions.rotated_cones import balance_cones
 from dadmm_mpi.problems.local import Coupling, LocalProblem
-from dadmm_mpi.problems.source import may_be_checked, may_lack_values
+from dadmm_mpi.problems.source import may_be_checked, may_lack_values, needs_unsimplified
 from dadmm_mpi.problems.ties.records import UNNAMED, Key, Shape
 from dadmm_mpi.problems.ties.uses import called
 from dadmm_mpi.program.compose import combine
@@ -120,7 +120,7 @@ def from_cvxpy(
         }
     is_checked = False  # the gradient of `smooth`
 
-    def finish(compiled: Compiled) -> LocalProblem:
+    def finish(compiled: Compiled, simplifies: bool = True) -> LocalProblem:
         """The problem of a compiled model. It is called again whenever a parameter has changed."""
         nonlocal is_checked
         program = compiled.program
@@ -129,7 +129,7 @@ def from_cvxpy(
             is_checked |= bool(program.smooth)
         problem = LocalProblem(program, shape, variables=slots, maximize=maximize, **on_links)
         problem = _with_ties(problem, rows, ends, compiled.outputs)
-        if program.cones:
+        if program.cones and simplifies:
             balanced, _ = balance_cones(problem.program, list(problem.all_couplings.values()))
             problem = replace(problem, program=balanced)
         if isinstance(coupling, Mapping) and problem.couplings is None:
@@ -139,6 +139,8 @@ def from_cvxpy(
         return problem
 
     source = CvxpySource(compiler, finish, rows, list(ends))
+    if needs_unsimplified():
+        source.as_in_format_1 = finish(Compiler(compiler.model, simplifies=False).compiled, simplifies=False)
     if may_be_checked():
         written = WrittenModel(
             variables=dict(variable) if isinstance(variable, Mapping) else {UNNAMED: variable},

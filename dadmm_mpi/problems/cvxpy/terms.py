@@ -42,15 +42,15 @@ class SplitCost(NamedTuple):
     """If two splits of a cost agree in this, they differ only in those numbers."""
 
 
-def split_cost(cost: cp.Expression) -> SplitCost:
-    """The known terms of a scalar cost, and the rest."""
+def split_cost(cost: cp.Expression, simplifies: bool = True) -> SplitCost:
+    """The known terms of a scalar cost, and the rest. If it `simplifies`, it also finds those in disguise."""
     split = SplitCost([], [], [], [])
     pending = [Piece(np.ones(cost.shape), cost, False)]
     while pending:
         weights, expression, varies = piece = pending.pop()
         is_curved = isinstance(expression, Atom) and not expression.is_affine()
         parts = _open(expression, weights) if is_curved else None
-        if parts is None and is_curved:
+        if parts is None and is_curved and simplifies:
             parts = _rearrange(expression, weights)
         if parts is not None:
             read = _parameters_read(expression)
@@ -60,7 +60,7 @@ def split_cost(cost: cp.Expression) -> SplitCost:
         term = _recognize(expression, weights) if is_curved and (weights >= 0).all() else None
         if term is not None and isinstance(expression, cp.maximum):
             pending.append(Piece(_total(weights, expression.args[1].shape), expression.args[1], varies))
-        elif term is None and is_curved and (found := recognize_curved(expression, weights)):
+        elif term is None and is_curved and simplifies and (found := recognize_curved(expression, weights)):
             term = found[0]
             split.pieces.append(piece._replace(expression=found[1] + np.zeros(weights.shape)))
         elif term is None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.checkpoint.archive import VERSION, read_archive, write_archive
-from dadmm_mpi.runtime.checkpoint.upgrade.keys import pinned_settings, upgraded
+from dadmm_mpi.runtime.checkpoint.upgrade.keys import began_in_format_1, pinned_settings, upgraded
 from dadmm_mpi.transport.world import World
 
 _NAME = re.compile(r"iteration(\d+)-component(\d+)-rank\d+of(\d+)\.bin")
@@ -27,6 +27,8 @@ class FileSet(NamedTuple):
     """The file that holds each agent."""
     pinned: Mapping[str, str]
     """The settings on `auto` that the run must keep as it began, though a new run would choose otherwise."""
+    is_format_1: bool
+    """Whether its fingerprints are those of format 1."""
 
     @property
     def is_whole(self) -> bool:
@@ -65,7 +67,7 @@ class Store:
                 damaged.append(path)
                 continue
             iteration, component, _ = files[path]
-            file_set = FileSet(iteration, component, listing.size, {}, listing.pinned)
+            file_set = FileSet(iteration, component, listing.size, {}, listing.pinned, listing.is_format_1)
             file_set = file_sets.setdefault((*files[path], listing.size), file_set)
             file_set.files.update(dict.fromkeys(listing.agents, path))
         return [file_sets[key] for key in sorted(file_sets)], damaged
@@ -81,6 +83,7 @@ def read_state(files: dict[int, Path], group: AgentGroup) -> Any:
 class _Listing(NamedTuple):
     size: int
     pinned: Mapping[str, str]
+    is_format_1: bool
     agents: list[int]
 
 
@@ -88,4 +91,4 @@ def _listing(path: Path) -> _Listing | None:
     if not (content := read_archive(path)):
         return None
     agents = np.hstack([entry["index"] for entry in content["members"]]).tolist()
-    return _Listing(content["size"], pinned_settings(content), agents)
+    return _Listing(content["size"], pinned_settings(content), began_in_format_1(content), agents)

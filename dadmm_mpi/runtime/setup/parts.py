@@ -91,16 +91,21 @@ def with_digests(part: Part) -> Part:
     if part.originals:
         return part._replace(digests=[with_digests(single).digests[0] for single in part.one_by_one()])
     problem = part.problem
-    program = part.problem.program
-    coupling = part.problem.coupling
+    program = problem.program
     if program.batch:
         program = with_arrays(program, lambda array: array.view(EachAgent), program.batch)
-        coupling = coupling and replace(coupling, b=coupling.b.view(EachAgent))
-    data = program, coupling, sorted((problem.shared or {}).items()), part.links, problem.block
+        coupling = problem.coupling and replace(problem.coupling, b=problem.coupling.b.view(EachAgent))
+        problem = replace(problem, program=program, coupling=coupling)
+    data = digested_data(problem, part.links)
     try:
         return part._replace(digests=digests(data, *program.batch) if program.batch else [digest(data)])
     except (Exception, SystemExit) as error:
         raise blamed(part.first, error) from error
+
+
+def digested_data(problem: LocalProblem, links: Sequence[object]) -> object:
+    """What a checkpoint's fingerprint of an agent is made of."""
+    return problem.program, problem.coupling, sorted((problem.shared or {}).items()), links, problem.block
 
 
 def blamed(index: int, error: BaseException) -> Exception:

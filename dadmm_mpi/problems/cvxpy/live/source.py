@@ -56,6 +56,7 @@ class CvxpySource:
     """The `Source` of a problem from `from_cvxpy`. `finish` makes that problem of what is compiled."""
 
     written: WrittenModel | None = None
+    as_in_format_1: LocalProblem | None = None
 
     def __init__(
         self,
@@ -125,12 +126,17 @@ class CvxpySource:
                 self._finished = compiler.compiled
         parts = [problem, self._latest, *(self._links.values() if self._links is not None else ())]
         if list(map(id, parts)) != list(map(id, self._parts)):
-            first = vars(self.problem)
-            latest = vars(self._latest)
-            changes = {key: latest[key] for key in _FIELDS if vars(problem)[key] is first[key]}
             self._parts = parts
-            self._refreshed = replace(problem, **changes)
+            self._refreshed = self._with_fields_of(self._latest, problem)
         return self._refreshed
+
+    def unsimplified(self, problem: LocalProblem) -> LocalProblem:
+        """As checkpoints of format 1 know it. Fields that the user has replaced stay as they are."""
+        return self._with_fields_of(self.as_in_format_1 or self.problem, problem)
+
+    def _with_fields_of(self, other: LocalProblem, problem: LocalProblem) -> LocalProblem:
+        kept = [key for key in _FIELDS if vars(problem)[key] is vars(self.problem)[key]]
+        return replace(problem, **{key: vars(other)[key] for key in kept})
 
     def hand_back(self, solved: Solved | None) -> None:
         """Sets the variables' values and the constraints' duals; to None where there is no solution."""

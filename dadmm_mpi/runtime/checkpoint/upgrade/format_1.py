@@ -1,23 +1,31 @@
 """Fits a checkpoint of a run that began in format 1 to today's settings and programs.
 
-Such a checkpoint knows a model only by a hash of its program, and today's compiler may give the same model
-another. So the model is compared with the stored iterate itself: a proximal step must lead back to it.
+Such a checkpoint knows a model by the fingerprint of its program without the later simplifications. So the
+model is compiled that way too, for the comparison alone, and the stored iterate moves to today's program.
 """
 
 import hashlib
 import json
-from dataclasses import asdict
+from contextlib import suppress
+from dataclasses import asdict, replace
+from types import FunctionType
 
 import numpy as np
 
 from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
+from dadmm_mpi.network.graph import Graph
+from dadmm_mpi.problems.digest import digest
+from dadmm_mpi.problems.interface import links_of
+from dadmm_mpi.problems.links import Link, OwnCost, Projection
+from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.checkpoint.identity import CANNOT_RESUME, Identity
 from dadmm_mpi.runtime.checkpoint.upgrade.keys import began_in_format_1
+from dadmm_mpi.runtime.setup.parts import digested_data
 from dadmm_mpi.runtime.state.regroup import entries_for, per_agent
 from dadmm_mpi.runtime.state.saved_fields import Saved
 from dadmm_mpi.solvers.base import SolverError
@@ -30,8 +38,7 @@ _FAULTS = (
     "script=({script}), force={force!r})"
 )
 _SCRIPT_STEP = "Scene(agents_off={agents_off!r}, links_down={links_down!r}, messages_lost={messages_lost!r})"
-_SAME_POINT = 1e-3  # of the values' size: the first steps of a run are solved ten times as exactly
-_SAME_SUM = 1e-9  # of its terms
+_LEAST_SLOPE = 1e-3
 _NOTES_ON_X = ("look", "x at look", "nearest")
 
 
@@ -48,8 +55,6 @@ def fitted_to_models(
             _fit(state, group, identity)
 
     world.together(fit_all)
-    if groups[0].layout == "coupled":  # whose graph is connected, so that every rank has one group
-        _require_same_sides(*old[0], world)
     return states
 
 
@@ -68,9 +73,10 @@ def _fit(state: Saved, group: AgentGroup, identity: Identity) -> None:
         entry["solvers"] = {}
         if identity.rule.needs == "soft step" and agent.degree and len(entry["state"][-1]) != agent.soft_rows:
             entry["state"][-1] = np.zeros(agent.soft_rows)  # the multipliers of other rows
-        digests = per_agent(agent, list(member.digests))
-        is_compiled = (member.originals or [member.problem])[0].stated.source is not None
-        if entry["digest"] != digests and is_compiled and _adopt_point(member, entry):
+        if np.ravel(entry["digest"]).tolist() == _digests(member, identity.job.graph):
+            digests = per_agent(agent, list(member.digests))
+            if entry["digest"] != digests:
+                _adopt_point(member, entry)
             entry["digest"] = digests
 
 
@@ -92,67 +98,52 @@ def _has_same_settings(stored: str, identity: Identity) -> bool:
     )
 
 
-def _adopt_point(member: Member, entry: Saved) -> bool:
-    """Gives the entry the x of today's program, if its point is one of this model."""
-    agent = member.agent
+def _digests(member: Member, graph: Graph) -> list[str]:
+    """The fingerprint that format 1 has of each of the member's agents."""
+    if member.agent.batch and not member.originals:  # plain data, whose fingerprints are still the same
+        return list(member.digests)
+    pairs = zip(member.originals or [member.problem], np.ravel(member.agent.index).tolist(), strict=True)
+    return [_digest(problem, Node(i, graph.size, graph.neighbors[i])) for problem, i in pairs]
+
+
+def _digest(problem: LocalProblem, node: Node) -> str:
+    if problem.source is not None:
+        problem = problem.source.unsimplified(problem)
+    return digest(digested_data(problem, list(map(_as_digested, links_of(problem, node)))))
+
+
+def _as_digested(link: Link) -> object:
+    if isinstance(link, OwnCost):
+        return replace(link, program=link.unsimplified or link.program)
+    if isinstance(link, Projection):
+        return link.stored_as, "project", _bytecode(link.project)
+    return link
+
+
+def _bytecode(function: object) -> list[object]:
+    """Format 1 knew a function by its code, and by the numbers that it holds."""
+    if not isinstance(function, FunctionType):
+        return []
+    held = [*function.__code__.co_consts, *(cell.cell_contents for cell in function.__closure__ or ())]
+    return [function.__code__.co_code, [one for one in held if isinstance(one, np.ndarray | int | float)]]
+
+
+def _adopt_point(member: Member, entry: Saved) -> None:
+    """Gives the entry the x of today's program."""
     point = Point(*entry["point"])
-    if point.value.shape != agent.shape:
-        return False
-    try:
-        x = _x_at(agent, point) if np.isfinite(point.subgradient_error).all() else agent.x
-        if x is None or not _has_same_link_costs(agent, entry["link_point"]):
-            return False
-    except SolverError:
-        return False
+    x = member.agent.x
+    if np.isfinite(point.subgradient_error).all():
+        with suppress(SolverError):  # the next step gives x anew, or reports the failure
+            x = _x_at(member.agent, point)
     entry["point"] = point._replace(x=x)
     if entry["ergodic"] is not None:
         public = member.problem.public
         entry["ergodic"] = np.concatenate([entry["ergodic"][..., :public], x[..., public:]], axis=-1)
-    return True
 
 
-def _x_at(agent: Agent, point: Point) -> Array | None:
-    """The x that has the point's value and subgradient, if there is one."""
-    weight = _balancing_weight(point.value, point.subgradient)
+def _x_at(agent: Agent, point: Point) -> Array:
+    """The x that has the point's value and subgradient, by a step that is about as long as the value."""
+    slope = max(np.abs(point.subgradient).max(initial=0), _LEAST_SLOPE)
+    weight = float(slope / (np.abs(point.value).max(initial=0) or 1.0))
     target = point.value + point.subgradient / weight
-    x = make_solver(agent.program, agent.interface.A, agent.inequality).solve(weight, agent.flat(target))
-    value = agent.expose(x)
-    if agent.inequality is not None:
-        value = np.where(agent.inequality, np.maximum(value, target), value)
-    known_error = point.subgradient_error.max(initial=0) / weight + np.sqrt(abs(point.shortfall) / weight)
-    return x if _is_near(value, point.value, target, 2 * known_error) else None
-
-
-def _has_same_link_costs(agent: Agent, link_point: list[Array] | None) -> bool:
-    if link_point is None:
-        return True
-    rows, slopes = link_point
-    weight = _balancing_weight(rows, slopes)
-    targets = rows + slopes / weight
-    return _is_near(agent.link_costs.solve(weight, targets)[0], rows, targets)
-
-
-def _balancing_weight(values: Array, slopes: Array) -> float:
-    """The weight under which a step is about as long as the values, and never far longer than 1 allows."""
-    return float(max(np.abs(slopes).max(initial=0), _SAME_POINT) / (np.abs(values).max(initial=0) or 1.0))
-
-
-def _is_near(computed: Array, stored: Array, target: Array, allowance: float = 0.0) -> bool:
-    size = np.abs([stored, target]).max(initial=0)
-    return bool(np.abs(computed - stored).max(initial=0) <= _SAME_POINT * size + allowance)
-
-
-def _require_same_sides(state: Saved, group: AgentGroup, world: World) -> None:
-    """Refuses changed right-hand sides, which show in the history's violation but in no agent's point."""
-    values = np.vstack([entry["point"][1] for entry in state["members"]])
-    sides = np.vstack([agent.b for agent in group.agents])
-    sums = (values - sides).sum(axis=0), np.abs(values).sum(axis=0)
-    excess, terms = np.sum(world.gather(sums), axis=0)
-    rows = state["log"]["rows"]
-    if not rows or rows[-1]["iteration"] != state["iteration"]:
-        return
-    least = np.abs(excess[~group.agents[0].inequality]).max(initial=0)
-    most = max(least, excess.max())  # a value includes the slack of its row
-    rounding = _SAME_SUM * terms.max()
-    if not least - rounding <= rows[-1]["violation"] <= most + rounding:
-        raise InputError(f"the right-hand side of the coupling has changed, {CANNOT_RESUME}")
+    return make_solver(agent.program, agent.interface.A, agent.inequality).solve(weight, agent.flat(target))
