@@ -24,17 +24,20 @@ _arrays_of = attrgetter(*_ARRAYS)
 _rest_of = attrgetter(*(field.name for field in fields(Program) if field.name not in _STACKED))
 
 
+def has_stackable_terms(program: Program) -> bool:
+    """Whether it has no loss but squares, and no other term that a stack lacks."""
+    return not any(_rest_of(program)) and all(loss.kind == "squared" for loss in program.losses)
+
+
 def stack_key(program: Program) -> Hashable | None:
     """The same for programs that can be stacked: small and dense, with no loss but squares. Else None.
 
     Arrays in another order than C's would take another way through BLAS when alone.
     """
-    if program.size > _MOST_VARIABLES or program.sizes is not None or any(_rest_of(program)):
+    if program.size > _MOST_VARIABLES or program.sizes is not None or not has_stackable_terms(program):
         return None
     arrays = list(_arrays_of(program))
     for loss in program.losses:
-        if loss.kind != "squared":
-            return None
         arrays += loss.matrix, loss.weight
     key: list[Hashable] = [program.size]
     for array in arrays:

@@ -111,6 +111,12 @@ def patterns(program: Program) -> Array:
     )
 
 
+def may_take_stacks(program: Program) -> bool:
+    """A quick test that most programs fail whose solver takes no stacks: at most a box and a sum limit x."""
+    rows = sum(len(side) for side in (program.h, program.e) if side is not None)
+    return not rows or (rows <= 2 and program.lower is not None and program.upper is not None)
+
+
 def complete(program: Program, head: Array) -> Array:
     """The x that starts with `head` and has the best private variables; outside the set, those nearest."""
     count = len(head)

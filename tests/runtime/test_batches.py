@@ -13,7 +13,7 @@ from test_checkpoints import assert_same, run
 import dadmm_mpi as dadmm
 from dadmm_mpi.algorithms.batch import Batch
 from dadmm_mpi.experiment.config.plan import Plan
-from dadmm_mpi.runtime.setup import parts
+from dadmm_mpi.runtime.setup import build, parts
 
 RNG = np.random.default_rng(0)
 UNITS = [{"pmax": RNG.uniform(50, 200), "c2": 0.05 * (k % 3), "c1": RNG.uniform(5, 30)} for k in range(14)]
@@ -47,6 +47,17 @@ def thirds(node):
     return dadmm.from_cvxpy(x, cost, shared={"level": x[0]}, coupling={"limit": x[1] <= -1})
 
 
+def few_tied(ties):
+    """Only agents 3 and 5 have a tie, which agent 4 relays."""
+
+    def agent(node):
+        x = cp.Variable(2)
+        cost = cp.sum_squares(x - node.rng.normal(size=2))
+        return dadmm.from_cvxpy(x, cost, [x <= 1], **(ties(x) if node.index in (3, 5) else {"coupling": {}}))
+
+    return agent
+
+
 def by_number(tie):
     def agent(node):
         x = cp.Variable(2)
@@ -65,6 +76,8 @@ def compiled_once(model):
 MODELS = {
     "partial coupling": unit,
     "relays": thirds,
+    "one pair": few_tied(lambda x: {"coupling": {"limit": x[0] <= -1}}),
+    "one name": few_tied(lambda x: {"shared": {"level": x}}),
     "equal ends": by_number(None),
     "near ends": by_number({"kind": "distance", "value": 0.2}),
     "bounded sums": by_number({"kind": "sum-at-most", "value": 0.1}),
@@ -91,7 +104,7 @@ def batches(monkeypatch):
 def config_of(name, folder, algorithm, faults):
     config = {"problem": PROBLEMS[name], "algorithm": algorithm, "faults": faults}
     config["history"] = {"iterates": True, "ergodic": True}
-    if name == "relays":
+    if name in ("relays", "one pair", "one name"):
         return config | {"graph": {"agents": 14, "kind": "ring"}}
     if name != "image":
         return config | {"graph": {"agents": 14, "kind": "random", "degree": 9 if name == "scalar" else 3}}
@@ -122,6 +135,8 @@ def config_of(name, folder, algorithm, faults):
         ("partial coupling", {}, {}),
         ("partial coupling", {"compress": {"bits": 4}}, LOSSY | EVENTS),
         ("relays", {"penalty": 1}, {}),
+        ("one pair", {}, {}),
+        ("one name", {}, LOSSY | {"leave": {9: 20}}),
         ("equal ends", {}, EVENTS),
         ("near ends", {}, {}),
         ("bounded sums", {}, LOSSY),
@@ -147,7 +162,7 @@ def test_batches_that_change_at_each_resume_change_nothing(tmp_path, batches, na
         np.testing.assert_equal(mine, theirs)
 
 
-@pytest.mark.parametrize("name", ["partial coupling", "relays", "near ends"])
+@pytest.mark.parametrize("name", ["partial coupling", "relays", "near ends", "one pair", "one name"])
 def test_the_shared_form_in_batches_has_the_same_proof(batches, name):
     endings = []
     for most in 1, 99:
@@ -168,6 +183,30 @@ def test_many_agents_that_step_one_by_one_get_a_note():
     assert notes(40, algorithm="parallel-admm") == [
         "40 of the 40 agents step one by one and not in batches, as parallel-admm does not take batches"
     ]
+
+
+@pytest.mark.parametrize(
+    ("ties", "cause"),
+    [
+        (lambda x, near: {"link": lambda a, b, j: cp.square(a - b)}, "costs of your own"),
+        (
+            lambda x, near: {
+                "shared": dict.fromkeys(near, x),
+                "sets": dict.fromkeys(near, lambda ends: np.maximum(ends, 0)),
+            },
+            "by a function",
+        ),
+        (lambda x, near: {"constraints": [cp.exp(x) <= 2]}, "no closed form"),
+    ],
+)
+def test_the_note_names_the_cause(monkeypatch, ties, cause):
+    def agent(node):
+        x = cp.Variable()
+        return dadmm.from_cvxpy(x, cp.square(x - 1), **ties(x, node.neighbors))
+
+    monkeypatch.setattr(build, "_MANY_UNBATCHED", 3)
+    (note,) = dadmm.solve(agent, {"kind": "ring", "agents": 3}, stop={"max_iterations": 1}).summary["notes"]
+    assert cause in note
 
 
 def test_a_batch_finds_that_there_is_no_solution(batches):

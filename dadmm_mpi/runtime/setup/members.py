@@ -20,11 +20,9 @@ from dadmm_mpi.program.numbers.scale import curvatures
 from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.job import Job
 from dadmm_mpi.runtime.setup.parts import Part, blamed
+from dadmm_mpi.runtime.setup.stacked import Unbatched
 from dadmm_mpi.solvers.base import Solver, SolverError
 from dadmm_mpi.solvers.closed_form.linear_system import LinearSystem
-
-_NO_CLOSED_FORM = "their local steps have no closed form that a batch can take"
-_UNLIKE = "they are large, or differ in their sizes, their ties or their number of neighbours"
 
 
 class MemberMaker:
@@ -54,35 +52,38 @@ class MemberMaker:
         """
         members = []
         for part in parts:
-            may_batch = part.is_stack and self._job.batches and not self._obstacle
-            if may_batch and (batch := self._batch(part, graph, component, width or self._width)):
-                members.append(
-                    Member(batch, part.problem, part.digests, self._rule, originals=part.originals)
-                )
-                continue
+            obstacle = self._obstacle or part.obstacle
+            if part.is_stack and self._job.batches and not obstacle:
+                batch = self._batch(part, graph, component, width or self._width)
+                if isinstance(batch, Batch):
+                    members.append(
+                        Member(batch, part.problem, part.digests, self._rule, originals=part.originals)
+                    )
+                    continue
+                obstacle = batch
             singles = [
                 self._single(single, graph, component, width or self._width) for single in part.one_by_one()
             ]
             members += singles
-            solver = singles[0].agent.solver
-            is_unlike = not part.is_stack and (solver is None or solver.takes_stacks)
-            if self._job.batches and singles[0].agent.degree:
-                self.unbatched[self._obstacle or (_UNLIKE if is_unlike else _NO_CLOSED_FORM)] += len(singles)
+            agent = singles[0].agent
+            if self._job.batches and agent.degree:
+                self.unbatched[obstacle or _solver_obstacle(agent) or Unbatched.UNLIKE] += len(singles)
         return sorted(members, key=lambda member: member.agent.lowest)
 
-    def _batch(self, part: Part, graph: Graph, component: Component, width: int) -> Batch | None:
+    def _batch(self, part: Part, graph: Graph, component: Component, width: int) -> Batch | Unbatched:
         batch = Batch(part.index, self._interface(part, graph, width), graph, component, self._job.seed)
+        if part.problem.form == "network" and not curvatures(batch.program).all():
+            return Unbatched.NO_CURVATURE
+        if batch.layout == "network" and isinstance(part.links[0], L2Difference):
+            return Unbatched.L2_COSTS
         try:
             batch.prepare(self._rule.needs)
         except SolverError:
-            return None
-        if part.problem.form == "network" and not curvatures(batch.program).all():
-            return None  # its units would come from its links
-        if batch.layout == "network" and isinstance(part.links[0], L2Difference):
-            return None  # the links' step iterates
-        if batch.layout == "consensus" and self._has_matrix_penalty:  # which ties a box's variables together
-            return batch if isinstance(batch.solver, LinearSystem) and batch.solver.takes_stacks else None
-        return batch if batch.solver is None or batch.solver.takes_stacks else None
+            return Unbatched.NO_CLOSED_FORM
+        has_matrix_penalty = batch.layout == "consensus" and self._has_matrix_penalty
+        if has_matrix_penalty and not isinstance(batch.solver, LinearSystem):  # it ties a box's variables
+            return _solver_obstacle(batch) or Unbatched.MATRIX_PENALTY
+        return _solver_obstacle(batch) or batch
 
     def _single(self, part: Part, graph: Graph, component: Component, width: int) -> Member:
         rule = self._rule if graph.degrees[part.index] else Isolated()
@@ -115,3 +116,7 @@ class MemberMaker:
         if problem.form == "network" and "shared" in self._rule.forms and self._job.graph.degrees[node.index]:
             return interface.edgewise_interface(problem, node, links, self._has_own_costs)
         return interface.variable_interface(problem, links)
+
+
+def _solver_obstacle(agent: Agent) -> Unbatched | None:
+    return None if agent.solver is None or agent.solver.takes_stacks else Unbatched.NO_CLOSED_FORM

@@ -17,7 +17,13 @@ from dadmm_mpi.problems.links import Link
 from dadmm_mpi.problems.local import LocalProblem, Node
 from dadmm_mpi.program.stacks import with_arrays
 from dadmm_mpi.runtime.job import Job
-from dadmm_mpi.runtime.setup.stacked import problem_key, problem_of, stacked_problems
+from dadmm_mpi.runtime.setup.stacked import (
+    Unbatched,
+    keeps_originals,
+    problem_key,
+    problem_of,
+    stacked_problems,
+)
 from dadmm_mpi.runtime.tuning.thresholds import Units
 from dadmm_mpi.solvers.choose import patterns
 from dadmm_mpi.tracebacks import describe
@@ -38,6 +44,8 @@ class Part(NamedTuple):
     """The digest of each agent's data, where the run has a folder."""
     originals: Sequence[LocalProblem] = ()
     """In a stack, each agent's own problem, where that has more than the stack holds."""
+    obstacle: Unbatched | None = None
+    """Why it can be in no stack, whatever the other agents are like."""
 
     @property
     def is_stack(self) -> bool:
@@ -127,8 +135,8 @@ def stack_parts(parts: Iterable[Part], graph: Graph) -> list[Part]:
         degree = graph.degrees.item(part.index)
         neighbors = () if problem.shared is None else graph.neighbors[part.index]
         key = problem_key(problem, neighbors, part.links) if degree else None
-        if key is None:
-            done.append(part)
+        if key is None or isinstance(key, Unbatched):
+            done.append(part._replace(obstacle=key))
             continue
         key = key, degree, graph.labels.item(part.index), _kind_of_variable(problem)
         like = waiting[key]
@@ -153,7 +161,7 @@ def _stack(like: list[Part], graph: Graph) -> Part:
     problems = [part.problem for part in like]
     is_shared = problems[0].shared is not None
     stack = stacked_problems(problems, [graph.neighbors[part.index] for part in like] if is_shared else ())
-    originals = problems if is_shared or not problems[0].is_plain else ()
+    originals = problems if keeps_originals(problems[0]) else ()
     digests = [fingerprint for part in like for fingerprint in part.digests]
     return Part(np.array([part.index for part in like]), stack, like[0].links, digests, originals)
 

@@ -2,34 +2,57 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from enum import StrEnum
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.problems.digest import digest
-from dadmm_mpi.problems.links import DifferenceCost, Equal, Link, Projection
+from dadmm_mpi.problems.links import DifferenceCost, Equal, Link, OwnCost, Projection
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Origin, Scale
 from dadmm_mpi.program.matrices import is_dense
-from dadmm_mpi.program.stacks import part_of, stack_key, stacked
+from dadmm_mpi.program.stacks import has_stackable_terms, part_of, stack_key, stacked
+from dadmm_mpi.solvers.choose import may_take_stacks
 
 
-def problem_key(problem: LocalProblem, neighbors: Sequence[int], links: Sequence[Link]) -> Hashable | None:
-    """Returns a key that problems share if they can be stacked, or None if this one cannot be."""
-    origin = problem.origin if problem.has_flows else None
-    program_key = stack_key(problem.program if origin is None else origin.program)
-    if program_key is None or problem.is_named:
-        return None
-    ties_key: Hashable | None
+class Unbatched(StrEnum):
+    """Why agents step one by one, in the words of the run's note."""
+
+    UNLIKE = "they differ in their sizes, their bounds, their ties or their number of neighbours"
+    LARGE = "their data are large or sparse"
+    NO_CLOSED_FORM = "their local steps have no closed form that a batch can take"
+    OWN_COSTS = "their links have costs of your own, and a batch takes only the built-in ones"
+    SEVERAL_COSTS = "the links of each have different costs"
+    PROJECTIONS = "their links have sets that are given by a function"
+    BLOCKS = "their ties come in blocks"
+    L2_COSTS = "the step of an l2 cost on their links has no closed form"
+    NO_CURVATURE = "some of their variables have no quadratic cost, so that their links decide their units"
+    MATRIX_PENALTY = "their automatic penalty is a matrix, for which their local steps have no closed form"
+
+
+def problem_key(
+    problem: LocalProblem, neighbors: Sequence[int], links: Sequence[Link]
+) -> Hashable | Unbatched:
+    """Returns a key that problems of a plain form share if they can be stacked, or why this one cannot be."""
+    program = problem.origin.program if problem.origin and problem.has_flows else problem.program
+    if keeps_originals(problem) and not may_take_stacks(program):
+        return Unbatched.NO_CLOSED_FORM  # and a stack would save no memory either
+    program_key = stack_key(program)
+    if program_key is None:
+        return Unbatched.LARGE if has_stackable_terms(program) else Unbatched.NO_CLOSED_FORM
+    ties_key: Hashable
     if problem.coupling is not None:
         ties_key = _coupling_key(problem.coupling)
     elif problem.shared is not None:
         ties_key = _shared_key(problem, neighbors, links)
-    elif links:
-        is_one_cost = isinstance(links[0], DifferenceCost) and links.count(links[0]) == len(links)
-        ties_key = links[0] if is_one_cost else None
     else:
-        ties_key = problem.form
-    return None if ties_key is None else (program_key, problem.shape, ties_key)
+        ties_key = _costs_key(links) if links else problem.form
+    return ties_key if isinstance(ties_key, Unbatched) else (program_key, problem.shape, ties_key)
+
+
+def keeps_originals(problem: LocalProblem) -> bool:
+    """Whether it has more than a stack holds, and so is kept beside its stack."""
+    return problem.shared is not None or not problem.is_plain
 
 
 def stacked_problems(problems: Sequence[LocalProblem], neighbors: Sequence[Sequence[int]]) -> LocalProblem:
@@ -57,32 +80,42 @@ def problem_of(stack: LocalProblem, which: int | Array) -> LocalProblem:
     return replace(stack, program=part_of(stack.program, which), coupling=coupling)
 
 
-def _coupling_key(coupling: Coupling) -> Hashable | None:
+def _coupling_key(coupling: Coupling) -> Hashable | Unbatched:
     if not _is_stackable(coupling.A):
-        return None
+        return Unbatched.LARGE
     return coupling.A.tobytes(), np.asarray(coupling.inequality).tobytes(), coupling.is_equal_share
 
 
-def _shared_key(problem: LocalProblem, neighbors: Sequence[int], links: Sequence[Link]) -> Hashable | None:
-    """Like agents share the same rows of x with their first neighbour, with their second, and so on."""
+def _costs_key(links: Sequence[Link]) -> Hashable | Unbatched:
+    if isinstance(links[0], DifferenceCost) and links.count(links[0]) == len(links):
+        return links[0]
+    return (
+        Unbatched.OWN_COSTS if any(isinstance(link, OwnCost) for link in links) else Unbatched.SEVERAL_COSTS
+    )
+
+
+def _shared_key(
+    problem: LocalProblem, neighbors: Sequence[int], links: Sequence[Link]
+) -> Hashable | Unbatched:
+    """Like agents share the same rows of x, if any, with their first neighbour, their second, and so on."""
     shared = problem.shared or {}
-    has_projection = any(isinstance(link, Projection) for link in links)
-    if problem.block is not None or has_projection or not shared or not shared.keys() <= set(neighbors):
-        return None
+    if problem.block is not None or not shared.keys() <= set(neighbors):
+        return Unbatched.BLOCKS
+    if any(isinstance(link, Projection) for link in links):
+        return Unbatched.PROJECTIONS
     if not all(map(_is_stackable, shared.values())):
-        return None
+        return Unbatched.LARGE
     key: list[Hashable] = [shared[j].tobytes() if j in shared else None for j in neighbors]
     key += [None if type(link) is Equal else digest(link) for link in links]
-    key += [problem.scales and j in problem.scales for j in neighbors]
+    key += [None if problem.scales is None else j in problem.scales for j in neighbors]
     if problem.has_flows:
         origin, program = problem.origin, problem.program
         assert origin is not None and origin.entries is not None
         matrices = [program.P, program.G, program.E, *(loss.matrix for loss in program.losses)]
-        ties_key = _coupling_key(origin.ties)
-        if ties_key is None or not all(matrix is None or _is_stackable(matrix) for matrix in matrices):
-            return None
+        if not all(matrix is None or _is_stackable(matrix) for matrix in (origin.ties.A, *matrices)):
+            return Unbatched.LARGE
         directionless = origin.entries._replace(sign=origin.entries.sign != 0)
-        key += [ties_key, *(part.tobytes() for part in directionless)]
+        key += [_coupling_key(origin.ties), *(part.tobytes() for part in directionless)]
         key += [None if matrix is None else matrix.shape for matrix in matrices]
     return tuple(key)
 
