@@ -186,7 +186,9 @@ def _for_stack(subproblem: Subproblem) -> Solver:
     method = _method_for(first)
     flags = patterns(subproblem.program)
     if (flags == flags[0]).all() and method.make(first).takes_stacks:
-        return _make(method, subproblem._replace(program=tidy(subproblem.program)))
+        solver = _make(method, subproblem._replace(program=tidy(subproblem.program)))
+        if solver.takes_stacks:
+            return solver
     return OneByOne(lambda k: _choose(alone(k)))
 
 

@@ -58,6 +58,12 @@ def few_tied(ties):
     return agent
 
 
+def few_tied_fits(node):
+    x = cp.Variable(2)
+    cost = cp.sum_squares(node.rng.normal(size=(4, 2)) @ x - 1)
+    return dadmm.from_cvxpy(x, cost, coupling={"limit": x[0] == 1} if node.index in (3, 5) else {})
+
+
 def by_number(tie):
     def agent(node):
         x = cp.Variable(2)
@@ -76,6 +82,7 @@ def compiled_once(model):
 MODELS = {
     "partial coupling": unit,
     "relays": thirds,
+    "fits": few_tied_fits,
     "one pair": few_tied(lambda x: {"coupling": {"limit": x[0] <= -1}}),
     "one name": few_tied(lambda x: {"shared": {"level": x}}),
     "equal ends": by_number(None),
@@ -136,6 +143,7 @@ def config_of(name, folder, algorithm, faults):
         ("partial coupling", {"compress": {"bits": 4}}, LOSSY | EVENTS),
         ("relays", {"penalty": 1}, {}),
         ("one pair", {}, {}),
+        ("fits", {}, {}),
         ("one name", {}, LOSSY | {"leave": {9: 20}}),
         ("equal ends", {}, EVENTS),
         ("near ends", {}, {}),
@@ -162,7 +170,7 @@ def test_batches_that_change_at_each_resume_change_nothing(tmp_path, batches, na
         np.testing.assert_equal(mine, theirs)
 
 
-@pytest.mark.parametrize("name", ["partial coupling", "relays", "near ends", "one pair", "one name"])
+@pytest.mark.parametrize("name", ["partial coupling", "relays", "near ends", "one pair", "one name", "fits"])
 def test_the_shared_form_in_batches_has_the_same_proof(batches, name):
     endings = []
     for most in 1, 99:

@@ -6,12 +6,13 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.matrices import dense, gram, positive, times
 from dadmm_mpi.program.numbers.scale import typical_sizes
 from dadmm_mpi.program.program import Program
-from dadmm_mpi.program.stacks import diagonal_of, weighted_rows
+from dadmm_mpi.program.stacks import diagonal_of, stack_key, weighted_rows
 from dadmm_mpi.solvers.base import Infeasible, Subproblem, Unbounded
 from dadmm_mpi.solvers.numerics.subspace import pseudo_inverse, solutions, solving_map
 from dadmm_mpi.solvers.prepared import PreparedSolver, linear_part, quadratic_part
 
 _MET = 1e-12  # of their terms: redundant equalities that miss by more are looked at afresh
+_DEFINITE = 1e-8  # the least eigenvalue of a strictly convex cost whose diagonal is 1
 _LEVEL = 1e-7  # of the linear cost: a smaller slope along a flat direction is rounding error
 
 
@@ -24,7 +25,16 @@ class LinearSystem(PreparedSolver):
     def __init__(self, subproblem: Subproblem) -> None:
         super().__init__(subproblem)
         self._P, self._q = quadratic_part(self.program)
-        self.takes_stacks = self.program.e is None and bool(abs(self.A).sum(axis=0).all())  # it cannot fail
+        self.takes_stacks = self.program.e is None and self._is_always_bounded()
+
+    def _is_always_bounded(self) -> bool:
+        """Whether no step can fail: the penalty reaches each variable, or the cost is strictly convex."""
+        if abs(self.A).sum(axis=0).all():
+            return True
+        if not self.A.shape[0] or not (self.program.batch or stack_key(self.program)):
+            return False  # one-off questions and large programs gain nothing from the test
+        units = positive(diagonal_of(self._P)) ** -0.5
+        return bool(np.linalg.eigvalsh(self._P * units[..., None, :] * units[..., None]).min() > _DEFINITE)
 
     def prepare(self) -> None:
         H = self._P + dense(gram(self.rows, self.row_weights))
