@@ -16,7 +16,9 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.cvxpy.compile import Model
 from dadmm_mpi.problems.cvxpy.expressions.trees import safe_to_copy
 from dadmm_mpi.problems.cvxpy.live.deferred_duals import DualValues
+from dadmm_mpi.problems.cvxpy.live.remote_limits import RemoteLimits
 
+_SOLVED = cp.OPTIMAL, cp.OPTIMAL_INACCURATE
 _ACCURACY = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10)
 
 
@@ -38,12 +40,12 @@ class OwnProblem:
             for constraint in model.constraints
         }
 
-    def duals(self, ties: Sequence[Priced], costs: Sequence[cp.Expression]) -> DualValues:
-        """With the `ties` charged and further `costs` added. No value of the user's objects changes."""
+    def duals(self, ties: Sequence[Priced], costs: Sequence[cp.Expression], x: Array) -> DualValues:
+        """At the run's x, with the `ties` charged and `costs` added. The user's objects keep their values."""
         constraints = {key: kind(*arguments) for key, (kind, arguments) in self._recipes.items()}
         best = None
         for objective in self._objectives(ties, costs):
-            solution = _solution(objective, list(constraints.values()))
+            solution = _solution(objective, list(constraints.values()), max(_largest([x]), 1.0))
             best = solution or best
             if solution and solution.status == cp.OPTIMAL:
                 break
@@ -69,14 +71,19 @@ class OwnProblem:
         yield lagrangian + weight * squared_distance
 
 
-def _solution(objective: cp.Expression, constraints: list[cp.Constraint]) -> Any:
+def _solution(objective: cp.Expression, constraints: list[cp.Constraint], size: float) -> Any:
     """CVXPY's `Solution`, which is not written into the variables; None if Clarabel finds no optimum."""
     problem = cp.Problem(cp.Minimize(*safe_to_copy([objective])), safe_to_copy(constraints))
     with suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
         data, chain, inverse = problem.get_problem_data(cp.CLARABEL, ignore_dpp=True, solver_opts={})
-        answer = chain.solve_via_data(problem, data, solver_opts=dict(_ACCURACY))
-        solution = chain.invert(answer, inverse)
-        if solution.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        remote = RemoteLimits(data, size)
+        if remote.moved:
+            answer = chain.solve_via_data(problem, data | {"b": remote.sides}, solver_opts=dict(_ACCURACY))
+            solution = chain.invert(answer, inverse)
+            if solution.status in _SOLVED and remote.are_idle(np.array(answer.s)):
+                return solution
+        solution = chain.invert(chain.solve_via_data(problem, data, solver_opts=dict(_ACCURACY)), inverse)
+        if solution.status in _SOLVED:
             return solution
     return None
 

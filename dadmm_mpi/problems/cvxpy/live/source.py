@@ -177,7 +177,7 @@ class CvxpySource:
 
         def compute() -> DualValues:
             with holding(parameters, values):  # as they were in this solve
-                return agent.problem.duals(*_charges(agent, compiled, solved, links))
+                return agent.problem.duals(*_charges(agent, compiled, solved, links), solved.x)
 
         return DeferredDuals(compute)
 
