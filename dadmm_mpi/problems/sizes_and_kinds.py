@@ -69,9 +69,9 @@ def profile_of(problem: LocalProblem, node: Node, links: Sequence[Link], is_typi
 
 def magnitudes_of(problem: LocalProblem) -> Array:
     """How large its data are: those of its own program and its ties, and then those of its links' costs."""
-    ends = problem.ties.values()
-    sides = [end.b for end in ends if end.kind == "coupling"]
-    of_program = magnitudes(problem.program, [end.A for end in ends], sides)
+    couplings = problem.all_couplings.values()  # `ties` would take longer to build, at each new parameter
+    shared = [*(problem.shared or {}).values(), *(problem.values or {}).values()]
+    of_program = magnitudes(problem.program, [*(c.A for c in couplings), *shared], [c.b for c in couplings])
     costs = (problem.costs_on_links or {}).values()
     links = [magnitudes(link.program) for link in costs if isinstance(link, OwnCost)]
     return np.concatenate([of_program, np.max(links, axis=0) if links else 0 * of_program])
