@@ -222,4 +222,5 @@ class Rule(ABC):
         return {declared.key or name: getattr(self, name) for name, declared in self.known_options.items()}
 
 
-_DECLARATIONS = ("name", "forms", "tolerates", "needs", "penalty_shape", "waits", "batched")
+_DECLARATIONS = [key for key, kind in inspect.get_annotations(Rule).items() if "ClassVar" in str(kind)]
+"""A subclass may annotate these without making them options."""

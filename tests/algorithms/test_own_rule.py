@@ -32,6 +32,15 @@ def test_it_is_tuned_and_stops_at_the_optimum(file, faults):
     np.testing.assert_allclose(result.x, x, atol=1e-4)
 
 
+def test_an_annotated_declaration_is_no_option(file):
+    class Annotated(runpy.run_path(file)["EdgeAdmm"]):
+        sends_shared_rows: bool = True
+        takes_events: bool = True
+        waits: bool = True
+
+    assert Annotated().options().keys() == Annotated.__base__().options().keys()
+
+
 def test_it_resumes_bit_for_bit_until_its_file_changes(file, tmp_path, capsys):
     def solve(iterations, **more):
         algorithm, stop = {"name": f"{file}:EdgeAdmm", "dual_step": 1.1}, {"max_iterations": iterations}
