@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -44,6 +45,17 @@ def test_it_resumes_on_other_ranks_with_the_same_bits(mpiexec, tmp_path):
     done = mpiexec(2, sys.executable, "-m", "dadmm_mpi", "resume", str(tmp_path / "run"), "--set", more)
     assert done.returncode == 0 and "from the beginning" not in done.stderr, done.stderr
     assert bits(dadmm.Result.load(tmp_path / "run")) == bits(unbroken)
+
+
+def test_a_stored_one_resumes_and_verifies(tmp_path):
+    """It has 10 iterations towards the least ‖x − (0, …, 5)‖² with 0 ≤ x, Σx ≤ 6 and ‖(x₂, x₃)‖ ≤ 5."""
+    folder = shutil.copytree(Path(__file__).parents[1] / "stored" / "split-1", tmp_path / "run")
+    before = dadmm.Result.load(folder)
+    assert main(["resume", str(folder), "--ranks", "1", "--set", "stop.max_iterations=5000"]) == 0
+    after = dadmm.Result.load(folder)
+    assert after.history[1]["seconds"] == before.history[1]["seconds"]  # not run again
+    assert after.objective == pytest.approx(17, rel=1e-5)  # at (0, 0, 0, 1, 2, 3)
+    assert main(["verify", str(folder)]) == 0
 
 
 def test_a_later_solve_resumes_too(tmp_path):
