@@ -1,14 +1,14 @@
 """What ties the ends of a link together: a cost in the network form, a set in the shared form.
 
 `ends` has one row per end, the lower-numbered agent's first; in a block, the owner's first.
-A new kind of tie is a class here, with its proximal map and its program, and an entry in `SETS` or `COSTS`.
+A new kind of tie is a class here, with its keys, proximal map and program, and an entry in `SETS` or `COSTS`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -20,12 +20,32 @@ from dadmm_mpi.solvers.closed_form.separable import ball_multiplier
 _TRIAL_DECADES = (-4, -2, -1, 0, 1, 2, 4, 6)  # a set's edge may lie at any of these sizes
 
 
+class LinkKey(NamedTuple):
+    """A number that the user gives to a kind of link, in `sets=` or in a config."""
+
+    is_per_entry: bool = False
+    """Whether it may also be a list, with a number for each shared entry."""
+    least: float = -np.inf
+
+    def allows(self, numbers: Any) -> bool:
+        return bool(np.isfinite(numbers).all() and np.greater_equal(numbers, self.least).all())
+
+    @property
+    def wording(self) -> str:
+        """What it must be, for a message."""
+        return "one finite number" + (f", at least {self.least:g}" if self.least > -np.inf else "")
+
+
 class Link(ABC):
     """A convex set or cost on the ends of a link, known by its proximal map."""
 
     is_set: ClassVar[bool] = True
     stored_as: ClassVar[str]
     """Its word in the fingerprints that checkpoints keep, which must never change."""
+    keys: ClassVar[Mapping[str, LinkKey]] = {}
+    """The fields that the user must give, under the same names."""
+    is_symmetric: ClassVar[bool] = False
+    """Whether the ends may change places. A batch, whose agents are at either end, needs that."""
 
     @abstractmethod
     def prox(self, penalty: float | Array, ends: Array) -> Array:
@@ -53,6 +73,7 @@ class Equal(Link):
     """All ends are equal."""
 
     stored_as = "Equal"
+    is_symmetric = True
 
     def prox(self, penalty: float | Array, ends: Array) -> Array:
         return np.broadcast_to(ends.sum(axis=0) / len(ends), ends.shape)
@@ -70,6 +91,8 @@ class Sum(Link):
     """The ends add up to `value`."""
 
     stored_as = "Sum"
+    keys: ClassVar = {"value": LinkKey(is_per_entry=True)}
+    is_symmetric = True
     value: float | Array
 
     def prox(self, penalty: float | Array, ends: Array) -> Array:
@@ -85,6 +108,8 @@ class SumAtMost(Link):
     """The ends add up to at most `value`."""
 
     stored_as = "SumAtMost"
+    keys: ClassVar = {"value": LinkKey(is_per_entry=True)}
+    is_symmetric = True
     value: float | Array
 
     def prox(self, penalty: float | Array, ends: Array) -> Array:
@@ -169,6 +194,8 @@ class Distance(OnDifference):
     """The ends lie at most `value` apart."""
 
     stored_as = "Distance"
+    keys: ClassVar = {"value": LinkKey(least=0)}
+    is_symmetric = True
     value: float
 
     def shrink(self, penalty: float | Array, gap: Array) -> Array:
@@ -188,6 +215,8 @@ class Distance(OnDifference):
 class DifferenceCost(OnDifference):
     """A cost charged once per edge. Both ends hold the same one."""
 
+    keys: ClassVar = {"weight": LinkKey(least=0)}
+    is_symmetric = True
     weight: float
     is_set: ClassVar[bool] = False
 
@@ -267,9 +296,13 @@ class OwnCost(Link):
         raise TypeError("one end alone cannot take the step of a link with a cost of each end's own")
 
 
-SETS: dict[str, Any] = {"equal": Equal, "sum": Sum, "sum-at-most": SumAtMost, "distance": Distance}
-COSTS: dict[str, Any] = {"squared-difference": SquaredDifference, "l1": L1Difference, "l2": L2Difference}
-"""Both map the user's word for a kind to its class. Sets but `equal` take a `value`, and costs a `weight`."""
+SETS: dict[str, type[Link]] = {"equal": Equal, "sum": Sum, "sum-at-most": SumAtMost, "distance": Distance}
+COSTS: dict[str, type[Link]] = {
+    "squared-difference": SquaredDifference,
+    "l1": L1Difference,
+    "l2": L2Difference,
+}
+"""Both map the user's word for a kind to its class."""
 
 
 def cost_at_one_end(link: Link, width: int) -> Program:

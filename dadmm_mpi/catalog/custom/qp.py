@@ -171,9 +171,10 @@ class Qp(ProblemKind):
                     cause = f"the edge [{node.index}, {j}] needs a cost, such as {{kind: l2, weight: 1}}"
                     raise refuse("link", cause=cause)
                 continue
-            if isinstance(link.value, list) and len(link.value) != width:
+            if misfit := link.misfit(width):
+                name, count = misfit
                 keys = ("links", places[j]) if j in places else ("link",)
-                cause = f"has {len(link.value)} numbers, but agents {node.index} and {j} share {width}"
-                raise refuse(*keys, "value", cause=cause)
+                cause = f"has {count} numbers, but agents {node.index} and {j} share {width}"
+                raise refuse(*keys, name, cause=cause)
             links[j] = link.build()
         return links

@@ -64,12 +64,11 @@ def block_of(entry: AgentArrays, owner_part: Matrix | None) -> Link | None:
         block = AnyLink.model_validate(entry.block)
     except ValidationError:
         block = None
-    if block is None or block.is_cost or block.kind == "distance":
+    if block is None or block.is_cost or block.has_two_ends:
         raise entry.refusal_of("block", "expected {kind: equal}, or {kind: sum or sum-at-most, value: ...}")
     if owner_part is None:
         raise entry.refusal_of("block", "the owner's part is missing; list the agent itself under `shared`")
-    if isinstance(block.value, list) and len(block.value) != owner_part.shape[0]:
-        raise entry.refusal_of(
-            "block", f"the value has {len(block.value)} numbers for {owner_part.shape[0]} rows"
-        )
+    if misfit := block.misfit(owner_part.shape[0]):
+        name, count = misfit
+        raise entry.refusal_of("block", f"the {name} has {count} numbers for {owner_part.shape[0]} rows")
     return block.build()

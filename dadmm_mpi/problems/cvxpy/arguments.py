@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError, suggest
+from dadmm_mpi.problems.cvxpy.checks import require_continuous
 from dadmm_mpi.problems.cvxpy.compile import real_size
 from dadmm_mpi.problems.cvxpy.expressions.complex_parts import as_real
-from dadmm_mpi.problems.links import SETS, Equal, Link, Projection
+from dadmm_mpi.problems.links import SETS, Link, LinkKey, Projection
 from dadmm_mpi.problems.ties.records import UNNAMED, Key, Slot
 from dadmm_mpi.problems.ties.uses import called
 
@@ -43,8 +45,7 @@ def variables_of(given: object) -> tuple[list[cp.Variable], dict[str, Slot] | No
             is_expression = isinstance(variable, cp.Expression)
             hint = "; to report an expression, set a new variable equal to it" if is_expression else ""
             raise InputError(f"the variable {name!r} must be a cvxpy.Variable, not {_name(variable)}{hint}")
-        if variable.attributes["integer"] or variable.attributes["boolean"]:
-            raise InputError(f"the variable {name!r} is integer; only convex models can be solved")
+        require_continuous(variable, repr(name))
     names = sorted(given)
     variables = [given[name] for name in names]
     starts = dict(zip(names, accumulate(map(real_size, variables), initial=0), strict=False))
@@ -175,15 +176,18 @@ def link_set(j: int, tie: object, length: int) -> Link:
     kind = tie.get("kind")
     if not isinstance(kind, str) or kind not in SETS:
         raise InputError(f"sets[{j}] has the unknown kind {kind!r}; {suggest(kind, SETS)}")
-    keys = ["kind"] if kind == "equal" else ["kind", "value"]
-    if set(tie) != set(keys):
-        raise InputError(f"sets[{j}] of kind '{kind}' must have exactly the keys {' and '.join(keys)}")
-    if kind == "equal":
-        return Equal()
-    value = np.asarray(tie["value"]).ravel()
-    is_valid = value.dtype.kind in "iuf" and value.size in (1, length) and np.isfinite(value).all()
-    if kind == "distance" and not (is_valid and value.size == 1 and value[0] >= 0):
-        raise InputError(f"sets[{j}] needs one distance of 0 or more")
-    if not is_valid:
-        raise InputError(f"sets[{j}] needs one finite value, or one for each of the {length} shared entries")
-    return SETS[kind](float(value[0]) if value.size == 1 else value.astype(float))
+    keys = SETS[kind].keys
+    if set(tie) != {"kind", *keys}:
+        raise InputError(
+            f"sets[{j}] of kind '{kind}' must have exactly the keys {' and '.join(['kind', *keys])}"
+        )
+    return SETS[kind](**{name: _numbers(j, name, tie[name], key, length) for name, key in keys.items()})
+
+
+def _numbers(j: int, name: str, given: object, key: LinkKey, length: int) -> float | Array:
+    value = np.asarray(given).ravel()
+    sizes = (1, length) if key.is_per_entry else (1,)
+    if not (value.dtype.kind in "iuf" and value.size in sizes and key.allows(value)):
+        each = f", or one for each of the {length} shared entries" if key.is_per_entry else ""
+        raise InputError(f"the `{name}` of sets[{j}] must be {key.wording}{each}")
+    return float(value[0]) if value.size == 1 else value.astype(float)

@@ -9,7 +9,6 @@ import scipy.sparse
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.errors import InputError
-from dadmm_mpi.problems.cvxpy.checks import ONLY_CONVEX
 from dadmm_mpi.problems.cvxpy.live.parameters import values_of
 from dadmm_mpi.program.matrices import sparse
 
@@ -48,8 +47,6 @@ class ConicForm:
     """
 
     def __init__(self, problem: cp.Problem, is_parametric: bool) -> None:
-        if problem.is_mixed_integer() or any(isinstance(rule, cp.FiniteSet) for rule in problem.constraints):
-            raise InputError(f"the model has a discrete constraint; {ONLY_CONVEX}")
         try:
             with warnings.catch_warnings(action="ignore"):
                 data, chain, inverse = problem.get_problem_data(cp.SCS, ignore_dpp=not is_parametric)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dadmm_mpi.arrays import Array, Matrix
 from dadmm_mpi.problems.digest import digest
-from dadmm_mpi.problems.links import DifferenceCost, Equal, Link, OwnCost, Projection
+from dadmm_mpi.problems.links import DifferenceCost, Equal, EqualTail, Link, OwnCost
 from dadmm_mpi.problems.local import Coupling, LocalProblem, Origin, Scale
 from dadmm_mpi.program.matrices import is_dense
 from dadmm_mpi.program.stacks import has_stackable_terms, part_of, stack_key, stacked
@@ -23,7 +23,7 @@ class Unbatched(StrEnum):
     NO_CLOSED_FORM = "their local steps have no closed form that a batch can take"
     OWN_COSTS = "their links have costs of your own, and a batch takes only the built-in ones"
     SEVERAL_COSTS = "the links of each have different costs"
-    PROJECTIONS = "their links have sets that are given by a function"
+    ASYMMETRIC = "their links have sets that are given by a function, or that tell the two ends apart"
     BLOCKS = "their ties come in blocks"
     L2_COSTS = "the step of an l2 cost on their links has no closed form"
     NO_CURVATURE = "some of their variables have no quadratic cost, so that their links decide their units"
@@ -101,8 +101,8 @@ def _shared_key(
     shared = problem.shared or {}
     if problem.block is not None or not shared.keys() <= set(neighbors):
         return Unbatched.BLOCKS
-    if any(isinstance(link, Projection) for link in links):
-        return Unbatched.PROJECTIONS
+    if not all((link.head if isinstance(link, EqualTail) else link).is_symmetric for link in links):
+        return Unbatched.ASYMMETRIC
     if not all(map(_is_stackable, shared.values())):
         return Unbatched.LARGE
     key: list[Hashable] = [shared[j].tobytes() if j in shared else None for j in neighbors]
