@@ -8,7 +8,8 @@ import pytest
 from app_support import write
 
 from dadmm_mpi.centralized import assessment, solve
-from dadmm_mpi.problems.cvxpy import arguments, compile, lazy_links
+from dadmm_mpi.problems.cvxpy import arguments, lazy_links
+from dadmm_mpi.problems.cvxpy.reductions import presolve
 
 MODEL = """\
 import cvxpy as cp
@@ -64,7 +65,7 @@ def test_a_right_run_is_verified(judged, form, unit):
     ],
 )
 def test_a_fault_in_the_compiled_program_shows(judged, monkeypatch, fault, words):
-    monkeypatch.setattr(compile, "without_near_misses", fault)
+    monkeypatch.setattr(presolve, "without_near_misses", fault)
     status, text = judged(python("consensus"))
     assert status == 1 and words in text
 
