@@ -11,6 +11,8 @@ from dadmm_mpi.algorithms.rule import ANY_LOSS, Rule
 from dadmm_mpi.errors import SettingError
 from dadmm_mpi.network.faults import Faults
 
+_FINE_BITS = 6  # a coarser code's errors cost the acceleration more bytes than it saves
+
 
 class Settings(NamedTuple):
     """What decides the features that a run uses."""
@@ -18,6 +20,7 @@ class Settings(NamedTuple):
     rule: type[Rule]
     options: Mapping[str, Any]
     faults: Faults
+    """Those that reach the rule. A synchronizer keeps outages and delays from it."""
     has_blocks: bool = False
     """Whether the problem has the shared form in blocks."""
 
@@ -39,8 +42,8 @@ class FastPath(NamedTuple):
     """Something that a run gets unasked, unless a feature or its rule is in the way."""
 
     name: str
-    is_taken_by: Callable[[type[Rule]], bool]
-    what_rule_lacks: str
+    is_taken_by: Callable[[type[Rule]], bool] = lambda rule: True
+    what_rule_lacks: str = ""
 
 
 class Conflict(NamedTuple):
@@ -78,9 +81,15 @@ COMPRESS = Feature(
     lambda run: run.options.get("compress"),
     lambda rule: "compress" in rule.known_options,
 )
+COARSE_CODE = Feature(
+    f"compression by keep or to fewer than {_FINE_BITS} bits",
+    lambda run: (compress := run.options.get("compress")) and compress.get("bits", 0) < _FINE_BITS,
+)
 FREE_CLOCK = Feature("clock: free", lambda run: run.options.get("clock") == "free", _takes_free_clock)
 POISSON_CLOCK = Feature("clock: poisson", lambda run: run.options.get("clock") == "poisson")
 BLOCKS = Feature("blocks", lambda run: run.has_blocks or run.options.get("blocks") == "nodes")
+WEIGHTS = Feature("algorithm.weights", lambda run: run.options.get("weights") is not None)
+PARTITION = Feature("algorithm.partition", lambda run: run.options.get("partition") is not None)
 INNER_SOLVER = Feature("algorithm.inner.solver", _has_inner_solver)
 FORCED = Feature("faults.force", lambda run: set(run.faults.disruptions) - set(run.rule.tolerates))
 WAITING = Feature("dropout in a rule that waits", lambda run: run.rule.waits and run.faults.disruptions)
@@ -90,7 +99,10 @@ ACCELERATION = FastPath(
     lambda rule: rule.fixed_point is not Rule.fixed_point,
     "does not declare a fixed-point state",
 )
+SYNCHRONIZER = FastPath("the synchronizer")
 BATCHES = FastPath("batches", lambda rule: rule.batched, "does not take batches")
+
+DETOURS = FastPath("going on without a dead link")
 
 BY_RULE = (*LOSSES, EVENTS, COMPRESS, FREE_CLOCK)
 """The features that only some rules take."""
@@ -102,8 +114,14 @@ CONFLICTS = (
     Conflict(COMPRESS, QUANTIZE, "the fault acts on plain numbers"),
     *(
         Conflict(ACCELERATION, feature, _OTHER_MAP)
-        for feature in (*LOSSES, NOISE, QUANTIZE, COMPRESS, FREE_CLOCK, POISSON_CLOCK)
+        for feature in (NOISE, QUANTIZE, COARSE_CODE, FREE_CLOCK, POISSON_CLOCK)
     ),
+    *(
+        Conflict(ACCELERATION, feature, f"{_OTHER_MAP}, unless algorithm.synchronize is true")
+        for feature in LOSSES
+    ),
+    Conflict(SYNCHRONIZER, FREE_CLOCK, "no agent waits"),
+    *(Conflict(DETOURS, feature, "every link has its part") for feature in (BLOCKS, WEIGHTS, PARTITION)),
     Conflict(BATCHES, FREE_CLOCK, "each agent keeps its own time"),
     Conflict(BATCHES, POISSON_CLOCK, "each edge keeps its own time"),
     Conflict(BATCHES, BLOCKS, "each block's owner waits for its members"),

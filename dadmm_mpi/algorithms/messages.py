@@ -1,6 +1,6 @@
 """How an update rule asks for messages: it yields a request, and the runtime answers."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -64,6 +64,15 @@ class Receive(NamedTuple):
     """Wait for that neighbour's next Send."""
 
     sender: int
+
+
+class Wire(NamedTuple):
+    """The links of a rank's only agent on a network without faults, for `Rule.fused_steps`."""
+
+    open: Callable[[int], tuple[Array, Array, Callable[[], None]]]
+    """Given the width, returns the rows to send, the rows received, and the function that transfers them."""
+    pass_on_sums: Callable[[], bool]
+    """To be called after each step, until it says that no sum is under way."""
 
 
 _Result = TypeVar("_Result")

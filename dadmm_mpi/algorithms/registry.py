@@ -94,6 +94,8 @@ def choose_rule(name: str | type | None, options: dict[str, Any], faults: Faults
     if features and not (can_be_forced and faults.force):
         names = " or ".join(feature.name.removeprefix("faults.") for feature in features)
         forcing = ". To run it anyway, set faults.force: true" if can_be_forced else ""
+        if all(feature in LOSSES for feature in features):
+            forcing = f". With algorithm.synchronize: true, it waits for its messages{forcing}"
         cause = f"{chosen.name} does not tolerate {names}. {others}{forcing}"
         raise SettingError(("faults",) if name is None else _NAME, cause)
     rule = chosen(**options)

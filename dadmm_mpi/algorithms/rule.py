@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 from dadmm_mpi.algorithms.agent import Agent
-from dadmm_mpi.algorithms.messages import Step
+from dadmm_mpi.algorithms.messages import Step, Wire
 from dadmm_mpi.algorithms.options import AUTO, Option, accept_all, option
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.graph import Graph
@@ -29,6 +29,8 @@ class Traits(NamedTuple):
     """What some agent cannot offer ("gradient", "subgradient", "equal ends", "free variables"), and why."""
     seed: int = 0
     wants_acceleration: bool = False
+    synchronize: bool | str = False
+    """The config's `algorithm.synchronize`."""
 
 
 class FixedPoint(NamedTuple):
@@ -107,6 +109,8 @@ class Rule(ABC):
             setattr(cls, key, cls.known_options[key].default)
         if "fixed_point" not in vars(cls):  # a subclass has another step, which may not be such a map
             cls.fixed_point = Rule.fixed_point  # type: ignore[method-assign]
+        if "fused_steps" not in vars(cls):
+            cls.fused_steps = Rule.fused_steps  # type: ignore[method-assign]
         if cls.penalty is None:
             cls.known_options.pop("penalty", None)
 
@@ -129,6 +133,13 @@ class Rule(ABC):
     def fixed_point(self, agent: Agent) -> FixedPoint:
         """Define it to have the rule accelerated. Subclasses do not inherit it."""
         raise NotImplementedError
+
+    def fused_steps(self, agent: Agent, state: Any, wire: Wire, count: int) -> Any:
+        """The state after so many more steps with one exchange each, or None if there is no quicker way.
+
+        An ordinary step comes before and after, and the bits must be those of `step`. It is not inherited.
+        """
+        return None
 
     def automatic_penalty(self, agent: Agent, curvature: Weight) -> Weight:
         """The penalty for costs whose gradient changes by about `curvature` per unit of the shared value."""

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dadmm_mpi.algorithms.rule import Rule, Traits
+from dadmm_mpi.algorithms.rule import Traits
+from dadmm_mpi.algorithms.synchronization import Choice
 from dadmm_mpi.catalog.base import Solution
 from dadmm_mpi.errors import printable
 from dadmm_mpi.experiment.config.plan import Plan
@@ -93,11 +94,11 @@ def run_plan(
 
 
 def _with_callbacks(job: Job, recorder: Recorder | None, observer: Observer) -> Job:
-    def choose(traits: Traits) -> Rule:
-        rule = job.choose_rule(traits)
+    def choose(traits: Traits) -> Choice:
+        choice = job.choose_rule(traits)
         if recorder:
-            recorder.rule = rule
-        return rule
+            recorder.rule = choice.rule
+        return choice
 
     def on_row(row: Row) -> None:
         if recorder:

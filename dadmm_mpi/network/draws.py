@@ -25,7 +25,12 @@ class Draws:
         """`count` numbers in (0, 1) per key."""
         start = _scramble(self._origins + np.uint64(iteration * _GOLDEN % _WORD))
         bits = _scramble(start[:, None] + np.arange(count, dtype=np.uint64) * np.uint64(_GOLDEN))
-        return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
+        return _as_fractions(bits)
+
+    def uniform_over(self, iterations: range) -> Array:
+        """A row for each of these iterations, with the first of each key's `uniform` numbers."""
+        offsets = np.arange(iterations.start, iterations.stop, dtype=np.uint64) * np.uint64(_GOLDEN)
+        return _as_fractions(_scramble(_scramble(self._origins + offsets[:, None])))
 
     def normal(self, iteration: int, count: int) -> Array:
         pairs = self.uniform(iteration, 2 * count)
@@ -46,6 +51,10 @@ def pair_keys(first: Array | int, second: Array | int) -> Array:
 def edge_keys(first: Array | int, second: Array | int) -> Array:
     """A key per edge, the same from both ends."""
     return pair_keys(np.minimum(first, second), np.maximum(first, second))
+
+
+def _as_fractions(bits: Array) -> Array:
+    return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 def _scramble(bits: Array) -> Array:

@@ -5,9 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import SettingError
+from dadmm_mpi.network.draws import edge_keys
 from dadmm_mpi.network.graph import Graph
 
+_ON_LINKS = ("link_failure", "message_loss")
 _ROUNDING = 1e-12  # so that the shortest possible burst is allowed
 
 
@@ -18,6 +21,15 @@ class ScriptStep:
     agents_off: tuple[int, ...] = ()
     links_down: tuple[tuple[int, int], ...] = ()
     messages_lost: tuple[tuple[int, int], ...] = ()
+
+
+@dataclass(frozen=True)
+class LinkFaults:
+    """The rates on one link. Where one is None, the network's own holds."""
+
+    edge: tuple[int, int]
+    link_failure: float | None = None
+    message_loss: float | None = None
 
 
 @dataclass(frozen=True)
@@ -37,6 +49,7 @@ class Faults:
     leave: Mapping[int, int] = field(default_factory=dict)
     join: Mapping[int, int] = field(default_factory=dict)
     """`leave` and `join` map agents to the iteration of their event; see `presence.py`."""
+    links: tuple[LinkFaults, ...] = ()
 
     @property
     def has_events(self) -> bool:
@@ -44,13 +57,13 @@ class Faults:
         return bool(self.leave or self.join)
 
     @property
-    def outages(self) -> dict[str, float]:
-        """The largest probability of each kind of random outage."""
-        return {
-            "agent_activity": 1 - float(np.min(self.agent_activity)),
-            "link_failure": self.link_failure,
-            "message_loss": self.message_loss,
-        }
+    def outages(self) -> dict[str, list[float]]:
+        """The probabilities of each kind of random outage."""
+        chances = {"agent_activity": [1 - float(np.min(self.agent_activity))]}
+        for kind in _ON_LINKS:
+            rates = (getattr(source, kind) for source in (self, *self.links))
+            chances[kind] = [rate for rate in rates if rate is not None]
+        return chances
 
     @property
     def disruptions(self) -> list[str]:
@@ -60,18 +73,38 @@ class Faults:
             "link_failure": any(step.links_down for step in self.script),
             "message_loss": any(step.messages_lost for step in self.script),
         }
-        kinds = [kind for kind, chance in self.outages.items() if chance > 0 or scripted[kind]]
+        kinds = [kind for kind, chances in self.outages.items() if any(chances) or scripted[kind]]
         if self.delay > 0:
             kinds.append("delay")
         return kinds
+
+    def synchronized(self) -> "Faults":
+        """The faults that still reach a rule whose messages are resent and waited for."""
+        return Faults(
+            noise=self.noise, quantize=self.quantize, slow=self.slow, leave=self.leave, join=self.join
+        )
+
+    def activity_of(self, agents: Array) -> Array:
+        """Each agent's chance of being on."""
+        activity = np.asarray(self.agent_activity)
+        return activity[agents] if activity.ndim else np.broadcast_to(activity, agents.shape)
+
+    def rates_on(self, kind: str, edges: Array) -> Array:
+        """The `link_failure` or the `message_loss` on each link, given their `edge_keys`."""
+        rates = np.full(len(edges), float(getattr(self, kind)))
+        for link in self.links:
+            if (rate := getattr(link, kind)) is not None:
+                rates[edges == edge_keys(*link.edge)] = rate
+        return rates
 
     def check(self, graph: Graph) -> None:
         """Refuse faults that this graph cannot have."""
         if np.ndim(self.agent_activity) and np.size(self.agent_activity) != graph.size:
             cause = f"has {np.size(self.agent_activity)} values for {graph.size} agents"
             raise SettingError(("faults", "agent_activity"), cause)
-        for kind, chance in self.outages.items():
-            if self.burst is not None and chance < 1 and self.burst * (1 - chance) < chance * (1 - _ROUNDING):
+        for kind, chances in self.outages.items():
+            chance = max((chance for chance in chances if chance < 1), default=0.0)
+            if self.burst is not None and self.burst * (1 - chance) < chance * (1 - _ROUNDING):
                 shortest = chance / (1 - chance)
                 cause = f"is too short for {kind}: outages that common last {shortest:.3g} iterations or more"
                 raise SettingError(("faults", "burst"), cause)
@@ -84,7 +117,19 @@ class Faults:
             raise SettingError(
                 ("faults", "leave"), "every agent leaves; at least one must be there at the end"
             )
-        edges = set(graph.edges) if self.script else set()
+        self._check_links(graph)
+
+    def _check_links(self, graph: Graph) -> None:
+        edges = set(graph.edges) if self.script or self.links else set()
+        listed = set()
+        for position, link in enumerate(self.links):
+            i, j = link.edge
+            place = "faults", "links", position, "edge"
+            if (min(i, j), max(i, j)) not in edges:
+                raise SettingError(place, f"[{i}, {j}] is not an edge")
+            if frozenset(link.edge) in listed:
+                raise SettingError(place, f"[{i}, {j}] is listed twice; its rates hold in both directions")
+            listed.add(frozenset(link.edge))
         for position, step in enumerate(self.script):
             _check_agents(("faults", "script", position, "agents_off"), step.agents_off, graph)
             for key, pairs in ("links_down", step.links_down), ("messages_lost", step.messages_lost):

@@ -1,6 +1,6 @@
 """An undirected graph of agents. Everything here takes time and memory linear in its size."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -42,6 +42,15 @@ class Graph:
         owners = np.repeat(np.arange(len(agents)), degrees)
         offsets = self.starts[agents] + degrees - degrees.cumsum()
         return owners, self.adjacent[offsets[owners] + np.arange(len(owners))]
+
+    def pairs(self, agents: Array) -> Array:
+        """A row (agent, neighbour) for each of these agents and each of its neighbours."""
+        owners, others = self.arcs(agents)
+        return np.column_stack([agents[owners], others])
+
+    def without(self, edges: Collection[tuple[int, int]]) -> "Graph":
+        """The same agents without these edges, each of which has its lower agent first."""
+        return Graph(self.size, [edge for edge in self.edges if edge not in edges]) if edges else self
 
     def among(self, is_kept: Array) -> "Graph":
         """The same agents, with only the edges between those that are kept."""

@@ -21,6 +21,8 @@ class SavedLog(TypedDict):
     control: Array
     written: int
     rounds: float
+    waited: int
+    """The rounds of the rule's exchanges, and those in which the agents waited for control messages."""
     seconds: float
     rows: list[Row]
 
@@ -36,55 +38,76 @@ class HistoryLog:
         self.rows: list[Row] = []
         self.traffic = np.zeros(3)
         """The whole component's messages, bytes and lost messages."""
+        self.exchanges = 0
         self.chain = 0
-        """The longest chain of single messages in the component, as of the last check."""
+        """The rule's exchanges, and its longest chain of single messages, as of the last check."""
         self._origin = time.perf_counter()
         self._written = -1
+        self._sign = -1 if self.group.members[0].problem.maximize else 1
 
     def turn_to(self, meter: ResidualMeter) -> None:
         """Goes on with the group of the next phase."""
         self.group = meter.group
         self._meter = meter
 
-    def write(self, iteration: int, points: Sequence[Point], residuals: Residuals, penalty: float) -> None:
-        """Adds this iteration's row, unless it has one. Every rank of the component must call it."""
-        if iteration == self._written:
-            return
-        self._written = iteration
-        members = self.group.members
-        sign = -1 if members[0].problem.maximize else 1
+    def count(self, traffic: Array, exchanges: int, chain: int) -> None:
+        """Adds the rule's traffic and exchanges since the last check."""
+        self.traffic = self.traffic + traffic
+        self.exchanges += exchanges
+        self.chain = chain
+
+    def begin_row(self, iteration: int, points: Sequence[Point], penalty: float) -> Row:
+        """What a row says of this moment, before its check's sum has come. Every rank must call it."""
+        tally = self.group.control.tally
         row = {
             "iteration": iteration,
-            "objective": sign * residuals.objective,
+            "penalty": penalty,
+            "control_bytes": float(round(tally.bytes)),
+            "rounds": tally.waited,
+            "seconds": time.perf_counter() - self._origin,
+        }
+        with self.group.control.uncounted():  # these sums only serve the history
+            row.update(self._disagreements())
+            if self.job.ergodic:
+                mean = self._meter.read(list(map(_running_mean, self.group.members, points)))
+                row.update(ergodic_objective=self._sign * mean.objective, ergodic_violation=mean.violation)
+        return row
+
+    def write(self, begun: Row, points: Sequence[Point], residuals: Residuals) -> None:
+        """Completes a row and adds it, unless its iteration has one."""
+        iteration = int(begun["iteration"])
+        if iteration <= self._written:
+            return
+        self._written = iteration
+        row = {
+            "iteration": iteration,
+            "objective": self._sign * residuals.objective,
             "primal_residual": residuals.primal,
             "dual_residual": residuals.dual,
             "violation": residuals.violation,
-            "penalty": penalty,
+            "penalty": begun["penalty"],
             "messages": float(self.traffic[0]),
             "bytes": float(self.traffic[1]),
-            "control_bytes": float(round(self.group.control[1])),
-            "rounds": round(self.group.rounds) + self.chain,
-            "seconds": time.perf_counter() - self._origin,
+            "control_bytes": begun["control_bytes"],
+            "rounds": begun["rounds"] + self.exchanges + self.chain,
+            "seconds": begun["seconds"],
         }
         if self._rule.needs == "soft step":
             row["local_violation"] = residuals.local_violation
-        with self.group.uncounted():  # these sums only serve the history
-            row.update(self._disagreements())
-            if self.job.ergodic:
-                mean = self._meter.read(list(map(_running_mean, members, points)))
-                row.update(ergodic_objective=sign * mean.objective, ergodic_violation=mean.violation)
         if self.job.keep_iterates:
-            for member, point in zip(members, points, strict=True):
+            for member, point in zip(self.group.members, points, strict=True):
                 member.iterates.append(member.variable(point.x))
-        self._keep(row)
+        self._keep(row | {key: value for key, value in begun.items() if key not in row})
 
     def capture(self) -> SavedLog:
         """Returns the log as a checkpoint keeps it."""
+        tally = self.group.control.tally
         return SavedLog(
             traffic=self.traffic,
-            control=self.group.control.copy(),
+            control=np.array([tally.messages, tally.bytes]),
             written=self._written,
-            rounds=self.group.rounds,
+            rounds=self.exchanges,
+            waited=tally.waited,
             seconds=time.perf_counter() - self._origin,
             rows=list(self.rows),
         )
@@ -92,10 +115,12 @@ class HistoryLog:
     def restore(self, stored: SavedLog) -> None:
         """Go on from what `capture` gave, and pass its rows on again."""
         self.traffic = stored["traffic"]
-        self.group.control = stored["control"]
+        tally = self.group.control.tally
+        tally.messages, tally.bytes = stored["control"].tolist()
+        tally.waited = stored["waited"]
         self._origin = time.perf_counter() - stored["seconds"]
         self._written = stored["written"]
-        self.group.rounds = float(stored["rounds"])
+        self.exchanges = round(float(stored["rounds"]))
         for row in stored["rows"]:
             self._keep(row)
 

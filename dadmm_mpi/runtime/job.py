@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
-from dadmm_mpi.algorithms.rule import Rule, Traits
+from dadmm_mpi.algorithms.rule import Traits
+from dadmm_mpi.algorithms.synchronization import Choice, Synchronize
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.faults import Faults
 from dadmm_mpi.network.graph import Graph
@@ -62,9 +63,11 @@ class Job:
     graph: Graph
     build: Callable[[Node], LocalProblem]
     """Called once per agent, on that agent's rank only."""
-    choose_rule: Callable[[Traits], Rule]
+    choose_rule: Callable[[Traits], Choice]
     """Called once the agents are built and the form is known. May raise InputError."""
     acceleration: str = "auto"
+    synchronize: Synchronize = False
+    """The config's word. Once the rule is chosen, it says whether the run has a synchronizer."""
     faults: Faults = field(default_factory=Faults)
     limits: Limits = field(default_factory=Limits)
     seed: int = 0
@@ -89,6 +92,11 @@ class Job:
     on_failure: Callable[[str], None] | None = None
     """Called with the message on the one rank that is about to abort a job of several ranks."""
 
+    @property
+    def felt_faults(self) -> Faults:
+        """The faults that reach the rule."""
+        return self.faults.synchronized() if self.synchronize is True else self.faults
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -99,6 +107,7 @@ class Outcome:
     form: Form
     algorithm: str
     acceleration: str
+    is_synchronized: bool
     iterations: int
     rounds: int
     """The hops that had to follow one another."""

@@ -59,7 +59,7 @@ class _GroupResult(NamedTuple):
     rows: list[Row]
     traffic: Array
     acceleration: str
-    note: str | None
+    notes: list[str]
 
 
 def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
@@ -90,6 +90,7 @@ def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
         form=setup.form,
         algorithm=setup.rule.name,
         acceleration=next((group.acceleration for group in groups if group.acceleration != "none"), "none"),
+        is_synchronized=setup.job.synchronize is True,
         iterations=int(last["iteration"]),
         rounds=int(last["rounds"]),
         objective=last["objective"],
@@ -101,7 +102,7 @@ def collect(loops: Sequence[Loop], setup: Setup, world: World) -> Outcome:
         multipliers=_in_order(members, partial(_each, field="multipliers")),
         price=prices.pop(UNNAMED, None),
         prices=prices,
-        notes=[*setup.notes, *{group.note: None for group in groups if group.note}],
+        notes=[*setup.notes, *{note: None for group in leaders.values() for note in group.notes}],
         history=history,
         iterates=iterates,
         traffic=dict(zip(_TRAFFIC, map(round, traffic.tolist()), strict=True)),
@@ -129,12 +130,12 @@ def _group_result(loop: Loop) -> _GroupResult:
     assert loop.verdict is not None
     group = loop.group
     members = list(map(_member_result, group.members, loop.points))
-    traffic = np.concatenate([loop.log.traffic, group.control])
+    traffic = np.append(loop.log.traffic, [group.control.tally.messages, group.control.tally.bytes])
     residual = float(np.nan_to_num(loop.residuals.larger, nan=np.inf))
     first = group.component.first
     method = loop.phase.accelerator.name
     return _GroupResult(
-        first, loop.verdict, residual, members, loop.log.rows, traffic, method, loop.phase.accelerator.note
+        first, loop.verdict, residual, members, loop.log.rows, traffic, method, loop.phases.notes()
     )
 
 

@@ -2,13 +2,16 @@
 
 from dadmm_mpi.runtime.acceleration.base import Accelerator
 from dadmm_mpi.runtime.acceleration.choice import make_accelerator
+from dadmm_mpi.runtime.agents.control_traffic import LONGEST_RIDE
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.job import Job
 from dadmm_mpi.runtime.setup.build import Setup
 from dadmm_mpi.runtime.state.saved_fields import Stateful
 from dadmm_mpi.runtime.stepping.clock import Clock
+from dadmm_mpi.runtime.stepping.cycle import Cycle
 from dadmm_mpi.runtime.stepping.free_running import FreeRunning
 from dadmm_mpi.runtime.stepping.rounds import Rounds
+from dadmm_mpi.runtime.stepping.synchronized import Synchronized
 from dadmm_mpi.runtime.stopping.conditions import CONDITIONS
 from dadmm_mpi.runtime.stopping.convergence import Convergence
 from dadmm_mpi.runtime.stopping.diagnosis import Diagnosis
@@ -23,6 +26,7 @@ class Phase:
 
     clock: Clock
     accelerator: Accelerator
+    cycle: Cycle
 
     def __init__(
         self, group: AgentGroup, job: Job, setup: Setup, typical: TypicalEntry | None = None
@@ -30,7 +34,7 @@ class Phase:
         """The units are guessed from the data, unless the group has them already and `typical` is given."""
         self.group = group
         self.rule = setup.rule_of(group)
-        self._job = job
+        self.job = job
         self._acceleration = setup.acceleration
         if group.layout == "shared":
             group.measure_links()
@@ -56,7 +60,17 @@ class Phase:
         self.group.make_first_states()
 
     def start_stepping(self, clock: Clock | None = None) -> None:
-        """Makes the clock and the accelerator. An earlier `clock` of the same group goes on counting."""
-        clock_type = FreeRunning if self.rule.has_free_clock else Rounds
-        self.clock = clock or clock_type(self.group, self._job)
-        self.accelerator = make_accelerator(self._acceleration, self.group)
+        """Makes all that takes the steps. An earlier `clock` of the same group goes on counting."""
+        self.clock = clock or self._new_clock()
+        sweep_hops = self.group.control.sweep_hops
+        swap_hops = self.meter.conditions.swap_hops if sweep_hops else 0
+        lag = min(swap_hops + sweep_hops, LONGEST_RIDE)
+        self.accelerator = make_accelerator(self._acceleration, self.group, lag, self.rule.compress)
+        self.cycle = Cycle(self.clock, self.accelerator, swap_hops)
+
+    def _new_clock(self) -> Clock:
+        if self.rule.has_free_clock:
+            return FreeRunning(self.group, self.job)
+        if self.job.synchronize is True and len(self.group.control.links):
+            return Synchronized(self.group, self.job)
+        return Rounds(self.group, self.job)

@@ -71,8 +71,8 @@ def run(job: Job, world: World, series: Series | None = None) -> Outcome:
     deadline = Deadline(job.limits.time_limit)
     with on_stop_request(deadline.interrupt) as request, np.errstate(all="ignore"):
         try:
-            loops = [Loop(job, setup, checkpoints, earlier) for checkpoints, earlier in beginnings]
-            _iterate(loops, deadline)
+            loops = [Loop(setup, checkpoints, earlier, deadline) for checkpoints, earlier in beginnings]
+            _iterate(loops)
         except Exception as error:
             if world.size == 1:
                 raise error if isinstance(error, RunError) else RunError(describe(error)) from error.__cause__
@@ -99,10 +99,12 @@ def _set_up(
 ) -> tuple[Setup, list[Checkpoints]]:
     if job.acceleration == AUTO:
         job = replace(job, acceleration=survey.pinned.get("acceleration", AUTO))
+    if job.synchronize == AUTO and survey.pinned.get("synchronize") == "false":
+        job = replace(job, synchronize=False)
     is_format_1 = any(file_set.is_format_1 for file_set in survey.newest.values())
     with compiling_for("upgrade") if is_format_1 else nullcontext():
         setup = set_up(job, world, series.reusable if series else None)
-    identity = Identity(job, setup.rule, setup.acceleration)
+    identity = Identity(setup.job, setup.rule, setup.acceleration)
     return setup, [Checkpoints(group, job, identity, survey.pinned) for group in setup.groups]
 
 
@@ -119,14 +121,14 @@ def _begin(job: Job, world: World, series: Series | None = None) -> tuple[Setup,
     return setup, list(zip_longest(checkpoints, earlier))
 
 
-def _iterate(loops: list[Loop], deadline: Deadline) -> None:
+def _iterate(loops: list[Loop]) -> None:
     """Components take turns, check by check. All ranks keep to one order, so there is no deadlock."""
     gc.freeze()  # the collector would walk through all agents' data again and again
     try:
         running = [loop for loop in loops if loop.verdict is None]
         while running:
             for loop in running:
-                loop.proceed(deadline)
+                loop.proceed()
             running = [loop for loop in running if loop.verdict is None]
     finally:
         gc.unfreeze()

@@ -15,6 +15,7 @@ from dadmm_mpi.runtime.state.record import RunState, add_acceleration, capture
 from dadmm_mpi.runtime.stopping import schedule
 from dadmm_mpi.runtime.stopping.residuals import Residuals
 from dadmm_mpi.runtime.stopping.thresholds import Suspicion
+from dadmm_mpi.runtime.tuning.penalty import Movements
 from dadmm_mpi.runtime.tuning.thresholds import Penalty, Warm
 
 _MAY_BE_DUE_TO_START = ("converged", "failed", "diverged", "undecided")
@@ -122,7 +123,9 @@ class WarmStart:
             return min(usual, schedule.next_multiple(age, Warm.NEAR))
         return min(schedule.next_regular(age + int(ahead) - Warm.NEAR), limits.max_iterations)
 
-    def adapt(self, age: int, points: Sequence[Point], residuals: Residuals) -> bool:
+    def adapt(
+        self, age: int, points: Sequence[Point], residuals: Residuals, movements: Movements | None
+    ) -> bool:
         """Adapts the penalty as the tuner does, but ignores the first moves, which follow the new data."""
         tuner = self._phase.tuner
         changes = tuner.common.changes
@@ -130,7 +133,7 @@ class WarmStart:
             self._weight = residuals.larger**2
             tuner.common.next_change = max(tuner.common.next_change, age + 1)
             tuner.measure_from(points, [self._weight * moves for moves in self._earlier_moves])
-        has_changed = tuner.adapt(age, points, residuals)
+        has_changed = tuner.adapt(age, points, residuals, movements)
         if tuner.common.changes > changes:
             next_change = Penalty.GROWTH * (self.experience.age + age)
             self.experience = self.experience._replace(next_change=next_change)

@@ -1,6 +1,7 @@
 """Exchanges between all neighbours at once, with one MPI message per peer rank."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import accumulate, pairwise
 from math import prod
 from typing import Any
@@ -124,6 +125,13 @@ class HaloExchange:
             {peer: leaving[span] for peer, span in spans.items()},
             {peer: arriving[span] for peer, span in spans.items()},
         )
+
+    def in_place(self) -> tuple[Array, Array, Callable[[], None]]:
+        """`sent`, a buffer for the rows received, and a function that transfers them without a new array."""
+        if self._arrived is not None:
+            return self.sent, self._arrived, partial(self._mailbox.transfer, self._exchange, self._edges)
+        received = np.empty_like(self.sent)
+        return self.sent, received, lambda: np.copyto(received, self.transfer())
 
     def transfer(self, idle: Callable[[], None] | None = None) -> Array:
         """The rows received, as a new array."""

@@ -14,7 +14,7 @@ from dadmm_mpi.transport.world import PersistentExchange, World
 
 _TOPIC = 2
 _LATEST_TOPIC = 3
-_QUICK_POLLS = 8  # most transfers end within these, and so never involve the watchdog
+_QUICK_POLLS = 100  # most transfers end within these, and so never involve the watchdog
 
 
 class Mailbox:
@@ -40,14 +40,16 @@ class Mailbox:
             if exchange.done():
                 return
             give_way()
-        self._await(exchange, edges, idle)
+        self.complete(exchange, edges, idle)
 
-    def _await(
+    def complete(
         self,
         exchange: PersistentExchange,
         edges: Collection[tuple[int, int]],
         idle: Callable[[], None] | None,
     ) -> None:
+        """Waits for an exchange that has begun, and calls `idle` meanwhile."""
+
         def late() -> list[tuple[int, int]]:
             peers = exchange.late()
             return [edge for edge in edges if self.ranks[edge[1]] in peers]

@@ -29,17 +29,19 @@ from mpi4py import MPI  # noqa: E402
 
 T = TypeVar("T")
 Communicator: TypeAlias = MPI.Comm
-_FIXED_TAG = 0  # the tag of persistent exchanges; topics are above it
+_FIXED_TAG = 0  # the tag of the exchanges between neighbours; topics are above it
 _MOST_BYTES = 2**30  # in one call of MPI, which counts them in 32 bits
 
 
 class MpiExchange(PersistentExchange):
     """An exchange of fixed buffers by MPI's persistent requests."""
 
-    def __init__(self, comm: Any, outgoing: Mapping[int, Array], incoming: Mapping[int, Array]) -> None:
+    def __init__(
+        self, comm: Any, outgoing: Mapping[int, Array], incoming: Mapping[int, Array], tag: int
+    ) -> None:
         self.peers = [*incoming, *outgoing]
-        self.requests = [comm.Recv_init(buffer, peer, _FIXED_TAG) for peer, buffer in incoming.items()]
-        self.requests += [comm.Send_init(buffer, peer, _FIXED_TAG) for peer, buffer in outgoing.items()]
+        self.requests = [comm.Recv_init(buffer, peer, tag) for peer, buffer in incoming.items()]
+        self.requests += [comm.Send_init(buffer, peer, tag) for peer, buffer in outgoing.items()]
         # Bound here, as each iteration calls them.
         vars(self).update(
             start=partial(MPI.Prequest.Startall, self.requests),
@@ -155,9 +157,9 @@ class MpiWorld(World):
                 request.Free()
 
     def persistent_exchange(
-        self, outgoing: Mapping[int, Array], incoming: Mapping[int, Array]
+        self, outgoing: Mapping[int, Array], incoming: Mapping[int, Array], topic: int = _FIXED_TAG
     ) -> PersistentExchange:
-        self._exchanges.append(MpiExchange(self._comm, outgoing, incoming))
+        self._exchanges.append(MpiExchange(self._comm, outgoing, incoming, topic))
         return self._exchanges[-1]
 
     def send(self, rank: int, topic: int, values: Array) -> None:

@@ -6,9 +6,9 @@ message.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,7 +17,9 @@ from dadmm_mpi.network.component import Component
 from dadmm_mpi.transport.mailbox import Mailbox
 from dadmm_mpi.transport.world import PersistentExchange
 
+_TOPIC = 4  # of its own, as the rule's messages overtake those of a sum
 _MOST_NUMBERS = 2**22  # in the tables of all ranks; wider sums are taken some columns at a time
+_WIDTH_STEP = 128  # numbers; sums of like lengths share their buffers and MPI requests
 _FEW = 6  # additions, which are quicker one by one than by arrays of rows
 
 
@@ -39,6 +41,44 @@ class _Transfer(NamedTuple):
     exchange: PersistentExchange
 
 
+_Transfers: TypeAlias = Generator[tuple[PersistentExchange, list[tuple[int, int]]], None, tuple[Array, Array]]
+"""Yields each exchange that must be done before it can go on, with its edges, and returns two results."""
+
+
+class Sweep:
+    """A reduction that is under way. It goes on whenever it is polled, so no rank need wait for it."""
+
+    _result: tuple[Array, Array] | None = None
+
+    def __init__(self, transfers: _Transfers, mailbox: Mailbox) -> None:
+        self._transfers = transfers
+        self._mailbox = mailbox
+        self._begin_next()
+
+    def poll(self) -> bool:
+        """Goes as far as the messages that have come allow, and says whether that is the end."""
+        while self._result is None and self._exchange.done():
+            self._begin_next()
+        return self._result is not None
+
+    def finish(self, idle: Callable[[], None] | None = None) -> tuple[Array, Array]:
+        """Waits for the rest, and returns the result."""
+        self.poll()
+        while self._result is None:
+            self._mailbox.complete(self._exchange, self._edges, idle)
+            self._begin_next()
+            self.poll()
+        return self._result
+
+    def _begin_next(self) -> None:
+        try:
+            self._exchange, self._edges = next(self._transfers)
+        except StopIteration as end:
+            self._result = end.value
+        else:
+            self._exchange.start()
+
+
 class TreeReduce:
     """Reduces over a component's spanning tree. Every rank of the component must call it."""
 
@@ -54,50 +94,53 @@ class TreeReduce:
         self._widest = max(_MOST_NUMBERS // len(component.agents), 1)
         self._transfers: dict[int, list[_Transfer]] = {}
 
-    def __call__(
-        self, sums: Sequence[Array], peak: Array, idle: Callable[[], None] | None
-    ) -> tuple[Array, Array]:
-        """The component's totals of `sums` and maxima of `peak`.
+    def start(self, sums: Sequence[Array], peak: Array) -> Sweep:
+        """Begins to find the component's totals of `sums` and maxima of `peak`, once the last sweep is over.
 
         `sums` are blocks of columns, with a row per agent here. `peak` is this rank's largest numbers.
         """
-        if sum(block.shape[1] for block in sums) <= self._widest:
-            table, peak = self._sweep(sums, peak, idle)
-            return table[self._root].copy(), peak
-        parts = (part for block in sums for part in self._in_parts(block))
-        added = [self._sweep([part], peak[:0], idle)[0][self._root].copy() for part in parts]
-        if len(peak):
-            _, peak = self._sweep([], peak, idle)
-        return np.concatenate(added), peak
+        return Sweep(self._totals(sums, peak), self._mailbox)
 
     def subtree_sums(self, rows: Array) -> Array:
         """For each agent here, the sum of its row and of those of all agents below it in the tree."""
-        tables = (self._sweep([part], np.empty(0), None)[0] for part in self._in_parts(rows))
-        return np.hstack([table[: self._agent_count] for table in tables])
+        sweeps = (Sweep(self._sweep([part], np.empty(0)), self._mailbox) for part in self._in_parts(rows))
+        return np.hstack([sweep.finish()[0][: self._agent_count] for sweep in sweeps])
+
+    def _totals(self, sums: Sequence[Array], peak: Array) -> _Transfers:
+        if sum(block.shape[1] for block in sums) <= self._widest:
+            table, peak = yield from self._sweep(sums, peak)
+            return table[self._root].copy(), peak
+        added = []
+        for part in (part for block in sums for part in self._in_parts(block)):
+            table, _ = yield from self._sweep([part], peak[:0])
+            added.append(table[self._root].copy())
+        if len(peak):
+            _, peak = yield from self._sweep([], peak)
+        return np.concatenate(added), peak
 
     def _in_parts(self, block: Array) -> list[Array]:
         return [block[:, k : k + self._widest] for k in range(0, block.shape[1], self._widest)]
 
-    def _sweep(
-        self, sums: Sequence[Array], peak: Array, idle: Callable[[], None] | None
-    ) -> tuple[Array, Array]:
+    def _sweep(self, sums: Sequence[Array], peak: Array) -> _Transfers:
         """Returns the table, whose row `_root` then holds the total, and the largest numbers of all ranks."""
         count = sum(block.shape[1] for block in sums)
         table = np.empty((self._row_count, count))
         if count:
             np.concatenate(sums, axis=1, out=table[: self._agent_count])
-        transfers = self._transfers.get(count + len(peak)) or self._allocate(count + len(peak))
+        end = count + len(peak)
+        width = -(-end // _WIDTH_STEP) * _WIDTH_STEP
+        transfers = self._transfers.get(width) or self._allocate(width)
         for stage, (outgoing, incoming, exchange) in zip(self._stages, transfers, strict=True):
             for parents, children in stage.additions if count else ():
                 table[parents] += table[children]
             for rows, buffer in outgoing:
                 buffer[:, :count] = table.take(rows, 0)
-                buffer[:, count:] = peak
+                buffer[:, count:end] = peak
             if stage.edges:
-                self._mailbox.transfer(exchange, stage.edges, idle)
+                yield exchange, stage.edges
             for span, buffer in incoming:
                 table[span] = buffer[:, :count]
-                peak = np.maximum(peak, buffer[0, count:])
+                peak = np.maximum(peak, buffer[0, count:end])
         return table, peak + 0.0  # −0 and 0 tie, so make them one
 
     def _way_up(self, tree: Component) -> list[_Stage]:
@@ -174,7 +217,7 @@ class TreeReduce:
             packing = [(np.array(rows), outgoing[peer]) for peer, rows in stage.leaving.items()]
             spans = [(slice(rows[0], rows[-1] + 1), incoming[peer]) for peer, rows in stage.arriving.items()]
             transfers.append(
-                _Transfer(packing, spans, self._mailbox.world.persistent_exchange(outgoing, incoming))
+                _Transfer(packing, spans, self._mailbox.world.persistent_exchange(outgoing, incoming, _TOPIC))
             )
         return transfers
 

@@ -78,8 +78,9 @@ class World(ABC):
     # Point to point.
 
     def persistent_exchange(
-        self, outgoing: Mapping[int, Array], incoming: Mapping[int, Array]
+        self, outgoing: Mapping[int, Array], incoming: Mapping[int, Array], topic: int = 0
     ) -> PersistentExchange:
+        """Exchanges of one topic must begin in the same order on all ranks."""
         return PersistentExchange()
 
     def send(self, rank: int, topic: int, values: Array) -> None:

@@ -59,7 +59,10 @@ def test_it_resumes_bit_for_bit_until_its_file_changes(file, tmp_path, capsys):
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"faults": {"message_loss": 0.1}}, "EdgeAdmm does not tolerate message_loss.*relaxed-admm"),
+        (
+            {"faults": {"message_loss": 0.1}, "algorithm": {"synchronize": False}},
+            "EdgeAdmm does not tolerate message_loss.*relaxed-admm",
+        ),
         ({"algorithm": {"dual_stp": 1}}, "dual_stp.*unknown key.*dual_step"),
         ({"algorithm": {"dual_step": "big"}}, "dual_step.*must be a finite number"),
         ({"problem": {"kind": "ev-charging", "vehicles": 6}}, "solves the consensus form.*relaxed-dc-admm"),

@@ -18,10 +18,10 @@ def send(monkeypatch):
     """`send(number)` has that signal arrive in the next run."""
     pending, proceed = [], Loop.proceed
 
-    def signalled(loop, deadline):
+    def signalled(loop):
         if pending:
             os.kill(os.getpid(), pending.pop())
-        proceed(loop, deadline)
+        proceed(loop)
 
     monkeypatch.setattr(Loop, "proceed", signalled)
     return pending.append

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from dadmm_mpi.network.channel import Channel
 from dadmm_mpi.network.draws import Draws
 from dadmm_mpi.network.faults import Faults
 from dadmm_mpi.network.graph import Graph
+from dadmm_mpi.network.simulation.channel import Channel
 
 RING = Graph(20, [(i, (i + 1) % 20) for i in range(20)])
 PAIRS = [(i, j) for i in range(20) for j in RING.neighbors[i]]

@@ -11,6 +11,7 @@ from qp_problems import GRAPHS, optimum, qp_problem
 
 import dadmm_mpi as dadmm
 from dadmm_mpi.runtime.acceleration import anderson
+from dadmm_mpi.runtime.agents.control_traffic import LONGEST_RIDE
 
 GRAPH = GRAPHS["random"]
 ONE_OF_EACH_FORM = [
@@ -57,8 +58,8 @@ def test_a_fixed_penalty_is_the_published_rule_unless_a_method_is_asked_for():
 @pytest.mark.parametrize(
     ("faults", "algorithm", "cause"),
     [
-        ({"message_loss": 0.1}, {}, "message_loss"),
-        ({"agent_activity": 0.9}, {}, "agent_activity"),
+        ({"message_loss": 0.1}, {"synchronize": False}, "message_loss"),
+        ({"agent_activity": 0.9}, {"synchronize": False}, "agent_activity"),
         ({"noise": 1e-12}, {}, "noise"),
         ({}, {"clock": "free"}, "clock: free"),
         ({}, {"name": "async-admm"}, "clock: poisson"),
@@ -73,21 +74,21 @@ def test_where_it_is_not_sound_auto_is_the_plain_rule_and_a_method_is_refused(fa
 
 
 def extra_rounds(graph, first, last, **algorithm):
-    """Between two checks that neither tune nor diagnose, the rounds beyond one for each iteration."""
-    history = solve("l1 links", graph, stop={"tolerance": 0, "max_iterations": last}, **algorithm).history
-    rounds = dict(zip(history["iteration"], history["rounds"], strict=True))
+    """Between two iterations, the rounds beyond one for each iteration."""
+    stops = {limit: {"tolerance": 0, "max_iterations": limit} for limit in (first, last)}
+    rounds = {n: solve("l1 links", graph, stop=stops[n], **algorithm).summary["rounds"] for n in stops}
     return rounds[last] - rounds[first] - 2 * (last - first)  # this rule exchanges twice
 
 
-@pytest.mark.parametrize(("graph", "depth"), [(nx.star_graph(4), 1), (nx.path_graph(9), 4)])
-def test_rounds_count_each_way_through_the_tree(graph, depth):
-    plain = extra_rounds(graph, 40, 50, penalty=0.01)
-    assert plain == 2 * depth + 2  # one sum, and the residuals along the links
-    sums_of_its_own = 1 if depth <= 2 else 0  # the other travels with the check
-    assert (
-        extra_rounds(graph, 40, 50, penalty=0.01, acceleration="anderson")
-        == plain + 2 * depth * sums_of_its_own
-    )
+@pytest.mark.parametrize("method", ["none", "anderson", "halpern"])
+@pytest.mark.parametrize("graph", [nx.star_graph(4), nx.path_graph(9)])
+def test_checks_and_acceleration_add_no_rounds(graph, method):
+    assert extra_rounds(graph, 20, 80, penalty=0.01, acceleration=method) == 0
+
+
+def test_on_a_deep_tree_the_agents_wait_for_the_rest_of_a_sum():
+    hops = 2 + 2 * 30  # two swaps, and up and down the tree
+    assert extra_rounds(nx.path_graph(61), 20, 80, penalty=0.01) == hops - LONGEST_RIDE
 
 
 def test_a_denser_history_adds_no_rounds_and_moves_no_bit():

@@ -32,9 +32,8 @@ def test_the_summary_counts_what_was_sent_and_lost():
     graph = nx.path_graph(3)
     script = [{"messages_lost": [[0, 1]]}, {"links_down": [[1, 2]]}, {"agents_off": [1]}, {}]
     stop = {"tolerance": 0, "max_iterations": 8}
-    summary = dadmm.solve(
-        qp_problem("smooth consensus", graph), graph, faults={"script": script}, stop=stop
-    ).summary
+    sections = {"faults": {"script": script}, "algorithm": {"synchronize": False}, "stop": stop}
+    summary = dadmm.solve(qp_problem("smooth consensus", graph), graph, **sections).summary
     assert (summary["messages"], summary["messages_lost"]) == (2 * (4 + 2 + 0 + 4), 2)
     assert summary["bytes"] == 3 * 8 * summary["messages"]
     assert summary["steps"] == [8, 6, 8]
@@ -55,8 +54,11 @@ def test_a_lost_message_is_really_not_used():
 
 def test_an_untolerated_fault_is_refused_unless_forced_and_then_gives_no_false_success():
     problem, settings = qp_problem("equality coupling", GRAPH), {"algorithm": "tracking-admm"}
-    with pytest.raises(dadmm.InputError, match="does not tolerate message_loss.*relaxed-dc-admm.*force"):
-        dadmm.solve(problem, GRAPH, faults={"message_loss": 0.3}, **settings)
+    never_waits = {"name": "tracking-admm", "synchronize": False}
+    with pytest.raises(
+        dadmm.InputError, match="not tolerate message_loss.*relaxed-dc-admm.*synchronize.*force"
+    ):
+        dadmm.solve(problem, GRAPH, faults={"message_loss": 0.3}, algorithm=never_waits)
     faults = {"message_loss": 0.3, "force": True}
     result = dadmm.solve(problem, GRAPH, faults=faults, stop={"max_iterations": 1000}, **settings)
     assert result.status == "max_iterations"
@@ -84,13 +86,17 @@ def test_a_burst_that_is_too_short_for_the_outage_rate_is_refused():
         dadmm.solve(qp_problem("smooth consensus", GRAPH), GRAPH, faults={"link_failure": 0.9, "burst": 2})
 
 
-def test_checks_count_the_tries_that_a_lossy_link_would_need():
+def test_checks_are_lost_and_resent_like_any_message():
     """Half of the messages arrive, so each takes two tries on average."""
-    sections = {"algorithm": {"penalty": 1}, "stop": {"max_iterations": 30, "tolerance": 0}}
-    reliable, lossy = (
-        dadmm.solve({"kind": "sensing"}, {"kind": "ring"}, faults=faults, **sections).summary
-        for faults in ({}, {"message_loss": 0.5})
-    )
-    for key in "control_messages", "control_bytes":
-        assert lossy[key] == 2 * reliable[key] > 0
-    assert lossy["rounds"] - 30 == 2 * (reliable["rounds"] - 30) > 0 and lossy["bytes"] == reliable["bytes"]
+    sections = {"algorithm": {"penalty": 1}, "stop": {"max_iterations": 3000, "tolerance": 0}}
+    graph = nx.path_graph(2)
+
+    def per_check(faults, seed=0):
+        result = dadmm.solve(
+            qp_problem("smooth consensus", graph), graph, faults=faults, seed=seed, **sections
+        )
+        return result.summary["control_messages"] / (len(result.history) - 1)
+
+    reliable = per_check({})
+    lossy = [per_check({"message_loss": 0.5}, seed) for seed in range(2)]
+    assert lossy[0] != lossy[1] and np.array(lossy) / reliable == pytest.approx(2, rel=0.2)

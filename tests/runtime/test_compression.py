@@ -86,7 +86,10 @@ def test_both_ends_stay_in_step_through_long_silences_and_past_the_last_serial()
         ({"algorithm": {"compress": {"bits": 2.5}}}, "compress.bits: must be a whole number from 1 to 32"),
         ({"algorithm": {"compress": {"keep": 0}}}, "compress.keep: must be a share"),
         ({"algorithm": {"compress": {"bits": 4}, "name": "jacobi-admm"}}, "algorithm.compress"),
-        ({"algorithm": {"compress": {"bits": 4}, "acceleration": "anderson"}}, "under algorithm.compress"),
+        (
+            {"algorithm": {"compress": {"bits": 4}, "acceleration": "anderson"}},
+            "under compression.*fewer than 6 bits",
+        ),
         ({"algorithm": {"compress": {"bits": 4}}, "faults": {"noise": 0.1}}, "faults.noise"),
     ],
 )

@@ -72,10 +72,13 @@ FEATURES = {name: Use("ties", {"ties": name}) for name in TIES} | {
     "delay": Use("faults", {"delay": 2}, table.LOSSES[3]),
     "noise": Use("faults", {"noise": 1e-11}, table.NOISE),
     "quantize": Use("faults", {"quantize": 1e-11}, table.QUANTIZE),
+    "lossy link": Use("faults", {"links": [{"edge": [0, 1], "message_loss": 0.6}]}),
     "events": Use("faults", {"leave": {LEAVER: 12, 4: 5}, "join": {4: 20}}, table.EVENTS),
     "compress": Use("algorithm", {"compress": {"bits": 6}}, table.COMPRESS),
     "free clock": Use("algorithm", {"clock": "free"}, table.FREE_CLOCK),
     "anderson": Use("algorithm", {"acceleration": "anderson"}, table.ACCELERATION),
+    "synchronizer": Use("algorithm", {"synchronize": True}),
+    "no synchronizer": Use("algorithm", {"synchronize": False}),
     "fixed penalty": Use("algorithm", {"penalty": 1.0}),
     "ergodic": Use("history", {"ergodic": True, "iterates": True}),
     "resume": Use("start", {"start": "resume"}),
@@ -139,6 +142,7 @@ def test_a_pair_works_or_is_refused_as_the_table_says(tmp_path, pair):
     ties = sections.pop("ties", {"ties": random.Random(str(pair)).choice(list(TIES))})["ties"]
     sections |= sections.pop("start", {})
     rows = {FEATURES[name].row for name in pair}
+    rows -= set(table.LOSSES)  # the synchronizer keeps them from the acceleration
     reasons = [conflict.reason for conflict in table.CONFLICTS if {conflict.first, conflict.second} == rows]
     if reasons:
         with pytest.raises(dadmm.InputError, match=reasons[0]):

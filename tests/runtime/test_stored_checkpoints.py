@@ -33,7 +33,9 @@ def test_it_ends_as_an_unbroken_run_and_no_key_is_lost(run, tmp_path):
     after, whole = Result.load(folder), Result.load(tmp_path / "whole")
     assert after.history[1]["seconds"] == before.history[1]["seconds"]  # not run again
     assert after.summary["acceleration"] == before.summary["acceleration"]
-    np.testing.assert_allclose(np.concatenate(after.flat_x), np.concatenate(whole.flat_x), atol=1e-3)
+    assert after.objective == pytest.approx(whole.objective, rel=1e-5, abs=1e-7)
+    unique = sum if after.summary["problem"] == "load-control" else np.concatenate  # only the total load is
+    np.testing.assert_allclose(unique(after.flat_x), unique(whole.flat_x), atol=1e-3)
     newest = max(folder.glob("checkpoints/*"), key=lambda path: read_archive(path)["iteration"])
     lost = keys_in(stored) - UNUSED - keys_in(read_archive(newest))
     is_batch = isinstance(read_archive(newest)["members"][0]["index"], list)

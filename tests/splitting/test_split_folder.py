@@ -48,7 +48,7 @@ def test_it_resumes_on_other_ranks_with_the_same_bits(mpiexec, tmp_path):
 
 
 def test_a_stored_one_resumes_and_verifies(tmp_path):
-    """It has 10 iterations towards the least ‖x − (0, …, 5)‖² with 0 ≤ x, Σx ≤ 6 and ‖(x₂, x₃)‖ ≤ 5."""
+    """It has 13 iterations towards the least ‖x − (0, …, 5)‖² with 0 ≤ x, Σx ≤ 6 and ‖(x₂, x₃)‖ ≤ 5."""
     folder = shutil.copytree(Path(__file__).parents[1] / "stored" / "split-1", tmp_path / "run")
     before = dadmm.Result.load(folder)
     assert main(["resume", str(folder), "--ranks", "1", "--set", "stop.max_iterations=5000"]) == 0

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 from dadmm_mpi.algorithms.agent import Agent
-from dadmm_mpi.algorithms.messages import Exchange, Step
+from dadmm_mpi.algorithms.consensus.affine_steps import affine_steps
+from dadmm_mpi.algorithms.messages import Exchange, Step, Wire
 from dadmm_mpi.algorithms.options import AUTO, Compression, option
 from dadmm_mpi.algorithms.rule import ANY_LOSS, FixedPoint, Rule, Traits
 from dadmm_mpi.arrays import Array
@@ -64,6 +65,10 @@ class RelaxedAdmm(Rule):
 
     def fixed_point(self, agent: Agent) -> FixedPoint:
         return FixedPoint({"z": 1 / self.penalty}, self.relaxation)
+
+    def fused_steps(self, agent: Agent, state: State, wire: Wire, count: int) -> State | None:
+        z = affine_steps(agent, self.penalty, self.relaxation, state.z, wire, count)
+        return None if z is None else State(state.x, z)
 
     def automatic_options(self, agent: Agent, tuning: bool) -> dict[str, Any]:
         keep = (self.compress or {}).get("keep", 1.0)

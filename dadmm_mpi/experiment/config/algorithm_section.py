@@ -5,13 +5,15 @@ import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-from dadmm_mpi.algorithms import acceleration
+from dadmm_mpi.algorithms import acceleration, synchronization
 from dadmm_mpi.algorithms.options import AUTO
 from dadmm_mpi.algorithms.registry import check_options, choose_rule
 from dadmm_mpi.algorithms.rule import Rule, Traits
+from dadmm_mpi.algorithms.synchronization import Choice, Synchronize
 from dadmm_mpi.catalog.custom.user_code import load_object, locate
 from dadmm_mpi.errors import InputError, SettingError
 from dadmm_mpi.experiment.config.validation import shown
@@ -28,6 +30,7 @@ class Algorithm:
     written: dict[str, str]
     """How config.yaml writes the name and the options that came from files."""
     acceleration: str
+    synchronize: Synchronize
     digest: str = ""
     """Of the file that holds a user's rule."""
 
@@ -54,21 +57,28 @@ class Algorithm:
             if options["weights"] != RANDOM or path.is_file():
                 written["weights"] = str(path)
                 options["weights"] = read_matrix(path)
-        method = AUTO if options.get("penalty", AUTO) == AUTO else acceleration.NONE
-        if "acceleration" in options and "acceleration" not in getattr(name, "known_options", ()):
+        is_tuned = options.get("penalty", AUTO) == AUTO  # a fixed penalty asks for the published rule
+        not_its_own = options.keys() - getattr(name, "known_options", {}).keys()
+        method = AUTO if is_tuned else acceleration.NONE
+        if "acceleration" in not_its_own:
             method = acceleration.OPTION.accept(options.pop("acceleration"), acceleration.KEY)
+        synchronize: Synchronize = AUTO if is_tuned else False
+        if "synchronize" in not_its_own:
+            synchronize = synchronization.accept(options.pop("synchronize"))
         check_options(name, options)
-        return cls(name, options, written, method, digest)
+        return cls(name, options, written, method, synchronize, digest)
 
-    def choose(self, faults: Faults, traits: Traits) -> Rule:
+    def choose(self, faults: Faults, traits: Traits) -> Choice:
         """The rule that was named, or else the default for these faults and this problem."""
-        return choose_rule(self.name, self.options, faults, traits)
+        rule_for = partial(choose_rule, self.name, self.options, traits=traits)
+        return synchronization.choose(rule_for, faults, traits)
 
     def section(self, rule: Rule | None) -> dict[str, object]:
         """The section for config.yaml, with every default once the rule is known."""
         name, options = (self.name, self.options) if rule is None else (rule.name, rule.options())
         named = {"name": name} if name else {}
-        return {**named, "acceleration": self.acceleration, **options, **self.written}
+        layers = {"acceleration": self.acceleration, "synchronize": self.synchronize}
+        return {**named, **layers, **options, **self.written}
 
 
 def spec_of(thing: Callable[..., object]) -> str:

@@ -104,6 +104,7 @@ class Plan:
             build=self.build,
             choose_rule=partial(self.algorithm.choose, faults),
             acceleration=self.algorithm.acceleration,
+            synchronize=self.algorithm.synchronize,
             faults=faults,
             limits=Limits(**dict(settings.stop)),
             seed=seed_of_solve(settings.seed, earlier_solves),

@@ -16,7 +16,7 @@ from pydantic import (
 
 from dadmm_mpi.catalog.base import ConfigPath, Section
 from dadmm_mpi.catalog.common.keys import Column, by_shape
-from dadmm_mpi.network.faults import Faults, ScriptStep
+from dadmm_mpi.network.faults import Faults, LinkFaults, ScriptStep
 from dadmm_mpi.network.graph import MAX_AGENTS
 from dadmm_mpi.runtime.job import Limits
 
@@ -63,6 +63,20 @@ class ScriptStepSection(Section):
     messages_lost: Pairs = ()
 
 
+class LinkSection(Section):
+    """An entry of `faults.links`: the rates on one link."""
+
+    edge: tuple[AgentNumber, AgentNumber]
+    link_failure: Annotated[float, Field(ge=0, le=1)] | None = None
+    message_loss: Annotated[float, Field(ge=0, le=1)] | None = None
+
+    @model_validator(mode="after")
+    def _require_a_rate(self) -> "LinkSection":
+        if self.link_failure is None and self.message_loss is None:
+            raise ValueError("needs a link_failure or a message_loss")
+        return self
+
+
 class FaultsSection(Section):
     """`faults`: the simulated failures of agents and links."""
 
@@ -78,11 +92,13 @@ class FaultsSection(Section):
     force: bool = False
     leave: dict[AgentNumber, Annotated[int, Field(ge=0, le=10**18)]] = {}
     join: dict[AgentNumber, Annotated[int, Field(ge=0, le=10**18)]] = {}
+    links: tuple[LinkSection, ...] = ()
 
     def faults(self) -> Faults:
         """The section as the network layer takes it."""
         values = dict(self)
         values["script"] = tuple(ScriptStep(**dict(step)) for step in self.script)
+        values["links"] = tuple(LinkFaults(**dict(link)) for link in self.links)
         return Faults(**values)
 
 

@@ -1,7 +1,6 @@
 """The history of a run, in memory and as history.csv."""
 
 import csv
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -34,14 +33,15 @@ class HistoryStream:
         self.columns = list(dict.fromkeys([*COLUMNS, *first]))
         with writing(path):
             self.file = path.open("wb", buffering=0)
-        self._write(self.columns)
+        self._write(csv_text([self.columns]))
 
     def add(self, row: Row) -> None:
         """Append a row."""
-        self._write(list(map(with_whole_counts(row).get, self.columns)))
+        numbers = with_whole_counts(row)
+        self._write(",".join([str(numbers.get(column, "")) for column in self.columns]) + "\n")
 
-    def _write(self, cells: Sequence[object]) -> None:
-        line = csv_text([cells]).encode()
+    def _write(self, text: str) -> None:
+        line = text.encode()
         with writing(self.path):
             while line:
                 line = line[self.file.write(line) :]

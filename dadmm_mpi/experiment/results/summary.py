@@ -41,6 +41,7 @@ class Summary(TypedDict, total=False):
     form: str | None
     algorithm: str | Any  # None until the rule is chosen, which a finished run's reader need not test
     acceleration: str
+    synchronized: bool
     agents: int
     edges: int
     ranks: int
@@ -97,6 +98,7 @@ def closing_summary(opening: Summary, outcome: Outcome, seconds: float) -> Summa
     copied = outcome.traffic | {key: getattr(outcome, key) for key in (*_OF_OUTCOME, *_FIGURES, "bound")}
     slowest = outcome.step_seconds.index(max(outcome.step_seconds))
     work: Summary = {
+        "synchronized": outcome.is_synchronized,
         "local_methods": {method: use._asdict() for method, use in outcome.local_methods.items()},
         "slowest_agent": {"agent": slowest, "seconds": outcome.step_seconds[slowest]},
         "seconds": {"total": max(seconds, outcome.seconds), "iterate": outcome.seconds},

@@ -117,8 +117,8 @@ def _fingerprint(plan: Plan, problem: str) -> str:
     filled = plan.filled_config(None)
     given = plan.settings.model_dump(exclude_defaults=True, warnings=False)
     deciding = {key: filled[key] for key in ("seed", "algorithm", "warm_start")}
-    if "acceleration" not in plan.settings.algorithm:
-        del deciding["algorithm"]["acceleration"]
+    for key in {"acceleration", "synchronize"} - plan.settings.algorithm.keys():
+        del deciding["algorithm"][key]
     for name, keys in _FIRST_KEYS.items():
         deciding[name] = {key: filled[name][key] for key in [*keys.split(), *given.get(name, ())]}
     weights = digest(plan.algorithm.options.get("weights"))

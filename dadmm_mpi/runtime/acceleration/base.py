@@ -13,10 +13,19 @@ class Accelerator:
     name = "none"
     note: str | None = None
     """Why `auto` does without a method, where the user's settings do not say."""
+    stride = 1
+    sampling = 0
+    lag = 0
+    """A sample takes `stride` steps, and a period has `sampling` steps before its sum and `lag` after it."""
 
     @property
     def is_active(self) -> bool:
-        """Whether it wants to see each iteration."""
+        """Whether it wants to see each step."""
+        return False
+
+    @property
+    def is_on_trial(self) -> bool:
+        """Whether the state comes from an extrapolation that the safeguard has yet to accept."""
         return False
 
     def __init__(self, group: AgentGroup) -> None:
@@ -25,15 +34,22 @@ class Accelerator:
     def restart(self) -> None:
         """Begin from the members' present states, as the map is new."""
 
-    def observe(self, iteration: int) -> None:
-        """Takes note of an iteration. It may queue a sum, which travels with the group's next one."""
+    def reach(self, age: int) -> None:
+        """Takes note that the agents plan their next sum at this age."""
+
+    def observe(self) -> None:
+        """Takes note of a step."""
+
+    def sample(self) -> None:
+        """Queues a sum, which travels with the group's next one while `lag` more steps are taken."""
 
     def review(self) -> bool:
-        """Await that sum, and undo a failed extrapolation. Says whether the last steps stand."""
+        """Reads that sum, and undoes a failed extrapolation. Says whether the last steps stand."""
         return True
 
-    def extrapolate(self) -> None:
-        """Move the states ahead, if the last review allows it."""
+    def extrapolate(self) -> float:
+        """Moves the states ahead, if the last review allows. Returns the share of the residual to expect."""
+        return 1.0
 
     def withdraw(self) -> None:
         """Undo an extrapolation that no review will judge."""

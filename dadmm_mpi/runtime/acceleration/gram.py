@@ -7,14 +7,15 @@ from dadmm_mpi.arrays import Array
 _RIDGE = 1e-12  # on a unit diagonal, about the rounding error of the inner products
 
 
-def extended(gram: Array, rows: Array, new: int) -> Array:
-    """The Gram matrices with their last `new` rows and columns from `rows`; the oldest ones make room."""
-    size = rows.shape[2]
+def extended(gram: Array, rows: Array) -> Array:
+    """The Gram matrix, or a stack of them, with these as the last rows and columns. The oldest go."""
+    *stack, new, size = rows.shape
     kept = size - new
-    extended = np.empty((2, size, size))
-    extended[:, :kept, :kept] = gram[:, gram.shape[1] - kept :, gram.shape[1] - kept :]
-    extended[:, kept:] = rows[:, -new:]
-    extended[:, :, kept:] = rows[:, -new:].transpose(0, 2, 1)
+    oldest = gram.shape[-1] - kept
+    extended = np.empty((*stack, size, size))
+    extended[..., :kept, :kept] = gram[..., oldest:, oldest:]
+    extended[..., kept:, :] = rows
+    extended[..., kept:] = rows.mT
     return extended
 
 

@@ -17,19 +17,22 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.program.stacks import inner
 from dadmm_mpi.runtime.acceleration.base import Accelerator
 from dadmm_mpi.runtime.acceleration.coordinates import Coordinates
-from dadmm_mpi.runtime.agents.group import AgentGroup, Reduction
+from dadmm_mpi.runtime.agents.group import AgentGroup, Deferred
 from dadmm_mpi.runtime.state.saved_fields import Saved, load_saved, saved, to_saved
 
 _ENOUGH = 0.2  # of the residual at the last restart
 _ENOUGH_IF_RISING = 0.6  # this is enough if the residual is rising again
 _LONGEST = 0.2  # of the run so far
+_LEAST_PERIOD = 10  # steps between two sums
 
 
 @dataclass
 class _Common:
     """The same at every agent."""
 
+    age: int = saved("steps in all", 0)
     steps: int = saved("steps", 0)
+    """The steps since the last restart."""
     first: float = saved("first", np.inf)
     last: float = saved("last", np.inf)
     """The residuals at the last restart and at the last review."""
@@ -41,65 +44,66 @@ class HalpernAccelerator(Accelerator):
     name = "halpern"
     is_active = True
 
-    def __init__(self, group: AgentGroup, period: int) -> None:
+    def __init__(self, group: AgentGroup, lag: int) -> None:
         super().__init__(group)
-        self._period = period
-        self._pending: tuple[Reduction, int] | None = None
+        self.lag = lag
+        self.sampling = max(_LEAST_PERIOD - lag, 1)
+        self._pending: Deferred[float] | None = None
+        self._common = _Common()
         self.restart()
 
     def restart(self) -> None:
         self._coordinates = [Coordinates(member) for member in self.group.members]
-        self._common = _Common()
+        self._common = _Common(age=self._common.age)
         self._anchors = self._vectors()
         self._before = self._anchors
-        self._is_due = False
+        self._residuals = list(map(np.zeros_like, self._anchors))
 
-    def observe(self, iteration: int) -> None:
-        self._common.steps += 1
+    def observe(self) -> None:
+        common = self._common
+        common.age += 1
+        common.steps += 1
         self._after = self._vectors()
-        self._is_due = True
-        if iteration % self._period == 0:
-            residuals = [after - before for after, before in zip(self._after, self._before, strict=True)]
-            rows = (g[..., None, :] for g in residuals)
-            pairs = zip(self._coordinates, rows, strict=True)
-            squares = [inner(g, coordinates.weighted(g)) for coordinates, g in pairs]
-            self._pending = self.group.queue_total(squares), iteration
+        self._residuals = [after - before for after, before in zip(self._after, self._before, strict=True)]
+        share = common.steps / (common.steps + 1)
+        parts = zip(self._coordinates, self._anchors, self._before, self._residuals, strict=True)
+        self._move_to([z0 + share * (z - z0 + g / coordinates.averaging) for coordinates, z0, z, g in parts])
+
+    def sample(self) -> None:
+        rows = (g[..., None, :] for g in self._residuals)
+        pairs = zip(self._coordinates, rows, strict=True)
+        reduction = self.group.queue_total([inner(g, coordinates.weighted(g)) for coordinates, g in pairs])
+        self._pending = lambda: float(np.sqrt(self.group.await_total(reduction)[0][0]))
 
     def review(self) -> bool:
         if self._pending is None:
             return True
-        reduction, iteration = self._pending
+        residual = self._pending()
         self._pending = None
         common = self._common
-        residual = float(np.sqrt(self.group.await_total(reduction)[0][0]))
         has_fallen = residual <= (_ENOUGH_IF_RISING if residual > common.last else _ENOUGH) * common.first
-        if has_fallen or common.steps >= _LONGEST * iteration:
-            self._common = _Common(first=residual)
-            self._is_due = False
-            self._anchors = self._before = self._after
+        if has_fallen or common.steps >= _LONGEST * common.age:
+            self._common = _Common(first=residual, age=common.age)
+            self._anchors = self._after
+            self._move_to(self._after)
         self._common.last = residual
         return True
 
-    def extrapolate(self) -> None:
-        if not self._is_due:
-            return
-        share = self._common.steps / (self._common.steps + 1)
-        moved = []
-        for member, coordinates, anchor, before, after in zip(
-            self.group.members, self._coordinates, self._anchors, self._before, self._after, strict=True
-        ):
-            moved.append(anchor + share * (before - anchor + (after - before) / coordinates.averaging))
-            member.state = coordinates.state(moved[-1], member.state)
-        self._before = moved
-        self._is_due = False
-
     def capture(self) -> tuple[Saved, Sequence[Any]]:
-        return to_saved([self._common]), list(self._anchors)
+        pending = {"sampled": self._pending()} if self._pending else {}
+        return to_saved([self._common]) | pending, list(zip(self._anchors, self._residuals, strict=True))
 
     def restore(self, common: Saved, by_member: Sequence[Any]) -> None:
         load_saved([self._common], common)
-        self._anchors = list(by_member)
+        self._anchors = [anchor for anchor, _ in by_member]
+        self._residuals = [residual for _, residual in by_member]
+        self._pending = (lambda: common["sampled"]) if "sampled" in common else None
         self._before = self._vectors()
+
+    def _move_to(self, vectors: list[Array]) -> None:
+        for member, coordinates, vector in zip(self.group.members, self._coordinates, vectors, strict=True):
+            member.state = coordinates.state(vector, member.state)
+        self._before = vectors
 
     def _vectors(self) -> list[Array]:
         pairs = zip(self._coordinates, self.group.members, strict=True)

@@ -1,26 +1,26 @@
 """The agents of one component that live on this rank, and what they find out together."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.network.component import Component
-from dadmm_mpi.network.faults import Faults
-from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.point import Start
-from dadmm_mpi.runtime.agents.control_traffic import Cost, swap_cost, sweep_cost
+from dadmm_mpi.runtime.agents.control_traffic import ControlTraffic, Load
 from dadmm_mpi.runtime.agents.member import Member, failure
 from dadmm_mpi.transport.halo_exchange import Halo, HaloExchange
 from dadmm_mpi.transport.mailbox import Mailbox
-from dadmm_mpi.transport.tree_reduce import TreeReduce
+from dadmm_mpi.transport.tree_reduce import Sweep, TreeReduce
 
 Rows: TypeAlias = Iterable[Any]
 """Per member a vector. For a batch that is a row per agent, or one vector that stands for each."""
+_Result = TypeVar("_Result")
+Deferred: TypeAlias = Callable[[], _Result]
+"""A result for which sums have been queued. Calling it waits for them, unless they have come."""
 
 _NO_NUMBERS = np.empty(0)
 
@@ -44,9 +44,8 @@ class AgentGroup:
     """Work to do while control messages are awaited."""
 
     def __init__(
-        self, members: list[Member], component: Component, graph: Graph, faults: Faults, mailbox: Mailbox
+        self, members: list[Member], component: Component, control: ControlTraffic, mailbox: Mailbox
     ) -> None:
-        """`graph` has the links between the agents that are present."""
         self.members = members
         self.component = component
         self.mailbox = mailbox
@@ -59,20 +58,15 @@ class AgentGroup:
         self.leads = component.first in self.indices
         """Whether the component's first agent is here; its rank keeps the history."""
         self.halo = Halo([a.index for a in self.agents], [a.neighbors for a in self.agents], mailbox)
-        self.control = np.zeros(2)
-        """The control messages, and their bytes, in the whole component."""
-        self.depth = int(component.depths[component.is_heard].max(initial=0))
-        """The depth of the spanning tree."""
-        self.rounds = 0.0
-        """The hops so far that had to follow one another, but for those of single messages."""
-        self._sweep = sweep_cost(component, faults)
-        self._swap = swap_cost(component, graph, faults)
+        self.control = control
         self._reduce = TreeReduce(self.indices, component, mailbox)
         starts = accumulate((agent.size for agent in self.agents), initial=0)
         self.spans = [slice(*ends) for ends in pairwise(starts)]
         """Each member's part of `indices`."""
         self._absent = [k for k, member in enumerate(members) if not member.is_present]
         self._queued: list[Reduction] = []
+        self._sent: list[Reduction] = []
+        self._sweep: Sweep | None = None
         self._swaps: dict[tuple[int, bool], HaloExchange] = {}
         self._link_shares = 1.0, 1.0
 
@@ -106,20 +100,12 @@ class AgentGroup:
         for agent in self.agents:
             agent.largest_lipschitz = largest
 
-    @contextmanager
-    def uncounted(self, is_uncounted: bool = True) -> Iterator[None]:
-        """What is sent within this adds nothing to `rounds` and `control`, which no clock may change."""
-        before = self.rounds, self.control.copy()
-        yield
-        if is_uncounted:
-            self.rounds, self.control = before
-
     def least(self, numbers: Iterable[Any]) -> float:
         """Returns the least of all members' numbers in the component."""
         return -float(self.total(maxima=[[-np.min(number)] for number in numbers])[1][0])
 
     def total(self, sums: Rows | None = None, maxima: Rows | None = None) -> tuple[Array, Array]:
-        """Component-wide sums and maxima of one vector per agent, free of simulated faults."""
+        """Component-wide sums and maxima of one vector per agent. The agents wait for them."""
         return self.await_total(self.queue_total(sums, maxima))
 
     def queue_total(self, sums: Rows | None = None, maxima: Rows | None = None) -> Reduction:
@@ -135,26 +121,46 @@ class AgentGroup:
         self._queued.append(Reduction(table, _NO_NUMBERS if maxima is None else self._largest(maxima)))
         return self._queued[-1]
 
+    def send_totals(self) -> None:
+        """Sends the queued totals on their way as one. It does not wait for them."""
+        self.finish_totals()
+        self._sent = self._queued
+        self._queued = []
+        peak = np.concatenate([request.maxima for request in self._sent])
+        sums = [request.sums for request in self._sent]
+        self.control.sweep(sum(table.shape[1] for table in sums) + len(peak))
+        self._sweep = self._reduce.start(sums, peak)
+
+    def pass_on_totals(self) -> bool:
+        """Passes on the parts of the totals under way that have come, and says whether more are to come."""
+        return self._sweep is not None and not self._sweep.poll()
+
+    def finish_totals(self) -> None:
+        """Waits for the totals that are under way."""
+        if self._sweep is None:
+            return
+        added, largest = self._sweep.finish(self.idle)
+        self._sweep = None
+        for request in self._sent:
+            sums = request.sums.shape[1]
+            maxima = len(request.maxima)
+            request.sums = _NO_NUMBERS
+            request.result = (added[:sums], largest[:maxima])
+            added = added[sums:]
+            largest = largest[maxima:]
+
     def await_total(self, reduction: Reduction) -> tuple[Array, Array]:
         """The result of `queue_total`."""
         if reduction.result is None:
-            queued = self._queued
-            self._queued = []
-            peak = np.concatenate([request.maxima for request in queued])
-            added, largest = self._reduce([request.sums for request in queued], peak, self.idle)
-            self._count(self._sweep, len(added) + len(largest))
-            for request in queued:
-                sums = request.sums.shape[1]
-                maxima = len(request.maxima)
-                request.sums = _NO_NUMBERS
-                request.result = (added[:sums], largest[:maxima])
-                added = added[sums:]
-                largest = largest[maxima:]
+            self.finish_totals()
+        if reduction.result is None:
+            self.send_totals()
+            self.finish_totals()
         assert reduction.result is not None
         return reduction.result
 
     def swap(self, messages: Sequence[Array], is_padded: bool = False) -> list[Array]:
-        """Per member, the rows from its neighbours, free of simulated faults.
+        """Per member, the rows from its neighbours.
 
         A message that `is_padded` is one or more shared values side by side, whose unused entries stay home.
         """
@@ -168,7 +174,7 @@ class AgentGroup:
         for slot, message in zip(exchange.own, messages, strict=True):
             slot[...] = message
         links, entries = self._link_shares if is_padded else (1.0, 1.0)
-        self._count(self._swap._replace(messages=links * self._swap.messages), entries * width)
+        self.control.swap(Load(links, entries * width))
         return self.halo.split(exchange.transfer(self.idle))
 
     def flows_over_tree(self, supplies: Sequence[Array]) -> list[Array]:
@@ -176,8 +182,9 @@ class AgentGroup:
         table = np.vstack(supplies)
         for k in self._absent:
             table[self.spans[k]] = 0
+        self.finish_totals()
         below = self._reduce.subtree_sums(table)
-        self._count(self._sweep, table.shape[1])
+        self.control.sweep(table.shape[1])
         mine = [below[span].reshape(supply.shape) for span, supply in zip(self.spans, supplies, strict=True)]
         tree = self.component
         parents = np.where(tree.parents < 0, -1, tree.agents[tree.parents])
@@ -196,7 +203,8 @@ class AgentGroup:
         """In the shared layout, find out how much of a padded `swap` travels, to count its traffic."""
         widths = [agent.interface.widths for agent in self.agents]
         tallies = ([len(links), np.count_nonzero(links), sum(links)] for links in widths)
-        arcs, used, entries = self.total(tallies)[0]
+        with self.control.uncounted():
+            arcs, used, entries = self.total(tallies)[0]
         self._link_shares = used / max(arcs, 1), entries / max(used, 1) / self.agents[0].shape[-1]
 
     def _largest(self, maxima: Rows) -> Array:
@@ -207,8 +215,3 @@ class AgentGroup:
         if self._absent:
             peaks[self._absent] = -np.inf
         return peaks[0] if len(peaks) == 1 else peaks.max(axis=0)
-
-    def _count(self, cost: Cost, width: float) -> None:
-        self.control[0] += cost.messages
-        self.control[1] += 8 * cost.messages * width
-        self.rounds += cost.rounds

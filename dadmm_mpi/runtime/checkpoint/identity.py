@@ -32,9 +32,10 @@ class Identity:
             "algorithm.name": rule.name,
             "the algorithm's file": job.rule_digest,
         } | _by_key(job.faults, rule.options())
+        self.settings["the synchronizer"] = job.synchronize
         self.settings["the acceleration"] = acceleration  # last, as it follows from the others
         defaults = {option.key or name: option.default for name, option in rule.known_options.items()}
-        self._defaults = _by_key(Faults(), defaults)
+        self._defaults = _by_key(Faults(), defaults) | {"the synchronizer": False}
 
     def change_from(self, stored: dict[str, Any]) -> str | None:
         """What is no longer as in the `settings` that a checkpoint stored, if anything."""

@@ -63,9 +63,9 @@ class Checkpoints:
         """Whether the run keeps checkpoints at all."""
         return self._store is not None and self._every != 0
 
-    def is_due(self, iteration: int) -> bool:
-        """Whether a checkpoint is due: by the user's cadence, or else by this rank's clock."""
-        return iteration % self._every == 0 if self._every else time.monotonic() >= self._due_at
+    def is_due(self) -> bool:
+        """Whether this rank's clock asks for a checkpoint, as it does unless the user has set a cadence."""
+        return not self._every and time.monotonic() >= self._due_at
 
     def save(self, snapshot: RunState | None) -> None:
         """Write it, unless that has been done, and delete what is no longer needed."""

@@ -16,19 +16,23 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.errors import InputError
 from dadmm_mpi.network.component import Component, describe_component
 from dadmm_mpi.network.placement import place_agents
+from dadmm_mpi.network.simulation.silence import Edge, watched_edges
 from dadmm_mpi.problems.links import Projection
 from dadmm_mpi.problems.local import Form, LocalProblem, Node
 from dadmm_mpi.problems.sizes_and_kinds import Profile, profile_of
 from dadmm_mpi.problems.ties.lowering import lower
 from dadmm_mpi.problems.ties.routes import Routing
+from dadmm_mpi.runtime.agents.control_traffic import ControlTraffic
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.job import Job
 from dadmm_mpi.runtime.setup.consistency import agree, precision_notes
+from dadmm_mpi.runtime.setup.dead_links import DeadLinks
 from dadmm_mpi.runtime.setup.epochs import Epochs
 from dadmm_mpi.runtime.setup.members import MemberMaker
 from dadmm_mpi.runtime.setup.names import find_routes
 from dadmm_mpi.runtime.setup.parts import Part, blamed, build_problem, part_for, stack_parts, with_digests
 from dadmm_mpi.runtime.setup.projections import match_projections
+from dadmm_mpi.runtime.setup.rerouting import Rerouting
 from dadmm_mpi.solvers.base import Solver
 from dadmm_mpi.transport.mailbox import Mailbox
 from dadmm_mpi.transport.watchdog import Watchdog
@@ -41,6 +45,8 @@ _MANY_UNBATCHED = 32  # agents on one rank, from which the lack of batches is wo
 class Setup(NamedTuple):
     """This rank's agents, ready for their first states."""
 
+    job: Job
+    """The job, in which `synchronize` is no longer auto."""
     form: Form
     rule: Rule
     acceleration: str
@@ -50,7 +56,7 @@ class Setup(NamedTuple):
     notes: Sequence[str] = ()
     """What the user should know about their names, and about the fast paths that the run has lost."""
     epochs: Epochs | None = None
-    """The epochs, if agents leave or join. `groups` has all agents, present or not."""
+    """If agents leave or join, or links may go silent. `groups` has all agents and links, present or not."""
 
     def rule_of(self, group: AgentGroup) -> Rule:
         """The rule that the group follows."""
@@ -84,27 +90,43 @@ def set_up(job: Job, world: World, reusable: Reusable | None = None) -> Setup:
         parts = world.together(lambda: list(map(with_digests, parts)))
     profiles = _gather_profiles(parts, job, world)
     traits = agree(profiles, graph)
-    traits = traits._replace(seed=job.seed, wants_acceleration=job.acceleration != acceleration.NONE)
+    wants_acceleration = job.acceleration != acceleration.NONE
+    traits = traits._replace(
+        seed=job.seed, wants_acceleration=wants_acceleration, synchronize=job.synchronize
+    )
 
     def form_groups() -> tuple[Setup, MemberMaker]:
-        rule = job.choose_rule(traits)
-        method, notes = acceleration.allowed_method(job.acceleration, Settings.of(rule, job.faults))
-        maker = MemberMaker(job, rule, profiles, solvers)
+        rule, is_synchronized = job.choose_rule(traits)
+        chosen = replace(job, synchronize=is_synchronized)
+        method, notes = acceleration.allowed_method(job.acceleration, Settings.of(rule, chosen.felt_faults))
+        maker = MemberMaker(chosen, rule, profiles, solvers)
         groups = _groups(job, parts, maker, _mailbox(job, ranks, agents_here, world), components)
-        epochs = Epochs(job, traits.form, parts, maker) if job.faults.has_events else None
-        return Setup(traits.form, rule, method, groups, notes, epochs), maker
+        return Setup(chosen, traits.form, rule, method, groups, notes), maker
 
     setup, maker = world.together(form_groups)
     if "equal ends" in traits.lacks and any(_PROJECTION in profile.links.values() for profile in profiles):
         match_projections([group for group in setup.groups if group.size > 1], world)
-    if setup.epochs and routing and routing.links and traits.form == "shared":
-        setup.epochs.reroute(problems, world)
+    epochs = None
+    if (watched := watched_edges(job.faults, graph)) or job.faults.has_events:
+        is_named = bool(routing and routing.links and traits.form == "shared")
+        has_blocks = any(profile.has_block for profile in profiles)
+        stated = problems or {single.index: single.problem for single in _at_ends(parts, watched)}
+        dead_links = DeadLinks(job, Settings.of(setup.rule, job.faults, has_blocks), watched, stated, world)
+        rerouting = Rerouting(job, parts, problems, bool(watched), world) if is_named else None
+        epochs = Epochs(job, traits.form, parts, maker, dead_links, rerouting)
     notes = [*(routing.notes if routing else []), *precision_notes(profiles, job.limits.tolerance)]
     notes += [*setup.notes, *_batch_notes(maker, graph.size, world)]
     if world.rank == 0 and job.on_notice:
         for note in notes:
             job.on_notice(f"note: {note}")
-    return setup._replace(notes=notes)
+    return setup._replace(notes=notes, epochs=epochs)
+
+
+def _at_ends(parts: Sequence[Part], edges: Sequence[Edge]) -> Iterator[Part]:
+    """The parts of the single agents at the ends of these edges."""
+    for part in parts:
+        for position in np.flatnonzero(np.isin(part.index, edges)).tolist():
+            yield part.single(position) if part.is_stack else part
 
 
 def _mailbox(job: Job, ranks: Array, agents_here: Array, world: World) -> Mailbox:
@@ -128,7 +150,8 @@ def _groups(
         component = components.get(agents[0]) or describe_component(graph, agents, graph, everyone)
         components[component.first] = component
         members = maker.members(by_component[label], graph, component)
-        groups.append(AgentGroup(members, component, graph, job.faults, mailbox))
+        control = ControlTraffic(component, graph, job.faults, job.seed)
+        groups.append(AgentGroup(members, component, control, mailbox))
     return groups
 
 

@@ -39,7 +39,7 @@ class MemberMaker:
         self._has_own_costs = any(OwnCost.__name__ in profile.links.values() for profile in distinct)
         is_correlated = any(profile.is_correlated for profile in distinct)
         self._has_matrix_penalty = is_correlated and rule.penalty is AUTO and rule.penalty_shape == "matrix"
-        self._obstacle = obstacle(BATCHES, Settings.of(rule, job.faults, self._blocks))
+        self._obstacle = obstacle(BATCHES, Settings.of(rule, job.felt_faults, self._blocks))
         self.unbatched: Counter[str] = Counter()
         """How many of the agents made so far step one by one, for each reason."""
 

@@ -8,9 +8,9 @@ from dadmm_mpi.network.graph import Graph
 from dadmm_mpi.problems.local import LocalProblem
 from dadmm_mpi.problems.ties.link_copies import links_as_names
 from dadmm_mpi.problems.ties.routes import Routing, route
-from dadmm_mpi.problems.ties.uses import uses_of
+from dadmm_mpi.problems.ties.uses import Uses, uses_of
 from dadmm_mpi.runtime.setup.parts import blamed
-from dadmm_mpi.runtime.tuning.name_scales import with_scales
+from dadmm_mpi.runtime.tuning.name_scales import gather_guesses, needs_scales, with_scales
 from dadmm_mpi.transport.world import World
 
 
@@ -22,16 +22,9 @@ class Routed(NamedTuple):
 
 
 def find_routes(
-    problems: Mapping[int, LocalProblem],
-    graph: Graph,
-    world: World,
-    known: Routing | None = None,
-    is_after_event: bool = False,
+    problems: Mapping[int, LocalProblem], graph: Graph, world: World, known: Routing | None = None
 ) -> Routed:
-    """Routes the names, unless a routing is `known`. Every rank calls it with its agents that are present.
-
-    After an event the routes stay in the shared form, and may be cut.
-    """
+    """Routes the names, unless a routing is `known`. Every rank calls it with its own agents."""
     flags = [
         (
             problem.is_named,
@@ -44,22 +37,28 @@ def find_routes(
     by_name = any(is_named for is_named, _, _ in everyone)
     has_new_fields = any(has_fields for _, has_fields, _ in everyone)
     has_link_costs = any(has_costs for _, _, has_costs in everyone)
-    by_name |= is_after_event
     if not (by_name or has_new_fields):
         return Routed(problems, None)
     if by_name and has_link_costs:
-        problems = _with_links_as_names(problems, graph, world)
+        problems = with_links_as_names(problems, graph, world)
     if known is not None:
         return Routed(problems, known)
-    gathered = world.gather({i: uses_of(problem) for i, problem in problems.items()})
-    uses = dict(sorted(item for part in gathered for item in part.items()))
-    routing = route(uses, graph.neighbors, by_name, "shared" if is_after_event or has_link_costs else None)
-    if routing.cut and not is_after_event:
+    uses = gather_uses(problems, world)
+    routing = route(uses, graph.neighbors, by_name, "shared" if has_link_costs else None)
+    if routing.cut:
         raise InputError(routing.cut)
-    return Routed(problems, with_scales(routing, problems, world))
+    if needs_scales(routing):
+        routing = with_scales(routing, problems, gather_guesses(problems, world))
+    return Routed(problems, routing)
 
 
-def _with_links_as_names(
+def gather_uses(problems: Mapping[int, LocalProblem], world: World) -> dict[int, Uses]:
+    """The names of all agents, in their order. Every rank must call it."""
+    gathered = world.gather({i: uses_of(problem) for i, problem in problems.items()})
+    return dict(sorted(item for part in gathered for item in part.items()))
+
+
+def with_links_as_names(
     problems: Mapping[int, LocalProblem], graph: Graph, world: World
 ) -> dict[int, LocalProblem]:
     """Rewrites each link that has a cost at either end as a tie by name."""

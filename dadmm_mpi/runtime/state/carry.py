@@ -48,7 +48,7 @@ def fitted(state: RunState, group: AgentGroup, rule: Rule, at_least: Change) -> 
     if at_least is not Change.PAUSE:
         is_same_rule = state["rule"] == describe_rule(rule) and state["layout"] == group.layout
         differs = [not _has_same_links(*pair) for pair in zip(group.members, entries, strict=True)]
-        with group.uncounted():  # each agent could tell this from the settings and the graph
+        with group.control.uncounted():  # each agent could tell this from the settings and the graph
             flags = [[not is_same_rule, is_different] for is_different in differs]
             _, (has_other_rule, has_other_links) = group.total(maxima=flags)
         if has_other_rule or has_other_links:
@@ -140,6 +140,9 @@ def _resume(state: RunState, group: AgentGroup, job: Job, setup: Setup) -> Phase
     group.has_started_warm = entries[0]["start"] is not None
     carry_counts(entries, group)
     phase.clock.restore([entry["in_flight"] for entry in entries])
+    phase.clock.set_traffic(entry["traffic"] for entry in entries)
+    phase.clock.restore_pace(state["iteration"], state["pace"])
+    load_saved([phase.cycle.common], state["pace"])
     phase.accelerator.restore(state["acceleration"], [entry["acceleration"] for entry in entries])
     return phase
 

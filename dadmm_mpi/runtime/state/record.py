@@ -56,6 +56,8 @@ class MemberState(TypedDict, total=False):
     solvers: dict[str, Array]
     solver_layout: int
     in_flight: list[Array]
+    traffic: Array
+    finding: Saved
     acceleration: Any
 
     # For the next call of a `Problem`.
@@ -73,6 +75,9 @@ class RunState(TypedDict, total=False):
     typical: Sequence[float]
     acceleration: Saved
     iteration: int
+    pace: Saved
+    finding: Saved
+    """That of the regular check whose sum is under way, if any is."""
     log: SavedLog
 
 
@@ -116,14 +121,18 @@ def add_acceleration(state: RunState, phase: Phase) -> None:
         entry["acceleration"] = history
 
 
-def snapshot(phase: Phase, iteration: int, log: SavedLog) -> RunState:
+def snapshot(phase: Phase, log: SavedLog) -> RunState:
     """The whole state, as a copy that later iterations leave as it is."""
     group = phase.group
     state = capture(phase, [agent.point for agent in group.agents])
-    state["iteration"] = iteration
+    clock = phase.clock
+    state["iteration"] = clock.iteration
+    state["pace"] = clock.capture_pace() | to_saved([phase.cycle.common])
     state["log"] = log
     add_acceleration(state, phase)
-    for member, entry, in_flight in zip(group.members, state["members"], phase.clock.capture(), strict=True):
+    for member, entry, in_flight, traffic in zip(
+        group.members, state["members"], clock.capture(), clock.uncollected_traffic(), strict=True
+    ):
         agent = member.agent
         entry.update(capture_counts(member))
         entry["digest"] = per_agent(agent, list(member.digests))
@@ -131,10 +140,12 @@ def snapshot(phase: Phase, iteration: int, log: SavedLog) -> RunState:
         entry["start"] = agent.start if group.has_started_warm else None
         entry["link_point"] = agent.link_point
         entry["in_flight"] = in_flight
+        entry["traffic"] = traffic
         entry["solver_layout"] = MEMORY_LAYOUT
         entry["solvers"] = {}
         if not agent.batch:
-            entry["state"] = copy.deepcopy(member.state)  # a user's rule may change it in place after all
+            if not _is_built_in(member.rule):  # a user's rule may change it in place after all
+                entry["state"] = copy.deepcopy(member.state)
             entry["solvers"] = {name: solver.memory().copy() for name, solver in agent.solvers().items()}
         if agent.distrusts_solver:
             entry["notes"]["distrusts solver"] = True
@@ -156,6 +167,10 @@ def side_by_side(agent: Agent, mine: Array, theirs: Array) -> Array:
     """Both ends of each link in one row, the lower-numbered agent's first."""
     is_lower = np.less(agent.index, agent.neighbors)[:, None]
     return np.where(is_lower, np.hstack([mine, theirs]), np.hstack([theirs, mine]))
+
+
+def _is_built_in(rule: Rule) -> bool:
+    return type(rule).__module__.startswith("dadmm_mpi.algorithms.")
 
 
 def _solution(member: Member, point: Point) -> MemberState:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import field, fields
+from functools import cache
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -30,17 +31,20 @@ def to_saved(records: Iterable[Any]) -> Saved:
     """The records' fields, but those that are None."""
     stored = {}
     for record in records:
-        for declared in fields(record):
-            value = getattr(record, declared.name)
-            if value is not None:
-                stored[declared.metadata["key"]] = value
+        for name, key in _keys(record.__class__):
+            if (value := getattr(record, name)) is not None:
+                stored[key] = value
     return stored
 
 
 def load_saved(records: Iterable[Any], stored: Mapping[str, Any]) -> None:
     """Sets the records' fields. One that an earlier release did not store keeps its value."""
     for record in records:
-        for declared in fields(record):
-            value = stored.get(declared.metadata["key"])
-            if value is not None:
-                setattr(record, declared.name, value[()] if isinstance(value, np.ndarray) else value)
+        for name, key in _keys(record.__class__):
+            if (value := stored.get(key)) is not None:
+                setattr(record, name, value[()] if isinstance(value, np.ndarray) else value)
+
+
+@cache
+def _keys(record_type: Any) -> list[tuple[str, str]]:
+    return [(declared.name, declared.metadata["key"]) for declared in fields(record_type)]

@@ -3,18 +3,19 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from dadmm_mpi.algorithms.messages import FullInbox, Inbox
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.network.channel import Channel
 from dadmm_mpi.network.faults import Faults
+from dadmm_mpi.network.simulation.channel import Channel
 from dadmm_mpi.program.metric import Metric
 from dadmm_mpi.runtime.agents.member import Member
 from dadmm_mpi.runtime.stepping.compression import Differences, make_differences
-from dadmm_mpi.transport.halo_exchange import MemberRows
+from dadmm_mpi.transport.halo_exchange import HaloExchange, MemberRows
 
 
 @dataclass(slots=True)
@@ -61,6 +62,9 @@ class _Lane(NamedTuple):
 class Carrier:
     """Carries members' messages. There is one per rank in rounds, and one per member in real time."""
 
+    sent_bytes: Array | None = None
+    """If set, the bytes that are sent on each link are added to it."""
+
     def __init__(
         self,
         members: Sequence[Member],
@@ -101,6 +105,8 @@ class Carrier:
             slots[k][...] = message
         traffic = self._traffic
         traffic.exchanges += 1
+        if self.sent_bytes is not None:
+            self.sent_bytes += transport.row_bytes
         if is_plain:
             traffic.messages += transport.messages
             traffic.bytes += transport.bytes
@@ -115,10 +121,21 @@ class Carrier:
             received = np.where(arrived[:, None], coding.receive(payload, arrived, self._iteration), rows)
         return list(map(Inbox, self._rows.split(received), self._rows.split(arrived[:, None])))
 
+    def plain_exchanges(self, width: int, count: int) -> tuple[Array, Array, Callable[[], None]]:
+        """Counts so many exchanges without faults. Returns the rows out and in, and what transfers them."""
+        transport = self._lanes[width].transport
+        assert isinstance(transport, HaloExchange)
+        self._traffic.exchanges += count
+        self._traffic.messages += count * transport.messages
+        self._traffic.bytes += count * transport.bytes
+        return transport.in_place()
+
     def carry(self, sender: int, receiver: int, values: Array) -> Array:
         """Counts a single message, and returns it as it will arrive."""
         self._traffic.messages += 1
         self._traffic.bytes += values.nbytes
+        if self.sent_bytes is not None:
+            self.sent_bytes[self._row_of[sender, receiver]] += values.nbytes
         if self._channel is None:
             return values
         self._serials[sender, receiver] += 1
@@ -151,6 +168,16 @@ class Carrier:
             coding.arrays = [tables.pop(0) for _ in coding.arrays]
         if self._channel:
             self._channel.in_flight = tables
+
+    @cached_property
+    def _row_of(self) -> dict[tuple[int, int], int]:
+        """The row of each agent that may send single messages, and each of its neighbours."""
+        return {
+            (member.agent.index, neighbor): rows.start + k
+            for member, rows in zip(self._members, self._rows.rows, strict=True)
+            if not member.agent.batch
+            for k, neighbor in enumerate(member.agent.neighbors)
+        }
 
     def _open(self, width: int) -> _Lane:
         used = self._used_widths()

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from dadmm_mpi.arrays import Array
+from dadmm_mpi.runtime.agents.control_traffic import Cargo
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.job import Job
 from dadmm_mpi.runtime.stepping.carrier import Carrier
@@ -39,7 +40,7 @@ class FreeRunning(Clock):
         self._delays = [job.faults.slow.get(agent.index, 0.0) for agent in group.agents]
         self._last_steps = [time.monotonic()] * len(group.members)
 
-    def advance(self, start: int, stop: int) -> None:
+    def _take_steps(self, start: int, stop: int) -> None:
         """Goes on until every agent has reached `stop`, and from then on while the check is under way."""
         agents = self.group.agents
         self.group.idle = self._step_while_waiting
@@ -47,6 +48,11 @@ class FreeRunning(Clock):
             poll(self._step_all)
         self.group.total(sums=[np.zeros(1)] * len(agents))
         self.traffic.exchanges = stop - start  # of the slowest agent
+
+    def carry(self, cargo: Cargo, last: float) -> int:
+        """The agents go on stepping while they wait for it, so it takes no steps of the count."""
+        self.group.control.wait_for(cargo)
+        return 0
 
     def retuned(self) -> None:
         for carrier in self._carriers:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dadmm_mpi.algorithms.batch import Batch, choose_state
+from dadmm_mpi.algorithms.messages import Wire
 from dadmm_mpi.arrays import Array
-from dadmm_mpi.network.channel import Channel
+from dadmm_mpi.network.simulation.channel import Channel
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.runtime.agents.group import AgentGroup
 from dadmm_mpi.runtime.agents.member import Member
@@ -18,6 +19,8 @@ from dadmm_mpi.runtime.stepping.carrier import Carrier
 from dadmm_mpi.runtime.stepping.clock import Clock
 from dadmm_mpi.runtime.stepping.driver import Driver
 from dadmm_mpi.transport.halo_exchange import HaloExchange
+
+_FEW_STEPS = 3  # are not worth fusing
 
 
 class _Idle(NamedTuple):
@@ -36,7 +39,7 @@ class Rounds(Clock):
         linked = [member for member in group.members if member.agent.degree]
         alone = [member for member in group.members if not (member.agent.degree or member.agent.idle)]
         open_transport = partial(HaloExchange, group.halo, group.mailbox)
-        self._carrier = Carrier(linked, open_transport, self._channel, job.faults, self.traffic)
+        self._carrier = Carrier(linked, open_transport, self._channel, job.felt_faults, self.traffic)
         is_compressed = any(member.rule.compress for member in linked)
         self._is_plain = not (is_compressed or self._channel or job.faults.slow)
         self._teams = [(team, Driver(team, group.mailbox, self._carrier)) for team in (linked, alone) if team]
@@ -48,7 +51,7 @@ class Rounds(Clock):
         self._slow = [(place, job.faults.slow[group.indices[place]]) for place in slow]
         self._idle: dict[int, _Idle] = {}
 
-    def advance(self, start: int, stop: int) -> None:
+    def _take_steps(self, start: int, stop: int) -> None:
         if self._is_lone:
             return self._advance_alone(start, stop)
         idle = self._idle
@@ -70,6 +73,7 @@ class Rounds(Clock):
                         member.steps += 1
                     if is_ergodic:
                         self._average(member)
+            self.group.pass_on_totals()
         return None
 
     def _advance_alone(self, start: int, stop: int) -> None:
@@ -77,9 +81,22 @@ class Rounds(Clock):
         agent = member.agent
         step = member.rule.step
         drive = driver.drive_alone
-        for agent.iteration in range(start + 1, stop + 1):
+        pass_on_totals = self.group.pass_on_totals
+        agent.iteration = start
+        while agent.iteration < stop:
+            agent.iteration += 1
             member.state = drive(step(agent, member.state))
+            pass_on_totals()
+            if agent.iteration == start + 1 < stop - _FEW_STEPS:
+                self._fuse(member, stop - 1 - agent.iteration)
         member.steps += stop - start
+
+    def _fuse(self, member: Member, count: int) -> None:
+        """Lets the rule take so many steps without the driver and the carrier, if it can."""
+        wire = Wire(partial(self._carrier.plain_exchanges, count=count), self.group.pass_on_totals)
+        if (state := member.rule.fused_steps(member.agent, member.state, wire, count)) is not None:
+            member.state = state
+            member.agent.iteration += count
 
     def retuned(self) -> None:
         self._carrier.retuned()

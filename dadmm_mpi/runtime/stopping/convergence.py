@@ -1,15 +1,13 @@
 """The residuals propose a stop, and the certificate decides it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dadmm_mpi.problems.point import Point
 from dadmm_mpi.runtime.job import Verdict
 from dadmm_mpi.runtime.state.saved_fields import saved
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions
-from dadmm_mpi.runtime.stopping.proofs.certificate import Certificate, certify
+from dadmm_mpi.runtime.stopping.proofs.certificate import Certificate, Certification
 from dadmm_mpi.runtime.stopping.residuals import Residuals
 from dadmm_mpi.runtime.stopping.thresholds import Proof, Proposal
 from dadmm_mpi.runtime.stopping.verdicts import converged, inaccurate, proposes_stop
@@ -20,6 +18,7 @@ class _Common:
     refused_at: int = saved("refused at", 0)
     residual: float = saved("refused residual", np.inf)
     """The age and the residual of the last stop that the certificate refused."""
+    early_tries: int = saved("early tries", 0)
     noisy_since: float = saved("noisy since", np.inf)
     noisy_residual: float = saved("noisy residual", np.inf)
     """The age and the residual of the last check that made progress with errors as small as noise."""
@@ -36,23 +35,31 @@ class Convergence:
         self._conditions = conditions
         self.common = _Common()
 
-    def judge(
-        self, age: int, points: Sequence[Point], residuals: Residuals, tolerance: float, is_last: bool
-    ) -> Verdict | None:
-        """Returns a verdict if the points are proved a solution, or never can be. `is_last` ends a wait."""
+    def proposal(self, age: int, residuals: Residuals, tolerance: float, is_last: bool) -> float | None:
+        """The tolerance with which a certificate is worth trying now, if any is. `is_last` ends a wait."""
         common = self.common
-        group = self._conditions.group
-        residual = residuals.larger
-        has_waited = (
-            residual < Proof.PROGRESS * common.residual or age >= Proof.RETRY_GROWTH * common.refused_at
-        )
         if not proposes_stop(residuals, tolerance):
             if not self._is_only_noise(age, residuals, tolerance):
                 return None
             tolerance *= Proof.ON_NOISE
-        if not (has_waited or is_last):
-            return None
-        certificate = certify(self._conditions, points, residuals.objective, tolerance)
+        has_fallen = residuals.larger < Proof.PROGRESS * common.residual
+        return tolerance if has_fallen or is_last or age >= Proof.RETRY_GROWTH * common.refused_at else None
+
+    def expects_stop(self, residual: float, tolerance: float) -> bool:
+        """Whether a residual that is only expected is worth a try at a certificate. It counts the tries."""
+        common = self.common
+        may_try = not common.refused_at and common.early_tries < Proposal.EARLY_TRIES
+        is_worth_it = bool(may_try and residual < Proposal.EXPECTED * tolerance)
+        common.early_tries += is_worth_it
+        return is_worth_it
+
+    def prove(
+        self, age: int, certification: Certification, residuals: Residuals, tolerance: float
+    ) -> Verdict | None:
+        """Returns a verdict if the points are proved a solution, or never can be."""
+        common = self.common
+        group = self._conditions.group
+        certificate = certification.certificate(residuals.objective, tolerance)
         if certificate.holds(tolerance):
             return converged(certificate)
         self.refusal = certificate
@@ -60,7 +67,7 @@ class Convergence:
         if is_final and common.refused_at:
             return Verdict("undecided", inaccurate(certificate, tolerance))
         common.refused_at = age
-        common.residual = residual
+        common.residual = residuals.larger
         return None
 
     def _is_only_noise(self, age: int, residuals: Residuals, tolerance: float) -> bool:

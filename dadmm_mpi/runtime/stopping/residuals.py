@@ -6,6 +6,7 @@ An error counts against the size of its own entry, or where that tends to zero, 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
 from dadmm_mpi.program.stacks import inner
-from dadmm_mpi.runtime.state.saved_fields import Saved, load_saved, saved
+from dadmm_mpi.runtime.agents.group import Deferred
+from dadmm_mpi.runtime.state.saved_fields import Saved, load_saved, saved, to_saved
 from dadmm_mpi.runtime.stopping.conditions.base import Conditions, EntryResiduals
 from dadmm_mpi.runtime.stopping.thresholds import Proof, Proposal
 
@@ -82,6 +84,29 @@ class _PerMember:
     soft_rows: Array | None = saved("rows reached")
 
 
+class Reading(NamedTuple):
+    """The residuals, and the sizes that have been reached with these points."""
+
+    residuals: Residuals
+    common: _Common
+    by_member: list[_PerMember]
+
+    def to_saved(self) -> tuple[Saved, list[Saved]]:
+        """What all members know, and each one's own part."""
+        common = to_saved([self.common]) | {"residuals": self.residuals}
+        return common, [to_saved([record]) for record in self.by_member]
+
+    @classmethod
+    def from_saved(cls, common: Saved, by_member: Sequence[Saved]) -> "Reading":
+        """The inverse of `to_saved`."""
+        reading = cls(
+            Residuals(*map(float, common["residuals"])), _Common(), [_PerMember() for _ in by_member]
+        )
+        for record, stored in zip([reading.common, *reading.by_member], [common, *by_member], strict=True):
+            load_saved([record], stored)
+        return reading
+
+
 class ResidualMeter:
     """Turns the optimality conditions' residuals into relative ones. `scale`² is a typical entry's cost."""
 
@@ -96,12 +121,19 @@ class ResidualMeter:
         self._cost_at_zero = [agent.interface.cost(np.zeros(agent.x.shape)) for agent in group.agents]
 
     def read(self, points: Sequence[Point]) -> Residuals:
-        """Measures the points' residuals. Sums that the group has queued travel along."""
+        """Measures the points' residuals, and waits for them."""
+        return self.begin(points, may_sum_twice=True)().residuals
+
+    def begin(self, points: Sequence[Point], may_sum_twice: bool = False) -> Deferred[Reading]:
+        """Queues the sum that measures the points' residuals.
+
+        Each agent judges its errors by the last check's sizes. If those were off, a second sum can mend that.
+        """
         sums = []
         maxima = []
-        self._seen = [replace(record) for record in self.by_member]
+        by_member = [replace(record) for record in self.by_member]
         for agent, point, seen, at_zero in zip(
-            self.group.agents, points, self._seen, self._cost_at_zero, strict=True
+            self.group.agents, points, by_member, self._cost_at_zero, strict=True
         ):
             cost = agent.interface.cost(point.x)
             soft, excess = _soft_violation(agent, point, seen)
@@ -111,38 +143,17 @@ class ResidualMeter:
             sums.append(agent.columns(cost, abs(cost), swing, worth, point.shortfall, excess))
             maxima.append([soft])
         costs = self.group.queue_total(sums, maxima)
-        ties = self._judge_ties(self.conditions.residuals(points))
-        totals, peaks = self.group.await_total(costs)
-        cost, own_costs, swing, worth, shortfall, excess = totals.tolist()
-        (soft,) = peaks.tolist()
+        entries = self.conditions.residuals(points)
+        if self.conditions.network_wide:
+            ties: Deferred[_Ties] = partial(self._common_ties, entries, by_member)
+        else:
+            ties = self._local_ties(entries(), by_member, may_sum_twice)
+        return lambda: self._reading(ties(), *self.group.await_total(costs), by_member)
 
-        objective = cost + ties.link_cost
-        own_costs = own_costs + ties.own_link_costs
-        self._reached = _Common(
-            worth=float(np.fmax(self.common.worth, max(own_costs, swing, worth))),
-            value=max(self.common.value, ties.value_size),
-            last_sizes=(ties.value_size, ties.price_size),
-        )
-        size = max(abs(objective), Proposal.OWN_COSTS * own_costs)
-        largest = max(ties.value_size, ties.price_size, min(self._scale, own_costs**0.5))
-        return Residuals(
-            objective=objective,
-            primal=max(ties.primal, soft),
-            dual=ties.dual,
-            gap=self._relative_gap(ties.gap + shortfall, size, ties.value_size),
-            violation=ties.violation,
-            soft=soft,
-            local_violation=excess / self.group.size,
-            value_size=ties.value_size / self._scale,
-            price_size=ties.price_size / self._scale,
-            cost_size=max(own_costs, swing),
-            coarse=max(ties.largest_error / (largest + _TINY), soft),
-        )
-
-    def remember(self) -> None:
-        """The sizes that were read last count as reached from here on."""
-        self.common = self._reached
-        self.by_member = self._seen
+    def remember(self, reading: Reading) -> None:
+        """The sizes that were read count as reached from here on."""
+        self.common = reading.common
+        self.by_member = reading.by_member
 
     def take_over(self, common: Saved, entries: Sequence[Array], is_same_data: bool) -> None:
         """Adopts the sizes that the last run reached; for other data, no more than its final ones."""
@@ -154,41 +165,79 @@ class ResidualMeter:
         if not is_same_data:
             self.common = _Common(value=value_size, last_sizes=(value_size, price_size))
 
-    def _judge_ties(self, residuals: list[EntryResiduals]) -> _Ties:
-        agents = self.group.agents
-        is_common = self.conditions.network_wide
-        if is_common:
-            earlier = [agents[0].first(self.by_member[0].entries)]
-        else:
-            earlier = [record.entries for record in self.by_member]
-        reached = list(map(_reached, earlier, residuals))
-        for k, seen in enumerate(self._seen):
-            seen.entries = agents[k].for_each(reached[0]) if is_common else reached[k]
-        parts = list(zip(residuals, reached, self._roots, strict=False))
-        sizes = [[(r.values * root).max(initial=0), (r.prices / root).max(initial=0)] for r, _, root in parts]
-        errors = [np.maximum(r.primal * root, r.dual / root).max(initial=0) for r, _, root in parts]
+    def _reading(self, ties: _Ties, totals: Array, peaks: Array, by_member: list[_PerMember]) -> Reading:
+        cost, own_costs, swing, worth, shortfall, excess = totals.tolist()
+        (soft,) = peaks.tolist()
+        objective = cost + ties.link_cost
+        own_costs = own_costs + ties.own_link_costs
+        reached = _Common(
+            worth=float(np.fmax(self.common.worth, max(own_costs, swing, worth))),
+            value=max(self.common.value, ties.value_size),
+            last_sizes=(ties.value_size, ties.price_size),
+        )
+        size = max(abs(objective), Proposal.OWN_COSTS * own_costs)
+        largest = max(ties.value_size, ties.price_size, min(self._scale, own_costs**0.5))
+        residuals = Residuals(
+            objective=objective,
+            primal=max(ties.primal, soft),
+            dual=ties.dual,
+            gap=self._relative_gap(ties.gap + shortfall, size, ties.value_size, reached.worth),
+            violation=ties.violation,
+            soft=soft,
+            local_violation=excess / self.group.size,
+            value_size=ties.value_size / self._scale,
+            price_size=ties.price_size / self._scale,
+            cost_size=max(own_costs, swing),
+            coarse=max(ties.largest_error / (largest + _TINY), soft),
+        )
+        return Reading(residuals, reached, by_member)
 
-        def judged(value_size: float, price_size: float) -> list[list[float]]:
-            rows = []
-            for (entries, most, root), error, member_sizes in zip(parts, errors, sizes, strict=True):
-                primal, dual = self._relative_residuals(entries, most, root, value_size, price_size)
-                rows.append([primal, dual, entries.violation, error, *member_sizes])
-            return rows
+    def _common_ties(self, residuals: Deferred[list[EntryResiduals]], by_member: list[_PerMember]) -> _Ties:
+        """Judges the residuals of the whole component, which every agent has."""
+        (entries,) = residuals()
+        reached = _reached(self.group.agents[0].first(self.by_member[0].entries), entries)
+        for agent, seen in zip(self.group.agents, by_member, strict=True):
+            seen.entries = agent.for_each(reached)
+        maxima = self._maxima(entries, reached, self._roots[0])
+        return _Ties(0.0, 0.0, float(entries.gap), *map(float, maxima))
 
-        if is_common:
-            (maxima,) = judged(*sizes[0])
-            return _Ties(0.0, 0.0, float(residuals[0].gap), *map(float, maxima))
-        sums = [
-            a.columns(r.link_cost, abs(r.link_cost), r.gap) for a, r in zip(agents, residuals, strict=True)
-        ]
+    def _local_ties(
+        self, residuals: list[EntryResiduals], by_member: list[_PerMember], may_sum_twice: bool
+    ) -> Deferred[_Ties]:
+        """Judges each member's own residuals, and queues their sum."""
+        group = self.group
+        sums = []
+        for agent, entries, seen in zip(group.agents, residuals, by_member, strict=True):
+            seen.entries = _reached(seen.entries, entries)
+            sums.append(agent.columns(entries.link_cost, abs(entries.link_cost), entries.gap))
+
+        def judged(sizes: Array) -> list[list[float]]:
+            parts = zip(residuals, by_member, self._roots, strict=True)
+            return [self._maxima(entries, seen.entries, root, sizes) for entries, seen, root in parts]
+
         assumed = np.array(self.common.last_sizes)
-        totals, peaks = self.group.total(sums, judged(*assumed))
-        measured = peaks[-2:]
-        factor = Proposal.SAME_SIZE
-        is_as_assumed = (measured <= factor * assumed) & (assumed <= factor * measured)
-        if not is_as_assumed.all():
-            peaks = self.group.total(maxima=judged(*measured))[1]
-        return _Ties(*totals.tolist(), *peaks.tolist())
+        reduction = group.queue_total(sums, judged(assumed))
+
+        def result() -> _Ties:
+            totals, peaks = group.await_total(reduction)
+            measured = peaks[-2:]
+            factor = Proposal.SAME_SIZE
+            is_as_assumed = (measured <= factor * assumed) & (assumed <= factor * measured)
+            if may_sum_twice and not is_as_assumed.all():
+                peaks = group.total(maxima=judged(measured))[1]
+            return _Ties(*totals.tolist(), *peaks.tolist())
+
+        return result
+
+    def _maxima(
+        self, entries: EntryResiduals, reached: Array, root: Array, sizes: Array | None = None
+    ) -> list[float]:
+        """The six maxima of `_Ties`, given the largest value and subgradient; by default the entries' own."""
+        own_sizes = [(entries.values * root).max(initial=0), (entries.prices / root).max(initial=0)]
+        value_size, price_size = own_sizes if sizes is None else sizes
+        primal, dual = self._relative_residuals(entries, reached, root, value_size, price_size)
+        error = np.maximum(entries.primal * root, entries.dual / root).max(initial=0)
+        return [primal, dual, entries.violation, error, *own_sizes]
 
     def _rounded_size(self, value_size: float) -> float:
         """Returns the size of the numbers whose rounding the values carry; the data's if all were zero."""
@@ -220,9 +269,8 @@ class ResidualMeter:
         )
         return primal, dual
 
-    def _relative_gap(self, gap: float, size: float, value_size: float) -> float:
+    def _relative_gap(self, gap: float, size: float, value_size: float, worth: float) -> float:
         """Returns the gap over the cost's `size`, or where that vanishes, over what the values were worth."""
-        worth = self._reached.worth
         earlier = min(worth, max(self._scale**2, size)) / Proof.ALLOWANCE
         return _relative(
             np.array(gap), np.array(size), earlier, max(worth, self._rounded_size(value_size) ** 2)

@@ -23,6 +23,8 @@ class Proposal:
     FALLING = 0.9  # and the residual has not fallen to this share meanwhile
     ALL_NOISE, FIRST_ON_NOISE = 1e-9, 20  # of their guessed size: if all values are below, it is sooner
     OWN_COSTS = 0.1  # where the agents' costs cancel, this share of them is the cost's size
+    EXPECTED = 1.5  # tolerances: an extrapolation that promises less is checked at once,
+    EARLY_TRIES = 2  # but only so often
     SAME_SIZE = 1.25  # the last check's largest sizes serve again within this factor, which saves a sum
 
 

@@ -98,7 +98,7 @@ def _outlook(iteration: int, worst: float, rows: Sequence[Row], tolerance: float
 
 
 def _advice(job: Job, rule: Rule) -> list[str]:
-    if FORCED.is_used(Settings.of(rule, job.faults)):
+    if FORCED.is_used(Settings.of(rule, job.felt_faults)):
         return [f"{rule.name} was forced to run under faults that it does not tolerate"]
     if job.faults.noise or job.faults.quantize:
         return ["Noise and rounding set a floor under the residuals; try a larger stop.tolerance"]

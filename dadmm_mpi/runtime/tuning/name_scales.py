@@ -5,6 +5,7 @@ Flows and relayed copies have no cost of their own, by which an agent could gues
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,14 +23,27 @@ from dadmm_mpi.runtime.tuning.thresholds import Units
 from dadmm_mpi.transport.world import World
 
 
+class TieGuesses(NamedTuple):
+    """By agent and tie: the four rows of `Guesses`, and a fifth with the sizes by its program alone."""
+
+    own: Mapping[int, Mapping[Key, Array]]
+    """Those of this rank's agents."""
+    named: Mapping[int, Mapping[Key, Array]]
+    """Those of all agents, for their ties by name."""
+
+
 @np.errstate(all="ignore")
-def with_scales(routing: Routing, problems: Mapping[int, LocalProblem], world: World) -> Routing:
-    """Gives each name the geometric mean of its users' guesses as its scale. Every rank must call it."""
-    if not _has_flows_or_relays(routing):
-        return routing
-    guesses = world.together(lambda: {i: _guesses_by_tie(problem) for i, problem in problems.items()})
-    named = {i: _named_only(by_tie) for i, by_tie in guesses.items()}
-    gathered = {i: rows for part in world.gather(named) for i, rows in part.items()}
+def gather_guesses(problems: Mapping[int, LocalProblem], world: World) -> TieGuesses:
+    """Every rank must call it."""
+    own = world.together(lambda: {i: _guesses_by_tie(problem) for i, problem in problems.items()})
+    named = {i: _named_only(by_tie) for i, by_tie in own.items()}
+    return TieGuesses(own, {i: rows for part in world.gather(named) for i, rows in part.items()})
+
+
+@np.errstate(all="ignore")
+def with_scales(routing: Routing, problems: Mapping[int, LocalProblem], tie_guesses: TieGuesses) -> Routing:
+    """Gives each name the geometric mean of its users' guesses as its scale."""
+    guesses, gathered = tie_guesses
     pooled = {
         name: _geometric_mean([gathered[i][name] for i in users]) for name, users in routing.users.items()
     }
@@ -62,7 +76,8 @@ def _named_only(by_tie: dict[Key, Array]) -> dict[Key, Array]:
     return {key: rows for key, rows in by_tie.items() if isinstance(key, str)}
 
 
-def _has_flows_or_relays(routing: Routing) -> bool:
+def needs_scales(routing: Routing) -> bool:
+    """Whether any name has flows or relayed copies."""
     return any(
         routes.form == "shared"
         and route.neighbors
@@ -73,7 +88,6 @@ def _has_flows_or_relays(routing: Routing) -> bool:
 
 
 def _guesses_by_tie(problem: LocalProblem) -> dict[Key, Array]:
-    """The four rows of `Guesses`, and a fifth with each entry's size by the agent's own program alone."""
     ties, spans = own_rows(problem, list(problem.ties))
     alone = abs(zeroed(ties.A)) @ np.nan_to_num(sizes_as_given(cautious_program(problem.program)))
     rows = np.vstack([*guess_scales(problem.program, ties.A, ties.b, ties.inequality), alone])

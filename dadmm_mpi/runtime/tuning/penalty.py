@@ -5,8 +5,8 @@ over how far the values have. The changes end, so that the papers' proofs hold f
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,14 +17,23 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program.metric import Metric, Weight, diagonal
 from dadmm_mpi.program.numbers.roundoff import ROUNDOFF
-from dadmm_mpi.runtime.agents.group import AgentGroup
+from dadmm_mpi.runtime.agents.group import AgentGroup, Deferred
 from dadmm_mpi.runtime.state.saved_fields import Saved, load_saved, saved
 from dadmm_mpi.runtime.stopping.residuals import Residuals
-from dadmm_mpi.runtime.tuning.hessian import mean_hessian
+from dadmm_mpi.runtime.tuning.entries import EntryMoves, Estimate, limited, measure_entries
+from dadmm_mpi.runtime.tuning.hessian import mean_hessian, relative_size
 from dadmm_mpi.runtime.tuning.thresholds import HessianShape, Penalty
-from dadmm_mpi.runtime.tuning.units import pool
+from dadmm_mpi.runtime.tuning.units import mean_unit
 
-_Ratio = TypeVar("_Ratio", float, Array)
+
+class Movements(NamedTuple):
+    """What the agents have measured for one change of the penalty."""
+
+    sums: Array
+    """In the penalty's norm: the squared moves of the values and of the subgradients, the subgradients'
+    squares, the values' squared travel since iteration 1, what the values are worth, and their squares."""
+    entries: EntryMoves | None
+    hessian: tuple[Array, bool] | None
 
 
 @dataclass
@@ -50,7 +59,7 @@ class _PerMember:
     """The factors by which the iterates have shown the entries' guessed units to be wrong."""
     first_value: Array | None = saved("first value")
     earlier_moves: Array | None = saved("earlier moves")
-    """The moves of earlier runs on other data since the last change, as in `_movements`."""
+    """The moves of earlier runs on other data since the last change, as `_moves` gives them."""
 
 
 class PenaltyTuner:
@@ -64,18 +73,13 @@ class PenaltyTuner:
             _PerMember(unit, np.array(a.start)) for unit, a in zip(group.units, group.agents, strict=True)
         ]
         if self.rule.penalty_shape == "number":
-            pairs = zip(group.agents, group.units, strict=True)
-            tallies = (
-                agent.columns(agent.sum_entries(np.log(unit)), unit.size / agent.size)
-                for agent, unit in pairs
-            )
-            logs, count = group.total(tallies)[0]
+            shape = mean_unit(group)
             for record in self.by_member:
-                record.shape = np.exp(logs / max(count, 1))
+                record.shape = shape
         agent = group.agents[0]
         is_matrix = self.rule.penalty is AUTO and self.rule.penalty_shape == "matrix"
         if is_matrix and agent.layout == "consensus" and 1 < agent.shape[-1] <= HessianShape.WIDEST:
-            self._measure_hessian([agent.point for agent in group.agents])
+            self._reshape(mean_hessian(group, [agent.point for agent in group.agents])())
 
     def take_over(self, common: Saved, by_member: Sequence[Saved]) -> None:
         """Go on from the penalty that an earlier run ended with, and change it only gently."""
@@ -106,28 +110,50 @@ class PenaltyTuner:
             if member.state is not None:
                 member.state = member.rule.after_retuning(member.agent, member.state, before)
 
-    def adapt(self, iteration: int, points: Sequence[Point], residuals: Residuals) -> bool:
-        """Change the penalty if it is time to, and say whether it was."""
+    def measure(self, iteration: int, points: Sequence[Point]) -> Deferred[Movements] | None:
+        """Queues the sums for `adapt`, if a change is due at this iteration."""
+        if not self._may_change or iteration < self.common.next_change:
+            return None
+        entries = []
+        sums = []
+        for agent, record, point, h in zip(
+            self.group.agents, self.by_member, points, self._curvatures(), strict=True
+        ):
+            _, value, subgradient, *_ = point
+            moves = _moves(record, point, h)
+            squares = value * (h * value)
+            steepness = subgradient * (subgradient / h)
+            entries.append(np.array([*moves, squares, steepness]))
+            travel = value - (value if record.first_value is None else record.first_value)
+            terms = *moves, steepness, travel * (h * travel), np.abs(value * subgradient), squares
+            sums.append(agent.columns(*map(agent.sum_entries, terms)))
+        totals = self.group.queue_total(sums)
+        hessian = mean_hessian(self.group, points) if self.common.hessian_varies else lambda: None
+        has_entries = self.common.hessian is None and self.rule.penalty_shape != "number"
+        by_entry = measure_entries(self.group, entries, self._leanings()) if has_entries else lambda: None
+        return lambda: Movements(self.group.await_total(totals)[0], by_entry(), hessian())
+
+    def adapt(
+        self, iteration: int, points: Sequence[Point], residuals: Residuals, movements: Movements | None
+    ) -> bool:
+        """Changes the penalty by what `measure` found at these points, and says whether it did."""
         common = self.common
-        changes = self.common.changes
-        most = Penalty.COMPRESSED_CHANGES if self.rule.compress else Penalty.CHANGES
-        if self.rule.penalty is not AUTO or changes >= most:
-            return False
+        changes = common.changes
         for record, point in zip(self.by_member, points, strict=True):
-            if record.first_value is None and changes < Penalty.EARLY_CHANGES:
+            if self._may_change and record.first_value is None and changes < Penalty.EARLY_CHANGES:
                 record.first_value = point.value
-        if iteration < common.next_change or residuals.larger < Penalty.SOLVED:
+        if movements is None or iteration < common.next_change:
+            return False
+        common.next_change = iteration * Penalty.GROWTH
+        if residuals.larger < Penalty.SOLVED:
             return False
         common.changes = changes + 1
-        common.next_change = iteration * Penalty.GROWTH
-        has_changed = bool(common.hessian_varies)
-        if has_changed:
-            self._measure_hessian(points)
+        self.measure_from(points, [None] * len(points))
+        has_changed = self._reshape(movements.hessian)
 
-        entries, sums = self._movements(points)
-        value_move, price_move, steepness, charge, worth, squares = sums
+        value_move, price_move, steepness, charge, worth, squares = movements.sums
         if Penalty.FLAT * value_move < price_move + steepness < np.inf and value_move + price_move > 0:
-            ratio = _limited(np.sqrt(price_move / value_move))
+            ratio = limited(np.sqrt(price_move / value_move))
             has_ties = self.group.members[0].problem.form != "network"
             if has_ties and residuals.primal < Penalty.MET * residuals.dual < np.inf:
                 ratio = min(ratio, 1.0)
@@ -138,12 +164,14 @@ class PenaltyTuner:
             step = ratio if changes < Penalty.BOLD_CHANGES else np.sqrt(ratio)
             cost = max(worth, residuals.cost_size) if residuals.cost_size else np.inf
             shortfall = _shortfall(residuals, step * squares) if ratio == Penalty.LARGEST_STEP else 1.0
-            has_changed |= self._move(step, entries, price_move / value_move, cost, shortfall)
+            has_changed |= self._move(
+                Estimate(step, price_move / value_move, cost, shortfall), movements.entries
+            )
         if has_changed:
             self.apply()
         return has_changed
 
-    def measure_from(self, points: Sequence[Point], earlier_moves: Sequence[Array]) -> None:
+    def measure_from(self, points: Sequence[Point], earlier_moves: Sequence[Array | None]) -> None:
         """The next change goes by the moves from these points on, added to those of earlier runs."""
         for record, point, moves in zip(self.by_member, points, earlier_moves, strict=True):
             record.anchor = np.array([point.value, point.subgradient])
@@ -161,29 +189,17 @@ class PenaltyTuner:
             return float(np.exp(logs.mean())) if logs.size else np.nan
         return np.nan if penalty is None else float(penalty)
 
-    def _movements(self, points: Sequence[Point]) -> tuple[list[Array], Array]:
-        """Returns each entry's squared moves and squared sizes, in the penalty's norm, and six sums.
+    @property
+    def _may_change(self) -> bool:
+        most = Penalty.COMPRESSED_CHANGES if self.rule.compress else Penalty.CHANGES
+        return self.rule.penalty is AUTO and self.common.changes < most
 
-        The moves and the sizes are those of the value and of the subgradient. The sums are of both moves, of
-        the subgradients' squares, of the values' squared travel since iteration 1, of what the values are
-        worth at their prices, and of the values' squares.
-        """
-        entries = []
-        sums = []
-        for agent, record, point, h in zip(
-            self.group.agents, self.by_member, points, self._curvatures(), strict=True
-        ):
-            value = point.value
-            subgradient = point.subgradient
-            moves = _moves(record, point, h)
-            steepness = subgradient * (subgradient / h)
-            entries.append(np.array([*moves, value * (h * value), steepness]))
-            record.anchor = np.array([value, subgradient])
-            record.earlier_moves = None
-            travel = value - (value if record.first_value is None else record.first_value)
-            terms = *moves, steepness, travel * (h * travel), np.abs(value * subgradient), entries[-1][2]
-            sums.append(agent.columns(*map(agent.sum_entries, terms)))
-        return entries, self.group.total(sums)[0]
+    def _leanings(self) -> list[Array]:
+        """Each entry's shape over its unit, as far as that has been corrected."""
+        return [
+            record.shape / (unit if record.correction is None else unit * record.correction)
+            for record, unit in zip(self.by_member, self.group.units, strict=True)
+        ]
 
     def _has_started_over(self, ratio: float, excess: float) -> bool:
         """Starts the rule over if the penalty is far too high, and says whether it did.
@@ -198,7 +214,7 @@ class PenaltyTuner:
             step = 1 / common.last_restart
             excess = 0.0
         elif ratio < Penalty.TOO_SOFT and Penalty.DOMINANT < excess < common.last_excess:
-            step = _limited(1 / excess)
+            step = limited(1 / excess)
         else:
             common.last_restart = 1.0
             return False
@@ -212,42 +228,31 @@ class PenaltyTuner:
         self.group.make_first_states()
         return True
 
-    def _move(self, step: float, entries: list[Array], overall: float, cost: float, shortfall: float) -> bool:
-        """Scale the level by `step`, and let each entry follow its own ratio; unless little would change."""
-        level = np.clip(self.common.level * step, 1 / Penalty.RANGE, Penalty.RANGE)
-        step = float(level / self.common.level)
-        change = abs(np.log(step))
-        updated = [replace(record) for record in self.by_member]
-        if self.common.hessian is None and self.rule.penalty_shape != "number":
-            sums = []
-            for k, (value_move, price_move, values, prices) in enumerate(pool(self.group, entries)):
-                record = updated[k]
-                agent = self.group.agents[k]
-                unit = self.group.units[k] * (1.0 if record.correction is None else record.correction)
-                ratio = _limited(np.nan_to_num(price_move / value_move / overall, nan=1.0))
-                record.shape = (
-                    unit * (record.shape / unit) ** Penalty.ENTRY_MEMORY * ratio**Penalty.ENTRY_STEP
-                )
-                correction = _unit_correction(step * values, prices / step, cost)
-                is_disputed = (correction < 1) & (price_move > value_move)
-                correction = np.broadcast_to(shortfall * np.where(is_disputed, 1.0, correction), agent.shape)
-                record.shape = record.shape * correction
-                record.correction = correction * (1.0 if record.correction is None else record.correction)
-                has_moved = entries[k][:2].any(axis=0)
-                logs = np.where(has_moved, np.log(step * record.shape / self.by_member[k].shape), 0)
-                counts = logs * logs, has_moved, correction != 1
-                sums.append(agent.columns(*map(agent.sum_entries, counts)))
-            squares, count, corrected = self.group.total(sums)[0]
-            change = np.inf if corrected else np.sqrt(squares / count)
+    def _move(self, estimate: Estimate, entries: EntryMoves | None) -> bool:
+        """Scales the level, and lets each entry follow its own ratio; unless little would change."""
+        level = np.clip(self.common.level * estimate.step, 1 / Penalty.RANGE, Penalty.RANGE)
+        estimate = estimate._replace(step=float(level / self.common.level))
+        change = entries.change(estimate) if entries else abs(np.log(estimate.step))
         if not change > np.log(Penalty.LEAST_CHANGE):
             return False
         self.common.level = level
-        self.by_member[:] = updated
+        if entries:
+            for record, agent, (factor, correction) in zip(
+                self.by_member, self.group.agents, entries.factors(estimate, self._leanings()), strict=True
+            ):
+                correction = np.broadcast_to(correction, agent.shape)
+                record.shape = record.shape * factor * correction
+                record.correction = correction * (1.0 if record.correction is None else record.correction)
         return True
 
-    def _measure_hessian(self, points: Sequence[Point]) -> None:
-        if measured := mean_hessian(self.group, points):
-            self.common.hessian, self.common.hessian_varies = measured
+    def _reshape(self, measured: tuple[Array, bool] | None) -> bool:
+        """Takes a new Hessian as the shape. The size stays, as the moves were measured against it."""
+        common = self.common
+        if measured and common.hessian is not None:
+            common.level = common.level / relative_size(measured[0], common.hessian)
+        if measured:
+            common.hessian, common.hessian_varies = measured
+        return measured is not None
 
     def _curvatures(self) -> list[Weight]:
         level = self.common.level
@@ -268,16 +273,6 @@ def _moves(record: _PerMember, point: Point, h: Weight) -> Array:
     return moves if record.earlier_moves is None else moves + record.earlier_moves
 
 
-def _unit_correction(values: Array, prices: Array, cost: float) -> Array:
-    """Returns the factor for an entry's unit, where its squared value or price dwarfs the cost.
-
-    A value times its price is a cost. So a unit is wrong if either square in the penalty's norm is far more.
-    """
-    is_wrong = np.maximum(values, prices) > Penalty.WRONG_UNIT * cost
-    allowed = Penalty.CORRECTED_UNIT * cost
-    return np.where(is_wrong, np.where(values > prices, allowed / values, prices / allowed), 1.0)
-
-
 def _shortfall(residuals: Residuals, squares: float) -> float:
     """The factor for all units, where the values are far below their guessed size, as under an idle limit.
 
@@ -286,7 +281,3 @@ def _shortfall(residuals: Residuals, squares: float) -> float:
     if not (0 < Penalty.WRONG_UNIT * residuals.value_size < 1 and residuals.violation > ROUNDOFF):
         return 1.0
     return max(min(residuals.value_size**-2, residuals.cost_size / squares) / Penalty.CORRECTED_UNIT**2, 1.0)
-
-
-def _limited(ratio: _Ratio) -> _Ratio:
-    return np.clip(ratio, 1 / Penalty.LARGEST_STEP, Penalty.LARGEST_STEP)

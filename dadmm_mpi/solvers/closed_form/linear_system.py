@@ -78,6 +78,16 @@ class LinearSystem(PreparedSolver):
         allowed = _MET * (abs(program.E) @ np.abs(particular)).max()
         return bool((np.abs(program.E @ particular - program.e) <= allowed).all())
 
+    @property
+    def is_affine(self) -> bool:
+        """Whether the next steps at this weight are `affine_map` and nothing else."""
+        return self.weight is not None and self._checked and self.extra_q is None
+
+    @property
+    def affine_map(self) -> tuple[Array, Array]:
+        """The matrix and the vector that take a target to its x."""
+        return self._gain, self._base
+
     def step(self, target: Array) -> Array:
         if not self._checked:
             self._require_bounded()

@@ -10,6 +10,7 @@ graph:
 algorithm:
   name: relaxed-dc-admm
   acceleration: auto
+  synchronize: auto
   penalty: auto
   relaxation: auto
   clock: rounds
@@ -27,15 +28,16 @@ faults:
   force: false
   leave: {}
   join: {}
+  links: []
 stop:
-  tolerance: 1e-08
-  max_iterations: 10
+  tolerance: 1e-06
+  max_iterations: 13
   time_limit: null
   stall_limit: 600.0
 checkpoint:
-  every: 10
+  every: 13
 history:
-  every: 1
+  every: null
   ergodic: false
   iterates: false
 warm_start: null

@@ -3,10 +3,10 @@
 import ast
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
+from dadmm_mpi.arrays import Array
 from dadmm_mpi.runtime.state.saved_fields import Saved
 
 _SETTING = re.compile(
@@ -21,8 +21,11 @@ def began_in_format_1(content: Saved) -> bool:
 
 
 def pinned_settings(content: Saved) -> Mapping[str, str]:
-    """Returns the settings that a resumed run must keep. Format 1 had no acceleration."""
-    return {"acceleration": "none"} if began_in_format_1(content) else content.get("pinned", {})
+    """The settings that a resumed run must keep, as it had no synchronizer, and maybe no acceleration."""
+    if "format" in content:
+        return content.get("pinned", {})
+    was_plain = began_in_format_1(content) or content.get("identity", {}).get("the acceleration") == "none"
+    return {"synchronize": "false"} | ({"acceleration": "none"} if was_plain else {})
 
 
 def upgraded(content: Saved) -> Saved:
@@ -36,6 +39,9 @@ def _checkpoint(content: Saved) -> Saved:
     content.setdefault("acceleration", {})
     log = content["log"]
     log.setdefault("rounds", max(log["written"], 0))
+    log["waited"] = 0
+    age = content["iteration"]
+    content["pace"] = {"step": age, "age": age, "departure": age + 1, "regular": age + 1}
     for row in log["rows"]:
         row.setdefault("rounds", row["iteration"])
     for entry in content["members"]:
@@ -45,16 +51,22 @@ def _checkpoint(content: Saved) -> Saved:
         entry["ergodic"] = entry["notes"].pop("ergodic", None)
         if not isinstance(entry["index"], list):
             entry["iterates"] = list(map(np.ravel, entry["iterates"]))  # they had the user's shape
+        entry["traffic"] = np.zeros((*entry["point"][0].shape[:-1], 4))
         if "gram" in content["acceleration"]:
-            _to_differences(entry["acceleration"][0])
+            entry["acceleration"] = _last_sample(entry["acceleration"][0][0]), []
+        elif "steps" in content["acceleration"]:  # Halpern's method
+            entry["acceleration"] = entry["acceleration"], np.zeros_like(entry["acceleration"])
+            content["acceleration"]["steps in all"] = age
+    if "gram" in (anderson := content["acceleration"]):
+        anderson.update(
+            {"gram": np.zeros((0, 0)), "squares": np.zeros(0), "on trial": anderson.pop("length") > 0}
+        )
     return content
 
 
-def _to_differences(history: list[Any]) -> None:
-    """Format 2 kept Anderson's samples themselves, and a second array beside them."""
-    if len(history) > 1:
-        samples = history[0]
-        history[:] = [np.concatenate([np.diff(samples, axis=-2), samples[..., -1:, :]], axis=-2)]
+def _last_sample(history: Array) -> list[Array]:
+    """Anderson's method learns from other samples now. It keeps only the last, to which it may go back."""
+    return list(history[:, -1:])
 
 
 def _final_state(content: Saved) -> Saved:

@@ -9,7 +9,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.problems.proofs.rays import FAR
-from dadmm_mpi.runtime.agents.group import AgentGroup
+from dadmm_mpi.runtime.agents.group import AgentGroup, Deferred
 
 
 class EntryResiduals(NamedTuple):
@@ -58,6 +58,8 @@ class Conditions(ABC):
 
     network_wide: ClassVar[bool] = False
     """Whether `residuals` gives one result for the whole component, or one per member."""
+    swap_hops: ClassVar[int] = 0
+    """How many swaps must follow one another in `residuals`."""
     has_copies: ClassVar[bool] = True
     """Whether the ties may hold copies of one variable."""
     conflict: ClassVar[str]
@@ -67,8 +69,8 @@ class Conditions(ABC):
         self.group = group
 
     @abstractmethod
-    def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]:
-        """How far the points are from meeting the conditions."""
+    def residuals(self, points: Sequence[Point]) -> Deferred[list[EntryResiduals]]:
+        """How far the points are from meeting the conditions. It needs one sum, or else only swaps."""
 
     @abstractmethod
     def balance(self, points: Sequence[Point]) -> list[Balance]:
@@ -102,11 +104,18 @@ class Conditions(ABC):
         """Returns the mean over the component of one vector per member."""
         return self.group.total(sums=vectors)[0] / self.group.size
 
-    def spread(self, sums: Iterable[Sequence[Array]], vectors: Sequence[Array]) -> tuple[Array, Array, Array]:
+    def spread(
+        self, sums: Iterable[Sequence[Array]], vectors: Sequence[Array]
+    ) -> Deferred[tuple[Array, Array, Array]]:
         """The means of several vectors per member, and the highest and lowest of `vectors`."""
-        totals, extremes = self.group.total(
+        reduction = self.group.queue_total(
             (np.concatenate(parts, axis=-1) for parts in sums),
             (np.concatenate([v, -v], axis=-1) for v in vectors),
         )
         width = vectors[0].shape[-1]
-        return totals.reshape(-1, width) / self.group.size, extremes[:width], -extremes[width:]
+
+        def result() -> tuple[Array, Array, Array]:
+            totals, extremes = self.group.await_total(reduction)
+            return totals.reshape(-1, width) / self.group.size, extremes[:width], -extremes[width:]
+
+        return result

@@ -7,6 +7,7 @@ import numpy as np
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program.matrices import positive
+from dadmm_mpi.runtime.agents.group import Deferred
 from dadmm_mpi.runtime.stopping.conditions.base import Balance, Conditions, EntryResiduals
 
 
@@ -16,14 +17,18 @@ class Consensus(Conditions):
     network_wide = True
     conflict = "the agents' sets have no point in common{where}. Widen their bounds or constraints"
 
-    def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]:
+    def residuals(self, points: Sequence[Point]) -> Deferred[list[EntryResiduals]]:
         sums = ((point.subgradient, np.abs(point.subgradient), point.subgradient_error) for point in points)
-        (mean, prices, error), highest, lowest = self.spread(sums, [point.value for point in points])
+        spread = self.spread(sums, [point.value for point in points])
+        return lambda: [self._residuals(*spread())]
+
+    def _residuals(self, means: Array, highest: Array, lowest: Array) -> EntryResiduals:
+        mean, prices, error = means
         primal = highest - lowest
         values = np.maximum(highest, -lowest)
         dual = np.abs(mean) + error
         gap = self.group.size * float(primal @ prices)
-        return [EntryResiduals(primal, values, dual, prices, gap, float(primal.max()))]
+        return EntryResiduals(primal, values, dual, prices, gap, float(primal.max()))
 
     def balance(self, points: Sequence[Point]) -> list[Balance]:
         """Each agent makes up a share of the sum in proportion to its own subgradient."""

@@ -8,6 +8,7 @@ from dadmm_mpi.algorithms.agent import Agent
 from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program.stacks import inner
+from dadmm_mpi.runtime.agents.group import Deferred
 from dadmm_mpi.runtime.stopping.conditions.base import Balance, Conditions, EntryResiduals, Miss
 
 
@@ -18,13 +19,17 @@ class Coupled(Conditions):
     has_copies = False
     conflict = "within their own limits the agents cannot meet the coupling{where}. Relax it, or add capacity"
 
-    def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]:
+    def residuals(self, points: Sequence[Point]) -> Deferred[list[EntryResiduals]]:
         def terms(agent: Agent, point: Point) -> tuple[Array, Array, Array]:
             usage = agent.expose(point.x)
             return usage - agent.b, np.abs(usage), point.subgradient_error
 
         sums = map(terms, self.group.agents, points)
-        (excess, values, error), highest, lowest = self.spread(sums, [-point.subgradient for point in points])
+        spread = self.spread(sums, [-point.subgradient for point in points])
+        return lambda: [self._residuals(*spread())]
+
+    def _residuals(self, means: Array, highest: Array, lowest: Array) -> EntryResiduals:
+        excess, values, error = means
         inequality = self.group.agents[0].inequality
         miss = np.abs(excess)
         violation = np.where(inequality, np.maximum(excess, 0), miss)
@@ -32,13 +37,13 @@ class Coupled(Conditions):
         prices = np.maximum(highest, -lowest)
         primal = np.where(lowest > dual, miss, violation)  # a row with a price must be tight
         gap = self.group.size * float(np.where(prices > 0, miss, 0) @ prices)
-        return [EntryResiduals(primal, values, dual, prices, gap, self.group.size * float(violation.max()))]
+        return EntryResiduals(primal, values, dual, prices, gap, self.group.size * float(violation.max()))
 
     def balance(self, points: Sequence[Point]) -> list[Balance]:
         """The mean price; or none, where the agents' prices do not agree on a sign."""
         agents = self.group.agents
         sums = ((a.expose(p.x) - a.b, -p.subgradient) for a, p in zip(agents, points, strict=True))
-        (excess, mean), highest, lowest = self.spread(sums, [-point.subgradient for point in points])
+        (excess, mean), highest, lowest = self.spread(sums, [-point.subgradient for point in points])()
         price = np.where((lowest > 0) | ((highest < 0) & ~agents[0].inequality), mean, 0.0)
         charges = -price * np.where(price != 0, excess, 0.0)
         return [

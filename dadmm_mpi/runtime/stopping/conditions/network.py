@@ -9,16 +9,18 @@ from dadmm_mpi.arrays import Array
 from dadmm_mpi.problems.link_costs import DifferenceCosts
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.program.stacks import add_rows, inner
+from dadmm_mpi.runtime.agents.group import Deferred
 from dadmm_mpi.runtime.stopping.conditions.base import Balance, Conditions, EntryResiduals
 
 
 class Network(Conditions):
     """A cost on each link."""
 
+    swap_hops = 2
     has_copies = False
     conflict = ""  # costs on links rule nothing out
 
-    def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]:
+    def residuals(self, points: Sequence[Point]) -> Deferred[list[EntryResiduals]]:
         originals = self._with_neighbors([point.value for point in points])
         held, received = self._link_points(originals)
         residuals = []
@@ -34,7 +36,7 @@ class Network(Conditions):
             residuals.append(
                 EntryResiduals(apart.max(axis=0), values, dual, np.abs(forces).max(axis=0), gap, 0.0, cost)
             )
-        return residuals
+        return lambda: residuals
 
     def balance(self, points: Sequence[Point]) -> list[Balance]:
         """An agent's price is the sum of all the links' slopes along its value."""

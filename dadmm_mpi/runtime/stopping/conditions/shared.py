@@ -10,6 +10,7 @@ from dadmm_mpi.problems.point import Point
 from dadmm_mpi.problems.proofs.rays import FAR
 from dadmm_mpi.program.matrices import positive
 from dadmm_mpi.program.metric import Metric
+from dadmm_mpi.runtime.agents.group import Deferred
 from dadmm_mpi.runtime.stopping.conditions.base import Balance, Conditions, EntryResiduals
 from dadmm_mpi.runtime.stopping.thresholds import Infeasibility
 
@@ -17,16 +18,15 @@ from dadmm_mpi.runtime.stopping.thresholds import Infeasibility
 class Shared(Conditions):
     """A set, or a cost, on the two ends of each link."""
 
+    swap_hops = 1
     conflict = (
         "the agents' own constraints cannot be met together with those on their links{where}. Relax either"
     )
 
-    def residuals(self, points: Sequence[Point]) -> list[EntryResiduals]:
-        values = [point.value for point in points]
-        met, costs = self.meet(values)
+    def residuals(self, points: Sequence[Point]) -> Deferred[list[EntryResiduals]]:
+        met, costs = self.meet([point.value for point in points])
         curvatures = self.group.units
-        pushed = [z - point.subgradient / h for z, point, h in zip(met, points, curvatures, strict=True)]
-        back, _ = self.project(pushed, with_costs=True)
+        back, _ = self.project(self._pushed(points), with_costs=True)
         residuals = []
         for k, (agent, point, h) in enumerate(zip(self.group.agents, points, curvatures, strict=True)):
             apart = np.abs(point.value - met[k])
@@ -38,13 +38,13 @@ class Shared(Conditions):
             residuals.append(
                 EntryResiduals(2 * apart, sizes, dual, prices, gap, 2 * apart.max(initial=0), costs[k])
             )
-        return residuals
+        return lambda: residuals
 
     def balance(self, points: Sequence[Point]) -> list[Balance]:
         """What a proximal step takes off a point is a subgradient of the link where that step ends."""
         units = self.group.units
         met, costs = self.meet([point.value for point in points])
-        pushed = [z - point.subgradient / h for z, point, h in zip(met, points, units, strict=True)]
+        pushed = self._pushed(points)
         back, costs_back = self.project(pushed, with_costs=True)
         slopes = [h * (start - end) for h, start, end in zip(units, pushed, back, strict=True)]
         balances = []
@@ -54,6 +54,11 @@ class Shared(Conditions):
             rest = add(prices * (end - met[k])) + costs[k] - costs_back[k]
             balances.append(Balance(prices, add(missed) + rest, add(np.abs(missed)) + np.abs(rest), met[k]))
         return balances
+
+    def _pushed(self, points: Sequence[Point]) -> list[Array]:
+        """The values after a subgradient step. They need no message, so they travel with the values."""
+        pairs = zip(points, self.group.units, strict=True)
+        return [point.value - point.subgradient / h for point, h in pairs]
 
     def _exact_on_equal_ends(
         self, points: Sequence[Point], slopes: list[Array], met: list[Array], back: list[Array]
@@ -108,6 +113,8 @@ class Shared(Conditions):
 
 class Blocks(Shared):
     """A set on what an agent and its neighbours put into its block."""
+
+    swap_hops = 2
 
     def _exact_on_equal_ends(
         self, points: Sequence[Point], slopes: list[Array], met: list[Array], back: list[Array]

@@ -17,6 +17,7 @@ from dadmm_mpi.problems.proofs.region import cost_range, radius
 from dadmm_mpi.program.evaluate import relative_violation
 from dadmm_mpi.program.matrices import entries
 from dadmm_mpi.program.stacks import inner, weighted_rows
+from dadmm_mpi.runtime.agents.group import Deferred
 from dadmm_mpi.runtime.stopping.conditions.base import Balance, Conditions, Miss
 from dadmm_mpi.runtime.stopping.thresholds import Proof
 from dadmm_mpi.solvers.choose import complete
@@ -37,49 +38,58 @@ class Certificate(NamedTuple):
         return self.violation <= allowed and self.gap <= allowed
 
 
-def certify(
-    conditions: Conditions, points: Sequence[Point], objective: float, tolerance: float
-) -> Certificate:
-    """Returns the points' certificate, given their total cost. An agent whose step is wrong is told so."""
-    group = conditions.group
-    agents = conditions.group.agents
-    allowed = Proof.ALLOWANCE * tolerance
-    size = abs(objective)
-    ranges = group.queue_total(map(_cost_terms, agents, [point.x for point in points])) if size < 1 else None
-    balances = conditions.balance(points)
-    violation = largest_violation(
-        conditions, [point.x for point in points], [balance.met for balance in balances]
-    )
-    if not violation <= allowed:
-        for agent, point in zip(agents, points, strict=True):
-            if not (agent.soft_rows or agent.batch) and relative_violation(agent.program, point.x) > allowed:
-                agent.distrust_solver()
-        return Certificate(violation)
-    if ranges is not None:
-        (whole_range,), _ = group.await_total(ranges)
-        if not whole_range:  # with no cost, any feasible point is optimal
-            return Certificate(violation, 0.0, objective)
-        size = max(size, min(Proof.ZERO_COST * whole_range, 1.0))
-    steps = [_Steps(*parts, size) for parts in zip(agents, points, balances, strict=True)]
-    gap, slack = group.total(step.sums() for step in steps)[0]
-    if not gap <= allowed * size:
-        for member, step in zip(group.members, steps, strict=True):
-            if member.is_present:
-                step.tighten(allowed * size / (2 * group.size), allowed * size)
+class Certification:
+    """A certificate in the making. Its first sum is queued, and so can travel with that of a check."""
+
+    def __init__(self, conditions: Conditions, points: Sequence[Point], balances: Sequence[Balance]) -> None:
+        self._group = group = conditions.group
+        self._points = points
+        self._balances = balances
+        x = [point.x for point in points]
+        self.violation = largest_violation(conditions, x, [balance.met for balance in balances])
+        self._ranges = group.queue_total(map(_cost_terms, group.agents, x))
+
+    def certificate(self, objective: float, tolerance: float) -> Certificate:
+        """The points' certificate, given their total cost. An agent whose step is wrong is told so."""
+        group = self._group
+        allowed = Proof.ALLOWANCE * tolerance
+        violation = self.violation()
+        if not violation <= allowed:
+            for agent, point in zip(group.agents, self._points, strict=True):
+                is_exact = not (agent.soft_rows or agent.batch)
+                if is_exact and relative_violation(agent.program, point.x) > allowed:
+                    agent.distrust_solver()
+            return Certificate(violation)
+        size = abs(objective)
+        if size < 1:
+            (whole_range,), _ = group.await_total(self._ranges)
+            if not whole_range:  # with no cost, any feasible point is optimal
+                return Certificate(violation, 0.0, objective)
+            size = max(size, min(Proof.ZERO_COST * whole_range, 1.0))
+        steps = [
+            _Steps(*parts, size) for parts in zip(group.agents, self._points, self._balances, strict=True)
+        ]
         gap, slack = group.total(step.sums() for step in steps)[0]
-    return Certificate(violation, gap / size, objective - slack)
+        if not gap <= allowed * size:
+            for member, step in zip(group.members, steps, strict=True):
+                if member.is_present:
+                    step.tighten(allowed * size / (2 * group.size), allowed * size)
+            gap, slack = group.total(step.sums() for step in steps)[0]
+        return Certificate(violation, gap / size, objective - slack)
 
 
-def largest_violation(conditions: Conditions, x: Sequence[Array], met: Sequence[Array]) -> float:
+def largest_violation(conditions: Conditions, x: Sequence[Array], met: Sequence[Array]) -> Deferred[float]:
     """Returns the largest miss of a tie or an agent's constraint, which must hold for its copies too."""
+    group = conditions.group
     shares = []
-    for agent, member_x, miss in zip(conditions.group.agents, x, conditions.misses(x, met), strict=True):
+    for agent, member_x, miss in zip(group.agents, x, conditions.misses(x, met), strict=True):
         spread = _spread(agent, miss) if conditions.has_copies else None
         ties = miss.amount / np.maximum(miss.terms, 1)
         shares.append(
             [np.max(relative_violation(agent.program, member_x, spread), initial=ties.max(initial=0))]
         )
-    return float(conditions.group.total(maxima=shares)[1][0])
+    reduction = group.queue_total(maxima=shares)
+    return lambda: float(group.await_total(reduction)[1][0])
 
 
 def _cost_terms(agent: Agent, x: Array) -> Array:

@@ -102,7 +102,7 @@ def nearest_points(
         if has_met or not step > _SETTLED * distance + _ROUNDING * size:
             has_met = has_met or bool(distance <= _SETTLED * size)
             break
-        gram = extended(gram, rows[:2, None], 1) if rows.size else gram
+        gram = extended(gram, rows[:2, None]) if rows.size else gram
         radius = min(radius * (1 if is_plain else _GROWTH), _LARGEST_RADIUS)
         is_plain = not rows.size
         c = solve_scaled(gram[0] + gram[1] / radius**2, rows[2])

@@ -52,7 +52,7 @@ def follow_ray(conditions: Conditions, moves: Sequence[Array] | None, limit: int
     nearest = nearest_points(
         group, sets, conditions.meet, zeros, Suspicion.MOST_PROJECTIONS, Unboundedness.CLOSE
     )
-    if largest_violation(conditions, nearest.x, nearest.met) <= ROUNDOFF:
+    if largest_violation(conditions, nearest.x, nearest.met)() <= ROUNDOFF:
         return Verdict("unbounded", _MESSAGE.format(fastest))
     return separate(conditions, nearest.x, nearest.values, nearest.values, nearest.normals)
 
