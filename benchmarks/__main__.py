@@ -35,6 +35,7 @@ CASES = (
     "tight-grids",
     "soc-grids",
     "acceleration",
+    "bad-networks",
     "split",
     "public",
     "peers",

@@ -18,7 +18,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
 
 
 def _on_ring(bench: Bench, ranks: int) -> Iterator[Figure]:
-    problem, many = LeastSquares(ranks), bench.size(20_000, 1000)
+    problem, many = LeastSquares(ranks), bench.size(5000, 1000)
     penalty = 15 / ranks
     step = 0.4 / max(float(np.linalg.norm(M, 2)) ** 2 for M, _ in problem.data)
     disropt = {"weights": metropolis_weights(problem.graph)}

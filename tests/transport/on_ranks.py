@@ -51,6 +51,7 @@ def watch(folder):
     for problem, algorithm, faults in [
         (FLEET, {}, {"message_loss": 0.2, "delay": 2}),
         (FLEET, {}, {}),
+        (FLEET, {"penalty": 1}, {"links": [{"edge": [1, 2], "link_failure": 1}]}),
         (FLEET, {"name": "tracking-admm"}, {}),
         (FLEET, {"name": "tree-admm"}, {}),
         (FLEET, {"clock": "free"}, {}),
@@ -59,7 +60,7 @@ def watch(folder):
         ({"kind": "multitask"}, {}, {}),
     ]:
         config = {"problem": problem, "graph": {"edges": EDGES}, "algorithm": algorithm, "faults": faults}
-        job = Plan.from_config(Config(config | {"stop": {"max_iterations": 40}}, Path())).job()
+        job = Plan.from_config(Config(config | {"stop": {"max_iterations": 45}}, Path())).job()
         found.append({"built": []})
 
         def build(node, real=job.build):
@@ -101,6 +102,28 @@ def accelerated():
             graph = None if "areas" in problem else {"edges": EDGES}
             result = dadmm.solve(problem, graph, algorithm={"acceleration": method})
             found.append([result.status, result.summary["rounds"], [x.tolist() for x in result.x]])
+    return found
+
+
+def bad_network():
+    """The plain runs take the affine steps on 4 ranks, and the rule's own on one."""
+    ring = {"kind": "ring", "agents": 4}
+    lossy = {"message_loss": 0.2, "agent_activity": 0.9, "delay": 1}
+    dying = {"script": [{}] * 3 + [{"links_down": [[0, 1]]}] * 500}
+    found = []
+    for problem, faults, algorithm in (
+        (SENSORS, {}, {"penalty": 2}),
+        (SENSORS, {}, {"acceleration": "none"}),
+        (SENSORS, lossy, {"name": "sequential-admm"}),
+        (SENSORS, lossy | dying, {"synchronize": False}),
+        (FLEET, lossy | dying, {"compress": {"bits": 8}}),
+        (home, lossy | dying, {}),
+    ):
+        result = dadmm.solve(problem, ring, faults=faults, algorithm=algorithm, stop={"max_iterations": 150})
+        counts = [
+            result.summary[key] for key in ("steps", "rounds", "bytes", "messages_lost", "control_bytes")
+        ]
+        found.append([counts, np.concatenate(result.flat_x).tolist()])
     return found
 
 

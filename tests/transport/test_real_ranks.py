@@ -73,6 +73,10 @@ def test_acceleration_gives_the_same_bits_and_rounds_on_one_rank_and_on_four(ans
     assert answers(4, "accelerated") == 4 * [alone] and {status for status, *_ in alone} == {"converged"}
 
 
+def test_a_bad_network_gives_the_same_bits_and_counts_on_one_rank_and_on_four(answers):
+    assert answers(4, "bad_network") == 4 * answers(1, "bad_network")
+
+
 def test_events_and_compression_give_the_same_bits_though_whole_ranks_are_absent(answers):
     assert answers(3, "changing") == 3 * answers(1, "changing")
 
