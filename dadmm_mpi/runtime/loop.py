@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.runtime.agents.group import AgentGroup
+from dadmm_mpi.runtime.checking.check import Check
 from dadmm_mpi.runtime.checking.checks import Checks
 from dadmm_mpi.runtime.checking.judging import judge_last, judge_regular, mishap, prove_anew
 from dadmm_mpi.runtime.checkpoint.keep_and_resume import Checkpoints
@@ -188,31 +189,31 @@ class Loop:
         if check is None:
             self._end("interrupted" if self._checks.was_interrupted else "time_limit")
             return
-        is_accepted = not phase.accelerator.is_on_trial
-        verdict = None
-        if self.phases.epoch.is_last:
-            verdict = mishap(phase, self.phases.epoch.cut, check.news.failure, is_accepted)
-            if finding and is_last and not (verdict or finding.failure):
-                verdict = judge_last(phase, finding, is_accepted)
-        if verdict and not self._is_misled(
-            verdict, check.age, finding.reading.residuals if finding else Residuals()
-        ):
-            self._end(verdict)
-            return
         ranks = check.news.ranks
         status = verdicts.limit_reached(self.iteration, ranks.seconds, bool(ranks.interrupted), job)
         is_checkpoint_due = schedule.falls_on(self.iteration, job.checkpoint_every)
         if finding and has_row and (is_checkpoint_due or not status):
             self.log.write(self._checks.begin_row(), finding.points, finding.reading.residuals)
-        if is_checkpoint_due:
+        if is_checkpoint_due:  # before any proof at the limit, which an unbroken run would not try
             self._checkpoint(is_written=True)
-        if status:
-            self._end(status)
-        if (
-            finding and is_last and is_accepted
-        ):  # for the next call, as no regular check may fit into a short one
+        if ending := self._judge_pause(check, finding if is_last else None) or status:
+            self._end(ending)
+        if finding and is_last and not phase.accelerator.is_on_trial:
+            # The next call goes on from here, and no regular check may fit into a short one.
             phase.meter.remember(finding.reading)
             self._tune(finding)
+
+    def _judge_pause(self, check: Check, at_limit: Finding | None) -> Verdict | None:
+        """Only the first pause and the last are judged, as the others depend on the history and the time."""
+        phase = self.phase
+        if not (self.phases.epoch.is_last and (at_limit or check.age <= 1 or self.phases.epoch.cut)):
+            return None
+        is_accepted = not phase.accelerator.is_on_trial
+        verdict = mishap(phase, self.phases.epoch.cut, check.news.failure, is_accepted)
+        if at_limit and not (verdict or at_limit.failure):
+            verdict = judge_last(phase, at_limit, is_accepted)
+        residuals = at_limit.reading.residuals if at_limit else Residuals()
+        return None if self._is_misled(verdict, check.age, residuals) else verdict
 
     def _end(self, ending: Verdict | Status) -> None:
         """Ends the run at the present points, or at the last sound ones if a step was abandoned."""

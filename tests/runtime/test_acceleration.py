@@ -91,6 +91,16 @@ def test_on_a_deep_tree_the_agents_wait_for_the_rest_of_a_sum():
     assert extra_rounds(nx.path_graph(61), 20, 80, penalty=0.01) == hops - LONGEST_RIDE
 
 
+@pytest.mark.parametrize("penalty", [0.3, 1.0, 3.0])
+def test_a_denser_history_does_not_move_the_stop_of_a_plain_run(penalty):
+    problem = qp_problem("smooth consensus", GRAPH)
+    one, other = (
+        dadmm.solve(problem, GRAPH, algorithm={"penalty": penalty}, history={"every": every})
+        for every in (None, 1)
+    )
+    assert one.iterations == other.iterations and np.array_equal(one.x, other.x)
+
+
 def test_a_denser_history_adds_no_rounds_and_moves_no_bit():
     problem = qp_problem("inequality coupling", GRAPH)
     one, other = dadmm.solve(problem, GRAPH), dadmm.solve(problem, GRAPH, history={"every": 3})

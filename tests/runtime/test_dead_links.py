@@ -2,6 +2,7 @@
 
 import re
 
+import cvxpy as cp
 import networkx as nx
 import numpy as np
 import pytest
@@ -53,8 +54,21 @@ def test_a_link_that_returns_is_taken_back():
     result, best = solve(**sections)
     per_iteration = np.diff(result.history["messages"]) / np.diff(result.history["iteration"])
     assert per_iteration[-1] == 2 * 5 and 2 * 4 in per_iteration
-    assert "by iteration 80, and the agents did without it until it came back" in result.summary["notes"][-1]
+    assert (
+        "by iteration 80, and the agents did without it until it worked again" in result.summary["notes"][-1]
+    )
     assert result.objective == pytest.approx(best, rel=1e-9)
+
+
+def test_a_link_that_keeps_failing_does_not_keep_the_run_from_ending():
+    def agent(node):
+        x = cp.Variable()
+        return dadmm.from_cvxpy(x, (x - node.index) ** 2, coupling={f"sum {node.index % 2}": x == 0})
+
+    script = [{}] * 60 + [{"links_down": [[0, 1]]}] * 100
+    stop = {"tolerance": 1e-9, "max_iterations": 2000}
+    result = dadmm.solve(agent, nx.cycle_graph(12), faults={"script": script}, stop=stop)
+    assert result.status == "converged" and result.objective == pytest.approx(6 * (5**2 + 6**2))
 
 
 def test_a_link_that_cannot_be_spared_is_waited_for_and_named():

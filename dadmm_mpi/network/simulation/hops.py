@@ -66,8 +66,13 @@ class Hops:
     def _deliver(self, stages: Sequence[Stage], ticks: "_Ticks", tries: Array) -> Delivery:
         total = 0
         messages = []
+        is_hopeless = False
         for rows, levels in stages:
-            waits, sent = self._cross(rows, ticks, tries[rows])
+            if is_hopeless:  # simulating the rest would take seconds, and tell nothing more
+                waits, sent = tries[rows], len(rows)
+            else:
+                waits, sent = self._cross(rows, ticks, tries[rows])
+                is_hopeless = waits.max() >= MOST_TRIES
             total += int(np.maximum.reduceat(waits, levels).sum())
             messages.append(sent)
         return Delivery(total, messages)

@@ -24,7 +24,8 @@ _LEAST_WINDOW = 40  # ticks
 _LONGEST_WINDOW = 10_000
 _OUTAGES_PER_WINDOW = 21  # in mean lengths, so that a sound link is silent throughout once in 1e9 windows
 _SILENT = 0.05  # of the usual messages: a link that brings no more in either direction is given up,
-_BACK = 0.5  # and one that brings this many in both is taken back
+_BACK = 0.5  # and one that brings this many in both is taken back,
+_PROBATION = 8  # after so many times more windows with each further failure
 _SCHEDULED = 2 * _LEAST_WINDOW  # ticks; a script's shorter outages are a schedule, and no failure
 
 
@@ -66,13 +67,17 @@ class Silences:
         window = math.ceil(_OUTAGES_PER_WINDOW / recoveries.min())
         self.window = min(max(window, _LEAST_WINDOW), _LONGEST_WINDOW)
         self._expected = self.window * usual
-        is_dead = recovery_rates(faults, pairs)[0] == 0
+        chances, _ = recovery_rates(faults, pairs)
+        is_dead = chances == 0
         if faults.script:
             is_dead |= _longest_outages(faults, pairs) >= len(faults.script)
         self._is_dead = is_dead.reshape(2, -1).any(axis=0)
         self.dead = self._named(self._is_dead)
         """The links on which nothing will ever get through in some direction."""
+        self.hopeless = self.dead | self._named((chances / usual).reshape(2, -1).min(axis=0) <= _SILENT)
+        """Those too whose rates are so bad that they would be given up."""
         self._is_silent = np.zeros(len(edges), bool)
+        self._failures, self._sound_windows = np.zeros((2, len(edges)), int)
         self._watched_until = self.window if self._is_dead.all() else 0
         self._ticks = [self.window] if self._is_dead.all() else []
         self._silent = [frozenset[Edge](), self.dead] if self._is_dead.all() else [frozenset[Edge]()]
@@ -98,12 +103,20 @@ class Silences:
             ticks = range(self._watched_until + 1, self._watched_until + self.window + 1)
             heard = np.sum([self._outages.at(tick).through for tick in ticks], axis=0)
             share = (heard / self._expected).reshape(2, -1).min(axis=0)
-            self._is_silent = np.where(self._is_silent, share < _BACK, share <= _SILENT)
+            self._judge(share)
             self._watched_until = ticks[-1]
             if (silent := self._named(self._is_silent)) != self._silent[-1]:
                 self._ticks.append(self._watched_until)
                 self._silent.append(silent)
         return self._watched_until > before
+
+    def _judge(self, share: Array) -> None:
+        """Each change unsettles the run, so a link that keeps failing must prove itself for ever longer."""
+        self._sound_windows = np.where(share >= _BACK, self._sound_windows + 1, 0)
+        is_on_probation = self._sound_windows < _PROBATION ** (self._failures - 1.0)
+        fails = ~self._is_silent & (share <= _SILENT)
+        self._is_silent = fails | (self._is_silent & is_on_probation)
+        self._failures += fails
 
     def _named(self, is_chosen: Array) -> frozenset[Edge]:
         return frozenset(self._edges[k] for k in np.flatnonzero(is_chosen))

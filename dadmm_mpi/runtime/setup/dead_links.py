@@ -41,8 +41,9 @@ class DeadLinks:
         self._silences = Silences(job.faults, job.seed, watched) if watched else None
         self.window = self._silences.window if self._silences else 0
         """The iterations that it takes to notice a silence."""
-        self._has_iterations = not FREE_CLOCK.is_used(run)
-        self._is_noticed_at_start = run.options.get("penalty", AUTO) is AUTO or not self._has_iterations
+        self.may_change = not FREE_CLOCK.is_used(run)
+        """Whether links can be given up in mid-run, which needs an iteration that all agents are at."""
+        self._is_noticed_at_start = run.options.get("penalty", AUTO) is AUTO or not self.may_change
         """The set-up's messages find the dead links. A published rule first runs as it was published."""
         tied = [edge for edge in watched for i, j in (edge, edge[::-1]) if _is_tied(problems.get(i), j)]
         self._needed = {edge: _NO_RELAY for part in world.gather(tied) for edge in part}
@@ -66,7 +67,7 @@ class DeadLinks:
 
     def changes(self, start: int, stop: int) -> Iterator[int]:
         """The iterations from `start` and before `stop` after which other links are silent."""
-        while self._silences and self._has_iterations:
+        while self._silences and self.may_change:
             if (change := self._silences.next_change(start, stop)) is None:
                 return
             yield change
@@ -79,9 +80,9 @@ class DeadLinks:
     def _silent(self, iteration: int, first: int) -> frozenset[Edge]:
         if self._silences is None:
             return frozenset()
-        silent = self._silences.at(iteration) if self._has_iterations else frozenset()
+        silent = self._silences.at(iteration) if self.may_change else frozenset()
         if self._is_noticed_at_start:
-            silent |= self._silences.dead
+            silent |= self._silences.hopeless
         return frozenset(edge for edge in silent if self._labels[edge[0]] == self._labels[first])
 
     def _detour(self, silent: frozenset[Edge], dead: frozenset[Edge], graph: Graph) -> Detour:

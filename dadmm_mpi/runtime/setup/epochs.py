@@ -75,7 +75,7 @@ class Epochs:
         self._events = events_of(job.faults)
         self._graphs: dict[bytes, Graph] = {}
 
-    def at(self, iteration: int, other: AgentGroup) -> tuple[Epoch, AgentGroup]:
+    def at(self, iteration: int, other: AgentGroup, has_all_links: bool = False) -> tuple[Epoch, AgentGroup]:
         """Returns the epoch and the group at this iteration. `other` is these agents' group in any epoch."""
         job = self._job
         agents = other.component.agents
@@ -84,7 +84,7 @@ class Epochs:
         stop = events[len(past)].iteration - 1 if len(past) < len(events) else np.inf
 
         is_present = present_at(job.faults, past[-1].iteration if past else 1, job.graph.size)
-        detour = self._detour(iteration, other.component.first)
+        detour = Detour() if has_all_links else self._detour(iteration, other.component.first)
         graph = job.graph.among(is_present).without(detour.dropped)
         component = describe_component(job.graph, agents.tolist(), graph, is_present)
         is_whole = is_present.all() and not detour.dropped
@@ -108,6 +108,8 @@ class Epochs:
 
     def end(self, epoch: Epoch, iteration: int, first: int) -> float:
         """The last iteration of the epoch of agent `first`, as far as it can be foreseen at this one."""
+        if self.dead_links.may_change and self._detour(iteration + 1, first) != epoch.detour:
+            return iteration
         stop = min(self.dead_links.foreseen(iteration), epoch.stop)
         changes = self.dead_links.changes(iteration, int(stop)) if self.dead_links.watched else ()
         return next((tick for tick in changes if self._detour(tick + 1, first) != epoch.detour), epoch.stop)
@@ -170,7 +172,7 @@ def _told_links(given_up: Mapping[Edge, int], dropped: Collection[Edge]) -> list
     notes = []
     for (i, j), iteration in sorted(given_up.items()):
         when = f"by iteration {iteration:,}" if iteration else "from the start"
-        outcome = "went on without it" if (i, j) in dropped else "did without it until it came back"
+        outcome = "went on without it" if (i, j) in dropped else "did without it until it worked again"
         notes.append(f"the link between agents {i} and {j} was silent {when}, and the agents {outcome}")
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"{len(notes) - _MOST_NOTES:,} more links were silent"]

@@ -113,6 +113,7 @@ class Cycle:
         common = self.common
         before = clock.step
         goal = common.departure if common.arrival is None else common.arrival
+        goal = min(goal, common.proof or goal)
         clock.advance(1 if is_observed else goal - common.age + (not clock.is_between_steps), last)
         common.age += clock.step - before
         if is_observed and clock.is_between_steps:

@@ -42,6 +42,7 @@ def _checkpoint(content: Saved) -> Saved:
     log["waited"] = 0
     age = content["iteration"]
     content["pace"] = {"step": age, "age": age, "departure": age + 1, "regular": age + 1}
+    content["pace"]["has all links"] = True  # no run gave up a dead one
     for row in log["rows"]:
         row.setdefault("rounds", row["iteration"])
     for entry in content["members"]:
