@@ -142,7 +142,7 @@ class Loop:
             self._steer(finding, is_accepted)
 
     def _prove(self) -> None:
-        """Tries a certificate without a proposal, as the acceleration has promised a solution."""
+        """Tries a certificate without a proposal, as the last check let the agents expect a solution."""
         verdict = prove_anew(self.phase, self._checks)
         last = self._checks.last
         if verdict and last and not self._is_misled(verdict, last.age, last.reading.residuals):
@@ -152,19 +152,19 @@ class Loop:
         """Tunes and accelerates the run, and plans its next check."""
         if is_accepted:
             self._tune(finding)
+        phase = self.phase
+        limits = self.job.limits
         residual = finding.reading.residuals.larger
-        expected = self.phase.accelerator.extrapolate() * residual
-        if self.phases.epoch.is_last and self.phase.convergence.expects_stop(
-            expected, self.job.limits.tolerance
-        ):
-            self.phase.cycle.common.proof = self.phase.cycle.common.age + 1
+        expected = phase.accelerator.extrapolate() * residual
+        if self.phases.epoch.is_last and phase.convergence.expects_stop(expected, limits.tolerance):
+            phase.cycle.common.proof = phase.cycle.common.age + 1
         if warm := self.phases.warm:
-            regular = warm.next_regular(finding.age, residual, self.job.limits)
-        elif self.phase.accelerator.is_active:
+            regular = warm.next_regular(finding.age, residual, limits)
+        elif phase.accelerator.is_active:
             regular = schedule.next_regular(finding.age)
         else:
-            regular = schedule.next_when_steady(finding.age, residual, self.job.limits.tolerance)
-        self.phase.cycle.plan(regular)
+            regular = schedule.next_when_steady(finding.age, residual, limits.tolerance)
+        phase.cycle.plan(regular)
         self._checkpoint(is_written=False)
 
     def _tune(self, finding: Finding) -> None:
@@ -223,10 +223,10 @@ class Loop:
                 checks.now(is_measured=False)
             last = checks.last
             self.points = last.points if last else [agent.point for agent in self.group.agents]
-            is_measured = last is not None and last.is_measured
-            self.residuals = (
-                last.reading.residuals if last and is_measured else self.phase.meter.read(self.points)
-            )
+            if last and last.is_measured:
+                self.residuals = last.reading.residuals
+            else:
+                self.residuals = self.phase.meter.read(self.points)
         iteration = last.iteration if last else checks.began_at
         row = self.log.begin_row(iteration, self.points, self.phase.tuner.typical_penalty())
         self.log.write(row, self.points, self.residuals)
@@ -239,10 +239,8 @@ class Loop:
         epoch = self.phases.epoch
         limits = self.job.limits
         clock = self.phase.clock
-        skipped = (
-            int(min(self.iteration + 1 if epoch.is_last else epoch.stop, limits.max_iterations))
-            - self.iteration
-        )
+        stop = self.iteration + 1 if epoch.is_last else epoch.stop
+        skipped = int(min(stop, limits.max_iterations)) - self.iteration
         clock.iteration += skipped
         clock.step += skipped
         self.points = [agent.point for agent in self.group.agents]
