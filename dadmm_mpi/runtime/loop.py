@@ -6,7 +6,7 @@ the wall clock. It changes no iterate, and is no part of the simulated network's
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from dadmm_mpi.problems.point import Point
 from dadmm_mpi.runtime.agents.group import AgentGroup
@@ -52,8 +52,7 @@ class Loop:
         if checkpoints.resumed:
             self.log.restore(checkpoints.resumed["log"])
             self._checks.finding = Finding.from_state(checkpoints.resumed, self.group.agents)
-        if job.on_notice and self.group.leads and (note := self.phase.accelerator.note):
-            job.on_notice(f"note: {note}")
+        self._tell(filter(None, [self.phase.accelerator.note]))
         self._checkpoint(is_written=True)
 
     @property
@@ -98,6 +97,11 @@ class Loop:
         age = self.phase.cycle.common.age
         ending = Ending(self.phase, self.points, age, self._first_residual, self.residuals, has_converged)
         return last_call(ending, self.phases.warm)
+
+    def _tell(self, notes: Iterable[str]) -> None:
+        if self.job.on_notice and self.group.leads:
+            for note in notes:
+                self.job.on_notice(f"note: {note}")
 
     def _turn_to_phase(self) -> None:
         self.log.turn_to(self.phase.meter)
@@ -232,6 +236,7 @@ class Loop:
         self.log.write(row, self.points, self.residuals)
         verdict = ending if isinstance(ending, Verdict) else self._unfinished(ending, iteration)
         self.verdict = self.phases.explained(verdict)
+        self._tell(self.phases.notes_on_links())
         self._snapshots.write()
 
     def _pass_empty_epoch(self) -> None:

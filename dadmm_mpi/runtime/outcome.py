@@ -134,9 +134,8 @@ def _group_result(loop: Loop) -> _GroupResult:
     residual = float(np.nan_to_num(loop.residuals.larger, nan=np.inf))
     first = group.component.first
     method = loop.phase.accelerator.name
-    return _GroupResult(
-        first, loop.verdict, residual, members, loop.log.rows, traffic, method, loop.phases.notes()
-    )
+    notes = [*filter(None, [loop.phase.accelerator.note]), *loop.phases.notes_on_links()]
+    return _GroupResult(first, loop.verdict, residual, members, loop.log.rows, traffic, method, notes)
 
 
 def _member_result(member: Member, point: Point) -> _MemberResult:

@@ -54,11 +54,10 @@ class Phases:
         epochs = self._setup.epochs
         return min(self.end(), epochs.dead_links.foreseen(self.phase.clock.iteration)) if epochs else math.inf
 
-    def notes(self) -> list[str]:
-        """What the user should know of the run so far."""
+    def notes_on_links(self) -> list[str]:
+        """What the user should know of the links that have been given up so far."""
         epochs = self._setup.epochs
-        notes = epochs.notes(self.phase.clock.iteration, self.phase.group.component.first) if epochs else []
-        return [*filter(None, [self.phase.accelerator.note]), *notes]
+        return epochs.notes(self.phase.clock.iteration, self.phase.group.component.first) if epochs else []
 
     def explained(self, verdict: Verdict) -> Verdict:
         """Returns the verdict with a word on the network, which may be why a run ends unsolved."""

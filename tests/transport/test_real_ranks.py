@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -24,7 +25,10 @@ def answers(mpiexec):
         else:
             done = mpiexec(ranks, sys.executable, SCRIPT, *scenario, timeout=90)
         # MPI warns of any message or request that is left
-        assert (done.returncode, besides_acceleration(done.stderr)) == (0, "")
+        unexpected = re.sub(
+            r"note: the link between .* was silent .*\n", "", besides_acceleration(done.stderr)
+        )
+        assert (done.returncode, unexpected) == (0, "")
         return json.loads(done.stdout)
 
     return of
