@@ -20,6 +20,7 @@ from dadmm_mpi.runtime.job import Status, Verdict
 from dadmm_mpi.runtime.phase import Phase
 from dadmm_mpi.runtime.phases import Phases
 from dadmm_mpi.runtime.setup.build import Setup
+from dadmm_mpi.runtime.setup.dead_links import Detour
 from dadmm_mpi.runtime.state.finding import Finding
 from dadmm_mpi.runtime.state.record import RunState, snapshot
 from dadmm_mpi.runtime.stepping.cycle import Due
@@ -263,6 +264,7 @@ class Loop:
             self.group.restart_solvers()
         if self._snapshots.are_wanted:
             state = snapshot(self.phase, self.log.capture())
+            state["pace"]["has all links"] = self.phases.epoch.detour == Detour()
             if self._checks.finding:
                 self._checks.finding.add_to(state)
             self._snapshots.add(state)

@@ -29,7 +29,7 @@ class Phases:
         self._setup = setup
         self._last_call = earlier if isinstance(earlier, LastCall) else None
         if setup.epochs:
-            has_all_links = resumed is not None and "has all links" in resumed["pace"]
+            has_all_links = resumed is not None and resumed["pace"]["has all links"]
             self.epoch, group = setup.epochs.at(resumed["iteration"] if resumed else 0, group, has_all_links)
             if self.epoch.detour.dropped:
                 group.control.tally.waited += setup.epochs.dead_links.window + group.control.sweep_hops
