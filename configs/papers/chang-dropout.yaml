@@ -27,7 +27,7 @@ sweep:
     α = 1, pₑ = 0.5: {faults: {link_failure: 0.5}}
     α = 0.7, pₑ = 0.5: {faults: {agent_activity: 0.7, link_failure: 0.5}}
     default, α = 1, pₑ = 0: {algorithm: {}, stop.max_iterations: 200}
-    default, α = 0.7, pₑ = 0.5: {algorithm: {}, stop.max_iterations: 200, faults: {agent_activity: 0.7, link_failure: 0.5}}
+    default, α = 0.7, pₑ = 0.5: {algorithm: {}, stop.max_iterations: 600, faults: {agent_activity: 0.7, link_failure: 0.5}}
   seeds: 1
   measure: acc_and_feas
   figures:
